@@ -1,0 +1,115 @@
+"""The one evaluator."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lm.errors import warn
+from lm.kernels import Float64s
+from lm.model import LanguageModel, Scores
+from lm.text.batch import Batch, Text, read_sentences
+
+_SUSPICIOUS_OOV_RATE = 0.5
+_FEWEST_WORDS_TO_SUSPECT = 20
+
+
+@dataclass(frozen=True)
+class Perplexity:
+    """How well a model predicts a text. A figure with nothing to average over is None."""
+
+    sentences: int
+    words: int
+    oovs: int
+    zeroprobs: int
+    """Known words and sentence ends with probability zero. No figure includes them."""
+    log10_prob: float
+    """The total over known words and sentence ends."""
+    ppl: float | None
+    """Per known word and sentence end, as SRILM reports it."""
+    ppl1: float | None
+    """The same total, per known word only."""
+    ppl_with_oovs: float | None
+    """With OOV words scored as `<unk>`, as KenLM reports it."""
+    bits_per_char: float
+    """The total of `ppl_with_oovs`, per character of the text, with one for each word's end."""
+    signature: str
+    """Two perplexities can be compared if their signatures are equal."""
+
+
+@dataclass
+class Mean:
+    """A running total of log10 probabilities."""
+
+    log10: float = 0.0
+    events: int = 0
+
+    def add(self, log10: Float64s) -> None:
+        self.log10 += float(log10.sum())
+        self.events += len(log10)
+
+    @property
+    def ppl(self) -> float | None:
+        if self.events <= 0:
+            return None
+        exponent = -self.log10 / self.events
+        return 10**exponent if exponent < 308 else None
+
+
+class Tally:
+    """One model's statistics, added up batch by batch."""
+
+    def __init__(self, model: LanguageModel) -> None:
+        self._model = model
+        self._text = hashlib.sha256()
+        self._sentences = self._words = self._characters = self._oovs = self._zeroprobs = 0
+        self._known, self._all = Mean(), Mean()
+
+    def add(self, batch: Batch) -> Scores:
+        scores = self._model.score(batch)
+        text = batch.canonical()
+        self._text.update(text.data)
+        self._characters += int(np.count_nonzero(text & 0xC0 != 0x80))  # Not continuation bytes.
+        self._sentences += len(batch)
+        self._words += len(batch.words)
+        possible = np.isfinite(scores.word_log10)
+        self._oovs += int(scores.oov.sum())
+        self._zeroprobs += int((~possible & ~scores.oov).sum())
+        self._known.add(scores.word_log10[possible & ~scores.oov])
+        self._all.add(scores.word_log10[possible])
+        return scores
+
+    def result(self) -> Perplexity:
+        warn_if_mostly_unknown(self._oovs, self._words)
+        return Perplexity(
+            sentences=self._sentences,
+            words=self._words,
+            oovs=self._oovs,
+            zeroprobs=self._zeroprobs,
+            log10_prob=self._known.log10,
+            ppl=self._known.ppl,
+            ppl1=Mean(self._known.log10, self._known.events - self._sentences).ppl,
+            ppl_with_oovs=self._all.ppl,
+            bits_per_char=-self._all.log10 * math.log2(10) / self._characters,
+            signature=(
+                f"vocab:{self._model.vocabulary.digest}|oov:skip|context:{self._model.context}"
+                f"|text:{self._text.hexdigest()[:12]}"
+            ),
+        )
+
+
+def perplexity(model: LanguageModel, text: Text) -> Perplexity:
+    """Evaluate on a file, on several `Path`s, or on sentences. Blank lines are skipped."""
+    tally = Tally(model)
+    for batch in read_sentences(text):
+        tally.add(batch)
+    return tally.result()
+
+
+def warn_if_mostly_unknown(oovs: int, words: int) -> None:
+    if words >= _FEWEST_WORDS_TO_SUSPECT and oovs > _SUSPICIOUS_OOV_RATE * words:
+        warn(
+            f"{oovs / words:.0%} of the words are unknown to the model; check that letter case, "
+            "punctuation and word segmentation match its training text"
+        )

@@ -1,0 +1,118 @@
+"""Linear interpolation of any models, word by word."""
+
+from collections.abc import Callable, Iterable
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.kernels import Bools, Float64s
+from lm.model import LanguageModel, Scores, scores_for
+from lm.storage import Stored
+from lm.text.batch import Batch, Text, read_sentences
+from lm.text.index import MISSING
+from lm.text.vocabulary import UNK, Vocabulary
+
+_WEIGHT_SUM_TOLERANCE = 0.011  # Lets 0.33, 0.33, 0.33 through.
+_EM_TOLERANCE = 1e-7
+_EM_MAX_ITERATIONS = 1000
+
+
+class Mixture(LanguageModel):
+    """P(word | history) = Σ weight · P_model(word | history). Weights are equal by default.
+
+    It knows every word that any model knows. A model divides its `<unk>` probability equally
+    among the words that it lacks and `<unk>` itself, so the mixture still sums to one.
+    """
+
+    kind = "mixture"
+
+    def __init__(
+        self, models: Iterable[LanguageModel], weights: Iterable[float] | None = None
+    ) -> None:
+        self.models = tuple(models)
+        if not self.models or not all(isinstance(m, LanguageModel) for m in self.models):
+            raise LMError("a mixture needs one or more models, as lm.load or lm.build return them")
+        self.weights = normalised_weights(weights, len(self.models))
+        self.vocabulary = Vocabulary(
+            chain.from_iterable(model.vocabulary for model in self.models),
+            closed=all(model.vocabulary.closed for model in self.models),
+        )
+        lacking = [self.vocabulary.id_count - model.vocabulary.id_count for model in self.models]
+        self._log10_unk_shares = -np.log10(np.array(lacking) + 1.0)[:, None]
+
+    @classmethod
+    def fit(cls, models: Iterable[LanguageModel], dev: Text) -> Self:
+        """Mix with the weights that give the lowest perplexity on `dev`, found by EM."""
+        mixture = cls(models)
+        parts = (mixture._score_components(batch) for batch in read_sentences(dev))
+        log10 = np.concatenate([log10[:, ~oov] for log10, oov in parts], axis=1)
+        mixture.weights = tuple(_maximise_likelihood(log10).tolist())
+        return mixture
+
+    def info(self) -> dict[str, Any]:
+        models = [model.info() for model in self.models]
+        return super().info() | {"weights": list(self.weights), "models": models}
+
+    def _score(self, batch: Batch) -> Scores:
+        log10, oov = self._score_components(batch)
+        return scores_for(batch, self._mix(log10), oov)
+
+    def _score_components(self, batch: Batch) -> tuple[Float64s, Bools]:
+        """A row of scores per model, each over the mixture's vocabulary, and the OOV flags."""
+        tokens, oov = self.vocabulary.encode(batch)
+        is_unk = tokens.ids[tokens.predicted] == UNK
+        scores = [model._score(batch) for model in self.models]
+        shared = np.array([part.oov | is_unk for part in scores])
+        return np.array([part.word_log10 for part in scores]) + shared * self._log10_unk_shares, oov
+
+    def _next_log10(self, context: Batch) -> Float64s:
+        ids = np.array([model.vocabulary.find(self.vocabulary.spans) for model in self.models])
+        ids[ids == MISSING] = UNK
+        log10 = [model._next_log10(context)[ids[i]] for i, model in enumerate(self.models)]
+        return self._mix(np.array(log10) + (ids == UNK) * self._log10_unk_shares)
+
+    def _mix(self, log10: Float64s) -> Float64s:
+        with np.errstate(divide="ignore"):
+            weighted = log10 * np.log(10) + np.log(self.weights)[:, None]
+        mixed: Float64s = np.logaddexp.reduce(weighted, axis=0) / np.log(10)
+        return mixed
+
+    def _store(self) -> Stored:
+        parts = [model._store() for model in self.models]
+        return Stored(
+            {"kind": self.kind, "weights": self.weights, "models": [p.header for p in parts]},
+            {f"models/{i}/{name}": a for i, p in enumerate(parts) for name, a in p.arrays.items()},
+        )
+
+
+def restore_mixture(stored: Stored, restore: Callable[[Stored], LanguageModel]) -> Mixture:
+    headers = enumerate(stored.header["models"])
+    models = [restore(Stored(header, stored.under(f"models/{i}/"))) for i, header in headers]
+    return Mixture(models, stored.header["weights"])
+
+
+def normalised_weights(weights: Iterable[float] | None, count: int) -> tuple[float, ...]:
+    values = [1 / count] * count if weights is None else [float(weight) for weight in weights]
+    if len(values) != count:
+        raise LMError(f"got {len(values)} weight(s) for {count} model(s); give one for each")
+    total = sum(values)
+    if not (min(values) >= 0 and abs(total - 1) <= _WEIGHT_SUM_TOLERANCE):
+        raise LMError(f"mixture weights must be 0 or more and add up to 1; got {values}")
+    # Dividing by a sum that is 1 but for rounding would change saved weights on every load.
+    return tuple(values if abs(total - 1) < 1e-12 else (value / total for value in values))
+
+
+def _maximise_likelihood(log10: Float64s) -> Float64s:
+    """EM: each model's new weight is its average share of the words' probability."""
+    log10 = log10[:, np.isfinite(log10.max(axis=0))]
+    if not log10.size:
+        raise LMError("no model gives any word of the dev text a probability; use another text")
+    probs = 10.0 ** (log10 - log10.max(axis=0))
+    weights = np.full(len(probs), 1 / len(probs))
+    for _ in range(_EM_MAX_ITERATIONS):
+        previous, weights = weights, weights * (probs / (weights @ probs)).mean(axis=1)
+        if np.abs(weights - previous).max() < _EM_TOLERANCE:
+            break
+    return weights

@@ -1,0 +1,1 @@
+"""Backoff n-gram models, held as sorted arrays."""

@@ -1,0 +1,128 @@
+"""Sentences, from files or from memory, split into words a batch at a time."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.files import FilePath, display_name
+from lm.kernels import Bools, Bytes, Int32s, Int64s, kernel
+from lm.text import reader
+from lm.text.spans import Spans, split
+
+Text = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
+"""A file, several files as `Path` objects, or the sentences themselves as strings."""
+
+_START, _END = (np.array(bytearray(marker), np.uint8) for marker in (b"<s>", b"</s>"))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Sentence `i` is words `offsets[i]:offsets[i + 1]`. It may be empty."""
+
+    words: Spans
+    offsets: Int64s
+
+    @classmethod
+    def from_lines(cls, text: bytes) -> "Batch":
+        """One sentence per line. A leading `<s>` and a trailing `</s>` are not words."""
+        words, offsets = split(text)
+        if b"s>" in text:
+            marker = _edge_markers(words.data, words.bounds, offsets, _START, _END)
+            dropped = np.searchsorted(np.flatnonzero(marker), offsets)
+            words, offsets = words.take(np.flatnonzero(~marker)), offsets - dropped
+        return cls(words, offsets)
+
+    @classmethod
+    def from_sentence(cls, sentence: str) -> "Batch":
+        return cls.from_lines(_as_line(sentence))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __iter__(self) -> Iterator[str]:
+        words = self.words.strings()
+        return (" ".join(words[start:end]) for start, end in pairwise(self.offsets.tolist()))
+
+    def without_blanks(self) -> "Batch":
+        return Batch(self.words, self.offsets[np.diff(self.offsets, prepend=-1) > 0])
+
+    def canonical(self) -> Bytes:
+        """The non-empty sentences, with single spaces and a line feed after each."""
+        return _join(self.words.data, self.words.bounds, self.offsets)
+
+
+def read_batches(text: Text) -> Iterator[Batch]:
+    """Stream any text in batches of about a megabyte. Blank lines are kept."""
+    items = [Path(text)] if isinstance(text, str | os.PathLike) else text
+    lines = bytearray()
+    for item in items:
+        if not isinstance(item, os.PathLike):
+            lines += _as_line(item)
+        if lines and (isinstance(item, os.PathLike) or len(lines) >= reader.BLOCK_BYTES):
+            yield Batch.from_lines(bytes(lines))
+            lines.clear()
+        if isinstance(item, os.PathLike):
+            yield from (Batch.from_lines(block.data) for block in reader.read_blocks(item))
+    if lines:
+        yield Batch.from_lines(bytes(lines))
+
+
+def read_sentences(text: Text) -> Iterator[Batch]:
+    """Like `read_batches`, without blank lines, for a text that must not be empty."""
+    empty = True
+    for batch in map(Batch.without_blanks, read_batches(text)):
+        if len(batch):
+            empty = False
+            yield batch
+    if empty:
+        raise LMError(f"{_describe(text)}: no sentences found; give text with one sentence a line")
+
+
+def _describe(text: Text) -> str:
+    items = [Path(text)] if isinstance(text, str | os.PathLike) else text
+    paths = [i for i in items if isinstance(i, os.PathLike)] if isinstance(items, list) else []
+    return ", ".join(map(display_name, paths)) or "the text"
+
+
+def _as_line(sentence: str) -> bytes:
+    if not isinstance(sentence, str):
+        raise LMError(f"a sentence must be a string, not {type(sentence).__name__}")
+    return sentence.replace("\n", " ").encode() + b"\n"
+
+
+@kernel
+def _spells(data: Bytes, start: int, end: int, word: Bytes) -> bool:
+    same = 0
+    while same < len(word) == end - start and data[start + same] == word[same]:
+        same += 1
+    return same == len(word)
+
+
+@kernel
+def _edge_markers(data: Bytes, bounds: Int32s, lines: Int64s, start: Bytes, end: Bytes) -> Bools:
+    marker = np.zeros(len(bounds), np.bool_)
+    for line in range(len(lines) - 1):
+        first, last = lines[line], lines[line + 1] - 1
+        if first <= last:
+            marker[first] |= _spells(data, bounds[first, 0], bounds[first, 1], start)
+            marker[last] |= _spells(data, bounds[last, 0], bounds[last, 1], end)
+    return marker
+
+
+@kernel
+def _join(data: Bytes, bounds: Int32s, lines: Int64s) -> Bytes:
+    text = np.empty(len(data), np.uint8)
+    size = 0
+    for line in range(len(lines) - 1):
+        for word in range(lines[line], lines[line + 1]):
+            for position in range(bounds[word, 0], bounds[word, 1]):
+                text[size] = data[position]
+                size += 1
+            text[size] = 10 if word + 1 == lines[line + 1] else 32
+            size += 1
+    return text[:size]

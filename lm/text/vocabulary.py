@@ -1,0 +1,128 @@
+"""The words that a model knows, and sentences as their ids."""
+
+import hashlib
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.files import FilePath, display_name
+from lm.kernels import Bools, Int32s, Int64s
+from lm.storage import Stored, require
+from lm.text.batch import Batch
+from lm.text.index import MISSING, WordIndex
+from lm.text.reader import read_lines, split_words
+from lm.text.spans import Spans
+
+RESERVED = ("<unk>", "<s>", "</s>")
+UNK, BOS, EOS = range(len(RESERVED))
+
+
+@dataclass(frozen=True)
+class Tokens:
+    """Sentence `i` is `ids[offsets[i]:offsets[i + 1]]`, from its `<s>` to its `</s>`."""
+
+    ids: Int32s
+    offsets: Int64s
+
+    @classmethod
+    def from_words(cls, ids: Int32s, offsets: Int64s) -> "Tokens":
+        """Put the sentence markers around each run of words."""
+        offsets = offsets + 2 * np.arange(len(offsets))
+        marked = np.full(offsets[-1], MISSING, np.int32)
+        marked[offsets[:-1]] = BOS
+        marked[offsets[1:] - 1] = EOS
+        marked[marked == MISSING] = ids
+        return cls(marked, offsets)
+
+    @classmethod
+    def join(cls, parts: Iterable[Int32s]) -> "Tokens":
+        """Concatenate ids that have their markers."""
+        ids = np.concatenate(list(parts))
+        return cls(ids, np.append(np.flatnonzero(ids == BOS), len(ids)))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def predicted(self) -> Bools:
+        """Marks the tokens that get a score: all but `<s>`."""
+        return np.not_equal(self.ids, BOS)
+
+
+class Vocabulary(Collection[str]):
+    """Words in id order, starting with `<unk>`, `<s>` and `</s>`.
+
+    A closed vocabulary does not list `<unk>`, but keeps its id to stand for unknown words.
+    """
+
+    def __init__(self, words: Iterable[str], *, closed: bool = False) -> None:
+        self.closed = closed
+        self._index = WordIndex(Spans.of(chain(RESERVED, words)))
+
+    @classmethod
+    def read(cls, path: FilePath) -> "Vocabulary":
+        """One word a line. A number after the word, such as a count or an id, is ignored."""
+        words = []
+        for number, line in read_lines(path):
+            fields = split_words(line)
+            if len(fields) > 2 or (len(fields) == 2 and not fields[1].isdigit()):
+                raise LMError(f"{display_name(path)}, line {number}: list one word a line")
+            words += fields[:1]
+        if not words:
+            raise LMError(f"{display_name(path)}: no words found; list one word a line")
+        return cls(words)
+
+    def __len__(self) -> int:
+        return self.id_count - self.closed
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.words[self.closed :])
+
+    def __contains__(self, word: object) -> bool:
+        if not isinstance(word, str) or split_words(word) != [word]:
+            return False
+        return bool(self.find(Spans.of([word]))[0] >= self.closed)
+
+    @property
+    def id_count(self) -> int:
+        return len(self._index)
+
+    @cached_property
+    def spans(self) -> Spans:
+        return self._index.words
+
+    @cached_property
+    def words(self) -> list[str]:
+        return self.spans.data.tobytes().decode().split("\n")[:-1]
+
+    @cached_property
+    def digest(self) -> str:
+        """The same for the same set of words, in whatever order."""
+        return hashlib.sha256("\n".join(sorted(self)).encode()).hexdigest()[:12]
+
+    def find(self, words: Spans) -> Int32s:
+        """Each word's id, or `MISSING`."""
+        return self._index.find(words)
+
+    def encode(self, batch: Batch) -> tuple[Tokens, Bools]:
+        """The ids, with `<unk>` for unknown words, and an OOV flag for each predicted token."""
+        ids = self.find(batch.words)
+        # A marker inside a sentence cannot be a word: nothing is ever predicted after `</s>`.
+        oov = (ids < len(RESERVED)) & ((ids != UNK) | self.closed)
+        ids[oov] = UNK
+        return Tokens.from_words(ids, batch.offsets), np.insert(oov, batch.offsets[1:], False)
+
+    def store(self) -> Stored:
+        return Stored({"closed_vocabulary": self.closed}, {"vocabulary": self.spans.data})
+
+    @classmethod
+    def restore(cls, stored: Stored) -> "Vocabulary":
+        data = stored.vector("vocabulary", np.uint8)
+        closed = bool(stored.header["closed_vocabulary"])
+        vocabulary = cls([data.tobytes().decode()], closed=closed)
+        require(np.array_equal(vocabulary.spans.data, data), "the vocabulary is malformed")
+        return vocabulary
