@@ -32,6 +32,14 @@ def kernel(function: F) -> F:
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def inlined(function: F) -> F:
+    """A kernel's helper. A real call would count references to each array, at every word.
+
+    Keep it in the file of its callers: numba's cache notices changes to that file only.
+    """
+    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+
+
 def threaded_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """Like `map`, on every core, holding only a few results at a time."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

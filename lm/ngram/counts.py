@@ -34,12 +34,13 @@ def count_ngrams(corpus: Corpus, order: int) -> list[Counts]:
     bucket_starts = (unigrams.counts.cumsum() - unigrams.counts).astype(np.int32)
     places = np.empty(len(ids), np.int32)  # Where each occurrence starts, in trie order.
     _sort_places(ids, bucket_starts.copy(), places)
-    dealt = np.empty((len(ids), 2), np.int32)
+    preceding, dealt = np.empty_like(places), np.empty((len(ids), 2), np.int32)
     first_words, contexts = unigrams.level.words, unigrams.suffixes
 
     while len(orders) < order:
         below, bucket_ends = orders[-1], bucket_starts.copy()
-        _deal(ids, places, below.counts, first_words, bucket_ends, dealt)
+        _preceding_words(ids, places, preceding)
+        _deal(preceding, places, below.counts, first_words, bucket_ends, dealt)
         firsts, suffixes, counts = _collect(dealt, bucket_starts, bucket_ends, places)
         contexts = _find_contexts(firsts, contexts.take(suffixes), first_words, below.suffixes)
         level = Level.from_sorted(contexts, below.level.words.take(suffixes), len(below.level))
@@ -56,18 +57,24 @@ def _sort_places(ids: Int32s, bucket_ends: Int32s, places: Int32s) -> None:
 
 
 @kernel
+def _preceding_words(ids: Int32s, places: Int32s, words: Int32s) -> None:
+    """A pass of its own: with nothing else in the loop, these scattered reads overlap."""
+    for i in range(len(places)):
+        words[i] = ids[places[i] - 1]
+
+
+@kernel
 def _deal(
-    ids: Int32s, places: Int32s, counts: Int32s, firsts: Int32s, bucket_ends: Int32s, dealt: Int32s
+    words: Int32s, places: Int32s, counts: Int32s, firsts: Int32s, bucket_ends: Int32s, dealt: Int32s
 ) -> None:
     """Extend every occurrence one word to the left, as (new place, row of the suffix)."""
     occurrence = 0
     for row in range(len(counts)):
         if firsts[row] != BOS:
             for i in range(occurrence, occurrence + counts[row]):
-                place = places[i] - 1
-                slot = bucket_ends[ids[place]]
-                bucket_ends[ids[place]] = slot + 1
-                dealt[slot, 0], dealt[slot, 1] = place, row
+                slot = bucket_ends[words[i]]
+                bucket_ends[words[i]] = slot + 1
+                dealt[slot, 0], dealt[slot, 1] = places[i] - 1, row
         occurrence += counts[row]
 
 

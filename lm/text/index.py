@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lm.kernels import Bytes, Int32s, kernel
+from lm.kernels import Bytes, Int32s, inlined, kernel
 from lm.text.spans import Spans
 
 MISSING = -1
@@ -60,7 +60,7 @@ class WordIndex:
             self._insert(known)
 
 
-@kernel
+@inlined
 def _slot(text: Bytes, start: int, end: int, data: Bytes, starts: Int32s, slots: Int32s) -> int:
     """The slot that holds `text[start:end]`, or the empty one where it belongs."""
     digest = np.uint64(0)

@@ -1,0 +1,4 @@
+"""Argument parsing and printing.
+
+Commands import what they need when they run, so that `lm --help` is instant.
+"""

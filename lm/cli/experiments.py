@@ -1,0 +1,75 @@
+"""Commands that run a config."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from lm.cli.options import OUTPUT, Json
+from lm.cli.output import print_json, progress_bar, say
+from lm.cli.reports import comparison_table, wer_table
+
+if TYPE_CHECKING:
+    from lm.experiment.schema import Config
+
+Overrides = Annotated[
+    tuple[str, ...],
+    Parameter(
+        name="--set",
+        help="KEY=VALUE: change one setting, such as models.lstm.train.minutes=5. May be repeated.",
+        show_default=False,
+    ),
+]
+
+
+def train(
+    config: str,
+    /,
+    *,
+    overrides: Overrides = (),
+    output: Annotated[str | None, OUTPUT] = None,
+    json: Json = False,
+) -> None:
+    """Train, compare and rescore as a config says.
+
+    Finished models whose settings and data are unchanged are not trained again.
+
+    Example: lm train configs/ptb.toml --set models.kn5.order=4
+
+    Args:
+        config: A TOML file.
+        output: The run's folder. By default, runs/NAME.
+    """
+    from lm.experiment.config import load_config
+
+    loaded = load_config(config, overrides)
+    _run(loaded, Path(output or f"runs/{loaded.name}"), json)
+
+
+def demo(
+    *, overrides: Overrides = (), output: Annotated[str, OUTPUT] = "runs/demo", json: Json = False
+) -> None:
+    """Train, mix and rescore on Python's own documentation, with no download.
+
+    Example: lm demo -o runs/demo
+
+    Args:
+        output: The run's folder.
+    """
+    from lm.demo.setup import prepare
+
+    _run(prepare(Path(output), overrides), Path(output), json)
+
+
+def _run(config: "Config", folder: Path, json: bool) -> None:
+    from lm.experiment.runner import run
+
+    with progress_bar() as progress:
+        results = run(config, folder, progress)
+    say(f"models and results are in {folder}")
+    if json:
+        print_json(results)
+        return
+    print(comparison_table(results))
+    if "rescore" in results:
+        print(f"\n{wer_table(results)}")

@@ -1,0 +1,68 @@
+"""The `lm` command: its subcommands, and how a failure reaches the user."""
+
+import os
+import sys
+import warnings
+from typing import NoReturn
+
+from cyclopts import App, CycloptsError, Parameter
+
+import lm
+from lm.cli import experiments, models, recognition, scoring
+from lm.cli.output import messages_to_stderr, say
+
+_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+
+app = App(
+    name="lm",
+    help="Train, compare, mix and rescore with n-gram and neural language models.\n\nTry: lm demo",
+    version=lm.__version__,
+    help_format="plaintext",
+    default_parameter=Parameter(negative=()),
+    result_action="return_none",
+    suppress_keyboard_interrupt=False,
+)
+for position, command in enumerate(
+    [
+        experiments.demo,
+        experiments.train,
+        models.build,
+        scoring.ppl,
+        scoring.score,
+        scoring.compare,
+        models.mix,
+        models.convert,
+        models.info,
+        recognition.rescore,
+        recognition.wer,
+    ]
+):
+    app.command(command, sort_key=position)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with messages_to_stderr():
+            warnings.simplefilter("default", lm.LMWarning)
+            app(arguments, exit_on_error=False, print_error=False)
+            sys.stdout.flush()
+    except CycloptsError as error:
+        command = " ".join(["lm", *(word for word in arguments[:1] if word in app)])
+        _fail(f"{' '.join(str(error).split())} See `{command} --help`.", _MISUSED)
+    except lm.LMError as error:
+        _fail(str(error), _FAILED)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # For the flush at exit.
+        sys.exit(_PIPE_CLOSED)
+    except OSError as error:
+        _fail(f"{error.filename or 'output'}: {error.strerror or error}", _FAILED)
+    except MemoryError:
+        _fail("out of memory; use less text, a lower order or a smaller model", _FAILED)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    say(f"lm: error: {message}")
+    sys.exit(status)

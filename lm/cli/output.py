@@ -1,0 +1,85 @@
+"""Results go to stdout; progress, warnings and errors go to stderr."""
+
+import json
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.cells import cell_len
+
+
+def say(message: str) -> None:
+    print(_printable(message), file=sys.stderr)
+
+
+def print_json(result: object) -> None:
+    print(json.dumps(result, indent=2, ensure_ascii=False, allow_nan=False))
+
+
+def number(value: float | None, form: str = ".3f") -> str:
+    return "undefined" if value is None else format(value, form)
+
+
+def table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """Aligned columns, the first `left` flush left. Never wrapped or cut, so it can be piped."""
+    cells = [[_printable(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+
+    def padded(cell: str, column: int) -> str:
+        gap = " " * (widths[column] - cell_len(cell))
+        return cell + gap if column < left else gap + cell
+
+    return "\n".join("  ".join(map(padded, row, range(len(row)))).rstrip() for row in cells)
+
+
+def _printable(text: str) -> str:
+    """Users' text must not move the cursor or break the line."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+class _Say(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def messages_to_stderr() -> Iterator[None]:
+    """Show the library's log, and each distinct warning once, as plain lines."""
+    logger, handler, shown = logging.getLogger("lm"), _Say(), set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"lm: warning: {message}")
+
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float, str], None]]:
+    """A bar for whichever model is training, where stderr is a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress, TextColumn
+
+    console = Console(stderr=True)
+    columns = *Progress.get_default_columns(), TextColumn("{task.fields[status]}")
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+
+        def update(name: str, spent: float, status: str) -> None:
+            task = bar.task_ids[0] if bar.task_ids else bar.add_task(name, total=1, status=status)
+            bar.update(task, completed=spent, status=status)
+            if spent >= 1:
+                bar.remove_task(task)
+
+        yield update

@@ -1,0 +1,115 @@
+"""Commands that score text."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import lm
+from lm.cli.options import Device, Json, check_inputs, model_names
+from lm.cli.output import print_json
+from lm.cli.reports import comparison_table, perplexity_facts
+
+
+def ppl(
+    model: str, text: str, /, *, per_word: bool = False, device: Device = "auto", json: Json = False
+) -> None:
+    """Measure a model's perplexity on a text.
+
+    Example: lm ppl model.arpa test.txt
+
+    Args:
+        model: A model file of any kind.
+        text: One sentence a line. Blank lines are skipped.
+        per_word: Also list each word with its log10 probability.
+    """
+    from lm.evaluate.perplexity import Tally
+    from lm.text.batch import read_sentences
+
+    check_inputs(model, text)
+    loaded = lm.load(model, device=device)
+    tally = Tally(loaded)
+    listing: list[list[dict[str, Any]]] = []
+    for batch in read_sentences(text):
+        scores = tally.add(batch)
+        if per_word and json:
+            listing += _word_scores(batch, scores)
+        elif per_word:
+            sys.stdout.writelines(map(_word_lines, _word_scores(batch, scores)))
+    result = asdict(tally.result())
+    if json:
+        print_json(result | {"per_word": listing} if per_word else result)
+    else:
+        print(perplexity_facts(result, loaded.context))
+
+
+def _word_scores(sentences: Iterable[str], scores: "lm.Scores") -> Iterator[list[dict[str, Any]]]:
+    entries = zip(scores.word_log10.tolist(), scores.oov.tolist(), strict=True)
+    for sentence in sentences:
+        yield [
+            {"word": word, "log10": log10 if math.isfinite(log10) else None, "oov": oov}
+            for word, (log10, oov) in zip([*sentence.split(" "), "</s>"], entries, strict=False)
+        ]
+
+
+def _word_lines(sentence: list[dict[str, Any]]) -> str:
+    lines = []
+    for entry in sentence:
+        log10 = -math.inf if entry["log10"] is None else entry["log10"]
+        lines.append(f"{entry['word']}\t{log10:.6f}" + ("\tOOV\n" if entry["oov"] else "\n"))
+    return "".join(lines) + "\n"
+
+
+def score(model: str, text: str = "-", /, *, device: Device = "auto") -> None:
+    """Print the log10 probability of each line.
+
+    It includes the sentence end, and unknown words as <unk>.
+
+    Example: echo "the cat sat" | lm score model.arpa
+
+    Args:
+        model: A model file of any kind.
+        text: One sentence a line. A blank line is scored as an empty sentence.
+    """
+    from lm.evaluate.perplexity import warn_if_mostly_unknown
+    from lm.text.batch import read_batches
+
+    check_inputs(model, text)
+    loaded = lm.load(model, device=device)
+    oovs = words = 0
+    for batch in read_batches(text):
+        scores = loaded.score(batch)
+        sys.stdout.writelines(f"{total:.6f}\n" for total in scores.sentence_log10.tolist())
+        oovs, words = oovs + int(scores.oov.sum()), words + len(batch.words)
+    warn_if_mostly_unknown(oovs, words)
+
+
+def compare(
+    models: list[str],
+    /,
+    *,
+    test: str,
+    dev: str | None = None,
+    device: Device = "auto",
+    json: Json = False,
+) -> None:
+    """Rank models by perplexity, over the words that all of them know.
+
+    Example: lm compare kn3.arpa kn5.arpa lstm.safetensors --test test.txt
+
+    Args:
+        models: Model files of any kind.
+        test: The text to rank them on.
+        dev: A second text, shown in a column of its own.
+    """
+    from lm.evaluate.compare import compare_on
+
+    check_inputs(*models, test, dev)
+    names = model_names(models)
+    loaded = {name: lm.load(path, device=device) for name, path in zip(names, models, strict=True)}
+    results = compare_on(loaded, dev=dev, test=test)
+    if json:
+        print_json(results)
+    else:
+        print(comparison_table(results))

@@ -1,0 +1,1 @@
+"""A self-contained experiment: its corpus, n-best lists and config."""

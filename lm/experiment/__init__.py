@@ -1,0 +1,1 @@
+"""One TOML file in, one folder of models and results out."""

@@ -1,0 +1,106 @@
+"""A run's folder: what is in it, what can be reused, and how nothing in it is lost."""
+
+import json
+import logging
+import shutil
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from lm import storage
+from lm.errors import LMError
+from lm.experiment.schema import Config
+from lm.files import write_text
+
+FORMAT_VERSION = 1
+
+_MANIFEST, _CONFIG, _RESULTS = "run.json", "config.toml", "results.json"
+
+log = logging.getLogger(__name__)
+
+
+class RunFolder:
+    """The manifest holds the run's name and, for each finished model, a fingerprint of its
+    settings and data. Whatever a changed config would replace moves to `previous/N/`.
+    """
+
+    def __init__(self, path: Path, config: Config, fingerprints: dict[str, str]) -> None:
+        self.path = path
+        self._config, self._fingerprints = config, fingerprints
+        self._finished = claim(path, config.name, list(config.models))
+        self._set_aside_outdated()
+        self._write_manifest()
+        write_text(path / _CONFIG, self._resolved())
+
+    def model(self, name: str) -> Path:
+        return self.path / f"{name}{storage.SUFFIX}"
+
+    def checkpoint(self, name: str) -> Path:
+        return self.path / "checkpoints" / f"{name}{storage.SUFFIX}"
+
+    def curves(self, name: str) -> Path:
+        return self.path / "tensorboard" / name
+
+    def best_hypotheses(self, name: str) -> Path:
+        return self.path / "rescored" / f"{name}.txt"
+
+    def is_finished(self, name: str) -> bool:
+        return self._finished.get(name) == self._fingerprints[name] and self.model(name).exists()
+
+    def mark_finished(self, name: str) -> None:
+        self._finished[name] = self._fingerprints[name]
+        self._write_manifest()
+
+    def write_results(self, results: dict[str, Any]) -> None:
+        _write_json(self.path / _RESULTS, results)
+
+    def _resolved(self) -> str:
+        return tomli_w.dumps(self._config.model_dump(exclude_none=True))
+
+    def _write_manifest(self) -> None:
+        _write_json(self.path / _MANIFEST, {"name": self._config.name, "finished": self._finished})
+
+    def _set_aside_outdated(self) -> None:
+        outdated = [name for name in self._config.models if not self.is_finished(name)]
+        places = self.model, self.checkpoint, self.curves, self.best_hypotheses
+        files = [place(name) for name in outdated for place in places if place(name).exists()]
+        config = self.path / _CONFIG
+        if not files and (not config.exists() or config.read_bytes() == self._resolved().encode()):
+            return
+        archive = next(p for n in count(1) if not (p := self.path / "previous" / str(n)).exists())
+        for file in filter(Path.exists, [config, self.path / _RESULTS, *files]):
+            target = archive / file.relative_to(self.path)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(file, target)
+        log.info("moved what this run replaces to %s", archive)
+
+
+def claim(path: Path, name: str, models: list[str]) -> dict[str, str]:
+    """Create the folder, or make sure that it is this run's; return its finished models."""
+    manifest = path / _MANIFEST
+    if not manifest.exists():
+        for file in _CONFIG, _RESULTS, *(f"{model}{storage.SUFFIX}" for model in models):
+            if (path / file).exists():
+                raise LMError(f"{path / file}: the run would replace this; choose a folder with -o")
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise LMError(f"{path}: cannot be created: {error.strerror}") from None
+        return {}
+    try:
+        record = json.loads(manifest.read_bytes())
+        if record["format_version"] > FORMAT_VERSION:
+            raise LMError(f"{path}: this run is from a newer release; upgrade wordodds")
+        owner, finished = record["name"], dict(record["finished"])
+    except (ValueError, KeyError, TypeError):
+        raise LMError(f"{manifest}: not a run's manifest; choose another folder with -o") from None
+    if owner != name:
+        raise LMError(f"{path}: this folder holds the run '{owner}'; choose another with -o")
+    return finished
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    versioned = {"format_version": FORMAT_VERSION} | content
+    write_text(path, json.dumps(versioned, indent=2, ensure_ascii=False) + "\n")

@@ -1,0 +1,43 @@
+"""The config table of a neural model."""
+
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from lm.settings import Settings
+
+DEFAULT_EPOCHS = 10
+
+
+class TrainSettings(Settings):
+    """Training ends with the first budget to run out, or when dev perplexity stops falling."""
+
+    minutes: float | None = Field(None, gt=0)
+    epochs: float | None = Field(None, gt=0)
+    steps: int | None = Field(None, gt=0)
+    patience: int = Field(3, gt=0)
+    """Stop after this many dev evaluations in a row without a new best."""
+    batch_tokens: int = Field(1024, gt=0)
+    learning_rate: float = Field(0.005, gt=0)
+    """AdamW's peak rate. It falls linearly to zero over the budget."""
+    weight_decay: float = Field(0.1, ge=0)
+    max_grad_norm: float = Field(1.0, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_budget(cls, given: Any) -> Any:
+        if isinstance(given, dict) and not any(map(given.get, ("minutes", "steps"))):
+            return {"epochs": DEFAULT_EPOCHS} | given
+        return given
+
+
+class LstmSettings(Settings):
+    kind: Literal["lstm"] = "lstm"
+    unit: Literal["word"] = "word"
+    output: Literal["full"] = "full"
+    context: Literal["sentence"] = "sentence"
+    size: int = Field(256, gt=0)
+    """The width of the embeddings and of every layer."""
+    layers: int = Field(1, gt=0)
+    dropout: float = Field(0.3, ge=0, lt=1)
+    train: TrainSettings = TrainSettings()
