@@ -119,6 +119,8 @@ def replacing(path: FilePath) -> Iterator[Path]:
     """Yield a temporary name that takes the place of `path` only if the block succeeds."""
     check_output(path)
     target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise LMError(f"{path}: this output must be a regular file; choose another name")
     temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
         temporary.touch()

@@ -23,7 +23,9 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
         return _restore(storage.read(path), device)
     except (KeyError, TypeError, ValueError) as error:
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise LMError(f"{path}: the model is damaged or cut off ({reason}); copy it again") from error
+        raise LMError(
+            f"{path}: the model is damaged or cut off ({reason}); copy it again"
+        ) from error
 
 
 def _is_native(path: Path) -> bool:

@@ -74,7 +74,9 @@ class LanguageModel(ABC):
         if storage.is_native_name(path):
             storage.write(path, self._store())
         elif storage.SUFFIX + "." in str(path).rpartition("/")[2]:
-            raise LMError(f"{path}: a native model is not compressed; end its name with .safetensors")
+            raise LMError(
+                f"{path}: a native model is not compressed; end its name with .safetensors"
+            )
         else:
             self._save_arpa(path)
 

@@ -26,7 +26,7 @@ def speak(sentence: str, voice: str) -> bytes:
         file = f"{folder}/speech.wav"
         subprocess.run(["flite", "-voice", voice, "-t", sentence, "-o", file], check=True)
         with wave.open(file) as audio:
-            return audio.readframes(audio.getnframes())
+            return bytes(audio.readframes(audio.getnframes()))
 
 
 def recognise(decoder: Decoder, samples: bytes) -> list[tuple[str, float]]:

@@ -5,29 +5,31 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from lm.cli.options import OUTPUT, Json
+from lm.cli.options import OUTPUT, File, Json
 from lm.cli.output import print_json, progress_bar, say
 from lm.cli.reports import comparison_table, wer_table
 
 if TYPE_CHECKING:
     from lm.experiment.schema import Config
 
+_FOLDER = Parameter(metavar="DIR")
 Overrides = Annotated[
     tuple[str, ...],
     Parameter(
         name="--set",
-        help="KEY=VALUE: change one setting, such as models.lstm.train.minutes=5. May be repeated.",
+        metavar="KEY=VALUE",
+        help="Change one setting, such as models.lstm.train.minutes=5. May be repeated.",
         show_default=False,
     ),
 ]
 
 
 def train(
-    config: str,
+    config: File,
     /,
     *,
     overrides: Overrides = (),
-    output: Annotated[str | None, OUTPUT] = None,
+    output: Annotated[str | None, OUTPUT, _FOLDER] = None,
     json: Json = False,
 ) -> None:
     """Train, compare and rescore as a config says.
@@ -47,7 +49,10 @@ def train(
 
 
 def demo(
-    *, overrides: Overrides = (), output: Annotated[str, OUTPUT] = "runs/demo", json: Json = False
+    *,
+    overrides: Overrides = (),
+    output: Annotated[str, OUTPUT, _FOLDER] = "runs/demo",
+    json: Json = False,
 ) -> None:
     """Train, mix and rescore on Python's own documentation, with no download.
 

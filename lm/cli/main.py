@@ -3,12 +3,14 @@
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
 import lm
 from lm.cli import experiments, models, recognition, scoring
+from lm.cli.options import hide_dashes
 from lm.cli.output import messages_to_stderr, say
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
@@ -22,22 +24,21 @@ app = App(
     result_action="return_none",
     suppress_keyboard_interrupt=False,
 )
-for position, command in enumerate(
-    [
-        experiments.demo,
-        experiments.train,
-        models.build,
-        scoring.ppl,
-        scoring.score,
-        scoring.compare,
-        models.mix,
-        models.convert,
-        models.info,
-        recognition.rescore,
-        recognition.wer,
-    ]
-):
-    app.command(command, sort_key=position)
+_COMMANDS: list[Callable[..., None]] = [
+    experiments.demo,
+    experiments.train,
+    models.build,
+    scoring.ppl,
+    scoring.score,
+    scoring.compare,
+    models.mix,
+    models.convert,
+    models.info,
+    recognition.rescore,
+    recognition.wer,
+]
+for position, function in enumerate(_COMMANDS):
+    app.command(function, sort_key=position)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -45,11 +46,12 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with messages_to_stderr():
             warnings.simplefilter("default", lm.LMWarning)
-            app(arguments, exit_on_error=False, print_error=False)
+            app(hide_dashes(arguments), exit_on_error=False, print_error=False)
             sys.stdout.flush()
     except CycloptsError as error:
         command = " ".join(["lm", *(word for word in arguments[:1] if word in app)])
-        _fail(f"{' '.join(str(error).split())} See `{command} --help`.", _MISUSED)
+        problem = " ".join(str(error).replace("\0", "").split())
+        _fail(f"{problem} See `{command} --help`.", _MISUSED)
     except lm.LMError as error:
         _fail(str(error), _FAILED)
     except KeyboardInterrupt:

@@ -4,20 +4,20 @@ from pathlib import Path
 from typing import Annotated
 
 import lm
-from lm.cli.options import OUTPUT, Device, Json, check_inputs
+from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_inputs
 from lm.cli.output import print_json, say, table
 from lm.cli.reports import model_facts
 from lm.files import check_output, is_standard_stream
 
 
 def build(
-    text: list[str],
+    text: Files,
     /,
     *,
-    output: Annotated[str, OUTPUT],
+    output: Annotated[File, OUTPUT],
     order: int = 3,
     smoothing: str = "modified-kn",
-    vocab: str | None = None,
+    vocab: MaybeFile = None,
     json: Json = False,
 ) -> None:
     """Estimate an n-gram model from text.
@@ -45,11 +45,11 @@ def build(
 
 
 def mix(
-    models: list[str],
+    models: Files,
     /,
     *,
-    output: Annotated[str, OUTPUT],
-    dev: str | None = None,
+    output: Annotated[File, OUTPUT],
+    dev: MaybeFile = None,
     weights: str | None = None,
     device: Device = "auto",
     json: Json = False,
@@ -77,7 +77,9 @@ def mix(
     check_inputs(*models, dev)
     check_output(output, *models, dev)
     if not is_native_name(output):
-        raise lm.LMError(f"{output}: a mixture cannot be written as ARPA; end the name with {SUFFIX}")
+        raise lm.LMError(
+            f"{output}: a mixture cannot be written as ARPA; end the name with {SUFFIX}"
+        )
 
     parts = [lm.load(path, device=device) for path in models]
     mixture = lm.Mixture(parts, given) if dev is None else lm.Mixture.fit(parts, dev)
@@ -89,7 +91,7 @@ def mix(
         print(table([["model", "weight"], *rows]))
 
 
-def convert(model: str, output: str, /) -> None:
+def convert(model: File, output: File, /) -> None:
     """Convert between ARPA and the native format, which opens at once.
 
     Example: lm convert model.arpa.gz model.safetensors
@@ -102,7 +104,7 @@ def convert(model: str, output: str, /) -> None:
     lm.load(model, device="cpu").save(output)
 
 
-def info(model: str, /, *, json: Json = False) -> None:
+def info(model: File, /, *, json: Json = False) -> None:
     """Describe a model.
 
     Example: lm info model.safetensors

@@ -74,7 +74,9 @@ def progress_bar() -> Iterator[Callable[[str, float, str], None]]:
 
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), TextColumn("{task.fields[status]}")
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
 
         def update(name: str, spent: float, status: str) -> None:
             task = bar.task_ids[0] if bar.task_ids else bar.add_task(name, total=1, status=status)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, Device, Json, check_inputs, model_names
+from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_inputs, model_names
 from lm.cli.output import print_json
 from lm.cli.reports import rescoring_facts
 from lm.errors import warn
@@ -18,14 +18,14 @@ _UNTUNED_LM_WEIGHT = 0.3
 
 
 def rescore(
-    nbest: str,
+    nbest: File,
     /,
     *,
-    model: Annotated[list[str], Parameter(consume_multiple=True)],
-    tune: str | None = None,
-    tune_ref: str | None = None,
-    ref: str | None = None,
-    output: Annotated[str | None, OUTPUT] = None,
+    model: Annotated[Files, Parameter(consume_multiple=True)],
+    tune: MaybeFile = None,
+    tune_ref: MaybeFile = None,
+    ref: MaybeFile = None,
+    output: Annotated[MaybeFile, OUTPUT] = None,
     lm_weight: Annotated[list[float] | None, Parameter(consume_multiple=True)] = None,
     word_bonus: float | None = None,
     oov_penalty: float | None = None,
@@ -83,7 +83,9 @@ def rescore(
         if not lm_weight:
             lm_weight = [_UNTUNED_LM_WEIGHT / len(names)] * len(names)
             warn("the LM weight is a guess; tune it with --tune and --tune-ref, or set --lm-weight")
-        weights = Weights(dict(zip(names, lm_weight, strict=True)), word_bonus or 0, oov_penalty or 0)
+        weights = Weights(
+            dict(zip(names, lm_weight, strict=True)), word_bonus or 0, oov_penalty or 0
+        )
 
     winners = rerank(lists, models, weights)
     if output is not None:
@@ -100,7 +102,7 @@ def rescore(
         print(rescoring_facts(result), file=sys.stderr if best_to_stdout else sys.stdout)
 
 
-def wer(ref: str, hyp: str, /, *, json: Json = False) -> None:
+def wer(ref: File, hyp: File, /, *, json: Json = False) -> None:
     """Measure the word error rate.
 
     Example: lm wer test.ref best.txt

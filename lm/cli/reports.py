@@ -19,7 +19,10 @@ def model_facts(info: Report) -> str:
     ]
     parts = [table(facts, left=2)]
     if "ngrams" in info:
-        rows = [["order", "n-grams"], *([f"{n}", f"{c:,}"] for n, c in enumerate(info["ngrams"], 1))]
+        rows = [
+            ["order", "n-grams"],
+            *([f"{n}", f"{c:,}"] for n, c in enumerate(info["ngrams"], 1)),
+        ]
         if "discounts" in info:
             rows[0] += ["D1", "D2", "D3+"]
             for row, discounts in zip(rows[1:], info["discounts"], strict=True):
@@ -60,7 +63,9 @@ def comparison_table(results: Report) -> str:
     zeroprobs = any(model[text]["zeroprobs"] for model in models.values() for text in texts)
     if results["same_vocabulary"] and not zeroprobs:
         return table(rows, left=3)
-    cause = "Some words have probability zero" if results["same_vocabulary"] else "Vocabularies differ"
+    cause = (
+        "Some words have probability zero" if results["same_vocabulary"] else "Vocabularies differ"
+    )
     shares = [f"{t['shared_words']:,} of {t['words']:,} in {name}" for name, t in texts.items()]
     note = f"{cause}, so perplexities are over the words that all models know: {', '.join(shares)}."
     return f"{table(rows, left=3)}\n{note}"
@@ -86,7 +91,9 @@ def wer_table(results: Report) -> str:
 def rescoring_facts(result: Report) -> str:
     weights = result["weights"]
     rates = {"first-pass WER": "first_pass_wer", "rescored WER": "wer", "oracle WER": "oracle_wer"}
-    rows = [[label, f"{result[key]:.2f}%"] for label, key in rates.items() if result[key] is not None]
+    rows = [
+        [label, f"{result[key]:.2f}%"] for label, key in rates.items() if result[key] is not None
+    ]
     rows += [[f"LM weight of {name}", f"{weight:g}"] for name, weight in weights["lm"].items()]
     rows += [["word bonus", f"{weights['word_bonus']:g}"]]
     rows += [["OOV penalty", f"{weights['oov_penalty']:g}"]]

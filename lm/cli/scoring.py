@@ -7,13 +7,19 @@ from dataclasses import asdict
 from typing import Any
 
 import lm
-from lm.cli.options import Device, Json, check_inputs, model_names
+from lm.cli.options import Device, File, Files, Json, MaybeFile, check_inputs, model_names
 from lm.cli.output import print_json
 from lm.cli.reports import comparison_table, perplexity_facts
 
 
 def ppl(
-    model: str, text: str, /, *, per_word: bool = False, device: Device = "auto", json: Json = False
+    model: File,
+    text: File,
+    /,
+    *,
+    per_word: bool = False,
+    device: Device = "auto",
+    json: Json = False,
 ) -> None:
     """Measure a model's perplexity on a text.
 
@@ -61,7 +67,7 @@ def _word_lines(sentence: list[dict[str, Any]]) -> str:
     return "".join(lines) + "\n"
 
 
-def score(model: str, text: str = "-", /, *, device: Device = "auto") -> None:
+def score(model: File, text: File = "-", /, *, device: Device = "auto") -> None:
     """Print the log10 probability of each line.
 
     It includes the sentence end, and unknown words as <unk>.
@@ -86,11 +92,11 @@ def score(model: str, text: str = "-", /, *, device: Device = "auto") -> None:
 
 
 def compare(
-    models: list[str],
+    models: Files,
     /,
     *,
-    test: str,
-    dev: str | None = None,
+    test: File,
+    dev: MaybeFile = None,
     device: Device = "auto",
     json: Json = False,
 ) -> None:

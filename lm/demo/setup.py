@@ -23,7 +23,8 @@ def prepare(folder: Path, overrides: Iterable[str]) -> Config:
     """Write the texts and the n-best lists to `folder/demo-data`, and point the config at them."""
     data, template = folder / "demo-data", _HERE / "demo.toml"
     moved = [
-        f"{key}={_quoted(data / Path(path).name)}" for key, path in input_files(load_config(template))
+        f"{key}={_quoted(data / Path(path).name)}"
+        for key, path in input_files(load_config(template))
     ]
     config = load_config(template, [*moved, *overrides])
     claim(folder, config.name, list(config.models))

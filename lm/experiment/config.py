@@ -29,7 +29,7 @@ _PATH_KEYS = {
 
 def load_config(path: FilePath, overrides: Iterable[str] = ()) -> Config:
     """Apply `KEY=VALUE` overrides, fill in defaults and expand paths."""
-    text = "\n".join(line for _, line in read_lines(path))
+    text = "".join(f"{line}\n" for _, line in read_lines(path))
     try:
         raw = {"name": re.sub(r"^\W|[^\w.+-]", "_", Path(path).stem)} | tomllib.loads(text)
         for override in overrides:
@@ -109,7 +109,9 @@ def _build_order(models: dict[str, Settings]) -> list[str]:
     for name, mixture in mixtures.items():
         for part in mixture.of:
             if part not in models:
-                raise LMError(f"models.{name}.of: no model is named '{part}'; {suggest(part, models)}")
+                raise LMError(
+                    f"models.{name}.of: no model is named '{part}'; {suggest(part, models)}"
+                )
         try:
             normalised_weights(mixture.weights, len(mixture.of))
         except LMError as error:

@@ -34,7 +34,8 @@ def run(config: Config, path: Path, progress: Progress) -> dict[str, Any]:
     models = _Workshop(config, inputs, folder, progress).models()
 
     log.info("evaluating")
-    results = {"name": config.name} | compare_on(models, dev=config.data.dev, test=config.data.test)
+    results = compare_on(models, dev=config.data.dev, test=config.data.test)
+    results["name"] = config.name
     if inputs.lists:
         log.info("rescoring")
         results["rescore"] = {
@@ -76,7 +77,8 @@ class _Workshop:
         )
 
     def _make(self, name: str, settings: Any) -> LanguageModel:
-        config, dev = self._config, self._config.data.dev or []
+        config = self._config
+        dev = [Path(config.data.dev)] if config.data.dev else []
         if settings.kind == "ngram":
             return build_from_corpus(self._corpus, settings.order, settings.smoothing)
         if settings.kind == "mixture":
@@ -102,7 +104,9 @@ def _fingerprints(config: Config, inputs: Inputs) -> dict[str, str]:
         facts = {
             "kind": settings.kind,
             "settings": settings.model_dump(exclude_defaults=True),
-            "data": data.model_dump(exclude={"train", "dev", "test", "vocab"}, exclude_defaults=True),
+            "data": data.model_dump(
+                exclude={"train", "dev", "test", "vocab"}, exclude_defaults=True
+            ),
             "train": [digests[file] for file in data.train],
             "vocab": data.vocab and digests[data.vocab],
             "dev": digests[data.dev] if data.dev and uses_dev(settings) else None,

@@ -37,8 +37,8 @@ class DataSettings(Settings):
     test: str | None = None
     vocab: str | None = None
     """A word list. Without one, the vocabulary comes from `train`, within the next two limits."""
-    vocab_size: int | None = Field(None, gt=0)
-    min_count: int = Field(1, gt=0)
+    vocab_size: int | None = Field(default=None, gt=0)
+    min_count: int = Field(default=1, gt=0)
 
 
 class MixtureSettings(Settings):
@@ -57,7 +57,7 @@ class RescoreSettings(Settings):
 
 class Config(Settings):
     name: str = Field(pattern=NAME_PATTERN)
-    seed: int = Field(1, ge=0)
+    seed: int = Field(default=1, ge=0)
     device: str = "auto"
     data: DataSettings
     models: dict[str, Any] = Field(min_length=1)

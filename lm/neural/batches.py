@@ -35,7 +35,9 @@ def training_batches(tokens: Tokens, max_tokens: int, random: np.random.Generato
     lengths = np.diff(tokens.offsets) - 1
     pieces = -(-lengths // MAX_TRAINING_LENGTH)
     sentence = np.repeat(np.arange(len(tokens)), pieces)
-    skipped = (np.arange(len(sentence)) - (pieces.cumsum() - pieces)[sentence]) * MAX_TRAINING_LENGTH
+    skipped = (
+        np.arange(len(sentence)) - (pieces.cumsum() - pieces)[sentence]
+    ) * MAX_TRAINING_LENGTH
     starts = tokens.offsets[sentence] + skipped
     lengths = np.minimum(lengths[sentence] - skipped, MAX_TRAINING_LENGTH)
 

@@ -16,3 +16,10 @@ def choose_device(name: str) -> torch.device:
     if wanted not in available:
         raise LMError(f"device '{name}' is not available; choose from auto, {', '.join(available)}")
     return torch.device(wanted)
+
+
+def training_precision(device: torch.device) -> torch.autocast:
+    """bfloat16 products on a processor that has them; elsewhere they would be emulated, slowly."""
+    features = torch.cpu.get_capabilities()
+    native = device.type == "cpu" and any(map(features.get, ("avx512_bf16", "amx_bf16")))
+    return torch.autocast("cpu", torch.bfloat16, enabled=native)

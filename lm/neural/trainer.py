@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from lm.errors import LMError
 from lm.neural.batches import Rows, training_batches
-from lm.neural.device import choose_device
+from lm.neural.device import choose_device, training_precision
 from lm.neural.model import NeuralModel
 from lm.neural.predictor import Predictor
 from lm.neural.settings import LstmSettings, TrainSettings
@@ -115,7 +116,7 @@ def train(
 
 
 def _optimiser(predictor: Predictor, options: TrainSettings) -> torch.optim.Optimizer:
-    groups = [
+    groups: list[dict[str, Any]] = [
         {"params": [p for p in predictor.parameters() if p.ndim > 1]},
         {"params": [p for p in predictor.parameters() if p.ndim == 1], "weight_decay": 0.0},
     ]
@@ -142,8 +143,9 @@ def _step(
     device = predictor.output_bias.device
     inputs = torch.as_tensor(tokens.ids[positions], dtype=torch.long, device=device)
     targets = torch.as_tensor(tokens.ids[positions[real] + 1], dtype=torch.long, device=device)
-    hidden, _ = predictor.train()(inputs)
-    loss = predictor.losses(hidden[torch.as_tensor(real, device=device)], targets).mean()
+    with training_precision(device):
+        hidden, _ = predictor.train()(inputs)
+        loss = predictor.losses(hidden[torch.as_tensor(real, device=device)], targets).mean()
 
     optimiser.zero_grad()
     loss.backward()

@@ -65,7 +65,12 @@ def _preceding_words(ids: Int32s, places: Int32s, words: Int32s) -> None:
 
 @kernel
 def _deal(
-    words: Int32s, places: Int32s, counts: Int32s, firsts: Int32s, bucket_ends: Int32s, dealt: Int32s
+    words: Int32s,
+    places: Int32s,
+    counts: Int32s,
+    firsts: Int32s,
+    bucket_ends: Int32s,
+    dealt: Int32s,
 ) -> None:
     """Extend every occurrence one word to the left, as (new place, row of the suffix)."""
     occurrence = 0

@@ -9,7 +9,7 @@ from lm.kernels import Float32s, Float64s, Int32s
 from lm.ngram.counts import Counts
 from lm.ngram.smoothing import FALLBACK_DISCOUNTS, Method
 from lm.ngram.table import BackoffTable
-from lm.ngram.trie import tally
+from lm.ngram.trie import Level, tally
 from lm.text.vocabulary import BOS
 
 
@@ -19,7 +19,8 @@ def estimate(orders: list[Counts], smooth: Method) -> tuple[BackoffTable, dict[s
     Written that way, the backoff weight of a context is its left-over mass. Empties `orders` as
     it goes, to free memory. Also returns the discounts, for the model's record.
     """
-    levels, log10_probs, log10_backoffs, discounts, fell_back = [], [], [], [], []
+    levels: list[Level] = []
+    log10_probs, log10_backoffs, discounts, fell_back = [], [], [], []
     probs = np.array([1 / (len(orders[0].level) - 1)])  # Uniform over all words but <s>.
     while orders:
         this = orders.pop(0)

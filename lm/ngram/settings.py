@@ -13,7 +13,7 @@ from lm.settings import Settings
 class NgramSettings(Settings):
     kind: Literal["ngram"] = "ngram"
     unit: Literal["word"] = "word"
-    order: int = Field(3, ge=1, le=MAX_ORDER)
+    order: int = Field(default=3, ge=1, le=MAX_ORDER)
     smoothing: str = "modified-kn"
 
     @field_validator("smoothing")

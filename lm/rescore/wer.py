@@ -76,7 +76,7 @@ def _check_overlap(references: Mapping[str, str], ids: list[str]) -> None:
     if not any(utt in references for utt in ids):
         raise LMError(
             f"the hypotheses (such as '{ids[0]}') and the references (such as "
-            f"'{next(iter(references))}') share no utterance id; check that the files belong together"
+            f"'{next(iter(references))}') share no utterance id; check the two files"
         )
     if not any(references.get(utt) for utt in ids):
         raise LMError("the references have no words; each line must be an id and then its words")

@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
+
+.PHONY: demo test lint peers
+
+demo: .venv/.has-base
+	$(BIN)/lm demo
+
+test: .venv/.has-test
+	$(BIN)/pytest
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The other toolkits that tests compare against. Without them, those tests skip.
+peers: .venv/.has-peers
+
+.venv/.has-base: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) -e .
+	touch $@
+
+.venv/.has-%: .venv/.has-base
+	$(PIP) -e '.[$*]'
+	touch $@

@@ -1,0 +1,54 @@
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+import lm
+from lm.cli.main import main
+from tests.support import TRAIN, train_lstm
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    if not (folder := os.environ.get("LM_REFERENCE_DATA")):
+        pytest.skip("LM_REFERENCE_DATA does not name the folder of reference corpora")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def trigram():
+    return lm.build(TRAIN, order=3)
+
+
+@pytest.fixture(scope="session")
+def lstm(tmp_path_factory):
+    return train_lstm(tmp_path_factory.mktemp("lstm"), layers=2, train={"steps": 30})
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run `lm` in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        code = 0
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        outcome = Outcome(code, *capsys.readouterr())
+        assert code == status, outcome.err
+        return outcome
+
+    return run

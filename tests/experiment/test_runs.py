@@ -1,0 +1,166 @@
+import json
+import re
+import shutil
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import lm
+from lm.experiment.config import load_config
+from tests.support import DATA, DEV, NBEST, ROOT, TEST, TRAIN, lines
+
+CONFIG = f"""
+name = "tiny"
+
+[data]
+train = "train.txt"
+dev = '{DEV}'
+test = '{TEST}'
+
+[models.both]
+kind = "mixture"
+of = ["kn", "lstm"]
+
+[models.kn]
+kind = "ngram"
+
+[models.lstm]
+kind = "lstm"
+unit = "word"
+output = "full"
+context = "sentence"
+size = 8
+train = {{ steps = 5 }}
+
+[rescore]
+dev_nbest = "$LISTS/dev.tsv"
+dev_ref = "$LISTS/dev.ref"
+test_nbest = "${{LISTS}}/test.tsv"
+test_ref = "$LISTS/test.ref"
+"""
+RUN = Path("runs/tiny")
+
+
+@pytest.fixture
+def train(cli, monkeypatch):
+    monkeypatch.setenv("LISTS", str(NBEST))
+    shutil.copy(TRAIN, "train.txt")
+    Path("tiny.toml").write_text(CONFIG)
+    return lambda *arguments, **options: cli("train", "tiny.toml", *arguments, **options)
+
+
+def trained(outcome):
+    return re.findall(r"(\w+): training", outcome.err)
+
+
+def test_results_agree_with_the_single_commands(train, cli):
+    printed = train().out
+    results = json.loads((RUN / "results.json").read_text())
+    for name, row in results["models"].items():
+        model = RUN / f"{name}.safetensors"
+        assert row["dev_ppl"] == pytest.approx(lm.perplexity(lm.load(model), DEV).ppl)
+        assert row["test_ppl"] == pytest.approx(lm.perplexity(lm.load(model), TEST).ppl)
+        wer = json.loads(cli("wer", NBEST / "test.ref", RUN / f"rescored/{name}.txt", "--json").out)
+        assert row["test_wer"] == wer["wer"]
+        assert re.search(rf"^{name} .* {row['test_ppl']:.2f} ", printed, re.MULTILINE)
+        assert re.search(rf"rescored with {name} .* {row['test_wer']:.2f}%", printed)
+    assert min(results["models"], key=lambda name: results["models"][name]["dev_ppl"]) == "both"
+    assert list((RUN / "tensorboard/lstm").glob("events.*"))
+    assert lm.load(RUN / "checkpoints/lstm.safetensors").kind == "lstm"
+
+
+def test_the_resolved_config_is_complete_and_runs_again(train, cli):
+    first = train("--json")
+    assert tomllib.loads((RUN / "config.toml").read_text())["models"]["kn"]["order"] == 3
+    again = cli("train", RUN / "config.toml", "--json")
+    assert (trained(first), trained(again)) == (["kn", "lstm", "both"], [])
+    assert again.out == first.out
+    assert not (RUN / "previous").exists()
+
+
+def test_only_what_changed_is_trained_again_and_nothing_is_lost(train):
+    train()
+    old = (RUN / "kn.safetensors").read_bytes()
+    assert trained(train("--set", "models.kn.order=2")) == ["kn", "both"]
+    assert (RUN / "previous/1/kn.safetensors").read_bytes() == old
+    assert (RUN / "previous/1/results.json").exists()
+    assert trained(train("--set", "models.kn.order=2", "--set", "seed=2")) == ["lstm", "both"]
+    Path("train.txt").write_text("\n".join(lines(TRAIN)[1:]))
+    assert len(trained(train("--set", "models.kn.order=2", "--set", "seed=2"))) == 3
+
+
+def test_a_failed_run_keeps_its_finished_models(train):
+    assert "diverged" in train("--set", "models.lstm.train.learning_rate=1e30", status=1).err
+    assert trained(train()) == ["lstm", "both"]
+
+
+def test_models_share_a_limited_vocabulary(train):
+    results = json.loads(train("--set", "data.vocab_size=300", "--json").out)
+    assert [row["vocabulary_size"] for row in results["models"].values()] == [303] * 3
+
+
+def test_other_peoples_folders_are_left_alone(train):
+    Path("mine").mkdir()
+    Path("mine/results.json").write_text("mine")
+    assert "would replace this" in train("-o", "mine", status=1).err
+    assert Path("mine/results.json").read_text() == "mine"
+    train("-o", "first")
+    assert "holds the run 'tiny'" in train("-o", "first", "--set", "name=other", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("models.kn.ordr=4", "unknown key 'models.kn.ordr'; did you mean 'order'?"),
+        ("models.lstm.train.minuts=4", "'models.lstm.train.minuts'; did you mean 'minutes'?"),
+        ("models.lstm.epochs=4", "did you mean 'train.epochs'?"),
+        ("models.lstm.device=cpu", "'device' belongs at the top"),
+        ("models.new.knd=ngram", "unknown key 'models.new.knd'; did you mean 'kind'?"),
+        ("data.trian=x", "did you mean 'train'?"),
+        ("rescor.dev_ref=x", "did you mean 'rescore'?"),
+        ("rescore.dev_refs=x", "did you mean 'dev_ref'?"),
+        ("models.kn.kind=n-gram", "did you mean 'ngram'?"),
+        ("models.kn.smoothing=modifiedkn", "did you mean 'modified-kn'?"),
+        ("models.kn.order=three", "models.kn.order: expected a valid integer; got 'three'"),
+        ("models.lstm.train.steps=0", "steps: expected greater than 0"),
+        ("models.lstm.train=5", "models.lstm.train: expected a table"),
+        ('models.both.of=["kn", "lsmt"]', "no model is named 'lsmt'; did you mean 'lstm'?"),
+        ('models.both.of=["both"]', "cannot contain itself"),
+        ("models.both.weights=[0.5, 0.9]", "add up to 1"),
+        ('models."../up".kind=ngram', "a name may hold"),
+        ("name=../up", "a name may hold"),
+        ("device=gpu", "device 'gpu' is not available"),
+        ("data.test=trains.txt", "data.test: trains.txt: no such file; did you mean train.txt?"),
+        ("rescore.test_ref=none", "rescore.test_ref: none: no such file"),
+        ("rescore.test_nbest=train.txt", "expected a tab-separated header"),
+        ("data.test=$UNSET_NAME/x", "UNSET_NAME is not set"),
+        ('data={train="train.txt"}', "set data.dev"),
+        (f"data.test={DEV}", "data.test has the same content as data.dev"),
+        (f"data.test={TRAIN}", "data.test has the same content as data.train"),
+        (f"data.vocab={TEST}", "data.test has the same content as data.vocab"),
+        ("rescore.test_nbest=$LISTS/dev.tsv", "same content as rescore.dev_nbest"),
+        ("seed", "expected KEY=VALUE"),
+    ],
+)
+def test_mistakes_are_one_line_before_anything_is_trained(train, setting, message):
+    (line,) = train("--set", setting, status=1).err.splitlines()
+    assert message in line
+    assert not Path("runs").exists()
+
+
+def test_broken_toml_names_the_line(cli):
+    Path("bad.toml").write_text('name = "x"\nseed = \n')
+    assert re.search("bad.toml: not valid TOML.*line 2", cli("train", "bad.toml", status=1).err)
+
+
+@pytest.mark.parametrize("version", sorted((DATA / "formats").iterdir()), ids=lambda p: p.name)
+def test_runs_of_every_version_are_reused(cli, version):
+    shutil.copytree(version, ".", dirs_exist_ok=True)
+    assert trained(cli("train", "run/config.toml", "-o", "run")) == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda p: p.name)
+def test_the_shipped_configs_are_valid(path, monkeypatch):
+    monkeypatch.setenv("DATA", "somewhere")
+    assert load_config(path).name == path.stem

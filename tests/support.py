@@ -1,0 +1,41 @@
+"""Small data and helpers that several test files share."""
+
+from pathlib import Path
+
+from hypothesis import strategies as st
+
+import lm
+from lm.text.corpus import read_corpus
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+TRAIN, DEV, TEST = (DATA / f"{name}.txt" for name in ("train", "dev", "test"))
+NBEST = ROOT / "lm" / "demo" / "nbest"
+
+WORDS = ["a", "b", "c", "the", "<unk>", "我们", "1e-05", "à\xa0\x85", "\\data\\"]
+sentences = st.lists(st.sampled_from(WORDS), min_size=1, max_size=8).map(" ".join)
+corpora = st.lists(sentences, min_size=1, max_size=30)
+
+
+def lines(path):
+    return Path(path).read_text(encoding="utf-8").splitlines()
+
+
+def load_text(folder, arpa):
+    path = folder / "model.arpa"
+    path.write_bytes(arpa.encode())
+    return lm.load(path)
+
+
+def unigram_model(folder, log10_probs):
+    rows = "".join(f"{log10}\t{word}\n" for word, log10 in log10_probs.items())
+    return load_text(folder, f"\\data\\\nngram 1={len(log10_probs)}\n\\1-grams:\n{rows}\\end\\\n")
+
+
+def train_lstm(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None, **settings):
+    from lm.neural.settings import LstmSettings
+    from lm.neural.trainer import Outputs, train
+
+    outputs = Outputs(folder / "best.safetensors", folder / "curves", progress)
+    settings = LstmSettings.model_validate({"size": 16} | settings)
+    return train(read_corpus(text), dev, settings, outputs, seed, "auto")

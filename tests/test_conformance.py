@@ -1,0 +1,150 @@
+"""The scoring contract. Every kind of model is listed in `model` and must pass all of it."""
+
+import multiprocessing
+import pickle
+
+import numpy as np
+import pytest
+
+import lm
+from tests.support import DEV, TEST, TRAIN, lines, load_text
+
+SENTENCES = [*lines(TEST), "", "the", "zebra 斑马 <unk> the file", "the <s> file </s> is"]
+CONTEXTS = ["", "the", "return the name of the", "zebra", "the <unk>", " ".join(["the file"] * 40)]
+
+CLOSED_ARPA = """\\data\\
+ngram 1=4
+ngram 2=1
+\\1-grams:
+-99 <s> -0.39794
+-0.60206 </s>
+-0.30103 the
+-0.60206 file
+\\2-grams:
+-0.09691 <s> the
+\\end\\
+"""
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        "unigram",
+        "trigram",
+        "7-gram",
+        "fixed vocabulary",
+        "closed",
+        "lstm",
+        "mixture",
+        "nested",
+    ],
+)
+def model(request, tmp_path_factory):
+    get = request.getfixturevalue
+    closed = load_text(tmp_path_factory.mktemp("closed"), CLOSED_ARPA)
+    return {
+        "unigram": lambda: lm.build(TRAIN, order=1),
+        "trigram": lambda: get("trigram"),
+        "7-gram": lambda: lm.build(TRAIN, order=7),
+        "fixed vocabulary": lambda: lm.build(TRAIN, vocab=["the", "file", "is", "unseen"]),
+        "closed": lambda: closed,
+        "lstm": lambda: get("lstm"),
+        "mixture": lambda: lm.Mixture.fit([get("trigram"), get("lstm")], DEV),
+        "nested": lambda: lm.Mixture(
+            [lm.Mixture([closed, lm.build(DEV)]), get("lstm"), lm.build(TEST)], [0.5, 0.2, 0.3]
+        ),
+    }[request.param]()
+
+
+def test_one_score_for_each_word_and_each_end(model):
+    scores = model.score(SENTENCES)
+    assert len(scores) == len(SENTENCES)
+    assert np.diff(scores.offsets).tolist() == [len(s.split()) + 1 for s in SENTENCES]
+    assert np.isfinite(scores.word_log10).all()
+    assert (scores.word_log10 <= 0).all()
+    totals = [part.sum() for part in np.split(scores.word_log10, scores.offsets[1:-1])]
+    assert scores.sentence_log10 == pytest.approx(totals)
+
+
+def test_oov_flags_follow_the_vocabulary(model):
+    sentences = SENTENCES[:-1]
+    words = [word for sentence in sentences for word in [*sentence.split(), "</s>"]]
+    assert model.score(sentences).oov.tolist() == [word not in model.vocabulary for word in words]
+
+
+def test_an_empty_batch_has_no_scores(model):
+    scores = model.score([])
+    assert (len(scores), len(scores.word_log10), len(scores.sentence_log10)) == (0, 0, 0)
+
+
+@pytest.mark.parametrize("context", CONTEXTS)
+def test_distributions_sum_to_one(model, context):
+    distribution = dict(model.next_words(context, k=None))
+    assert set(distribution) == set(model.vocabulary) - {"<s>"}
+    assert sum(distribution.values()) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("context", CONTEXTS)
+def test_next_words_agrees_with_score(model, context):
+    ranked = model.next_words(context, k=None)
+    words, probs = zip(*ranked, strict=True)
+    scores = model.score([context if w == "</s>" else f"{context} {w}" for w in words])
+    scored = scores.word_log10[scores.offsets[:-1] + len(context.split())]
+    assert scored == pytest.approx(np.log10(probs), abs=1e-4)
+    assert list(probs) == sorted(probs, reverse=True)
+    assert model.next_words(context, k=2) == ranked[:2]
+
+
+def test_later_words_do_not_change_earlier_scores(model):
+    words = lines(TEST)[0].split()
+    whole = model.score([" ".join(words)]).word_log10
+    for length in range(len(words)):
+        other = model.score([" ".join([*words[:length], "file", "zebra"])]).word_log10
+        assert other[:length] == pytest.approx(whole[:length], abs=1e-5)
+
+
+def test_batch_size_and_order_do_not_matter(model):
+    alone = [model.score([sentence]).word_log10 for sentence in SENTENCES]
+    assert model.score(SENTENCES).word_log10 == pytest.approx(np.concatenate(alone), abs=1e-5)
+    backwards = model.score(reversed(SENTENCES)).word_log10
+    assert backwards == pytest.approx(np.concatenate(alone[::-1]), abs=1e-5)
+
+
+def test_spacing_and_sentence_markers_do_not_matter(model):
+    scores = model.score(["the file", " the\t file\r\n", "<s> the file </s>"]).sentence_log10
+    assert scores == pytest.approx([scores[0]] * 3, abs=1e-5)
+
+
+def assert_same(copy, model):
+    assert copy.info() == model.info()
+    assert np.array_equal(copy.score(SENTENCES).word_log10, model.score(SENTENCES).word_log10)
+    assert lm.perplexity(copy, lines(TRAIN)[:2]) == lm.perplexity(model, lines(TRAIN)[:2])
+    assert copy.next_words("the") == model.next_words("the")
+
+
+def test_saving_loading_and_pickling_change_nothing(model, tmp_path):
+    model.save(tmp_path / "model.safetensors")
+    loaded = lm.load((tmp_path / "model.safetensors").rename(tmp_path / "any name"))
+    assert_same(loaded, model)
+    assert_same(pickle.loads(pickle.dumps(model)), model)
+    assert_same(pickle.loads(pickle.dumps(loaded)), model)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with multiprocessing.get_context("spawn").Pool(1) as workers:
+        yield workers
+
+
+def test_another_process_gives_the_same_scores(model, pool):
+    remote = pool.apply(model.score, [SENTENCES])
+    assert remote.word_log10 == pytest.approx(model.score(SENTENCES).word_log10, abs=1e-5)
+
+
+def test_misuse_is_explained(model):
+    with pytest.raises(lm.LMError, match=r"score\(\[sentence\]\)"):
+        model.score("the file")
+    with pytest.raises(lm.LMError, match="must be a string, not list"):
+        model.score([["the", "file"]])
+    with pytest.raises(lm.LMError, match="k must be"):
+        model.next_words("the", k=-1)

@@ -1,0 +1,91 @@
+import json
+
+import numpy as np
+import pytest
+from safetensors.numpy import load_file, save_file
+
+import lm
+from lm import storage
+from tests.support import DATA, TEST
+
+OLD_RUNS = sorted((DATA / "formats").glob("v*/run"))
+
+
+def test_every_format_version_has_a_sample():
+    versions = [run.parent.name for run in OLD_RUNS]
+    assert versions == [f"v{n}" for n in range(1, storage.FORMAT_VERSION + 1)]
+
+
+@pytest.mark.parametrize("run", OLD_RUNS, ids=lambda run: run.parent.name)
+@pytest.mark.parametrize("name", ["ngram", "lstm", "mixture"])
+def test_models_of_every_version_score_as_they_did(run, name):
+    then = json.loads((run / "results.json").read_text())["models"][name]["test"]
+    now = lm.perplexity(lm.load(run / f"{name}.safetensors"), run.parent / "test.txt")
+    assert now.ppl == pytest.approx(then["ppl"], rel=1e-5)
+    assert now.signature == then["signature"]
+
+
+@pytest.fixture
+def saved(trigram, tmp_path):
+    trigram.save(tmp_path / "model.safetensors")
+    return tmp_path / "model.safetensors"
+
+
+def test_the_safetensors_library_reads_the_same_arrays(saved):
+    theirs, ours = load_file(saved), storage.read(saved).arrays
+    assert theirs.keys() == ours.keys()
+    assert all(np.array_equal(theirs[name], ours[name]) for name in ours)
+
+
+def test_a_loaded_model_can_be_saved_over_its_own_file(saved, trigram):
+    model = lm.load(saved)
+    model.save(saved)
+    assert lm.perplexity(model, TEST) == lm.perplexity(lm.load(saved), TEST)
+
+
+def test_a_newer_format_asks_for_an_upgrade(trigram, tmp_path, monkeypatch):
+    with monkeypatch.context() as newer:
+        newer.setattr(storage, "FORMAT_VERSION", storage.FORMAT_VERSION + 1)
+        trigram.save(tmp_path / "new.safetensors")
+    with pytest.raises(lm.LMError, match="upgrade wordodds"):
+        lm.load(tmp_path / "new.safetensors")
+
+
+def test_someone_elses_safetensors_file_is_named_as_such(tmp_path):
+    save_file({"weight": np.zeros(3)}, tmp_path / "other.safetensors")
+    with pytest.raises(lm.LMError, match="not a wordodds model"):
+        lm.load(tmp_path / "other.safetensors")
+
+
+@pytest.mark.parametrize("size", [12, 100, -1])
+def test_a_cut_off_file_is_refused(saved, size):
+    saved.write_bytes(saved.read_bytes()[:size])
+    with pytest.raises(lm.LMError, match="damaged or cut off"):
+        lm.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("2/starts", 10**9),
+        ("3/starts", -1),
+        ("2/words", 10**6),
+        ("3/words", -1),
+        ("2/log10_prob", np.nan),
+        ("vocabulary", 0xFF),
+    ],
+)
+def test_numbers_that_would_mislead_a_kernel_are_refused(saved, name, value):
+    stored = storage.read(saved)
+    stored.arrays[name][5] = value
+    storage.write(saved, stored)
+    with pytest.raises(lm.LMError, match="damaged"):
+        lm.load(saved)
+
+
+def test_names_that_promise_another_format_are_refused(trigram, lstm, tmp_path):
+    with pytest.raises(lm.LMError, match="cannot be written as ARPA"):
+        lstm.save(tmp_path / "lstm.arpa")
+    with pytest.raises(lm.LMError, match="not compressed"):
+        trigram.save(tmp_path / "model.safetensors.gz")
+    assert not list(tmp_path.iterdir())
