@@ -8,6 +8,7 @@ from lm.files import FilePath, check_input
 from lm.mixture import restore_mixture
 from lm.model import LanguageModel
 from lm.ngram.arpa_reader import read_arpa
+from lm.ngram.class_model import ClassNgramModel
 from lm.ngram.model import NgramModel
 
 
@@ -17,7 +18,7 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
     `device` is where a neural model runs: `auto`, `cpu`, `cuda`, `cuda:1` or `mps`.
     """
     check_input(path)
-    if not _is_native(Path(path)):
+    if not is_native(Path(path)):
         return read_arpa(path)
     try:
         return _restore(storage.read(path), device)
@@ -28,7 +29,7 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
         ) from error
 
 
-def _is_native(path: Path) -> bool:
+def is_native(path: Path) -> bool:
     try:
         if path.is_file():  # Looking into a pipe would eat its first bytes.
             with path.open("rb") as file:
@@ -42,6 +43,8 @@ def _restore(stored: storage.Stored, device: str) -> LanguageModel:
     match stored.header["kind"]:
         case "ngram":
             return NgramModel.restore(stored)
+        case "class-ngram":
+            return ClassNgramModel.restore(stored)
         case "mixture":
             return restore_mixture(stored, lambda part: _restore(part, device))
         case "lstm":

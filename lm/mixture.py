@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from lm.errors import LMError
+from lm.files import FilePath
 from lm.kernels import Bools, Float64s
 from lm.model import LanguageModel, Scores, scores_for
 from lm.storage import Stored
@@ -34,6 +35,8 @@ class Mixture(LanguageModel):
         self.models = tuple(models)
         if not self.models or not all(isinstance(m, LanguageModel) for m in self.models):
             raise LMError("a mixture needs one or more models, as lm.load or lm.build return them")
+        if not all(model.normalised for model in self.models):
+            raise LMError("stupid-backoff scores are not probabilities, so they cannot be mixed")
         self.weights = normalised_weights(weights, len(self.models))
         self.vocabulary = Vocabulary(
             chain.from_iterable(model.vocabulary for model in self.models),
@@ -79,6 +82,12 @@ class Mixture(LanguageModel):
         mixed: Float64s = np.logaddexp.reduce(weighted, axis=0) / np.log(10)
         return mixed
 
+    def _save_arpa(self, path: FilePath) -> None:
+        raise LMError(
+            f"{path}: a mixture cannot be written as ARPA; end the name with .safetensors, "
+            "or merge n-gram models into one with lm.merge or `lm mix -o NAME.arpa`"
+        )
+
     def _store(self) -> Stored:
         parts = [model._store() for model in self.models]
         return Stored(
@@ -104,15 +113,20 @@ def normalised_weights(weights: Iterable[float] | None, count: int) -> tuple[flo
     return tuple(values if abs(total - 1) < 1e-12 else (value / total for value in values))
 
 
+def em_step(weights: Float64s, probs: Float64s) -> Float64s:
+    """Each model's new weight is its average share of the words' probability."""
+    shares: Float64s = (probs / (weights @ probs)).mean(axis=1)
+    return weights * shares
+
+
 def _maximise_likelihood(log10: Float64s) -> Float64s:
-    """EM: each model's new weight is its average share of the words' probability."""
     log10 = log10[:, np.isfinite(log10.max(axis=0))]
     if not log10.size:
         raise LMError("no model gives any word of the dev text a probability; use another text")
     probs = 10.0 ** (log10 - log10.max(axis=0))
     weights = np.full(len(probs), 1 / len(probs))
     for _ in range(_EM_MAX_ITERATIONS):
-        previous, weights = weights, weights * (probs / (weights @ probs)).mean(axis=1)
+        previous, weights = weights, em_step(weights, probs)
         if np.abs(weights - previous).max() < _EM_TOLERANCE:
             break
     return weights

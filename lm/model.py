@@ -13,7 +13,7 @@ from lm.errors import LMError
 from lm.files import FilePath
 from lm.kernels import Bools, Float64s, Int64s
 from lm.text.batch import Batch, read_batches
-from lm.text.vocabulary import BOS, UNK, Vocabulary
+from lm.text.vocabulary import Vocabulary
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,12 @@ class LanguageModel(ABC):
     """A model of sentences. Get one from `lm.load`, `lm.build` or `lm.Mixture`."""
 
     kind: str
-    """`ngram`, `lstm` or `mixture`, as in a config."""
+    """`ngram`, `class-ngram`, `lstm` or `mixture`, as in a config."""
     vocabulary: Vocabulary
     context: str = "sentence"
     """What a score is conditioned on. With `sentence`, it never depends on the rest of a batch."""
+    normalised: bool = True
+    """False if the scores are not probabilities, as with stupid backoff."""
 
     def score(self, sentences: Iterable[str]) -> Scores:
         """Score each white-space-separated word and each sentence end.
@@ -65,7 +67,7 @@ class LanguageModel(ABC):
             raise LMError(f"k must be 0 or more, or None for every word; got {k}")
         log10 = self._next_log10(Batch.from_sentence(context))
         ranked = np.argsort(-log10, kind="stable")
-        ranked = ranked[~np.isin(ranked, [BOS, UNK] if self.vocabulary.closed else [BOS])][:k]
+        ranked = ranked[self.vocabulary.predictable[ranked]][:k]
         words = [self.vocabulary.words[word] for word in ranked]
         return list(zip(words, (10.0 ** log10[ranked]).tolist(), strict=True))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lm
-from tests.support import DEV, TEST, TRAIN, lines, load_text
+from tests.support import DATA, DEV, TEST, TRAIN, lines, load_text
 
 SENTENCES = [*lines(TEST), "", "the", "zebra 斑马 <unk> the file", "the <s> file </s> is"]
 CONTEXTS = ["", "the", "return the name of the", "zebra", "the <unk>", " ".join(["the file"] * 40)]
@@ -36,6 +36,12 @@ ngram 2=1
         "closed",
         "lstm",
         "mixture",
+        "good-turing",
+        "merged",
+        "pruned",
+        "learnt classes",
+        "ambiguous classes",
+        "classes and words",
         "nested",
     ],
 )
@@ -48,6 +54,14 @@ def model(request, tmp_path_factory):
         "7-gram": lambda: lm.build(TRAIN, order=7),
         "fixed vocabulary": lambda: lm.build(TRAIN, vocab=["the", "file", "is", "unseen"]),
         "closed": lambda: closed,
+        "good-turing": lambda: lm.build(TRAIN, smoothing="good-turing", cutoffs=[1, 1, 2]),
+        "merged": lambda: lm.merge([get("trigram"), lm.build(DEV, order=2)], [0.7, 0.3]),
+        "pruned": lambda: lm.prune(lm.build(TRAIN, order=5), size=900),
+        "learnt classes": lambda: lm.build(TRAIN, classes=lm.cluster(TRAIN, 20)),
+        "ambiguous classes": lambda: lm.build(TRAIN, classes=DATA / "classes.txt"),
+        "classes and words": lambda: lm.Mixture(
+            [lm.build(TRAIN, order=4, classes=DATA / "classes.txt"), lm.build(DEV)]
+        ),
         "lstm": lambda: get("lstm"),
         "mixture": lambda: lm.Mixture.fit([get("trigram"), get("lstm")], DEV),
         "nested": lambda: lm.Mixture(

@@ -17,7 +17,7 @@ def test_every_format_version_has_a_sample():
 
 
 @pytest.mark.parametrize("run", OLD_RUNS, ids=lambda run: run.parent.name)
-@pytest.mark.parametrize("name", ["ngram", "lstm", "mixture"])
+@pytest.mark.parametrize("name", ["ngram", "classes", "lstm", "mixture"])
 def test_models_of_every_version_score_as_they_did(run, name):
     then = json.loads((run / "results.json").read_text())["models"][name]["test"]
     now = lm.perplexity(lm.load(run / f"{name}.safetensors"), run.parent / "test.txt")

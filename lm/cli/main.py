@@ -9,7 +9,7 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 import lm
-from lm.cli import experiments, models, recognition, scoring
+from lm.cli import building, experiments, models, pruning, recognition, scoring
 from lm.cli.options import hide_dashes
 from lm.cli.output import messages_to_stderr, say
 
@@ -24,18 +24,34 @@ app = App(
     result_action="return_none",
     suppress_keyboard_interrupt=False,
 )
+
+
+def srilm(*arguments: str) -> None:
+    """Run SRILM's command lines: ngram-count, ngram and others."""
+    from lm.compat.srilm.main import run
+
+    run(arguments)
+
+
 _COMMANDS: list[Callable[..., None]] = [
     experiments.demo,
     experiments.train,
-    models.build,
+    building.build,
     scoring.ppl,
     scoring.score,
     scoring.compare,
     models.mix,
+    pruning.prune,
     models.convert,
     models.info,
+    models.check,
     recognition.rescore,
     recognition.wer,
+    building.vocab,
+    building.oov,
+    building.count,
+    building.cluster,
+    srilm,
 ]
 for position, function in enumerate(_COMMANDS):
     app.command(function, sort_key=position)
@@ -46,7 +62,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with messages_to_stderr():
             warnings.simplefilter("default", lm.LMWarning)
-            app(hide_dashes(arguments), exit_on_error=False, print_error=False)
+            if arguments[:1] == ["srilm"]:  # Its flags are not ours to parse.
+                srilm(*arguments[1:])
+            else:
+                app(hide_dashes(arguments), exit_on_error=False, print_error=False)
             sys.stdout.flush()
     except CycloptsError as error:
         command = " ".join(["lm", *(word for word in arguments[:1] if word in app)])

@@ -1,47 +1,24 @@
-"""Commands that make and describe model files."""
+"""Commands that combine, convert and describe model files."""
 
-from pathlib import Path
+import sys
+from dataclasses import asdict
 from typing import Annotated
 
 import lm
-from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_inputs
-from lm.cli.output import print_json, say, table
-from lm.cli.reports import model_facts
-from lm.files import check_output, is_standard_stream
-
-
-def build(
-    text: Files,
-    /,
-    *,
-    output: Annotated[File, OUTPUT],
-    order: int = 3,
-    smoothing: str = "modified-kn",
-    vocab: MaybeFile = None,
-    json: Json = False,
-) -> None:
-    """Estimate an n-gram model from text.
-
-    Example: lm build corpus.txt.gz --order 5 -o model.arpa
-
-    Args:
-        text: Files with one sentence a line.
-        output: A native model if named *.safetensors, otherwise ARPA.
-        order: The length of the longest n-grams.
-        smoothing: modified-kn is interpolated modified Kneser-Ney.
-        vocab: A file with one word a line. Other words count as <unk>.
-    """
-    check_inputs(*text, vocab)
-    check_output(output, *text, vocab)
-    if json and is_standard_stream(output):
-        raise lm.LMError("the model and the JSON cannot both go to stdout; give -o a file")
-    model = lm.build([Path(file) for file in text], order, smoothing=smoothing, vocab=vocab)
-    model.save(output)
-    if json:
-        print_json(model.info())
-    else:
-        counts = " + ".join(f"{count:,}" for count in model.info()["ngrams"])
-        say(f"wrote a {order}-gram model of {counts} n-grams to {output}")
+from lm.cli.options import (
+    OUTPUT,
+    Device,
+    File,
+    Files,
+    Json,
+    MaybeFile,
+    Numbers,
+    check_files,
+    numbers,
+)
+from lm.cli.output import print_json, table
+from lm.cli.reports import check_facts, model_facts
+from lm.files import is_standard_stream
 
 
 def mix(
@@ -50,45 +27,48 @@ def mix(
     *,
     output: Annotated[File, OUTPUT],
     dev: MaybeFile = None,
-    weights: str | None = None,
+    weights: Numbers = None,
+    merge: bool = False,
+    vocab: MaybeFile = None,
     device: Device = "auto",
     json: Json = False,
 ) -> None:
-    """Interpolate models word by word, into one file.
+    """Interpolate models word by word, or merge n-gram models into one.
 
-    Example: lm mix kn5.arpa lstm.safetensors --dev dev.txt -o both.safetensors
+    Example: lm mix general.arpa domain.arpa --dev dev.txt -o merged.arpa
 
     Args:
-        models: Model files of any kind.
-        output: The mixture, named *.safetensors.
+        models: Model files.
+        output: Named *.safetensors, an exact mixture of models of any kind. Otherwise ARPA:
+            n-gram models merged into one backoff model.
         dev: Held-out text to learn the weights from.
         weights: The weights instead, such as 0.8,0.2.
+        merge: Merge even though the output is named *.safetensors.
+        vocab: Merge, and limit the result to the words in this file.
     """
     from lm.mixture import normalised_weights
-    from lm.storage import SUFFIX, is_native_name
+    from lm.storage import is_native_name
 
-    if (dev is None) == (weights is None):
+    given = numbers("--weights", weights, float)
+    if (dev is None) == (given is None) and (given or len(models) > 1):
         raise lm.LMError("give either --dev TEXT, to learn the weights, or --weights 0.8,0.2")
-    try:
-        given = None if weights is None else [float(weight) for weight in weights.split(",")]
-    except ValueError:
-        raise lm.LMError(f"--weights {weights}: expected numbers such as 0.8,0.2") from None
     normalised_weights(given, len(models))
-    check_inputs(*models, dev)
-    check_output(output, *models, dev)
-    if not is_native_name(output):
-        raise lm.LMError(
-            f"{output}: a mixture cannot be written as ARPA; end the name with {SUFFIX}"
-        )
+    check_files([*models, dev, vocab], output, json=json)
 
     parts = [lm.load(path, device=device) for path in models]
-    mixture = lm.Mixture(parts, given) if dev is None else lm.Mixture.fit(parts, dev)
-    mixture.save(output)
-    if json:
-        print_json(mixture.info())
+    if not is_native_name(output) and any(part.kind != "ngram" for part in parts):
+        check_files([], output, native=True)
+    if merge or vocab or not is_native_name(output):
+        model = lm.merge(parts, given, dev=dev, vocab=vocab)
     else:
-        rows = [[path, f"{w:.4f}"] for path, w in zip(models, mixture.weights, strict=True)]
-        print(table([["model", "weight"], *rows]))
+        model = lm.Mixture(parts, given) if dev is None else lm.Mixture.fit(parts, dev)
+    model.save(output)
+    if json:
+        print_json(model.info())
+    else:
+        rows = [[path, f"{w:.4f}"] for path, w in zip(models, model.info()["weights"], strict=True)]
+        stream = sys.stderr if is_standard_stream(output) else sys.stdout
+        print(table([["model", "weight"], *rows]), file=stream)
 
 
 def convert(model: File, output: File, /) -> None:
@@ -100,7 +80,7 @@ def convert(model: File, output: File, /) -> None:
         model: The model to read.
         output: A native model if named *.safetensors, otherwise ARPA.
     """
-    check_output(output, model)
+    check_files([model], output)
     lm.load(model, device="cpu").save(output)
 
 
@@ -117,3 +97,22 @@ def info(model: File, /, *, json: Json = False) -> None:
         print_json(facts)
     else:
         print(model_facts(facts))
+
+
+def check(model: File, /, *, json: Json = False) -> None:
+    """Say whether a model sums to one, and whether KenLM, Kaldi and PocketSphinx will load it.
+
+    The exit status is 1 if it does not sum to one.
+
+    Example: lm check model.arpa
+
+    Args:
+        model: A model file of any kind.
+    """
+    result = asdict(lm.check(model))
+    if json:
+        print_json(result)
+    else:
+        print(check_facts(result))
+    if not result["sums_to_one"]:
+        sys.exit(1)

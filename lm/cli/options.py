@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, get_origin
+from typing import Annotated, Any, TypeVar, get_origin
 
 from cyclopts import Parameter, Token
 
 from lm.errors import LMError
-from lm.files import COMPRESSION, check_input, is_standard_stream
+from lm.files import COMPRESSION, check_input, check_output, is_standard_stream
+
+N = TypeVar("N", int, float)
 
 _DASH = "\0-"  # No real argument can hold a zero byte.
 
@@ -21,26 +23,57 @@ def _file_names(hint: Any, tokens: Sequence[Token]) -> str | list[str]:
     names = ["-" if token.value == _DASH else token.value for token in tokens]
     if "" in names:
         raise ValueError("A file name cannot be empty.")
-    return names if get_origin(hint) is list else names[0]
+    return names if get_origin(hint) in (list, tuple) else names[0]
 
 
 _FILE = Parameter(converter=_file_names, metavar="FILE")
 
 File = Annotated[str, _FILE]
 Files = Annotated[list[str], _FILE]
+AnyFiles = Annotated[tuple[str, ...], _FILE, Parameter(show_default=False)]
+Numbers = Annotated[str | None, Parameter(metavar="N,N,...")]
 MaybeFile = Annotated[str | None, _FILE]
 Json = Annotated[bool, Parameter(help="Print the result as JSON.", show_default=False)]
 Device = Annotated[str, Parameter(help="Where neural models run: auto, cpu, cuda, cuda:N or mps.")]
 OUTPUT = Parameter(alias="-o")
 
 
-def check_inputs(*paths: str | None) -> None:
-    """Find a missing file now, not after a large model has loaded."""
-    given = [path for path in paths if path is not None]
+def check_files(
+    inputs: Sequence[str | None],
+    output: str | None = None,
+    *,
+    json: bool = False,
+    native: bool = False,
+) -> None:
+    """Find a wrong file name now, not after minutes of work. `native` rules out ARPA output."""
+    given = [path for path in inputs if path is not None]
     if sum(map(is_standard_stream, given)) > 1:
         raise LMError("standard input (-) can be read only once; save one of the inputs to a file")
     for path in given:
         check_input(path)
+    if output is None:
+        return
+    check_output(output, *given)
+    if json and is_standard_stream(output):
+        raise LMError("the output and the JSON cannot both go to stdout; give -o a file")
+    if native and not output.endswith(".safetensors"):
+        raise LMError(
+            f"{output}: this model cannot be written as ARPA; end the name with .safetensors"
+        )
+
+
+def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:
+    """A comma-separated list. Whole numbers may be written like 1e6."""
+    if text is None:
+        return None
+    try:
+        values = [float(part) for part in text.split(",")]
+        if all(kind(value) == value for value in values):
+            return [kind(value) for value in values]
+    except (ValueError, OverflowError):
+        pass
+    wanted = "whole numbers" if kind is int else "numbers"
+    raise LMError(f"{option} {text}: expected {wanted}, with commas between them")
 
 
 def model_names(paths: list[str]) -> list[str]:

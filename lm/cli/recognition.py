@@ -8,11 +8,11 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_inputs, model_names
+from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_files, model_names
 from lm.cli.output import print_json
 from lm.cli.reports import rescoring_facts
 from lm.errors import warn
-from lm.files import check_output, is_standard_stream
+from lm.files import is_standard_stream
 
 _UNTUNED_LM_WEIGHT = 0.3
 
@@ -63,13 +63,8 @@ def rescore(
         raise lm.LMError("weights must be finite, with one --lm-weight for each model")
     if output is None and ref is None and not json:
         output = "-"
-    inputs = nbest, *model, tune, tune_ref, ref
-    check_inputs(*inputs)
-    if output is not None:
-        check_output(output, *inputs)
+    check_files([nbest, *model, tune, tune_ref, ref], output, json=json)
     best_to_stdout = output is not None and is_standard_stream(output)
-    if best_to_stdout and json:
-        raise lm.LMError("the hypotheses and the JSON cannot both go to stdout; give -o a file")
 
     lists = read_nbest(nbest)
     test = grade(lists, read_transcripts(ref)) if ref else None
@@ -114,7 +109,7 @@ def wer(ref: File, hyp: File, /, *, json: Json = False) -> None:
     from lm.rescore.transcripts import read_transcripts
     from lm.rescore.wer import error_rate
 
-    check_inputs(ref, hyp)
+    check_files([ref, hyp])
     rate = error_rate(read_transcripts(ref), read_transcripts(hyp))
     if json:
         print_json({"wer": rate.wer} | asdict(rate))

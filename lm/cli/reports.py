@@ -11,12 +11,8 @@ Report = dict[str, Any]
 
 def model_facts(info: Report) -> str:
     """`LanguageModel.info`, with the parts of a mixture indented below it."""
-    lists = "ngrams", "discounts", "weights", "models"
-    facts = [
-        [key.replace("_", " "), f"{value:,}" if isinstance(value, int) else value]
-        for key, value in info.items()
-        if key not in lists
-    ]
+    apart = {"ngrams", "discounts", "models"} | ({"weights"} if "models" in info else set())
+    facts = [[key.replace("_", " "), _fact(v)] for key, v in info.items() if key not in apart]
     parts = [table(facts, left=2)]
     if "ngrams" in info:
         rows = [
@@ -24,13 +20,31 @@ def model_facts(info: Report) -> str:
             *([f"{n}", f"{c:,}"] for n, c in enumerate(info["ngrams"], 1)),
         ]
         if "discounts" in info:
-            rows[0] += ["D1", "D2", "D3+"]
-            for row, discounts in zip(rows[1:], info["discounts"], strict=True):
-                row += [f"{discount:.6g}" for discount in discounts]
-        parts.append(table(rows, left=0))
-    for weight, model in zip(info.get("weights", []), info.get("models", []), strict=True):
+            for row, cell in zip(rows, ["discounts", *info["discounts"]], strict=True):
+                row.append(_fact(cell))
+        parts.append(table(rows, left=3))
+    for weight, model in zip(info.get("weights", []), info.get("models", []), strict=False):
         parts.append(f"weight {weight:.4f}\n{indent(model_facts(model), '  ')}")
     return "\n\n".join(parts)
+
+
+def _fact(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(f"{item:.6g}" for item in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def check_facts(result: Report) -> str:
+    where = f"after '{result['worst_context']}'" if result["worst_context"] else "for the unigrams"
+    scope = "all contexts" if result["exhaustive"] else "a sample of contexts"
+    verdict = f"{_fact(result['sums_to_one'])}: of {scope}, the worst is {result['worst_sum']:.7g}"
+    rows = [["sums to one", f"{verdict}, {where}"]]
+    for name, title in {"kenlm": "KenLM", "kaldi": "Kaldi", "pocketsphinx": "PocketSphinx"}.items():
+        first, *rest = [f"no: {reason}" for reason in result["refusals"][name]] or ["yes"]
+        rows += [[f"{title} loads it", first], *(["", reason] for reason in rest)]
+    return table(rows, left=2)
 
 
 def perplexity_facts(result: Report, context: str) -> str:
@@ -52,15 +66,20 @@ def comparison_table(results: Report) -> str:
     """Best first, by the last text evaluated."""
     texts, models = results["texts"], results["models"]
     if not texts:
-        return table([["model", "kind"], *([name, _kind(m)] for name, m in models.items())], left=2)
+        rows = [["model", "kind"], *([name, _kind(model)] for name, model in models.items())]
+        note = "No perplexities: they need a test text, and a model that gives probabilities."
+        return f"{table(rows, left=2)}\n{note}"
     last = list(texts)[-1]
     rows = [["model", "kind", "context", *(f"{text} ppl" for text in texts), f"{last} OOV"]]
     for name in sorted(models, key=lambda name: models[name][f"{last}_ppl"] or math.inf):
         model = models[name]
-        ppls = [number(model[f"{text}_ppl"], ".2f") for text in texts]
-        oov_rate = model[last]["oovs"] / model[last]["words"]
-        rows.append([name, _kind(model), model["context"], *ppls, f"{oov_rate:.2%}"])
-    zeroprobs = any(model[text]["zeroprobs"] for model in models.values() for text in texts)
+        cells = [number(model[f"{text}_ppl"], ".2f") for text in texts]
+        if own := model[last]:
+            cells.append(f"{own['oovs'] / own['words']:.2%}")
+        else:
+            cells.append("not a probability")
+        rows.append([name, _kind(model), model["context"], *cells])
+    zeroprobs = any(m[text] and m[text]["zeroprobs"] for m in models.values() for text in texts)
     if results["same_vocabulary"] and not zeroprobs:
         return table(rows, left=3)
     cause = (
@@ -107,4 +126,6 @@ def _kind(info: Report) -> str:
             f"{weight:.2f} {'mixture' if model['kind'] == 'mixture' else _kind(model)}"
             for weight, model in parts
         )
-    return f"{info['order']}-gram" if info["kind"] == "ngram" else str(info["kind"])
+    return (
+        str(info["kind"]).replace("ngram", f"{info.get('order')}-gram").replace("class-", "class ")
+    )

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import lm
-from lm.cli.options import Device, File, Files, Json, MaybeFile, check_inputs, model_names
+from lm.cli.options import Device, File, Files, Json, MaybeFile, check_files, model_names
 from lm.cli.output import print_json
 from lm.cli.reports import comparison_table, perplexity_facts
 
@@ -33,7 +33,7 @@ def ppl(
     from lm.evaluate.perplexity import Tally
     from lm.text.batch import read_sentences
 
-    check_inputs(model, text)
+    check_files([model, text])
     loaded = lm.load(model, device=device)
     tally = Tally(loaded)
     listing: list[list[dict[str, Any]]] = []
@@ -81,7 +81,7 @@ def score(model: File, text: File = "-", /, *, device: Device = "auto") -> None:
     from lm.evaluate.perplexity import warn_if_mostly_unknown
     from lm.text.batch import read_batches
 
-    check_inputs(model, text)
+    check_files([model, text])
     loaded = lm.load(model, device=device)
     oovs = words = 0
     for batch in read_batches(text):
@@ -111,7 +111,7 @@ def compare(
     """
     from lm.evaluate.compare import compare_on
 
-    check_inputs(*models, test, dev)
+    check_files([*models, test, dev])
     names = model_names(models)
     loaded = {name: lm.load(path, device=device) for name, path in zip(names, models, strict=True)}
     results = compare_on(loaded, dev=dev, test=test)

@@ -8,7 +8,7 @@ import tomli_w
 
 from lm.demo.corpus import split_corpus
 from lm.errors import LMError
-from lm.experiment.config import input_files, load_config
+from lm.experiment.config import load_config
 from lm.experiment.folder import claim
 from lm.experiment.schema import Config
 from lm.files import write_text
@@ -23,8 +23,7 @@ def prepare(folder: Path, overrides: Iterable[str]) -> Config:
     """Write the texts and the n-best lists to `folder/demo-data`, and point the config at them."""
     data, template = folder / "demo-data", _HERE / "demo.toml"
     moved = [
-        f"{key}={_quoted(data / Path(path).name)}"
-        for key, path in input_files(load_config(template))
+        f"{key}={_quoted(data / Path(path).name)}" for key, path in load_config(template).files()
     ]
     config = load_config(template, [*moved, *overrides])
     claim(folder, config.name, list(config.models))

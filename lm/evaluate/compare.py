@@ -42,13 +42,22 @@ def compare(models: Mapping[str, LanguageModel], text: Text) -> Comparison:
 
 
 def compare_on(models: Mapping[str, LanguageModel], **named: Text | None) -> dict[str, Any]:
-    """Compare on each text given (`dev=`, `test=`), as `lm compare --json` prints it."""
-    comparisons = {name: compare(models, text) for name, text in named.items() if text is not None}
+    """Compare on each text given (`dev=`, `test=`), as `lm compare --json` prints it.
+
+    A model whose scores are not probabilities has a row without figures.
+    """
+    proper = {name: model for name, model in models.items() if model.normalised}
     rows = {name: model.info() for name, model in models.items()}
     texts = {}
-    for text, comparison in comparisons.items():
-        texts[text] = {"words": comparison.words, "shared_words": comparison.shared_words}
-        for name, row in rows.items():
-            row |= {f"{text}_ppl": comparison.ppl[name], text: asdict(comparison.own[name])}
-    same_vocabulary = len({model.vocabulary.digest for model in models.values()}) == 1
+    for key, text in named.items():
+        if text is not None and proper:
+            comparison = compare(proper, text)
+            texts[key] = {"words": comparison.words, "shared_words": comparison.shared_words}
+            for name, row in rows.items():
+                own = comparison.own.get(name)
+                row |= {f"{key}_ppl": comparison.ppl.get(name), key: own and asdict(own)}
+        elif text is not None:
+            for row in rows.values():
+                row |= {f"{key}_ppl": None, key: None}
+    same_vocabulary = len({model.vocabulary.digest for model in proper.values()}) <= 1
     return {"models": rows, "texts": texts, "same_vocabulary": same_vocabulary}

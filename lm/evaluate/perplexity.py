@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.errors import warn
+from lm.errors import LMError, warn
 from lm.kernels import Float64s
 from lm.model import LanguageModel, Scores
 from lm.text.batch import Batch, Text, read_sentences
@@ -61,6 +61,11 @@ class Tally:
     """One model's statistics, added up batch by batch."""
 
     def __init__(self, model: LanguageModel) -> None:
+        if not model.normalised:
+            raise LMError(
+                "stupid-backoff scores are not probabilities, so they have no perplexity; "
+                "use them with `lm score` or `lm rescore`"
+            )
         self._model = model
         self._text = hashlib.sha256()
         self._sentences = self._words = self._characters = self._oovs = self._zeroprobs = 0

@@ -12,19 +12,14 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 
 from lm.errors import LMError, suggest
-from lm.experiment.schema import KINDS, NAME_PATTERN, Config, MixtureSettings, settings_class
+from lm.experiment.schema import KINDS, NAME_PATTERN, Config, settings_class
 from lm.files import FilePath, display_name
-from lm.mixture import normalised_weights
-from lm.settings import Settings
+from lm.settings import ModelSettings, Settings
 from lm.text.reader import read_lines
 
 S = TypeVar("S", bound=Settings)
 
 _NAME_RULE = "a name may hold letters, digits and _ . + - only"
-_PATH_KEYS = {
-    "data": ("train", "dev", "test", "vocab"),
-    "rescore": ("dev_nbest", "dev_ref", "test_nbest", "test_ref"),
-}
 
 
 def load_config(path: FilePath, overrides: Iterable[str] = ()) -> Config:
@@ -44,23 +39,10 @@ def load_config(path: FilePath, overrides: Iterable[str] = ()) -> Config:
 def parse_config(raw: dict[str, Any]) -> Config:
     config = _validate(Config, raw)
     models = {name: _model_settings(name, table) for name, table in config.models.items()}
-    changes: dict[str, Any] = {"models": {name: models[name] for name in _build_order(models)}}
-    for section, keys in _PATH_KEYS.items():
-        if table := getattr(config, section):
-            paths = {key: _expand(getattr(table, key), f"{section}.{key}") for key in keys}
-            changes[section] = table.model_copy(update=paths)
-    return config.model_copy(update=changes)
-
-
-def input_files(config: Config) -> list[tuple[str, str]]:
-    """Every file that the config names, with its key."""
-    files = []
-    for section, keys in _PATH_KEYS.items():
-        for key in keys:
-            value = getattr(getattr(config, section), key, None)
-            paths = [value] if isinstance(value, str) else value or []
-            files += [(f"{section}.{key}", path) for path in paths]
-    return files
+    ordered = {name: _expanded(models[name], f"models.{name}") for name in _build_order(models)}
+    data = _expanded(config.data, "data")
+    rescore = config.rescore and _expanded(config.rescore, "rescore")
+    return config.model_copy(update={"models": ordered, "data": data, "rescore": rescore})
 
 
 def _override(raw: dict[str, Any], assignment: str) -> None:
@@ -79,16 +61,21 @@ def _override(raw: dict[str, Any], assignment: str) -> None:
     raw[last] = value
 
 
+def _expanded(table: S, where: str) -> S:
+    paths = {key: _expand(getattr(table, key), f"{where}.{key}") for key in table.path_keys}
+    return table.model_copy(update=paths)
+
+
 def _expand(value: Any, key: str) -> Any:
     if not isinstance(value, str):
-        return value and [_expand(path, key) for path in value]
+        return [_expand(path, key) for path in value] if isinstance(value, list) else value
     for name in re.findall(r"\$\{?([A-Za-z_]\w*)", value):
         if name not in os.environ and not Path(value).exists():
             raise LMError(f"{key}: the environment variable {name} is not set; set it")
     return os.path.expanduser(os.path.expandvars(value))  # noqa: PTH111 (Path's can raise)
 
 
-def _model_settings(name: str, table: object) -> Settings:
+def _model_settings(name: str, table: object) -> ModelSettings:
     if not re.fullmatch(NAME_PATTERN, name):
         raise LMError(f"models.{name}: {_NAME_RULE}")
     if not isinstance(table, dict):
@@ -103,24 +90,29 @@ def _model_settings(name: str, table: object) -> Settings:
     return _validate(settings_class(kind), table, "models", name)
 
 
-def _build_order(models: dict[str, Settings]) -> list[str]:
-    """As written, except that mixtures come last, each after its parts."""
-    mixtures = {name: m for name, m in models.items() if isinstance(m, MixtureSettings)}
-    for name, mixture in mixtures.items():
-        for part in mixture.of:
+def _build_order(models: dict[str, ModelSettings]) -> list[str]:
+    """As written, except that models made from others come last, each after its parts."""
+    derived = {name: settings.parts for name, settings in models.items() if settings.parts}
+    for name, parts in derived.items():
+        for part in parts:
             if part not in models:
-                raise LMError(
-                    f"models.{name}.of: no model is named '{part}'; {suggest(part, models)}"
-                )
-        try:
-            normalised_weights(mixture.weights, len(mixture.of))
-        except LMError as error:
-            raise LMError(f"models.{name}.weights: {error}") from None
+                raise LMError(f"models.{name}: no model is named '{part}'; {suggest(part, models)}")
+            _check_part(name, models[name], part, models[part])
     try:
-        ordered = list(TopologicalSorter({n: m.of for n, m in mixtures.items()}).static_order())
+        ordered = list(TopologicalSorter(derived).static_order())
     except CycleError as error:
-        raise LMError(f"a mixture cannot contain itself: {' > '.join(error.args[1])}") from None
-    return [n for n in models if n not in mixtures] + [n for n in ordered if n in mixtures]
+        raise LMError(f"a model cannot contain itself: {' > '.join(error.args[1])}") from None
+    return [n for n in models if n not in derived] + [n for n in ordered if n in derived]
+
+
+def _check_part(name: str, whole: ModelSettings, part_name: str, part: ModelSettings) -> None:
+    def is_rewritten(settings: ModelSettings) -> bool:
+        return settings.kind == "pruned" or getattr(settings, "merge", False)
+
+    if getattr(part, "smoothing", None) == "stupid-backoff":
+        raise LMError(f"models.{name}: '{part_name}' gives no probabilities; use another smoothing")
+    if is_rewritten(whole) and not (part.kind in ("ngram", "file") or is_rewritten(part)):
+        raise LMError(f"models.{name}: '{part_name}' must be a word n-gram model")
 
 
 def _validate(schema: type[S], table: dict[str, Any], *where: str) -> S:

@@ -3,26 +3,20 @@
 import hashlib
 import json
 import logging
-from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from lm.evaluate.compare import compare_on
 from lm.experiment.folder import RunFolder
-from lm.experiment.inputs import Inputs, check_inputs, uses_dev
+from lm.experiment.inputs import Inputs, check_inputs
 from lm.experiment.schema import Config
+from lm.experiment.workshop import Progress, Workshop
 from lm.loading import load
-from lm.mixture import Mixture
 from lm.model import LanguageModel
-from lm.ngram.build import build_from_corpus
 from lm.rescore.rerank import rerank, tune_weights
 from lm.rescore.transcripts import write_transcripts
-from lm.text.corpus import Corpus, read_corpus
-
-Progress = Callable[[str, float, str], None]
-"""Takes a model's name, the share of its budget spent, and a short status."""
+from lm.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +25,7 @@ def run(config: Config, path: Path, progress: Progress) -> dict[str, Any]:
     """Run the experiment in the folder `path`, and return what `results.json` holds."""
     inputs = check_inputs(config)
     folder = RunFolder(path, config, _fingerprints(config, inputs))
-    models = _Workshop(config, inputs, folder, progress).models()
+    models = _make_models(Workshop(config, folder, progress))
 
     log.info("evaluating")
     results = compare_on(models, dev=config.data.dev, test=config.data.test)
@@ -48,70 +42,39 @@ def run(config: Config, path: Path, progress: Progress) -> dict[str, Any]:
     return results
 
 
-class _Workshop:
-    """Makes the models, reading the corpus only if one of them needs training."""
-
-    def __init__(
-        self, config: Config, inputs: Inputs, folder: RunFolder, progress: Progress
-    ) -> None:
-        self._config, self._inputs, self._folder, self._progress = config, inputs, folder, progress
-        self._models: dict[str, LanguageModel] = {}
-
-    def models(self) -> dict[str, LanguageModel]:
-        for name, settings in self._config.models.items():
-            if self._folder.is_finished(name):
-                log.info("%s: unchanged, so not trained again", name)
-            else:
-                log.info("%s: training", name)
-                self._make(name, settings).save(self._folder.model(name))
-                self._folder.mark_finished(name)
-            self._models[name] = load(self._folder.model(name), device=self._config.device)
-        return self._models
-
-    @cached_property
-    def _corpus(self) -> Corpus:
-        data = self._config.data
-        files = [Path(file) for file in data.train]
-        return read_corpus(
-            files, self._inputs.vocabulary, max_words=data.vocab_size, min_count=data.min_count
-        )
-
-    def _make(self, name: str, settings: Any) -> LanguageModel:
-        config = self._config
-        dev = [Path(config.data.dev)] if config.data.dev else []
-        if settings.kind == "ngram":
-            return build_from_corpus(self._corpus, settings.order, settings.smoothing)
-        if settings.kind == "mixture":
-            parts = [self._models[part] for part in settings.of]
-            return Mixture(parts, settings.weights) if settings.weights else Mixture.fit(parts, dev)
-
-        from lm.neural.trainer import Outputs, train
-
-        checkpoint = self._folder.checkpoint(name)
-        checkpoint.parent.mkdir(exist_ok=True)
-        outputs = Outputs(checkpoint, self._folder.curves(name), partial(self._progress, name))
-        return train(self._corpus, dev, settings, outputs, config.seed, config.device)
+def _make_models(workshop: Workshop) -> dict[str, LanguageModel]:
+    config, folder = workshop.config, workshop.folder
+    models: dict[str, LanguageModel] = {}
+    for name in config.models:
+        if folder.is_finished(name):
+            log.info("%s: unchanged, so not trained again", name)
+        else:
+            log.info("%s: training", name)
+            workshop.make(name, models).save(folder.model(name))
+            folder.mark_finished(name)
+        models[name] = load(folder.model(name), device=config.device)
+    return models
 
 
 def _fingerprints(config: Config, inputs: Inputs) -> dict[str, str]:
-    """For each model, a hash of all that it depends on.
+    """For each model, a hash of all that it depends on, with contents in place of paths.
 
     Settings at their default are left out, so that a release which adds one retrains nothing.
     """
-    data, digests = config.data, inputs.digests
+
+    def describe(table: Settings, *unused: str) -> list[object]:
+        files = [(key, inputs.digests[path]) for key, path in table.files() if key not in unused]
+        skipped = {*unused, *(key for key, _ in files)}
+        return [table.model_dump(exclude=skipped, exclude_defaults=True), files]
+
     fingerprints: dict[str, str] = {}
     for name, settings in config.models.items():
         facts = {
             "kind": settings.kind,
-            "settings": settings.model_dump(exclude_defaults=True),
-            "data": data.model_dump(
-                exclude={"train", "dev", "test", "vocab"}, exclude_defaults=True
-            ),
-            "train": [digests[file] for file in data.train],
-            "vocab": data.vocab and digests[data.vocab],
-            "dev": digests[data.dev] if data.dev and uses_dev(settings) else None,
-            "seed": config.seed if settings.kind not in ("ngram", "mixture") else None,
-            "parts": [fingerprints[part] for part in getattr(settings, "of", [])],
+            "settings": describe(settings),
+            "data": describe(config.data, "test", *([] if settings.needs_dev else ["dev"])),
+            "seed": config.seed if settings.is_neural else None,
+            "parts": [fingerprints[part] for part in settings.parts],
         }
         fingerprints[name] = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
     return fingerprints

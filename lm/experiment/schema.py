@@ -1,39 +1,41 @@
-"""The tables of a config. A model's own table is defined beside that model."""
+"""The tables of a config. A trained model's own table is defined beside that model."""
 
 from importlib import import_module
-from typing import Annotated, Any, Literal
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field, model_validator
 
-from lm.settings import Settings
+from lm.errors import LMError
+from lm.mixture import normalised_weights
+from lm.settings import ModelSettings, Paths, Settings
 
 NAME_PATTERN = r"^\w[\w.+-]*$"
 """Names become file names."""
 
 _KINDS = {
     "ngram": ("lm.ngram.settings", "NgramSettings"),
+    "class-ngram": ("lm.ngram.settings", "ClassNgramSettings"),
+    "pruned": ("lm.ngram.settings", "PrunedSettings"),
     "lstm": ("lm.neural.settings", "LstmSettings"),
     "mixture": (__name__, "MixtureSettings"),
+    "file": (__name__, "FileSettings"),
 }
 KINDS = tuple(_KINDS)
 
 
-def settings_class(kind: str) -> type[Settings]:
+def settings_class(kind: str) -> type[ModelSettings]:
     """Imported on demand, so that a config of n-grams loads nothing neural."""
     module, name = _KINDS[kind]
-    found: type[Settings] = getattr(import_module(module), name)
+    found: type[ModelSettings] = getattr(import_module(module), name)
     return found
 
 
-def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
 class DataSettings(Settings):
-    train: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
-    """One file, or several."""
+    path_keys: ClassVar = ("train", "dev", "test", "vocab")
+
+    train: Paths | None = None
     dev: str | None = None
-    """For early stopping and mixture weights."""
+    """For early stopping and for learning weights."""
     test: str | None = None
     vocab: str | None = None
     """A word list. Without one, the vocabulary comes from `train`, within the next two limits."""
@@ -41,14 +43,49 @@ class DataSettings(Settings):
     min_count: int = Field(default=1, gt=0)
 
 
-class MixtureSettings(Settings):
+class MixtureSettings(ModelSettings):
+    path_keys: ClassVar = ("vocab",)
+
     kind: Literal["mixture"] = "mixture"
     of: list[str] = Field(min_length=1)
     weights: list[float] | None = None
-    """Tuned on `data.dev` unless given."""
+    """Learnt on `data.dev` unless given."""
+    merge: bool = False
+    """Make one backoff model of the parts, which must be word n-grams."""
+    vocab: str | None = None
+    """Limits a merged model's words."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.vocab and not self.merge:
+            raise ValueError("vocab needs merge = true")
+        try:
+            normalised_weights(self.weights, len(self.of))
+        except LMError as error:
+            raise ValueError(error) from None
+        return self
+
+    @property
+    def parts(self) -> list[str]:
+        return self.of
+
+    @property
+    def needs_dev(self) -> bool:
+        return self.weights is None
+
+
+class FileSettings(ModelSettings):
+    """A model that was made elsewhere."""
+
+    path_keys: ClassVar = ("path",)
+
+    kind: Literal["file"] = "file"
+    path: str
 
 
 class RescoreSettings(Settings):
+    path_keys: ClassVar = ("dev_nbest", "dev_ref", "test_nbest", "test_ref")
+
     dev_nbest: str
     dev_ref: str
     test_nbest: str
@@ -59,7 +96,12 @@ class Config(Settings):
     name: str = Field(pattern=NAME_PATTERN)
     seed: int = Field(default=1, ge=0)
     device: str = "auto"
-    data: DataSettings
+    data: DataSettings = DataSettings()
     models: dict[str, Any] = Field(min_length=1)
-    """Once loaded: each model's settings, with the parts of a mixture before it."""
+    """Once loaded: each model's settings, after those of its parts."""
     rescore: RescoreSettings | None = None
+
+    def files(self) -> list[tuple[str, str]]:
+        tables = {"data": self.data, "rescore": self.rescore}
+        tables |= {f"models.{name}": settings for name, settings in self.models.items()}
+        return [(f"{at}.{key}", path) for at, t in tables.items() if t for key, path in t.files()]

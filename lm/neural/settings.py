@@ -1,10 +1,10 @@
 """The config table of a neural model."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field, model_validator
 
-from lm.settings import Settings
+from lm.settings import ModelSettings, Settings
 
 DEFAULT_EPOCHS = 10
 
@@ -31,7 +31,7 @@ class TrainSettings(Settings):
         return given
 
 
-class LstmSettings(Settings):
+class LstmSettings(ModelSettings):
     kind: Literal["lstm"] = "lstm"
     unit: Literal["word"] = "word"
     output: Literal["full"] = "full"
@@ -41,3 +41,7 @@ class LstmSettings(Settings):
     layers: int = Field(default=1, gt=0)
     dropout: float = Field(default=0.2, ge=0, lt=1)
     train: TrainSettings = TrainSettings()
+
+    needs_train: ClassVar = True
+    needs_dev: ClassVar = True
+    is_neural: ClassVar = True

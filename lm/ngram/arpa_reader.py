@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, groupby
 from operator import attrgetter
@@ -11,27 +11,26 @@ import numpy as np
 
 from lm.errors import LMError, warn
 from lm.files import FilePath, display_name
-from lm.kernels import Bools, Float32s, threaded_map
-from lm.ngram.arpa_writer import LOG10_ZERO
+from lm.kernels import Bools, threaded_map
+from lm.ngram.arpa_writer import LOG10_ZERO, UNLISTED_BACKOFF_COMMENT
 from lm.ngram.assemble import Entries, assemble
 from lm.ngram.decimals import parse_decimals
 from lm.ngram.model import NgramModel
+from lm.ngram.table import LOG10_UNLISTED_UNK
 from lm.text.index import MISSING, WordIndex
 from lm.text.reader import Block, read_blocks
 from lm.text.spans import Spans, split
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Vocabulary
 
-LOG10_UNLISTED_UNK = -100.0
-"""What an unknown word scores in a model without `<unk>`, as in KenLM."""
-
 _DATA = re.compile(rb"^[ \t]*\\data\\[ \t]*$", re.MULTILINE)
 _HEADING = re.compile(rb"[ \t]*\\(?:(\d{1,9})-grams:|end\\)[ \t]*\n")
-_DECLARED = re.compile(rb"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
+_UNLISTED = re.compile(re.escape(UNLISTED_BACKOFF_COMMENT) + rb" (-\d\.\d+)\n")
+DECLARED = re.compile(rb"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
 
 
 @dataclass(frozen=True)
 class _Piece:
-    """Consecutive lines of one section. The header counts as order 0."""
+    """Consecutive lines of one section. The header is order 0, and what precedes it is -1."""
 
     name: str
     order: int
@@ -45,9 +44,11 @@ def read_arpa(path: FilePath) -> NgramModel:
     index = WordIndex(Spans.of(RESERVED))
     sections = []
     for order, pieces in groupby(_read_pieces(path), attrgetter("order")):
-        if order == 0:
+        if order == -1:
+            unlisted = _UNLISTED.search(next(pieces).text)
+        elif order == 0:
             header = b"".join(piece.text for piece in pieces)
-            declared = {int(n): int(count) for n, count in _DECLARED.findall(header)}
+            declared = {int(n): int(count) for n, count in DECLARED.findall(header)}
         elif order == 1:  # One thread, because unigrams add to the index.
             sections.append(_join([_parse(index, piece) for piece in pieces]))
         else:
@@ -56,16 +57,21 @@ def read_arpa(path: FilePath) -> NgramModel:
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
 
     doubts = _clean(sections, declared)
-    vocabulary, unigrams, repeats = _unigrams(index, sections)
-    if unigrams.log10_probs[EOS] == -np.inf:
+    vocabulary, unk = _vocabulary(index, sections)
+    table, repeats = assemble(vocabulary.id_count, sections)
+    unigrams = table.log10_probs[0]
+    unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
+    if vocabulary.closed:
+        unigrams[UNK] = LOG10_UNLISTED_UNK
+    if unigrams[EOS] == -np.inf:
         doubts.append("</s> has no probability, so no sentence can end")
-    del sections[0]
-    table, higher_repeats = assemble(unigrams, sections)
-    if repeats := repeats + higher_repeats:
+    if repeats:
         doubts.append(f"{repeats:,} n-gram(s) are listed again, and the last listing is used")
     if doubts:
         warn(f"{name}: {'; '.join(doubts)}")
-    return NgramModel(vocabulary, table)
+    if unlisted:
+        table = replace(table, log10_unlisted_backoff=float(unlisted[1]))
+    return NgramModel(vocabulary, table, arpa_unk=unk)
 
 
 def _read_pieces(path: FilePath) -> Iterator[_Piece]:
@@ -77,11 +83,12 @@ def _read_pieces(path: FilePath) -> Iterator[_Piece]:
             f"{name}: not a language model: it has no \\data\\ line, as an ARPA file would; "
             "check the order of the arguments"
         )
+    yield _Piece(name, -1, first[: data.start()], 1)
     body = Block(first[data.end() :], 1 + first.count(b"\n", 0, data.end()))
     order = 0
     for text, line in chain([body], blocks):
         start = 0
-        for heading in _headings(text):
+        for heading in headings(text):
             yield _Piece(name, order, text[start : heading.start()], line)
             line += text.count(b"\n", start, heading.end())
             start, order = heading.end(), order + 1
@@ -95,7 +102,7 @@ def _read_pieces(path: FilePath) -> Iterator[_Piece]:
     raise LMError(f"{name}: the file stops before \\end\\, so it is incomplete; copy it again")
 
 
-def _headings(text: bytes) -> Iterator[re.Match[bytes]]:
+def headings(text: bytes) -> Iterator[re.Match[bytes]]:
     end = 0
     while (backslash := text.find(b"\\", end)) >= 0:  # Far faster than a regex over every byte.
         if heading := _HEADING.match(text, text.rfind(b"\n", 0, backslash) + 1):
@@ -153,21 +160,12 @@ def _clean(sections: list[Entries], declared: dict[int, int]) -> list[str]:
     return doubts
 
 
-def _unigrams(index: WordIndex, sections: list[Entries]) -> tuple[Vocabulary, Entries, int]:
-    """The vocabulary, a row for each of its ids, and the number of words listed twice."""
-    words, listed = index.words.strings(), sections[0]
-    if UNK not in listed.ngrams and "<UNK>" in words:
-        upper = words.index("<UNK>")
+def _vocabulary(index: WordIndex, sections: list[Entries]) -> tuple[Vocabulary, str]:
+    """The vocabulary, and how the file spells `<unk>`. Renumbers the entries to match."""
+    words, unk = index.words.strings(), RESERVED[UNK]
+    if UNK not in sections[0].ngrams and "<UNK>" in words:
+        upper = words.index(unk := "<UNK>")
         del words[upper]
         for ids in (entries.ngrams for entries in sections):
             ids[:] = np.where(ids == upper, UNK, ids - (ids > upper))
-
-    ids = listed.ngrams[:, 0]
-    probs: Float32s = np.full(len(words), -np.inf, np.float32)
-    backoffs = np.zeros_like(probs)
-    probs[UNK] = LOG10_UNLISTED_UNK
-    probs[ids], backoffs[ids] = listed.log10_probs, listed.log10_backoffs
-    probs[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
-    closed = not any(UNK in entries.ngrams for entries in sections)
-    unigrams = Entries(np.arange(len(words), dtype=np.int32)[:, None], probs, backoffs)
-    return Vocabulary(words, closed=closed), unigrams, len(ids) - len(np.unique(ids))
+    return Vocabulary(words, closed=not any(UNK in entries.ngrams for entries in sections)), unk

@@ -1,12 +1,15 @@
-"""From n-grams listed in any order to a backoff table."""
+"""Between a backoff table and plain lists of its n-grams."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lm.kernels import Float32s, Int32s, Int64s
+from lm.kernels import Bools, Float32s, Int32s
+from lm.ngram.arrange import arrange, arrange_with_suffixes, find_suffixes
 from lm.ngram.table import BackoffTable
 from lm.ngram.trie import ABSENT, Level, spell
+from lm.text.index import MISSING
 
 
 @dataclass(frozen=True)
@@ -18,67 +21,66 @@ class Entries:
     log10_backoffs: Float32s
 
 
-def assemble(unigrams: Entries, higher: list[Entries]) -> tuple[BackoffTable, int]:
-    """Build the table, and count the n-grams that were listed twice (the last listing wins).
+@dataclass(frozen=True)
+class LinkedTable:
+    """A table in which every n-gram's suffix has a row, so that P(w | h') is one lookup."""
 
-    `unigrams` has one row per word id, in order. A context that is not listed is added with the
-    probability that backing off gives it, which changes no score. Empties `higher`.
+    table: BackoffTable
+    suffixes: list[Int32s]
+    listed: list[Bools]
+    """False for the rows that were added."""
+
+
+def assemble(id_count: int, sections: Sequence[Entries]) -> tuple[BackoffTable, int]:
+    """Build the table, and count the n-grams that were listed again (the last listing wins).
+
+    A word with no unigram gets probability zero. A context that is not listed is added with the
+    probability that backing off gives it, which changes no score.
     """
-    table = BackoffTable([Level.unigrams(len(unigrams.ngrams))], [unigrams.log10_probs], [])
-    backoffs, repeats = unigrams.log10_backoffs, 0
-    # For each order still to come: the row of every n-gram's prefix in the last finished level.
-    prefixes = [entries.ngrams[:, 0].copy() for entries in higher]
-    while higher:
-        entries, column = higher.pop(0), table.order
-        keys = _keys(prefixes.pop(0), entries.ngrams[:, column])
-        kept = _sort_keeping_last(keys)
-        repeats += len(keys) - len(keys[kept])
-        keys, probs = keys[kept], entries.log10_probs[kept]
-        table.log10_backoffs.append(backoffs)
-        backoffs = entries.log10_backoffs[kept]
-
-        level = _level(keys, len(table.levels[-1]))
-        steps = [(p, e.ngrams[:, column].copy()) for p, e in zip(prefixes, higher, strict=True)]
-        prefixes = [level.find(*step) for step in steps]
-        lacking = [
-            _keys(contexts[rows == ABSENT], words[rows == ABSENT])
-            for (contexts, words), rows in zip(steps, prefixes, strict=True)
-        ]
-        if any(map(len, lacking)):
-            added = np.unique(np.concatenate(lacking))
-            at = np.searchsorted(keys, added)
-            probs = np.insert(probs, at, _backed_off(table, added))
-            backoffs = np.insert(backoffs, at, 0)
-            level = _level(np.insert(keys, at, added), len(table.levels[-1]))
-            prefixes = [level.find(*step) for step in steps]
-        table.levels.append(level)
-        table.log10_probs.append(probs)
-    return table, repeats
+    levels, rows = arrange(id_count, [entries.ngrams for entries in sections])
+    table, listed = _fill(levels, rows, sections)
+    return table, sum(map(len, rows)) - sum(int(mask.sum()) for mask in listed)
 
 
-def _keys(contexts: Int32s, words: Int32s) -> Int64s:
-    """Numbers that sort as (context, word) does."""
-    return contexts.astype(np.int64) << 32 | words
+def list_entries(table: BackoffTable, new_ids: Int32s | None = None) -> list[Entries]:
+    """The table's n-grams. With `new_ids` they are renumbered, and `MISSING` words drop theirs."""
+    sections = []
+    for n, probs in enumerate(table.log10_probs, 1):
+        ngrams = spell(table.levels[:n])
+        backoffs = table.log10_backoffs[n - 1] if n < table.order else np.zeros_like(probs)
+        if new_ids is not None:
+            ngrams = new_ids[ngrams]
+            kept = (ngrams != MISSING).all(axis=1)
+            ngrams, probs, backoffs = ngrams[kept], probs[kept], backoffs[kept]
+        sections.append(Entries(ngrams, probs, backoffs))
+    return sections
 
 
-def _split(keys: Int64s) -> tuple[Int32s, Int32s]:
-    return (keys >> 32).astype(np.int32), keys.astype(np.int32)
+def link(table: BackoffTable) -> LinkedTable:
+    suffixes = find_suffixes(table.levels)
+    if not any(ABSENT in links for links in suffixes):
+        return LinkedTable(table, suffixes, [np.ones(len(links), bool) for links in suffixes])
+    sections = list_entries(table)
+    listings = [entries.ngrams for entries in sections]
+    levels, suffixes, rows = arrange_with_suffixes(len(table.levels[0]), listings)
+    completed, listed = _fill(levels, rows, sections)
+    return LinkedTable(completed, suffixes, listed)
 
 
-def _level(keys: Int64s, context_count: int) -> Level:
-    return Level.from_sorted(*_split(keys), context_count)
-
-
-def _sort_keeping_last(keys: Int64s) -> Int64s | slice:
-    if (keys[:-1] < keys[1:]).all():
-        return slice(None)
-    ranked = np.argsort(keys)
-    return np.maximum.reduceat(ranked, np.flatnonzero(np.diff(keys[ranked], prepend=-1)))
-
-
-def _backed_off(table: BackoffTable, keys: Int64s) -> Float32s:
-    """Log10 probabilities of unlisted n-grams, one order above the table's."""
-    contexts, words = _split(keys)
-    ids = np.column_stack([spell(table.levels, contexts), words])
-    shorter = table.score(ids.ravel(), np.arange(0, ids.size, ids.shape[1])).reshape(ids.shape)
-    return (table.log10_backoffs[-1][contexts] + shorter[:, -1]).astype(np.float32)
+def _fill(
+    levels: list[Level], rows: list[Int32s], sections: Sequence[Entries]
+) -> tuple[BackoffTable, list[Bools]]:
+    probs = [np.full(len(level), -np.inf, np.float32) for level in levels]
+    backoffs = [np.zeros(len(level), np.float32) for level in levels]
+    listed = [np.zeros(len(level), bool) for level in levels]
+    for n, (at, entries) in enumerate(zip(rows, sections, strict=True)):
+        probs[n][at], backoffs[n][at], listed[n][at] = (
+            entries.log10_probs,
+            entries.log10_backoffs,
+            1,
+        )
+        if n and len(added := np.flatnonzero(~listed[n]).astype(np.int32)):
+            below = BackoffTable(levels[:n], probs[:n], backoffs[: n - 1])
+            lower = below.score_last(spell(levels[: n + 1], added))
+            probs[n][added] = np.minimum(backoffs[n - 1][levels[n].contexts(added)] + lower, 0)
+    return BackoffTable(levels, probs, backoffs[:-1]), listed

@@ -1,44 +1,119 @@
-"""From text to an n-gram model."""
+"""From text or counts to an n-gram model."""
 
-import os
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
-from lm.errors import LMError, suggest
+from lm.classes import Classes
+from lm.errors import LMError
 from lm.files import FilePath
 from lm.model import LanguageModel
-from lm.ngram.counts import count_ngrams
+from lm.ngram.class_model import ClassNgramModel
+from lm.ngram.class_text import ClassEncoder
+from lm.ngram.counting import Order, count_ngrams
+from lm.ngram.counts import Counts
 from lm.ngram.estimate import estimate
+from lm.ngram.held_out import learn_weights
 from lm.ngram.model import NgramModel
+from lm.ngram.recipe import Step, plan, shares_from_weights
 from lm.ngram.smoothing import METHODS
 from lm.text.batch import Text
-from lm.text.corpus import Corpus, read_corpus
-from lm.text.vocabulary import Vocabulary
-
-MAX_ORDER = 255
+from lm.text.corpus import Corpus, read_corpus, read_held_out
+from lm.text.vocabulary import Tokens, Vocabulary, Words
 
 
 def build(
-    text: Text,
+    text: Text | Counts,
     order: int = 3,
     *,
     smoothing: str = "modified-kn",
-    vocab: FilePath | Iterable[str] | None = None,
+    vocab: Words | None = None,
+    closed: bool = False,
+    interpolate: bool | None = None,
+    cutoffs: int | Sequence[int] = 1,
+    add: float | None = None,
+    discount: float | None = None,
+    gtmax: int | Sequence[int] | None = None,
+    weights: Sequence[float] | None = None,
+    dev: Text | None = None,
+    classes: FilePath | Classes | None = None,
 ) -> LanguageModel:
-    """Estimate an n-gram model from a file, from several `Path`s, or from sentences.
+    """Estimate an n-gram model from a file, from several `Path`s, from sentences or from counts.
 
-    `vocab` is a file or a collection of words; other words count as `<unk>`. By default the model
-    knows every word of the text.
+    Args:
+        vocab: A file or a collection of words. Others count as `<unk>`. By default, every word.
+        closed: Leave `<unk>` out of the model.
+        interpolate: False gives the backoff form. By default, interpolated where that exists.
+        cutoffs: The least count of a listed n-gram, by order. The last serves all higher orders.
+        add: What `additive` adds to each count. By default 1.
+        discount: What `absolute` takes from each count. By default estimated for each order.
+        gtmax: The highest count that `good-turing` discounts, by order. By default (1, 7).
+        weights: Those of `jelinek-mercer`, unigram first. By default equal.
+        dev: Held-out text to learn those weights from.
+        classes: Build a class n-gram model with these classes.
     """
-    if not isinstance(order, int) or not 1 <= order <= MAX_ORDER:
-        raise LMError(f"the order must be a whole number from 1 to {MAX_ORDER}; got {order!r}")
-    if smoothing not in METHODS:
-        raise LMError(f"unknown smoothing '{smoothing}'; {suggest(smoothing, METHODS)}")
-    if isinstance(vocab, str | os.PathLike):
-        vocab = Vocabulary.read(vocab)
-    vocabulary = None if vocab is None else Vocabulary(vocab)
-    return build_from_corpus(read_corpus(text, vocabulary), order, smoothing)
+    options: dict[str, Any] = {"add": add, "discount": discount, "gtmax": gtmax, "weights": weights}
+    steps = plan(order, smoothing, interpolate=interpolate, cutoffs=cutoffs, **options)
+    if dev is not None and (METHODS[smoothing].option != "weights" or weights is not None):
+        raise LMError("'dev' is for learning jelinek-mercer weights that are not given")
+    vocabulary = None if vocab is None else Vocabulary.of(vocab)
+    if isinstance(text, Counts):
+        if classes is not None:
+            raise LMError("a class model needs text, not counts")
+        counts = text if vocabulary is None else text.limited_to(vocabulary)
+        return from_counts(counts, steps, closed=closed, dev=dev)
+    if classes is not None and not isinstance(classes, Classes):
+        classes = Classes.read(classes)
+    if classes is not None and vocabulary is not None:
+        vocabulary = Vocabulary([*vocabulary, *classes.words])
+    return from_corpus(
+        read_corpus(text, vocabulary), steps, closed=closed, dev=dev, classes=classes
+    )
 
 
-def build_from_corpus(corpus: Corpus, order: int, smoothing: str) -> NgramModel:
-    table, estimation = estimate(count_ngrams(corpus, order), METHODS[smoothing])
-    return NgramModel(corpus.vocabulary, table, {"smoothing": smoothing} | estimation)
+def from_counts(counts: Counts, steps: list[Step], *, closed: bool, dev: Text | None) -> NgramModel:
+    if not counts.orders[0].counts.any():
+        raise LMError("the counts have no unigrams; count every order, as `lm count` does")
+    if counts.order < len(steps):
+        raise LMError(
+            f"the counts go up to order {counts.order}; ask for that order or a lower one"
+        )
+    held_out = None if dev is None else read_held_out(dev, counts.vocabulary)
+    return _estimate(counts.vocabulary, counts.orders[: len(steps)], steps, closed, held_out)
+
+
+def from_corpus(
+    corpus: Corpus,
+    steps: list[Step],
+    *,
+    closed: bool,
+    dev: Text | None,
+    classes: Classes | None = None,
+) -> LanguageModel:
+    held_out = None if dev is None else read_held_out(dev, corpus.vocabulary)
+    if classes is not None:
+        if steps[0].smoothing == "stupid-backoff":
+            raise LMError("a class model needs probabilities, which stupid-backoff does not give")
+        classes = classes.normalised()
+        encoder = ClassEncoder(classes, corpus.vocabulary)
+        corpus = Corpus(encoder.vocabulary, encoder.encode(corpus.tokens))
+        held_out = held_out and encoder.encode(held_out)
+    model = _estimate(corpus.vocabulary, count_ngrams(corpus, len(steps)), steps, closed, held_out)
+    return model if classes is None else ClassNgramModel.expand(model, classes)
+
+
+def _estimate(
+    vocabulary: Vocabulary, orders: list[Order], steps: list[Step], closed: bool, dev: Tokens | None
+) -> NgramModel:
+    notes: dict[str, Any] = {"smoothing": steps[0].smoothing, "interpolated": steps[0].interpolate}
+    vocabulary = Vocabulary(vocabulary, closed=True) if closed else vocabulary
+    if dev is not None:
+        notes["order_weights"] = learn_weights(vocabulary, orders, dev)
+        shares = shares_from_weights(notes["order_weights"], len(steps))
+        steps = [replace(step, value=share) for step, share in zip(steps, shares, strict=True)]
+    table, parameters = estimate(vocabulary, orders, steps)
+    if METHODS[steps[0].smoothing].estimate or steps[0].smoothing == "good-turing":
+        notes["discounts"] = [list(values) for values in parameters]
+    if any(step.cutoff > 1 for step in steps):
+        notes["cutoffs"] = [int(step.cutoff) for step in steps]
+    return NgramModel(vocabulary, table, notes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lm.kernels import Bytes, Float32s, Int32s, kernel
+from lm.kernels import Bytes, Float32s, Float64s, Int32s, Int64s, kernel
 from lm.text.spans import Spans
 
 MAX_WIDTH = 24
@@ -57,8 +57,16 @@ def parse_decimals(fields: Spans) -> Float32s:
     return values
 
 
+def parse_counts(fields: Spans) -> Int64s:
+    """Read whole numbers up to 2^53, also when written as `2.0` or `1e+06`. Others give −1."""
+    values = np.empty(len(fields))
+    _parse_all(fields.data, fields.bounds, values)
+    whole = (values >= 0) & (values <= 2**53) & np.isclose(values, np.rint(values), 1e-15, 0)
+    return np.where(whole, np.rint(values), -1).astype(np.int64)
+
+
 @kernel
-def _parse_all(data: Bytes, bounds: Int32s, values: Float32s) -> None:
+def _parse_all(data: Bytes, bounds: Int32s, values: Float32s | Float64s) -> None:
     for i in range(len(bounds)):
         end = bounds[i, 1]
         value, at = _parse_plain(data, bounds[i, 0], end)

@@ -1,24 +1,90 @@
-"""The config table of an n-gram model."""
+"""The config tables of n-gram models. `lm.build` and `lm.prune` explain the keys."""
 
-from typing import Literal
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, model_validator
 
-from lm.errors import suggest
-from lm.ngram.build import MAX_ORDER
-from lm.ngram.smoothing import METHODS
-from lm.settings import Settings
+from lm.errors import LMError
+from lm.ngram.recipe import Step, plan
+from lm.settings import ModelSettings, Paths, PerOrder
 
 
-class NgramSettings(Settings):
-    kind: Literal["ngram"] = "ngram"
+class EstimatedSettings(ModelSettings):
     unit: Literal["word"] = "word"
-    order: int = Field(default=3, ge=1, le=MAX_ORDER)
+    order: int = 3
     smoothing: str = "modified-kn"
+    interpolate: bool | None = None
+    cutoffs: PerOrder = Field(default=[1])
+    closed: bool = False
+    add: float | None = None
+    discount: float | None = None
+    gtmax: PerOrder | None = None
+    weights: list[float] | None = None
+    """Learnt on `data.dev` unless given."""
 
-    @field_validator("smoothing")
-    @classmethod
-    def _known_method(cls, name: str) -> str:
-        if name not in METHODS:
-            raise ValueError(f"unknown smoothing '{name}'; {suggest(name, METHODS)}")
-        return name
+    def steps(self) -> list[Step]:
+        keys = {
+            "order",
+            "smoothing",
+            "interpolate",
+            "cutoffs",
+            "add",
+            "discount",
+            "gtmax",
+            "weights",
+        }
+        return plan(**self.model_dump(include=keys))
+
+    @model_validator(mode="after")
+    def _can_be_planned(self) -> Self:
+        try:
+            self.steps()
+        except LMError as error:
+            raise ValueError(error) from None
+        return self
+
+    @property
+    def needs_dev(self) -> bool:
+        return self.smoothing == "jelinek-mercer" and self.weights is None
+
+
+class NgramSettings(EstimatedSettings):
+    path_keys: ClassVar = ("counts",)
+
+    kind: Literal["ngram"] = "ngram"
+    counts: Paths | None = None
+    """Count files to build from, in place of `data.train`."""
+
+    @property
+    def needs_train(self) -> bool:
+        return self.counts is None
+
+
+class ClassNgramSettings(EstimatedSettings):
+    path_keys: ClassVar = ("classes",)
+
+    kind: Literal["class-ngram"] = "class-ngram"
+    classes: int | str = 200
+    """How many to learn, or a file that lists them."""
+
+    @property
+    def needs_train(self) -> bool:
+        return True
+
+
+class PrunedSettings(ModelSettings):
+    kind: Literal["pruned"] = "pruned"
+    of: str
+    threshold: float | None = Field(default=None, ge=0)
+    size: int | None = Field(default=None, gt=0)
+    history: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_target(self) -> Self:
+        if (self.threshold is None) == (self.size is None):
+            raise ValueError("set either threshold or size")
+        return self
+
+    @property
+    def parts(self) -> list[str]:
+        return [self.of] if self.history is None else [self.of, self.history]

@@ -1,19 +1,23 @@
 """The backoff table: what an ARPA file holds, and how it scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
-from lm.kernels import Float32s, Float64s, Int32s, Int64s, kernel
-from lm.ngram.trie import ABSENT, Level
+from lm.kernels import Bools, Float32s, Float64s, Int32s, Int64s, kernel
+from lm.ngram.trie import ABSENT, Level, find_row, walk
 from lm.storage import Stored, require
+
+LOG10_UNLISTED_UNK = -100.0
+"""What an unknown word scores in a model without `<unk>`, as in KenLM."""
 
 
 @dataclass(frozen=True)
 class BackoffTable:
     """P(w | h) is the listed value if `h w` is listed, otherwise backoff(h) · P(w | h').
 
-    h' is h without its oldest word, and an unlisted h has backoff 1. Every listed n-gram's context
+    h' is h without its oldest word. Every listed n-gram's context
     is listed too; its suffix need not be. Log zero is `-inf`.
     """
 
@@ -21,41 +25,61 @@ class BackoffTable:
     log10_probs: list[Float32s]
     log10_backoffs: list[Float32s]
     """Like `log10_probs`, without the top order."""
+    log10_unlisted_backoff: float = 0.0
+    """The weight of a context that is not listed. Only stupid backoff makes it other than 0."""
 
     @property
     def order(self) -> int:
         return len(self.levels)
 
     def score(self, ids: Int32s, starts: Int64s) -> Float64s:
-        """Log10 P(token | those before it), where a new sequence begins at each of `starts`.
-
-        Goes order by order over the whole batch, so that the memory reads of many words overlap.
-        """
+        """Log10 P(token | those before it), where a new sequence begins at each of `starts`."""
         log10 = self.log10_probs[0].take(ids).astype(np.float64)
-        rows = ids  # The row of the n-gram that ends at each token.
-        for n in range(1, self.order):
-            contexts = np.roll(rows, 1)
-            contexts[starts] = ABSENT
-            rows = self.levels[n].find(contexts, ids)
+        for n, (contexts, rows) in islice(enumerate(walk(self.levels, ids, starts)), 1, None):
             _back_off(contexts, rows, self.log10_backoffs[n - 1], self.log10_probs[n], log10)
+            if self.log10_unlisted_backoff:
+                before = np.arange(len(ids)) - np.repeat(starts, np.diff(starts, append=len(ids)))
+                log10[(contexts == ABSENT) & (before >= n)] += self.log10_unlisted_backoff
         return log10
+
+    def score_last(self, ngrams: Int32s) -> Float64s:
+        """Log10 P(last word | the others) for each row of a matrix."""
+        n = ngrams.shape[1]
+        return self.up_to(n).score(ngrams.ravel(), np.arange(0, ngrams.size, n))[n - 1 :: n]
+
+    def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s:
+        """The length of the listed n-gram that each token's score comes from."""
+        orders = np.zeros_like(ids)
+        for n, (_, rows) in enumerate(walk(self.levels, ids, starts), 1):
+            orders[rows != ABSENT] = n
+        return orders
 
     def next_log10(self, history: Int32s) -> Float64s:
         """Log10 P(word | history) for every word id."""
         log10 = self.log10_probs[0].astype(np.float64)
         for n in range(1, min(self.order, len(history) + 1)):
-            context = self._row(history[-n:])
-            if context != ABSENT:
+            context = find_row(self.levels, history[-n:])
+            if context == ABSENT:
+                log10 += self.log10_unlisted_backoff
+            else:
                 listed = slice(*self.levels[n].starts[context : context + 2])
                 log10 += self.log10_backoffs[n - 1][context]
                 log10[self.levels[n].words[listed]] = self.log10_probs[n][listed]
         return log10
 
-    def _row(self, ngram: Int32s) -> int:
-        row = ngram[:1]
-        for n in range(1, len(ngram)):
-            row = self.levels[n].find(row, ngram[n : n + 1])
-        return int(row[0])
+    def up_to(self, order: int) -> "BackoffTable":
+        probs, backoffs = self.log10_probs[:order], self.log10_backoffs[: order - 1]
+        return replace(self, levels=self.levels[:order], log10_probs=probs, log10_backoffs=backoffs)
+
+    def select(self, kept: list[Bools]) -> "BackoffTable":
+        """Only the marked rows, which must include every unigram and every kept row's context."""
+        levels = self.levels[:1]
+        for level, rows, contexts in zip(self.levels[1:], kept[1:], kept, strict=False):
+            starts = np.append(0, level.sum_by_context(rows)[contexts].cumsum()).astype(np.int32)
+            levels.append(Level(level.words[rows], starts))
+        probs = [values[rows] for values, rows in zip(self.log10_probs, kept, strict=True)]
+        backoffs = [values[rows] for values, rows in zip(self.log10_backoffs, kept, strict=False)]
+        return replace(self, levels=levels, log10_probs=probs, log10_backoffs=backoffs)
 
     def store(self) -> Stored:
         arrays: dict[str, Int32s | Float32s] = {}
@@ -65,12 +89,16 @@ class BackoffTable:
             arrays[f"{n}/log10_prob"] = self.log10_probs[n - 1]
             if n < self.order:
                 arrays[f"{n}/log10_backoff"] = self.log10_backoffs[n - 1]
-        return Stored({"order": self.order}, arrays)
+        return Stored(
+            {"order": self.order, "log10_unlisted_backoff": self.log10_unlisted_backoff}, arrays
+        )
 
     @classmethod
     def restore(cls, stored: Stored, id_count: int) -> "BackoffTable":
         """Check every index on the way, because the kernels will not."""
-        table = cls([Level.unigrams(id_count)], [], [])
+        table = cls(
+            [Level.unigrams(id_count)], [], [], float(stored.header["log10_unlisted_backoff"])
+        )
         order = stored.header["order"]
         require(order >= 1, "the order is below 1")
         for n in range(1, order + 1):

@@ -10,15 +10,21 @@ last word), which is also the order of their word ids. With a=0, b=1 and c=2, th
 The unigram level has a row for every word id, all under one empty context.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lm.kernels import Float32s, Float64s, Int32s, kernel
+from lm.kernels import Bools, Float64s, Int32s, Int64s, kernel
 
 ABSENT = -1
 """The row of an n-gram that is not listed."""
+
+_ROWS_PER_CHUNK = 1 << 17
+
+T = TypeVar("T", bound=np.generic)
 
 
 @dataclass(frozen=True)
@@ -55,18 +61,58 @@ class Level:
             _contexts(self.starts, rows, first, contexts)
         return contexts
 
-    def sum_by_context(self, values: Int32s | Float32s | Float64s) -> Float64s:
+    def sum_by_context(self, values: NDArray[Any]) -> Float64s:
         sums = np.empty(len(self.starts) - 1)
         _sum_by_context(self.starts, values, sums)
         return sums
 
-    def spread(self, per_context: Float64s) -> Float64s:
+    def any_by_context(self, marked: Bools) -> Bools:
+        return self.sum_by_context(marked) > 0
+
+    def spread(self, per_context: NDArray[T]) -> NDArray[T]:
         """Give each n-gram the value of its context."""
         return np.repeat(per_context, np.diff(self.starts))
 
 
-def spell(levels: Sequence[Level], rows: Int32s) -> Int32s:
+def walk(levels: Sequence[Level], ids: Int32s, starts: Int64s) -> Iterator[tuple[Int32s, Int32s]]:
+    """For each order: the rows of the context of, and of the n-gram that ends at, every token.
+
+    A new sequence begins at each of `starts`. Going order by order over a whole batch lets the
+    memory reads of many words overlap.
+    """
+    rows = ids
+    yield np.zeros_like(ids), rows
+    for level in levels[1:]:
+        contexts = np.roll(rows, 1)
+        contexts[starts] = ABSENT
+        rows = level.find(contexts, ids)
+        yield contexts, rows
+
+
+def find_row(levels: Sequence[Level], ngram: Int32s) -> int:
+    row = ngram[:1]
+    for n in range(1, len(ngram)):
+        row = levels[n].find(row, ngram[n : n + 1])
+    return int(row[0])
+
+
+def rows_starting_with(levels: Sequence[Level], word: int) -> list[slice]:
+    ranges = [slice(word, word + 1)]
+    for level in levels[1:]:
+        ranges.append(slice(level.starts[ranges[-1].start], level.starts[ranges[-1].stop]))
+    return ranges
+
+
+def spell_in_chunks(levels: Sequence[Level]) -> Iterator[Int32s]:
+    """`spell` for the whole last level, in at least one piece."""
+    size = len(levels[-1])
+    for start in range(0, max(size, 1), _ROWS_PER_CHUNK):
+        yield spell(levels, np.arange(start, min(start + _ROWS_PER_CHUNK, size), dtype=np.int32))
+
+
+def spell(levels: Sequence[Level], rows: Int32s | None = None) -> Int32s:
     """The word ids of rising rows of the last level, as a matrix with an n-gram in each row."""
+    rows = np.arange(len(levels[-1]), dtype=np.int32) if rows is None else rows
     ngrams = np.empty((len(rows), len(levels)), np.int32)
     for column in reversed(range(1, len(levels))):
         ngrams[:, column] = levels[column].words.take(rows)
@@ -113,7 +159,7 @@ def _contexts(starts: Int32s, rows: Int32s, context: int, contexts: Int32s) -> N
 
 
 @kernel
-def _sum_by_context(starts: Int32s, values: Int32s | Float32s | Float64s, sums: Float64s) -> None:
+def _sum_by_context(starts: Int32s, values: NDArray[Any], sums: Float64s) -> None:
     for context in range(len(sums)):
         total = 0.0
         for row in range(starts[context], starts[context + 1]):

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -56,9 +56,23 @@ class Batch:
         return _join(self.words.data, self.words.bounds, self.offsets)
 
 
+@dataclass(frozen=True)
+class Batches:
+    """A text that is already split, for a caller that filters the bytes first."""
+
+    name: str
+    batches: Iterable[Batch]
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(self.batches)
+
+
 def read_batches(text: Text) -> Iterator[Batch]:
     """Stream any text in batches of about a megabyte. Blank lines are kept."""
     items = [Path(text)] if isinstance(text, str | os.PathLike) else text
+    if isinstance(text, Batches):
+        yield from text.batches
+        return
     lines = bytearray()
     for item in items:
         if not isinstance(item, os.PathLike):
@@ -84,6 +98,8 @@ def read_sentences(text: Text) -> Iterator[Batch]:
 
 
 def _describe(text: Text) -> str:
+    if isinstance(text, Batches):
+        return text.name
     items = [Path(text)] if isinstance(text, str | os.PathLike) else text
     paths = [i for i in items if isinstance(i, os.PathLike)] if isinstance(items, list) else []
     return ", ".join(map(display_name, paths)) or "the text"

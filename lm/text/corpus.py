@@ -33,12 +33,15 @@ def read_corpus(
     seen, tokens = _read_ids(text)
     if vocabulary is None:
         counts = np.bincount(tokens.ids, minlength=len(seen)).tolist()
-        entries = list(zip(counts, seen.words.strings(), strict=True))[len(RESERVED) :]
-        ranked = sorted((-count, word) for count, word in entries if count >= min_count)
-        vocabulary = Vocabulary(word for _, word in ranked[:max_words])
+        by_word = dict(zip(seen.words.strings(), counts, strict=True))
+        vocabulary = Vocabulary.ranked(by_word, max_words, min_count)
     new_ids = vocabulary.find(seen.words)
     new_ids[new_ids == MISSING] = UNK
     return Corpus(vocabulary, Tokens(new_ids[tokens.ids], tokens.offsets))
+
+
+def read_held_out(text: Text, vocabulary: Vocabulary) -> Tokens:
+    return Tokens.join(vocabulary.encode(batch)[0].ids for batch in read_sentences(text))
 
 
 def _read_ids(text: Text) -> tuple[WordIndex, Tokens]:

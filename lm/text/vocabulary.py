@@ -1,7 +1,8 @@
 """The words that a model knows, and sentences as their ids."""
 
 import hashlib
-from collections.abc import Collection, Iterable, Iterator
+import os
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -19,6 +20,24 @@ from lm.text.spans import Spans
 
 RESERVED = ("<unk>", "<s>", "</s>")
 UNK, BOS, EOS = range(len(RESERVED))
+
+Words = FilePath | Iterable[str]
+"""A file with one word a line, or the words themselves."""
+
+
+def read_words(words: Words) -> list[str]:
+    """In a file, a number after the word, such as a count or an id, is ignored."""
+    if not isinstance(words, str | os.PathLike):
+        return list(words)
+    found = []
+    for number, line in read_lines(words):
+        fields = split_words(line)
+        if len(fields) > 2 or (len(fields) == 2 and not fields[1].isdigit()):
+            raise LMError(f"{display_name(words)}, line {number}: list one word a line")
+        found += fields[:1]
+    if not found:
+        raise LMError(f"{display_name(words)}: no words found; list one word a line")
+    return found
 
 
 @dataclass(frozen=True)
@@ -64,17 +83,16 @@ class Vocabulary(Collection[str]):
         self._index = WordIndex(Spans.of(chain(RESERVED, words)))
 
     @classmethod
-    def read(cls, path: FilePath) -> "Vocabulary":
-        """One word a line. A number after the word, such as a count or an id, is ignored."""
-        words = []
-        for number, line in read_lines(path):
-            fields = split_words(line)
-            if len(fields) > 2 or (len(fields) == 2 and not fields[1].isdigit()):
-                raise LMError(f"{display_name(path)}, line {number}: list one word a line")
-            words += fields[:1]
-        if not words:
-            raise LMError(f"{display_name(path)}: no words found; list one word a line")
-        return cls(words)
+    def of(cls, words: Words) -> "Vocabulary":
+        return cls(read_words(words))
+
+    @classmethod
+    def ranked(
+        cls, counts: Mapping[str, int], size: int | None = None, min_count: int = 1
+    ) -> "Vocabulary":
+        """The commonest words, by falling count and then in byte order."""
+        ranked = sorted((-n, word) for word, n in counts.items() if n >= min_count)
+        return cls([word for _, word in ranked if word not in RESERVED][:size])
 
     def __len__(self) -> int:
         return self.id_count - self.closed
@@ -90,6 +108,13 @@ class Vocabulary(Collection[str]):
     @property
     def id_count(self) -> int:
         return len(self._index)
+
+    @property
+    def predictable(self) -> Bools:
+        """Marks the ids that a model gives a probability."""
+        mask = np.ones(self.id_count, bool)
+        mask[BOS], mask[UNK] = False, not self.closed
+        return mask
 
     @cached_property
     def spans(self) -> Spans:

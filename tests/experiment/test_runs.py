@@ -122,6 +122,14 @@ def test_other_peoples_folders_are_left_alone(train):
         ("rescore.dev_refs=x", "did you mean 'dev_ref'?"),
         ("models.kn.kind=n-gram", "did you mean 'ngram'?"),
         ("models.kn.smoothing=modifiedkn", "did you mean 'modified-kn'?"),
+        ("models.kn.order=0", "models.kn: the order must be"),
+        ("models.kn.add=1", "'add' is a setting of additive smoothing"),
+        ("models.kn.smoothing=stupid-backoff", "'kn' gives no probabilities"),
+        ("models.both.merge=true", "'lstm' must be a word n-gram model"),
+        ('models.new={kind="pruned", of="kn"}', "either threshold or size"),
+        ('models.new={kind="class-ngram", classes="none"}', "models.new.classes: none: no such"),
+        ('models.new={kind="file", path="none"}', "models.new.path: none: no such"),
+        ("data={}", "set data.train"),
         ("models.kn.order=three", "models.kn.order: expected a valid integer; got 'three'"),
         ("models.lstm.train.steps=0", "steps: expected greater than 0"),
         ("models.lstm.train=5", "models.lstm.train: expected a table"),
@@ -164,3 +172,35 @@ def test_runs_of_every_version_are_reused(cli, version):
 def test_the_shipped_configs_are_valid(path, monkeypatch):
     monkeypatch.setenv("DATA", "somewhere")
     assert load_config(path).name == path.stem
+
+
+def test_the_ngram_toolbox_in_one_config(cli):
+    lm.count(TRAIN).save("train.counts")
+    lm.build(DEV, order=2).save("domain.arpa")
+    Path("tools.toml").write_text(f"""
+data = {{ train = '{TRAIN}', dev = '{DEV}', test = '{TEST}' }}
+[models]
+small = {{ kind = "pruned", of = "merged", size = 900, history = "gt" }}
+merged = {{ kind = "mixture", of = ["gt", "domain"], weights = [0.6, 0.4], merge = true }}
+gt = {{ kind = "ngram", smoothing = "good-turing", cutoffs = [1, 1, 2], counts = "train.counts" }}
+domain = {{ kind = "file", path = "domain.arpa" }}
+jm = {{ kind = "ngram", smoothing = "jelinek-mercer" }}
+stupid = {{ kind = "ngram", smoothing = "stupid-backoff" }}
+learnt = {{ kind = "class-ngram", classes = 10 }}
+listed = {{ kind = "class-ngram", classes = '{DATA / "classes.txt"}' }}
+""")
+    assert re.search("stupid .* not a probability", cli("train", "tools.toml").out)
+    gt = lm.build(TRAIN, smoothing="good-turing", cutoffs=[1, 1, 2])
+    expected = {
+        "small": lm.prune(lm.merge([gt, lm.load("domain.arpa")], [0.6, 0.4]), size=900, history=gt),
+        "jm": lm.build(TRAIN, smoothing="jelinek-mercer", dev=DEV),
+        "learnt": lm.build(TRAIN, classes=lm.cluster(TRAIN, 10)),
+        "listed": lm.build(TRAIN, classes=DATA / "classes.txt"),
+    }
+    for name, model in expected.items():
+        assert lm.perplexity(lm.load(f"runs/tools/{name}.safetensors"), TEST) == lm.perplexity(
+            model, TEST
+        )
+
+    lm.build(DEV, order=3).save("domain.arpa")
+    assert trained(cli("train", "runs/tools/config.toml")) == ["domain", "merged", "small"]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.ngram.counts import count_ngrams
+from lm.ngram.counting import count_ngrams
 from lm.ngram.trie import spell
 from lm.text.corpus import read_corpus
 from tests.ngram import reference

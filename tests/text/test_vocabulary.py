@@ -49,7 +49,7 @@ def test_the_digest_depends_on_the_words_but_not_their_order():
 
 def test_a_vocabulary_file_may_have_counts_but_not_sentences(tmp_path):
     (tmp_path / "vocab").write_text("the 12\n\n<unk>\ncat\n")
-    assert list(Vocabulary.read(tmp_path / "vocab")) == [*RESERVED, "the", "cat"]
+    assert list(Vocabulary.of(tmp_path / "vocab")) == [*RESERVED, "the", "cat"]
     (tmp_path / "vocab").write_text("the\nthe cat\n")
     with pytest.raises(lm.LMError, match="line 2: list one word a line"):
-        Vocabulary.read(tmp_path / "vocab")
+        Vocabulary.of(tmp_path / "vocab")

@@ -1,0 +1,221 @@
+"""Commands that read a corpus: to build a model, or on the way to one."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import lm
+from lm.cli.options import (
+    OUTPUT,
+    AnyFiles,
+    File,
+    Files,
+    Json,
+    MaybeFile,
+    Numbers,
+    check_files,
+    numbers,
+)
+from lm.cli.output import print_json, say
+from lm.files import write_text
+
+CountFiles = Annotated[AnyFiles, Parameter(consume_multiple=True)]
+
+
+def build(
+    text: AnyFiles = (),
+    /,
+    *,
+    output: Annotated[File, OUTPUT],
+    order: int = 3,
+    smoothing: str = "modified-kn",
+    vocab: MaybeFile = None,
+    closed: bool = False,
+    interpolate: Annotated[bool | None, Parameter(negative="--backoff")] = None,
+    cutoffs: Annotated[Numbers, Parameter(alias="--gtmin")] = None,
+    add: float | None = None,
+    discount: float | None = None,
+    gtmax: Numbers = None,
+    weights: Numbers = None,
+    dev: MaybeFile = None,
+    classes: MaybeFile = None,
+    counts: CountFiles = (),
+    json: Json = False,
+) -> None:
+    """Estimate an n-gram model from text or counts.
+
+    Example: lm build corpus.txt.gz --order 5 -o model.arpa
+
+    Args:
+        text: Files with one sentence a line.
+        output: A native model if named *.safetensors, otherwise ARPA.
+        order: The length of the longest n-grams.
+        smoothing: mle, additive, good-turing, witten-bell, absolute, kneser-ney, modified-kn,
+            jelinek-mercer or stupid-backoff.
+        vocab: A file with one word a line. Other words count as <unk>.
+        closed: Leave <unk> out of the model.
+        interpolate: The form, where the method has both. By default, interpolated.
+        cutoffs: The least count of a listed n-gram, by order. The last serves all higher orders.
+        add: What additive smoothing adds to each count. By default 1.
+        discount: What absolute discounting takes from each count. By default estimated.
+        gtmax: The highest count that good-turing discounts, by order. By default 1,7.
+        weights: Those of jelinek-mercer, unigram first. By default equal.
+        dev: Held-out text to learn the jelinek-mercer weights from.
+        classes: A class file. The model is then a class n-gram, named *.safetensors.
+        counts: Count files to build from, as well as any text.
+    """
+    check_files([*text, *counts, vocab, dev, classes], output, json=json, native=bool(classes))
+    model = lm.build(
+        _counted(text, counts, order) if counts or not text else [Path(file) for file in text],
+        order,
+        smoothing=smoothing,
+        vocab=vocab,
+        closed=closed,
+        interpolate=interpolate,
+        cutoffs=numbers("--cutoffs", cutoffs, int) or 1,
+        add=add,
+        discount=discount,
+        gtmax=numbers("--gtmax", gtmax, int),
+        weights=numbers("--weights", weights, float),
+        dev=dev,
+        classes=classes,
+    )
+    model.save(output)
+    if json:
+        print_json(model.info())
+    else:
+        sizes = " + ".join(f"{size:,}" for size in model.info()["ngrams"])
+        say(f"wrote a {order}-gram model of {sizes} n-grams to {output}")
+
+
+def count(
+    text: AnyFiles = (),
+    /,
+    *,
+    output: Annotated[File, OUTPUT],
+    order: int | None = None,
+    vocab: MaybeFile = None,
+    counts: CountFiles = (),
+    json: Json = False,
+) -> None:
+    """Count n-grams into a file, or add count files up.
+
+    Example: lm count corpus.txt --order 4 -o corpus.counts.gz
+
+    Args:
+        text: Files with one sentence a line.
+        output: Gets a line for each n-gram: its words, a tab, its count.
+        order: The length of the longest n-grams. By default 3, or that of the count files.
+        vocab: A file with one word a line. Other words count as <unk>.
+        counts: Count files to add.
+    """
+    from lm.text.vocabulary import Vocabulary
+
+    check_files([*text, *counts, vocab], output, json=json)
+    total = _counted(text, counts, order)
+    if vocab is not None:
+        total = total.limited_to(Vocabulary.of(vocab))
+    total.save(output)
+    if json:
+        print_json(total.info())
+    else:
+        say(f"wrote the counts of orders 1 to {total.order} to {output}")
+
+
+def _counted(text: Sequence[str], files: Sequence[str], order: int | None) -> "lm.Counts":
+    from lm.ngram.recipe import check_order
+
+    if not text and not files:
+        raise lm.LMError("name one or more text files, or count files with --counts")
+    paths = [Path(file) for file in text]
+    if not files:
+        return lm.count(paths, 3 if order is None else order)
+    read = lm.Counts.read(*files)
+    check_order(order := read.order if order is None else order)
+    if order > read.order:
+        raise lm.LMError(f"the counts go up to order {read.order}; give that or less with --order")
+    return read.with_order(order) + lm.count(paths, order) if text else read.with_order(order)
+
+
+def vocab(
+    text: Files,
+    /,
+    *,
+    output: Annotated[File, OUTPUT],
+    size: int | None = None,
+    min_count: int = 1,
+    coverage: float | None = None,
+    json: Json = False,
+) -> None:
+    """List a text's commonest words, within every limit given.
+
+    Example: lm vocab corpus.txt --size 10000 -o top10k.vocab
+
+    Args:
+        text: Files with one sentence a line.
+        output: Gets one word a line, commonest first.
+        size: At most this many words.
+        min_count: Only the words seen this often.
+        coverage: The fewest words that make up this fraction of the text, such as 0.98.
+    """
+    from lm.text.coverage import check_limits, choose_words, count_words
+
+    check_files(text, output, json=json)
+    check_limits(size, min_count, coverage)
+    counts, _ = count_words([Path(file) for file in text])
+    words = choose_words(counts, size, min_count, coverage)
+    write_text(output, "".join(f"{word}\n" for word in words))
+    covered = sum(counts[word] for word in words) / sum(counts.values())
+    if json:
+        print_json({"size": len(words), "types": len(counts), "coverage": covered})
+    else:
+        say(
+            f"wrote {len(words):,} of {len(counts):,} words, {covered:.2%} of the text, to {output}"
+        )
+
+
+def oov(vocab: File, text: File, /, *, json: Json = False) -> None:
+    """Measure how much of a text a vocabulary lacks.
+
+    Example: lm oov top10k.vocab dev.txt
+
+    Args:
+        vocab: A file with one word a line.
+        text: One sentence a line.
+    """
+    check_files([vocab, text])
+    rate = lm.oov(vocab, text)
+    if json:
+        print_json(asdict(rate))
+    else:
+        print(f"OOV tokens: {rate.oov_tokens} / {rate.tokens} ({rate.oov_token_rate:.2f}%)")
+        print(f"OOV types: {rate.oov_types} / {rate.types} ({rate.oov_type_rate:.2f}%)")
+
+
+def cluster(
+    text: Files,
+    /,
+    *,
+    output: Annotated[File, OUTPUT],
+    classes: int,
+    vocab: MaybeFile = None,
+    iterations: int = 20,
+) -> None:
+    """Learn word classes with the exchange algorithm.
+
+    Example: lm cluster corpus.txt --classes 200 -o corpus.classes
+
+    Args:
+        text: Files with one sentence a line.
+        output: Gets a line for each word: its class, its probability there, the word.
+        classes: How many classes.
+        vocab: A file with one word a line. Other words count as <unk>, which is in no class.
+        iterations: At most this many passes over the words.
+    """
+    check_files([*text, vocab], output)
+    learnt = lm.cluster([Path(file) for file in text], classes, vocab=vocab, iterations=iterations)
+    learnt.save(output)
+    say(f"wrote {len(learnt.members):,} words in {classes:,} classes to {output}")

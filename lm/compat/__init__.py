@@ -1,0 +1,1 @@
+"""Other toolkits: their command lines, and what they will load."""

@@ -1,0 +1,74 @@
+"""Is a model a proper distribution, and will other toolkits load it?"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from lm.compat.consumers import CONSUMERS, Objection, objections_to_file, objections_to_model
+from lm.errors import LMError
+from lm.files import FilePath, check_input, display_name
+from lm.loading import is_native, load
+from lm.model import LanguageModel
+from lm.ngram.assemble import link
+from lm.ngram.model import NgramModel
+from lm.ngram.sums import worst_sum
+
+TOLERANCE = 1e-3
+"""Wide enough for the four decimals that some toolkits write."""
+
+_SAMPLED_WORDS = 20
+
+
+@dataclass(frozen=True)
+class Check:
+    sums_to_one: bool
+    worst_sum: float
+    """The total of the next-word probabilities that is furthest from one."""
+    worst_context: str
+    exhaustive: bool
+    """Every context was checked, as for any word n-gram model. Otherwise, a sample."""
+    refusals: dict[str, list[str]]
+    """For `kenlm`, `kaldi` and `pocketsphinx`: why it will not load the model. Empty if it will."""
+
+
+def check(model: FilePath | LanguageModel) -> Check:
+    """Check a file as it is, or a model as it would be saved in ARPA."""
+    objections = []
+    if not isinstance(model, LanguageModel):
+        path = Path(model)
+        check_input(path)
+        if not path.is_file():
+            raise LMError(f"{display_name(path)}: checking reads a model twice; save it to a file")
+        model = load(path, device="cpu")
+        if isinstance(model, NgramModel) and is_native(path):
+            objections.append(Objection("it is a native file; `lm convert` writes ARPA", CONSUMERS))
+        elif isinstance(model, NgramModel):
+            objections += objections_to_file(path, model)
+
+    if isinstance(model, NgramModel):
+        linked = link(model.table)
+        objections += objections_to_model(model, linked)
+        total, ids = worst_sum(model.vocabulary, linked)
+        context = " ".join(model.vocabulary.words[word] for word in ids)
+    else:
+        objections.append(Objection(f"a {model.kind} model has no ARPA form", CONSUMERS))
+        total, context = _worst_of_sample(model)
+    return Check(
+        sums_to_one=model.normalised and abs(total - 1) <= TOLERANCE,
+        worst_sum=total,
+        worst_context=context,
+        exhaustive=isinstance(model, NgramModel),
+        refusals={
+            name: [o.reason for o in objections if name in o.consumers] for name in CONSUMERS
+        },
+    )
+
+
+def _worst_of_sample(model: LanguageModel) -> tuple[float, str]:
+    """After each likely first word, and along the likeliest sentence."""
+    contexts = [word for word, _ in model.next_words("", _SAMPLED_WORDS) if word != "</s>"]
+    sentence = ""
+    for _ in range(_SAMPLED_WORDS):
+        contexts.append(sentence.strip())
+        sentence += "".join([f" {w}" for w, _ in model.next_words(sentence, 2) if w != "</s>"][:1])
+    totals = [(sum(p for _, p in model.next_words(c, None)), f"<s> {c}".strip()) for c in contexts]
+    return max(totals, key=lambda pair: abs(pair[0] - 1))

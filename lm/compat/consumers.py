@@ -1,0 +1,143 @@
+"""Why KenLM, Kaldi or PocketSphinx would refuse an ARPA file.
+
+The rules were found by giving files to kenlm 0.3.0, kaldilm 1.15 and pocketsphinx 5.1, and tests
+hold them to those tools.
+"""
+
+import codecs
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from lm.files import COMPRESSION, open_input
+from lm.ngram.arpa_reader import DECLARED, headings
+from lm.ngram.assemble import LinkedTable
+from lm.ngram.backoff import kenlm_has_room
+from lm.ngram.model import NgramModel
+from lm.text.reader import read_blocks
+
+KENLM, KALDI, SPHINX = CONSUMERS = ("kenlm", "kaldi", "pocketsphinx")
+
+_ORDERS = {KENLM: range(2, 7), SPHINX: range(1, 6)}
+
+
+class Objection(NamedTuple):
+    reason: str
+    consumers: tuple[str, ...]
+
+
+def objections_to_model(model: NgramModel, linked: LinkedTable) -> Iterator[Objection]:
+    """Those that rewriting the file with `lm convert` would not remove."""
+    order = model.table.order
+    for consumer, orders in _ORDERS.items():
+        if order not in orders:
+            reason = f"the order is {order}, and a default build loads {orders[0]} to {orders[-1]}"
+            yield Objection(reason, (consumer,))
+    if "<eps>" in model.vocabulary:
+        yield Objection("the word <eps> is reserved for the empty label", (KALDI,))
+    for n, listed in enumerate(linked.listed[1:-1], 2):
+        if not kenlm_has_room(int(listed.sum()), len(listed)):
+            reason = f"too many suffixes are missing from the {n}-grams; `lm prune --threshold 0`"
+            yield Objection(f"{reason} adds them", (KENLM,))
+
+
+def objections_to_file(path: Path, model: NgramModel) -> Iterator[Objection]:
+    """Those about how the file is written. `model` is what we read from it."""
+    with path.open("rb") as file:
+        head = file.read(16)
+    for suffix, codec in COMPRESSION.items():
+        if re.match(codec.magic, head):
+            refusing = {".zst": CONSUMERS, ".xz": (KALDI, SPHINX)}.get(suffix, (KALDI,))
+            if path.suffix != suffix:  # PocketSphinx goes by the name.
+                refusing = (*refusing, SPHINX)
+            yield Objection(f"the file is compressed ({suffix}); unpack it", refusing)
+    with open_input(path) as stream:
+        if stream.read(3) == codecs.BOM_UTF8:
+            yield Objection("the file starts with a byte-order mark", (KENLM, KALDI))
+
+    header, lines, markers, reported = b"", Counter[int](), set(), set()
+    for n, text, first_line in _sections(path):
+        if n == 0:
+            header += text
+        elif n > 0:
+            lines[n] += len(re.findall(rb"\n[ \t]*[^\s]", text))
+        if n == 1:
+            markers |= set(re.findall(rb"\n\s*\S+[ \t]+(</?s>)\s", text))
+        for pattern, objection in _line_rules(n, model.table.order):
+            if objection not in reported and (match := pattern.search(text)):
+                reported.add(objection)
+                line = first_line + text.count(b"\n", 0, match.start())
+                yield Objection(f"line {line}: {objection.reason}", objection.consumers)
+
+    if not re.search(rb"\n[ \t]*\n\Z", header):
+        yield Objection("no blank line follows the counts", (KENLM,))
+    for marker, consumers in (b"<s>", (KENLM, KALDI)), (b"</s>", (KENLM,)):
+        if marker not in markers:
+            yield Objection(f"{marker.decode()} is not among the unigrams", consumers)
+    declared = Counter({int(n): int(count) for n, count in DECLARED.findall(header)})
+    for n in sorted(declared | lines):
+        if lines[n] != declared[n]:
+            reason = f"the header declares {declared[n]:,} {n}-grams but {lines[n]:,} are listed"
+            yield Objection(reason, (KENLM, KALDI) if lines[n] > declared[n] else (KENLM,))
+        if 1 < n < model.table.order and len(model.table.levels[n - 1]) > lines[n]:
+            yield Objection(f"the context of a {n + 1}-gram is not among the {n}-grams", (KENLM,))
+
+
+_OUTSIDE, _HEADING = -1, -2
+
+
+def _sections(path: Path) -> Iterator[tuple[int, bytes, int]]:
+    """Runs of lines with their order and first line number. A line feed precedes every line."""
+    order, started = _OUTSIDE, False
+    for text, line in read_blocks(path):
+        start = 0
+        marks = list(headings(text)) if order != _OUTSIDE or not started else []
+        if not started and (data := re.search(rb"(?m)^[ \t]*\\data\\[ \t]*\n", text)):
+            marks, started = [data, *(m for m in marks if m.start() > data.start())], True
+        for mark in marks:
+            yield order, b"\n" + text[start : mark.start()], line
+            line += text.count(b"\n", start, mark.start())
+            yield _HEADING, b"\n" + mark[0], line
+            start, line, order = mark.end(), line + 1, order + 1
+            if b"end" in mark[0]:
+                order = _OUTSIDE
+                if text[start:].strip():
+                    yield _HEADING, b"\n after", line
+                return
+        yield order, b"\n" + text[start:], line
+
+
+@cache
+def _line_rules(n: int, order: int) -> list[tuple[re.Pattern[bytes], Objection]]:
+    rules: list[tuple[bytes, str, tuple[str, ...]]] = []
+    if n == _OUTSIDE:
+        rules = [(rb"\n(?!#)[ \t]*\S", "text before \\data\\ that is not a # comment", (KENLM,))]
+    elif n == _HEADING:
+        rules = [
+            (rb"\n after", "text after \\end\\", (KENLM,)),
+            (rb"\n(?:[ \t]+\\|\\\S*[ \t])", "a space beside a heading", (KENLM,)),
+        ]
+    elif n > 0:
+        ngram = rb"\n[ \t]*+\S++(?:[ \t]++\S++){%d}" % n
+        rules = [
+            (
+                ngram + rb"(?: |\t\S*+[ \t]\n|\t\n)",
+                "a space where a tab or nothing belongs",
+                (KENLM,),
+            ),
+            (rb"\n[ \t]*\+?[0.]*[1-9]", "a positive log probability", (KENLM,)),
+            (rb"\n[ \t]*-[iI]", "an infinite log probability; write -99", (KALDI,)),
+            (rb"\n[ \t]*-(?!inf\s)[iI]", "infinity is not spelt -inf", (KENLM,)),
+            (ngram + rb"[ \t]++-[iI]", "an infinite backoff weight; write -99", (KENLM, KALDI)),
+        ]
+        if n == 1:
+            rules += [(rb"\n[ \t]*+\S++ ", "a space where a tab belongs", (KENLM,))]
+        if n == order:
+            rules += [(ngram + rb"[ \t]++\S", "a backoff weight on the top order", (KALDI,))]
+        if n == order > 1:
+            nonzero = ngram + rb"[ \t]++[-+0.]*[1-9]"
+            rules += [(nonzero, "a backoff weight other than 0 on the top order", (KENLM,))]
+    return [(re.compile(pattern), Objection(reason, who)) for pattern, reason, who in rules]

@@ -1,0 +1,19 @@
+"""ngram-merge: add up count files. They need not be sorted.
+
+  [-write COUNTS] COUNTS...
+
+Example: lm srilm ngram-merge -write all.counts.gz a.counts b.counts
+"""
+
+from collections.abc import Sequence
+
+from lm.compat.srilm.flags import parse
+from lm.files import check_output
+from lm.ngram.counts import Counts
+
+
+def run(arguments: Sequence[str]) -> None:
+    flags, files = parse("ngram-merge", arguments, {"write": str})
+    output = flags.get("write", "-")
+    check_output(output, *files)
+    Counts.read(*files).save(output)

@@ -1,0 +1,42 @@
+"""How SRILM's tools spell words: `-tolower`, `-map-unk`, and the pause that is not a word."""
+
+import re
+from dataclasses import dataclass
+
+from lm.compat.srilm.flags import Flags
+from lm.files import display_name
+from lm.text.batch import Batch, Batches
+from lm.text.reader import read_blocks
+from lm.text.vocabulary import read_words
+
+PAUSE = "-pau-"
+FLAGS = {"vocab": str, "limit-vocab": None, "unk": None, "map-unk": str, "tolower": None}
+
+
+@dataclass(frozen=True)
+class Spelling:
+    lower: bool
+    unk: str
+
+    @classmethod
+    def from_flags(cls, flags: Flags) -> "Spelling":
+        return cls("tolower" in flags, flags.get("map-unk", "<unk>"))
+
+    def word(self, word: str) -> str:
+        return "<unk>" if self._folded(word) == self._folded(self.unk) else self._folded(word)
+
+    def vocabulary(self, path: str) -> list[str]:
+        return [word for word in map(self.word, read_words(path)) if word != PAUSE]
+
+    def text(self, path: str) -> Batches:
+        return Batches(display_name(path), (self._batch(b.data) for b in read_blocks(path)))
+
+    def _folded(self, word: str) -> str:
+        return word.encode().lower().decode() if self.lower else word  # ASCII letters only.
+
+    def _batch(self, data: bytes) -> Batch:
+        data = data.lower() if self.lower else data
+        for old, new in (PAUSE, ""), (self._folded(self.unk), "<unk>"):
+            if old != new and old.encode() in data:
+                data = re.sub(rb"(?<!\S)%s(?!\S)" % re.escape(old.encode()), new.encode(), data)
+        return Batch.from_lines(data)

@@ -1,0 +1,120 @@
+"""Backoff weights, for estimation, pruning and merging alike.
+
+    weight(h) = (1 − Σ P(w | h)) / (1 − Σ P(w | h'))      over the words w listed after h
+
+That is, what h has left, divided by what the shorter context h' gives the same unlisted words.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lm.kernels import Bools, Float32s, Float64s, Int32s
+from lm.ngram.table import LOG10_UNLISTED_UNK, BackoffTable
+from lm.ngram.trie import Level, tally
+from lm.text.vocabulary import UNK, Vocabulary
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The ways in which `lm srilm` follows SRILM where our own commands do better."""
+
+    negligible: float
+    """A probability mass below this counts as none."""
+    srilm: bool
+    """Round to float32 before summing, allow zeros, and list nothing for KenLM's sake."""
+
+
+OURS = Rules(negligible=1e-10, srilm=False)
+SRILMS = Rules(negligible=3e-6, srilm=True)
+
+
+class TableBuilder:
+    """Takes the probabilities of one order after another, on a trie that has every suffix."""
+
+    def __init__(self, vocabulary: Vocabulary, rules: Rules) -> None:
+        self._vocabulary, self._rules = vocabulary, rules
+        self._levels: list[Level] = []
+        self._suffixes: list[Int32s] = []
+        self._listed: list[Bools] = []
+        self._log10_probs: list[Float32s] = []
+        self._log10_weights: list[Float32s] = []
+        self._probs: Float64s | None = None  # Of every row of the last order, listed or not.
+
+    def lower(self, suffixes: Int32s) -> Float64s:
+        """P(w | h') for each row of the next order. Below the unigrams it is uniform."""
+        if self._probs is None:
+            return self._vocabulary.predictable / self._vocabulary.predictable.sum()
+        return self._probs.take(suffixes)
+
+    def add(
+        self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools, *, zeros: bool = False
+    ) -> None:
+        """Add an order whose unlisted rows back off. `zeros` lets a context leave nothing."""
+        negligible, lower = self._rules.negligible, self.lower(suffixes)
+        probs = np.where(listed, self._rounded(probs), 0)
+        mass = level.sum_by_context(probs)
+        left, room = 1 - mass, 1 - level.sum_by_context(lower * listed)
+
+        full = room < negligible  # No word remains to take what is left.
+        if not self._levels and full[0] and left[0] > 0:
+            probs += left * lower
+        elif (uneven := (full | (left < 0)) & (abs(left) >= negligible) & (mass > 0)).any():
+            probs /= level.spread(np.where(uneven, mass, 1))
+        least = 0 if zeros or self._rules.srilm else negligible
+        weights = np.where(left < negligible, least, left) / np.maximum(room, negligible)
+        weights = self._rounded(np.where(full, 1, weights))
+
+        probs = self._rounded(np.where(listed, probs, level.spread(weights) * lower))
+        self.add_with_weights(level, suffixes, probs, listed, weights)
+
+    def add_with_weights(
+        self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools, weights: Float64s
+    ) -> None:
+        """Add an order whose weights are known, with a probability for every row."""
+        self._levels.append(level)
+        self._suffixes.append(suffixes)
+        self._listed.append(listed)
+        self._log10_probs.append(np.minimum(_log10(probs), 0))
+        self._log10_weights.append(_log10(weights))
+        self._probs = probs
+
+    def finish(self) -> BackoffTable:
+        """Drop the rows that are not listed and not needed."""
+        self._probs = None
+        if self._vocabulary.closed:
+            self._log10_probs[0][UNK] = LOG10_UNLISTED_UNK
+        table = BackoffTable(self._levels, self._log10_probs, self._log10_weights[1:])
+        kept = needed_rows(self._levels, self._suffixes, self._listed, self._rules)
+        return table if all(mask.all() for mask in kept) else table.select(kept)
+
+    def _rounded(self, probs: Float64s) -> Float64s:
+        return 10 ** _log10(probs).astype(float) if self._rules.srilm else probs
+
+
+def needed_rows(
+    levels: list[Level], suffixes: list[Int32s], listed: list[Bools], rules: Rules
+) -> list[Bools]:
+    """The listed rows, every unigram, every context, and suffixes where KenLM needs them."""
+    kept = [np.ones(len(levels[0]), bool), *listed[1:]]
+    reached = kept[-1]  # The rows that KenLM will make room for.
+    for n in reversed(range(1, len(levels) - 1)):
+        if not kept[n].all():
+            kept[n] = kept[n] | levels[n + 1].any_by_context(kept[n + 1])
+            reached = kept[n] | (tally(suffixes[n + 1][reached], len(levels[n])) > 0)
+            if not rules.srilm and not kenlm_has_room(int(kept[n].sum()), int(reached.sum())):
+                kept[n] = reached
+        else:
+            reached = kept[n]
+    return kept
+
+
+def kenlm_has_room(listed: int, with_suffixes: int) -> bool:
+    """KenLM adds an order's missing suffixes to a hash table sized for 1.5 times its n-grams."""
+    return with_suffixes < max(listed + 1, int(np.float32(1.5) * np.float32(listed)))
+
+
+def _log10(probs: Float64s) -> Float32s:
+    with np.errstate(divide="ignore"):
+        log10: Float32s = np.log10(probs, out=np.empty(len(probs), np.float32), casting="same_kind")
+    return log10

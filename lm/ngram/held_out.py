@@ -1,0 +1,59 @@
+"""Learning Jelinek-Mercer weights from held-out text, by EM."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lm.kernels import Bools, Float64s
+from lm.ngram.counting import Order
+from lm.ngram.trie import ABSENT, walk
+from lm.text.vocabulary import UNK, Tokens, Vocabulary
+
+_TOLERANCE = 1e-6
+_MAX_ITERATIONS = 500
+_MAX_SHARE = 1 - 1e-3  # A small dev text must not make the lower orders impossible.
+
+
+def learn_weights(vocabulary: Vocabulary, orders: Sequence[Order], dev: Tokens) -> list[float]:
+    """The weights of the uniform distribution and then of each order, unigram first.
+
+    A word is drawn from the top order with some share of the probability, else from the next with
+    its share, and so on; an order that never saw the context is passed over. EM sets each share
+    to the expected fraction of the words reaching that order that stop there.
+    """
+    frequencies, has_context = _frequencies(vocabulary, orders, dev)
+    uniform = 1 / vocabulary.predictable.sum()
+    shares = np.full(len(orders), 0.5)
+    for _ in range(_MAX_ITERATIONS):
+        stops = shares[:, None] * has_context
+        passes = np.cumprod(1 - stops[::-1], axis=0)[::-1]  # This order and all above it.
+        reaches = np.vstack([passes[1:], np.ones(passes.shape[1])])
+        joint = np.vstack([passes[0] * uniform, reaches * stops * frequencies])
+        posterior = joint / joint.sum(axis=0)
+        reached = (posterior.cumsum(axis=0)[1:] * has_context).sum(axis=1)
+        stopped = posterior[1:].sum(axis=1)
+        previous, shares = shares, np.minimum(stopped / np.maximum(reached, 1e-300), _MAX_SHARE)
+        if abs(shares - previous).max() < _TOLERANCE:
+            break
+    remaining = np.append(np.cumprod(1 - shares[::-1])[::-1], 1)
+    return [float(weight) for weight in remaining * np.append(1, shares)]
+
+
+def _frequencies(
+    vocabulary: Vocabulary, orders: Sequence[Order], dev: Tokens
+) -> tuple[Float64s, Bools]:
+    """For each order and dev word: c(h w) / c(h), and whether h was seen.
+
+    Unknown words take part only if the training text had `<unk>` too.
+    """
+    frequencies, has_context = [], []
+    path = walk([order.level for order in orders], dev.ids, dev.offsets[:-1])
+    for order, (contexts, rows) in zip(orders, path, strict=True):
+        counts = order.counts * vocabulary.predictable.take(order.level.words)
+        totals = np.append(order.level.sum_by_context(counts), 0)[contexts]  # ABSENT is the last.
+        frequencies.append(np.append(counts, 0)[rows] / np.maximum(totals, 1))
+        has_context.append((contexts != ABSENT) & (totals > 0))
+    events = dev.predicted & (
+        (dev.ids != UNK) | (orders[0].counts[UNK] > 0) & (not vocabulary.closed)
+    )
+    return np.array(frequencies)[:, events], np.array(has_context)[:, events]

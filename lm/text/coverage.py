@@ -1,0 +1,76 @@
+"""Choosing a vocabulary, and measuring how much of a text it covers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.text.batch import Text, read_sentences
+from lm.text.index import WordIndex
+from lm.text.spans import Spans
+from lm.text.vocabulary import RESERVED, Vocabulary, Words, read_words
+
+
+@dataclass(frozen=True)
+class OovRate:
+    """Sentence markers are not words. The rates are in percent."""
+
+    sentences: int
+    tokens: int
+    oov_tokens: int
+    oov_token_rate: float
+    types: int
+    oov_types: int
+    oov_type_rate: float
+
+
+def vocab(
+    text: Text, size: int | None = None, *, min_count: int = 1, coverage: float | None = None
+) -> list[str]:
+    """The commonest words, by falling count and then in byte order, within every limit given.
+
+    `coverage` asks for the fewest words that make up that fraction of the text's tokens.
+    """
+    check_limits(size, min_count, coverage)
+    return choose_words(count_words(text)[0], size, min_count, coverage)
+
+
+def check_limits(size: int | None, min_count: int, coverage: float | None) -> None:
+    if (size is not None and size < 1) or min_count < 1:
+        raise LMError("the size and the minimum count must be 1 or more")
+    if coverage is not None and not 0 < coverage <= 1:
+        raise LMError(f"the coverage must be a fraction, such as 0.98; got {coverage}")
+
+
+def choose_words(
+    counts: dict[str, int], size: int | None, min_count: int, coverage: float | None
+) -> list[str]:
+    words = Vocabulary.ranked(counts, size, min_count).words[len(RESERVED) :]
+    if coverage is None:
+        return words
+    covered = np.cumsum([counts[word] for word in words]) / sum(counts.values())
+    return words[: np.searchsorted(covered, coverage - 1e-12) + 1]
+
+
+def oov(vocab: Words, text: Text) -> OovRate:
+    """How many of the text's words are not in `vocab`, a file or a collection of words."""
+    known, (counts, sentences) = set(read_words(vocab)), count_words(text)
+    unknown = [count for word, count in counts.items() if word not in known]
+    tokens, types = sum(counts.values()), len(counts)
+    return OovRate(
+        sentences,
+        *(tokens, sum(unknown), 100 * sum(unknown) / tokens),
+        *(types, len(unknown), 100 * len(unknown) / types),
+    )
+
+
+def count_words(text: Text) -> tuple[dict[str, int], int]:
+    """Each word's count, and the number of sentences. Memory grows only with the vocabulary."""
+    index, counts, sentences = WordIndex(Spans.of([])), np.zeros(0, np.int64), 0
+    for batch in read_sentences(text):
+        ids = index.add(batch.words)
+        counts = np.bincount(ids, minlength=len(index)) + np.pad(
+            counts, (0, len(index) - len(counts))
+        )
+        sentences += len(batch)
+    return dict(zip(index.words.strings(), counts.tolist(), strict=True)), sentences
