@@ -10,6 +10,8 @@ Each word in turn moves to the class that raises it most, until hardly any word 
 
 import logging
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +28,9 @@ DEFAULT_ITERATIONS = 20
 
 _SETTLED = 0.001  # Stop when a smaller share of the words moved.
 _TABULATED = 1 << 16
+_FIXED = len(RESERVED)
+_WORK_FOR_RESTARTS = 2_000_000  # Word pairs times classes.
+_MAX_STARTS = 10
 
 log = logging.getLogger(__name__)
 
@@ -50,34 +55,26 @@ def cluster(
 
 
 def cluster_corpus(corpus: Corpus, classes: int, iterations: int = DEFAULT_ITERATIONS) -> Classes:
-    ids, size, fixed = corpus.tokens.ids, corpus.vocabulary.id_count, len(RESERVED)
+    ids, size = corpus.tokens.ids, corpus.vocabulary.id_count
     counts = np.bincount(ids, minlength=size)
-    movable = fixed + np.argsort(-counts[fixed:], kind="stable")[: np.count_nonzero(counts[fixed:])]
+    movable = _FIXED + np.argsort(-counts[_FIXED:], kind="stable")
+    movable = movable[counts[movable] > 0]
     if not 1 <= classes <= (most := min(len(movable), MAX_CLASSES)):
         raise LMError(f"the number of classes must be from 1 to {most:,} here; got {classes}")
     if iterations < 1:
         raise LMError(f"the number of iterations must be 1 or more; got {iterations}")
 
-    # Reserved words have classes of their own, after the real ones. The commonest words start
-    # apart, and all the rest together.
-    class_of = np.full(size, classes - 1, np.int32)
-    class_of[movable[:classes]] = np.arange(classes)
-    class_of[:fixed] = classes + np.arange(fixed)
     within = corpus.tokens.predicted[1:]
     left, right = ids[:-1][within], ids[1:][within]
     after, before = _neighbours(left, right, size), _neighbours(right, left, size)
-    pairs = np.zeros((2, classes + fixed, classes + fixed), np.int64)  # N(a, b), and transposed.
-    np.add.at(pairs[0], (class_of[left], class_of[right]), 1)
-    pairs[1] = pairs[0].T
-    totals = np.bincount(class_of, counts).astype(np.int64)
+    # The search ends in a local optimum, so a small problem gets several starts.
+    tries = int(np.clip(_WORK_FOR_RESTARTS // (len(after.words) * classes), 1, _MAX_STARTS))
+    log.info("clustering %s words", f"{len(movable):,}")
+    starts = islice(_starts(size, movable, classes), tries)
+    results = [_search(start, movable, counts, after, before, iterations) for start in starts]
+    _, class_of = max(results, key=lambda result: result[0])
 
-    table = np.arange(_TABULATED, dtype=np.float64) * np.log(np.maximum(np.arange(_TABULATED), 1))
-    for iteration in range(1, iterations + 1):
-        moved = _exchange(movable, counts, after, before, class_of, pairs, totals, classes, table)
-        log.info("  iteration %d: %d words moved", iteration, moved)
-        if moved <= _SETTLED * len(movable):
-            break
-
+    totals = np.bincount(class_of, counts)
     words, width = corpus.vocabulary.words, len(str(classes))
     return Classes(
         tuple(
@@ -85,6 +82,46 @@ def cluster_corpus(corpus: Corpus, classes: int, iterations: int = DEFAULT_ITERA
             for c, w in sorted(zip(class_of[movable].tolist(), movable.tolist(), strict=True))
         )
     )
+
+
+def _starts(size: int, movable: Int64s, classes: int) -> Iterator[Int32s]:
+    """First the commonest words apart and all the rest together; then random, even classes.
+
+    Reserved words have classes of their own, after the real ones.
+    """
+    class_of, random = np.zeros(size, np.int32), np.random.default_rng(0)
+    class_of[:_FIXED] = classes + np.arange(_FIXED)
+    class_of[movable] = np.minimum(np.arange(len(movable)), classes - 1)
+    while True:
+        yield class_of.copy()
+        class_of[movable] = random.permutation(len(movable)) % classes
+
+
+def _search(
+    class_of: Int32s,
+    movable: Int64s,
+    counts: Int64s,
+    after: _Neighbours,
+    before: _Neighbours,
+    iterations: int,
+) -> tuple[float, Int32s]:
+    """Improve the classes in place. Gives their log likelihood, less the constant, and them."""
+    totals = np.bincount(class_of, counts).astype(np.int64)
+    pairs = np.zeros((2, len(totals), len(totals)), np.int64)  # N(a, b), and transposed.
+    np.add.at(
+        pairs[0], (class_of.repeat(np.diff(after.starts)), class_of[after.words]), after.counts
+    )
+    pairs[1] = pairs[0].T
+    table = _x_ln_x(np.arange(_TABULATED))
+    for _ in range(iterations):
+        moved = _exchange(movable, counts, after, before, class_of, pairs, totals, table)
+        if moved <= _SETTLED * len(movable):
+            break
+    return float(_x_ln_x(pairs[0]).sum() - 2 * _x_ln_x(totals).sum()), class_of
+
+
+def _x_ln_x(x: Int64s) -> Float64s:
+    return x * np.log(np.maximum(x, 1), dtype=np.float64)
 
 
 def _neighbours(words: Int32s, others: Int32s, size: int) -> _Neighbours:
@@ -148,10 +185,10 @@ def _exchange(
     class_of: Int32s,
     pairs: Int64s,
     totals: Int64s,
-    classes: int,
     table: Float64s,
 ) -> int:
     """One pass over the words. Returns how many moved."""
+    classes = len(totals) - _FIXED
     beside, gains, moved = np.zeros((2, len(totals)), np.int64), np.zeros(classes), 0
     for word in movable:
         home = class_of[word]

@@ -44,6 +44,7 @@ def check_facts(result: Report) -> str:
     for name, title in {"kenlm": "KenLM", "kaldi": "Kaldi", "pocketsphinx": "PocketSphinx"}.items():
         first, *rest = [f"no: {reason}" for reason in result["refusals"][name]] or ["yes"]
         rows += [[f"{title} loads it", first], *(["", reason] for reason in rest)]
+    rows += [["caution", caution] for caution in result["cautions"]]
     return table(rows, left=2)
 
 

@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from lm.compat.consumers import CONSUMERS, Objection, objections_to_file, objections_to_model
+from lm.compat.consumers import (
+    CONSUMERS,
+    Objection,
+    cautions,
+    objections_to_file,
+    objections_to_model,
+)
 from lm.errors import LMError
 from lm.files import FilePath, check_input, display_name
 from lm.loading import is_native, load
@@ -28,11 +34,13 @@ class Check:
     """Every context was checked, as for any word n-gram model. Otherwise, a sample."""
     refusals: dict[str, list[str]]
     """For `kenlm`, `kaldi` and `pocketsphinx`: why it will not load the model. Empty if it will."""
+    cautions: list[str]
+    """What will go wrong in a toolkit that does load it."""
 
 
 def check(model: FilePath | LanguageModel) -> Check:
     """Check a file as it is, or a model as it would be saved in ARPA."""
-    objections = []
+    objections, warnings = [], []
     if not isinstance(model, LanguageModel):
         path = Path(model)
         check_input(path)
@@ -47,6 +55,7 @@ def check(model: FilePath | LanguageModel) -> Check:
     if isinstance(model, NgramModel):
         linked = link(model.table)
         objections += objections_to_model(model, linked)
+        warnings = list(cautions(linked))
         total, ids = worst_sum(model.vocabulary, linked)
         context = " ".join(model.vocabulary.words[word] for word in ids)
     else:
@@ -57,6 +66,7 @@ def check(model: FilePath | LanguageModel) -> Check:
         worst_sum=total,
         worst_context=context,
         exhaustive=isinstance(model, NgramModel),
+        cautions=warnings,
         refusals={
             name: [o.reason for o in objections if name in o.consumers] for name in CONSUMERS
         },

@@ -15,7 +15,6 @@ from typing import NamedTuple
 from lm.files import COMPRESSION, open_input
 from lm.ngram.arpa_reader import DECLARED, headings
 from lm.ngram.assemble import LinkedTable
-from lm.ngram.backoff import kenlm_has_room
 from lm.ngram.model import NgramModel
 from lm.text.reader import read_blocks
 
@@ -39,9 +38,21 @@ def objections_to_model(model: NgramModel, linked: LinkedTable) -> Iterator[Obje
     if "<eps>" in model.vocabulary:
         yield Objection("the word <eps> is reserved for the empty label", (KALDI,))
     for n, listed in enumerate(linked.listed[1:-1], 2):
-        if not kenlm_has_room(int(listed.sum()), len(listed)):
+        # KenLM adds the missing suffixes to a hash table sized for 1.5 times the listed n-grams.
+        if not listed.all() and len(listed) >= int(1.5 * listed.sum()):
             reason = f"too many suffixes are missing from the {n}-grams; `lm prune --threshold 0`"
             yield Objection(f"{reason} adds them", (KENLM,))
+
+
+def cautions(linked: LinkedTable) -> Iterator[str]:
+    """What goes wrong in a toolkit that does load the model."""
+    if missing := sum(int((~listed).sum()) for listed in linked.listed):
+        yield (
+            f"{missing:,} suffix(es) of listed n-grams are not listed, which makes PocketSphinx "
+            "return wrong scores; `lm prune --threshold 0` adds them"
+        )
+    if linked.table.log10_unlisted_backoff:
+        yield "other toolkits leave out stupid backoff's factor after a context that is not listed"
 
 
 def objections_to_file(path: Path, model: NgramModel) -> Iterator[Objection]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lm.kernels import Bools, Float32s, Float64s, Int32s
 from lm.ngram.table import LOG10_UNLISTED_UNK, BackoffTable
-from lm.ngram.trie import Level, tally
+from lm.ngram.trie import Level
 from lm.text.vocabulary import UNK, Vocabulary
 
 
@@ -22,7 +22,7 @@ class Rules:
     negligible: float
     """A probability mass below this counts as none."""
     srilm: bool
-    """Round to float32 before summing, allow zeros, and list nothing for KenLM's sake."""
+    """Round to float32 before summing, allow zeros, and let suffixes go unlisted."""
 
 
 OURS = Rules(negligible=1e-10, srilm=False)
@@ -85,33 +85,25 @@ class TableBuilder:
         if self._vocabulary.closed:
             self._log10_probs[0][UNK] = LOG10_UNLISTED_UNK
         table = BackoffTable(self._levels, self._log10_probs, self._log10_weights[1:])
-        kept = needed_rows(self._levels, self._suffixes, self._listed, self._rules)
+        kept = self._needed_rows()
         return table if all(mask.all() for mask in kept) else table.select(kept)
+
+    def _needed_rows(self) -> list[Bools]:
+        """The listed rows, every unigram, and the context and the suffix of each.
+
+        Backing off gives a suffix the same probability, but where suffixes are missing,
+        PocketSphinx returns wrong scores and KenLM can run out of room.
+        """
+        kept = [np.ones(len(self._levels[0]), bool), *self._listed[1:]]
+        for n in reversed(range(1, len(kept) - 1)):
+            if not kept[n].all():
+                kept[n] = kept[n] | self._levels[n + 1].any_by_context(kept[n + 1])
+                if not self._rules.srilm:
+                    kept[n][self._suffixes[n + 1][kept[n + 1]]] = True
+        return kept
 
     def _rounded(self, probs: Float64s) -> Float64s:
         return 10 ** _log10(probs).astype(float) if self._rules.srilm else probs
-
-
-def needed_rows(
-    levels: list[Level], suffixes: list[Int32s], listed: list[Bools], rules: Rules
-) -> list[Bools]:
-    """The listed rows, every unigram, every context, and suffixes where KenLM needs them."""
-    kept = [np.ones(len(levels[0]), bool), *listed[1:]]
-    reached = kept[-1]  # The rows that KenLM will make room for.
-    for n in reversed(range(1, len(levels) - 1)):
-        if not kept[n].all():
-            kept[n] = kept[n] | levels[n + 1].any_by_context(kept[n + 1])
-            reached = kept[n] | (tally(suffixes[n + 1][reached], len(levels[n])) > 0)
-            if not rules.srilm and not kenlm_has_room(int(kept[n].sum()), int(reached.sum())):
-                kept[n] = reached
-        else:
-            reached = kept[n]
-    return kept
-
-
-def kenlm_has_room(listed: int, with_suffixes: int) -> bool:
-    """KenLM adds an order's missing suffixes to a hash table sized for 1.5 times its n-grams."""
-    return with_suffixes < max(listed + 1, int(np.float32(1.5) * np.float32(listed)))
 
 
 def _log10(probs: Float64s) -> Float32s:

@@ -1,7 +1,6 @@
 """Entropy pruning, after Stolcke's "Entropy-based Pruning of Backoff Language Models" (1998)."""
 
 import math
-from bisect import bisect_left
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from lm.errors import LMError
 from lm.kernels import Bools, Float64s
 from lm.model import LanguageModel
 from lm.ngram.assemble import LinkedTable, link
-from lm.ngram.backoff import OURS, Rules, needed_rows
+from lm.ngram.backoff import OURS, Rules
 from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.rewrite import renormalise
 from lm.ngram.trie import spell_in_chunks
@@ -55,42 +54,36 @@ class Pruner:
         self.entropies = [relative_entropies(self._linked, n, p) for n, p in enumerate(contexts, 1)]
         """For each order from 2 up, what removing each n-gram alone would cost, in nats."""
 
-        # A context is worth as much as its best extension, so it goes only after all of them.
+        # A context, or a suffix, is worth as much as its best extension, so it goes only after.
         self._worth = [entropies.copy() for entropies in self.entropies]
         for n in reversed(range(1, len(self._worth))):
             level = self._linked.table.levels[n + 1]
             contexts_of = level.spread(np.arange(len(self._worth[n - 1]), dtype=np.int32))
             np.maximum.at(self._worth[n - 1], contexts_of, self._worth[n])
+            if not rules.srilm:
+                np.maximum.at(self._worth[n - 1], self._linked.suffixes[n + 1], self._worth[n])
 
     def at_threshold(self, threshold: float) -> NgramModel:
         check_threshold(threshold)
         return self._keeping([worth >= math.log1p(threshold) for worth in self._worth])
 
     def to_size(self, size: int) -> NgramModel:
-        vocabulary, table = self._model.vocabulary, self._linked.table
-        if size < len(vocabulary):
+        unigrams = len(self._model.vocabulary)
+        if size < unigrams:
             raise LMError(
-                f"the size must be at least {len(vocabulary):,}, since unigrams are never pruned"
+                f"the size must be at least {unigrams:,}, since unigrams are never pruned"
             )
         worth = np.concatenate([np.empty(0), *self._worth])
-        ranks = np.empty(len(worth), np.int64)
-        ranks[np.argsort(-worth, kind="stable")] = np.arange(len(worth))  # Ties: contexts first.
-        by_order = np.split(ranks, np.cumsum([len(w) for w in self._worth]))[:-1]
-
-        def too_large(best: int) -> bool:
-            listed = [self._linked.listed[0], *(rank < best for rank in by_order)]
-            rows = needed_rows(table.levels, self._linked.suffixes, listed, self._rules)
-            return sum(map(np.count_nonzero, rows)) - vocabulary.closed > size
-
-        best = min(size - len(vocabulary), int(np.count_nonzero(worth >= 0)))
-        if too_large(best):  # Suffixes that KenLM needs take up some of the room.
-            best = bisect_left(range(best), True, key=too_large) - 1
-        return self._keeping([rank < best for rank in by_order])
+        kept = np.zeros(len(worth), bool)
+        kept[np.argsort(-worth, kind="stable")[: size - unigrams]] = True  # Ties: shorter first.
+        return self._keeping(
+            np.split(kept, np.cumsum([len(w) for w in self._worth], dtype=int))[:-1]
+        )
 
     def _keeping(self, higher: list[Bools]) -> NgramModel:
-        return renormalise(
-            self._model, self._rules, self._linked, [self._linked.listed[0], *higher]
-        )
+        unigrams, *listed = self._linked.listed
+        kept = [unigrams, *(a & b for a, b in zip(listed, higher, strict=True))]
+        return renormalise(self._model, self._rules, self._linked, kept)
 
 
 def relative_entropies(linked: LinkedTable, n: int, context_probs: Float64s) -> Float64s:

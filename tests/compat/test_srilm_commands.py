@@ -139,11 +139,12 @@ def test_compute_best_mix_approaches_our_weights(srilm):
     assert "different texts" in srilm("compute-best-mix a.ppl b.ppl", status=1).err
 
 
-def test_pruning_is_lm_prune(srilm):
+def test_pruning_is_lm_prune_without_the_suffixes(srilm):
     srilm("ngram-count -text train -wbdiscount -prune 1e-3 -lm early")
     srilm("ngram -lm a -prune 1e-3 -write-lm late")
     srilm("ngram -lm a -prune 1e-3 -prune-history-lm b -write-lm other")
     lm.prune(lm.load("a"), 1e-3).save("ours")
+    lm.prune(lm.load("late"), 0).save("completed")
     assert (
         arpa("early").keys() == arpa("late").keys() == arpa("ours").keys() != arpa("other").keys()
     )

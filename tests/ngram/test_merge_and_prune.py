@@ -31,6 +31,7 @@ def entries(model, folder):
 
 
 def assert_proper(model, context):
+    assert not lm.check(model).cautions
     assert lm.check(model).worst_sum == pytest.approx(1, abs=1e-5)
     assert sum(p for _, p in model.next_words(context, k=None)) == pytest.approx(1, abs=1e-5)
 
@@ -59,14 +60,16 @@ def test_the_criterion_is_the_relative_entropy(tmp_path_factory, text, smoothing
         assert entropies == pytest.approx(expected, rel=1e-3, abs=1e-6)
 
 
-def test_a_threshold_keeps_what_is_worth_it_and_its_contexts(tmp_path):
+def test_a_threshold_keeps_what_is_worth_it_with_its_contexts_and_suffixes(tmp_path):
     model = lm.build(DEV, smoothing="witten-bell")
     table, threshold = entries(model, tmp_path), 1e-3
     worth = {
         g for g in table if g[1:] and math.expm1(brute_force_entropy(table, g, table)) >= threshold
     }
     pruned = entries(lm.prune(model, threshold), tmp_path)
-    assert {g for g in pruned if g[1:]} == worth | {g[:-1] for g in worth if g[2:]}
+    assert {g for g in pruned if g[1:]} == worth | {
+        part for g in worth if g[2:] for part in (g[:-1], g[1:])
+    }
     assert 0 < len(worth) < len(table) / 2
     assert [pruned[g][0] for g in pruned] == pytest.approx([table[g][0] for g in pruned], abs=1e-6)
 
@@ -149,4 +152,4 @@ def test_the_commands_merge_prune_and_plot(cli):
     assert rows[1]["dev_ppl"] == lm.perplexity(expected, DEV).ppl
     assert "dev perplexity" in Path("p.svg").read_text()
     cli("prune", "m.arpa", "--size", "1e3", "-o", "small.arpa")
-    assert 990 < sum(lm.load("small.arpa").info()["ngrams"]) <= 1000
+    assert sum(lm.load("small.arpa").info()["ngrams"]) == 1000
