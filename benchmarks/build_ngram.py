@@ -2,42 +2,21 @@
 
     python benchmarks/build_ngram.py TRAIN TEST [--order 5] [--repeats 3]
 
-Needs `lmplz` and `query` on PATH, Linux, and an otherwise idle machine. Both tools read the same
-unpacked text, and `query` checks that both models give TEST the same perplexity.
+Needs `lmplz` and `query` on PATH. Both tools read the same unpacked text, and `query`
+checks that both models give TEST the same perplexity.
 """
 
 import argparse
 import math
-import os
 import re
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
 
-from lm.files import open_input
-
-
-class Cost(NamedTuple):
-    seconds: float
-    peak_gb: float
-
-
-def measure(command: list[str]) -> Cost:
-    os.sync()  # So that one tool does not pay for writing out the other's file.
-    with tempfile.TemporaryFile() as messages:
-        started = time.perf_counter()
-        process = subprocess.Popen(command, stderr=messages)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        if status:
-            messages.seek(0)
-            sys.exit(f"{' '.join(command)} failed:\n{messages.read().decode()}")
-    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9)
+from measuring import LM, Cost, measure, unpack
 
 
 def kenlm_perplexity(model: Path, text: Path) -> float:
@@ -45,12 +24,6 @@ def kenlm_perplexity(model: Path, text: Path) -> float:
         command = ["query", "-v", "summary", str(model)]
         report = subprocess.run(command, stdin=stream, capture_output=True, text=True, check=True)
     return float(re.findall(r"including OOVs:\s+(\S+)", report.stdout)[0])
-
-
-def unpack(source: str, target: Path) -> Path:
-    with open_input(source) as packed, target.open("wb") as plain:
-        shutil.copyfileobj(packed, plain)
-    return target
 
 
 def main() -> None:
@@ -67,7 +40,7 @@ def main() -> None:
         folder = Path(name)
         train, test = unpack(options.train, folder / "train"), unpack(options.test, folder / "test")
         peer = ["lmplz", "-o", options.order, "-S", "2G", "-T", name, "--text", str(train)]
-        ours = [sys.executable, "-m", "lm", "build", str(train), "--order", options.order]
+        ours = [*LM, "build", str(train), "--order", options.order]
         commands = {"lmplz": [*peer, "--arpa"], "lm build": [*ours, "-o"]}
         costs: dict[str, list[Cost]] = {tool: [] for tool in commands}
         for _ in range(1 + options.repeats):  # The first round warms caches and is not counted.

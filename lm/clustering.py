@@ -121,7 +121,7 @@ def _search(
 
 
 def _x_ln_x(x: Int64s) -> Float64s:
-    return x * np.log(np.maximum(x, 1), dtype=np.float64)
+    return x.astype(np.float64) * np.log(np.maximum(x, 1))
 
 
 def _neighbours(words: Int32s, others: Int32s, size: int) -> _Neighbours:

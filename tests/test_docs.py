@@ -1,15 +1,17 @@
 """The manual is true: its examples run, its links lead somewhere, and its layers hold."""
 
 import ast
+import lzma
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 import lm
-from tests.support import DATA, NBEST, ROOT
+from tests.support import DATA, NBEST, ROOT, lines
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS_CORPORA = {"results.md"}
@@ -21,21 +23,51 @@ def blocks(page):
     )
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p) and p.name not in NEEDS_CORPORA], ids=lambda p: p.name
-)
-def test_examples_run(cli, page):
-    for file in *DATA.glob("*.txt"), *NBEST.iterdir():
-        shutil.copy(file, ".")
+def run_page(cli, page):
     for language, code in blocks(page):
         if language == "toml":
             Path("mine.toml").write_text(code)
         elif language == "python":
             exec(code, {})
         else:
-            for command in code.replace("\\\n", " ").splitlines():
+            for line in code.splitlines():
+                command, _, target = line.partition(" > ")
                 if command.startswith("lm ") and command != "lm demo":
-                    cli(*shlex.split(command, comments=True)[1:])
+                    printed = cli(*shlex.split(command, comments=True)[1:]).out
+                    Path(target or "printed").write_text(printed)
+                elif page.name != "README.md":  # Its other lines install the project.
+                    subprocess.run(line, shell=True, check=True)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p) and p.name not in NEEDS_CORPORA], ids=lambda p: p.name
+)
+def test_examples_run(cli, page):
+    for file in *DATA.glob("*.txt"), *NBEST.iterdir():
+        shutil.copy(file, ".")
+    shutil.copy("train.txt", "general.txt")
+    Path("domain.txt").write_text("the zebra reads the file\n")
+    run_page(cli, page)
+
+
+def test_the_walkthrough_gives_its_figures_in_both_spellings(cli, reference_data):
+    books = lzma.decompress((reference_data / "books/train.txt.xz").read_bytes())
+    Path("general.txt").write_bytes(books.lower())
+    meetings = lines(reference_data / "lab/ami-dev.txt")
+    Path("domain.txt").write_text("\n".join(meetings[:2000]))
+    Path("dev.txt").write_text("\n".join(meetings[2000:]))
+    shutil.copy(reference_data / "lab/ami-test.txt", "test.txt")
+    run_page(cli, page := ROOT / "docs/walkthrough.md")
+
+    assert lines("top.vocab") == lines("top.sri.vocab")
+    ppl = {}
+    for name in "general", "domain", "merged", "pruned":
+        ours, theirs = (lm.perplexity(lm.load(f"{name}{s}.arpa"), "test.txt") for s in ("", ".sri"))
+        assert theirs.ppl == pytest.approx(ours.ppl, rel=1e-3)
+        assert f"| {ours.ppl:.2f} |" in page.read_text()
+        ppl[name, ours.signature] = ours.ppl
+    assert len({signature for _, signature in ppl}) == 1
+    assert min(ppl, key=ppl.get)[0] == "merged"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

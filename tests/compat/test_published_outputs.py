@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import lm
 from tests.ngram.reference import parse_arpa
 
 DIHANA = {
@@ -60,3 +61,11 @@ def test_the_oov_report(cli, reference_data):
         "OOV tokens: 625 / 10841 (5.77%) excluding fragments: 625 / 10841 (5.77%)\n"
         "OOV types: 556 / 2872 (19.36%) excluding fragments: 556 / 2872 (19.36%)\n"
     )
+
+
+def test_mikolovs_good_turing_trigram(cli, reference_data):
+    train, test = reference_data / "ptb/train.txt", reference_data / "ptb/test.txt"
+    cli("srilm", "ngram-count", "-text", train, "-unk", "-lm", "gt3.arpa")
+    assert " ppl= 165.2" in cli("srilm", "ngram", "-lm", "gt3.arpa", "-unk", "-ppl", test).out
+    ours = lm.build(train, smoothing="good-turing", cutoffs=[1, 1, 2])
+    assert lm.perplexity(ours, test).ppl == pytest.approx(165.2, abs=0.05)

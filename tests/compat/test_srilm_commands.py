@@ -140,14 +140,15 @@ def test_compute_best_mix_approaches_our_weights(srilm):
 
 
 def test_pruning_is_lm_prune_without_the_suffixes(srilm):
-    srilm("ngram-count -text train -wbdiscount -prune 1e-3 -lm early")
-    srilm("ngram -lm a -prune 1e-3 -write-lm late")
-    srilm("ngram -lm a -prune 1e-3 -prune-history-lm b -write-lm other")
-    lm.prune(lm.load("a"), 1e-3).save("ours")
+    srilm("ngram-count -text train -wbdiscount -gt3min 1 -lm whole")
+    srilm("ngram-count -text train -wbdiscount -gt3min 1 -prune 3e-4 -lm early")
+    srilm("ngram -lm whole -prune 3e-4 -write-lm late")
+    srilm("ngram -lm whole -prune 3e-4 -prune-history-lm b -write-lm other")
+    lm.prune(lm.load("whole"), 3e-4).save("ours")
     lm.prune(lm.load("late"), 0).save("completed")
-    assert (
-        arpa("early").keys() == arpa("late").keys() == arpa("ours").keys() != arpa("other").keys()
-    )
+    assert arpa("early").keys() == arpa("late").keys() != arpa("other").keys()
+    assert arpa("late").keys() < arpa("completed").keys() == arpa("ours").keys()
+    assert "PocketSphinx" in lm.check("late").cautions[0]
 
 
 def test_classes_expand_a_model_of_class_names(srilm):

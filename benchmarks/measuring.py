@@ -1,0 +1,39 @@
+"""What the benchmarks share. They need Linux and an otherwise idle machine."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from lm.files import open_input
+
+LM = [sys.executable, "-m", "lm"]
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_gb: float
+
+
+def measure(command: list[str]) -> Cost:
+    """Run a whole process."""
+    os.sync()  # So that one command does not pay for writing out another's file.
+    with tempfile.TemporaryFile() as messages:
+        started = time.perf_counter()
+        process = subprocess.Popen(command, stdout=messages, stderr=messages)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        if status:
+            messages.seek(0)
+            sys.exit(f"{' '.join(command)} failed:\n{messages.read().decode()}")
+    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9)
+
+
+def unpack(source: str, target: Path) -> Path:
+    with open_input(source) as packed, target.open("wb") as plain:
+        shutil.copyfileobj(packed, plain)
+    return target
