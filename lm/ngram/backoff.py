@@ -35,7 +35,7 @@ class TableBuilder:
     def __init__(self, vocabulary: Vocabulary, rules: Rules) -> None:
         self._vocabulary, self._rules = vocabulary, rules
         self._levels: list[Level] = []
-        self._suffixes: list[Int32s] = []
+        self._suffixes: dict[int, Int32s] = {}
         self._listed: list[Bools] = []
         self._log10_probs: list[Float32s] = []
         self._log10_weights: list[Float32s] = []
@@ -72,12 +72,13 @@ class TableBuilder:
         self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools, weights: Float64s
     ) -> None:
         """Add an order whose weights are known, with a probability for every row."""
+        if self._listed and not self._listed[-1].all():  # Otherwise `finish` will not need them.
+            self._suffixes[len(self._levels)] = suffixes
         self._levels.append(level)
-        self._suffixes.append(suffixes)
         self._listed.append(listed)
-        self._log10_probs.append(np.minimum(_log10(probs), 0))
+        self._probs, log10 = probs, _log10(probs)
+        self._log10_probs.append(np.minimum(log10, 0, out=log10))
         self._log10_weights.append(_log10(weights))
-        self._probs = probs
 
     def finish(self) -> BackoffTable:
         """Drop the rows that are not listed and not needed."""

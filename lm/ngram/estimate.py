@@ -35,13 +35,11 @@ def estimate(
             fell_back += [n] if this.counts.any() or rules.srilm else []
         used.append(parameters)
         counts = this.counts if allowed is None else this.counts * allowed
-        totals = np.maximum(this.level.sum_by_context(counts), 1)
-        seen = Seen(this.level, counts, this.level.spread(totals), int(predictable.sum()))
+        seen = Seen(this.level, counts, int(predictable.sum()))
         if step.smoothing == "stupid-backoff":
             _add_stupid(builder, this, seen, step, predictable if n == 1 else None)
         else:
             _add_smoothed(builder, this, seen, step, parameters, rules)
-        del seen, totals
     if fell_back:
         _report_fallback(fell_back, steps[fell_back[0] - 1].smoothing, rules)
 
@@ -70,8 +68,9 @@ def _events(
             counts[opening] = this.counts[opening]
         if vocabulary.closed:
             allowed = this.level.spread(allowed) & (this.level.words != UNK)
-        counts = counts * predictable.take(this.level.words)
-        yield replace(this, counts=counts), allowed if vocabulary.closed else None
+        this = replace(this, counts=counts * predictable[this.level.words])
+        del counts
+        yield this, allowed if vocabulary.closed else None
 
 
 def _parameters(step: Step, counts: Integers, rules: Rules) -> Parameters | None:
@@ -105,6 +104,7 @@ def _add_smoothed(
         probs *= level.spread(left_over)
         probs += kept
         if step.cutoff == 1 and not rules.srilm:  # Then the weight's formula reduces to this.
+            del kept
             builder.add_with_weights(level, this.suffixes, probs, listed, left_over)
             return
 
@@ -118,7 +118,7 @@ def _add_smoothed(
             spent = has_unseen & (level.sum_by_context(probs * listed) > 1 - rules.negligible)
             if not spent.any():
                 break
-            redone = keep(replace(seen, T=seen.T + extra), parameters)
+            redone = keep(replace(seen, extra=extra), parameters)
             probs = np.where(level.spread(spent), redone, probs)
     builder.add(level, this.suffixes, probs, listed, zeros=zeros)
 

@@ -22,8 +22,13 @@ class Seen:
 
     level: Level
     c: Integers
-    T: Float64s
     V: int
+    extra: int = 0
+    """Added to T, to leave something for unseen words."""
+
+    @property
+    def T(self) -> Float64s:
+        return self.level.spread(np.maximum(self.level.sum_by_context(self.c), 1) + self.extra)
 
     @property
     def t(self) -> Float64s:
