@@ -56,13 +56,14 @@ class TableBuilder:
         mass = level.sum_by_context(probs)
         left, room = 1 - mass, 1 - level.sum_by_context(lower * listed)
 
-        full = room < negligible  # No word remains to take what is left.
+        # No word remains to take what is left. Among unigrams, one word's room is just 1 / V.
+        full = room < (negligible if self._levels else lower.max() / 2)
         if not self._levels and full[0] and left[0] > 0:
             probs += left * lower
         elif (uneven := (full | (left < 0)) & (abs(left) >= negligible) & (mass > 0)).any():
             probs /= level.spread(np.where(uneven, mass, 1))
         least = 0 if zeros or self._rules.srilm else negligible
-        weights = np.where(left < negligible, least, left) / np.maximum(room, negligible)
+        weights = np.where(left < negligible, least, left) / np.where(full, 1, room)
         weights = self._rounded(np.where(full, 1, weights))
 
         probs = self._rounded(np.where(listed, probs, level.spread(weights) * lower))

@@ -17,7 +17,7 @@ from lm.text.vocabulary import BOS, UNK, Vocabulary
 
 STUPID_BACKOFF_FACTOR = 0.4
 
-_MAX_EXTRA_COUNT = 1000
+_MAX_EXTRA_COUNT = 10_000  # Enough to free 3e-6 of the mass of 2^31 tokens.
 
 
 def estimate(

@@ -219,3 +219,9 @@ def test_wrappers_run_an_existing_script(srilm):
     assert output == srilm("ngram -lm a -ppl test").out
     Path("bin/ngram").write_text("the real one")
     assert "not one of our wrappers" in srilm("install bin", status=1).err
+
+
+def test_unk_gets_the_left_over_mass_however_large_the_vocabulary(srilm):
+    Path("many").write_text(" ".join(map(str, range(400_000))))
+    srilm("ngram-count -text many -order 1 -unk -wbdiscount -lm m")
+    assert dict(lm.load("m").next_words(k=1)) == pytest.approx({"<unk>": 0.5})
