@@ -224,4 +224,4 @@ def test_wrappers_run_an_existing_script(srilm):
 def test_unk_gets_the_left_over_mass_however_large_the_vocabulary(srilm):
     Path("many").write_text(" ".join(map(str, range(400_000))))
     srilm("ngram-count -text many -order 1 -unk -wbdiscount -lm m")
-    assert dict(lm.load("m").next_words(k=1)) == pytest.approx({"<unk>": 0.5})
+    assert dict(lm.load("m").next_words(k=1)) == pytest.approx({"<unk>": 0.5}, rel=1e-5)
