@@ -12,7 +12,6 @@ from lm.kernels import Bools, Float64s
 from lm.model import LanguageModel, Scores, scores_for
 from lm.storage import Stored
 from lm.text.batch import Batch, Text, read_sentences
-from lm.text.index import MISSING
 from lm.text.vocabulary import UNK, Vocabulary
 
 _WEIGHT_SUM_TOLERANCE = 0.011  # Lets 0.33, 0.33, 0.33 through.
@@ -71,8 +70,9 @@ class Mixture(LanguageModel):
         return np.array([part.word_log10 for part in scores]) + shared * self._log10_unk_shares, oov
 
     def _next_log10(self, context: Batch) -> Float64s:
-        ids = np.array([model.vocabulary.find(self.vocabulary.spans) for model in self.models])
-        ids[ids == MISSING] = UNK
+        ids = np.array(
+            [model.vocabulary.find_or_unk(self.vocabulary.spans) for model in self.models]
+        )
         log10 = [model._next_log10(context)[ids[i]] for i, model in enumerate(self.models)]
         return self._mix(np.array(log10) + (ids == UNK) * self._log10_unk_shares)
 

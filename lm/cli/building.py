@@ -112,12 +112,8 @@ def count(
         vocab: A file with one word a line. Other words count as <unk>.
         counts: Count files to add.
     """
-    from lm.text.vocabulary import Vocabulary
-
     check_files([*text, *counts, vocab], output, json=json)
-    total = _counted(text, counts, order)
-    if vocab is not None:
-        total = total.limited_to(Vocabulary.of(vocab))
+    total = _counted(text, counts, order, vocab)
     total.save(output)
     if json:
         print_json(total.info())
@@ -125,19 +121,23 @@ def count(
         say(f"wrote the counts of orders 1 to {total.order} to {output}")
 
 
-def _counted(text: Sequence[str], files: Sequence[str], order: int | None) -> "lm.Counts":
+def _counted(
+    text: Sequence[str], files: Sequence[str], order: int | None, vocab: str | None = None
+) -> "lm.Counts":
     from lm.ngram.recipe import check_order
+    from lm.text.vocabulary import Vocabulary
 
     if not text and not files:
         raise lm.LMError("name one or more text files, or count files with --counts")
     paths = [Path(file) for file in text]
     if not files:
-        return lm.count(paths, 3 if order is None else order)
+        return lm.count(paths, 3 if order is None else order, vocab=vocab)
     read = lm.Counts.read(*files)
     check_order(order := read.order if order is None else order)
     if order > read.order:
         raise lm.LMError(f"the counts go up to order {read.order}; give that or less with --order")
-    return read.with_order(order) + lm.count(paths, order) if text else read.with_order(order)
+    total = read.with_order(order) + lm.count(paths, order) if text else read.with_order(order)
+    return total if vocab is None else total.limited_to(Vocabulary.of(vocab))
 
 
 def vocab(

@@ -6,6 +6,7 @@ from typing import Annotated, Any, TypeVar, get_origin
 
 from cyclopts import Parameter, Token
 
+import lm
 from lm.errors import LMError
 from lm.files import COMPRESSION, check_input, check_output, is_standard_stream
 
@@ -76,10 +77,11 @@ def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:
     raise LMError(f"{option} {text}: expected {wanted}, with commas between them")
 
 
-def model_names(paths: list[str]) -> list[str]:
-    """Short names for a table: the files' stems, or their whole paths where stems repeat."""
+def load_named(paths: list[str], device: str) -> dict[str, "lm.LanguageModel"]:
+    """Models under short names: the files' stems, or their whole paths where stems repeat."""
     if len(set(paths)) < len(paths):
         raise LMError(f"{max(paths, key=paths.count)} is given twice; name each model once")
     files = [Path(path) for path in paths]
     stems = [(file.with_suffix("") if file.suffix in COMPRESSION else file).stem for file in files]
-    return stems if len(set(stems)) == len(stems) else paths
+    names = stems if len(set(stems)) == len(stems) else paths
+    return {name: lm.load(path, device=device) for name, path in zip(names, paths, strict=True)}

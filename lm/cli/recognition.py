@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_files, model_names
+from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_files, load_named
 from lm.cli.output import print_json
 from lm.cli.reports import rescoring_facts
 from lm.errors import warn
@@ -69,17 +69,16 @@ def rescore(
     lists = read_nbest(nbest)
     test = grade(lists, read_transcripts(ref)) if ref else None
     dev = grade(read_nbest(tune), read_transcripts(tune_ref)) if tune and tune_ref else None
-    names = model_names(model)
-    models = {name: lm.load(path, device=device) for name, path in zip(names, model, strict=True)}
+    models = load_named(model, device)
     if dev:
         warn_if_tuned_on(dev.lists, lists)
         weights, _ = tune_weights(dev, models)
     else:
         if not lm_weight:
-            lm_weight = [_UNTUNED_LM_WEIGHT / len(names)] * len(names)
+            lm_weight = [_UNTUNED_LM_WEIGHT / len(models)] * len(models)
             warn("the LM weight is a guess; tune it with --tune and --tune-ref, or set --lm-weight")
         weights = Weights(
-            dict(zip(names, lm_weight, strict=True)), word_bonus or 0, oov_penalty or 0
+            dict(zip(models, lm_weight, strict=True)), word_bonus or 0, oov_penalty or 0
         )
 
     winners = rerank(lists, models, weights)

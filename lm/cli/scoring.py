@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import lm
-from lm.cli.options import Device, File, Files, Json, MaybeFile, check_files, model_names
+from lm.cli.options import Device, File, Files, Json, MaybeFile, check_files, load_named
 from lm.cli.output import print_json
 from lm.cli.reports import comparison_table, perplexity_facts
 
@@ -112,9 +112,7 @@ def compare(
     from lm.evaluate.compare import compare_on
 
     check_files([*models, test, dev])
-    names = model_names(models)
-    loaded = {name: lm.load(path, device=device) for name, path in zip(names, models, strict=True)}
-    results = compare_on(loaded, dev=dev, test=test)
+    results = compare_on(load_named(models, device), dev=dev, test=test)
     if json:
         print_json(results)
     else:

@@ -105,7 +105,7 @@ def _sections(path: Path) -> Iterator[tuple[int, bytes, int]]:
     order, started = _OUTSIDE, False
     for text, line in read_blocks(path):
         start = 0
-        marks = list(headings(text)) if order != _OUTSIDE or not started else []
+        marks = list(headings(text))
         if not started and (data := re.search(rb"(?m)^[ \t]*\\data\\[ \t]*\n", text)):
             marks, started = [data, *(m for m in marks if m.start() > data.start())], True
         for mark in marks:
@@ -114,7 +114,6 @@ def _sections(path: Path) -> Iterator[tuple[int, bytes, int]]:
             yield _HEADING, b"\n" + mark[0], line
             start, line, order = mark.end(), line + 1, order + 1
             if b"end" in mark[0]:
-                order = _OUTSIDE
                 if text[start:].strip():
                     yield _HEADING, b"\n after", line
                 return

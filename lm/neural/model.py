@@ -19,7 +19,7 @@ from lm.text.batch import Batch
 from lm.text.vocabulary import Tokens, Vocabulary
 
 _BATCH_TOKENS = 4096
-_MAX_LOGITS = 1 << 21  # Held at once. Larger blocks leave the cache and gain nothing.
+_MAX_LOGITS = 1 << 21  # Held at once, which bounds memory for a large vocabulary.
 
 
 class NeuralModel(LanguageModel):

@@ -25,7 +25,7 @@ _TAB, _LINE_FEED, _SPACE = b"\t\n "
 
 
 def write_arpa(path: FilePath, vocabulary: Vocabulary, table: BackoffTable, unk: str) -> None:
-    spelling = vocabulary.spans if unk == "<unk>" else Spans.of([unk, *vocabulary.words[1:]])
+    spelling = vocabulary.spans if unk == "<unk>" else Spans.of(vocabulary.spelt_with(unk))
     # A closed vocabulary does not list <unk>, which is the first unigram.
     sections = [range(vocabulary.closed, vocabulary.id_count)]
     sections += [range(len(level)) for level in table.levels[1:]]

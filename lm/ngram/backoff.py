@@ -69,6 +69,17 @@ class TableBuilder:
         probs = self._rounded(np.where(listed, probs, level.spread(weights) * lower))
         self.add_with_weights(level, suffixes, probs, listed, weights)
 
+    def add_existing(self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools) -> None:
+        """Add an order taken from finished models, whose unigrams may not sum to one.
+
+        We rescale them. SRILM hands the missing mass to the words that have none.
+        """
+        if not self._levels:
+            probs, listed = (
+                (probs, probs > 0) if self._rules.srilm else (probs / probs.sum(), listed)
+            )
+        self.add(level, suffixes, probs, listed)
+
     def add_with_weights(
         self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools, weights: Float64s
     ) -> None:

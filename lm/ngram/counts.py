@@ -18,7 +18,7 @@ from lm.text.corpus import read_corpus
 from lm.text.index import MISSING
 from lm.text.reader import split_words
 from lm.text.spans import Spans
-from lm.text.vocabulary import BOS, EOS, UNK, Vocabulary, Words
+from lm.text.vocabulary import BOS, EOS, Vocabulary, Words
 
 _HIGHEST_REPORTED = 7
 
@@ -81,9 +81,8 @@ class Counts:
 
     def limited_to(self, vocabulary: Vocabulary, *, drop_others: bool = False) -> "Counts":
         """Count other words as `<unk>`, or drop the n-grams that have them."""
-        new_ids = vocabulary.find(self.vocabulary.spans)
-        if not drop_others:
-            new_ids[new_ids == MISSING] = UNK
+        find = vocabulary.find if drop_others else vocabulary.find_or_unk
+        new_ids = find(self.vocabulary.spans)
         return _arranged(vocabulary, [_renumbered(self._listings(), new_ids)])
 
     def unigrams(self) -> dict[str, int]:

@@ -129,7 +129,8 @@ def _add_stupid(
     """Relative frequencies and one fixed weight. An unseen word is a step below a singleton."""
     listed = seen.c >= step.cutoff
     lower = builder.lower(this.suffixes) if predictable is None else predictable / seen.T
-    scores: Float64s = np.where(listed, seen.c / seen.T, STUPID_BACKOFF_FACTOR * lower)
+    frequencies = METHODS[step.smoothing].keep(seen, ())
+    scores: Float64s = np.where(listed, frequencies, STUPID_BACKOFF_FACTOR * lower)
     weights = np.full(len(this.level.starts) - 1, STUPID_BACKOFF_FACTOR)
     builder.add_with_weights(this.level, this.suffixes, scores, listed, weights)
 

@@ -19,7 +19,6 @@ from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.rewrite import limit_vocabulary
 from lm.ngram.trie import spell, spell_in_chunks
 from lm.text.batch import Text
-from lm.text.index import MISSING
 from lm.text.vocabulary import UNK, Vocabulary, Words
 
 
@@ -41,7 +40,8 @@ def merge(
     if vocab is not None:
         words = Vocabulary.of(vocab)
         if mixture.vocabulary.closed:  # Then a word that no model has could get no probability.
-            words = Vocabulary(word for word in words if word in mixture.vocabulary)
+            known = set(mixture.vocabulary)
+            words = Vocabulary(word for word in words if word in known)
         mixture = Mixture([limit_vocabulary(part, words) for part in parts], mixture.weights)
     return merge_mixture(mixture if dev is None else Mixture.fit(mixture.models, dev), OURS)
 
@@ -54,17 +54,14 @@ def merge_mixture(mixture: Mixture, rules: Rules) -> NgramModel:
     del listings
 
     builder = TableBuilder(vocabulary, rules)
-    own_ids = [model.vocabulary.find(vocabulary.spans) for model in models]
-    own_ids = [np.where(ids == MISSING, UNK, ids) for ids in own_ids]
+    own_ids = [model.vocabulary.find_or_unk(vocabulary.spans) for model in models]
     score = partial(_mixed, models, mixture.weights, own_ids)
     for n, level in enumerate(levels):
         probs = np.concatenate([*threaded_map(score, spell_in_chunks(levels[: n + 1]))])
         probs *= vocabulary.predictable.take(level.words)
         listed = np.zeros(len(level), bool)
         listed[rows[n]] = True
-        if n == 0:
-            probs, listed = (probs, probs > 0) if rules.srilm else (probs / probs.sum(), listed)
-        builder.add(level, suffixes[n], probs, listed)
+        builder.add_existing(level, suffixes[n], probs, listed)
     spelling = next((m.arpa_unk for m in models if not m.vocabulary.closed), "<unk>")
     notes = {"weights": list(mixture.weights)}
     return NgramModel(vocabulary, builder.finish(), notes, spelling)

@@ -12,8 +12,7 @@ from lm.ngram.backoff import OURS, Rules
 from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.rewrite import renormalise
 from lm.ngram.trie import spell_in_chunks
-from lm.text.index import MISSING
-from lm.text.vocabulary import BOS, EOS, UNK
+from lm.text.vocabulary import BOS, EOS
 
 
 def prune(
@@ -115,8 +114,7 @@ def _context_probs(
     """
     table = linked.table
     if source:
-        ids = source.vocabulary.find(model.vocabulary.spans)
-        ids[ids == MISSING] = UNK
+        ids = source.vocabulary.find_or_unk(model.vocabulary.spans)
     log10 = [np.zeros(1)]
     for n, level in enumerate(table.levels[:-1], 1):
         own = table.log10_probs[n - 1].astype(float)

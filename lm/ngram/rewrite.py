@@ -1,7 +1,6 @@
 """A backoff model with other words, fewer n-grams or fresh weights."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,9 +30,7 @@ def renormalise(
             probs *= model.vocabulary.predictable
             if not probs.any():
                 raise LMError("no word of the vocabulary has a probability; use a wider one")
-            # SRILM hands missing unigram mass to the words that have none.
-            probs, listed = (probs, probs > 0) if rules.srilm else (probs / probs.sum(), listed)
-        builder.add(table.levels[n], linked.suffixes[n], probs, listed)
+        builder.add_existing(table.levels[n], linked.suffixes[n], probs, listed)
     return NgramModel(model.vocabulary, builder.finish(), arpa_unk=model.arpa_unk)
 
 
@@ -47,7 +44,6 @@ def with_vocabulary(
     if vocabulary.closed:
         new_ids[new_ids == UNK] = MISSING
     table, _ = assemble(vocabulary.id_count, list_entries(model.table, new_ids))
-    table = replace(table, log10_unlisted_backoff=model.table.log10_unlisted_backoff)
     if vocabulary.closed:
         table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
     return NgramModel(vocabulary, table, arpa_unk=model.arpa_unk)

@@ -17,8 +17,8 @@ LOG10_UNLISTED_UNK = -100.0
 class BackoffTable:
     """P(w | h) is the listed value if `h w` is listed, otherwise backoff(h) · P(w | h').
 
-    h' is h without its oldest word. Every listed n-gram's context
-    is listed too; its suffix need not be. Log zero is `-inf`.
+    h' is h without its oldest word. Every listed n-gram's context is listed too; its suffix need
+    not be. Log zero is `-inf`.
     """
 
     levels: list[Level]

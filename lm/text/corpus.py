@@ -7,7 +7,7 @@ import numpy as np
 from lm.errors import LMError, warn
 from lm.kernels import MAX_INDEX
 from lm.text.batch import Text, read_sentences
-from lm.text.index import MISSING, WordIndex
+from lm.text.index import WordIndex
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Tokens, Vocabulary
 
@@ -35,8 +35,7 @@ def read_corpus(
         counts = np.bincount(tokens.ids, minlength=len(seen)).tolist()
         by_word = dict(zip(seen.words.strings(), counts, strict=True))
         vocabulary = Vocabulary.ranked(by_word, max_words, min_count)
-    new_ids = vocabulary.find(seen.words)
-    new_ids[new_ids == MISSING] = UNK
+    new_ids = vocabulary.find_or_unk(seen.words)
     return Corpus(vocabulary, Tokens(new_ids[tokens.ids], tokens.offsets))
 
 

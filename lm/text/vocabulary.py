@@ -133,6 +133,16 @@ class Vocabulary(Collection[str]):
         """Each word's id, or `MISSING`."""
         return self._index.find(words)
 
+    def find_or_unk(self, words: Spans) -> Int32s:
+        """Each word's id, or that of `<unk>`."""
+        ids = self.find(words)
+        ids[ids == MISSING] = UNK
+        return ids
+
+    def spelt_with(self, unk: str) -> list[str]:
+        """The words by id, with another name for `<unk>`."""
+        return [unk, *self.words[UNK + 1 :]]
+
     def encode(self, batch: Batch) -> tuple[Tokens, Bools]:
         """The ids, with `<unk>` for unknown words, and an OOV flag for each predicted token."""
         ids = self.find(batch.words)

@@ -67,3 +67,10 @@ def parse_only_flags(tool: str, arguments: Sequence[str], kinds: Kinds) -> Flags
     if others:
         raise LMError(f"{tool}: unexpected argument '{others[0]}'; every file needs its flag")
     return flags
+
+
+def check_needs(tool: str, flags: Flags, needs: Mapping[str, str]) -> None:
+    """Refuse a flag that would do nothing without another."""
+    for flag, needed in needs.items():
+        if flag in flags and needed not in flags:
+            raise LMError(f"{tool}: -{flag} needs -{needed}")

@@ -16,7 +16,7 @@ import numpy as np
 
 from lm.classes import Classes
 from lm.compat.srilm import words
-from lm.compat.srilm.flags import Flags, parse_only_flags, real, whole
+from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
 from lm.compat.srilm.ppl_report import print_report
 from lm.compat.srilm.words import PAUSE, Spelling
 from lm.errors import LMError, warn
@@ -93,9 +93,7 @@ def _check(flags: Flags) -> None:
     if "lm" not in flags:
         raise LMError("ngram: give a model with -lm")
     check_order(flags.get("order", 3))
-    for flag, needed in _NEEDS.items():
-        if flag in flags and needed not in flags:
-            raise LMError(f"ngram: -{flag} needs -{needed}")
+    check_needs("ngram", flags, _NEEDS)
     if flags.get("debug", 0) > 2:
         raise LMError("ngram: -debug is supported from 0 to 2; `lm check` tests the sums")
     if flags.get("bayes", 0):

@@ -14,7 +14,7 @@ import sys
 from collections.abc import Sequence
 
 from lm.compat.srilm import words
-from lm.compat.srilm.flags import Flags, parse_only_flags, real, whole
+from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
 from lm.compat.srilm.words import PAUSE, Spelling
 from lm.errors import LMError
 from lm.files import check_input, check_output, write_text
@@ -55,12 +55,11 @@ def run(arguments: Sequence[str]) -> None:
     _check_files(flags)
 
     counts = _counts(flags, spelling, order)
+    spelt = counts.vocabulary.spelt_with(spelling.unk)
     if "write" in flags or not flags.keys() & _OUTPUTS:
-        write_count_file(
-            flags.get("write", "-"), [spelling.unk, *counts.vocabulary.words[1:]], counts.orders
-        )
+        write_count_file(flags.get("write", "-"), spelt, counts.orders)
     if "write-vocab" in flags:
-        listed = sorted({PAUSE, spelling.unk, *counts.vocabulary.words[1:]})
+        listed = sorted({PAUSE, *spelt})
         write_text(flags["write-vocab"], "".join(f"{word}\n" for word in listed))
     if "lm" in flags:
         if not counts.orders[0].counts.any():
@@ -80,9 +79,7 @@ def run(arguments: Sequence[str]) -> None:
 def _check_files(flags: Flags) -> None:
     if not flags.keys() & {"text", "read"}:
         raise LMError("ngram-count: nothing to count; give -text FILE or -read COUNTS")
-    for flag, needed in ("prune", "lm"), ("limit-vocab", "vocab"):
-        if flag in flags and needed not in flags:
-            raise LMError(f"ngram-count: -{flag} needs -{needed}")
+    check_needs("ngram-count", flags, {"prune": "lm", "limit-vocab": "vocab"})
     for name in flags.keys() & _INPUTS:
         check_input(flags[name])
     for name in flags.keys() & _OUTPUTS:

@@ -61,7 +61,7 @@ def _word_lines(
     model: LanguageModel, tables: Sequence[NgramModel], batch: Batch, log10: Float64s, unk: str
 ) -> Iterator[str]:
     tokens, oov = model.vocabulary.encode(batch)
-    spelt = [unk, *model.vocabulary.words[1:]]
+    spelt = model.vocabulary.spelt_with(unk)
     lengths = [part.table.matched_orders(tokens.ids, tokens.offsets[:-1]) for part in tables]
     for event, position in enumerate(np.flatnonzero(tokens.predicted).tolist()):
         word, previous = spelt[tokens.ids[position]], spelt[tokens.ids[position - 1]]
