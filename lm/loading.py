@@ -1,6 +1,6 @@
 """Recognising a model file by its content."""
 
-from pathlib import Path
+from functools import partial
 
 from lm import storage
 from lm.errors import LMError
@@ -10,6 +10,7 @@ from lm.model import LanguageModel
 from lm.ngram.arpa_reader import read_arpa
 from lm.ngram.class_model import ClassNgramModel
 from lm.ngram.model import NgramModel
+from lm.spelt import SpeltModel
 
 
 def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
@@ -18,25 +19,9 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
     `device` is where a neural model runs: `auto`, `cpu`, `cuda`, `cuda:1` or `mps`.
     """
     check_input(path)
-    if not is_native(Path(path)):
+    if not storage.is_native(path):
         return read_arpa(path)
-    try:
-        return _restore(storage.read(path), device)
-    except (KeyError, TypeError, ValueError) as error:
-        reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise LMError(
-            f"{path}: the model is damaged or cut off ({reason}); copy it again"
-        ) from error
-
-
-def is_native(path: Path) -> bool:
-    try:
-        if path.is_file():  # Looking into a pipe would eat its first bytes.
-            with path.open("rb") as file:
-                return storage.is_native_content(file.read(16))
-    except OSError as error:
-        raise LMError(f"{path}: cannot be read: {error.strerror}") from error
-    return False
+    return storage.restored(path, partial(_restore, device=device))
 
 
 def _restore(stored: storage.Stored, device: str) -> LanguageModel:
@@ -46,8 +31,14 @@ def _restore(stored: storage.Stored, device: str) -> LanguageModel:
         case "class-ngram":
             return ClassNgramModel.restore(stored)
         case "mixture":
-            return restore_mixture(stored, lambda part: _restore(part, device))
-        case "lstm":
+            return restore_mixture(stored, partial(_restore, device=device))
+        case "spelt":
+            return SpeltModel.restore(stored, partial(_restore, device=device))
+        case "checkpoint":
+            raise LMError(
+                "this is a training checkpoint, not a model; use it with lm train --resume"
+            )
+        case "feedforward" | "rnn" | "lstm" | "gru" | "transformer":
             from lm.neural.model import NeuralModel
 
             return NeuralModel.restore(stored, device)

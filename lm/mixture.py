@@ -1,6 +1,7 @@
 """Linear interpolation of any models, word by word."""
 
 from collections.abc import Callable, Iterable
+from functools import cache, lru_cache, partial
 from itertools import chain
 from typing import Any, Self
 
@@ -9,12 +10,14 @@ import numpy as np
 from lm.errors import LMError
 from lm.files import FilePath
 from lm.kernels import Bools, Float64s
-from lm.model import LanguageModel, Scores, scores_for
+from lm.model import LanguageModel, Reader, Scores, scores_for
+from lm.spelt import next_log10_by_scoring
 from lm.storage import Stored
 from lm.text.batch import Batch, Text, read_sentences
 from lm.text.vocabulary import UNK, Vocabulary
 
 _WEIGHT_SUM_TOLERANCE = 0.011  # Lets 0.33, 0.33, 0.33 through.
+_SPELT_SHARE = 0.01
 _EM_TOLERANCE = 1e-7
 _EM_MAX_ITERATIONS = 1000
 
@@ -23,7 +26,8 @@ class Mixture(LanguageModel):
     """P(word | history) = Σ weight · P_model(word | history). Weights are equal by default.
 
     It knows every word that any model knows. A model divides its `<unk>` probability equally
-    among the words that it lacks and `<unk>` itself, so the mixture still sums to one.
+    among the words that it lacks and `<unk>` itself, so the mixture still sums to one. If
+    another model spells, a little of that is set aside for the words that no model lists.
     """
 
     kind = "mixture"
@@ -40,15 +44,20 @@ class Mixture(LanguageModel):
         self.vocabulary = Vocabulary(
             chain.from_iterable(model.vocabulary for model in self.models),
             closed=all(model.vocabulary.closed for model in self.models),
+            alphabet="".join(model.vocabulary.alphabet for model in self.models),
         )
+        if any(model.context == "document" for model in self.models):
+            self.context = "document"
+        self._spells = np.array([bool(model.vocabulary.alphabet) for model in self.models])
         lacking = [self.vocabulary.id_count - model.vocabulary.id_count for model in self.models]
-        self._log10_unk_shares = -np.log10(np.array(lacking) + 1.0)[:, None]
+        self._log10_unk_shares = -np.log10(np.array(lacking) * ~self._spells + 1.0)[:, None]
 
     @classmethod
     def fit(cls, models: Iterable[LanguageModel], dev: Text) -> Self:
         """Mix with the weights that give the lowest perplexity on `dev`, found by EM."""
         mixture = cls(models)
-        parts = (mixture._score_components(batch) for batch in read_sentences(dev))
+        readers = [model._reader() for model in mixture.models]
+        parts = (mixture._score_components(readers, batch) for batch in read_sentences(dev))
         log10 = np.concatenate([log10[:, ~oov] for log10, oov in parts], axis=1)
         mixture.weights = tuple(_maximise_likelihood(log10).tolist())
         return mixture
@@ -58,18 +67,32 @@ class Mixture(LanguageModel):
         return super().info() | {"weights": list(self.weights), "models": models}
 
     def _score(self, batch: Batch) -> Scores:
-        log10, oov = self._score_components(batch)
+        return self._score_with([model._score for model in self.models], batch)
+
+    def _reader(self) -> Reader:
+        return partial(self._score_with, [model._reader() for model in self.models])
+
+    def _score_with(self, readers: list[Reader], batch: Batch) -> Scores:
+        log10, oov = self._score_components(readers, batch)
         return scores_for(batch, self._mix(log10), oov)
 
-    def _score_components(self, batch: Batch) -> tuple[Float64s, Bools]:
+    def _score_components(self, readers: list[Reader], batch: Batch) -> tuple[Float64s, Bools]:
         """A row of scores per model, each over the mixture's vocabulary, and the OOV flags."""
-        tokens, oov = self.vocabulary.encode(batch)
+        tokens, unlisted = self.vocabulary.encode(batch)
         is_unk = tokens.ids[tokens.predicted] == UNK
-        scores = [model._score(batch) for model in self.models]
-        shared = np.array([part.oov | is_unk for part in scores])
-        return np.array([part.word_log10 for part in scores]) + shared * self._log10_unk_shares, oov
+        scores = [read(batch) for read in readers]
+        oov = np.array([part.oov for part in scores])
+        log10 = np.array([part.word_log10 for part in scores])
+        log10 += (oov | is_unk) * self._log10_unk_shares
+        if self._spells.any():
+            # The unlisted words are endless, so they share by how probable their spelling is.
+            spelt = np.log10(_SPELT_SHARE) + log10[self._spells.argmax()]
+            log10[~self._spells] += np.where(unlisted, spelt, is_unk * np.log10(1 - _SPELT_SHARE))
+        return log10, unlisted & oov.all(axis=0)
 
     def _next_log10(self, context: Batch) -> Float64s:
+        if self._spells.any():
+            return next_log10_by_scoring(self, context)
         ids = np.array(
             [model.vocabulary.find_or_unk(self.vocabulary.spans) for model in self.models]
         )
@@ -94,6 +117,20 @@ class Mixture(LanguageModel):
             {"kind": self.kind, "weights": self.weights, "models": [p.header for p in parts]},
             {f"models/{i}/{name}": a for i, p in enumerate(parts) for name, a in p.arrays.items()},
         )
+
+
+def shared_readers(models: Iterable[LanguageModel]) -> list[Reader]:
+    """A reader for each model, for use on the same batches. A model that is also a part of a
+    mixture scores each batch only once.
+    """
+
+    @cache
+    def reader(model: LanguageModel) -> Reader:
+        if isinstance(model, Mixture):
+            return partial(model._score_with, [reader(part) for part in model.models])
+        return lru_cache(maxsize=1)(model._reader())
+
+    return [reader(model) for model in models]
 
 
 def restore_mixture(stored: Stored, restore: Callable[[Stored], LanguageModel]) -> Mixture:

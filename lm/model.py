@@ -1,7 +1,7 @@
 """The question that every model answers: given sentences, how probable is each word?"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,27 +36,33 @@ class Scores:
         return np.add.reduceat(self.word_log10, self.offsets[:-1])
 
 
+Reader = Callable[[Batch], Scores]
+"""Scores the batches of one text, in order."""
+
+
 class LanguageModel(ABC):
     """A model of sentences. Get one from `lm.load`, `lm.build` or `lm.Mixture`."""
 
     kind: str
-    """`ngram`, `class-ngram`, `lstm` or `mixture`, as in a config."""
+    """As in a config: `ngram`, `lstm`, `mixture` and so on."""
     vocabulary: Vocabulary
     context: str = "sentence"
-    """What a score is conditioned on. With `sentence`, it never depends on the rest of a batch."""
+    """What a score is conditioned on: its `sentence`, or with `document`, earlier ones too."""
     normalised: bool = True
     """False if the scores are not probabilities, as with stupid backoff."""
 
-    def score(self, sentences: Iterable[str]) -> Scores:
+    def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         """Score each white-space-separated word and each sentence end.
 
-        An empty sentence has one score: that of ending at once.
+        An empty sentence has one score: that of ending at once. A model with document context
+        reads the sentences as one text, unless they are `independent`.
         """
         if isinstance(sentences, str):
             raise LMError("score() takes several sentences; for one, write score([sentence])")
+        read = self._score if independent else self._reader()
         if isinstance(sentences, Batch):
-            return self._score(sentences)
-        return _concatenate([self._score(batch) for batch in read_batches(sentences)])
+            return read(sentences)
+        return _concatenate([read(batch) for batch in read_batches(sentences)])
 
     def next_words(self, context: str = "", k: int | None = 10) -> list[tuple[str, float]]:
         """The `k` likeliest words after the start of a sentence, with their probabilities.
@@ -90,7 +96,12 @@ class LanguageModel(ABC):
         return f"<{self.kind} model over {len(self.vocabulary):,} words>"
 
     @abstractmethod
-    def _score(self, batch: Batch) -> Scores: ...
+    def _score(self, batch: Batch) -> Scores:
+        """Each sentence on its own."""
+
+    def _reader(self) -> Reader:
+        """With document context, this remembers the text so far."""
+        return self._score
 
     @abstractmethod
     def _next_log10(self, context: Batch) -> Float64s:

@@ -1,8 +1,8 @@
 """The base of every table in a config."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 
 def _listed(value: object) -> object:
@@ -29,6 +29,10 @@ class Settings(BaseModel):
         listed = [(key, value if isinstance(value, list) else [value]) for key, value in pairs]
         return [(key, path) for key, paths in listed for path in paths if isinstance(path, str)]
 
+    def without_files(self) -> Self:
+        """As a model file keeps them: the paths mean nothing on another machine."""
+        return self.model_copy(update={key: None for key, _ in self.files()})
+
 
 class ModelSettings(Settings):
     """Says what the runner must have ready to make the model."""
@@ -51,3 +55,17 @@ class ModelSettings(Settings):
     @property
     def is_neural(self) -> bool:
         return False
+
+
+class UnitSettings(ModelSettings):
+    """For a model that is trained on words, or on their pieces."""
+
+    unit: Literal["word", "char", "subword"] = "word"
+    subwords: int | None = Field(default=None, gt=0)
+    """How many pieces longer than a character to learn."""
+
+    @model_validator(mode="after")
+    def _subwords_suit_the_unit(self) -> Self:
+        if self.subwords and self.unit != "subword":
+            raise ValueError('subwords needs unit = "subword"')
+        return self

@@ -2,9 +2,10 @@
 
 import json
 import mmap
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -14,8 +15,10 @@ from safetensors.numpy import save_file
 from lm.errors import LMError
 from lm.files import FilePath, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIX = ".safetensors"
+
+T = TypeVar("T")
 
 _HEADER_KEY = "wordodds"
 _DTYPES = {"U8": np.uint8, "I32": np.int32, "F32": np.float32}
@@ -51,6 +54,27 @@ def is_native_name(path: FilePath) -> bool:
 def is_native_content(head: bytes) -> bool:
     """A safetensors file starts with its header's length, as 8 bytes, and then that JSON."""
     return head[4:9] == b"\0\0\0\0{"
+
+
+def is_native(path: FilePath) -> bool:
+    try:
+        if Path(path).is_file():  # Looking into a pipe would eat its first bytes.
+            with Path(path).open("rb") as file:
+                return is_native_content(file.read(16))
+    except OSError as error:
+        raise LMError(f"{path}: cannot be read: {error.strerror}") from error
+    return False
+
+
+def restored(path: FilePath, restore: Callable[[Stored], T]) -> T:
+    """Read a file and make something of it, or say that it is damaged."""
+    try:
+        return restore(read(path))
+    except (KeyError, TypeError, ValueError) as error:
+        reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise LMError(
+            f"{path}: the model is damaged or cut off ({reason}); copy it again"
+        ) from error
 
 
 def write(path: FilePath, stored: Stored) -> None:

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 import lm
 from lm.cli.main import main
-from tests.support import TRAIN, train_lstm
+from tests.support import TRAIN, train_network
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -27,7 +27,7 @@ def trigram():
 
 @pytest.fixture(scope="session")
 def lstm(tmp_path_factory):
-    return train_lstm(tmp_path_factory.mktemp("lstm"), layers=2, train={"steps": 30})
+    return train_network(tmp_path_factory.mktemp("lstm"), layers=2, train={"steps": 30})
 
 
 class Outcome(NamedTuple):

@@ -5,11 +5,12 @@ from pathlib import Path
 from hypothesis import strategies as st
 
 import lm
-from lm.text.corpus import read_corpus
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 TRAIN, DEV, TEST = (DATA / f"{name}.txt" for name in ("train", "dev", "test"))
+NETWORKS = ["feedforward", "rnn", "lstm", "gru", "transformer"]
+OUTPUTS = ["full", "class", "adaptive"]
 NBEST = ROOT / "lm" / "demo" / "nbest"
 
 WORDS = ["a", "b", "c", "the", "<unk>", "我们", "1e-05", "à\xa0\x85", "\\data\\"]
@@ -32,10 +33,15 @@ def unigram_model(folder, log10_probs):
     return load_text(folder, f"\\data\\\nngram 1={len(log10_probs)}\n\\1-grams:\n{rows}\\end\\\n")
 
 
-def train_lstm(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None, **settings):
-    from lm.neural.settings import LstmSettings
-    from lm.neural.trainer import Outputs, train
+def train_network(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None, **settings):
+    """By default a tiny LSTM. It goes on from any checkpoint in the folder."""
+    from lm.neural.monitor import Outputs
+    from lm.neural.settings import SETTINGS
+    from lm.neural.start import Job
+    from lm.neural.trainer import train
 
-    outputs = Outputs(folder / "best.safetensors", folder / "curves", progress)
-    settings = LstmSettings.model_validate({"size": 16} | settings)
-    return train(read_corpus(text), dev, settings, outputs, seed, "auto")
+    folder.mkdir(exist_ok=True)
+    outputs = Outputs(folder / "best.safetensors", folder / "resume", folder / "curves", progress)
+    small = {} if "start_from" in settings else {"size": 16}
+    settings = SETTINGS[settings.get("kind", "lstm")].model_validate(small | settings)
+    return train(Job(settings, text, None, seed, "auto"), dev, outputs)

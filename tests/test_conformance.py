@@ -2,12 +2,14 @@
 
 import multiprocessing
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
 
 import lm
-from tests.support import DATA, DEV, TEST, TRAIN, lines, load_text
+from lm.text import reader
+from tests.support import DATA, DEV, NETWORKS, OUTPUTS, TEST, TRAIN, lines, load_text, train_network
 
 SENTENCES = [*lines(TEST), "", "the", "zebra 斑马 <unk> the file", "the <s> file </s> is"]
 CONTEXTS = ["", "the", "return the name of the", "zebra", "the <unk>", " ".join(["the file"] * 40)]
@@ -24,6 +26,17 @@ ngram 2=1
 -0.09691 <s> the
 \\end\\
 """
+
+NEURAL = {
+    **{f"{k}, {output}": {"kind": k, "output": output} for k in NETWORKS for output in OUTPUTS},
+    "direct feedforward": {"kind": "feedforward", "direct": True, "layers": 2, "window": 1},
+    "sigmoid rnn": {"kind": "rnn", "activation": "sigmoid", "layers": 2, "embedding_size": 8},
+    "narrow window": {"kind": "transformer", "window": 3, "embedding_size": 8},
+    "document lstm": {"context": "document"},
+    "document transformer": {"kind": "transformer", "context": "document"},
+    "char gru": {"kind": "gru", "unit": "char", "output": "class", "text": lines(TRAIN)[:12]},
+    "subword rnn": {"kind": "rnn", "unit": "subword", "text": lines(TRAIN)[:12]},
+}
 
 
 @pytest.fixture(
@@ -43,9 +56,16 @@ ngram 2=1
         "ambiguous classes",
         "classes and words",
         "nested",
+        "char 5-gram",
+        "subword trigram",
+        "words and characters",
+        *NEURAL,
     ],
 )
 def model(request, tmp_path_factory):
+    if settings := NEURAL.get(request.param):
+        train = {"steps": 8, "learning_rate": 0.03}
+        return train_network(tmp_path_factory.mktemp("neural"), train=train, **settings)
     get = request.getfixturevalue
     closed = load_text(tmp_path_factory.mktemp("closed"), CLOSED_ARPA)
     return {
@@ -67,6 +87,9 @@ def model(request, tmp_path_factory):
         "nested": lambda: lm.Mixture(
             [lm.Mixture([closed, lm.build(DEV)]), get("lstm"), lm.build(TEST)], [0.5, 0.2, 0.3]
         ),
+        "char 5-gram": lambda: lm.build(TRAIN, order=5, unit="char"),
+        "subword trigram": lambda: lm.build(TRAIN, unit="subword", subwords=100),
+        "words and characters": lambda: lm.Mixture([get("trigram"), lm.build(DEV, unit="char")]),
     }[request.param]()
 
 
@@ -83,7 +106,11 @@ def test_one_score_for_each_word_and_each_end(model):
 def test_oov_flags_follow_the_vocabulary(model):
     sentences = SENTENCES[:-1]
     words = [word for sentence in sentences for word in [*sentence.split(), "</s>"]]
-    assert model.score(sentences).oov.tolist() == [word not in model.vocabulary for word in words]
+    spellable = set(model.vocabulary.alphabet).issuperset
+    known = [word in model.vocabulary or spellable(word) for word in words]
+    if model.info().get("unit"):  # A literal <unk> is spelt like any other word.
+        known = [spellable(w) if w == "<unk>" else k for w, k in zip(words, known, strict=True)]
+    assert (~model.score(sentences).oov).tolist() == known
 
 
 def test_an_empty_batch_has_no_scores(model):
@@ -101,8 +128,11 @@ def test_distributions_sum_to_one(model, context):
 @pytest.mark.parametrize("context", CONTEXTS)
 def test_next_words_agrees_with_score(model, context):
     ranked = model.next_words(context, k=None)
-    words, probs = zip(*ranked, strict=True)
-    scores = model.score([context if w == "</s>" else f"{context} {w}" for w in words])
+    # Where words are spelt, <unk> stands for all the unlisted ones together.
+    single = [pair for pair in ranked if pair[0] != "<unk>" or not model.vocabulary.alphabet]
+    words, probs = zip(*single, strict=True)
+    sentences = [context if w == "</s>" else f"{context} {w}" for w in words]
+    scores = model.score(sentences, independent=True)
     scored = scores.word_log10[scores.offsets[:-1] + len(context.split())]
     assert scored == pytest.approx(np.log10(probs), abs=1e-4)
     assert list(probs) == sorted(probs, reverse=True)
@@ -119,13 +149,22 @@ def test_later_words_do_not_change_earlier_scores(model):
 
 def test_batch_size_and_order_do_not_matter(model):
     alone = [model.score([sentence]).word_log10 for sentence in SENTENCES]
-    assert model.score(SENTENCES).word_log10 == pytest.approx(np.concatenate(alone), abs=1e-5)
-    backwards = model.score(reversed(SENTENCES)).word_log10
+    score = partial(model.score, independent=model.context == "document")
+    assert score(SENTENCES).word_log10 == pytest.approx(np.concatenate(alone), abs=1e-5)
+    backwards = score(reversed(SENTENCES)).word_log10
     assert backwards == pytest.approx(np.concatenate(alone[::-1]), abs=1e-5)
 
 
+def test_the_size_of_blocks_does_not_matter(model, monkeypatch):
+    whole, ppl = model.score(SENTENCES).word_log10, lm.perplexity(model, SENTENCES).ppl
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 500)
+    assert model.score(SENTENCES).word_log10 == pytest.approx(whole, abs=1e-5)
+    assert lm.perplexity(model, SENTENCES).ppl == pytest.approx(ppl, rel=1e-5)
+
+
 def test_spacing_and_sentence_markers_do_not_matter(model):
-    scores = model.score(["the file", " the\t file\r\n", "<s> the file </s>"]).sentence_log10
+    spellings = ["the file", " the\t file\r\n", "<s> the file </s>"]
+    scores = model.score(spellings, independent=True).sentence_log10
     assert scores == pytest.approx([scores[0]] * 3, abs=1e-5)
 
 

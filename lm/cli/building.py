@@ -42,6 +42,8 @@ def build(
     weights: Numbers = None,
     dev: MaybeFile = None,
     classes: MaybeFile = None,
+    unit: str = "word",
+    subwords: int | None = None,
     counts: CountFiles = (),
     json: Json = False,
 ) -> None:
@@ -65,9 +67,12 @@ def build(
         weights: Those of jelinek-mercer, unigram first. By default equal.
         dev: Held-out text to learn the jelinek-mercer weights from.
         classes: A class file. The model is then a class n-gram, named *.safetensors.
+        unit: word, char or subword. The last two need a name that ends with .safetensors.
+        subwords: How many pieces longer than a character to learn. By default 4000.
         counts: Count files to build from, as well as any text.
     """
-    check_files([*text, *counts, vocab, dev, classes], output, json=json, native=bool(classes))
+    native = bool(classes) or unit in ("char", "subword")
+    check_files([*text, *counts, vocab, dev, classes], output, json=json, native=native)
     model = lm.build(
         _counted(text, counts, order) if counts or not text else [Path(file) for file in text],
         order,
@@ -82,6 +87,8 @@ def build(
         weights=numbers("--weights", weights, float),
         dev=dev,
         classes=classes,
+        unit=unit,
+        subwords=subwords,
     )
     model.save(output)
     if json:

@@ -30,6 +30,7 @@ def train(
     *,
     overrides: Overrides = (),
     output: Annotated[str | None, OUTPUT, _FOLDER] = None,
+    resume: bool = False,
     json: Json = False,
 ) -> None:
     """Train, compare and rescore as a config says.
@@ -41,11 +42,12 @@ def train(
     Args:
         config: A TOML file.
         output: The run's folder. By default, runs/NAME.
+        resume: Go on with a stopped neural model from its checkpoint.
     """
     from lm.experiment.config import load_config
 
     loaded = load_config(config, overrides)
-    _run(loaded, Path(output or f"runs/{loaded.name}"), json)
+    _run(loaded, Path(output or f"runs/{loaded.name}"), json, resume)
 
 
 def demo(
@@ -66,11 +68,13 @@ def demo(
     _run(prepare(Path(output), overrides), Path(output), json)
 
 
-def _run(config: "Config", folder: Path, json: bool) -> None:
+def _run(config: "Config", folder: Path, json: bool, resume: bool = False) -> None:
     from lm.experiment.runner import run
 
     with progress_bar() as progress:
-        results = run(config, folder, progress)
+        results = run(config, folder, progress, resume=resume)
+    if results is None:
+        return
     say(f"models and results are in {folder}")
     if json:
         print_json(results)

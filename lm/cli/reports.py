@@ -71,15 +71,22 @@ def comparison_table(results: Report) -> str:
         note = "No perplexities: they need a test text, and a model that gives probabilities."
         return f"{table(rows, left=2)}\n{note}"
     last = list(texts)[-1]
-    rows = [["model", "kind", "context", *(f"{text} ppl" for text in texts), f"{last} OOV"]]
-    for name in sorted(models, key=lambda name: models[name][f"{last}_ppl"] or math.inf):
+    per_char = any(text["unsegmented"] for text in texts.values())
+    key, title = ("char_ppl", "ppl/char") if per_char else ("ppl", "ppl")
+    rows = [["model", "kind", "context", *(f"{text} {title}" for text in texts), f"{last} OOV"]]
+    for name in sorted(models, key=lambda name: models[name][f"{last}_{key}"] or math.inf):
         model = models[name]
-        cells = [number(model[f"{text}_ppl"], ".2f") for text in texts]
+        cells = [number(model[f"{text}_{key}"], ".2f") for text in texts]
         if own := model[last]:
             cells.append(f"{own['oovs'] / own['words']:.2%}")
         else:
             cells.append("not a probability")
         rows.append([name, _kind(model), model["context"], *cells])
+    if per_char:
+        note = "The text is unsegmented Chinese, so perplexities are per character."
+        if not all(map(_spells, models.values())):
+            note += " They skip every line that a word model lacks; compare character models."
+        return f"{table(rows, left=3)}\n{note}"
     zeroprobs = any(m[text] and m[text]["zeroprobs"] for m in models.values() for text in texts)
     if results["same_vocabulary"] and not zeroprobs:
         return table(rows, left=3)
@@ -127,6 +134,9 @@ def _kind(info: Report) -> str:
             f"{weight:.2f} {'mixture' if model['kind'] == 'mixture' else _kind(model)}"
             for weight, model in parts
         )
-    return (
-        str(info["kind"]).replace("ngram", f"{info.get('order')}-gram").replace("class-", "class ")
-    )
+    kind = info["kind"].replace("ngram", f"{info.get('order')}-gram").replace("class-", "class ")
+    return f"{info['unit']} {kind}" if "unit" in info else kind
+
+
+def _spells(info: Report) -> bool:
+    return "unit" in info or any(map(_spells, info.get("models", [])))

@@ -67,7 +67,9 @@ def _word_lines(sentence: list[dict[str, Any]]) -> str:
     return "".join(lines) + "\n"
 
 
-def score(model: File, text: File = "-", /, *, device: Device = "auto") -> None:
+def score(
+    model: File, text: File = "-", /, *, independent: bool = False, device: Device = "auto"
+) -> None:
     """Print the log10 probability of each line.
 
     It includes the sentence end, and unknown words as <unk>.
@@ -77,15 +79,17 @@ def score(model: File, text: File = "-", /, *, device: Device = "auto") -> None:
     Args:
         model: A model file of any kind.
         text: One sentence a line. A blank line is scored as an empty sentence.
+        independent: Score each line alone, even with a model that has document context.
     """
     from lm.evaluate.perplexity import warn_if_mostly_unknown
     from lm.text.batch import read_batches
 
     check_files([model, text])
     loaded = lm.load(model, device=device)
+    read = loaded._score if independent else loaded._reader()
     oovs = words = 0
     for batch in read_batches(text):
-        scores = loaded.score(batch)
+        scores = read(batch)
         sys.stdout.writelines(f"{total:.6f}\n" for total in scores.sentence_log10.tolist())
         oovs, words = oovs + int(scores.oov.sum()), words + len(batch.words)
     warn_if_mostly_unknown(oovs, words)

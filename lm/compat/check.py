@@ -12,11 +12,14 @@ from lm.compat.consumers import (
 )
 from lm.errors import LMError
 from lm.files import FilePath, check_input, display_name
-from lm.loading import is_native, load
+from lm.loading import load
+from lm.mixture import Mixture
 from lm.model import LanguageModel
 from lm.ngram.assemble import link
 from lm.ngram.model import NgramModel
 from lm.ngram.sums import worst_sum
+from lm.spelt import SpeltModel
+from lm.storage import is_native
 
 TOLERANCE = 1e-3
 """Wide enough for the four decimals that some toolkits write."""
@@ -59,7 +62,7 @@ def check(model: FilePath | LanguageModel) -> Check:
         total, ids = worst_sum(model.vocabulary, linked)
         context = " ".join(model.vocabulary.words[word] for word in ids)
     else:
-        objections.append(Objection(f"a {model.kind} model has no ARPA form", CONSUMERS))
+        objections.append(Objection(f"this {model.kind} model has no ARPA form", CONSUMERS))
         total, context = _worst_of_sample(model)
     return Check(
         sums_to_one=model.normalised and abs(total - 1) <= TOLERANCE,
@@ -75,10 +78,18 @@ def check(model: FilePath | LanguageModel) -> Check:
 
 def _worst_of_sample(model: LanguageModel) -> tuple[float, str]:
     """After each likely first word, and along the likeliest sentence."""
+    if isinstance(model, SpeltModel):  # Its words are endless, so only its pieces can be summed.
+        return _worst_of_sample(model.of_pieces)
+    if isinstance(model, Mixture) and model.vocabulary.alphabet:
+        return max(map(_worst_of_sample, model.models), key=_error)
     contexts = [word for word, _ in model.next_words("", _SAMPLED_WORDS) if word != "</s>"]
     sentence = ""
     for _ in range(_SAMPLED_WORDS):
         contexts.append(sentence.strip())
         sentence += "".join([f" {w}" for w, _ in model.next_words(sentence, 2) if w != "</s>"][:1])
     totals = [(sum(p for _, p in model.next_words(c, None)), f"<s> {c}".strip()) for c in contexts]
-    return max(totals, key=lambda pair: abs(pair[0] - 1))
+    return max(totals, key=_error)
+
+
+def _error(total_and_context: tuple[float, str]) -> float:
+    return abs(total_and_context[0] - 1)

@@ -8,8 +8,9 @@ import numpy as np
 
 from lm.errors import LMError, warn
 from lm.kernels import Float64s
-from lm.model import LanguageModel, Scores
+from lm.model import LanguageModel, Reader, Scores
 from lm.text.batch import Batch, Text, read_sentences
+from lm.text.spans import starts_character
 
 _SUSPICIOUS_OOV_RATE = 0.5
 _FEWEST_WORDS_TO_SUSPECT = 20
@@ -45,9 +46,9 @@ class Mean:
     log10: float = 0.0
     events: int = 0
 
-    def add(self, log10: Float64s) -> None:
+    def add(self, log10: Float64s, events: int | None = None) -> None:
         self.log10 += float(log10.sum())
-        self.events += len(log10)
+        self.events += len(log10) if events is None else events
 
     @property
     def ppl(self) -> float | None:
@@ -60,22 +61,22 @@ class Mean:
 class Tally:
     """One model's statistics, added up batch by batch."""
 
-    def __init__(self, model: LanguageModel) -> None:
+    def __init__(self, model: LanguageModel, read: Reader | None = None) -> None:
         if not model.normalised:
             raise LMError(
                 "stupid-backoff scores are not probabilities, so they have no perplexity; "
                 "use them with `lm score` or `lm rescore`"
             )
-        self._model = model
+        self._model, self._read = model, read or model._reader()
         self._text = hashlib.sha256()
         self._sentences = self._words = self._characters = self._oovs = self._zeroprobs = 0
         self._known, self._all = Mean(), Mean()
 
     def add(self, batch: Batch) -> Scores:
-        scores = self._model.score(batch)
+        scores = self._read(batch)
         text = batch.canonical()
         self._text.update(text.data)
-        self._characters += int(np.count_nonzero(text & 0xC0 != 0x80))  # Not continuation bytes.
+        self._characters += int(np.count_nonzero(starts_character(text)))
         self._sentences += len(batch)
         self._words += len(batch.words)
         possible = np.isfinite(scores.word_log10)

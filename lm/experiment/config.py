@@ -111,7 +111,8 @@ def _check_part(name: str, whole: ModelSettings, part_name: str, part: ModelSett
 
     if getattr(part, "smoothing", None) == "stupid-backoff":
         raise LMError(f"models.{name}: '{part_name}' gives no probabilities; use another smoothing")
-    if is_rewritten(whole) and not (part.kind in ("ngram", "file") or is_rewritten(part)):
+    of_words = part.kind in ("ngram", "file") and getattr(part, "unit", "word") == "word"
+    if is_rewritten(whole) and not (of_words or is_rewritten(part)):
         raise LMError(f"models.{name}: '{part_name}' must be a word n-gram model")
 
 

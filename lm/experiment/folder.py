@@ -22,23 +22,29 @@ log = logging.getLogger(__name__)
 
 
 class RunFolder:
-    """The manifest holds the run's name and, for each finished model, a fingerprint of its
-    settings and data. Whatever a changed config would replace moves to `previous/N/`.
+    """The manifest holds the run's name and, for each started or finished model, a fingerprint
+    of its settings and data. Whatever a changed config would replace moves to `previous/N/`.
     """
 
-    def __init__(self, path: Path, config: Config, fingerprints: dict[str, str]) -> None:
+    def __init__(
+        self, path: Path, config: Config, fingerprints: dict[str, str], resume: bool
+    ) -> None:
         self.path = path
         self._config, self._fingerprints = config, fingerprints
-        self._finished = claim(path, config.name, list(config.models))
-        self._set_aside_outdated()
+        self._started, self._finished = claim(path, config.name, list(config.models))
+        self._set_aside_outdated(resume)
+        self._started |= fingerprints
         self._write_manifest()
         write_text(path / _CONFIG, self._resolved())
 
     def model(self, name: str) -> Path:
         return self.path / f"{name}{storage.SUFFIX}"
 
-    def checkpoint(self, name: str) -> Path:
+    def best(self, name: str) -> Path:
         return self.path / "checkpoints" / f"{name}{storage.SUFFIX}"
+
+    def checkpoint(self, name: str) -> Path:
+        return self.path / "checkpoints" / f"{name}.resume"
 
     def curves(self, name: str) -> Path:
         return self.path / "tensorboard" / name
@@ -52,6 +58,7 @@ class RunFolder:
     def mark_finished(self, name: str) -> None:
         self._finished[name] = self._fingerprints[name]
         self._write_manifest()
+        self.checkpoint(name).unlink(missing_ok=True)
 
     def write_results(self, results: dict[str, Any]) -> None:
         _write_json(self.path / _RESULTS, results)
@@ -60,11 +67,26 @@ class RunFolder:
         return tomli_w.dumps(self._config.model_dump(exclude_none=True))
 
     def _write_manifest(self) -> None:
-        _write_json(self.path / _MANIFEST, {"name": self._config.name, "finished": self._finished})
+        models = {"started": self._started, "finished": self._finished}
+        _write_json(self.path / _MANIFEST, {"name": self._config.name} | models)
 
-    def _set_aside_outdated(self) -> None:
-        outdated = [name for name in self._config.models if not self.is_finished(name)]
-        places = self.model, self.checkpoint, self.curves, self.best_hypotheses
+    def _goes_on(self, name: str, resume: bool) -> bool:
+        if not self.checkpoint(name).exists():
+            return False
+        unchanged = self._started.get(name) == self._fingerprints[name]
+        if resume and not unchanged:
+            raise LMError(
+                f"{self.checkpoint(name)}: the settings or data of '{name}' have changed since; "
+                "put them back, or start it over without --resume"
+            )
+        if unchanged and not resume:
+            log.info("%s: starting over; --resume would have gone on from its checkpoint", name)
+        return resume
+
+    def _set_aside_outdated(self, resume: bool) -> None:
+        unfinished = [name for name in self._config.models if not self.is_finished(name)]
+        outdated = [name for name in unfinished if not self._goes_on(name, resume)]
+        places = self.model, self.best, self.checkpoint, self.curves, self.best_hypotheses
         files = [place(name) for name in outdated for place in places if place(name).exists()]
         config = self.path / _CONFIG
         if not files and (not config.exists() or config.read_bytes() == self._resolved().encode()):
@@ -77,8 +99,10 @@ class RunFolder:
         log.info("moved what this run replaces to %s", archive)
 
 
-def claim(path: Path, name: str, models: list[str]) -> dict[str, str]:
-    """Create the folder, or make sure that it is this run's; return its finished models."""
+def claim(path: Path, name: str, models: list[str]) -> tuple[dict[str, str], dict[str, str]]:
+    """Create the folder, or make sure that it is this run's. Return the fingerprints of its
+    started and of its finished models.
+    """
     manifest = path / _MANIFEST
     if not manifest.exists():
         for file in _CONFIG, _RESULTS, *(f"{model}{storage.SUFFIX}" for model in models):
@@ -88,17 +112,18 @@ def claim(path: Path, name: str, models: list[str]) -> dict[str, str]:
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise LMError(f"{path}: cannot be created: {error.strerror}") from None
-        return {}
+        return {}, {}
     try:
         record = json.loads(manifest.read_bytes())
         if record["format_version"] > FORMAT_VERSION:
             raise LMError(f"{path}: this run is from a newer release; upgrade wordodds")
         owner, finished = record["name"], dict(record["finished"])
+        started = dict(record.get("started", {}))
     except (ValueError, KeyError, TypeError):
         raise LMError(f"{manifest}: not a run's manifest; choose another folder with -o") from None
     if owner != name:
         raise LMError(f"{path}: this folder holds the run '{owner}'; choose another with -o")
-    return finished
+    return started, finished
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:

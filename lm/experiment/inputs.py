@@ -50,10 +50,11 @@ def check_inputs(config: Config) -> Inputs:
         lists["dev"] = grade(read_nbest(files.dev_nbest), read_transcripts(files.dev_ref))
         lists["test"] = grade(read_nbest(files.test_nbest), read_transcripts(files.test_ref))
         warn_if_tuned_on(lists["dev"].lists, lists["test"].lists)
-    if any(settings.is_neural for settings in config.models.values()):
-        from lm.neural.device import choose_device
+    if neural := [settings for settings in config.models.values() if settings.is_neural]:
+        from lm.neural.start import check_settings
 
-        choose_device(config.device)
+        for settings in neural:
+            check_settings(settings, config.device)
     return Inputs(digests, lists)
 
 
@@ -64,7 +65,7 @@ def _check_file(path: str) -> None:
 
 
 def _digest(key: str, path: str) -> str:
-    if key.endswith(".path"):  # A model, which may be binary.
+    if key.endswith((".path", ".start_from")):  # A model, which may be binary.
         with Path(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     digest = hashlib.sha256()

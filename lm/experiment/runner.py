@@ -3,7 +3,9 @@
 import hashlib
 import json
 import logging
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +13,35 @@ from lm.evaluate.compare import compare_on
 from lm.experiment.folder import RunFolder
 from lm.experiment.inputs import Inputs, check_inputs
 from lm.experiment.schema import Config
-from lm.experiment.workshop import Progress, Workshop
+from lm.experiment.team import team
+from lm.experiment.workshop import Workshop
 from lm.loading import load
+from lm.mixture import Mixture
 from lm.model import LanguageModel
 from lm.rescore.rerank import rerank, tune_weights
 from lm.rescore.transcripts import write_transcripts
 from lm.settings import Settings
 
+Progress = Callable[[str, float, str], None]
+"""Takes a model's name, the share of its budget spent, and a short status."""
+
 log = logging.getLogger(__name__)
 
 
-def run(config: Config, path: Path, progress: Progress) -> dict[str, Any]:
-    """Run the experiment in the folder `path`, and return what `results.json` holds."""
-    inputs = check_inputs(config)
-    folder = RunFolder(path, config, _fingerprints(config, inputs))
-    models = _make_models(Workshop(config, folder, progress))
+def run(
+    config: Config, path: Path, progress: Progress, *, resume: bool = False
+) -> dict[str, Any] | None:
+    """Run the experiment in the folder `path`, and return what `results.json` holds.
+
+    Of the processes that `torchrun` starts, all but the first only help to train neural models,
+    and return None.
+    """
+    with team(config) as call_others:
+        if call_others is None:
+            return None
+        inputs = check_inputs(config)
+        folder = RunFolder(path, config, _fingerprints(config, inputs), resume)
+        models = _make_models(config, folder, progress, call_others)
 
     log.info("evaluating")
     results = compare_on(models, dev=config.data.dev, test=config.data.test)
@@ -42,18 +58,37 @@ def run(config: Config, path: Path, progress: Progress) -> dict[str, Any]:
     return results
 
 
-def _make_models(workshop: Workshop) -> dict[str, LanguageModel]:
-    config, folder = workshop.config, workshop.folder
+def _make_models(
+    config: Config, folder: RunFolder, progress: Progress, call_others: Callable[[str], object]
+) -> dict[str, LanguageModel]:
+    workshop = Workshop(config)
     models: dict[str, LanguageModel] = {}
-    for name in config.models:
+    for name, settings in config.models.items():
         if folder.is_finished(name):
             log.info("%s: unchanged, so not trained again", name)
         else:
             log.info("%s: training", name)
-            workshop.make(name, models).save(folder.model(name))
+            if settings.is_neural:
+                call_others(name)
+                _train(workshop, name, folder, progress).save(folder.model(name))
+            else:
+                workshop.make(name, models).save(folder.model(name))
             folder.mark_finished(name)
-        models[name] = load(folder.model(name), device=config.device)
+        model = load(folder.model(name), device=config.device)
+        if isinstance(model, Mixture) and settings.parts:  # Share the parts, and their scores.
+            model = Mixture([models[part] for part in settings.parts], model.weights)
+        models[name] = model
     return models
+
+
+def _train(workshop: Workshop, name: str, folder: RunFolder, progress: Progress) -> LanguageModel:
+    from lm.neural.monitor import Outputs
+    from lm.neural.trainer import train
+
+    folder.checkpoint(name).parent.mkdir(exist_ok=True)
+    places = folder.best(name), folder.checkpoint(name), folder.curves(name)
+    outputs = Outputs(*places, partial(progress, name))
+    return train(workshop.job(name), workshop.config.data.dev or [], outputs)
 
 
 def _fingerprints(config: Config, inputs: Inputs) -> dict[str, str]:
@@ -65,7 +100,11 @@ def _fingerprints(config: Config, inputs: Inputs) -> dict[str, str]:
     def describe(table: Settings, *unused: str) -> list[object]:
         files = [(key, inputs.digests[path]) for key, path in table.files() if key not in unused]
         skipped = {*unused, *(key for key, _ in files)}
-        return [table.model_dump(exclude=skipped, exclude_defaults=True), files]
+        values = table.model_dump(exclude=skipped, exclude_defaults=True)
+        # `output` had the default "full" before it was left to the size of the vocabulary.
+        if hasattr(table, "output") and (output := values.pop("output", "auto")) != "full":
+            values["output"] = output
+        return [values, files]
 
     fingerprints: dict[str, str] = {}
     for name, settings in config.models.items():

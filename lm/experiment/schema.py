@@ -16,7 +16,11 @@ _KINDS = {
     "ngram": ("lm.ngram.settings", "NgramSettings"),
     "class-ngram": ("lm.ngram.settings", "ClassNgramSettings"),
     "pruned": ("lm.ngram.settings", "PrunedSettings"),
+    "feedforward": ("lm.neural.settings", "FeedforwardSettings"),
+    "rnn": ("lm.neural.settings", "RnnSettings"),
     "lstm": ("lm.neural.settings", "LstmSettings"),
+    "gru": ("lm.neural.settings", "GruSettings"),
+    "transformer": ("lm.neural.settings", "TransformerSettings"),
     "mixture": (__name__, "MixtureSettings"),
     "file": (__name__, "FileSettings"),
 }

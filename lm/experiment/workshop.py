@@ -1,38 +1,37 @@
 """Making one model of any kind from its settings."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lm.classes import Classes
 from lm.clustering import cluster_corpus
-from lm.experiment.folder import RunFolder
 from lm.experiment.schema import Config
 from lm.loading import load
 from lm.mixture import Mixture
 from lm.model import LanguageModel
-from lm.ngram.build import from_corpus, from_counts
+from lm.ngram.build import from_corpus, from_counts, from_pieces
 from lm.ngram.counts import Counts
 from lm.ngram.merge import merge
 from lm.ngram.prune import prune
 from lm.text.corpus import Corpus, read_corpus
+from lm.text.coverage import count_words
 from lm.text.vocabulary import Vocabulary
 
-Progress = Callable[[str, float, str], None]
-"""Takes a model's name, the share of its budget spent, and a short status."""
+if TYPE_CHECKING:
+    from lm.neural.start import Job
 
 
 @dataclass
 class Workshop:
-    """Reads the training text once, and only if a model needs it."""
+    """Reads the training text only if a model needs it, and holds it only for n-grams."""
 
     config: Config
-    folder: RunFolder
-    progress: Progress
 
     def make(self, name: str, made: Mapping[str, LanguageModel]) -> LanguageModel:
+        """Any model but a neural one."""
         settings, data = self.config.models[name], self.config.data
         dev = data.dev if settings.needs_dev else None
         parts = [made[part] for part in settings.parts]
@@ -42,6 +41,10 @@ class Workshop:
             case "ngram" if settings.counts:
                 counts = self._counts(settings.counts)
                 return from_counts(counts, settings.steps(), closed=settings.closed, dev=dev)
+            case "ngram" if settings.unit != "word":
+                unlimited = read_corpus(self._files)
+                units = settings.unit, settings.subwords
+                return from_pieces(unlimited, settings.steps(), *units, dev=dev)
             case "ngram" | "class-ngram":
                 options = {
                     "closed": settings.closed,
@@ -54,16 +57,34 @@ class Workshop:
                 return prune(parts[0], settings.threshold, size=settings.size, history=history)
             case "mixture" if settings.merge:
                 return merge(parts, settings.weights, dev=dev, vocab=settings.vocab)
-            case "mixture":
-                return Mixture.fit(parts, dev) if dev else Mixture(parts, settings.weights)
-        return self._train(name, settings)
+        return Mixture.fit(parts, dev) if dev else Mixture(parts, settings.weights)
+
+    def job(self, name: str) -> "Job":
+        """What a neural model is trained from."""
+        from lm.neural.start import Job
+
+        config, settings = self.config, self.config.models[name]
+        shared = settings.unit == "word" and not settings.start_from
+        vocabulary = self._vocabulary() if shared else None
+        return Job(settings, self._files, vocabulary, config.seed, config.device)
+
+    @property
+    def _files(self) -> list[Path]:
+        return [Path(file) for file in self.config.data.train or []]
+
+    def _vocabulary(self) -> Vocabulary:
+        data = self.config.data
+        if data.vocab:
+            return Vocabulary.of(data.vocab)
+        return Vocabulary.ranked(count_words(self._files)[0], data.vocab_size, data.min_count)
 
     @cached_property
     def _corpus(self) -> Corpus:
         data = self.config.data
         vocabulary = Vocabulary.of(data.vocab) if data.vocab else None
-        files = [Path(file) for file in data.train or []]
-        return read_corpus(files, vocabulary, max_words=data.vocab_size, min_count=data.min_count)
+        return read_corpus(
+            self._files, vocabulary, max_words=data.vocab_size, min_count=data.min_count
+        )
 
     def _counts(self, files: list[str]) -> Counts:
         """On the experiment's vocabulary. With no text and no word list, the counts supply it."""
@@ -84,13 +105,3 @@ class Workshop:
         if isinstance(settings.classes, str):
             return Classes.read(settings.classes)
         return cluster_corpus(self._corpus, settings.classes)
-
-    def _train(self, name: str, settings: Any) -> LanguageModel:
-        from lm.neural.trainer import Outputs, train
-
-        config, checkpoint = self.config, self.folder.checkpoint(name)
-        checkpoint.parent.mkdir(exist_ok=True)
-        outputs = Outputs(checkpoint, self.folder.curves(name), partial(self.progress, name))
-        return train(
-            self._corpus, config.data.dev or [], settings, outputs, config.seed, config.device
-        )

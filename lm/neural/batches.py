@@ -1,52 +1,61 @@
-"""Grouping sentences of similar length into padded batches of a bounded number of tokens."""
+"""Cutting a stream of ids into batches.
 
+In a stream, `</s>` stands before and after every sentence. As an input it is read as `<s>`.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from lm.kernels import Bools, Int64s
-from lm.text.vocabulary import Tokens
+from lm.kernels import Bools, Int32s, Int64s
+from lm.neural.token_file import TokenFile
+from lm.text.vocabulary import BOS, EOS
 
-MAX_TRAINING_LENGTH = 128
-"""Training cuts longer sentences into pieces, each starting from a fresh state."""
+MAX_TRAINING_LENGTH = 256
+"""With sentence context, training cuts longer sentences, and each piece starts afresh."""
+
+_BLOCK_TOKENS = 1 << 14
+_POOL_BLOCKS = 64  # Sentences are shuffled within a pool of blocks from all over the text.
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Row `i` reads `lengths[i]` tokens from `starts[i]` on, and predicts the one after each."""
+    """Row `i` reads `lengths[i]` ids from `starts[i]` on, and predicts the one after each."""
 
     starts: Int64s
     lengths: Int64s
+    continues: bool = False
+    """Each row goes on from where the same row of the batch before it stopped."""
+
+    @property
+    def tokens(self) -> int:
+        return int(self.lengths.sum())
 
     def positions(self) -> tuple[Int64s, Bools]:
-        """Where each input is in the text, and which are real. Padding is on the right."""
+        """Where each input is in the stream, and which are real. Padding is on the right."""
         steps = np.arange(self.lengths.max())
         real = steps < self.lengths[:, None]
         return self.starts[:, None] + steps * real, real
 
+    def tensors(self, stream: Int32s) -> tuple[Tensor, Tensor, Tensor]:
+        """The inputs, the targets, and which of them are real."""
+        positions, real = self.positions()
+        inputs, targets = (torch.tensor(stream[positions + i], dtype=torch.long) for i in (0, 1))
+        return inputs.masked_fill_(inputs == EOS, BOS), targets, torch.from_numpy(real)
 
-def scoring_batches(tokens: Tokens, max_tokens: int) -> list[Rows]:
-    """Whole sentences. One that is longer than `max_tokens` is a batch of its own."""
-    return _group(tokens.offsets[:-1], np.diff(tokens.offsets) - 1, max_tokens)
-
-
-def training_batches(tokens: Tokens, max_tokens: int, random: np.random.Generator) -> list[Rows]:
-    """One epoch, in random order."""
-    lengths = np.diff(tokens.offsets) - 1
-    pieces = -(-lengths // MAX_TRAINING_LENGTH)
-    sentence = np.repeat(np.arange(len(tokens)), pieces)
-    skipped = (
-        np.arange(len(sentence)) - (pieces.cumsum() - pieces)[sentence]
-    ) * MAX_TRAINING_LENGTH
-    starts = tokens.offsets[sentence] + skipped
-    lengths = np.minimum(lengths[sentence] - skipped, MAX_TRAINING_LENGTH)
-
-    shuffled = random.permutation(len(starts))
-    batches = _group(starts[shuffled], lengths[shuffled], max_tokens)
-    return [batches[i] for i in random.permutation(len(batches))]
+    def windows(self, length: int) -> Iterator["Rows"]:
+        """The same rows, `length` tokens at a time."""
+        for skipped in range(0, self.lengths.max(), length):
+            starts = self.starts + np.minimum(skipped, self.lengths - 1)
+            yield Rows(starts, np.clip(self.lengths - skipped, 0, length), skipped > 0)
 
 
-def _group(starts: Int64s, lengths: Int64s, max_tokens: int) -> list[Rows]:
+def group_by_length(starts: Int64s, lengths: Int64s, max_tokens: int) -> list[Rows]:
+    """Batches with little padding. A row that is longer than `max_tokens` is a batch alone."""
     longest_first = np.argsort(-lengths, kind="stable")
     batches = []
     while len(longest_first):
@@ -54,3 +63,53 @@ def _group(starts: Int64s, lengths: Int64s, max_tokens: int) -> list[Rows]:
         chosen, longest_first = longest_first[:size], longest_first[size:]
         batches.append(Rows(starts[chosen], lengths[chosen]))
     return batches
+
+
+def sentence_steps(text: TokenFile, tokens: int, lanes: int, seed: int) -> Iterator[list[Rows]]:
+    """Without end, `lanes` batches of sentences at a time."""
+    random = np.random.default_rng(seed)
+    batches = (rows for _ in count() for rows in _sentence_epoch(text, tokens, random))
+    while True:
+        yield [next(batches) for _ in range(lanes)]
+
+
+def _sentence_epoch(text: TokenFile, tokens: int, random: np.random.Generator) -> Iterator[Rows]:
+    blocks = random.permutation(np.arange(0, len(text), _BLOCK_TOKENS))
+    for pool in np.array_split(blocks, -(-len(blocks) // _POOL_BLOCKS)):
+        starts, lengths = np.concatenate([_sentences_in(text, first) for first in pool], axis=1)
+        shuffled = random.permutation(len(starts))
+        batches = group_by_length(starts[shuffled], lengths[shuffled], tokens)
+        yield from (batches[i] for i in random.permutation(len(batches)))
+
+
+def _sentences_in(text: TokenFile, first: int) -> Int64s:
+    """The starts and the lengths of a block's rows."""
+    begin, end = (_next_cut(text, at) for at in (first, first + _BLOCK_TOKENS))
+    steps = np.arange(end - begin)
+    into_sentence = steps - np.maximum.accumulate(steps * (text.ids[begin:end] == EOS))
+    starts = begin + steps[into_sentence % MAX_TRAINING_LENGTH == 0]
+    return np.array([starts, np.diff(starts, append=end)])
+
+
+def _next_cut(text: TokenFile, position: int) -> int:
+    """A block ends with a sentence, unless that would have to be cut anyway."""
+    position = min(position, len(text))
+    return position + int(np.argmax(text.ids[position : position + MAX_TRAINING_LENGTH] == EOS))
+
+
+def document_steps(
+    text: TokenFile, tokens: int, length: int, lanes: int, seed: int
+) -> Iterator[list[Rows]]:
+    """Without end, `lanes` batches at a time, whose rows walk through equal parts of the text."""
+    random, size = np.random.default_rng(seed), len(text)
+    rows = max(1, min(tokens // length, size // (length * lanes))) * lanes
+    part = max(1, size // rows)
+    while True:
+        # What the rows leave over, and a first window of random length, vary the cuts by epoch.
+        starts = (np.arange(rows) * part + random.integers(size % rows + 1)) % size
+        cuts = np.unique([0, *range(random.integers(length), part, length), part])
+        for skipped, taken in zip(cuts, np.diff(cuts), strict=False):
+            yield [
+                Rows(lane + skipped, np.full(len(lane), taken), bool(skipped))
+                for lane in np.split(starts, lanes)
+            ]

@@ -1,6 +1,9 @@
-"""Choosing where a network runs."""
+"""Choosing where and how a network runs."""
 
+import ctypes
+import platform
 import re
+from contextlib import AbstractContextManager, nullcontext
 
 import torch
 
@@ -18,8 +21,27 @@ def choose_device(name: str) -> torch.device:
     return torch.device(wanted)
 
 
-def training_precision(device: torch.device) -> torch.autocast:
-    """bfloat16 products on a processor that has them; elsewhere they would be emulated, slowly."""
-    features = torch.cpu.get_capabilities()
-    native = device.type == "cpu" and any(map(features.get, ("avx512_bf16", "amx_bf16")))
-    return torch.autocast("cpu", torch.bfloat16, enabled=native)
+def mixed_precision(device: torch.device, precision: str) -> AbstractContextManager[object]:
+    """A context in which matrix products use bfloat16, if `precision` asks for that."""
+    if precision == "bfloat16" or (precision == "auto" and _has_bfloat16(device)):
+        return torch.autocast(device.type, torch.bfloat16)
+    return nullcontext()
+
+
+def _has_bfloat16(device: torch.device) -> bool:
+    """Elsewhere it would be emulated, slowly."""
+    match device.type:
+        case "cuda":
+            return torch.cuda.is_bf16_supported(including_emulation=False)
+        case "mps":
+            return torch.backends.mps.is_macos_or_newer(14, 0)
+    return any(map(torch.cpu.get_capabilities().get, ("avx512_bf16", "amx_bf16")))
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse large blocks. By default it maps fresh pages for each, in every step."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_max = -1, -4  # From malloc.h.
+        libc = ctypes.CDLL(None)
+        libc.mallopt(mmap_max, 0)
+        libc.mallopt(trim_threshold, 2**31 - 1)

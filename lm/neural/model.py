@@ -1,97 +1,116 @@
 """A trained network as a `LanguageModel`."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from lm.kernels import Float64s, Int32s
-from lm.model import LanguageModel, Scores, scores_for
-from lm.neural.batches import scoring_batches
+from lm.kernels import Bools, Float64s, Int32s
+from lm.model import LanguageModel, Reader, Scores, scores_for
+from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
+from lm.neural.layout import Layout
+from lm.neural.networks.state import State
 from lm.neural.predictor import Predictor
-from lm.neural.settings import LstmSettings
+from lm.neural.settings import SETTINGS
 from lm.storage import Stored, require
 from lm.text.batch import Batch
-from lm.text.vocabulary import Tokens, Vocabulary
+from lm.text.vocabulary import BOS, EOS, Vocabulary
 
-_BATCH_TOKENS = 4096
-_MAX_LOGITS = 1 << 21  # Held at once, which bounds memory for a large vocabulary.
+_BATCH_TOKENS = 2048
+_WINDOW_TOKENS = 512  # Read at once from one row, so that any length fits in memory.
+_MAX_LOGITS = 1 << 24  # Held at once, which bounds memory for a large vocabulary.
+
+_FORMAT_1_NAMES = {
+    "embedding.weight": "words.vectors",
+    "output_bias": "words.bias",
+    "network.norm.weight": "norm.weight",
+    "network.norm.bias": "norm.bias",
+}
 
 
 class NeuralModel(LanguageModel):
-    def __init__(
-        self, vocabulary: Vocabulary, settings: LstmSettings, predictor: Predictor
-    ) -> None:
-        self.kind = settings.kind
+    def __init__(self, vocabulary: Vocabulary, predictor: Predictor) -> None:
+        self.kind, self.context = predictor.settings.kind, predictor.settings.context
         self.vocabulary = vocabulary
-        self._settings = settings
-        self._predictor = predictor.eval()
+        self.predictor = predictor.eval()
 
     def info(self) -> dict[str, Any]:
-        parameters = sum(tensor.numel() for tensor in self._predictor.parameters())
-        shape = self._settings.model_dump(include={"size", "layers"})
+        parameters = sum(tensor.numel() for tensor in self.predictor.parameters())
+        shape = self.predictor.settings.model_dump(include={"output", "size", "layers", "window"})
         return super().info() | shape | {"parameters": parameters}
 
     def _score(self, batch: Batch) -> Scores:
-        tokens, oov = self.vocabulary.encode(batch)
-        return scores_for(batch, self._score_tokens(tokens)[tokens.predicted], oov)
+        stream, oov = self._encode(batch)
+        scores = scores_for(batch, np.zeros(len(oov)), oov)
+        for rows in group_by_length(scores.offsets[:-1], np.diff(scores.offsets), self._at_once):
+            self._fill(scores.word_log10, stream, rows, ())
+        return scores
+
+    def _reader(self) -> Reader:
+        if self.context == "sentence":
+            return self._score
+        state: State = ()
+
+        def read_on(batch: Batch) -> Scores:
+            nonlocal state
+            stream, oov = self._encode(batch)
+            scores = scores_for(batch, np.zeros(len(oov)), oov)
+            state = self._fill(scores.word_log10, stream, _one_row(len(oov)), state)
+            return scores
+
+        return read_on
 
     @torch.inference_mode()
-    def _score_tokens(self, tokens: Tokens) -> Float64s:
-        log10 = np.zeros(len(tokens.ids))
-        at_once = max(64, _MAX_LOGITS // self.vocabulary.id_count)
-        for rows in scoring_batches(tokens, _BATCH_TOKENS):
-            positions, real = rows.positions()
-            for window, hidden in self._read(tokens.ids[positions]):
-                targets = positions[:, window][real[:, window]] + 1
-                blocks = zip(
-                    hidden[torch.as_tensor(real[:, window], device=hidden.device)].split(at_once),
-                    self._tensor(tokens.ids[targets]).split(at_once),
-                    strict=True,
-                )
-                losses = torch.cat([self._predictor.losses(*block) for block in blocks])
-                log10[targets] = losses.cpu().numpy() / -math.log(10)
-        return log10
+    def _fill(self, log10: Float64s, stream: Int32s, rows: Rows, state: State) -> State:
+        """Put the score of the id after each of the rows' positions at that position."""
+        for window in rows.windows(min(_WINDOW_TOKENS, self._at_once)):
+            losses, state = self.predictor(*window.tensors(stream), state)
+            positions, real = window.positions()
+            log10[positions[real]] = losses.cpu().numpy() / -math.log(10)
+        return state
 
     @torch.inference_mode()
     def _next_log10(self, context: Batch) -> Float64s:
-        tokens, _ = self.vocabulary.encode(context)
-        for _, hidden in self._read(tokens.ids[None, :-1]):
-            last = hidden[0, -1]
-        ln: Float64s = self._predictor.logits(last).cpu().double().log_softmax(-1).numpy()
-        return ln / math.log(10)
+        stream, _ = self._encode(context)
+        state: State = ()
+        for window in _one_row(len(stream) - 1).windows(_WINDOW_TOKENS):
+            hidden, state = self.predictor.read(window.tensors(stream)[0], state)
+        ln = self.predictor.words.log_probs(hidden[0, -1]).cpu().double()
+        return ln.log_softmax(0).numpy() / math.log(10)  # Takes out float32's rounding.
 
-    def _read(self, ids: Int32s) -> Iterator[tuple[slice, Tensor]]:
-        """Run over (batch, time) ids a window at a time, so that any length fits in memory."""
-        state = None
-        for start in range(0, ids.shape[1], _BATCH_TOKENS):
-            window = slice(start, start + _BATCH_TOKENS)
-            hidden, state = self._predictor(self._tensor(ids[:, window]), state)
-            yield window, hidden
+    def _encode(self, batch: Batch) -> tuple[Int32s, Bools]:
+        tokens, oov = self.vocabulary.encode(batch)
+        return np.insert(tokens.ids[tokens.ids != BOS], 0, EOS), oov
 
-    def _tensor(self, ids: Int32s) -> Tensor:
-        return torch.as_tensor(ids, dtype=torch.long, device=self._predictor.output_bias.device)
+    @property
+    def _at_once(self) -> int:
+        return min(_BATCH_TOKENS, max(32, _MAX_LOGITS // int(self.predictor.layout.sizes.max())))
 
     def _store(self) -> Stored:
-        vocabulary = self.vocabulary.store()
-        header = {"kind": self.kind, "settings": self._settings.model_dump(exclude_none=True)}
-        tensors = self._predictor.state_dict().items()
-        weights = {f"weights/{name}": tensor.cpu().numpy() for name, tensor in tensors}
-        return Stored(header | vocabulary.header, vocabulary.arrays | weights)
+        vocabulary, predictor = self.vocabulary.store(), self.predictor
+        settings = predictor.settings.without_files().model_dump(exclude_none=True)
+        weights = {f"weights/{name}": w.cpu().numpy() for name, w in predictor.state_dict().items()}
+        return Stored(
+            {"kind": self.kind, "settings": settings} | vocabulary.header,
+            vocabulary.arrays | predictor.layout.arrays() | weights,
+        )
 
     @classmethod
     def restore(cls, stored: Stored, device: str) -> "NeuralModel":
         vocabulary = Vocabulary.restore(stored)
-        settings = LstmSettings.model_validate(stored.header["settings"])
+        settings = SETTINGS[stored.header["kind"]].model_validate(stored.header["settings"])
         with torch.random.fork_rng(devices=[]):  # Loading must not use up the caller's numbers.
-            predictor = Predictor(vocabulary.id_count, settings)
-        weights = {name: torch.from_numpy(a) for name, a in stored.under("weights/").items()}
+            predictor = Predictor(settings, Layout.restore(stored, vocabulary.id_count))
+        arrays = stored.under("weights/").items()
+        weights = {_FORMAT_1_NAMES.get(name, name): torch.from_numpy(a) for name, a in arrays}
         expected = {name: tensor.shape for name, tensor in predictor.state_dict().items()}
         require(expected == {name: w.shape for name, w in weights.items()}, "a weight is malformed")
         require(all(w.isfinite().all() for w in weights.values()), "a weight is not finite")
         predictor.load_state_dict(weights)
-        return cls(vocabulary, settings, predictor.to(choose_device(device)))
+        return cls(vocabulary, predictor.to(choose_device(device)))
+
+
+def _one_row(length: int) -> Rows:
+    return Rows(np.array([0]), np.array([length]))

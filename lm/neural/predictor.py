@@ -1,41 +1,50 @@
-"""Embeddings, a network and a softmax that shares the embeddings' weights."""
-
-import math
+"""Word vectors, a network and an output layer, joined."""
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from lm.neural.lstm import Lstm, State
-from lm.neural.settings import LstmSettings
-from lm.text.vocabulary import BOS
-
-_NEVER = -1e4  # A logit whose probability is exactly zero in float32, without the NaNs of -inf.
+from lm.neural.dropout import Dropout
+from lm.neural.layout import Layout
+from lm.neural.networks import NETWORKS
+from lm.neural.networks.state import State
+from lm.neural.outputs import OUTPUTS
+from lm.neural.outputs.full import FullOutput
+from lm.neural.sampling import Sample
+from lm.neural.settings import NeuralSettings
 
 
 class Predictor(nn.Module):
-    def __init__(self, id_count: int, settings: LstmSettings) -> None:
+    """Ids and masks come as CPU tensors, wherever the weights are."""
+
+    def __init__(self, settings: NeuralSettings, layout: Layout) -> None:
         super().__init__()
-        self.embedding = nn.Embedding(id_count, settings.size)
-        self.network = Lstm(settings.size, settings.layers, settings.dropout)
-        self.output_bias = nn.Parameter(torch.zeros(id_count))
-        # Tied weights must be small to give mild logits, and are scaled up as inputs.
-        self._input_scale = math.sqrt(settings.size)
-        nn.init.normal_(self.embedding.weight, std=0.3 / self._input_scale)
+        self.settings, self.layout = settings, layout
+        size, width = settings.size, settings.embedding_width
+        self.words = OUTPUTS[settings.output or "full"](layout, width)
+        self.network = NETWORKS[settings.kind](settings)
+        self.norm = nn.LayerNorm(size)
+        self.narrow = nn.Identity() if width == size else nn.Linear(size, width, bias=False)
+        self.word_dropout = Dropout(settings.word_dropout, shared=(2,))
+        self.dropout = Dropout(settings.dropout)
 
-    @torch.no_grad()
-    def start_as_unigram(self, counts: Tensor) -> None:
-        """Spare the first steps of training the job of learning word frequencies."""
-        self.output_bias.copy_(((counts + 1) / (counts + 1).sum()).log())
-        self.output_bias[BOS] = _NEVER
+    @property
+    def device(self) -> torch.device:
+        return self.norm.weight.device
 
-    def forward(self, ids: Tensor, state: State | None = None) -> tuple[Tensor, State]:
-        hidden, new_state = self.network(self.embedding(ids) * self._input_scale, state)
-        return hidden, new_state  # (batch, time, size)
+    def read(self, ids: Tensor, state: State) -> tuple[Tensor, State]:
+        """From (batch, time) ids to (batch, time, width) vectors that predict the next ones."""
+        inputs = self.words.embed(ids) * self.settings.embedding_width**0.5
+        hidden, state = self.network(self.dropout(self.word_dropout(inputs)), state)
+        return self.narrow(self.dropout(self.norm(hidden.float()))), state
 
-    def logits(self, hidden: Tensor) -> Tensor:
-        return functional.linear(hidden, self.embedding.weight, self.output_bias)  # (..., words)
-
-    def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
-        """−ln P(target | history) for each of (tokens, size) hidden vectors."""
-        return functional.cross_entropy(self.logits(hidden), targets, reduction="none")
+    def forward(
+        self, ids: Tensor, targets: Tensor, real: Tensor, state: State, sample: Sample | None = None
+    ) -> tuple[Tensor, State]:
+        """−ln P(target | history) at the positions that are `real`, row by row."""
+        hidden, state = self.read(ids, state)
+        chosen = hidden.flatten(0, 1).index_select(
+            0, real.flatten().nonzero()[:, 0].to(self.device)
+        )
+        if sample is not None and isinstance(self.words, FullOutput):
+            return self.words.sampled_losses(chosen, targets[real], sample), state
+        return self.words.losses(chosen, targets[real]), state

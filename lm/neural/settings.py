@@ -1,10 +1,10 @@
-"""The config table of a neural model."""
+"""The config tables of neural models. They are read before torch is imported."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lm.settings import ModelSettings, Settings
+from lm.settings import Settings, UnitSettings
 
 DEFAULT_EPOCHS = 10
 
@@ -18,10 +18,20 @@ class TrainSettings(Settings):
     patience: int = Field(default=3, gt=0)
     """Stop after this many dev evaluations in a row without a new best."""
     batch_tokens: int = Field(default=512, gt=0)
+    accumulate: int = Field(default=1, gt=0)
+    """Batches whose gradients each process adds up for one step."""
+    bptt: int = Field(default=32, gt=0)
+    """With document context, how many tokens the gradient reaches back."""
     learning_rate: float = Field(default=0.003, gt=0)
     """AdamW's peak rate. It falls linearly to zero over the budget."""
     weight_decay: float = Field(default=0.1, ge=0)
     max_grad_norm: float = Field(default=1.0, gt=0)
+    averaging: float = Field(default=0.1, ge=0, le=1)
+    """The model is an average of the weights over about this share of the latest steps."""
+    samples: int | None = Field(default=None, gt=1)
+    """Estimate a full softmax from this many words, until the last tenth of the budget."""
+    precision: Literal["auto", "float32", "bfloat16"] = "auto"
+    """Of matrix products. `auto` is bfloat16 where the hardware has it."""
 
     @model_validator(mode="before")
     @classmethod
@@ -31,17 +41,97 @@ class TrainSettings(Settings):
         return given
 
 
-class LstmSettings(ModelSettings):
-    kind: Literal["lstm"] = "lstm"
-    unit: Literal["word"] = "word"
-    output: Literal["full"] = "full"
-    context: Literal["sentence"] = "sentence"
+class NeuralSettings(UnitSettings):
+    path_keys: ClassVar = ("classes", "start_from")
+    training_keys: ClassVar = frozenset(
+        {"context", "dropout", "word_dropout", "weight_dropout", "start_from", "train"}
+    )
+    """The keys that fine-tuning may change. The rest are the model's shape."""
+
+    output: Literal["full", "class", "adaptive"] | None = None
+    """By default, chosen by the size of the vocabulary."""
+    classes: int | str | None = None
+    """For the class output: how many to make, or a file that lists them."""
+    cluster: bool = False
+    """Make the classes as `lm cluster` does, not by frequency."""
+    context: Literal["sentence", "document"] = "sentence"
     size: int = Field(default=256, gt=0)
-    """The width of the embeddings and of every layer."""
+    """The width of every layer."""
+    embedding_size: int | None = Field(default=None, gt=0)
+    """By default, `size`."""
     layers: int = Field(default=1, gt=0)
     dropout: float = Field(default=0.2, ge=0, lt=1)
+    word_dropout: float = Field(default=0.1, ge=0, lt=1)
+    """The share of input words that are blanked."""
+    start_from: str | None = None
+    """A model file to fine-tune."""
     train: TrainSettings = TrainSettings()
 
     needs_train: ClassVar = True
     needs_dev: ClassVar = True
     is_neural: ClassVar = True
+
+    @property
+    def embedding_width(self) -> int:
+        return self.embedding_size or self.size
+
+    @model_validator(mode="after")
+    def _suits_the_output(self) -> Self:
+        if (self.classes is not None or self.cluster) and self.output != "class":
+            raise ValueError('classes and cluster need output = "class"')
+        if self.cluster and isinstance(self.classes, str):
+            raise ValueError("cluster makes the classes; remove it, or the class file")
+        if isinstance(self.classes, int) and self.classes < 1:
+            raise ValueError("classes must be 1 or more, or a file")
+        if self.train.samples and self.output not in (None, "full"):
+            raise ValueError('train.samples needs output = "full"')
+        return self
+
+
+class FeedforwardSettings(NeuralSettings):
+    kind: Literal["feedforward"] = "feedforward"
+    window: int = Field(default=4, gt=0)
+    """How many earlier tokens it sees."""
+    direct: bool = False
+    """Connect the window's embeddings to the output, past the tanh layers."""
+
+
+class RecurrentSettings(NeuralSettings):
+    weight_dropout: float = Field(default=0.2, ge=0, lt=1)
+    """The share of hidden-to-hidden weights that are blanked."""
+
+
+class RnnSettings(RecurrentSettings):
+    kind: Literal["rnn"] = "rnn"
+    activation: Literal["tanh", "sigmoid"] = "tanh"
+
+
+class LstmSettings(RecurrentSettings):
+    kind: Literal["lstm"] = "lstm"
+
+
+class GruSettings(RecurrentSettings):
+    kind: Literal["gru"] = "gru"
+
+
+class TransformerSettings(NeuralSettings):
+    kind: Literal["transformer"] = "transformer"
+    layers: int = Field(default=2, gt=0)
+    heads: int = Field(default=4, gt=0)
+    window: int = Field(default=64, gt=0)
+    """How many tokens each position attends to, in each layer."""
+
+    @model_validator(mode="after")
+    def _heads_divide_size(self) -> Self:
+        if self.size % self.heads:
+            raise ValueError(f"size must be a multiple of heads, which is {self.heads}")
+        return self
+
+
+SETTINGS: dict[str, type[NeuralSettings]] = {
+    "feedforward": FeedforwardSettings,
+    "rnn": RnnSettings,
+    "lstm": LstmSettings,
+    "gru": GruSettings,
+    "transformer": TransformerSettings,
+}

@@ -1,174 +1,122 @@
-"""Training a network within a budget, and keeping the weights that do best on dev."""
+"""The training loop: steps until the budget ends, with checkpoints that it can go on from."""
 
-import copy
 import logging
 import math
+import tempfile
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import torch
-from torch.utils.tensorboard import SummaryWriter
-
+from lm import storage
 from lm.errors import LMError
-from lm.neural.batches import Rows, training_batches
-from lm.neural.device import choose_device, training_precision
+from lm.model import LanguageModel
+from lm.neural import ranks
+from lm.neural.batches import Rows, document_steps, sentence_steps
+from lm.neural.device import keep_freed_memory
+from lm.neural.learner import Learner
 from lm.neural.model import NeuralModel
-from lm.neural.predictor import Predictor
-from lm.neural.settings import LstmSettings, TrainSettings
-from lm.text.batch import Text, read_sentences
-from lm.text.corpus import Corpus
-from lm.text.vocabulary import Tokens
+from lm.neural.monitor import Monitor, Outputs
+from lm.neural.schedule import Progress
+from lm.neural.start import Job, Start, prepare
+from lm.storage import Stored
+from lm.text.batch import Text
 
-_WARM_UP_STEPS = 20
-_EVALUATION_GAP = 0.1  # Evaluate after each epoch, and after this share of the budget.
-_MAX_DEV_WORDS = 50_000
-_STEPS_PER_CURVE_POINT = 10
+_CHECKPOINT_SECONDS = 60
+_DIVERGED = 3  # Times the loss of guessing at random.
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Outputs:
-    """Where training reports to."""
+def train(job: Job, dev: Text, outputs: Outputs) -> LanguageModel:
+    """Return the model that did best on `dev`. If there is a checkpoint, go on from it.
 
-    checkpoint: Path
-    """The best model so far, as an ordinary model file."""
-    curves: Path
-    """A folder for TensorBoard events."""
-    progress: Callable[[float, str], None]
-    """Called after each step with the share of the budget spent and a short status."""
-
-
-class _Budget:
-    def __init__(self, settings: TrainSettings, epoch_tokens: int) -> None:
-        self._settings, self._epoch_tokens = settings, epoch_tokens
-        self._started = time.monotonic()
-        self.steps = self.tokens = 0
-
-    @property
-    def epochs(self) -> float:
-        return self.tokens / self._epoch_tokens
-
-    @property
-    def spent(self) -> float:
-        """From 0 to 1, by whichever limit is nearest."""
-        used = self.steps, self.epochs, (time.monotonic() - self._started) / 60
-        limits = self._settings.steps, self._settings.epochs, self._settings.minutes
-        return min(1.0, max(u / limit for u, limit in zip(used, limits, strict=True) if limit))
+    With a step or epoch budget, the same seed gives the same model on the same machine.
+    """
+    # Not in the system's temporary folder, which is often held in memory.
+    with tempfile.TemporaryFile(dir=outputs.checkpoint.parent) as file:
+        session = _Session(prepare(job, file), job.seed)
+        session.resume(outputs.checkpoint)
+        averaged = NeuralModel(session.start.vocabulary, session.learner.average)
+        with Monitor(session.start, averaged, dev, outputs, session.progress) as monitor:
+            session.run(monitor)
+            return monitor.best_model()
 
 
-def train(
-    corpus: Corpus, dev: Text, settings: LstmSettings, outputs: Outputs, seed: int, device: str
-) -> NeuralModel:
-    """With a step or epoch budget, the same seed gives the same model on the same machine."""
-    torch.manual_seed(seed)
-    options, tokens = settings.train, corpus.tokens
-    predictor = Predictor(corpus.vocabulary.id_count, settings)
-    counts = np.bincount(tokens.ids[tokens.predicted], minlength=corpus.vocabulary.id_count)
-    predictor.start_as_unigram(torch.as_tensor(counts))
-    model = NeuralModel(corpus.vocabulary, settings, predictor.to(choose_device(device)))
-    optimiser = _optimiser(predictor, options)
-    dev_sample = _sample(dev)
-
-    budget = _Budget(options, int(counts.sum()))
-    best_ppl, best_weights, misses = math.inf, predictor.state_dict(), 0
-    next_evaluation = _EVALUATION_GAP
-    with SummaryWriter(str(outputs.curves)) as curves:
-        for rows, ends_epoch in _epochs(tokens, options.batch_tokens, seed):
-            warmth = min(1, (budget.steps + 1) / _WARM_UP_STEPS)
-            rate = options.learning_rate * warmth * (1 - budget.spent)
-            loss = _step(predictor, optimiser, tokens, rows, rate, options.max_grad_norm)
-            budget.steps += 1
-            budget.tokens += int(rows.lengths.sum())
-            _check_finite(loss, budget.steps)
-            if budget.steps % _STEPS_PER_CURVE_POINT == 1:
-                curves.add_scalar("train/loss", loss, budget.steps)
-                curves.add_scalar("train/learning_rate", rate, budget.steps)
-
-            spent = budget.spent
-            if ends_epoch or spent >= min(next_evaluation, 1):
-                next_evaluation = spent + _EVALUATION_GAP
-                predictor.eval()
-                ppl = _perplexity(model, dev_sample)
-                _check_finite(ppl, budget.steps)
-                curves.add_scalar("dev/perplexity", ppl, budget.steps)
-                log.info("  epoch %.2f, step %d: dev ppl %.1f", budget.epochs, budget.steps, ppl)
-                misses += 1
-                if ppl < best_ppl:
-                    best_ppl, best_weights, misses = ppl, copy.deepcopy(predictor.state_dict()), 0
-                    model.save(outputs.checkpoint)
-            best = f", best dev ppl {best_ppl:.1f}" if best_ppl < math.inf else ""
-            outputs.progress(spent, f"epoch {budget.epochs:.1f}{best}")
-            if spent >= 1:
-                break
-            if misses >= options.patience:
-                log.info("  stopping early: no better dev ppl in %d evaluations", misses)
-                break
-    outputs.progress(1, "done")
-    predictor.load_state_dict(best_weights)
-    predictor.zero_grad()
-    return model
+def assist(job: Job) -> None:
+    """What the other processes do while the first one is in `train`."""
+    with tempfile.TemporaryFile() as file:
+        session = _Session(prepare(job, file), job.seed)
+        session.resume(None)
+        session.run(None)
 
 
-def _optimiser(predictor: Predictor, options: TrainSettings) -> torch.optim.Optimizer:
-    groups: list[dict[str, Any]] = [
-        {"params": [p for p in predictor.parameters() if p.ndim > 1]},
-        {"params": [p for p in predictor.parameters() if p.ndim == 1], "weight_decay": 0.0},
-    ]
-    return torch.optim.AdamW(groups, weight_decay=options.weight_decay, fused=True)
+class _Session:
+    def __init__(self, start: Start, seed: int) -> None:
+        keep_freed_memory()
+        if len({counts.tobytes() for counts in ranks.from_all(start.text.counts)}) > 1:
+            raise LMError("the training text differs between machines; copy it again")
+        self.start, self._seed = start, seed
+        self.learner = Learner(start.predictor, start.text, seed)
+        self.progress = Progress(len(start.text))
+        self._options = start.predictor.settings.train
 
+    def run(self, monitor: Monitor | None) -> None:
+        progress, options = self.progress, self._options
+        began, saved = time.monotonic() - progress.seconds, progress.seconds
+        steps = islice(self._steps(), progress.steps, None)
+        while not progress.is_over(options):
+            batches, plan = next(steps), progress.plan(options)
+            loss = self.learner.step(batches, plan)
+            # All go by the first one's clock, so that they stop together.
+            loss, progress.seconds = ranks.total(loss, time.monotonic() - began if monitor else 0)
+            progress.steps += 1
+            progress.tokens += sum(rows.tokens for rows in batches)
+            self._check(loss, monitor)
+            if monitor:
+                monitor.report(loss, plan)
+            if evaluating := progress.evaluation_is_due(options):
+                dev_loss = ranks.from_first(monitor.evaluate() if monitor else 0.0)
+                self._check(dev_loss, monitor)
+                progress.record(dev_loss, options)
+            if evaluating or progress.seconds - saved >= _CHECKPOINT_SECONDS:
+                saved, checkpoint = progress.seconds, self._checkpoint()
+                if monitor:
+                    storage.write(monitor.outputs.checkpoint, checkpoint)
 
-def _epochs(tokens: Tokens, batch_tokens: int, seed: int) -> Iterator[tuple[Rows, bool]]:
-    """Batches without end, each with whether it is the last of its epoch."""
-    random = np.random.default_rng(seed)
-    while True:
-        batches = training_batches(tokens, batch_tokens, random)
-        yield from ((rows, rows is batches[-1]) for rows in batches)
+    def _steps(self) -> Iterator[list[Rows]]:
+        text, options = self.start.text, self._options
+        lanes = options.accumulate * ranks.count()
+        if self.start.predictor.settings.context == "document":
+            return document_steps(text, options.batch_tokens, options.bptt, lanes, self._seed)
+        return sentence_steps(text, options.batch_tokens, lanes, self._seed)
 
+    def _check(self, loss: float, monitor: Monitor | None) -> None:
+        if not loss < _DIVERGED * math.log(len(self.start.text.counts)) + 5:  # Also if it is NaN.
+            kept = monitor and self.progress.best_loss is not None and monitor.outputs.best
+            raise LMError(
+                f"training diverged at step {self.progress.steps}; lower train.learning_rate from "
+                f"{self._options.learning_rate:g}"
+                + (f". The best model so far is kept as {kept}" if kept else "")
+            )
 
-def _step(
-    predictor: Predictor,
-    optimiser: torch.optim.Optimizer,
-    tokens: Tokens,
-    rows: Rows,
-    rate: float,
-    max_grad_norm: float,
-) -> float:
-    positions, real = rows.positions()
-    device = predictor.output_bias.device
-    inputs = torch.as_tensor(tokens.ids[positions], dtype=torch.long, device=device)
-    targets = torch.as_tensor(tokens.ids[positions[real] + 1], dtype=torch.long, device=device)
-    with training_precision(device):
-        hidden, _ = predictor.train()(inputs)
-        loss = predictor.losses(hidden[torch.as_tensor(real, device=device)], targets).mean()
+    def _checkpoint(self) -> Stored:
+        header = {"kind": "checkpoint", "ranks": ranks.count(), "progress": asdict(self.progress)}
+        return Stored(header, self.learner.arrays())
 
-    optimiser.zero_grad()
-    loss.backward()
-    torch.nn.utils.clip_grad_norm_(predictor.parameters(), max_grad_norm)
-    for group in optimiser.param_groups:
-        group["lr"] = rate
-    optimiser.step()
-    return loss.item()
-
-
-def _sample(dev: Text) -> list[str]:
-    """Evenly spaced sentences, few enough that evaluating does not eat the budget."""
-    batches = list(read_sentences(dev))
-    stride = math.ceil(sum(len(batch.words) for batch in batches) / _MAX_DEV_WORDS)
-    return list(chain.from_iterable(batches))[::stride]
-
-
-def _perplexity(model: NeuralModel, sentences: list[str]) -> float:
-    scores = model.score(sentences)
-    with np.errstate(over="ignore"):
-        return float(10 ** -scores.word_log10[~scores.oov].mean())
-
-
-def _check_finite(value: float, step: int) -> None:
-    if not math.isfinite(value):
-        raise LMError(f"training diverged at step {step}; lower train.learning_rate")
+    def resume(self, path: Path | None) -> None:
+        try:
+            stored = ranks.from_first(storage.read(path) if path and path.exists() else None)
+            if stored is None:
+                return
+            if (before := stored.header["ranks"]) != ranks.count():
+                raise LMError(
+                    f"{path}: this was saved by {before} process(es); resume with as many"
+                )
+            self.progress = Progress(**stored.header["progress"])
+            self.learner.restore(stored)
+        except (KeyError, TypeError, ValueError, RuntimeError) as error:
+            raise LMError(f"{path}: the checkpoint is damaged; train without --resume") from error
+        if path:
+            log.info("  going on from step %d", self.progress.steps)

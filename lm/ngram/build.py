@@ -17,8 +17,10 @@ from lm.ngram.held_out import learn_weights
 from lm.ngram.model import NgramModel
 from lm.ngram.recipe import Step, plan, shares_from_weights
 from lm.ngram.smoothing import METHODS
-from lm.text.batch import Text
+from lm.spelt import SpeltModel
+from lm.text.batch import Batches, Text, read_sentences
 from lm.text.corpus import Corpus, read_corpus, read_held_out
+from lm.text.speller import Speller, check_unit
 from lm.text.vocabulary import Tokens, Vocabulary, Words
 
 
@@ -37,6 +39,8 @@ def build(
     weights: Sequence[float] | None = None,
     dev: Text | None = None,
     classes: FilePath | Classes | None = None,
+    unit: str = "word",
+    subwords: int | None = None,
 ) -> LanguageModel:
     """Estimate an n-gram model from a file, from several `Path`s, from sentences or from counts.
 
@@ -51,11 +55,18 @@ def build(
         weights: Those of `jelinek-mercer`, unigram first. By default equal.
         dev: Held-out text to learn those weights from.
         classes: Build a class n-gram model with these classes.
+        unit: `word`, `char` or `subword`. The order counts these, and scores are still per word.
+        subwords: How many pieces longer than a character to learn. By default 4,000.
     """
     options: dict[str, Any] = {"add": add, "discount": discount, "gtmax": gtmax, "weights": weights}
     steps = plan(order, smoothing, interpolate=interpolate, cutoffs=cutoffs, **options)
     if dev is not None and (METHODS[smoothing].option != "weights" or weights is not None):
         raise LMError("'dev' is for learning jelinek-mercer weights that are not given")
+    check_unit(unit, subwords)
+    if unit != "word":
+        if isinstance(text, Counts) or vocab is not None or classes is not None or closed:
+            raise LMError(f"a {unit} model takes no counts, vocab or classes, and is not closed")
+        return from_pieces(read_corpus(text), steps, unit, subwords, dev=dev)
     vocabulary = None if vocab is None else Vocabulary.of(vocab)
     if isinstance(text, Counts):
         if classes is not None:
@@ -100,6 +111,15 @@ def from_corpus(
         held_out = held_out and encoder.encode(held_out)
     model = _estimate(corpus.vocabulary, count_ngrams(corpus, len(steps)), steps, closed, held_out)
     return model if classes is None else ClassNgramModel.expand(model, classes)
+
+
+def from_pieces(
+    corpus: Corpus, steps: list[Step], unit: str, subwords: int | None, *, dev: Text | None
+) -> SpeltModel:
+    speller = Speller.learn_from(corpus, unit, subwords)
+    spelt_dev = None if dev is None else Batches("dev", map(speller.split, read_sentences(dev)))
+    of_pieces = from_corpus(speller.split_corpus(corpus), steps, closed=False, dev=spelt_dev)
+    return SpeltModel(speller, of_pieces)
 
 
 def _estimate(

@@ -9,6 +9,7 @@ from lm.kernels import Float64s
 from lm.model import LanguageModel, Scores, scores_for
 from lm.ngram.arpa_writer import write_arpa
 from lm.ngram.table import BackoffTable
+from lm.spelt import SpeltModel
 from lm.storage import Stored
 from lm.text.batch import Batch
 from lm.text.vocabulary import Vocabulary
@@ -65,6 +66,7 @@ def backoff_models(models: Iterable[LanguageModel], job: str) -> list[NgramModel
         if not isinstance(model, NgramModel) or not model.normalised:
             kind = getattr(model, "kind", type(model).__name__)
             kind = "stupid-backoff" if isinstance(model, NgramModel) else kind
+            kind = "a model of pieces" if isinstance(model, SpeltModel) else kind
             raise LMError(f"{job} needs word n-gram models that give probabilities, not {kind}")
         checked.append(model)
     return checked

@@ -6,11 +6,10 @@ from pydantic import Field, model_validator
 
 from lm.errors import LMError
 from lm.ngram.recipe import Step, plan
-from lm.settings import ModelSettings, Paths, PerOrder
+from lm.settings import ModelSettings, Paths, PerOrder, UnitSettings
 
 
-class EstimatedSettings(ModelSettings):
-    unit: Literal["word"] = "word"
+class EstimatedSettings(UnitSettings):
     order: int = 3
     smoothing: str = "modified-kn"
     interpolate: bool | None = None
@@ -55,6 +54,12 @@ class NgramSettings(EstimatedSettings):
     counts: Paths | None = None
     """Count files to build from, in place of `data.train`."""
 
+    @model_validator(mode="after")
+    def _suits_the_unit(self) -> Self:
+        if self.unit != "word" and (self.counts or self.closed):
+            raise ValueError(f"a {self.unit} model takes no counts, and is not closed")
+        return self
+
     @property
     def needs_train(self) -> bool:
         return self.counts is None
@@ -64,6 +69,7 @@ class ClassNgramSettings(EstimatedSettings):
     path_keys: ClassVar = ("classes",)
 
     kind: Literal["class-ngram"] = "class-ngram"
+    unit: Literal["word"] = "word"
     classes: int | str = 200
     """How many to learn, or a file that lists them."""
 

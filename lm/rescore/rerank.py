@@ -64,7 +64,7 @@ def _features(lists: NBest, models: Mapping[str, LanguageModel]) -> Float64s:
     distinct = {text: row for row, text in enumerate(dict.fromkeys(lists.texts))}
     columns, unknown = [], []
     for model in models.values():
-        scores = model.score(distinct)
+        scores = model.score(distinct, independent=True)
         firsts, words = scores.offsets[:-1], np.diff(scores.offsets) - 1
         warn_if_mostly_unknown(int(scores.oov.sum()), int(words.sum()))
         unknown.append(scores.oov | ~np.isfinite(scores.word_log10))

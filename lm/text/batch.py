@@ -20,7 +20,7 @@ Text = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
 _START, _END = (np.array(bytearray(marker), np.uint8) for marker in (b"<s>", b"</s>"))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Batch:
     """Sentence `i` is words `offsets[i]:offsets[i + 1]`. It may be empty."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.errors import LMError
-from lm.kernels import MAX_INDEX, Bytes, Int32s, Int64s, kernel
+from lm.kernels import MAX_INDEX, Bools, Bytes, Int32s, Int64s, kernel
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,19 @@ class Spans:
     def take(self, indices: Int32s | Int64s) -> "Spans":
         return Spans(self.data, self.bounds.take(indices, axis=0))
 
+    def characters(self) -> Int64s:
+        """How many each word has."""
+        before = np.append(0, starts_character(self.data).cumsum())
+        return before[self.bounds[:, 1]] - before[self.bounds[:, 0]]
+
     def strings(self) -> list[str]:
         data = self.data.tobytes()
         return [data[start:end].decode() for start, end in self.bounds.tolist()]
+
+
+def starts_character(text: Bytes) -> Bools:
+    """Marks all but UTF-8's continuation bytes."""
+    return np.not_equal(text & 0xC0, 0x80)
 
 
 def split(text: bytes) -> tuple[Spans, Int64s]:

@@ -76,10 +76,12 @@ class Vocabulary(Collection[str]):
     """Words in id order, starting with `<unk>`, `<s>` and `</s>`.
 
     A closed vocabulary does not list `<unk>`, but keeps its id to stand for unknown words.
+    One with an alphabet belongs to a model that also knows any other word of those characters.
     """
 
-    def __init__(self, words: Iterable[str], *, closed: bool = False) -> None:
+    def __init__(self, words: Iterable[str], *, closed: bool = False, alphabet: str = "") -> None:
         self.closed = closed
+        self.alphabet = "".join(sorted(set(alphabet)))
         self._index = WordIndex(Spans.of(chain(RESERVED, words)))
 
     @classmethod
@@ -127,7 +129,10 @@ class Vocabulary(Collection[str]):
     @cached_property
     def digest(self) -> str:
         """The same for the same set of words, in whatever order."""
-        return hashlib.sha256("\n".join(sorted(self)).encode()).hexdigest()[:12]
+        spellable = frozenset(self.alphabet).issuperset
+        lines = sorted(word for word in self if not spellable(word))
+        lines += ["", self.alphabet] if self.alphabet else []
+        return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:12]
 
     def find(self, words: Spans) -> Int32s:
         """Each word's id, or `MISSING`."""

@@ -1,31 +1,67 @@
+import tempfile
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import lm
 from lm import storage
-from lm.neural import model as neural_model
-from lm.neural.batches import MAX_TRAINING_LENGTH, training_batches
-from lm.neural.device import choose_device
-from lm.text.corpus import read_corpus
-from tests.support import DEV, TEST, lines, train_lstm
+from lm.neural import trainer
+from lm.neural.settings import LstmSettings
+from lm.neural.start import Job, prepare
+from tests.support import DEV, NETWORKS, OUTPUTS, TEST, TRAIN, lines, train_network
+
+NO_DROPOUT = {"dropout": 0.0, "word_dropout": 0.0}
 
 
 def curve(folder, tag):
     return EventAccumulator(str(folder / "curves")).Reload().Scalars(tag)
 
 
-def test_it_learns_what_a_trigram_cannot(tmp_path):
-    text = ["a x x x x b", "c x x x x d"] * 20
-    settings = {"steps": 300, "learning_rate": 0.02, "patience": 300}
-    model = train_lstm(tmp_path, text, text[:2], dropout=0.0, train=settings)
-    assert dict(model.next_words("a x x x x"))["b"] > 0.9
-    assert dict(model.next_words("c x x x x"))["d"] > 0.9
+def weights(model):
+    return torch.cat([weight.flatten() for weight in model.predictor.parameters()])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"kind": kind} for kind in ("rnn", "lstm", "gru", "transformer")),
+        {"kind": "feedforward"},
+        {"kind": "rnn", "activation": "sigmoid", "size": 64},
+        {"output": "class"},
+        {"output": "adaptive"},
+        {"unit": "char", "kind": "transformer"},
+    ],
+    ids=str,
+)
+def test_it_learns_what_a_trigram_cannot(tmp_path, settings):
+    text = ["a x x b", "c x x d"] * 1000
+    train = {"steps": 150, "learning_rate": 0.01, "patience": 99, "batch_tokens": 64}
+    model = train_network(tmp_path, text, text[:2], train=train, **settings, **NO_DROPOUT)
+    assert dict(model.next_words("a x x"))["b"] > 0.9
+    assert dict(model.next_words("c x x"))["d"] > 0.9
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+def test_document_context_reaches_into_the_sentence_before(tmp_path, kind):
+    text = ["a", "b", "c"] * 2000
+    train = {"steps": 80, "learning_rate": 0.03, "batch_tokens": 64, "bptt": 8}
+    model = train_network(tmp_path, text, text[:30], kind=kind, context="document", train=train)
+    assert lm.perplexity(model, text[:30]).ppl < 1.2
+    assert "context:document" in lm.perplexity(lm.Mixture([model, lm.build(text)]), text).signature
+    assert model.score(text[:30], independent=True).sentence_log10.mean() < np.log10(1 / 3)
+
+
+def test_sampling_trains_about_as_well_as_the_whole_softmax(tmp_path):
+    ppl = [
+        lm.perplexity(train_network(tmp_path / f"{len(more)}", train=train | more), DEV).ppl
+        for train in [{"steps": 60, "learning_rate": 0.02}]
+        for more in ({}, {"samples": 100})
+    ]
+    assert ppl[0] != ppl[1] == pytest.approx(ppl[0], rel=0.05)
 
 
 def test_input_and_output_share_one_matrix(lstm, tmp_path):
@@ -36,35 +72,37 @@ def test_input_and_output_share_one_matrix(lstm, tmp_path):
 
 def test_the_seed_decides_the_model(tmp_path):
     first, again, other = (
-        lm.perplexity(train_lstm(tmp_path, seed=seed, train={"steps": 5}), DEV).ppl
-        for seed in (1, 1, 2)
+        weights(train_network(tmp_path / str(run), seed=seed, train={"steps": 5}))
+        for run, seed in enumerate([1, 1, 2])
     )
-    assert first == again != other
+    assert torch.equal(first, again)
+    assert not torch.equal(first, other)
 
 
 def test_a_step_budget_is_exact(tmp_path):
     shares = []
-    train_lstm(tmp_path, progress=lambda spent, _: shares.append(spent), train={"steps": 4})
+    train_network(tmp_path, progress=lambda spent, _: shares.append(spent), train={"steps": 4})
     assert shares[:4] == [0.25, 0.5, 0.75, 1]
     assert curve(tmp_path, "dev/perplexity")[-1].step == 4
     assert len(curve(tmp_path, "train/loss")) == 1
 
 
 def test_an_epoch_budget_is_exact(tmp_path):
-    train_lstm(tmp_path, ["a b c"] * 20, ["a b c"], train={"epochs": 3, "batch_tokens": 16})
+    train_network(tmp_path, ["a b c"] * 20, ["a b c"], train={"epochs": 3, "batch_tokens": 16})
     assert curve(tmp_path, "dev/perplexity")[-1].step == 3 * 20 * 4 // 16
 
 
 def test_a_time_budget_follows_the_clock(tmp_path, monkeypatch):
     steps = []  # Each one takes ten seconds on this clock.
     monkeypatch.setattr(time, "monotonic", lambda: 10.0 * len(steps))
-    train_lstm(tmp_path, progress=lambda *_: steps.append(1), train={"minutes": 1, "patience": 99})
+    train = {"minutes": 1, "patience": 99}
+    train_network(tmp_path, progress=lambda *_: steps.append(1), train=train)
     assert curve(tmp_path, "dev/perplexity")[-1].step == 7
 
 
 def test_it_stops_early_and_keeps_the_best_weights(tmp_path):
-    settings = {"epochs": 500, "patience": 2, "learning_rate": 0.03}
-    model = train_lstm(tmp_path, size=32, dropout=0.0, train=settings)
+    train = {"epochs": 500, "patience": 2, "learning_rate": 0.03, "precision": "float32"}
+    model = train_network(tmp_path, size=32, train=train, **NO_DROPOUT)
     seen = [point.value for point in curve(tmp_path, "dev/perplexity")]
     assert len(seen) < 100
     assert min(seen) == seen[-3]
@@ -72,36 +110,102 @@ def test_it_stops_early_and_keeps_the_best_weights(tmp_path):
         assert lm.perplexity(kept, DEV).ppl == pytest.approx(min(seen), rel=1e-5)
 
 
-def test_divergence_is_an_error_with_advice(tmp_path):
+def test_the_model_is_the_average_of_recent_weights(tmp_path):
+    for averaging in 0.0, 1.0:
+        train = {"steps": 4, "averaging": averaging}
+        model = train_network(folder := tmp_path / str(averaging), train=train)
+        last = storage.read(folder / "resume").arrays["weights/words.vectors"]
+        assert np.array_equal(model.predictor.words.vectors.detach(), last) == (averaging == 0)
+
+
+def test_accumulated_batches_make_the_step_of_one_large_batch(tmp_path):
+    def train(**options):
+        options |= {"steps": 6, "precision": "float32", "max_grad_norm": 0.1}
+        settings = {"context": "document", "weight_dropout": 0.0, **NO_DROPOUT}
+        return weights(train_network(tmp_path / str(len(options)), train=options, **settings))
+
+    whole, halves = train(batch_tokens=256), train(batch_tokens=128, accumulate=2)
+    assert torch.allclose(whole, halves, atol=1e-5)
+
+
+def test_gradients_are_clipped(tmp_path):
+    train_network(tmp_path, train={"steps": 1, "max_grad_norm": 0.01})
+    arrays = storage.read(tmp_path / "resume").arrays
+    moments = np.concatenate([a.ravel() for name, a in arrays.items() if name.endswith("exp_avg")])
+    assert np.linalg.norm(moments / (1 - 0.9)) == pytest.approx(0.01, rel=1e-3)
+
+
+@pytest.mark.parametrize("rate", [30.0, 1e20])
+def test_divergence_is_an_error_with_advice(tmp_path, rate):
     with pytest.raises(lm.LMError, match=r"lower train\.learning_rate"):
-        train_lstm(tmp_path, train={"steps": 50, "learning_rate": 1e20})
+        train_network(tmp_path, train={"steps": 50, "learning_rate": rate})
 
 
-@given(st.lists(st.integers(1, 400), min_size=1, max_size=12), st.integers(1, 600))
-def test_an_epoch_predicts_every_token_once_in_bounded_batches(lengths, budget):
-    tokens = read_corpus(["a " * length for length in lengths]).tokens
-    targets = []
-    for rows in training_batches(tokens, budget, np.random.default_rng(0)):
-        positions, real = rows.positions()
-        assert positions.size <= max(budget, MAX_TRAINING_LENGTH)
-        targets += (positions[real] + 1).tolist()
-    assert sorted(targets) == np.flatnonzero(tokens.predicted).tolist()
+def test_a_run_that_diverges_keeps_its_best_model(tmp_path, monkeypatch):
+    step = trainer.Learner.step
 
+    def failing_step(learner, batches, plan):
+        return step(learner, batches, plan._replace(learning_rate=1e9) if plan.step > 20 else plan)
 
-def test_a_sentence_longer_than_a_batch_is_scored_whole(lstm, monkeypatch):
-    sentence = " ".join(lines(TEST))
-    whole, following = lstm.score([sentence]).word_log10, dict(lstm.next_words(sentence))
-    monkeypatch.setattr(neural_model, "_BATCH_TOKENS", 7)
-    assert lstm.score([sentence]).word_log10 == pytest.approx(whole, abs=1e-5)
-    assert dict(lstm.next_words(sentence)) == pytest.approx(following, rel=1e-4)
+    monkeypatch.setattr(trainer.Learner, "step", failing_step)
+    with pytest.raises(lm.LMError, match=r"diverged .* kept as .*best\.safetensors"):
+        train_network(tmp_path, train={"steps": 50, "precision": "float32"})
+    best = min(point.value for point in curve(tmp_path, "dev/perplexity"))
+    kept = lm.load(tmp_path / "best.safetensors")
+    assert lm.perplexity(kept, DEV).ppl == pytest.approx(best, rel=1e-5)
 
 
 @pytest.mark.parametrize(
-    ("gpus", "mps", "chosen"), [(2, False, "cuda:0"), (0, True, "mps"), (0, False, "cpu")]
+    "settings",
+    [
+        *({"kind": kind, "context": "document"} for kind in NETWORKS),
+        *({"output": output} for output in OUTPUTS),
+        {"unit": "subword", "train": {"samples": 50, "accumulate": 2}},
+    ],
+    ids=str,
 )
-def test_auto_prefers_an_accelerator(monkeypatch, gpus, mps, chosen):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
-    assert choose_device("auto") == torch.device(chosen)
-    with pytest.raises(lm.LMError, match="'cuda:2' is not available"):
-        choose_device("cuda:2")
+def test_resuming_ends_with_the_weights_of_an_unbroken_run(tmp_path, monkeypatch, settings):
+    def interrupt(spent, _):
+        if 0.5 < spent < 1:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(trainer, "_CHECKPOINT_SECONDS", 0)
+    settings = settings | {"train": {"steps": 14} | settings.get("train", {})}
+    train_network(tmp_path / "unbroken", **settings)
+    with pytest.raises(KeyboardInterrupt):
+        train_network(tmp_path / "broken", progress=interrupt, **settings)
+    shares = []
+    train_network(tmp_path / "broken", progress=lambda spent, _: shares.append(spent), **settings)
+    assert shares[0] == 8 / 14
+    unbroken, resumed = (tmp_path / run / "best.safetensors" for run in ("unbroken", "broken"))
+    assert resumed.read_bytes() == unbroken.read_bytes()
+
+
+@pytest.mark.parametrize("settings", [{"output": "class"}, {"kind": "gru", "unit": "subword"}])
+def test_fine_tuning_starts_from_the_model_and_adapts_it(tmp_path, settings):
+    base = train_network(tmp_path / "base", train={"steps": 20}, **settings)
+    start = {"start_from": str(tmp_path / "base/best.safetensors"), "kind": base.kind}
+    text = [s for s in lines(TEST) if not base.score([s]).oov.any()] + lines(TRAIN)[:3]
+    tiny = {"steps": 1, "learning_rate": 1e-9}
+    still = train_network(tmp_path / "still", text, text, train=tiny, **start)
+    tuned = train_network(tmp_path / "tuned", text, text, train={"steps": 30}, **start)
+    before = lm.perplexity(base, text).ppl
+    assert lm.perplexity(still, text).ppl == pytest.approx(before, rel=1e-4)
+    assert lm.perplexity(tuned, text).ppl < 0.9 * before
+    assert tuned.info() == base.info()
+    assert str(tmp_path).encode() not in (tmp_path / "tuned/best.safetensors").read_bytes()
+
+
+def test_memory_does_not_grow_with_the_text():
+    def peak(repeats):
+        job = Job(LstmSettings(size=4), [TRAIN] * repeats, None, 1, "cpu")
+        with tempfile.TemporaryFile() as file:
+            tracemalloc.start()
+            tokens = len(prepare(job, file).text)
+            _, most = tracemalloc.get_traced_memory()
+            tracemalloc.stop()
+        return tokens, most
+
+    peak(1)
+    (_, small), (tokens, large) = peak(2), peak(200)
+    assert large - small < tokens * 4 / 10

@@ -21,9 +21,9 @@ def print_report(
     debug: int,
 ) -> None:
     """`tables` are the models whose n-gram lengths `-debug 2` shows."""
-    totals = np.zeros(5)
+    totals, read = np.zeros(5), model._reader()
     for batch in map(Batch.without_blanks, text.batches):
-        scores = model.score(batch)
+        scores = read(batch)
         oov = scores.oov & model.vocabulary.closed
         log10 = np.where(oov, -np.inf, scores.word_log10.astype(np.float32)).astype(float)
         totals += _figures(len(batch), log10, oov)

@@ -1,0 +1,6 @@
+"""What a network remembers between two pieces of text."""
+
+from torch import Tensor
+
+State = tuple[Tensor, ...]
+"""Empty at the start of a text."""

@@ -1,0 +1,15 @@
+"""Output layers, a file each. Each owns the word vectors, which also serve as the inputs."""
+
+from collections.abc import Callable
+
+from lm.neural.layout import Layout
+from lm.neural.outputs.adaptive import AdaptiveOutput
+from lm.neural.outputs.classes import ClassOutput
+from lm.neural.outputs.full import FullOutput
+from lm.neural.outputs.softmax import Output
+
+OUTPUTS: dict[str, Callable[[Layout, int], Output]] = {
+    "full": FullOutput,
+    "class": ClassOutput,
+    "adaptive": AdaptiveOutput,
+}

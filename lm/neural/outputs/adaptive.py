@@ -1,0 +1,79 @@
+"""The adaptive softmax (Grave et al. 2017), with its vectors as inputs (Baevski and Auli 2019).
+
+The head has the commonest words, and one entry for each band of rarer ones. A band has its own
+softmax over narrower vectors, which is computed only where the target is in that band.
+"""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from lm.neural.layout import Layout
+from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, take_rows, word_vectors
+
+_LEAST_WIDTH = 8
+
+
+class AdaptiveOutput(Output):
+    def __init__(self, layout: Layout, width: int) -> None:
+        super().__init__()
+        self._sizes = layout.sizes.tolist()
+        self._common, *bands = self._sizes
+        self._places = torch.from_numpy(layout.places)
+        self._starts = torch.from_numpy(layout.starts)
+        self._band_at = torch.from_numpy(layout.groups)
+        self.vectors = word_vectors(self._common + len(bands), width)
+        self.bias = nn.Parameter(torch.zeros(self._common + len(bands)))
+        self.bands = [
+            _Band(size, max(_LEAST_WIDTH, width >> band), width)
+            for band, size in enumerate(bands, 1)
+        ]
+        self.tail = nn.ModuleList(self.bands)
+
+    def embed(self, ids: Tensor) -> Tensor:
+        in_head, bands = self._locate(ids.flatten())
+        vectors = take_rows(self.vectors, in_head)
+        for band, rows, words in bands:
+            widened = take_rows(band.vectors, words) @ band.narrow
+            vectors = vectors.index_add(0, rows, widened.to(vectors.dtype))
+        return vectors.unflatten(0, ids.shape)
+
+    def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
+        in_head, bands = self._locate(targets)
+        losses = cross_entropy(functional.linear(hidden, self.vectors, self.bias), in_head)
+        for band, rows, words in bands:
+            losses = losses.index_add(0, rows, cross_entropy(band(hidden[rows]), words))
+        return losses
+
+    def _locate(self, ids: Tensor) -> tuple[Tensor, list[tuple["_Band", Tensor, Tensor]]]:
+        """Each id's entry in the head; and for each band, which ids are in it, and where."""
+        places = self._places[ids]
+        numbers = self._band_at[places]
+        bands = []
+        for number, band in enumerate(self.bands, 1):
+            rows = (numbers == number).nonzero()[:, 0]
+            bands.append((band, rows.to(band.bias.device), places[rows] - self._starts[number]))
+        return torch.where(numbers == 0, places, self._common + numbers - 1), bands
+
+    def log_probs(self, hidden: Tensor) -> Tensor:
+        head = functional.linear(hidden, self.vectors, self.bias).log_softmax(0)
+        entries = zip(self.bands, head[self._common :], strict=True)
+        rare = [band(hidden).log_softmax(0) + own for band, own in entries]
+        return torch.cat([head[: self._common], *rare])[self._places.to(hidden.device)]
+
+    def start_as_unigram(self, probs: Tensor) -> None:
+        common, *blocks = probs[self._places.argsort()].split(self._sizes)
+        self.bias.copy_(log_shares(torch.cat([common, *(b.sum()[None] for b in blocks)])))
+        for band, block in zip(self.bands, blocks, strict=True):
+            band.bias.copy_(log_shares(block))
+
+
+class _Band(nn.Module):
+    def __init__(self, count: int, width: int, hidden_width: int) -> None:
+        super().__init__()
+        self.vectors = word_vectors(count, width)
+        self.bias = nn.Parameter(torch.zeros(count))
+        self.narrow = nn.Parameter(torch.randn(width, hidden_width) / hidden_width**0.5)
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        return functional.linear(functional.linear(hidden, self.narrow), self.vectors, self.bias)

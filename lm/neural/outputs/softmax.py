@@ -1,0 +1,71 @@
+"""What the output layers share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+NEVER = -1e4
+"""A logit whose probability is exactly zero in float32, without the NaNs of -inf."""
+
+
+class Output(nn.Module, ABC):
+    """Ids come as CPU tensors, so that choosing what to compute never waits for a GPU."""
+
+    @abstractmethod
+    def embed(self, ids: Tensor) -> Tensor:
+        """A vector for each id."""
+
+    @abstractmethod
+    def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
+        """−ln P(target | history) for each of (tokens, width) hidden vectors."""
+
+    @abstractmethod
+    def log_probs(self, hidden: Tensor) -> Tensor:
+        """ln P(id | history) for every id, after one hidden vector."""
+
+    @abstractmethod
+    def start_as_unigram(self, probs: Tensor) -> None:
+        """Spare the first steps of training the job of learning word frequencies."""
+
+
+def word_vectors(count: int, width: int) -> nn.Parameter:
+    """Small, to give mild logits. As inputs they are scaled up."""
+    return nn.Parameter(torch.randn(count, width) * 0.3 / width**0.5)
+
+
+def log_shares(probs: Tensor) -> Tensor:
+    return torch.where(probs > 0, (probs / probs.sum()).log(), NEVER)
+
+
+def take_rows(table: Tensor, ids: Tensor) -> Tensor:
+    """On a CPU the gradient is sparse, which spares filling a whole table with zeros."""
+    return functional.embedding(ids.to(table.device), table, sparse=table.is_cpu)
+
+
+def cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
+    """−ln softmax(logits)[target] for each row."""
+    targets = targets.to(logits.device)
+    if logits.requires_grad:
+        return _CrossEntropy.apply(logits, targets)  # type: ignore[no-untyped-call]
+    return -logits.log_softmax(1).gather(1, targets[:, None])[:, 0].float()
+
+
+class _CrossEntropy(torch.autograd.Function):
+    """The gradient is softmax − one-hot, so one exponential in the logits' own precision serves
+    both passes. torch's version makes five tables of that size in float32.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, logits: Tensor, targets: Tensor) -> Tensor:
+        probs = logits.softmax(1, dtype=logits.dtype)
+        chosen = probs.gather(1, targets[:, None])
+        ctx.gradient = probs.scatter_(1, targets[:, None], chosen - 1)
+        return -chosen[:, 0].float().clamp(min=torch.finfo().tiny).log()
+
+    @staticmethod
+    def backward(ctx: Any, *outer: Tensor) -> tuple[Tensor, None]:
+        gradient, ctx.gradient = ctx.gradient, None
+        return gradient.mul_(outer[0][:, None].to(gradient.dtype)), None

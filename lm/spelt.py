@@ -1,0 +1,95 @@
+"""Word scores from any model of characters or subwords."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.files import FilePath
+from lm.kernels import Float64s
+from lm.model import LanguageModel, Reader, Scores, scores_for
+from lm.storage import Stored, require
+from lm.text.batch import Batch, read_batches
+from lm.text.speller import Speller
+from lm.text.vocabulary import EOS, UNK
+
+_STORED_KIND = "spelt"
+
+
+class SpeltModel(LanguageModel):
+    """P(word | history) is the product over the word's pieces, the last of which ends it.
+
+    Every word has a probability. One with a character that training never saw is also an OOV.
+    """
+
+    def __init__(self, speller: Speller, of_pieces: LanguageModel) -> None:
+        self.kind, self.context = of_pieces.kind, of_pieces.context
+        self.normalised = of_pieces.normalised
+        self.vocabulary = speller.words
+        self._speller, self.of_pieces = speller, of_pieces
+
+    def info(self) -> dict[str, Any]:
+        units = {"unit": self._speller.unit, "pieces": len(self._speller.pieces)}
+        return self.of_pieces.info() | super().info() | units
+
+    def _score(self, batch: Batch) -> Scores:
+        return self._sum_pieces(self.of_pieces._score, batch)
+
+    def _reader(self) -> Reader:
+        return partial(self._sum_pieces, self.of_pieces._reader())
+
+    def _sum_pieces(self, score: Reader, batch: Batch) -> Scores:
+        spelling = self._speller.spell(batch.words)
+        pieces = score(self._speller.as_batch(spelling, batch.offsets))
+        unseen = np.insert(spelling.ids == UNK, spelling.offsets[batch.offsets[1:]], False)
+        log10 = pieces.word_log10 + unseen * self._speller.log10_unseen_share
+        lengths = np.insert(np.diff(spelling.offsets), batch.offsets[1:], 1)
+        starts = lengths.cumsum() - lengths
+        oov = np.logical_or.reduceat(unseen, starts)
+        return scores_for(batch, np.add.reduceat(log10, starts), oov)
+
+    def _next_log10(self, context: Batch) -> Float64s:
+        return next_log10_by_scoring(self, context)
+
+    def _save_arpa(self, path: FilePath) -> None:
+        raise LMError(
+            f"{path}: ARPA cannot say how a {self._speller.unit} model splits words; "
+            "end the name with .safetensors"
+        )
+
+    def _store(self) -> Stored:
+        speller, inner = self._speller.store(), self.of_pieces._store()
+        return Stored(
+            {"kind": _STORED_KIND, "model": inner.header} | speller.header,
+            speller.arrays | {f"model/{name}": array for name, array in inner.arrays.items()},
+        )
+
+    @staticmethod
+    def holds(stored: Stored) -> bool:
+        return bool(stored.header["kind"] == _STORED_KIND)
+
+    @staticmethod
+    def unpack(stored: Stored) -> tuple[Speller, Stored]:
+        """The speller, and the model of its pieces."""
+        return Speller.restore(stored), Stored(stored.header["model"], stored.under("model/"))
+
+    @classmethod
+    def restore(cls, stored: Stored, restore: Callable[[Stored], LanguageModel]) -> "SpeltModel":
+        speller, inner = cls.unpack(stored)
+        of_pieces = restore(inner)
+        require(of_pieces.vocabulary.words == speller.pieces.words, "the pieces are malformed")
+        return cls(speller, of_pieces)
+
+
+def next_log10_by_scoring(model: LanguageModel, context: Batch) -> Float64s:
+    """For a model that spells: each listed word is tried in turn, and `<unk>` gets the rest."""
+    (prefix,) = context
+    log10 = np.full(model.vocabulary.id_count, -np.inf)
+    # The markers shield any that the context itself has at its edges.
+    sentences = (f"<s> {prefix} {word} </s>" for word in ["", *model.vocabulary.words[EOS + 1 :]])
+    parts = map(model._score, read_batches(sentences))
+    log10[EOS:] = np.concatenate([s.word_log10[s.offsets[:-1] + len(context.words)] for s in parts])
+    log10[UNK] = np.log10(max(1 - (10**log10).sum(), np.finfo(float).tiny))
+    return log10

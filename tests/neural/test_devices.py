@@ -1,0 +1,95 @@
+import tempfile
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import lm
+from lm.neural import ranks
+from lm.neural.batches import document_steps
+from lm.neural.device import choose_device, mixed_precision
+from lm.neural.sampling import Sampler
+from lm.neural.settings import SETTINGS
+from lm.neural.start import Job, prepare
+from tests.support import DEV, NETWORKS, OUTPUTS, TRAIN, lines, train_network
+
+GPUS = ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
+needs_gpu = pytest.mark.skipif(not GPUS, reason="there is no GPU")
+
+
+class OneDevice(TorchDispatchMode):
+    """A GPU's rule, which meta tensors do not enforce: only scalars may come from elsewhere."""
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor) and t.ndim]
+        assert len({tensor.device for tensor in tensors}) <= 1, function
+        return function(*args, **kwargs or {})
+
+
+def test_the_rule_catches_a_misplaced_tensor():
+    with OneDevice(), pytest.raises(AssertionError, match="embedding"):
+        torch.nn.functional.embedding(torch.tensor([0]), torch.empty(2, 2, device="meta"))
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+@pytest.mark.parametrize("output", OUTPUTS)
+def test_no_tensor_is_left_on_the_cpu(kind, output):
+    settings = SETTINGS[kind](size=8, embedding_size=4, layers=2, output=output)
+    with tempfile.TemporaryFile() as file:
+        start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)
+        (rows,) = next(document_steps(start.text, 8, 3, 1, seed=1))
+        tensors = rows.tensors(start.text.ids)
+    predictor, state = start.predictor.to("meta").train(), ()
+    with OneDevice():
+        for sample in None, Sampler(start.text.counts, 20).draw():
+            losses, state = predictor(*tensors, tuple(part.detach() for part in state), sample)
+            losses.sum().backward()
+        hidden, _ = predictor.eval().read(tensors[0], state)
+        assert predictor.words.log_probs(hidden[0, -1]).is_meta
+    assert all(weight.grad.is_meta for weight in predictor.parameters())
+
+
+@pytest.mark.parametrize(
+    ("gpus", "mps", "chosen"), [(2, False, "cuda:0"), (0, True, "mps"), (0, False, "cpu")]
+)
+def test_auto_prefers_an_accelerator(monkeypatch, gpus, mps, chosen):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    assert choose_device("auto") == torch.device(chosen)
+    with pytest.raises(lm.LMError, match="'cuda:2' is not available"):
+        choose_device("cuda:2")
+
+
+def test_each_process_takes_its_own_gpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setenv("LOCAL_RANK", "1")
+    assert ranks.own_device("auto") == ranks.own_device("cuda") == torch.device("cuda:1")
+
+
+@pytest.mark.parametrize(
+    ("features", "precision", "dtype"),
+    [
+        ({"avx512_bf16": True}, "auto", torch.bfloat16),
+        ({"avx2": True}, "auto", torch.float32),
+        ({"avx512_bf16": True}, "float32", torch.float32),
+        ({}, "bfloat16", torch.bfloat16),
+    ],
+)
+def test_bfloat16_is_used_only_where_the_processor_has_it(monkeypatch, features, precision, dtype):
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: features)
+    with mixed_precision(torch.device("cpu"), precision):
+        assert (torch.ones(2, 2) @ torch.ones(2, 2)).dtype == dtype
+
+
+@needs_gpu
+@pytest.mark.parametrize("kind", NETWORKS)
+@pytest.mark.parametrize("output", OUTPUTS)
+def test_a_model_trained_on_a_gpu_scores_the_same_on_the_cpu(tmp_path, kind, output):
+    train = {"steps": 60, "learning_rate": 0.02}
+    train_network(tmp_path, kind=kind, output=output, context="document", train=train)
+    on_gpu, on_cpu = (lm.load(tmp_path / "best.safetensors", device=d) for d in (GPUS[0], "cpu"))
+    assert on_gpu.predictor.device.type == GPUS[0]
+    scores = on_gpu.score(lines(DEV)).word_log10
+    assert scores == pytest.approx(on_cpu.score(lines(DEV)).word_log10, abs=1e-2)
+    assert lm.perplexity(on_gpu, TRAIN).ppl < lm.perplexity(lm.build(TRAIN, order=1), TRAIN).ppl

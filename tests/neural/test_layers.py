@@ -1,0 +1,207 @@
+"""Networks and output layers, against torch's own modules and plain formulas."""
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+from torch.nn import functional
+from torch.utils.flop_counter import FlopCounterMode
+
+import lm
+from lm import storage
+from lm.neural import grouping
+from lm.neural import model as neural_model
+from lm.neural.grouping import plan_layout
+from lm.neural.layout import Layout
+from lm.neural.networks import NETWORKS
+from lm.neural.outputs import OUTPUTS
+from lm.neural.outputs.softmax import cross_entropy
+from lm.neural.sampling import Sampler
+from lm.neural.settings import SETTINGS, LstmSettings
+from lm.neural.token_file import TokenFile
+from lm.text.vocabulary import BOS, EOS, Vocabulary
+from tests.support import DATA, TEST, TRAIN, lines, train_network
+
+COUNTS = np.array([3, 0, 900, *(1000 // np.arange(1, 198))])
+VOCABULARY = Vocabulary(f"w{i}" for i in range(197))
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def network(kind, **settings):
+    return NETWORKS[kind](SETTINGS[kind](size=8, **settings)).eval()
+
+
+def output_layer(name):
+    text = TokenFile(None, COUNTS)
+    layer = OUTPUTS[name](plan_layout(LstmSettings(output=name), VOCABULARY, text), 16)
+    with torch.no_grad():
+        layer.start_as_unigram(torch.tensor(COUNTS / COUNTS.sum()))
+    return layer
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+@pytest.mark.parametrize("piece", [1, 3, 70])
+def test_reading_in_pieces_changes_nothing(kind, piece):
+    net, inputs = network(kind, layers=2), torch.randn(2, 150, 8)
+    state, parts = (), []
+    for part in inputs.split(piece, dim=1):
+        hidden, state = net(part, state)
+        parts.append(hidden)
+    assert torch.allclose(torch.cat(parts, dim=1), net(inputs, ())[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["feedforward", "transformer"])
+def test_the_window_is_exactly_as_wide_as_asked(kind):
+    inputs = torch.randn(1, 9, 8, requires_grad=True)
+    network(kind, layers=1, window=4)(inputs, ())[0][0, 6].square().sum().backward()
+    assert inputs.grad[0].any(dim=1).nonzero().flatten().tolist() == [3, 4, 5, 6]
+
+
+def test_the_elman_network_is_torchs_rnn():
+    ours, theirs = network("rnn"), nn.RNN(8, 8, batch_first=True)
+    nn.init.normal_(ours.recurrent[0], std=0.3)
+    weights = ours.inputs[0].weight, ours.recurrent[0].T, ours.inputs[0].bias, torch.zeros(8)
+    theirs.load_state_dict(dict(zip(theirs.state_dict(), weights, strict=True)))
+    inputs = torch.randn(3, 20, 8)
+    assert torch.allclose(ours(inputs, ())[0], theirs(inputs)[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["rnn", "lstm", "gru"])
+def test_dropped_weights_get_no_gradient_and_come_back(kind):
+    net, inputs = network(kind, weight_dropout=0.5), torch.randn(2, 5, 8)
+    before = net(inputs, ())[0]
+    net.train()(inputs, ())[0].sum().backward()
+    (recurrent,) = (w for name, w in net.named_parameters() if "weight_hh" in name or "rec" in name)
+    assert 0.3 < (recurrent.grad == 0).float().mean() < 0.7
+    assert torch.equal(net.eval()(inputs, ())[0], before)
+
+
+def test_the_fused_loss_is_torchs_cross_entropy():
+    logits, targets = torch.randn(9, 30, requires_grad=True), torch.randint(30, [9])
+    losses = (
+        cross_entropy(logits, targets),
+        functional.cross_entropy(logits, targets, reduction="none"),
+    )
+    gradients = [torch.autograd.grad(loss, logits, torch.arange(9.0))[0] for loss in losses]
+    assert torch.allclose(*losses, atol=1e-6)
+    assert torch.allclose(*gradients, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_outputs_start_as_the_unigram_model(name):
+    probs = output_layer(name).log_probs(torch.zeros(16)).exp().detach()
+    assert probs.numpy() == pytest.approx(COUNTS / COUNTS.sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_losses_and_gradients_are_those_of_the_whole_normalised_distribution(name):
+    layer, hidden, targets = (
+        output_layer(name),
+        5 * torch.randn(40, 16),
+        torch.randint(2, 200, [40]),
+    )
+    whole = torch.stack([layer.log_probs(row) for row in hidden])
+    assert torch.allclose(whole.exp().sum(1), torch.ones(40))
+    losses = layer.losses(hidden, targets), -whole[torch.arange(40), targets]
+    assert torch.allclose(*losses, atol=1e-5)
+    gradients = (torch.autograd.grad(loss.sum(), list(layer.parameters())) for loss in losses)
+    for ours, plain in zip(*gradients, strict=True):
+        assert torch.allclose(ours.to_dense(), plain, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["class", "adaptive"])
+def test_factored_outputs_skip_the_words_that_they_do_not_need(name):
+    def operations(name):
+        layer = output_layer(name)
+        with FlopCounterMode(display=False) as counter, torch.no_grad():
+            layer.losses(torch.randn(50, 16), torch.randint(2, 10, [50]))
+        return counter.get_total_flops()
+
+    assert operations(name) < operations("full") / 3
+
+
+def test_words_are_drawn_as_often_as_their_stated_chance():
+    sampler, drawn, chances = Sampler(COUNTS, 60), torch.zeros(200), torch.zeros(200)
+    for _ in range(2000):
+        sample = sampler.draw()
+        assert len(sample.ids.unique()) == 60
+        assert torch.equal(sample.columns[sample.ids], torch.arange(60))
+        drawn[sample.ids] += 1
+        chances[sample.ids] = sample.log_chances.exp()
+    assert chances[EOS] == 1
+    assert torch.allclose(drawn / 2000, chances, atol=0.04)
+
+
+def test_the_sampled_normaliser_is_unbiased():
+    layer, hidden, targets = output_layer("full"), torch.randn(3, 16), torch.tensor([2, 40, 199])
+    sampler = Sampler(COUNTS, 30)
+    with torch.no_grad():
+        estimates = [layer.sampled_losses(hidden, targets, sampler.draw()) for _ in range(1000)]
+        exact = layer.losses(hidden, targets)
+    assert torch.allclose(torch.stack(estimates).exp().mean(0), exact.exp(), rtol=0.03)
+
+
+def test_the_default_output_follows_the_size_of_the_vocabulary(tmp_path, monkeypatch, lstm):
+    monkeypatch.setattr(grouping, "MAX_FULL_VOCABULARY", 100)
+    assert train_network(tmp_path, train={"steps": 1}).info()["output"] == "adaptive"
+    assert lstm.info()["output"] == "full"
+
+
+def test_classes_come_from_a_file_that_lm_cluster_wrote(tmp_path):
+    classes = lm.cluster(TRAIN, 12)
+    classes.save(path := tmp_path / "classes")
+    model = train_network(tmp_path, output="class", classes=str(path), train={"steps": 1})
+    path.unlink()
+    layout = lm.load(tmp_path / "best.safetensors").predictor.layout
+    group_of = dict(zip(model.vocabulary, layout.groups[layout.places], strict=True))
+    assert len({(name, group_of[word]) for name, _, (word,) in classes.members}) == 12
+    assert group_of["<s>"] == group_of["</s>"] not in [group_of[word] for word in classes.words]
+
+    settings = {"output": "class", "classes": 12, "cluster": True, "train": {"steps": 1}}
+    learnt = train_network(tmp_path / "learnt", **settings).predictor.layout
+    assert np.array_equal(learnt.order, layout.order)
+
+
+def test_unsuitable_class_files_are_explained(tmp_path):
+    def train(classes):
+        return train_network(tmp_path, output="class", classes=str(classes), train={"steps": 1})
+
+    with pytest.raises(lm.LMError, match="one class for each word"):
+        train(DATA / "classes.txt")
+    (path := tmp_path / "classes").write_text("A 斑马\n")
+    with pytest.raises(lm.LMError, match="none of its words"):
+        train(path)
+    path.write_text("A the\nA file\n")
+    with pytest.warns(lm.LMWarning, match="grouped by frequency"):
+        assert lm.check(train(path)).sums_to_one
+
+
+def test_the_sentence_start_is_never_alone_in_a_group():
+    assert Layout.from_labels(np.arange(5)).sizes.tolist() == [1, 2, 1, 1]
+    assert Layout.from_labels(np.arange(5)).order[1:3].tolist() == [BOS, EOS]
+
+
+@pytest.mark.parametrize("name", ["layout/order", "layout/sizes"])
+def test_damaged_groups_are_refused(tmp_path, name):
+    train_network(tmp_path, output="class", train={"steps": 1})
+    stored = storage.read(path := tmp_path / "best.safetensors")
+    stored.arrays[name][1] += 1
+    storage.write(path, stored)
+    with pytest.raises(lm.LMError, match="damaged"):
+        lm.load(path)
+
+
+@pytest.mark.parametrize("kind", ["lstm", "transformer"])
+def test_a_sentence_longer_than_any_window_is_scored_whole(tmp_path, monkeypatch, kind):
+    model = train_network(tmp_path, kind=kind, train={"steps": 5})
+    sentences = [" ".join(lines(TEST) * 4), "the file"]
+    whole, following = model.score(sentences).word_log10, dict(model.next_words(sentences[0]))
+    assert len(whole) == len(sentences[0].split()) + 4 > neural_model._WINDOW_TOKENS
+    monkeypatch.setattr(neural_model, "_WINDOW_TOKENS", 7)
+    monkeypatch.setattr(neural_model, "_BATCH_TOKENS", 10_000)
+    assert model.score(sentences).word_log10 == pytest.approx(whole, abs=1e-5)
+    assert dict(model.next_words(sentences[0])) == pytest.approx(following, rel=1e-4)
