@@ -17,6 +17,7 @@ LM = [sys.executable, "-m", "lm"]
 class Cost(NamedTuple):
     seconds: float
     peak_gb: float
+    output: str
 
 
 def measure(command: list[str]) -> Cost:
@@ -27,10 +28,11 @@ def measure(command: list[str]) -> Cost:
         process = subprocess.Popen(command, stdout=messages, stderr=messages)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
-        if status:
-            messages.seek(0)
-            sys.exit(f"{' '.join(command)} failed:\n{messages.read().decode()}")
-    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9)
+        messages.seek(0)
+        output = messages.read().decode(errors="replace")
+    if status:
+        sys.exit(f"{' '.join(command)} failed:\n{output}")
+    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9, output)
 
 
 def unpack(source: str, target: Path) -> Path:

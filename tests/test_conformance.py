@@ -155,6 +155,7 @@ def test_batch_size_and_order_do_not_matter(model):
     assert backwards == pytest.approx(np.concatenate(alone[::-1]), abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*unknown to the model")
 def test_the_size_of_blocks_does_not_matter(model, monkeypatch):
     whole, ppl = model.score(SENTENCES).word_log10, lm.perplexity(model, SENTENCES).ppl
     monkeypatch.setattr(reader, "BLOCK_BYTES", 500)

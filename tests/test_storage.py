@@ -16,11 +16,14 @@ def test_every_format_version_has_a_sample():
     assert versions == [f"v{n}" for n in range(1, storage.FORMAT_VERSION + 1)]
 
 
-@pytest.mark.parametrize("run", OLD_RUNS, ids=lambda run: run.parent.name)
-@pytest.mark.parametrize("name", ["ngram", "classes", "lstm", "mixture"])
-def test_models_of_every_version_score_as_they_did(run, name):
-    then = json.loads((run / "results.json").read_text())["models"][name]["test"]
-    now = lm.perplexity(lm.load(run / f"{name}.safetensors"), run.parent / "test.txt")
+@pytest.mark.parametrize(
+    "path",
+    [path for run in OLD_RUNS for path in sorted(run.glob("*.safetensors"))],
+    ids=lambda path: f"{path.parts[-3]} {path.stem}",
+)
+def test_models_of_every_version_score_as_they_did(path):
+    then = json.loads((path.parent / "results.json").read_text())["models"][path.stem]["test"]
+    now = lm.perplexity(lm.load(path), path.parent.parent / "test.txt")
     assert now.ppl == pytest.approx(then["ppl"], rel=1e-5)
     assert now.signature == then["signature"]
 

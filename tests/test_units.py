@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 import lm
 from lm import storage
+from lm.text import reader
+from lm.text.coverage import count_words
 from lm.text.spans import Spans
 from lm.text.speller import Speller
 from lm.text.vocabulary import UNK
@@ -156,3 +158,9 @@ def test_damaged_subwords_are_refused(tmp_path):
     storage.write(path, stored)
     with pytest.raises(lm.LMError, match="damaged"):
         lm.load(path)
+
+
+def test_past_a_limit_new_words_add_only_their_characters(monkeypatch):
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 1)
+    counts, _ = count_words(["ab ab", "cd", "ab 斑马 cd", "马马"], max_bytes=6)
+    assert counts == {"ab": 3, "cd": 2, "斑": 1, "马": 2}

@@ -34,8 +34,6 @@ class Learner:
         self.average = copy.deepcopy(predictor).requires_grad_(False).eval()
         """The weights to evaluate and keep."""
         self._weights = list(predictor.parameters())
-        for weight in self._weights:
-            weight.grad = torch.zeros_like(weight)  # Sparse gradients are added into these.
         groups: list[dict[str, Any]] = [
             {"params": [w for w in self._weights if w.ndim > 1]},
             {"params": [w for w in self._weights if w.ndim == 1], "weight_decay": 0.0},
@@ -84,13 +82,15 @@ class Learner:
         (torch.default_generator if on_cpu else torch).manual_seed(seed)
 
     def _clip(self) -> None:
+        """As `clip_grad_norm_`, which on a CPU takes several times as long to find the norm."""
         gradients = [w.grad.flatten() for w in self._weights if w.grad is not None]
         norm = torch.stack([gradient.dot(gradient) for gradient in gradients]).sum().sqrt()
-        # The fused optimiser divides by this as it reads the gradients, which saves a pass.
-        self._optimiser.grad_scale = (norm / self._options.max_grad_norm).clamp(min=1)  # type: ignore[attr-defined]
+        if norm > self._options.max_grad_norm:
+            nn.utils.clip_grads_with_norm_(self._weights, self._options.max_grad_norm, norm)
 
     @torch.no_grad()
     def _update_average(self, step: int) -> None:
+        """A running mean whose memory grows with the run."""
         span = self._options.averaging * step / 2
         stride = _STEPS_PER_AVERAGE if span > _STEPS_PER_AVERAGE else 1
         if step % stride == 0:

@@ -18,6 +18,7 @@ from lm.neural.start import Start, open_model
 from lm.text.batch import Batch, Text, read_sentences
 
 _DEV_BYTES = 150_000
+_HOPELESS_LOSS = 50
 _DEV_PASSAGES = 20
 _STEPS_PER_CURVE_POINT = 10
 
@@ -68,25 +69,29 @@ class Monitor:
         self.outputs.progress(progress.spent(self._options), status)
 
     def evaluate(self) -> float:
-        """Return the dev loss, and save the model if that is the lowest so far."""
+        """Return the dev loss, infinite if it is broken, and save the model if it is the best."""
         progress = self._progress
         with mixed_precision(self._model.predictor.device, self._options.precision):
             scores = self._model.score(self._dev)
         loss = float(-scores.word_log10[~scores.oov].mean() * math.log(10))
-        if loss < 100:
-            ppl, speed = math.exp(loss), progress.tokens / max(progress.seconds, 1e-3)
-            self._curves.add_scalar("dev/perplexity", ppl, progress.steps)
-            log.info(
-                f"  epoch {progress.epochs:.2f}, step {progress.steps}: "
-                f"{self._measure} {ppl:.1f} ({speed:,.0f} tokens/s)"
-            )
-            if progress.is_best(loss):
-                self._start.in_words(self._model).save(self.outputs.best)
+        if not loss < _HOPELESS_LOSS:
+            return math.inf
+        ppl, speed = math.exp(loss), progress.tokens / max(progress.seconds, 1e-3)
+        self._curves.add_scalar("dev/perplexity", ppl, progress.steps)
+        log.info(
+            f"  epoch {progress.epochs:.2f}, step {progress.steps}: "
+            f"{self._measure} {ppl:.1f} ({speed:,.0f} tokens/s)"
+        )
+        if progress.best_loss is None or loss < progress.best_loss:
+            self._start.in_words(self._model).save(self.outputs.best)
         return loss
 
     def best_model(self) -> LanguageModel:
         if self._progress.misses >= self._options.patience:
-            log.info("  stopped early: no better dev ppl in %d evaluations", self._progress.misses)
+            log.info(
+                "  stopped early: dev ppl was above its best %d times in a row",
+                self._progress.misses,
+            )
         return self._start.in_words(open_model(self.outputs.best, "cpu")[1])
 
 

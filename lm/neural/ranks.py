@@ -29,11 +29,11 @@ def joined(device: str) -> Iterator[None]:
 
 
 def own_device(name: str) -> torch.device:
-    """Under `torchrun`, each process on a machine takes its own GPU."""
+    """Under `torchrun`, each process on a machine takes its own GPU. MPS cannot be shared."""
     device = choose_device(name)
     if device.type == "cuda" and name in ("auto", "cuda"):
         return choose_device(f"cuda:{os.environ.get('LOCAL_RANK', 0)}")
-    return device
+    return torch.device("cpu") if device.type == "mps" and "LOCAL_RANK" in os.environ else device
 
 
 def count() -> int:

@@ -1,5 +1,6 @@
 """How far training has come, and what that means for the next step."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ _EVALUATION_GAP = 0.1
 _LEAST_TOKENS = 400_000  # Between evaluations within an epoch, so that they cost little.
 _SAMPLED_SHARE = 0.9  # The rest of the budget takes out the estimate's bias.
 _DROPOUT_EPOCHS = 3
+_CLEARLY_WORSE = 0.01  # In the loss, so 1% in perplexity.
+_RECENT_STEPS = 10
 
 
 class Plan(NamedTuple):
@@ -31,7 +34,9 @@ class Progress:
     evaluated_share: float = 0.0
     best_loss: float | None = None
     misses: int = 0
-    """Dev evaluations since the best one."""
+    """Dev evaluations in a row that were clearly worse than the best one."""
+    first_loss: float = 0.0
+    recent_loss: float = 0.0
 
     @property
     def epochs(self) -> float:
@@ -43,6 +48,17 @@ class Progress:
         limits = options.steps, options.epochs, options.minutes
         return min(1.0, max(u / limit for u, limit in zip(used, limits, strict=True) if limit))
 
+    def advance(self, tokens: int, loss: float) -> None:
+        if not self.steps:
+            self.first_loss = self.recent_loss = loss
+        self.recent_loss += (loss - self.recent_loss) / _RECENT_STEPS
+        self.steps += 1
+        self.tokens += tokens
+
+    def has_diverged(self, id_count: int) -> bool:
+        """Recent steps did much worse than both the first one and a random guess, or gave NaN."""
+        return not self.recent_loss < 1.5 * max(self.first_loss, math.log(id_count))
+
     def is_over(self, options: TrainSettings) -> bool:
         return self.evaluated_share >= 1 or self.misses >= options.patience
 
@@ -52,14 +68,11 @@ class Progress:
         tenth = spent - self.evaluated_share >= _EVALUATION_GAP - 1e-9
         return spent >= 1 or tokens >= self.epoch_tokens or (tenth and tokens >= _LEAST_TOKENS)
 
-    def is_best(self, dev_loss: float) -> bool:
-        return self.best_loss is None or dev_loss < self.best_loss
-
     def record(self, dev_loss: float, options: TrainSettings) -> None:
         self.evaluated_tokens, self.evaluated_share = self.tokens, self.spent(options)
-        self.misses += 1
-        if self.is_best(dev_loss):
-            self.best_loss, self.misses = dev_loss, 0
+        self.best_loss = dev_loss if self.best_loss is None else min(dev_loss, self.best_loss)
+        # A plateau is no reason to stop: the falling learning rate will end it.
+        self.misses = self.misses + 1 if dev_loss > self.best_loss + _CLEARLY_WORSE else 0
 
     def plan(self, options: TrainSettings) -> Plan:
         """Dropout grows with the passes over the text: what is seen once is not overfitted."""

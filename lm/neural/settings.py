@@ -10,13 +10,13 @@ DEFAULT_EPOCHS = 10
 
 
 class TrainSettings(Settings):
-    """Training ends with the first budget to run out, or when dev perplexity stops falling."""
+    """Training ends with the first budget to run out, or when dev perplexity rises."""
 
     minutes: float | None = Field(default=None, gt=0)
     epochs: float | None = Field(default=None, gt=0)
     steps: int | None = Field(default=None, gt=0)
     patience: int = Field(default=3, gt=0)
-    """Stop after this many dev evaluations in a row without a new best."""
+    """Stop after this many dev evaluations in a row that are over 1% worse than the best."""
     batch_tokens: int = Field(default=512, gt=0)
     accumulate: int = Field(default=1, gt=0)
     """Batches whose gradients each process adds up for one step."""

@@ -22,6 +22,7 @@ from lm.text.coverage import count_words
 from lm.text.speller import Speller
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
+_MAX_SPELLER_BYTES = 20_000_000  # In unsegmented text, every line is a new word.
 _SUSPICIOUS_OOV_RATE = 0.2
 
 
@@ -69,7 +70,8 @@ def prepare(job: Job, file: IO[bytes]) -> Start:
     elif settings.unit == "word":
         speller, vocabulary = None, job.vocabulary or Vocabulary.ranked(count_words(job.text)[0])
     else:
-        speller = Speller.learn(count_words(job.text)[0], settings.unit, settings.subwords)
+        counts, _ = count_words(job.text, _MAX_SPELLER_BYTES)
+        speller = Speller.learn(counts, settings.unit, settings.subwords)
         vocabulary = speller.pieces
     batches = (speller.split(batch) if speller else batch for batch in read_sentences(job.text))
     text = TokenFile.write(file, batches, vocabulary)

@@ -24,7 +24,6 @@ from lm.storage import Stored
 from lm.text.batch import Text
 
 _CHECKPOINT_SECONDS = 60
-_DIVERGED = 3  # Times the loss of guessing at random.
 
 log = logging.getLogger(__name__)
 
@@ -71,14 +70,15 @@ class _Session:
             loss = self.learner.step(batches, plan)
             # All go by the first one's clock, so that they stop together.
             loss, progress.seconds = ranks.total(loss, time.monotonic() - began if monitor else 0)
-            progress.steps += 1
-            progress.tokens += sum(rows.tokens for rows in batches)
-            self._check(loss, monitor)
+            progress.advance(sum(rows.tokens for rows in batches), loss)
+            if progress.has_diverged(len(self.start.text.counts)):
+                raise self._divergence(monitor)
             if monitor:
                 monitor.report(loss, plan)
             if evaluating := progress.evaluation_is_due(options):
                 dev_loss = ranks.from_first(monitor.evaluate() if monitor else 0.0)
-                self._check(dev_loss, monitor)
+                if dev_loss == math.inf:
+                    raise self._divergence(monitor)
                 progress.record(dev_loss, options)
             if evaluating or progress.seconds - saved >= _CHECKPOINT_SECONDS:
                 saved, checkpoint = progress.seconds, self._checkpoint()
@@ -92,14 +92,11 @@ class _Session:
             return document_steps(text, options.batch_tokens, options.bptt, lanes, self._seed)
         return sentence_steps(text, options.batch_tokens, lanes, self._seed)
 
-    def _check(self, loss: float, monitor: Monitor | None) -> None:
-        if not loss < _DIVERGED * math.log(len(self.start.text.counts)) + 5:  # Also if it is NaN.
-            kept = monitor and self.progress.best_loss is not None and monitor.outputs.best
-            raise LMError(
-                f"training diverged at step {self.progress.steps}; lower train.learning_rate from "
-                f"{self._options.learning_rate:g}"
-                + (f". The best model so far is kept as {kept}" if kept else "")
-            )
+    def _divergence(self, monitor: Monitor | None) -> LMError:
+        advice = f"lower train.learning_rate from {self._options.learning_rate:g}"
+        if monitor and self.progress.best_loss is not None:
+            advice += f". The best model so far is kept as {monitor.outputs.best}"
+        return LMError(f"training diverged at step {self.progress.steps}; {advice}")
 
     def _checkpoint(self) -> Stored:
         header = {"kind": "checkpoint", "ranks": ranks.count(), "progress": asdict(self.progress)}

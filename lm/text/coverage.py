@@ -1,12 +1,13 @@
 """Choosing a vocabulary, and measuring how much of a text it covers."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from lm.errors import LMError
 from lm.text.batch import Text, read_sentences
-from lm.text.index import WordIndex
+from lm.text.index import MISSING, WordIndex
 from lm.text.spans import Spans
 from lm.text.vocabulary import RESERVED, Vocabulary, Words, read_words
 
@@ -64,11 +65,19 @@ def oov(vocab: Words, text: Text) -> OovRate:
     )
 
 
-def count_words(text: Text) -> tuple[dict[str, int], int]:
-    """Each word's count, and the number of sentences. Memory grows only with the vocabulary."""
+def count_words(text: Text, max_bytes: float = math.inf) -> tuple[dict[str, int], int]:
+    """Each word's count, and the number of sentences. Memory grows only with the vocabulary.
+
+    Once the distinct words fill `max_bytes`, only the characters of new words are added.
+    """
     index, counts, sentences = WordIndex(Spans.of([])), np.zeros(0, np.int64), 0
     for batch in read_sentences(text):
-        ids = index.add(batch.words)
+        if index.byte_count < max_bytes:
+            ids = index.add(batch.words)
+        else:
+            ids = index.find(batch.words)
+            characters = set("".join(batch.words.take(np.flatnonzero(ids == MISSING)).strings()))
+            ids = np.append(ids[ids != MISSING], index.add(Spans.of(sorted(characters))))
         counts = np.bincount(ids, minlength=len(index)) + np.pad(
             counts, (0, len(index) - len(counts))
         )

@@ -27,6 +27,10 @@ class WordIndex:
         starts = self._starts[: self._size + 1]
         return Spans(self._data[: starts[-1]], np.column_stack([starts[:-1], starts[1:] - 1]))
 
+    @property
+    def byte_count(self) -> int:
+        return int(self._starts[self._size])
+
     def find(self, words: Spans) -> Int32s:
         ids = np.empty(len(words), np.int32)
         _find(words.data, words.bounds, self._data, self._starts, self._slots, ids)
@@ -49,7 +53,7 @@ class WordIndex:
         return ids
 
     def _reserve(self, words: int, size: int) -> None:
-        if (needed := int(self._starts[self._size]) + size) > len(self._data):
+        if (needed := self.byte_count + size) > len(self._data):
             self._data = np.resize(self._data, 2 * needed)
         if (needed := self._size + words) >= len(self._starts):
             known = self.words

@@ -1,13 +1,18 @@
 import json
+import math
 import re
 import shutil
 import tomllib
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 
 import lm
+from lm.evaluate.compare import compare
 from lm.experiment.config import load_config
+from lm.rescore import rerank
+from lm.rescore.nbest import read_nbest
 from tests.support import DATA, DEV, NBEST, ROOT, TEST, TRAIN, lines
 
 CONFIG = f"""
@@ -39,6 +44,7 @@ dev_ref = "$LISTS/dev.ref"
 test_nbest = "${{LISTS}}/test.tsv"
 test_ref = "$LISTS/test.ref"
 """
+V1 = DATA / "formats/v1/run"
 RUN = Path("runs/tiny")
 
 
@@ -132,6 +138,15 @@ def test_other_peoples_folders_are_left_alone(train):
         ("data={}", "set data.train"),
         ("models.kn.order=three", "models.kn.order: expected a valid integer; got 'three'"),
         ("models.lstm.train.steps=0", "steps: expected greater than 0"),
+        ("models.lstm.classes=9", 'need output = "class"'),
+        ("models.lstm.heads=2", "unknown key 'models.lstm.heads'"),
+        ("models.lstm.subwords=9", 'subwords needs unit = "subword"'),
+        ('models.new={kind="transformer", size=10}', "a multiple of heads"),
+        ('models.new={kind="gru", output="class", train.samples=9}', 'needs output = "full"'),
+        ('models.new={kind="ngram", unit="char", closed=true}', "is not closed"),
+        ("models.lstm.start_from=train.txt", "train.txt: this is not a neural model"),
+        (f"models.lstm.start_from={V1}/ngram.safetensors", "this is not a neural model"),
+        (f"models.lstm.start_from={V1}/lstm.safetensors", "has size = 4, which cannot be"),
         ("models.lstm.train=5", "models.lstm.train: expected a table"),
         ('models.both.of=["kn", "lsmt"]', "no model is named 'lsmt'; did you mean 'lstm'?"),
         ('models.both.of=["both"]', "cannot contain itself"),
@@ -168,10 +183,60 @@ def test_runs_of_every_version_are_reused(cli, version):
     assert trained(cli("train", "run/config.toml", "-o", "run")) == []
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda p: p.name)
+@pytest.mark.parametrize("version", sorted(DATA.glob("formats/*/stopped")), ids=str)
+def test_checkpoints_of_every_version_are_resumed(cli, version):
+    shutil.copytree(version.parent, ".", dirs_exist_ok=True)
+    assert (
+        "going on from step" in cli("train", "stopped/config.toml", "-o", "stopped", "--resume").err
+    )
+    resumed, unbroken = (lm.load(f"{run}/gru.safetensors") for run in ("stopped", "run"))
+    ppl = lm.perplexity(unbroken, "test.txt").ppl
+    assert lm.perplexity(resumed, "test.txt").ppl == pytest.approx(ppl, rel=0.05)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").rglob("*.toml")), ids=lambda p: p.name)
 def test_the_shipped_configs_are_valid(path, monkeypatch):
     monkeypatch.setenv("DATA", "somewhere")
-    assert load_config(path).name == path.stem
+    assert load_config(path).name == "-".join(path.relative_to(ROOT / "configs").parts)[:-5]
+
+
+def test_the_whole_treebank_table_is_its_recipes_together(monkeypatch):
+    monkeypatch.setenv("DATA", "somewhere")
+    rows = [load_config(path) for path in (ROOT / "configs/ptb").iterdir()]
+    whole = load_config(ROOT / "configs/ptb.toml")
+    assert all(
+        row.models.items() <= whole.models.items() and row.data == whole.data for row in rows
+    )
+    assert {name for row in rows for name in row.models} == set(whole.models)
+
+
+def test_units_and_document_context_in_one_config(train, cli):
+    settings = [
+        "models.lstm.context=document",
+        'models.chars={kind="ngram", unit="char", order=5, smoothing="jelinek-mercer"}',
+        "data.vocab_size=50",
+    ]
+    results = json.loads(train(*(f"--set={setting}" for setting in settings), "--json").out)
+    assert results["models"]["both"]["context"] == "document"
+    chars = lm.build(TRAIN, 5, unit="char", smoothing="jelinek-mercer", dev=DEV)
+    assert results["models"]["chars"]["test"] == asdict(lm.perplexity(chars, TEST))
+
+    model = lm.load(path := RUN / "lstm.safetensors")
+    alone = [model.score([sentence]).sentence_log10[0] for sentence in lines(TEST)]
+    printed = [float(line) for line in cli("score", path, TEST, "--independent").out.split()]
+    assert printed == pytest.approx(alone, abs=1e-4)
+    assert [float(line) for line in cli("score", path, TEST).out.split()] != printed
+    lists = read_nbest(NBEST / "dev.tsv")
+    alone = [model.score([text]).sentence_log10[0] * math.log(10) for text in lists.texts[:9]]
+    assert rerank._features(lists, {"lstm": model})[:9, 0] == pytest.approx(alone, abs=1e-3)
+
+
+def test_a_mixture_does_not_score_its_parts_again(trigram, monkeypatch):
+    part, calls = lm.build(TRAIN, order=2), []
+    score = part._score
+    monkeypatch.setattr(part, "_score", lambda batch: calls.append(batch) or score(batch))
+    compare({"part": part, "mixture": lm.Mixture([trigram, lm.Mixture([part])])}, TEST)
+    assert len(calls) == 1
 
 
 def test_the_ngram_toolbox_in_one_config(cli):

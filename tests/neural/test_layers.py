@@ -16,6 +16,7 @@ from lm.neural.layout import Layout
 from lm.neural.networks import NETWORKS
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.softmax import cross_entropy
+from lm.neural.outputs.tables import take_blocks, take_rows
 from lm.neural.sampling import Sampler
 from lm.neural.settings import SETTINGS, LstmSettings
 from lm.neural.token_file import TokenFile
@@ -108,9 +109,21 @@ def test_losses_and_gradients_are_those_of_the_whole_normalised_distribution(nam
     assert torch.allclose(whole.exp().sum(1), torch.ones(40))
     losses = layer.losses(hidden, targets), -whole[torch.arange(40), targets]
     assert torch.allclose(*losses, atol=1e-5)
-    gradients = (torch.autograd.grad(loss.sum(), list(layer.parameters())) for loss in losses)
-    for ours, plain in zip(*gradients, strict=True):
-        assert torch.allclose(ours.to_dense(), plain, atol=1e-4)
+    gradients = []
+    for loss in losses:
+        layer.zero_grad()
+        loss.sum().backward()
+        gradients.append(torch.cat([weight.grad.flatten() for weight in layer.parameters()]))
+    assert torch.allclose(*gradients, atol=1e-4)
+
+
+def test_rows_and_blocks_have_the_gradients_of_plain_indexing():
+    ours, ids = torch.randn(9, 3, requires_grad=True), torch.tensor([[1, 1], [7, 2]])
+    plain = ours.detach().requires_grad_()
+    parts = take_rows(ours, ids), *take_blocks(ours, [slice(0, 2), slice(5, 8)]), ours
+    sum(part.sin().sum() for part in parts).backward()
+    sum(part.sin().sum() for part in (plain[ids], plain[:2], plain[5:8], plain)).backward()
+    assert torch.allclose(ours.grad, plain.grad)
 
 
 @pytest.mark.parametrize("name", ["class", "adaptive"])

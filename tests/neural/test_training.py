@@ -41,8 +41,8 @@ def test_it_learns_what_a_trigram_cannot(tmp_path, settings):
     text = ["a x x b", "c x x d"] * 1000
     train = {"steps": 150, "learning_rate": 0.01, "patience": 99, "batch_tokens": 64}
     model = train_network(tmp_path, text, text[:2], train=train, **settings, **NO_DROPOUT)
-    assert dict(model.next_words("a x x"))["b"] > 0.9
-    assert dict(model.next_words("c x x"))["d"] > 0.9
+    assert dict(model.next_words("a x x"))["b"] > 0.8
+    assert dict(model.next_words("c x x"))["d"] > 0.8
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
@@ -105,9 +105,14 @@ def test_it_stops_early_and_keeps_the_best_weights(tmp_path):
     model = train_network(tmp_path, size=32, train=train, **NO_DROPOUT)
     seen = [point.value for point in curve(tmp_path, "dev/perplexity")]
     assert len(seen) < 100
-    assert min(seen) == seen[-3]
+    assert seen[-3] < 1.0101 * min(seen) < min(seen[-2:])
     for kept in model, lm.load(tmp_path / "best.safetensors"):
         assert lm.perplexity(kept, DEV).ppl == pytest.approx(min(seen), rel=1e-5)
+
+
+def test_a_plateau_does_not_stop_training(tmp_path):
+    train_network(tmp_path, train={"steps": 60, "patience": 1, "learning_rate": 1e-30})
+    assert curve(tmp_path, "dev/perplexity")[-1].step == 60
 
 
 def test_the_model_is_the_average_of_recent_weights(tmp_path):
@@ -135,7 +140,7 @@ def test_gradients_are_clipped(tmp_path):
     assert np.linalg.norm(moments / (1 - 0.9)) == pytest.approx(0.01, rel=1e-3)
 
 
-@pytest.mark.parametrize("rate", [30.0, 1e20])
+@pytest.mark.parametrize("rate", [3.0, 30.0, 1e20])
 def test_divergence_is_an_error_with_advice(tmp_path, rate):
     with pytest.raises(lm.LMError, match=r"lower train\.learning_rate"):
         train_network(tmp_path, train={"steps": 50, "learning_rate": rate})

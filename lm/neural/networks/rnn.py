@@ -7,6 +7,9 @@ from lm.neural.dropout import Dropout
 from lm.neural.networks.state import State
 from lm.neural.settings import RnnSettings
 
+_ACTIVATIONS = {"tanh": (torch.tanh, 0.0, 1.0), "sigmoid": (torch.sigmoid, 0.5, 0.25)}
+"""Each with its value and its slope at zero."""
+
 
 class Rnn(nn.Module):
     """The state is each layer's last h."""
@@ -16,8 +19,9 @@ class Rnn(nn.Module):
         size = settings.size
         widths = [settings.embedding_width] + [size] * (settings.layers - 1)
         self.inputs = nn.ModuleList(nn.Linear(width, size) for width in widths)
-        self.recurrent = nn.ParameterList(0.5 * torch.eye(size) for _ in widths)
-        self.activation = {"tanh": torch.tanh, "sigmoid": torch.sigmoid}[settings.activation]
+        self.activation, self.middle, slope = _ACTIVATIONS[settings.activation]
+        # At first, each unit keeps half of what it held.
+        self.recurrent = nn.ParameterList(0.5 / slope * torch.eye(size) for _ in widths)
         self.dropout = Dropout(settings.dropout)
         self.weight_dropout = Dropout(settings.weight_dropout)
 
@@ -28,7 +32,8 @@ class Rnn(nn.Module):
             weights = self.weight_dropout(w).to(driven.dtype)
             h = state[layer] if state else torch.zeros_like(driven[:, 0])
             steps = []
-            for ux in driven.unbind(1):
+            # Measuring h from its middle only moves the bias, and lets a sigmoid learn sooner.
+            for ux in (driven - self.middle * weights.sum(0)).unbind(1):
                 h = self.activation(torch.addmm(ux, h, weights))  # (batch, size)
                 steps.append(h)
             inputs = torch.stack(steps, dim=1)

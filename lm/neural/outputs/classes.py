@@ -1,11 +1,14 @@
 """The class-factored softmax (Goodman 2001): P(class | history) · P(word | class, history)."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from lm.neural.layout import Layout
-from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, take_rows, word_vectors
+from lm.neural.outputs.softmax import Output, cross_entropy, log_shares
+from lm.neural.outputs.tables import take_blocks, take_rows, word_vectors
 
 
 class ClassOutput(Output):
@@ -16,6 +19,7 @@ class ClassOutput(Output):
         self._sizes = layout.sizes.tolist()
         self._places = torch.from_numpy(layout.places)
         self._starts = torch.from_numpy(layout.starts)
+        self._members = [slice(*ends) for ends in pairwise([0, *layout.sizes.cumsum().tolist()])]
         self._class_at = torch.from_numpy(layout.groups)
         self.vectors = word_vectors(len(layout.order), width)
         self.bias = nn.Parameter(torch.zeros(len(layout.order)))
@@ -40,12 +44,11 @@ class ClassOutput(Output):
         """−ln P(word | class, history), for targets that are sorted by class."""
         classes = self._class_at[places]
         present, counts = classes.unique_consecutive(return_counts=True)
-        sizes = [self._sizes[c] for c in present.tolist()]
-        members = torch.isin(self._class_at, present).nonzero()[:, 0].to(hidden.device)
+        members = [self._members[c] for c in present.tolist()]
         blocks = zip(
             hidden.split(counts.tolist()),
-            take_rows(self.vectors, members).split(sizes),
-            self.bias[members].split(sizes),
+            take_blocks(self.vectors, members),
+            take_blocks(self.bias, members),
             (places - self._starts[classes]).to(hidden.device).split(counts.tolist()),
             strict=True,
         )

@@ -5,7 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lm.neural.layout import Layout
-from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, take_rows, word_vectors
+from lm.neural.outputs.softmax import Output, cross_entropy, log_shares
+from lm.neural.outputs.tables import take_rows, word_vectors
 from lm.neural.sampling import Sample
 
 

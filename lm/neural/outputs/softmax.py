@@ -5,7 +5,6 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 NEVER = -1e4
 """A logit whose probability is exactly zero in float32, without the NaNs of -inf."""
@@ -31,18 +30,8 @@ class Output(nn.Module, ABC):
         """Spare the first steps of training the job of learning word frequencies."""
 
 
-def word_vectors(count: int, width: int) -> nn.Parameter:
-    """Small, to give mild logits. As inputs they are scaled up."""
-    return nn.Parameter(torch.randn(count, width) * 0.3 / width**0.5)
-
-
 def log_shares(probs: Tensor) -> Tensor:
     return torch.where(probs > 0, (probs / probs.sum()).log(), NEVER)
-
-
-def take_rows(table: Tensor, ids: Tensor) -> Tensor:
-    """On a CPU the gradient is sparse, which spares filling a whole table with zeros."""
-    return functional.embedding(ids.to(table.device), table, sparse=table.is_cpu)
 
 
 def cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
