@@ -20,7 +20,7 @@ from lm.mixture import Mixture
 from lm.model import LanguageModel
 from lm.rescore.rerank import rerank, tune_weights
 from lm.rescore.transcripts import write_transcripts
-from lm.settings import Settings
+from lm.settings import ModelSettings, Settings
 
 Progress = Callable[[str, float, str], None]
 """Takes a model's name, the share of its budget spent, and a short status."""
@@ -101,9 +101,9 @@ def _fingerprints(config: Config, inputs: Inputs) -> dict[str, str]:
         files = [(key, inputs.digests[path]) for key, path in table.files() if key not in unused]
         skipped = {*unused, *(key for key, _ in files)}
         values = table.model_dump(exclude=skipped, exclude_defaults=True)
-        # `output` had the default "full" before it was left to the size of the vocabulary.
-        if hasattr(table, "output") and (output := values.pop("output", "auto")) != "full":
-            values["output"] = output
+        if isinstance(table, ModelSettings) and table.is_neural:
+            _against_first_default(values, "output", "full")
+            _against_first_default(values.get("train", {}), "weight_decay", 0.1)
         return [values, files]
 
     fingerprints: dict[str, str] = {}
@@ -117,6 +117,12 @@ def _fingerprints(config: Config, inputs: Inputs) -> dict[str, str]:
         }
         fingerprints[name] = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
     return fingerprints
+
+
+def _against_first_default(values: dict[str, Any], key: str, first: object) -> None:
+    """For a key whose default was `first` in format 1, and is now chosen from the data."""
+    if values.setdefault(key, None) == first:
+        del values[key]
 
 
 def _rescore(name: str, model: LanguageModel, inputs: Inputs, folder: RunFolder) -> dict[str, Any]:

@@ -10,7 +10,8 @@ _WARM_UP_STEPS = 50
 _EVALUATION_GAP = 0.1
 _LEAST_TOKENS = 400_000  # Between evaluations within an epoch, so that they cost little.
 _SAMPLED_SHARE = 0.9  # The rest of the budget takes out the estimate's bias.
-_DROPOUT_EPOCHS = 3
+_DROPOUT_EPOCHS = 6
+_WEIGHT_DECAYS = 0.05, 0.5
 _CLEARLY_WORSE = 0.01  # In the loss, so 1% in perplexity.
 _RECENT_STEPS = 10
 
@@ -84,3 +85,11 @@ class Progress:
             dropout=min(1, self.epochs / _DROPOUT_EPOCHS),
             may_sample=spent < _SAMPLED_SHARE,
         )
+
+
+def weight_decay(options: TrainSettings, steps_per_epoch: float) -> float:
+    """AdamW forgets a step after 1 / (rate × decay) more. By default, that is about an epoch."""
+    if options.weight_decay is not None:
+        return options.weight_decay
+    least, most = _WEIGHT_DECAYS
+    return max(least, min(most, 1 / (options.learning_rate * steps_per_epoch)))

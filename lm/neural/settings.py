@@ -24,7 +24,8 @@ class TrainSettings(Settings):
     """With document context, how many tokens the gradient reaches back."""
     learning_rate: float = Field(default=0.003, gt=0)
     """AdamW's peak rate. It falls linearly to zero over the budget."""
-    weight_decay: float = Field(default=0.1, ge=0)
+    weight_decay: float | None = Field(default=None, ge=0)
+    """By default, chosen by the length of an epoch."""
     max_grad_norm: float = Field(default=1.0, gt=0)
     averaging: float = Field(default=0.1, ge=0, le=1)
     """The model is an average of the weights over about this share of the latest steps."""
@@ -61,7 +62,7 @@ class NeuralSettings(UnitSettings):
     """By default, `size`."""
     layers: int = Field(default=1, gt=0)
     dropout: float = Field(default=0.2, ge=0, lt=1)
-    word_dropout: float = Field(default=0.1, ge=0, lt=1)
+    word_dropout: float = Field(default=0.05, ge=0, lt=1)
     """The share of input words that are blanked."""
     start_from: str | None = None
     """A model file to fine-tune."""
@@ -97,7 +98,7 @@ class FeedforwardSettings(NeuralSettings):
 
 
 class RecurrentSettings(NeuralSettings):
-    weight_dropout: float = Field(default=0.2, ge=0, lt=1)
+    weight_dropout: float = Field(default=0.1, ge=0, lt=1)
     """The share of hidden-to-hidden weights that are blanked."""
 
 
