@@ -3,9 +3,10 @@
 import json
 import logging
 import shutil
+from collections.abc import Callable
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
@@ -14,11 +15,17 @@ from lm.errors import LMError
 from lm.experiment.schema import Config
 from lm.files import write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MANIFEST, _CONFIG, _RESULTS = "run.json", "config.toml", "results.json"
 
 log = logging.getLogger(__name__)
+
+
+class Manifest(NamedTuple):
+    format_version: int
+    started: dict[str, str]
+    finished: dict[str, str]
 
 
 class RunFolder:
@@ -27,13 +34,21 @@ class RunFolder:
     """
 
     def __init__(
-        self, path: Path, config: Config, fingerprints: dict[str, str], resume: bool
+        self,
+        path: Path,
+        config: Config,
+        fingerprints: Callable[[int], dict[str, str]],
+        resume: bool,
     ) -> None:
+        """`fingerprints` gives them as a folder of any format version would have them."""
         self.path = path
-        self._config, self._fingerprints = config, fingerprints
-        self._started, self._finished = claim(path, config.name, list(config.models))
+        self._config, self._fingerprints = config, fingerprints(FORMAT_VERSION)
+        version, self._started, self._finished = claim(path, config.name, list(config.models))
+        for name, fingerprint in fingerprints(version).items():
+            if self._finished.get(name) == fingerprint:
+                self._finished[name] = self._fingerprints[name]
         self._set_aside_outdated(resume)
-        self._started |= fingerprints
+        self._started |= self._fingerprints
         self._write_manifest()
         write_text(path / _CONFIG, self._resolved())
 
@@ -99,10 +114,8 @@ class RunFolder:
         log.info("moved what this run replaces to %s", archive)
 
 
-def claim(path: Path, name: str, models: list[str]) -> tuple[dict[str, str], dict[str, str]]:
-    """Create the folder, or make sure that it is this run's. Return the fingerprints of its
-    started and of its finished models.
-    """
+def claim(path: Path, name: str, models: list[str]) -> Manifest:
+    """Create the folder, or make sure that it is this run's."""
     manifest = path / _MANIFEST
     if not manifest.exists():
         for file in _CONFIG, _RESULTS, *(f"{model}{storage.SUFFIX}" for model in models):
@@ -112,7 +125,7 @@ def claim(path: Path, name: str, models: list[str]) -> tuple[dict[str, str], dic
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise LMError(f"{path}: cannot be created: {error.strerror}") from None
-        return {}, {}
+        return Manifest(FORMAT_VERSION, {}, {})
     try:
         record = json.loads(manifest.read_bytes())
         if record["format_version"] > FORMAT_VERSION:
@@ -123,7 +136,7 @@ def claim(path: Path, name: str, models: list[str]) -> tuple[dict[str, str], dic
         raise LMError(f"{manifest}: not a run's manifest; choose another folder with -o") from None
     if owner != name:
         raise LMError(f"{path}: this folder holds the run '{owner}'; choose another with -o")
-    return started, finished
+    return Manifest(record["format_version"], started, finished)
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:

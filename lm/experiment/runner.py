@@ -1,7 +1,5 @@
 """Train what a config asks for, compare the models, and rescore with each."""
 
-import hashlib
-import json
 import logging
 from collections.abc import Callable
 from dataclasses import asdict
@@ -10,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lm.evaluate.compare import compare_on
+from lm.experiment.fingerprints import fingerprints
 from lm.experiment.folder import RunFolder
 from lm.experiment.inputs import Inputs, check_inputs
 from lm.experiment.schema import Config
@@ -20,7 +19,6 @@ from lm.mixture import Mixture
 from lm.model import LanguageModel
 from lm.rescore.rerank import rerank, tune_weights
 from lm.rescore.transcripts import write_transcripts
-from lm.settings import ModelSettings, Settings
 
 Progress = Callable[[str, float, str], None]
 """Takes a model's name, the share of its budget spent, and a short status."""
@@ -40,7 +38,7 @@ def run(
         if call_others is None:
             return None
         inputs = check_inputs(config)
-        folder = RunFolder(path, config, _fingerprints(config, inputs), resume)
+        folder = RunFolder(path, config, partial(fingerprints, config, inputs), resume)
         models = _make_models(config, folder, progress, call_others)
 
     log.info("evaluating")
@@ -89,40 +87,6 @@ def _train(workshop: Workshop, name: str, folder: RunFolder, progress: Progress)
     places = folder.best(name), folder.checkpoint(name), folder.curves(name)
     outputs = Outputs(*places, partial(progress, name))
     return train(workshop.job(name), workshop.config.data.dev or [], outputs)
-
-
-def _fingerprints(config: Config, inputs: Inputs) -> dict[str, str]:
-    """For each model, a hash of all that it depends on, with contents in place of paths.
-
-    Settings at their default are left out, so that a release which adds one retrains nothing.
-    """
-
-    def describe(table: Settings, *unused: str) -> list[object]:
-        files = [(key, inputs.digests[path]) for key, path in table.files() if key not in unused]
-        skipped = {*unused, *(key for key, _ in files)}
-        values = table.model_dump(exclude=skipped, exclude_defaults=True)
-        if isinstance(table, ModelSettings) and table.is_neural:
-            _against_first_default(values, "output", "full")
-            _against_first_default(values.get("train", {}), "weight_decay", 0.1)
-        return [values, files]
-
-    fingerprints: dict[str, str] = {}
-    for name, settings in config.models.items():
-        facts = {
-            "kind": settings.kind,
-            "settings": describe(settings),
-            "data": describe(config.data, "test", *([] if settings.needs_dev else ["dev"])),
-            "seed": config.seed if settings.is_neural else None,
-            "parts": [fingerprints[part] for part in settings.parts],
-        }
-        fingerprints[name] = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
-    return fingerprints
-
-
-def _against_first_default(values: dict[str, Any], key: str, first: object) -> None:
-    """For a key whose default was `first` in format 1, and is now chosen from the data."""
-    if values.setdefault(key, None) == first:
-        del values[key]
 
 
 def _rescore(name: str, model: LanguageModel, inputs: Inputs, folder: RunFolder) -> dict[str, Any]:

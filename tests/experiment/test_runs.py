@@ -180,7 +180,8 @@ def test_broken_toml_names_the_line(cli):
 @pytest.mark.parametrize("version", sorted((DATA / "formats").iterdir()), ids=lambda p: p.name)
 def test_runs_of_every_version_are_reused(cli, version):
     shutil.copytree(version, ".", dirs_exist_ok=True)
-    assert trained(cli("train", "run/config.toml", "-o", "run")) == []
+    for _ in "migrating", "migrated":
+        assert trained(cli("train", "run/config.toml", "-o", "run")) == []
 
 
 @pytest.mark.parametrize("version", sorted(DATA.glob("formats/*/stopped")), ids=str)

@@ -9,7 +9,7 @@ from lm.neural.settings import GruSettings
 
 
 class Gru(nn.Module):
-    """The state is the last outputs, (layers, batch, size)."""
+    """The state is the last outputs, (batch, layers, size)."""
 
     def __init__(self, settings: GruSettings) -> None:
         super().__init__()
@@ -19,7 +19,4 @@ class Gru(nn.Module):
         self.weight_dropout = Dropout(settings.weight_dropout)
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
-        hidden, last = run_layers(
-            self.gru, self.weight_dropout, inputs, state[0] if state else None
-        )
-        return hidden, (last,)
+        return run_layers(self.gru, self.weight_dropout, inputs, state)

@@ -9,7 +9,7 @@ from lm.neural.settings import LstmSettings
 
 
 class Lstm(nn.Module):
-    """The state is the outputs and the cells, each (layers, batch, size)."""
+    """The state is the outputs and the cells, each (batch, layers, size)."""
 
     def __init__(self, settings: LstmSettings) -> None:
         super().__init__()
@@ -19,4 +19,4 @@ class Lstm(nn.Module):
         self.weight_dropout = Dropout(settings.weight_dropout)
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
-        return run_layers(self.lstm, self.weight_dropout, inputs, state or None)
+        return run_layers(self.lstm, self.weight_dropout, inputs, state)

@@ -3,4 +3,4 @@
 from torch import Tensor
 
 State = tuple[Tensor, ...]
-"""Empty at the start of a text."""
+"""Empty at the start of a text. Otherwise each tensor has a row for each row of the batch."""

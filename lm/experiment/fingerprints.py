@@ -1,0 +1,45 @@
+"""Telling whether a model's settings or data have changed."""
+
+import hashlib
+import json
+from typing import Any
+
+from lm.experiment.inputs import Inputs
+from lm.experiment.schema import Config
+from lm.settings import Settings
+
+
+def fingerprints(config: Config, inputs: Inputs, format_version: int) -> dict[str, str]:
+    """For each model, a hash of all that it depends on, with contents in place of paths.
+
+    Settings at their default are left out, so that a release which adds one retrains nothing.
+    """
+
+    def describe(table: Settings, *unused: str) -> list[Any]:
+        files = [(key, inputs.digests[path]) for key, path in table.files() if key not in unused]
+        skipped = {*unused, *(key for key, _ in files)}
+        return [table.model_dump(exclude=skipped, exclude_defaults=True), files]
+
+    hashes: dict[str, str] = {}
+    for name, settings in config.models.items():
+        values, files = describe(settings)
+        if format_version == 1 and settings.is_neural:
+            _drop_format_1_defaults(values)
+        facts = {
+            "kind": settings.kind,
+            "settings": [values, files],
+            "data": describe(config.data, "test", *([] if settings.needs_dev else ["dev"])),
+            "seed": config.seed if settings.is_neural else None,
+            "parts": [hashes[part] for part in settings.parts],
+        }
+        hashes[name] = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+    return hashes
+
+
+def _drop_format_1_defaults(values: dict[str, Any]) -> None:
+    if values.get("output") == "full":
+        del values["output"]
+    if values.get("train", {}).get("weight_decay") == 0.1:
+        del values["train"]["weight_decay"]
+    if values.get("train") == {"epochs": 10}:
+        del values["train"]
