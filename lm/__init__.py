@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from lm.classes import Classes
     from lm.clustering import cluster
     from lm.compat.check import Check, check
+    from lm.evaluate.compare import Comparison, compare
     from lm.evaluate.perplexity import Perplexity, perplexity
     from lm.loading import load
     from lm.mixture import Mixture
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     from lm.ngram.counts import Counts, count
     from lm.ngram.merge import merge
     from lm.ngram.prune import prune
+    from lm.rescore.rerank import Reranked, rerank
+    from lm.rescore.weights import Weights
+    from lm.rescore.wer import ErrorRate, wer
     from lm.text.coverage import OovRate, oov, vocab
 
 __version__ = "0.1.0"
@@ -27,46 +31,60 @@ __version__ = "0.1.0"
 __all__ = [
     "Check",
     "Classes",
+    "Comparison",
     "Counts",
+    "ErrorRate",
     "LMError",
     "LMWarning",
     "LanguageModel",
     "Mixture",
     "OovRate",
     "Perplexity",
+    "Reranked",
     "Scores",
+    "Weights",
     "build",
     "check",
     "cluster",
+    "compare",
     "count",
     "load",
     "merge",
     "oov",
     "perplexity",
     "prune",
+    "rerank",
     "vocab",
+    "wer",
 ]
 
 # Imported on first use, so that `lm --help` does not wait for numba.
 _HOMES = {
     "Check": "lm.compat.check",
     "Classes": "lm.classes",
+    "Comparison": "lm.evaluate.compare",
     "Counts": "lm.ngram.counts",
+    "ErrorRate": "lm.rescore.wer",
     "LanguageModel": "lm.model",
     "Mixture": "lm.mixture",
     "OovRate": "lm.text.coverage",
     "Perplexity": "lm.evaluate.perplexity",
+    "Reranked": "lm.rescore.rerank",
     "Scores": "lm.model",
+    "Weights": "lm.rescore.weights",
     "build": "lm.ngram.build",
     "check": "lm.compat.check",
     "cluster": "lm.clustering",
+    "compare": "lm.evaluate.compare",
     "count": "lm.ngram.counts",
     "load": "lm.loading",
     "merge": "lm.ngram.merge",
     "oov": "lm.text.coverage",
     "perplexity": "lm.evaluate.perplexity",
     "prune": "lm.ngram.prune",
+    "rerank": "lm.rescore.rerank",
     "vocab": "lm.text.coverage",
+    "wer": "lm.rescore.wer",
 }
 
 if not TYPE_CHECKING:

@@ -10,7 +10,7 @@ import re
 import secrets
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -51,6 +51,16 @@ def is_standard_stream(path: FilePath) -> bool:
 
 def display_name(path: FilePath) -> str:
     return "standard input" if is_standard_stream(path) else os.fspath(path)
+
+
+def short_names(paths: Sequence[FilePath]) -> list[str]:
+    """The files' stems, or their whole paths where stems repeat."""
+    whole = [os.fspath(path) for path in paths]
+    if len(set(whole)) < len(whole):
+        raise LMError(f"{max(whole, key=whole.count)} is given twice; name each file once")
+    files = [Path(path) for path in paths]
+    stems = [(file.with_suffix("") if file.suffix in COMPRESSION else file).stem for file in files]
+    return stems if len(set(stems)) == len(stems) else whole
 
 
 def check_input(path: FilePath) -> None:

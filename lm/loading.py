@@ -1,16 +1,26 @@
 """Recognising a model file by its content."""
 
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 from lm import storage
 from lm.errors import LMError
-from lm.files import FilePath, check_input
+from lm.files import FilePath, check_input, short_names
 from lm.mixture import restore_mixture
 from lm.model import LanguageModel
 from lm.ngram.arpa_reader import read_arpa
 from lm.ngram.class_model import ClassNgramModel
 from lm.ngram.model import NgramModel
 from lm.spelt import SpeltModel
+
+Models = (
+    LanguageModel
+    | FilePath
+    | Iterable[LanguageModel | FilePath]
+    | Mapping[str, LanguageModel | FilePath]
+)
+"""Models or their files: one, several, or several by name."""
 
 
 def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
@@ -22,6 +32,28 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
     if not storage.is_native(path):
         return read_arpa(path)
     return storage.restored(path, partial(_restore, device=device))
+
+
+def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
+    if isinstance(models, Mapping):
+        named = dict(models)
+    else:
+        listed = [models] if isinstance(models, LanguageModel | str | os.PathLike) else list(models)
+        named = dict(zip(model_names(listed), listed, strict=True))
+    if not named:
+        raise LMError("give one or more models")
+    return {
+        n: m if isinstance(m, LanguageModel) else load(m, device=device) for n, m in named.items()
+    }
+
+
+def model_names(models: Sequence[LanguageModel | FilePath]) -> list[str]:
+    """A file is named as by `short_names`, and a model by its kind, numbered if that repeats."""
+    if not all(isinstance(model, LanguageModel | str | os.PathLike) for model in models):
+        raise LMError("a model must be a file, or what lm.load or lm.build return")
+    files = iter(short_names([m for m in models if not isinstance(m, LanguageModel)]))
+    names = [model.kind if isinstance(model, LanguageModel) else next(files) for model in models]
+    return [f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
 
 
 def _restore(stored: storage.Stored, device: str) -> LanguageModel:

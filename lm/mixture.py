@@ -1,7 +1,7 @@
 """Linear interpolation of any models, word by word."""
 
 from collections.abc import Callable, Iterable
-from functools import cache, lru_cache, partial
+from functools import partial
 from itertools import chain
 from typing import Any, Self
 
@@ -57,7 +57,7 @@ class Mixture(LanguageModel):
         """Mix with the weights that give the lowest perplexity on `dev`, found by EM."""
         mixture = cls(models)
         readers = [model._reader() for model in mixture.models]
-        parts = (mixture._score_components(readers, batch) for batch in read_sentences(dev))
+        parts = (mixture.score_components(readers, batch) for batch in read_sentences(dev))
         log10 = np.concatenate([log10[:, ~oov] for log10, oov in parts], axis=1)
         mixture.weights = tuple(_maximise_likelihood(log10).tolist())
         return mixture
@@ -67,16 +67,16 @@ class Mixture(LanguageModel):
         return super().info() | {"weights": list(self.weights), "models": models}
 
     def _score(self, batch: Batch) -> Scores:
-        return self._score_with([model._score for model in self.models], batch)
+        return self.score_with([model._score for model in self.models], batch)
 
     def _reader(self) -> Reader:
-        return partial(self._score_with, [model._reader() for model in self.models])
+        return partial(self.score_with, [model._reader() for model in self.models])
 
-    def _score_with(self, readers: list[Reader], batch: Batch) -> Scores:
-        log10, oov = self._score_components(readers, batch)
+    def score_with(self, readers: list[Reader], batch: Batch) -> Scores:
+        log10, oov = self.score_components(readers, batch)
         return scores_for(batch, self._mix(log10), oov)
 
-    def _score_components(self, readers: list[Reader], batch: Batch) -> tuple[Float64s, Bools]:
+    def score_components(self, readers: list[Reader], batch: Batch) -> tuple[Float64s, Bools]:
         """A row of scores per model, each over the mixture's vocabulary, and the OOV flags."""
         tokens, unlisted = self.vocabulary.encode(batch)
         is_unk = tokens.ids[tokens.predicted] == UNK
@@ -117,20 +117,6 @@ class Mixture(LanguageModel):
             {"kind": self.kind, "weights": self.weights, "models": [p.header for p in parts]},
             {f"models/{i}/{name}": a for i, p in enumerate(parts) for name, a in p.arrays.items()},
         )
-
-
-def shared_readers(models: Iterable[LanguageModel]) -> list[Reader]:
-    """A reader for each model, for use on the same batches. A model that is also a part of a
-    mixture scores each batch only once.
-    """
-
-    @cache
-    def reader(model: LanguageModel) -> Reader:
-        if isinstance(model, Mixture):
-            return partial(model._score_with, [reader(part) for part in model.models])
-        return lru_cache(maxsize=1)(model._reader())
-
-    return [reader(model) for model in models]
 
 
 def restore_mixture(stored: Stored, restore: Callable[[Stored], LanguageModel]) -> Mixture:

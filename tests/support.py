@@ -1,5 +1,6 @@
 """Small data and helpers that several test files share."""
 
+from html.parser import HTMLParser
 from pathlib import Path
 
 from hypothesis import strategies as st
@@ -45,3 +46,16 @@ def train_network(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None,
     small = {} if "start_from" in settings else {"size": 16}
     settings = SETTINGS[settings.get("kind", "lstm")].model_validate(small | settings)
     return train(Job(settings, text, None, seed, "auto"), dev, outputs)
+
+
+class Cells(HTMLParser):
+    def __init__(self, page):
+        super().__init__()
+        self.tags, self.texts = set(), []
+        self.feed(page)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.texts.append(data)

@@ -163,6 +163,13 @@ def test_the_size_of_blocks_does_not_matter(model, monkeypatch):
     assert lm.perplexity(model, SENTENCES).ppl == pytest.approx(ppl, rel=1e-5)
 
 
+def test_sentences_that_begin_alike_score_as_they_do_alone(model):
+    words = lines(TEST)[0].split()
+    sentences = [" ".join([*words[:n], end]) for n in range(len(words)) for end in ("", "a", "b c")]
+    alone = np.concatenate([model.score([sentence]).word_log10 for sentence in sentences])
+    assert model.score(sentences, independent=True).word_log10 == pytest.approx(alone, abs=1e-5)
+
+
 def test_spacing_and_sentence_markers_do_not_matter(model):
     spellings = ["the file", " the\t file\r\n", "<s> the file </s>"]
     scores = model.score(spellings, independent=True).sentence_log10

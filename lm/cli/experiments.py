@@ -7,7 +7,6 @@ from cyclopts import Parameter
 
 from lm.cli.options import OUTPUT, File, Json
 from lm.cli.output import print_json, progress_bar, say
-from lm.cli.reports import comparison_table, wer_table
 
 if TYPE_CHECKING:
     from lm.experiment.schema import Config
@@ -69,16 +68,18 @@ def demo(
 
 
 def _run(config: "Config", folder: Path, json: bool, resume: bool = False) -> None:
+    from lm.evaluate.table import comparison_table
     from lm.experiment.runner import run
+    from lm.rescore.trial import error_table
 
     with progress_bar() as progress:
         results = run(config, folder, progress, resume=resume)
     if results is None:
         return
-    say(f"models and results are in {folder}")
+    say(f"the models, results.json and report.html are in {folder}")
     if json:
         print_json(results)
         return
-    print(comparison_table(results))
+    print(comparison_table(results, brief=True).render())
     if "rescore" in results:
-        print(f"\n{wer_table(results)}")
+        print(f"\n{error_table(results).render()}")

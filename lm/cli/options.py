@@ -1,14 +1,12 @@
 """Options and arguments that several commands share."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_origin
 
 from cyclopts import Parameter, Token
 
-import lm
 from lm.errors import LMError
-from lm.files import COMPRESSION, check_input, check_output, is_standard_stream
+from lm.files import check_input, check_output, is_standard_stream
 
 N = TypeVar("N", int, float)
 
@@ -75,13 +73,3 @@ def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:
         pass
     wanted = "whole numbers" if kind is int else "numbers"
     raise LMError(f"{option} {text}: expected {wanted}, with commas between them")
-
-
-def load_named(paths: list[str], device: str) -> dict[str, "lm.LanguageModel"]:
-    """Models under short names: the files' stems, or their whole paths where stems repeat."""
-    if len(set(paths)) < len(paths):
-        raise LMError(f"{max(paths, key=paths.count)} is given twice; name each model once")
-    files = [Path(path) for path in paths]
-    stems = [(file.with_suffix("") if file.suffix in COMPRESSION else file).stem for file in files]
-    names = stems if len(set(stems)) == len(stems) else paths
-    return {name: lm.load(path, device=device) for name, path in zip(names, paths, strict=True)}

@@ -2,18 +2,17 @@
 
 import json
 import logging
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from rich.cells import cell_len
+from lm.tables import Table, printable
 
 
 def say(message: str) -> None:
-    print(_printable(message), file=sys.stderr)
+    print(printable(message), file=sys.stderr)
 
 
 def print_json(result: object) -> None:
@@ -25,20 +24,7 @@ def number(value: float | None, form: str = ".3f") -> str:
 
 
 def table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Aligned columns, the first `left` flush left. Never wrapped or cut, so it can be piped."""
-    cells = [[_printable(cell) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-
-    def padded(cell: str, column: int) -> str:
-        gap = " " * (widths[column] - cell_len(cell))
-        return cell + gap if column < left else gap + cell
-
-    return "\n".join("  ".join(map(padded, row, range(len(row)))).rstrip() for row in cells)
-
-
-def _printable(text: str) -> str:
-    """Users' text must not move the cursor or break the line."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    return Table(rows, left).render()
 
 
 class _Say(logging.Handler):

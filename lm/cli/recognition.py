@@ -1,20 +1,25 @@
 """Commands for a speech recogniser's output."""
 
-import math
 import sys
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_files, load_named
+from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json
-from lm.cli.reports import rescoring_facts
-from lm.errors import warn
+from lm.cli.reports import error_counts, rescoring_facts
 from lm.files import is_standard_stream
 
-_UNTUNED_LM_WEIGHT = 0.3
+Cer = Annotated[
+    bool,
+    Parameter(
+        help="Count errors in Chinese characters. Other words stay whole.", show_default=False
+    ),
+]
+IgnoreCase = Annotated[bool, Parameter(help="Letter case makes no error.", show_default=False)]
 
 
 def rescore(
@@ -26,9 +31,17 @@ def rescore(
     tune_ref: MaybeFile = None,
     ref: MaybeFile = None,
     output: Annotated[MaybeFile, OUTPUT] = None,
+    lists: MaybeFile = None,
+    combine: str | None = None,
+    save_weights: MaybeFile = None,
+    weights: MaybeFile = None,
     lm_weight: Annotated[list[float] | None, Parameter(consume_multiple=True)] = None,
     word_bonus: float | None = None,
     oov_penalty: float | None = None,
+    format: str | None = None,
+    convert: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
+    cer: Cer = False,
+    ignore_case: IgnoreCase = False,
     device: Device = "auto",
     json: Json = False,
 ) -> None:
@@ -39,78 +52,130 @@ def rescore(
     Example: lm rescore test.tsv --model kn5.arpa --tune dev.tsv --tune-ref dev.ref --ref test.ref
 
     Args:
-        nbest: Tab-separated lists with the header: utt, score, text.
+        nbest: A file or folder of lists, such as a TSV with the header: utt, score, text.
         model: One or more model files, each with a weight of its own.
         tune: Dev lists to tune the weights on.
-        tune_ref: Their references, a line each: the utterance id, then its words.
+        tune_ref: Their references, as Kaldi text or trn.
         ref: References for NBEST, to report error rates.
-        output: Where to write the best hypotheses. Without --ref or --json, stdout.
+        output: Gets the best hypotheses, as trn if named *.trn. With no other output, stdout.
+        lists: Gets the re-ranked lists with each model's score, as a TSV.
+        combine: sum (the default) adds the models' sentence scores; interpolate mixes them word
+            by word.
+        save_weights: Gets the weights, for --weights.
+        weights: Instead of tuning: a file from --save-weights.
         lm_weight: Instead of tuning: a weight for each model.
         word_bonus: Instead of tuning: added for each word.
         oov_penalty: Instead of tuning: subtracted for each unknown word.
+        format: tsv, csv, jsonl, espnet, kaldi, srilm, moses, mlm or nemo. By default recognised.
+        convert: Rewrite the hypotheses for the models: lower, upper, join-pieces, segment,
+            split-chars or join-chars. May be repeated.
     """
-    from lm.rescore.nbest import read_nbest
-    from lm.rescore.rerank import Weights, rerank, tune_weights, warn_if_tuned_on
-    from lm.rescore.transcripts import read_transcripts, write_transcripts
-    from lm.rescore.wer import grade
+    from lm.rescore.formats import table
+    from lm.rescore.transcripts import write_transcripts
 
-    given = [w for w in (*(lm_weight or []), word_bonus, oov_penalty) if w is not None]
-    if (tune is None) != (tune_ref is None):
-        raise lm.LMError("--tune and --tune-ref go together; give both")
-    if tune and given:
+    by_hand = lm_weight is not None or word_bonus is not None or oov_penalty is not None
+    if tune and (by_hand or weights):
         raise lm.LMError("--tune chooses the weights; leave it out to set them yourself")
-    if not all(map(math.isfinite, given)) or (lm_weight and len(lm_weight) != len(model)):
-        raise lm.LMError("weights must be finite, with one --lm-weight for each model")
-    if output is None and ref is None and not json:
+    if weights and by_hand:
+        raise lm.LMError("--weights holds all the weights; leave it out to set them yourself")
+    if not (output or lists or save_weights or ref or json):
         output = "-"
-    check_files([nbest, *model, tune, tune_ref, ref], output, json=json)
-    best_to_stdout = output is not None and is_standard_stream(output)
-
-    lists = read_nbest(nbest)
-    test = grade(lists, read_transcripts(ref)) if ref else None
-    dev = grade(read_nbest(tune), read_transcripts(tune_ref)) if tune and tune_ref else None
-    models = load_named(model, device)
-    if dev:
-        warn_if_tuned_on(dev.lists, lists)
-        weights, _ = tune_weights(dev, models)
-    else:
-        if not lm_weight:
-            lm_weight = [_UNTUNED_LM_WEIGHT / len(models)] * len(models)
-            warn("the LM weight is a guess; tune it with --tune and --tune-ref, or set --lm-weight")
-        weights = Weights(
-            dict(zip(models, lm_weight, strict=True)), word_bonus or 0, oov_penalty or 0
-        )
-
-    winners = rerank(lists, models, weights)
-    if output is not None:
-        write_transcripts(output, lists.transcripts(winners))
-    result: dict[str, Any] = {
-        "first_pass_wer": test and test.first_pass.wer,
-        "wer": test and test.rate(winners).wer,
-        "oracle_wer": test and test.oracle.wer,
-        "weights": asdict(weights),
-    }
+    files = [path for path in (nbest, tune) if path and not Path(path).is_dir()]
+    to_stdout = _check_outputs(
+        [*files, *model, tune_ref, ref, weights], [output, lists, save_weights], json
+    )
+    given = _by_hand(model, lm_weight, word_bonus, oov_penalty) if by_hand else None
+    result = lm.rerank(
+        nbest,
+        model,
+        ref=ref,
+        tune=tune,
+        tune_ref=tune_ref,
+        weights=lm.Weights.read(weights) if weights else given,
+        combine=combine,
+        convert=convert,
+        format=format,
+        cer=cer,
+        ignore_case=ignore_case,
+        device=device,
+    )
+    if output:
+        write_transcripts(output, result.best)
+    if lists:
+        table.write(lists, result.lists)
+    if save_weights:
+        result.weights.save(save_weights)
+    report = _report(result, "CER" if cer else "WER")
     if json:
-        print_json(result)
+        print_json(report)
     else:
-        print(rescoring_facts(result), file=sys.stderr if best_to_stdout else sys.stdout)
+        print(rescoring_facts(report), file=sys.stderr if to_stdout else sys.stdout)
 
 
-def wer(ref: File, hyp: File, /, *, json: Json = False) -> None:
-    """Measure the word error rate.
+def _check_outputs(inputs: list[str | None], outputs: list[str | None], json: bool) -> bool:
+    """Return whether one of them is stdout."""
+    check_files(inputs)
+    given = [path for path in outputs if path]
+    for path in given:
+        check_files(inputs, path, json=json)
+    if len({Path(path).resolve() for path in given}) < len(given):
+        raise lm.LMError("two outputs have the same name; give each its own")
+    return any(map(is_standard_stream, given))
+
+
+def _by_hand(
+    models: list[str], lm_weights: list[float] | None, bonus: float | None, penalty: float | None
+) -> "lm.Weights":
+    from lm.loading import model_names
+    from lm.rescore.rerank import guessed_weights
+
+    names = model_names(models)
+    if lm_weights and len(lm_weights) != len(names):
+        raise lm.LMError("give one --lm-weight for each model")
+    by_name = dict(zip(names, lm_weights, strict=True)) if lm_weights else guessed_weights(names)
+    return lm.Weights(by_name, bonus or 0.0, penalty or 0.0)
+
+
+def _report(result: "lm.Reranked", metric: str) -> dict[str, Any]:
+    rates = {"first_pass": result.first_pass, "rescored": result.rescored, "oracle": result.oracle}
+    return {
+        "first_pass_wer": result.first_pass and result.first_pass.wer,
+        "wer": result.rescored and result.rescored.wer,
+        "oracle_wer": result.oracle and result.oracle.wer,
+        "interval": result.interval,
+        "metric": metric,
+        **{name: rate and _counts(rate) for name, rate in rates.items()},
+        "weights": asdict(result.weights),
+    }
+
+
+def _counts(rate: "lm.ErrorRate") -> dict[str, Any]:
+    return {"wer": rate.wer, "errors": rate.errors} | asdict(rate)
+
+
+def wer(
+    ref: File,
+    hyp: File,
+    /,
+    *,
+    cer: Cer = False,
+    ignore_case: IgnoreCase = False,
+    json: Json = False,
+) -> None:
+    """Measure the word or character error rate.
 
     Example: lm wer test.ref best.txt
 
     Args:
-        ref: References, a line each: the utterance id, then its words.
-        hyp: Hypotheses in the same form, in any order.
+        ref: References, as Kaldi text (the utterance id, then its words) or trn.
+        hyp: Hypotheses in either form, in any order.
     """
-    from lm.rescore.transcripts import read_transcripts
-    from lm.rescore.wer import error_rate
-
     check_files([ref, hyp])
-    rate = error_rate(read_transcripts(ref), read_transcripts(hyp))
+    counts, metric = (
+        _counts(lm.wer(ref, hyp, cer=cer, ignore_case=ignore_case)),
+        "CER" if cer else "WER",
+    )
     if json:
-        print_json({"wer": rate.wer} | asdict(rate))
+        print_json(counts | {"metric": metric})
     else:
-        print(f"WER {rate.wer:.2f}% ({rate.errors:,} errors in {rate.words:,} words)")
+        print(f"{metric} {counts['wer']:.2f}% ({error_counts(counts, metric)})")

@@ -1,6 +1,5 @@
 """The readable form of what `--json` prints."""
 
-import math
 from textwrap import indent
 from typing import Any
 
@@ -63,80 +62,24 @@ def perplexity_facts(result: Report, context: str) -> str:
     return f"{table(rows, left=3)}\n{'signature':15}{result['signature']}"
 
 
-def comparison_table(results: Report) -> str:
-    """Best first, by the last text evaluated."""
-    texts, models = results["texts"], results["models"]
-    if not texts:
-        rows = [["model", "kind"], *([name, _kind(model)] for name, model in models.items())]
-        note = "No perplexities: they need a test text, and a model that gives probabilities."
-        return f"{table(rows, left=2)}\n{note}"
-    last = list(texts)[-1]
-    per_char = any(text["unsegmented"] for text in texts.values())
-    key, title = ("char_ppl", "ppl/char") if per_char else ("ppl", "ppl")
-    rows = [["model", "kind", "context", *(f"{text} {title}" for text in texts), f"{last} OOV"]]
-    for name in sorted(models, key=lambda name: models[name][f"{last}_{key}"] or math.inf):
-        model = models[name]
-        cells = [number(model[f"{text}_{key}"], ".2f") for text in texts]
-        if own := model[last]:
-            cells.append(f"{own['oovs'] / own['words']:.2%}")
-        else:
-            cells.append("not a probability")
-        rows.append([name, _kind(model), model["context"], *cells])
-    if per_char:
-        note = "The text is unsegmented Chinese, so perplexities are per character."
-        if not all(map(_spells, models.values())):
-            note += " They skip every line that a word model lacks; compare character models."
-        return f"{table(rows, left=3)}\n{note}"
-    zeroprobs = any(m[text] and m[text]["zeroprobs"] for m in models.values() for text in texts)
-    if results["same_vocabulary"] and not zeroprobs:
-        return table(rows, left=3)
-    cause = (
-        "Some words have probability zero" if results["same_vocabulary"] else "Vocabularies differ"
-    )
-    shares = [f"{t['shared_words']:,} of {t['words']:,} in {name}" for name, t in texts.items()]
-    note = f"{cause}, so perplexities are over the words that all models know: {', '.join(shares)}."
-    return f"{table(rows, left=3)}\n{note}"
-
-
-def wer_table(results: Report) -> str:
-    """A run's error rates, with the weights that were tuned on dev."""
-
-    def baseline(label: str, key: str) -> list[str]:
-        return [label, *(f"{results['rescore'][t][key]:.2f}%" for t in ("dev", "test")), "", "", ""]
-
-    rows = [["", "dev WER", "test WER", "LM weight", "word bonus", "OOV penalty"]]
-    rows.append(baseline("first pass", "first_pass_wer"))
-    for name, model in results["models"].items():
-        weights = model["rescore_weights"]
-        values = weights["lm"][name], weights["word_bonus"], weights["oov_penalty"]
-        rates = f"{model['dev_wer']:.2f}%", f"{model['test_wer']:.2f}%"
-        rows.append([f"rescored with {name}", *rates, *(f"{value:g}" for value in values)])
-    rows.append(baseline("oracle", "oracle_wer"))
-    return table(rows)
-
-
 def rescoring_facts(result: Report) -> str:
-    weights = result["weights"]
-    rates = {"first-pass WER": "first_pass_wer", "rescored WER": "wer", "oracle WER": "oracle_wer"}
-    rows = [
-        [label, f"{result[key]:.2f}%"] for label, key in rates.items() if result[key] is not None
-    ]
-    rows += [[f"LM weight of {name}", f"{weight:g}"] for name, weight in weights["lm"].items()]
-    rows += [["word bonus", f"{weights['word_bonus']:g}"]]
-    rows += [["OOV penalty", f"{weights['oov_penalty']:g}"]]
-    return table(rows)
-
-
-def _kind(info: Report) -> str:
-    if info["kind"] == "mixture":
-        parts = zip(info["weights"], info["models"], strict=True)
-        return " + ".join(
-            f"{weight:.2f} {'mixture' if model['kind'] == 'mixture' else _kind(model)}"
-            for weight, model in parts
+    weights, metric, rows = result["weights"], result["metric"], []
+    for key in "first_pass", "rescored", "oracle":
+        if rate := result[key]:
+            label = f"{key.replace('_', '-')} {metric}"
+            rows.append([label, f"{rate['wer']:.2f}%", error_counts(rate, metric)])
+    if result["interval"]:
+        change = f"{result['wer'] - result['first_pass_wer']:+.2f}"
+        rows.append(
+            ["change", change, "95% interval {:+.2f} to {:+.2f}".format(*result["interval"])]
         )
-    kind = info["kind"].replace("ngram", f"{info.get('order')}-gram").replace("class-", "class ")
-    return f"{info['unit']} {kind}" if "unit" in info else kind
+    named = {f"LM weight of {name}": weight for name, weight in weights["lm"].items()}
+    named |= {f"weight of the lists' {name}": w for name, w in weights["first_pass"].items()}
+    named |= {"word bonus": weights["word_bonus"], "OOV penalty": weights["oov_penalty"]}
+    return table([*rows, *([label, f"{weight:g}", ""] for label, weight in named.items())], left=3)
 
 
-def _spells(info: Report) -> bool:
-    return "unit" in info or any(map(_spells, info.get("models", [])))
+def error_counts(rate: Report, metric: str) -> str:
+    kinds = (f"{rate[kind]:,} {kind}" for kind in ("substitutions", "deletions", "insertions"))
+    units = "characters" if metric == "CER" else "words"
+    return f"{rate['errors']:,} errors in {rate['words']:,} {units}: {', '.join(kinds)}"

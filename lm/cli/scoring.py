@@ -7,9 +7,11 @@ from dataclasses import asdict
 from typing import Any
 
 import lm
-from lm.cli.options import Device, File, Files, Json, MaybeFile, check_files, load_named
+from lm.cli.options import Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json
-from lm.cli.reports import comparison_table, perplexity_facts
+from lm.cli.reports import perplexity_facts
+from lm.files import short_names
+from lm.tables import check_format
 
 
 def ppl(
@@ -99,8 +101,9 @@ def compare(
     models: Files,
     /,
     *,
-    test: File,
+    test: Files,
     dev: MaybeFile = None,
+    format: str = "text",
     device: Device = "auto",
     json: Json = False,
 ) -> None:
@@ -110,14 +113,15 @@ def compare(
 
     Args:
         models: Model files of any kind.
-        test: The text to rank them on.
-        dev: A second text, shown in a column of its own.
+        test: The text to rank them on. Repeat the option to add columns for other texts.
+        dev: A text whose perplexity gets a column too.
+        format: text, md, csv, latex, html or json.
     """
-    from lm.evaluate.compare import compare_on
-
-    check_files([*models, test, dev])
-    results = compare_on(load_named(models, device), dev=dev, test=test)
-    if json:
-        print_json(results)
+    check_format("text" if format == "json" else format)
+    check_files([*models, *test, dev])
+    texts = dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True))
+    comparison = lm.compare(models, texts, dev=dev, device=device)
+    if json or format == "json":
+        print_json(comparison.results)
     else:
-        print(comparison_table(results))
+        print(comparison.table(format))

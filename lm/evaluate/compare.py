@@ -1,4 +1,4 @@
-"""Several models on one text, over the words that all of them know."""
+"""Several models on the same texts, over the words that all of them know."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -6,80 +6,139 @@ from typing import Any
 
 import numpy as np
 
-from lm.evaluate.perplexity import Mean, Perplexity, Tally
-from lm.mixture import shared_readers
+from lm.evaluate.perplexity import Mean, Tally
+from lm.evaluate.significance import Interval, bootstrap
+from lm.evaluate.table import comparison_table
+from lm.kernels import Float64s
+from lm.loading import Models, named_models
 from lm.model import LanguageModel
-from lm.text.batch import Text, read_sentences
+from lm.readers import SharedReaders
+from lm.text.batch import Batch, Text, read_sentences
+from lm.text.chinese import is_unsegmented
 
-_HAN_FIRST_BYTES = np.arange(0xE4, 0xEA, dtype=np.uint8)  # U+4000 to U+9FFF, in UTF-8.
-_MOST_HAN_PER_WORD = 4  # Segmented Chinese has about 1.5.
+_SAMPLED_BYTES = 100_000
 
 
 @dataclass(frozen=True)
 class Comparison:
-    ppl: dict[str, float | None]
-    """Each model's perplexity over the shared words. These can be ranked."""
-    char_ppl: dict[str, float | None]
-    """The same per character, with one for each word's end. A model that spells skips no word."""
-    own: dict[str, Perplexity]
-    """Each model evaluated alone. A smaller vocabulary flatters these."""
-    words: int
-    shared_words: int
-    """How many of the text's words every model knows and gives a probability."""
-    unsegmented: bool
-    """The text is Chinese without spaces, so only `char_ppl` means much."""
+    results: dict[str, Any]
+    """What `lm compare --json` prints."""
+
+    def table(self, format: str = "text") -> str:
+        """As `text`, `md`, `csv`, `latex` or `html`."""
+        return comparison_table(self.results, plain=format == "csv").render(format)
 
 
-def compare(models: Mapping[str, LanguageModel], text: Text) -> Comparison:
-    readers = zip(models, shared_readers(models.values()), strict=True)
-    tallies = {name: Tally(models[name], read) for name, read in readers}
-    means, char_means = ({name: Mean() for name in models} for _ in range(2))
-    words = shared_words = han = 0
-    for batch in read_sentences(text):
-        scores = {name: tally.add(batch) for name, tally in tallies.items()}
-        possible = np.all([np.isfinite(part.word_log10) for part in scores.values()], axis=0)
-        shared = possible & ~np.any([part.oov for part in scores.values()], axis=0)
-        unspelt = [scores[name].oov for name, m in models.items() if not m.vocabulary.alphabet]
-        spelt = possible & ~np.any(unspelt, axis=0)
-        characters = np.insert(batch.words.characters() + 1, batch.offsets[1:], 0)
-        for name, part in scores.items():
-            means[name].add(part.word_log10[shared])
-            char_means[name].add(part.word_log10[spelt], int(characters[spelt].sum()))
-        words += len(batch.words)
-        shared_words += int(np.count_nonzero(shared & (characters > 0)))
-        han += int(np.count_nonzero(np.isin(batch.words.data, _HAN_FIRST_BYTES)))
-    return Comparison(
-        ppl={name: mean.ppl for name, mean in means.items()},
-        char_ppl={name: mean.ppl for name, mean in char_means.items()},
-        own={name: tally.result() for name, tally in tallies.items()},
-        words=words,
-        shared_words=shared_words,
-        unsegmented=han > _MOST_HAN_PER_WORD * words,
-    )
+def compare(
+    models: Models,
+    test: Text | Mapping[str, Text],
+    *,
+    dev: Text | None = None,
+    device: str = "auto",
+) -> Comparison:
+    """Compare models, or model files, on one test text or on several that have names."""
+    named = test if isinstance(test, Mapping) else {"test": test}
+    return Comparison(compare_on(named_models(models, device), dev, named))
 
 
-def compare_on(models: Mapping[str, LanguageModel], **named: Text | None) -> dict[str, Any]:
-    """Compare on each text given (`dev=`, `test=`), as `lm compare --json` prints it.
+def compare_on(
+    models: Mapping[str, LanguageModel], dev: Text | None, tests: Mapping[str, Text]
+) -> dict[str, Any]:
+    """The texts' keys are `dev`, `test`, `test2` and so on.
 
     A model whose scores are not probabilities has a row without figures.
     """
+    keyed = {"dev": ("dev", dev)} if dev is not None else {}
+    keyed |= {f"test{n if n > 1 else ''}": pair for n, pair in enumerate(tests.items(), 1)}
     proper = {name: model for name, model in models.items() if model.normalised}
-    rows = {name: model.info() for name, model in models.items()}
-    texts = {}
-    for key, text in named.items():
-        if text is not None and proper:
-            comparison = compare(proper, text)
-            texts[key] = {
-                "words": comparison.words,
-                "shared_words": comparison.shared_words,
-                "unsegmented": comparison.unsegmented,
-            }
-            for name, row in rows.items():
-                own = comparison.own.get(name)
-                row |= {f"{key}_ppl": comparison.ppl.get(name), key: own and asdict(own)}
-                row[f"{key}_char_ppl"] = comparison.char_ppl.get(name)
-        elif text is not None:
-            for row in rows.values():
-                row |= {f"{key}_ppl": None, key: None, f"{key}_char_ppl": None}
+    rows = {name: model.info() | {"bytes": _bytes(model)} for name, model in models.items()}
+    texts: dict[str, dict[str, Any]] = {}
+    seconds = dict.fromkeys(proper, 0.0)
+    for key, (title, text) in keyed.items():
+        for row in rows.values():
+            row |= dict.fromkeys([key, f"{key}_ppl", f"{key}_char_ppl", f"{key}_interval"])
+        if proper:
+            contest = _Contest(proper)
+            for batch in read_sentences(text):
+                contest.add(batch)
+            texts[key] = {"name": title} | contest.facts()
+            for name, model in proper.items():
+                rows[name] |= {key + suffix: value for suffix, value in contest.row(name).items()}
+                seconds[name] += contest.readers.seconds(model)
+    words = sum(text["words"] for text in texts.values())
+    for name, row in rows.items():
+        row["words_per_second"] = round(words / seconds[name]) if seconds.get(name) else None
     same_vocabulary = len({model.vocabulary.digest for model in proper.values()}) <= 1
     return {"models": rows, "texts": texts, "same_vocabulary": same_vocabulary}
+
+
+def _bytes(model: LanguageModel) -> int:
+    """In the native format, however it was loaded."""
+    return sum(array.nbytes for array in model._store().arrays.values())
+
+
+class _Contest:
+    """All the models on one text. Each sentence leaves a few totals, for the intervals."""
+
+    def __init__(self, models: Mapping[str, LanguageModel]) -> None:
+        self._models, self.readers = models, SharedReaders(independent=False)
+        self._tallies = {name: Tally(model, self.readers[model]) for name, model in models.items()}
+        self._by_word: list[Float64s] = []
+        self._by_character: list[Float64s] = []
+        self._words = self._shared_words = 0
+        self._unsegmented = False
+        for model in models.values():
+            model.score(["a"])  # So that starting up does not count against its speed.
+
+    def add(self, batch: Batch) -> None:
+        if not self._words:
+            start = batch.canonical()[:_SAMPLED_BYTES].tobytes()
+            self._unsegmented = is_unsegmented(start.decode(errors="ignore"))
+        scores = [tally.add(batch) for tally in self._tallies.values()]
+        log10, oov = np.array([s.word_log10 for s in scores]), np.array([s.oov for s in scores])
+        possible = np.isfinite(log10).all(axis=0)
+        shared = possible & ~oov.any(axis=0)
+        # A model that spells gives even its OOVs a true probability.
+        listing = [not model.vocabulary.alphabet for model in self._models.values()]
+        spelt = possible & ~oov[listing].any(axis=0)
+        characters = np.insert(batch.words.characters() + 1, batch.offsets[1:], 0)
+        for totals, counted, events in (
+            (self._by_word, shared, 1),
+            (self._by_character, spelt, characters),
+        ):
+            columns = np.where(counted, np.vstack([log10, counted * events]), 0)
+            totals.append(np.add.reduceat(columns, scores[0].offsets[:-1], axis=1).T)
+        self._words += len(batch.words)
+        self._shared_words += int(np.count_nonzero(shared & (characters > 0)))
+
+    def facts(self) -> dict[str, Any]:
+        words = {"words": self._words, "shared_words": self._shared_words}
+        return words | {"unsegmented": self._unsegmented}
+
+    def row(self, name: str) -> dict[str, Any]:
+        column = list(self._models).index(name)
+        by_word, by_character = map(np.concatenate, (self._by_word, self._by_character))
+        return {
+            "": asdict(self._tallies[name].result()),
+            "_ppl": _ppl(by_word, column),
+            "_char_ppl": _ppl(by_character, column),
+            "_interval": _above_best(by_character if self._unsegmented else by_word, column),
+        }
+
+
+def _ppl(totals: Float64s, column: int) -> float | None:
+    """`totals` has a column of log10 probabilities for each model, and then one of events."""
+    return Mean(float(totals[:, column].sum()), int(totals[:, -1].sum())).ppl
+
+
+def _above_best(totals: Float64s, column: int) -> Interval | None:
+    """For this model's perplexity less the best one's. None for the best one itself."""
+    best = int(totals[:, :-1].sum(axis=0).argmax())
+    if column == best or _ppl(totals, column) is None:
+        return None
+
+    def difference(sums: Float64s) -> Float64s:
+        exponents = np.minimum(-sums[:, :2] / np.maximum(sums[:, 2:], 1), 300)
+        return 10 ** exponents[:, 0] - 10 ** exponents[:, 1]
+
+    return bootstrap(totals[:, [column, best, -1]], difference)

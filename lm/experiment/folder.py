@@ -17,7 +17,7 @@ from lm.files import write_text
 
 FORMAT_VERSION = 2
 
-_MANIFEST, _CONFIG, _RESULTS = "run.json", "config.toml", "results.json"
+_MANIFEST, _CONFIG, _RESULTS, _REPORT = "run.json", "config.toml", "results.json", "report.html"
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +67,13 @@ class RunFolder:
     def best_hypotheses(self, name: str) -> Path:
         return self.path / "rescored" / f"{name}.txt"
 
+    def rescoring_weights(self, name: str) -> Path:
+        return self.path / "rescored" / f"{name}.json"
+
+    @property
+    def report(self) -> Path:
+        return self.path / _REPORT
+
     def is_finished(self, name: str) -> bool:
         return self._finished.get(name) == self._fingerprints[name] and self.model(name).exists()
 
@@ -101,13 +108,15 @@ class RunFolder:
     def _set_aside_outdated(self, resume: bool) -> None:
         unfinished = [name for name in self._config.models if not self.is_finished(name)]
         outdated = [name for name in unfinished if not self._goes_on(name, resume)]
-        places = self.model, self.best, self.checkpoint, self.curves, self.best_hypotheses
+        places = self.model, self.best, self.checkpoint, self.curves
         files = [place(name) for name in outdated for place in places if place(name).exists()]
         config = self.path / _CONFIG
         if not files and (not config.exists() or config.read_bytes() == self._resolved().encode()):
             return
         archive = next(p for n in count(1) if not (p := self.path / "previous" / str(n)).exists())
-        for file in filter(Path.exists, [config, self.path / _RESULTS, *files]):
+        for file in filter(
+            Path.exists, [config, self.path / _RESULTS, self.report, self.path / "rescored", *files]
+        ):
             target = archive / file.relative_to(self.path)
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.move(file, target)
@@ -118,7 +127,7 @@ def claim(path: Path, name: str, models: list[str]) -> Manifest:
     """Create the folder, or make sure that it is this run's."""
     manifest = path / _MANIFEST
     if not manifest.exists():
-        for file in _CONFIG, _RESULTS, *(f"{model}{storage.SUFFIX}" for model in models):
+        for file in _CONFIG, _RESULTS, _REPORT, *(f"{model}{storage.SUFFIX}" for model in models):
             if (path / file).exists():
                 raise LMError(f"{path / file}: the run would replace this; choose a folder with -o")
         try:

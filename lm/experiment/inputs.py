@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lm.classes import Classes
-from lm.errors import LMError
-from lm.experiment.schema import Config
+from lm.errors import LMError, suggest
+from lm.experiment.schema import Config, RescoreSettings
 from lm.files import check_input
-from lm.rescore.nbest import read_nbest
-from lm.rescore.rerank import warn_if_tuned_on
-from lm.rescore.transcripts import read_transcripts
-from lm.rescore.wer import Graded, grade
+from lm.rescore.conversions import check_conversions
+from lm.rescore.rerank import read_lists, warn_if_tuned_on
+from lm.rescore.wer import Graded, Metric
 from lm.text.batch import read_sentences
 from lm.text.vocabulary import read_words
 
@@ -36,7 +35,7 @@ def check_inputs(config: Config) -> Inputs:
 
     for key, path in config.files():
         try:
-            _check_file(path)
+            _check_file(key, path)
         except LMError as error:
             raise LMError(f"{key}: {error}") from None
     digests = {path: _digest(key, path) for key, path in config.files()}
@@ -47,9 +46,7 @@ def check_inputs(config: Config) -> Inputs:
 
     lists = {}
     if files := config.rescore:
-        lists["dev"] = grade(read_nbest(files.dev_nbest), read_transcripts(files.dev_ref))
-        lists["test"] = grade(read_nbest(files.test_nbest), read_transcripts(files.test_ref))
-        warn_if_tuned_on(lists["dev"].lists, lists["test"].lists)
+        lists = _read_lists(files, config)
     if neural := [settings for settings in config.models.values() if settings.is_neural]:
         from lm.neural.start import check_settings
 
@@ -58,13 +55,41 @@ def check_inputs(config: Config) -> Inputs:
     return Inputs(digests, lists)
 
 
-def _check_file(path: str) -> None:
+def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
+    for name in files.together:
+        if name not in config.models:
+            raise LMError(
+                f"rescore.together: no model is named '{name}'; {suggest(name, config.models)}"
+            )
+        if files.together.count(name) > 1 or len(files.together) == 1:
+            raise LMError("rescore.together: name two or more models, once each")
+        if getattr(config.models[name], "smoothing", None) == "stupid-backoff":
+            raise LMError(f"rescore.together: '{name}' gives no probabilities to interpolate")
+    check_conversions(files.convert)
+    options = files.format, tuple(files.convert), Metric(files.cer, files.ignore_case)
+    _, dev = read_lists(files.dev_nbest, files.dev_ref, *options)
+    _, test = read_lists(files.test_nbest, files.test_ref, *options)
+    assert dev is not None
+    assert test is not None
+    warn_if_tuned_on(dev.lists, test.lists)
+    return {"dev": dev, "test": test}
+
+
+def _is_folder_of_lists(key: str, path: str) -> bool:
+    return key.endswith("_nbest") and Path(path).is_dir()
+
+
+def _check_file(key: str, path: str) -> None:
+    if _is_folder_of_lists(key, path):
+        return
     check_input(path)
     if not Path(path).is_file():
         raise LMError(f"{path}: an experiment reads its data more than once; save it to a file")
 
 
 def _digest(key: str, path: str) -> str:
+    if _is_folder_of_lists(key, path):
+        return str(Path(path).resolve())
     if key.endswith((".path", ".start_from")):  # A model, which may be binary.
         with Path(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,15 @@ from lm.evaluate.compare import compare_on
 from lm.experiment.fingerprints import fingerprints
 from lm.experiment.folder import RunFolder
 from lm.experiment.inputs import Inputs, check_inputs
-from lm.experiment.schema import Config
+from lm.experiment.schema import Config, RescoreSettings
 from lm.experiment.team import team
 from lm.experiment.workshop import Workshop
 from lm.loading import load
 from lm.mixture import Mixture
 from lm.model import LanguageModel
-from lm.rescore.rerank import rerank, tune_weights
+from lm.report.page import write_report
 from lm.rescore.transcripts import write_transcripts
+from lm.rescore.trial import Trial
 
 Progress = Callable[[str, float, str], None]
 """Takes a model's name, the share of its budget spent, and a short status."""
@@ -42,17 +42,15 @@ def run(
         models = _make_models(config, folder, progress, call_others)
 
     log.info("evaluating")
-    results = compare_on(models, dev=config.data.dev, test=config.data.test)
+    data = config.data
+    results = compare_on(models, data.dev, {"test": data.test} if data.test else {})
     results["name"] = config.name
-    if inputs.lists:
-        log.info("rescoring")
-        results["rescore"] = {
-            name: {"first_pass_wer": graded.first_pass.wer, "oracle_wer": graded.oracle.wer}
-            for name, graded in inputs.lists.items()
-        }
-        for name, model in models.items():
-            results["models"][name] |= _rescore(name, model, inputs, folder)
+    trial = _rescore(config.rescore, models, inputs, folder) if config.rescore else None
+    if trial:
+        trial.add_to(results)
     folder.write_results(results)
+    curves = {name: folder.curves(name) for name, s in config.models.items() if s.is_neural}
+    write_report(folder.report, results, models, curves, trial, data.test or data.dev)
     return results
 
 
@@ -89,14 +87,15 @@ def _train(workshop: Workshop, name: str, folder: RunFolder, progress: Progress)
     return train(workshop.job(name), workshop.config.data.dev or [], outputs)
 
 
-def _rescore(name: str, model: LanguageModel, inputs: Inputs, folder: RunFolder) -> dict[str, Any]:
+def _rescore(
+    settings: RescoreSettings, models: dict[str, LanguageModel], inputs: Inputs, folder: RunFolder
+) -> Trial:
+    log.info("rescoring")
     dev, test = inputs.lists["dev"], inputs.lists["test"]
-    weights, dev_winners = tune_weights(dev, {name: model})
-    winners = rerank(test.lists, {name: model}, weights)
-    folder.best_hypotheses(name).parent.mkdir(exist_ok=True)
-    write_transcripts(folder.best_hypotheses(name), test.lists.transcripts(winners))
-    return {
-        "dev_wer": dev.rate(dev_winners).wer,
-        "test_wer": test.rate(winners).wer,
-        "rescore_weights": asdict(weights),
-    }
+    trial = Trial.run(dev, test, models, settings.together, tuple(settings.convert))
+    together = {f"together/{way}": system for way, system in trial.together.items()}
+    for name, system in (trial.alone | together).items():
+        folder.best_hypotheses(name).parent.mkdir(parents=True, exist_ok=True)
+        write_transcripts(folder.best_hypotheses(name), system.test.best)
+        system.test.weights.save(folder.rescoring_weights(name))
+    return trial

@@ -94,6 +94,12 @@ class RescoreSettings(Settings):
     dev_ref: str
     test_nbest: str
     test_ref: str
+    together: list[str] = Field(default=[])
+    """Models to combine as well, in both ways, with all their weights tuned for errors."""
+    format: str | None = None
+    convert: list[str] = Field(default=[])
+    cer: bool = False
+    ignore_case: bool = False
 
 
 class Config(Settings):

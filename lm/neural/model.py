@@ -13,6 +13,7 @@ from lm.neural.device import choose_device
 from lm.neural.layout import Layout
 from lm.neural.networks.state import State
 from lm.neural.predictor import Predictor
+from lm.neural.prefixes import Tree, group_by_prefix
 from lm.neural.settings import SETTINGS
 from lm.storage import Stored, require
 from lm.text.batch import Batch
@@ -44,7 +45,16 @@ class NeuralModel(LanguageModel):
     def _score(self, batch: Batch) -> Scores:
         stream, oov = self._encode(batch)
         scores = scores_for(batch, np.zeros(len(oov)), oov)
-        for rows in group_by_length(scores.offsets[:-1], np.diff(scores.offsets), self._at_once):
+        unshared = []
+        for rows in group_by_prefix(stream, scores.offsets):
+            if tree := Tree.of(stream, rows):
+                with torch.inference_mode():
+                    losses = tree.losses(self.predictor, stream, self._at_once)
+                scores.word_log10[tree.positions] = losses.numpy() / -math.log(10)
+            else:
+                unshared.append([rows.starts, rows.lengths])
+        starts, lengths = np.concatenate([np.empty((2, 0), np.int64), *unshared], axis=1)
+        for rows in group_by_length(starts, lengths, self._at_once):
             self._fill(scores.word_log10, stream, rows, ())
         return scores
 

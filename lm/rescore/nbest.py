@@ -1,15 +1,30 @@
-"""N-best lists, and our TSV format for them."""
+"""N-best lists in memory."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
-from lm.errors import LMError, warn
-from lm.files import FilePath, display_name
+from lm.errors import LMError
 from lm.kernels import Float64s, Int64s
 from lm.rescore.transcripts import tidy
-from lm.text.reader import read_lines, split_words
+
+Lists = Mapping[str, Iterable[tuple[str, float | Mapping[str, float]]]]
+"""Each utterance's hypotheses: a text, and its score or its named scores."""
+
+TOTAL = "score"
+_ACOUSTIC = ("acoustic", "am", "ac", "asr")
+
+
+class Hypothesis(NamedTuple):
+    utterance: str
+    text: str
+    scores: dict[str, float]
+    """Natural logs, of which higher is better. One that is left out is 0."""
 
 
 @dataclass(frozen=True)
@@ -19,8 +34,56 @@ class NBest:
     utterances: list[str]
     offsets: Int64s
     texts: list[str]
-    first_pass: Float64s
-    """A natural log for each hypothesis. Higher is better."""
+    scores: dict[str, Float64s]
+    scales: dict[str, float]
+    """What the first pass multiplies each of `scores` by."""
+    references: dict[str, str] = field(default_factory=dict)
+    """Those that came with the lists."""
+
+    @classmethod
+    def of(cls, hypotheses: Iterable[Hypothesis]) -> "NBest":
+        """The first pass is the score named `score`, or without one, the sum of all."""
+        lists: dict[str, list[Hypothesis]] = {}
+        for hypothesis in hypotheses:
+            lists.setdefault(hypothesis.utterance, []).append(hypothesis)
+        rows = [row for group in lists.values() for row in group]
+        if not rows:
+            raise ValueError("no hypotheses found")
+        names = list(dict.fromkeys(name for row in rows for name in row.scores)) or [TOTAL]
+        return cls(
+            utterances=list(lists),
+            offsets=np.cumsum([0, *map(len, lists.values())]),
+            texts=tidy(row.text for row in rows),
+            scores={name: np.array([row.scores.get(name, 0.0) for row in rows]) for name in names},
+            scales={name: float(name == TOTAL or TOTAL not in names) for name in names},
+        )
+
+    @classmethod
+    def from_lists(cls, lists: Lists) -> "NBest":
+        hypotheses = []
+        for utt, pairs in lists.items():
+            try:
+                listed = [Hypothesis(utt, text, _named(scores)) for text, scores in pairs]
+            except (TypeError, ValueError) as error:
+                raise LMError(f"utterance '{utt}': expected (text, score) pairs: {error}") from None
+            hypotheses += listed or [Hypothesis(utt, "", {})]
+        if not hypotheses:
+            raise LMError("the n-best lists are empty")
+        return cls.of(hypotheses)
+
+    @cached_property
+    def first_pass(self) -> Float64s:
+        return np.sum([scale * self.scores[name] for name, scale in self.scales.items()], axis=0)
+
+    @property
+    def adjustable(self) -> list[str]:
+        """All the scores but one, whose weight stays 1 and so sets the units of the others."""
+        preferred = [name for name in self.scores if name.lower() in _ACOUSTIC]
+        fixed = TOTAL if TOTAL in self.scores else [*preferred, *self.scores][0]
+        return [name for name in self.scores if name != fixed]
+
+    def with_texts(self, texts: Iterable[str]) -> "NBest":
+        return replace(self, texts=tidy(texts))
 
     def spread(self, per_utterance: Float64s) -> Float64s:
         """Give each hypothesis the value of its utterance."""
@@ -36,55 +99,16 @@ class NBest:
         return {utt: self.texts[row] for utt, row in zip(self.utterances, winners, strict=True)}
 
 
-def read_nbest(path: FilePath) -> NBest:
-    """Read tab-separated columns under a header: `utt`, `text` and any numeric ones.
-
-    The first pass is the column `score`, or the sum of the numeric columns if none has that name.
-    """
-    name = display_name(path)
-    lines = ((number, line) for number, line in read_lines(path) if line.strip())
-    number, header = next(lines, (1, ""))
-    columns = [column.strip() for column in header.split("\t")]
-    if not {"utt", "text"} <= set(columns) or len(set(columns)) < len(columns):
-        raise LMError(
-            f"{name}, line {number}: expected a tab-separated header such as 'utt score text', "
-            "with each name once"
-        )
-    scores = [column for column in columns if column not in ("utt", "text", "")]
-    if "score" in scores and len(scores) > 1:
-        scores.remove("score")
-        warn(f"{name}: the first pass is the column 'score'; not using {', '.join(scores)}")
-        scores = ["score"]
-
-    lists: dict[str, list[tuple[str, float]]] = {}
-    for number, line in lines:
-        try:
-            utt, text, score = _parse_row(line, columns, scores)
-        except ValueError as error:
-            raise LMError(f"{name}, line {number}: {error}") from None
-        lists.setdefault(utt, []).append((text, score))
-    if not lists:
-        raise LMError(f"{name}: no hypotheses under the header; add a row for each")
-    texts, first_pass = zip(*(row for rows in lists.values() for row in rows), strict=True)
-    offsets = np.cumsum([0, *map(len, lists.values())])
-    return NBest(list(lists), offsets, tidy(texts), np.array(first_pass))
+def _named(scores: float | Mapping[str, float]) -> dict[str, float]:
+    named = scores if isinstance(scores, Mapping) else {TOTAL: scores}
+    return {name: finite(value, name) for name, value in named.items()}
 
 
-def _parse_row(line: str, columns: list[str], scores: list[str]) -> tuple[str, str, float]:
-    cells = line.split("\t")
-    if len(cells) == len(columns) - 1 and columns[-1] == "text":
-        cells.append("")  # An empty hypothesis, whose trailing tab was trimmed.
-    if len(cells) != len(columns):
-        raise ValueError(f"expected {len(columns)} tab-separated columns, found {len(cells)}")
-    row = dict(zip(columns, cells, strict=True))
-    if len(utt := split_words(row["utt"])) != 1:
-        raise ValueError(f"the utterance id must be one word, not '{row['utt']}'")
-    total = 0.0
-    for column in scores:
-        try:
-            total += float(row[column])
-        except ValueError:
-            total = math.nan
-        if not math.isfinite(total):
-            raise ValueError(f"'{column}' must be a finite number, not '{row[column]}'")
-    return utt[0], row["text"], total
+def finite(value: object, name: str = TOTAL) -> float:
+    try:
+        number = float(value) if isinstance(value, str | Real) or hasattr(value, "item") else None  # type: ignore[arg-type]
+    except ValueError:
+        number = None
+    if number is None or not math.isfinite(number):
+        raise ValueError(f"'{name}' must be a finite number, not {value!r}")
+    return number

@@ -1,74 +1,171 @@
 """The second pass: first-pass score + weight × LM score + word bonus − OOV penalty."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from lm.errors import warn
-from lm.evaluate.perplexity import warn_if_mostly_unknown
-from lm.kernels import Float64s, Int64s
-from lm.model import LanguageModel
-from lm.rescore.nbest import NBest
-from lm.rescore.wer import Graded
+from lm.errors import LMError, warn
+from lm.evaluate.significance import Interval
+from lm.files import FilePath
+from lm.kernels import Int64s
+from lm.loading import Models, named_models
+from lm.rescore.conversions import JOIN_PIECES, converted
+from lm.rescore.features import Features, Scorer
+from lm.rescore.formats import read_nbest
+from lm.rescore.nbest import TOTAL, Lists, NBest
+from lm.rescore.transcripts import Transcripts, read_transcripts
+from lm.rescore.weights import Weights, check_choices
+from lm.rescore.wer import ErrorRate, Graded, Metric, grade
 
-LOG10_FLOOR = -10.0
-"""The least that an unknown or impossible word scores, so that the penalty, not a veto, decides."""
+_UNTUNED_LM_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
-class Weights:
-    """In the units of the first pass, which are natural logs."""
+class Reranked:
+    """The error rates and the interval are None without references."""
 
-    lm: dict[str, float]
-    """Multiplies each model's natural-log sentence probability."""
-    word_bonus: float
-    """Added for each word."""
-    oov_penalty: float
-    """Subtracted for each word that no model knows."""
+    weights: Weights
+    features: Features
+    graded: Graded | None
 
-    def vector(self) -> Float64s:
-        return np.array([*self.lm.values(), self.word_bonus, self.oov_penalty])
+    @cached_property
+    def winners(self) -> Int64s:
+        return self.features.lists.winners(self.features.total(self.features.vector(self.weights)))
+
+    @property
+    def best(self) -> dict[str, str]:
+        """Each utterance's new best text."""
+        return self.features.lists.transcripts(self.winners)
+
+    @property
+    def lists(self) -> dict[str, list[tuple[str, dict[str, float]]]]:
+        """Best first, each text with its new `score`, its old scores, and each model's."""
+        features, lists = self.features, self.features.lists
+        total = features.total(features.vector(self.weights))
+        columns = {TOTAL: total, "first_pass": lists.first_pass}
+        others = [(name, column) for name, column in lists.scores.items() if name != TOTAL]
+        for name, column in [*others, *zip(features.models, features.columns.T, strict=False)]:
+            while name in columns or name in ("utt", "text"):
+                name += "_"
+            columns[name] = column
+        rows = np.column_stack(list(columns.values())).tolist()
+        return {
+            utt: [
+                (lists.texts[row], dict(zip(columns, rows[row], strict=True)))
+                for row in start + np.argsort(-total[start:end], kind="stable")
+            ]
+            for utt, start, end in zip(
+                lists.utterances, lists.offsets, lists.offsets[1:], strict=False
+            )
+        }
+
+    @property
+    def first_pass(self) -> ErrorRate | None:
+        return self.graded.first_pass if self.graded else None
+
+    @property
+    def rescored(self) -> ErrorRate | None:
+        return self.graded.rate(self.winners) if self.graded else None
+
+    @property
+    def oracle(self) -> ErrorRate | None:
+        return self.graded.oracle if self.graded else None
+
+    @property
+    def interval(self) -> Interval | None:
+        """For the rescored error rate less that of the first pass, in points."""
+        return self.graded.change(self.winners) if self.graded else None
 
 
-def rerank(lists: NBest, models: Mapping[str, LanguageModel], weights: Weights) -> Int64s:
-    """The index of each utterance's new best hypothesis."""
-    return lists.winners(lists.first_pass + _features(lists, models) @ weights.vector())
+def rerank(
+    nbest: FilePath | Lists,
+    models: Models,
+    *,
+    ref: Transcripts | None = None,
+    tune: FilePath | Lists | None = None,
+    tune_ref: Transcripts | None = None,
+    weights: Weights | None = None,
+    combine: str | None = None,
+    convert: str | Iterable[str] = (),
+    format: str | None = None,
+    cer: bool = False,
+    ignore_case: bool = False,
+    device: str = "auto",
+) -> Reranked:
+    """Re-rank n-best lists, with weights that are given or tuned on the lists `tune`.
+
+    Lists are a file or folder, or `{utterance: [(text, score), ...]}`. Scores are natural logs.
+    """
+    metric = Metric(cer, ignore_case)
+    if tune is not None and weights is not None:
+        raise LMError("tuning chooses the weights; give either those or lists to tune on")
+    if tune is None and tune_ref is not None:
+        raise LMError("--tune and --tune-ref go together; give both")
+    combine = combine or (weights.combine if weights else "sum")
+    convert = (convert,) if isinstance(convert, str) else tuple(convert)
+    convert = convert or (weights.convert if weights else ())
+    check_choices(combine, convert)
+
+    lists, test = read_lists(nbest, ref, format, convert, metric)
+    dev = None if tune is None else read_lists(tune, tune_ref, format, convert, metric)[1]
+    if tune is not None and dev is None:
+        raise LMError("--tune and --tune-ref go together; give both")
+    named = named_models(models, device)
+    if dev:
+        from lm.rescore import tuning  # scipy is slow to import.
+
+        warn_if_tuned_on(dev.lists, lists)
+        weights = tuning.tune(dev, Scorer(dev.lists, named, convert).features(list(named), combine))
+    weights = weights or Weights(guessed_weights(list(named)))
+    weights = replace(_for_models(weights, list(named)), combine=combine, convert=convert)
+    features = Scorer(lists, named, convert).features(list(named), combine)
+    features.vector(weights)  # Refuses weights that were tuned for other scores.
+    return Reranked(weights, features, test)
 
 
-def tune_weights(dev: Graded, models: Mapping[str, LanguageModel]) -> tuple[Weights, Int64s]:
-    """The best weights for `dev`, and the hypotheses that they pick there."""
-    from lm.rescore.tuning import tune  # scipy is slow to import, and only tuning needs it.
+def read_lists(
+    nbest: FilePath | Lists,
+    ref: Transcripts | None,
+    format: str | None,
+    convert: tuple[str, ...],
+    metric: Metric,
+) -> tuple[NBest, Graded | None]:
+    references = None if ref is None else read_transcripts(ref)
+    if isinstance(nbest, str | os.PathLike):
+        lists = read_nbest(nbest, format, list(references) if references else None)
+    elif isinstance(nbest, Mapping):
+        lists = NBest.from_lists(nbest)
+    else:
+        raise LMError("n-best lists must be a file, or a mapping from utterance ids to hypotheses")
+    if JOIN_PIECES in convert:  # References and the output are words too.
+        lists = lists.with_texts(converted(lists.texts, [JOIN_PIECES], []))
+    references = references or lists.references
+    return lists, grade(lists, references, metric) if references else None
 
-    features = _features(dev.lists, models)
-    signed = np.array([False] * len(models) + [True, False])
-    *lm, word_bonus, oov_penalty = tune(dev, features, signed).tolist()
-    weights = Weights(dict(zip(models, lm, strict=True)), word_bonus, oov_penalty)
-    return weights, dev.lists.winners(dev.lists.first_pass + features @ weights.vector())
+
+def guessed_weights(names: list[str]) -> dict[str, float]:
+    warn("the LM weight is a guess; tune it with --tune and --tune-ref, or set --lm-weight")
+    return dict.fromkeys(names, _UNTUNED_LM_WEIGHT / len(names))
+
+
+def _for_models(weights: Weights, names: list[str]) -> Weights:
+    if set(weights.lm) == set(names):
+        return weights
+    theirs, ours = ", ".join(weights.lm), ", ".join(names)
+    if len(weights.lm) != len(names):
+        raise LMError(f"the weights are for the models {theirs}, not for {ours}; give those models")
+    warn(f"the weights of {theirs} are used for {ours}, in that order")
+    return replace(weights, lm=dict(zip(names, weights.lm.values(), strict=True)))
 
 
 def warn_if_tuned_on(dev: NBest, test: NBest) -> None:
     """Ids alone prove nothing: two sets may each number their utterances from 1."""
 
     def identities(lists: NBest) -> set[tuple[str, str]]:
-        firsts = zip(lists.utterances, lists.offsets, strict=False)
-        return {(utt, lists.texts[first]) for utt, first in firsts}
+        return set(lists.transcripts(lists.winners(lists.first_pass)).items())
 
     if shared := len(identities(dev) & identities(test)):
         warn(f"{shared:,} utterance(s) are also in the tuning lists, so the WER is optimistic")
-
-
-def _features(lists: NBest, models: Mapping[str, LanguageModel]) -> Float64s:
-    """A row per hypothesis, with columns in the order of `Weights.vector`."""
-    distinct = {text: row for row, text in enumerate(dict.fromkeys(lists.texts))}
-    columns, unknown = [], []
-    for model in models.values():
-        scores = model.score(distinct, independent=True)
-        firsts, words = scores.offsets[:-1], np.diff(scores.offsets) - 1
-        warn_if_mostly_unknown(int(scores.oov.sum()), int(words.sum()))
-        unknown.append(scores.oov | ~np.isfinite(scores.word_log10))
-        log10 = np.where(unknown[-1], np.maximum(scores.word_log10, LOG10_FLOOR), scores.word_log10)
-        columns.append(np.add.reduceat(log10, firsts) * math.log(10))
-    oovs = np.add.reduceat(np.all(unknown, axis=0), firsts, dtype=np.int64)
-    return np.column_stack([*columns, words, -oovs])[[distinct[text] for text in lists.texts]]

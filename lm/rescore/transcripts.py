@@ -1,31 +1,52 @@
-"""References and best hypotheses, in Kaldi's `text` format: `UTTERANCE word word ...`."""
+"""References and best hypotheses: Kaldi's `UTT word ...` or sclite's `word ... (UTT)`."""
 
+import os
+import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 from lm.errors import LMError, warn
 from lm.files import FilePath, display_name, write_text
 from lm.text.batch import read_batches
 from lm.text.reader import read_lines, split_words
 
+Transcripts = FilePath | Mapping[str, str]
+"""A file, or each utterance's text."""
 
-def read_transcripts(path: FilePath) -> dict[str, str]:
+_TRN = re.compile(r"(.*)\(([^\s()]+)\)\s*", re.ASCII)
+
+
+def read_transcripts(given: Transcripts) -> dict[str, str]:
+    """A file is `trn` if most of its lines end with an id in brackets."""
+    if not isinstance(given, str | os.PathLike):
+        if not isinstance(given, Mapping) or not given:
+            raise LMError("transcripts must be a file, or a mapping from utterance ids to texts")
+        return tidy_transcripts(given)
+    lines = [(number, line) for number, line in read_lines(given) if split_words(line)]
+    matches = [_TRN.fullmatch(line) for _, line in lines]
+    is_trn = 2 * sum(map(bool, matches)) > len(lines)
     texts: dict[str, str] = {}
-    for number, line in read_lines(path):
-        if fields := split_words(line):
-            if fields[0] in texts:
-                raise LMError(
-                    f"{display_name(path)}, line {number}: the utterance '{fields[0]}' appears "
-                    "twice; each line must be a unique id and then its words"
-                )
-            texts[fields[0]] = " ".join(fields[1:])
+    for (number, line), match in zip(lines, matches, strict=True):
+        where = f"{display_name(given)}, line {number}"
+        if is_trn and not match:
+            raise LMError(f"{where}: expected the words and then (ID), as on the other lines")
+        utt, *words = [match[2], match[1]] if is_trn and match else split_words(line)
+        if utt in texts:
+            raise LMError(
+                f"{where}: the utterance '{utt}' appears twice; each line must be a unique id "
+                "and then its words"
+            )
+        texts[utt] = " ".join(words)
     if not texts:
-        raise LMError(f"{display_name(path)}: empty; each line must be an id and then its words")
-    return dict(zip(texts, tidy(texts.values()), strict=True))
+        raise LMError(f"{display_name(given)}: empty; each line must be an id and then its words")
+    return tidy_transcripts(texts)
 
 
 def write_transcripts(path: FilePath, texts: Mapping[str, str]) -> None:
-    lines = (f"{utt} {text}" if text else utt for utt, text in texts.items())
-    write_text(path, "".join(f"{line}\n" for line in lines))
+    """As `trn` if the name has that suffix."""
+    is_trn = ".trn" in Path(path).suffixes[-2:]
+    lines = (f"{text} ({utt})" if is_trn else f"{utt} {text}" for utt, text in texts.items())
+    write_text(path, "".join(f"{line.strip(' ')}\n" for line in lines))
 
 
 def tidy(texts: Iterable[str]) -> list[str]:
@@ -33,7 +54,11 @@ def tidy(texts: Iterable[str]) -> list[str]:
     return [sentence for batch in read_batches(texts) for sentence in batch]
 
 
+def tidy_transcripts(texts: Mapping[str, str]) -> dict[str, str]:
+    return dict(zip(texts, tidy(texts.values()), strict=True))
+
+
 def warn_about_ids(ids: list[str], what: str) -> None:
     if ids:
         more = ", ..." if len(ids) > 3 else ""
-        warn(f"{len(ids):,} utterance(s) {what}: {', '.join(ids[:3])}{more}")
+        warn(f"{len(ids):,} utterance(s) {what}: {', '.join(map(str, ids[:3]))}{more}")

@@ -9,38 +9,42 @@ depend on the units of the first pass.
 import numpy as np
 from scipy.optimize import minimize
 
-from lm.kernels import Bools, Float64s
+from lm.kernels import Float64s, Int64s
+from lm.rescore.features import Features
 from lm.rescore.nbest import NBest
+from lm.rescore.weights import Weights
 from lm.rescore.wer import Graded
 
 _SHARPNESS = 4.0  # The spread that scores are scaled to. Higher is closer to the staircase.
 _STARTS = (0.1, 0.5, 2.0)  # In units of the first pass's spread, as is the limit.
 _LIMIT = 100.0
+_TINY = 1e-9
 
 
-def tune(dev: Graded, features: Float64s, signed: Bools) -> Float64s:
-    """Weights for the columns of `features`, which are added to the first pass.
-
-    Only `signed` columns may get a negative weight. All weights are zero unless that is beaten.
-    """
-    lists = dev.lists
-    centred = _centre(lists, np.column_stack([lists.first_pass, features]))
+def tune(dev: Graded, features: Features) -> Weights:
+    """LM weights and the OOV penalty are never negative. The first pass stays unless beaten."""
+    lists, count = dev.lists, len(features.models)
+    centred = _centre(lists, np.column_stack([lists.first_pass, features.columns]))
     spreads = centred.std(axis=0)
-    varies = spreads > 1e-9
-    spreads[~varies] = 1
-    first_pass, scaled = centred[:, 0] / spreads[0], centred[:, 1:] / spreads[1:]
+    free = spreads[1:] > _TINY
+    for column in range(count + 3, centred.shape[1]):  # Skip scores that repeat the first pass.
+        free[column - 1] &= np.linalg.matrix_rank(centred[:, [0, column]], rtol=1e-4) > 1
+    spreads[spreads <= _TINY] = 1
+    units = spreads[0] / spreads[1:]
+    is_lm, is_penalty = np.arange(len(free)) < count, np.arange(len(free)) == count + 1
+    signed, errors = ~is_lm & ~is_penalty, dev.errors
 
-    def risk(weights: Float64s) -> float:
-        return _expected_errors(dev, first_pass + scaled @ weights)
+    def risk(scaled: Float64s) -> float:
+        scores = _centre(lists, features.total(scaled * units)[:, None])[:, 0]
+        return _expected_errors(lists, errors, scores)
 
-    limits = _LIMIT * varies[1:]
-    bounds = list(zip(-limits * signed, limits, strict=True))
-    fits = [minimize(risk, start * (varies[1:] & ~signed), bounds=bounds) for start in _STARTS]
-    best = min(fits, key=lambda fit: fit.fun).x * spreads[0] / spreads[1:]
-    best = np.array([float(f"{weight:.4g}") for weight in best])  # As printed, so as reused.
+    def errors_with(weights: Weights) -> int:
+        return int(errors[lists.winners(features.total(features.vector(weights)))].sum())
 
-    tuned = dev.rate(lists.winners(lists.first_pass + features @ best))
-    return best if tuned.errors < dev.first_pass.errors else np.zeros_like(best)
+    bounds = list(zip(-_LIMIT * (free & signed), _LIMIT * free, strict=True))
+    fits = [minimize(risk, start * (free & ~signed), bounds=bounds) for start in _STARTS]
+    candidates = np.zeros(len(free)), min(fits, key=lambda fit: fit.fun).x * units
+    return min(map(features.weights, candidates), key=errors_with)
 
 
 def _centre(lists: NBest, values: Float64s) -> Float64s:
@@ -49,8 +53,8 @@ def _centre(lists: NBest, values: Float64s) -> Float64s:
     return values - lists.spread(means)
 
 
-def _expected_errors(dev: Graded, scores: Float64s) -> float:
-    firsts = dev.lists.offsets[:-1]
-    below_best = scores - dev.lists.spread(np.maximum.reduceat(scores, firsts))
-    odds = np.exp(below_best * (_SHARPNESS / max(float(scores.std()), 1e-9)))
-    return float((np.add.reduceat(odds * dev.errors, firsts) / np.add.reduceat(odds, firsts)).sum())
+def _expected_errors(lists: NBest, errors: Int64s, scores: Float64s) -> float:
+    firsts = lists.offsets[:-1]
+    below_best = scores - lists.spread(np.maximum.reduceat(scores, firsts))
+    odds = np.exp(below_best * (_SHARPNESS / max(float(scores.std()), _TINY)))
+    return float((np.add.reduceat(odds * errors, firsts) / np.add.reduceat(odds, firsts)).sum())

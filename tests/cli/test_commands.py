@@ -64,7 +64,7 @@ def test_mix_info_and_compare(cli, models):
 
     compared = "compare", *models, "em.safetensors", "--test", TEST, "--dev", DEV
     rows = json.loads(cli(*compared, "--json").out)["models"]
-    _, *table, note = cli(*compared).out.splitlines()
+    _, *table, _, note = cli(*compared).out.splitlines()
     assert [row.split()[0] for row in table] == sorted(rows, key=lambda n: rows[n]["test_ppl"])
     assert note.startswith("Vocabularies differ")
 
@@ -128,7 +128,7 @@ def test_doubtful_rescoring_is_pointed_out(cli, models):
         ("mix kn3.arpa.gz kn2.safetensors -o m.safetensors", 1, "either --dev"),
         ("mix kn3.arpa.gz kn2.safetensors --weights a,b -o m.safetensors", 1, "expected numbers"),
         ("mix kn3.arpa.gz kn2.safetensors --weights 1 -o m.safetensors", 1, "one for each"),
-        ("rescore text --model kn3.arpa.gz --tune text", 1, "go together"),
+        ("rescore text --model kn3.arpa.gz --tune-ref text", 1, "go together"),
         ("wer text text", 1, "line 2: the utterance 'the' appears twice"),
     ],
 )

@@ -3,7 +3,6 @@ import math
 import pytest
 
 import lm
-from lm.evaluate.compare import compare
 from lm.text import reader
 from tests.support import DEV, TEST, TRAIN, lines, unigram_model
 
@@ -47,23 +46,6 @@ def test_the_signature_follows_vocabulary_and_text_only(trigram, lstm, monkeypat
 def test_text_in_the_wrong_case_is_diagnosed(trigram):
     with pytest.warns(lm.LMWarning, match="100% of the words are unknown.*letter case"):
         lm.perplexity(trigram, [line.upper() for line in lines(TEST)])
-
-
-def test_a_small_vocabulary_does_not_win_a_comparison(tmp_path):
-    small = unigram_model(tmp_path, {"a": -1, "</s>": -1})
-    large = unigram_model(tmp_path, {"a": -0.5, "rare": -9, "</s>": -0.5})
-    result = compare({"small": small, "large": large}, ["a rare a"])
-    assert result.own["small"].ppl < result.own["large"].ppl
-    assert result.ppl == pytest.approx({"small": 10, "large": 10**0.5})
-    assert (result.words, result.shared_words) == (3, 2)
-
-
-def test_srilms_published_report(reference_data):
-    folder = reference_data / "srilm-outputs/burmese"
-    result = lm.perplexity(lm.load(folder / "expected.arpa"), folder / "test.txt")
-    assert (result.sentences, result.words, result.oovs, result.zeroprobs) == (3, 9, 1, 2)
-    figures = result.log10_prob, result.ppl, result.ppl1
-    assert figures == pytest.approx((-3.70757, 2.581976, 4.148856), rel=1e-6)
 
 
 @pytest.mark.parametrize(("text", "expected"), [("dev", (466, 625)), ("ami-dev", (2314, 3790))])

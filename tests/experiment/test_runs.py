@@ -6,13 +6,11 @@ import tomllib
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lm
-from lm.evaluate.compare import compare
 from lm.experiment.config import load_config
-from lm.rescore import rerank
-from lm.rescore.nbest import read_nbest
 from tests.support import DATA, DEV, NBEST, ROOT, TEST, TRAIN, lines
 
 CONFIG = f"""
@@ -56,6 +54,10 @@ def train(cli, monkeypatch):
     return lambda *arguments, **options: cli("train", "tiny.toml", *arguments, **options)
 
 
+def without_speeds(printed):
+    return re.sub(r'"words_per_second": \d+', "", printed)
+
+
 def trained(outcome):
     return re.findall(r"(\w+): training", outcome.err)
 
@@ -81,7 +83,7 @@ def test_the_resolved_config_is_complete_and_runs_again(train, cli):
     assert tomllib.loads((RUN / "config.toml").read_text())["models"]["kn"]["order"] == 3
     again = cli("train", RUN / "config.toml", "--json")
     assert (trained(first), trained(again)) == (["kn", "lstm", "both"], [])
-    assert again.out == first.out
+    assert without_speeds(again.out) == without_speeds(first.out)
     assert not (RUN / "previous").exists()
 
 
@@ -156,7 +158,9 @@ def test_other_peoples_folders_are_left_alone(train):
         ("device=gpu", "device 'gpu' is not available"),
         ("data.test=trains.txt", "data.test: trains.txt: no such file; did you mean train.txt?"),
         ("rescore.test_ref=none", "rescore.test_ref: none: no such file"),
-        ("rescore.test_nbest=train.txt", "expected a tab-separated header"),
+        ("rescore.test_nbest=train.txt", "a tab-separated header"),
+        ('rescore.together=["kn", "lsmt"]', "did you mean 'lstm'?"),
+        ('rescore.convert=["lowercase"]', "did you mean 'lower'?"),
         ("data.test=$UNSET_NAME/x", "UNSET_NAME is not set"),
         ('data={train="train.txt"}', "set data.dev"),
         (f"data.test={DEV}", "data.test has the same content as data.dev"),
@@ -227,17 +231,21 @@ def test_units_and_document_context_in_one_config(train, cli):
     printed = [float(line) for line in cli("score", path, TEST, "--independent").out.split()]
     assert printed == pytest.approx(alone, abs=1e-4)
     assert [float(line) for line in cli("score", path, TEST).out.split()] != printed
-    lists = read_nbest(NBEST / "dev.tsv")
-    alone = [model.score([text]).sentence_log10[0] * math.log(10) for text in lists.texts[:9]]
-    assert rerank._features(lists, {"lstm": model})[:9, 0] == pytest.approx(alone, abs=1e-3)
+    lists = lm.rerank(NBEST / "dev.tsv", model, weights=lm.Weights({"lstm": 1})).lists
+    for text, scores in lists["dev-068-slt"]:
+        alone = np.maximum(model.score([text]).word_log10, -10).sum() * math.log(10)
+        assert scores["lstm"] == pytest.approx(alone, abs=1e-3)
 
 
-def test_a_mixture_does_not_score_its_parts_again(trigram, monkeypatch):
-    part, calls = lm.build(TRAIN, order=2), []
-    score = part._score
-    monkeypatch.setattr(part, "_score", lambda batch: calls.append(batch) or score(batch))
-    compare({"part": part, "mixture": lm.Mixture([trigram, lm.Mixture([part])])}, TEST)
-    assert len(calls) == 1
+def test_models_are_tuned_together_and_the_saved_weights_give_the_same_result(train, cli):
+    outcome = train("--set", 'rescore.together=["kn", "lstm"]')
+    together = json.loads((RUN / "results.json").read_text())["rescore"]["together"]
+    models = "--model", RUN / "kn.safetensors", RUN / "lstm.safetensors"
+    for way, title in {"sum": "summed", "interpolate": "interpolated"}.items():
+        assert re.search(rf"kn and lstm, {title} .* {together[way]['test_wer']:.2f}%", outcome.out)
+        weights = "--weights", RUN / f"rescored/together/{way}.json"
+        best = cli("rescore", NBEST / "test.tsv", *models, *weights).out
+        assert best == (RUN / f"rescored/together/{way}.txt").read_text()
 
 
 def test_the_ngram_toolbox_in_one_config(cli):

@@ -1,128 +1,204 @@
-import dataclasses
 import itertools
 import json
 import math
+from pathlib import Path
 
-import jiwer
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import lm
-from lm.rescore.nbest import read_nbest
-from lm.rescore.rerank import Weights, rerank, tune_weights
-from lm.rescore.transcripts import read_transcripts
-from lm.rescore.wer import error_rate, grade
-from tests.support import NBEST, unigram_model
+from lm.neural import prefixes
+from lm.rescore.formats import read_nbest
+from tests.support import DATA, NBEST, TRAIN, lines, unigram_model
+
+TUNING = {"tune": NBEST / "dev.tsv", "tune_ref": NBEST / "dev.ref"}
+on_dev = pytest.mark.filterwarnings("ignore:.*also in the tuning lists")
 
 
-@pytest.fixture
-def tsv(tmp_path):
-    def read(text):
-        (tmp_path / "lists.tsv").write_text(text.replace("|", "\t"))
-        return read_nbest(tmp_path / "lists.tsv")
-
-    return read
-
-
-@pytest.fixture(scope="module")
-def dev():
-    return grade(read_nbest(NBEST / "dev.tsv"), read_transcripts(NBEST / "dev.ref"))
+def in_memory(name, change=lambda text, score: (text, score)):
+    lists = {}
+    for line in lines(NBEST / f"{name}.tsv")[1:]:
+        utt, score, text = line.split("\t")
+        lists.setdefault(utt, []).append(change(text, float(score)))
+    return lists
 
 
-def test_lists_may_be_interleaved_unsorted_and_have_empty_hypotheses(tsv):
-    lists = tsv('utt|score|text\nu|-2|"a  b\nv|-1\n\nu|-1.5|<s> c </s>\nu|-1.5|d\n')
-    assert lists.texts == ['"a b', "c", "d", ""]
-    assert lists.transcripts(lists.winners(lists.first_pass)) == {"u": "c", "v": ""}
-
-
-def test_columns_are_found_by_name(tsv):
-    assert tsv("text|am|utt|lm\na|-2|u|-0.5\n").first_pass.tolist() == [-2.5]
-    with pytest.warns(lm.LMWarning, match="not using rank"):
-        assert tsv("utt|rank|score|text\nu|1|-3|a\n").first_pass.tolist() == [-3]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "line 1: expected a tab-separated header"),
-        ("u|-1|a\n", "line 1: expected a tab-separated header"),
-        ("utt|score|text\n", "no hypotheses"),
-        (
-            "utt|score|text\nu|-1|a\nu|high|a\n",
-            "line 3: 'score' must be a finite number, not 'high'",
-        ),
-        ("utt|score|text\nu|nan|a\n", "line 2: 'score' must be"),
-        ("utt|score|text\nu|-1|a|b\n", "line 2: expected 3 tab-separated columns, found 4"),
-        ("utt|score|text\n|-1|a\n", "line 2: the utterance id"),
-    ],
-)
-def test_bad_lists_are_explained(tsv, text, message):
-    with pytest.raises(lm.LMError, match=message):
-        tsv(text)
-
-
-words = st.lists(st.sampled_from(["a", "b", "cat", "猫"]), max_size=8).map(" ".join)
-
-
-@given(st.lists(st.tuples(words.filter(bool), words), min_size=1, max_size=5))
-def test_errors_equal_jiwers(pairs):
-    references, hypotheses = map(list, zip(*pairs, strict=True))
-    ours = error_rate(dict(enumerate(references)), dict(enumerate(hypotheses)))
-    assert ours.wer == pytest.approx(100 * jiwer.wer(references, hypotheses))
-
-
-def test_ids_that_do_not_match_are_reported():
-    with pytest.warns(lm.LMWarning) as caught:
-        rate = error_rate({"u": "a b", "lost": "c"}, {"u": "a b", "extra": "d"})
-    assert (rate.errors, rate.words) == (1, 3)
-    assert [str(w.message).rpartition(": ")[2] for w in caught] == ["extra", "lost"]
-    with pytest.raises(lm.LMError, match="share no utterance id"):
-        error_rate({"u": "a"}, {"v": "a"})
+def winner(pairs, model, *weights):
+    return lm.rerank({"u": pairs}, {"m": model}, weights=lm.Weights(*weights)).best["u"]
 
 
 @pytest.mark.parametrize(
     ("rival", "break_even"),
     [
-        ("a", lambda x: Weights({"m": x / math.log(10)}, 0, 0)),  # One log10 unit better.
-        ("b b", lambda x: Weights({"m": 0}, x, 0)),
-        ("zebra", lambda x: Weights({"m": 0}, 0, -x)),
+        ("a", lambda x: ({"m": x / math.log(10)}, 0, 0)),  # One log10 unit better.
+        ("b b", lambda x: ({"m": 0}, x, 0)),
+        ("zebra", lambda x: ({"m": 0}, 0, -x)),
     ],
 )
-def test_each_weight_is_in_natural_log_units(tmp_path, tsv, rival, break_even):
-    models = {"m": unigram_model(tmp_path, {"a": -1, "b": -2, "</s>": -1})}
-    lists = tsv(f"utt|score|text\nu|-1|b\nu|-2|{rival}\n")
-    assert [rerank(lists, models, break_even(x))[0] for x in (0.99, 1.01)] == [0, 1]
+def test_each_weight_is_in_natural_log_units(tmp_path, rival, break_even):
+    model = unigram_model(tmp_path, {"a": -1, "b": -2, "</s>": -1})
+    pairs = [("b", -1), (rival, -2)]
+    assert [winner(pairs, model, *break_even(x)) for x in (0.99, 1.01)] == ["b", rival]
 
 
 @pytest.mark.parametrize("word", ["zebra", "never"])
-def test_an_unknown_or_impossible_word_is_costly_but_no_veto(tmp_path, tsv, word):
-    models = {"m": unigram_model(tmp_path, {"a": -1, "never": -99, "</s>": -1})}
-    lists = tsv(f"utt|score|text\nu|-10|a\nu|0|{word}\n")
-    assert [rerank(lists, models, Weights({"m": w}, 0, 0))[0] for w in (0, 0.4, 0.6)] == [1, 1, 0]
+def test_an_unknown_or_impossible_word_is_costly_but_no_veto(tmp_path, word):
+    model = unigram_model(tmp_path, {"a": -1, "never": -99, "</s>": -1})
+    pairs = [("a", -10), (word, 0)]
+    assert [winner(pairs, model, {"m": w}) for w in (0, 0.4, 0.6)] == [word, word, "a"]
 
 
-def test_tuning_comes_close_to_a_grid_search(dev, trigram):
-    models = {"m": trigram}
-    weights, winners = tune_weights(dev, models)
-    assert winners.tolist() == rerank(dev.lists, models, weights).tolist()
+def test_interpolating_is_rescoring_with_a_mixture(trigram, lstm):
+    weights = lm.Weights({"ngram": 3, "lstm": 1}, combine="interpolate")
+    together = lm.rerank(NBEST / "test.tsv", [trigram, lstm], weights=weights)
+    mixture = lm.Mixture([trigram, lstm], [0.75, 0.25])
+    mixed = lm.rerank(NBEST / "test.tsv", mixture, weights=lm.Weights({"mixture": 4}))
+    summed = lm.rerank(NBEST / "test.tsv", [trigram, lstm], weights=weights, combine="sum")
+    totals = [
+        [s["score"] for h in r.lists.values() for _, s in h] for r in (together, mixed, summed)
+    ]
+    assert totals[0] == pytest.approx(totals[1], abs=1e-6)
+    assert totals[0] != pytest.approx(totals[2], abs=1)
+
+
+@on_dev
+def test_tuning_comes_close_to_a_grid_search(trigram):
+    tuned = lm.rerank(NBEST / "dev.tsv", trigram, ref=NBEST / "dev.ref", **TUNING)
     grid = itertools.product([2, 4, 8, 16], [-10, 0, 10, 20], [0, 10, 30])
-    best = min(dev.rate(rerank(dev.lists, models, Weights({"m": w}, *r))).errors for w, *r in grid)
-    assert dev.rate(winners).errors <= best + 3 < dev.first_pass.errors
+    winners = (tuned.graded.lists.winners(tuned.features.total(np.array(w))) for w in grid)
+    best = min(tuned.graded.rate(chosen).errors for chosen in winners)
+    assert tuned.rescored.errors <= best + 3 < tuned.first_pass.errors
 
 
-def test_tuning_does_not_depend_on_the_first_passs_units(dev, trigram):
-    scaled = dataclasses.replace(dev.lists, first_pass=dev.lists.first_pass / 1000 + 5)
-    plain, _ = tune_weights(dev, {"m": trigram})
-    small, _ = tune_weights(dataclasses.replace(dev, lists=scaled), {"m": trigram})
-    assert small.vector() * 1000 == pytest.approx(plain.vector(), rel=0.01)
+@pytest.mark.parametrize("combine", ["sum", "interpolate"])
+def test_each_hypothesis_is_scored_once_and_a_harmful_model_gets_nothing(monkeypatch, combine):
+    good, scored = lm.build(TRAIN), []
+    wrong = [text for pairs in in_memory("dev").values() for text, _ in pairs]
+    references = {line.partition(" ")[2] for line in lines(NBEST / "dev.ref")}
+    harmful = lm.build([text for text in wrong if text not in references], vocab=good.vocabulary)
+    score = good._score
+    monkeypatch.setattr(good, "_score", lambda batch: scored.extend(batch) or score(batch))
+    models = {"good": good, "harmful": harmful}
+    weights = lm.rerank({"u": [("the file", 0)] * 3}, models, combine=combine, **TUNING).weights
+    assert sorted(scored) == sorted({*wrong, "the file"})
+    assert weights.lm["harmful"] < 0.25 * weights.lm["good"]
 
 
-@pytest.mark.parametrize("rows", ["u|-1|file the\nu|-2|the file\n", "u|-1|file the\n"])
-def test_a_model_that_cannot_help_gets_weight_zero(tsv, trigram, rows):
-    graded = grade(tsv(f"utt|score|text\n{rows}"), {"u": "file the"})
-    assert np.array_equal(tune_weights(graded, {"m": trigram})[0].vector(), [0, 0, 0])
+def test_tuning_prefers_a_wide_optimum_to_a_lucky_spike(tmp_path):
+    """Each list is right on one side of a threshold. Weights of 1 to 2 win 20; near 5 wins 21."""
+    model = unigram_model(tmp_path, {"a": -1, "b": -1 - 1 / math.log(10), "</s>": -1})
+    rules = [(1, "a")] * 10 + [(2, "b")] * 10 + [(5, "a")] * 11 + [(5.01, "b")] * 11
+    lists = {f"u{i}": [("b", 0), ("a", -threshold)] for i, (threshold, _) in enumerate(rules)}
+    references = {f"u{i}": right for i, (_, right) in enumerate(rules)}
+    weights = lm.rerank({"v": [("a", 0)]}, model, tune=lists, tune_ref=references).weights
+    assert 1.2 < weights.lm["ngram"] < 1.8
+
+
+def test_tuning_does_not_depend_on_the_first_passs_units(trigram):
+    scaled = in_memory("dev", lambda text, score: (text, score / 1000 + 5))
+    plain = lm.rerank(NBEST / "test.tsv", trigram, **TUNING).weights
+    small = lm.rerank(NBEST / "test.tsv", trigram, **TUNING | {"tune": scaled}).weights
+    assert 1000 * small.lm["ngram"] == pytest.approx(plain.lm["ngram"], rel=0.01)
+    assert 1000 * small.word_bonus == pytest.approx(plain.word_bonus, rel=0.01)
+
+
+@pytest.mark.parametrize("pairs", [[("file the", -1), ("the file", -2)], [("file the", -1)]])
+def test_a_model_that_cannot_help_gets_weight_zero(trigram, pairs):
+    tuned = lm.rerank({"v": pairs}, trigram, tune={"u": pairs}, tune_ref={"u": "file the"})
+    assert tuned.weights == lm.Weights({"ngram": 0})
+
+
+@pytest.mark.parametrize(
+    ("change", "flags"),
+    [
+        (str.upper, ["lower"]),
+        (lambda text: " ".join(f"▁{w[:2]} {w[2:]}" for w in text.split()), ["join-pieces"]),
+        (
+            lambda text: " ".join("@@ ".join(w) for w in text.upper().split()),
+            ["lower", "join-pieces"],
+        ),
+    ],
+)
+def test_a_mismatch_names_the_conversion_that_mends_it(trigram, change, flags):
+    lists = in_memory("test", lambda text, score: (change(text), score))
+    weights = lm.Weights({"ngram": 5}, 10, 30)
+    with pytest.warns(lm.LMWarning, match="add " + " ".join(f"--convert {f}" for f in flags) + "$"):
+        lm.rerank(lists, trigram, weights=weights)
+    best = lm.rerank(lists, trigram, weights=weights, convert=flags).best
+    expected = lm.rerank(NBEST / "test.tsv", trigram, weights=weights).best
+    case = str.upper if "lower" in flags else str
+    assert best == {utt: case(text) for utt, text in expected.items()}
+
+
+@pytest.mark.parametrize(
+    ("trained_on", "given", "flag"),
+    [
+        ("我们 今天 学习 python", "我们今天学习python", "segment"),
+        ("我们 今天 学习 python", "我 们 今 天 学 习 python", "segment"),
+        ("我 们 今 天 学 习 python", "我们 今天 学习 python", "segment"),
+    ],
+)
+def test_chinese_units_are_diagnosed(trained_on, given, flag):
+    model, lists = lm.build([trained_on]), {"u": [("学习我们", 0), (given, -1)]}
+    weights = lm.Weights({"ngram": 1})
+    with pytest.warns(lm.LMWarning, match=f"--convert {flag}"):
+        lm.rerank(lists, model, weights=weights)
+    ((text, scores), _) = lm.rerank(lists, model, weights=weights, convert=flag).lists["u"]
+    assert text == given
+    assert scores["ngram"] == pytest.approx(
+        model.score([trained_on]).sentence_log10[0] * np.log(10)
+    )
+
+
+def test_a_network_reads_each_prefix_once_in_bounded_batches(lstm, monkeypatch):
+    texts = read_nbest(NBEST / "test.tsv").texts
+    expected = np.concatenate([lstm.score([text]).word_log10 for text in texts[:200]])
+    sizes, read = [], lstm.predictor.read
+    monkeypatch.setattr(lstm.predictor, "read", lambda i, s: sizes.append(i.numel()) or read(i, s))
+    assert lstm.score(texts[:200]).word_log10 == pytest.approx(expected, abs=1e-5)
+    known = [[w if w in lstm.vocabulary else "?" for w in text.split()] for text in texts[:200]]
+    assert sum(sizes) == len({tuple(words[:n]) for words in known for n in range(len(words) + 1)})
+
+    sizes.clear()
+    monkeypatch.setattr(prefixes, "_MAX_TOKENS", 300)
+    assert lstm.score(texts[:200]).word_log10 == pytest.approx(expected, abs=1e-5)
+    assert max(sizes) <= 300
+
+
+def test_saved_weights_serve_lists_without_references(cli, trigram, lstm):
+    trigram.save("kn.arpa")
+    lstm.save("lstm.safetensors")
+    rescore = "rescore", NBEST / "test.tsv", "--model"
+    tuning = "--tune", TUNING["tune"], "--tune-ref", TUNING["tune_ref"], "--combine", "interpolate"
+    cli(*rescore, "kn.arpa", "lstm.safetensors", *tuning, "--save-weights", "w.json", "-o", "best")
+    assert lm.Weights.read("w.json").combine == "interpolate"
+    again = cli(*rescore, "lstm.safetensors", "kn.arpa", "--weights", "w.json")
+    assert again.out == Path("best").read_text()
+    assert "not for kn" in cli(*rescore, "kn.arpa", "--weights", "w.json", status=1).err
+    assert "not a file from" in cli(*rescore, "kn.arpa", "--weights", "best", status=1).err
+
+
+def test_weights_of_every_version_open():
+    weights = lm.Weights({"kn": 0.5, "lstm": 0.25}, -1, 2, {"lm": 3}, "interpolate", ("lower",))
+    assert lm.Weights.read(DATA / "weights-v1.json") == weights
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"nbest": {"u": ["the file"]}}, r"expected \(text, score\) pairs"),
+        ({"nbest": {"u": [("a", math.nan)]}}, "finite"),
+        ({"nbest": {}}, "empty"),
+        ({"nbest": [("a", 1)]}, "a mapping"),
+        ({"models": []}, "one or more models"),
+        ({"combine": "interpolated"}, "did you mean 'interpolate'"),
+        ({"format": "kaldy"}, "did you mean 'kaldi'"),
+        ({"tune": NBEST / "dev.tsv"}, "go together"),
+    ],
+)
+def test_misuse_is_explained(trigram, arguments, message):
+    with pytest.raises(lm.LMError, match=message):
+        lm.rerank(**{"nbest": NBEST / "test.tsv", "models": trigram} | arguments)
 
 
 def test_librispeech_with_a_five_gram(cli, reference_data):
@@ -134,3 +210,6 @@ def test_librispeech_with_a_five_gram(cli, reference_data):
     assert result["first_pass_wer"] == pytest.approx(100 * 8917 / 52343)
     assert result["oracle_wer"] == pytest.approx(13.21, abs=0.005)
     assert result["wer"] <= 16.15
+    assert (
+        result["interval"][0] < result["wer"] - result["first_pass_wer"] < result["interval"][1] < 0
+    )

@@ -1,0 +1,58 @@
+"""The page, and the order of its sections."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lm.evaluate.table import comparison_table
+from lm.files import write_text
+from lm.model import LanguageModel
+from lm.report import plots, words
+from lm.rescore.trial import Trial, error_table
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+section { overflow-x: auto; margin-top: 2.5rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .8rem 0; }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; white-space: nowrap; }
+p { color: #555; margin: .3rem 0; }
+img { max-width: 100%; }
+summary { cursor: pointer; font-weight: 600; margin-top: 1rem; }
+.words { width: 100%; }
+.words th { width: 7rem; text-align: left; vertical-align: top; font-weight: 400; color: #555; }
+.words td { white-space: normal; overflow-wrap: anywhere; }
+.words caption { text-align: left; font-weight: 600; padding: 0 .7rem; }
+.words span, del, ins { padding: .1rem .15rem; border-radius: .2rem; }
+.oov { text-decoration: underline dotted; }
+del { background: #ffd9c7; }
+ins { background: #c9e4ff; }
+"""
+
+
+def write_report(
+    path: Path,
+    results: dict[str, Any],
+    models: Mapping[str, LanguageModel],
+    curves: Mapping[str, Path],
+    trial: Trial | None,
+    text: str | None,
+) -> None:
+    """`curves` are the models' TensorBoard folders, and `text` supplies the sample sentences."""
+    sections = {
+        "Perplexity": comparison_table(results).render("html"),
+        "Learning curves": plots.learning_curves(curves, models),
+    }
+    if trial:
+        sections["Rescoring"] = error_table(results).render("html") + plots.weight_curves(trial)
+        sections["What rescoring changed"] = words.changes(trial)
+    if text:
+        sections["Word by word"] = words.coloured(models, text)
+    body = [f"<section><h2>{title}</h2>\n{s}\n</section>" for title, s in sections.items() if s]
+    name = words.escaped(results["name"])
+    lines = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{name}</title>\n<style>{_STYLE}</style>\n<h1>{name}</h1>",
+    ]
+    write_text(path, "\n".join([*lines, *body, "</html>\n"]))

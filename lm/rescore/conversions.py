@@ -1,0 +1,85 @@
+"""Rewriting hypotheses into a model's letter case and units, and noticing when that is needed."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+
+from lm.errors import LMError, suggest, warn
+from lm.evaluate.perplexity import warn_if_mostly_unknown
+from lm.model import LanguageModel
+from lm.text.chinese import HAN, join_characters, split_characters
+
+JOIN_PIECES = "join-pieces"
+
+_LONGEST_CHINESE_WORD = 8
+_SAMPLED_TEXTS = 200
+_NOTABLE_OOV_RATE = 0.2
+
+
+def _join_pieces(text: str) -> str:
+    """sentencepiece's `▁a b`, and `a@@ b` of byte-pair encoding."""
+    return text.replace(" ", "").replace("▁", " ") if "▁" in text else re.sub("@@( |$)", "", text)
+
+
+def _segment(text: str, words: Collection[str]) -> str:
+    """From the left, always take the longest word that the models know."""
+
+    def split(match: re.Match[str]) -> str:
+        rest, found = match[0], []
+        while rest:
+            sizes = range(min(len(rest), _LONGEST_CHINESE_WORD), 1, -1)
+            size = next((size for size in sizes if rest[:size] in words), 1)
+            found.append(rest[:size])
+            rest = rest[size:]
+        return f" {' '.join(found)} "
+
+    return re.sub(f"[{HAN}]+", split, join_characters(text))
+
+
+CONVERSIONS: dict[str, Callable[[str, Collection[str]], str]] = {
+    "lower": lambda text, _: text.lower(),
+    "upper": lambda text, _: text.upper().replace("<UNK>", "<unk>"),
+    JOIN_PIECES: lambda text, _: _join_pieces(text),
+    "segment": _segment,
+    "split-chars": lambda text, _: split_characters(text),
+    "join-chars": lambda text, _: join_characters(text),
+}
+
+
+def check_conversions(names: Sequence[str]) -> None:
+    for name in names:
+        if name not in CONVERSIONS:
+            raise LMError(f"unknown conversion '{name}'; {suggest(name, CONVERSIONS)}")
+
+
+def converted(texts: list[str], names: Sequence[str], models: Sequence[LanguageModel]) -> list[str]:
+    words = {word for model in models for word in model.vocabulary} if "segment" in names else ()
+    for name in sorted(names, key=lambda name: name != JOIN_PIECES):
+        texts = [CONVERSIONS[name](text, words) for text in texts]
+    return texts
+
+
+def diagnose(name: str, model: LanguageModel, texts: list[str], oovs: int, words: int) -> None:
+    """If many words are unknown, name the conversions that would mend that."""
+    if oovs <= _NOTABLE_OOV_RATE * words and not any("▁" in t or "@@" in t for t in texts[:9]):
+        return
+    sample = texts[:: -(-len(texts) // _SAMPLED_TEXTS)]
+
+    def oov_rate(names: list[str]) -> float:
+        scores = model.score(converted(sample, names, [model]), independent=True)
+        return float(scores.oov.sum() / max(1, len(scores.oov) - len(scores)))
+
+    # Splitting into characters always finds known words, so it must be clearly the best.
+    options = [
+        [case, unit] for unit in ["", *list(CONVERSIONS)[2:]] for case in ["", "lower", "upper"]
+    ]
+    rates = [(oov_rate(names), names) for option in options if (names := [n for n in option if n])]
+    lowest = min(rate for rate, _ in rates)
+    if lowest < oov_rate([]) / 2:
+        best = next(names for rate, names in rates if rate <= lowest + 0.05)
+        flags = " ".join(f"--convert {conversion}" for conversion in best)
+        warn(
+            f"{name} does not know {oovs / words:.0%} of the hypotheses' words, because their "
+            f"letter case or units differ from its own; add {flags}"
+        )
+    else:
+        warn_if_mostly_unknown(oovs, words)

@@ -1,0 +1,42 @@
+"""ESPnet: a folder with `logdir/output.J/Kbest_recog/text` and `score` somewhere below it."""
+
+import re
+from pathlib import Path
+
+from lm.errors import LMError
+from lm.rescore.formats.source import Source, check_same_keys
+from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
+
+
+def recognises(source: Source) -> bool:
+    return bool(_ranked_folders(source))
+
+
+def read(source: Source) -> NBest:
+    hypotheses = []
+    homes: dict[tuple[str, int], Path] = {}
+    for rank, folder in _ranked_folders(source):
+        text, score = (Source(folder).child(name) for name in ("text", "score"))
+        if not (text and score):
+            raise LMError(f"{folder}: expected the files text and score")
+        texts, scores = text.keyed(str), score.keyed(_score)
+        check_same_keys(text, texts, score, scores)
+        for utt in texts:
+            if homes.setdefault((utt, rank), folder) != folder:
+                raise LMError(
+                    f"{folder}: '{utt}' is also in {homes[utt, rank]}; name one decoding's folder"
+                )
+            hypotheses.append(Hypothesis(utt, texts[utt], {TOTAL: scores[utt]}))
+    return NBest.of(hypotheses)
+
+
+def _ranked_folders(source: Source) -> list[tuple[int, Path]]:
+    """By rank, and then by job."""
+    found = Path(source.path).rglob("*best_recog") if source.is_folder else []
+    ranked = [(int(m[1]), p) for p in found if (m := re.fullmatch(r"(\d+)best_recog", p.name))]
+    return sorted(ranked, key=lambda pair: (pair[0], len(str(pair[1])), pair[1]))
+
+
+def _score(text: str) -> float:
+    match = re.fullmatch(r"tensor\(([^,)]*)(,.*)?\)", text)
+    return finite(match[1] if match else text)

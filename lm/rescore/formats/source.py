@@ -1,0 +1,110 @@
+"""What the readers of n-best formats share."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+from lm.errors import LMError
+from lm.files import COMPRESSION, FilePath, display_name
+from lm.rescore.nbest import NBest
+from lm.text.reader import read_lines, split_words
+
+T = TypeVar("T")
+
+_SCALES = [1 + step / 2 for step in range(59)]
+_FEWEST_LISTS = 20
+_AGREEMENT = 0.95
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, which is read only once, or a folder."""
+
+    path: FilePath
+    ids: list[str] | None = None
+
+    @property
+    def name(self) -> str:
+        return display_name(self.path)
+
+    @property
+    def is_folder(self) -> bool:
+        return Path(self.path).is_dir()
+
+    @cached_property
+    def lines(self) -> list[tuple[int, str]]:
+        """Those that are not blank, with their numbers."""
+        return [(number, line) for number, line in read_lines(self.path) if line.strip()]
+
+    @property
+    def first_line(self) -> str:
+        return "" if self.is_folder or not self.lines else self.lines[0][1]
+
+    def parse(self, parse_line: Callable[[str], T], skip: int = 0) -> list[T]:
+        parsed = []
+        for number, line in self.lines[skip:]:
+            try:
+                parsed.append(parse_line(line))
+            except ValueError as error:
+                raise LMError(f"{self.name}, line {number}: {error}") from None
+        return parsed
+
+    def keyed(self, parse_value: Callable[[str], T]) -> dict[str, T]:
+        """For lines of a key and then a value."""
+        values: dict[str, T] = {}
+
+        def add(line: str) -> None:
+            key, *rest = split_words(line)
+            if key in values:
+                raise ValueError(f"'{key}' appears twice")
+            values[key] = parse_value(" ".join(rest))
+
+        self.parse(add)
+        return values
+
+    def child(self, name: str) -> "Source | None":
+        """A file in the folder, compressed or not."""
+        paths = (Path(self.path, name + suffix) for suffix in ["", *COMPRESSION])
+        return next((Source(path) for path in paths if path.is_file()), None)
+
+
+def check_same_keys(
+    first: Source, keys: Iterable[str], second: Source, other: Iterable[str]
+) -> None:
+    if unmatched := set(keys) ^ set(other):
+        raise LMError(
+            f"{second.name}: {len(unmatched):,} id(s), such as '{min(unmatched)}', are only here "
+            f"or only in {first.name}; the two must list the same hypotheses"
+        )
+
+
+def utterance_id(value: object) -> str:
+    if not isinstance(value, str | int) or len(words := split_words(str(value))) != 1:
+        raise ValueError(f"the utterance id must be one word, not {value!r}")
+    return words[0]
+
+
+def with_decoders_scale(lists: NBest) -> NBest:
+    """For ranked lists that do not say what the decoder multiplied its LM scores by: take the
+    scale that puts the first hypotheses on top, if one clearly does.
+    """
+    firsts = lists.offsets[:-1]
+    contested = lists.offsets[1:] - firsts > 1
+
+    def agreement(candidate: NBest) -> float:
+        return float((candidate.winners(candidate.first_pass) == firsts)[contested].mean())
+
+    if contested.sum() < _FEWEST_LISTS:
+        return lists
+    scaled = (lists.scales | dict.fromkeys(lists.adjustable, scale) for scale in _SCALES)
+    best = max((replace(lists, scales=scales) for scales in scaled), key=agreement)
+    if best.scales == lists.scales or agreement(best) < _AGREEMENT:
+        return lists
+    terms = " + ".join(f"{scale:g} × {name}" for name, scale in best.scales.items())
+    log.info("going by the order of the lists, the first pass is %s", terms)
+    return best

@@ -1,0 +1,63 @@
+"""How the second pass weighs its scores, and the file that keeps that."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field
+
+from lm.errors import LMError, suggest
+from lm.files import FilePath, display_name, write_text
+from lm.rescore.conversions import check_conversions
+from lm.text.reader import read_lines
+
+FORMAT_VERSION = 1
+COMBINATIONS = ("sum", "interpolate")
+
+
+@dataclass(frozen=True)
+class Weights:
+    """In the units of the first pass, which are natural logs."""
+
+    lm: dict[str, float]
+    """By model name."""
+    word_bonus: float = 0.0
+    """Added for each word."""
+    oov_penalty: float = 0.0
+    """Subtracted for each word that no model knows."""
+    first_pass: dict[str, float] = field(default_factory=dict)
+    """New weights for named scores of the lists, such as their own LM's."""
+    combine: str = "sum"
+    """`sum` adds each model's weighted sentence score. `interpolate` mixes the models word by
+    word in proportion to their weights, and multiplies the result by their total.
+    """
+    convert: tuple[str, ...] = ()
+    """How the hypotheses are rewritten for the models."""
+
+    def __post_init__(self) -> None:
+        check_choices(self.combine, self.convert)
+        values = *self.lm.values(), self.word_bonus, self.oov_penalty, *self.first_pass.values()
+        if not all(map(math.isfinite, values)):
+            raise LMError("weights must be finite")
+        if self.combine == "interpolate" and min(self.lm.values(), default=0) < 0:
+            raise LMError("to interpolate, LM weights must be 0 or more")
+
+    def save(self, path: FilePath) -> None:
+        content = {"format_version": FORMAT_VERSION} | asdict(self)
+        write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+    @classmethod
+    def read(cls, path: FilePath) -> "Weights":
+        text = "\n".join(line for _, line in read_lines(path))
+        try:
+            content = json.loads(text)
+            if content.pop("format_version") > FORMAT_VERSION:
+                raise LMError("these weights are from a newer release; upgrade wordodds")
+            return cls(**content | {"convert": tuple(content.get("convert", ()))})
+        except (AttributeError, KeyError, TypeError, ValueError, LMError) as error:
+            problem = error if isinstance(error, LMError) else "not a file from --save-weights"
+            raise LMError(f"{display_name(path)}: {problem}") from None
+
+
+def check_choices(combine: str, convert: tuple[str, ...]) -> None:
+    if combine not in COMBINATIONS:
+        raise LMError(f"unknown way to combine '{combine}'; {suggest(combine, COMBINATIONS)}")
+    check_conversions(convert)

@@ -1,0 +1,120 @@
+"""Tables for a terminal, a paper or a page. Whatever a cell holds stays text."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from rich.cells import cell_len
+
+from lm.errors import LMError, suggest
+
+_LATEX = (
+    {c: f"\\{c}" for c in "#$%&_{}"}
+    | {c: f"{{{c}}}" for c in "[]*"}
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Sequence[Sequence[str]]
+    """The first is the header."""
+    left: int = 1
+    """How many columns hold text. The rest are figures, flush right."""
+    notes: Sequence[str] = ()
+
+    def render(self, format: str = "text") -> str:
+        check_format(format)
+        rows = [[printable(cell) for cell in row] for row in self.rows]
+        return _FORMATS[format](Table(rows, self.left, [printable(note) for note in self.notes]))
+
+
+def check_format(format: str) -> None:
+    if format not in _FORMATS:
+        raise LMError(f"unknown table format '{format}'; {suggest(format, _FORMATS)}")
+
+
+def printable(text: str) -> str:
+    """Users' text must not move the cursor, break the line or turn its direction."""
+    controls = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+    return re.sub(controls, lambda match: repr(match[0])[1:-1], text)
+
+
+def _text(table: Table) -> str:
+    """Never wrapped or cut, so it can be piped."""
+    widths = [max(map(cell_len, column)) for column in zip(*table.rows, strict=True)]
+
+    def padded(cell: str, column: int) -> str:
+        gap = " " * (widths[column] - cell_len(cell))
+        return cell + gap if column < table.left else gap + cell
+
+    lines = ["  ".join(map(padded, row, range(len(row)))).rstrip() for row in table.rows]
+    return "\n".join([*lines, *table.notes])
+
+
+def _markdown(table: Table) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", text)
+
+    header, *body = ([escaped(cell) for cell in row] for row in table.rows)
+    rule = ["---" if column < table.left else "--:" for column in range(len(header))]
+    lines = "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])
+    return "\n\n".join([lines, *map(escaped, table.notes)])
+
+
+def _csv(table: Table) -> str:
+    """Without the notes. A spreadsheet would run a text that starts like a formula."""
+    output = io.StringIO()
+    for number, row in enumerate(table.rows):
+        texts = table.left if number else len(row)
+        guarded = [re.sub(r"^(?=\s*[-+=@])", "'", cell) for cell in row[:texts]]
+        csv.writer(output, lineterminator="\n").writerow([*guarded, *row[texts:]])
+    return output.getvalue().removesuffix("\n")
+
+
+def _latex(table: Table) -> str:
+    """It needs no package."""
+
+    def cell(text: str, is_figure: bool) -> str:
+        escaped = text.translate(str.maketrans(_LATEX))
+        return escaped.replace("-", "$-$") if is_figure else re.sub("-(?=-)", "-{}", escaped)
+
+    header, *body = (
+        " & ".join(cell(text, number > 0 and i >= table.left) for i, text in enumerate(row))
+        + r" \\"
+        for number, row in enumerate(table.rows)
+    )
+    columns = ("l" * table.left).ljust(len(table.rows[0]), "r")
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline"]
+    return "\n".join([*lines, r"\end{tabular}", *(f"% {note}" for note in table.notes)])
+
+
+def _html(table: Table) -> str:
+    def line(row: Sequence[str], tag: str) -> str:
+        sides = ("left" if column < table.left else "right" for column in range(len(row)))
+        pairs = zip(sides, map(html.escape, row), strict=True)
+        cells = (f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in pairs)
+        return f"<tr>{''.join(cells)}</tr>"
+
+    header, *body = table.rows
+    lines = ["<table>", line(header, "th"), *(line(row, "td") for row in body), "</table>"]
+    return "\n".join([*lines, *(f"<p>{html.escape(note)}</p>" for note in table.notes)])
+
+
+_FORMATS: dict[str, Callable[[Table], str]] = {
+    "text": _text,
+    "md": _markdown,
+    "csv": _csv,
+    "latex": _latex,
+    "html": _html,
+}
