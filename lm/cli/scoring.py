@@ -8,7 +8,7 @@ from typing import Any
 
 import lm
 from lm.cli.options import Device, File, Files, Json, MaybeFile, check_files
-from lm.cli.output import print_json
+from lm.cli.output import print_json, say
 from lm.cli.reports import perplexity_facts
 from lm.files import short_names
 from lm.tables import check_format
@@ -117,6 +117,8 @@ def compare(
         dev: A text whose perplexity gets a column too.
         format: text, md, csv, latex, html or json.
     """
+    from lm.evaluate.table import comparison_table
+
     check_format("text" if format == "json" else format)
     check_files([*models, *test, dev])
     texts = dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True))
@@ -125,3 +127,6 @@ def compare(
         print_json(comparison.results)
     else:
         print(comparison.table(format))
+    if format == "csv":  # It has no place for them.
+        for note in comparison_table(comparison.results).notes:
+            say(note)
