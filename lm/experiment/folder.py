@@ -110,6 +110,11 @@ class RunFolder:
         outdated = [name for name in unfinished if not self._goes_on(name, resume)]
         places = self.model, self.best, self.checkpoint, self.curves
         files = [place(name) for name in outdated for place in places if place(name).exists()]
+        for key, path in self._config.files():
+            if any(map(Path(path).samefile, files)):
+                raise LMError(
+                    f"{key}: this run would replace {path}; choose another folder with -o"
+                )
         config = self.path / _CONFIG
         if not files and (not config.exists() or config.read_bytes() == self._resolved().encode()):
             return

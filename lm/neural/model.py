@@ -87,8 +87,8 @@ class NeuralModel(LanguageModel):
         state: State = ()
         for window in _one_row(len(stream) - 1).windows(_WINDOW_TOKENS):
             hidden, state = self.predictor.read(window.tensors(stream)[0], state)
-        ln = self.predictor.words.log_probs(hidden[0, -1]).cpu().double()
-        return ln.log_softmax(0).numpy() / math.log(10)  # Takes out float32's rounding.
+        ln = self.predictor.words.log_probs(hidden[0, -1])
+        return ln.cpu().double().numpy() / math.log(10)
 
     def _encode(self, batch: Batch) -> tuple[Int32s, Bools]:
         tokens, oov = self.vocabulary.encode(batch)

@@ -103,6 +103,13 @@ def test_a_failed_run_keeps_its_finished_models(train):
     assert trained(train()) == ["lstm", "both"]
 
 
+def test_a_run_does_not_replace_its_own_input(train):
+    train()
+    outcome = train("--set", f"models.lstm.start_from={RUN}/lstm.safetensors", status=1)
+    assert "would replace" in outcome.err
+    assert trained(train()) == []
+
+
 def test_models_share_a_limited_vocabulary(train):
     results = json.loads(train("--set", "data.vocab_size=300", "--json").out)
     assert [row["vocabulary_size"] for row in results["models"].values()] == [303] * 3
