@@ -65,7 +65,7 @@ class Monitor:
             self._curves.add_scalar("train/learning_rate", plan.learning_rate, plan.step)
         status = f"epoch {progress.epochs:.1f}"
         if progress.best_loss is not None:
-            status += f", best {self._measure} {math.exp(progress.best_loss):.1f}"
+            status += f", best {self._measure} {math.exp(progress.best_loss):.2f}"
         self.outputs.progress(progress.spent(self._options), status)
 
     def evaluate(self) -> float:
@@ -80,7 +80,7 @@ class Monitor:
         self._curves.add_scalar("dev/perplexity", ppl, progress.steps)
         log.info(
             f"  epoch {progress.epochs:.2f}, step {progress.steps}: "
-            f"{self._measure} {ppl:.1f} ({speed:,.0f} tokens/s)"
+            f"{self._measure} {ppl:.2f} ({speed:,.0f} tokens/s)"
         )
         if progress.best_loss is None or loss < progress.best_loss:
             self._start.in_words(self._model).save(self.outputs.best)

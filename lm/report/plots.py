@@ -2,6 +2,7 @@
 
 import base64
 import io
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -41,6 +42,7 @@ def _dev_points(folder: Path) -> list[tuple[int, float]]:
         return []
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+    logging.getLogger("tensorboard").setLevel(logging.ERROR)  # It remarks on every resumed run.
     events, tag = EventAccumulator(str(folder)).Reload(), "dev/perplexity"
     points = events.Scalars(tag) if tag in events.Tags()["scalars"] else []
     return sorted({point.step: point.value for point in points}.items())
