@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, check_files
+from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json
 from lm.cli.reports import error_counts, rescoring_facts
 from lm.files import is_standard_stream
@@ -32,6 +32,7 @@ def rescore(
     ref: MaybeFile = None,
     output: Annotated[MaybeFile, OUTPUT] = None,
     lists: MaybeFile = None,
+    subtract: AnyFiles = (),
     combine: str | None = None,
     save_weights: MaybeFile = None,
     weights: MaybeFile = None,
@@ -59,6 +60,8 @@ def rescore(
         ref: References for NBEST, to report error rates.
         output: Gets the best hypotheses, as trn if named *.trn. With no other output, stdout.
         lists: Gets the re-ranked lists with each model's score, as a TSV.
+        subtract: A model of what the recogniser already knows, such as a unigram. Its score is
+            taken away, with a tuned weight.
         combine: sum (the default) adds the models' sentence scores; interpolate mixes them word
             by word.
         save_weights: Gets the weights, for --weights.
@@ -82,7 +85,7 @@ def rescore(
         output = "-"
     files = [path for path in (nbest, tune) if path and not Path(path).is_dir()]
     to_stdout = _check_outputs(
-        [*files, *model, tune_ref, ref, weights], [output, lists, save_weights], json
+        [*files, *model, *subtract, tune_ref, ref, weights], [output, lists, save_weights], json
     )
     given = _by_hand(model, lm_weight, word_bonus, oov_penalty) if by_hand else None
     result = lm.rerank(
@@ -92,6 +95,7 @@ def rescore(
         tune=tune,
         tune_ref=tune_ref,
         weights=lm.Weights.read(weights) if weights else given,
+        subtract=subtract,
         combine=combine,
         convert=convert,
         format=format,

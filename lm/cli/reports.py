@@ -74,6 +74,7 @@ def rescoring_facts(result: Report) -> str:
             ["change", change, "95% interval {:+.2f} to {:+.2f}".format(*result["interval"])]
         )
     named = {f"LM weight of {name}": weight for name, weight in weights["lm"].items()}
+    named |= {f"weight of {name}": 0 - weight for name, weight in weights["subtract"].items()}
     named |= {f"weight of the lists' {name}": w for name, w in weights["first_pass"].items()}
     named |= {"word bonus": weights["word_bonus"], "OOV penalty": weights["oov_penalty"]}
     return table([*rows, *([label, f"{weight:g}", ""] for label, weight in named.items())], left=3)

@@ -56,13 +56,16 @@ def check_inputs(config: Config) -> Inputs:
 
 
 def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
+    for key, names in {"together": files.together, "subtract": files.subtract}.items():
+        for name in names:
+            if name not in config.models:
+                hint = suggest(name, config.models)
+                raise LMError(f"rescore.{key}: no model is named '{name}'; {hint}")
+            if names.count(name) > 1:
+                raise LMError(f"rescore.{key}: '{name}' is there twice")
+    if len(files.together) == 1:
+        raise LMError("rescore.together: name two or more models")
     for name in files.together:
-        if name not in config.models:
-            raise LMError(
-                f"rescore.together: no model is named '{name}'; {suggest(name, config.models)}"
-            )
-        if files.together.count(name) > 1 or len(files.together) == 1:
-            raise LMError("rescore.together: name two or more models, once each")
         if getattr(config.models[name], "smoothing", None) == "stupid-backoff":
             raise LMError(f"rescore.together: '{name}' gives no probabilities to interpolate")
     check_conversions(files.convert)

@@ -92,7 +92,9 @@ def _rescore(
 ) -> Trial:
     log.info("rescoring")
     dev, test = inputs.lists["dev"], inputs.lists["test"]
-    trial = Trial.run(dev, test, models, settings.together, tuple(settings.convert))
+    trial = Trial.run(
+        dev, test, models, settings.together, settings.subtract, tuple(settings.convert)
+    )
     together = {f"together/{way}": system for way, system in trial.together.items()}
     for name, system in (trial.alone | together).items():
         folder.best_hypotheses(name).parent.mkdir(parents=True, exist_ok=True)

@@ -96,6 +96,8 @@ class RescoreSettings(Settings):
     test_ref: str
     together: list[str] = Field(default=[])
     """Models to combine as well, in both ways, with all their weights tuned for errors."""
+    subtract: list[str] = Field(default=[])
+    """Models that stand for the recogniser's own knowledge of the language."""
     format: str | None = None
     convert: list[str] = Field(default=[])
     cer: bool = False

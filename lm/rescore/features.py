@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from lm.errors import LMError
 from lm.kernels import Bools, Float64s, Int64s
 from lm.mixture import Mixture
-from lm.model import LanguageModel
+from lm.model import LanguageModel, Scores
 from lm.readers import SharedReaders
 from lm.rescore.conversions import converted, diagnose
 from lm.rescore.nbest import NBest
@@ -40,18 +41,24 @@ class _Interpolation:
 
 @dataclass(frozen=True)
 class Features:
-    """The weights are a vector: each model's, the word bonus, the OOV penalty, and then what is
-    added to the scale of each of the lists' `adjustable` scores.
+    """The weights are a vector: each model's, each subtracted model's, the OOV penalty, the word
+    bonus, and then what is added to the scale of each of the lists' `adjustable` scores.
     """
 
     lists: NBest
     models: list[str]
+    subtracted: list[str]
     columns: Float64s
     """A row for each hypothesis, and a column for each weight."""
     combine: str
     convert: tuple[str, ...]
     _interpolation: _Interpolation | None
     _distinct: Int64s
+
+    @property
+    def unsigned(self) -> int:
+        """How many of the weights, from the first on, must not be negative."""
+        return len(self.models) + len(self.subtracted) + 1
 
     def total(self, vector: Float64s) -> Float64s:
         count = len(self.models)
@@ -69,16 +76,23 @@ class Features:
             )
         changes = [weights.first_pass.get(n, scales[n]) - scales[n] for n in self.lists.adjustable]
         lm = [weights.lm[name] for name in self.models]
-        return np.array([*lm, weights.word_bonus, weights.oov_penalty, *changes], float)
+        lm += [weights.subtract[name] for name in self.subtracted]
+        return np.array([*lm, weights.oov_penalty, weights.word_bonus, *changes], float)
 
     def weights(self, vector: Float64s) -> Weights:
         """Rounded as they are printed, so that the printed ones give the same result."""
-        count, adjustable = len(self.models), self.lists.adjustable
-        absolute = vector + np.array([0] * (count + 2) + [self.lists.scales[n] for n in adjustable])
-        values = [float(f"{value:.4g}") + 0.0 for value in absolute]
-        lm = dict(zip(self.models, values, strict=False))
-        first_pass = dict(zip(adjustable, values[count + 2 :], strict=True))
-        return Weights(lm, values[count], values[count + 1], first_pass, self.combine, self.convert)
+        adjustable = self.lists.adjustable
+        scales = [0] * (self.unsigned + 1) + [self.lists.scales[name] for name in adjustable]
+        values = (float(f"{value:.4g}") + 0.0 for value in vector + scales)
+        return Weights(
+            lm={name: next(values) for name in self.models},
+            subtract={name: next(values) for name in self.subtracted},
+            oov_penalty=next(values),
+            word_bonus=next(values),
+            first_pass={name: next(values) for name in adjustable},
+            combine=self.combine,
+            convert=self.convert,
+        )
 
 
 class Scorer:
@@ -93,23 +107,36 @@ class Scorer:
         self._texts = converted(list(rows), convert, list(models.values()))
         self._batch = Batch.from_lines("".join(f"{text}\n" for text in self._texts).encode())
         self._readers = SharedReaders(independent=True)
+        self._scores = cache(self._score_and_diagnose)
 
-    def features(self, names: list[str], combine: str) -> Features:
-        models = [self._models[name] for name in names]
-        scores = [self._readers[model](self._batch) for model in models]
-        firsts, words = scores[0].offsets[:-1], np.diff(self._batch.offsets)
-        for name, model, part in zip(names, models, scores, strict=True):
-            diagnose(name, model, self._texts, int(part.oov.sum()), int(words.sum()))
-        unknown = np.all([part.oov | ~np.isfinite(part.word_log10) for part in scores], axis=0)
-        columns = [_sentence_ln(part.word_log10, part.oov, firsts) for part in scores]
-        columns += [words, -np.add.reduceat(unknown, firsts, dtype=np.int64)]
+    def features(self, names: list[str], subtracted: list[str], combine: str) -> Features:
+        models, words = [self._models[name] for name in names], np.diff(self._batch.offsets)
+        added, taken = ([self._scores(name) for name in group] for group in (names, subtracted))
+        firsts = added[0].offsets[:-1]
+        unknown = np.all([part.oov | ~np.isfinite(part.word_log10) for part in added], axis=0)
+        columns = [_sentence_ln(part.word_log10, part.oov, firsts) for part in added]
+        columns += [-_sentence_ln(part.word_log10, part.oov, firsts) for part in taken]
+        columns += [-np.add.reduceat(unknown, firsts, dtype=np.int64), words]
         own = [self._lists.scores[name] for name in self._lists.adjustable]
         table = np.column_stack([*(column[self._distinct] for column in columns), *own])
         mixed = combine == "interpolate" and len(models) > 1
         interpolation = self._interpolation(models, firsts) if mixed else None
         return Features(
-            self._lists, names, table, combine, self._convert, interpolation, self._distinct
+            self._lists,
+            names,
+            subtracted,
+            table,
+            combine,
+            self._convert,
+            interpolation,
+            self._distinct,
         )
+
+    def _score_and_diagnose(self, name: str) -> Scores:
+        scores = self._readers[self._models[name]](self._batch)
+        oovs, words = int(scores.oov.sum()), len(self._batch.words)
+        diagnose(name, self._models[name], self._texts, oovs, words)
+        return scores
 
     def _interpolation(self, models: list[LanguageModel], firsts: Int64s) -> _Interpolation:
         readers = [self._readers[model] for model in models]

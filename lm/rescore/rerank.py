@@ -47,7 +47,11 @@ class Reranked:
         total = features.total(features.vector(self.weights))
         columns = {TOTAL: total, "first_pass": lists.first_pass}
         others = [(name, column) for name, column in lists.scores.items() if name != TOTAL]
-        for name, column in [*others, *zip(features.models, features.columns.T, strict=False)]:
+        others += zip(features.models, features.columns.T, strict=False)
+        others += zip(
+            features.subtracted, -features.columns.T[len(features.models) :], strict=False
+        )
+        for name, column in others:
             while name in columns or name in ("utt", "text"):
                 name += "_"
             columns[name] = column
@@ -88,6 +92,7 @@ def rerank(
     tune: FilePath | Lists | None = None,
     tune_ref: Transcripts | None = None,
     weights: Weights | None = None,
+    subtract: Models | None = None,
     combine: str | None = None,
     convert: str | Iterable[str] = (),
     format: str | None = None,
@@ -113,15 +118,28 @@ def rerank(
     dev = None if tune is None else read_lists(tune, tune_ref, format, convert, metric)[1]
     if tune is not None and dev is None:
         raise LMError("--tune and --tune-ref go together; give both")
-    named = named_models(models, device)
+    added = named_models(models, device)
+    taken = named_models(subtract, device) if subtract else {}
+    # In a list, the two may both be named by their kind.
+    taken = {f"{name} subtracted" if name in added else name: m for name, m in taken.items()}
+
+    def features_of(lists: NBest) -> Features:
+        return Scorer(lists, added | taken, convert).features(list(added), list(taken), combine)
+
     if dev:
         from lm.rescore import tuning  # scipy is slow to import.
 
         warn_if_tuned_on(dev.lists, lists)
-        weights = tuning.tune(dev, Scorer(dev.lists, named, convert).features(list(named), combine))
-    weights = weights or Weights(guessed_weights(list(named)))
-    weights = replace(_for_models(weights, list(named)), combine=combine, convert=convert)
-    features = Scorer(lists, named, convert).features(list(named), combine)
+        weights = tuning.tune(dev, features_of(dev.lists))
+    weights = weights or Weights(guessed_weights(list(added)))
+    weights = replace(
+        weights,
+        lm=_matched(weights.lm, list(added), "use"),
+        subtract=_matched(weights.subtract, list(taken), "subtract"),
+        combine=combine,
+        convert=convert,
+    )
+    features = features_of(lists)
     features.vector(weights)  # Refuses weights that were tuned for other scores.
     return Reranked(weights, features, test)
 
@@ -151,14 +169,14 @@ def guessed_weights(names: list[str]) -> dict[str, float]:
     return dict.fromkeys(names, _UNTUNED_LM_WEIGHT / len(names))
 
 
-def _for_models(weights: Weights, names: list[str]) -> Weights:
-    if set(weights.lm) == set(names):
+def _matched(weights: dict[str, float], names: list[str], verb: str) -> dict[str, float]:
+    if set(weights) == set(names):
         return weights
-    theirs, ours = ", ".join(weights.lm), ", ".join(names)
-    if len(weights.lm) != len(names):
-        raise LMError(f"the weights are for the models {theirs}, not for {ours}; give those models")
+    theirs, ours = (", ".join(group) or "no model" for group in (weights, names))
+    if len(weights) != len(names):
+        raise LMError(f"the weights {verb} {theirs}, not {ours}; give the same models, or tune")
     warn(f"the weights of {theirs} are used for {ours}, in that order")
-    return replace(weights, lm=dict(zip(names, weights.lm.values(), strict=True)))
+    return dict(zip(names, weights.values(), strict=True))
 
 
 def warn_if_tuned_on(dev: NBest, test: NBest) -> None:

@@ -44,13 +44,15 @@ class Trial:
         test: Graded,
         models: Mapping[str, LanguageModel],
         together: list[str],
+        subtract: list[str],
         convert: tuple[str, ...],
     ) -> "Trial":
         on_dev, on_test = (Scorer(graded.lists, models, convert) for graded in (dev, test))
 
         def system(names: list[str], combine: str) -> System:
-            weights = tune(dev, features := on_dev.features(names, combine))
-            tried = Reranked(weights, on_test.features(names, combine), test)
+            choice = names, [name for name in subtract if name not in names], combine
+            weights = tune(dev, features := on_dev.features(*choice))
+            tried = Reranked(weights, on_test.features(*choice), test)
             return System(Reranked(weights, features, dev), tried)
 
         alone = {name: system([name], "sum") for name in models}
@@ -93,16 +95,20 @@ def error_table(results: dict[str, Any]) -> Table:
     systems = results["models"] | {_title(w, s["rescore_weights"]["lm"]): s for w, s in together}
     for name, system in systems.items():
         weights = system["rescore_weights"]
+        signed = [*weights["lm"].values(), *(0 - w for w in weights["subtract"].values())]
         rows.append(
             [
                 f"rescored with {name}",
                 *(f"{system[key]:.2f}%" for key in ("dev_wer", "test_wer")),
                 "{:+.2f} to {:+.2f}".format(*system["test_wer_interval"]),
-                ", ".join(f"{weight:g}" for weight in weights["lm"].values()),
+                ", ".join(f"{weight:g}" for weight in signed),
                 *(f"{weights[key]:g}" for key in ("word_bonus", "oov_penalty")),
             ]
         )
     rows.append(baseline("oracle", "oracle_wer"))
-    return Table(
-        rows, 1, ["Change: on test, from the first pass; a 95% paired bootstrap interval."]
-    )
+    notes = ["Change: on test, from the first pass; a 95% paired bootstrap interval."]
+    if taken := {
+        n: 0 for system in systems.values() for n in system["rescore_weights"]["subtract"]
+    }:
+        notes.append(f"The last LM weights are for subtracting {' and '.join(taken)}.")
+    return Table(rows, 1, notes)

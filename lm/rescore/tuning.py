@@ -22,17 +22,18 @@ _TINY = 1e-9
 
 
 def tune(dev: Graded, features: Features) -> Weights:
-    """LM weights and the OOV penalty are never negative. The first pass stays unless beaten."""
-    lists, count = dev.lists, len(features.models)
+    """The first pass stays as it is unless that is beaten."""
+    lists = dev.lists
     centred = _centre(lists, np.column_stack([lists.first_pass, features.columns]))
     spreads = centred.std(axis=0)
     free = spreads[1:] > _TINY
-    for column in range(count + 3, centred.shape[1]):  # Skip scores that repeat the first pass.
+    for column in range(features.unsigned + 2, centred.shape[1]):  # Some repeat the first pass.
         free[column - 1] &= np.linalg.matrix_rank(centred[:, [0, column]], rtol=1e-4) > 1
     spreads[spreads <= _TINY] = 1
     units = spreads[0] / spreads[1:]
-    is_lm, is_penalty = np.arange(len(free)) < count, np.arange(len(free)) == count + 1
-    signed, errors = ~is_lm & ~is_penalty, dev.errors
+    signed, errors = np.arange(len(free)) >= features.unsigned, dev.errors
+    starts = free & ~signed
+    starts[len(features.models) : features.unsigned - 1] = False  # Subtract nothing at first.
 
     def risk(scaled: Float64s) -> float:
         scores = _centre(lists, features.total(scaled * units)[:, None])[:, 0]
@@ -42,7 +43,7 @@ def tune(dev: Graded, features: Features) -> Weights:
         return int(errors[lists.winners(features.total(features.vector(weights)))].sum())
 
     bounds = list(zip(-_LIMIT * (free & signed), _LIMIT * free, strict=True))
-    fits = [minimize(risk, start * (free & ~signed), bounds=bounds) for start in _STARTS]
+    fits = [minimize(risk, start * starts, bounds=bounds) for start in _STARTS]
     candidates = np.zeros(len(free)), min(fits, key=lambda fit: fit.fun).x * units
     return min(map(features.weights, candidates), key=errors_with)
 

@@ -31,10 +31,13 @@ class Weights:
     """
     convert: tuple[str, ...] = ()
     """How the hypotheses are rewritten for the models."""
+    subtract: dict[str, float] = field(default_factory=dict)
+    """By name, for the models that stand for what the recogniser already knows of the language."""
 
     def __post_init__(self) -> None:
         check_choices(self.combine, self.convert)
-        values = *self.lm.values(), self.word_bonus, self.oov_penalty, *self.first_pass.values()
+        named = *self.lm.values(), *self.first_pass.values(), *self.subtract.values()
+        values = *named, self.word_bonus, self.oov_penalty
         if not all(map(math.isfinite, values)):
             raise LMError("weights must be finite")
         if self.combine == "interpolate" and min(self.lm.values(), default=0) < 0:

@@ -64,7 +64,7 @@ def test_interpolating_is_rescoring_with_a_mixture(trigram, lstm):
 @on_dev
 def test_tuning_comes_close_to_a_grid_search(trigram):
     tuned = lm.rerank(NBEST / "dev.tsv", trigram, ref=NBEST / "dev.ref", **TUNING)
-    grid = itertools.product([2, 4, 8, 16], [-10, 0, 10, 20], [0, 10, 30])
+    grid = itertools.product([2, 4, 8, 16], [0, 10, 30], [-10, 0, 10, 20])
     winners = (tuned.graded.lists.winners(tuned.features.total(np.array(w))) for w in grid)
     best = min(tuned.graded.rate(chosen).errors for chosen in winners)
     assert tuned.rescored.errors <= best + 3 < tuned.first_pass.errors
@@ -82,6 +82,22 @@ def test_each_hypothesis_is_scored_once_and_a_harmful_model_gets_nothing(monkeyp
     weights = lm.rerank({"u": [("the file", 0)] * 3}, models, combine=combine, **TUNING).weights
     assert sorted(scored) == sorted({*wrong, "the file"})
     assert weights.lm["harmful"] < 0.25 * weights.lm["good"]
+
+
+def test_a_bias_of_the_first_pass_is_subtracted(trigram):
+    unigram = lm.build(TRAIN, order=1)
+
+    def biased(text, score):
+        return text, score + 20 * math.log(10) * unigram.score([text]).sentence_log10[0]
+
+    options = TUNING | {"tune": in_memory("dev", biased), "ref": NBEST / "test.ref"}
+    lists = in_memory("test", biased)
+    plain, mended = (lm.rerank(lists, trigram, subtract=s, **options) for s in (None, unigram))
+    assert mended.weights.subtract["ngram subtracted"] == pytest.approx(20, abs=8)
+    assert mended.rescored.errors < plain.rescored.errors
+    assert lm.rerank(lists, trigram, subtract=unigram, weights=mended.weights).best == mended.best
+    with pytest.raises(lm.LMError, match="subtract ngram subtracted, not no model"):
+        lm.rerank(lists, trigram, weights=mended.weights)
 
 
 def test_tuning_prefers_a_wide_optimum_to_a_lucky_spike(tmp_path):
@@ -174,7 +190,7 @@ def test_saved_weights_serve_lists_without_references(cli, trigram, lstm):
     assert lm.Weights.read("w.json").combine == "interpolate"
     again = cli(*rescore, "lstm.safetensors", "kn.arpa", "--weights", "w.json")
     assert again.out == Path("best").read_text()
-    assert "not for kn" in cli(*rescore, "kn.arpa", "--weights", "w.json", status=1).err
+    assert "not kn;" in cli(*rescore, "kn.arpa", "--weights", "w.json", status=1).err
     assert "not a file from" in cli(*rescore, "kn.arpa", "--weights", "best", status=1).err
 
 
