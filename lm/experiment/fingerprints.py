@@ -39,7 +39,8 @@ def fingerprints(config: Config, inputs: Inputs, format_version: int) -> dict[st
 def _drop_format_1_defaults(values: dict[str, Any]) -> None:
     if values.get("output") == "full":
         del values["output"]
-    if values.get("train", {}).get("weight_decay") == 0.1:
-        del values["train"]["weight_decay"]
+    for key, default in {"weight_decay": 0.1, "batch_tokens": 512}.items():
+        if values.get("train", {}).get(key) == default:
+            del values["train"][key]
     if values.get("train") == {"epochs": 10}:
         del values["train"]

@@ -18,7 +18,7 @@ from lm.neural.dropout import set_strength
 from lm.neural.networks.state import State
 from lm.neural.predictor import Predictor
 from lm.neural.sampling import Sampler
-from lm.neural.schedule import Plan, weight_decay
+from lm.neural.schedule import Plan, batch_tokens, weight_decay
 from lm.neural.token_file import TokenFile
 from lm.storage import Stored
 
@@ -38,8 +38,9 @@ class Learner:
             {"params": [w for w in self._weights if w.ndim > 1]},
             {"params": [w for w in self._weights if w.ndim == 1], "weight_decay": 0.0},
         ]
-        step_tokens = options.batch_tokens * options.accumulate * ranks.count()
-        decay = weight_decay(options, len(text) / step_tokens)
+        self.batch_tokens = batch_tokens(options, sum(weight.numel() for weight in self._weights))
+        self.lanes = options.accumulate * ranks.count()
+        decay = weight_decay(options, len(text) / (self.batch_tokens * self.lanes))
         self._optimiser = torch.optim.AdamW(groups, weight_decay=decay, fused=True)
         self._shared = DistributedDataParallel(predictor) if ranks.count() > 1 else None
         first = ranks.own() * options.accumulate

@@ -11,6 +11,7 @@ _EVALUATION_GAP = 0.1
 _LEAST_TOKENS = 400_000  # Between evaluations within an epoch, so that they cost little.
 _SAMPLED_SHARE = 0.9  # The rest of the budget takes out the estimate's bias.
 _DROPOUT_EPOCHS = 6
+_MANY_PARAMETERS = 20_000_000
 _WEIGHT_DECAYS = 0.05, 0.5
 _CLEARLY_WORSE = 0.01  # In the loss, so 1% in perplexity.
 _RECENT_STEPS = 10
@@ -85,6 +86,11 @@ class Progress:
             dropout=min(1, self.epochs / _DROPOUT_EPOCHS),
             may_sample=spent < _SAMPLED_SHARE,
         )
+
+
+def batch_tokens(options: TrainSettings, parameters: int) -> int:
+    """Small batches learn soonest, until updating all the weights is most of a step."""
+    return options.batch_tokens or (1024 if parameters > _MANY_PARAMETERS else 512)
 
 
 def weight_decay(options: TrainSettings, steps_per_epoch: float) -> float:

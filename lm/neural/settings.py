@@ -17,7 +17,8 @@ class TrainSettings(Settings):
     steps: int | None = Field(default=None, gt=0)
     patience: int = Field(default=3, gt=0)
     """Stop after this many dev evaluations in a row that are over 1% worse than the best."""
-    batch_tokens: int = Field(default=512, gt=0)
+    batch_tokens: int | None = Field(default=None, gt=0)
+    """By default, chosen by the size of the model."""
     accumulate: int = Field(default=1, gt=0)
     """Batches whose gradients each process adds up for one step."""
     bptt: int = Field(default=32, gt=0)

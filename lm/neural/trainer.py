@@ -86,11 +86,10 @@ class _Session:
                     storage.write(monitor.outputs.checkpoint, checkpoint)
 
     def _steps(self) -> Iterator[list[Rows]]:
-        text, options = self.start.text, self._options
-        lanes = options.accumulate * ranks.count()
+        text, tokens, lanes = self.start.text, self.learner.batch_tokens, self.learner.lanes
         if self.start.predictor.settings.context == "document":
-            return document_steps(text, options.batch_tokens, options.bptt, lanes, self._seed)
-        return sentence_steps(text, options.batch_tokens, lanes, self._seed)
+            return document_steps(text, tokens, self._options.bptt, lanes, self._seed)
+        return sentence_steps(text, tokens, lanes, self._seed)
 
     def _divergence(self, monitor: Monitor | None) -> LMError:
         advice = f"lower train.learning_rate from {self._options.learning_rate:g}"
