@@ -21,7 +21,6 @@ from lm.text.vocabulary import BOS, EOS, Vocabulary
 
 _BATCH_TOKENS = 2048
 _WINDOW_TOKENS = 512  # Read at once from one row, so that any length fits in memory.
-_MAX_LOGITS = 1 << 24  # Held at once, which bounds memory for a large vocabulary.
 
 _FORMAT_1_NAMES = {
     "embedding.weight": "words.vectors",
@@ -49,12 +48,12 @@ class NeuralModel(LanguageModel):
         for rows in group_by_prefix(stream, scores.offsets):
             if tree := Tree.of(stream, rows):
                 with torch.inference_mode():
-                    losses = tree.losses(self.predictor, stream, self._at_once)
+                    losses = tree.losses(self.predictor, stream, _BATCH_TOKENS)
                 scores.word_log10[tree.positions] = losses.numpy() / -math.log(10)
             else:
                 unshared.append([rows.starts, rows.lengths])
         starts, lengths = np.concatenate([np.empty((2, 0), np.int64), *unshared], axis=1)
-        for rows in group_by_length(starts, lengths, self._at_once):
+        for rows in group_by_length(starts, lengths, _BATCH_TOKENS):
             self._fill(scores.word_log10, stream, rows, ())
         return scores
 
@@ -75,7 +74,7 @@ class NeuralModel(LanguageModel):
     @torch.inference_mode()
     def _fill(self, log10: Float64s, stream: Int32s, rows: Rows, state: State) -> State:
         """Put the score of the id after each of the rows' positions at that position."""
-        for window in rows.windows(min(_WINDOW_TOKENS, self._at_once)):
+        for window in rows.windows(_WINDOW_TOKENS):
             losses, state = self.predictor(*window.tensors(stream), state)
             positions, real = window.positions()
             log10[positions[real]] = losses.cpu().numpy() / -math.log(10)
@@ -93,10 +92,6 @@ class NeuralModel(LanguageModel):
     def _encode(self, batch: Batch) -> tuple[Int32s, Bools]:
         tokens, oov = self.vocabulary.encode(batch)
         return np.insert(tokens.ids[tokens.ids != BOS], 0, EOS), oov
-
-    @property
-    def _at_once(self) -> int:
-        return min(_BATCH_TOKENS, max(32, _MAX_LOGITS // int(self.predictor.layout.sizes.max())))
 
     def _store(self) -> Stored:
         vocabulary, predictor = self.vocabulary.store(), self.predictor

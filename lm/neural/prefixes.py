@@ -14,7 +14,7 @@ from lm.neural.networks.state import State
 from lm.neural.predictor import Predictor
 from lm.text.vocabulary import BOS
 
-_MAX_TOKENS = 1 << 15  # In one tree, which bounds memory.
+_MAX_TOKENS = 1 << 16  # In one tree, which bounds memory.
 _LEAST_WIDTH = 8  # A tree is read a token at a time, which pays only if it is wide
 _LEAST_SAVING = 0.2  # and spares this share of the tokens.
 

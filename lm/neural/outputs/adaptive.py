@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lm.neural.layout import Layout
-from lm.neural.outputs.softmax import Output, cross_entropy, log_shares
+from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, losses_in_blocks
 from lm.neural.outputs.tables import take_rows, word_vectors
 
 _LEAST_WIDTH = 8
@@ -43,7 +43,8 @@ class AdaptiveOutput(Output):
         in_head, bands = self._locate(targets)
         losses = cross_entropy(functional.linear(hidden, self.vectors, self.bias), in_head)
         for band, rows, words in bands:
-            losses = losses.index_add(0, rows, cross_entropy(band(hidden[rows]), words))
+            within = losses_in_blocks(band, len(band.bias), hidden[rows], words)
+            losses = losses.index_add(0, rows, within)
         return losses
 
     def _locate(self, ids: Tensor) -> tuple[Tensor, list[tuple["_Band", Tensor, Tensor]]]:

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lm.neural.layout import Layout
-from lm.neural.outputs.softmax import Output, cross_entropy, log_shares
+from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, losses_in_blocks
 from lm.neural.outputs.tables import take_rows, word_vectors
 from lm.neural.sampling import Sample
 
@@ -20,7 +20,10 @@ class FullOutput(Output):
         return take_rows(self.vectors, ids)
 
     def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
-        return cross_entropy(functional.linear(hidden, self.vectors, self.bias), targets)
+        return losses_in_blocks(self._logits, len(self.bias), hidden, targets)
+
+    def _logits(self, hidden: Tensor) -> Tensor:
+        return functional.linear(hidden, self.vectors, self.bias)
 
     def sampled_losses(self, hidden: Tensor, targets: Tensor, sample: Sample) -> Tensor:
         """An estimate of `losses`, in which a word drawn with chance c stands for 1/c words.
@@ -37,7 +40,7 @@ class FullOutput(Output):
         return cross_entropy(logits, columns)
 
     def log_probs(self, hidden: Tensor) -> Tensor:
-        return functional.linear(hidden, self.vectors, self.bias).log_softmax(0)
+        return self._logits(hidden).log_softmax(0)
 
     def start_as_unigram(self, probs: Tensor) -> None:
         self.bias.copy_(log_shares(probs))

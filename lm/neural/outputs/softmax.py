@@ -1,6 +1,7 @@
 """What the output layers share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -8,6 +9,8 @@ from torch import Tensor, nn
 
 NEVER = -1e4
 """A logit whose probability is exactly zero in float32, without the NaNs of -inf."""
+
+_MAX_LOGITS = 1 << 22
 
 
 class Output(nn.Module, ABC):
@@ -32,6 +35,17 @@ class Output(nn.Module, ABC):
 
 def log_shares(probs: Tensor) -> Tensor:
     return torch.where(probs > 0, (probs / probs.sum()).log(), NEVER)
+
+
+def losses_in_blocks(
+    logits: Callable[[Tensor], Tensor], words: int, hidden: Tensor, targets: Tensor
+) -> Tensor:
+    """When scoring, a few rows at a time, which bounds memory for a large vocabulary."""
+    if torch.is_grad_enabled():
+        return cross_entropy(logits(hidden), targets)
+    rows = max(64, _MAX_LOGITS // words)
+    blocks = zip(hidden.split(rows), targets.split(rows), strict=True)
+    return torch.cat([cross_entropy(logits(h), t) for h, t in blocks])
 
 
 def cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
