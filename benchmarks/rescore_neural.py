@@ -30,7 +30,7 @@ from lm.text.batch import Batch
 
 @torch.inference_mode()
 def padded(model: NeuralModel, lists: NBest, size: int, by_length: bool) -> Float64s:
-    batch = Batch.from_lines("".join(f"{text}\n" for text in lists.texts).encode())
+    batch = Batch.from_sentences(lists.texts)
     stream, _ = model._encode(batch)
     lengths = np.diff(batch.offsets) + 1
     starts, log10 = lengths.cumsum() - lengths, np.zeros(lengths.sum())

@@ -71,7 +71,7 @@ class LanguageModel(ABC):
         """
         if k is not None and k < 0:
             raise LMError(f"k must be 0 or more, or None for every word; got {k}")
-        log10 = self._next_log10(Batch.from_sentence(context))
+        log10 = self._next_log10(Batch.from_sentences([context]))
         ranked = np.argsort(-log10, kind="stable")
         ranked = ranked[self.vocabulary.predictable[ranked]][:k]
         words = [self.vocabulary.words[word] for word in ranked]

@@ -75,6 +75,7 @@ def rescore(
     """
     from lm.rescore.formats import table
     from lm.rescore.transcripts import write_transcripts
+    from lm.rescore.wer import Metric
 
     by_hand = lm_weight is not None or word_bonus is not None or oov_penalty is not None
     if tune and (by_hand or weights):
@@ -109,7 +110,7 @@ def rescore(
         table.write(lists, result.lists)
     if save_weights:
         result.weights.save(save_weights)
-    report = _report(result, "CER" if cer else "WER")
+    report = _report(result, Metric(cer).name)
     if json:
         print_json(report)
     else:
@@ -174,11 +175,11 @@ def wer(
         ref: References, as Kaldi text (the utterance id, then its words) or trn.
         hyp: Hypotheses in either form, in any order.
     """
+    from lm.rescore.wer import Metric
+
     check_files([ref, hyp])
-    counts, metric = (
-        _counts(lm.wer(ref, hyp, cer=cer, ignore_case=ignore_case)),
-        "CER" if cer else "WER",
-    )
+    counts = _counts(lm.wer(ref, hyp, cer=cer, ignore_case=ignore_case))
+    metric = Metric(cer).name
     if json:
         print_json(counts | {"metric": metric})
     else:

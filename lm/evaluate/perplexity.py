@@ -46,9 +46,9 @@ class Mean:
     log10: float = 0.0
     events: int = 0
 
-    def add(self, log10: Float64s, events: int | None = None) -> None:
+    def add(self, log10: Float64s) -> None:
         self.log10 += float(log10.sum())
-        self.events += len(log10) if events is None else events
+        self.events += len(log10)
 
     @property
     def ppl(self) -> float | None:

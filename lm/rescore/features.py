@@ -105,7 +105,7 @@ class Scorer:
         rows = {text: row for row, text in enumerate(dict.fromkeys(lists.texts))}
         self._distinct = np.array([rows[text] for text in lists.texts])
         self._texts = converted(list(rows), convert, list(models.values()))
-        self._batch = Batch.from_lines("".join(f"{text}\n" for text in self._texts).encode())
+        self._batch = Batch.from_sentences(self._texts)
         self._readers = SharedReaders(independent=True)
         self._scores = cache(self._score_and_diagnose)
 

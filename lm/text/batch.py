@@ -38,8 +38,8 @@ class Batch:
         return cls(words, offsets)
 
     @classmethod
-    def from_sentence(cls, sentence: str) -> "Batch":
-        return cls.from_lines(_as_line(sentence))
+    def from_sentences(cls, sentences: Iterable[str]) -> "Batch":
+        return cls.from_lines(b"".join(map(_as_line, sentences)))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -53,7 +53,6 @@ class Speller:
 
     @classmethod
     def learn(cls, counts: Mapping[str, int], unit: str, subwords: int | None) -> "Speller":
-        check_unit(unit, subwords)
         counts = {word: count for word, count in counts.items() if count}
         learnt = Subwords.learn(counts, subwords or DEFAULT_SUBWORDS) if unit == "subword" else None
         alphabet = learnt.alphabet if learnt else "".join(counts)

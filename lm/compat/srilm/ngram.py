@@ -147,7 +147,7 @@ def _sample(model: LanguageModel, count: int, seed: int | None) -> Iterator[list
     for _ in range(count):
         sentence: list[str] = []
         while len(sentence) < _LONGEST_SENTENCE:
-            log10 = model._next_log10(Batch.from_sentence(" ".join(sentence)))
+            log10 = model._next_log10(Batch.from_sentences([" ".join(sentence)]))
             bounds = (10**log10 * model.vocabulary.predictable).cumsum()
             word = bounds.searchsorted(random.random() * bounds[-1], side="right")
             if word in (EOS, len(bounds)):  # The second: nothing at all can follow.
