@@ -18,7 +18,7 @@ import numpy as np
 
 from lm.classes import Classes, Member
 from lm.errors import LMError
-from lm.kernels import Float64s, Int32s, Int64s, kernel
+from lm.kernels import MAX_INDEX, Float64s, Int32s, Int64s, kernel
 from lm.text.batch import Text
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.vocabulary import RESERVED, Vocabulary, Words
@@ -55,8 +55,9 @@ def cluster(
 
 
 def cluster_corpus(corpus: Corpus, classes: int, iterations: int = DEFAULT_ITERATIONS) -> Classes:
-    ids, size = corpus.tokens.ids, corpus.vocabulary.id_count
-    counts = np.bincount(ids, minlength=size)
+    if len(corpus) > MAX_INDEX:
+        raise LMError(f"clustering takes at most {MAX_INDEX:,} tokens; use a part of the text")
+    tokens, counts, size = corpus.tokens(), corpus.word_counts(), corpus.vocabulary.id_count
     movable = _FIXED + np.argsort(-counts[_FIXED:], kind="stable")
     movable = movable[counts[movable] > 0]
     if not 1 <= classes <= (most := min(len(movable), MAX_CLASSES)):
@@ -64,8 +65,8 @@ def cluster_corpus(corpus: Corpus, classes: int, iterations: int = DEFAULT_ITERA
     if iterations < 1:
         raise LMError(f"the number of iterations must be 1 or more; got {iterations}")
 
-    within = corpus.tokens.predicted[1:]
-    left, right = ids[:-1][within], ids[1:][within]
+    within = tokens.predicted[1:]
+    left, right = tokens.ids[:-1][within], tokens.ids[1:][within]
     after, before = _neighbours(left, right, size), _neighbours(right, left, size)
     # The search ends in a local optimum, so a small problem gets several starts.
     tries = int(np.clip(_WORK_FOR_RESTARTS // (len(after.words) * classes), 1, _MAX_STARTS))

@@ -2,18 +2,18 @@
 
 import bz2
 import difflib
-import gzip
 import io
 import lzma
 import os
 import re
 import secrets
 import sys
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
+
+from zlib_ng import gzip_ng, zlib_ng
 
 from lm.errors import LMError
 
@@ -32,9 +32,9 @@ class _Codec(NamedTuple):
     open: Callable[..., Any]
 
 
-def _open_gzip(stream: IO[bytes], mode: str) -> gzip.GzipFile:
+def _open_gzip(stream: IO[bytes], mode: str) -> gzip_ng.GzipNGFile:
     # No name or time in the header, so equal content gives equal files; gzip(1)'s default level.
-    return gzip.GzipFile("", mode, 6, stream, mtime=0)
+    return gzip_ng.GzipNGFile("", mode, 6, stream, mtime=0)
 
 
 COMPRESSION = {
@@ -119,7 +119,7 @@ def open_input(path: FilePath) -> Iterator[IO[bytes]]:
                 if re.match(codec.magic, head):
                     stream = stack.enter_context(codec.open(stream, "rb"))
             yield stream
-    except (OSError, EOFError, lzma.LZMAError, zlib.error, zstd.ZstdError) as error:
+    except (OSError, EOFError, lzma.LZMAError, zlib_ng.error, zstd.ZstdError) as error:
         reason = getattr(error, "strerror", None) or f"damaged or cut off ({error}); copy it again"
         raise LMError(f"{display_name(path)}: cannot be read: {reason}") from error
 

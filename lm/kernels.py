@@ -1,55 +1,74 @@
-"""What compiled loops share: their decorator, their array types, and threads to run on."""
+"""What compiled loops share: their decorators, their cache on disk, and their array types."""
 
-import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import logging
+from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
+UInt64s = NDArray[np.uint64]
 Integers = NDArray[np.signedinteger[Any]]
 Float32s = NDArray[np.float32]
 Float64s = NDArray[np.float64]
 
 MAX_INDEX = 2**31 - 1
-"""Tokens, n-grams of one order and bytes of one line are all indexed with int32."""
-
-_MAX_THREADS = 8  # Beyond this, the single thread that reads or writes the file is the limit.
+"""The n-grams of one order, and the bytes of one line or vocabulary, are indexed with int32."""
 
 F = TypeVar("F", bound=Callable[..., object])
-T = TypeVar("T")
-R = TypeVar("R")
 
 
 def kernel(function: F) -> F:
     """Compile on first use and cache on disk. Kernels release the GIL and check no bounds."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    try:
+        compiled._cache = _QuickCache(function)  # Beside the source, or else in the user's cache.
+    except RuntimeError:
+        compiled._cache = _NoCache()
+    return cast(F, compiled)
 
 
 def inlined(function: F) -> F:
-    """A kernel's helper. A real call would count references to each array, at every word.
+    """A kernel's helper. It counts no references, so it cannot make arrays.
 
-    Keep it in the file of its callers: numba's cache notices changes to that file only.
+    numba's cache notices changes to the kernel's own file only: after editing a helper that
+    another file uses, delete the `*.nbi` files.
     """
-    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+    return cast(F, register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function))
 
 
-def threaded_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Like `map`, on every core, holding only a few results at a time."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(cores or 1, _MAX_THREADS)
-    pending: deque[Future[R]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """What `cache=True` does, except that loading does not import numba's whole compiler and
+    scipy.linalg, which takes longer than most commands do.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        loaded = None
+        with self._guard_against_spurious_io_errors():
+            loaded = self._load_overload(sig, target_context)
+        if loaded is None:
+            _announce("compiling for this machine, which takes some seconds, the first time only")
+        return loaded
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return *super()._index_key(sig, codegen), numba.config.BOUNDSCHECK
+
+
+class _NoCache(NullCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        _announce("compiling; to do so only once, set NUMBA_CACHE_DIR to a folder you can write in")
+
+
+@cache
+def _announce(message: str) -> None:
+    logging.getLogger("lm").info(f"lm: {message}")

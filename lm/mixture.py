@@ -48,6 +48,7 @@ class Mixture(LanguageModel):
         )
         if any(model.context == "document" for model in self.models):
             self.context = "document"
+        self._threadable = all(model._threadable for model in self.models)
         self._spells = np.array([bool(model.vocabulary.alphabet) for model in self.models])
         lacking = [self.vocabulary.id_count - model.vocabulary.id_count for model in self.models]
         self._log10_unk_shares = -np.log10(np.array(lacking) * ~self._spells + 1.0)[:, None]
@@ -104,6 +105,11 @@ class Mixture(LanguageModel):
             weighted = log10 * np.log(10) + np.log(self.weights)[:, None]
         mixed: Float64s = np.logaddexp.reduce(weighted, axis=0) / np.log(10)
         return mixed
+
+    def _compacted(self) -> LanguageModel | None:
+        compact = [model._compacted() for model in self.models]
+        parts = [new or old for new, old in zip(compact, self.models, strict=True)]
+        return Mixture(parts, self.weights) if any(compact) else None
 
     def _save_arpa(self, path: FilePath) -> None:
         raise LMError(

@@ -1,7 +1,7 @@
 """The question that every model answers: given sentences, how probable is each word?"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from lm.files import FilePath
 from lm.kernels import Bools, Float64s, Int64s
 from lm.text.batch import Batch, read_batches
 from lm.text.vocabulary import Vocabulary
+from lm.threads import threaded_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,8 @@ class LanguageModel(ABC):
     """What a score is conditioned on: its `sentence`, or with `document`, earlier ones too."""
     normalised: bool = True
     """False if the scores are not probabilities, as with stupid backoff."""
+    _threadable: bool = False
+    """Whether batches gain from being scored on several threads, and may be."""
 
     def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         """Score each white-space-separated word and each sentence end.
@@ -59,10 +62,8 @@ class LanguageModel(ABC):
         """
         if isinstance(sentences, str):
             raise LMError("score() takes several sentences; for one, write score([sentence])")
-        read = self._score if independent else self._reader()
-        if isinstance(sentences, Batch):
-            return read(sentences)
-        return _concatenate([read(batch) for batch in read_batches(sentences)])
+        batches = [sentences] if isinstance(sentences, Batch) else read_batches(sentences)
+        return _concatenate([scores for _, scores in self._scored(batches, independent)])
 
     def next_words(self, context: str = "", k: int | None = 10) -> list[tuple[str, float]]:
         """The `k` likeliest words after the start of a sentence, with their probabilities.
@@ -77,10 +78,17 @@ class LanguageModel(ABC):
         words = [self.vocabulary.words[word] for word in ranked]
         return list(zip(words, (10.0 ** log10[ranked]).tolist(), strict=True))
 
-    def save(self, path: FilePath) -> None:
-        """Write one self-contained file: native if named `*.safetensors`, otherwise ARPA."""
+    def save(self, path: FilePath, *, compact: bool = False) -> None:
+        """Write one self-contained file: native if named `*.safetensors`, otherwise ARPA.
+
+        `compact` rounds an n-gram model's values to 8 bits, for a native file a third the size.
+        """
+        if compact:
+            check_compact_name(path)
         if storage.is_native_name(path):
-            storage.write(path, self._store())
+            if (model := self._compacted() if compact else self) is None:
+                raise LMError(f"only n-grams have a compact form, and this {self.kind} has none")
+            storage.write(path, model._store())
         elif storage.SUFFIX + "." in str(path).rpartition("/")[2]:
             raise LMError(
                 f"{path}: a native model is not compressed; end its name with .safetensors"
@@ -103,6 +111,13 @@ class LanguageModel(ABC):
         """With document context, this remembers the text so far."""
         return self._score
 
+    def _scored(
+        self, batches: Iterable[Batch], independent: bool = False
+    ) -> Iterator[tuple[Batch, Scores]]:
+        """The batches of one text, each with its scores."""
+        read = self._score if independent else self._reader()
+        return (threaded_map if self._threadable else map)(lambda b: (b, read(b)), batches)
+
     @abstractmethod
     def _next_log10(self, context: Batch) -> Float64s:
         """Log10 P(word | the batch's one sentence) for every id of the vocabulary."""
@@ -111,6 +126,10 @@ class LanguageModel(ABC):
     def _store(self) -> storage.Stored:
         """Everything needed to restore the model. The header must have its `kind`."""
 
+    def _compacted(self) -> "LanguageModel | None":
+        """With its n-gram tables made compact. None if it has none."""
+        return None
+
     def _save_arpa(self, path: FilePath) -> None:
         raise LMError(
             f"{path}: this {self.kind} model cannot be written as ARPA; "
@@ -118,11 +137,18 @@ class LanguageModel(ABC):
         )
 
 
+def check_compact_name(path: FilePath) -> None:
+    if not storage.is_native_name(path):
+        raise LMError(f"{path}: only a native model is compact; end its name with .safetensors")
+
+
 def scores_for(batch: Batch, word_log10: Float64s, oov: Bools) -> Scores:
     return Scores(word_log10, oov, batch.offsets + np.arange(len(batch) + 1))
 
 
 def _concatenate(parts: Sequence[Scores]) -> Scores:
+    if len(parts) == 1:
+        return parts[0]
     return Scores(
         np.concatenate([np.empty(0), *(part.word_log10 for part in parts)]),
         np.concatenate([np.empty(0, bool), *(part.oov for part in parts)]),

@@ -53,6 +53,10 @@ class SpeltModel(LanguageModel):
     def _next_log10(self, context: Batch) -> Float64s:
         return next_log10_by_scoring(self, context)
 
+    def _compacted(self) -> LanguageModel | None:
+        compact = self.of_pieces._compacted()
+        return None if compact is None else SpeltModel(self._speller, compact)
+
     def _save_arpa(self, path: FilePath) -> None:
         raise LMError(
             f"{path}: ARPA cannot say how a {self._speller.unit} model splits words; "

@@ -2,7 +2,7 @@
 
 import json
 import mmap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,18 +10,21 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from safetensors import SafetensorError, safe_open
-from safetensors.numpy import save_file
+from zlib_ng.zlib_ng import crc32
 
 from lm.errors import LMError
 from lm.files import FilePath, replacing
+from lm.threads import threaded_map
+from lm.workspace import pieces
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUFFIX = ".safetensors"
 
 T = TypeVar("T")
 
-_HEADER_KEY = "wordodds"
+_HEADER_KEY, _CHECKSUM_KEY = "wordodds", "crc32"
 _DTYPES = {"U8": np.uint8, "I32": np.int32, "F32": np.float32}
+_ITEMS_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -78,13 +81,18 @@ def restored(path: FilePath, restore: Callable[[Stored], T]) -> T:
 
 
 def write(path: FilePath, stored: Stored) -> None:
+    """A piece at a time. safetensors' own writer would bring every spilled array into memory."""
     header = json.dumps({"format_version": FORMAT_VERSION, "model": stored.header})
-    arrays = {name: np.ascontiguousarray(array) for name, array in stored.arrays.items()}
-    with replacing(path) as temporary:
-        try:
-            save_file(arrays, temporary, metadata={_HEADER_KEY: header})
-        except SafetensorError as error:
-            raise OSError(str(error)) from error
+    arrays = dict(sorted(stored.arrays.items(), key=lambda item: (-item[1].itemsize, item[0])))
+    sums = dict.fromkeys(arrays, 0)
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.write(_container_header(header, arrays, sums))
+        for name, array in arrays.items():
+            for piece in pieces(array.ravel(), _ITEMS_AT_ONCE):
+                sums[name] = crc32(piece.data, sums[name])
+                file.write(piece.data)
+        file.seek(0)
+        file.write(_container_header(header, arrays, sums))
 
 
 def read(path: FilePath) -> Stored:
@@ -102,7 +110,33 @@ def read(path: FilePath) -> Stored:
             f"{path}: this model has format version {header['format_version']}, and this release "
             f"reads up to {FORMAT_VERSION}; upgrade wordodds"
         )
-    return Stored(header["model"], _map_arrays(path))
+    arrays = _map_arrays(path)
+    if header["format_version"] >= 3 or _CHECKSUM_KEY in metadata:
+        sums = threaded_map(lambda array: crc32(array.ravel().data), arrays.values())
+        found = _checksum(metadata[_HEADER_KEY], arrays, sums)
+        require(found == metadata[_CHECKSUM_KEY], "its checksum is wrong")
+    return Stored(header["model"], arrays)
+
+
+def _checksum(header: str, arrays: Mapping[str, NDArray[Any]], sums: Iterable[int]) -> str:
+    """Of the header, and of each array's name, type, shape and bytes, wherever they lie."""
+    pairs = zip(arrays.items(), sums, strict=True)
+    listing = sorted([name, array.dtype.name, array.shape, own] for (name, array), own in pairs)
+    return f"{crc32(json.dumps([header, listing]).encode()):08x}"
+
+
+def _container_header(
+    header: str, arrays: Mapping[str, NDArray[Any]], sums: dict[str, int]
+) -> bytes:
+    metadata = {_HEADER_KEY: header, _CHECKSUM_KEY: _checksum(header, arrays, sums.values())}
+    entries: dict[str, Any] = {"__metadata__": metadata}
+    codes, end = {np.dtype(kind): code for code, kind in _DTYPES.items()}, 0
+    for name, array in arrays.items():
+        offsets = [end, end := end + array.nbytes]
+        entries[name] = {"dtype": codes[array.dtype], "shape": array.shape, "data_offsets": offsets}
+    text = json.dumps(entries, separators=(",", ":")).encode()
+    text += b" " * (-len(text) % 8)
+    return len(text).to_bytes(8, "little") + text
 
 
 def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:

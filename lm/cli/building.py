@@ -15,7 +15,9 @@ from lm.cli.options import (
     Files,
     Json,
     MaybeFile,
+    Memory,
     Numbers,
+    Scheduler,
     check_files,
     numbers,
 )
@@ -45,6 +47,8 @@ def build(
     unit: str = "word",
     subwords: int | None = None,
     counts: CountFiles = (),
+    memory: Memory = None,
+    scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Estimate an n-gram model from text or counts.
@@ -73,8 +77,9 @@ def build(
     """
     native = bool(classes) or unit in ("char", "subword")
     check_files([*text, *counts, vocab, dev, classes], output, json=json, native=native)
+    paths = [Path(file) for file in text]
     model = lm.build(
-        _counted(text, counts, order) if counts or not text else [Path(file) for file in text],
+        _counted(paths, counts, order, None, memory, scheduler) if counts or not text else paths,
         order,
         smoothing=smoothing,
         vocab=vocab,
@@ -89,6 +94,8 @@ def build(
         classes=classes,
         unit=unit,
         subwords=subwords,
+        memory=memory,
+        scheduler=scheduler,
     )
     model.save(output)
     if json:
@@ -106,6 +113,8 @@ def count(
     order: int | None = None,
     vocab: MaybeFile = None,
     counts: CountFiles = (),
+    memory: Memory = None,
+    scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Count n-grams into a file, or add count files up.
@@ -120,7 +129,7 @@ def count(
         counts: Count files to add.
     """
     check_files([*text, *counts, vocab], output, json=json)
-    total = _counted(text, counts, order, vocab)
+    total = _counted([Path(file) for file in text], counts, order, vocab, memory, scheduler)
     total.save(output)
     if json:
         print_json(total.info())
@@ -129,21 +138,30 @@ def count(
 
 
 def _counted(
-    text: Sequence[str], files: Sequence[str], order: int | None, vocab: str | None = None
+    text: list[Path],
+    files: Sequence[str],
+    order: int | None,
+    vocab: str | None,
+    memory: str | None,
+    scheduler: str | None,
 ) -> "lm.Counts":
+    from lm.ngram.counts import count_text, read_counts
+    from lm.ngram.dispatch import workspace_for
     from lm.ngram.recipe import check_order
     from lm.text.vocabulary import Vocabulary
 
     if not text and not files:
         raise lm.LMError("name one or more text files, or count files with --counts")
-    paths = [Path(file) for file in text]
     if not files:
-        return lm.count(paths, 3 if order is None else order, vocab=vocab)
-    read = lm.Counts.read(*files)
-    check_order(order := read.order if order is None else order)
-    if order > read.order:
-        raise lm.LMError(f"the counts go up to order {read.order}; give that or less with --order")
-    total = read.with_order(order) + lm.count(paths, order) if text else read.with_order(order)
+        order = 3 if order is None else order
+        return lm.count(text, order, vocab=vocab, memory=memory, scheduler=scheduler)
+    total = read_counts(files, workspace_for(memory, scheduler))
+    check_order(order := total.order if order is None else order)
+    if order > total.order:
+        raise lm.LMError(f"the counts go up to order {total.order}; give that or less with --order")
+    total = total.with_order(order)
+    if text:
+        total += count_text(text, order, None, total.space)
     return total if vocab is None else total.limited_to(Vocabulary.of(vocab))
 
 

@@ -71,7 +71,7 @@ def mix(
         print(table([["model", "weight"], *rows]), file=stream)
 
 
-def convert(model: File, output: File, /) -> None:
+def convert(model: File, output: File, /, *, compact: bool = False) -> None:
     """Convert between ARPA and the native format, which opens at once.
 
     Example: lm convert model.arpa.gz model.safetensors
@@ -79,9 +79,14 @@ def convert(model: File, output: File, /) -> None:
     Args:
         model: The model to read.
         output: A native model if named *.safetensors, otherwise ARPA.
+        compact: Round the n-grams' values to 8 bits, for a native file about a third the size.
     """
+    from lm.model import check_compact_name
+
     check_files([model], output)
-    lm.load(model, device="cpu").save(output)
+    if compact:
+        check_compact_name(output)
+    lm.load(model, device="cpu").save(output, compact=compact)
 
 
 def info(model: File, /, *, json: Json = False) -> None:

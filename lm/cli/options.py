@@ -34,6 +34,18 @@ Numbers = Annotated[str | None, Parameter(metavar="N,N,...")]
 MaybeFile = Annotated[str | None, _FILE]
 Json = Annotated[bool, Parameter(help="Print the result as JSON.", show_default=False)]
 Device = Annotated[str, Parameter(help="Where neural models run: auto, cpu, cuda, cuda:N or mps.")]
+Memory = Annotated[
+    str | None,
+    Parameter(
+        metavar="SIZE",
+        help="The most to use, such as 2G or 50%. The rest goes to temporary files. "
+        "By default, 70% of what is available.",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    Parameter(metavar="ADDRESS", help="Count on the workers of this dask.distributed scheduler."),
+]
 OUTPUT = Parameter(alias="-o")
 
 

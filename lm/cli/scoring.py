@@ -39,8 +39,8 @@ def ppl(
     loaded = lm.load(model, device=device)
     tally = Tally(loaded)
     listing: list[list[dict[str, Any]]] = []
-    for batch in read_sentences(text):
-        scores = tally.add(batch)
+    for batch, scores in loaded._scored(read_sentences(text)):
+        tally.add(batch, scores)
         if per_word and json:
             listing += _word_scores(batch, scores)
         elif per_word:
@@ -88,10 +88,8 @@ def score(
 
     check_files([model, text])
     loaded = lm.load(model, device=device)
-    read = loaded._score if independent else loaded._reader()
     oovs = words = 0
-    for batch in read_batches(text):
-        scores = read(batch)
+    for batch, scores in loaded._scored(read_batches(text), independent):
         sys.stdout.writelines(f"{total:.6f}\n" for total in scores.sentence_log10.tolist())
         oovs, words = oovs + int(scores.oov.sum()), words + len(batch.words)
     warn_if_mostly_unknown(oovs, words)

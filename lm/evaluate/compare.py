@@ -82,7 +82,7 @@ class _Contest:
 
     def __init__(self, models: Mapping[str, LanguageModel]) -> None:
         self._models, self.readers = models, SharedReaders(independent=False)
-        self._tallies = {name: Tally(model, self.readers[model]) for name, model in models.items()}
+        self._tallies = {name: Tally(model) for name, model in models.items()}
         self._by_word: list[Float64s] = []
         self._by_character: list[Float64s] = []
         self._words = self._shared_words = 0
@@ -94,7 +94,9 @@ class _Contest:
         if not self._words:
             start = batch.canonical()[:_SAMPLED_BYTES].tobytes()
             self._unsegmented = is_unsegmented(start.decode(errors="ignore"))
-        scores = [tally.add(batch) for tally in self._tallies.values()]
+        scores = [self.readers[model](batch) for model in self._models.values()]
+        for tally, own in zip(self._tallies.values(), scores, strict=True):
+            tally.add(batch, own)
         log10, oov = np.array([s.word_log10 for s in scores]), np.array([s.oov for s in scores])
         possible = np.isfinite(log10).all(axis=0)
         shared = possible & ~oov.any(axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lm.errors import LMError, warn
 from lm.kernels import Float64s
-from lm.model import LanguageModel, Reader, Scores
+from lm.model import LanguageModel, Scores
 from lm.text.batch import Batch, Text, read_sentences
 from lm.text.spans import starts_character
 
@@ -61,19 +61,18 @@ class Mean:
 class Tally:
     """One model's statistics, added up batch by batch."""
 
-    def __init__(self, model: LanguageModel, read: Reader | None = None) -> None:
+    def __init__(self, model: LanguageModel) -> None:
         if not model.normalised:
             raise LMError(
                 "stupid-backoff scores are not probabilities, so they have no perplexity; "
                 "use them with `lm score` or `lm rescore`"
             )
-        self._model, self._read = model, read or model._reader()
+        self._model = model
         self._text = hashlib.sha256()
         self._sentences = self._words = self._characters = self._oovs = self._zeroprobs = 0
         self._known, self._all = Mean(), Mean()
 
-    def add(self, batch: Batch) -> Scores:
-        scores = self._read(batch)
+    def add(self, batch: Batch, scores: Scores) -> None:
         text = batch.canonical()
         self._text.update(text.data)
         self._characters += int(np.count_nonzero(starts_character(text)))
@@ -84,7 +83,6 @@ class Tally:
         self._zeroprobs += int((~possible & ~scores.oov).sum())
         self._known.add(scores.word_log10[possible & ~scores.oov])
         self._all.add(scores.word_log10[possible])
-        return scores
 
     def result(self) -> Perplexity:
         warn_if_mostly_unknown(self._oovs, self._words)
@@ -108,8 +106,8 @@ class Tally:
 def perplexity(model: LanguageModel, text: Text) -> Perplexity:
     """Evaluate on a file, on several `Path`s, or on sentences. Blank lines are skipped."""
     tally = Tally(model)
-    for batch in read_sentences(text):
-        tally.add(batch)
+    for batch, scores in model._scored(read_sentences(text)):
+        tally.add(batch, scores)
     return tally.result()
 
 

@@ -13,6 +13,7 @@ from lm.rescore.rerank import read_lists, warn_if_tuned_on
 from lm.rescore.wer import Graded, Metric
 from lm.text.batch import read_sentences
 from lm.text.vocabulary import read_words
+from lm.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Inputs:
 
 def check_inputs(config: Config) -> Inputs:
     data = config.data
+    Workspace.within(config.memory)
     if data.vocab and (data.vocab_size or data.min_count > 1):
         raise LMError("data.vocab fixes the vocabulary; remove data.vocab_size and data.min_count")
     for name, settings in config.models.items():

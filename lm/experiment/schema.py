@@ -108,6 +108,8 @@ class Config(Settings):
     name: str = Field(pattern=NAME_PATTERN)
     seed: int = Field(default=1, ge=0)
     device: str = "auto"
+    memory: str | None = None
+    """For building n-gram models, such as `2G`."""
     data: DataSettings = DataSettings()
     models: dict[str, Any] = Field(min_length=1)
     """Once loaded: each model's settings, after those of its parts."""

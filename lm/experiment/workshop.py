@@ -13,12 +13,13 @@ from lm.loading import load
 from lm.mixture import Mixture
 from lm.model import LanguageModel
 from lm.ngram.build import from_corpus, from_counts, from_pieces
-from lm.ngram.counts import Counts
+from lm.ngram.counts import Counts, read_counts
 from lm.ngram.merge import merge
 from lm.ngram.prune import prune
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.coverage import count_words
 from lm.text.vocabulary import Vocabulary
+from lm.workspace import Workspace
 
 if TYPE_CHECKING:
     from lm.neural.start import Job
@@ -42,16 +43,16 @@ class Workshop:
                 counts = self._counts(settings.counts)
                 return from_counts(counts, settings.steps(), closed=settings.closed, dev=dev)
             case "ngram" if settings.unit != "word":
-                unlimited = read_corpus(self._files)
+                unlimited = read_corpus(self._files, None, self._space)
                 units = settings.unit, settings.subwords
-                return from_pieces(unlimited, settings.steps(), *units, dev=dev)
+                return from_pieces(unlimited, settings.steps(), self._space, *units, dev=dev)
             case "ngram" | "class-ngram":
                 options = {
                     "closed": settings.closed,
                     "dev": dev,
                     "classes": self._classes(settings),
                 }
-                return from_corpus(self._corpus, settings.steps(), **options)
+                return from_corpus(self._corpus, settings.steps(), self._space, **options)
             case "pruned":
                 history = made.get(settings.history)
                 return prune(parts[0], settings.threshold, size=settings.size, history=history)
@@ -79,16 +80,24 @@ class Workshop:
         return Vocabulary.ranked(count_words(self._files)[0], data.vocab_size, data.min_count)
 
     @cached_property
+    def _space(self) -> Workspace:
+        return Workspace.within(self.config.memory)
+
+    @cached_property
     def _corpus(self) -> Corpus:
         data = self.config.data
         vocabulary = Vocabulary.of(data.vocab) if data.vocab else None
         return read_corpus(
-            self._files, vocabulary, max_words=data.vocab_size, min_count=data.min_count
+            self._files,
+            vocabulary,
+            self._space,
+            max_words=data.vocab_size,
+            min_count=data.min_count,
         )
 
     def _counts(self, files: list[str]) -> Counts:
         """On the experiment's vocabulary. With no text and no word list, the counts supply it."""
-        data, counts = self.config.data, Counts.read(*files)
+        data, counts = self.config.data, read_counts(files, self._space)
         if data.vocab:
             return counts.limited_to(Vocabulary.of(data.vocab))
         if data.train:

@@ -97,6 +97,8 @@ def _listed_classes(path: str, vocabulary: Vocabulary) -> dict[str, str]:
 
 
 def _learnt_classes(classes: int | None, vocabulary: Vocabulary, text: TokenFile) -> dict[str, str]:
-    corpus = Corpus(vocabulary, text.first(_MAX_CLUSTERED_TOKENS))
-    learnt = cluster_corpus(corpus, classes or math.isqrt(len(np.unique(corpus.tokens.ids)) - 2))
+    corpus = Corpus(vocabulary, [text.first(_MAX_CLUSTERED_TOKENS).ids])
+    learnt = cluster_corpus(
+        corpus, classes or math.isqrt(np.count_nonzero(corpus.word_counts()) - 2)
+    )
     return {word: name for name, _, (word,) in learnt.members}

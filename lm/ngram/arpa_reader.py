@@ -1,9 +1,9 @@
 """Reading ARPA as other tools really write it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain, groupby
 from operator import attrgetter
 
@@ -11,16 +11,18 @@ import numpy as np
 
 from lm.errors import LMError, warn
 from lm.files import FilePath, display_name
-from lm.kernels import Bools, threaded_map
+from lm.kernels import Bytes, Float32s, Int32s, Int64s, kernel
 from lm.ngram.arpa_writer import LOG10_ZERO, UNLISTED_BACKOFF_COMMENT
-from lm.ngram.assemble import Entries, assemble
-from lm.ngram.decimals import parse_decimals
+from lm.ngram.assemble import Entries
+from lm.ngram.decimals import parse_decimal
 from lm.ngram.model import NgramModel
-from lm.ngram.table import LOG10_UNLISTED_UNK
+from lm.ngram.placing import Placer
+from lm.ngram.table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.text.index import MISSING, WordIndex
 from lm.text.reader import Block, read_blocks
 from lm.text.spans import Spans, split
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Vocabulary
+from lm.threads import threaded_map
 
 _DATA = re.compile(rb"^[ \t]*\\data\\[ \t]*$", re.MULTILINE)
 _HEADING = re.compile(rb"[ \t]*\\(?:(\d{1,9})-grams:|end\\)[ \t]*\n")
@@ -39,31 +41,25 @@ class _Piece:
 
 
 def read_arpa(path: FilePath) -> NgramModel:
-    name = display_name(path)
-    declared: dict[int, int] = {}
-    index = WordIndex(Spans.of(RESERVED))
-    sections = []
-    for order, pieces in groupby(_read_pieces(path), attrgetter("order")):
-        if order == -1:
-            unlisted = _UNLISTED.search(next(pieces).text)
-        elif order == 0:
-            header = b"".join(piece.text for piece in pieces)
-            declared = {int(n): int(count) for n, count in DECLARED.findall(header)}
-        elif order == 1:  # One thread, because unigrams add to the index.
-            sections.append(_join([_parse(index, piece) for piece in pieces]))
-        else:
-            sections.append(_join(list(threaded_map(partial(_parse, index), pieces))))
-    if not sections or not len(sections[0].ngrams):
+    name, sections = display_name(path), groupby(_read_pieces(path), attrgetter("order"))
+    unlisted = _UNLISTED.search(next(next(sections)[1]).text)
+    header = b"".join(piece.text for piece in next(sections)[1])
+    parser = _Parser()
+    unigrams = [parser.parse(piece) for piece in next(sections, (1, ()))[1]]
+    if not sum(len(entries.ngrams) for entries in unigrams):
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
+    listed = parser.fix_words(Entries.join(unigrams))
+    placer = Placer(len(parser.words), listed)
+    for _, pieces in sections:
+        placer.add(threaded_map(lambda piece: placer.place(parser.parse(piece)), pieces))
+    table, repeats = placer.finish()
 
-    doubts = _clean(sections, declared)
-    vocabulary, unk = _vocabulary(index, sections)
-    table, repeats = assemble(vocabulary.id_count, sections)
-    unigrams = table.log10_probs[0]
-    unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
+    vocabulary = Vocabulary(parser.words, closed=UNK not in listed.ngrams and not _has_unk(table))
+    table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
     if vocabulary.closed:
-        unigrams[UNK] = LOG10_UNLISTED_UNK
-    if unigrams[EOS] == -np.inf:
+        table.log10_unigrams[UNK] = LOG10_UNLISTED_UNK
+    doubts = parser.doubts({int(n): int(count) for n, count in DECLARED.findall(header)})
+    if table.log10_unigrams[EOS] == -np.inf:
         doubts.append("</s> has no probability, so no sentence can end")
     if repeats:
         doubts.append(f"{repeats:,} n-gram(s) are listed again, and the last listing is used")
@@ -71,7 +67,13 @@ def read_arpa(path: FilePath) -> NgramModel:
         warn(f"{name}: {'; '.join(doubts)}")
     if unlisted:
         table = replace(table, log10_unlisted_backoff=float(unlisted[1]))
-    return NgramModel(vocabulary, table, arpa_unk=unk)
+    return NgramModel(vocabulary, table, arpa_unk=parser.unk)
+
+
+def _has_unk(table: BackoffTable) -> bool:
+    """In any n-gram above the unigrams."""
+    above = table.levels[1:]
+    return any(level.starts[UNK + 1] for level in above[:1]) or any(UNK in a.words for a in above)
 
 
 def _read_pieces(path: FilePath) -> Iterator[_Piece]:
@@ -110,62 +112,91 @@ def headings(text: bytes) -> Iterator[re.Match[bytes]]:
         end = text.index(b"\n", backslash)
 
 
-def _parse(index: WordIndex, piece: _Piece) -> Entries:
-    """Each line is a log10 probability, `order` words and perhaps a log10 backoff weight."""
-    n = piece.order
-    fields, offsets = split(piece.text)
-    lines = np.flatnonzero(np.diff(offsets))
-    firsts, widths = offsets[lines], np.diff(offsets)[lines]
+class _Parser:
+    """Unigrams come first and on one thread, because they add to the index."""
 
-    def refuse(bad: Bools, problem: str) -> None:
-        if bad.any():
-            line = piece.first_line + lines[np.nonzero(bad)[0][0]]
-            raise LMError(f"{piece.name}, line {line}: {problem}")
+    def __init__(self) -> None:
+        self._index = WordIndex(Spans.of(RESERVED))
+        self._new_ids: Int32s | None = None
+        self._seen: list[tuple[int, int, int]] = []  # Each piece's order, lines and positives.
+        self.words, self.unk = self._index.words, RESERVED[UNK]
 
-    shape = f"expected a log probability, {n} word(s) and an optional backoff weight"
-    refuse((widths <= n) | (widths > n + 2), shape)
-    probs = parse_decimals(fields.take(firsts))
-    backoffs = np.zeros_like(probs)
-    weighted = widths == n + 2
-    backoffs[weighted] = parse_decimals(fields.take(firsts[weighted] + n + 1))
-    refuse(~(np.maximum(probs, backoffs) < np.inf), shape)
+    def parse(self, piece: _Piece) -> Entries:
+        """Each line is a log10 probability, `order` words and perhaps a log10 backoff weight."""
+        n, (fields, offsets) = piece.order, split(piece.text)
+        lines = np.flatnonzero(np.diff(offsets))
+        probs, backoffs = np.empty((2, len(lines)), np.float32)
+        words = Spans(fields.data, np.empty((n * len(lines), 2), np.int32))
+        good = _read_lines(fields.data, fields.bounds, offsets, n, probs, backoffs, words.bounds)
+        if good < len(lines):
+            raise LMError(
+                f"{piece.name}, line {piece.first_line + lines[good]}: expected a log probability, "
+                f"{n} word(s) and an optional backoff weight"
+            )
+        ids = self._index.add(words) if n == 1 else self._index.find(words)
+        if ids.min(initial=0) == MISSING:
+            raise LMError(
+                f"{piece.name}, line {piece.first_line + lines[ids.argmin() // n]}: a word of this "
+                "n-gram is not among the unigrams; add it there"
+            )
+        self._seen.append((n, len(lines), int(np.count_nonzero(probs > 0))))
+        ids = ids if self._new_ids is None else self._new_ids[ids]
+        return Entries(ids.reshape(-1, n), np.minimum(probs, 0), backoffs.copy())
 
-    words = fields.take((firsts[:, None] + np.arange(1, n + 1)).ravel())
-    ngrams = (index.add(words) if n == 1 else index.find(words)).reshape(-1, n)
-    refuse(ngrams == MISSING, "a word of this n-gram is not among the unigrams; add it there")
-    return Entries(ngrams, probs, backoffs)
+    def fix_words(self, unigrams: Entries) -> Entries:
+        """Call it after the unigrams. If they spell `<unk>` as `<UNK>`, it takes that one's id."""
+        self.words, (upper,) = self._index.words, self._index.find(Spans.of(["<UNK>"]))
+        if upper == MISSING or UNK in unigrams.ngrams:
+            return unigrams
+        ids = np.arange(len(self.words), dtype=np.int32)
+        self.words, self.unk = self.words.take(np.delete(ids, upper)), "<UNK>"
+        self._new_ids = np.where(ids == upper, UNK, ids - (ids > upper))
+        return replace(unigrams, ngrams=self._new_ids[unigrams.ngrams])
+
+    def doubts(self, declared: dict[int, int]) -> list[str]:
+        doubts, found = [], Counter[int]()
+        for n, lines, _ in self._seen:
+            found[n] += lines
+        for n in sorted({*found, *declared}):
+            if found[n] != (says := declared.get(n, 0)):
+                doubts.append(f"the header declares {says:,} {n}-grams but {found[n]:,} are listed")
+        if positive := sum(count for *_, count in self._seen):
+            doubts.append(f"{positive:,} positive log probability value(s) are read as 0")
+        return doubts
 
 
-def _join(parts: list[Entries]) -> Entries:
-    return Entries(
-        np.concatenate([part.ngrams for part in parts]),
-        np.concatenate([part.log10_probs for part in parts]),
-        np.concatenate([part.log10_backoffs for part in parts]),
-    )
-
-
-def _clean(sections: list[Entries], declared: dict[int, int]) -> list[str]:
-    """Bring the values into range, and say what was doubtful."""
-    doubts = []
-    found = {n: len(entries.ngrams) for n, entries in enumerate(sections, 1)}
-    for n in sorted(found | declared):
-        if (has := found.get(n, 0)) != (says := declared.get(n, 0)):
-            doubts.append(f"the header declares {says:,} {n}-grams but {has:,} are listed")
-    if positive := sum(int((entries.log10_probs > 0).sum()) for entries in sections):
-        doubts.append(f"{positive:,} positive log probability value(s) are read as 0")
-    for entries in sections:
-        np.minimum(entries.log10_probs, 0, out=entries.log10_probs)
-        for values in entries.log10_probs, entries.log10_backoffs:
-            values[values <= LOG10_ZERO] = -np.inf
-    return doubts
-
-
-def _vocabulary(index: WordIndex, sections: list[Entries]) -> tuple[Vocabulary, str]:
-    """The vocabulary, and how the file spells `<unk>`. Renumbers the entries to match."""
-    words, unk = index.words.strings(), RESERVED[UNK]
-    if UNK not in sections[0].ngrams and "<UNK>" in words:
-        upper = words.index(unk := "<UNK>")
-        del words[upper]
-        for ids in (entries.ngrams for entries in sections):
-            ids[:] = np.where(ids == upper, UNK, ids - (ids > upper))
-    return Vocabulary(words, closed=not any(UNK in entries.ngrams for entries in sections)), unk
+@kernel
+def _read_lines(
+    data: Bytes,
+    fields: Int32s,
+    offsets: Int64s,
+    n: int,
+    probs: Float32s,
+    backoffs: Float32s,
+    words: Int32s,
+) -> int:
+    """Stops at the first malformed line, and says how many were read. Blank ones do not count."""
+    row = 0
+    for line in range(len(offsets) - 1):
+        first, width = offsets[line], offsets[line + 1] - offsets[line]
+        if not width:
+            continue
+        if not n < width <= n + 2:
+            break
+        prob, backoff = (
+            np.float32(parse_decimal(data, fields[first, 0], fields[first, 1])),
+            np.float32(0),
+        )
+        if width == n + 2:
+            backoff = np.float32(
+                parse_decimal(data, fields[first + n + 1, 0], fields[first + n + 1, 1])
+            )
+        if not (prob < np.inf and backoff < np.inf):
+            break
+        probs[row] = prob if prob > LOG10_ZERO else -np.inf
+        backoffs[row] = backoff if backoff > LOG10_ZERO else -np.inf
+        for column in range(n):
+            source, target = np.uint64(first + 1 + column), np.uint64(row * n + column)
+            words[target, 0], words[target, 1] = fields[source, 0], fields[source, 1]
+        row += 1
+    return row

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from lm.errors import LMError
-from lm.kernels import MAX_INDEX, Int32s, Int64s
-from lm.ngram.trie import ABSENT, Level, spell
+from lm.kernels import Int32s, Int64s
+from lm.ngram.search import ABSENT
+from lm.ngram.trie import Level, check_size, spell
 
 
 def arrange(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], list[Int32s]]:
@@ -69,8 +69,7 @@ def _level(keys: Int64s, context_count: int) -> Level:
 
 def _distinct(keys: Int64s) -> tuple[Int64s, Int32s]:
     """The sorted distinct keys, and where each given key is among them."""
-    if len(keys) > MAX_INDEX:
-        raise LMError(f"one order has more than {MAX_INDEX:,} n-grams; prune the inputs first")
+    check_size(len(keys))
     if (keys[:-1] < keys[1:]).all():
         return keys, np.arange(len(keys), dtype=np.int32)
     distinct, rows = np.unique(keys, return_inverse=True)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.kernels import Bools, Float32s, Int32s
+from lm.kernels import Bools, Float32s, Int32s, Int64s
 from lm.ngram.arrange import arrange, arrange_with_suffixes, find_suffixes
+from lm.ngram.search import ABSENT
 from lm.ngram.table import BackoffTable
-from lm.ngram.trie import ABSENT, Level, spell
+from lm.ngram.trie import Level, spell
 from lm.text.index import MISSING
 
 
@@ -19,6 +20,17 @@ class Entries:
     ngrams: Int32s
     log10_probs: Float32s
     log10_backoffs: Float32s
+
+    @classmethod
+    def join(cls, parts: Sequence["Entries"]) -> "Entries":
+        return cls(
+            np.concatenate([part.ngrams for part in parts]),
+            np.concatenate([part.log10_probs for part in parts]),
+            np.concatenate([part.log10_backoffs for part in parts]),
+        )
+
+    def take(self, rows: Int64s | Bools) -> "Entries":
+        return Entries(self.ngrams[rows], self.log10_probs[rows], self.log10_backoffs[rows])
 
 
 @dataclass(frozen=True)
@@ -48,11 +60,10 @@ def list_entries(table: BackoffTable, new_ids: Int32s | None = None) -> list[Ent
     for n, probs in enumerate(table.log10_probs, 1):
         ngrams = spell(table.levels[:n])
         backoffs = table.log10_backoffs[n - 1] if n < table.order else np.zeros_like(probs)
+        entries = Entries(ngrams if new_ids is None else new_ids[ngrams], probs, backoffs)
         if new_ids is not None:
-            ngrams = new_ids[ngrams]
-            kept = (ngrams != MISSING).all(axis=1)
-            ngrams, probs, backoffs = ngrams[kept], probs[kept], backoffs[kept]
-        sections.append(Entries(ngrams, probs, backoffs))
+            entries = entries.take((entries.ngrams != MISSING).all(axis=1))
+        sections.append(entries)
     return sections
 
 

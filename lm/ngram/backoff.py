@@ -5,14 +5,20 @@
 That is, what h has left, divided by what the shorter context h' gives the same unlisted words.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from lm import spill
 from lm.kernels import Bools, Float32s, Float64s, Int32s
+from lm.ngram.links import values_at
+from lm.ngram.selection import without_unlisted
 from lm.ngram.table import LOG10_UNLISTED_UNK, BackoffTable
-from lm.ngram.trie import Level
+from lm.ngram.trie import Level, Part
 from lm.text.vocabulary import UNK, Vocabulary
+from lm.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -24,99 +30,118 @@ class Rules:
     srilm: bool
     """Round to float32 before summing, allow zeros, and let suffixes go unlisted."""
 
+    def rounded(self, probs: Float64s) -> Float64s:
+        return 10 ** _log10(probs).astype(float) if self.srilm else probs
+
 
 OURS = Rules(negligible=1e-10, srilm=False)
 SRILMS = Rules(negligible=3e-6, srilm=True)
 
 
+class Weighted(NamedTuple):
+    """Some contexts, finished."""
+
+    probs: Float64s
+    """Of every row, listed or not."""
+    listed: Bools
+    weights: Float64s
+    """Of every context."""
+
+
+def back_off(
+    level: Level,
+    probs: Float64s,
+    listed: Bools,
+    lower: Float64s,
+    rules: Rules,
+    *,
+    unigrams: bool,
+    zeros: bool = False,
+) -> Weighted:
+    """Let the unlisted rows back off. `zeros` lets a context leave nothing."""
+    negligible, probs = rules.negligible, np.where(listed, rules.rounded(probs), 0)
+    mass = level.sum_by_context(probs)
+    left, room = 1 - mass, 1 - level.sum_by_context(lower * listed)
+
+    # No word remains to take what is left. Among unigrams, one word's room is just 1 / V.
+    full = room < (lower.max() / 2 if unigrams else negligible)
+    if unigrams and full[0] and left[0] > 0:
+        probs += left * lower
+    elif (uneven := (full | (left < 0)) & (abs(left) >= negligible) & (mass > 0)).any():
+        probs /= level.spread(np.where(uneven, mass, 1))
+    least = 0 if zeros or rules.srilm else negligible
+    weights = np.where(left < negligible, least, left) / np.where(full, 1, room)
+    weights = rules.rounded(np.where(full, 1, weights))
+    probs = rules.rounded(np.where(listed, probs, level.spread(weights) * lower))
+    return Weighted(probs, listed, weights)
+
+
 class TableBuilder:
     """Takes the probabilities of one order after another, on a trie that has every suffix."""
 
-    def __init__(self, vocabulary: Vocabulary, rules: Rules) -> None:
-        self._vocabulary, self._rules = vocabulary, rules
-        self._levels: list[Level] = []
-        self._suffixes: dict[int, Int32s] = {}
-        self._listed: list[Bools] = []
-        self._log10_probs: list[Float32s] = []
-        self._log10_weights: list[Float32s] = []
-        self._probs: Float64s | None = None  # Of every row of the last order, listed or not.
-
-    def lower(self, suffixes: Int32s) -> Float64s:
-        """P(w | h') for each row of the next order. Below the unigrams it is uniform."""
-        if self._probs is None:
-            return self._vocabulary.predictable / self._vocabulary.predictable.sum()
-        return self._probs.take(suffixes)
+    def __init__(
+        self, vocabulary: Vocabulary, order: int, rules: Rules, space: Workspace | None = None
+    ) -> None:
+        self._vocabulary, self._order, self._rules = vocabulary, order, rules
+        self._space = space or Workspace()
+        self._table = BackoffTable([], [], [])
+        self._unlisted: list[Bools | None] = []  # None where all rows stay.
+        self._suffixes: list[Int32s | None] = []  # Only those that `finish` will need.
+        self._probs = vocabulary.predictable / vocabulary.predictable.sum()  # Of the last order.
 
     def add(
-        self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools, *, zeros: bool = False
+        self, level: Level, suffixes: Int32s, weigh: Callable[[Part, Float64s], Weighted]
     ) -> None:
-        """Add an order whose unlisted rows back off. `zeros` lets a context leave nothing."""
-        negligible, lower = self._rules.negligible, self.lower(suffixes)
-        probs = np.where(listed, self._rounded(probs), 0)
-        mass = level.sum_by_context(probs)
-        left, room = 1 - mass, 1 - level.sum_by_context(lower * listed)
+        """`weigh` gets each part of the level, with P(w | h'). Below unigrams, that is uniform."""
+        table, space, is_top = self._table, self._space, self._table.order + 1 == self._order
+        lower = values_at(self._probs, suffixes if table.order else level.words, space)
+        self._probs = np.empty(0)
+        probs = space.zeros(0 if is_top else len(level), np.float64)
+        log10_probs = space.zeros(len(level), np.float32)
+        log10_weights = space.zeros(level.context_count, np.float32)
+        unlisted = space.zeros(len(level), np.bool_)
 
-        # No word remains to take what is left. Among unigrams, one word's room is just 1 / V.
-        full = room < (negligible if self._levels else lower.max() / 2)
-        if not self._levels and full[0] and left[0] > 0:
-            probs += left * lower
-        elif (uneven := (full | (left < 0)) & (abs(left) >= negligible) & (mass > 0)).any():
-            probs /= level.spread(np.where(uneven, mass, 1))
-        least = 0 if zeros or self._rules.srilm else negligible
-        weights = np.where(left < negligible, least, left) / np.where(full, 1, room)
-        weights = self._rounded(np.where(full, 1, weights))
+        def finish(part: Part) -> bool:
+            weighted = weigh(part, lower(part.rows))
+            if not is_top:
+                spill.write(probs, part.rows.start, weighted.probs)
+            spill.write(log10_probs, part.rows.start, np.minimum(_log10(weighted.probs), 0))
+            spill.write(log10_weights, part.parents.start, _log10(weighted.weights))
+            if weighted.listed.all():
+                return False
+            spill.write(unlisted, part.rows.start, ~weighted.listed)
+            return True
 
-        probs = self._rounded(np.where(listed, probs, level.spread(weights) * lower))
-        self.add_with_weights(level, suffixes, probs, listed, weights)
+        any_unlisted = sum(space.map(finish, level.parts())) and table.order
+        needs_suffixes = table.order and self._unlisted[-1] is not None and not self._rules.srilm
+        self._suffixes.append(suffixes if needs_suffixes else None)
+        self._unlisted.append(unlisted if any_unlisted else None)
+        if table.order:
+            table.log10_backoffs.append(log10_weights)
+        table.levels.append(level)
+        table.log10_probs.append(log10_probs)
+        self._probs = probs
 
     def add_existing(self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools) -> None:
         """Add an order taken from finished models, whose unigrams may not sum to one.
 
         We rescale them. SRILM hands the missing mass to the words that have none.
         """
-        if not self._levels:
-            probs, listed = (
-                (probs, probs > 0) if self._rules.srilm else (probs / probs.sum(), listed)
-            )
-        self.add(level, suffixes, probs, listed)
+        rules, unigrams = self._rules, not self._table.order
+        if unigrams:
+            probs, listed = (probs, probs > 0) if rules.srilm else (probs / probs.sum(), listed)
 
-    def add_with_weights(
-        self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools, weights: Float64s
-    ) -> None:
-        """Add an order whose weights are known, with a probability for every row."""
-        if self._listed and not self._listed[-1].all():  # Otherwise `finish` will not need them.
-            self._suffixes[len(self._levels)] = suffixes
-        self._levels.append(level)
-        self._listed.append(listed)
-        self._probs, log10 = probs, _log10(probs)
-        self._log10_probs.append(np.minimum(log10, 0, out=log10))
-        self._log10_weights.append(_log10(weights))
+        def weigh(part: Part, lower: Float64s) -> Weighted:
+            return back_off(
+                part, probs[part.rows], listed[part.rows], lower, rules, unigrams=unigrams
+            )
+
+        self.add(level, suffixes, weigh)
 
     def finish(self) -> BackoffTable:
-        """Drop the rows that are not listed and not needed."""
-        self._probs = None
         if self._vocabulary.closed:
-            self._log10_probs[0][UNK] = LOG10_UNLISTED_UNK
-        table = BackoffTable(self._levels, self._log10_probs, self._log10_weights[1:])
-        kept = self._needed_rows()
-        return table if all(mask.all() for mask in kept) else table.select(kept)
-
-    def _needed_rows(self) -> list[Bools]:
-        """The listed rows, every unigram, and the context and the suffix of each.
-
-        Backing off gives a suffix the same probability, but where suffixes are missing,
-        PocketSphinx returns wrong scores and KenLM can run out of room.
-        """
-        kept = [np.ones(len(self._levels[0]), bool), *self._listed[1:]]
-        for n in reversed(range(1, len(kept) - 1)):
-            if not kept[n].all():
-                kept[n] = kept[n] | self._levels[n + 1].any_by_context(kept[n + 1])
-                if not self._rules.srilm:
-                    kept[n][self._suffixes[n + 1][kept[n + 1]]] = True
-        return kept
-
-    def _rounded(self, probs: Float64s) -> Float64s:
-        return 10 ** _log10(probs).astype(float) if self._rules.srilm else probs
+            self._table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
+        return without_unlisted(self._table, self._unlisted, self._suffixes, self._space)
 
 
 def _log10(probs: Float64s) -> Float32s:

@@ -7,21 +7,24 @@ from typing import Any
 from lm.classes import Classes
 from lm.errors import LMError
 from lm.files import FilePath
+from lm.memory import Memory
 from lm.model import LanguageModel
 from lm.ngram.class_model import ClassNgramModel
 from lm.ngram.class_text import ClassEncoder
-from lm.ngram.counting import Order, count_ngrams
 from lm.ngram.counts import Counts
+from lm.ngram.dispatch import count_corpus, workspace_for
 from lm.ngram.estimate import estimate
 from lm.ngram.held_out import learn_weights
 from lm.ngram.model import NgramModel
 from lm.ngram.recipe import Step, plan, shares_from_weights
+from lm.ngram.shards import Order
 from lm.ngram.smoothing import METHODS
 from lm.spelt import SpeltModel
 from lm.text.batch import Batches, Text, read_sentences
 from lm.text.corpus import Corpus, read_corpus, read_held_out
 from lm.text.speller import Speller, check_unit
 from lm.text.vocabulary import Tokens, Vocabulary, Words
+from lm.workspace import Workspace
 
 
 def build(
@@ -41,6 +44,8 @@ def build(
     classes: FilePath | Classes | None = None,
     unit: str = "word",
     subwords: int | None = None,
+    memory: Memory = None,
+    scheduler: str | None = None,
 ) -> LanguageModel:
     """Estimate an n-gram model from a file, from several `Path`s, from sentences or from counts.
 
@@ -57,28 +62,34 @@ def build(
         classes: Build a class n-gram model with these classes.
         unit: `word`, `char` or `subword`. The order counts these, and scores are still per word.
         subwords: How many pieces longer than a character to learn. By default 4,000.
+        memory: The most to use, such as `2G` or `50%`. The rest goes to temporary files.
+        scheduler: The address of a dask.distributed scheduler, whose workers do the counting.
     """
     options: dict[str, Any] = {"add": add, "discount": discount, "gtmax": gtmax, "weights": weights}
     steps = plan(order, smoothing, interpolate=interpolate, cutoffs=cutoffs, **options)
     if dev is not None and (METHODS[smoothing].option != "weights" or weights is not None):
         raise LMError("'dev' is for learning jelinek-mercer weights that are not given")
     check_unit(unit, subwords)
-    if unit != "word":
-        if isinstance(text, Counts) or vocab is not None or classes is not None or closed:
-            raise LMError(f"a {unit} model takes no counts, vocab or classes, and is not closed")
-        return from_pieces(read_corpus(text), steps, unit, subwords, dev=dev)
+    for_words = isinstance(text, Counts) or vocab is not None or classes is not None or closed
+    if unit != "word" and for_words:
+        raise LMError(f"a {unit} model takes no counts, vocab or classes, and is not closed")
+    if isinstance(text, Counts) and classes is not None:
+        raise LMError("a class model needs text, not counts")
     vocabulary = None if vocab is None else Vocabulary.of(vocab)
     if isinstance(text, Counts):
-        if classes is not None:
-            raise LMError("a class model needs text, not counts")
+        if memory not in (None, text.space.memory):
+            text = Counts(text.vocabulary, text.orders, Workspace.within(memory))
         counts = text if vocabulary is None else text.limited_to(vocabulary)
         return from_counts(counts, steps, closed=closed, dev=dev)
     if classes is not None and not isinstance(classes, Classes):
         classes = Classes.read(classes)
     if classes is not None and vocabulary is not None:
         vocabulary = Vocabulary([*vocabulary, *classes.words])
+    space = workspace_for(memory, scheduler)
+    if unit != "word":
+        return from_pieces(read_corpus(text, None, space), steps, space, unit, subwords, dev=dev)
     return from_corpus(
-        read_corpus(text, vocabulary), steps, closed=closed, dev=dev, classes=classes
+        read_corpus(text, vocabulary, space), steps, space, closed=closed, dev=dev, classes=classes
     )
 
 
@@ -90,12 +101,14 @@ def from_counts(counts: Counts, steps: list[Step], *, closed: bool, dev: Text | 
             f"the counts go up to order {counts.order}; ask for that order or a lower one"
         )
     held_out = None if dev is None else read_held_out(dev, counts.vocabulary)
-    return _estimate(counts.vocabulary, counts.orders[: len(steps)], steps, closed, held_out)
+    orders = counts.orders[: len(steps)]
+    return _estimate(counts.vocabulary, orders, steps, counts.space, closed, held_out)
 
 
 def from_corpus(
     corpus: Corpus,
     steps: list[Step],
+    space: Workspace,
     *,
     closed: bool,
     dev: Text | None,
@@ -107,23 +120,38 @@ def from_corpus(
             raise LMError("a class model needs probabilities, which stupid-backoff does not give")
         classes = classes.normalised()
         encoder = ClassEncoder(classes, corpus.vocabulary)
-        corpus = Corpus(encoder.vocabulary, encoder.encode(corpus.tokens))
+        corpus = corpus.rewritten(encoder.vocabulary, encoder.encode, space)
         held_out = held_out and encoder.encode(held_out)
-    model = _estimate(corpus.vocabulary, count_ngrams(corpus, len(steps)), steps, closed, held_out)
+    vocabulary, orders = corpus.vocabulary, count_corpus(corpus, len(steps), space)
+    del corpus
+    model = _estimate(vocabulary, orders, steps, space, closed, held_out)
     return model if classes is None else ClassNgramModel.expand(model, classes)
 
 
 def from_pieces(
-    corpus: Corpus, steps: list[Step], unit: str, subwords: int | None, *, dev: Text | None
+    corpus: Corpus,
+    steps: list[Step],
+    space: Workspace,
+    unit: str,
+    subwords: int | None,
+    *,
+    dev: Text | None,
 ) -> SpeltModel:
     speller = Speller.learn_from(corpus, unit, subwords)
     spelt_dev = None if dev is None else Batches("dev", map(speller.split, read_sentences(dev)))
-    of_pieces = from_corpus(speller.split_corpus(corpus), steps, closed=False, dev=spelt_dev)
+    of_pieces = from_corpus(
+        speller.split_corpus(corpus, space), steps, space, closed=False, dev=spelt_dev
+    )
     return SpeltModel(speller, of_pieces)
 
 
 def _estimate(
-    vocabulary: Vocabulary, orders: list[Order], steps: list[Step], closed: bool, dev: Tokens | None
+    vocabulary: Vocabulary,
+    orders: list[Order],
+    steps: list[Step],
+    space: Workspace,
+    closed: bool,
+    dev: Tokens | None,
 ) -> NgramModel:
     notes: dict[str, Any] = {"smoothing": steps[0].smoothing, "interpolated": steps[0].interpolate}
     vocabulary = Vocabulary(vocabulary, closed=True) if closed else vocabulary
@@ -131,9 +159,9 @@ def _estimate(
         notes["order_weights"] = learn_weights(vocabulary, orders, dev)
         shares = shares_from_weights(notes["order_weights"], len(steps))
         steps = [replace(step, value=share) for step, share in zip(steps, shares, strict=True)]
-    table, parameters = estimate(vocabulary, orders, steps)
+    table, parameters = estimate(vocabulary, orders, steps, space=space)
     if METHODS[steps[0].smoothing].estimate or steps[0].smoothing == "good-turing":
         notes["discounts"] = [list(values) for values in parameters]
     if any(step.cutoff > 1 for step in steps):
         notes["cutoffs"] = [int(step.cutoff) for step in steps]
-    return NgramModel(vocabulary, table, notes)
+    return NgramModel(vocabulary, table, notes, threads=space.threads)

@@ -19,13 +19,14 @@ _ARRAYS = {"classes": np.int32, "probs": np.float32, "starts": np.int32, "words"
 
 class ClassNgramModel(LanguageModel):
     kind = "class-ngram"
+    _threadable = True
 
     def __init__(
         self, vocabulary: Vocabulary, over_classes: NgramModel, members: Members, class_count: int
     ) -> None:
         self.vocabulary = vocabulary
         self._over_classes, self._members, self._class_count = over_classes, members, class_count
-        self._forward = Forward(over_classes.table, members, vocabulary.id_count)
+        self._forward = Forward(over_classes.lookup, members, vocabulary.id_count)
         # The usual case: member i is exactly the word i, so the classes are known.
         self._certain = len(members.classes) == vocabulary.id_count and np.array_equal(
             members.words, np.arange(vocabulary.id_count)
@@ -58,7 +59,7 @@ class ClassNgramModel(LanguageModel):
         tokens, oov = self.vocabulary.encode(batch)
         if self._certain:
             classes = self._members.classes[tokens.ids]
-            log10 = self._over_classes.table.score(classes, tokens.offsets[:-1])
+            log10 = self._over_classes.lookup.score(classes, tokens.offsets[:-1])
             with np.errstate(divide="ignore"):
                 log10 += np.log10(self._members.probs[tokens.ids], dtype=float)
         else:
@@ -72,7 +73,11 @@ class ClassNgramModel(LanguageModel):
         classes, probs = self._members.classes, self._members.probs
         with np.errstate(divide="ignore"):
             within: Float64s = np.log10(probs, dtype=float)
-        return self._over_classes.table.next_log10(classes[ids])[classes] + within
+        return self._over_classes.lookup.next_log10(classes[ids])[classes] + within
+
+    def _compacted(self) -> "ClassNgramModel":
+        compact = self._over_classes._compacted()
+        return ClassNgramModel(self.vocabulary, compact, self._members, self._class_count)
 
     def _store(self) -> Stored:
         vocabulary, inner = self.vocabulary.store(), self._over_classes._store()

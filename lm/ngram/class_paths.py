@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.kernels import Bools, Float32s, Float64s, Int32s, Int64s
-from lm.ngram.table import BackoffTable
+from lm.ngram.lookup import Lookup
 from lm.text.vocabulary import BOS, UNK, Tokens
 
 _BETWEEN = -1
@@ -45,7 +45,7 @@ class _Paths(NamedTuple):
 
 
 class Forward:
-    def __init__(self, table: BackoffTable, members: Members, id_count: int) -> None:
+    def __init__(self, table: Lookup, members: Members, id_count: int) -> None:
         self._table, self._members, self._id_count = table, members, id_count
         self._by_word = np.searchsorted(members.first_words, np.arange(id_count + 1))
         self._following = np.arange(1, len(members.words) + 1)  # The cursor after each word.

@@ -6,7 +6,8 @@ from lm.classes import Classes
 from lm.errors import warn
 from lm.kernels import Bools, Int32s, kernel
 from lm.ngram.arrange import arrange
-from lm.ngram.trie import ABSENT, walk
+from lm.ngram.search import ABSENT
+from lm.ngram.trie import walk
 from lm.text.index import MISSING
 from lm.text.spans import Spans
 from lm.text.vocabulary import Tokens, Vocabulary

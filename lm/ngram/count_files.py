@@ -1,32 +1,30 @@
 """Count files: a line of `words TAB count` for each n-gram, of all orders together."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from lm import spill
 from lm.errors import LMError
 from lm.files import FilePath, display_name, open_output
 from lm.kernels import Bytes, Int32s, Int64s, kernel
-from lm.ngram.counting import Order
+from lm.ngram.counting import Listing
 from lm.ngram.decimals import parse_counts
 from lm.ngram.recipe import MAX_ORDER
+from lm.ngram.shards import Order
 from lm.text.index import WordIndex
 from lm.text.reader import read_blocks
-from lm.text.spans import Spans, split
-from lm.text.vocabulary import RESERVED
+from lm.text.spans import Spans, put_word, split
+from lm.workspace import Workspace, slices
 
-Listing = tuple[Int32s, Int64s]
-"""N-grams of one order, a row of word ids each, and their counts."""
-
-_LINES_PER_CHUNK = 1 << 16
+_LINE = np.dtype([("depth", np.uint8), ("word", np.int32), ("count", np.int64)])
 _TAB, _LINE_FEED, _SPACE, _ZERO = b"\t\n 0"
 
 
-def read_count_file(path: FilePath) -> tuple[list[str], list[Listing]]:
-    """The words by id, and a listing for each order."""
-    index = WordIndex(Spans.of(RESERVED))
-    parts: defaultdict[int, list[Listing]] = defaultdict(list)
+def read_count_file(path: FilePath, index: WordIndex) -> Iterator[Listing]:
+    """New words are added to the index."""
     for block in read_blocks(path):
         fields, offsets = split(block.data)
         lines = np.flatnonzero(np.diff(offsets))
@@ -39,48 +37,57 @@ def read_count_file(path: FilePath) -> tuple[list[str], list[Listing]]:
             )
         for n in np.unique(orders).tolist():
             words = fields.take((firsts[orders == n, None] + np.arange(n)).ravel())
-            parts[n].append((index.add(words).reshape(-1, n), counts[orders == n]))
-    listings = []
-    for n in range(1, max(parts, default=1) + 1):
-        ngrams, values = zip(
-            (np.empty((0, n), np.int32), np.empty(0, np.int64)), *parts[n], strict=True
-        )
-        listings.append((np.concatenate(ngrams), np.concatenate(values)))
-    return index.words.strings(), listings
+            yield index.add(words).reshape(-1, n), counts[orders == n]
 
 
-def write_count_file(path: FilePath, vocabulary: list[str], orders: Sequence[Order]) -> None:
+def write_count_file(
+    path: FilePath, words: Spans, orders: Sequence[Order], space: Workspace
+) -> None:
     """Sorted word by word in byte order, with each n-gram just before its extensions."""
-    places = _depth_first_places(vocabulary, orders)
-    size = sum(map(len, places))
-    depths, words = np.empty(size, np.uint8), np.empty(size, np.int32)
-    counts = np.empty(size, np.int64)
-    for n, (order, at) in enumerate(zip(orders, places, strict=True)):
-        depths[at], words[at], counts[at] = n, order.level.words, order.counts
-
-    spelling, path_so_far = Spans.of(vocabulary), np.zeros(len(orders), np.int32)
+    places, path_so_far = _depth_first_places(words, orders, space), np.zeros(len(orders), np.int32)
     with open_output(path) as stream:
-        for start in range(0, size, _LINES_PER_CHUNK):
-            chunk = slice(start, start + _LINES_PER_CHUNK)
-            lines = depths[chunk], words[chunk], counts[chunk]
-            stream.write(_format(*lines, path_so_far, spelling.data, spelling.bounds).data)
+        for window in space.windows(sum(map(len, places)), _LINE.itemsize):
+            lines = _lines_within(window, orders, places)
+            for rows in slices(len(lines)):
+                depths, ids, counts = (
+                    lines[rows][name].copy() for name in ("depth", "word", "count")
+                )
+                stream.write(
+                    _format(depths, ids, counts, path_so_far, words.data, words.bounds).data
+                )
+            del lines
 
 
-def _depth_first_places(vocabulary: list[str], orders: Sequence[Order]) -> list[Int64s]:
+def _lines_within(window: slice, orders: Sequence[Order], places: Sequence[Int64s]) -> NDArray[Any]:
+    lines = np.empty(window.stop - window.start, _LINE)
+    for depth, (order, numbers) in enumerate(zip(orders, places, strict=True)):
+        for rows in slices(len(numbers)):
+            at = spill.read(numbers, rows) - window.start
+            inside = np.flatnonzero((at >= 0) & (at < len(lines)))
+            own = np.empty(len(inside), _LINE)
+            own["depth"], own["word"] = depth, spill.read(order.level.words, rows)[inside]
+            own["count"] = spill.read(order.counts, rows)[inside]
+            lines.put(at[inside], own)
+    return lines
+
+
+def _depth_first_places(words: Spans, orders: Sequence[Order], space: Workspace) -> list[Int64s]:
     """Each n-gram's line number: just after its context and its earlier siblings' subtrees."""
-    ranks = np.argsort(sorted(range(len(vocabulary)), key=vocabulary.__getitem__))
-    sizes = [np.ones(len(orders[-1].level), np.int64)]
-    for above in reversed(orders[1:]):
-        sizes.insert(0, 1 + above.level.sum_by_context(sizes[0]).astype(np.int64))
-    places = [np.array([-1])]
-    for order, size in zip(orders, sizes, strict=True):
-        level = order.level
-        contexts = level.spread(np.arange(len(places[-1])))
-        by_spelling = np.argsort(contexts << 32 | ranks[level.words])
-        before = np.append(0, size[by_spelling].cumsum())
-        at = np.empty(len(level), np.int64)
-        at[by_spelling] = before[:-1] + level.spread(places[-1] + 1 - before[level.starts[:-1]])
-        places.append(at)
+    # The arrays first hold how many n-grams extend each one.
+    places = [np.array([-1]), *(space.zeros(len(order.level), np.int64) for order in orders)]
+    for n in reversed(range(1, len(orders))):
+        for part in orders[n].level.parts():
+            sizes = spill.read(places[n + 1], part.rows) + 1
+            spill.write(places[n], part.parents.start, part.sum_by_context(sizes))
+    ranks = words.byte_order().argsort()
+    for n, order in enumerate(orders):
+        for part in order.level.parts():
+            by_spelling = np.argsort(part.contexts().astype(np.int64) << 32 | ranks[part.words])
+            before = np.append(0, (spill.read(places[n + 1], part.rows)[by_spelling] + 1).cumsum())
+            firsts = spill.read(places[n], part.parents) + 1 - before[part.starts[:-1]]
+            at = np.empty(len(part), np.int64)
+            at[by_spelling] = before[:-1] + part.spread(firsts)
+            spill.write(places[n + 1], part.rows.start, at)
     return places[1:]
 
 
@@ -98,9 +105,7 @@ def _format(
             start, end = bounds[path[column], 0], bounds[path[column], 1]
             while at + end - start + 24 > len(out):  # With room for the count.
                 out = np.concatenate((out, out))
-            for position in range(start, end):
-                out[at] = spelling[position]
-                at += 1
+            at = put_word(out, at, spelling, start, end)
             out[at] = _SPACE if column < depths[line] else _TAB
             at += 1
         power = 1

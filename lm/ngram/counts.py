@@ -1,41 +1,56 @@
 """N-gram counts as a value: counted from text, read from files, added up and saved."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm import spill
 from lm.errors import LMError
 from lm.files import FilePath
-from lm.kernels import Int32s
-from lm.ngram.arrange import arrange_with_suffixes
-from lm.ngram.count_files import Listing, read_count_file, write_count_file
-from lm.ngram.counting import Order, count_ngrams, counts_of_counts
+from lm.kernels import Int32s, Integers
+from lm.memory import Memory
+from lm.ngram.count_files import read_count_file, write_count_file
+from lm.ngram.counting import Listing
+from lm.ngram.dispatch import count_corpus, count_listings, workspace_for
 from lm.ngram.recipe import check_order
-from lm.ngram.trie import ABSENT, Level, find_row, spell
+from lm.ngram.search import ABSENT
+from lm.ngram.shards import Order
+from lm.ngram.smoothing import counts_of_counts
+from lm.ngram.trie import Level, branches, find_ngrams, spell_branch
 from lm.text.batch import Text
 from lm.text.corpus import read_corpus
-from lm.text.index import MISSING
+from lm.text.index import MISSING, WordIndex
 from lm.text.reader import split_words
 from lm.text.spans import Spans
-from lm.text.vocabulary import BOS, EOS, Vocabulary, Words
+from lm.text.vocabulary import BOS, EOS, RESERVED, Vocabulary, Words
+from lm.workspace import Workspace, pieces
 
 _HIGHEST_REPORTED = 7
+
+
+class _Source(NamedTuple):
+    """Counts over words of their own, which may repeat."""
+
+    words: Spans
+    totals: Integers
+    """By word."""
+    listings: Iterable[Listing]
 
 
 class Counts:
     """How often each n-gram occurs, sentence markers included. `lm.build` accepts it as text."""
 
-    def __init__(self, vocabulary: Vocabulary, orders: list[Order]) -> None:
+    def __init__(self, vocabulary: Vocabulary, orders: list[Order], space: Workspace) -> None:
         self.vocabulary = vocabulary
         self.orders = orders
+        self.space = space  # What is made from these counts keeps to the same budget.
 
     @classmethod
-    def read(cls, *paths: FilePath) -> "Counts":
+    def read(cls, *paths: FilePath, memory: Memory = None) -> "Counts":
         """The sum of files with lines of `words TAB count`, in any order."""
-        if not paths:
-            raise LMError("name at least one count file")
-        return _add([read_count_file(path) for path in paths])
+        return read_counts(paths, Workspace.within(memory))
 
     @property
     def order(self) -> int:
@@ -43,19 +58,19 @@ class Counts:
 
     def save(self, path: FilePath) -> None:
         """Write lines of `words TAB count`, sorted word by word."""
-        write_count_file(path, self.vocabulary.words, self.orders)
+        write_count_file(path, self.vocabulary.spans, self.orders, self.space)
 
     def __add__(self, other: "Counts") -> "Counts":
         if not isinstance(other, Counts):
             return NotImplemented
-        return _add([(part.vocabulary.words, part._listings()) for part in (self, other)])
+        return _add([self._source(), other._source()], max(self.order, other.order), self.space)
 
     def __getitem__(self, ngram: str) -> int:
         """The count of an n-gram, such as `counts["<s> the"]`."""
         ids = self.vocabulary.find(Spans.of(split_words(ngram)))
         if not 1 <= len(ids) <= self.order or MISSING in ids:
             return 0
-        row = find_row([order.level for order in self.orders], ids)
+        row = find_ngrams([order.level for order in self.orders], ids[None]).item()
         return 0 if row == ABSENT else int(self.orders[len(ids) - 1].counts[row])
 
     __iter__ = None  # Or Python would iterate by calling __getitem__ with 0, 1, 2...
@@ -65,12 +80,14 @@ class Counts:
         orders = []
         for n, order in enumerate(self.orders, 1):
             counts = np.delete(order.counts, [BOS, EOS]) if n == 1 else order.counts
-            total, times = int(counts.sum()), counts_of_counts(counts, _HIGHEST_REPORTED + 1)
+            total, highest = sum(int(part.sum()) for part in pieces(counts)), _HIGHEST_REPORTED + 1
+            each = (counts_of_counts(part, highest) for part in pieces(counts))
+            times = sum(each, np.zeros(highest + 1, np.int64)).tolist()
             reported = range(1, _HIGHEST_REPORTED + 1)
             adjusted = [(r + 1) * times[r + 1] / times[r] if times[r] else None for r in reported]
             orders.append(
                 {
-                    "ngrams": int(np.count_nonzero(counts)),
+                    "ngrams": len(counts) - times[0],
                     "total": total,
                     "counts_of_counts": times[1:-1],
                     "adjusted_counts": adjusted,
@@ -82,8 +99,9 @@ class Counts:
     def limited_to(self, vocabulary: Vocabulary, *, drop_others: bool = False) -> "Counts":
         """Count other words as `<unk>`, or drop the n-grams that have them."""
         find = vocabulary.find if drop_others else vocabulary.find_or_unk
-        new_ids = find(self.vocabulary.spans)
-        return _arranged(vocabulary, [_renumbered(self._listings(), new_ids)])
+        listings = _renumbered(self._listings(), find(self.vocabulary.spans))
+        orders = count_listings(listings, vocabulary.id_count, self.order, self.space)
+        return Counts(vocabulary, orders, self.space)
 
     def unigrams(self) -> dict[str, int]:
         return dict(zip(self.vocabulary.words, self.orders[0].counts.tolist(), strict=True))
@@ -92,52 +110,79 @@ class Counts:
         """Without the higher orders, or with empty ones added."""
         orders, none = self.orders[:order], np.empty(0, np.int32)
         while len(orders) < order:
-            orders.append(Order(Level.from_sorted(none, none, len(orders[-1].level)), none, none))
-        return Counts(self.vocabulary, orders)
+            starts = self.space.zeros(len(orders[-1].level) + 1, np.int32)
+            orders.append(Order(Level(none, starts), none, none))
+        return Counts(self.vocabulary, orders, self.space)
 
     def respelt(self, respell: Callable[[str], str]) -> "Counts":
-        return _add([(list(map(respell, self.vocabulary.words)), self._listings())])
+        words = Spans.of(map(respell, self.vocabulary.words))
+        return _add([self._source()._replace(words=words)], self.order, self.space)
 
-    def _listings(self) -> list[Listing]:
+    def _source(self) -> _Source:
+        return _Source(self.vocabulary.spans, self.orders[0].counts, self._listings())
+
+    def _listings(self) -> Iterator[Listing]:
         levels = [order.level for order in self.orders]
-        return [
-            (spell(levels[:n]), o.counts.astype(np.int64)) for n, o in enumerate(self.orders, 1)
-        ]
+        for n, order in enumerate(self.orders, 1):
+            for branch in branches(levels[:n]):
+                yield (
+                    spell_branch(branch),
+                    spill.read(order.counts, branch[-1].rows).astype(np.int64),
+                )
 
 
-def count(text: Text, order: int = 3, *, vocab: Words | None = None) -> Counts:
-    """Count the n-grams of orders 1 to `order`. Words outside `vocab` count as `<unk>`."""
+def count(
+    text: Text,
+    order: int = 3,
+    *,
+    vocab: Words | None = None,
+    memory: Memory = None,
+    scheduler: str | None = None,
+) -> Counts:
+    """Count the n-grams of orders 1 to `order`. Words outside `vocab` count as `<unk>`.
+
+    `memory` and `scheduler` are as for `lm.build`.
+    """
     check_order(order)
-    corpus = read_corpus(text, None if vocab is None else Vocabulary.of(vocab))
-    return Counts(corpus.vocabulary, count_ngrams(corpus, order))
+    vocabulary = None if vocab is None else Vocabulary.of(vocab)
+    return count_text(text, order, vocabulary, workspace_for(memory, scheduler))
 
 
-def _add(parts: Sequence[tuple[list[str], list[Listing]]]) -> Counts:
-    """Each part has its own words. The sum's are ranked as they would be for the whole text."""
-    totals: dict[str, int] = {}
-    for words, ((unigrams, counts), *_) in parts:
-        sums = np.bincount(unigrams[:, 0], counts, len(words))
-        for word, total in zip(words, sums.tolist(), strict=True):
-            totals[word] = totals.get(word, 0) + total
-    vocabulary = Vocabulary.ranked(totals, min_count=0)
-    renumbered = [_renumbered(own, vocabulary.find(Spans.of(words))) for words, own in parts]
-    return _arranged(vocabulary, renumbered)
+def count_text(text: Text, order: int, vocabulary: Vocabulary | None, space: Workspace) -> Counts:
+    corpus = read_corpus(text, vocabulary, space)
+    return Counts(corpus.vocabulary, count_corpus(corpus, order, space), space)
 
 
-def _renumbered(listings: Iterable[Listing], new_ids: Int32s) -> list[Listing]:
-    renumbered = [(new_ids[ngrams], counts) for ngrams, counts in listings]
-    kept = [(ngrams != MISSING).all(axis=1) for ngrams, _ in renumbered]
-    return [(ngrams[k], counts[k]) for (ngrams, counts), k in zip(renumbered, kept, strict=True)]
+def read_counts(paths: Sequence[FilePath], space: Workspace) -> Counts:
+    if not paths:
+        raise LMError("name at least one count file")
+    index, keep, listings = WordIndex(Spans.of(RESERVED)), space.shelf(), []
+    for path in paths:
+        for ngrams, counts in read_count_file(path, index):
+            space.reserve_vocabulary(index.memory)
+            listings.append((keep(ngrams), keep(counts)))
+    totals = np.zeros(len(index), np.int64)
+    for ngrams, counts in listings:
+        if ngrams.shape[1] == 1:
+            np.add.at(totals, spill.read(ngrams)[:, 0], spill.read(counts))
+    order = max((ngrams.shape[1] for ngrams, _ in listings), default=1)
+    loaded = ((spill.read(ngrams), spill.read(counts)) for ngrams, counts in listings)
+    return _add([_Source(index.words, totals, loaded)], order, space)
 
 
-def _arranged(vocabulary: Vocabulary, parts: list[list[Listing]]) -> Counts:
-    """An n-gram that is only the context or the suffix of a listed one gets the count 0."""
-    by_order = [[part[n] for part in parts if n < len(part)] for n in range(max(map(len, parts)))]
-    ngrams = [np.concatenate([ngrams for ngrams, _ in listings]) for listings in by_order]
-    levels, suffixes, rows = arrange_with_suffixes(vocabulary.id_count, ngrams)
-    orders = []
-    for level, links, at, listings in zip(levels, suffixes, rows, by_order, strict=True):
-        sums = np.zeros(len(level), np.int64)
-        np.add.at(sums, at, np.concatenate([counts for _, counts in listings]))
-        orders.append(Order(level, sums, links))
-    return Counts(vocabulary, orders)
+def _add(sources: Sequence[_Source], order: int, space: Workspace) -> Counts:
+    """The sum's words are ranked as they would be for the whole text."""
+    index = WordIndex(Spans.of(RESERVED))
+    ids = [index.add(source.words) for source in sources]
+    totals = np.zeros(len(index), np.int64)
+    np.add.at(totals, np.concatenate(ids), np.concatenate([source.totals for source in sources]))
+    vocabulary = Vocabulary.commonest(index.words, totals, min_count=0)
+    listings = chain(*(_renumbered(own.listings, vocabulary.find(own.words)) for own in sources))
+    return Counts(vocabulary, count_listings(listings, vocabulary.id_count, order, space), space)
+
+
+def _renumbered(listings: Iterable[Listing], new_ids: Int32s) -> Iterator[Listing]:
+    for ngrams, counts in listings:
+        renumbered = new_ids[ngrams]
+        kept = (renumbered != MISSING).all(axis=1)
+        yield renumbered[kept], counts[kept]

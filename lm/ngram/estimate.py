@@ -1,45 +1,77 @@
 """The one estimator: from counts to a backoff table."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from lm import spill
 from lm.errors import LMError, warn
 from lm.kernels import Bools, Float64s, Integers
-from lm.ngram.backoff import OURS, Rules, TableBuilder
-from lm.ngram.counting import Order, counts_of_counts
+from lm.ngram.backoff import OURS, Rules, TableBuilder, Weighted, back_off
+from lm.ngram.links import count_links
 from lm.ngram.recipe import Step
-from lm.ngram.smoothing import METHODS, Parameters, Seen, katz_ratios
+from lm.ngram.shards import Order
+from lm.ngram.smoothing import METHODS, Parameters, Seen, counts_of_counts, katz_ratios
 from lm.ngram.table import BackoffTable
-from lm.ngram.trie import rows_starting_with, tally
+from lm.ngram.trie import Level, Part, gather, rows_starting_with
 from lm.text.vocabulary import BOS, UNK, Vocabulary
+from lm.workspace import Workspace, slices
 
 STUPID_BACKOFF_FACTOR = 0.4
 
 _MAX_EXTRA_COUNT = 10_000  # Enough to free 3e-6 of the mass of 2^31 tokens.
 
 
+@dataclass(frozen=True)
+class _Events:
+    """One order, with the counts that its method uses."""
+
+    n: int
+    order: Order
+    predictable: Bools
+    """By word."""
+    allowed: Bools | None
+    """By row, the n-grams that a closed model may have."""
+
+    def counts(self, rows: slice) -> Integers:
+        words = spill.read(self.order.level.words, rows)
+        return spill.read(self.order.counts, rows) * gather(self.predictable, words)
+
+    def seen(self, part: Part) -> Seen:
+        counts = self.counts(part.rows)
+        if self.allowed is not None:
+            counts *= spill.read(self.allowed, part.rows)
+        return Seen(part, counts, int(np.count_nonzero(self.predictable)))
+
+    def counts_of_counts(self, highest: int, space: Workspace) -> list[int]:
+        parts = slices(len(self.order.level))
+        each = space.map(lambda rows: counts_of_counts(self.counts(rows), highest), parts)
+        return sum(each, np.zeros(highest + 1, np.int64)).tolist()
+
+
 def estimate(
-    vocabulary: Vocabulary, orders: list[Order], steps: Sequence[Step], rules: Rules = OURS
+    vocabulary: Vocabulary,
+    orders: list[Order],
+    steps: Sequence[Step],
+    rules: Rules = OURS,
+    space: Workspace | None = None,
 ) -> tuple[BackoffTable, list[Parameters]]:
     """Also gives each order's parameters. Empties `orders` as it goes, to free memory."""
-    builder, predictable = TableBuilder(vocabulary, rules), vocabulary.predictable
-    used, fell_back = [], []
-    for n, (step, (this, allowed)) in enumerate(
-        zip(steps, _events(vocabulary, orders, steps), strict=True), 1
-    ):
-        parameters = _parameters(step, this.counts, rules)
+    space = space or Workspace()
+    builder, used, fell_back = TableBuilder(vocabulary, len(steps), rules, space), [], []
+    for step, events in zip(steps, _events(vocabulary, orders, steps, space), strict=True):
+        parameters = _parameters(step, events, rules, space)
         if parameters is None:
             parameters = METHODS[step.smoothing].fallback
-            fell_back += [n] if this.counts.any() or rules.srilm else []
+            if rules.srilm or events.counts_of_counts(0, space)[0] < len(events.order.level):
+                fell_back.append(events.n)
         used.append(parameters)
-        counts = this.counts if allowed is None else this.counts * allowed
-        seen = Seen(this.level, counts, int(predictable.sum()))
+        weigh = partial(_smoothed, events, step, parameters, rules)
         if step.smoothing == "stupid-backoff":
-            _add_stupid(builder, this, seen, step, predictable if n == 1 else None)
-        else:
-            _add_smoothed(builder, this, seen, step, parameters, rules)
+            weigh = partial(_stupid, events, step)
+        builder.add(events.order.level, events.order.suffixes, weigh)
     if fell_back:
         _report_fallback(fell_back, steps[fell_back[0] - 1].smoothing, rules)
 
@@ -50,89 +82,88 @@ def estimate(
 
 
 def _events(
-    vocabulary: Vocabulary, orders: list[Order], steps: Sequence[Step]
-) -> Iterator[tuple[Order, Bools | None]]:
-    """Each order with the counts that its method uses, and which n-grams the model may have.
-
-    Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
+    vocabulary: Vocabulary, orders: list[Order], steps: Sequence[Step], space: Workspace
+) -> Iterator[_Events]:
+    """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
     precedes `<s>`, so an n-gram that starts with it keeps its plain count.
     """
     openings = rows_starting_with([order.level for order in orders], BOS)
-    allowed, predictable = np.ones(1, bool), vocabulary.predictable
-    for step, opening in zip(steps, openings, strict=True):
+    allowed = np.ones(1, bool) if vocabulary.closed else None
+    for n, (step, opening) in enumerate(zip(steps, openings, strict=True), 1):
         this = orders.pop(0)
-        counts = this.counts
         if orders and METHODS[step.smoothing].continuation_counts:
-            counts = tally(orders[0].suffixes[orders[0].counts > 0], len(counts))
-            counts = counts.astype(this.counts.dtype, copy=False)
-            counts[opening] = this.counts[opening]
-        if vocabulary.closed:
-            allowed = this.level.spread(allowed) & (this.level.words != UNK)
-        this = replace(this, counts=counts * predictable[this.level.words])
-        del counts
-        yield this, allowed if vocabulary.closed else None
+            links, live = orders[0].suffixes, orders[0].counts
+            counts = count_links(links, live, len(this.level), this.counts.dtype, space)
+            for rows in slices(opening.stop - opening.start):
+                spill.write(counts[opening], rows.start, spill.read(this.counts[opening], rows))
+            this = replace(this, counts=counts)
+            del links, live, counts
+        if allowed is not None:
+            allowed = _without_unk(this.level, allowed, space)
+        yield _Events(n, this, vocabulary.predictable, allowed)
 
 
-def _parameters(step: Step, counts: Integers, rules: Rules) -> Parameters | None:
+def _without_unk(level: Level, contexts: Bools, space: Workspace) -> Bools:
+    marks = space.zeros(len(level), np.bool_)
+    for part in level.parts():
+        inherited = part.spread(spill.read(contexts, part.parents))
+        spill.write(marks, part.rows.start, inherited & (part.words != UNK))
+    return marks
+
+
+def _parameters(step: Step, events: _Events, rules: Rules, space: Workspace) -> Parameters | None:
     """None if the counts do not determine them."""
     method = METHODS[step.smoothing]
     if step.smoothing == "good-turing":
         k = int(step.value or 0)
-        return katz_ratios(counts_of_counts(counts, k + 1), k, allow_above_one=rules.srilm)
+        return katz_ratios(events.counts_of_counts(k + 1, space), k, allow_above_one=rules.srilm)
     if step.value is not None:
         return (step.value,)
     if method.estimate is None:
         return ()
-    n = counts_of_counts(counts, 4)
+    n = events.counts_of_counts(4, space)
     return (
         None if rules.srilm and step.smoothing == "modified-kn" and not n[4] else method.estimate(n)
     )
 
 
-def _add_smoothed(
-    builder: TableBuilder, this: Order, seen: Seen, step: Step, parameters: Parameters, rules: Rules
-) -> None:
+def _smoothed(
+    events: _Events, step: Step, parameters: Parameters, rules: Rules, part: Part, lower: Float64s
+) -> Weighted:
     """Backoff form: P(w | h) = kept. Interpolated: P(w | h) = kept + left_over(h) · P(w | h')."""
-    level, keep = this.level, METHODS[step.smoothing].keep
+    seen, keep = events.seen(part), METHODS[step.smoothing].keep
     kept = probs = keep(seen, parameters)
     listed = seen.c >= step.cutoff
     if rules.srilm or not step.interpolate:
         listed &= kept > 0
     if step.interpolate:
-        left_over = np.maximum(1 - level.sum_by_context(kept), 0)
-        probs = builder.lower(this.suffixes)
-        probs *= level.spread(left_over)
-        probs += kept
+        left_over = np.maximum(1 - part.sum_by_context(kept), 0)
+        probs = kept + part.spread(left_over) * lower
         if step.cutoff == 1 and not rules.srilm:  # Then the weight's formula reduces to this.
-            del kept
-            builder.add_with_weights(level, this.suffixes, probs, listed, left_over)
-            return
+            return Weighted(probs, listed, left_over)
 
     undiscounted = step.smoothing == "good-turing" and not parameters and step.cutoff == 1
     zeros = step.smoothing == "mle" or (rules.srilm and undiscounted)
     if not zeros and (rules.srilm or not step.interpolate):
         # A context with nothing left for unseen words is redone: without interpolation, and then
         # as if it had been seen once more.
-        has_unseen = level.sum_by_context(seen.c > 0) < seen.V
+        has_unseen = part.sum_by_context(seen.c > 0) < seen.V
         for extra in range(_MAX_EXTRA_COUNT):
-            spent = has_unseen & (level.sum_by_context(probs * listed) > 1 - rules.negligible)
+            spent = has_unseen & (part.sum_by_context(probs * listed) > 1 - rules.negligible)
             if not spent.any():
                 break
             redone = keep(replace(seen, extra=extra), parameters)
-            probs = np.where(level.spread(spent), redone, probs)
-    builder.add(level, this.suffixes, probs, listed, zeros=zeros)
+            probs = np.where(part.spread(spent), redone, probs)
+    return back_off(part, probs, listed, lower, rules, unigrams=events.n == 1, zeros=zeros)
 
 
-def _add_stupid(
-    builder: TableBuilder, this: Order, seen: Seen, step: Step, predictable: Bools | None
-) -> None:
+def _stupid(events: _Events, step: Step, part: Part, lower: Float64s) -> Weighted:
     """Relative frequencies and one fixed weight. An unseen word is a step below a singleton."""
+    seen = events.seen(part)
     listed = seen.c >= step.cutoff
-    lower = builder.lower(this.suffixes) if predictable is None else predictable / seen.T
-    frequencies = METHODS[step.smoothing].keep(seen, ())
-    scores: Float64s = np.where(listed, frequencies, STUPID_BACKOFF_FACTOR * lower)
-    weights = np.full(len(this.level.starts) - 1, STUPID_BACKOFF_FACTOR)
-    builder.add_with_weights(this.level, this.suffixes, scores, listed, weights)
+    lower = events.predictable / seen.T if events.n == 1 else lower
+    scores = np.where(listed, METHODS[step.smoothing].keep(seen, ()), STUPID_BACKOFF_FACTOR * lower)
+    return Weighted(scores, listed, np.full(part.context_count, STUPID_BACKOFF_FACTOR))
 
 
 def _report_fallback(orders: list[int], smoothing: str, rules: Rules) -> None:

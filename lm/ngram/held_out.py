@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lm import spill
 from lm.kernels import Bools, Float64s
-from lm.ngram.counting import Order
-from lm.ngram.trie import ABSENT, walk
+from lm.ngram.search import ABSENT
+from lm.ngram.shards import Order
 from lm.text.vocabulary import UNK, Tokens, Vocabulary
 
 _TOLERANCE = 1e-6
@@ -46,14 +47,24 @@ def _frequencies(
 
     Unknown words take part only if the training text had `<unk>` too.
     """
-    frequencies, has_context = [], []
-    path = walk([order.level for order in orders], dev.ids, dev.offsets[:-1])
-    for order, (contexts, rows) in zip(orders, path, strict=True):
-        counts = order.counts * vocabulary.predictable.take(order.level.words)
-        totals = np.append(order.level.sum_by_context(counts), 0)[contexts]  # ABSENT is the last.
-        frequencies.append(np.append(counts, 0)[rows] / np.maximum(totals, 1))
-        has_context.append((contexts != ABSENT) & (totals > 0))
+    frequencies = np.zeros((len(orders), len(dev.ids)))
+    has_context, predictable = np.zeros(frequencies.shape, bool), vocabulary.predictable
+    contexts = np.zeros_like(dev.ids)
+    for n, order in enumerate(orders):
+        rows, ranked = np.full_like(contexts, ABSENT), contexts.argsort()
+        ascending = contexts[ranked]
+        for part in order.level.parts():
+            here = ranked[slice(*ascending.searchsorted([part.parents.start, part.parents.stop]))]
+            own = contexts[here] - part.parents.start
+            found = part.find(own, dev.ids[here])
+            counts = spill.read(order.counts, part.rows) * predictable.take(part.words)
+            totals = part.sum_by_context(counts)[own]
+            frequencies[n, here] = np.append(counts, 0)[found] / np.maximum(totals, 1)  # ABSENT: 0.
+            has_context[n, here] = totals > 0
+            rows[here] = np.where(found == ABSENT, ABSENT, found + part.rows.start)
+        contexts = np.roll(rows, 1)
+        contexts[dev.offsets[:-1]] = ABSENT
     events = dev.predicted & (
         (dev.ids != UNK) | (orders[0].counts[UNK] > 0) & (not vocabulary.closed)
     )
-    return np.array(frequencies)[:, events], np.array(has_context)[:, events]
+    return frequencies[:, events], has_context[:, events]

@@ -10,16 +10,17 @@ from functools import partial
 import numpy as np
 
 from lm.errors import LMError
-from lm.kernels import Float64s, Int32s, threaded_map
+from lm.kernels import Float64s, Int32s
 from lm.mixture import Mixture
 from lm.model import LanguageModel
 from lm.ngram.arrange import arrange_with_suffixes
 from lm.ngram.backoff import OURS, Rules, TableBuilder
 from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.rewrite import limit_vocabulary
-from lm.ngram.trie import spell, spell_in_chunks
+from lm.ngram.trie import branches, spell, spell_branch
 from lm.text.batch import Text
 from lm.text.vocabulary import UNK, Vocabulary, Words
+from lm.threads import threaded_map
 
 
 def merge(
@@ -53,11 +54,13 @@ def merge_mixture(mixture: Mixture, rules: Rules) -> NgramModel:
     levels, suffixes, rows = arrange_with_suffixes(vocabulary.id_count, listings)
     del listings
 
-    builder = TableBuilder(vocabulary, rules)
+    builder = TableBuilder(vocabulary, order, rules)
     own_ids = [model.vocabulary.find_or_unk(vocabulary.spans) for model in models]
     score = partial(_mixed, models, mixture.weights, own_ids)
     for n, level in enumerate(levels):
-        probs = np.concatenate([*threaded_map(score, spell_in_chunks(levels[: n + 1]))])
+        probs = np.concatenate(
+            [[], *threaded_map(score, map(spell_branch, branches(levels[: n + 1])))]
+        )
         probs *= vocabulary.predictable.take(level.words)
         listed = np.zeros(len(level), bool)
         listed[rows[n]] = True

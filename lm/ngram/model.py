@@ -1,6 +1,7 @@
 """An n-gram model as a `LanguageModel`."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 from lm.errors import LMError
@@ -8,7 +9,8 @@ from lm.files import FilePath
 from lm.kernels import Float64s
 from lm.model import LanguageModel, Scores, scores_for
 from lm.ngram.arpa_writer import write_arpa
-from lm.ngram.table import BackoffTable
+from lm.ngram.table import BackoffTable, CompactTable
+from lm.ngram.table_storage import restore_table, store_table
 from lm.spelt import SpeltModel
 from lm.storage import Stored
 from lm.text.batch import Batch
@@ -17,45 +19,60 @@ from lm.text.vocabulary import Vocabulary
 
 class NgramModel(LanguageModel):
     kind = "ngram"
+    _threadable = True
 
     def __init__(
         self,
         vocabulary: Vocabulary,
-        table: BackoffTable,
+        lookup: BackoffTable | CompactTable,
         notes: dict[str, Any] | None = None,
         arpa_unk: str = "<unk>",
+        threads: int | None = None,
     ) -> None:
         self.vocabulary = vocabulary
-        self.table = table
-        self.normalised = not table.log10_unlisted_backoff
+        self.lookup = lookup
+        self.normalised = not lookup.log10_unlisted_backoff
         self.arpa_unk = arpa_unk  # A decoder's word list may expect the spelling that was read.
         self._notes = notes or {}  # How it was made, which ARPA does not record.
+        self._threads = threads  # As many as the budget that it was built in can afford.
+
+    @cached_property
+    def table(self) -> BackoffTable:
+        """For all but scoring, which a compact model does without being unpacked."""
+        return self.lookup.unpacked() if isinstance(self.lookup, CompactTable) else self.lookup
 
     def info(self) -> dict[str, Any]:
-        ngrams = [len(self.vocabulary), *map(len, self.table.levels[1:])]
-        return super().info() | {"order": self.table.order, "ngrams": ngrams} | self._notes
+        ngrams = [len(self.vocabulary), *map(len, self.lookup.levels[1:])]
+        facts = super().info() | {"order": self.lookup.order, "ngrams": ngrams} | self._notes
+        return facts | {"compact": True} if isinstance(self.lookup, CompactTable) else facts
 
     def _score(self, batch: Batch) -> Scores:
         tokens, oov = self.vocabulary.encode(batch)
-        log10 = self.table.score(tokens.ids, tokens.offsets[:-1])
+        log10 = self.lookup.score(tokens.ids, tokens.offsets[:-1])
         return scores_for(batch, log10[tokens.predicted], oov)
 
     def _next_log10(self, context: Batch) -> Float64s:
         tokens, _ = self.vocabulary.encode(context)
-        return self.table.next_log10(tokens.ids[:-1])
+        return self.lookup.next_log10(tokens.ids[:-1])
+
+    def _compacted(self) -> "NgramModel":
+        compact = (
+            self.lookup if isinstance(self.lookup, CompactTable) else CompactTable.of(self.lookup)
+        )
+        return NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk)
 
     def _save_arpa(self, path: FilePath) -> None:
-        write_arpa(path, self.vocabulary, self.table, self.arpa_unk)
+        write_arpa(path, self.vocabulary, self.table, self.arpa_unk, self._threads)
 
     def _store(self) -> Stored:
-        vocabulary, table = self.vocabulary.store(), self.table.store()
+        vocabulary, table = self.vocabulary.store(), store_table(self.lookup)
         header = {"kind": self.kind, "notes": self._notes, "arpa_unk": self.arpa_unk}
         return Stored(header | vocabulary.header | table.header, vocabulary.arrays | table.arrays)
 
     @classmethod
     def restore(cls, stored: Stored) -> "NgramModel":
         vocabulary = Vocabulary.restore(stored)
-        table = BackoffTable.restore(stored, vocabulary.id_count)
+        table = restore_table(stored, vocabulary.id_count)
         return cls(vocabulary, table, dict(stored.header["notes"]), str(stored.header["arpa_unk"]))
 
 

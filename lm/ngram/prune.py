@@ -11,7 +11,7 @@ from lm.ngram.assemble import LinkedTable, link
 from lm.ngram.backoff import OURS, Rules
 from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.rewrite import renormalise
-from lm.ngram.trie import spell_in_chunks
+from lm.ngram.trie import branches, spell_branch
 from lm.text.vocabulary import BOS, EOS
 
 
@@ -57,7 +57,7 @@ class Pruner:
         self._worth = [entropies.copy() for entropies in self.entropies]
         for n in reversed(range(1, len(self._worth))):
             level = self._linked.table.levels[n + 1]
-            contexts_of = level.spread(np.arange(len(self._worth[n - 1]), dtype=np.int32))
+            contexts_of = level.contexts()
             np.maximum.at(self._worth[n - 1], contexts_of, self._worth[n])
             if not rules.srilm:
                 np.maximum.at(self._worth[n - 1], self._linked.suffixes[n + 1], self._worth[n])
@@ -119,8 +119,8 @@ def _context_probs(
     for n, level in enumerate(table.levels[:-1], 1):
         own = table.log10_probs[n - 1].astype(float)
         if source:
-            chunks = spell_in_chunks(table.levels[:n])
-            own = np.concatenate([source.table.score_last(ids[ngrams]) for ngrams in chunks])
+            chunks = map(spell_branch, branches(table.levels[:n]))
+            own = np.concatenate([[], *(source.table.score_last(ids[ngrams]) for ngrams in chunks)])
         if n == 1:
             own[BOS] = own[EOS]
         log10.append(level.spread(log10[-1]) + own)

@@ -23,7 +23,7 @@ def renormalise(
 ) -> NgramModel:
     """Recompute every backoff weight, keeping only the `kept` rows of the linked table."""
     linked = linked or link(model.table)
-    builder, table = TableBuilder(model.vocabulary, rules), linked.table
+    builder, table = TableBuilder(model.vocabulary, linked.table.order, rules), linked.table
     for n, listed in enumerate(kept or linked.listed):
         probs = 10 ** table.log10_probs[n].astype(float)
         if n == 0:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.kernels import Float64s, Integers
-from lm.ngram.trie import Level
+from lm.kernels import Float64s, Int64s, Integers
+from lm.ngram.trie import Level, tally
 
 Parameters = tuple[float, ...]
 
@@ -63,6 +63,12 @@ def good_turing(seen: Seen, ratios: Parameters) -> Float64s:
 def jelinek_mercer(seen: Seen, parameters: Parameters) -> Float64s:
     (share,) = parameters
     return share * seen.c / seen.T
+
+
+def counts_of_counts(counts: Integers, highest: int) -> Int64s:
+    """n[0] to n[highest]."""
+    capped = np.minimum(counts, highest + 1).astype(np.int32, copy=False)
+    return tally(capped, highest + 2)[:-1].astype(np.int64)
 
 
 def one_discount(n: Sequence[int]) -> Parameters | None:

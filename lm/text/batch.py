@@ -10,7 +10,7 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.files import FilePath, display_name
-from lm.kernels import Bools, Bytes, Int32s, Int64s, kernel
+from lm.kernels import Bools, Bytes, Int32s, Int64s, inlined, kernel
 from lm.text import reader
 from lm.text.spans import Spans, split
 
@@ -31,7 +31,7 @@ class Batch:
     def from_lines(cls, text: bytes) -> "Batch":
         """One sentence per line. A leading `<s>` and a trailing `</s>` are not words."""
         words, offsets = split(text)
-        if b"s>" in text:
+        if b">" in text and b"s>" in text:  # One byte is found far faster.
             marker = _edge_markers(words.data, words.bounds, offsets, _START, _END)
             dropped = np.searchsorted(np.flatnonzero(marker), offsets)
             words, offsets = words.take(np.flatnonzero(~marker)), offsets - dropped
@@ -53,7 +53,7 @@ class Batch:
 
     def canonical(self) -> Bytes:
         """The non-empty sentences, with single spaces and a line feed after each."""
-        return _join(self.words.data, self.words.bounds, self.offsets)
+        return self.words.joined(self.offsets)
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _as_line(sentence: str) -> bytes:
     return sentence.replace("\n", " ").encode() + b"\n"
 
 
-@kernel
+@inlined
 def _spells(data: Bytes, start: int, end: int, word: Bytes) -> bool:
     same = 0
     while same < len(word) == end - start and data[start + same] == word[same]:
@@ -128,17 +128,3 @@ def _edge_markers(data: Bytes, bounds: Int32s, lines: Int64s, start: Bytes, end:
             marker[first] |= _spells(data, bounds[first, 0], bounds[first, 1], start)
             marker[last] |= _spells(data, bounds[last, 0], bounds[last, 1], end)
     return marker
-
-
-@kernel
-def _join(data: Bytes, bounds: Int32s, lines: Int64s) -> Bytes:
-    text = np.empty(len(data), np.uint8)
-    size = 0
-    for line in range(len(lines) - 1):
-        for word in range(lines[line], lines[line + 1]):
-            for position in range(bounds[word, 0], bounds[word, 1]):
-                text[size] = data[position]
-                size += 1
-            text[size] = 10 if word + 1 == lines[line + 1] else 32
-            size += 1
-    return text[:size]

@@ -1,11 +1,20 @@
-"""A hash table from words to consecutive ids."""
+"""A hash table from words to consecutive ids.
+
+A slot is two numbers: the word's first 8 bytes, and its length beside its id. So most words are
+found with one read from memory, and only a longer one is compared further.
+"""
 
 import numpy as np
 
-from lm.kernels import Bytes, Int32s, inlined, kernel
-from lm.text.spans import Spans
+from lm.errors import LMError
+from lm.kernels import MAX_INDEX, Bytes, Int32s, UInt64s, inlined, kernel
+from lm.text.spans import Spans, first8, put_word
 
 MISSING = -1
+
+_HALF = np.uint64(32)
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2^64 divided by the golden ratio.
+_LINE_FEED = ord("\n")
 
 
 class WordIndex:
@@ -15,7 +24,7 @@ class WordIndex:
         self._size = 0
         self._data = np.empty(0, np.uint8)
         self._starts = np.zeros(1, np.int32)
-        self._slots = np.full(2, MISSING, np.int32)
+        self._slots = np.zeros((2, 2), np.uint64)
         self.add(words)
 
     def __len__(self) -> int:
@@ -31,6 +40,10 @@ class WordIndex:
     def byte_count(self) -> int:
         return int(self._starts[self._size])
 
+    @property
+    def memory(self) -> int:
+        return self._data.nbytes + self._starts.nbytes + self._slots.nbytes
+
     def find(self, words: Spans) -> Int32s:
         ids = np.empty(len(words), np.int32)
         _find(words.data, words.bounds, self._data, self._starts, self._slots, ids)
@@ -42,7 +55,7 @@ class WordIndex:
         new = np.flatnonzero(ids == MISSING)
         if len(new):
             candidates = words.take(new)
-            self._reserve(len(new), int(np.diff(candidates.bounds).sum()) + len(new))
+            self._reserve(len(new), int(candidates.lengths().sum()) + len(new))
             ids[new] = self._insert(candidates)
         return ids
 
@@ -53,58 +66,70 @@ class WordIndex:
         return ids
 
     def _reserve(self, words: int, size: int) -> None:
-        if (needed := self.byte_count + size) > len(self._data):
-            self._data = np.resize(self._data, 2 * needed)
+        if (needed := self.byte_count + size + 8) > MAX_INDEX:
+            raise LMError("the distinct words take more than 2 GiB; is the text split into words?")
+        if needed > len(self._data):
+            self._data = np.pad(self._data, (0, needed))
         if (needed := self._size + words) >= len(self._starts):
             known = self.words
             capacity = 1 << needed.bit_length()
             self._starts = np.zeros(capacity, np.int32)
-            self._slots = np.full(2 * capacity, MISSING, np.int32)  # At most half full.
-            self._size = 0
+            self._slots = np.zeros((2 * capacity, 2), np.uint64)  # At most half full.
+            self._size, self._data = 0, np.empty_like(self._data)
             self._insert(known)
 
 
 @inlined
-def _slot(text: Bytes, start: int, end: int, data: Bytes, starts: Int32s, slots: Int32s) -> int:
+def _id(entry: np.uint64) -> np.int32:
+    """An empty slot holds 0, which gives `MISSING`."""
+    return np.int32(np.int32(entry) - 1)
+
+
+@inlined
+def _slot(
+    text: Bytes, start: int, end: int, data: Bytes, starts: Int32s, slots: UInt64s
+) -> np.uint64:
     """The slot that holds `text[start:end]`, or the empty one where it belongs."""
-    digest = np.uint64(0)
-    for position in range(start, end):
-        digest = (digest ^ np.uint64(text[position])) * np.uint64(0x9E3779B97F4A7C15)
-    mask = len(slots) - 1
-    slot = int(np.int64(digest >> np.uint64(32))) & mask
-    while slots[slot] != MISSING:
-        first = starts[slots[slot]]
-        if starts[slots[slot] + 1] - 1 - first == end - start:
-            same = 0
-            while same < end - start and data[first + same] == text[start + same]:
-                same += 1
-            if same == end - start:
+    head, length = first8(text, start, end), end - start
+    digest = head * _ODD
+    for at in range(start + 8, end, 8):
+        digest = (digest ^ digest >> _HALF ^ first8(text, at, end)) * _ODD
+    mask = np.uint64(len(slots) - 1)
+    slot = (digest ^ digest >> _HALF) * _ODD >> _HALF & mask
+    while slots[slot, 1]:
+        if (slots[slot, 0] == head) & (slots[slot, 1] >> _HALF == np.uint64(length)):
+            same = 8
+            while same < length:
+                own = starts[_id(slots[slot, 1])]
+                if first8(data, own + same, own + length) != first8(text, start + same, end):
+                    break
+                same += 8
+            if same >= length:
                 break
-        slot = (slot + 1) & mask
+        slot = (slot + np.uint64(1)) & mask
     return slot
 
 
 @kernel
 def _find(
-    text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: Int32s, ids: Int32s
+    text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: UInt64s, ids: Int32s
 ) -> None:
     for i in range(len(bounds)):
-        ids[i] = slots[_slot(text, bounds[i, 0], bounds[i, 1], data, starts, slots)]
+        ids[i] = _id(slots[_slot(text, bounds[i, 0], bounds[i, 1], data, starts, slots), 1])
 
 
 @kernel
 def _insert(
-    text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: Int32s, size: int, ids: Int32s
+    text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: UInt64s, size: int, ids: Int32s
 ) -> int:
     for i in range(len(bounds)):
         start, end = bounds[i, 0], bounds[i, 1]
         slot = _slot(text, start, end, data, starts, slots)
-        if slots[slot] == MISSING:
-            for offset in range(end - start):
-                data[starts[size] + offset] = text[start + offset]
-            starts[size + 1] = starts[size] + end - start + 1
-            data[starts[size + 1] - 1] = 10
-            slots[slot] = size
+        if not slots[slot, 1]:
+            starts[size + 1] = put_word(data, starts[size], text, start, end) + 1
             size += 1
-        ids[i] = slots[slot]
+            data[starts[size] - 1] = _LINE_FEED
+            slots[slot, 0] = first8(text, start, end)
+            slots[slot, 1] = np.uint64(end - start) << _HALF | np.uint64(size)
+        ids[i] = _id(slots[slot, 1])
     return size

@@ -6,7 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.errors import LMError
-from lm.kernels import MAX_INDEX, Bools, Bytes, Int32s, Int64s, kernel
+from lm.intrinsics import bytes_between, count_ones, load8, store8, trailing_zeros
+from lm.kernels import MAX_INDEX, Bools, Bytes, Int32s, Int64s, UInt64s, inlined, kernel
+
+_LINE_FEED, _SPACE = b"\n "
+_ONE = np.uint64(1)
+_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,9 @@ class Spans:
     def take(self, indices: Int32s | Int64s) -> "Spans":
         return Spans(self.data, self.bounds.take(indices, axis=0))
 
+    def lengths(self) -> Int32s:
+        return self.bounds[:, 1] - self.bounds[:, 0]
+
     def characters(self) -> Int64s:
         """How many each word has."""
         before = np.append(0, starts_character(self.data).cumsum())
@@ -35,33 +43,125 @@ class Spans:
         data = self.data.tobytes()
         return [data[start:end].decode() for start, end in self.bounds.tolist()]
 
+    def joined(self, lines: Int64s | None = None) -> Bytes:
+        """With spaces between the words of a line, and a line feed after it, unless it is empty.
+
+        Line `i` holds words `lines[i]:lines[i + 1]`. By default each word is a line.
+        """
+        size = int(self.lengths().sum()) + len(self)
+        text = np.empty(size + 8, np.uint8)
+        _join(self.data, self.bounds, np.arange(len(self) + 1) if lines is None else lines, text)
+        return text[:size]
+
+    def byte_order(self) -> Int64s:
+        """The indices that sort the words. Each round takes 7 more bytes of those still tied."""
+        order, tied = np.arange(len(self)), np.arange(len(self))
+        groups, depth = np.zeros(len(self), np.int64), 0
+        while len(tied):
+            keys = np.empty(len(tied), np.uint64)
+            _sort_keys(self.data, self.bounds.take(order[tied], axis=0), depth, keys)
+            keys.byteswap(inplace=True)
+            ranked = np.lexsort([keys, groups]) if depth else keys.argsort()
+            order[tied], keys = order[tied[ranked]], keys[ranked]
+            same = (keys[1:] == keys[:-1]) & (groups[1:] == groups[:-1]) & (keys[1:] & 0xFF == 8)
+            follows, precedes = np.append(False, same), np.append(same, False)
+            tied, groups = tied[follows | precedes], (~follows).cumsum()[follows | precedes]
+            depth += 7
+        return order
+
 
 def starts_character(text: Bytes) -> Bools:
     """Marks all but UTF-8's continuation bytes."""
-    return np.not_equal(text & 0xC0, 0x80)
+    return np.greater_equal(text.view(np.int8), -0x40)
 
 
 def split(text: bytes) -> tuple[Spans, Int64s]:
     """Split lines on ASCII white space. Line `i` holds words `lines[i]:lines[i + 1]`."""
     if len(text) > MAX_INDEX:
         raise LMError("a line is longer than 2 GiB; break the text into lines")
-    data = np.frombuffer(text, np.uint8).copy()
-    edges = np.empty(len(data) + 1, np.int32)
-    lines = np.zeros(np.count_nonzero(data == ord("\n")) + 2, np.int64)
-    words = _find_edges(data, edges, lines)
-    return Spans(data, edges[: 2 * words].reshape(-1, 2)), lines[:-1]
+    data = np.empty((len(text) // 64 + 2) * 64, np.uint8)
+    data[: len(text)], data[len(text) :] = np.frombuffer(text, np.uint8), _SPACE
+    edge_count, line_count = _count_edges(data)
+    edges, lines = np.empty(edge_count + 64, np.int32), np.zeros(line_count + 1, np.int64)
+    _find_edges(data, edges, lines)
+    return Spans(data[: len(text)], edges[:edge_count].reshape(-1, 2)), lines
+
+
+@inlined
+def low_bytes(count: int) -> np.uint64:
+    return _LOW_BYTES[np.uint64(min(count, 8))]
+
+
+@inlined
+def first8(data: Bytes, start: int, end: int) -> np.uint64:
+    """Up to 8 bytes of `data[start:end]`, as one number."""
+    if start + 8 <= len(data):
+        return load8(data, start) & low_bytes(end - start)
+    value = np.uint64(0)
+    for offset in range(end - start):
+        value |= np.uint64(data[start + offset]) << np.uint64(8 * offset)
+    return value
+
+
+@inlined
+def put_word(out: Bytes, at: int, data: Bytes, start: int, end: int) -> int:
+    """Copy `data[start:end]`, and return where it ends. It spoils up to 7 bytes after that."""
+    store8(out, at, first8(data, start, end))
+    for offset in range(8, end - start, 8):
+        store8(out, at + offset, first8(data, start + offset, end))
+    return at + end - start
+
+
+@inlined
+def _edge_bits(data: Bytes, at: int, was_space: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """For 64 bytes, a bit where a word starts or ends; and whether the last is white space."""
+    spaces = bytes_between(data, at, 9, 13) | bytes_between(data, at, _SPACE, _SPACE)
+    return spaces ^ (spaces << _ONE | was_space), spaces >> np.uint64(63)
 
 
 @kernel
-def _find_edges(data: Bytes, edges: Int32s, lines: Int64s) -> int:
-    # Always store, and advance only on a hit: a branch per byte would often be mispredicted.
-    edge, line, was_space = 0, 1, True
-    for position in range(len(data)):
-        byte = data[position]
-        is_space = (byte == 32) | ((byte >= 9) & (byte <= 13))
-        edges[edge] = position
-        edge += is_space != was_space
-        lines[line] = edge >> 1
-        line += byte == 10
-        was_space = is_space
-    return edge >> 1
+def _count_edges(data: Bytes) -> tuple[int, int]:
+    edges, lines, was_space = 0, 0, _ONE
+    for at in range(0, len(data), 64):
+        bits, was_space = _edge_bits(data, at, was_space)
+        edges += count_ones(bits)
+        lines += count_ones(bytes_between(data, at, _LINE_FEED, _LINE_FEED))
+    return edges, lines
+
+
+@kernel
+def _find_edges(data: Bytes, edges: Int32s, lines: Int64s) -> None:
+    edge, line, was_space = 0, 1, _ONE
+    for at in range(0, len(data), 64):
+        bits, was_space = _edge_bits(data, at, was_space)
+        feeds = bytes_between(data, at, _LINE_FEED, _LINE_FEED)
+        while feeds:
+            lines[line] = (edge + count_ones(bits & (feeds ^ (feeds - _ONE)))) >> 1
+            line += 1
+            feeds &= feeds - _ONE
+        slot, edge = np.uint64(edge), edge + count_ones(bits)
+        while bits:
+            for _ in range(16):  # Writing too many costs less than a mispredicted branch.
+                edges[slot] = at + trailing_zeros(bits)
+                slot += _ONE
+                bits &= bits - _ONE
+
+
+@kernel
+def _join(data: Bytes, bounds: Int32s, lines: Int64s, text: Bytes) -> None:
+    at = 0
+    for line in range(len(lines) - 1):
+        for word in range(lines[line], lines[line + 1]):
+            at = put_word(text, at, data, bounds[word, 0], bounds[word, 1]) + 1
+            text[at - 1] = _SPACE
+        if at:
+            text[at - 1] = _LINE_FEED
+
+
+@kernel
+def _sort_keys(data: Bytes, bounds: Int32s, depth: int, keys: UInt64s) -> None:
+    """Seven bytes of each word from `depth` on, and then how many it has there, up to 8."""
+    for i in range(len(keys)):
+        start, end = bounds[i, 0] + depth, bounds[i, 1]
+        keys[i] = first8(data, start, min(start + 7, end))
+        keys[i] |= np.uint64(min(end - start, 8)) << np.uint64(56)

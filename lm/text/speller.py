@@ -17,6 +17,7 @@ from lm.text.index import WordIndex
 from lm.text.spans import Spans
 from lm.text.subwords import Subwords
 from lm.text.vocabulary import BOS, EOS, Tokens, Vocabulary
+from lm.workspace import Workspace
 
 UNITS = ("word", "char", "subword")
 DEFAULT_SUBWORDS = 4000
@@ -61,9 +62,9 @@ class Speller:
 
     @classmethod
     def learn_from(cls, corpus: Corpus, unit: str, subwords: int | None) -> "Speller":
-        predicted = np.bincount(corpus.tokens.ids[corpus.tokens.ids != BOS])
-        predicted[EOS] = 0
-        counts = dict(zip(corpus.vocabulary.words, predicted.tolist(), strict=False))
+        predicted = corpus.word_counts()
+        predicted[[BOS, EOS]] = 0
+        counts = dict(zip(corpus.vocabulary.words, predicted.tolist(), strict=True))
         return cls.learn(counts, unit, subwords)
 
     @property
@@ -98,12 +99,15 @@ class Speller:
     def as_batch(self, spelling: Spelling, sentence_offsets: Int64s) -> Batch:
         return Batch(self.pieces.spans.take(spelling.ids), spelling.offsets[sentence_offsets])
 
-    def split_corpus(self, corpus: Corpus) -> Corpus:
-        tokens = corpus.tokens
-        words = tokens.ids[(tokens.ids != BOS) & (tokens.ids != EOS)]
-        spelling = self.spell(corpus.vocabulary.spans).take(words)
-        starts = spelling.offsets[tokens.offsets - 2 * np.arange(len(tokens.offsets))]
-        return Corpus(self.pieces, Tokens.from_words(spelling.ids, starts))
+    def split_corpus(self, corpus: Corpus, workspace: Workspace) -> Corpus:
+        spellings = self.spell(corpus.vocabulary.spans)
+
+        def split(tokens: Tokens) -> Tokens:
+            spelling = spellings.take(tokens.ids[(tokens.ids != BOS) & (tokens.ids != EOS)])
+            starts = spelling.offsets[tokens.offsets - 2 * np.arange(len(tokens.offsets))]
+            return Tokens.from_words(spelling.ids, starts)
+
+        return corpus.rewritten(self.pieces, split, workspace)
 
     def store(self) -> Stored:
         arrays = {"vocabulary": self.words.spans.data}

@@ -5,13 +5,12 @@ import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
 from lm.errors import LMError
 from lm.files import FilePath, display_name
-from lm.kernels import Bools, Int32s, Int64s
+from lm.kernels import Bools, Int32s, Int64s, kernel
 from lm.storage import Stored, require
 from lm.text.batch import Batch
 from lm.text.index import MISSING, WordIndex
@@ -50,12 +49,9 @@ class Tokens:
     @classmethod
     def from_words(cls, ids: Int32s, offsets: Int64s) -> "Tokens":
         """Put the sentence markers around each run of words."""
-        offsets = offsets + 2 * np.arange(len(offsets))
-        marked = np.full(offsets[-1], MISSING, np.int32)
-        marked[offsets[:-1]] = BOS
-        marked[offsets[1:] - 1] = EOS
-        marked[marked == MISSING] = ids
-        return cls(marked, offsets)
+        marked = np.empty(len(ids) + 2 * (len(offsets) - 1), np.int32)
+        _mark_sentences(ids, offsets, marked)
+        return cls(marked, offsets + 2 * np.arange(len(offsets)))
 
     @classmethod
     def join(cls, parts: Iterable[Int32s]) -> "Tokens":
@@ -79,10 +75,16 @@ class Vocabulary(Collection[str]):
     One with an alphabet belongs to a model that also knows any other word of those characters.
     """
 
-    def __init__(self, words: Iterable[str], *, closed: bool = False, alphabet: str = "") -> None:
+    def __init__(
+        self, words: Iterable[str] | Spans, *, closed: bool = False, alphabet: str = ""
+    ) -> None:
         self.closed = closed
         self.alphabet = "".join(sorted(set(alphabet)))
-        self._index = WordIndex(Spans.of(chain(RESERVED, words)))
+        if isinstance(words, Vocabulary):
+            self._index: WordIndex = words._index
+        else:
+            self._index = WordIndex(Spans.of(RESERVED))
+            self._index.add(words if isinstance(words, Spans) else Spans.of(words))
 
     @classmethod
     def of(cls, words: Words) -> "Vocabulary":
@@ -92,9 +94,16 @@ class Vocabulary(Collection[str]):
     def ranked(
         cls, counts: Mapping[str, int], size: int | None = None, min_count: int = 1
     ) -> "Vocabulary":
-        """The commonest words, by falling count and then in byte order."""
-        ranked = sorted((-n, word) for word, n in counts.items() if n >= min_count)
-        return cls([word for _, word in ranked if word not in RESERVED][:size])
+        return cls.commonest(Spans.of(counts), np.array([*counts.values()], int), size, min_count)
+
+    @classmethod
+    def commonest(
+        cls, words: Spans, counts: Int64s, size: int | None = None, min_count: int = 1
+    ) -> "Vocabulary":
+        """By falling count and then in byte order."""
+        order = words.byte_order()
+        order = order[((counts >= min_count) & (cls([]).find(words) == MISSING))[order]]
+        return cls(words.take(order[np.argsort(-counts[order], kind="stable")][:size]))
 
     def __len__(self) -> int:
         return self.id_count - self.closed
@@ -110,6 +119,10 @@ class Vocabulary(Collection[str]):
     @property
     def id_count(self) -> int:
         return len(self._index)
+
+    @property
+    def memory(self) -> int:
+        return self._index.memory
 
     @property
     def predictable(self) -> Bools:
@@ -129,10 +142,12 @@ class Vocabulary(Collection[str]):
     @cached_property
     def digest(self) -> str:
         """The same for the same set of words, in whatever order."""
-        spellable = frozenset(self.alphabet).issuperset
-        lines = sorted(word for word in self if not spellable(word))
-        lines += ["", self.alphabet] if self.alphabet else []
-        return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:12]
+        words, end = self.spans.take(np.arange(self.closed, self.id_count)), ""
+        if self.alphabet:
+            spellable = frozenset(self.alphabet).issuperset
+            words, end = Spans.of(w for w in self if not spellable(w)), f"\n{self.alphabet}"
+        text = words.take(words.byte_order()).joined().tobytes() + end.encode()
+        return hashlib.sha256(text.removesuffix(b"\n")).hexdigest()[:12]
 
     def find(self, words: Spans) -> Int32s:
         """Each word's id, or `MISSING`."""
@@ -166,3 +181,12 @@ class Vocabulary(Collection[str]):
         vocabulary = cls([data.tobytes().decode()], closed=closed)
         require(np.array_equal(vocabulary.spans.data, data), "the vocabulary is malformed")
         return vocabulary
+
+
+@kernel
+def _mark_sentences(ids: Int32s, offsets: Int64s, marked: Int32s) -> None:
+    for sentence in range(len(offsets) - 1):
+        marked[offsets[sentence] + 2 * sentence] = BOS
+        for word in range(offsets[sentence], offsets[sentence + 1]):
+            marked[word + 2 * sentence + 1] = ids[word]
+        marked[offsets[sentence + 1] + 2 * sentence + 1] = EOS

@@ -1,15 +1,15 @@
 import re
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.ngram import arpa_writer
-from lm.ngram.decimals import MAX_WIDTH, parse_decimals, put_decimal
+from lm import workspace
+from lm.ngram.decimals import MAX_WIDTH, parse_decimal, put_decimal
 from lm.text import reader
-from lm.text.spans import Spans
 from tests.ngram import reference
 from tests.support import TEST, corpora, lines, load_text, sentences, unigram_model
 
@@ -145,7 +145,7 @@ def test_shuffled_files_with_gaps_score_by_the_definition(
 
 
 def test_the_written_form_is_strict(tmp_path, trigram, monkeypatch):
-    monkeypatch.setattr(arpa_writer, "_LINES_PER_CHUNK", 100)
+    monkeypatch.setattr(workspace, "PART_ROWS", 100)
     trigram.save(tmp_path / "model.arpa")
     prob, weight = r"(?:0|-\d+(?:\.\d+)?)", r"-?\d+(?:\.\d+)?"
     one, two, three = trigram.info()["ngrams"]
@@ -159,18 +159,26 @@ def test_the_written_form_is_strict(tmp_path, trigram, monkeypatch):
     assert lm.perplexity(lm.load(tmp_path / "model.arpa"), TEST) == lm.perplexity(trigram, TEST)
 
 
-@given(st.lists(st.floats(-99, 99, width=32), max_size=50))
+_put = numba.njit(lambda out, value: put_decimal(out, 0, value))
+_parse = numba.njit(lambda data: parse_decimal(data, 0, len(data)))
+
+
+def parse(text):
+    return _parse(np.array(bytearray(text.encode()), np.uint8))
+
+
+@given(st.lists(st.floats(-99, 99, width=32) | st.floats(-8, 0, width=32), max_size=50))
 def test_decimals_read_back_as_written(values):
     for value in map(np.float32, values):
         out = np.zeros(MAX_WIDTH, np.uint8)
-        text = out[: put_decimal(out, 0, value)].tobytes().decode()
+        text = out[: _put(out, value)].tobytes().decode()
         assert np.float32(text) == (value if abs(value) > 1e-8 else pytest.approx(value, abs=1e-15))
-        assert parse_decimals(Spans.of([text]))[0] == np.float32(text)
+        assert np.float32(parse(text)) == np.float32(text)
 
 
 def test_what_is_not_a_number_is_nan():
-    fields = ["-", ".", "e5", "1e", "1.2.3", "--1", "in", "infx", "1,5", "1_0", "猫", ".nf"]
-    assert np.isnan(parse_decimals(Spans.of(fields))).all()
+    fields = ["-", ".", "e5", "1e", "1.2.3", "--1", "in", "infx", "1,5", "1_0", "猫", ".nf", "1.:"]
+    assert np.isnan(list(map(parse, fields))).all()
 
 
 def test_kenlm_gives_the_same_scores(tmp_path, trigram):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.ngram import count_files
+from lm import workspace
 from tests.ngram import reference
 from tests.support import DEV, TRAIN, corpora
 
@@ -42,7 +42,7 @@ def test_shuffled_files_add_up_to_the_whole_text(tmp_path_factory, first, second
 def test_writing_in_chunks_changes_nothing(tmp_path, monkeypatch):
     counts = lm.count([f"{'x' * 100_000} b", "c d e"])
     whole = saved(counts, tmp_path)
-    monkeypatch.setattr(count_files, "_LINES_PER_CHUNK", 2)
+    monkeypatch.setattr(workspace, "PART_ROWS", 2)
     assert saved(counts, tmp_path) == whole
 
 

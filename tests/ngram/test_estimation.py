@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.ngram.counting import count_ngrams
+from lm.ngram.dispatch import count_corpus
 from lm.ngram.trie import spell
 from lm.text.corpus import read_corpus
+from lm.workspace import Workspace
 from tests.ngram import reference
 from tests.support import DATA, TRAIN, corpora, lines, sentences
 
@@ -16,7 +17,7 @@ from tests.support import DATA, TRAIN, corpora, lines, sentences
 @given(corpora, st.integers(1, 12))
 def test_counts_and_suffixes_agree_with_a_counter(text, order):
     corpus = read_corpus(text)
-    orders = count_ngrams(corpus, order)
+    orders = count_corpus(corpus, order, Workspace())
     found, below = {}, [()]
     for n, counts in enumerate(orders, 1):
         rows = np.arange(len(counts.level), dtype=np.int32)

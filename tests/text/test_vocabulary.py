@@ -32,13 +32,13 @@ def test_words_are_ranked_by_count_and_then_by_spelling(limits, words):
 
 def test_words_outside_a_given_vocabulary_become_unk():
     corpus = read_corpus(["a b", "", "c"], Vocabulary(["c", "a"]))
-    spelt = [corpus.vocabulary.words[token] for token in corpus.tokens.ids]
+    spelt = [corpus.vocabulary.words[token] for token in corpus.tokens().ids]
     assert spelt == ["<s>", "a", "<unk>", "</s>", "<s>", "c", "</s>"]
 
 
 def test_a_marker_inside_a_sentence_is_reported():
     with pytest.warns(lm.LMWarning, match="inside a sentence 2 time"):
-        assert len(read_corpus(["a </s> <s> b"]).tokens) == 1
+        assert len(read_corpus(["a </s> <s> b"]).tokens()) == 1
 
 
 def test_the_digest_depends_on_the_words_but_not_their_order():

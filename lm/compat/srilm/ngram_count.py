@@ -26,6 +26,7 @@ from lm.ngram.model import NgramModel
 from lm.ngram.prune import Pruner
 from lm.ngram.recipe import MAX_GTMAX, Step, check_order
 from lm.ngram.smoothing import INTERPOLATED, METHODS
+from lm.text.spans import Spans
 from lm.text.vocabulary import Vocabulary
 
 _DISCOUNTS = {
@@ -57,7 +58,7 @@ def run(arguments: Sequence[str]) -> None:
     counts = _counts(flags, spelling, order)
     spelt = counts.vocabulary.spelt_with(spelling.unk)
     if "write" in flags or not flags.keys() & _OUTPUTS:
-        write_count_file(flags.get("write", "-"), spelt, counts.orders)
+        write_count_file(flags.get("write", "-"), Spans.of(spelt), counts.orders, counts.space)
     if "write-vocab" in flags:
         listed = sorted({PAUSE, *spelt})
         write_text(flags["write-vocab"], "".join(f"{word}\n" for word in listed))
@@ -65,7 +66,7 @@ def run(arguments: Sequence[str]) -> None:
         if not counts.orders[0].counts.any():
             raise LMError("ngram-count: there are no unigram counts to estimate a model from")
         vocabulary = Vocabulary(counts.vocabulary, closed="unk" not in flags)
-        table, parameters = estimate(vocabulary, counts.orders, steps, SRILMS)
+        table, parameters = estimate(vocabulary, counts.orders, steps, SRILMS, counts.space)
         model = NgramModel(vocabulary, table, arpa_unk=spelling.unk)
         if flags.get("prune"):
             model = Pruner(model, rules=SRILMS).at_threshold(flags["prune"])

@@ -62,7 +62,7 @@ def _word_lines(
 ) -> Iterator[str]:
     tokens, oov = model.vocabulary.encode(batch)
     spelt = model.vocabulary.spelt_with(unk)
-    lengths = [part.table.matched_orders(tokens.ids, tokens.offsets[:-1]) for part in tables]
+    lengths = [part.lookup.matched_orders(tokens.ids, tokens.offsets[:-1]) for part in tables]
     for event, position in enumerate(np.flatnonzero(tokens.predicted).tolist()):
         word, previous = spelt[tokens.ids[position]], spelt[tokens.ids[position - 1]]
         labels = "".join(f"[{orders[position]}gram]" for orders in lengths)

@@ -1,0 +1,73 @@
+"""Cutting a counting job into shards that fit in memory, and handing them out."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from lm import spill
+from lm.kernels import Int32s
+from lm.memory import Memory
+from lm.ngram import remote
+from lm.ngram.counting import BYTES_PER_TOKEN, Listing, count_listed, count_shard
+from lm.ngram.shards import Order, Shards
+from lm.text.corpus import Corpus
+from lm.workspace import Workspace
+
+_MOST_TOKENS = 1 << 22  # Larger shards miss the processor's caches more than they save in merging.
+_FEWEST_TO_SHARE = 1 << 18
+
+
+def workspace_for(memory: Memory, scheduler: str | None) -> Workspace:
+    if scheduler is None:
+        return Workspace.within(memory)
+    space = Workspace.within(memory, also=remote.CLIENT_BYTES)
+    remote.check_cluster(scheduler)  # Now, and not after the text has been read.
+    space.scheduler = scheduler
+    return space
+
+
+def count_corpus(corpus: Corpus, order: int, space: Workspace) -> list[Order]:
+    id_count = corpus.vocabulary.id_count
+    shards = Shards(id_count, order, space)
+    if space.scheduler is None:
+        rounds = -(-len(corpus) // (_shard_size(space, BYTES_PER_TOKEN) * space.threads))
+        equal = -(-len(corpus) // (rounds * space.threads))
+        size = max(equal, min(_FEWEST_TO_SHARE, _shard_size(space, BYTES_PER_TOKEN)))
+        jobs = corpus.shards(size)
+        space.each(lambda parts: shards.add(count_shard(_joined(parts), id_count, order)), jobs)
+    else:
+        loaded = map(_joined, corpus.shards(_shard_size(space, remote.BYTES_PER_NGRAM * order)))
+        remote.count_shards(space.scheduler, loaded, id_count, order, shards.add)
+    return shards.merged()
+
+
+def count_listings(
+    listings: Iterable[Listing], id_count: int, order: int, space: Workspace
+) -> list[Order]:
+    """An n-gram that is only the context or the suffix of a listed one gets the count 0."""
+    shards = Shards(id_count, order, space)
+    jobs = _grouped(listings, _shard_size(space, 2 * BYTES_PER_TOKEN))
+    space.each(lambda group: shards.add(count_listed(group, id_count, order)), jobs)
+    return shards.merged()
+
+
+def _shard_size(space: Workspace, bytes_per_token: int) -> int:
+    return max(1, int(min(_MOST_TOKENS, space.working / space.threads / bytes_per_token)))
+
+
+def _joined(parts: list[Int32s]) -> Int32s:
+    return np.concatenate(list(map(spill.read, parts)))
+
+
+def _grouped(listings: Iterable[Listing], size: int) -> Iterator[list[Listing]]:
+    """Into groups of about `size` words, of which there is at least one."""
+    group: list[Listing] = [(np.empty((0, 1), np.int32), np.empty(0, np.int64))]
+    room = size
+    for ngrams, counts in listings:
+        while ngrams.size > room:
+            taken = room // ngrams.shape[1] + 1
+            yield [*group, (ngrams[:taken], counts[:taken])]
+            group, room, ngrams, counts = [], size, ngrams[taken:], counts[taken:]
+        group.append((ngrams, counts))
+        room -= ngrams.size
+    yield group
