@@ -1,6 +1,6 @@
 """Linear interpolation of any models, word by word."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from itertools import chain
 from typing import Any, Self
@@ -10,10 +10,11 @@ import numpy as np
 from lm.errors import LMError
 from lm.files import FilePath
 from lm.kernels import Bools, Float64s
-from lm.model import LanguageModel, Reader, Scores, scores_for
+from lm.model import LanguageModel, Reader, Scores, Steps, scores_for
 from lm.spelt import next_log10_by_scoring
 from lm.storage import Stored
 from lm.text.batch import Batch, Text, read_sentences
+from lm.text.spans import Spans
 from lm.text.vocabulary import UNK, Vocabulary
 
 _WEIGHT_SUM_TOLERANCE = 0.011  # Lets 0.33, 0.33, 0.33 through.
@@ -80,10 +81,25 @@ class Mixture(LanguageModel):
     def score_components(self, readers: list[Reader], batch: Batch) -> tuple[Float64s, Bools]:
         """A row of scores per model, each over the mixture's vocabulary, and the OOV flags."""
         tokens, unlisted = self.vocabulary.encode(batch)
-        is_unk = tokens.ids[tokens.predicted] == UNK
         scores = [read(batch) for read in readers]
-        oov = np.array([part.oov for part in scores])
-        log10 = np.array([part.word_log10 for part in scores])
+        parts = np.array([s.word_log10 for s in scores]), np.array([s.oov for s in scores])
+        return self._share_unk(*parts, tokens.ids[tokens.predicted] == UNK, unlisted)
+
+    def _first_state(self) -> Hashable:
+        return tuple(model._start for model in self.models)
+
+    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        ids, unlisted = self.vocabulary.encode_each(words)
+        pairs = zip(self.models, zip(*states, strict=True), strict=True)
+        log10, oov, following = zip(
+            *(model._steps(own, words) for model, own in pairs), strict=True
+        )
+        shared, unknown = self._share_unk(np.array(log10), np.array(oov), ids == UNK, unlisted)
+        return Steps(self._mix(shared), unknown, list(zip(*following, strict=True)))
+
+    def _share_unk(
+        self, log10: Float64s, oov: Bools, is_unk: Bools, unlisted: Bools
+    ) -> tuple[Float64s, Bools]:
         log10 += (oov | is_unk) * self._log10_unk_shares
         if self._spells.any():
             # The unlisted words are endless, so they share by how probable their spelling is.

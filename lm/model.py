@@ -1,10 +1,10 @@
 """The question that every model answers: given sentences, how probable is each word?"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,12 @@ from lm.errors import LMError
 from lm.files import FilePath
 from lm.kernels import Bools, Float64s, Int64s
 from lm.text.batch import Batch, read_batches
-from lm.text.vocabulary import Vocabulary
+from lm.text.spans import Spans
+from lm.text.vocabulary import EOS, Vocabulary
 from lm.threads import threaded_map
+
+FOREIGN_STATE = AttributeError, IndexError, OverflowError, TypeError, ValueError
+"""What using something else as a state raises."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,14 @@ class Scores:
 
 Reader = Callable[[Batch], Scores]
 """Scores the batches of one text, in order."""
+
+
+class Steps(NamedTuple):
+    """For each of several histories and its next word."""
+
+    log10: Float64s
+    oov: Bools
+    states: list[Any]
 
 
 class LanguageModel(ABC):
@@ -77,6 +89,30 @@ class LanguageModel(ABC):
         ranked = ranked[self.vocabulary.predictable[ranked]][:k]
         words = [self.vocabulary.words[word] for word in ranked]
         return list(zip(words, (10.0 ** log10[ranked]).tolist(), strict=True))
+
+    def start_state(self) -> Hashable:
+        """The state before a sentence's first word. Equal states give equal scores from then on."""
+        return self._start
+
+    def step(self, state: Hashable, word: str) -> tuple[float, Hashable]:
+        """The word's log10 probability, and the state after it. `</s>` ends the sentence."""
+        log10, states = self.step_batch([state], [word])
+        return log10.item(), states[0]
+
+    def step_batch(
+        self, states: Sequence[Hashable], words: Sequence[str]
+    ) -> tuple[Float64s, list[Hashable]]:
+        """`step` for each pair of a state and a word, in less time."""
+        spans = Spans.of_each(words)
+        if len(states) != len(spans):
+            raise LMError(f"got {len(states)} state(s) for {len(spans)} word(s); give one for each")
+        if not len(spans):
+            return np.empty(0), []
+        try:
+            steps = self._steps(states, spans)
+        except FOREIGN_STATE as error:
+            raise foreign_state() from error
+        return steps.log10, steps.states
 
     def save(self, path: FilePath, *, compact: bool = False) -> None:
         """Write one self-contained file: native if named `*.safetensors`, otherwise ARPA.
@@ -122,6 +158,24 @@ class LanguageModel(ABC):
     def _next_log10(self, context: Batch) -> Float64s:
         """Log10 P(word | the batch's one sentence) for every id of the vocabulary."""
 
+    @cached_property
+    def _start(self) -> Hashable:
+        return self._first_state()
+
+    @abstractmethod
+    def _first_state(self) -> Hashable: ...
+
+    @abstractmethod
+    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        """With sentence context, the state after `</s>` is not used."""
+
+    def _steps(self, states: Sequence[Any], words: Spans) -> Steps:
+        steps = self._advance(states, words)
+        if self.context == "sentence":
+            for i in np.flatnonzero(self.vocabulary.find(words) == EOS):
+                steps.states[i] = self._start
+        return steps
+
     @abstractmethod
     def _store(self) -> storage.Stored:
         """Everything needed to restore the model. The header must have its `kind`."""
@@ -135,6 +189,10 @@ class LanguageModel(ABC):
             f"{path}: this {self.kind} model cannot be written as ARPA; "
             f"end the name with {storage.SUFFIX}"
         )
+
+
+def foreign_state() -> LMError:
+    return LMError("this is not one of the model's states; get one from start_state() or step()")
 
 
 def check_compact_name(path: FilePath) -> None:

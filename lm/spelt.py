@@ -1,6 +1,6 @@
 """Word scores from any model of characters or subwords."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from lm.errors import LMError
 from lm.files import FilePath
 from lm.kernels import Float64s
-from lm.model import LanguageModel, Reader, Scores, scores_for
+from lm.model import LanguageModel, Reader, Scores, Steps, scores_for
 from lm.storage import Stored, require
 from lm.text.batch import Batch, read_batches
+from lm.text.spans import Spans
 from lm.text.speller import Speller
 from lm.text.vocabulary import EOS, UNK
 
@@ -52,6 +53,25 @@ class SpeltModel(LanguageModel):
 
     def _next_log10(self, context: Batch) -> Float64s:
         return next_log10_by_scoring(self, context)
+
+    def _first_state(self) -> Hashable:
+        return self.of_pieces._start
+
+    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        spelling = self._speller.spell(words)
+        ids, firsts, lengths = spelling.ids, spelling.offsets[:-1], np.diff(spelling.offsets)
+        ends = self.vocabulary.find(words) == EOS
+        ids[firsts[ends]], lengths[ends] = EOS, 1
+        steps = Steps(np.zeros(len(words)), np.zeros(len(words), bool), list(states))
+        for depth in range(lengths.max()):
+            going = np.flatnonzero(lengths > depth)
+            pieces, before = ids[firsts[going] + depth], [steps.states[i] for i in going]
+            own = self.of_pieces._steps(before, self._speller.pieces.spans.take(pieces))
+            steps.log10[going] += own.log10 + (pieces == UNK) * self._speller.log10_unseen_share
+            steps.oov[going] |= pieces == UNK
+            for i, state in zip(going, own.states, strict=True):
+                steps.states[i] = state
+        return steps
 
     def _compacted(self) -> LanguageModel | None:
         compact = self.of_pieces._compacted()

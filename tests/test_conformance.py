@@ -52,6 +52,7 @@ NEURAL = {
         "good-turing",
         "merged",
         "pruned",
+        "compact",
         "learnt classes",
         "ambiguous classes",
         "classes and words",
@@ -77,6 +78,7 @@ def model(request, tmp_path_factory):
         "good-turing": lambda: lm.build(TRAIN, smoothing="good-turing", cutoffs=[1, 1, 2]),
         "merged": lambda: lm.merge([get("trigram"), lm.build(DEV, order=2)], [0.7, 0.3]),
         "pruned": lambda: lm.prune(lm.build(TRAIN, order=5), size=900),
+        "compact": lambda: compacted(lm.build(TRAIN, order=4), tmp_path_factory.mktemp("compact")),
         "learnt classes": lambda: lm.build(TRAIN, classes=lm.cluster(TRAIN, 20)),
         "ambiguous classes": lambda: lm.build(TRAIN, classes=DATA / "classes.txt"),
         "classes and words": lambda: lm.Mixture(
@@ -91,6 +93,11 @@ def model(request, tmp_path_factory):
         "subword trigram": lambda: lm.build(TRAIN, unit="subword", subwords=100),
         "words and characters": lambda: lm.Mixture([get("trigram"), lm.build(DEV, unit="char")]),
     }[request.param]()
+
+
+def compacted(model, folder):
+    model.save(folder / "model.safetensors", compact=True)
+    return lm.load(folder / "model.safetensors")
 
 
 def test_one_score_for_each_word_and_each_end(model):
@@ -122,7 +129,9 @@ def test_an_empty_batch_has_no_scores(model):
 def test_distributions_sum_to_one(model, context):
     distribution = dict(model.next_words(context, k=None))
     assert set(distribution) == set(model.vocabulary) - {"<s>"}
-    assert sum(distribution.values()) == pytest.approx(1, abs=1e-5)
+    assert sum(distribution.values()) == pytest.approx(
+        1, abs=1e-2 if model.info().get("compact") else 1e-5
+    )
 
 
 @pytest.mark.parametrize("context", CONTEXTS)
@@ -176,6 +185,29 @@ def test_spacing_and_sentence_markers_do_not_matter(model):
     assert scores == pytest.approx([scores[0]] * 3, abs=1e-5)
 
 
+def test_steps_give_the_same_scores(model):
+    sentences = [*SENTENCES[:2], *SENTENCES[-4:-1], "the <s> file"]
+    state, scores = model.start_state(), []
+    for word in " </s> ".join([*sentences, ""]).split():
+        log10, state = model.step(state, word)
+        scores.append(log10)
+    assert scores == pytest.approx(model.score(sentences).word_log10, abs=1e-4)
+    assert (state == model.start_state()) == (model.context == "sentence")
+
+
+def test_steps_in_a_batch_are_single_steps(model):
+    states, words = [model.start_state()], lines(TEST)[0].split()[:6]
+    for word in words:
+        states.append(model.step(states[-1], word)[1])
+    pairs = [(state, word) for state in states for word in [words[3], "斑马", "</s>"]]
+    scores, following = zip(*(model.step(*pair) for pair in pairs), strict=True)
+    log10, batched = model.step_batch(*zip(*pairs, strict=True))
+    assert log10 == pytest.approx(scores, abs=1e-4)
+    assert batched == list(following)
+    assert set(batched) == set(pickle.loads(pickle.dumps(following)))
+    assert model.step_batch([], [])[1] == []
+
+
 def assert_same(copy, model):
     assert copy.info() == model.info()
     assert np.array_equal(copy.score(SENTENCES).word_log10, model.score(SENTENCES).word_log10)
@@ -209,3 +241,8 @@ def test_misuse_is_explained(model):
         model.score([["the", "file"]])
     with pytest.raises(lm.LMError, match="k must be"):
         model.next_words("the", k=-1)
+    for word in "the file", "", None:
+        with pytest.raises(lm.LMError, match="word"):
+            model.step(model.start_state(), word)
+    with pytest.raises(lm.LMError, match="not one of the model's states"):
+        model.step_batch([(10**9,) * 300], ["the"])

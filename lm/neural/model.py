@@ -1,13 +1,15 @@
 """A trained network as a `LanguageModel`."""
 
 import math
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
 from lm.kernels import Bools, Float64s, Int32s
-from lm.model import LanguageModel, Reader, Scores, scores_for
+from lm.model import LanguageModel, Reader, Scores, Steps, scores_for
+from lm.neural import stepping
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
 from lm.neural.layout import Layout
@@ -17,6 +19,7 @@ from lm.neural.prefixes import Tree, group_by_prefix
 from lm.neural.settings import SETTINGS
 from lm.storage import Stored, require
 from lm.text.batch import Batch
+from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, Vocabulary
 
 _BATCH_TOKENS = 2048
@@ -88,6 +91,14 @@ class NeuralModel(LanguageModel):
             hidden, state = self.predictor.read(window.tensors(stream)[0], state)
         ln = self.predictor.words.log_probs(hidden[0, -1])
         return ln.cpu().double().numpy() / math.log(10)
+
+    def _first_state(self) -> Hashable:
+        return stepping.start(self.predictor)
+
+    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        ids, oov = self.vocabulary.encode_each(words)
+        log10, following = stepping.step_all(self.predictor, states, ids)
+        return Steps(log10, oov, following)
 
     def _encode(self, batch: Batch) -> tuple[Int32s, Bools]:
         tokens, oov = self.vocabulary.encode(batch)

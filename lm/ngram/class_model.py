@@ -1,12 +1,13 @@
 """A class n-gram model: P(w | history) = P(class of w | earlier classes) · P(w | its class)."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from lm.classes import Classes, Member
 from lm.kernels import Float64s
-from lm.model import LanguageModel, Scores, scores_for
+from lm.model import LanguageModel, Scores, Steps, scores_for
 from lm.ngram.class_paths import Forward, Members
 from lm.ngram.model import NgramModel
 from lm.storage import Stored, require
@@ -74,6 +75,14 @@ class ClassNgramModel(LanguageModel):
         with np.errstate(divide="ignore"):
             within: Float64s = np.log10(probs, dtype=float)
         return self._over_classes.lookup.next_log10(classes[ids])[classes] + within
+
+    def _first_state(self) -> Hashable:
+        return self._forward.first_state()
+
+    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        ids, oov = self.vocabulary.encode_each(words)
+        log10, following = self._forward.step_all(states, ids)
+        return Steps(log10, oov, following)
 
     def _compacted(self) -> "ClassNgramModel":
         compact = self._over_classes._compacted()

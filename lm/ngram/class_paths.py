@@ -5,6 +5,7 @@ word's probability is the share of the paths' weight that survives it. All the s
 advance together, a word at a time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from lm.ngram.lookup import Lookup
 from lm.text.vocabulary import BOS, UNK, Tokens
 
 _BETWEEN = -1
+
+State = tuple[tuple[tuple[int, ...], int, float], ...]
+"""One sentence's paths: the history, cursor and weight of each."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,23 @@ class Forward:
         with np.errstate(divide="ignore"):
             return np.log10(probs)
 
+    def first_state(self) -> State:
+        return _as_states(self._start(1), 1)[0]
+
+    def step_all(self, states: Sequence[State], words: Int32s) -> tuple[Float64s, list[State]]:
+        sentences = np.repeat(np.arange(len(states)), list(map(len, states)))
+        histories, cursors, weights = zip(
+            *(path for state in states for path in state), strict=True
+        )
+        paths = _Paths(
+            sentences, np.array(histories, np.int32), np.array(cursors), np.array(weights)
+        )
+        if (paths.histories.view(np.uint32) >= len(self._table.levels[0])).any():
+            raise IndexError
+        paths, _, totals = self._step(paths, words[sentences])
+        with np.errstate(divide="ignore"):
+            return np.minimum(np.log10(totals), 0), _as_states(paths, len(states))
+
     def _start(self, count: int) -> _Paths:
         histories = np.full((count, self._table.order - 1), BOS, np.int32)
         return _Paths(np.arange(count), histories, np.full(count, _BETWEEN), np.ones(count))
@@ -114,6 +135,13 @@ class Forward:
         return _Paths(
             paths.sentences, ngrams[:, 1:], self._following[members.starts[chosen]], weights
         )
+
+
+def _as_states(paths: _Paths, count: int) -> list[State]:
+    states: list[State] = [()] * count
+    for sentence, history, cursor, weight in zip(*(a.tolist() for a in paths), strict=True):
+        states[sentence] += ((tuple(history), cursor, weight),)
+    return states
 
 
 def _join(first: _Paths, second: _Paths) -> _Paths:

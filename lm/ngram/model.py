@@ -1,20 +1,22 @@
 """An n-gram model as a `LanguageModel`."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 from lm.errors import LMError
 from lm.files import FilePath
 from lm.kernels import Float64s
-from lm.model import LanguageModel, Scores, scores_for
+from lm.model import FOREIGN_STATE, LanguageModel, Scores, Steps, foreign_state, scores_for
 from lm.ngram.arpa_writer import write_arpa
+from lm.ngram.stepping import Stepper
 from lm.ngram.table import BackoffTable, CompactTable
 from lm.ngram.table_storage import restore_table, store_table
 from lm.spelt import SpeltModel
 from lm.storage import Stored
 from lm.text.batch import Batch
-from lm.text.vocabulary import Vocabulary
+from lm.text.spans import Spans
+from lm.text.vocabulary import EOS, UNK, Vocabulary
 
 
 class NgramModel(LanguageModel):
@@ -41,6 +43,20 @@ class NgramModel(LanguageModel):
         """For all but scoring, which a compact model does without being unpacked."""
         return self.lookup.unpacked() if isinstance(self.lookup, CompactTable) else self.lookup
 
+    @cached_property
+    def stepper(self) -> Stepper:
+        return Stepper(self.lookup)
+
+    def step(self, state: Any, word: str) -> tuple[float, Hashable]:
+        if not isinstance(word, str) or not word.isprintable() or " " in word or not word:
+            return super().step(state, word)  # It may not be one word.
+        found = self.vocabulary.ids.get(word, UNK)
+        try:
+            log10, state, _ = self.stepper.step(state, UNK if found < EOS else found)
+        except FOREIGN_STATE as error:
+            raise foreign_state() from error
+        return log10, self._start if found == EOS else state
+
     def info(self) -> dict[str, Any]:
         ngrams = [len(self.vocabulary), *map(len, self.lookup.levels[1:])]
         facts = super().info() | {"order": self.lookup.order, "ngrams": ngrams} | self._notes
@@ -54,6 +70,14 @@ class NgramModel(LanguageModel):
     def _next_log10(self, context: Batch) -> Float64s:
         tokens, _ = self.vocabulary.encode(context)
         return self.lookup.next_log10(tokens.ids[:-1])
+
+    def _first_state(self) -> Hashable:
+        return self.stepper.start
+
+    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        ids, oov = self.vocabulary.encode_each(words)
+        log10, following = self.stepper.step_all(states, ids)
+        return Steps(log10, oov, following)
 
     def _compacted(self) -> "NgramModel":
         compact = (

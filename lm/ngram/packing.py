@@ -88,10 +88,44 @@ def unpack(column: Column, rows: slice = slice(None)) -> Any:
         return column.values.take(column.codes[rows])
     if not isinstance(column, Packed):
         return spill.read(column, rows)
-    start, stop, _ = rows.indices(column.size)
-    numbers = np.empty(max(0, stop - start), np.int32)
-    _unpack(column, start, numbers)
+    return take(column, np.arange(*rows.indices(column.size), dtype=np.int32))
+
+
+def take(column: Column, rows: Int32s) -> Any:
+    if isinstance(column, Quantised):
+        return column.values.take(column.codes.take(rows))
+    if not isinstance(column, Packed):
+        return column.take(rows)
+    numbers = np.empty(len(rows), np.int32)
+    _take(column, rows, numbers)
     return numbers
+
+
+def view(column: Column) -> Any:
+    """Something to index from Python, a row at a time, faster than an array."""
+    if isinstance(column, Packed):
+        return _PackedView(column)
+    return _QuantisedView(column) if isinstance(column, Quantised) else column.data
+
+
+class _QuantisedView:
+    def __init__(self, column: Quantised) -> None:
+        self._codes, self._values = column.codes.data, column.values.tolist()
+
+    def __getitem__(self, row: int) -> float:
+        return self._values[self._codes[row]]
+
+
+class _PackedView:
+    def __init__(self, column: Packed) -> None:
+        self._blocks, self._bits = column.blocks.data, column.bits.data
+
+    def __getitem__(self, row: int) -> int:
+        blocks, block = self._blocks, 2 * (row >> 6)
+        width = blocks[block + 3] - blocks[block + 1]
+        bit = 64 * blocks[block + 1] + (row & 63) * width
+        bits = int.from_bytes(self._bits[bit >> 3 : (bit >> 3) + 5], "little")
+        return blocks[block] + (bits >> (bit & 7) & (1 << width) - 1)
 
 
 def as_arrays(name: str, column: Column) -> dict[str, Any]:
@@ -186,6 +220,6 @@ def _pack(numbers: Int32s, earlier: int, blocks: Int32s, bits: Bytes) -> int:
 
 
 @kernel
-def _unpack(column: Packed, start: int, numbers: Int32s) -> None:
-    for i in range(len(numbers)):
-        numbers[i] = _packed_at(column, start + i)
+def _take(column: Packed, rows: Int32s, numbers: Int32s) -> None:
+    for i in range(len(rows)):
+        numbers[i] = _packed_at(column, rows[i])

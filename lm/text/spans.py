@@ -1,6 +1,6 @@
 """Words as ranges of bytes, so that text costs no Python object per word."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,17 @@ class Spans:
     @classmethod
     def of(cls, words: Iterable[str]) -> "Spans":
         return split("".join(f"{word}\n" for word in words).encode())[0]
+
+    @classmethod
+    def of_each(cls, words: Sequence[str]) -> "Spans":
+        """Like `of`, for a user's strings, of which each must be one word."""
+        if isinstance(words, str) or not all(isinstance(word, str) for word in words):
+            raise LMError("expected a list of words, each a string")
+        spans, lines = split("\n".join([*words, ""]).encode())
+        if len(spans) != len(words) or (np.diff(lines) != 1).any():
+            wrong = next(word for word in words if word.encode().split() != [word.encode()])
+            raise LMError(f"{wrong!r} is not one word; give words one at a time, with no space")
+        return spans
 
     def __len__(self) -> int:
         return len(self.bounds)

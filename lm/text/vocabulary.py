@@ -140,6 +140,11 @@ class Vocabulary(Collection[str]):
         return self.spans.data.tobytes().decode().split("\n")[:-1]
 
     @cached_property
+    def ids(self) -> dict[str, int]:
+        """For one word at a time."""
+        return {word: i for i, word in enumerate(self.words)}
+
+    @cached_property
     def digest(self) -> str:
         """The same for the same set of words, in whatever order."""
         words, end = self.spans.take(np.arange(self.closed, self.id_count)), ""
@@ -170,6 +175,13 @@ class Vocabulary(Collection[str]):
         oov = (ids < len(RESERVED)) & ((ids != UNK) | self.closed)
         ids[oov] = UNK
         return Tokens.from_words(ids, batch.offsets), np.insert(oov, batch.offsets[1:], False)
+
+    def encode_each(self, words: Spans) -> tuple[Int32s, Bools]:
+        """Like `encode`, for words that stand alone, among which `</s>` is a sentence's end."""
+        ids = self.find(words)
+        oov = (ids < EOS) & ((ids != UNK) | self.closed)
+        ids[oov] = UNK
+        return ids, oov
 
     def store(self) -> Stored:
         return Stored({"closed_vocabulary": self.closed}, {"vocabulary": self.spans.data})

@@ -1,0 +1,78 @@
+import copy
+import gzip
+import pickle
+
+import pytest
+
+import lm
+from lm.compat import kenlm as ours
+from tests.support import DATA, TEST, TRAIN, lines
+
+SENTENCES = [*lines(TEST), "", "zebra <unk> 斑马 the </s> the", b"the  file\tis", "the\xa0file"]
+
+
+@pytest.fixture(scope="module", params=["lmplz", "pruned", "native"])
+def pair(request, tmp_path_factory):
+    theirs, folder = pytest.importorskip("kenlm"), tmp_path_factory.mktemp("kenlm")
+    arpa, native = folder / "model.arpa", folder / "model.safetensors"
+    if request.param == "lmplz":
+        arpa.write_bytes(gzip.decompress((DATA / "lmplz-3gram.arpa.gz").read_bytes()))
+    else:
+        model = lm.build(TRAIN, order=5)
+        model = lm.prune(model, size=1500) if request.param == "pruned" else model
+        model.save(arpa)
+        model.save(native)
+    own = ours.Model(native if request.param == "native" else arpa, ours.Config())
+    return (ours, own), (theirs, theirs.Model(str(arpa)))
+
+
+@pytest.mark.parametrize("bos", [True, False])
+@pytest.mark.parametrize("eos", [True, False])
+def test_sentences_score_as_in_kenlm(pair, bos, eos):
+    (_, own), (_, peer) = pair
+    for sentence in SENTENCES:
+        expected = [
+            pytest.approx(entry, abs=1e-5) for entry in peer.full_scores(sentence, bos, eos)
+        ]
+        assert list(own.full_scores(sentence, bos=bos, eos=eos)) == expected
+        assert own.score(sentence, bos, eos) == pytest.approx(peer.score(sentence, bos, eos))
+    assert own.perplexity(SENTENCES[0]) == pytest.approx(peer.perplexity(SENTENCES[0]), rel=1e-5)
+
+
+def walk(module, model):
+    """Each word's result, and for each state the first one that equals it."""
+    results, states = [], []
+    for number, sentence in enumerate(lines(TEST)):
+        state = module.State()
+        (model.BeginSentenceWrite if number % 2 else model.NullContextWrite)(state)
+        for word in sentence.split():
+            following, again = module.State(), module.State()
+            full = model.BaseFullScore(state, word, following)
+            assert model.BaseScore(state, word, again) == full.log_prob
+            results += [full.log_prob, full.ngram_length, full.oov]
+            states.append(state := copy.copy(following))
+    firsts = {}
+    return results, [firsts.setdefault(state, i) for i, state in enumerate(states)]
+
+
+def test_states_recombine_as_in_kenlm(pair):
+    (results, classes), (expected, peer_classes) = (walk(*each) for each in pair)
+    assert results == pytest.approx(expected, abs=1e-5)
+    assert classes == peer_classes
+
+
+def test_the_rest_of_the_interface(pair):
+    (_, own), (theirs, peer) = pair
+    words = ["the", b"the", "zebra", "<s>", "</s>", "<unk>", ""]
+    assert [word in own for word in words] == [word in peer for word in words]
+    assert own.order == peer.order
+    assert pickle.loads(pickle.dumps(own)).score("the file") == own.score("the file")
+    assert {name for name in dir(theirs) if name[0].isupper()} == set(ours.__all__)
+    assert {name for name in dir(peer) if name[0] != "_"} <= set(dir(own))
+
+
+def test_what_cannot_be_loaded_is_an_os_error(tmp_path, lstm):
+    lstm.save(tmp_path / "lstm.safetensors")
+    for name, reason in ("missing", "no such file"), ("lstm.safetensors", "not a word n-gram"):
+        with pytest.raises(OSError, match=reason):
+            ours.Model(tmp_path / name)
