@@ -20,12 +20,12 @@ class Cost(NamedTuple):
     output: str
 
 
-def measure(command: list[str]) -> Cost:
+def measure(command: list[str], stdin: Path | None = None) -> Cost:
     """Run a whole process."""
     os.sync()  # So that one command does not pay for writing out another's file.
-    with tempfile.TemporaryFile() as messages:
+    with tempfile.TemporaryFile() as messages, Path(stdin or os.devnull).open() as text:
         started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=messages, stderr=messages)
+        process = subprocess.Popen(command, stdin=text, stdout=messages, stderr=messages)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         messages.seek(0)

@@ -1,5 +1,6 @@
 """How much memory the user allows, or the machine and its container really have."""
 
+import ctypes
 import os
 import re
 from collections.abc import Iterator
@@ -35,6 +36,12 @@ def budget(memory: Memory) -> int:
 def available() -> int:
     """What could be used now without swapping, or passing the limit of any enclosing cgroup."""
     return min([_available_on_machine(), *_left_in_cgroups()])
+
+
+def release() -> None:
+    """Give freed memory back to the system. glibc would keep it for the thread that last had it."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def spell_size(size: float) -> str:

@@ -7,8 +7,6 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from rich.cells import cell_len
-
 from lm.errors import LMError, suggest
 
 _LATEX = (
@@ -52,6 +50,8 @@ def printable(text: str) -> str:
 
 def _text(table: Table) -> str:
     """Never wrapped or cut, so it can be piped."""
+    from rich.cells import cell_len
+
     widths = [max(map(cell_len, column)) for column in zip(*table.rows, strict=True)]
 
     def padded(cell: str, column: int) -> str:

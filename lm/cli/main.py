@@ -1,5 +1,7 @@
 """The `lm` command: its subcommands, and how a failure reaches the user."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -58,7 +60,11 @@ for position, function in enumerate(_COMMANDS):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # Searching numba's and torch's many objects for cycles takes a fifth of a short command.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with messages_to_stderr():
             warnings.simplefilter("default", lm.LMWarning)

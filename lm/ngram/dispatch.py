@@ -27,6 +27,10 @@ def workspace_for(memory: Memory, scheduler: str | None) -> Workspace:
 
 
 def count_corpus(corpus: Corpus, order: int, space: Workspace) -> list[Order]:
+    return count_in_shards(corpus, order, space).merged()
+
+
+def count_in_shards(corpus: Corpus, order: int, space: Workspace) -> Shards:
     id_count = corpus.vocabulary.id_count
     shards = Shards(id_count, order, space)
     if space.scheduler is None:
@@ -38,7 +42,7 @@ def count_corpus(corpus: Corpus, order: int, space: Workspace) -> list[Order]:
     else:
         loaded = map(_joined, corpus.shards(_shard_size(space, remote.BYTES_PER_NGRAM * order)))
         remote.count_shards(space.scheduler, loaded, id_count, order, shards.add)
-    return shards.merged()
+    return shards
 
 
 def count_listings(

@@ -5,17 +5,17 @@ matrices. One whose context is not listed is set aside for `assemble`, which is 
 """
 
 from collections.abc import Iterable
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lm.intrinsics import prefetch
 from lm.kernels import Float32s, Int32s, kernel
 from lm.ngram.assemble import Entries, assemble, list_entries
 from lm.ngram.search import ABSENT
 from lm.ngram.table import BackoffTable
-from lm.ngram.trie import Level, check_size, find_ngrams, gather, tally
+from lm.ngram.trie import Level, check_size, find_ngrams, gather
 from lm.threads import threaded_map
 
 _AHEAD = 16
@@ -86,9 +86,16 @@ def _sorted(placed: Placed, context_count: int, id_count: int) -> Placed:
 
 def _sorted_by(keys: Int32s, size: int, placed: Placed) -> Placed:
     """A counting sort, which keeps the order of equals."""
-    counts, order = tally(keys, size), np.empty(len(keys), np.int32)
-    _deal(keys, counts.cumsum(dtype=np.int32) - counts, order)
-    return Placed._make(threaded_map(partial(gather, rows=order), placed))
+    starts, order = Level.from_sorted(keys, keys, size).starts, np.empty(len(keys), np.int32)
+    _deal(keys, starts.copy(), order)
+    sorted_keys = Level(keys, starts).contexts()  # Quicker than following `order`.
+
+    def moved(column: NDArray[Any]) -> NDArray[Any]:
+        if column is keys:
+            return sorted_keys
+        return gather(column, order) if column.any() else column  # The top order has no weights.
+
+    return Placed._make(threaded_map(moved, placed))
 
 
 @kernel

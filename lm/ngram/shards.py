@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm import spill, workspace
+from lm import memory, spill, workspace
 from lm.errors import LMError
 from lm.kernels import MAX_INDEX, Int32s, Int64s, Integers, kernel
 from lm.ngram.counting import Run, word_bits
@@ -41,6 +41,10 @@ class Shards:
         self._unigrams, self._totals = np.zeros(id_count, np.int64), [0.0] * order
         self._shelves = [space.shelf() for _ in range(1, order)]
         self._shards: list[list[Run]] = []
+
+    @property
+    def rows(self) -> int:
+        return sum(len(run.keys) for shard in self._shards for run in shard)
 
     def add(self, runs: Iterable[Run]) -> None:
         """Take one shard, with every order. Several threads may do so at once."""
@@ -70,12 +74,15 @@ class Shards:
         while self._shelves:
             del self._shelves[0]
             runs = [shard.pop(0) for shard in self._shards]
+            memory.release()
             self._space.each(partial(_renumber, bits), zip(runs, places, strict=False))
             places = []  # Where each run's rows go. The top order has no use for them.
             if self._shelves:
                 sizes = [len(run.keys) for run in runs]
                 places = np.split(self._space.zeros(sum(sizes), np.int32), np.cumsum(sizes)[:-1])
             orders.append(_merge(runs, places, orders[-1], bits, self._space))
+            del runs
+        memory.release()
         return orders
 
 

@@ -7,11 +7,13 @@ found with one read from memory, and only a longer one is compared further.
 import numpy as np
 
 from lm.errors import LMError
+from lm.intrinsics import prefetch
 from lm.kernels import MAX_INDEX, Bytes, Int32s, UInt64s, inlined, kernel
 from lm.text.spans import Spans, first8, put_word
 
 MISSING = -1
 
+_GROUP = 64  # So many words' slots are fetched before any is looked at.
 _HALF = np.uint64(32)
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2^64 divided by the golden ratio.
 _LINE_FEED = ord("\n")
@@ -86,16 +88,21 @@ def _id(entry: np.uint64) -> np.int32:
 
 
 @inlined
+def _home(text: Bytes, start: int, end: int, slots: UInt64s) -> np.uint64:
+    """Where the search for a word begins."""
+    digest = first8(text, start, end) * _ODD
+    if end - start > 8:
+        for at in range(start + 8, end, 8):
+            digest = (digest ^ digest >> _HALF ^ first8(text, at, end)) * _ODD
+    return (digest ^ digest >> _HALF) * _ODD >> _HALF & np.uint64(len(slots) - 1)
+
+
+@inlined
 def _slot(
-    text: Bytes, start: int, end: int, data: Bytes, starts: Int32s, slots: UInt64s
+    slot: np.uint64, text: Bytes, start: int, end: int, data: Bytes, starts: Int32s, slots: UInt64s
 ) -> np.uint64:
     """The slot that holds `text[start:end]`, or the empty one where it belongs."""
-    head, length = first8(text, start, end), end - start
-    digest = head * _ODD
-    for at in range(start + 8, end, 8):
-        digest = (digest ^ digest >> _HALF ^ first8(text, at, end)) * _ODD
-    mask = np.uint64(len(slots) - 1)
-    slot = (digest ^ digest >> _HALF) * _ODD >> _HALF & mask
+    head, length, mask = first8(text, start, end), end - start, np.uint64(len(slots) - 1)
     while slots[slot, 1]:
         if (slots[slot, 0] == head) & (slots[slot, 1] >> _HALF == np.uint64(length)):
             same = 8
@@ -114,8 +121,15 @@ def _slot(
 def _find(
     text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: UInt64s, ids: Int32s
 ) -> None:
-    for i in range(len(bounds)):
-        ids[i] = _id(slots[_slot(text, bounds[i, 0], bounds[i, 1], data, starts, slots), 1])
+    for first in range(0, len(bounds), _GROUP):
+        group = range(np.uint64(first), np.uint64(min(first + _GROUP, len(bounds))))
+        for i in group:
+            ids[i] = home = _home(text, bounds[i, 0], bounds[i, 1], slots)
+            prefetch(slots, 2 * np.int64(home))
+        for i in group:
+            home = np.uint64(np.uint32(ids[i]))
+            slot = _slot(home, text, bounds[i, 0], bounds[i, 1], data, starts, slots)
+            ids[i] = _id(slots[slot, 1])
 
 
 @kernel
@@ -124,7 +138,7 @@ def _insert(
 ) -> int:
     for i in range(len(bounds)):
         start, end = bounds[i, 0], bounds[i, 1]
-        slot = _slot(text, start, end, data, starts, slots)
+        slot = _slot(_home(text, start, end, slots), text, start, end, data, starts, slots)
         if not slots[slot, 1]:
             starts[size + 1] = put_word(data, starts[size], text, start, end) + 1
             size += 1

@@ -1,0 +1,173 @@
+"""Run `lm` and KenLM in turn, as whole processes, and check that their answers agree.
+
+    python benchmarks/against_kenlm.py TRAIN TEST [--large TEXT] [--repeats 3]
+
+Needs `lmplz`, `build_binary` and `query` on PATH. TEST is held-out text, and TEXT is about ten
+times as long as TRAIN. Files are written under TMPDIR.
+"""
+
+import argparse
+import filecmp
+import json
+import math
+import re
+import shutil
+import statistics
+import sys
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+from typing import NamedTuple
+
+from measuring import LM, Cost, measure, unpack
+
+from lm.tables import Table
+
+
+class Job(NamedTuple):
+    command: str
+    output: str | None = None
+    stdin: str | None = None
+
+
+def _lmplz(text: str, order: int, output: str) -> Job:
+    return Job(f"lmplz -o {order} -S 2G -T . --text {text} --arpa {output}", output)
+
+
+def _build(text: str, order: int, output: str, options: str = "") -> Job:
+    return Job(f"lm build {text} --order {order} -o {output} {options}", output)
+
+
+JOBS = {
+    "lmplz": _lmplz("train", 5, "theirs.arpa"),
+    "arpa": _build("train", 5, "ours.arpa"),
+    "600M": _build("train", 5, "600M.arpa", "--memory 600M"),
+    "native": _build("train", 5, "ours.safetensors"),
+    "build_binary": Job("build_binary theirs.arpa theirs.bin", "theirs.bin"),
+    "convert": Job("lm convert theirs.arpa theirs.safetensors", "theirs.safetensors"),
+    "compact": Job("lm convert ours.safetensors c.safetensors --compact", "c.safetensors"),
+    "query": Job("query -v summary theirs.bin", stdin="train"),
+    "ppl": Job("lm ppl ours.safetensors train --json"),
+    "compact ppl": Job("lm ppl c.safetensors train --json"),
+    "help": Job("lm --help"),
+    "small": _build("test", 3, "small.arpa"),
+    "open": Job("lm info ours.safetensors"),
+}
+LARGE_JOBS = {
+    "large lmplz": _lmplz("large", 4, "large-theirs.arpa"),
+    "large": _build("large", 4, "large-ours.arpa", "--memory 2G"),
+    "tenth": _build("train", 4, "tenth.arpa", "--memory 2G"),
+}
+ROWS = [
+    ("Text to 5-gram ARPA", "arpa", ["lmplz"]),
+    ("The same, with --memory 600M", "600M", ["lmplz"]),
+    ("Text to a model ready to query", "native", ["lmplz", "build_binary"]),
+    ("lmplz's ARPA to native", "convert", ["build_binary"]),
+    ("Perplexity of the training text", "ppl", ["query"]),
+    ("The same, compact", "compact ppl", ["query"]),
+    ("Large text to 4-gram ARPA, with --memory 2G", "large", ["large lmplz"]),
+    ("The same for the training text", "tenth", []),
+    ("Opening the native 5-gram", "open", []),
+    ("A trigram of the test text", "small", []),
+    ("lm --help", "help", []),
+]
+
+
+def run(job: Job) -> Cost:
+    if job.output:
+        Path(job.output).unlink(missing_ok=True)
+    program, *arguments = job.command.split()
+    stdin = Path(job.stdin) if job.stdin else None
+    return measure([*(LM if program == "lm" else [program]), *arguments], stdin)
+
+
+def perplexity(cost: Cost) -> float:
+    """With OOVs, from the output of either toolkit."""
+    return float(re.findall(r'(?:including OOVs|"ppl_with_oovs"):\s+([\d.]+)', cost.output)[0])
+
+
+def on_test(program: str, model: str) -> float:
+    command = f"lm ppl {model} test --json" if program == "lm" else f"query -v summary {model}"
+    return perplexity(run(Job(command, stdin="test")))
+
+
+def check(what: str, *figures: float, tolerance: float = 1e-4) -> None:
+    print(f"{what}: {', '.join(f'{figure:.4f}' for figure in figures)}")
+    if not math.isclose(min(figures), max(figures), rel_tol=tolerance):
+        sys.exit("these disagree")
+
+
+def print_times(costs: dict[str, list[Cost]]) -> None:
+    def median(names: list[str]) -> float:
+        return sum(statistics.median(cost.seconds for cost in costs[name]) for name in names)
+
+    def peak(names: list[str]) -> str:
+        return f"{max(cost.peak_gb for name in names for cost in costs[name]):.2f}"
+
+    rows = [["job", "lm s", "range", "lm GB", "KenLM s", "KenLM GB", "speed"]]
+    for title, ours, theirs in (row for row in ROWS if row[1] in costs):
+        spread = f"{min(costs[ours]).seconds:.2f}-{max(costs[ours]).seconds:.2f}"
+        peer = ["", "", ""]
+        if theirs:
+            peer = [
+                f"{median(theirs):.2f}",
+                peak(theirs),
+                f"{median(theirs) / median([ours]):.1f}x",
+            ]
+        rows.append([title, f"{median([ours]):.2f}", spread, peak([ours]), *peer])
+    print(Table(rows).render("md"))
+    if "large" in costs:
+        print(f"\nthe large text takes {median(['large']) / median(['tenth']):.1f}x as long")
+
+
+def print_sizes() -> None:
+    ngrams = sum(json.loads(run(Job("lm info ours.safetensors --json")).output)["ngrams"])
+    run(Job("build_binary trie theirs.arpa trie.bin"))
+    run(Job("build_binary -q 8 -b 8 -a 255 trie theirs.arpa trie8.bin"))
+    files = {"lm": "ours.safetensors", "lm --compact": "c.safetensors", "probing": "theirs.bin"}
+    files |= {"trie": "trie.bin", "8-bit trie": "trie8.bin"}
+    sizes = (f"{name} {Path(file).stat().st_size / ngrams:.1f}" for name, file in files.items())
+    print(f"bytes for each of {ngrams:,} n-grams: {', '.join(sizes)}")
+
+
+def check_answers(costs: dict[str, list[Cost]]) -> None:
+    expected = on_test("query", "theirs.bin")
+    ours = (
+        on_test("query", "ours.arpa"),
+        *(on_test("lm", f"{m}.safetensors") for m in ("ours", "theirs")),
+    )
+    check("test perplexity, by each toolkit with each one's model", expected, *ours)
+    check("exact and compact", expected, on_test("lm", "c.safetensors"), tolerance=0.005)
+    check("training perplexity", *(perplexity(costs[name][0]) for name in ("query", "ppl")))
+    if not filecmp.cmp("ours.arpa", "600M.arpa", shallow=False):
+        sys.exit("the memory budget changed the model")
+    if "large" in costs:
+        check("large models", *(on_test("lm", f"large-{m}.arpa") for m in ("ours", "theirs")))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("train")
+    parser.add_argument("test")
+    parser.add_argument("--large")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    if not all(map(shutil.which, ["lmplz", "build_binary", "query"])):
+        sys.exit("put KenLM's lmplz, build_binary and query on PATH")
+
+    jobs = JOBS | LARGE_JOBS if options.large else JOBS
+    with tempfile.TemporaryDirectory() as folder:
+        for name in "train", "test", *(["large"] if options.large else []):
+            unpack(getattr(options, name), Path(folder, name))
+        with chdir(folder):
+            costs: dict[str, list[Cost]] = {name: [] for name in jobs}
+            for _ in range(options.repeats):  # Any compiling falls in one round, not the median.
+                for name, job in jobs.items():
+                    costs[name].append(run(job))
+            print_times(costs)
+            print_sizes()
+            check_answers(costs)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""Where the time of a large build goes, and how much of it a cluster can take over.
+
+    python benchmarks/build_stages.py TEXT [--order 4] [--memory 2G] [--scheduler ADDRESS]
+
+The processor time is this process's own, so with a scheduler it leaves out the workers'.
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lm.ngram.dispatch import count_in_shards, workspace_for
+from lm.ngram.estimate import estimate
+from lm.ngram.model import NgramModel
+from lm.ngram.recipe import plan
+from lm.text.corpus import read_corpus
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    wall, processor = time.perf_counter(), time.process_time()
+    yield
+    wall, processor = time.perf_counter() - wall, time.process_time() - processor
+    print(f"{name:14}{wall:7.1f} s{processor:7.1f} s of processor time")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("text")
+    parser.add_argument("--order", type=int, default=4)
+    parser.add_argument("--memory", default="2G")
+    parser.add_argument("--scheduler")
+    options = parser.parse_args()
+    space = workspace_for(options.memory, options.scheduler)
+    with stage("reading"):
+        corpus = read_corpus(options.text, None, space)
+    with stage("counting"):
+        shards = count_in_shards(corpus, options.order, space)
+    vocabulary, tokens, rows = corpus.vocabulary, len(corpus), shards.rows
+    del corpus
+    with stage("merging"):
+        orders = shards.merged()
+    with stage("estimating"):
+        table, _ = estimate(vocabulary, orders, plan(options.order, "modified-kn"), space=space)
+    model = NgramModel(vocabulary, table, threads=space.threads)
+    with tempfile.TemporaryDirectory() as folder:
+        for name in "safetensors", "arpa":
+            with stage(name):
+                model.save(Path(folder, f"model.{name}"))
+    print(f"{tokens:,} tokens; {rows:,} n-grams in shards; merged, {model.info()['ngrams']}")
+
+
+if __name__ == "__main__":
+    main()

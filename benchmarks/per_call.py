@@ -1,0 +1,92 @@
+"""The cost of each word when Python asks for scores, beside KenLM's own module.
+
+python benchmarks/per_call.py ARPA TEXT
+"""
+
+import argparse
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import kenlm
+
+import lm
+from lm.compat import kenlm as compatible
+from lm.tables import Table
+from lm.text.reader import read_lines
+
+_BEAM = 500
+
+
+def by_word(module: Any, model: Any, sentences: list[str]) -> float:
+    total, state, following = 0.0, module.State(), module.State()
+    for sentence in sentences:
+        model.BeginSentenceWrite(state)
+        for word in [*sentence.split(), "</s>"]:
+            total += model.BaseScore(state, word, following)
+            state, following = following, state
+    return total
+
+
+def by_sentence(model: Any, sentences: list[str]) -> float:
+    return sum(map(model.score, sentences))
+
+
+def by_step(model: lm.LanguageModel, sentences: list[str]) -> float:
+    total, state = 0.0, model.start_state()
+    for word in _words(sentences):
+        log10, state = model.step(state, word)
+        total += log10
+    return total
+
+
+def by_beam(model: lm.LanguageModel, sentences: list[str]) -> float:
+    lanes = sorted((_words(sentences[i::_BEAM]) for i in range(_BEAM)), key=len, reverse=True)
+    total, states = 0.0, [model.start_state()] * _BEAM
+    for depth in range(len(lanes[0])):
+        words = [lane[depth] for lane in lanes if len(lane) > depth]
+        log10, states = model.step_batch(states[: len(words)], words)
+        total += log10.sum()
+    return total
+
+
+def _words(sentences: list[str]) -> list[str]:
+    return " </s> ".join([*sentences, ""]).split()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("arpa")
+    parser.add_argument("text")
+    options = parser.parse_args()
+    sentences = [line for _, line in read_lines(options.text) if line.strip()]
+    peer, ours = kenlm.Model(options.arpa), compatible.Model(options.arpa)
+    model = lm.load(options.arpa)
+    ways: dict[str, Callable[[list[str]], float]] = {
+        "KenLM BaseScore": partial(by_word, kenlm, peer),
+        "KenLM score": partial(by_sentence, peer),
+        "lm.compat.kenlm BaseScore": partial(by_word, compatible, ours),
+        "lm.compat.kenlm score": partial(by_sentence, ours),
+        "model.step": partial(by_step, model),
+        f"model.step_batch, up to {_BEAM} at once": partial(by_beam, model),
+        "model.score, the whole text": lambda text: model.score(text).word_log10.sum(),
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in ways}
+    expected, words = by_sentence(peer, sentences), len(_words(sentences))
+    for _ in range(5):
+        for name, way in ways.items():
+            started = time.perf_counter()
+            total = way(sentences)
+            seconds[name].append(time.perf_counter() - started)
+            if abs(total / expected - 1) > 1e-5:
+                sys.exit(f"{name} gives {total}, and KenLM gives {expected}")
+    costs = {name: statistics.median(own) / words * 1e6 for name, own in seconds.items()}
+    rows = [[n, f"{c:.2f}", f"{c / costs['KenLM BaseScore']:.1f}x"] for n, c in costs.items()]
+    print(Table([["call", "µs a word", "cost"], *rows]).render("md"))
+
+
+if __name__ == "__main__":
+    main()

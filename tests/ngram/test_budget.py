@@ -1,0 +1,166 @@
+"""However little memory there is, the result is the same to the byte."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lm
+from lm import memory, spill, workspace
+from lm.ngram import shards, trie
+from lm.ngram.smoothing import METHODS
+from lm.text import reader
+from lm.workspace import Workspace
+from tests.support import DATA, DEV, TRAIN, corpora
+
+
+@contextmanager
+def cramped(spare=20_000, rows=50):
+    """Every array is spilled, and is taken in many parts and windows."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Workspace, "within", lambda *_, **__: Workspace(spare, 2))
+        patch.setattr(workspace, "_VOCABULARY_COPIES", 0)
+        patch.setattr(workspace, "PART_ROWS", rows)
+        patch.setattr(reader, "BLOCK_BYTES", 20 * rows)
+        yield
+
+
+def saved(thing, path):
+    thing.save(path)
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"smoothing": name} for name in METHODS),
+        {"cutoffs": [1, 2, 1, 2], "interpolate": False},
+        {"closed": True, "vocab": ["the", "file", "is", "unseen"]},
+        {"smoothing": "jelinek-mercer", "dev": DEV},
+        {"classes": DATA / "classes.txt"},
+        {"unit": "char"},
+    ],
+    ids=str,
+)
+def test_spilling_gives_the_same_model(tmp_path, options):
+    path = tmp_path / "model.safetensors"
+    roomy = saved(lm.build(TRAIN, 4, **options), path)
+    with cramped():
+        assert saved(lm.build(TRAIN, 4, **options), path) == roomy
+
+
+@settings(max_examples=25)
+@given(corpora, st.integers(1, 6), st.integers(200, 5000), st.integers(1, 20))
+def test_any_cut_into_shards_gives_the_same_files(tmp_path_factory, text, order, spare, rows):
+    path = tmp_path_factory.mktemp("shards") / "file"
+
+    def files():
+        counts = saved(lm.count(text, order) + lm.count(text[:1], order), path)
+        models = lm.build(read := lm.Counts.read(path), read.order), lm.build(text, order)
+        return counts, *(saved(model, path) for model in models)
+
+    roomy = files()
+    with cramped(spare, rows):
+        assert files() == roomy
+
+
+def test_the_cramped_workspace_does_spill():
+    with cramped():
+        assert spill.is_spilled(lm.build(TRAIN, 4).table.log10_probs[-1])
+
+
+def test_totals_past_32_bits_are_widened(tmp_path, monkeypatch):
+    narrow = saved(lm.build(TRAIN), tmp_path / "arpa")
+    monkeypatch.setattr(shards, "MAX_INDEX", 1500)  # More than the rows, fewer than the tokens.
+    assert lm.count(TRAIN).orders[1].counts.dtype == np.int64
+    assert saved(lm.build(TRAIN), tmp_path / "arpa") == narrow
+
+
+def test_too_many_ngrams_are_refused(monkeypatch):
+    monkeypatch.setattr(trie, "MAX_INDEX", 1000)
+    with pytest.raises(lm.LMError, match="more than 1,000 n-grams, which is the limit"):
+        lm.build(TRAIN)
+
+
+@pytest.mark.parametrize(
+    ("size", "expected"),
+    [("600M", 600 << 20), ("2g", 2 << 30), ("1.5 GiB", 3 << 29), (4096, 4096), ("50%", 500)],
+)
+def test_sizes(monkeypatch, size, expected):
+    monkeypatch.setattr(memory, "available", lambda: 1000)
+    assert memory.budget(size) == expected
+
+
+@pytest.mark.parametrize(
+    ("size", "reason"), [("lots", "not a size"), ("200%", "not a size"), ("2", "allow 296M")]
+)
+def test_unusable_sizes_are_explained(cli, size, reason):
+    for command in "build", "count":
+        assert reason in cli(command, TRAIN, "-o", "x", "--memory", size, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": "900", "a/memory.current": "300"}),
+        ("0::/outside", {"memory.max": "900", "memory.current": "300"}),
+        (
+            "4:memory:/a",
+            {"memory/a/memory.limit_in_bytes": "900", "memory/a/memory.usage_in_bytes": "300"},
+        ),
+    ],
+)
+def test_a_containers_limit_counts(tmp_path, monkeypatch, membership, files):
+    for name, text in {"self/cgroup": membership, "meminfo": "MemAvailable: 8 kB", **files}.items():
+        (file := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(text)
+        file.with_name("memory.stat").write_text("inactive_file 100\ntotal_inactive_file 100\n")
+    monkeypatch.setattr(memory, "_PROC", tmp_path)
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    assert memory.available() == 900 - 300 + 100
+
+
+@pytest.fixture(scope="module")
+def large_text(tmp_path_factory):
+    """3M words, whose 5-gram takes 0.6 GB with no limit."""
+    words = np.random.default_rng(1).zipf(1.2, (150_000, 20)) % 30_000
+    np.savetxt(path := tmp_path_factory.mktemp("large") / "text", words, "w%d")
+    return path
+
+
+def start(*arguments, folder):
+    command = [sys.executable, "-m", "lm", *map(str, arguments)]
+    return subprocess.Popen(command, cwd=folder, env=os.environ | {"TMPDIR": str(folder)})
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("command", ["build", "count"])
+def test_a_real_process_keeps_to_its_budget(large_text, tmp_path, command):
+    # Its own figure: what wait4 reports starts from the size of this process.
+    script = "from lm.cli.main import main; main(); print(open('/proc/self/status').read())"
+    arguments = [command, large_text, "--order", "5", "-o", tmp_path / "out", "--memory", "300M"]
+    report = subprocess.check_output([sys.executable, "-c", script, *arguments], text=True)
+    assert int(report.split("VmHWM:")[1].split()[0]) <= 1.1 * 300 * 1024
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_an_interrupt_leaves_no_temporary_file(large_text, tmp_path):
+    def is_spilling():
+        return str(tmp_path) in Path(f"/proc/{process.pid}/maps").read_text()
+
+    process = start(
+        "build", large_text, "-o", "x", "--order", 7, "--memory", "300M", folder=tmp_path
+    )
+    while process.poll() is None and not is_spilling():
+        time.sleep(0.01)
+    process.send_signal(signal.SIGINT)
+    assert process.wait() == 130
+    assert not list(tmp_path.iterdir())
