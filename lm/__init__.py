@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from lm.rescore.weights import Weights
     from lm.rescore.wer import ErrorRate, wer
     from lm.text.coverage import OovRate, oov, vocab
+    from lm.text.encodings import assume_encoding
+    from lm.text.normalizer import normalize
 
 __version__ = "0.1.0"
 
@@ -43,6 +45,7 @@ __all__ = [
     "Reranked",
     "Scores",
     "Weights",
+    "assume_encoding",
     "build",
     "check",
     "cluster",
@@ -50,6 +53,7 @@ __all__ = [
     "count",
     "load",
     "merge",
+    "normalize",
     "oov",
     "perplexity",
     "prune",
@@ -72,6 +76,7 @@ _HOMES = {
     "Reranked": "lm.rescore.rerank",
     "Scores": "lm.model",
     "Weights": "lm.rescore.weights",
+    "assume_encoding": "lm.text.encodings",
     "build": "lm.ngram.build",
     "check": "lm.compat.check",
     "cluster": "lm.clustering",
@@ -79,6 +84,7 @@ _HOMES = {
     "count": "lm.ngram.counts",
     "load": "lm.loading",
     "merge": "lm.ngram.merge",
+    "normalize": "lm.text.normalizer",
     "oov": "lm.text.coverage",
     "perplexity": "lm.evaluate.perplexity",
     "prune": "lm.ngram.prune",

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lm.errors import LMError, warn
-from lm.files import FilePath, display_name, write_text
+from lm.files import write_text
+from lm.paths import FilePath, display_name
 from lm.text.reader import read_lines, split_words
 from lm.text.vocabulary import BOS, EOS, RESERVED
 
@@ -30,12 +31,12 @@ class Classes:
     @classmethod
     def read(cls, path: FilePath) -> "Classes":
         members = []
-        for number, line in read_lines(path):
+        for where, line in read_lines(path):
             if fields := split_words(line):
                 try:
                     members.append(_parse(*fields))
                 except ValueError as error:
-                    raise LMError(f"{display_name(path)}, line {number}: {error}") from None
+                    raise LMError(f"{where}: {error}") from None
         usable = [m for m in members if not {RESERVED[BOS], RESERVED[EOS]} & set(m.words)]
         if len(usable) < len(members):
             warn(f"{display_name(path)}: <s> and </s> cannot be in a class, and are left out")

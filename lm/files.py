@@ -1,30 +1,31 @@
 """Opening files: compression, `-` for the standard streams, and atomic output."""
 
 import bz2
-import difflib
+import errno
 import io
 import lzma
 import os
 import re
 import secrets
+import shutil
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from zlib_ng import gzip_ng, zlib_ng
 
 from lm.errors import LMError
+from lm.paths import FilePath, check_file, check_output, display_name, is_standard_stream
 
 if sys.version_info >= (3, 14):
     from compression import zstd
 else:
     from backports import zstd
 
-FilePath = str | os.PathLike[str]
-
 _HEAD_BYTES = 64
+_DISK_FULL = errno.ENOSPC, errno.EDQUOT
 
 
 class _Codec(NamedTuple):
@@ -45,52 +46,6 @@ COMPRESSION = {
 }
 
 
-def is_standard_stream(path: FilePath) -> bool:
-    return os.fspath(path) == "-"
-
-
-def display_name(path: FilePath) -> str:
-    return "standard input" if is_standard_stream(path) else os.fspath(path)
-
-
-def short_names(paths: Sequence[FilePath]) -> list[str]:
-    """The files' stems, or their whole paths where stems repeat."""
-    whole = [os.fspath(path) for path in paths]
-    if len(set(whole)) < len(whole):
-        raise LMError(f"{max(whole, key=whole.count)} is given twice; name each file once")
-    files = [Path(path) for path in paths]
-    stems = [(file.with_suffix("") if file.suffix in COMPRESSION else file).stem for file in files]
-    return stems if len(set(stems)) == len(stems) else whole
-
-
-def check_input(path: FilePath) -> None:
-    """Refuse a missing file, pointing to a neighbour with a similar name."""
-    file = Path(path)
-    if is_standard_stream(path):
-        return
-    if os.path.isdir(file):  # noqa: PTH112 (Path.is_dir raises on over-long names)
-        raise LMError(f"{file}: this is a folder; name a file in it")
-    if not os.path.exists(file):  # noqa: PTH110
-        neighbours = [other.name for other in file.parent.glob("*")]
-        nearest = difflib.get_close_matches(file.name, neighbours, n=1, cutoff=0.75)
-        hint = f"did you mean {file.with_name(nearest[0])}?" if nearest else "check the path"
-        raise LMError(f"{file}: no such file; {hint}")
-
-
-def check_output(path: FilePath, *inputs: FilePath | None) -> None:
-    """Refuse a path that cannot be written, or that would replace one of the inputs."""
-    file = Path(path)
-    if is_standard_stream(path):
-        return
-    if file.is_dir():
-        raise LMError(f"{file}: this is a folder; name a file to write in it")
-    if not file.parent.is_dir():
-        raise LMError(f"{file}: the folder {file.parent} does not exist; create it first")
-    for source in inputs:
-        if source and file.is_file() and Path(source).is_file() and file.samefile(source):
-            raise LMError(f"{file}: this is also an input; choose another name for the output")
-
-
 class _Replay(io.RawIOBase):
     """A stream with its first bytes put back: a pipe cannot seek, and `peek` may stop short."""
 
@@ -107,7 +62,7 @@ class _Replay(io.RawIOBase):
 @contextmanager
 def open_input(path: FilePath) -> Iterator[IO[bytes]]:
     """Open for reading, unpacking any compression that the content shows."""
-    check_input(path)
+    check_file(path)
     try:
         with ExitStack() as stack:
             raw = sys.stdin.buffer
@@ -125,23 +80,44 @@ def open_input(path: FilePath) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def replacing(path: FilePath) -> Iterator[Path]:
-    """Yield a temporary name that takes the place of `path` only if the block succeeds."""
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    """Yield a new file that takes the place of `path` only if the block succeeds."""
     check_output(path)
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise LMError(f"{path}: this output must be a regular file; choose another name")
-    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
     try:
-        temporary.touch()
-        mode = (target if target.exists() else temporary).stat().st_mode
-        yield temporary
-        temporary.chmod(mode)
+        with (unnamed := _unnamed_file(target.parent)) or temporary.open("xb") as file:
+            yield file
+            if unnamed:
+                file.flush()
+                _link(unnamed, temporary)
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
         temporary.replace(target)
     except OSError as error:
-        raise LMError(f"{path}: cannot be written: {error.strerror or error}") from error
+        full = "; free some space, or write elsewhere" if error.errno in _DISK_FULL else ""
+        raise LMError(f"{path}: cannot be written: {error.strerror or error}{full}") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _unnamed_file(folder: Path) -> IO[bytes] | None:
+    """One that not even a kill leaves behind, where Linux and the file system allow that."""
+    with suppress(AttributeError, OSError):
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
+    return None
+
+
+def _link(file: IO[bytes], name: Path) -> None:
+    try:  # With a src_dir_fd, which an absolute path overrides, Python follows the link in /proc.
+        os.link(f"/proc/self/fd/{file.fileno()}", name, src_dir_fd=file.fileno())
+    except OSError:
+        file.seek(0)
+        with name.open("xb") as copy:
+            shutil.copyfileobj(file, copy)
 
 
 @contextmanager
@@ -155,7 +131,7 @@ def open_output(path: FilePath) -> Iterator[IO[bytes]]:
         elif file.is_fifo() or file.is_char_device():
             stream = stack.enter_context(file.open("wb"))
         else:
-            stream = stack.enter_context(stack.enter_context(replacing(path)).open("wb"))
+            stream = stack.enter_context(replacing(path))
         if codec := COMPRESSION.get(file.suffix):
             stream = stack.enter_context(codec.open(stream, "wb"))
         yield stream

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -59,6 +60,10 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
         if loaded is None:
             _announce("compiling for this machine, which takes some seconds, the first time only")
         return loaded
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # A full disk costs only the time to compile again.
+            super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         return *super()._index_key(sig, codegen), numba.config.BOUNDSCHECK

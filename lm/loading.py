@@ -6,13 +6,14 @@ from functools import partial
 
 from lm import storage
 from lm.errors import LMError
-from lm.files import FilePath, check_input, short_names
 from lm.mixture import restore_mixture
 from lm.model import LanguageModel
 from lm.ngram.arpa_reader import read_arpa
 from lm.ngram.class_model import ClassNgramModel
 from lm.ngram.model import NgramModel
+from lm.paths import FilePath, check_file, short_names
 from lm.spelt import SpeltModel
+from lm.text.normalizer import Normalizer
 
 Models = (
     LanguageModel
@@ -28,7 +29,7 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
 
     `device` is where a neural model runs: `auto`, `cpu`, `cuda`, `cuda:1` or `mps`.
     """
-    check_input(path)
+    check_file(path)
     if not storage.is_native(path):
         return read_arpa(path)
     return storage.restored(path, partial(_restore, device=device))
@@ -57,6 +58,11 @@ def model_names(models: Sequence[LanguageModel | FilePath]) -> list[str]:
 
 
 def _restore(stored: storage.Stored, device: str) -> LanguageModel:
+    model = _restore_kind(stored, device)
+    return model._reading(Normalizer.of(stored.header.get("normalize")) or model.normalizer)
+
+
+def _restore_kind(stored: storage.Stored, device: str) -> LanguageModel:
     match stored.header["kind"]:
         case "ngram":
             return NgramModel.restore(stored)

@@ -8,12 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from lm.errors import LMError
-from lm.files import FilePath
 from lm.kernels import Bools, Float64s
-from lm.model import LanguageModel, Reader, Scores, Steps, scores_for
+from lm.model import LanguageModel, Reader, Scores, Steps, scores_for, shared_normalizer
+from lm.paths import FilePath
 from lm.spelt import next_log10_by_scoring
 from lm.storage import Stored
 from lm.text.batch import Batch, Text, read_sentences
+from lm.text.normalizer import normalized
 from lm.text.spans import Spans
 from lm.text.vocabulary import UNK, Vocabulary
 
@@ -49,6 +50,7 @@ class Mixture(LanguageModel):
         )
         if any(model.context == "document" for model in self.models):
             self.context = "document"
+        self.normalizer = shared_normalizer(self.models)
         self._threadable = all(model._threadable for model in self.models)
         self._spells = np.array([bool(model.vocabulary.alphabet) for model in self.models])
         lacking = [self.vocabulary.id_count - model.vocabulary.id_count for model in self.models]
@@ -59,7 +61,8 @@ class Mixture(LanguageModel):
         """Mix with the weights that give the lowest perplexity on `dev`, found by EM."""
         mixture = cls(models)
         readers = [model._reader() for model in mixture.models]
-        parts = (mixture.score_components(readers, batch) for batch in read_sentences(dev))
+        batches = read_sentences(normalized(dev, mixture.normalizer))
+        parts = (mixture.score_components(readers, batch) for batch in batches)
         log10 = np.concatenate([log10[:, ~oov] for log10, oov in parts], axis=1)
         mixture.weights = tuple(_maximise_likelihood(log10).tolist())
         return mixture
@@ -134,7 +137,7 @@ class Mixture(LanguageModel):
         )
 
     def _store(self) -> Stored:
-        parts = [model._store() for model in self.models]
+        parts = [model._stored_with(model.normalizer) for model in self.models]
         return Stored(
             {"kind": self.kind, "weights": self.weights, "models": [p.header for p in parts]},
             {f"models/{i}/{name}": a for i, p in enumerate(parts) for name, a in p.arrays.items()},

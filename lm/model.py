@@ -2,17 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from lm import storage
 from lm.errors import LMError
-from lm.files import FilePath
 from lm.kernels import Bools, Float64s, Int64s
+from lm.paths import FilePath
 from lm.text.batch import Batch, read_batches
+from lm.text.normalizer import Normalizer
 from lm.text.spans import Spans
 from lm.text.vocabulary import EOS, Vocabulary
 from lm.threads import threaded_map
@@ -63,6 +64,8 @@ class LanguageModel(ABC):
     """What a score is conditioned on: its `sentence`, or with `document`, earlier ones too."""
     normalised: bool = True
     """False if the scores are not probabilities, as with stupid backoff."""
+    normalizer: Normalizer | None = None
+    """What was done to its training text, and so is done to text before `_score` sees it."""
     _threadable: bool = False
     """Whether batches gain from being scored on several threads, and may be."""
 
@@ -70,12 +73,13 @@ class LanguageModel(ABC):
         """Score each white-space-separated word and each sentence end.
 
         An empty sentence has one score: that of ending at once. A model with document context
-        reads the sentences as one text, unless they are `independent`.
+        reads the sentences as one text, unless they are `independent`. One that was trained with
+        `normalize` scores the words and the sentence ends that normalising finds in each.
         """
         if isinstance(sentences, str):
             raise LMError("score() takes several sentences; for one, write score([sentence])")
         batches = [sentences] if isinstance(sentences, Batch) else read_batches(sentences)
-        return _concatenate([scores for _, scores in self._scored(batches, independent)])
+        return _concatenate([scores for _, scores in self._scored_lines(batches, independent)])
 
     def next_words(self, context: str = "", k: int | None = 10) -> list[tuple[str, float]]:
         """The `k` likeliest words after the start of a sentence, with their probabilities.
@@ -84,7 +88,7 @@ class LanguageModel(ABC):
         """
         if k is not None and k < 0:
             raise LMError(f"k must be 0 or more, or None for every word; got {k}")
-        log10 = self._next_log10(Batch.from_sentences([context]))
+        log10 = self._next_log10(Batch.from_sentences([self._context(context)]))
         ranked = np.argsort(-log10, kind="stable")
         ranked = ranked[self.vocabulary.predictable[ranked]][:k]
         words = [self.vocabulary.words[word] for word in ranked]
@@ -124,7 +128,7 @@ class LanguageModel(ABC):
         if storage.is_native_name(path):
             if (model := self._compacted() if compact else self) is None:
                 raise LMError(f"only n-grams have a compact form, and this {self.kind} has none")
-            storage.write(path, model._store())
+            storage.write(path, model._stored_with(self.normalizer))
         elif storage.SUFFIX + "." in str(path).rpartition("/")[2]:
             raise LMError(
                 f"{path}: a native model is not compressed; end its name with .safetensors"
@@ -134,7 +138,12 @@ class LanguageModel(ABC):
 
     def info(self) -> dict[str, Any]:
         """Facts about the model, as `lm info --json` prints them."""
-        return {"kind": self.kind, "vocabulary_size": len(self.vocabulary), "context": self.context}
+        facts = {
+            "kind": self.kind,
+            "vocabulary_size": len(self.vocabulary),
+            "context": self.context,
+        }
+        return facts | {"normalize": str(self.normalizer)} if self.normalizer else facts
 
     def __repr__(self) -> str:
         return f"<{self.kind} model over {len(self.vocabulary):,} words>"
@@ -153,6 +162,28 @@ class LanguageModel(ABC):
         """The batches of one text, each with its scores."""
         read = self._score if independent else self._reader()
         return (threaded_map if self._threadable else map)(lambda b: (b, read(b)), batches)
+
+    def _scored_lines(
+        self, batches: Iterable[Batch], independent: bool = False
+    ) -> Iterator[tuple[Batch, Scores]]:
+        """Like `_scored` for text as the user has it, with an entry of the scores for each line."""
+        if self.normalizer is None:
+            yield from self._scored(batches, independent)
+            return
+        read = self._score if independent else self._reader()
+        for batch, lines in map(self.normalizer.by_line, batches):
+            scores = read(batch)
+            yield batch, replace(scores, offsets=scores.offsets[lines])
+
+    def _context(self, text: str) -> str:
+        """The words of the sentence that is open at the end of the text."""
+        if self.normalizer is None:
+            return text
+        return self.normalizer(f"{text} <unk>")[-1].removesuffix("<unk>")
+
+    def _reading(self, normalizer: Normalizer | None) -> Self:
+        self.normalizer = normalizer
+        return self
 
     @abstractmethod
     def _next_log10(self, context: Batch) -> Float64s:
@@ -180,6 +211,11 @@ class LanguageModel(ABC):
     def _store(self) -> storage.Stored:
         """Everything needed to restore the model. The header must have its `kind`."""
 
+    def _stored_with(self, normalizer: Normalizer | None) -> storage.Stored:
+        stored = self._store()
+        own = {"normalize": str(normalizer)} if normalizer else {}
+        return storage.Stored(stored.header | own, stored.arrays)
+
     def _compacted(self) -> "LanguageModel | None":
         """With its n-gram tables made compact. None if it has none."""
         return None
@@ -189,6 +225,17 @@ class LanguageModel(ABC):
             f"{path}: this {self.kind} model cannot be written as ARPA; "
             f"end the name with {storage.SUFFIX}"
         )
+
+
+def shared_normalizer(models: Iterable[LanguageModel]) -> Normalizer | None:
+    """For models that must read the same words. One without is taken to suit the others' text."""
+    found = {model.normalizer for model in models if model.normalizer}
+    if len(found) > 1:
+        first, second, *_ = sorted(map(str, found))
+        raise LMError(
+            f"the models normalize text differently ({first} and {second}); train them alike"
+        )
+    return found.pop() if found else None
 
 
 def foreign_state() -> LMError:

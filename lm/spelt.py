@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lm.errors import LMError
-from lm.files import FilePath
 from lm.kernels import Float64s
 from lm.model import LanguageModel, Reader, Scores, Steps, scores_for
+from lm.paths import FilePath
 from lm.storage import Stored, require
 from lm.text.batch import Batch, read_batches
 from lm.text.spans import Spans

@@ -2,6 +2,7 @@
 
 import json
 import mmap
+import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,12 +14,16 @@ from safetensors import SafetensorError, safe_open
 from zlib_ng.zlib_ng import crc32
 
 from lm.errors import LMError
-from lm.files import FilePath, replacing
+from lm.files import replacing
+from lm.paths import FilePath
 from lm.threads import threaded_map
 from lm.workspace import pieces
 
 FORMAT_VERSION = 3
 SUFFIX = ".safetensors"
+
+MALFORMED = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
+"""What making something of a damaged header or damaged arrays can raise."""
 
 T = TypeVar("T")
 
@@ -73,8 +78,9 @@ def restored(path: FilePath, restore: Callable[[Stored], T]) -> T:
     """Read a file and make something of it, or say that it is damaged."""
     try:
         return restore(read(path))
-    except (KeyError, TypeError, ValueError) as error:
+    except MALFORMED as error:
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        reason = textwrap.shorten(str(reason), 200)
         raise LMError(
             f"{path}: the model is damaged or cut off ({reason}); copy it again"
         ) from error
@@ -85,7 +91,7 @@ def write(path: FilePath, stored: Stored) -> None:
     header = json.dumps({"format_version": FORMAT_VERSION, "model": stored.header})
     arrays = dict(sorted(stored.arrays.items(), key=lambda item: (-item[1].itemsize, item[0])))
     sums = dict.fromkeys(arrays, 0)
-    with replacing(path) as temporary, temporary.open("wb") as file:
+    with replacing(path) as file:
         file.write(_container_header(header, arrays, sums))
         for name, array in arrays.items():
             for piece in pieces(array.ravel(), _ITEMS_AT_ONCE):

@@ -1,4 +1,5 @@
 import json
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -74,6 +75,7 @@ def test_a_cut_off_file_is_refused(saved, size):
         ("3/starts", -1),
         ("2/words", 10**6),
         ("3/words", -1),
+        ("2/words", 0),
         ("2/log10_prob", np.nan),
         ("vocabulary", 0xFF),
     ],
@@ -83,6 +85,27 @@ def test_numbers_that_would_mislead_a_kernel_are_refused(saved, name, value):
     stored.arrays[name][5] = value
     storage.write(saved, stored)
     with pytest.raises(lm.LMError, match="damaged"):
+        lm.load(saved)
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_no_changed_byte_changes_a_score_unnoticed(tmp_path, compact):
+    path = tmp_path / "model.safetensors"
+    lm.build(["a b c", "a c"], 2).save(path, compact=compact)
+    whole, expected = path.read_bytes(), lm.load(path).score(["a b d"]).word_log10.tolist()
+    for at in range(0, len(whole), 3):
+        path.unlink()
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 1 << at % 8]) + whole[at + 1 :])
+        with suppress(lm.LMError):
+            assert lm.load(path).score(["a b d"]).word_log10.tolist() == expected, at
+
+
+@pytest.mark.parametrize("key", ["size", "layers", "embedding_size"])
+def test_a_header_cannot_ask_for_more_memory_than_the_file_has(lstm, saved, key):
+    stored = lstm._store()
+    stored.header["settings"][key] = 10**9
+    storage.write(saved, stored)
+    with pytest.raises(lm.LMError, match="weights are missing"):
         lm.load(saved)
 
 

@@ -1,7 +1,6 @@
 """Commands that read a corpus: to build a model, or on the way to one."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -16,13 +15,13 @@ from lm.cli.options import (
     Json,
     MaybeFile,
     Memory,
+    Normalize,
     Numbers,
     Scheduler,
     check_files,
     numbers,
 )
 from lm.cli.output import print_json, say
-from lm.files import write_text
 
 CountFiles = Annotated[AnyFiles, Parameter(consume_multiple=True)]
 
@@ -46,6 +45,7 @@ def build(
     classes: MaybeFile = None,
     unit: str = "word",
     subwords: int | None = None,
+    normalize: Normalize = None,
     counts: CountFiles = (),
     memory: Memory = None,
     scheduler: Scheduler = None,
@@ -94,6 +94,7 @@ def build(
         classes=classes,
         unit=unit,
         subwords=subwords,
+        normalize=normalize,
         memory=memory,
         scheduler=scheduler,
     )
@@ -163,61 +164,6 @@ def _counted(
     if text:
         total += count_text(text, order, None, total.space)
     return total if vocab is None else total.limited_to(Vocabulary.of(vocab))
-
-
-def vocab(
-    text: Files,
-    /,
-    *,
-    output: Annotated[File, OUTPUT],
-    size: int | None = None,
-    min_count: int = 1,
-    coverage: float | None = None,
-    json: Json = False,
-) -> None:
-    """List a text's commonest words, within every limit given.
-
-    Example: lm vocab corpus.txt --size 10000 -o top10k.vocab
-
-    Args:
-        text: Files with one sentence a line.
-        output: Gets one word a line, commonest first.
-        size: At most this many words.
-        min_count: Only the words seen this often.
-        coverage: The fewest words that make up this fraction of the text, such as 0.98.
-    """
-    from lm.text.coverage import check_limits, choose_words, count_words
-
-    check_files(text, output, json=json)
-    check_limits(size, min_count, coverage)
-    counts, _ = count_words([Path(file) for file in text])
-    words = choose_words(counts, size, min_count, coverage)
-    write_text(output, "".join(f"{word}\n" for word in words))
-    covered = sum(counts[word] for word in words) / sum(counts.values())
-    if json:
-        print_json({"size": len(words), "types": len(counts), "coverage": covered})
-    else:
-        say(
-            f"wrote {len(words):,} of {len(counts):,} words, {covered:.2%} of the text, to {output}"
-        )
-
-
-def oov(vocab: File, text: File, /, *, json: Json = False) -> None:
-    """Measure how much of a text a vocabulary lacks.
-
-    Example: lm oov top10k.vocab dev.txt
-
-    Args:
-        vocab: A file with one word a line.
-        text: One sentence a line.
-    """
-    check_files([vocab, text])
-    rate = lm.oov(vocab, text)
-    if json:
-        print_json(asdict(rate))
-    else:
-        print(f"OOV tokens: {rate.oov_tokens} / {rate.tokens} ({rate.oov_token_rate:.2f}%)")
-        print(f"OOV types: {rate.oov_types} / {rate.types} ({rate.oov_type_rate:.2f}%)")
 
 
 def cluster(

@@ -11,8 +11,8 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 import lm
-from lm.cli import building, experiments, models, pruning, recognition, scoring
-from lm.cli.options import hide_dashes
+from lm.cli import building, experiments, models, preparing, pruning, recognition, scoring
+from lm.cli.options import hide_dashes, take_encoding
 from lm.cli.output import messages_to_stderr, say
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
@@ -20,6 +20,7 @@ _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 app = App(
     name="lm",
     help="Train, compare, mix and rescore with n-gram and neural language models.\n\nTry: lm demo",
+    help_epilogue="Any command takes --encoding NAME, for input whose encoding cannot be told.",
     version=lm.__version__,
     help_format="plaintext",
     default_parameter=Parameter(negative=()),
@@ -49,8 +50,9 @@ _COMMANDS: list[Callable[..., None]] = [
     models.check,
     recognition.rescore,
     recognition.wer,
-    building.vocab,
-    building.oov,
+    preparing.normalize,
+    preparing.vocab,
+    preparing.oov,
     building.count,
     building.cluster,
     srilm,
@@ -68,10 +70,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with messages_to_stderr():
             warnings.simplefilter("default", lm.LMWarning)
-            if arguments[:1] == ["srilm"]:  # Its flags are not ours to parse.
-                srilm(*arguments[1:])
-            else:
-                app(hide_dashes(arguments), exit_on_error=False, print_error=False)
+            _run(arguments)
             sys.stdout.flush()
     except CycloptsError as error:
         command = " ".join(["lm", *(word for word in arguments[:1] if word in app)])
@@ -88,6 +87,15 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(f"{error.filename or 'output'}: {error.strerror or error}", _FAILED)
     except MemoryError:
         _fail("out of memory; use less text, a lower order or a smaller model", _FAILED)
+
+
+def _run(arguments: list[str]) -> None:
+    arguments, encoding = take_encoding(arguments)
+    with lm.assume_encoding(encoding):
+        if arguments[:1] == ["srilm"]:  # Its flags are not ours to parse.
+            srilm(*arguments[1:])
+        else:
+            app(hide_dashes(arguments), exit_on_error=False, print_error=False)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -18,7 +18,7 @@ from lm.cli.options import (
 )
 from lm.cli.output import print_json, table
 from lm.cli.reports import check_facts, model_facts
-from lm.files import is_standard_stream
+from lm.paths import is_standard_stream
 
 
 def mix(

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar, get_origin
 from cyclopts import Parameter, Token
 
 from lm.errors import LMError
-from lm.files import check_input, check_output, is_standard_stream
+from lm.paths import check_input, check_output, is_standard_stream
 
 N = TypeVar("N", int, float)
 
@@ -16,6 +16,16 @@ _DASH = "\0-"  # No real argument can hold a zero byte.
 def hide_dashes(arguments: list[str]) -> list[str]:
     """cyclopts takes a lone `-` for an unknown option, so it travels in disguise."""
     return [_DASH if argument == "-" else argument for argument in arguments]
+
+
+def take_encoding(arguments: list[str]) -> tuple[list[str], str | None]:
+    """Every command takes `--encoding`, before or after its name."""
+    for i, argument in enumerate(arguments):
+        if argument.startswith("--encoding="):
+            return [*arguments[:i], *arguments[i + 1 :]], argument.partition("=")[2]
+        if argument == "--encoding":
+            return [*arguments[:i], *arguments[i + 2 :]], "".join(arguments[i + 1 : i + 2])
+    return arguments, None
 
 
 def _file_names(hint: Any, tokens: Sequence[Token]) -> str | list[str]:
@@ -45,6 +55,14 @@ Memory = Annotated[
 Scheduler = Annotated[
     str | None,
     Parameter(metavar="ADDRESS", help="Count on the workers of this dask.distributed scheduler."),
+]
+Normalize = Annotated[
+    str | None,
+    Parameter(
+        metavar="LANG",
+        help="Normalize the text, now and whenever the model scores: en or zh, then any options "
+        "of lm normalize, as in zh,numbers=digits.",
+    ),
 ]
 OUTPUT = Parameter(alias="-o")
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import lm
 from lm.cli.options import OUTPUT, File, Json, MaybeFile, Numbers, check_files, numbers
 from lm.cli.output import number, print_json, say, table
-from lm.files import check_output, is_standard_stream
+from lm.paths import check_output, is_standard_stream
 
 
 def prune(

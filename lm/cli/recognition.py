@@ -11,7 +11,7 @@ import lm
 from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json
 from lm.cli.reports import error_counts, rescoring_facts
-from lm.files import is_standard_stream
+from lm.paths import is_standard_stream
 
 Cer = Annotated[
     bool,

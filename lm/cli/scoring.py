@@ -10,7 +10,7 @@ import lm
 from lm.cli.options import Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json, say
 from lm.cli.reports import perplexity_facts
-from lm.files import short_names
+from lm.paths import short_names
 from lm.tables import check_format
 
 
@@ -32,14 +32,13 @@ def ppl(
         text: One sentence a line. Blank lines are skipped.
         per_word: Also list each word with its log10 probability.
     """
-    from lm.evaluate.perplexity import Tally
-    from lm.text.batch import read_sentences
+    from lm.evaluate.perplexity import Tally, scored_sentences
 
     check_files([model, text])
     loaded = lm.load(model, device=device)
     tally = Tally(loaded)
     listing: list[list[dict[str, Any]]] = []
-    for batch, scores in loaded._scored(read_sentences(text)):
+    for batch, scores in scored_sentences(loaded, text):
         tally.add(batch, scores)
         if per_word and json:
             listing += _word_scores(batch, scores)
@@ -83,16 +82,16 @@ def score(
         text: One sentence a line. A blank line is scored as an empty sentence.
         independent: Score each line alone, even with a model that has document context.
     """
-    from lm.evaluate.perplexity import warn_if_mostly_unknown
+    from lm.evaluate.unknown import UnknownWords
     from lm.text.batch import read_batches
 
     check_files([model, text])
     loaded = lm.load(model, device=device)
-    oovs = words = 0
-    for batch, scores in loaded._scored(read_batches(text), independent):
+    unknown = UnknownWords(loaded)
+    for batch, scores in loaded._scored_lines(read_batches(text), independent):
         sys.stdout.writelines(f"{total:.6f}\n" for total in scores.sentence_log10.tolist())
-        oovs, words = oovs + int(scores.oov.sum()), words + len(batch.words)
-    warn_if_mostly_unknown(oovs, words)
+        unknown.add(batch, scores)
+    unknown.warn()
 
 
 def compare(

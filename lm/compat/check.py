@@ -11,13 +11,13 @@ from lm.compat.consumers import (
     objections_to_model,
 )
 from lm.errors import LMError
-from lm.files import FilePath, check_input, display_name
 from lm.loading import load
 from lm.mixture import Mixture
 from lm.model import LanguageModel
 from lm.ngram.assemble import link
 from lm.ngram.model import NgramModel
 from lm.ngram.sums import worst_sum
+from lm.paths import FilePath, check_file, display_name
 from lm.spelt import SpeltModel
 from lm.storage import is_native
 
@@ -46,7 +46,7 @@ def check(model: FilePath | LanguageModel) -> Check:
     objections, warnings = [], []
     if not isinstance(model, LanguageModel):
         path = Path(model)
-        check_input(path)
+        check_file(path)
         if not path.is_file():
             raise LMError(f"{display_name(path)}: checking reads a model twice; save it to a file")
         model = load(path, device="cpu")

@@ -103,7 +103,7 @@ _OUTSIDE, _HEADING = -1, -2
 def _sections(path: Path) -> Iterator[tuple[int, bytes, int]]:
     """Runs of lines with their order and first line number. A line feed precedes every line."""
     order, started = _OUTSIDE, False
-    for text, line in read_blocks(path):
+    for text, line, _ in read_blocks(path, model=True):
         start = 0
         marks = list(headings(text))
         if not started and (data := re.search(rb"(?m)^[ \t]*\\data\\[ \t]*\n", text)):

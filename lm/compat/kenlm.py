@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lm.errors import LMError
-from lm.files import FilePath
 from lm.loading import load
 from lm.ngram.arpa_writer import LOG10_ZERO
 from lm.ngram.model import NgramModel
 from lm.ngram.stepping import Rows
+from lm.paths import FilePath
 from lm.text.vocabulary import EOS, UNK
 
 __all__ = [

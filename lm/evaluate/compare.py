@@ -11,12 +11,11 @@ from lm.evaluate.significance import Interval, bootstrap
 from lm.evaluate.table import comparison_table
 from lm.kernels import Float64s
 from lm.loading import Models, named_models
-from lm.model import LanguageModel
+from lm.model import LanguageModel, shared_normalizer
 from lm.readers import SharedReaders
 from lm.text.batch import Batch, Text, read_sentences
 from lm.text.chinese import is_unsegmented
-
-_SAMPLED_BYTES = 100_000
+from lm.text.normalizer import normalized
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def compare_on(
             row |= dict.fromkeys([key, f"{key}_ppl", f"{key}_char_ppl", f"{key}_interval"])
         if proper:
             contest = _Contest(proper)
-            for batch in read_sentences(text):
+            for batch in read_sentences(normalized(text, shared_normalizer(proper.values()))):
                 contest.add(batch)
             texts[key] = {"name": title} | contest.facts()
             for name, model in proper.items():
@@ -92,8 +91,7 @@ class _Contest:
 
     def add(self, batch: Batch) -> None:
         if not self._words:
-            start = batch.canonical()[:_SAMPLED_BYTES].tobytes()
-            self._unsegmented = is_unsegmented(start.decode(errors="ignore"))
+            self._unsegmented = is_unsegmented(batch)
         scores = [self.readers[model](batch) for model in self._models.values()]
         for tally, own in zip(self._tallies.values(), scores, strict=True):
             tally.add(batch, own)

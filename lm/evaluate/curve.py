@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lm.errors import LMError
-from lm.files import FilePath, open_output
+from lm.files import open_output
+from lm.paths import FilePath
 
 
 def check_plot_name(path: FilePath) -> None:

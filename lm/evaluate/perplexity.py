@@ -2,18 +2,18 @@
 
 import hashlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from lm.errors import LMError, warn
+from lm.errors import LMError
+from lm.evaluate.unknown import UnknownWords
 from lm.kernels import Float64s
 from lm.model import LanguageModel, Scores
 from lm.text.batch import Batch, Text, read_sentences
+from lm.text.normalizer import normalized
 from lm.text.spans import starts_character
-
-_SUSPICIOUS_OOV_RATE = 0.5
-_FEWEST_WORDS_TO_SUSPECT = 20
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,13 @@ class Tally:
                 "stupid-backoff scores are not probabilities, so they have no perplexity; "
                 "use them with `lm score` or `lm rescore`"
             )
-        self._model = model
+        self._model, self._unknown = model, UnknownWords(model)
         self._text = hashlib.sha256()
         self._sentences = self._words = self._characters = self._oovs = self._zeroprobs = 0
         self._known, self._all = Mean(), Mean()
 
     def add(self, batch: Batch, scores: Scores) -> None:
+        self._unknown.add(batch, scores)
         text = batch.canonical()
         self._text.update(text.data)
         self._characters += int(np.count_nonzero(starts_character(text)))
@@ -85,7 +86,7 @@ class Tally:
         self._all.add(scores.word_log10[possible])
 
     def result(self) -> Perplexity:
-        warn_if_mostly_unknown(self._oovs, self._words)
+        self._unknown.warn()
         return Perplexity(
             sentences=self._sentences,
             words=self._words,
@@ -106,14 +107,10 @@ class Tally:
 def perplexity(model: LanguageModel, text: Text) -> Perplexity:
     """Evaluate on a file, on several `Path`s, or on sentences. Blank lines are skipped."""
     tally = Tally(model)
-    for batch, scores in model._scored(read_sentences(text)):
+    for batch, scores in scored_sentences(model, text):
         tally.add(batch, scores)
     return tally.result()
 
 
-def warn_if_mostly_unknown(oovs: int, words: int) -> None:
-    if words >= _FEWEST_WORDS_TO_SUSPECT and oovs > _SUSPICIOUS_OOV_RATE * words:
-        warn(
-            f"{oovs / words:.0%} of the words are unknown to the model; check that letter case, "
-            "punctuation and word segmentation match its training text"
-        )
+def scored_sentences(model: LanguageModel, text: Text) -> Iterator[tuple[Batch, Scores]]:
+    return model._scored(read_sentences(normalized(text, model.normalizer)))

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from lm.errors import LMError, suggest
 from lm.experiment.schema import KINDS, NAME_PATTERN, Config, settings_class
-from lm.files import FilePath, display_name
+from lm.paths import FilePath, check_file, display_name
 from lm.settings import ModelSettings, Settings
 from lm.text.reader import read_lines
 
@@ -24,16 +24,24 @@ _NAME_RULE = "a name may hold letters, digits and _ . + - only"
 
 def load_config(path: FilePath, overrides: Iterable[str] = ()) -> Config:
     """Apply `KEY=VALUE` overrides, fill in defaults and expand paths."""
+    check_file(path)
     text = "".join(f"{line}\n" for _, line in read_lines(path))
     try:
-        raw = {"name": re.sub(r"^\W|[^\w.+-]", "_", Path(path).stem)} | tomllib.loads(text)
+        raw = {"name": re.sub(r"^\W|[^\w.+-]", "_", Path(path).stem)} | _parse_toml(text)
         for override in overrides:
             _override(raw, override)
         return parse_config(raw)
-    except tomllib.TOMLDecodeError as error:
+    except (RecursionError, ValueError) as error:
         raise LMError(f"{display_name(path)}: not valid TOML: {error}") from None
     except LMError as error:
         raise LMError(f"{display_name(path)}: {error}") from None
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # Ideographic spaces, if they are not only inside strings.
+        return tomllib.loads(text.replace("\u3000", " "))
 
 
 def parse_config(raw: dict[str, Any]) -> Config:

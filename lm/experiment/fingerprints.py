@@ -28,7 +28,9 @@ def fingerprints(config: Config, inputs: Inputs, format_version: int) -> dict[st
         facts = {
             "kind": settings.kind,
             "settings": [values, files],
-            "data": describe(config.data, "test", *([] if settings.needs_dev else ["dev"])),
+            "data": describe(
+                config.data, "test", "encoding", *([] if settings.needs_dev else ["dev"])
+            ),
             "seed": config.seed if settings.is_neural else None,
             "parts": [hashes[part] for part in settings.parts],
         }

@@ -14,6 +14,7 @@ from lm import storage
 from lm.errors import LMError
 from lm.experiment.schema import Config
 from lm.files import write_text
+from lm.paths import expand
 
 FORMAT_VERSION = 2
 
@@ -111,7 +112,7 @@ class RunFolder:
         places = self.model, self.best, self.checkpoint, self.curves
         files = [place(name) for name in outdated for place in places if place(name).exists()]
         for key, path in self._config.files():
-            if any(map(Path(path).samefile, files)):
+            if any(Path(source).samefile(file) for source in expand(path) for file in files):
                 raise LMError(
                     f"{key}: this run would replace {path}; choose another folder with -o"
                 )

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from lm.classes import Classes
 from lm.errors import LMError, suggest
+from lm.evaluate.conversions import check_conversions
 from lm.experiment.schema import Config, RescoreSettings
-from lm.files import check_input
-from lm.rescore.conversions import check_conversions
+from lm.paths import check_file, check_input, expand
 from lm.rescore.rerank import read_lists, warn_if_tuned_on
 from lm.rescore.wer import Graded, Metric
 from lm.text.batch import read_sentences
@@ -27,6 +27,8 @@ class Inputs:
 def check_inputs(config: Config) -> Inputs:
     data = config.data
     Workspace.within(config.memory)
+    if data.normalizer:
+        data.normalizer("1")  # It may need packages that are not installed.
     if data.vocab and (data.vocab_size or data.min_count > 1):
         raise LMError("data.vocab fixes the vocabulary; remove data.vocab_size and data.min_count")
     for name, settings in config.models.items():
@@ -53,7 +55,7 @@ def check_inputs(config: Config) -> Inputs:
         from lm.neural.start import check_settings
 
         for settings in neural:
-            check_settings(settings, config.device)
+            check_settings(settings, config.device, data.normalizer)
     return Inputs(digests, lists)
 
 
@@ -84,18 +86,22 @@ def _is_folder_of_lists(key: str, path: str) -> bool:
     return key.endswith("_nbest") and Path(path).is_dir()
 
 
+def _is_model(key: str) -> bool:
+    return key.endswith((".path", ".start_from"))
+
+
 def _check_file(key: str, path: str) -> None:
     if _is_folder_of_lists(key, path):
         return
-    check_input(path)
-    if not Path(path).is_file():
+    (check_file if _is_model(key) else check_input)(path)
+    if not all(Path(file).is_file() for file in expand(path)):
         raise LMError(f"{path}: an experiment reads its data more than once; save it to a file")
 
 
 def _digest(key: str, path: str) -> str:
     if _is_folder_of_lists(key, path):
         return str(Path(path).resolve())
-    if key.endswith((".path", ".start_from")):  # A model, which may be binary.
+    if _is_model(key):
         with Path(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     digest = hashlib.sha256()
@@ -114,8 +120,14 @@ def _refuse_leaks(config: Config, digests: dict[str, str]) -> None:
     files = config.files()
     for key, path in files:
         for other_key, other in files:
-            if other_key in sources.get(key, ()) and digests[path] == digests[other]:
+            if other_key in sources.get(key, ()) and (
+                digests[path] == digests[other] or _real_files(path) & _real_files(other)
+            ):
                 raise LMError(
                     f"{key} has the same content as {other_key}, so its results would be "
                     "optimistic; hold out separate test data"
                 )
+
+
+def _real_files(path: str) -> set[Path]:
+    return {Path(file).resolve() for file in expand(path)}

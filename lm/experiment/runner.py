@@ -19,6 +19,7 @@ from lm.model import LanguageModel
 from lm.report.page import write_report
 from lm.rescore.transcripts import write_transcripts
 from lm.rescore.trial import Trial
+from lm.text.encodings import assume_encoding
 
 Progress = Callable[[str, float, str], None]
 """Takes a model's name, the share of its budget spent, and a short status."""
@@ -34,6 +35,11 @@ def run(
     Of the processes that `torchrun` starts, all but the first only help to train neural models,
     and return None.
     """
+    with assume_encoding(config.data.encoding):
+        return _run(config, path, progress, resume)
+
+
+def _run(config: Config, path: Path, progress: Progress, resume: bool) -> dict[str, Any] | None:
     with team(config) as call_others:
         if call_others is None:
             return None
@@ -84,7 +90,7 @@ def _train(workshop: Workshop, name: str, folder: RunFolder, progress: Progress)
     folder.checkpoint(name).parent.mkdir(exist_ok=True)
     places = folder.best(name), folder.checkpoint(name), folder.curves(name)
     outputs = Outputs(*places, partial(progress, name))
-    return train(workshop.job(name), workshop.config.data.dev or [], outputs)
+    return train(workshop.job(name), workshop.dev, outputs)
 
 
 def _rescore(

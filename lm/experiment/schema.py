@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 from lm.errors import LMError
 from lm.mixture import normalised_weights
 from lm.settings import ModelSettings, Paths, Settings
+from lm.text.encodings import check_encoding
+from lm.text.normalizer import Normalizer
 
 NAME_PATTERN = r"^\w[\w.+-]*$"
 """Names become file names."""
@@ -45,6 +47,23 @@ class DataSettings(Settings):
     """A word list. Without one, the vocabulary comes from `train`, within the next two limits."""
     vocab_size: int | None = Field(default=None, gt=0)
     min_count: int = Field(default=1, gt=0)
+    normalize: str | dict[str, Any] | None = None
+    """A language, or options as for `lm.normalize`. The models keep them."""
+    encoding: str | None = None
+    """Of the files that are not UTF-8, where it cannot be told from their content."""
+
+    @property
+    def normalizer(self) -> Normalizer | None:
+        return Normalizer.of(self.normalize)
+
+    @model_validator(mode="after")
+    def _can_be_read(self) -> Self:
+        try:
+            Normalizer.of(self.normalize)
+            check_encoding(self.encoding or "utf-8")
+        except LMError as error:
+            raise ValueError(error) from None
+        return self
 
 
 class MixtureSettings(ModelSettings):

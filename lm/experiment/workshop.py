@@ -16,8 +16,10 @@ from lm.ngram.build import from_corpus, from_counts, from_pieces
 from lm.ngram.counts import Counts, read_counts
 from lm.ngram.merge import merge
 from lm.ngram.prune import prune
+from lm.text.batch import Text
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.coverage import count_words
+from lm.text.normalizer import normalized
 from lm.text.vocabulary import Vocabulary
 from lm.workspace import Workspace
 
@@ -33,8 +35,12 @@ class Workshop:
 
     def make(self, name: str, made: Mapping[str, LanguageModel]) -> LanguageModel:
         """Any model but a neural one."""
-        settings, data = self.config.models[name], self.config.data
-        dev = data.dev if settings.needs_dev else None
+        model = self._make(self.config.models[name], made)
+        return model._reading(model.normalizer or self.config.data.normalizer)
+
+    def _make(self, settings: Any, made: Mapping[str, LanguageModel]) -> LanguageModel:
+        dev = self.dev if settings.needs_dev else None
+        raw_dev = self.config.data.dev if settings.needs_dev else None  # Mixing normalizes it.
         parts = [made[part] for part in settings.parts]
         match settings.kind:
             case "file":
@@ -43,9 +49,8 @@ class Workshop:
                 counts = self._counts(settings.counts)
                 return from_counts(counts, settings.steps(), closed=settings.closed, dev=dev)
             case "ngram" if settings.unit != "word":
-                unlimited = read_corpus(self._files, None, self._space)
                 units = settings.unit, settings.subwords
-                return from_pieces(unlimited, settings.steps(), self._space, *units, dev=dev)
+                return from_pieces(self._train, settings.steps(), self._space, *units, dev=dev)
             case "ngram" | "class-ngram":
                 options = {
                     "closed": settings.closed,
@@ -57,8 +62,8 @@ class Workshop:
                 history = made.get(settings.history)
                 return prune(parts[0], settings.threshold, size=settings.size, history=history)
             case "mixture" if settings.merge:
-                return merge(parts, settings.weights, dev=dev, vocab=settings.vocab)
-        return Mixture.fit(parts, dev) if dev else Mixture(parts, settings.weights)
+                return merge(parts, settings.weights, dev=raw_dev, vocab=settings.vocab)
+        return Mixture.fit(parts, raw_dev) if raw_dev else Mixture(parts, settings.weights)
 
     def job(self, name: str) -> "Job":
         """What a neural model is trained from."""
@@ -67,17 +72,24 @@ class Workshop:
         config, settings = self.config, self.config.models[name]
         shared = settings.unit == "word" and not settings.start_from
         vocabulary = self._vocabulary() if shared else None
-        return Job(settings, self._files, vocabulary, config.seed, config.device)
+        return Job(
+            settings, self._train, vocabulary, config.seed, config.device, config.data.normalizer
+        )
 
     @property
-    def _files(self) -> list[Path]:
-        return [Path(file) for file in self.config.data.train or []]
+    def dev(self) -> Text:
+        return normalized(self.config.data.dev or [], self.config.data.normalizer)
+
+    @property
+    def _train(self) -> Text:
+        data = self.config.data
+        return normalized([Path(file) for file in data.train or []], data.normalizer)
 
     def _vocabulary(self) -> Vocabulary:
         data = self.config.data
         if data.vocab:
             return Vocabulary.of(data.vocab)
-        return Vocabulary.ranked(count_words(self._files)[0], data.vocab_size, data.min_count)
+        return Vocabulary.ranked(count_words(self._train)[0], data.vocab_size, data.min_count)
 
     @cached_property
     def _space(self) -> Workspace:
@@ -88,7 +100,7 @@ class Workshop:
         data = self.config.data
         vocabulary = Vocabulary.of(data.vocab) if data.vocab else None
         return read_corpus(
-            self._files,
+            self._train,
             vocabulary,
             self._space,
             max_words=data.vocab_size,

@@ -16,7 +16,7 @@ from lm.neural.layout import Layout
 from lm.neural.networks.state import State
 from lm.neural.predictor import Predictor
 from lm.neural.prefixes import Tree, group_by_prefix
-from lm.neural.settings import SETTINGS
+from lm.neural.settings import SETTINGS, FeedforwardSettings, NeuralSettings
 from lm.storage import Stored, require
 from lm.text.batch import Batch
 from lm.text.spans import Spans
@@ -117,8 +117,15 @@ class NeuralModel(LanguageModel):
     def restore(cls, stored: Stored, device: str) -> "NeuralModel":
         vocabulary = Vocabulary.restore(stored)
         settings = SETTINGS[stored.header["kind"]].model_validate(stored.header["settings"])
+        layout, sizes = (
+            Layout.restore(stored, vocabulary.id_count),
+            stored.under("weights/").values(),
+        )
+        require(
+            _fewest_weights(settings, layout) <= sum(a.size for a in sizes), "weights are missing"
+        )
         with torch.random.fork_rng(devices=[]):  # Loading must not use up the caller's numbers.
-            predictor = Predictor(settings, Layout.restore(stored, vocabulary.id_count))
+            predictor = Predictor(settings, layout)
         arrays = stored.under("weights/").items()
         weights = {_FORMAT_1_NAMES.get(name, name): torch.from_numpy(a) for name, a in arrays}
         expected = {name: tensor.shape for name, tensor in predictor.state_dict().items()}
@@ -126,6 +133,15 @@ class NeuralModel(LanguageModel):
         require(all(w.isfinite().all() for w in weights.values()), "a weight is not finite")
         predictor.load_state_dict(weights)
         return cls(vocabulary, predictor.to(choose_device(device)))
+
+
+def _fewest_weights(settings: NeuralSettings, layout: Layout) -> int:
+    """A floor, so that a header cannot make us allocate far more than the file holds."""
+    size, width, layers = settings.size, settings.embedding_width, settings.layers
+    words = int(layout.sizes[0] if settings.output == "adaptive" else len(layout.order))
+    if isinstance(settings, FeedforwardSettings):
+        return width * (words + settings.window * size) + (layers - 1) * size * size
+    return width * (words + size) + layers * size * size
 
 
 def _one_row(length: int) -> Rows:

@@ -1,5 +1,6 @@
 """What training starts from: the text as ids, and a new network or one to fine-tune."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import IO
 
@@ -7,7 +8,6 @@ import torch
 
 from lm import storage
 from lm.errors import LMError, warn
-from lm.files import FilePath
 from lm.model import LanguageModel
 from lm.neural import ranks
 from lm.neural.grouping import plan_layout, read_word_classes, with_output_chosen
@@ -15,10 +15,13 @@ from lm.neural.model import NeuralModel
 from lm.neural.predictor import Predictor
 from lm.neural.settings import SETTINGS, NeuralSettings
 from lm.neural.token_file import TokenFile
+from lm.paths import FilePath
 from lm.spelt import SpeltModel
 from lm.storage import Stored
 from lm.text.batch import Batch, Text, read_sentences
+from lm.text.chinese import warn_if_unsegmented
 from lm.text.coverage import count_words
+from lm.text.normalizer import Normalizer
 from lm.text.speller import Speller
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
@@ -35,6 +38,8 @@ class Job:
     """The words of a new word model. By default, all that the text has."""
     seed: int
     device: str
+    normalizer: Normalizer | None = None
+    """What has been done to the text."""
 
 
 @dataclass(frozen=True)
@@ -44,19 +49,26 @@ class Start:
     """What the network predicts: words, or the speller's pieces."""
     text: TokenFile
     predictor: Predictor
+    normalizer: Normalizer | None
 
     def in_units(self, batch: Batch) -> Batch:
         return self.speller.split(batch) if self.speller else batch
 
     def in_words(self, model: NeuralModel) -> LanguageModel:
-        return SpeltModel(self.speller, model) if self.speller else model
+        whole = SpeltModel(self.speller, model) if self.speller else copy(model)
+        return whole._reading(self.normalizer)
 
 
-def check_settings(settings: NeuralSettings, device: str) -> None:
+def check_settings(settings: NeuralSettings, device: str, normalizer: Normalizer | None) -> None:
     """Find now what would stop training later."""
     ranks.own_device(device)
     if settings.start_from:
         _open_base(settings)
+        own = storage.restored(
+            settings.start_from, lambda s: Normalizer.of(s.header.get("normalize"))
+        )
+        if own not in (None, normalizer):
+            raise LMError(f'{settings.start_from}: as for this model, set data.normalize = "{own}"')
     elif isinstance(settings.classes, str):
         read_word_classes(settings.classes)
 
@@ -68,6 +80,7 @@ def prepare(job: Job, file: IO[bytes]) -> Start:
         speller, base = _open_base(settings)
         vocabulary = base.vocabulary
     elif settings.unit == "word":
+        warn_if_unsegmented(next(read_sentences(job.text)))
         speller, vocabulary = None, job.vocabulary or Vocabulary.ranked(count_words(job.text)[0])
     else:
         counts, _ = count_words(job.text, _MAX_SPELLER_BYTES)
@@ -78,7 +91,9 @@ def prepare(job: Job, file: IO[bytes]) -> Start:
 
     torch.manual_seed(job.seed)
     predictor = _continued(base, settings, text) if base else _new(settings, vocabulary, text)
-    return Start(speller, vocabulary, text, predictor.to(ranks.own_device(job.device)))
+    return Start(
+        speller, vocabulary, text, predictor.to(ranks.own_device(job.device)), job.normalizer
+    )
 
 
 def _new(settings: NeuralSettings, vocabulary: Vocabulary, text: TokenFile) -> Predictor:

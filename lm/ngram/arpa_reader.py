@@ -10,15 +10,17 @@ from operator import attrgetter
 import numpy as np
 
 from lm.errors import LMError, warn
-from lm.files import FilePath, display_name
-from lm.kernels import Bytes, Float32s, Int32s, Int64s, kernel
-from lm.ngram.arpa_writer import LOG10_ZERO, UNLISTED_BACKOFF_COMMENT
+from lm.kernels import MAX_INDEX, Bytes, Float32s, Int32s, Int64s, kernel
+from lm.ngram.arpa_writer import LOG10_ZERO, NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
 from lm.ngram.assemble import Entries
 from lm.ngram.decimals import parse_decimal
 from lm.ngram.model import NgramModel
 from lm.ngram.placing import Placer
+from lm.ngram.recipe import MAX_ORDER
 from lm.ngram.table import LOG10_UNLISTED_UNK, BackoffTable
+from lm.paths import FilePath, display_name
 from lm.text.index import MISSING, WordIndex
+from lm.text.normalizer import Normalizer
 from lm.text.reader import Block, read_blocks
 from lm.text.spans import Spans, split
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Vocabulary
@@ -27,7 +29,7 @@ from lm.threads import threaded_map
 _DATA = re.compile(rb"^[ \t]*\\data\\[ \t]*$", re.MULTILINE)
 _HEADING = re.compile(rb"[ \t]*\\(?:(\d{1,9})-grams:|end\\)[ \t]*\n")
 _UNLISTED = re.compile(re.escape(UNLISTED_BACKOFF_COMMENT) + rb" (-\d\.\d+)\n")
-DECLARED = re.compile(rb"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
+DECLARED = re.compile(rb"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})")
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,9 @@ class _Piece:
 
 def read_arpa(path: FilePath) -> NgramModel:
     name, sections = display_name(path), groupby(_read_pieces(path), attrgetter("order"))
-    unlisted = _UNLISTED.search(next(next(sections)[1]).text)
+    unlisted = _UNLISTED.search(preamble := next(next(sections)[1]).text)
     header = b"".join(piece.text for piece in next(sections)[1])
-    parser = _Parser()
+    declared, parser = _declared(name, header), _Parser()
     unigrams = [parser.parse(piece) for piece in next(sections, (1, ()))[1]]
     if not sum(len(entries.ngrams) for entries in unigrams):
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
@@ -58,7 +60,7 @@ def read_arpa(path: FilePath) -> NgramModel:
     table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
     if vocabulary.closed:
         table.log10_unigrams[UNK] = LOG10_UNLISTED_UNK
-    doubts = parser.doubts({int(n): int(count) for n, count in DECLARED.findall(header)})
+    doubts = parser.doubts(declared)
     if table.log10_unigrams[EOS] == -np.inf:
         doubts.append("</s> has no probability, so no sentence can end")
     if repeats:
@@ -67,7 +69,28 @@ def read_arpa(path: FilePath) -> NgramModel:
         warn(f"{name}: {'; '.join(doubts)}")
     if unlisted:
         table = replace(table, log10_unlisted_backoff=float(unlisted[1]))
-    return NgramModel(vocabulary, table, arpa_unk=parser.unk)
+    model = NgramModel(vocabulary, table, arpa_unk=parser.unk)
+    return model._reading(_normalizer(name, preamble))
+
+
+def _normalizer(name: str, preamble: bytes) -> Normalizer | None:
+    if not (found := re.search(re.escape(NORMALIZE_COMMENT) + rb" (.*)", preamble)):
+        return None
+    try:
+        return Normalizer.of(found[1].decode().strip())
+    except LMError as error:
+        raise LMError(f"{name}: {error}") from None
+
+
+def _declared(name: str, header: bytes) -> dict[int, int]:
+    """These are only compared with what is listed, and never decide how much memory is taken."""
+    declared = {int(n): int(count) for n, count in DECLARED.findall(header)}
+    if max(declared, default=0) > MAX_ORDER or max(declared.values(), default=0) > MAX_INDEX:
+        raise LMError(
+            f"{name}: the header passes the limit of {MAX_ORDER} orders of {MAX_INDEX:,} n-grams; "
+            "correct it, or prune the model"
+        )
+    return declared
 
 
 def _has_unk(table: BackoffTable) -> bool:
@@ -78,17 +101,17 @@ def _has_unk(table: BackoffTable) -> bool:
 
 def _read_pieces(path: FilePath) -> Iterator[_Piece]:
     """Cut the text between `\\data\\` and `\\end\\` at its headings."""
-    name, blocks = display_name(path), read_blocks(path)
-    first = next(blocks, Block(b"", 1)).data
+    name, blocks = display_name(path), read_blocks(path, model=True)
+    first = next(blocks, Block(b"", 1, name)).data
     if not (data := _DATA.search(first)):
         raise LMError(
             f"{name}: not a language model: it has no \\data\\ line, as an ARPA file would; "
             "check the order of the arguments"
         )
     yield _Piece(name, -1, first[: data.start()], 1)
-    body = Block(first[data.end() :], 1 + first.count(b"\n", 0, data.end()))
+    body = Block(first[data.end() :], 1 + first.count(b"\n", 0, data.end()), name)
     order = 0
-    for text, line in chain([body], blocks):
+    for text, line, _ in chain([body], blocks):
         start = 0
         for heading in headings(text):
             yield _Piece(name, order, text[start : heading.start()], line)
@@ -100,6 +123,8 @@ def _read_pieces(path: FilePath) -> Iterator[_Piece]:
                 return
             if int(heading[1]) != order:
                 raise LMError(f"{name}, line {line - 1}: expected the heading \\{order}-grams:")
+            if order > MAX_ORDER:
+                raise LMError(f"{name}, line {line - 1}: the order may be at most {MAX_ORDER}")
         yield _Piece(name, order, text[start:], line)
     raise LMError(f"{name}: the file stops before \\end\\, so it is incomplete; copy it again")
 

@@ -5,11 +5,13 @@ from functools import partial
 import numpy as np
 
 from lm import spill
-from lm.files import FilePath, open_output
+from lm.files import open_output
 from lm.kernels import Bytes, Float32s, Int32s, kernel
 from lm.ngram.decimals import MAX_WIDTH, put_decimal
 from lm.ngram.table import BackoffTable
 from lm.ngram.trie import Part, branches, spell_branch
+from lm.paths import FilePath
+from lm.text.normalizer import Normalizer
 from lm.text.spans import Spans, put_word
 from lm.text.vocabulary import Vocabulary
 from lm.threads import threaded_map
@@ -22,17 +24,26 @@ UNLISTED_BACKOFF_COMMENT = (
 )
 """ARPA has no field for this. Other readers skip the comment, and so use the weight 0."""
 
+NORMALIZE_COMMENT = b"# For text as from lm normalize:"
+
 _TAB, _LINE_FEED, _SPACE = b"\t\n "
 
 
 def write_arpa(
-    path: FilePath, vocabulary: Vocabulary, table: BackoffTable, unk: str, threads: int | None
+    path: FilePath,
+    vocabulary: Vocabulary,
+    table: BackoffTable,
+    unk: str,
+    normalizer: Normalizer | None,
+    threads: int | None,
 ) -> None:
     spelling = vocabulary.spans if unk == "<unk>" else Spans.of(vocabulary.spelt_with(unk))
     sizes = [len(vocabulary), *map(len, table.levels[1:])]
     with open_output(path) as stream:
         if table.log10_unlisted_backoff:
             stream.write(b"%s %r\n" % (UNLISTED_BACKOFF_COMMENT, table.log10_unlisted_backoff))
+        if normalizer:
+            stream.write(b"%s %s\n" % (NORMALIZE_COMMENT, str(normalizer).encode()))
         stream.write(b"\\data\\\n")
         stream.writelines(b"ngram %d=%d\n" % pair for pair in enumerate(sizes, 1))
         for n in range(1, table.order + 1):

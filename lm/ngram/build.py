@@ -6,7 +6,6 @@ from typing import Any
 
 from lm.classes import Classes
 from lm.errors import LMError
-from lm.files import FilePath
 from lm.memory import Memory
 from lm.model import LanguageModel
 from lm.ngram.class_model import ClassNgramModel
@@ -19,9 +18,11 @@ from lm.ngram.model import NgramModel
 from lm.ngram.recipe import Step, plan, shares_from_weights
 from lm.ngram.shards import Order
 from lm.ngram.smoothing import METHODS
+from lm.paths import FilePath
 from lm.spelt import SpeltModel
 from lm.text.batch import Batches, Text, read_sentences
 from lm.text.corpus import Corpus, read_corpus, read_held_out
+from lm.text.normalizer import Normalize, Normalizer, normalized
 from lm.text.speller import Speller, check_unit
 from lm.text.vocabulary import Tokens, Vocabulary, Words
 from lm.workspace import Workspace
@@ -44,6 +45,7 @@ def build(
     classes: FilePath | Classes | None = None,
     unit: str = "word",
     subwords: int | None = None,
+    normalize: Normalize = None,
     memory: Memory = None,
     scheduler: str | None = None,
 ) -> LanguageModel:
@@ -62,6 +64,8 @@ def build(
         classes: Build a class n-gram model with these classes.
         unit: `word`, `char` or `subword`. The order counts these, and scores are still per word.
         subwords: How many pieces longer than a character to learn. By default 4,000.
+        normalize: A language, such as `en`, or options as for `lm.normalize`. The model keeps them,
+            and does the same to the text that it scores.
         memory: The most to use, such as `2G` or `50%`. The rest goes to temporary files.
         scheduler: The address of a dask.distributed scheduler, whose workers do the counting.
     """
@@ -73,8 +77,8 @@ def build(
     for_words = isinstance(text, Counts) or vocab is not None or classes is not None or closed
     if unit != "word" and for_words:
         raise LMError(f"a {unit} model takes no counts, vocab or classes, and is not closed")
-    if isinstance(text, Counts) and classes is not None:
-        raise LMError("a class model needs text, not counts")
+    if isinstance(text, Counts) and (classes is not None or normalize is not None):
+        raise LMError("a class model needs text, not counts, and so does normalize")
     vocabulary = None if vocab is None else Vocabulary.of(vocab)
     if isinstance(text, Counts):
         if memory not in (None, text.space.memory):
@@ -86,11 +90,13 @@ def build(
     if classes is not None and vocabulary is not None:
         vocabulary = Vocabulary([*vocabulary, *classes.words])
     space = workspace_for(memory, scheduler)
+    normalizer = Normalizer.of(normalize)
+    text, dev = normalized(text, normalizer), None if dev is None else normalized(dev, normalizer)
     if unit != "word":
-        return from_pieces(read_corpus(text, None, space), steps, space, unit, subwords, dev=dev)
+        return from_pieces(text, steps, space, unit, subwords, dev=dev)._reading(normalizer)
     return from_corpus(
         read_corpus(text, vocabulary, space), steps, space, closed=closed, dev=dev, classes=classes
-    )
+    )._reading(normalizer)
 
 
 def from_counts(counts: Counts, steps: list[Step], *, closed: bool, dev: Text | None) -> NgramModel:
@@ -121,7 +127,7 @@ def from_corpus(
         classes = classes.normalised()
         encoder = ClassEncoder(classes, corpus.vocabulary)
         corpus = corpus.rewritten(encoder.vocabulary, encoder.encode, space)
-        held_out = held_out and encoder.encode(held_out)
+        held_out = held_out and Tokens.join([encoder.encode(held_out.ids)])
     vocabulary, orders = corpus.vocabulary, count_corpus(corpus, len(steps), space)
     del corpus
     model = _estimate(vocabulary, orders, steps, space, closed, held_out)
@@ -129,7 +135,7 @@ def from_corpus(
 
 
 def from_pieces(
-    corpus: Corpus,
+    text: Text,
     steps: list[Step],
     space: Workspace,
     unit: str,
@@ -137,6 +143,7 @@ def from_pieces(
     *,
     dev: Text | None,
 ) -> SpeltModel:
+    corpus = read_corpus(text, None, space, of_words=False)
     speller = Speller.learn_from(corpus, unit, subwords)
     spelt_dev = None if dev is None else Batches("dev", map(speller.split, read_sentences(dev)))
     of_pieces = from_corpus(

@@ -41,14 +41,15 @@ class ClassEncoder:
         for class_of, at, class_ids in zip(self._class_of, rows, names, strict=True):
             class_of[at] = class_ids  # The last, and so the likeliest, wins.
 
-    def encode(self, tokens: Tokens) -> Tokens:
+    def encode(self, marked: Int32s) -> Int32s:
+        tokens = Tokens.join([marked])
         ids, lengths = self._plain_ids[tokens.ids], np.ones(len(tokens.ids), np.int32)
         for n, (_, rows) in enumerate(walk(self._levels, tokens.ids, tokens.offsets[:-1])):
             ends = np.flatnonzero(rows != ABSENT)
             found = self._class_of[n][rows[ends]]
             starts = ends[found != MISSING] - n
             ids[starts], lengths[starts] = found[found != MISSING], n + 1
-        return Tokens.join([ids[_not_covered(lengths)]])
+        return ids[_not_covered(lengths)]
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Count files: a line of `words TAB count` for each n-gram, of all orders together."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,14 +9,15 @@ from numpy.typing import NDArray
 
 from lm import spill
 from lm.errors import LMError
-from lm.files import FilePath, display_name, open_output
+from lm.files import open_output
 from lm.kernels import Bytes, Int32s, Int64s, kernel
 from lm.ngram.counting import Listing
 from lm.ngram.decimals import parse_counts
 from lm.ngram.recipe import MAX_ORDER
 from lm.ngram.shards import Order
+from lm.paths import FilePath
 from lm.text.index import WordIndex
-from lm.text.reader import read_blocks
+from lm.text.reader import has_wide_spaces, plain_spaces, read_blocks
 from lm.text.spans import Spans, put_word, split
 from lm.workspace import Workspace, slices
 
@@ -26,18 +28,25 @@ _TAB, _LINE_FEED, _SPACE, _ZERO = b"\t\n 0"
 def read_count_file(path: FilePath, index: WordIndex) -> Iterator[Listing]:
     """New words are added to the index."""
     for block in read_blocks(path):
-        fields, offsets = split(block.data)
+        fields, offsets = split(_with_plain_spaces(block.data))
         lines = np.flatnonzero(np.diff(offsets))
         firsts, orders = offsets[lines], np.diff(offsets)[lines] - 1
         counts = parse_counts(fields.take(firsts + orders))
         if (bad := (counts < 0) | (orders < 1) | (orders > MAX_ORDER)).any():
             raise LMError(
-                f"{display_name(path)}, line {block.first_line + lines[bad.argmax()]}: "
+                f"{block.name}, line {block.first_line + lines[bad.argmax()]}: "
                 "expected an n-gram and then its count, a whole number"
             )
         for n in np.unique(orders).tolist():
             words = fields.take((firsts[orders == n, None] + np.arange(n)).ravel())
             yield index.add(words).reshape(-1, n), counts[orders == n]
+
+
+def _with_plain_spaces(data: bytes) -> bytes:
+    """An ideographic space that stands alone is a word to other toolkits, and so stays."""
+    if not has_wide_spaces(data):
+        return data
+    return re.sub(rb"\S+", lambda m: plain_spaces(m[0]).strip() or m[0], data)
 
 
 def write_count_file(

@@ -42,6 +42,14 @@ def count_shard(ids: Int32s, id_count: int, order: int) -> Iterator[Run]:
     return _count(ids, np.flatnonzero(ids == BOS), id_count, order)
 
 
+def uncount(pieces: Sequence[Int32s], id_count: int, order: int) -> Iterator[Run]:
+    """Negative counts, for where shards overlap."""
+    ids = np.concatenate(pieces)
+    starts = np.r_[np.flatnonzero(ids == BOS), np.cumsum(list(map(len, pieces)))]
+    for run in _count(ids, starts[starts < len(ids)], id_count, order):
+        yield run._replace(counts=-run.counts)
+
+
 def count_listed(listings: Sequence[Listing], id_count: int, order: int) -> Iterator[Run]:
     """Add up n-grams that come with their counts. Their contexts and suffixes get rows too."""
     lengths = np.concatenate([np.full(len(own), own.shape[1]) for own, _ in listings])

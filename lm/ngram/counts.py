@@ -8,7 +8,6 @@ import numpy as np
 
 from lm import spill
 from lm.errors import LMError
-from lm.files import FilePath
 from lm.kernels import Int32s, Integers
 from lm.memory import Memory
 from lm.ngram.count_files import read_count_file, write_count_file
@@ -19,6 +18,7 @@ from lm.ngram.search import ABSENT
 from lm.ngram.shards import Order
 from lm.ngram.smoothing import counts_of_counts
 from lm.ngram.trie import Level, branches, find_ngrams, spell_branch
+from lm.paths import FilePath
 from lm.text.batch import Text
 from lm.text.corpus import read_corpus
 from lm.text.index import MISSING, WordIndex

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from lm import spill
 from lm.kernels import Int32s
 from lm.memory import Memory
 from lm.ngram import remote
-from lm.ngram.counting import BYTES_PER_TOKEN, Listing, count_listed, count_shard
+from lm.ngram.counting import BYTES_PER_TOKEN, Listing, count_listed, count_shard, uncount
 from lm.ngram.shards import Order, Shards
 from lm.text.corpus import Corpus
 from lm.workspace import Workspace
@@ -31,17 +30,25 @@ def count_corpus(corpus: Corpus, order: int, space: Workspace) -> list[Order]:
 
 
 def count_in_shards(corpus: Corpus, order: int, space: Workspace) -> Shards:
-    id_count = corpus.vocabulary.id_count
+    """Shards overlap, so that every n-gram is whole in one, and the overlaps are then taken off."""
+    id_count, overlaps = corpus.vocabulary.id_count, []
     shards = Shards(id_count, order, space)
+
+    def cut(size: int) -> Iterator[Int32s]:
+        for overlap, ids in corpus.shards(size, order - 1):
+            overlaps.append(overlap)
+            yield ids
+
     if space.scheduler is None:
-        rounds = -(-len(corpus) // (_shard_size(space, BYTES_PER_TOKEN) * space.threads))
-        equal = -(-len(corpus) // (rounds * space.threads))
-        size = max(equal, min(_FEWEST_TO_SHARE, _shard_size(space, BYTES_PER_TOKEN)))
-        jobs = corpus.shards(size)
-        space.each(lambda parts: shards.add(count_shard(_joined(parts), id_count, order)), jobs)
+        most = _shard_size(space, BYTES_PER_TOKEN)
+        count = -(-len(corpus) // (most * space.threads)) * space.threads
+        size = max(-(-len(corpus) // count), min(_FEWEST_TO_SHARE, most))
+        space.each(lambda ids: shards.add(count_shard(ids, id_count, order)), cut(size))
     else:
-        loaded = map(_joined, corpus.shards(_shard_size(space, remote.BYTES_PER_NGRAM * order)))
-        remote.count_shards(space.scheduler, loaded, id_count, order, shards.add)
+        size = _shard_size(space, remote.BYTES_PER_NGRAM * order)
+        remote.count_shards(space.scheduler, cut(size), id_count, order, shards.add)
+    if overlaps[1:]:
+        shards.add(uncount(overlaps, id_count, order))
     return shards
 
 
@@ -57,10 +64,6 @@ def count_listings(
 
 def _shard_size(space: Workspace, bytes_per_token: int) -> int:
     return max(1, int(min(_MOST_TOKENS, space.working / space.threads / bytes_per_token)))
-
-
-def _joined(parts: list[Int32s]) -> Int32s:
-    return np.concatenate(list(map(spill.read, parts)))
 
 
 def _grouped(listings: Iterable[Listing], size: int) -> Iterator[list[Listing]]:

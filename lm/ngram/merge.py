@@ -67,7 +67,7 @@ def merge_mixture(mixture: Mixture, rules: Rules) -> NgramModel:
         builder.add_existing(level, suffixes[n], probs, listed)
     spelling = next((m.arpa_unk for m in models if not m.vocabulary.closed), "<unk>")
     notes = {"weights": list(mixture.weights)}
-    return NgramModel(vocabulary, builder.finish(), notes, spelling)
+    return NgramModel(vocabulary, builder.finish(), notes, spelling)._reading(mixture.normalizer)
 
 
 def _union(models: Sequence[NgramModel], vocabulary: Vocabulary, n: int) -> Int32s:

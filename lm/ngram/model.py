@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Any
 
 from lm.errors import LMError
-from lm.files import FilePath
 from lm.kernels import Float64s
 from lm.model import FOREIGN_STATE, LanguageModel, Scores, Steps, foreign_state, scores_for
 from lm.ngram.arpa_writer import write_arpa
 from lm.ngram.stepping import Stepper
 from lm.ngram.table import BackoffTable, CompactTable
 from lm.ngram.table_storage import restore_table, store_table
+from lm.paths import FilePath
 from lm.spelt import SpeltModel
 from lm.storage import Stored
 from lm.text.batch import Batch
@@ -86,7 +86,7 @@ class NgramModel(LanguageModel):
         return NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk)
 
     def _save_arpa(self, path: FilePath) -> None:
-        write_arpa(path, self.vocabulary, self.table, self.arpa_unk, self._threads)
+        write_arpa(path, self.vocabulary, self.table, self.arpa_unk, self.normalizer, self._threads)
 
     def _store(self) -> Stored:
         vocabulary, table = self.vocabulary.store(), store_table(self.lookup)

@@ -8,7 +8,7 @@ from numba.extending import overload
 
 from lm import spill
 from lm.intrinsics import leading_zeros, load8, prefetch, store8
-from lm.kernels import Bytes, Float32s, Int32s, inlined, kernel
+from lm.kernels import MAX_INDEX, Bytes, Float32s, Int32s, inlined, kernel
 from lm.storage import Stored, require
 from lm.workspace import pieces
 
@@ -141,7 +141,12 @@ def restore_packed(stored: Stored, name: str, size: int) -> Packed:
         stored.vector(f"{name}/blocks", np.int32),
         stored.vector(f"{name}/bits", np.uint8),
     )
-    require(size >= 0 and len(blocks) == 2 * (-(-size // _BLOCK) + 1), f"{name} is malformed")
+    require(
+        type(size) is int
+        and 0 <= size <= MAX_INDEX + 1
+        and len(blocks) == 2 * (-(-size // _BLOCK) + 1),
+        f"{name} is malformed",
+    )
     widths = np.diff(blocks[1::2].astype(np.int64))
     require(
         blocks[1] == 0

@@ -9,7 +9,7 @@ from lm.kernels import Bools
 from lm.ngram.assemble import LinkedTable, assemble, link, list_entries
 from lm.ngram.backoff import OURS, Rules, TableBuilder
 from lm.ngram.model import NgramModel
-from lm.ngram.table import LOG10_UNLISTED_UNK
+from lm.ngram.table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.text.index import MISSING
 from lm.text.spans import Spans
 from lm.text.vocabulary import UNK, Vocabulary
@@ -31,7 +31,7 @@ def renormalise(
             if not probs.any():
                 raise LMError("no word of the vocabulary has a probability; use a wider one")
         builder.add_existing(table.levels[n], linked.suffixes[n], probs, listed)
-    return NgramModel(model.vocabulary, builder.finish(), arpa_unk=model.arpa_unk)
+    return _like(model, model.vocabulary, builder.finish())
 
 
 def with_vocabulary(
@@ -46,7 +46,7 @@ def with_vocabulary(
     table, _ = assemble(vocabulary.id_count, list_entries(model.table, new_ids))
     if vocabulary.closed:
         table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
-    return NgramModel(vocabulary, table, arpa_unk=model.arpa_unk)
+    return _like(model, vocabulary, table)
 
 
 def limit_vocabulary(model: NgramModel, words: Vocabulary) -> NgramModel:
@@ -68,4 +68,8 @@ def limit_vocabulary(model: NgramModel, words: Vocabulary) -> NgramModel:
 
 
 def truncate(model: NgramModel, order: int) -> NgramModel:
-    return NgramModel(model.vocabulary, model.table.up_to(order), arpa_unk=model.arpa_unk)
+    return _like(model, model.vocabulary, model.table.up_to(order))
+
+
+def _like(model: NgramModel, vocabulary: Vocabulary, table: BackoffTable) -> NgramModel:
+    return NgramModel(vocabulary, table, arpa_unk=model.arpa_unk)._reading(model.normalizer)

@@ -1,11 +1,11 @@
 """A backoff table in the native file. Restoring checks every index, because kernels will not."""
 
-import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from lm.kernels import kernel
 from lm.ngram.packing import (
     Column,
     Quantised,
@@ -14,14 +14,13 @@ from lm.ngram.packing import (
     restore_packed,
     restore_quantised,
     unpack,
+    value_at,
 )
+from lm.ngram.recipe import MAX_ORDER
 from lm.ngram.table import BackoffTable, CompactTable
 from lm.ngram.trie import Level, Searchable
 from lm.storage import Stored, require
 from lm.threads import threaded_map
-from lm.workspace import slices
-
-_CHECKED_AT_ONCE = 1 << 20
 
 
 def store_table(table: BackoffTable | CompactTable) -> Stored:
@@ -43,7 +42,7 @@ def store_table(table: BackoffTable | CompactTable) -> Stored:
 def restore_table(stored: Stored, id_count: int) -> BackoffTable | CompactTable:
     order, sizes = stored.header["order"], stored.header.get("compact_rows")
     unlisted = float(stored.header["log10_unlisted_backoff"])
-    require(order >= 1 and math.isfinite(unlisted), "the header is malformed")
+    require(1 <= order <= MAX_ORDER and -99 <= unlisted <= 0, "the header is malformed")
     require(sizes is None or len(sizes) == order, "the header is malformed")
     levels: list[Any] = [Level.unigrams(id_count)]
     for n in range(2, order + 1):
@@ -73,11 +72,24 @@ def _is_sound(table: BackoffTable | CompactTable, n: int) -> bool:
         values = column.values if isinstance(column, Quantised) else unpack(column)
         if length(column) != len(level) or not values.max(initial=0) < np.inf:
             return False
-    for rows in slices(len(level), _CHECKED_AT_ONCE):
-        if unpack(level.words, rows).view(np.uint32).max() >= id_count:
-            return False
-    for rows in slices(length(level.starts), _CHECKED_AT_ONCE):
-        starts = unpack(level.starts, slice(rows.start, rows.stop + 1))
-        if (starts[:-1] > starts[1:]).any() or (rows.start == 0 and starts[0] != 0):
-            return False
-    return bool(starts[-1] == len(level))
+    return _is_ordered(level.words, level.starts, len(level), length(level.starts), id_count)
+
+
+@kernel
+def _is_ordered(words: Column, starts: Column, size: int, start_count: int, id_count: int) -> bool:
+    """Whether the starts rise from 0 to the size, and each context's words rise and exist."""
+    wrong = (value_at(starts, 0) != 0) | (value_at(starts, start_count - 1) != size)
+    for context in range(1, start_count):
+        wrong |= value_at(starts, context) < value_at(starts, context - 1)
+    if wrong or not size:
+        return not wrong
+    falls = 0  # Each must be where a context starts.
+    for row in range(size):
+        wrong |= (value_at(words, row) < 0) | (value_at(words, row) >= id_count)
+    for row in range(1, size):
+        falls += value_at(words, row) <= value_at(words, row - 1)
+    for context in range(1, start_count):
+        start = value_at(starts, context)
+        is_new, row = (start > value_at(starts, context - 1)) & (start < size), min(start, size - 1)
+        falls -= is_new & (value_at(words, row) <= value_at(words, max(row - 1, 0)))
+    return not wrong and not falls

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from lm.model import LanguageModel
+from lm.model import LanguageModel, shared_normalizer
 from lm.rescore.trial import Trial
 from lm.tables import printable
-from lm.text.batch import read_sentences
+from lm.text.batch import Batch, read_sentences
+from lm.text.normalizer import normalized
 
 _MOST_CHANGES = 500
 _SENTENCES = 4
@@ -62,7 +63,9 @@ def _marked(before: list[str], after: list[str]) -> tuple[str, str]:
 
 def coloured(models: Mapping[str, LanguageModel], text: str) -> str:
     """A few sentences of middling length, each scored alone."""
-    candidates = dict.fromkeys(next(read_sentences(text)))
+    candidates = dict.fromkeys(
+        next(read_sentences(normalized(text, shared_normalizer(models.values()))))
+    )
     sentences = sorted(candidates, key=lambda s: abs(len(s) - _GOOD_LENGTH))[:_SENTENCES]
     parts = [
         "<p>Darker words were less expected, and dotted ones are unknown. Point at a word for its "
@@ -73,7 +76,7 @@ def coloured(models: Mapping[str, LanguageModel], text: str) -> str:
         shown = [*words, "</s>"] if " ".join(words) == sentence else words
         rows = {}
         for name, model in models.items():
-            scores = model.score([" ".join(words)])
+            scores = model._score(Batch.from_sentences([" ".join(words)]))
             rows[name] = " ".join(map(_word, shown, scores.word_log10, scores.oov))
         parts.append(_block("", rows))
     return "\n".join(parts)

@@ -7,12 +7,13 @@ from functools import cache
 
 import numpy as np
 
-from lm.errors import LMError
+from lm.errors import LMError, warn
+from lm.evaluate.conversions import converted
+from lm.evaluate.unknown import helpful_conversions, is_mostly_unknown
 from lm.kernels import Bools, Float64s, Int64s
 from lm.mixture import Mixture
-from lm.model import LanguageModel, Scores
+from lm.model import LanguageModel, Scores, shared_normalizer
 from lm.readers import SharedReaders
-from lm.rescore.conversions import converted, diagnose
 from lm.rescore.nbest import NBest
 from lm.rescore.weights import Weights
 from lm.text.batch import Batch
@@ -69,12 +70,15 @@ class Features:
 
     def vector(self, weights: Weights) -> Float64s:
         scales = self.lists.scales
-        if lacking := set(weights.first_pass) - set(self.lists.adjustable):
+        adjustable = self.lists.adjustable
+        spelt = {name.lower(): name for name in adjustable} | {name: name for name in adjustable}
+        given = {spelt.get(n) or spelt.get(n.lower(), n): w for n, w in weights.first_pass.items()}
+        if lacking := set(given) - set(adjustable):
             raise LMError(
                 f"the weights are for lists that have a score named '{min(lacking)}', and these "
                 f"have {', '.join(scales)}; tune on lists of the same kind"
             )
-        changes = [weights.first_pass.get(n, scales[n]) - scales[n] for n in self.lists.adjustable]
+        changes = [given.get(name, scales[name]) - scales[name] for name in adjustable]
         lm = [weights.lm[name] for name in self.models]
         lm += [weights.subtract[name] for name in self.subtracted]
         return np.array([*lm, weights.oov_penalty, weights.word_bonus, *changes], float)
@@ -105,14 +109,17 @@ class Scorer:
         rows = {text: row for row, text in enumerate(dict.fromkeys(lists.texts))}
         self._distinct = np.array([rows[text] for text in lists.texts])
         self._texts = converted(list(rows), convert, list(models.values()))
-        self._batch = Batch.from_sentences(self._texts)
+        self._batch, self._lines = Batch.from_sentences(self._texts), np.arange(len(rows) + 1)
+        if normalizer := shared_normalizer(models.values()):
+            self._batch, self._lines = normalizer.by_line(self._batch)
         self._readers = SharedReaders(independent=True)
         self._scores = cache(self._score_and_diagnose)
 
     def features(self, names: list[str], subtracted: list[str], combine: str) -> Features:
-        models, words = [self._models[name] for name in names], np.diff(self._batch.offsets)
+        models = [self._models[name] for name in names]
+        words = np.diff(self._batch.offsets[self._lines])
         added, taken = ([self._scores(name) for name in group] for group in (names, subtracted))
-        firsts = added[0].offsets[:-1]
+        firsts = added[0].offsets[self._lines[:-1]]
         unknown = np.all([part.oov | ~np.isfinite(part.word_log10) for part in added], axis=0)
         columns = [_sentence_ln(part.word_log10, part.oov, firsts) for part in added]
         columns += [-_sentence_ln(part.word_log10, part.oov, firsts) for part in taken]
@@ -135,7 +142,12 @@ class Scorer:
     def _score_and_diagnose(self, name: str) -> Scores:
         scores = self._readers[self._models[name]](self._batch)
         oovs, words = int(scores.oov.sum()), len(self._batch.words)
-        diagnose(name, self._models[name], self._texts, oovs, words)
+        unknown = f"{name} does not know {oovs / max(words, 1):.0%} of the hypotheses' words"
+        if found := helpful_conversions(self._models[name], self._texts, oovs, words):
+            flags = " ".join(f"--convert {conversion}" for conversion in found)
+            warn(f"{unknown}, because their letter case or units differ from its own; add {flags}")
+        elif is_mostly_unknown(oovs, words):
+            warn(f"{unknown}; check that they are written like its training text")
         return scores
 
     def _interpolation(self, models: list[LanguageModel], firsts: Int64s) -> _Interpolation:

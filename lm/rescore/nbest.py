@@ -1,6 +1,5 @@
 """N-best lists in memory."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +16,7 @@ Lists = Mapping[str, Iterable[tuple[str, float | Mapping[str, float]]]]
 """Each utterance's hypotheses: a text, and its score or its named scores."""
 
 TOTAL = "score"
+_LARGEST_SCORE = 1e100  # So that sums and squares stay finite.
 _ACOUSTIC = ("acoustic", "am", "ac", "asr")
 
 
@@ -107,8 +107,8 @@ def _named(scores: float | Mapping[str, float]) -> dict[str, float]:
 def finite(value: object, name: str = TOTAL) -> float:
     try:
         number = float(value) if isinstance(value, str | Real) or hasattr(value, "item") else None  # type: ignore[arg-type]
-    except ValueError:
+    except (OverflowError, ValueError):
         number = None
-    if number is None or not math.isfinite(number):
+    if number is None or not abs(number) < _LARGEST_SCORE:
         raise ValueError(f"'{name}' must be a finite number, not {value!r}")
     return number

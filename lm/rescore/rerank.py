@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from lm.errors import LMError, warn
+from lm.evaluate.conversions import JOIN_PIECES, converted
 from lm.evaluate.significance import Interval
-from lm.files import FilePath
 from lm.kernels import Int64s
 from lm.loading import Models, named_models
-from lm.rescore.conversions import JOIN_PIECES, converted
+from lm.paths import FilePath
 from lm.rescore.features import Features, Scorer
 from lm.rescore.formats import read_nbest
 from lm.rescore.nbest import TOTAL, Lists, NBest

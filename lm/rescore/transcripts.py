@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from lm.errors import LMError, warn
-from lm.files import FilePath, display_name, write_text
+from lm.files import write_text
+from lm.paths import FilePath, display_name
 from lm.text.batch import read_batches
 from lm.text.reader import read_lines, split_words
 
@@ -22,12 +23,11 @@ def read_transcripts(given: Transcripts) -> dict[str, str]:
         if not isinstance(given, Mapping) or not given:
             raise LMError("transcripts must be a file, or a mapping from utterance ids to texts")
         return tidy_transcripts(given)
-    lines = [(number, line) for number, line in read_lines(given) if split_words(line)]
-    matches = [_TRN.fullmatch(line) for _, line in lines]
+    lines = [(where, line) for where, line in read_lines(given) if split_words(line)]
+    matches = [_TRN.fullmatch(" ".join(split_words(line))) for _, line in lines]
     is_trn = 2 * sum(map(bool, matches)) > len(lines)
     texts: dict[str, str] = {}
-    for (number, line), match in zip(lines, matches, strict=True):
-        where = f"{display_name(given)}, line {number}"
+    for (where, line), match in zip(lines, matches, strict=True):
         if is_trn and not match:
             raise LMError(f"{where}: expected the words and then (ID), as on the other lines")
         utt, *words = [match[2], match[1]] if is_trn and match else split_words(line)

@@ -5,8 +5,10 @@ import math
 from dataclasses import asdict, dataclass, field
 
 from lm.errors import LMError, suggest
-from lm.files import FilePath, display_name, write_text
-from lm.rescore.conversions import check_conversions
+from lm.evaluate.conversions import check_conversions
+from lm.files import write_text
+from lm.paths import FilePath, display_name
+from lm.storage import MALFORMED
 from lm.text.reader import read_lines
 
 FORMAT_VERSION = 1
@@ -55,7 +57,7 @@ class Weights:
             if content.pop("format_version") > FORMAT_VERSION:
                 raise LMError("these weights are from a newer release; upgrade wordodds")
             return cls(**content | {"convert": tuple(content.get("convert", ()))})
-        except (AttributeError, KeyError, TypeError, ValueError, LMError) as error:
+        except (*MALFORMED, LMError) as error:
             problem = error if isinstance(error, LMError) else "not a file from --save-weights"
             raise LMError(f"{display_name(path)}: {problem}") from None
 

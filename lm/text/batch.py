@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from lm.errors import LMError
-from lm.files import FilePath, display_name
 from lm.kernels import Bools, Bytes, Int32s, Int64s, inlined, kernel
+from lm.paths import FilePath, display_name
 from lm.text import reader
 from lm.text.spans import Spans, split
 
@@ -26,16 +26,19 @@ class Batch:
 
     words: Spans
     offsets: Int64s
+    continues: bool = False
+    """The last sentence goes on in the next batch, which happens only where that is asked for."""
 
     @classmethod
     def from_lines(cls, text: bytes) -> "Batch":
         """One sentence per line. A leading `<s>` and a trailing `</s>` are not words."""
-        words, offsets = split(text)
+        continues = text.endswith((b" ", b"\t"))
+        words, offsets = split(reader.plain_spaces(text) + b"\n" * continues)
         if b">" in text and b"s>" in text:  # One byte is found far faster.
             marker = _edge_markers(words.data, words.bounds, offsets, _START, _END)
             dropped = np.searchsorted(np.flatnonzero(marker), offsets)
             words, offsets = words.take(np.flatnonzero(~marker)), offsets - dropped
-        return cls(words, offsets)
+        return cls(words, offsets, continues)
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[str]) -> "Batch":
@@ -67,8 +70,11 @@ class Batches:
         return chain.from_iterable(self.batches)
 
 
-def read_batches(text: Text) -> Iterator[Batch]:
-    """Stream any text in batches of about a megabyte. Blank lines are kept."""
+def read_batches(text: Text, *, cut: bool = False) -> Iterator[Batch]:
+    """Stream any text in batches of about a megabyte. Blank lines are kept.
+
+    With `cut`, a very long line of a file is spread over several batches.
+    """
     items = [Path(text)] if isinstance(text, str | os.PathLike) else text
     if isinstance(text, Batches):
         yield from text.batches
@@ -81,7 +87,7 @@ def read_batches(text: Text) -> Iterator[Batch]:
             yield Batch.from_lines(bytes(lines))
             lines.clear()
         if isinstance(item, os.PathLike):
-            yield from (Batch.from_lines(block.data) for block in reader.read_blocks(item))
+            yield from (Batch.from_lines(block.data) for block in reader.read_blocks(item, cut=cut))
     if lines:
         yield Batch.from_lines(bytes(lines))
 
@@ -94,10 +100,14 @@ def read_sentences(text: Text) -> Iterator[Batch]:
             empty = False
             yield batch
     if empty:
-        raise LMError(f"{_describe(text)}: no sentences found; give text with one sentence a line")
+        raise no_sentences(text)
 
 
-def _describe(text: Text) -> str:
+def no_sentences(text: Text) -> LMError:
+    return LMError(f"{describe(text)}: no sentences found; give text with one sentence a line")
+
+
+def describe(text: Text) -> str:
     if isinstance(text, Batches):
         return text.name
     items = [Path(text)] if isinstance(text, str | os.PathLike) else text
@@ -108,7 +118,12 @@ def _describe(text: Text) -> str:
 def _as_line(sentence: str) -> bytes:
     if not isinstance(sentence, str):
         raise LMError(f"a sentence must be a string, not {type(sentence).__name__}")
-    return sentence.replace("\n", " ").encode() + b"\n"
+    try:
+        return sentence.replace("\n", " ").encode() + b"\n"
+    except UnicodeEncodeError:
+        raise LMError(
+            f"the sentence {sentence[:40]!r} is not valid Unicode; decode it again"
+        ) from None
 
 
 @inlined

@@ -8,7 +8,8 @@ import numpy as np
 from lm import spill
 from lm.errors import warn
 from lm.kernels import Int32s, Int64s, kernel
-from lm.text.batch import Batch, Text, read_sentences
+from lm.text.batch import Batch, Text, no_sentences, read_batches, read_sentences
+from lm.text.chinese import warn_if_unsegmented
 from lm.text.index import WordIndex
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Tokens, Vocabulary
@@ -20,7 +21,7 @@ from lm.workspace import Workspace
 class Corpus:
     vocabulary: Vocabulary
     parts: list[Int32s]
-    """Each holds whole sentences, with their markers."""
+    """Sentences, with their markers. Only a very long one is spread over several."""
 
     def __len__(self) -> int:
         return sum(map(len, self.parts))
@@ -33,25 +34,28 @@ class Corpus:
         return _count(self.parts, self.vocabulary.id_count)
 
     def rewritten(
-        self, vocabulary: Vocabulary, rewrite: Callable[[Tokens], Tokens], workspace: Workspace
+        self, vocabulary: Vocabulary, rewrite: Callable[[Int32s], Int32s], workspace: Workspace
     ) -> "Corpus":
         keep = workspace.shelf()
-        parts = (Tokens.join([spill.read(part)]) for part in self.parts)
-        return Corpus(vocabulary, [keep(rewrite(tokens).ids) for tokens in parts])
+        return Corpus(vocabulary, [keep(rewrite(spill.read(part))) for part in self.parts])
 
-    def shards(self, size: int) -> Iterator[list[Int32s]]:
-        """Whole sentences, in pieces that add up to `size` tokens or to one sentence more."""
-        shard: list[Int32s] = []
-        room = size
+    def shards(self, size: int, overlap: int) -> Iterator[tuple[Int32s, Int32s]]:
+        """For each `size` tokens: the `overlap` tokens before them, and those with them."""
+        parts: list[Int32s] = []
+        lead, room = np.empty(0, np.int32), size
         for part in self.parts:
             while len(part) >= room:
-                ends = np.flatnonzero(spill.read(part, slice(room - 1, None)) == EOS)
-                yield [*shard, part[: room + ends[0]]]
-                shard, room, part = [], size, part[room + ends[0] :]
-            shard.append(part)
+                yield (
+                    lead,
+                    (shard := np.concatenate([lead, *map(spill.read, [*parts, part[:room]])])),
+                )
+                lead = shard[max(0, len(shard) - overlap) :].copy()
+                parts, room, part = [], size, part[room:]
+                del shard
+            parts.append(part)
             room -= len(part)
         if room < size:
-            yield shard
+            yield lead, np.concatenate([lead, *map(spill.read, parts)])
 
 
 def read_corpus(
@@ -61,23 +65,25 @@ def read_corpus(
     *,
     max_words: int | None = None,
     min_count: int = 1,
+    of_words: bool = True,
 ) -> Corpus:
     """Read the text once. Words outside the vocabulary become `<unk>`.
 
     With no vocabulary given, it is the `max_words` commonest words that occur at least
-    `min_count` times, by falling count and then in byte order.
+    `min_count` times, by falling count and then in byte order. `of_words` is False if the words
+    will be split further, or have been.
     """
     workspace = workspace or Workspace()
     if vocabulary is not None:
         workspace.reserve_vocabulary(vocabulary.memory)
-        return Corpus(vocabulary, _read_ids(text, vocabulary.find_or_unk, workspace))
+        return Corpus(vocabulary, _read_ids(text, vocabulary.find_or_unk, workspace, of_words))
     seen = WordIndex(Spans.of(RESERVED))
 
     def number(words: Spans) -> Int32s:
         workspace.reserve_vocabulary(seen.memory)
         return seen.add(words)
 
-    parts = _read_ids(text, number, workspace)
+    parts = _read_ids(text, number, workspace, of_words)
     vocabulary = Vocabulary.commonest(seen.words, _count(parts, len(seen)), max_words, min_count)
     new_ids = vocabulary.find_or_unk(seen.words)
     workspace.each(lambda part: spill.write(part, 0, new_ids.take(spill.read(part))), parts)
@@ -88,16 +94,28 @@ def read_held_out(text: Text, vocabulary: Vocabulary) -> Tokens:
     return Tokens.join(vocabulary.encode(batch)[0].ids for batch in read_sentences(text))
 
 
-def _read_ids(text: Text, number: Callable[[Spans], Int32s], workspace: Workspace) -> list[Int32s]:
-    def numbered(batch: Batch) -> tuple[Int32s, Int64s]:
-        return number(batch.words), batch.offsets
+def _read_ids(
+    text: Text, number: Callable[[Spans], Int32s], workspace: Workspace, of_words: bool
+) -> list[Int32s]:
+    def numbered(batch: Batch) -> tuple[Int32s, Batch]:
+        return number(batch.words), batch
 
-    parts, keep, inner_markers = [], workspace.shelf(), 0
-    for ids, offsets in threaded_map(numbered, read_sentences(text), 1):  # While we read on.
+    parts: list[Int32s] = []
+    keep, inner_markers, is_open = workspace.shelf(), 0, False
+    for ids, batch in threaded_map(numbered, read_batches(text, cut=True), 1):  # While we read on.
+        if of_words and not parts:
+            warn_if_unsegmented(batch)
         is_marker = (ids == BOS) | (ids == EOS)
         inner_markers += int(np.count_nonzero(is_marker))
         ids[is_marker] = UNK
-        parts.append(keep(Tokens.from_words(ids, offsets).ids))
+        kept = np.diff(batch.offsets) > 0
+        kept[:1] |= is_open  # The rest of a sentence may be only its end.
+        if kept.any():
+            marked = Tokens.from_words(ids, batch.offsets[np.append(True, kept)]).ids
+            was_open, is_open = is_open, batch.continues and bool(kept[-1])
+            parts.append(keep(marked[was_open : len(marked) - is_open]))
+    if not parts:
+        raise no_sentences(text)
     if inner_markers:
         warn(
             f"<s> or </s> stands inside a sentence {inner_markers:,} time(s) and is read as "

@@ -1,77 +1,109 @@
 """The one reader behind every text input: clean UTF-8, in blocks of whole lines."""
 
 import codecs
-from collections.abc import Iterator
-from typing import IO, NamedTuple
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from lm.errors import LMError
-from lm.files import FilePath, display_name, open_input
-from lm.storage import is_native_content
+from lm.files import open_input
+from lm.memory import MB
+from lm.paths import FilePath, display_name, expand
+from lm.text.encodings import Decoder, narrowed, wide_encoding
+from lm.text.not_text import refuse_binary, refuse_model
 
-BLOCK_BYTES = 1 << 20
+BLOCK_BYTES = MB
+CUT_LINE_BYTES = 4 * MB
+MAX_WORD_BYTES = 128 * MB
+MAX_LINE_BYTES = 2048 * MB
+
+_HEAD_BYTES = 4096
+_WIDE_SPACE = "\u3000".encode()
 
 
 class Block(NamedTuple):
     data: bytes
-    """Valid UTF-8 in which every line, the last one too, ends with a line feed."""
+    """Valid UTF-8 in which every line ends with a line feed, unless it was cut at a space."""
     first_line: int
+    name: str
+    """Of its file."""
 
 
-def read_blocks(path: FilePath) -> Iterator[Block]:
-    line = 1
-    with open_input(path) as stream:
-        for data in _whole_lines(stream):
-            if line == 1:
-                _refuse_binary(data, path)
-                data = data.removeprefix(codecs.BOM_UTF8)
-            if b"\r" in data:
-                data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            if not data.endswith(b"\n"):
-                data += b"\n"
-            _check_utf8(data, path, line)
-            yield Block(data, line)
+def read_blocks(path: FilePath, *, model: bool = False, cut: bool = False) -> Iterator[Block]:
+    """From a file, a folder or a pattern. `model` allows ARPA, and `cut` parts very long lines."""
+    for file in expand(path):
+        name, line = display_name(file), 1
+        decoder = Decoder(name)
+        for raw in _whole_lines(_chunks(file, model), name, cut):
+            if b"\r" in raw:
+                raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data = decoder.as_utf8(raw, line)
+            yield Block(data, line, name)
             line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
-def read_lines(path: FilePath) -> Iterator[tuple[int, str]]:
-    """Yield each line with its number. For small files: it makes an object per line."""
-    for block in read_blocks(path):
-        yield from enumerate(block.data.decode().split("\n")[:-1], block.first_line)
+def read_lines(path: FilePath) -> Iterator[tuple[str, str]]:
+    """Each line, after where it is. For small files: it makes an object per line."""
+    for data, first, name in read_blocks(path):
+        for number, line in enumerate(data.decode().split("\n")[:-1], first):
+            yield f"{name}, line {number}", line
 
 
 def split_words(line: str) -> list[str]:
-    """Split on ASCII white space only, as the kernels and other toolkits do."""
-    return [word.decode() for word in line.encode().split()]
+    """At ASCII white space, as in other toolkits, and at the ideographic space."""
+    return [word.decode() for word in plain_spaces(line.encode()).split()]
 
 
-def _whole_lines(stream: IO[bytes]) -> Iterator[bytes]:
-    while data := stream.read(BLOCK_BYTES):
-        yield data + stream.readline()
+def has_wide_spaces(data: bytes) -> bool:
+    return _WIDE_SPACE[:1] in data and _WIDE_SPACE in data  # One byte is found far faster.
 
 
-def _refuse_binary(data: bytes, path: FilePath) -> None:
-    if is_native_content(data):
-        problem = "this is a native model, not text (one must be a plain, uncompressed file)"
-    elif data.startswith((b"mmap lm ", b"SRILM_BINARY")):
-        problem = "this is a KenLM or SRILM binary model; use the ARPA file that it was made from"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        problem = "this is UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`"
-    elif b"\0" in data[:1024]:
-        problem = "this is not UTF-8 text: it holds zero bytes"
-    else:
-        return
-    raise LMError(f"{display_name(path)}: {problem}")
+def plain_spaces(data: bytes) -> bytes:
+    return data.replace(_WIDE_SPACE, b" ") if has_wide_spaces(data) else data
 
 
-def _check_utf8(data: bytes, path: FilePath, first_line: int) -> None:
-    try:
-        if not data.isascii():
-            data.decode()
-    except UnicodeDecodeError as error:
-        line = first_line + data.count(b"\n", 0, error.start)
-        raise LMError(
-            f"{display_name(path)}, line {line}: not valid UTF-8; "
-            "convert the file with `iconv -f ITS-ENCODING -t UTF-8`"
-        ) from None
+def _chunks(file: FilePath, model: bool) -> Iterator[bytes]:
+    """In an encoding that spells spaces and line ends as ASCII does."""
+    name = display_name(file)
+    with open_input(file) as stream:
+        head = stream.read(max(BLOCK_BYTES, _HEAD_BYTES))
+        start = (head[at : at + BLOCK_BYTES] for at in range(0, len(head), BLOCK_BYTES))
+        chunks: Iterator[bytes] = chain(start, iter(partial(stream.read, BLOCK_BYTES), b""))
+        if wide := wide_encoding(head[:_HEAD_BYTES]):
+            chunks, head = narrowed(chunks, wide, name), head.decode(wide, "ignore").encode()
+        refuse_binary(head, name)
+        if not model:
+            refuse_model(head[:_HEAD_BYTES].removeprefix(codecs.BOM_UTF8), name)
+        yield from chunks
+
+
+def _whole_lines(chunks: Iterable[bytes], name: str, cut: bool) -> Iterator[bytes]:
+    held: list[bytes | memoryview] = []
+    line_bytes = word_bytes = 0
+    is_open = False
+    for chunk in chunks:
+        end = chunk.rfind(b"\n") + 1
+        end = chunk.rfind(b"\r", end, -1) + 1 or end  # A last one may be half of CRLF.
+        if not end:
+            space = max(chunk.rfind(b" "), chunk.rfind(b"\t")) + 1
+            word_bytes = len(chunk) - space + (0 if space else word_bytes)
+            line_bytes += len(chunk)
+            _check_lengths(name, word_bytes, line_bytes)
+            end = space if cut and line_bytes >= CUT_LINE_BYTES else 0
+        if end:
+            yield b"".join([*held, memoryview(chunk)[:end]])
+            held, is_open = [], chunk[end - 1] in b" \t"
+            line_bytes = word_bytes = 0
+        held.append(chunk[end:])
+    if (rest := b"".join(held)) or is_open:
+        yield rest + b"\n"
+
+
+def _check_lengths(name: str, word_bytes: int, line_bytes: int) -> None:
+    if word_bytes > MAX_WORD_BYTES:
+        raise LMError(f"{name}: a word is over {MAX_WORD_BYTES // MB} MiB long; is this text?")
+    if line_bytes > MAX_LINE_BYTES:
+        raise LMError(f"{name}: a line is over {MAX_LINE_BYTES // MB} MiB long; break it up")

@@ -16,7 +16,7 @@ from lm.text.corpus import Corpus
 from lm.text.index import WordIndex
 from lm.text.spans import Spans
 from lm.text.subwords import Subwords
-from lm.text.vocabulary import BOS, EOS, Tokens, Vocabulary
+from lm.text.vocabulary import BOS, EOS, Vocabulary
 from lm.workspace import Workspace
 
 UNITS = ("word", "char", "subword")
@@ -101,13 +101,12 @@ class Speller:
 
     def split_corpus(self, corpus: Corpus, workspace: Workspace) -> Corpus:
         spellings = self.spell(corpus.vocabulary.spans)
-
-        def split(tokens: Tokens) -> Tokens:
-            spelling = spellings.take(tokens.ids[(tokens.ids != BOS) & (tokens.ids != EOS)])
-            starts = spelling.offsets[tokens.offsets - 2 * np.arange(len(tokens.offsets))]
-            return Tokens.from_words(spelling.ids, starts)
-
-        return corpus.rewritten(self.pieces, split, workspace)
+        markers = spellings.offsets[[BOS, EOS, EOS + 1]]  # Each is its own one piece.
+        ids = np.r_[spellings.ids[: markers[0]], BOS, EOS, spellings.ids[markers[2] :]]
+        lengths = np.diff(spellings.offsets)
+        lengths[[BOS, EOS]] = 1
+        whole = Spelling(ids.astype(np.int32), np.append(0, lengths.cumsum()))
+        return corpus.rewritten(self.pieces, lambda ids: whole.take(ids).ids, workspace)
 
     def store(self) -> Stored:
         arrays = {"vocabulary": self.words.spans.data}

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from lm.errors import LMError
-from lm.files import FilePath, display_name
 from lm.kernels import Bools, Int32s, Int64s, kernel
+from lm.paths import FilePath, display_name
 from lm.storage import Stored, require
 from lm.text.batch import Batch
 from lm.text.index import MISSING, WordIndex
@@ -29,10 +29,10 @@ def read_words(words: Words) -> list[str]:
     if not isinstance(words, str | os.PathLike):
         return list(words)
     found = []
-    for number, line in read_lines(words):
+    for where, line in read_lines(words):
         fields = split_words(line)
         if len(fields) > 2 or (len(fields) == 2 and not fields[1].isdigit()):
-            raise LMError(f"{display_name(words)}, line {number}: list one word a line")
+            raise LMError(f"{where}: list one word a line")
         found += fields[:1]
     if not found:
         raise LMError(f"{display_name(words)}: no words found; list one word a line")
@@ -112,9 +112,7 @@ class Vocabulary(Collection[str]):
         return iter(self.words[self.closed :])
 
     def __contains__(self, word: object) -> bool:
-        if not isinstance(word, str) or split_words(word) != [word]:
-            return False
-        return bool(self.find(Spans.of([word]))[0] >= self.closed)
+        return isinstance(word, str) and self.ids.get(word, MISSING) >= self.closed
 
     @property
     def id_count(self) -> int:

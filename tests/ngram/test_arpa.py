@@ -1,3 +1,4 @@
+import gzip
 import re
 
 import numba
@@ -11,7 +12,7 @@ from lm import workspace
 from lm.ngram.decimals import MAX_WIDTH, parse_decimal, put_decimal
 from lm.text import reader
 from tests.ngram import reference
-from tests.support import TEST, corpora, lines, load_text, sentences, unigram_model
+from tests.support import DATA, TEST, TRAIN, corpora, lines, load_text, sentences, unigram_model
 
 CLEAN = """\\data\\
 ngram 1=6
@@ -92,6 +93,9 @@ def test_doubtful_data_gives_one_warning(tmp_path):
         ("model was\t0.02913048", "model", "line 16: expected"),
         ("0.02913048", "nan", "line 16: expected"),
         ("was born", "was made", "line 17: a word of this n-gram is not among the unigrams"),
+        ("2=3", f"2={10**20}", "passes the limit"),
+        ("3=1", "300=1", "passes the limit"),
+        ("\\end", "".join(f"\\{n}-grams:\n" for n in range(4, 300)), "at most 255"),
         ("\\2-grams:", "\\3-grams:", r"line 14: expected the heading \\2-grams"),
     ],
 )
@@ -99,6 +103,18 @@ def test_a_broken_file_is_an_error(tmp_path, monkeypatch, block_bytes, old, new,
     monkeypatch.setattr(reader, "BLOCK_BYTES", block_bytes)
     with pytest.raises(lm.LMError, match=message):
         load_text(tmp_path, CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "name", ["irstlm-3gram", "irstlm-pruned", "arpabolm-3gram", "sphinx-3gram"]
+)
+def test_files_from_other_toolkits_score_by_the_definition(name):
+    path = DATA / f"{name}.arpa.gz"
+    listed, model = reference.parse_arpa(gzip.decompress(path.read_bytes()).decode()), lm.load(path)
+    for sentence in lines(TRAIN)[:40]:
+        events = reference.events(sentence, model.vocabulary)
+        expected = [reference.back_off(listed, *event) for event in events]
+        assert model.score([sentence]).word_log10 == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_model_without_unk_stays_without(tmp_path):

@@ -142,11 +142,12 @@ def start(*arguments, folder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize("command", ["build", "count"])
-def test_a_real_process_keeps_to_its_budget(large_text, tmp_path, command):
+@pytest.mark.parametrize(("command", "end"), [("build", "\n"), ("count", "\n"), ("build", " ")])
+def test_a_real_process_keeps_to_its_budget(large_text, tmp_path, command, end):
+    (text := tmp_path / "text").write_text(large_text.read_text().replace("\n", end))
     # Its own figure: what wait4 reports starts from the size of this process.
     script = "from lm.cli.main import main; main(); print(open('/proc/self/status').read())"
-    arguments = [command, large_text, "--order", "5", "-o", tmp_path / "out", "--memory", "300M"]
+    arguments = [command, text, "--order", "5", "-o", tmp_path / "out", "--memory", "300M"]
     report = subprocess.check_output([sys.executable, "-c", script, *arguments], text=True)
     assert int(report.split("VmHWM:")[1].split()[0]) <= 1.1 * 300 * 1024
 

@@ -1,4 +1,6 @@
 import codecs
+import gzip
+import pickle
 from itertools import pairwise
 
 import pytest
@@ -9,6 +11,7 @@ import lm
 from lm.text import reader
 from lm.text.batch import Batch, read_batches
 from lm.text.spans import split
+from tests.support import corpora
 
 raw_lines = st.lists(st.text(alphabet="ab <>/s\t\r\x0b猫\xa0\x85\x1c", max_size=20), max_size=10)
 
@@ -59,17 +62,53 @@ def test_several_files_do_not_run_together(tmp_path):
     assert sentences_of([tmp_path / "one", "between", tmp_path / "two"]) == ["a", "between", "b"]
 
 
+def test_a_folder_or_a_pattern_stands_for_its_files(tmp_path):
+    for name in "b.txt", "a/z.txt", "c.md", ".hidden", ".git/x":
+        (tmp_path / "[1]" / name).parent.mkdir(exist_ok=True, parents=True)
+        (tmp_path / "[1]" / name).write_text(name)
+    assert sentences_of(tmp_path / "[1]") == ["a/z.txt", "b.txt", "c.md"]
+    assert sentences_of(f"{tmp_path}/*/**/*.txt") == ["a/z.txt", "b.txt"]
+    with pytest.raises(lm.LMError, match="no files found"):
+        sentences_of(tmp_path / "*.gz")
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"fine\n" * 9 + "café".encode("latin-1"), "text, line 10: not valid UTF-8"),
-        ("the cat".encode("utf-16"), "this is UTF-16"),
+        (b"fine\n" * 9 + "猫猫猫\n".encode() * 9 + b"caf\xe9", "line 19: not valid UTF-8"),
+        ("the cat".encode("utf-16")[:-1], "not valid UTF-16"),
         (b"mmap lm http", "KenLM or SRILM binary"),
+        (pickle.dumps({}), "Python pickle"),
+        (b"PK\x03\x04", "zip archive"),
+        (gzip.compress(gzip.compress(b"a")), "compressed twice"),
         (b"\x01\0\0\x02", "zero bytes"),
+        (b"the cat sat\non the\0 mat\n", "zero bytes"),
+        (b"# A model\n\\data\\\nngram 1=3\n", "this is an ARPA model, not text"),
+        (b"x" * 5000, "a word is over"),
+        (b"x " * 9000, "a line is over"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_is_not_utf8_text_is_named(tmp_path, monkeypatch, content, message):
-    monkeypatch.setattr(reader, "BLOCK_BYTES", 16)
+@pytest.mark.parametrize("block_bytes", [16, 1000])
+def test_what_is_not_text_is_named(tmp_path, monkeypatch, block_bytes, content, message):
+    monkeypatch.setattr(reader, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(reader, "MAX_WORD_BYTES", 3000)
+    monkeypatch.setattr(reader, "MAX_LINE_BYTES", 9000)
     (tmp_path / "text").write_bytes(content)
     with pytest.raises(lm.LMError, match=message):
         sentences_of(tmp_path / "text")
+
+
+@given(
+    corpora, st.integers(1, 4), st.integers(1, 9), st.sampled_from(["{}\n", "<s> {} </s> \n \n"])
+)
+def test_cutting_long_lines_changes_no_model(tmp_path_factory, text, order, size, form):
+    path = tmp_path_factory.mktemp("cut") / "text"
+    path.write_bytes("".join(map(form.format, text)).encode())
+    for unit in "word", "char":
+        expected = lm.build(text, order, unit=unit).score(text).word_log10
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(reader, "BLOCK_BYTES", size)
+            patch.setattr(reader, "CUT_LINE_BYTES", size)
+            model = lm.build(path, order, unit=unit)
+        assert model.score(text).word_log10.tolist() == expected.tolist()

@@ -20,7 +20,6 @@ from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, wh
 from lm.compat.srilm.ppl_report import print_report
 from lm.compat.srilm.words import PAUSE, Spelling
 from lm.errors import LMError, warn
-from lm.files import check_input, check_output
 from lm.loading import load
 from lm.mixture import Mixture
 from lm.model import LanguageModel
@@ -31,6 +30,7 @@ from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.prune import Pruner
 from lm.ngram.recipe import check_order
 from lm.ngram.rewrite import renormalise, truncate, with_vocabulary
+from lm.paths import check_input, check_output
 from lm.text.batch import Batch
 from lm.text.vocabulary import EOS, Vocabulary
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from lm.compat.srilm.flags import Flags
-from lm.files import display_name
+from lm.paths import display_name
 from lm.text.batch import Batch, Batches
 from lm.text.reader import read_blocks
 from lm.text.vocabulary import read_words

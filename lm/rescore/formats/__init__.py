@@ -4,9 +4,9 @@ Every reader gives natural logs of which higher is better.
 """
 
 from lm.errors import LMError, suggest
-from lm.files import FilePath
+from lm.paths import FilePath
 from lm.rescore.formats import espnet, json_lines, kaldi, mlm, moses, nemo, srilm, table
-from lm.rescore.formats.source import Source
+from lm.rescore.formats.source import UNREADABLE, Source
 from lm.rescore.nbest import NBest
 
 FORMATS = {
@@ -36,6 +36,6 @@ def read_nbest(path: FilePath, format: str | None = None, ids: list[str] | None 
         )
     try:
         lists: NBest = FORMATS[found].read(source)
-    except ValueError as error:
+    except UNREADABLE as error:
         raise LMError(f"{source.name}: {error}") from None
     return lists

@@ -3,14 +3,14 @@
 import json
 from typing import Any
 
-from lm.rescore.formats.source import Source, utterance_id
+from lm.rescore.formats.source import UNREADABLE, Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 
 def recognises(source: Source) -> bool:
     try:
         return bool(_object(source.first_line))
-    except ValueError:
+    except UNREADABLE:
         return False
 
 

@@ -10,7 +10,7 @@ from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 
 def recognises(source: Source) -> bool:
-    return bool(re.fullmatch(r"[^\t]*\t *[-+.\d][-+.\deE]* *", source.first_line))
+    return bool(re.fullmatch(r"[^\t]*\t *[-+.\d][-+.,\deE]* *", source.first_line))
 
 
 def read(source: Source) -> NBest:
@@ -30,7 +30,7 @@ def _row(line: str) -> tuple[str, float]:
     text, tab, score = line.rpartition("\t")
     if not tab:
         raise ValueError("expected a text, a tab and a score")
-    return text, finite(score)
+    return text, finite(score.replace(",", "."))
 
 
 def _count_lists(scores: list[float]) -> int:

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import TypeVar
 
 from lm.errors import LMError
-from lm.files import COMPRESSION, FilePath, display_name
+from lm.files import COMPRESSION
+from lm.paths import FilePath, display_name, expand
 from lm.rescore.nbest import NBest
 from lm.text.reader import read_lines, split_words
 
 T = TypeVar("T")
+
+UNREADABLE = OverflowError, RecursionError, ValueError
 
 _SCALES = [1 + step / 2 for step in range(59)]
 _FEWEST_LISTS = 20
@@ -23,7 +26,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Source:
-    """A file, which is read only once, or a folder."""
+    """A file, which is read only once, a folder or a pattern."""
 
     path: FilePath
     ids: list[str] | None = None
@@ -37,22 +40,26 @@ class Source:
         return Path(self.path).is_dir()
 
     @cached_property
-    def lines(self) -> list[tuple[int, str]]:
-        """Those that are not blank, with their numbers."""
-        return [(number, line) for number, line in read_lines(self.path) if line.strip()]
+    def lines(self) -> list[tuple[str, str]]:
+        """Those that are not blank, with where they are."""
+        return [(where, line) for where, line in read_lines(self.path) if line.strip()]
 
     @property
     def first_line(self) -> str:
-        return "" if self.is_folder or not self.lines else self.lines[0][1]
+        return self.lines[0][1] if self.lines else ""
 
-    def parse(self, parse_line: Callable[[str], T], skip: int = 0) -> list[T]:
+    def parse(self, parse_line: Callable[[str], T]) -> list[T]:
         parsed = []
-        for number, line in self.lines[skip:]:
+        for where, line in self.lines:
             try:
                 parsed.append(parse_line(line))
-            except ValueError as error:
-                raise LMError(f"{self.name}, line {number}: {error}") from None
+            except UNREADABLE as error:
+                raise LMError(f"{where}: {error}") from None
         return parsed
+
+    def files(self) -> list["Source"]:
+        found = expand(self.path)
+        return [self] if found == [self.path] else [Source(path) for path in found]
 
     def keyed(self, parse_value: Callable[[str], T]) -> dict[str, T]:
         """For lines of a key and then a value."""

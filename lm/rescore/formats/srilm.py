@@ -15,14 +15,14 @@ _SUFFIXES = (".score", ".nbest", ".txt")
 
 
 def recognises(source: Source) -> bool:
-    first = next((file.first_line for file in _files(source) if file.first_line), "")
+    first = next((file.first_line for file in source.files() if file.first_line), "")
     is_nemo = re.fullmatch(r"[^\t]*\t *-[.\d]+ *", first)
     return bool(re.match(r"\s*([-+.\d][-+.\deE]*\s+){2}\d+(\s|$)", first)) and not is_nemo
 
 
 def read(source: Source) -> NBest:
     hypotheses, seen = [], set()
-    for file in _files(source):
+    for file in source.files():
         path = Path(file.path)
         for suffixes in COMPRESSION, _SUFFIXES:
             path = path.with_suffix("") if path.suffix in suffixes else path
@@ -31,12 +31,6 @@ def read(source: Source) -> NBest:
         seen.add(utt)
         hypotheses += file.parse(partial(_hypothesis, utt)) or [Hypothesis(utt, "", {})]
     return with_decoders_scale(NBest.of(hypotheses))
-
-
-def _files(source: Source) -> list[Source]:
-    if not source.is_folder:
-        return [source]
-    return [Source(path) for path in sorted(Path(source.path).glob("[!.]*")) if path.is_file()]
 
 
 def _hypothesis(utt: str, line: str) -> Hypothesis:

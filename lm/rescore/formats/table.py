@@ -1,47 +1,51 @@
 """Our TSV and CSV: a header that names `utt`, `text` and any number of scores."""
 
-import csv
-from collections.abc import Callable
+import re
 
 from lm.errors import LMError, warn
-from lm.files import FilePath, write_text
+from lm.files import write_text
+from lm.paths import FilePath
 from lm.rescore.formats.source import Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
+from lm.text import table
+
+_NUMBER = re.compile(r"\s*[-+−]?([\d.,][\d.,eE+-]*|(?i:inf\w*|nan))\s*")
 
 
 def recognises(source: Source) -> bool:
-    return {"utt", "text"} <= set(_header(source))
+    return table.find_header(source.lines, "utt") is not None
 
 
 def read(source: Source) -> NBest:
-    columns, split = _header(source), _splitter(source)
-    if not recognises(source) or len(set(columns)) < len(columns):
+    header = table.find_header(source.lines, "utt")
+    named = [name for name in header.columns if name] if header else []
+    if header is None or len(set(named)) < len(named):
+        where = source.lines[header.line if header else 0][0] if source.lines else source.name
         raise LMError(
-            f"{source.name}, line {source.lines[0][0] if source.lines else 1}: expected a "
-            "tab-separated header such as 'utt score text', with each name once"
+            f"{where}: expected a tab-separated header such as 'utt score text', "
+            "with each name once"
+        )
+    rows = list(table.rows(source.lines, header))
+    columns = {n: [row[n] for _, row in rows] for n in named if n not in ("utt", "text")}
+    if TOTAL in columns and rows:
+        labels = [n for n in columns if n != TOTAL and not any(map(_NUMBER.fullmatch, columns[n]))]
+        if labels:
+            warn(f"{source.name}: not using {', '.join(labels)}, which hold(s) no numbers")
+        columns = {name: cells for name, cells in columns.items() if name not in labels}
+    points = {name: table.decimal_point(cells) for name, cells in columns.items()}
+    if None in points.values() and header.separator != ";":
+        warn(
+            f"{source.name}: commas are read as decimal points; if they part thousands, remove them"
         )
 
-    def cells(line: str) -> dict[str, str]:
-        found = split(line)
-        if len(found) == len(columns) - 1 and columns[-1] == "text":
-            found.append("")  # An empty hypothesis, whose trailing separator was trimmed.
-        if len(found) != len(columns):
-            raise ValueError(f"expected {len(columns)} columns, found {len(found)}")
-        return dict(zip(columns, found, strict=True))
-
-    def hypothesis(line: str) -> Hypothesis:
-        row = cells(line)
-        scores = {name: finite(row[name], name) for name in names}
-        return Hypothesis(utterance_id(row["utt"]), row["text"], scores)
-
-    names = [name for name in columns if name not in ("utt", "text", "")]
-    if TOTAL in names and len(names) > 1:
-        rows = source.parse(cells, skip=1)
-        labels = [n for n in names if n != TOTAL and not any(_is_number(row[n]) for row in rows)]
-        if labels and rows:
-            warn(f"{source.name}: not using {', '.join(labels)}, which hold(s) no numbers")
-        names = [name for name in names if name not in labels]
-    return NBest.of(source.parse(hypothesis, skip=1))
+    hypotheses = []
+    for where, row in rows:
+        try:
+            scores = {n: finite(table.plain_number(row[n], p or ","), n) for n, p in points.items()}
+            hypotheses.append(Hypothesis(utterance_id(row["utt"]), row["text"], scores))
+        except ValueError as error:
+            raise LMError(f"{where}: {error}") from None
+    return NBest.of(hypotheses)
 
 
 def write(path: FilePath, lists: dict[str, list[tuple[str, dict[str, float]]]]) -> None:
@@ -51,29 +55,3 @@ def write(path: FilePath, lists: dict[str, list[tuple[str, dict[str, float]]]]) 
         for text, scores in hypotheses:
             lines.append("\t".join([utt, *(f"{scores[name]:.10g}" for name in names), text]))
     write_text(path, "".join(f"{line}\n" for line in lines))
-
-
-def _header(source: Source) -> list[str]:
-    try:
-        return [name.strip() for name in _splitter(source)(source.first_line)]
-    except ValueError:
-        return []
-
-
-def _splitter(source: Source) -> Callable[[str], list[str]]:
-    return (lambda line: line.split("\t")) if "\t" in source.first_line else _split_csv
-
-
-def _split_csv(line: str) -> list[str]:
-    try:
-        return next(csv.reader([line], strict=True), [])
-    except csv.Error as error:
-        raise ValueError(f"not valid CSV: {error}") from None
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return False
-    return True

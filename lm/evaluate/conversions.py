@@ -1,18 +1,15 @@
-"""Rewriting hypotheses into a model's letter case and units, and noticing when that is needed."""
+"""Rewriting text into a model's letter case and units."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
 
-from lm.errors import LMError, suggest, warn
-from lm.evaluate.perplexity import warn_if_mostly_unknown
+from lm.errors import LMError, suggest
 from lm.model import LanguageModel
 from lm.text.chinese import HAN, join_characters, split_characters
 
 JOIN_PIECES = "join-pieces"
 
 _LONGEST_CHINESE_WORD = 8
-_SAMPLED_TEXTS = 200
-_NOTABLE_OOV_RATE = 0.2
 
 
 def _join_pieces(text: str) -> str:
@@ -56,30 +53,3 @@ def converted(texts: list[str], names: Sequence[str], models: Sequence[LanguageM
     for name in sorted(names, key=lambda name: name != JOIN_PIECES):
         texts = [CONVERSIONS[name](text, words) for text in texts]
     return texts
-
-
-def diagnose(name: str, model: LanguageModel, texts: list[str], oovs: int, words: int) -> None:
-    """If many words are unknown, name the conversions that would mend that."""
-    if oovs <= _NOTABLE_OOV_RATE * words and not any("▁" in t or "@@" in t for t in texts[:9]):
-        return
-    sample = texts[:: -(-len(texts) // _SAMPLED_TEXTS)]
-
-    def oov_rate(names: list[str]) -> float:
-        scores = model.score(converted(sample, names, [model]), independent=True)
-        return float(scores.oov.sum() / max(1, len(scores.oov) - len(scores)))
-
-    # Splitting into characters always finds known words, so it must be clearly the best.
-    options = [
-        [case, unit] for unit in ["", *list(CONVERSIONS)[2:]] for case in ["", "lower", "upper"]
-    ]
-    rates = [(oov_rate(names), names) for option in options if (names := [n for n in option if n])]
-    lowest = min(rate for rate, _ in rates)
-    if lowest < oov_rate([]) / 2:
-        best = next(names for rate, names in rates if rate <= lowest + 0.05)
-        flags = " ".join(f"--convert {conversion}" for conversion in best)
-        warn(
-            f"{name} does not know {oovs / words:.0%} of the hypotheses' words, because their "
-            f"letter case or units differ from its own; add {flags}"
-        )
-    else:
-        warn_if_mostly_unknown(oovs, words)

@@ -1,0 +1,83 @@
+"""File names: what they stand for, and whether they can be read or written."""
+
+import difflib
+import glob
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from lm.errors import LMError
+
+FilePath = str | os.PathLike[str]
+
+COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz", ".zst"
+
+
+def is_standard_stream(path: FilePath) -> bool:
+    return os.fspath(path) == "-"
+
+
+def display_name(path: FilePath) -> str:
+    return "standard input" if is_standard_stream(path) else os.fspath(path)
+
+
+def short_names(paths: Sequence[FilePath]) -> list[str]:
+    """The files' stems, or their whole paths where stems repeat."""
+    whole = [os.fspath(path) for path in paths]
+    if len(set(whole)) < len(whole):
+        raise LMError(f"{max(whole, key=whole.count)} is given twice; name each file once")
+    files = [Path(path) for path in paths]
+    stems = [
+        (file.with_suffix("") if file.suffix in COMPRESSED_SUFFIXES else file).stem
+        for file in files
+    ]
+    return stems if len(set(stems)) == len(stems) else whole
+
+
+def expand(path: FilePath) -> list[FilePath]:
+    """A folder or a pattern stands for its files, by name, leaving out hidden ones."""
+    name = os.fspath(path)
+    if os.path.isdir(name) and not is_standard_stream(name):  # noqa: PTH112
+        pattern = f"{glob.escape(name)}/**"
+    elif set(name) & set("*?[") and not os.path.exists(name):  # noqa: PTH110
+        pattern = name
+    else:
+        return [path]
+    found = sorted(filter(os.path.isfile, glob.glob(pattern, recursive=True)))  # noqa: PTH207
+    if not found:
+        raise LMError(f"{name}: no files found there; check the path")
+    return list(found)
+
+
+def check_input(path: FilePath) -> None:
+    """For text, which may be a folder or a pattern."""
+    for file in expand(path):
+        check_file(file)
+
+
+def check_file(path: FilePath) -> None:
+    """Refuse a missing file, pointing to a neighbour with a similar name."""
+    file = Path(path)
+    if is_standard_stream(path):
+        return
+    if os.path.isdir(file):  # noqa: PTH112 (Path.is_dir raises on over-long names)
+        raise LMError(f"{file}: this is a folder; name a file in it")
+    if not os.path.exists(file):  # noqa: PTH110
+        neighbours = [other.name for other in file.parent.glob("*")]
+        nearest = difflib.get_close_matches(file.name, neighbours, n=1, cutoff=0.75)
+        hint = f"did you mean {file.with_name(nearest[0])}?" if nearest else "check the path"
+        raise LMError(f"{file}: no such file; {hint}")
+
+
+def check_output(path: FilePath, *inputs: FilePath | None) -> None:
+    """Refuse a path that cannot be written, or that would replace one of the inputs."""
+    file = Path(path)
+    if is_standard_stream(path):
+        return
+    if file.is_dir():
+        raise LMError(f"{file}: this is a folder; name a file to write in it")
+    if not file.parent.is_dir():
+        raise LMError(f"{file}: the folder {file.parent} does not exist; create it first")
+    for source in (each for given in inputs if given for each in expand(given)):
+        if file.is_file() and Path(source).is_file() and file.samefile(source):
+            raise LMError(f"{file}: this is also an input; choose another name for the output")

@@ -1,0 +1,93 @@
+"""Tables with a header, as programs write them and as spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from lm.errors import LMError
+
+Lines = Sequence[tuple[str, str]]
+"""Each after where it is."""
+
+_SEPARATORS = "\t,;| "
+_MOST_TITLE_LINES = 20
+_MOST_CELL_LINES = 1000
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"
+
+
+class Header(NamedTuple):
+    line: int
+    columns: list[str]
+    separator: str
+    quoted: bool
+    """False where a quotation mark is just part of the text."""
+
+    def split(self, line: str) -> list[str]:
+        if self.separator == " ":
+            return line.split(maxsplit=len(self.columns) - 1)
+        if not self.quoted or '"' not in line:
+            return line.split(self.separator)
+        return next(
+            csv.reader([line], delimiter=self.separator, skipinitialspace=True, strict=True)
+        )
+
+
+def find_header(lines: Lines, key: str) -> Header | None:
+    """The first line, after any title, that names the columns `key` and `text` in any case."""
+    for number, (_, line) in enumerate(lines[:_MOST_TITLE_LINES]):
+        for separator in _SEPARATORS if key in line.lower() else "":
+            header = Header(number, line.split(), separator, separator != "\t" or '"' in line)
+            try:
+                names = [name.strip() for name in header.split(line)]
+            except csv.Error:
+                continue
+            names = [n.lower() if n.lower() in (key, "text", "score") else n for n in names]
+            # Spaces can part only the cells before the text.
+            if {key, "text"} <= set(names) and (
+                separator != " " or names[:: len(names) - 1] == [key, "text"]
+            ):
+                return header._replace(columns=names)
+    return None
+
+
+def rows(lines: Lines, header: Header) -> Iterator[tuple[str, dict[str, str]]]:
+    """Without empty rows, or the header again, as where files were joined."""
+    columns, rest = header.columns, iter(lines[header.line + 1 :])
+    for where, line in rest:
+        cells = _cells(header, where, line, rest)
+        trimmed = [cell.strip().lower() for cell in cells]
+        if not any(trimmed) or trimmed == [name.lower() for name in columns]:
+            continue
+        # Separators at the end come and go: an empty text may have lost its own.
+        if any(trimmed[len(columns) :]) or "".join(columns[len(cells) :]) not in ("", "text"):
+            raise LMError(f"{where}: expected {len(columns)} columns, found {len(cells)}")
+        yield where, {"text": ""} | dict(zip(columns, cells, strict=False))
+
+
+def _cells(header: Header, where: str, line: str, rest: Iterator[tuple[str, str]]) -> list[str]:
+    """A quoted cell may go on over the next lines."""
+    for _ in range(_MOST_CELL_LINES):
+        try:
+            return header.split(line)
+        except csv.Error as error:
+            if "end of data" not in str(error) or (more := next(rest, None)) is None:
+                raise LMError(f"{where}: not valid CSV: {error}") from None
+            line += f" {more[1]}"
+    raise LMError(f"{where}: not valid CSV: a quotation mark is not closed")
+
+
+def decimal_point(cells: Sequence[str]) -> str | None:
+    """Of a column of numbers. None if its commas might equally stand between thousands."""
+    if not (commas := [cell.strip().replace("−", "-") for cell in cells if "," in cell]):
+        return "."
+    if not all(re.fullmatch(_GROUPED.format(",", "."), cell) for cell in commas):
+        return ","
+    return "." if any("." in cell or cell.count(",") > 1 for cell in cells) else None
+
+
+def plain_number(cell: str, point: str) -> str:
+    cell, thousands = cell.strip().replace("−", "-"), "," if point == "." else "."
+    if thousands in cell and re.fullmatch(_GROUPED.format(thousands, point), cell):
+        cell = cell.replace(thousands, "")
+    return cell.replace(point, ".")

@@ -1,0 +1,243 @@
+"""Feed each parser mutated files. It must give a usable result or an LMError, and soon.
+
+    NUMBA_BOUNDSCHECK=1 python -m tests.fuzzing PARSER [--minutes 10] [--seed 1]
+
+The minutes are processor time, and memory is capped. A finding is saved under runs/.
+"""
+
+import argparse
+import contextlib
+import faulthandler
+import gzip
+import io
+import json
+import random
+import re
+import resource
+import signal
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import lm
+from lm import storage
+from lm.compat.srilm import compute_best_mix
+from lm.experiment.config import load_config
+from lm.rescore.formats import read_nbest
+from lm.rescore.transcripts import read_transcripts
+from lm.text.batch import read_batches
+from lm.text.vocabulary import read_words
+from tests.ngram.test_arpa import CLEAN
+from tests.support import DATA, ROOT
+
+PROBES = ["the model was born", "zebra 猫", ""]
+PIECES = [
+    *(b"\0", b"\xff", b"\r", b"\n", b"\t", b" ", b'"', b",", b";", b".", b"-", b"=", b"\\"),
+    *(b"<s>", b"</s>", b"<unk>", b"<UNK>", b"\\end\\\n", b"\\2-grams:\n", b"|||", b"{}", b"[]"),
+    *(b"nan", b"-inf", b"1e999", b"1e38", b"0", b"-1", b"2147483648", b"9" * 5000, b"true"),
+    *(b"[" * 2000, b"null", b"\\ud800"),
+    *(text.encode() for text in ("\ufeff", "\u3000", "\x85", "猫", "²", "٣", "$", "%", "。", "İ")),
+]  # fmt: skip
+VALUES = [0, -1, 1, 3, 2**31, 10**30, 0.5, float("nan"), "", "x", None, True, [], [0], {}]
+PROSE = "Mr. Li paid $1,200.50 (3/4) on Jan. 2nd, 1998 at 9:05 p.m. “OK?”\n"
+PROSE += "他说：１９９８年涨了3.5%。好！\n"
+
+
+def use(model):
+    model.info()
+    log10 = model.score(PROBES).word_log10
+    assert not np.isnan(log10).any()
+    model.step_batch([model.step(model.start_state(), "the")[1]], ["was"])
+    model.next_words("the model")
+
+
+def arpa(path):
+    use(model := lm.load(path))
+    lm.check(path)
+    model.save(path.with_name("again"))
+    lm.load(path.with_name("again"))
+
+
+def counts(path):
+    (read := lm.Counts.read(path)).save(path.with_name("again"))
+    assert lm.Counts.read(path.with_name("again")).info()["orders"][0] == read.info()["orders"][0]
+    use(lm.build(read, min(read.order, 4)))
+
+
+def lists(path):
+    """The small formats of a record a line, and weights."""
+    readers = (
+        read_words,
+        read_transcripts,
+        lm.Weights.read,
+        lambda p: compute_best_mix.run([str(p)] * 2),
+    )
+    for read in readers:
+        with contextlib.suppress(lm.LMError):
+            read(path)
+    use(lm.build(PROBES, classes=path))
+
+
+def nbest(path):
+    with contextlib.suppress(lm.LMError):
+        assert np.isfinite(read_nbest(path).first_pass).all()
+    for folder, names in {
+        "kaldi": ["words_text", "ac_cost", "lm_cost"],
+        "espnet/1best_recog": ["text", "score"],
+    }.items():
+        (path.parent / folder).mkdir(exist_ok=True, parents=True)
+        for name in names:
+            (path.parent / folder / name).write_bytes(path.read_bytes())
+        with contextlib.suppress(lm.LMError):
+            read_nbest(path.parent / folder)
+
+
+def normalizer(path):
+    for lang in "en", "zh":
+        for options in {}, {"numbers": "digits", "punctuation": "keep", "case": "upper"}:
+            list(lm.normalize(path, lang, **options))
+
+
+PARSERS = {
+    "text": (
+        lambda path: [list(batch) for batch in read_batches(path, cut=True)],
+        [
+            *(
+                (PROSE * 3).encode(name, "ignore")
+                for name in ("utf-8", "utf-16", "utf-16-be", "gb18030", "big5", "cp1252")
+            ),
+            gzip.compress(PROSE.encode()),
+        ],
+    ),
+    "arpa": (arpa, [CLEAN.encode(), f"# For text as from lm normalize: en\n{CLEAN}".encode()]),
+    "counts": (
+        counts,
+        [b"<s>\t2\n<s> the\t2\nthe\t3\nthe model was\t1e+01\nwas </s>\t1.0\n</s>\t2\n"],
+    ),
+    "lists": (
+        lists,
+        [
+            b"A 0.5 the\nA 0.5 model was\nB zebra\n",
+            b"the 3\nmodel 2\n",
+            b"a b (u1)\nc (u2)\n",
+            b"\tp( a | <s> ) \t= [2gram] 0.1 [ -1.5 ]\n\tp( </s> | a ...) \t= [1gram] 0 [ -inf ]\n",
+            (DATA / "weights-v1.json").read_bytes(),
+        ],
+    ),
+    "nbest": (
+        nbest,
+        [
+            b'Title\nutt;score;lm;text\nu1;-1,5;-2;"a b"\nu1;-2;-1.234,5;\n',
+            b"utt\tscore\ttext\nu1\t-1.5\ta b\n",
+            b'{"utt": "u1", "score": -1.5, "lm": 2, "text": "a b"}\n' * 2,
+            b'{"u1": {"hyp_1": {"score": -1.5, "text": "a b"}, "ref": "a"}}',
+            b"0 ||| a b ||| lm: -1 -2 tm= 3 ||| -1.5\n" * 2,
+            b"-10.5 -2 2 a b\n-11 -3 1 a\n",
+            b"a b\t-1.5\na\t-2\nc\t-1\nd\t-3\n",
+            b"u1-1 -1.5\nu1-2 tensor(-2.5)\n",
+        ],
+    ),
+    "config": (load_config, [path.read_bytes() for path in sorted(ROOT.glob("configs/**/*.toml"))]),
+    "normalizer": (normalizer, [PROSE.encode()]),
+    "native": (
+        lambda path: use(lm.load(path)),
+        [path.read_bytes() for path in sorted(DATA.glob("formats/*/run/*.safetensors"))],
+    ),
+}
+
+
+def mutated(data, chance):
+    for _ in range(chance.choice([1, 1, 2, 3, 8])):
+        parts = re.split(chance.choice([rb"(\s)", rb"(\n)", rb"([\d.]+)", rb"(?s)(.)"]), data)
+        at = chance.randrange(len(parts))
+        other = chance.choice([chance.choice(PIECES), chance.choice(parts), chance.randbytes(1)])
+        own = parts[at]
+        parts[at] = chance.choice([b"", other, other, own + other, (own + other) * 50, own.upper()])
+        data = b"".join(parts[: at + 1] if chance.random() < 0.03 else parts)[:200_000]
+    return data
+
+
+def tamper(path, chance):
+    """Change a number or the header, and keep the checksum right, to reach what is behind it."""
+    stored = storage.read(path)
+    header, arrays = json.loads(json.dumps(stored.header)), stored.arrays
+    name = chance.choice(sorted(arrays))
+    if chance.random() < 0.4:
+        table = header
+        while (
+            isinstance(
+                table[
+                    key := chance.choice(
+                        list(table) if isinstance(table, dict) else range(len(table))
+                    )
+                ],
+                dict | list,
+            )
+            and table[key]
+            and chance.random() < 0.9
+        ):
+            table = table[key]
+        table[key] = chance.choice(VALUES)
+    elif chance.random() < 0.2 or not arrays[name].size:
+        arrays[name] = arrays[name][: chance.randrange(len(arrays[name]) + 1)]
+    else:
+        data = arrays[name].reshape(-1).view(np.uint8)
+        data[chance.randrange(len(data))] ^= 1 << chance.randrange(8)
+    storage.write(path, storage.Stored(header, arrays))
+
+
+def attempt(parser, path, chance):
+    """Whether the file was accepted."""
+    read, samples = PARSERS[parser]
+    sample, tampering = chance.choice(samples), parser == "native" and chance.random() < 0.8
+    path.unlink(missing_ok=True)
+    path.write_bytes(sample if tampering else mutated(sample, chance))
+    if tampering:
+        tamper(path, chance)
+    quiet = contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO())
+    with warnings.catch_warnings(action="ignore"), quiet[0], quiet[1]:
+        try:
+            read(path)
+        except lm.LMError:
+            return False
+    return True
+
+
+def _hung(*_):
+    raise TimeoutError
+
+
+def main():
+    arguments = argparse.ArgumentParser(description=__doc__)
+    arguments.add_argument("parser", choices=PARSERS)
+    arguments.add_argument("--minutes", type=float, default=10)
+    arguments.add_argument("--seed", type=int, default=1)
+    options = arguments.parse_args()
+    faulthandler.enable()
+    resource.setrlimit(resource.RLIMIT_DATA, (2 << 30, 2 << 30))
+    signal.signal(signal.SIGPROF, _hung)
+    chance, outcomes, findings = random.Random(options.seed), [], set()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "input")
+        while time.process_time() < 60 * options.minutes:
+            signal.setitimer(signal.ITIMER_PROF, 10 if outcomes[1000:] else 90)  # Compiling.
+            try:
+                outcomes.append(attempt(options.parser, path, chance))
+            except Exception as error:
+                if (place := str(traceback.extract_tb(error.__traceback__)[-1])) not in findings:
+                    findings.add(place)
+                    saved = ROOT / "runs" / f"{options.parser}-{options.seed}-{len(findings)}"
+                    saved.write_bytes(path.read_bytes())
+                    print(saved, traceback.format_exc(-4)[-1500:], flush=True)
+    print(
+        f"{options.parser}: {sum(outcomes):,} of {len(outcomes):,} read, {len(findings)} findings"
+    )
+    raise SystemExit(bool(findings))
+
+
+if __name__ == "__main__":
+    main()
