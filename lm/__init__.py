@@ -9,6 +9,12 @@ from typing import TYPE_CHECKING
 from lm.errors import LMError, LMWarning
 
 if TYPE_CHECKING:
+    from lm.apps.classifier import Classification, Classifier
+    from lm.apps.generation import generate
+    from lm.apps.labelled import Accuracy
+    from lm.apps.languages import Identification, LanguageIdentifier
+    from lm.apps.prediction import predict
+    from lm.apps.strings import Similarity, StringIndex, similarity
     from lm.classes import Classes
     from lm.clustering import cluster
     from lm.compat.check import Check, check
@@ -31,19 +37,26 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Accuracy",
     "Check",
     "Classes",
+    "Classification",
+    "Classifier",
     "Comparison",
     "Counts",
     "ErrorRate",
+    "Identification",
     "LMError",
     "LMWarning",
+    "LanguageIdentifier",
     "LanguageModel",
     "Mixture",
     "OovRate",
     "Perplexity",
     "Reranked",
     "Scores",
+    "Similarity",
+    "StringIndex",
     "Weights",
     "assume_encoding",
     "build",
@@ -51,30 +64,40 @@ __all__ = [
     "cluster",
     "compare",
     "count",
+    "generate",
     "load",
     "merge",
     "normalize",
     "oov",
     "perplexity",
+    "predict",
     "prune",
     "rerank",
+    "similarity",
     "vocab",
     "wer",
 ]
 
 # Imported on first use, so that `lm --help` does not wait for numba.
 _HOMES = {
+    "Accuracy": "lm.apps.labelled",
     "Check": "lm.compat.check",
     "Classes": "lm.classes",
+    "Classification": "lm.apps.classifier",
+    "Classifier": "lm.apps.classifier",
     "Comparison": "lm.evaluate.compare",
     "Counts": "lm.ngram.counts",
     "ErrorRate": "lm.rescore.wer",
+    "Identification": "lm.apps.languages",
+    "LanguageIdentifier": "lm.apps.languages",
     "LanguageModel": "lm.model",
     "Mixture": "lm.mixture",
     "OovRate": "lm.text.coverage",
     "Perplexity": "lm.evaluate.perplexity",
     "Reranked": "lm.rescore.rerank",
     "Scores": "lm.model",
+    "Similarity": "lm.apps.strings",
+    "StringIndex": "lm.apps.strings",
     "Weights": "lm.rescore.weights",
     "assume_encoding": "lm.text.encodings",
     "build": "lm.ngram.build",
@@ -82,13 +105,16 @@ _HOMES = {
     "cluster": "lm.clustering",
     "compare": "lm.evaluate.compare",
     "count": "lm.ngram.counts",
+    "generate": "lm.apps.generation",
     "load": "lm.loading",
     "merge": "lm.ngram.merge",
     "normalize": "lm.text.normalizer",
     "oov": "lm.text.coverage",
     "perplexity": "lm.evaluate.perplexity",
+    "predict": "lm.apps.prediction",
     "prune": "lm.ngram.prune",
     "rerank": "lm.rescore.rerank",
+    "similarity": "lm.apps.strings",
     "vocab": "lm.text.coverage",
     "wer": "lm.rescore.wer",
 }

@@ -1,12 +1,13 @@
 """Recognising a model file by its content."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from typing import TypeVar
 
 from lm import storage
 from lm.errors import LMError
-from lm.mixture import restore_mixture
+from lm.mixture import Mixture
 from lm.model import LanguageModel
 from lm.ngram.arpa_reader import read_arpa
 from lm.ngram.class_model import ClassNgramModel
@@ -23,6 +24,17 @@ Models = (
 )
 """Models or their files: one, several, or several by name."""
 
+T = TypeVar("T")
+
+_NOT_MODELS = {
+    "checkpoint": ("a training checkpoint", "use it with lm train --resume"),
+    "classifier": ("a classifier", "use it with lm classify, or lm.Classifier.read"),
+    "langid": (
+        "a set of language profiles",
+        "use it with lm langid, or lm.LanguageIdentifier.read",
+    ),
+}
+
 
 def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
     """Open an ARPA file, compressed or not, or a native model of any kind.
@@ -32,7 +44,24 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
     check_file(path)
     if not storage.is_native(path):
         return read_arpa(path)
-    return storage.restored(path, partial(_restore, device=device))
+    return storage.restored(path, partial(restore_model, device=device))
+
+
+def open_as(path: FilePath, kind: str, restore: Callable[[storage.Stored], T]) -> T:
+    """For a native file that holds something other than a model."""
+
+    def checked(stored: storage.Stored) -> T:
+        if stored.header["kind"] != kind:
+            what, use = _NOT_MODELS.get(stored.header["kind"], ("a model", "check the path"))
+            raise LMError(f"{path}: this is {what}, not {_NOT_MODELS[kind][0]}; {use}")
+        return restore(stored)
+
+    check_file(path)
+    if not storage.is_native(path):
+        raise LMError(
+            f"{path}: this is not {_NOT_MODELS[kind][0]}; check the order of the arguments"
+        )
+    return storage.restored(path, checked)
 
 
 def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
@@ -57,7 +86,7 @@ def model_names(models: Sequence[LanguageModel | FilePath]) -> list[str]:
     return [f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
 
 
-def _restore(stored: storage.Stored, device: str) -> LanguageModel:
+def restore_model(stored: storage.Stored, device: str) -> LanguageModel:
     model = _restore_kind(stored, device)
     return model._reading(Normalizer.of(stored.header.get("normalize")) or model.normalizer)
 
@@ -69,13 +98,13 @@ def _restore_kind(stored: storage.Stored, device: str) -> LanguageModel:
         case "class-ngram":
             return ClassNgramModel.restore(stored)
         case "mixture":
-            return restore_mixture(stored, partial(_restore, device=device))
-        case "spelt":
-            return SpeltModel.restore(stored, partial(_restore, device=device))
-        case "checkpoint":
-            raise LMError(
-                "this is a training checkpoint, not a model; use it with lm train --resume"
+            return Mixture(
+                (restore_model(m, device) for m in stored.models()), stored.header["weights"]
             )
+        case "spelt":
+            return SpeltModel.restore(stored, partial(restore_model, device=device))
+        case kind if kind in _NOT_MODELS:
+            raise LMError(f"this is {_NOT_MODELS[kind][0]}, not a model; {_NOT_MODELS[kind][1]}")
         case "feedforward" | "rnn" | "lstm" | "gru" | "transformer":
             from lm.neural.model import NeuralModel
 

@@ -1,16 +1,17 @@
 """Linear interpolation of any models, word by word."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import partial
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
 from lm.errors import LMError
-from lm.kernels import Bools, Float64s
+from lm.kernels import Bools, Float64s, Int32s, Int64s
 from lm.model import LanguageModel, Reader, Scores, Steps, scores_for, shared_normalizer
 from lm.paths import FilePath
+from lm.sampler import Sampler
 from lm.spelt import next_log10_by_scoring
 from lm.storage import Stored
 from lm.text.batch import Batch, Text, read_sentences
@@ -112,12 +113,24 @@ class Mixture(LanguageModel):
 
     def _next_log10(self, context: Batch) -> Float64s:
         if self._spells.any():
-            return next_log10_by_scoring(self, context)
-        ids = np.array(
-            [model.vocabulary.find_or_unk(self.vocabulary.spans) for model in self.models]
-        )
+            return next_log10_by_scoring(self, context, np.arange(self.vocabulary.id_count))
+        ids = self._own_ids
         log10 = [model._next_log10(context)[ids[i]] for i, model in enumerate(self.models)]
         return self._mix(np.array(log10) + (ids == UNK) * self._log10_unk_shares)
+
+    def _next_log10_of(self, context: Batch, ids: Int64s) -> Float64s:
+        if self._spells.any():
+            return next_log10_by_scoring(self, context, ids)
+        return super()._next_log10_of(context, ids)
+
+    @cached_property
+    def _own_ids(self) -> Int32s:
+        return np.array([m.vocabulary.find_or_unk(self.vocabulary.spans) for m in self.models])
+
+    def _draw(self, words: list[str], sampler: Sampler) -> str:
+        if self._spells.any():  # Its words cannot all be listed, so one of the models draws.
+            return self.models[sampler.index(np.cumsum(self.weights))]._draw(words, sampler)
+        return super()._draw(words, sampler)
 
     def _mix(self, log10: Float64s) -> Float64s:
         with np.errstate(divide="ignore"):
@@ -137,17 +150,8 @@ class Mixture(LanguageModel):
         )
 
     def _store(self) -> Stored:
-        parts = [model._stored_with(model.normalizer) for model in self.models]
-        return Stored(
-            {"kind": self.kind, "weights": self.weights, "models": [p.header for p in parts]},
-            {f"models/{i}/{name}": a for i, p in enumerate(parts) for name, a in p.arrays.items()},
-        )
-
-
-def restore_mixture(stored: Stored, restore: Callable[[Stored], LanguageModel]) -> Mixture:
-    headers = enumerate(stored.header["models"])
-    models = [restore(Stored(header, stored.under(f"models/{i}/"))) for i, header in headers]
-    return Mixture(models, stored.header["weights"])
+        parts = (model._stored_with(model.normalizer) for model in self.models)
+        return Stored.of_models({"kind": self.kind, "weights": self.weights}, parts)
 
 
 def normalised_weights(weights: Iterable[float] | None, count: int) -> tuple[float, ...]:

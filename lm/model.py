@@ -12,6 +12,8 @@ from lm import storage
 from lm.errors import LMError
 from lm.kernels import Bools, Float64s, Int64s
 from lm.paths import FilePath
+from lm.ranking import check_k, highest
+from lm.sampler import Sampler
 from lm.text.batch import Batch, read_batches
 from lm.text.normalizer import Normalizer
 from lm.text.spans import Spans
@@ -86,13 +88,8 @@ class LanguageModel(ABC):
 
         `</s>` and `<unk>` are among them. With `k=None` it is the whole distribution.
         """
-        if k is not None and k < 0:
-            raise LMError(f"k must be 0 or more, or None for every word; got {k}")
-        log10 = self._next_log10(Batch.from_sentences([self._context(context)]))
-        ranked = np.argsort(-log10, kind="stable")
-        ranked = ranked[self.vocabulary.predictable[ranked]][:k]
-        words = [self.vocabulary.words[word] for word in ranked]
-        return list(zip(words, (10.0 ** log10[ranked]).tolist(), strict=True))
+        check_k(k)
+        return self._ranked(context, np.flatnonzero(self.vocabulary.predictable), k)
 
     def start_state(self) -> Hashable:
         """The state before a sentence's first word. Equal states give equal scores from then on."""
@@ -188,6 +185,21 @@ class LanguageModel(ABC):
     @abstractmethod
     def _next_log10(self, context: Batch) -> Float64s:
         """Log10 P(word | the batch's one sentence) for every id of the vocabulary."""
+
+    def _next_log10_of(self, context: Batch, ids: Int64s) -> Float64s:
+        """For some of the ids, which saves time in a model that must try each word."""
+        return self._next_log10(context)[ids]
+
+    def _ranked(self, context: str, ids: Int64s, k: int | None) -> list[tuple[str, float]]:
+        log10 = self._next_log10_of(Batch.from_sentences([self._context(context)]), ids)
+        best = highest(log10, k)
+        words = self.vocabulary.spans.take(ids[best]).strings()
+        return list(zip(words, (10.0 ** log10[best]).tolist(), strict=True))
+
+    def _draw(self, words: list[str], sampler: Sampler) -> str:
+        """A random word to follow these, at the start of a sentence."""
+        log10 = self._next_log10(Batch.from_sentences([" ".join(words)]))
+        return self.vocabulary.words[sampler.word(log10)]
 
     @cached_property
     def _start(self) -> Hashable:

@@ -26,12 +26,13 @@ def short_names(paths: Sequence[FilePath]) -> list[str]:
     whole = [os.fspath(path) for path in paths]
     if len(set(whole)) < len(whole):
         raise LMError(f"{max(whole, key=whole.count)} is given twice; name each file once")
-    files = [Path(path) for path in paths]
-    stems = [
-        (file.with_suffix("") if file.suffix in COMPRESSED_SUFFIXES else file).stem
-        for file in files
-    ]
+    stems = list(map(stem, paths))
     return stems if len(set(stems)) == len(stems) else whole
+
+
+def stem(path: FilePath) -> str:
+    file = Path(path)
+    return (file.with_suffix("") if file.suffix in COMPRESSED_SUFFIXES else file).stem
 
 
 def expand(path: FilePath) -> list[FilePath]:

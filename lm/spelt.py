@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from lm.errors import LMError
-from lm.kernels import Float64s
+from lm.kernels import Float64s, Int64s
 from lm.model import LanguageModel, Reader, Scores, Steps, scores_for
 from lm.paths import FilePath
+from lm.sampler import Sampler
 from lm.storage import Stored, require
 from lm.text.batch import Batch, read_batches
 from lm.text.spans import Spans
 from lm.text.speller import Speller
-from lm.text.vocabulary import EOS, UNK
+from lm.text.vocabulary import BOS, EOS, UNK
 
 _STORED_KIND = "spelt"
+_MOST_DRAWN_PIECES = 200  # For one word, which in unsegmented text is a line.
 
 
 class SpeltModel(LanguageModel):
@@ -52,7 +54,24 @@ class SpeltModel(LanguageModel):
         return scores_for(batch, np.add.reduceat(log10, starts), oov)
 
     def _next_log10(self, context: Batch) -> Float64s:
-        return next_log10_by_scoring(self, context)
+        return next_log10_by_scoring(self, context, np.arange(self.vocabulary.id_count))
+
+    def _next_log10_of(self, context: Batch, ids: Int64s) -> Float64s:
+        return next_log10_by_scoring(self, context, ids)
+
+    def _draw(self, words: list[str], sampler: Sampler) -> str:
+        """A piece at a time, so it may be a word that training never saw."""
+        before = self._speller.split(Batch.from_sentences([" ".join(words)])).words.strings()
+        pieces: list[str] = []
+        for _ in range(_MOST_DRAWN_PIECES):
+            if (piece := self.of_pieces._draw(before + pieces, sampler)) == "</s>":
+                break
+            pieces.append(piece)
+            if self._speller.ends_word(piece):
+                if self._speller.join(pieces):
+                    break
+                pieces.clear()
+        return self._speller.join(pieces) or "</s>"
 
     def _first_state(self) -> Hashable:
         return self.of_pieces._start
@@ -107,13 +126,14 @@ class SpeltModel(LanguageModel):
         return cls(speller, of_pieces)
 
 
-def next_log10_by_scoring(model: LanguageModel, context: Batch) -> Float64s:
+def next_log10_by_scoring(model: LanguageModel, context: Batch, ids: Int64s) -> Float64s:
     """For a model that spells: each listed word is tried in turn, and `<unk>` gets the rest."""
     (prefix,) = context
-    log10 = np.full(model.vocabulary.id_count, -np.inf)
+    log10 = np.full(len(ids), -np.inf)
+    words = ("" if word == EOS else model.vocabulary.words[word] for word in ids[ids > BOS])
     # The markers shield any that the context itself has at its edges.
-    sentences = (f"<s> {prefix} {word} </s>" for word in ["", *model.vocabulary.words[EOS + 1 :]])
-    parts = map(model._score, read_batches(sentences))
-    log10[EOS:] = np.concatenate([s.word_log10[s.offsets[:-1] + len(context.words)] for s in parts])
-    log10[UNK] = np.log10(max(1 - (10**log10).sum(), np.finfo(float).tiny))
+    parts = map(model._score, read_batches(f"<s> {prefix} {word} </s>" for word in words))
+    scores = (own.word_log10[own.offsets[:-1] + len(context.words)] for own in parts)
+    log10[ids > BOS] = np.concatenate([np.empty(0), *scores])
+    log10[ids == UNK] = np.log10(max(1 - (10**log10).sum(), np.finfo(float).tiny))
     return log10

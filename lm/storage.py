@@ -49,6 +49,25 @@ class Stored:
         items = self.arrays.items()
         return {name.removeprefix(prefix): a for name, a in items if name.startswith(prefix)}
 
+    @classmethod
+    def of_models(cls, header: Mapping[str, Any], models: Iterable["Stored"]) -> "Stored":
+        parts = list(models)
+        return cls(
+            {**header, "models": [part.header for part in parts]},
+            {f"models/{i}/{name}": a for i, p in enumerate(parts) for name, a in p.arrays.items()},
+        )
+
+    def models(self) -> list["Stored"]:
+        headers = enumerate(self.header["models"])
+        return [Stored(header, self.under(f"models/{i}/")) for i, header in headers]
+
+    def labels(self) -> list[str]:
+        """A name for each of `models`."""
+        labels = self.header["labels"]
+        names = {label for label in labels if isinstance(label, str)}
+        require(0 < len(names) == len(labels) == len(self.models()), "the labels are malformed")
+        return list(labels)
+
 
 def require(condition: object, otherwise: str) -> None:
     if not condition:

@@ -83,8 +83,6 @@ def lists(path):
 
 
 def nbest(path):
-    with contextlib.suppress(lm.LMError):
-        assert np.isfinite(read_nbest(path).first_pass).all()
     for folder, names in {
         "kaldi": ["words_text", "ac_cost", "lm_cost"],
         "espnet/1best_recog": ["text", "score"],
@@ -94,6 +92,7 @@ def nbest(path):
             (path.parent / folder / name).write_bytes(path.read_bytes())
         with contextlib.suppress(lm.LMError):
             read_nbest(path.parent / folder)
+    assert np.isfinite(read_nbest(path).first_pass).all()
 
 
 def normalizer(path):

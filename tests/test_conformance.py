@@ -148,6 +148,24 @@ def test_next_words_agrees_with_score(model, context):
     assert model.next_words(context, k=2) == ranked[:2]
 
 
+def test_predictions_are_the_next_words_that_fit(model):
+    fitting = [pair for pair in model.next_words("the", k=None) if pair[0].startswith("f")]
+    predicted = dict(lm.predict(model, "the", None, prefix="f"))
+    assert predicted == pytest.approx(dict(fitting), rel=1e-4)
+
+
+def test_generation_follows_the_seed_and_the_prompt(model):
+    first, again, other = (
+        lm.generate(model, 5, prompt="the", seed=s, max_words=3) for s in (1, 1, 2)
+    )
+    assert first == again != other
+    for words in map(str.split, first):
+        assert words[0] == "the"
+        assert len(words) <= 4
+        assert not model.score([" ".join(words)]).oov.any()
+        assert not {"<unk>", "<s>", "</s>"} & set(words)
+
+
 def test_later_words_do_not_change_earlier_scores(model):
     words = lines(TEST)[0].split()
     whole = model.score([" ".join(words)]).word_log10

@@ -11,7 +11,17 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 import lm
-from lm.cli import building, experiments, models, preparing, pruning, recognition, scoring
+from lm.cli import (
+    building,
+    experiments,
+    labelling,
+    models,
+    preparing,
+    pruning,
+    recognition,
+    scoring,
+    words,
+)
 from lm.cli.options import hide_dashes, take_encoding
 from lm.cli.output import messages_to_stderr, say
 
@@ -36,7 +46,7 @@ def srilm(*arguments: str) -> None:
     run(arguments)
 
 
-_COMMANDS: list[Callable[..., None]] = [
+_COMMANDS: list[Callable[..., None] | App] = [
     experiments.demo,
     experiments.train,
     building.build,
@@ -50,6 +60,11 @@ _COMMANDS: list[Callable[..., None]] = [
     models.check,
     recognition.rescore,
     recognition.wer,
+    words.predict,
+    words.generate,
+    labelling.classify,
+    labelling.langid,
+    words.similar,
     preparing.normalize,
     preparing.vocab,
     preparing.oov,
@@ -58,7 +73,11 @@ _COMMANDS: list[Callable[..., None]] = [
     srilm,
 ]
 for position, function in enumerate(_COMMANDS):
-    app.command(function, sort_key=position)
+    if isinstance(function, App):
+        function.sort_key = position
+        app.command(function)
+    else:
+        app.command(function, sort_key=position)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -73,7 +92,7 @@ def main(arguments: list[str] | None = None) -> None:
             _run(arguments)
             sys.stdout.flush()
     except CycloptsError as error:
-        command = " ".join(["lm", *(word for word in arguments[:1] if word in app)])
+        command = " ".join(["lm", *app.parse_commands(arguments)[0]])
         problem = " ".join(str(error).replace("\0", "").split())
         _fail(f"{problem} See `{command} --help`.", _MISUSED)
     except lm.LMError as error:

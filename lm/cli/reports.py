@@ -84,3 +84,11 @@ def error_counts(rate: Report, metric: str) -> str:
     kinds = (f"{rate[kind]:,} {kind}" for kind in ("substitutions", "deletions", "insertions"))
     units = "characters" if metric == "CER" else "words"
     return f"{rate['errors']:,} errors in {rate['words']:,} {units}: {', '.join(kinds)}"
+
+
+def accuracy_facts(result: Report) -> str:
+    confusion = result["confusion"]
+    header = ["true \\ given", *next(iter(confusion.values()))]
+    rows = ([true, *(f"{n:,}" for n in given.values())] for true, given in confusion.items())
+    summary = "accuracy {accuracy:.2f}%: {correct:,} of {examples:,}".format(**result)
+    return f"{summary}\n\n{table([header, *rows])}"

@@ -58,16 +58,33 @@ class Lookup:
 
     def next_log10(self, history: Int32s) -> Float64s:
         """Log10 P(word | history) for every word id."""
-        log10 = self.log10_unigrams.astype(np.float64)
-        for n in range(1, min(self.order, len(history) + 1)):
-            context = find_ngrams(self.levels, history[None, -n:]).item()
-            if context == ABSENT:
-                log10 += self.log10_unlisted_backoff
-            else:
-                listed = slice(*unpack(self.levels[n].starts, slice(context, context + 2)))
-                log10 += unpack(self.log10_backoffs[n - 1], slice(context, context + 1))
-                log10[unpack(self.levels[n].words, listed)] = unpack(self.log10_probs[n], listed)
+        *higher, (_, _, weight) = self.contexts(history)
+        log10 = np.add(self.log10_unigrams, weight, dtype=float)
+        for n, row, weight in reversed(higher):
+            words, listed = self.listed_after(n, row)
+            log10[words] = np.add(listed, weight, dtype=float)
         return log10
+
+    def contexts(self, history: Int32s) -> list[tuple[int, int, float]]:
+        """The history's listed ends, from the longest to the empty one.
+
+        Each is its length, its row, and the log10 weight of backing off that far.
+        """
+        found, weight = [], 0.0
+        for n in range(min(self.order - 1, len(history)), 0, -1):
+            if (row := find_ngrams(self.levels, history[None, -n:]).item()) == ABSENT:
+                weight += self.log10_unlisted_backoff
+            else:
+                found.append((n, row, weight))
+                weight += unpack(self.log10_backoffs[n - 1], slice(row, row + 1)).item()
+        return [*found, (0, 0, weight)]
+
+    def listed_after(self, n: int, row: int) -> tuple[Int32s, Float32s]:
+        """The words that follow a context of length `n`, and their log10 probabilities."""
+        if not n:
+            return np.arange(len(self.log10_unigrams), dtype=np.int32), self.log10_unigrams
+        listed = slice(*unpack(self.levels[n].starts, slice(row, row + 2)))
+        return unpack(self.levels[n].words, listed), unpack(self.log10_probs[n], listed)
 
 
 @kernel

@@ -4,19 +4,23 @@ from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from lm.errors import LMError
 from lm.kernels import Float64s
 from lm.model import FOREIGN_STATE, LanguageModel, Scores, Steps, foreign_state, scores_for
 from lm.ngram.arpa_writer import write_arpa
+from lm.ngram.drawing import Drawer
 from lm.ngram.stepping import Stepper
 from lm.ngram.table import BackoffTable, CompactTable
 from lm.ngram.table_storage import restore_table, store_table
 from lm.paths import FilePath
+from lm.sampler import Sampler
 from lm.spelt import SpeltModel
 from lm.storage import Stored
 from lm.text.batch import Batch
 from lm.text.spans import Spans
-from lm.text.vocabulary import EOS, UNK, Vocabulary
+from lm.text.vocabulary import BOS, EOS, UNK, Vocabulary
 
 
 class NgramModel(LanguageModel):
@@ -70,6 +74,13 @@ class NgramModel(LanguageModel):
     def _next_log10(self, context: Batch) -> Float64s:
         tokens, _ = self.vocabulary.encode(context)
         return self.lookup.next_log10(tokens.ids[:-1])
+
+    def _draw(self, words: list[str], sampler: Sampler) -> str:
+        if self not in sampler.kept:
+            sampler.kept[self] = Drawer(self.lookup, sampler)
+        ids = (self.vocabulary.ids.get(word, UNK) for word in words[-self.lookup.order :])
+        history = np.array([BOS, *(word if word > EOS else UNK for word in ids)], np.int32)
+        return self.vocabulary.words[sampler.kept[self].draw(history)]
 
     def _first_state(self) -> Hashable:
         return self.stepper.start

@@ -68,10 +68,13 @@ class Normalizer:
             line = unicodedata.normalize("NFKC", _APART.sub(r" \g<0> ", line.translate(_PLAIN)))
         sentences = (english if self.lang == "en" else mandarin).sentences(line)
         found = [text for sentence in sentences if (text := " ".join(self._words(sentence)))]
-        if self.case != "keep":
-            found = [text.lower() if self.case == "lower" else text.upper() for text in found]
-            found = [text.replace(_UNK.upper(), _UNK) for text in found]
+        found = list(map(self.cased, found))
         return found if self.split or not found else [" ".join(found)]
+
+    def cased(self, text: str) -> str:
+        if self.case == "upper":
+            return text.upper().replace(_UNK.upper(), _UNK)
+        return text.lower() if self.case == "lower" else text
 
     def by_line(self, batch: Batch) -> tuple[Batch, Int64s]:
         """Line `i` becomes the sentences `lines[i]:lines[i + 1]`: at least one, if only empty."""

@@ -16,7 +16,7 @@ from lm.text.encodings import Decoder, narrowed, wide_encoding
 from lm.text.not_text import refuse_binary, refuse_model
 
 BLOCK_BYTES = MB
-CUT_LINE_BYTES = 4 * MB
+CUT_LINE_BYTES = MB
 MAX_WORD_BYTES = 128 * MB
 MAX_LINE_BYTES = 2048 * MB
 
@@ -70,7 +70,7 @@ def _chunks(file: FilePath, model: bool) -> Iterator[bytes]:
     name = display_name(file)
     with open_input(file) as stream:
         head = stream.read(max(BLOCK_BYTES, _HEAD_BYTES))
-        start = (head[at : at + BLOCK_BYTES] for at in range(0, len(head), BLOCK_BYTES))
+        start = [head[at : at + BLOCK_BYTES] for at in range(0, len(head), BLOCK_BYTES)]
         chunks: Iterator[bytes] = chain(start, iter(partial(stream.read, BLOCK_BYTES), b""))
         if wide := wide_encoding(head[:_HEAD_BYTES]):
             chunks, head = narrowed(chunks, wide, name), head.decode(wide, "ignore").encode()

@@ -15,7 +15,7 @@ from lm.text.batch import Batch
 from lm.text.corpus import Corpus
 from lm.text.index import WordIndex
 from lm.text.spans import Spans
-from lm.text.subwords import Subwords
+from lm.text.subwords import SUBWORD_END, Subwords
 from lm.text.vocabulary import BOS, EOS, Vocabulary
 from lm.workspace import Workspace
 
@@ -95,6 +95,16 @@ class Speller:
     def split(self, batch: Batch) -> Batch:
         """The same sentences, with each piece as a word."""
         return self.as_batch(self.spell(batch.words), batch.offsets)
+
+    def ends_word(self, piece: str) -> bool:
+        return piece.endswith(self._word_end)
+
+    def join(self, pieces: list[str]) -> str:
+        return "".join(pieces).removesuffix(self._word_end)
+
+    @property
+    def _word_end(self) -> str:
+        return SUBWORD_END if self.subwords else _WORD_END
 
     def as_batch(self, spelling: Spelling, sentence_offsets: Int64s) -> Batch:
         return Batch(self.pieces.spans.take(spelling.ids), spelling.offsets[sentence_offsets])

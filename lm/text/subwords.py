@@ -7,9 +7,9 @@ from typing import Any
 from lm.errors import LMError
 from lm.storage import require
 
-_WORD_END = "▁"  # sentencepiece's mark. In a text it is an unseen character.
+SUBWORD_END = "▁"  # sentencepiece's mark. In a text it is an unseen character.
 _UNSEEN = "\U0010fffd"  # Stands for each unseen character: a run of them would be one piece.
-_UNLEARNABLE = dict.fromkeys(map(ord, f"\0\u2585{_WORD_END}{_UNSEEN}"), " ")
+_UNLEARNABLE = dict.fromkeys(map(ord, f"\0\u2585{SUBWORD_END}{_UNSEEN}"), " ")
 _MAX_CHARACTERS = 1000  # sentencepiece leaves out longer lines.
 
 
@@ -24,7 +24,7 @@ class Subwords:
             raise ValueError("the subwords are malformed") from error
         require(serialised and self._model.id_to_piece(1) == _UNSEEN, "the subwords are malformed")
         self.pieces: list[str] = self._model.id_to_piece(list(range(2, len(self._model))))
-        self.alphabet = "".join(p for p in self.pieces if len(p) == 1 and p != _WORD_END)
+        self.alphabet = "".join(p for p in self.pieces if len(p) == 1 and p != SUBWORD_END)
         self._known = frozenset(self.alphabet)
 
     @classmethod

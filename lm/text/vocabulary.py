@@ -162,6 +162,14 @@ class Vocabulary(Collection[str]):
         ids[ids == MISSING] = UNK
         return ids
 
+    def starting_with(self, prefix: str) -> Int64s:
+        """The ids of such words, other than the reserved ones."""
+        ids, (starts, ends) = np.arange(len(RESERVED), self.id_count), self.spans.bounds.T
+        for offset, byte in enumerate(prefix.encode(errors="replace")):
+            ids = ids[starts[ids] + offset < ends[ids]]
+            ids = ids[self.spans.data[starts[ids] + offset] == byte]
+        return ids
+
     def spelt_with(self, unk: str) -> list[str]:
         """The words by id, with another name for `<unk>`."""
         return [unk, *self.words[UNK + 1 :]]

@@ -121,7 +121,7 @@ def test_doubtful_rescoring_is_pointed_out(cli, models):
         ("build text -o nowhere/out", 1, "does not exist"),
         ("build empty -o out", 1, "empty: no sentences"),
         ("build kn2.safetensors -o out", 1, "a native model, not text"),
-        ("build . -o out", 1, "a folder"),
+        ("info .", 1, "a folder"),
         ("ppl text kn3.arpa.gz", 1, "order of the arguments"),
         ("ppl - -", 1, "only once"),
         ("info empty", 1, "not a language model"),

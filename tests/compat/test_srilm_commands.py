@@ -200,7 +200,7 @@ def test_fragments_are_left_out_of_the_second_rate(srilm):
         ("ngram -ppl test", "give a model"),
         ("ngram-merge -float-counts a b", "-float-counts is not supported"),
         ("compute-best-mix addone=1 a b", "addone= is not supported"),
-        ("compute-best-mix a b", "no word scores"),
+        ("compute-best-mix a b", "an ARPA model, not text"),
         ("ngram-cont", "did you mean 'ngram-count'?"),
     ],
 )

@@ -44,7 +44,7 @@ def test_the_signature_follows_vocabulary_and_text_only(trigram, lstm, monkeypat
 
 
 def test_text_in_the_wrong_case_is_diagnosed(trigram):
-    with pytest.warns(lm.LMWarning, match="100% of the words are unknown.*letter case"):
+    with pytest.warns(lm.LMWarning, match="100% of the words are unknown.*lower case"):
         lm.perplexity(trigram, [line.upper() for line in lines(TEST)])
 
 

@@ -1,5 +1,6 @@
 """Slow and obvious versions of the n-gram kernels, on dictionaries of tuples."""
 
+import re
 from collections import Counter
 from functools import cache
 
@@ -45,9 +46,14 @@ def kneser_ney(sentences, order):
 
 
 def parse_arpa(text):
-    """{n-gram: (log10 probability, log10 backoff)} from a tab-separated ARPA file."""
-    rows = [line.split("\t") for line in text.split("\n") if "\t" in line]
-    return {tuple(r[1].split(" ")): (float(r[0]), float(r[2]) if r[2:] else 0.0) for r in rows}
+    """{n-gram: (log10 probability, log10 backoff)} from an ARPA file."""
+    entries, n = {}, 0
+    for line in text.split("\n"):
+        if heading := re.fullmatch(r"\\(\d+)-grams:", line):
+            n = int(heading[1])
+        elif n and len(fields := re.findall("[^ \t]+", line)) > n:
+            entries[tuple(fields[1 : n + 1])] = float(fields[0]), float([*fields, 0][n + 1])
+    return entries
 
 
 def back_off(entries, word, history):

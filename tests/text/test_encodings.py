@@ -25,8 +25,6 @@ def read(tmp_path, content):
         (FRENCH, "cp1252"),
         (ENGLISH, "cp1252"),
         ("plain\n" * 300_000 + SIMPLIFIED, "gb18030"),
-        ("오늘 우리는 서울에서 회의를 하고 경제 문제를 이야기합니다\n", "euc_kr"),
-        ("今日は東京で会議があります。とても楽しみです。\n", "euc_jp"),
         *(
             (text, encoding)
             for text in (SIMPLIFIED, ENGLISH)
@@ -49,6 +47,8 @@ def test_an_encoding_is_recognised(tmp_path, text, encoding):
         ("мы сегодня говорим о языке", "cp1251"),
         ("le café était très chaud", "mac_roman"),
         ("今日は東京で会議があります", "shift_jis"),
+        ("오늘 우리는 서울에서 회의를 하고 경제 문제를 이야기합니다", "euc_kr"),
+        ("今日は東京で会議があります。とても楽しみです。", "euc_jp"),
         ("北京开会", "utf-16-le"),
     ],
 )

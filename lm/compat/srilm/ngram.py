@@ -9,11 +9,10 @@
 Example: lm srilm ngram -lm model.arpa -order 3 -ppl test.txt -debug 2
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
-import numpy as np
-
+from lm.apps.generation import sentences
 from lm.classes import Classes
 from lm.compat.srilm import words
 from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
@@ -31,8 +30,8 @@ from lm.ngram.prune import Pruner
 from lm.ngram.recipe import check_order
 from lm.ngram.rewrite import renormalise, truncate, with_vocabulary
 from lm.paths import check_input, check_output
-from lm.text.batch import Batch
-from lm.text.vocabulary import EOS, Vocabulary
+from lm.sampler import Sampler
+from lm.text.vocabulary import Vocabulary
 
 _MORE = range(2, 10)
 _MODELS = ["lm", "mix-lm", *(f"mix-lm{n}" for n in _MORE)]
@@ -82,8 +81,9 @@ def run(arguments: Sequence[str]) -> None:
         classes = Classes(tuple(m._replace(name=spelling.word(m.name)) for m in respelt))
         parts = [ClassNgramModel.expand(model, classes) for model in models]
     model = parts[0] if len(parts) == 1 else Mixture(parts, weights)
-    for sentence in _sample(model, flags.get("gen", 0), flags.get("seed")):
-        print(" ".join(spelling.unk if word == "<unk>" else word for word in sentence))
+    sampler = Sampler(flags.get("seed"), draws_unk=not model.vocabulary.closed)
+    for sentence in sentences(model, flags.get("gen", 0), "", sampler, _LONGEST_SENTENCE):
+        print(" ".join(spelling.unk if word == "<unk>" else word for word in sentence.split(" ")))
     if "ppl" in flags:
         text, debug = spelling.text(flags["ppl"]), flags.get("debug", 0)
         print_report(model, [] if classes else models, text, flags["ppl"], spelling.unk, debug)
@@ -140,17 +140,3 @@ def _read_models(flags: Flags, spelling: Spelling) -> list[NgramModel]:
             models[i] = with_vocabulary(model, vocabulary, spelling.word)
         models[i].arpa_unk = flags.get("map-unk", model.arpa_unk)
     return models
-
-
-def _sample(model: LanguageModel, count: int, seed: int | None) -> Iterator[list[str]]:
-    random = np.random.default_rng(seed)
-    for _ in range(count):
-        sentence: list[str] = []
-        while len(sentence) < _LONGEST_SENTENCE:
-            log10 = model._next_log10(Batch.from_sentences([" ".join(sentence)]))
-            bounds = (10**log10 * model.vocabulary.predictable).cumsum()
-            word = bounds.searchsorted(random.random() * bounds[-1], side="right")
-            if word in (EOS, len(bounds)):  # The second: nothing at all can follow.
-                break
-            sentence.append(model.vocabulary.words[word])
-        yield sentence

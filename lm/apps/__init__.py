@@ -1,0 +1,1 @@
+"""What models are put to work on: predicting, generating, labelling and matching text."""

@@ -1,0 +1,162 @@
+"""A model for each label, and Bayes' rule: P(label | text) ∝ P(label) · P(text | label)."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+
+from lm import storage
+from lm.apps.labelled import Accuracy, Labelled, listed_texts, read_labelled
+from lm.errors import LMError, suggest
+from lm.kernels import Float64s
+from lm.loading import Models, named_models, open_as, restore_model
+from lm.mixture import Mixture
+from lm.model import LanguageModel, Reader
+from lm.ngram.build import build
+from lm.paths import FilePath
+from lm.ranking import shares
+from lm.text.batch import read_batches
+from lm.text.coverage import vocab
+from lm.text.normalizer import Normalize, Normalizer, normalized
+
+Priors = Mapping[str, float] | str | None
+"""By label, in any scale; or `equal`."""
+
+_KIND = "classifier"
+_LOG10_ZERO = -99.0  # So that a text which every label rules out still gets one.
+_ORDERS = {"word": 2, "subword": 3, "char": 5}
+
+
+@dataclass(frozen=True)
+class Classification:
+    label: str
+    posteriors: dict[str, float]
+    """Of every label, the most probable first."""
+
+
+class Classifier:
+    """Gives a text the most probable label. `models` has one of any kind for each label."""
+
+    def __init__(self, models: Models, priors: Priors = None, *, device: str = "auto") -> None:
+        self.models: dict[str, LanguageModel] = named_models(models, device)
+        if len(self.models) < 2:
+            raise LMError(f"a classifier needs two or more labels; got only '{min(self.models)}'")
+        self.priors = _normalised(priors, list(self.models))
+        self._joint = Mixture(self.models.values())  # It puts them all on one vocabulary.
+        self._spells = all(model.vocabulary.alphabet for model in self.models.values())
+
+    @classmethod
+    def train(
+        cls,
+        data: Labelled,
+        order: int | None = None,
+        *,
+        unit: str = "word",
+        smoothing: str = "absolute",
+        priors: Priors = None,
+        normalize: Normalize = None,
+        per_file: bool = False,
+    ) -> Self:
+        """Build an n-gram model for each label. Word models share one vocabulary.
+
+        Args:
+            order: By default 2 for words, 3 for subwords and 5 for characters.
+            priors: By default, each label's share of the examples.
+            per_file: An example is a whole file, not a line.
+        """
+        examples = read_labelled(data, per_file)
+        if priors is None:
+            priors = {label: len(texts) for label, texts in examples.items()}
+        priors = _normalised(priors, list(examples))
+        lines = {label: "\n".join(texts).split("\n") for label, texts in examples.items()}
+        options: dict[str, Any] = {"unit": unit, "smoothing": smoothing, "normalize": normalize}
+        if unit == "word":
+            options["vocab"] = vocab(normalized(chain(*lines.values()), Normalizer.of(normalize)))
+        order = _ORDERS.get(unit, 1) if order is None else order
+        return cls({label: build(own, order, **options) for label, own in lines.items()}, priors)
+
+    def label(self, texts: Iterable[str]) -> list[Classification]:
+        """A text may have several lines. What none of the models knows counts for no label."""
+        labels = list(self.models)
+        with np.errstate(divide="ignore"):
+            log10 = self._log10(listed_texts(texts)) + np.log10(list(self.priors.values()))
+        ranked = (
+            sorted(zip(labels, row, strict=True), key=lambda pair: -pair[1])
+            for row in shares(log10).tolist()
+        )
+        return [Classification(pairs[0][0], dict(pairs)) for pairs in ranked]
+
+    def test(self, data: Labelled, *, per_file: bool = False) -> Accuracy:
+        examples = read_labelled(data, per_file)
+        _check_labels(examples, list(self.models))
+        return Accuracy.of(examples, [*self.models], lambda t: [c.label for c in self.label(t)])
+
+    def info(self) -> dict[str, Any]:
+        models = {label: model.info() for label, model in self.models.items()}
+        return {"kind": _KIND, "priors": self.priors, "models": models}
+
+    def save(self, path: FilePath) -> None:
+        """Write one native file."""
+        header = {"kind": _KIND, "labels": list(self.models), "priors": [*self.priors.values()]}
+        parts = (model._stored_with(model.normalizer) for model in self.models.values())
+        storage.write(path, storage.Stored.of_models(header, parts))
+
+    @classmethod
+    def read(cls, path: FilePath, *, device: str = "auto") -> "Classifier":
+        def restore(stored: storage.Stored) -> "Classifier":
+            labels, priors = stored.labels(), stored.header["priors"]
+            models = (restore_model(part, device) for part in stored.models())
+            return cls(
+                dict(zip(labels, models, strict=True)), dict(zip(labels, priors, strict=True))
+            )
+
+        return open_as(path, _KIND, restore)
+
+    def _log10(self, texts: list[str]) -> Float64s:
+        """Log10 P(text | label), with a row for each text."""
+        sentences = [self._sentences(text) for text in texts]
+        readers: list[Reader] = [model._score for model in self.models.values()]
+        totals = [np.zeros((len(readers), 0))]
+        for batch in read_batches(chain.from_iterable(sentences)):
+            log10, unknown = self._joint.score_components(readers, batch)
+            log10[:, unknown & (not self._spells)] = 0
+            starts = batch.offsets[:-1] + np.arange(len(batch))
+            totals.append(np.add.reduceat(np.nan_to_num(log10, neginf=_LOG10_ZERO), starts, axis=1))
+        by_text = np.zeros((len(texts), len(readers)))
+        owners = np.repeat(np.arange(len(texts)), list(map(len, sentences)))
+        np.add.at(by_text, owners, np.concatenate(totals, axis=1).T)
+        return by_text
+
+    def _sentences(self, text: str) -> list[str]:
+        """Without the characters, or the whole sentences, that tell none of the models anything."""
+        lines, known = text.split("\n"), self._joint.vocabulary
+        if normalizer := self._joint.normalizer:
+            lines = [sentence for line in lines for sentence in normalizer(line)]
+        if self._spells:  # Skipping the word would skip a whole line of unsegmented Chinese.
+            kept = ("".join(c for c in s if c.isspace() or c in known.alphabet) for s in lines)
+            return [line for line in kept if line.strip()]
+        return [line for line in lines if known.alphabet or any(w in known for w in line.split())]
+
+
+def _normalised(priors: Priors, labels: list[str]) -> dict[str, float]:
+    if priors is None or priors == "equal":
+        priors = dict.fromkeys(labels, 1.0)
+    if not isinstance(priors, Mapping):
+        raise LMError(f"priors must be 'equal', or a number for each label; got {priors!r}")
+    _check_labels(priors, labels)
+    if missing := [label for label in labels if label not in priors]:
+        raise LMError(f"the label '{missing[0]}' has no prior; give one for each label")
+    total = math.fsum(priors.values())
+    if not (min(priors.values()) >= 0 and 0 < total < math.inf):
+        raise LMError(f"priors must be 0 or more, and not all 0; got {dict(priors)}")
+    # Dividing by a sum that is 1 but for rounding would change saved priors on every load.
+    return {label: priors[label] / (1.0 if math.isclose(total, 1) else total) for label in labels}
+
+
+def _check_labels(given: Iterable[str], labels: list[str]) -> None:
+    for label in given:
+        if label not in labels:
+            raise LMError(f"the classifier has no label '{label}'; {suggest(label, labels)}")

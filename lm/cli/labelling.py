@@ -1,0 +1,270 @@
+"""Commands that label texts: `lm classify` and `lm langid`, each with subcommands."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from itertools import chain
+from typing import Annotated, Any
+
+from cyclopts import App, Parameter
+
+import lm
+from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, Normalize, check_files
+from lm.cli.output import number, print_json, say
+from lm.cli.reports import accuracy_facts
+from lm.paths import display_name, expand
+
+classify = App(
+    name="classify",
+    help="Label texts, with a model for each label.\n\n"
+    "Example: lm classify train topics/ -o topics.safetensors",
+)
+langid = App(
+    name="langid",
+    help="Identify languages, with profiles of your own text.\n\n"
+    "Example: lm langid train languages/ -o languages.safetensors",
+)
+
+Data = Annotated[
+    Files,
+    Parameter(
+        help="A folder with a file or a folder for each label, those files or folders themselves, "
+        "or a table with the columns label and text."
+    ),
+]
+Texts = Annotated[AnyFiles, Parameter(help="Files with one text a line. By default, stdin.")]
+Saved = Annotated[File, OUTPUT, Parameter(help="One file, named *.safetensors.")]
+PerFile = Annotated[bool, Parameter(help="Take each file as one text, not each line.")]
+Priors = Annotated[
+    str | None, Parameter(help="How common each label is: equal, or as in spam=1,ham=9.")
+]
+Threshold = Annotated[
+    float,
+    Parameter(
+        help="Answer unknown for a text that is this many standard deviations further from the "
+        "nearest language than its own text is. inf turns that off."
+    ),
+]
+
+
+@classify.command(name="train", sort_key=0)
+def train_classifier(
+    data: Data,
+    /,
+    *,
+    output: Saved,
+    order: int | None = None,
+    unit: str = "word",
+    smoothing: str = "absolute",
+    priors: Priors = None,
+    normalize: Normalize = None,
+    per_file: PerFile = False,
+    json: Json = False,
+) -> None:
+    """Build an n-gram model for each label. The priors are by default the examples' shares.
+
+    Example: lm classify train topics/ -o topics.safetensors
+
+    Args:
+        order: By default 2 for words, 3 for subwords and 5 for characters.
+        unit: word, char or subword.
+        smoothing: As for lm build.
+    """
+    check_files(data, output, json=json, native=True)
+    classifier = lm.Classifier.train(
+        data,
+        order,
+        unit=unit,
+        smoothing=smoothing,
+        priors=_priors(priors),
+        normalize=normalize,
+        per_file=per_file,
+    )
+    _save(classifier, list(classifier.models), output, json)
+
+
+@classify.command(name="combine", sort_key=1)
+def combine(models: Files, /, *, output: Saved, priors: Priors = None, json: Json = False) -> None:
+    """Make a classifier of models that you have. The priors are by default equal.
+
+    Example: lm classify combine spam.arpa ham.arpa -o mail.safetensors
+
+    Args:
+        models: Model files of any kind, each named after its label.
+    """
+    check_files(models, output, json=json, native=True)
+    classifier = lm.Classifier(models, _priors(priors), device="cpu")
+    _save(classifier, list(classifier.models), output, json)
+
+
+@classify.command(name="label", sort_key=2)
+def label_with_classifier(
+    classifier: File,
+    text: Texts = ("-",),
+    /,
+    *,
+    priors: Priors = None,
+    per_file: PerFile = False,
+    device: Device = "auto",
+    json: Json = False,
+) -> None:
+    """Print each text's most probable label, and its posterior. JSON has every label's.
+
+    Example: lm classify label topics.safetensors test.txt
+
+    Args:
+        classifier: From lm classify train or combine.
+    """
+    check_files([classifier, *text])
+    label = _classifier(classifier, priors, device).label
+    _print_labels(label, lambda own: f"{own.posteriors[own.label]:.4f}", text, per_file, json)
+
+
+@classify.command(name="test", sort_key=3)
+def measure_classifier(
+    classifier: File,
+    data: Data,
+    /,
+    *,
+    priors: Priors = None,
+    per_file: PerFile = False,
+    device: Device = "auto",
+    json: Json = False,
+) -> None:
+    """Measure accuracy on labelled texts, with a confusion matrix.
+
+    Example: lm classify test topics.safetensors held-out/
+
+    Args:
+        classifier: From lm classify train or combine.
+    """
+    check_files([classifier, *data])
+    _print_accuracy(_classifier(classifier, priors, device).test(data, per_file=per_file), json)
+
+
+@langid.command(name="train", sort_key=0)
+def train_profiles(
+    data: Data,
+    /,
+    *,
+    output: Saved,
+    method: str = "model",
+    order: int | None = None,
+    size: int = 5000,
+    json: Json = False,
+) -> None:
+    """Learn a profile of each language.
+
+    Example: lm langid train languages/ -o languages.safetensors
+
+    Args:
+        method: model for character models, or rank for out-of-place distance.
+        order: The longest n-grams, in characters. By default 4 for model, and 5 for rank.
+        size: For rank, how many n-grams a profile holds.
+    """
+    check_files(data, output, json=json, native=True)
+    identifier = lm.LanguageIdentifier.train(data, order, method=method, size=size)
+    _save(identifier, identifier.languages, output, json)
+
+
+@langid.command(name="label", sort_key=1)
+def label_languages(
+    profiles: File,
+    text: Texts = ("-",),
+    /,
+    *,
+    threshold: Threshold = 4.0,
+    per_file: PerFile = False,
+    json: Json = False,
+) -> None:
+    """Print each text's language or unknown, and its strangeness. JSON has every distance.
+
+    Example: lm langid label languages.safetensors test.txt
+
+    Args:
+        profiles: From lm langid train.
+    """
+    check_files([profiles, *text])
+    label = partial(lm.LanguageIdentifier.read(profiles).label, threshold=threshold)
+    _print_labels(label, lambda own: number(own.strangeness, ".2f"), text, per_file, json)
+
+
+@langid.command(name="test", sort_key=2)
+def measure_profiles(
+    profiles: File,
+    data: Data,
+    /,
+    *,
+    threshold: Threshold = 4.0,
+    per_file: PerFile = False,
+    json: Json = False,
+) -> None:
+    """Measure accuracy on labelled texts. For a language with no profile, unknown is right.
+
+    Example: lm langid test languages.safetensors held-out/
+
+    Args:
+        profiles: From lm langid train.
+    """
+    check_files([profiles, *data])
+    identifier = lm.LanguageIdentifier.read(profiles)
+    _print_accuracy(identifier.test(data, threshold=threshold, per_file=per_file), json)
+
+
+def _priors(given: str | None) -> dict[str, float] | str | None:
+    if given is None or given == "equal":
+        return given
+    try:
+        pairs = (part.rsplit("=", 1) for part in given.split(","))
+        return {label.strip(): float(prior) for label, prior in pairs}
+    except ValueError:
+        raise lm.LMError(f"--priors {given}: expected equal, or as in spam=1,ham=9") from None
+
+
+def _classifier(path: str, priors: str | None, device: str) -> "lm.Classifier":
+    saved = lm.Classifier.read(path, device=device)
+    return saved if priors is None else lm.Classifier(saved.models, _priors(priors))
+
+
+def _save(
+    labeller: "lm.Classifier | lm.LanguageIdentifier", labels: list[str], output: str, json: bool
+) -> None:
+    labeller.save(output)
+    if json:
+        print_json(labeller.info())
+    else:
+        say(f"wrote {len(labels)} labels to {output}: {', '.join(labels)}")
+
+
+def _print_labels(
+    label: Callable[[list[str]], Sequence[Any]],
+    figure: Callable[[Any], str],
+    paths: Sequence[str],
+    per_file: bool,
+    json: bool,
+) -> None:
+    listing = []
+    for name, texts in _texts(paths, per_file):
+        for found in label(texts):
+            if json:
+                listing.append(asdict(found) | ({"file": name} if per_file else {}))
+            else:
+                print(found.label, figure(found), *[name] * per_file, sep="\t")
+    if json:
+        print_json(listing)
+
+
+def _texts(paths: Sequence[str], per_file: bool) -> Iterator[tuple[str, list[str]]]:
+    from lm.text.batch import read_batches
+
+    for file in (file for path in paths for file in expand(path)):
+        batches = map(list, read_batches(file))
+        whole = [["\n".join(chain.from_iterable(batches))]] if per_file else batches
+        yield from ((display_name(file), texts) for texts in whole)
+
+
+def _print_accuracy(result: "lm.Accuracy", json: bool) -> None:
+    if json:
+        print_json(asdict(result))
+    else:
+        print(accuracy_facts(asdict(result)))

@@ -1,0 +1,137 @@
+"""Commands that suggest, make up and match words."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import lm
+from lm.cli.options import OUTPUT, Device, File, Json, MaybeFile, check_files
+from lm.cli.output import print_json, table
+from lm.files import open_output
+
+_TOP_K = Parameter(alias="-k")
+
+
+def predict(
+    model: File,
+    context: str = "",
+    /,
+    *,
+    top_k: Annotated[int, _TOP_K] = 10,
+    prefix: str = "",
+    candidates: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    device: Device = "auto",
+    json: Json = False,
+) -> None:
+    """List the likeliest next words, or the best ones for a blank.
+
+    Example: lm predict model.arpa "return the" --prefix va
+
+    For a blank: lm predict model.arpa "return ___ value" --candidates a,an,the
+
+    Args:
+        model: A model file of any kind.
+        context: The start of a sentence, or a whole sentence with ___ for a blank.
+        top_k: How many to list.
+        prefix: Only words that begin with this.
+        candidates: The words or phrases to choose among, with commas or as separate arguments.
+    """
+    check_files([model])
+    if candidates and len(candidates) == 1:
+        candidates = [part.strip() for part in candidates[0].split(",")]
+    loaded = lm.load(model, device=device)
+    ranked = lm.predict(loaded, context, top_k, prefix=prefix, candidates=candidates)
+    if json:
+        print_json([{"word": word, "probability": prob} for word, prob in ranked])
+    else:
+        for word, prob in ranked:
+            print(f"{word}\t{prob:.6g}")
+
+
+def generate(
+    model: File,
+    /,
+    *,
+    count: Annotated[int, Parameter(alias="-n")] = 10,
+    prompt: str = "",
+    seed: int | None = None,
+    temperature: float = 1.0,
+    top_k: Annotated[int | None, _TOP_K] = None,
+    max_words: int = 100,
+    output: Annotated[File, OUTPUT] = "-",
+    device: Device = "auto",
+) -> None:
+    """Draw random sentences from a model.
+
+    Example: lm generate model.arpa -n 5 --prompt "return the" --seed 1
+
+    Args:
+        model: A model file of any kind.
+        count: How many sentences.
+        prompt: What each one begins with.
+        seed: The same seed gives the same sentences. By default, they differ each time.
+        temperature: Under 1 favours the likelier words, and 0 always takes the likeliest.
+        top_k: Draw from only this many of the likeliest words.
+        max_words: Stop a sentence after adding this many.
+        output: Gets a sentence a line.
+    """
+    from lm.apps.generation import sentences
+    from lm.sampler import Sampler
+
+    check_files([model], output)
+    sampler = Sampler(seed, temperature, top_k)
+    drawn = sentences(lm.load(model, device=device), count, prompt, sampler, max_words)
+    with open_output(output) as stream:
+        stream.writelines(f"{sentence}\n".encode() for sentence in drawn)
+
+
+def similar(
+    strings: list[str],
+    /,
+    *,
+    among: MaybeFile = None,
+    order: int = 2,
+    unit: str = "char",
+    pad: bool = False,
+    ignore_case: bool = False,
+    top_k: Annotated[int, _TOP_K] = 10,
+    by: str = "dice",
+    json: Json = False,
+) -> None:
+    """Compare two strings by their n-grams, or find the nearest entries of a list.
+
+    Example: lm similar Gorbachev Gorbechyov
+
+    In a list: lm similar retrun vlaue --among words.txt --pad -k 3
+
+    Args:
+        strings: Two to compare or, with --among, any number to look up.
+        among: A file with one entry a line.
+        order: The length of the n-grams.
+        unit: char or word.
+        pad: Add blanks at each end, so that the ends count as much as the middle.
+        ignore_case: Take upper and lower case as the same.
+        top_k: How many entries to list for each string.
+        by: What to rank them by: dice or distance.
+    """
+    if among is None:
+        if len(strings) != 2:
+            raise lm.LMError("give two strings to compare, or a list to search with --among FILE")
+        a, b = strings
+        found = lm.similarity(a, b, order, unit=unit, pad=pad, ignore_case=ignore_case)
+        if json:
+            print_json(asdict(found))
+        else:
+            sizes = "{} shared, of {} and {}".format(found.shared, *found.sizes)
+            rows = ["distance", f"{found.distance}"], ["dice", f"{found.dice:.4f}"]
+            print(table([*rows, ["n-grams", sizes]], left=2))
+        return
+    check_files([among])
+    index = lm.StringIndex(among, order, unit=unit, pad=pad, ignore_case=ignore_case)
+    matches = [(query, *pair) for query in strings for pair in index.nearest(query, top_k, by=by)]
+    if json:
+        print_json([{"query": q, "entry": entry} | asdict(own) for q, entry, own in matches])
+    else:
+        for query, entry, own in matches:
+            print(f"{query}\t{entry}\t{own.dice:.4f}\t{own.distance}")

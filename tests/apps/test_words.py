@@ -1,0 +1,85 @@
+import json
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import chisquare
+
+import lm
+from tests.support import TRAIN, lines
+
+PETS = ["the cat sat down", "the cat sat up", "the cow ran off", "the dog ran off", "a dog ran"]
+
+
+@pytest.fixture(scope="module")
+def pets():
+    return lm.build(PETS, smoothing="witten-bell")
+
+
+def test_a_prefix_limits_the_words_and_keeps_their_probabilities(pets):
+    every = dict(pets.next_words("the", None))
+    assert lm.predict(pets, "the", prefix="c") == [(w, every[w]) for w in ("cat", "cow")]
+    assert lm.predict(pets, "the", prefix="cats") == []
+    assert dict(lm.predict(pets, "the", None)).keys() == every.keys() - {"<unk>"}
+
+
+def test_a_blank_is_filled_by_what_follows_it_too(pets):
+    assert lm.predict(pets, "the", 1, candidates=["dog", "cat"])[0][0] == "cat"
+    ranked = lm.predict(pets, "the ___ ran off", candidates=["cat", "dog"])
+    dog, cat = 10 ** pets.score(["the dog ran off", "the cat ran off"]).sentence_log10
+    assert [word for word, _ in ranked] == ["dog", "cat"]
+    assert ranked[0][1] == pytest.approx(dog / (dog + cat))
+    assert lm.predict(pets, "the ___ sat up", 1)[0][0] == "cat"
+    assert lm.predict(pets, "the ___ off", 1, candidates=["cat sat", "cow ran"])[0][0] == "cow ran"
+
+
+def test_an_unknown_candidate_cannot_win():
+    model = lm.build(["the <unk> ran"] * 9 + ["the dog sat"])
+    with pytest.warns(lm.LMWarning, match="probability 0: emu"):
+        ranked = lm.predict(model, "the ___ ran", candidates=["emu", "dog"])
+    assert ranked == [("dog", 1), ("emu", 0)]
+    with pytest.raises(lm.LMError, match="none of the candidates"):
+        lm.predict(model, "the", candidates=["emu"])
+
+
+def test_raw_text_is_normalized_as_in_training():
+    model = lm.build(["Mr. Smith left. Mr. Smith came. Dr. Stone came."], normalize="en")
+    assert lm.predict(model, "He left. Mr.", 1, prefix="S")[0][0] == "smith"
+    assert lm.generate(model, prompt="Dr.", temperature=0) == ["doctor stone came"]
+
+
+@pytest.mark.parametrize("smoothing", ["modified-kn", "good-turing", "mle", "stupid-backoff"])
+@pytest.mark.parametrize(("temperature", "top_k"), [(1, None), (0.5, None), (3, None), (2, 7)])
+def test_drawn_words_follow_the_distribution(smoothing, temperature, top_k):
+    model = lm.build(lines(TRAIN)[:30], smoothing=smoothing)
+    ranked = lm.predict(model, "return the", None)
+    words, probs = zip(*(pair for pair in ranked[:top_k] if pair[1]), strict=True)
+    options = {"seed": 1, "temperature": temperature, "top_k": top_k, "max_words": 1}
+    drawn = lm.generate(model, 2000, prompt="return the", **options)
+    counts = Counter([*sentence.split(), "</s>"][2] for sentence in drawn)
+    assert counts.keys() <= set(words)
+    expected = np.array(probs) ** (1 / temperature)
+    groups = np.unique([0, min(1, len(words) - 1), len(words) // 8, len(words) // 2])
+    expected = np.add.reduceat(expected, groups) / expected.sum() * len(drawn)
+    assert chisquare(np.add.reduceat([counts[w] for w in words], groups), expected).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("unit", ["word", "char", "subword"])
+def test_a_model_of_one_sentence_says_it(unit):
+    model = lm.build(["we spell 我们"], 9, smoothing="mle", unit=unit)
+    assert lm.generate(model, 2) == ["we spell 我们"] * 2
+
+
+def test_the_commands(cli, pets):
+    pets.save("pets.arpa")
+    assert cli("predict", "pets.arpa", "the", "-k", 1).out.startswith("cat\t0.")
+    for candidates in ["cat,dog"], ["cat", "dog"]:
+        out = cli("predict", "pets.arpa", "the ___ ran", "--candidates", *candidates, "--json").out
+        assert [row["word"] for row in json.loads(out)] == ["dog", "cat"]
+    cli("generate", "pets.arpa", "-n", 20, "--seed", 3, "--prompt", "a", "-o", "out")
+    assert lines("out") == lm.generate(lm.load("pets.arpa"), 20, prompt="a", seed=3)
+    assert cli("generate", "pets.arpa", "-n", 20, "--prompt", "a").out != Path("out").read_text()
+    for option, value in ("--temperature", -1), ("-k", 0), ("--seed", -1), ("-n", -1):
+        assert "or more" in cli("generate", "pets.arpa", option, value, status=1).err
+    assert "several blanks" in cli("predict", "pets.arpa", "___ ___", status=1).err
