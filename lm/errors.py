@@ -23,3 +23,10 @@ def suggest(wrong: str, valid: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(wrong.lower(), choices, n=1):
         return f"did you mean '{nearest[0]}'?"
     return f"choose from {', '.join(choices)}"
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """torch says so with a RuntimeError."""
+    signs = "can't allocate memory", "out of memory"
+    said = isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
+    return said or isinstance(error, MemoryError)

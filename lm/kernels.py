@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,6 +25,8 @@ Float64s = NDArray[np.float64]
 
 MAX_INDEX = 2**31 - 1
 """The n-grams of one order, and the bytes of one line or vocabulary, are indexed with int32."""
+
+_DAMAGED_CACHE = OSError, EOFError, UnpicklingError
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -54,15 +57,18 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
-        loaded = None
-        with self._guard_against_spurious_io_errors():
+        try:
             loaded = self._load_overload(sig, target_context)
+        except _DAMAGED_CACHE:
+            loaded = None
+            with suppress(OSError):
+                self.flush()
         if loaded is None:
             _announce("compiling for this machine, which takes some seconds, the first time only")
         return loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # A full disk costs only the time to compile again.
+        with suppress(*_DAMAGED_CACHE):  # A full disk costs only the time to compile again.
             super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:

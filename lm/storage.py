@@ -2,6 +2,7 @@
 
 import json
 import mmap
+import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ T = TypeVar("T")
 
 _HEADER_KEY, _CHECKSUM_KEY = "wordodds", "crc32"
 _DTYPES = {"U8": np.uint8, "I32": np.int32, "F32": np.float32}
+_MAP_NORESERVE = getattr(mmap, "MAP_NORESERVE", 0x4000)  # Named from Python 3.13.
 _ITEMS_AT_ONCE = 1 << 20
 
 
@@ -168,7 +170,10 @@ def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:
     # safetensors' numpy reader copies. The map is copy-on-write, not read-only, because numba
     # would compile every kernel a second time for read-only arrays.
     with Path(path).open("rb") as file:
-        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        if sys.platform == "linux":  # Or else it refuses a file that is larger than memory.
+            memory = mmap.mmap(file.fileno(), 0, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
+        else:
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
     start = 8 + int.from_bytes(memory[:8], "little")
     data = np.frombuffer(memory, np.uint8, offset=start)
     return {

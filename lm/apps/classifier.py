@@ -1,6 +1,7 @@
 """A model for each label, and Bayes' rule: P(label | text) ∝ P(label) · P(text | label)."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain
@@ -21,13 +22,14 @@ from lm.ranking import shares
 from lm.text.batch import read_batches
 from lm.text.coverage import vocab
 from lm.text.normalizer import Normalize, Normalizer, normalized
+from lm.text.speller import check_unit
 
 Priors = Mapping[str, float] | str | None
 """By label, in any scale; or `equal`."""
 
 _KIND = "classifier"
 _LOG10_ZERO = -99.0  # So that a text which every label rules out still gets one.
-_ORDERS = {"word": 2, "subword": 3, "char": 5}
+_DEFAULTS = {"char": (5, "witten-bell"), "subword": (2, "absolute"), "word": (2, "absolute")}
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Classifier:
         self.priors = _normalised(priors, list(self.models))
         self._joint = Mixture(self.models.values())  # It puts them all on one vocabulary.
         self._spells = all(model.vocabulary.alphabet for model in self.models.values())
+        self._unseen = re.compile(rf"[^\s{re.escape(self._joint.vocabulary.alphabet)}]")
 
     @classmethod
     def train(
@@ -55,7 +58,7 @@ class Classifier:
         order: int | None = None,
         *,
         unit: str = "word",
-        smoothing: str = "absolute",
+        smoothing: str | None = None,
         priors: Priors = None,
         normalize: Normalize = None,
         per_file: bool = False,
@@ -63,10 +66,14 @@ class Classifier:
         """Build an n-gram model for each label. Word models share one vocabulary.
 
         Args:
-            order: By default 2 for words, 3 for subwords and 5 for characters.
+            order: By default 5 for the unit `char`, and 2 for `word` and `subword`.
+            smoothing: By default `witten-bell` for `char`, and otherwise `absolute`.
             priors: By default, each label's share of the examples.
             per_file: An example is a whole file, not a line.
         """
+        check_unit(unit, None)
+        order = _DEFAULTS[unit][0] if order is None else order
+        smoothing = smoothing or _DEFAULTS[unit][1]
         examples = read_labelled(data, per_file)
         if priors is None:
             priors = {label: len(texts) for label, texts in examples.items()}
@@ -75,7 +82,6 @@ class Classifier:
         options: dict[str, Any] = {"unit": unit, "smoothing": smoothing, "normalize": normalize}
         if unit == "word":
             options["vocab"] = vocab(normalized(chain(*lines.values()), Normalizer.of(normalize)))
-        order = _ORDERS.get(unit, 1) if order is None else order
         return cls({label: build(own, order, **options) for label, own in lines.items()}, priors)
 
     def label(self, texts: Iterable[str]) -> list[Classification]:
@@ -136,7 +142,7 @@ class Classifier:
         if normalizer := self._joint.normalizer:
             lines = [sentence for line in lines for sentence in normalizer(line)]
         if self._spells:  # Skipping the word would skip a whole line of unsegmented Chinese.
-            kept = ("".join(c for c in s if c.isspace() or c in known.alphabet) for s in lines)
+            kept = (self._unseen.sub("", line) for line in lines)
             return [line for line in kept if line.strip()]
         return [line for line in lines if known.alphabet or any(w in known for w in line.split())]
 

@@ -14,12 +14,12 @@ from lm import storage
 from lm.apps.labelled import Accuracy, Labelled, listed_texts, read_labelled
 from lm.apps.profiles import CharacterModel, RankedNgrams
 from lm.errors import LMError, suggest
+from lm.kernels import MAX_INDEX
 from lm.loading import open_as
 from lm.ngram.recipe import check_order
 from lm.paths import FilePath
 
 UNKNOWN = "unknown"
-THRESHOLD = 4.0
 
 _KIND = "langid"
 _METHODS: dict[str, Any] = {"model": CharacterModel, "rank": RankedNgrams}
@@ -59,14 +59,14 @@ class LanguageIdentifier:
         """Learn a profile of each language, and how far its own text usually is from that.
 
         Args:
-            order: The longest n-grams, in characters. By default 4 for `model`, and 5 for `rank`.
+            order: The longest n-grams, in characters. By default 3 for `model`, and 5 for `rank`.
             method: `model` for character models, or `rank` for out-of-place distance.
             size: For `rank`, how many n-grams a profile holds.
         """
         if method not in _METHODS:
             raise LMError(f"unknown method '{method}'; {suggest(method, _METHODS)}")
-        if size < 1:
-            raise LMError(f"size must be 1 or more; got {size}")
+        if not 1 <= size <= MAX_INDEX:
+            raise LMError(f"size must be from 1 to {MAX_INDEX:,}; got {size}")
         kind = _METHODS[method]
         check_order(order := kind.default_order if order is None else order)
         examples = read_labelled(data)
@@ -88,8 +88,15 @@ class LanguageIdentifier:
     def languages(self) -> list[str]:
         return list(self._languages)
 
-    def label(self, texts: Iterable[str], *, threshold: float = THRESHOLD) -> list[Identification]:
-        """A text whose strangeness is over `threshold`, or that has no letters, is `unknown`."""
+    def label(
+        self, texts: Iterable[str], *, threshold: float | None = None
+    ) -> list[Identification]:
+        """A text whose strangeness is over `threshold`, or that has no letters, is `unknown`.
+
+        By default it is 5 for the method `model`, and 3.5 for `rank`.
+        """
+        if threshold is None:
+            threshold = _METHODS[self.method].default_threshold
         if math.isnan(threshold):
             raise LMError("the threshold must be a number; inf turns it off")
         letters = list(map(_letters, listed_texts(texts)))
@@ -97,7 +104,7 @@ class LanguageIdentifier:
         return [found.get(text) or Identification(UNKNOWN, {}, None) for text in letters]
 
     def test(
-        self, data: Labelled, *, threshold: float = THRESHOLD, per_file: bool = False
+        self, data: Labelled, *, threshold: float | None = None, per_file: bool = False
     ) -> Accuracy:
         """For a language that has no profile, `unknown` is the right answer."""
 

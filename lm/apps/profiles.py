@@ -5,15 +5,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, repeat
 from typing import ClassVar, Self
 
 import numpy as np
 
-from lm.kernels import Float64s
+from lm.kernels import MAX_INDEX, Float64s
 from lm.loading import restore_model
 from lm.model import LanguageModel
 from lm.ngram.build import build
 from lm.storage import Stored, require
+from lm.workspace import slices
+
+_TEXTS_AT_ONCE = 200
 
 Texts = Sequence[str]
 """Each is words with single spaces, and is not empty."""
@@ -23,7 +27,8 @@ Texts = Sequence[str]
 class CharacterModel:
     """The distance is in bits per character, with one for the end of each word."""
 
-    default_order: ClassVar[int] = 4
+    default_order: ClassVar[int] = 3  # With more, text of another genre seems foreign.
+    default_threshold: ClassVar[float] = 5
     model: LanguageModel
 
     @classmethod
@@ -56,8 +61,9 @@ class RankedNgrams:
     """
 
     default_order: ClassVar[int] = 5
+    default_threshold: ClassVar[float] = 3.5
     ngrams: list[str]
-    """The commonest first."""
+    """The commonest first, and then the shortest."""
     order: int
     size: int
 
@@ -70,20 +76,24 @@ class RankedNgrams:
                 for start in range(len(padded) - n + 1):
                     counts[padded[start : start + n]] += count
         del counts[" "]
-        ranked = sorted(counts, key=lambda ngram: (-counts[ngram], len(ngram), ngram))
+        ranked = sorted(sorted(sorted(counts), key=len), key=counts.__getitem__, reverse=True)
         return cls(ranked[:size], order, size)
 
     @staticmethod
     def distances(profiles: Sequence["RankedNgrams"], texts: Texts) -> Float64s:
-        own = (RankedNgrams.learn([text], profiles[0].order, profiles[0].size) for text in texts)
-        return np.array(
-            [[profile.out_of_place(text.ngrams) for profile in profiles] for text in own]
-        )
+        order, size, rows = profiles[0].order, profiles[0].size, []
+        for part in slices(len(texts), _TEXTS_AT_ONCE):
+            own = [RankedNgrams.learn([text], order, size).ngrams for text in texts[part]]
+            rows.append(np.array([profile._out_of_place(own) for profile in profiles]).T)
+        return np.concatenate(rows)
 
-    def out_of_place(self, ngrams: list[str]) -> float:
-        ranks = enumerate(map(self._ranks.get, ngrams))
-        total = sum(self.size if ours is None else abs(theirs - ours) for theirs, ours in ranks)
-        return total / (self.size * len(ngrams))
+    def _out_of_place(self, texts: list[list[str]]) -> Float64s:
+        lengths = np.array([len(ngrams) for ngrams in texts])
+        starts = lengths.cumsum() - lengths
+        theirs = np.arange(lengths.sum()) - np.repeat(starts, lengths)
+        ours = np.fromiter(map(self._ranks.get, chain(*texts), repeat(-1)), int)
+        costs = np.where(ours < 0, 1, abs(theirs - ours) / self.size)
+        return np.add.reduceat(costs, starts) / lengths
 
     @cached_property
     def _ranks(self) -> dict[str, int]:
@@ -98,5 +108,7 @@ class RankedNgrams:
         ngrams = stored.vector("ngrams", np.uint8).tobytes().decode().split("\n")
         order, size = stored.header["order"], stored.header["size"]
         is_whole = isinstance(order, int) and isinstance(size, int)
-        require(is_whole and order > 0 and size >= len(ngrams), "a profile is malformed")
+        require(
+            is_whole and order > 0 and len(ngrams) <= size <= MAX_INDEX, "a profile is malformed"
+        )
         return cls(ngrams, order, size)

@@ -39,10 +39,11 @@ Priors = Annotated[
     str | None, Parameter(help="How common each label is: equal, or as in spam=1,ham=9.")
 ]
 Threshold = Annotated[
-    float,
+    float | None,
     Parameter(
         help="Answer unknown for a text that is this many standard deviations further from the "
-        "nearest language than its own text is. inf turns that off."
+        "nearest language than its own text is. By default 5 for model, and 3.5 for rank. "
+        "inf turns it off."
     ),
 ]
 
@@ -55,7 +56,7 @@ def train_classifier(
     output: Saved,
     order: int | None = None,
     unit: str = "word",
-    smoothing: str = "absolute",
+    smoothing: str | None = None,
     priors: Priors = None,
     normalize: Normalize = None,
     per_file: PerFile = False,
@@ -66,9 +67,9 @@ def train_classifier(
     Example: lm classify train topics/ -o topics.safetensors
 
     Args:
-        order: By default 2 for words, 3 for subwords and 5 for characters.
+        order: By default 5 for characters, and otherwise 2.
         unit: word, char or subword.
-        smoothing: As for lm build.
+        smoothing: As for lm build. By default witten-bell for characters, and otherwise absolute.
     """
     check_files(data, output, json=json, native=True)
     classifier = lm.Classifier.train(
@@ -159,7 +160,7 @@ def train_profiles(
 
     Args:
         method: model for character models, or rank for out-of-place distance.
-        order: The longest n-grams, in characters. By default 4 for model, and 5 for rank.
+        order: The longest n-grams, in characters. By default 3 for model, and 5 for rank.
         size: For rank, how many n-grams a profile holds.
     """
     check_files(data, output, json=json, native=True)
@@ -173,7 +174,7 @@ def label_languages(
     text: Texts = ("-",),
     /,
     *,
-    threshold: Threshold = 4.0,
+    threshold: Threshold = None,
     per_file: PerFile = False,
     json: Json = False,
 ) -> None:
@@ -195,7 +196,7 @@ def measure_profiles(
     data: Data,
     /,
     *,
-    threshold: Threshold = 4.0,
+    threshold: Threshold = None,
     per_file: PerFile = False,
     json: Json = False,
 ) -> None:

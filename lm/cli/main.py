@@ -24,6 +24,7 @@ from lm.cli import (
 )
 from lm.cli.options import hide_dashes, take_encoding
 from lm.cli.output import messages_to_stderr, say
+from lm.errors import is_out_of_memory
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 
@@ -104,7 +105,9 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(_PIPE_CLOSED)
     except OSError as error:
         _fail(f"{error.filename or 'output'}: {error.strerror or error}", _FAILED)
-    except MemoryError:
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
         _fail("out of memory; use less text, a lower order or a smaller model", _FAILED)
 
 

@@ -125,7 +125,7 @@ class RescoreSettings(Settings):
 
 class Config(Settings):
     name: str = Field(pattern=NAME_PATTERN)
-    seed: int = Field(default=1, ge=0)
+    seed: int = Field(default=1, ge=0, lt=2**64)
     device: str = "auto"
     memory: str | None = None
     """For building n-gram models, such as `2G`."""

@@ -31,7 +31,8 @@ class Learner:
     def __init__(self, predictor: Predictor, text: TokenFile, seed: int) -> None:
         self._predictor, self._text, self._seed = predictor.train(), text, seed
         self._options = options = predictor.settings.train
-        self.average = copy.deepcopy(predictor).requires_grad_(False).eval()
+        # Moving it, even to where it is, gives cuDNN its one block of weights again.
+        self.average = copy.deepcopy(predictor).to(predictor.device).requires_grad_(False).eval()
         """The weights to evaluate and keep."""
         self._weights = list(predictor.parameters())
         groups: list[dict[str, Any]] = [

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import torch
 from torch import distributed
 
+from lm.errors import LMError
 from lm.neural.device import choose_device
 
 T = TypeVar("T")
@@ -33,6 +34,8 @@ def own_device(name: str) -> torch.device:
     device = choose_device(name)
     if device.type == "cuda" and name in ("auto", "cuda"):
         return choose_device(f"cuda:{os.environ.get('LOCAL_RANK', 0)}")
+    if device.type == "cuda" and int(os.environ.get("LOCAL_WORLD_SIZE", 1)) > 1:
+        raise LMError(f"processes cannot share {name}; set the device to cuda, for a GPU each")
     return torch.device("cpu") if device.type == "mps" and "LOCAL_RANK" in os.environ else device
 
 

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from lm import storage
-from lm.errors import LMError
+from lm.errors import LMError, is_out_of_memory
 from lm.model import LanguageModel
 from lm.neural import ranks
 from lm.neural.batches import Rows, document_steps, sentence_steps
@@ -102,6 +102,7 @@ class _Session:
         return Stored(header, self.learner.arrays())
 
     def resume(self, path: Path | None) -> None:
+        stored = None
         try:
             stored = ranks.from_first(storage.read(path) if path and path.exists() else None)
             if stored is None:
@@ -112,7 +113,9 @@ class _Session:
                 )
             self.progress = Progress(**stored.header["progress"])
             self.learner.restore(stored)
-        except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        except (*storage.MALFORMED, RuntimeError) as error:
+            if is_out_of_memory(error) or (isinstance(error, RuntimeError) and stored is None):
+                raise  # The machine or another process failed, not the file.
             raise LMError(f"{path}: the checkpoint is damaged; train without --resume") from error
         if path:
             log.info("  going on from step %d", self.progress.steps)

@@ -105,7 +105,9 @@ def _connected(address: str) -> Iterator[Any]:
         raise LMError(
             "one shard stopped several workers in turn; give each worker thread 1 GB of memory"
         ) from error
-    except (CancelledError, CommClosedError) as error:
+    except Exception as error:  # A client that has given up fails in many ways.
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
         raise LMError(
             f"the connection to the scheduler at {address} was lost; run again"
         ) from error

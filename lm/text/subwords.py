@@ -11,6 +11,8 @@ SUBWORD_END = "▁"  # sentencepiece's mark. In a text it is an unseen character
 _UNSEEN = "\U0010fffd"  # Stands for each unseen character: a run of them would be one piece.
 _UNLEARNABLE = dict.fromkeys(map(ord, f"\0\u2585{SUBWORD_END}{_UNSEEN}"), " ")
 _MAX_CHARACTERS = 1000  # sentencepiece leaves out longer lines.
+_MOST_PIECES = 1_000_000  # It starts from this many, and so can never learn more.
+_MOST_TEXT = 10_000_000  # Its trainer takes memory for every character that the counts stand for.
 
 
 class Subwords:
@@ -39,7 +41,7 @@ class Subwords:
                 sentence_iterator=_counted_lines(counts),
                 input_format="tsv",
                 model_writer=model,
-                vocab_size=len(alphabet) + size + 3,
+                vocab_size=len(alphabet) + min(size, _MOST_PIECES) + 3,
                 hard_vocab_limit=False,
                 character_coverage=1.0,
                 normalization_rule_name="identity",
@@ -51,7 +53,7 @@ class Subwords:
                 num_threads=1,  # So that every machine learns the same pieces.
                 minloglevel=2,
             )
-        except RuntimeError as error:
+        except (RuntimeError, ValueError) as error:
             raise LMError(f"subwords cannot be learnt from this text: {error}") from None
         return cls(model.getvalue())
 
@@ -68,7 +70,8 @@ class Subwords:
 
 
 def _counted_lines(counts: Mapping[str, int]) -> Iterator[str]:
+    share = min(1, _MOST_TEXT / max(1, sum((len(w) + 1) * n for w, n in counts.items())))
     for word, count in sorted(counts.items()):
         for start in range(0, len(word), _MAX_CHARACTERS):
             if part := word[start : start + _MAX_CHARACTERS].translate(_UNLEARNABLE).strip(" "):
-                yield f"{part}\t{count}"
+                yield f"{part}\t{max(1, round(count * share))}"

@@ -8,6 +8,8 @@ import pytest
 import lm
 from tests.support import lines
 
+pytestmark = pytest.mark.filterwarnings("ignore:absolute discounts")
+
 TOPICS = {
     "pets": ["the cat sat", "my dog ran, fast", "the dog sat"],
     "food": ["the soup is hot", "my tea is cold"],
@@ -45,7 +47,7 @@ def test_every_layout_gives_the_same_classifier(cli, layout):
 
 
 def test_posteriors_follow_bayes_rule():
-    classifier = lm.Classifier.train(TOPICS, priors={"pets": 1, "food": 3})
+    classifier = lm.Classifier.train(TOPICS, unit="word", priors={"pets": 1, "food": 3})
     food, pets = (
         10 ** m.score(["my cat", "is hot"]).word_log10.sum() for m in classifier.models.values()
     )
@@ -60,7 +62,7 @@ def test_what_no_model_knows_favours_no_label(unit):
 
 
 def test_unknown_words_do_not_add_up():
-    few, many = lm.Classifier.train(TOPICS).label(["the emu", "the" + " emu" * 50])
+    few, many = lm.Classifier.train(TOPICS, unit="word").label(["the emu", "the" + " emu" * 50])
     assert few.posteriors == pytest.approx(many.posteriors)
 
 

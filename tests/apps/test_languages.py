@@ -28,7 +28,9 @@ def test_out_of_place_distance():
     profile = RankedNgrams.learn(["aaa bb c"], 1, 10)
     assert profile.ngrams == ["a", "b", "c"]
     # c moves by 2, b by 0, and d is missing.
-    assert RankedNgrams.distances([profile], ["ccc bb d"]).item() == (2 + 0 + 10) / (3 * 10)
+    assert RankedNgrams.distances([profile], ["ccc bb d"]).item() == pytest.approx(
+        (2 + 0 + 10) / 30
+    )
 
 
 def test_known_and_unknown_languages(identifier):
