@@ -19,12 +19,14 @@ import tempfile
 import time
 import traceback
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 import lm
 from lm import storage
+from lm.apps.labelled import read_labelled
 from lm.compat.srilm import compute_best_mix
 from lm.experiment.config import load_config
 from lm.rescore.formats import read_nbest
@@ -53,6 +55,7 @@ def use(model):
     assert not np.isnan(log10).any()
     model.step_batch([model.step(model.start_state(), "the")[1]], ["was"])
     model.next_words("the model")
+    lm.generate(model, seed=1, max_words=2)
 
 
 def arpa(path):
@@ -93,6 +96,20 @@ def nbest(path):
         with contextlib.suppress(lm.LMError):
             read_nbest(path.parent / folder)
     assert np.isfinite(read_nbest(path).first_pass).all()
+
+
+def labelled(path):
+    examples = read_labelled(path)
+    lm.StringIndex(path, pad=True).nearest("the")
+    assert all(examples.values())
+
+
+def native(path):
+    for kind in lm.Classifier, lm.LanguageIdentifier:
+        with contextlib.suppress(lm.LMError):
+            json.dumps([asdict(own) for own in kind.read(path).label(PROBES)], allow_nan=False)
+            return
+    use(lm.load(path))
 
 
 def normalizer(path):
@@ -141,10 +158,14 @@ PARSERS = {
         ],
     ),
     "config": (load_config, [path.read_bytes() for path in sorted(ROOT.glob("configs/**/*.toml"))]),
+    "labelled": (
+        labelled,
+        [b'Title\nLabel;Text\na;"b c"\nd;e\n', b"a\tb c\nd\te\n", b"__label__a b\n__label__c d\n"],
+    ),
     "normalizer": (normalizer, [PROSE.encode()]),
     "native": (
-        lambda path: use(lm.load(path)),
-        [path.read_bytes() for path in sorted(DATA.glob("formats/*/run/*.safetensors"))],
+        native,
+        [path.read_bytes() for path in sorted(DATA.glob("formats/**/*.safetensors"))],
     ),
 }
 

@@ -29,6 +29,18 @@ def test_models_of_every_version_score_as_they_did(path):
     assert now.signature == then["signature"]
 
 
+@pytest.mark.parametrize("listing", sorted(DATA.glob("formats/*/others.json")), ids=str)
+def test_other_files_of_every_version_answer_as_they_did(listing):
+    then = json.loads(listing.read_text())
+    texts, file = then["texts"], lambda name: listing.with_name(f"{name}.safetensors")
+    assert lm.load(file("normalizing")).score(texts).sentence_log10 == pytest.approx(then["scores"])
+    found = lm.Classifier.read(file("classifier")).label(texts)
+    assert [own.posteriors for own in found] == list(map(pytest.approx, then["posteriors"]))
+    for method, strangeness in then["strangeness"].items():
+        found = lm.LanguageIdentifier.read(file(f"langid-{method}")).label(texts)
+        assert [own.strangeness for own in found] == pytest.approx(strangeness)
+
+
 @pytest.fixture
 def saved(trigram, tmp_path):
     trigram.save(tmp_path / "model.safetensors")

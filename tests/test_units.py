@@ -17,6 +17,7 @@ from lm.text.coverage import count_words
 from lm.text.spans import Spans
 from lm.text.speller import Speller
 from lm.text.vocabulary import UNK
+from lm.text.subwords import Subwords
 from tests.support import DEV, TEST, TRAIN, lines
 
 UNITS = ["char", "subword"]
@@ -164,3 +165,7 @@ def test_past_a_limit_new_words_add_only_their_characters(monkeypatch):
     monkeypatch.setattr(reader, "BLOCK_BYTES", 1)
     counts, _ = count_words(["ab ab", "cd", "ab 斑马 cd", "马马"], max_bytes=6)
     assert counts == {"ab": 3, "cd": 2, "斑": 1, "马": 2}
+
+
+def test_learning_subwords_costs_no_more_for_huge_counts_or_sizes():
+    assert "".join(Subwords.learn({"abab": 10**12, "c": 1}, 2**31).split(["ababc"])[0]) == "ababc▁"

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import tempfile
 
 import pytest
@@ -65,6 +68,23 @@ def test_each_process_takes_its_own_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setenv("LOCAL_RANK", "1")
     assert ranks.own_device("auto") == ranks.own_device("cuda") == torch.device("cuda:1")
+    monkeypatch.setenv("LOCAL_WORLD_SIZE", "2")
+    with pytest.raises(lm.LMError, match="cannot share cuda:1"):
+        ranks.own_device("cuda:1")
+
+
+def test_an_lstm_takes_bfloat16_on_a_processor_without_it(tmp_path):
+    (tmp_path / "c.toml").write_text(f"""
+        data = {{ train = '{TRAIN}', dev = '{DEV}' }}
+        models.lstm = {{ kind = "lstm", size = 8, train = {{ steps = 2, precision = "bfloat16" }} }}
+    """)
+    command, older = [sys.executable, "-m", "lm", "train", "c.toml"], {"ONEDNN_MAX_CPU_ISA": "AVX2"}
+    assert not subprocess.run(command, cwd=tmp_path, env=os.environ | older).returncode
+
+
+def test_torch_running_out_of_memory_is_one_line(cli, monkeypatch):
+    monkeypatch.setattr(lm, "load", lambda *_, **__: torch.empty(1 << 60, dtype=torch.uint8))
+    assert "out of memory; use less" in cli("info", TRAIN, status=1).err
 
 
 @pytest.mark.parametrize(

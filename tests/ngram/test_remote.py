@@ -62,3 +62,13 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
         for address in f"127.0.0.1:{unanswered.getsockname()[1]}", "nonsense://":
             with pytest.raises(lm.LMError, match="cannot reach a dask scheduler"):
                 lm.build(TRAIN, scheduler=address)
+
+
+def test_a_client_that_has_given_up_is_a_lost_connection(cluster):
+    def give_up():
+        with remote._connected(cluster.scheduler_address) as client:
+            client.close()
+            client.submit(abs, 1)
+
+    with pytest.raises(lm.LMError, match="was lost"):
+        give_up()
