@@ -7,6 +7,7 @@ times as long as TRAIN. Files are written under TMPDIR.
 """
 
 import argparse
+import compileall
 import filecmp
 import json
 import math
@@ -21,6 +22,7 @@ from typing import NamedTuple
 
 from measuring import LM, Cost, measure, unpack
 
+import lm
 from lm.tables import Table
 
 
@@ -155,6 +157,7 @@ def main() -> None:
     if not all(map(shutil.which, ["lmplz", "build_binary", "query"])):
         sys.exit("put KenLM's lmplz, build_binary and query on PATH")
 
+    compileall.compile_dir(Path(lm.__file__).parent, quiet=1)  # As pip does for a wheel.
     jobs = JOBS | LARGE_JOBS if options.large else JOBS
     with tempfile.TemporaryDirectory() as folder:
         for name in "train", "test", *(["large"] if options.large else []):

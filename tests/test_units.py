@@ -16,8 +16,8 @@ from lm.text import reader
 from lm.text.coverage import count_words
 from lm.text.spans import Spans
 from lm.text.speller import Speller
-from lm.text.vocabulary import UNK
 from lm.text.subwords import Subwords
+from lm.text.vocabulary import UNK
 from tests.support import DEV, TEST, TRAIN, lines
 
 UNITS = ["char", "subword"]

@@ -28,11 +28,15 @@ def take_encoding(arguments: list[str]) -> tuple[list[str], str | None]:
     return arguments, None
 
 
+def _strings(hint: Any, tokens: Sequence[Token]) -> str | list[str]:
+    strings = ["-" if token.value == _DASH else token.value for token in tokens]
+    return strings if get_origin(hint) in (list, tuple) else strings[0]
+
+
 def _file_names(hint: Any, tokens: Sequence[Token]) -> str | list[str]:
-    names = ["-" if token.value == _DASH else token.value for token in tokens]
-    if "" in names:
+    if not all(token.value for token in tokens):
         raise ValueError("A file name cannot be empty.")
-    return names if get_origin(hint) in (list, tuple) else names[0]
+    return _strings(hint, tokens)
 
 
 _FILE = Parameter(converter=_file_names, metavar="FILE")
@@ -40,6 +44,8 @@ _FILE = Parameter(converter=_file_names, metavar="FILE")
 File = Annotated[str, _FILE]
 Files = Annotated[list[str], _FILE]
 AnyFiles = Annotated[tuple[str, ...], _FILE, Parameter(show_default=False)]
+Phrase = Annotated[str, Parameter(converter=_strings, show_default=False)]
+Phrases = Annotated[tuple[str, ...], Parameter(converter=_strings, show_default=False)]
 Numbers = Annotated[str | None, Parameter(metavar="N,N,...")]
 MaybeFile = Annotated[str | None, _FILE]
 Json = Annotated[bool, Parameter(help="Print the result as JSON.", show_default=False)]

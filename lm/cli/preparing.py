@@ -9,7 +9,6 @@ from cyclopts import Parameter
 import lm
 from lm.cli.options import OUTPUT, AnyFiles, File, Files, Json, check_files
 from lm.cli.output import print_json, say
-from lm.files import open_output, write_text
 
 
 def normalize(
@@ -38,6 +37,8 @@ def normalize(
         segment: For zh: words, chars or none.
         split: Start a new line at each sentence's end.
     """
+    from lm.files import open_output
+
     check_files(text, output)
     sentences = lm.normalize(
         [Path(file) for file in text],
@@ -73,6 +74,7 @@ def vocab(
         min_count: Only the words seen this often.
         coverage: The fewest words that make up this fraction of the text, such as 0.98.
     """
+    from lm.files import write_text
     from lm.text.coverage import check_limits, choose_words, count_words
 
     check_files(text, output, json=json)

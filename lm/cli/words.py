@@ -6,21 +6,20 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, Device, File, Json, MaybeFile, check_files
+from lm.cli.options import OUTPUT, Device, File, Json, MaybeFile, Phrase, Phrases, check_files
 from lm.cli.output import print_json, table
-from lm.files import open_output
 
 _TOP_K = Parameter(alias="-k")
 
 
 def predict(
     model: File,
-    context: str = "",
+    context: Phrase = "",
     /,
     *,
     top_k: Annotated[int, _TOP_K] = 10,
-    prefix: str = "",
-    candidates: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    prefix: Phrase = "",
+    candidates: Annotated[Phrases, Parameter(consume_multiple=True)] = (),
     device: Device = "auto",
     json: Json = False,
 ) -> None:
@@ -38,10 +37,10 @@ def predict(
         candidates: The words or phrases to choose among, with commas or as separate arguments.
     """
     check_files([model])
-    if candidates and len(candidates) == 1:
-        candidates = [part.strip() for part in candidates[0].split(",")]
+    if len(candidates) == 1:
+        candidates = tuple(part.strip() for part in candidates[0].split(","))
     loaded = lm.load(model, device=device)
-    ranked = lm.predict(loaded, context, top_k, prefix=prefix, candidates=candidates)
+    ranked = lm.predict(loaded, context, top_k, prefix=prefix, candidates=candidates or None)
     if json:
         print_json([{"word": word, "probability": prob} for word, prob in ranked])
     else:
@@ -54,7 +53,7 @@ def generate(
     /,
     *,
     count: Annotated[int, Parameter(alias="-n")] = 10,
-    prompt: str = "",
+    prompt: Phrase = "",
     seed: int | None = None,
     temperature: float = 1.0,
     top_k: Annotated[int | None, _TOP_K] = None,
@@ -77,6 +76,7 @@ def generate(
         output: Gets a sentence a line.
     """
     from lm.apps.generation import sentences
+    from lm.files import open_output
     from lm.sampler import Sampler
 
     check_files([model], output)
@@ -87,7 +87,7 @@ def generate(
 
 
 def similar(
-    strings: list[str],
+    strings: Phrases,
     /,
     *,
     among: MaybeFile = None,

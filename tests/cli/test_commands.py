@@ -142,9 +142,15 @@ def test_a_mistake_is_one_line(cli, models, command, status, message):
     assert not outcome.out
 
 
-@pytest.mark.parametrize("command", [name for name in app if not name.startswith("-")])
+def commands(group):
+    for name in (name for name in group if not name.startswith("-")):
+        yield name
+        yield from (f"{name} {inner}" for inner in commands(group[name]))
+
+
+@pytest.mark.parametrize("command", list(commands(app)))
 def test_every_help_has_an_example(cli, command):
-    assert re.search(rf"Example: .*lm {command}\b", cli(command, "--help").out)
+    assert re.search(rf"Example: .*lm {command}\b", cli(*command.split(), "--help").out)
 
 
 def test_pipes_work_and_a_closed_one_ends_quietly(tmp_path, trigram):
