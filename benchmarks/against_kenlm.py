@@ -20,7 +20,7 @@ from contextlib import chdir
 from pathlib import Path
 from typing import NamedTuple
 
-from measuring import LM, Cost, measure, unpack
+from measuring import LM, Cost, measure, processor_ticks, unpack
 
 import lm
 from lm.tables import Table
@@ -164,10 +164,15 @@ def main() -> None:
             unpack(getattr(options, name), Path(folder, name))
         with chdir(folder):
             costs: dict[str, list[Cost]] = {name: [] for name in jobs}
+            before = processor_ticks()
             for _ in range(options.repeats):  # Any compiling falls in one round, not the median.
                 for name, job in jobs.items():
                     costs[name].append(run(job))
             print_times(costs)
+            busy, stolen = (b - a for a, b in zip(before, processor_ticks(), strict=True))
+            print(
+                f"the host withheld {stolen / (busy + stolen):.0%} of the processor time asked for"
+            )
             print_sizes()
             check_answers(costs)
 

@@ -39,3 +39,9 @@ def unpack(source: str, target: Path) -> Path:
     with open_input(source) as packed, target.open("wb") as plain:
         shutil.copyfileobj(packed, plain)
     return target
+
+
+def processor_ticks() -> tuple[int, int]:
+    """Those spent working so far, and those that a virtual machine's host gave to others."""
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system, stolen

@@ -24,7 +24,6 @@ from lm.text.normalizer import Normalizer
 from lm.text.reader import Block, read_blocks
 from lm.text.spans import Spans, split
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Vocabulary
-from lm.threads import threaded_map
 
 _DATA = re.compile(rb"^[ \t]*\\data\\[ \t]*$", re.MULTILINE)
 _HEADING = re.compile(rb"[ \t]*\\(?:(\d{1,9})-grams:|end\\)[ \t]*\n")
@@ -52,8 +51,7 @@ def read_arpa(path: FilePath) -> NgramModel:
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
     listed = parser.fix_words(Entries.join(unigrams))
     placer = Placer(len(parser.words), listed)
-    for _, pieces in sections:
-        placer.add(threaded_map(lambda piece: placer.place(parser.parse(piece)), pieces))
+    placer.add_orders(parser.parse, (pieces for _, pieces in sections))
     table, repeats = placer.finish()
 
     vocabulary = Vocabulary(parser.words, closed=UNK not in listed.ngrams and not _has_unk(table))

@@ -4,28 +4,25 @@ Each is at once reduced to its context's row and its last word, so the whole fil
 matrices. One whose context is not listed is set aside for `assemble`, which is slower.
 """
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lm.intrinsics import prefetch
-from lm.kernels import Float32s, Int32s, kernel
 from lm.ngram.assemble import Entries, assemble, list_entries
+from lm.ngram.row_index import RowIndex, extended
 from lm.ngram.search import ABSENT
+from lm.ngram.sorting import Columns, Dealt, deal, sort
 from lm.ngram.table import BackoffTable
-from lm.ngram.trie import Level, check_size, find_ngrams, gather
+from lm.ngram.trie import Level, find_ngrams
 from lm.threads import threaded_map
 
-_AHEAD = 16
+T = TypeVar("T")
 
-
-class Placed(NamedTuple):
-    contexts: Int32s
-    words: Int32s
-    log10_probs: Float32s
-    log10_backoffs: Float32s
+Placed = tuple[Dealt, Entries]
+"""The n-grams whose context is listed, and the others."""
 
 
 class Placer:
@@ -37,24 +34,58 @@ class Placer:
         self._table = BackoffTable([Level.unigrams(id_count)], [probs], [backoffs])
         self._repeats = len(ids) - int(np.count_nonzero(np.bincount(ids)))
         self._orphans: list[list[Entries]] = [[]]
+        words = np.arange(id_count, dtype=np.int32)
+        self._hashes = extended(np.zeros(1, np.uint64), np.zeros_like(words), words)
+        self._index: RowIndex | None = None
 
-    def place(self, entries: Entries) -> tuple[Placed, Entries]:
-        """For n-grams of the next order, on any thread. Also gives those with no context."""
-        contexts = find_ngrams(self._table.levels, entries.ngrams[:, :-1])
-        words = entries.ngrams[:, -1].copy()
-        placed = Placed(contexts, words, entries.log10_probs, entries.log10_backoffs)
+    def add_orders(self, parse: Callable[[T], Entries], orders: Iterable[Iterable[T]]) -> None:
+        """Take each order in pieces. While one is being sorted, the next is already parsed."""
+
+        def read(piece: T) -> Entries | Placed:
+            entries = parse(piece)
+            return self._place(entries) if below.done() else entries
+
+        def placed(part: Entries | Placed) -> Placed:
+            return self._place(part) if isinstance(part, Entries) else part
+
+        with ThreadPoolExecutor(1) as sorter:
+            below = sorter.submit(lambda: None)
+            for number, pieces in enumerate(orders):
+                if number:
+                    below = sorter.submit(self._index_after, below)
+                parts = deque(threaded_map(read, pieces))
+                below.result()
+                taken = (parts.popleft() for _ in range(len(parts)))
+                below = sorter.submit(self._add, list(threaded_map(placed, taken)))
+            below.result()
+
+    def _index_after(self, added: Future[None]) -> None:
+        added.result()
+        level = self._table.levels[-1]
+        self._hashes = extended(self._hashes, level.contexts(), level.words)
+        self._index = RowIndex.of(self._hashes)
+
+    def _place(self, entries: Entries) -> Placed:
+        """For n-grams of the next order, on any thread."""
+        if self._index:
+            contexts = self._index.find(entries.ngrams, self._table.order)
+        else:
+            contexts = find_ngrams(self._table.levels, entries.ngrams[:, :-1])
+        placed = Columns(
+            contexts, entries.ngrams[:, -1], entries.log10_probs, entries.log10_backoffs
+        )
         if len(lost := np.flatnonzero(contexts == ABSENT)):
-            placed = Placed._make(np.delete(column, lost) for column in placed)
-        return placed, entries.take(lost)
+            placed = Columns._make(np.delete(column, lost) for column in placed)
+        return deal(placed, len(self._table.levels[-1])), entries.take(lost)
 
-    def add(self, parts: Iterable[tuple[Placed, Entries]]) -> None:
-        """Take all that `place` gave for one order. Of repeated n-grams, the last wins."""
+    def _add(self, parts: list[Placed]) -> None:
+        """Take all that `_place` gave for one order. Of repeated n-grams, the last wins."""
         pieces, orphans = zip(*parts, strict=True)
-        size, table = sum(len(piece.words) for piece in pieces), self._table
-        check_size(size)
-        placed = Placed._make(threaded_map(np.concatenate, zip(*pieces, strict=True)))
+        parts.clear()
+        self._index = None
+        size, table = sum(len(piece.records) for piece in pieces), self._table
+        placed = sort(pieces, len(table.levels[-1]), len(table.levels[0]))
         del pieces
-        placed = _sorted(placed, len(table.levels[-1]), len(table.levels[0]))
         table.levels.append(Level.from_sorted(placed.contexts, placed.words, len(table.levels[-1])))
         table.log10_probs.append(placed.log10_probs)
         table.log10_backoffs.append(placed.log10_backoffs)
@@ -69,49 +100,3 @@ class Placer:
         pairs = zip(list_entries(table), self._orphans, strict=True)
         table, repeats = assemble(len(table.levels[0]), [Entries.join([a, *b]) for a, b in pairs])
         return table, self._repeats + repeats
-
-
-def _sorted(placed: Placed, context_count: int, id_count: int) -> Placed:
-    """Our files are in trie order, and KenLM's by last word, so they need no pass or one."""
-    if _rises(placed.contexts, placed.words):
-        return placed
-    if (placed.words[:-1] > placed.words[1:]).any():
-        placed = _sorted_by(placed.words, id_count, placed)
-    placed = _sorted_by(placed.contexts, context_count, placed)
-    if _rises(placed.contexts, placed.words):
-        return placed
-    is_last = np.append((np.diff(placed.contexts) != 0) | (np.diff(placed.words) != 0), True)
-    return Placed._make(column[is_last] for column in placed)
-
-
-def _sorted_by(keys: Int32s, size: int, placed: Placed) -> Placed:
-    """A counting sort, which keeps the order of equals."""
-    starts, order = Level.from_sorted(keys, keys, size).starts, np.empty(len(keys), np.int32)
-    _deal(keys, starts.copy(), order)
-    sorted_keys = Level(keys, starts).contexts()  # Quicker than following `order`.
-
-    def moved(column: NDArray[Any]) -> NDArray[Any]:
-        if column is keys:
-            return sorted_keys
-        return gather(column, order) if column.any() else column  # The top order has no weights.
-
-    return Placed._make(threaded_map(moved, placed))
-
-
-@kernel
-def _deal(keys: Int32s, ends: Int32s, order: Int32s) -> None:
-    for i in range(len(keys)):
-        prefetch(ends, keys[min(i + 2 * _AHEAD, len(keys) - 1)])
-        prefetch(order, ends[keys[min(i + _AHEAD, len(keys) - 1)]])
-        order[ends[keys[i]]] = i
-        ends[keys[i]] += 1
-
-
-@kernel
-def _rises(contexts: Int32s, words: Int32s) -> bool:
-    falls = 0
-    for i in range(1, len(words)):
-        before, this = np.uint64(i - 1), np.uint64(i)
-        same = contexts[before] == contexts[this]
-        falls += (contexts[before] > contexts[this]) | same & (words[before] >= words[this])
-    return falls == 0

@@ -1,4 +1,5 @@
 import gzip
+import random
 import re
 
 import numba
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 import lm
 from lm import workspace
+from lm.ngram import placing, sorting
 from lm.ngram.decimals import MAX_WIDTH, parse_decimal, put_decimal
 from lm.text import reader
 from tests.ngram import reference
@@ -115,6 +117,21 @@ def test_files_from_other_toolkits_score_by_the_definition(name):
         events = reference.events(sentence, model.vocabulary)
         expected = [reference.back_off(listed, *event) for event in events]
         assert model.score([sentence]).word_log10 == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("hashes_collide", [False, True])
+def test_shuffled_lines_in_many_buckets_give_the_same_model(tmp_path, monkeypatch, hashes_collide):
+    lm.build(TRAIN, 4).save(tmp_path / "whole.arpa")
+    whole, chance = (tmp_path / "whole.arpa").read_text(), random.Random(1)
+    sections = [section.split("\n") for section in whole.split("\n\n")]
+    for section in sections[2:-1]:
+        section[1:] = chance.sample(section[1:], len(section) - 1)
+    monkeypatch.setattr(sorting, "_LEAST_BUCKET_BITS", 2)
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 3000)
+    if hashes_collide:
+        monkeypatch.setattr(placing, "extended", lambda *arrays: arrays[-1].astype(np.uint64) % 9)
+    load_text(tmp_path, "\n\n".join(map("\n".join, sections))).save(tmp_path / "again.arpa")
+    assert (tmp_path / "again.arpa").read_text() == whole
 
 
 def test_a_model_without_unk_stays_without(tmp_path):
