@@ -121,6 +121,16 @@ def test_a_header_cannot_ask_for_more_memory_than_the_file_has(lstm, saved, key)
         lm.load(saved)
 
 
+@pytest.mark.parametrize("value", [np.nan, 3e37])
+def test_a_weight_that_would_give_nan_is_refused(lstm, saved, value):
+    lstm.save(saved)
+    stored = storage.read(saved)
+    stored.arrays["weights/norm.bias"][0] = value
+    storage.write(saved, stored)
+    with pytest.raises(lm.LMError, match="a weight is absurd"):
+        lm.load(saved)
+
+
 def test_names_that_promise_another_format_are_refused(trigram, lstm, tmp_path):
     with pytest.raises(lm.LMError, match="cannot be written as ARPA"):
         lstm.save(tmp_path / "lstm.arpa")

@@ -23,6 +23,7 @@ from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, Vocabulary
 
 _BATCH_TOKENS = 2048
+_MOST_WEIGHT = 1e9  # Far above any trained one. Larger ones can overflow into NaN.
 _WINDOW_TOKENS = 512  # Read at once from one row, so that any length fits in memory.
 
 _FORMAT_1_NAMES = {
@@ -130,7 +131,7 @@ class NeuralModel(LanguageModel):
         weights = {_FORMAT_1_NAMES.get(name, name): torch.from_numpy(a) for name, a in arrays}
         expected = {name: tensor.shape for name, tensor in predictor.state_dict().items()}
         require(expected == {name: w.shape for name, w in weights.items()}, "a weight is malformed")
-        require(all(w.isfinite().all() for w in weights.values()), "a weight is not finite")
+        require(all((w.abs() < _MOST_WEIGHT).all() for w in weights.values()), "a weight is absurd")
         predictor.load_state_dict(weights)
         return cls(vocabulary, predictor.to(choose_device(device)))
 

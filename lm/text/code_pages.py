@@ -18,6 +18,7 @@ _COMMON = {
     "euc_jp": [(0xA1A1, 0xA5FE), (0xB0A1, 0xCFD3)],
 }
 _WESTERN = "cp1252"
+_CYRILLIC = "cp1251"  # Only ever a rival: its words can read as Chinese, and Greek reads as it.
 _ALPHABETS = "àâæçéèêëîïôœùûüÿ äöüßé áéíñóúü áàâãçéêíóôõú àèéìíòóùúçïü åäöéü åæøé áéëïóöüè".split()  # noqa: SIM905
 _SIGNS = "‘’“”„–—…•€£¥¢©®™°§«»¿¡\xa0·×½¼¾²ºª´±µ"
 _FEWEST_CHARACTERS = 3
@@ -34,7 +35,8 @@ class _Reading(NamedTuple):
     def is_plausible(self) -> bool:
         if self.encoding == _WESTERN:
             return self.odd <= 0.02 * self.characters
-        return self.odd <= 0.2 * self.characters and self.characters >= _FEWEST_CHARACTERS
+        is_eastern = self.encoding in _COMMON and self.characters >= _FEWEST_CHARACTERS
+        return is_eastern and self.odd <= 0.2 * self.characters
 
     def beats(self, other: "_Reading") -> bool:
         margin = max(2, 0.1 * self.characters)
@@ -49,7 +51,7 @@ def likely_code_pages(data: bytes) -> tuple[list[str], bool]:
     as_utf8 = re.sub("[\0-\x7f]", "", sample.decode(errors="replace"))
     if 2 * as_utf8.count("\ufffd") <= len(as_utf8):  # UTF-8 with some damage.
         return [], False
-    readings = [own for name in [*_COMMON, _WESTERN] if (own := _read(sample, name))]
+    readings = [own for name in [*_COMMON, _WESTERN, _CYRILLIC] if (own := _read(sample, name))]
     readings.sort(key=lambda reading: reading.odd / reading.characters)
     rivals = [reading for reading in readings if 2 * reading.odd < reading.characters]
     is_clear = rivals and rivals[0].is_plausible and all(map(rivals[0].beats, rivals[1:]))
@@ -62,9 +64,13 @@ def _read(data: bytes, encoding: str) -> _Reading | None:
     except UnicodeDecodeError:
         return None
     counts = Counter(re.findall("[^\0-\x7f]", text))
-    odd = (
-        _odd_western(text, counts) if encoding == _WESTERN else _odd_eastern(text, counts, encoding)
-    )
+    if encoding == _CYRILLIC:  # A word is a capital or not, and then small letters.
+        words = re.findall("(?<![A-Za-z\x80-\uffff])[А-яЁё][а-яё]+(?![A-Za-zА-Я])", text)
+        odd = counts.total() - sum(map(len, words))
+    elif encoding == _WESTERN:
+        odd = _odd_western(text, counts)
+    else:
+        odd = _odd_eastern(text, counts, encoding)
     return _Reading(odd, counts.total(), encoding) if counts else None
 
 

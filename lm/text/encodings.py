@@ -81,7 +81,7 @@ class Decoder:
     """For one file. Its first block that is not ASCII settles the encoding."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._encoding = name, ""
+        self._name, self._encoding, self._has_noted = name, "", False
 
     def as_utf8(self, data: bytes, first_line: int) -> bytes:
         if data.isascii():
@@ -93,6 +93,9 @@ class Decoder:
             self._encoding = self._choose(data, f"{self._name}, line {line}")
             return self.as_utf8(data, first_line)
         self._encoding = self._encoding or "utf-8"
+        if not self._has_noted and "\xa0" in text:
+            self._has_noted = True
+            log.info(f"lm: {self._name} has no-break spaces, which part words only if normalized")
         if "\ufeff" in text:  # Not only at the start, where files have been joined.
             return text.removeprefix("\ufeff").replace("\n\ufeff", "\n").encode()
         return data if self._encoding == "utf-8" else text.encode()

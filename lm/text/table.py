@@ -88,6 +88,7 @@ def decimal_point(cells: Sequence[str]) -> str | None:
 
 def plain_number(cell: str, point: str) -> str:
     cell, thousands = cell.strip().replace("−", "-"), "," if point == "." else "."
+    cell = re.sub(r"(?<=\d)[ \xa0\u202f](?=\d{3}(?!\d))", "", cell)
     if thousands in cell and re.fullmatch(_GROUPED.format(thousands, point), cell):
         cell = cell.replace(thousands, "")
     return cell.replace(point, ".")

@@ -8,8 +8,6 @@ import pytest
 import lm
 from tests.support import lines
 
-pytestmark = pytest.mark.filterwarnings("ignore:absolute discounts")
-
 TOPICS = {
     "pets": ["the cat sat", "my dog ran, fast", "the dog sat"],
     "food": ["the soup is hot", "my tea is cold"],

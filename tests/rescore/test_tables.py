@@ -17,6 +17,7 @@ WAYS = {
     "spaces": lambda t: t.replace("\t", "   "),
     "thousands": lambda t: t.replace("1234", "1,234"),
     "european thousands": lambda t: t.replace(".", ",").replace("1234", "1.234"),
+    "spaces in thousands": lambda t: t.replace("1234", "1\xa0234"),
     "minus signs": lambda t: t.replace("-", "−"),
     "header case": lambda t: t.replace("utt\tscore\tlm\ttext", "UTT\t Score\tlm\tText "),
     "title": lambda t: f"Results of the utt text run\t\t\t\n\n{t}",
@@ -44,6 +45,16 @@ def test_a_spreadsheets_table_reads_as_the_clean_one(tmp_path, change):
 def test_a_comma_that_could_part_thousands_is_pointed_out(tmp_path):
     with pytest.warns(lm.LMWarning, match="read as decimal points"):
         assert read(tmp_path, "utt\tscore\ttext\nu\t-1,250\ta\n")[2] == {"score": [-1.25]}
+
+
+def test_a_row_of_totals_is_left_out(tmp_path):
+    with pytest.warns(lm.LMWarning, match="line 5: not using this row of totals"):
+        assert read(tmp_path, f"{CLEAN}Total\t-1242.25\t-3.375\t\n")[0] == ["u1", "u2"]
+
+
+def test_a_json_line_without_its_text_is_named(tmp_path):
+    with pytest.raises(lm.LMError, match="line 1: expected a JSON object with 'utt' and 'text'"):
+        read(tmp_path, '{"utt": "u", "score": 1}\n' * 2)
 
 
 @given(st.lists(st.lists(st.tuples(sentences, st.floats(-1e6, 1e6)), min_size=1), min_size=1))

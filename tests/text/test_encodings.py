@@ -45,6 +45,7 @@ def test_an_encoding_is_recognised(tmp_path, text, encoding):
         ("příliš žluťoučký kůň úpěl ďábelské ódy", "cp1250"),
         ("zażółć gęślą jaźń", "cp1250"),
         ("мы сегодня говорим о языке", "cp1251"),
+        ("Лога Согели", "cp1251"),
         ("le café était très chaud", "mac_roman"),
         ("今日は東京で会議があります", "shift_jis"),
         ("오늘 우리는 서울에서 회의를 하고 경제 문제를 이야기합니다", "euc_kr"),
@@ -82,3 +83,10 @@ def test_the_option_works_on_any_command_and_in_a_config(cli, tmp_path):
     (tmp_path / "c.toml").write_text(config)
     cli("train", "c.toml", "-o", "run")
     assert "北京" in lm.load("run/kn.safetensors").vocabulary
+
+
+def test_a_no_break_space_stays_in_its_word_and_is_pointed_out(cli, tmp_path):
+    (tmp_path / "text").write_text("a\xa0b\n")
+    outcome = cli("vocab", "text", "-o", "-")
+    assert outcome.out == "a\xa0b\n"
+    assert "has no-break spaces" in outcome.err

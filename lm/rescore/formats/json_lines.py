@@ -9,8 +9,8 @@ from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 def recognises(source: Source) -> bool:
     try:
-        return bool(_object(source.first_line))
-    except UNREADABLE:
+        return isinstance(json.loads(source.first_line)["utt"], str | int)
+    except (*UNREADABLE, KeyError, TypeError):
         return False
 
 

@@ -26,6 +26,8 @@ def read(source: Source) -> NBest:
             "with each name once"
         )
     rows = list(table.rows(source.lines, header))
+    if rows[1:] and rows[-1][1]["utt"].strip().lower() == "total" and not rows[-1][1]["text"]:
+        warn(f"{rows.pop()[0]}: not using this row of totals")
     columns = {n: [row[n] for _, row in rows] for n in named if n not in ("utt", "text")}
     if TOTAL in columns and rows:
         labels = [n for n in columns if n != TOTAL and not any(map(_NUMBER.fullmatch, columns[n]))]
