@@ -10,6 +10,7 @@ import argparse
 import gettext
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import lm
@@ -33,9 +34,9 @@ def messages(folder: Path, language: str, part: str) -> list[str]:
     found = []
     for program in PROGRAMS[part]:
         file = folder / ("de" if language == "en" else language) / f"LC_MESSAGES/{program}.mo"
-        if file.exists():
-            with file.open("rb") as stream:
-                catalogue = vars(gettext.GNUTranslations(stream))["_catalog"]
+        # Python cannot read a catalogue whose header is not UTF-8.
+        with suppress(FileNotFoundError, UnicodeDecodeError), file.open("rb") as stream:
+            catalogue = vars(gettext.GNUTranslations(stream))["_catalog"]
             pairs = [(a, b) for a, b in catalogue.items() if a and isinstance(a, str) and a != b]
             found += [a.rpartition("\x04")[2] if language == "en" else b for a, b in pairs]
     return list(dict.fromkeys(" ".join(_CODE.sub(" ", text).split()) for text in found))

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 from pathlib import Path
 from typing import NamedTuple
@@ -50,7 +51,8 @@ def cli(capsys, monkeypatch, tmp_path):
             main([str(argument) for argument in arguments])
         except SystemExit as stop:
             code = stop.code
-        outcome = Outcome(code, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        outcome = Outcome(code, out, re.sub("lm: compiling.*\n", "", err))  # Any test may be first.
         assert code == status, outcome.err
         return outcome
 

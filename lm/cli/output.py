@@ -28,19 +28,29 @@ def table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
 
 
 class _Say(logging.Handler):
+    """Progress is always shown. A note, which starts with `lm:`, is shown once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        self.show(record.getMessage())
+
+    def show(self, message: str) -> None:
+        if message not in self._shown:
+            say(message)
+        if message.startswith("lm: "):
+            self._shown.add(message)
 
 
 @contextmanager
 def messages_to_stderr() -> Iterator[None]:
     """Show the library's log, and each distinct warning once, as plain lines."""
-    logger, handler, shown = logging.getLogger("lm"), _Say(), set()
+    logger, handler = logging.getLogger("lm"), _Say()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            say(f"lm: warning: {message}")
+        handler.show(f"lm: warning: {message}")
 
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
