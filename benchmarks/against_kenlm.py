@@ -165,9 +165,9 @@ def main() -> None:
         with chdir(folder):
             costs: dict[str, list[Cost]] = {name: [] for name in jobs}
             before = processor_ticks()
-            for _ in range(options.repeats):  # Any compiling falls in one round, not the median.
-                for name, job in jobs.items():
-                    costs[name].append(run(job))
+            # Any compiling falls in one round, not the median. The long jobs come last, and once.
+            for name in [*JOBS] * options.repeats + [name for name in jobs if name not in JOBS]:
+                costs[name].append(run(jobs[name]))
             print_times(costs)
             busy, stolen = (b - a for a, b in zip(before, processor_ticks(), strict=True))
             print(

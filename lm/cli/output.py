@@ -68,11 +68,11 @@ def progress_bar() -> Iterator[Callable[[str, float, str], None]]:
     from rich.console import Console
     from rich.progress import Progress, TextColumn
 
-    console = Console(stderr=True)
+    if not (console := Console(stderr=True)).is_terminal:
+        yield lambda *_: None  # In older releases of rich, even a disabled bar prints a line.
+        return
     columns = *Progress.get_default_columns(), TextColumn("{task.fields[status]}")
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    with Progress(*columns, console=console, transient=True) as bar:
 
         def update(name: str, spent: float, status: str) -> None:
             task = bar.task_ids[0] if bar.task_ids else bar.add_task(name, total=1, status=status)
