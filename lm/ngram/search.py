@@ -41,7 +41,8 @@ def _find(
         for j in range(count):
             i = asked[j]
             row = value_at(starts, contexts[i])
-            size = value_at(starts, contexts[i] + 1) - row
+            # Ids rise, so word w is among the first w + 1. Common words have small ids.
+            size = min(value_at(starts, contexts[i] + 1) - row, words[i] + 1)
             expect(listed, row + (size >> 1))
             rows[i] = row | -(size == 0)
             asked[possible], searching[active], sizes[active] = i, i, size
