@@ -52,7 +52,8 @@ JOBS = {
     "ppl": Job("lm ppl ours.safetensors train --json"),
     "compact ppl": Job("lm ppl c.safetensors train --json"),
     "help": Job("lm --help"),
-    "small": _build("test", 3, "small.arpa"),
+    "small": _build("small", 3, "small.arpa"),
+    "small ppl": Job("lm ppl small.arpa small"),
     "open": Job("lm info ours.safetensors"),
 }
 LARGE_JOBS = {
@@ -70,7 +71,8 @@ ROWS = [
     ("Large text to 4-gram ARPA, with --memory 2G", "large", ["large lmplz"]),
     ("The same for the training text", "tenth", []),
     ("Opening the native 5-gram", "open", []),
-    ("A trigram of the test text", "small", []),
+    ("A trigram of 1,000 lines", "small", []),
+    ("Its perplexity on them", "small ppl", []),
     ("lm --help", "help", []),
 ]
 
@@ -163,6 +165,7 @@ def main() -> None:
         for name in "train", "test", *(["large"] if options.large else []):
             unpack(getattr(options, name), Path(folder, name))
         with chdir(folder):
+            Path("small").write_bytes(b"".join(Path("test").read_bytes().splitlines(True)[:1000]))
             costs: dict[str, list[Cost]] = {name: [] for name in jobs}
             before = processor_ticks()
             # Any compiling falls in one round, not the median. The long jobs come last, and once.
