@@ -8,7 +8,7 @@ demo: .venv/.has-base
 	$(BIN)/lm demo
 
 test: .venv/.has-test
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
