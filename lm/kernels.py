@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 from numpy.typing import NDArray
@@ -50,10 +50,28 @@ def inlined(function: F) -> F:
     return cast(F, register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function))
 
 
+class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Each file of code says what it is. numba's index can name the wrong file after two processes
+    have compiled at once, or after one was stopped between writing the index and the code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, ((self._source_stamp, key), data))
+
+    def load(self, key: Any) -> Any:
+        found = super().load(key)
+        return found[1] if found and found[0] == (self._source_stamp, key) else None
+
+
 class _QuickCache(FunctionCache):  # type: ignore[misc]
     """What `cache=True` does, except that loading does not import numba's whole compiler and
     scipy.linalg, which takes longer than most commands do.
     """
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        name, stamp = self._impl.filename_base, self._impl.locator.get_source_stamp()
+        self._cache_file = _LabelledFiles(self.cache_path, name, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)

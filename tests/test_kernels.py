@@ -25,4 +25,7 @@ def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
     assert "compiling" not in run(tmp_path / "cache")
     next((tmp_path / "cache").rglob("*.nbi")).write_bytes(b"")  # As a power cut can leave it.
     assert "the first time only" in run(tmp_path / "cache")
+    first, second, *_ = (tmp_path / "cache").rglob("*.nbc")
+    shutil.copy(first, second)  # As two processes that compile at once can leave it.
+    assert "the first time only" in run(tmp_path / "cache")
     assert "set NUMBA_CACHE_DIR" in run(TRAIN)
