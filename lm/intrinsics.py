@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_LINE = ir.VectorType(_BYTE, 64)
+_LINE, _INTS = ir.VectorType(_BYTE, 64), ir.VectorType(_INT, 16)
 
 _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
@@ -25,6 +25,11 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any, to: Any, siz
         for index in args[1], builder.add(args[1], _WORD(size - 1)):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
     return builder.bitcast(builder.gep(array.data, [args[1]]), to.as_pointer())
+
+
+def _repeated(builder: Any, value: Any, count: int) -> Any:
+    one = builder.insert_element(ir.VectorType(value.type, count)(None), value, _INT(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_INT, count)(None))
 
 
 @_intrinsic
@@ -52,15 +57,24 @@ def bytes_between(_: Any, data: Any, at: Any, low: Any, high: Any) -> Any:
     """Bit i says whether `low <= data[at + i] <= high`, for 64 bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def repeated(byte: Any) -> Any:
-            one = builder.insert_element(_LINE(None), byte, _INT(0))
-            return builder.shuffle_vector(one, one, ir.VectorType(_INT, 64)(None))
-
         line = builder.load(_pointer(context, builder, signature, args, _LINE, 64), align=1)
-        above, span = builder.sub(line, repeated(args[2])), builder.sub(args[3], args[2])
-        return builder.bitcast(builder.icmp_unsigned("<=", above, repeated(span)), _WORD)
+        above = builder.sub(line, _repeated(builder, args[2], 64))
+        span = _repeated(builder, builder.sub(args[3], args[2]), 64)
+        return builder.bitcast(builder.icmp_unsigned("<=", above, span), _WORD)
 
     return types.uint64(data, types.int64, types.uint8, types.uint8), emit
+
+
+@_intrinsic
+def ints_equal(_: Any, ints: Any, at: Any, value: Any) -> Any:
+    """Bit i says whether `ints[at + i] == value`, for 16 numbers of 32 bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        line = builder.load(_pointer(context, builder, signature, args, _INTS, 16), align=1)
+        equal = builder.icmp_signed("==", line, _repeated(builder, args[2], 16))
+        return builder.zext(builder.bitcast(equal, ir.IntType(16)), _WORD)
+
+    return types.uint64(ints, types.int64, types.int32), emit
 
 
 @_intrinsic

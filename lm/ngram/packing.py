@@ -178,13 +178,25 @@ def _is(kind: type, column: Any) -> bool:
 
 
 @inlined
-def _packed_at(column: Packed, row: int) -> np.int32:
+def _place(column: Packed, row: int) -> tuple[np.uint64, int, int]:
+    """The row's index in `blocks`, its first bit, and how many bits it has."""
     block = np.uint64(2 * (row >> 6))
     start = np.int64(column.blocks[block + np.uint64(1)])
     width = column.blocks[block + np.uint64(3)] - start
-    bit = 64 * start + (row & 63) * width
+    return block, 64 * start + (row & 63) * width, width
+
+
+@inlined
+def _packed_at(column: Packed, row: int) -> np.int32:
+    block, bit, width = _place(column, row)
     bits = np.int64(load8(column.bits, bit >> 3)) >> (bit & 7) & (1 << width) - 1
     return np.int32(column.blocks[block] + bits)
+
+
+@inlined
+def _expect_packed(column: Packed, row: int) -> None:
+    """The blocks are few enough to be in the cache already. The column must not be empty."""
+    prefetch(column.bits, _place(column, max(0, min(row, column.size - 1)))[1] >> 3)
 
 
 @overload(value_at, jit_options={"forceinline": True, "_nrt": False}, strict=False)  # type: ignore[untyped-decorator]
@@ -199,7 +211,7 @@ def _value_at(column: Any, row: Any) -> Any:
 @overload(expect, jit_options={"forceinline": True, "_nrt": False}, strict=False)  # type: ignore[untyped-decorator]
 def _expect(column: Any, row: Any) -> Any:
     if _is(Packed, column):
-        return lambda column, row: prefetch(column.blocks, 2 * (row >> 6))
+        return lambda column, row: _expect_packed(column, row)
     if _is(Quantised, column):
         return lambda column, row: prefetch(column.codes, row)
     return lambda column, row: prefetch(column, row)
