@@ -11,7 +11,8 @@ from lm.paths import FilePath, display_name
 from lm.text.reader import read_lines, split_words
 from lm.text.vocabulary import BOS, EOS, RESERVED
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_MAX_MEMBER_WORDS = 255
 
 
 class Member(NamedTuple):
@@ -86,7 +87,10 @@ def _parse(name: str, *rest: str) -> Member:
         raise ValueError("expected a class, an optional probability, and one or more words")
     if name in RESERVED:
         raise ValueError(f"{name} cannot name a class")
-    if len(rest) == 1 or not _NUMBER.fullmatch(rest[0]):  # A lone number is a word.
+    is_weighted = len(rest) > 1 and bool(_NUMBER.fullmatch(rest[0]))  # A lone number is a word.
+    if len(rest) - is_weighted > _MAX_MEMBER_WORDS:
+        raise ValueError(f"a member has over {_MAX_MEMBER_WORDS} words; give each its own line")
+    if not is_weighted:
         return Member(name, None, rest)
     if not 0 <= float(rest[0]) <= 1:
         raise ValueError(f"{rest[0]} is not a probability; if it is a word, put one before it")

@@ -139,6 +139,13 @@ def test_compute_best_mix_approaches_our_weights(srilm):
     assert "different texts" in srilm("compute-best-mix a.ppl b.ppl", status=1).err
 
 
+@pytest.mark.parametrize("score", ["-1.51.5", "inf", "nan", "1e999", "-info"])
+def test_a_damaged_report_is_refused(cli, score):
+    Path("a.ppl").write_text(f"a\n\tp( a | <s> ) \t= [2gram] 0.1 [ {score} ]\n")
+    error = cli("srilm", "compute-best-mix", "a.ppl", "a.ppl", status=1).err
+    assert f"line 2: {score} is not a log probability" in error
+
+
 def test_pruning_is_lm_prune_without_the_suffixes(srilm):
     srilm("ngram-count -text train -wbdiscount -gt3min 1 -lm whole")
     srilm("ngram-count -text train -wbdiscount -gt3min 1 -prune 3e-4 -lm early")

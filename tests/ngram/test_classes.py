@@ -98,7 +98,12 @@ def test_the_file_format(classes, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("A x\nB\n", "line 2: expected"), ("A 5 dollars", "not a probability"), ("", "no classes")],
+    [
+        ("A x\nB\n", "line 2: expected"),
+        ("A 5 dollars", "not a probability"),
+        ("", "no classes"),
+        ("A" + " x" * 256, "line 1: a member has over 255 words"),
+    ],
 )
 def test_a_bad_class_file_is_explained(classes, text, message):
     with pytest.raises(lm.LMError, match=message):

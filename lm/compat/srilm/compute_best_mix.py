@@ -7,7 +7,8 @@ Example: lm srilm compute-best-mix general.ppl domain.ppl
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,9 +18,7 @@ from lm.kernels import Float64s
 from lm.mixture import em_step
 from lm.text.reader import read_lines
 
-_WORD_LINE = re.compile(
-    r"\s*p\( (\S+) \|.*\[ (-?(?:[iI]nf\w*|\d[\d.]*(?:e[-+]?\d+)?)) \]", re.ASCII
-)
+_WORD_LINE = re.compile(r"\s*p\( (\S+) \|.*\[ (\S+) \]", re.ASCII)
 _SETTING = re.compile(r"([a-z]+)=(.*)")
 _MAX_ITERATIONS = 100_000
 
@@ -69,17 +68,29 @@ def _settings(given: list[str], count: int) -> tuple[Float64s, float]:
 
 def _read_reports(files: list[str]) -> Float64s:
     """A row of probabilities for each model, over the words that some model allows."""
-    reports = [[m for _, line in read_lines(f) if (m := _WORD_LINE.match(line))] for f in files]
+    reports = [list(_word_scores(file)) for file in files]
     for file, report in zip(files, reports, strict=True):
         if not report:
             raise LMError(f"{file}: no word scores found; write it with `ngram -debug 2 -ppl`")
-        ends = [[match[1] == "</s>" for match in matches] for matches in (report, reports[0])]
+        ends = [[word == "</s>" for word, _ in scores] for scores in (report, reports[0])]
         if ends[0] != ends[1]:
             raise LMError(f"{file} and {files[0]} report on different texts; use the same one")
-    probs = 10 ** np.array([[float(match[2]) for match in report] for report in reports])
+    probs = 10 ** np.array([[log10 for _, log10 in report] for report in reports])
     if not probs.any():
         raise LMError("compute-best-mix: no model gives any word a probability")
     return probs[:, probs.any(axis=0)]
+
+
+def _word_scores(file: str) -> Iterator[tuple[str, float]]:
+    for where, line in read_lines(file):
+        if match := _WORD_LINE.match(line):
+            with suppress(ValueError):
+                if (log10 := float(match[2])) < 1:  # Rounding can leave it a little above 0.
+                    yield match[1], log10
+                    continue
+            raise LMError(
+                f"{where}: {match[2][:40]} is not a log probability; write the report again"
+            )
 
 
 def _row(values: Float64s) -> str:
