@@ -17,7 +17,15 @@ from typing import IO, Any, NamedTuple
 from zlib_ng import gzip_ng, zlib_ng
 
 from lm.errors import LMError
-from lm.paths import FilePath, check_file, check_output, display_name, is_standard_stream
+from lm.paths import (
+    FilePath,
+    check_file,
+    check_output,
+    display_name,
+    exists,
+    is_file,
+    is_standard_stream,
+)
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -84,7 +92,7 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """Yield a new file that takes the place of `path` only if the block succeeds."""
     check_output(path)
     target = Path(path).resolve()
-    if target.exists() and not target.is_file():
+    if exists(target) and not is_file(target):
         raise LMError(f"{path}: this output must be a regular file; choose another name")
     temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
     try:
@@ -128,7 +136,7 @@ def open_output(path: FilePath) -> Iterator[IO[bytes]]:
         stream: IO[bytes]
         if is_standard_stream(path):
             stream = sys.stdout.buffer
-        elif file.is_fifo() or file.is_char_device():
+        elif exists(file) and (file.is_fifo() or file.is_char_device()):
             stream = stack.enter_context(file.open("wb"))
         else:
             stream = stack.enter_context(replacing(path))

@@ -12,6 +12,9 @@ FilePath = str | os.PathLike[str]
 
 COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz", ".zst"
 
+# Unlike Path's methods, these answer no for a name that is too long or cannot be reached.
+exists, is_file, is_folder = os.path.exists, os.path.isfile, os.path.isdir
+
 
 def is_standard_stream(path: FilePath) -> bool:
     return os.fspath(path) == "-"
@@ -38,13 +41,13 @@ def stem(path: FilePath) -> str:
 def expand(path: FilePath) -> list[FilePath]:
     """A folder or a pattern stands for its files, by name, leaving out hidden ones."""
     name = os.fspath(path)
-    if os.path.isdir(name) and not is_standard_stream(name):  # noqa: PTH112
+    if is_folder(name) and not is_standard_stream(name):
         pattern = f"{glob.escape(name)}/**"
-    elif set(name) & set("*?[") and not os.path.exists(name):  # noqa: PTH110
+    elif set(name) & set("*?[") and not exists(name):
         pattern = name
     else:
         return [path]
-    found = sorted(filter(os.path.isfile, glob.glob(pattern, recursive=True)))  # noqa: PTH207
+    found = sorted(filter(is_file, glob.glob(pattern, recursive=True)))  # noqa: PTH207
     if not found:
         raise LMError(f"{name}: no files found there; check the path")
     return list(found)
@@ -61,10 +64,12 @@ def check_file(path: FilePath) -> None:
     file = Path(path)
     if is_standard_stream(path):
         return
-    if os.path.isdir(file):  # noqa: PTH112 (Path.is_dir raises on over-long names)
+    if is_folder(file):
         raise LMError(f"{file}: this is a folder; name a file in it")
-    if not os.path.exists(file):  # noqa: PTH110
-        neighbours = [other.name for other in file.parent.glob("*")]
+    if not exists(file):
+        neighbours = (
+            [other.name for other in file.parent.glob("*")] if is_folder(file.parent) else []
+        )
         nearest = difflib.get_close_matches(file.name, neighbours, n=1, cutoff=0.75)
         hint = f"did you mean {file.with_name(nearest[0])}?" if nearest else "check the path"
         raise LMError(f"{file}: no such file; {hint}")
@@ -75,10 +80,10 @@ def check_output(path: FilePath, *inputs: FilePath | None) -> None:
     file = Path(path)
     if is_standard_stream(path):
         return
-    if file.is_dir():
+    if is_folder(file):
         raise LMError(f"{file}: this is a folder; name a file to write in it")
-    if not file.parent.is_dir():
+    if not is_folder(file.parent):
         raise LMError(f"{file}: the folder {file.parent} does not exist; create it first")
     for source in (each for given in inputs if given for each in expand(given)):
-        if file.is_file() and Path(source).is_file() and file.samefile(source):
+        if is_file(file) and is_file(source) and file.samefile(source):
             raise LMError(f"{file}: this is also an input; choose another name for the output")

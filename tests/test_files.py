@@ -6,7 +6,9 @@ import os
 import pytest
 
 import lm
+from lm.experiment.config import parse_config
 from lm.files import COMPRESSION, open_input, open_output, write_text
+from lm.rescore.formats import read_nbest
 
 TEXT = "the cat 猫\n" * 1000
 
@@ -67,3 +69,22 @@ def test_a_native_model_never_replaces_a_pipe(tmp_path, trigram):
     os.mkfifo(tmp_path / "pipe.safetensors")
     with pytest.raises(lm.LMError, match="regular file"):
         trigram.save(tmp_path / "pipe.safetensors")
+
+
+@pytest.mark.parametrize("name", ["x" * 5000, "x" * 300 + "/y"], ids=["file", "folder"])
+@pytest.mark.parametrize(
+    "use",
+    [
+        lm.build,
+        lm.load,
+        lm.Classifier.train,
+        lambda name: lm.build(["a b"]).save(name),
+        lambda name: parse_config(
+            {"data": {"train": f"${name}"}, "models": {"a": {"kind": "ngram"}}}
+        ),
+        read_nbest,
+    ],
+)
+def test_a_name_too_long_for_the_system_is_explained(use, name):
+    with pytest.raises(lm.LMError):
+        use(name)

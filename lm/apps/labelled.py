@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lm.errors import LMError
-from lm.paths import FilePath, display_name, expand, stem
+from lm.paths import FilePath, display_name, expand, is_folder, stem
 from lm.text.batch import Text, read_batches
 from lm.text.reader import read_lines
 from lm.text.table import Lines, find_header, rows
@@ -79,7 +79,7 @@ def listed_texts(texts: Iterable[str]) -> list[str]:
 def _in_path(path: FilePath, per_file: bool, alone: bool) -> Iterator[tuple[str, list[str]]]:
     if (files := expand(path)) != [path]:
         for file in map(Path, files):
-            if Path(path).is_dir():
+            if is_folder(path):
                 first, *inner = file.relative_to(path).parts
                 label = (first if inner else stem(file)) if alone else Path(path).resolve().name
             else:

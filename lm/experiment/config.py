@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from lm.errors import LMError, suggest
 from lm.experiment.schema import KINDS, NAME_PATTERN, Config, settings_class
-from lm.paths import FilePath, check_file, display_name
+from lm.paths import FilePath, check_file, display_name, exists
 from lm.settings import ModelSettings, Settings
 from lm.text.reader import read_lines
 
@@ -78,7 +78,7 @@ def _expand(value: Any, key: str) -> Any:
     if not isinstance(value, str):
         return [_expand(path, key) for path in value] if isinstance(value, list) else value
     for name in re.findall(r"\$\{?([A-Za-z_]\w*)", value):
-        if name not in os.environ and not Path(value).exists():
+        if name not in os.environ and not exists(value):
             raise LMError(f"{key}: the environment variable {name} is not set; set it")
     return os.path.expanduser(os.path.expandvars(value))  # noqa: PTH111 (Path's can raise)
 

@@ -8,7 +8,7 @@ from lm.classes import Classes
 from lm.errors import LMError, suggest
 from lm.evaluate.conversions import check_conversions
 from lm.experiment.schema import Config, RescoreSettings
-from lm.paths import check_file, check_input, expand
+from lm.paths import check_file, check_input, expand, is_file, is_folder
 from lm.rescore.rerank import read_lists, warn_if_tuned_on
 from lm.rescore.wer import Graded, Metric
 from lm.text.batch import read_sentences
@@ -83,7 +83,7 @@ def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
 
 
 def _is_folder_of_lists(key: str, path: str) -> bool:
-    return key.endswith("_nbest") and Path(path).is_dir()
+    return key.endswith("_nbest") and is_folder(path)
 
 
 def _is_model(key: str) -> bool:
@@ -94,7 +94,7 @@ def _check_file(key: str, path: str) -> None:
     if _is_folder_of_lists(key, path):
         return
     (check_file if _is_model(key) else check_input)(path)
-    if not all(Path(file).is_file() for file in expand(path)):
+    if not all(map(is_file, expand(path))):
         raise LMError(f"{path}: an experiment reads its data more than once; save it to a file")
 
 

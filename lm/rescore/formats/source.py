@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from lm.errors import LMError
 from lm.files import COMPRESSION
-from lm.paths import FilePath, display_name, expand
+from lm.paths import FilePath, display_name, expand, is_file, is_folder
 from lm.rescore.nbest import NBest
 from lm.text.reader import read_lines, split_words
 
@@ -37,7 +37,7 @@ class Source:
 
     @property
     def is_folder(self) -> bool:
-        return Path(self.path).is_dir()
+        return is_folder(self.path)
 
     @cached_property
     def lines(self) -> list[tuple[str, str]]:
@@ -77,7 +77,7 @@ class Source:
     def child(self, name: str) -> "Source | None":
         """A file in the folder, compressed or not."""
         paths = (Path(self.path, name + suffix) for suffix in ["", *COMPRESSION])
-        return next((Source(path) for path in paths if path.is_file()), None)
+        return next((Source(path) for path in paths if is_file(path)), None)
 
 
 def check_same_keys(
