@@ -67,9 +67,7 @@ def check_file(path: FilePath) -> None:
     if is_folder(file):
         raise LMError(f"{file}: this is a folder; name a file in it")
     if not exists(file):
-        neighbours = (
-            [other.name for other in file.parent.glob("*")] if is_folder(file.parent) else []
-        )
+        neighbours = glob.glob("*", root_dir=file.parent, include_hidden=True)  # noqa: PTH207
         nearest = difflib.get_close_matches(file.name, neighbours, n=1, cutoff=0.75)
         hint = f"did you mean {file.with_name(nearest[0])}?" if nearest else "check the path"
         raise LMError(f"{file}: no such file; {hint}")

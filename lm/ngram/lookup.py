@@ -7,10 +7,8 @@ import numpy as np
 
 from lm.kernels import Float32s, Float64s, Int32s, Int64s, kernel
 from lm.ngram.packing import Column, expect, unpack, value_at
-from lm.ngram.search import ABSENT
+from lm.ngram.search import ABSENT, ahead_of
 from lm.ngram.trie import Searchable, find_ngrams, walk
-
-_AHEAD = 24  # Values are asked for this many tokens before they are needed.
 
 
 class Lookup:
@@ -92,7 +90,7 @@ def _back_off(
     contexts: Int32s, rows: Int32s, backoffs: Column, probs: Column, log10: Float64s
 ) -> None:
     for i in range(len(rows)):
-        ahead = np.uint64(min(i + _AHEAD, len(rows) - 1))
+        ahead = ahead_of(np.uint64(i), len(rows))
         expect(probs, rows[ahead])
         expect(backoffs, contexts[ahead] & rows[ahead] >> 31)  # Only if the row is absent.
         if rows[i] != ABSENT:

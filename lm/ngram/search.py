@@ -18,7 +18,8 @@ from lm.ngram.packing import Column, expect, length, value_at
 ABSENT = -1
 """The row of an n-gram that is not listed."""
 
-_GROUP, _AHEAD = 256, 24
+_GROUP = 256
+_AHEAD = 24  # Values are asked for this many tokens before they are needed.
 _LINE = 16  # So many plain ids are compared at once.
 
 
@@ -53,7 +54,7 @@ def _find(
         first, group = np.uint64(start), range(np.uint64(min(_GROUP, len(words) - start)))
         for j in group:
             i = first + j
-            expect(starts, contexts[_ahead(i, len(words))])
+            expect(starts, contexts[ahead_of(i, len(words))])
             context = max(contexts[i], 0)
             row = value_at(starts, context)
             # Ids rise, so word w is among the first w + 1. Common words have small ids.
@@ -78,7 +79,7 @@ def _find(
 
         for j in group:
             i = first + j
-            soon = rows[_ahead(i, start + len(group))]
+            soon = rows[ahead_of(i, start + len(group))]
             expect(listed, soon)
             expect(listed, soon + width - 1)
             at = min(rows[i], count - width)
@@ -89,7 +90,7 @@ def _find(
 
 
 @inlined
-def _ahead(i: np.uint64, end: int) -> np.uint64:
+def ahead_of(i: np.uint64, end: int) -> np.uint64:
     return min(i + np.uint64(_AHEAD), np.uint64(end - 1))
 
 

@@ -8,7 +8,6 @@ Example: lm srilm compute-best-mix general.ppl domain.ppl
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -84,13 +83,16 @@ def _read_reports(files: list[str]) -> Float64s:
 def _word_scores(file: str) -> Iterator[tuple[str, float]]:
     for where, line in read_lines(file):
         if match := _WORD_LINE.match(line):
-            with suppress(ValueError):
-                if (log10 := float(match[2])) < 1:  # Rounding can leave it a little above 0.
-                    yield match[1], log10
-                    continue
-            raise LMError(
-                f"{where}: {match[2][:40]} is not a log probability; write the report again"
-            )
+            yield match[1], _log10(match[2], where)
+
+
+def _log10(text: str, where: str) -> float:
+    try:
+        if (log10 := float(text)) < 1:  # Rounding can leave it a little above 0.
+            return log10
+    except ValueError:
+        pass
+    raise LMError(f"{where}: {text[:40]} is not a log probability; write the report again")
 
 
 def _row(values: Float64s) -> str:
