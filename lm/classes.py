@@ -1,6 +1,5 @@
 """Word classes, and SRILM's file format for them: `CLASS [probability] word...`."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,10 +7,9 @@ from typing import NamedTuple
 from lm.errors import LMError, warn
 from lm.files import write_text
 from lm.paths import FilePath, display_name
-from lm.text.reader import read_lines, split_words
+from lm.text.class_files import NUMBER, read_class_file
 from lm.text.vocabulary import BOS, EOS, RESERVED
 
-_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAX_MEMBER_WORDS = 255
 
 
@@ -32,12 +30,11 @@ class Classes:
     @classmethod
     def read(cls, path: FilePath) -> "Classes":
         members = []
-        for where, line in read_lines(path):
-            if fields := split_words(line):
-                try:
-                    members.append(_parse(*fields))
-                except ValueError as error:
-                    raise LMError(f"{where}: {error}") from None
+        for where, fields in read_class_file(path):
+            try:
+                members.append(_parse(*fields))
+            except ValueError as error:
+                raise LMError(f"{where}: {error}") from None
         usable = [m for m in members if not {RESERVED[BOS], RESERVED[EOS]} & set(m.words)]
         if len(usable) < len(members):
             warn(f"{display_name(path)}: <s> and </s> cannot be in a class, and are left out")
@@ -87,7 +84,7 @@ def _parse(name: str, *rest: str) -> Member:
         raise ValueError("expected a class, an optional probability, and one or more words")
     if name in RESERVED:
         raise ValueError(f"{name} cannot name a class")
-    is_weighted = len(rest) > 1 and bool(_NUMBER.fullmatch(rest[0]))  # A lone number is a word.
+    is_weighted = len(rest) > 1 and bool(NUMBER.fullmatch(rest[0]))  # A lone number is a word.
     if len(rest) - is_weighted > _MAX_MEMBER_WORDS:
         raise ValueError(f"a member has over {_MAX_MEMBER_WORDS} words; give each its own line")
     if not is_weighted:

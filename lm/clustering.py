@@ -21,7 +21,8 @@ from lm.errors import LMError
 from lm.kernels import MAX_INDEX, Float64s, Int32s, Int64s, kernel
 from lm.text.batch import Text
 from lm.text.corpus import Corpus, read_corpus
-from lm.text.vocabulary import RESERVED, Vocabulary, Words
+from lm.text.vocabulary import RESERVED, Vocabulary
+from lm.text.word_lists import Words
 
 MAX_CLASSES = 10_000  # The table of class pairs is quadratic.
 DEFAULT_ITERATIONS = 20

@@ -4,6 +4,34 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+_OTHER_NAMES = {
+    "size": "hiddensize hidden hiddendim hiddenunits nhid dmodel nembd dim units width",
+    "embedding_size": "emsize embdim embeddim embeddingdim",
+    "layers": "depth numhiddenlayers",
+    "heads": "nhead numattentionheads",
+    "window": "blocksize contextlength contextsize nctx npositions maxseqlen",
+    "order": "n ngram ngrams",
+    "cutoffs": "prune gtmin mincount mincounts",
+    "learning_rate": "lr",
+    "batch_tokens": "batchsize batch bs",
+    "bptt": "seqlen sequencelength",
+    "max_grad_norm": "clip gradclip clipnorm",
+    "dev": "valid validation val heldout",
+    "good-turing": "katz katzbackoff gt",
+    "additive": "laplace lidstone addone add1 addk addalpha adddelta addsmooth",
+    "modified-kn": "mkn modifiedkneserney kndiscount",
+    "kneser-ney": "kn ukndiscount",
+    "witten-bell": "wb wbdiscount",
+    "jelinek-mercer": "jm interpolation linear deletedinterpolation",
+    "absolute": "absolutediscounting cdiscount",
+    "mle": "none ml maximumlikelihood unsmoothed",
+    "transformer": "gpt",
+    "rnn": "elman",
+    "feedforward": "mlp ffnn nnlm",
+    "subword": "bpe sentencepiece wordpiece",
+}
+"""By our name, in lower case and without separators."""
+
 
 class LMError(Exception):
     """A problem with the user's input. The message is one line and names the remedy."""
@@ -18,11 +46,16 @@ def warn(message: str) -> None:
 
 
 def suggest(wrong: str, valid: Iterable[str]) -> str:
-    """Name the nearest valid spelling, or all of them when none is near."""
+    """Name the valid choice that is meant or is spelt most alike, or else all of them."""
     choices = list(valid)
-    if nearest := difflib.get_close_matches(wrong.lower(), choices, n=1):
-        return f"did you mean '{nearest[0]}'?"
-    return f"choose from {', '.join(choices)}"
+    nearest = meant_by(wrong, choices) or difflib.get_close_matches(wrong.lower(), choices, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(choices)}"
+
+
+def meant_by(wrong: str, valid: Iterable[str]) -> list[str]:
+    """The valid choices that other toolkits and textbooks call by this name."""
+    name = wrong.lower().replace("-", "").replace("_", "").replace(" ", "")
+    return [choice for choice in valid if name in _OTHER_NAMES.get(choice, "").split()]
 
 
 def is_out_of_memory(error: Exception) -> bool:

@@ -1,21 +1,19 @@
 """Opening files: compression, `-` for the standard streams, and atomic output."""
 
-import bz2
 import errno
 import io
-import lzma
 import os
-import re
 import secrets
+import select
 import shutil
+import stat
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
-from zlib_ng import gzip_ng, zlib_ng
-
+from lm.compression import CODECS, DAMAGE, MAGIC_BYTES, Unpacked, find_codec
 from lm.errors import LMError
 from lm.paths import (
     FilePath,
@@ -27,62 +25,64 @@ from lm.paths import (
     is_standard_stream,
 )
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-_HEAD_BYTES = 64
 _DISK_FULL = errno.ENOSPC, errno.EDQUOT
 
 
-class _Codec(NamedTuple):
-    magic: bytes
-    open: Callable[..., Any]
+class _Source(io.RawIOBase):
+    """A file, pipe or terminal whose first bytes can be looked at, and that ends only once.
 
+    A pipe cannot seek, and a terminal would wait for another Ctrl-D if it were read again.
+    """
 
-def _open_gzip(stream: IO[bytes], mode: str) -> gzip_ng.GzipNGFile:
-    # No name or time in the header, so equal content gives equal files; gzip(1)'s default level.
-    return gzip_ng.GzipNGFile("", mode, 6, stream, mtime=0)
-
-
-COMPRESSION = {
-    ".gz": _Codec(rb"\x1f\x8b", _open_gzip),
-    ".bz2": _Codec(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
-    ".xz": _Codec(rb"\xfd7zXZ\x00", lzma.open),
-    ".zst": _Codec(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", zstd.open),
-}
-
-
-class _Replay(io.RawIOBase):
-    """A stream with its first bytes put back: a pipe cannot seek, and `peek` may stop short."""
-
-    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
-        self._head, self._rest = io.BytesIO(head), rest
+    def __init__(self, stream: Any) -> None:
+        self._stream, self._has_ended, self.head = stream, False, b""
+        # No magic number has a line feed, so a short first line need not wait for more.
+        while len(self.head) < MAGIC_BYTES and b"\n" not in self.head and not self._has_ended:
+            self.head += (data := stream.read1())
+            self._has_ended = not data
+        self._unread = memoryview(self.head)
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        return self._head.readinto(buffer) or self._rest.readinto(buffer)  # type: ignore[attr-defined]
+        if size := min(len(self._unread), len(buffer)):
+            buffer[:size], self._unread = self._unread[:size], self._unread[size:]
+        elif not self._has_ended:
+            size = self._stream.readinto1(buffer)
+            self._has_ended = not size
+        return size
+
+    def is_idle(self) -> bool:
+        if self._unread or self._has_ended:
+            return False
+        try:
+            if stat.S_ISREG(os.fstat(self._stream.fileno()).st_mode):
+                return False
+            return not select.select([self._stream], [], [], 0)[0]
+        except (OSError, ValueError):  # Windows cannot ask this of a pipe.
+            return True
+
+
+class Input(io.BufferedReader):
+    def is_idle(self) -> bool:
+        """Whether a read might now wait for whoever writes to this pipe or terminal."""
+        return isinstance(self.raw, _Source | Unpacked) and self.raw.is_idle()
 
 
 @contextmanager
-def open_input(path: FilePath) -> Iterator[IO[bytes]]:
+def open_input(path: FilePath) -> Iterator[Input]:
     """Open for reading, unpacking any compression that the content shows."""
     check_file(path)
     try:
         with ExitStack() as stack:
-            raw = sys.stdin.buffer
+            stream = sys.stdin.buffer
             if not is_standard_stream(path):
-                raw = stack.enter_context(Path(path).open("rb"))
-            head = raw.read(_HEAD_BYTES)
-            stream: IO[bytes] = io.BufferedReader(_Replay(head, raw))
-            for codec in COMPRESSION.values():
-                if re.match(codec.magic, head):
-                    stream = stack.enter_context(codec.open(stream, "rb"))
-            yield stream
-    except (OSError, EOFError, lzma.LZMAError, zlib_ng.error, zstd.ZstdError) as error:
+                stream = stack.enter_context(Path(path).open("rb"))
+            source = _Source(stream)
+            codec = find_codec(source.head, Path(path).suffix)
+            yield Input(Unpacked(Input(source), codec) if codec else source)
+    except DAMAGE as error:
         reason = getattr(error, "strerror", None) or f"damaged or cut off ({error}); copy it again"
         raise LMError(f"{display_name(path)}: cannot be read: {reason}") from error
 
@@ -140,8 +140,8 @@ def open_output(path: FilePath) -> Iterator[IO[bytes]]:
             stream = stack.enter_context(file.open("wb"))
         else:
             stream = stack.enter_context(replacing(path))
-        if codec := COMPRESSION.get(file.suffix):
-            stream = stack.enter_context(codec.open(stream, "wb"))
+        if codec := CODECS.get(file.suffix):
+            stream = stack.enter_context(codec.writer(stream))
         yield stream
 
 

@@ -1,16 +1,16 @@
-"""What compiled loops share: their decorators, their cache on disk, and their array types."""
+"""What compiled loops share: their decorators, what makes their cache stale, and array types."""
 
+import hashlib
 import logging
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from pickle import UnpicklingError
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -26,76 +26,68 @@ Float64s = NDArray[np.float64]
 MAX_INDEX = 2**31 - 1
 """The n-grams of one order, and the bytes of one line or vocabulary, are indexed with int32."""
 
-_DAMAGED_CACHE = OSError, EOFError, UnpicklingError
-
 F = TypeVar("F", bound=Callable[..., object])
+
+_CONSTANT = int, float, str, bytes, tuple, np.generic, np.ndarray
+_stamps: dict[str, str] = {}
 
 
 def kernel(function: F) -> F:
     """Compile on first use and cache on disk. Kernels release the GIL and check no bounds."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    try:
-        compiled._cache = _QuickCache(function)  # Beside the source, or else in the user's cache.
-    except RuntimeError:
-        compiled._cache = _NoCache()
-    return cast(F, compiled)
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    stamp = _stamp(function)
+    # The first way uses numba's private classes, which any release may change.
+    with suppress(Exception):
+        from lm.kernel_cache import with_quick_cache
+
+        return cast(F, with_quick_cache(numba.njit(**options)(function), stamp, _announce))
+    with suppress(Exception):
+        # numba names its cache files after the function, so another stamp is another file.
+        function.__qualname__ += f"_{stamp}_{numba.config.BOUNDSCHECK}"
+        return cast(F, numba.njit(cache=True, **options)(function))
+    _announce("compiling; to do so only once, set NUMBA_CACHE_DIR to a folder you can write in")
+    return cast(F, numba.njit(**options)(function))
 
 
 def inlined(function: F) -> F:
-    """A kernel's helper. It counts no references, so it cannot make arrays.
-
-    numba's cache notices changes to the kernel's own file only: after editing a helper that
-    another file uses, delete the `*.nbi` files.
-    """
+    """A kernel's helper. It counts no references, so it cannot make arrays."""
+    _stamp(function)
     return cast(F, register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function))
 
 
-class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """Each file of code says what it is. numba's index can name the wrong file after two processes
-    have compiled at once, or after one was stopped between writing the index and the code.
+def _stamp(function: Callable[..., object]) -> str:
+    """A hash of all that is compiled into the kernels of this function's module.
+
+    numba itself notices changes to a kernel's own file only. This also covers the modules whose
+    helpers and kernels it imports, the constants that it imports, and the intrinsics.
     """
-
-    def save(self, key: Any, data: Any) -> None:
-        super().save(key, ((self._source_stamp, key), data))
-
-    def load(self, key: Any) -> Any:
-        found = super().load(key)
-        return found[1] if found and found[0] == (self._source_stamp, key) else None
-
-
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """What `cache=True` does, except that loading does not import numba's whole compiler and
-    scipy.linalg, which takes longer than most commands do.
-    """
-
-    def __init__(self, function: Callable[..., object]) -> None:
-        super().__init__(function)
-        name, stamp = self._impl.filename_base, self._impl.locator.get_source_stamp()
-        self._cache_file = _LabelledFiles(self.cache_path, name, stamp)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        try:
-            loaded = self._load_overload(sig, target_context)
-        except _DAMAGED_CACHE:
-            loaded = None
-            with suppress(OSError):
-                self.flush()
-        if loaded is None:
-            _announce("compiling for this machine, which takes some seconds, the first time only")
-        return loaded
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(*_DAMAGED_CACHE):  # A full disk costs only the time to compile again.
-            super().save_overload(sig, data)
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return *super()._index_key(sig, codegen), numba.config.BOUNDSCHECK
+    if function.__module__ not in _stamps:
+        digest = hashlib.sha256(_shared_source() + _source(Path(function.__code__.co_filename)))
+        for name, value in function.__globals__.items():
+            if callable(value) and not isinstance(value, type):
+                digest.update(_stamps.get(getattr(value, "__module__", ""), "").encode())
+            elif name.isupper() and isinstance(value, _CONSTANT):
+                digest.update(_constant_bytes(value))
+        _stamps[function.__module__] = digest.hexdigest()[:16]
+    return _stamps[function.__module__]
 
 
-class _NoCache(NullCache):  # type: ignore[misc]
-    def load_overload(self, sig: Any, target_context: Any) -> None:
-        _announce("compiling; to do so only once, set NUMBA_CACHE_DIR to a folder you can write in")
+def _constant_bytes(value: object) -> bytes:
+    if isinstance(value, tuple):
+        return b",".join(_constant_bytes(item) for item in value if isinstance(item, _CONSTANT))
+    return value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+
+
+@cache
+def _shared_source() -> bytes:
+    return _source(Path(__file__)) + _source(Path(__file__).with_name("intrinsics.py"))
+
+
+def _source(file: Path) -> bytes:
+    try:
+        return file.read_bytes()
+    except OSError:  # An install without its source, such as one in a zip file.
+        return sys.modules["lm"].__version__.encode()
 
 
 @cache

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from lm import storage
@@ -12,7 +13,7 @@ from lm.model import LanguageModel
 from lm.ngram.arpa_reader import read_arpa
 from lm.ngram.class_model import ClassNgramModel
 from lm.ngram.model import NgramModel
-from lm.paths import FilePath, check_file, short_names
+from lm.paths import FilePath, check_file, is_folder, short_names
 from lm.spelt import SpeltModel
 from lm.text.normalizer import Normalizer
 
@@ -77,6 +78,26 @@ def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
     }
 
 
+def with_folders_opened(models: Models) -> Models:
+    """A folder, such as a run's, stands for the model files directly in it."""
+    if isinstance(models, Mapping | LanguageModel):
+        return models
+    listed = [models] if isinstance(models, str | os.PathLike) else list(models)
+    found: list[LanguageModel | FilePath] = []
+    for model in listed:
+        if not (isinstance(model, str | os.PathLike) and is_folder(model)):
+            found.append(model)
+        elif files := [file for file in sorted(Path(model).iterdir()) if _is_model_name(file)]:
+            found += files
+        else:
+            raise LMError(f"{model}: this folder has no *.safetensors or *.arpa file")
+    return found
+
+
+def _is_model_name(file: Path) -> bool:
+    return storage.is_native_name(file) or ".arpa" in file.suffixes[-2:]
+
+
 def model_names(models: Sequence[LanguageModel | FilePath]) -> list[str]:
     """A file is named as by `short_names`, and a model by its kind, numbered if that repeats."""
     if not all(isinstance(model, LanguageModel | str | os.PathLike) for model in models):
@@ -88,7 +109,7 @@ def model_names(models: Sequence[LanguageModel | FilePath]) -> list[str]:
 
 def restore_model(stored: storage.Stored, device: str) -> LanguageModel:
     model = _restore_kind(stored, device)
-    return model._reading(Normalizer.of(stored.header.get("normalize")) or model.normalizer)
+    return model._reading(Normalizer.stored(stored.header.get("normalize")) or model.normalizer)
 
 
 def _restore_kind(stored: storage.Stored, device: str) -> LanguageModel:

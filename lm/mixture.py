@@ -18,6 +18,7 @@ from lm.text.batch import Batch, Text, read_sentences
 from lm.text.normalizer import normalized
 from lm.text.spans import Spans
 from lm.text.vocabulary import UNK, Vocabulary
+from lm.unknown import UnknownWords, warn_if_cases_differ
 
 _WEIGHT_SUM_TOLERANCE = 0.011  # Lets 0.33, 0.33, 0.33 through.
 _SPELT_SHARE = 0.01
@@ -52,6 +53,7 @@ class Mixture(LanguageModel):
         if any(model.context == "document" for model in self.models):
             self.context = "document"
         self.normalizer = shared_normalizer(self.models)
+        warn_if_cases_differ(self.models)
         self._threadable = all(model._threadable for model in self.models)
         self._spells = np.array([bool(model.vocabulary.alphabet) for model in self.models])
         lacking = [self.vocabulary.id_count - model.vocabulary.id_count for model in self.models]
@@ -61,10 +63,14 @@ class Mixture(LanguageModel):
     def fit(cls, models: Iterable[LanguageModel], dev: Text) -> Self:
         """Mix with the weights that give the lowest perplexity on `dev`, found by EM."""
         mixture = cls(models)
-        readers = [model._reader() for model in mixture.models]
+        unknown = [UnknownWords(model, f"model {n}") for n, model in enumerate(mixture.models, 1)]
+        pairs = zip(mixture.models, unknown, strict=True)
+        readers: list[Reader] = [partial(_counting, own, model._reader()) for model, own in pairs]
         batches = read_sentences(normalized(dev, mixture.normalizer))
         parts = (mixture.score_components(readers, batch) for batch in batches)
         log10 = np.concatenate([log10[:, ~oov] for log10, oov in parts], axis=1)
+        for own in unknown:  # A small model of one domain may rightly know few of the words.
+            own.warn(needs_cause=True)
         mixture.weights = tuple(_maximise_likelihood(log10).tolist())
         return mixture
 
@@ -91,6 +97,12 @@ class Mixture(LanguageModel):
 
     def _first_state(self) -> Hashable:
         return tuple(model._start for model in self.models)
+
+    def _owns(self, states: Sequence[Any]) -> bool:
+        if not all(isinstance(s, tuple) and len(s) == len(self.models) for s in states):
+            return False
+        pairs = zip(self.models, zip(*states, strict=True), strict=True)
+        return all(model._owns(own) for model, own in pairs)
 
     def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, unlisted = self.vocabulary.encode_each(words)
@@ -141,7 +153,7 @@ class Mixture(LanguageModel):
     def _compacted(self) -> LanguageModel | None:
         compact = [model._compacted() for model in self.models]
         parts = [new or old for new, old in zip(compact, self.models, strict=True)]
-        return Mixture(parts, self.weights) if any(compact) else None
+        return Mixture(parts, self.weights)._reading(self.normalizer) if any(compact) else None
 
     def _save_arpa(self, path: FilePath) -> None:
         raise LMError(
@@ -152,6 +164,11 @@ class Mixture(LanguageModel):
     def _store(self) -> Stored:
         parts = (model._stored_with(model.normalizer) for model in self.models)
         return Stored.of_models({"kind": self.kind, "weights": self.weights}, parts)
+
+
+def _counting(unknown: UnknownWords, read: Reader, batch: Batch) -> Scores:
+    unknown.add(batch, scores := read(batch))
+    return scores
 
 
 def normalised_weights(weights: Iterable[float] | None, count: int) -> tuple[float, ...]:

@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from lm import storage
-from lm.errors import LMError
+from lm.errors import LMError, warn
 from lm.kernels import Bools, Float64s, Int64s
 from lm.paths import FilePath
 from lm.ranking import check_k, highest
@@ -19,9 +20,6 @@ from lm.text.normalizer import Normalizer
 from lm.text.spans import Spans
 from lm.text.vocabulary import EOS, Vocabulary
 from lm.threads import threaded_map
-
-FOREIGN_STATE = AttributeError, IndexError, OverflowError, TypeError, ValueError
-"""What using something else as a state raises."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +107,9 @@ class LanguageModel(ABC):
             raise LMError(f"got {len(states)} state(s) for {len(spans)} word(s); give one for each")
         if not len(spans):
             return np.empty(0), []
-        try:
-            steps = self._steps(states, spans)
-        except FOREIGN_STATE as error:
-            raise foreign_state() from error
+        if not self._owns(states):
+            raise foreign_state()
+        steps = self._steps(states, spans)
         return steps.log10, steps.states
 
     def save(self, path: FilePath, *, compact: bool = False) -> None:
@@ -156,21 +153,25 @@ class LanguageModel(ABC):
     def _scored(
         self, batches: Iterable[Batch], independent: bool = False
     ) -> Iterator[tuple[Batch, Scores]]:
-        """The batches of one text, each with its scores."""
+        """The batches of one text, each with its scores. It never reads on past an empty batch,
+        which marks a pause, before all the earlier ones have been answered.
+        """
         read = self._score if independent else self._reader()
-        return (threaded_map if self._threadable else map)(lambda b: (b, read(b)), batches)
+        each: Any = threaded_map if self._threadable else map
+        for has_text, burst in groupby(batches, bool):
+            if has_text:
+                yield from each(lambda batch: (batch, read(batch)), burst)
 
     def _scored_lines(
         self, batches: Iterable[Batch], independent: bool = False
     ) -> Iterator[tuple[Batch, Scores]]:
         """Like `_scored` for text as the user has it, with an entry of the scores for each line."""
-        if self.normalizer is None:
-            yield from self._scored(batches, independent)
-            return
-        read = self._score if independent else self._reader()
-        for batch, lines in map(self.normalizer.by_line, batches):
-            scores = read(batch)
-            yield batch, replace(scores, offsets=scores.offsets[lines])
+        if self.normalizer:
+            batches = map(self.normalizer.by_line, batches)
+        for batch, scores in self._scored(batches, independent):
+            if batch.records is not None:
+                scores = replace(scores, offsets=scores.offsets[batch.records])
+            yield batch, scores
 
     def _context(self, text: str) -> str:
         """The words of the sentence that is open at the end of the text."""
@@ -209,6 +210,10 @@ class LanguageModel(ABC):
     def _first_state(self) -> Hashable: ...
 
     @abstractmethod
+    def _owns(self, states: Sequence[Any]) -> bool:
+        """Whether each has the form of this model's states, so that `_advance` can trust it."""
+
+    @abstractmethod
     def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
         """With sentence context, the state after `</s>` is not used."""
 
@@ -242,12 +247,20 @@ class LanguageModel(ABC):
 def shared_normalizer(models: Iterable[LanguageModel]) -> Normalizer | None:
     """For models that must read the same words. One without is taken to suit the others' text."""
     found = {model.normalizer for model in models if model.normalizer}
-    if len(found) > 1:
-        first, second, *_ = sorted(map(str, found))
-        raise LMError(
-            f"the models normalize text differently ({first} and {second}); train them alike"
+    if not found:
+        return None
+    oldest, *others = sorted(found, key=lambda own: (own.rules, str(own)))
+    for other in others:
+        if not oldest.differs_only_in_rules(other):
+            raise LMError(
+                f"the models normalize text differently ({oldest} and {other}); train them alike"
+            )
+    if others:
+        warn(
+            f"the models were trained with different versions of the normalizing rules, and all "
+            f"get version {oldest.rules}; to train another like that, add rules={oldest.rules}"
         )
-    return found.pop() if found else None
+    return oldest
 
 
 def foreign_state() -> LMError:

@@ -12,6 +12,8 @@ FilePath = str | os.PathLike[str]
 
 COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz", ".zst"
 
+_WRITABLE = 0o222
+
 # Unlike Path's methods, these answer no for a name that is too long or cannot be reached.
 exists, is_file, is_folder = os.path.exists, os.path.isfile, os.path.isdir
 
@@ -43,7 +45,7 @@ def expand(path: FilePath) -> list[FilePath]:
     name = os.fspath(path)
     if is_folder(name) and not is_standard_stream(name):
         pattern = f"{glob.escape(name)}/**"
-    elif set(name) & set("*?[") and not exists(name):
+    elif _is_pattern(name):
         pattern = name
     else:
         return [path]
@@ -82,6 +84,20 @@ def check_output(path: FilePath, *inputs: FilePath | None) -> None:
         raise LMError(f"{file}: this is a folder; name a file to write in it")
     if not is_folder(file.parent):
         raise LMError(f"{file}: the folder {file.parent} does not exist; create it first")
+    # The mode counts too, because root may write to any file.
+    if is_file(file) and not (os.access(file, os.W_OK) and file.stat().st_mode & _WRITABLE):
+        raise LMError(f"{file}: this file is read-only; make it writable, or choose another name")
     for source in (each for given in inputs if given for each in expand(given)):
         if is_file(file) and is_file(source) and file.samefile(source):
             raise LMError(f"{file}: this is also an input; choose another name for the output")
+
+
+def folders(path: FilePath) -> list[Path]:
+    """The folder itself, or those that a pattern stands for."""
+    name = os.fspath(path)
+    found = glob.glob(name) if _is_pattern(name) else [name]  # noqa: PTH207
+    return [Path(each) for each in sorted(found) if is_folder(each) and each != "-"]
+
+
+def _is_pattern(name: str) -> bool:
+    return bool(set(name) & set("*?[")) and not exists(name)

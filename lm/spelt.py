@@ -12,7 +12,7 @@ from lm.model import LanguageModel, Reader, Scores, Steps, scores_for
 from lm.paths import FilePath
 from lm.sampler import Sampler
 from lm.storage import Stored, require
-from lm.text.batch import Batch, read_batches
+from lm.text.batch import Batch, in_batches
 from lm.text.spans import Spans
 from lm.text.speller import Speller
 from lm.text.vocabulary import BOS, EOS, UNK
@@ -76,6 +76,9 @@ class SpeltModel(LanguageModel):
     def _first_state(self) -> Hashable:
         return self.of_pieces._start
 
+    def _owns(self, states: Sequence[Any]) -> bool:
+        return self.of_pieces._owns(states)
+
     def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
         spelling = self._speller.spell(words)
         ids, firsts, lengths = spelling.ids, spelling.offsets[:-1], np.diff(spelling.offsets)
@@ -94,7 +97,11 @@ class SpeltModel(LanguageModel):
 
     def _compacted(self) -> LanguageModel | None:
         compact = self.of_pieces._compacted()
-        return None if compact is None else SpeltModel(self._speller, compact)
+        return (
+            None
+            if compact is None
+            else SpeltModel(self._speller, compact)._reading(self.normalizer)
+        )
 
     def _save_arpa(self, path: FilePath) -> None:
         raise LMError(
@@ -132,7 +139,7 @@ def next_log10_by_scoring(model: LanguageModel, context: Batch, ids: Int64s) -> 
     log10 = np.full(len(ids), -np.inf)
     words = ("" if word == EOS else model.vocabulary.words[word] for word in ids[ids > BOS])
     # The markers shield any that the context itself has at its edges.
-    parts = map(model._score, read_batches(f"<s> {prefix} {word} </s>" for word in words))
+    parts = map(model._score, in_batches(f"<s> {prefix} {word} </s>" for word in words))
     scores = (own.word_log10[own.offsets[:-1] + len(context.words)] for own in parts)
     log10[ids > BOS] = np.concatenate([np.empty(0), *scores])
     log10[ids == UNK] = np.log10(max(1 - (10**log10).sum(), np.finfo(float).tiny))

@@ -20,7 +20,7 @@ from lm.paths import FilePath
 from lm.threads import threaded_map
 from lm.workspace import pieces
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUFFIX = ".safetensors"
 
 MALFORMED = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError

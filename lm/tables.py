@@ -48,6 +48,15 @@ def printable(text: str) -> str:
     return re.sub(controls, lambda match: repr(match[0])[1:-1], text)
 
 
+def guarded(cell: str) -> str:
+    """For CSV: a spreadsheet would run a text that starts like a formula."""
+    return re.sub(r"^(?=\s*[-+=@])", "'", cell)
+
+
+def unguarded(cell: str) -> str:
+    return re.sub(r"^'(?=\s*[-+=@])", "", cell)
+
+
 def _text(table: Table) -> str:
     """Never wrapped or cut, so it can be piped."""
     from rich.cells import cell_len
@@ -73,12 +82,11 @@ def _markdown(table: Table) -> str:
 
 
 def _csv(table: Table) -> str:
-    """Without the notes. A spreadsheet would run a text that starts like a formula."""
+    """Without the notes."""
     output = io.StringIO()
     for number, row in enumerate(table.rows):
         texts = table.left if number else len(row)
-        guarded = [re.sub(r"^(?=\s*[-+=@])", "'", cell) for cell in row[:texts]]
-        csv.writer(output, lineterminator="\n").writerow([*guarded, *row[texts:]])
+        csv.writer(output, lineterminator="\n").writerow([*map(guarded, row[:texts]), *row[texts:]])
     return output.getvalue().removesuffix("\n")
 
 

@@ -30,11 +30,10 @@ from lm.apps.labelled import read_labelled
 from lm.compat.srilm import compute_best_mix
 from lm.experiment.config import load_config
 from lm.rescore.formats import read_nbest
-from lm.rescore.transcripts import read_transcripts
 from lm.text.batch import read_batches
-from lm.text.vocabulary import read_words
+from lm.text.word_lists import read_words
 from tests.ngram.test_arpa import CLEAN
-from tests.support import DATA, ROOT
+from tests.support import DATA, ROOT, read_transcripts
 
 PROBES = ["the model was born", "zebra 猫", ""]
 PIECES = [

@@ -6,6 +6,7 @@ from pathlib import Path
 from hypothesis import strategies as st
 
 import lm
+from lm.rescore.pairing import Side, references_alone
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -21,6 +22,10 @@ corpora = st.lists(sentences, min_size=1, max_size=30)
 
 def lines(path):
     return Path(path).read_text(encoding="utf-8").splitlines()
+
+
+def read_transcripts(path):
+    return references_alone(Side(path, "ref"))
 
 
 def load_text(folder, arpa):

@@ -264,3 +264,16 @@ def test_misuse_is_explained(model):
             model.step(model.start_state(), word)
     with pytest.raises(lm.LMError, match="not one of the model's states"):
         model.step_batch([(10**9,) * 300], ["the"])
+
+
+@pytest.mark.parametrize(
+    "error", [ValueError, TypeError, IndexError, AttributeError, OverflowError]
+)
+def test_stepping_lets_other_errors_through(model, monkeypatch, error):
+    def fail(*_):
+        raise error("boom")
+
+    state = model.start_state()
+    monkeypatch.setattr(type(model), "_advance", fail)
+    with pytest.raises(error, match="boom"):
+        model.step_batch([state], ["the"])

@@ -6,14 +6,15 @@ import os
 import pytest
 
 import lm
+from lm.compression import CODECS
 from lm.experiment.config import parse_config
-from lm.files import COMPRESSION, open_input, open_output, write_text
+from lm.files import open_input, open_output, write_text
 from lm.rescore.formats import read_nbest
 
 TEXT = "the cat 猫\n" * 1000
 
 
-@pytest.mark.parametrize("suffix", ["", *COMPRESSION])
+@pytest.mark.parametrize("suffix", ["", *CODECS])
 def test_compression_is_chosen_by_name_and_recognised_by_content(tmp_path, suffix):
     write_text(tmp_path / f"text{suffix}", TEXT)
     renamed = (tmp_path / f"text{suffix}").rename(tmp_path / "renamed")
@@ -29,7 +30,7 @@ def test_concatenated_archives_are_read_whole(tmp_path, module):
         assert stream.read() == b"one\ntwo\n"
 
 
-@pytest.mark.parametrize("suffix", COMPRESSION)
+@pytest.mark.parametrize("suffix", CODECS)
 def test_a_cut_off_archive_is_an_error(tmp_path, suffix):
     path = tmp_path / f"text{suffix}"
     write_text(path, TEXT)

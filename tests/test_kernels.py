@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT, TRAIN
 
 
@@ -29,3 +31,68 @@ def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
     shutil.copy(first, second)  # As two processes that compile at once can leave it.
     assert "the first time only" in run(tmp_path / "cache")
     assert "set NUMBA_CACHE_DIR" in run(TRAIN)
+
+
+HELPER = """
+from lm.kernels import inlined
+FACTOR = 1
+
+@inlined
+def halved(x):
+    return x / 2
+"""
+KERNEL = """
+import logging
+from helper import FACTOR, halved
+from lm.kernels import kernel
+logging.basicConfig(level="INFO")
+
+@kernel
+def scaled(x):
+    return FACTOR * halved(x)
+"""
+# What a later numba might do to the private parts that the quick cache uses.
+NUMBAS = {
+    "today's": "",
+    "no such class": "import numba.core.ccallback, numba.core.caching as c; del c.NullCache",
+    "no such method": """
+import numba.core.caching as c
+c.Cache.load_overload = c.Cache._load_overload
+del c.Cache._load_overload
+""",
+}
+
+
+@pytest.mark.parametrize("numba", NUMBAS.values(), ids=NUMBAS)
+def test_a_change_to_another_file_never_leaves_stale_code(tmp_path, numba):
+    def run(helper):
+        (tmp_path / "helper.py").write_text(helper)
+        command = [sys.executable, "-Bc", f"{numba}\nimport user; print(user.scaled(-1))"]
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return float(subprocess.check_output(command, cwd=tmp_path, env=env))
+
+    (tmp_path / "user.py").write_text(KERNEL)
+    assert run(HELPER) == -0.5
+    assert list(tmp_path.glob("cache/*/*.nbc"))
+    assert run(HELPER.replace("x / 2", "x / 1")) == -1
+    assert run(HELPER.replace("= 1", "= 4")) == -2
+
+
+def test_the_arpa_reader_follows_a_change_to_the_parser_of_numbers(tmp_path):
+    shutil.copytree(ROOT / "lm", tmp_path / "lm")
+    script = """
+import numpy as np
+from lm.ngram.arpa_reader import _read_lines, split
+fields, lines = split(b"-0.5 a\\n")
+probs, backoffs = np.empty((2, 1), np.float32)
+_read_lines(fields.data, fields.bounds, lines, 1, probs, backoffs, np.empty((1, 2), np.int32))
+print(probs[0])
+"""
+
+    def run():
+        return float(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+
+    assert run() == -0.5
+    parser = next(tmp_path.rglob("decimals.py"))
+    parser.write_text(parser.read_text().replace("(1 - 2 * negative)", "(2 - 4 * negative)"))
+    assert run() == -1

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import lm
-from tests.support import DEV, TRAIN, unigram_model
+from tests.support import DATA, DEV, TRAIN, unigram_model
 
 
 def test_scores_are_the_weighted_mean_of_probabilities(trigram, lstm):
@@ -59,3 +59,14 @@ def test_bad_weights_are_refused(trigram, weights):
 def test_only_models_can_be_mixed(models):
     with pytest.raises(lm.LMError, match="one or more models"):
         lm.Mixture(models)
+
+
+@pytest.mark.parametrize("options", [{}, {"unit": "char"}, {"classes": DATA / "classes.txt"}])
+def test_a_compact_mixture_keeps_its_parts_normalizers(tmp_path, options):
+    options = options | {"smoothing": "witten-bell", "normalize": "en"}
+    parts = [lm.build([text], **options) for text in ("the cat sat", "a dog ran")]
+    lm.Mixture([lm.Mixture(parts), parts[0]]).save(tmp_path / "m.safetensors", compact=True)
+    inner, alone = lm.load(tmp_path / "m.safetensors").models
+    for part in alone, inner.models[0]:
+        score = part.score(["The cat sat."]).sentence_log10
+        assert score == pytest.approx(parts[0].score(["the cat sat"]).sentence_log10, abs=1e-3)

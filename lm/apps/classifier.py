@@ -19,7 +19,7 @@ from lm.model import LanguageModel, Reader
 from lm.ngram.build import build
 from lm.paths import FilePath
 from lm.ranking import shares
-from lm.text.batch import read_batches
+from lm.text.batch import in_batches
 from lm.text.coverage import vocab
 from lm.text.normalizer import Normalize, Normalizer, normalized
 from lm.text.speller import check_unit
@@ -126,7 +126,7 @@ class Classifier:
         sentences = [self._sentences(text) for text in texts]
         readers: list[Reader] = [model._score for model in self.models.values()]
         totals = [np.zeros((len(readers), 0))]
-        for batch in read_batches(chain.from_iterable(sentences)):
+        for batch in in_batches(chain.from_iterable(sentences)):
             log10, unknown = self._joint.score_components(readers, batch)
             log10[:, unknown & (not self._spells)] = 0
             starts = batch.offsets[:-1] + np.arange(len(batch))

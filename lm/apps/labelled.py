@@ -6,16 +6,22 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from lm.errors import LMError
+from lm.errors import LMError, warn
 from lm.paths import FilePath, display_name, expand, is_folder, stem
-from lm.text.batch import Text, read_batches
+from lm.text import json_lines
+from lm.text.batch import Batch, Text, read_batches, unless_file_names
 from lm.text.reader import read_lines
-from lm.text.table import Lines, find_header, rows
+from lm.text.table import OTHER_NAMES, Lines, column_names, find_header, rows
 
 Labelled = FilePath | Iterable[FilePath] | Mapping[str, Text]
 """A folder, a table, a file for each label, or each label's text."""
 
+_Examples = Iterator[tuple[str, list[str]]]
+"""Texts after their label, which may come again."""
+
+_SAMPLED_LINES = 30
 _FASTTEXT_ROW = re.compile(r"__label__(\S+)\s+(?!__label__)(.*)")
 _TAB_ROW = re.compile(r"([^\t]{1,100})\t(.*)")
 
@@ -76,30 +82,73 @@ def listed_texts(texts: Iterable[str]) -> list[str]:
     return listed
 
 
-def _in_path(path: FilePath, per_file: bool, alone: bool) -> Iterator[tuple[str, list[str]]]:
-    if (files := expand(path)) != [path]:
-        for file in map(Path, files):
-            if is_folder(path):
-                first, *inner = file.relative_to(path).parts
-                label = (first if inner else stem(file)) if alone else Path(path).resolve().name
-            else:
-                label = stem(file)
-            yield label, _examples(file, per_file)
+def _in_path(path: FilePath, per_file: bool, alone: bool) -> _Examples:
+    if (files := expand(path)) == [path]:
+        yield from _in_file(path, None if alone else stem(path), per_file)
         return
+    for file in map(Path, files):
+        label, inner = stem(file), []
+        if is_folder(path):
+            first, *inner = file.relative_to(path).parts
+            label = (first if inner else label) if alone else Path(path).resolve().name
+        if per_file or inner or (is_folder(path) and not alone):
+            yield label, _examples(file, per_file)
+        else:
+            yield from _in_file(file, label, per_file)
+
+
+def _in_file(path: FilePath, label: str | None, per_file: bool) -> _Examples:
+    """`label` serves if the file is no table with labels of its own. With None, it must be one."""
+    name = display_name(path)
     lines = [(where, line) for where, line in read_lines(path) if line.strip()]
-    if header := find_header(lines, "label"):
-        for where, row in rows(lines, header):
-            if not (label := row["label"].strip()):
-                raise LMError(f"{where}: this row has no label; give it one, or remove it")
-            yield label, [row["text"]] if row["text"].strip() else []
-    elif lines and (alone or _FASTTEXT_ROW.match(lines[0][1])):
-        yield from _bare_rows(lines, display_name(path))
+    start = [line for _, line in lines[:_SAMPLED_LINES]]
+    if json_lines.is_json_lines(start):
+        yield from _json_rows(lines, label)
+    elif header := find_header(lines, "label"):
+        yield from (_row(where, row["label"], row["text"]) for where, row in rows(lines, header))
+    elif lines and (_FASTTEXT_ROW.match(start[0]) or _has_labels(lines)):
+        yield from _bare_rows(lines, name)
+    elif names := column_names(start, with_text=Path(name).suffix.lower() not in (".csv", ".tsv")):
+        if label is None and all("\t" in line for line in start) and len(names) == 2:
+            yield from _bare_rows(lines, name)
+        else:
+            raise LMError(
+                f"{name}: this looks like a table with the columns {', '.join(names)}; name two of "
+                "them label and text, or give a plain file for each label"
+            )
+    elif lines and label is None:
+        yield from _bare_rows(lines, name)
     else:
-        texts = [line for _, line in lines]
-        yield stem(path), ["\n".join(texts)] if per_file and texts else texts
+        texts = list(Batch.from_sentences(line for _, line in lines))
+        yield label or stem(path), ["\n".join(texts)] if per_file and texts else texts
 
 
-def _bare_rows(lines: Lines, name: str) -> Iterator[tuple[str, list[str]]]:
+def _row(where: str, label: str, text: str) -> tuple[str, list[str]]:
+    if not label.strip():
+        raise LMError(f"{where}: this row has no label; give it one, or remove it")
+    return label.strip(), [text] if text.strip() else []
+
+
+def _json_rows(lines: Lines, label: str | None) -> _Examples:
+    first = json_lines.parse_object(*lines[0])
+    field = json_lines.text_field(lines[0][0], first)
+    key = next((key for key in ("label", *OTHER_NAMES["label"]) if key in first), None)
+    # In a file for each label, a field such as `language` is not what tells them apart.
+    key = key if label is None or key == "label" else None
+    for where, line in lines:
+        record = json_lines.parse_object(where, line)
+        own = record.get(key) if key else label
+        text = json_lines.text_of(where, record, field)
+        yield _row(where, str(own) if isinstance(own, str | int) else "", text)
+
+
+def _has_labels(lines: Lines) -> bool:
+    """Whether each line is a word, a tab and a text, and the words repeat as labels do."""
+    labels = [row[1] for _, line in lines if (row := _TAB_ROW.match(line)) and " " not in row[1]]
+    return len(labels) == len(lines) > len(set(labels))
+
+
+def _bare_rows(lines: Lines, name: str) -> _Examples:
     """A table with no header: `LABEL<tab>text`, or fastText's `__label__LABEL text`."""
     form = _FASTTEXT_ROW if lines[0][1].startswith("__label__") else _TAB_ROW
     found = []
@@ -109,19 +158,28 @@ def _bare_rows(lines: Lines, name: str) -> Iterator[tuple[str, list[str]]]:
                 f"{where}: expected one label and then a text; give a table with the columns "
                 "label and text, or a folder with a file for each label"
             )
-        found.append((row[1].strip(), [row[2]] if row[2].strip() else []))
-    labels, texts = {label for label, _ in found}, {"".join(text) for _, text in found}
+        found.append(_row(where, row[1], row[2]))
+    labels, texts = Counter(label for label, _ in found), {"".join(text) for _, text in found}
     if len(labels) > 2 * len(texts):
         raise LMError(f"{name}: the labels seem to come last; add the header line text<tab>label")
+    first_label, first_text = found[0][0], "".join(found[0][1])
+    is_odd = labels[first_label] == 1 and re.fullmatch(r"[\w\t]+", first_text, re.ASCII)
+    if is_odd and len(labels) > 2 and all(" " in "".join(text) for _, text in found[1:4]):
+        warn(
+            f"{lines[0][0]}: this looks like a header, but is read as a text with the label "
+            f"'{first_label}'; if it is one, name the columns label and text"
+        )
     yield from found
 
 
 def _examples(text: Text, per_file: bool) -> list[str]:
-    items = expand(text) if isinstance(text, str | os.PathLike) else text
+    items: list[Any] = list(
+        map(Path, expand(text)) if isinstance(text, str | os.PathLike) else text
+    )
     found = []
-    for item in items:
-        if isinstance(item, os.PathLike) or isinstance(text, str):
-            lines = [line for batch in read_batches(item) for line in batch if line]
+    for item in unless_file_names(items):
+        if isinstance(item, os.PathLike):
+            lines = [line for batch in read_batches(item) for line in batch.texts() if line]
             found += ["\n".join(lines)] if per_file else lines
         else:
             found += listed_texts([item])

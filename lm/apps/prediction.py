@@ -9,6 +9,7 @@ from lm.errors import LMError, warn
 from lm.kernels import Float64s
 from lm.model import LanguageModel
 from lm.ranking import check_k, highest, shares
+from lm.text.batch import Batch
 from lm.text.vocabulary import EOS
 
 _BLANK = re.compile("_{3,}")
@@ -73,7 +74,7 @@ def _log10_with_each(
 
 def _unknown(model: LanguageModel, choices: list[str]) -> list[int]:
     """`<unk>` stands for countless words, so with its probability they would win unfairly."""
-    scores = model.score(choices, independent=True)
+    scores = model.score(Batch.from_sentences(choices), independent=True)
     unknown = np.flatnonzero(np.logical_or.reduceat(scores.oov, scores.offsets[:-1])).tolist()
     if len(unknown) == len(choices):
         raise LMError("the model knows none of the candidates; check their case and spelling")

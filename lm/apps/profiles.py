@@ -15,6 +15,7 @@ from lm.loading import restore_model
 from lm.model import LanguageModel
 from lm.ngram.build import build
 from lm.storage import Stored, require
+from lm.text.batch import Batch
 from lm.workspace import slices
 
 _TEXTS_AT_ONCE = 200
@@ -40,7 +41,7 @@ class CharacterModel:
         characters = np.array([len(text) + 1 for text in texts])
         totals = []
         for profile in profiles:
-            scores = profile.model.score(texts)
+            scores = profile.model.score(Batch.from_sentences(texts))
             scores.word_log10[scores.offsets[1:] - 1] = 0  # A passage may stop anywhere.
             totals.append(scores.sentence_log10)
         return np.array(totals).T / characters[:, None] / -math.log10(2)

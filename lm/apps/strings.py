@@ -10,6 +10,7 @@ import numpy as np
 from lm.errors import LMError, suggest
 from lm.paths import FilePath, display_name
 from lm.ranking import check_k, highest
+from lm.text.batch import unless_file_names
 from lm.text.reader import read_lines
 
 _UNITS = "char", "word"
@@ -95,7 +96,7 @@ class StringIndex:
             name = display_name(entries)
             if not (entries := [own for _, line in read_lines(entries) if (own := line.strip())]):
                 raise LMError(f"{name}: no entries found; list one a line")
-        self._entries = list(dict.fromkeys(entries))
+        self._entries = list(dict.fromkeys(unless_file_names(entries)))
         self._sizes = np.zeros(len(self._entries), np.int64)
         holders = defaultdict(list)
         for number, ngrams in enumerate(map(self._split, self._entries)):

@@ -158,7 +158,12 @@ def _counted(
         return lm.count(text, order, vocab=vocab, memory=memory, scheduler=scheduler)
     total = read_counts(files, workspace_for(memory, scheduler))
     check_order(order := total.order if order is None else order)
-    if order > total.order:
+    if total.order == 1 and not total.orders[0].counts.any():
+        if not text:
+            raise lm.LMError(
+                f"{', '.join(files)}: empty; list an n-gram and its count on each line"
+            )
+    elif order > total.order:
         raise lm.LMError(f"the counts go up to order {total.order}; give that or less with --order")
     total = total.with_order(order)
     if text:

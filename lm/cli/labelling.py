@@ -1,5 +1,6 @@
 """Commands that label texts: `lm classify` and `lm langid`, each with subcommands."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -251,6 +252,7 @@ def _print_labels(
                 listing.append(asdict(found) | ({"file": name} if per_file else {}))
             else:
                 print(found.label, figure(found), *[name] * per_file, sep="\t")
+        sys.stdout.flush()
     if json:
         print_json(listing)
 
@@ -259,7 +261,7 @@ def _texts(paths: Sequence[str], per_file: bool) -> Iterator[tuple[str, list[str
     from lm.text.batch import read_batches
 
     for file in (file for path in paths for file in expand(path)):
-        batches = map(list, read_batches(file))
+        batches = (batch.texts() for batch in read_batches(file, live=not per_file) if batch)
         whole = [["\n".join(chain.from_iterable(batches))]] if per_file else batches
         yield from ((display_name(file), texts) for texts in whole)
 

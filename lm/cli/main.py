@@ -23,7 +23,7 @@ from lm.cli import (
     words,
 )
 from lm.cli.options import hide_dashes, take_encoding
-from lm.cli.output import messages_to_stderr, say
+from lm.cli.output import messages_to_stderr, say, write_utf8
 from lm.errors import is_out_of_memory
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
@@ -87,6 +87,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Searching numba's and torch's many objects for cycles takes a fifth of a short command.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+    write_utf8()
     try:
         with messages_to_stderr():
             warnings.simplefilter("default", lm.LMWarning)

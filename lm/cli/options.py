@@ -1,5 +1,6 @@
 """Options and arguments that several commands share."""
 
+import re
 from collections.abc import Sequence
 from typing import Annotated, Any, TypeVar, get_origin
 
@@ -33,6 +34,17 @@ def _strings(hint: Any, tokens: Sequence[Token]) -> str | list[str]:
     return strings if get_origin(hint) in (list, tuple) else strings[0]
 
 
+def _phrases(hint: Any, tokens: Sequence[Token]) -> str | list[str]:
+    """Bytes that the locale cannot decode, as in the C locale, are read as UTF-8."""
+    strings = _strings(hint, tokens)
+    try:
+        if isinstance(strings, str):
+            return strings.encode(errors="surrogateescape").decode()
+        return [string.encode(errors="surrogateescape").decode() for string in strings]
+    except UnicodeError:
+        raise ValueError("It is neither in the locale's encoding nor in UTF-8.") from None
+
+
 def _file_names(hint: Any, tokens: Sequence[Token]) -> str | list[str]:
     if not all(token.value for token in tokens):
         raise ValueError("A file name cannot be empty.")
@@ -44,8 +56,8 @@ _FILE = Parameter(converter=_file_names, metavar="FILE")
 File = Annotated[str, _FILE]
 Files = Annotated[list[str], _FILE]
 AnyFiles = Annotated[tuple[str, ...], _FILE, Parameter(show_default=False)]
-Phrase = Annotated[str, Parameter(converter=_strings, show_default=False)]
-Phrases = Annotated[tuple[str, ...], Parameter(converter=_strings, show_default=False)]
+Phrase = Annotated[str, Parameter(converter=_phrases, show_default=False)]
+Phrases = Annotated[tuple[str, ...], Parameter(converter=_phrases, show_default=False)]
 Numbers = Annotated[str | None, Parameter(metavar="N,N,...")]
 MaybeFile = Annotated[str | None, _FILE]
 Json = Annotated[bool, Parameter(help="Print the result as JSON.", show_default=False)]
@@ -66,8 +78,8 @@ Normalize = Annotated[
     str | None,
     Parameter(
         metavar="LANG",
-        help="Normalize the text, now and whenever the model scores: en or zh, then any options "
-        "of lm normalize, as in zh,numbers=digits.",
+        help="Normalize the text, now and whenever the model scores: en, zh, tr, az or any, then "
+        "options of lm normalize, as in zh,numbers=digits.",
     ),
 ]
 OUTPUT = Parameter(alias="-o")
@@ -101,6 +113,11 @@ def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:
     """A comma-separated list. Whole numbers may be written like 1e6."""
     if text is None:
         return None
+    if re.search(r"(?:^|,) *0\d", text):
+        raise LMError(
+            f"{option} {text}: a number starts with 0; put commas between numbers, as in 1,2,2, "
+            "and none inside one"
+        )
     try:
         values = [float(part) for part in text.split(",")]
         if all(kind(value) == value for value in values):

@@ -1,5 +1,6 @@
 """Results go to stdout; progress, warnings and errors go to stderr."""
 
+import io
 import json
 import logging
 import sys
@@ -9,6 +10,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from lm.tables import Table, printable
+
+
+def write_utf8() -> None:
+    """Whatever the locale. A file name that the locale could not decode keeps its bytes."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="surrogateescape")
 
 
 def say(message: str) -> None:

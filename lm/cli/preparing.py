@@ -18,10 +18,11 @@ def normalize(
     output: Annotated[File, OUTPUT] = "-",
     lang: str = "en",
     case: str | None = None,
-    numbers: str = "words",
+    numbers: str | None = None,
     punctuation: str = "drop",
     segment: str = "words",
     split: Annotated[bool, Parameter(negative="--no-split")] = True,
+    rules: int | None = None,
 ) -> None:
     """Turn raw text into words as they are spoken, with a sentence a line.
 
@@ -30,27 +31,27 @@ def normalize(
     Args:
         text: Files with a paragraph or a sentence a line. By default, stdin.
         output: Gets the sentences.
-        lang: en or zh.
-        case: lower, upper or keep. By default lower for en, and keep for zh.
-        numbers: words (as quantities), digits (one by one) or keep.
+        lang: en, zh, tr, az, or any for rules that suit every language.
+        case: lower, upper or keep. By default lower, but keep for zh.
+        numbers: words (as quantities), digits (one by one) or keep. By default words for en and
+            zh. Other languages keep them.
         punctuation: drop, or keep as words of their own.
         segment: For zh: words, chars or none.
         split: Start a new line at each sentence's end.
+        rules: Their version, to prepare text for an older model. By default the latest.
     """
     from lm.files import open_output
+    from lm.text.batch import read_batches
+    from lm.text.normalizer import Normalizer, normalized
 
     check_files(text, output)
-    sentences = lm.normalize(
-        [Path(file) for file in text],
-        lang,
-        case=case,
-        numbers=numbers,
-        punctuation=punctuation,
-        segment=segment,
-        split=split,
-    )
+    options = {"lang": lang, "case": case, "numbers": numbers, "punctuation": punctuation}
+    normalizer = Normalizer.of(options | {"segment": segment, "split": split, "rules": rules})
     with open_output(output) as stream:
-        stream.writelines(f"{sentence}\n".encode() for sentence in sentences)
+        for batch in read_batches(normalized([Path(file) for file in text], normalizer, live=True)):
+            stream.write(batch.canonical().data)
+            if not batch:  # The input has paused.
+                stream.flush()
 
 
 def vocab(

@@ -10,16 +10,44 @@ from cyclopts import Parameter
 import lm
 from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json
-from lm.cli.reports import error_counts, rescoring_facts
-from lm.paths import is_standard_stream
+from lm.cli.reports import alignment_lines, confusion_table, error_counts, rescoring_facts
+from lm.paths import folders, is_standard_stream
 
 Cer = Annotated[
     bool,
     Parameter(
-        help="Count errors in Chinese characters. Other words stay whole.", show_default=False
+        help="Count errors in characters. Among Chinese, Japanese, Korean, Thai and the like, "
+        "other words stay whole.",
+        show_default=False,
     ),
 ]
 IgnoreCase = Annotated[bool, Parameter(help="Letter case makes no error.", show_default=False)]
+Unit = Annotated[
+    str | None,
+    Parameter(
+        help="What errors are counted in: word; char, for every character and space; or mixed, "
+        "for the characters of Chinese and the like, and other words whole."
+    ),
+]
+BothSides = Annotated[
+    str | None,
+    Parameter(
+        metavar="LANG",
+        help="Normalize references and hypotheses before counting errors: en, zh, tr, az or any, "
+        "then options of lm normalize, as in en,numbers=digits.",
+    ),
+]
+IgnoreTags = Annotated[
+    bool, Parameter(help="Tags such as [noise] and <sil> are no words.", show_default=False)
+]
+Form = Annotated[
+    str | None,
+    Parameter(
+        metavar="FORM",
+        help="kaldi (an id, then words), trn (words, then an id in brackets), lines (no ids), "
+        "manifest (JSON lines) or table. By default recognised.",
+    ),
+]
 
 
 def rescore(
@@ -42,7 +70,11 @@ def rescore(
     format: str | None = None,
     convert: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     cer: Cer = False,
+    unit: Unit = None,
     ignore_case: IgnoreCase = False,
+    normalize: BothSides = None,
+    ignore_tags: IgnoreTags = False,
+    ref_format: Form = None,
     device: Device = "auto",
     json: Json = False,
 ) -> None:
@@ -56,10 +88,11 @@ def rescore(
         nbest: A file or folder of lists, such as a TSV with the header: utt, score, text.
         model: One or more model files, each with a weight of its own.
         tune: Dev lists to tune the weights on.
-        tune_ref: Their references, as Kaldi text or trn.
+        tune_ref: Their references.
         ref: References for NBEST, to report error rates.
         output: Gets the best hypotheses, as trn if named *.trn. With no other output, stdout.
-        lists: Gets the re-ranked lists with each model's score, as a TSV.
+        lists: Gets the re-ranked lists with each model's score: a TSV, unless named *.csv or
+            *.jsonl.
         subtract: A model of what the recogniser already knows, such as a unigram. Its score is
             taken away, with a tuned weight.
         combine: sum (the default) adds the models' sentence scores; interpolate mixes them word
@@ -69,13 +102,14 @@ def rescore(
         lm_weight: Instead of tuning: a weight for each model.
         word_bonus: Instead of tuning: added for each word.
         oov_penalty: Instead of tuning: subtracted for each unknown word.
-        format: tsv, csv, jsonl, espnet, kaldi, srilm, moses, mlm or nemo. By default recognised.
+        format: tsv, csv, jsonl, espnet, espnet1, kaldi, srilm, moses, mlm or nemo. By default
+            recognised.
         convert: Rewrite the hypotheses for the models: lower, upper, join-pieces, segment,
             split-chars or join-chars. May be repeated.
     """
     from lm.rescore.formats import table
+    from lm.rescore.metric import Metric
     from lm.rescore.transcripts import write_transcripts
-    from lm.rescore.wer import Metric
 
     by_hand = lm_weight is not None or word_bonus is not None or oov_penalty is not None
     if tune and (by_hand or weights):
@@ -84,7 +118,7 @@ def rescore(
         raise lm.LMError("--weights holds all the weights; leave it out to set them yourself")
     if not (output or lists or save_weights or ref or json):
         output = "-"
-    files = [path for path in (nbest, tune) if path and not Path(path).is_dir()]
+    files = [path for path in (nbest, tune) if path and not folders(path)]
     to_stdout = _check_outputs(
         [*files, *model, *subtract, tune_ref, ref, weights], [output, lists, save_weights], json
     )
@@ -102,6 +136,10 @@ def rescore(
         format=format,
         cer=cer,
         ignore_case=ignore_case,
+        unit=unit,
+        normalize=normalize,
+        ignore_tags=ignore_tags,
+        ref_format=ref_format,
         device=device,
     )
     if output:
@@ -110,7 +148,7 @@ def rescore(
         table.write(lists, result.lists)
     if save_weights:
         result.weights.save(save_weights)
-    report = _report(result, Metric(cer).name)
+    report = _report(result, Metric.of(cer, unit).name)
     if json:
         print_json(report)
     else:
@@ -164,23 +202,47 @@ def wer(
     /,
     *,
     cer: Cer = False,
+    unit: Unit = None,
     ignore_case: IgnoreCase = False,
+    normalize: BothSides = None,
+    ignore_tags: IgnoreTags = False,
+    ref_format: Form = None,
+    hyp_format: Form = None,
+    align: bool = False,
+    confusions: Annotated[int | None, Parameter(metavar="N")] = None,
     json: Json = False,
 ) -> None:
     """Measure the word or character error rate.
 
-    Example: lm wer test.ref best.txt
+    Example: lm wer test.ref best.txt --normalize en --confusions 10
 
     Args:
-        ref: References, as Kaldi text (the utterance id, then its words) or trn.
-        hyp: Hypotheses in either form, in any order.
+        ref: References, with utterance ids or without.
+        hyp: Hypotheses. Where both files have ids, in any order.
+        align: Also show each utterance's reference above its hypothesis, with the errors marked.
+        confusions: Also list this many of the commonest errors.
     """
-    from lm.rescore.wer import Metric
+    from lm.rescore.metric import Metric
+    from lm.rescore.pairing import Side
+    from lm.rescore.wer import align_all
 
     check_files([ref, hyp])
-    counts = _counts(lm.wer(ref, hyp, cer=cer, ignore_case=ignore_case))
-    metric = Metric(cer).name
+    if confusions is not None and confusions < 1:
+        raise lm.LMError(f"--confusions takes how many to list, 1 or more; got {confusions}")
+    metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
+    aligned = align_all(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format), metric)
+    result = _counts(aligned.rate)
+    result |= {"metric": metric.name, "unit": aligned.metric.unit}
+    if align:
+        result["alignments"] = dict(aligned.pairs())
+    if confusions:
+        commonest = aligned.confusions()[:confusions]
+        result["confusions"] = [{"ref": r, "hyp": h, "count": n} for (r, h), n in commonest]
     if json:
-        print_json(counts | {"metric": metric})
-    else:
-        print(f"{metric} {counts['wer']:.2f}% ({error_counts(counts, metric)})")
+        print_json(result)
+        return
+    for utt, pairs in result.get("alignments", {}).items():
+        print(alignment_lines(utt, pairs), end="\n\n")
+    if result.get("confusions"):
+        print(confusion_table(result["confusions"]), end="\n\n")
+    print(f"{metric.name} {result['wer']:.2f}% ({error_counts(result, metric.name)})")

@@ -1,11 +1,15 @@
 """The readable form of what `--json` prints."""
 
+from collections.abc import Sequence
 from textwrap import indent
 from typing import Any
 
 from lm.cli.output import number, table
+from lm.tables import printable
 
 Report = dict[str, Any]
+
+_ALIGNED_WIDTH = 95
 
 
 def model_facts(info: Report) -> str:
@@ -54,12 +58,19 @@ def perplexity_facts(result: Report, context: str) -> str:
         ["oovs", f"{result['oovs']:,}", f"{result['oovs'] / result['words']:.2%} of the words"],
         ["zeroprobs", f"{result['zeroprobs']:,}", ""],
         ["log10_prob", number(result["log10_prob"]), ""],
-        ["ppl", number(result["ppl"]), f"OOVs skipped, as in SRILM; {context} context"],
-        ["ppl1", number(result["ppl1"]), "the same, not counting sentence ends"],
-        ["ppl_with_oovs", number(result["ppl_with_oovs"]), "OOVs scored as <unk>, as in KenLM"],
+        ["ppl", _ppl(result["ppl"]), f"OOVs skipped, as in SRILM; {context} context"],
+        ["ppl1", _ppl(result["ppl1"]), "the same, not counting sentence ends"],
+        ["ppl_with_oovs", _ppl(result["ppl_with_oovs"]), "OOVs scored as <unk>, as in KenLM"],
         ["bits_per_char", number(result["bits_per_char"]), ""],
     ]
+    if result["unsegmented"]:
+        note = "per character: the text is unsegmented, so each word below is a whole phrase"
+        rows.insert(0, ["char_ppl", number(result["char_ppl"]), note])
     return f"{table(rows, left=3)}\n{'signature':15}{result['signature']}"
+
+
+def _ppl(value: float | None) -> str:
+    return number(value, ".3g" if value and value > 1e15 else ".3f")
 
 
 def rescoring_facts(result: Report) -> str:
@@ -84,6 +95,38 @@ def error_counts(rate: Report, metric: str) -> str:
     kinds = (f"{rate[kind]:,} {kind}" for kind in ("substitutions", "deletions", "insertions"))
     units = "characters" if metric == "CER" else "words"
     return f"{rate['errors']:,} errors in {rate['words']:,} {units}: {', '.join(kinds)}"
+
+
+def alignment_lines(utt: str, pairs: Sequence[tuple[str | None, str | None]]) -> str:
+    """The reference above the hypothesis, and below them S, D or I for each error."""
+    from rich.cells import cell_len
+
+    errors = sum(ref != hyp for ref, hyp in pairs)
+    words = sum(ref is not None for ref, _ in pairs)
+    blocks, width = [[["REF:"], ["HYP:"], ["    "]]], 0
+    for ref, hyp in pairs:
+        mark = " " if ref == hyp else "I" if ref is None else "D" if hyp is None else "S"
+        cells = [_shown(ref), _shown(hyp), mark]
+        size = max(map(cell_len, cells))
+        if (width := width + size + 1) > _ALIGNED_WIDTH:
+            blocks.append([["REF:"], ["HYP:"], ["    "]])
+            width = size + 1
+        for row, cell in zip(blocks[-1], cells, strict=True):
+            row.append(cell + " " * (size - cell_len(cell)) if cell else "*" * size)
+    lines = (" ".join(row).rstrip() for block in blocks for row in block)
+    return "\n".join([f"{printable(utt)}: {errors:,} error(s) in {words:,}", *lines]).rstrip()
+
+
+def confusion_table(confusions: Sequence[Report]) -> str:
+    rows = [
+        [_shown(own["ref"]) or "(inserted)", _shown(own["hyp"]) or "(deleted)", f"{own['count']:,}"]
+        for own in confusions
+    ]
+    return table([["reference", "hypothesis", "times"], *rows], left=2)
+
+
+def _shown(word: str | None) -> str:
+    return "␣" if word == " " else printable(word or "")
 
 
 def accuracy_facts(result: Report) -> str:

@@ -4,13 +4,14 @@ import math
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import lm
-from lm.cli.options import Device, File, Files, Json, MaybeFile, check_files
+from lm.cli.options import AnyFiles, Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json, say
 from lm.cli.reports import perplexity_facts
-from lm.paths import short_names
+from lm.paths import is_file, short_names
 from lm.tables import check_format
 
 
@@ -38,12 +39,13 @@ def ppl(
     loaded = lm.load(model, device=device)
     tally = Tally(loaded)
     listing: list[list[dict[str, Any]]] = []
-    for batch, scores in scored_sentences(loaded, text):
+    for batch, scores in scored_sentences(loaded, text, live=per_word and not json):
         tally.add(batch, scores)
         if per_word and json:
             listing += _word_scores(batch, scores)
         elif per_word:
             sys.stdout.writelines(map(_word_lines, _word_scores(batch, scores)))
+            sys.stdout.flush()
     result = asdict(tally.result())
     if json:
         print_json(result | {"per_word": listing} if per_word else result)
@@ -73,7 +75,8 @@ def score(
 ) -> None:
     """Print the log10 probability of each line.
 
-    It includes the sentence end, and unknown words as <unk>.
+    It includes the sentence end, and unknown words as <unk>. Each line of a pipe or a terminal is
+    answered at once.
 
     Example: echo "the cat sat" | lm score model.arpa
 
@@ -82,14 +85,15 @@ def score(
         text: One sentence a line. A blank line is scored as an empty sentence.
         independent: Score each line alone, even with a model that has document context.
     """
-    from lm.evaluate.unknown import UnknownWords
     from lm.text.batch import read_batches
+    from lm.unknown import UnknownWords
 
     check_files([model, text])
     loaded = lm.load(model, device=device)
     unknown = UnknownWords(loaded)
-    for batch, scores in loaded._scored_lines(read_batches(text), independent):
+    for batch, scores in loaded._scored_lines(read_batches(text, live=True), independent):
         sys.stdout.writelines(f"{total:.6f}\n" for total in scores.sentence_log10.tolist())
+        sys.stdout.flush()
         unknown.add(batch, scores)
     unknown.warn()
 
@@ -98,7 +102,7 @@ def compare(
     models: Files,
     /,
     *,
-    test: Files,
+    test: AnyFiles = (),
     dev: MaybeFile = None,
     format: str = "text",
     device: Device = "auto",
@@ -109,14 +113,17 @@ def compare(
     Example: lm compare kn3.arpa kn5.arpa lstm.safetensors --test test.txt
 
     Args:
-        models: Model files of any kind.
-        test: The text to rank them on. Repeat the option to add columns for other texts.
+        models: Model files of any kind, or a run's folder.
+        test: The text to rank them on. Repeat the option to add columns for other texts. For a
+            run, it is by default the run's own.
         dev: A text whose perplexity gets a column too.
         format: text, md, csv, latex, html or json.
     """
     from lm.evaluate.table import comparison_table
 
     check_format("text" if format == "json" else format)
+    if not test:
+        test, dev = _texts_of_run(models, dev)
     check_files([*models, *test, dev])
     texts = dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True))
     comparison = lm.compare(models, texts, dev=dev, device=device)
@@ -127,3 +134,14 @@ def compare(
     if format == "csv":  # It has no place for them.
         for note in comparison_table(comparison.results).notes:
             say(note)
+
+
+def _texts_of_run(models: list[str], dev: str | None) -> tuple[tuple[str], str | None]:
+    from lm.experiment.config import load_config
+    from lm.experiment.folder import CONFIG
+
+    configs = [Path(model, CONFIG) for model in models if is_file(Path(model, CONFIG))]
+    if not configs or not (data := load_config(configs[0]).data).test:
+        raise lm.LMError("give the text to rank the models on with --test")
+    say(f"lm: using the texts that {configs[0]} names")
+    return (data.test,), dev or data.dev

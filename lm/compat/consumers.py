@@ -12,15 +12,18 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from lm.files import COMPRESSION, open_input
+from lm.compression import CODECS
+from lm.files import open_input
 from lm.ngram.arpa_reader import DECLARED, headings
+from lm.ngram.arpa_writer import KENLM_ORDERS
 from lm.ngram.assemble import LinkedTable
 from lm.ngram.model import NgramModel
 from lm.text.reader import read_blocks
+from lm.text.vocabulary import BOS, EOS
 
 KENLM, KALDI, SPHINX = CONSUMERS = ("kenlm", "kaldi", "pocketsphinx")
 
-_ORDERS = {KENLM: range(2, 7), SPHINX: range(1, 6)}
+_ORDERS = {KENLM: KENLM_ORDERS, SPHINX: range(1, 6)}
 
 
 class Objection(NamedTuple):
@@ -37,6 +40,9 @@ def objections_to_model(model: NgramModel, linked: LinkedTable) -> Iterator[Obje
             yield Objection(reason, (consumer,))
     if "<eps>" in model.vocabulary:
         yield Objection("the word <eps> is reserved for the empty label", (KALDI,))
+    if "#0" in model.vocabulary:
+        reason = "the word #0 is the disambiguation symbol of Kaldi's recipes (--disambig-symbol)"
+        yield Objection(reason, (KALDI,))
     for n, listed in enumerate(linked.listed[1:-1], 2):
         # KenLM adds the missing suffixes to a hash table sized for 1.5 times the listed n-grams.
         if not listed.all() and len(listed) >= int(1.5 * listed.sum()):
@@ -51,15 +57,30 @@ def cautions(linked: LinkedTable) -> Iterator[str]:
             f"{missing:,} suffix(es) of listed n-grams are not listed, which makes PocketSphinx "
             "return wrong scores; `lm prune --threshold 0` adds them"
         )
+    if misplaced := _misplaced_markers(linked):
+        yield (
+            f"{misplaced:,} n-gram(s) have <s> other than first or </s> other than last, and Kaldi "
+            "skips them"
+        )
     if linked.table.log10_unlisted_backoff:
         yield "other toolkits leave out stupid backoff's factor after a context that is not listed"
+
+
+def _misplaced_markers(linked: LinkedTable) -> int:
+    levels, count = linked.table.levels, 0
+    is_closed = levels[0].words == EOS  # Nothing may follow it.
+    for level, listed in zip(levels[1:], linked.listed[1:], strict=True):
+        is_misplaced = is_closed[level.contexts()] | (level.words == BOS)
+        count += int((is_misplaced & listed).sum())
+        is_closed = is_misplaced | (level.words == EOS)
+    return count
 
 
 def objections_to_file(path: Path, model: NgramModel) -> Iterator[Objection]:
     """Those about how the file is written. `model` is what we read from it."""
     with path.open("rb") as file:
         head = file.read(16)
-    for suffix, codec in COMPRESSION.items():
+    for suffix, codec in CODECS.items():
         if re.match(codec.magic, head):
             refusing = {".zst": CONSUMERS, ".xz": (KALDI, SPHINX)}.get(suffix, (KALDI,))
             if path.suffix != suffix:  # PocketSphinx goes by the name.
@@ -76,7 +97,7 @@ def objections_to_file(path: Path, model: NgramModel) -> Iterator[Objection]:
         elif n > 0:
             lines[n] += len(re.findall(rb"\n[ \t]*[^\s]", text))
         if n == 1:
-            markers |= set(re.findall(rb"\n\s*\S+[ \t]+(</?s>)\s", text))
+            markers |= set(re.findall(rb"\n\s*\S+[ \t]+(</?s>)(?!\S)", text))
         for pattern, objection in _line_rules(n, model.table.order):
             if objection not in reported and (match := pattern.search(text)):
                 reported.add(objection)

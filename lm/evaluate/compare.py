@@ -10,7 +10,7 @@ from lm.evaluate.perplexity import Mean, Tally
 from lm.evaluate.significance import Interval, bootstrap
 from lm.evaluate.table import comparison_table
 from lm.kernels import Float64s
-from lm.loading import Models, named_models
+from lm.loading import Models, named_models, with_folders_opened
 from lm.model import LanguageModel, shared_normalizer
 from lm.readers import SharedReaders
 from lm.text.batch import Batch, Text, read_sentences
@@ -35,9 +35,9 @@ def compare(
     dev: Text | None = None,
     device: str = "auto",
 ) -> Comparison:
-    """Compare models, or model files, on one test text or on several that have names."""
+    """Compare models, their files or a folder of them, on a test text or on several named ones."""
     named = test if isinstance(test, Mapping) else {"test": test}
-    return Comparison(compare_on(named_models(models, device), dev, named))
+    return Comparison(compare_on(named_models(with_folders_opened(models), device), dev, named))
 
 
 def compare_on(
@@ -87,7 +87,8 @@ class _Contest:
         self._words = self._shared_words = 0
         self._unsegmented = False
         for model in models.values():
-            model.score(["a"])  # So that starting up does not count against its speed.
+            # So that starting up does not count against its speed.
+            model.score(Batch.from_sentences(["a"]))
 
     def add(self, batch: Batch) -> None:
         if not self._words:

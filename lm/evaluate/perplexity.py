@@ -8,12 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.errors import LMError
-from lm.evaluate.unknown import UnknownWords
-from lm.kernels import Float64s
+from lm.kernels import Bools, Float64s
 from lm.model import LanguageModel, Scores
 from lm.text.batch import Batch, Text, read_sentences
+from lm.text.chinese import is_unsegmented
 from lm.text.normalizer import normalized
 from lm.text.spans import starts_character
+from lm.unknown import UnknownWords
+
+_ENOUGH_SENTENCES = 100  # To tell whether a text is segmented.
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Perplexity:
     """The total of `ppl_with_oovs`, per character of the text, with one for each word's end."""
     signature: str
     """Two perplexities can be compared if their signatures are equal."""
+    char_ppl: float | None = None
+    """Per character, with one for each word's end. A word model's OOVs are skipped."""
+    unsegmented: bool = False
+    """The text has few spaces, so a word is a whole phrase, and only `char_ppl` means much."""
 
 
 @dataclass
@@ -70,13 +77,16 @@ class Tally:
         self._model, self._unknown = model, UnknownWords(model)
         self._text = hashlib.sha256()
         self._sentences = self._words = self._characters = self._oovs = self._zeroprobs = 0
-        self._known, self._all = Mean(), Mean()
+        self._known, self._all, self._by_character = Mean(), Mean(), Mean()
+        self._unsegmented, self._judged_on = False, 0
 
     def add(self, batch: Batch, scores: Scores) -> None:
         self._unknown.add(batch, scores)
         text = batch.canonical()
         self._text.update(text.data)
-        self._characters += int(np.count_nonzero(starts_character(text)))
+        self._characters += (characters := int(np.count_nonzero(starts_character(text))))
+        if self._judged_on < min(len(batch), _ENOUGH_SENTENCES):
+            self._unsegmented, self._judged_on = is_unsegmented(batch), len(batch)
         self._sentences += len(batch)
         self._words += len(batch.words)
         possible = np.isfinite(scores.word_log10)
@@ -84,6 +94,10 @@ class Tally:
         self._zeroprobs += int((~possible & ~scores.oov).sum())
         self._known.add(scores.word_log10[possible & ~scores.oov])
         self._all.add(scores.word_log10[possible])
+        # A model that spells gives even its OOVs a true probability.
+        spelt = possible if self._model.vocabulary.alphabet else possible & ~scores.oov
+        self._by_character.log10 += float(scores.word_log10.sum(where=spelt))
+        self._by_character.events += characters - _characters_of(batch, scores, ~spelt)
 
     def result(self) -> Perplexity:
         self._unknown.warn()
@@ -101,7 +115,17 @@ class Tally:
                 f"vocab:{self._model.vocabulary.digest}|oov:skip|context:{self._model.context}"
                 f"|text:{self._text.hexdigest()[:12]}"
             ),
+            char_ppl=self._by_character.ppl,
+            unsegmented=self._unsegmented,
         )
+
+
+def _characters_of(batch: Batch, scores: Scores, marked: Bools) -> int:
+    """Of the words whose scores are marked, with one for each word's end."""
+    entries = np.flatnonzero(marked)
+    sentences = np.searchsorted(scores.offsets, entries, "right") - 1
+    words = (entries - sentences)[entries + 1 < scores.offsets[sentences + 1]]
+    return int(np.count_nonzero(starts_character(batch.words.take(words).joined())))
 
 
 def perplexity(model: LanguageModel, text: Text) -> Perplexity:
@@ -112,5 +136,8 @@ def perplexity(model: LanguageModel, text: Text) -> Perplexity:
     return tally.result()
 
 
-def scored_sentences(model: LanguageModel, text: Text) -> Iterator[tuple[Batch, Scores]]:
-    return model._scored(read_sentences(normalized(text, model.normalizer)))
+def scored_sentences(
+    model: LanguageModel, text: Text, *, live: bool = False
+) -> Iterator[tuple[Batch, Scores]]:
+    """`live` is as for `read_batches`."""
+    return model._scored(read_sentences(normalized(text, model.normalizer, live=live), live=live))

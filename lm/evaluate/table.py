@@ -11,15 +11,17 @@ Report = dict[str, Any]
 def comparison_table(results: Report, *, brief: bool = False, plain: bool = False) -> Table:
     """Best first, by the first test text. `plain` gives bare numbers, a cell each."""
     texts, models = results["texts"], results["models"]
+    shows_smoothing = len({model.get("smoothing") for model in models.values()} - {None}) > 1
+    kinds = {name: _kind(model, shows_smoothing and not plain) for name, model in models.items()}
     if not texts:
-        rows = [["model", "kind"], *([name, _kind(model)] for name, model in models.items())]
+        rows = [["model", "kind"], *map(list, kinds.items())]
         note = "No perplexities: they need a test text, and a model that gives probabilities."
         return Table(rows, 2, [note])
     ranking = _figure(texts, main := "test" if "test" in texts else "dev")
     rows = []
     for name in sorted(models, key=lambda name: models[name][ranking] or math.inf):
         model = models[name]
-        cells = [("model", name), ("kind", _kind(model)), ("context", model["context"])]
+        cells = [("model", name), ("kind", kinds[name]), ("context", model["context"])]
         for key in texts:
             found = _text_cells(model, texts, key, plain)
             wanted = (
@@ -64,7 +66,7 @@ def _notes(results: Report, brief: bool) -> list[str]:
     if len({model["context"] for model in models}) > 1:
         notes.append("Contexts differ: a document model also sees the sentences before.")
     if any(text["unsegmented"] for text in texts.values()):
-        notes.append("The text is unsegmented Chinese, so perplexities are per character.")
+        notes.append("The text is unsegmented, so perplexities are per character.")
         if not all(map(_spells, models)):
             notes.append("They skip every line that a word model lacks; compare character models.")
     elif zeroprobs or not results["same_vocabulary"]:
@@ -78,7 +80,7 @@ def _notes(results: Report, brief: bool) -> list[str]:
     return notes
 
 
-def _kind(info: Report) -> str:
+def _kind(info: Report, shows_smoothing: bool = False) -> str:
     if info["kind"] == "mixture":
         parts = zip(info["weights"], info["models"], strict=True)
         return " + ".join(
@@ -86,7 +88,8 @@ def _kind(info: Report) -> str:
             for weight, model in parts
         )
     kind = info["kind"].replace("ngram", f"{info.get('order')}-gram").replace("class-", "class ")
-    return f"{info['unit']} {kind}" if "unit" in info else kind
+    kind = f"{info['unit']} {kind}" if "unit" in info else kind
+    return f"{kind}, {info['smoothing']}" if shows_smoothing and "smoothing" in info else kind
 
 
 def _spells(info: Report) -> bool:

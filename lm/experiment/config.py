@@ -11,7 +11,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
-from lm.errors import LMError, suggest
+from lm.errors import LMError, meant_by, suggest
 from lm.experiment.schema import KINDS, NAME_PATTERN, Config, settings_class
 from lm.paths import FilePath, check_file, display_name, exists
 from lm.settings import ModelSettings, Settings
@@ -19,7 +19,7 @@ from lm.text.reader import read_lines
 
 S = TypeVar("S", bound=Settings)
 
-_NAME_RULE = "a name may hold letters, digits and _ . + - only"
+_NAME_RULE = "a name must start with a letter, a digit or _, and may also hold . + and -"
 
 
 def load_config(path: FilePath, overrides: Iterable[str] = ()) -> Config:
@@ -157,8 +157,9 @@ def _nearest_key(schema: type[Settings], location: list[str]) -> str:
         for table, subtable in _subtables(schema).items()
         for key in subtable.model_fields
     }
-    if wrong in inner:
-        return f"did you mean '{inner[wrong]}'?"
+    own = meant_by(wrong, schema.model_fields)
+    if not own and (found := [wrong] if wrong in inner else meant_by(wrong, inner)):
+        return f"did you mean '{inner[found[0]]}'?"
     if wrong in Config.model_fields:
         return f"'{wrong}' belongs at the top of the file, before any table"
     return suggest(wrong, schema.model_fields)

@@ -14,11 +14,13 @@ from lm import storage
 from lm.errors import LMError
 from lm.experiment.schema import Config
 from lm.files import write_text
-from lm.paths import expand
+from lm.paths import expand, folders
+from lm.text.normalizer import LATEST_RULES
 
 FORMAT_VERSION = 2
+CONFIG = "config.toml"
 
-_MANIFEST, _CONFIG, _RESULTS, _REPORT = "run.json", "config.toml", "results.json", "report.html"
+_MANIFEST, _RESULTS, _REPORT = "run.json", "results.json", "report.html"
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +29,8 @@ class Manifest(NamedTuple):
     format_version: int
     started: dict[str, str]
     finished: dict[str, str]
+    rules: int
+    """The version of the normalizing rules that its models were trained with."""
 
 
 class RunFolder:
@@ -40,18 +44,25 @@ class RunFolder:
         config: Config,
         fingerprints: Callable[[int], dict[str, str]],
         resume: bool,
+        rules: int,
     ) -> None:
-        """`fingerprints` gives them as a folder of any format version would have them."""
+        """`fingerprints` gives them as a folder of any format version would have them.
+
+        `rules` is the version of the normalizing rules, unless models are kept that had an older.
+        """
         self.path = path
         self._config, self._fingerprints = config, fingerprints(FORMAT_VERSION)
-        version, self._started, self._finished = claim(path, config.name, list(config.models))
-        for name, fingerprint in fingerprints(version).items():
+        manifest = claim(path, config.name, list(config.models))
+        self._started, self._finished = manifest.started, manifest.finished
+        for name, fingerprint in fingerprints(manifest.format_version).items():
             if self._finished.get(name) == fingerprint:
                 self._finished[name] = self._fingerprints[name]
         self._set_aside_outdated(resume)
+        keeps_any = any(self.is_finished(n) or self.checkpoint(n).exists() for n in config.models)
+        self.rules = min(rules, manifest.rules) if keeps_any else rules
         self._started |= self._fingerprints
         self._write_manifest()
-        write_text(path / _CONFIG, self._resolved())
+        write_text(path / CONFIG, self._resolved())
 
     def model(self, name: str) -> Path:
         return self.path / f"{name}{storage.SUFFIX}"
@@ -91,7 +102,9 @@ class RunFolder:
 
     def _write_manifest(self) -> None:
         models = {"started": self._started, "finished": self._finished}
-        _write_json(self.path / _MANIFEST, {"name": self._config.name} | models)
+        _write_json(
+            self.path / _MANIFEST, {"name": self._config.name, "rules": self.rules} | models
+        )
 
     def _goes_on(self, name: str, resume: bool) -> bool:
         if not self.checkpoint(name).exists():
@@ -112,11 +125,12 @@ class RunFolder:
         places = self.model, self.best, self.checkpoint, self.curves
         files = [place(name) for name in outdated for place in places if place(name).exists()]
         for key, path in self._config.files():
-            if any(Path(source).samefile(file) for source in expand(path) for file in files):
+            sources = [] if key.endswith("_nbest") and folders(path) else expand(path)
+            if any(Path(source).samefile(file) for source in sources for file in files):
                 raise LMError(
                     f"{key}: this run would replace {path}; choose another folder with -o"
                 )
-        config = self.path / _CONFIG
+        config = self.path / CONFIG
         if not files and (not config.exists() or config.read_bytes() == self._resolved().encode()):
             return
         archive = next(p for n in count(1) if not (p := self.path / "previous" / str(n)).exists())
@@ -133,25 +147,25 @@ def claim(path: Path, name: str, models: list[str]) -> Manifest:
     """Create the folder, or make sure that it is this run's."""
     manifest = path / _MANIFEST
     if not manifest.exists():
-        for file in _CONFIG, _RESULTS, _REPORT, *(f"{model}{storage.SUFFIX}" for model in models):
+        for file in CONFIG, _RESULTS, _REPORT, *(f"{model}{storage.SUFFIX}" for model in models):
             if (path / file).exists():
                 raise LMError(f"{path / file}: the run would replace this; choose a folder with -o")
         try:
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise LMError(f"{path}: cannot be created: {error.strerror}") from None
-        return Manifest(FORMAT_VERSION, {}, {})
+        return Manifest(FORMAT_VERSION, {}, {}, LATEST_RULES)
     try:
         record = json.loads(manifest.read_bytes())
         if record["format_version"] > FORMAT_VERSION:
             raise LMError(f"{path}: this run is from a newer release; upgrade wordodds")
         owner, finished = record["name"], dict(record["finished"])
-        started = dict(record.get("started", {}))
+        started, rules = dict(record.get("started", {})), int(record.get("rules", 1))
     except (ValueError, KeyError, TypeError):
         raise LMError(f"{manifest}: not a run's manifest; choose another folder with -o") from None
     if owner != name:
         raise LMError(f"{path}: this folder holds the run '{owner}'; choose another with -o")
-    return Manifest(record["format_version"], started, finished)
+    return Manifest(record["format_version"], started, finished, rules)
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:

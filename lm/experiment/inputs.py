@@ -5,14 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lm.classes import Classes
+from lm.conversions import check_conversions
 from lm.errors import LMError, suggest
-from lm.evaluate.conversions import check_conversions
 from lm.experiment.schema import Config, RescoreSettings
-from lm.paths import check_file, check_input, expand, is_file, is_folder
+from lm.paths import check_file, check_input, expand, folders, is_file
+from lm.rescore.metric import Metric
 from lm.rescore.rerank import read_lists, warn_if_tuned_on
-from lm.rescore.wer import Graded, Metric
-from lm.text.batch import read_sentences
-from lm.text.vocabulary import read_words
+from lm.rescore.wer import Graded
+from lm.text.batch import Batch, Batches, read_sentences
+from lm.text.normalizer import LATEST_RULES
+from lm.text.reader import read_blocks
+from lm.text.word_lists import read_words
 from lm.workspace import Workspace
 
 
@@ -22,6 +25,8 @@ class Inputs:
     """A hash of each file, by path. For text, compression and spacing do not change it."""
     lists: dict[str, Graded]
     """The `dev` and `test` n-best lists, if the config rescores."""
+    rules: int
+    """The version of the normalizing rules: that of the models to fine-tune, or else the latest."""
 
 
 def check_inputs(config: Config) -> Inputs:
@@ -45,18 +50,25 @@ def check_inputs(config: Config) -> Inputs:
     digests = {path: _digest(key, path) for key, path in config.files()}
     _refuse_leaks(config, digests)
     for key, path in config.files():
-        if read := {"vocab": read_words, "classes": Classes.read}.get(key.rpartition(".")[2]):
-            read(path)
+        if key.endswith(".vocab"):
+            read_words(path)
+        elif key.endswith(".classes"):
+            Classes.read(path)
 
     lists = {}
     if files := config.rescore:
         lists = _read_lists(files, config)
-    if neural := [settings for settings in config.models.values() if settings.is_neural]:
-        from lm.neural.start import check_settings
+    return Inputs(digests, lists, _check_neural(config))
 
-        for settings in neural:
-            check_settings(settings, config.device, data.normalizer)
-    return Inputs(digests, lists)
+
+def _check_neural(config: Config) -> int:
+    """Return the version of the normalizing rules."""
+    if not (neural := [settings for settings in config.models.values() if settings.is_neural]):
+        return LATEST_RULES
+    from lm.neural.start import check_settings
+
+    bases = [check_settings(own, config.device, config.data.normalize) for own in neural]
+    return min((base.rules for base in bases if base), default=LATEST_RULES)
 
 
 def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
@@ -73,7 +85,9 @@ def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
         if getattr(config.models[name], "smoothing", None) == "stupid-backoff":
             raise LMError(f"rescore.together: '{name}' gives no probabilities to interpolate")
     check_conversions(files.convert)
-    options = files.format, tuple(files.convert), Metric(files.cer, files.ignore_case)
+    tags = bool(files.ignore_tags)
+    metric = Metric.of(files.cer, files.unit, files.ignore_case, files.normalize, tags)
+    options = files.format, tuple(files.convert), metric, files.ref_format
     _, dev = read_lists(files.dev_nbest, files.dev_ref, *options)
     _, test = read_lists(files.test_nbest, files.test_ref, *options)
     assert dev is not None
@@ -83,7 +97,7 @@ def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
 
 
 def _is_folder_of_lists(key: str, path: str) -> bool:
-    return key.endswith("_nbest") and is_folder(path)
+    return key.endswith("_nbest") and bool(folders(path))
 
 
 def _is_model(key: str) -> bool:
@@ -105,7 +119,9 @@ def _digest(key: str, path: str) -> str:
         with Path(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     digest = hashlib.sha256()
-    for batch in read_sentences(path):
+    as_written = (Batch.from_lines(block.data, unglue=False) for block in read_blocks(path))
+    is_text = key in ("data.train", "data.dev", "data.test")
+    for batch in read_sentences(path if is_text else Batches(path, as_written)):
         digest.update(batch.canonical().data)
     return digest.hexdigest()
 
@@ -130,4 +146,4 @@ def _refuse_leaks(config: Config, digests: dict[str, str]) -> None:
 
 
 def _real_files(path: str) -> set[Path]:
-    return {Path(file).resolve() for file in expand(path)}
+    return {Path(file).resolve() for file in folders(path) or expand(path)}

@@ -11,7 +11,7 @@ from lm.experiment.fingerprints import fingerprints
 from lm.experiment.folder import RunFolder
 from lm.experiment.inputs import Inputs, check_inputs
 from lm.experiment.schema import Config, RescoreSettings
-from lm.experiment.team import team
+from lm.experiment.team import Call, team
 from lm.experiment.workshop import Workshop
 from lm.loading import load
 from lm.mixture import Mixture
@@ -20,6 +20,7 @@ from lm.report.page import write_report
 from lm.rescore.transcripts import write_transcripts
 from lm.rescore.trial import Trial
 from lm.text.encodings import assume_encoding
+from lm.text.normalizer import LATEST_RULES
 
 Progress = Callable[[str, float, str], None]
 """Takes a model's name, the share of its budget spent, and a short status."""
@@ -44,7 +45,12 @@ def _run(config: Config, path: Path, progress: Progress, resume: bool) -> dict[s
         if call_others is None:
             return None
         inputs = check_inputs(config)
-        folder = RunFolder(path, config, partial(fingerprints, config, inputs), resume)
+        folder = RunFolder(
+            path, config, partial(fingerprints, config, inputs), resume, inputs.rules
+        )
+        config = config.with_rules(folder.rules)
+        if (normalizer := config.data.normalizer) and normalizer.rules < LATEST_RULES:
+            log.info("normalizing with version %d of the rules", normalizer.rules)
         models = _make_models(config, folder, progress, call_others)
 
     log.info("evaluating")
@@ -56,12 +62,14 @@ def _run(config: Config, path: Path, progress: Progress, resume: bool) -> dict[s
         trial.add_to(results)
     folder.write_results(results)
     curves = {name: folder.curves(name) for name, s in config.models.items() if s.is_neural}
-    write_report(folder.report, results, models, curves, trial, data.test or data.dev)
+    write_report(
+        folder.report, results, models, curves, trial, config.model_dump(exclude_none=True)
+    )
     return results
 
 
 def _make_models(
-    config: Config, folder: RunFolder, progress: Progress, call_others: Callable[[str], object]
+    config: Config, folder: RunFolder, progress: Progress, call_others: Callable[[Call], object]
 ) -> dict[str, LanguageModel]:
     workshop = Workshop(config)
     models: dict[str, LanguageModel] = {}
@@ -71,7 +79,7 @@ def _make_models(
         else:
             log.info("%s: training", name)
             if settings.is_neural:
-                call_others(name)
+                call_others((name, folder.rules))
                 _train(workshop, name, folder, progress).save(folder.model(name))
             else:
                 workshop.make(name, models).save(folder.model(name))

@@ -121,6 +121,11 @@ class RescoreSettings(Settings):
     convert: list[str] = Field(default=[])
     cer: bool = False
     ignore_case: bool = False
+    unit: str | None = None
+    normalize: str | dict[str, Any] | None = None
+    """Of the references and the hypotheses, when errors are counted."""
+    ignore_tags: bool | None = None
+    ref_format: str | None = None
 
 
 class Config(Settings):
@@ -133,6 +138,13 @@ class Config(Settings):
     models: dict[str, Any] = Field(min_length=1)
     """Once loaded: each model's settings, after those of its parts."""
     rescore: RescoreSettings | None = None
+
+    def with_rules(self, rules: int) -> "Config":
+        """Normalizing with this version of the rules, unless it names one."""
+        if not (normalizer := Normalizer.of(self.data.normalize, rules)):
+            return self
+        data = self.data.model_copy(update={"normalize": str(normalizer)})
+        return self.model_copy(update={"data": data})
 
     def files(self) -> list[tuple[str, str]]:
         tables = {"data": self.data, "rescore": self.rescore}

@@ -7,9 +7,12 @@ from contextlib import contextmanager
 from lm.experiment.schema import Config
 from lm.experiment.workshop import Workshop
 
+Call = tuple[str, int]
+"""A model's name, and the version of the normalizing rules."""
+
 
 @contextmanager
-def team(config: Config) -> Iterator[Callable[[str], object] | None]:
+def team(config: Config) -> Iterator[Callable[[Call], object] | None]:
     """The first process gets a function that calls the others to train a named model with it.
 
     The others do that until the first leaves this block, and then get None.
@@ -24,8 +27,9 @@ def team(config: Config) -> Iterator[Callable[[str], object] | None]:
     with ranks.joined(config.device):
         if ranks.own() == 0:
             yield ranks.from_first
-            ranks.from_first("")
+            ranks.from_first(None)
         else:
-            while name := ranks.from_first(""):
-                assist(Workshop(config).job(name))
+            call: Call | None = None
+            while call := ranks.from_first(call):
+                assist(Workshop(config.with_rules(call[1])).job(call[0]))
             yield None

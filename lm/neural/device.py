@@ -1,6 +1,7 @@
 """Choosing where and how a network runs."""
 
 import ctypes
+import os
 import platform
 import re
 from contextlib import AbstractContextManager, nullcontext
@@ -8,6 +9,10 @@ from contextlib import AbstractContextManager, nullcontext
 import torch
 
 from lm.errors import LMError
+
+if hasattr(os, "register_at_fork"):
+    # torch's OpenMP threads do not survive a fork, and a child that waited for them would hang.
+    os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
 
 
 def choose_device(name: str) -> torch.device:

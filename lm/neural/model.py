@@ -96,6 +96,9 @@ class NeuralModel(LanguageModel):
     def _first_state(self) -> Hashable:
         return stepping.start(self.predictor)
 
+    def _owns(self, states: Sequence[Any]) -> bool:
+        return all(stepping.is_alike(state, self._start) for state in states)
+
     def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, oov = self.vocabulary.encode_each(words)
         log10, following = stepping.step_all(self.predictor, states, ids)

@@ -60,7 +60,7 @@ class Monitor:
 
     def report(self, loss: float, plan: Plan) -> None:
         progress = self._progress
-        if plan.step % _STEPS_PER_CURVE_POINT == 1:
+        if plan.step % _STEPS_PER_CURVE_POINT == 1 or plan.step <= _STEPS_PER_CURVE_POINT:
             self._curves.add_scalar("train/loss", loss, plan.step)
             self._curves.add_scalar("train/learning_rate", plan.learning_rate, plan.step)
         status = f"epoch {progress.epochs:.1f}"
@@ -68,12 +68,14 @@ class Monitor:
             status += f", best {self._measure} {math.exp(progress.best_loss):.2f}"
         self.outputs.progress(progress.spent(self._options), status)
 
+    def plot_start(self) -> None:
+        """So that even a run with one evaluation has a curve."""
+        if (loss := self._dev_loss()) < _HOPELESS_LOSS:
+            self._curves.add_scalar("dev/perplexity", math.exp(loss), 0)
+
     def evaluate(self) -> float:
         """Return the dev loss, infinite if it is broken, and save the model if it is the best."""
-        progress = self._progress
-        with mixed_precision(self._model.predictor.device, self._options.precision):
-            scores = self._model.score(self._dev)
-        loss = float(-scores.word_log10[~scores.oov].mean() * math.log(10))
+        progress, loss = self._progress, self._dev_loss()
         if not loss < _HOPELESS_LOSS:
             return math.inf
         ppl, speed = math.exp(loss), progress.tokens / max(progress.seconds, 1e-3)
@@ -85,6 +87,11 @@ class Monitor:
         if progress.best_loss is None or loss < progress.best_loss:
             self._start.in_words(self._model).save(self.outputs.best)
         return loss
+
+    def _dev_loss(self) -> float:
+        with mixed_precision(self._model.predictor.device, self._options.precision):
+            scores = self._model.score(self._dev)
+        return float(-scores.word_log10[~scores.oov].mean() * math.log(10))
 
     def best_model(self) -> LanguageModel:
         if self._progress.misses >= self._options.patience:

@@ -21,7 +21,7 @@ from lm.storage import Stored
 from lm.text.batch import Batch, Text, read_sentences
 from lm.text.chinese import warn_if_unsegmented
 from lm.text.coverage import count_words
-from lm.text.normalizer import Normalizer
+from lm.text.normalizer import Normalize, Normalizer
 from lm.text.speller import Speller
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
@@ -59,18 +59,20 @@ class Start:
         return whole._reading(self.normalizer)
 
 
-def check_settings(settings: NeuralSettings, device: str, normalizer: Normalizer | None) -> None:
-    """Find now what would stop training later."""
+def check_settings(
+    settings: NeuralSettings, device: str, normalize: Normalize
+) -> Normalizer | None:
+    """Find now what would stop training later. Return the normalizer of any model to fine-tune."""
     ranks.own_device(device)
-    if settings.start_from:
-        _open_base(settings)
-        own = storage.restored(
-            settings.start_from, lambda s: Normalizer.of(s.header.get("normalize"))
-        )
-        if own not in (None, normalizer):
-            raise LMError(f'{settings.start_from}: as for this model, set data.normalize = "{own}"')
-    elif isinstance(settings.classes, str):
-        read_word_classes(settings.classes)
+    if not (path := settings.start_from):
+        if isinstance(settings.classes, str):
+            read_word_classes(settings.classes)
+        return None
+    _open_base(settings)
+    own = storage.restored(path, lambda base: Normalizer.stored(base.header.get("normalize")))
+    if own and own != Normalizer.of(normalize, own.rules):
+        raise LMError(f'{path}: as for this model, set data.normalize = "{own}"')
+    return own
 
 
 def prepare(job: Job, file: IO[bytes]) -> Start:

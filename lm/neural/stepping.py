@@ -32,6 +32,16 @@ def start(predictor: Predictor) -> Reading:
     return Reading(b"", hidden[0, 0], memory)
 
 
+def is_alike(state: object, first: object) -> bool:
+    """Whether both can be states of one network."""
+    return (
+        isinstance(state, Reading)
+        and isinstance(first, Reading)
+        and state.hidden.shape == first.hidden.shape
+        and len(state.memory) == len(first.memory)
+    )
+
+
 @torch.inference_mode()
 def step_all(
     predictor: Predictor, states: Sequence[Reading], words: Int32s

@@ -39,6 +39,8 @@ def train(job: Job, dev: Text, outputs: Outputs) -> LanguageModel:
         session.resume(outputs.checkpoint)
         averaged = NeuralModel(session.start.vocabulary, session.learner.average)
         with Monitor(session.start, averaged, dev, outputs, session.progress) as monitor:
+            if not session.progress.steps:
+                monitor.plot_start()
             session.run(monitor)
             return monitor.best_model()
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,16 @@ class _Piece:
     first_line: int
 
 
+class _Seen(NamedTuple):
+    """What one piece had."""
+
+    order: int
+    lines: int
+    positives: int
+    weights: int
+    """The backoff weights other than 0."""
+
+
 def read_arpa(path: FilePath) -> NgramModel:
     name, sections = display_name(path), groupby(_read_pieces(path), attrgetter("order"))
     unlisted = _UNLISTED.search(preamble := next(next(sections)[1]).text)
@@ -58,7 +69,7 @@ def read_arpa(path: FilePath) -> NgramModel:
     table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
     if vocabulary.closed:
         table.log10_unigrams[UNK] = LOG10_UNLISTED_UNK
-    doubts = parser.doubts(declared)
+    doubts = parser.doubts(declared, table.order)
     if table.log10_unigrams[EOS] == -np.inf:
         doubts.append("</s> has no probability, so no sentence can end")
     if repeats:
@@ -75,7 +86,7 @@ def _normalizer(name: str, preamble: bytes) -> Normalizer | None:
     if not (found := re.search(re.escape(NORMALIZE_COMMENT) + rb" (.*)", preamble)):
         return None
     try:
-        return Normalizer.of(found[1].decode().strip())
+        return Normalizer.stored(found[1].decode().strip())
     except LMError as error:
         raise LMError(f"{name}: {error}") from None
 
@@ -106,6 +117,11 @@ def _read_pieces(path: FilePath) -> Iterator[_Piece]:
             f"{name}: not a language model: it has no \\data\\ line, as an ARPA file would; "
             "check the order of the arguments"
         )
+    if re.search(rb"(?m)^[ \t]*[iq]ARPA\b", first[: data.start()]):
+        raise LMError(
+            f"{name}: this is IRSTLM's own iARPA or qARPA, whose numbers mean something else; "
+            "turn it into ARPA with IRSTLM's compile-lm --text=yes"
+        )
     yield _Piece(name, -1, first[: data.start()], 1)
     body = Block(first[data.end() :], 1 + first.count(b"\n", 0, data.end()), name)
     order = 0
@@ -116,8 +132,10 @@ def _read_pieces(path: FilePath) -> Iterator[_Piece]:
             line += text.count(b"\n", start, heading.end())
             start, order = heading.end(), order + 1
             if heading[1] is None:
-                if len(text) - start < 16:
-                    next(blocks, None)  # Reaching the end makes a decompressor check its sum.
+                # Reading to the end also makes a decompressor check its sums.
+                rest = chain([text[start:]], (block.data for block in blocks))
+                if sum(bool(_DATA.search(part)) for part in rest):
+                    warn(f"{name}: another model follows \\end\\, and is not read")
                 return
             if int(heading[1]) != order:
                 raise LMError(f"{name}, line {line - 1}: expected the heading \\{order}-grams:")
@@ -141,7 +159,7 @@ class _Parser:
     def __init__(self) -> None:
         self._index = WordIndex(Spans.of(RESERVED))
         self._new_ids: Int32s | None = None
-        self._seen: list[tuple[int, int, int]] = []  # Each piece's order, lines and positives.
+        self._seen: list[_Seen] = []
         self.words, self.unk = self._index.words, RESERVED[UNK]
 
     def parse(self, piece: _Piece) -> Entries:
@@ -162,7 +180,8 @@ class _Parser:
                 f"{piece.name}, line {piece.first_line + lines[ids.argmin() // n]}: a word of this "
                 "n-gram is not among the unigrams; add it there"
             )
-        self._seen.append((n, len(lines), int(np.count_nonzero(probs > 0))))
+        positives, weights = np.count_nonzero(probs > 0), np.count_nonzero(backoffs)
+        self._seen.append(_Seen(n, len(lines), int(positives), int(weights)))
         ids = ids if self._new_ids is None else self._new_ids[ids]
         return Entries(ids.reshape(-1, n), np.minimum(probs, 0), backoffs.copy())
 
@@ -176,15 +195,20 @@ class _Parser:
         self._new_ids = np.where(ids == upper, UNK, ids - (ids > upper))
         return replace(unigrams, ngrams=self._new_ids[unigrams.ngrams])
 
-    def doubts(self, declared: dict[int, int]) -> list[str]:
+    def doubts(self, declared: dict[int, int], order: int) -> list[str]:
         doubts, found = [], Counter[int]()
-        for n, lines, _ in self._seen:
+        for n, lines, *_ in self._seen:
             found[n] += lines
         for n in sorted({*found, *declared}):
             if found[n] != (says := declared.get(n, 0)):
                 doubts.append(f"the header declares {says:,} {n}-grams but {found[n]:,} are listed")
-        if positive := sum(count for *_, count in self._seen):
+        if positive := sum(seen.positives for seen in self._seen):
             doubts.append(f"{positive:,} positive log probability value(s) are read as 0")
+        if weights := sum(seen.weights for seen in self._seen if seen.order == order):
+            doubts.append(
+                f"{weights:,} backoff weight(s) on the top order are not used, so the model may "
+                "have been cut short"
+            )
         return doubts
 
 

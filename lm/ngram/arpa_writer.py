@@ -1,10 +1,12 @@
 """Writing ARPA in the strict form that every known reader accepts."""
 
+import logging
 from functools import partial
 
 import numpy as np
 
 from lm import spill
+from lm.errors import warn
 from lm.files import open_output
 from lm.kernels import Bytes, Float32s, Int32s, kernel
 from lm.ngram.decimals import MAX_WIDTH, put_decimal
@@ -15,6 +17,7 @@ from lm.text.normalizer import Normalizer
 from lm.text.spans import Spans, put_word
 from lm.text.vocabulary import Vocabulary
 from lm.threads import threaded_map
+from lm.workspace import pieces
 
 LOG10_ZERO = -99.0
 """ARPA's spelling of probability zero."""
@@ -26,7 +29,34 @@ UNLISTED_BACKOFF_COMMENT = (
 
 NORMALIZE_COMMENT = b"# For text as from lm normalize:"
 
+KENLM_ORDERS = range(2, 7)
+"""Those that a default build of KenLM loads."""
+
 _TAB, _LINE_FEED, _SPACE = b"\t\n "
+
+log = logging.getLogger(__name__)
+
+
+def for_decoders(path: FilePath, table: BackoffTable) -> BackoffTable:
+    """Without empty orders at the top, where that changes no score, and with any warnings.
+
+    An empty order 2 stays, because KenLM loads no model without one.
+    """
+    filled = max(n for n, level in enumerate(table.levels, 1) if len(level))
+    if filled < table.order:
+        empty, order = f"{path}: the model has no n-grams above order {filled}", max(filled, 2)
+        weights = (part for column in table.log10_backoffs[order - 1 :] for part in pieces(column))
+        if table.log10_unlisted_backoff or any(part.any() for part in weights):
+            warn(f"{empty}, which Kaldi warns of; leaving those orders out would change its scores")
+        elif order < table.order:
+            log.info(f"lm: {empty}, so it is written as a {order}-gram model")
+            table = table.up_to(order)
+    if table.order > KENLM_ORDERS[-1]:
+        warn(
+            f"{path}: the order is {table.order}, and a default KenLM build loads up to order "
+            f"{KENLM_ORDERS[-1]}"
+        )
+    return table
 
 
 def write_arpa(

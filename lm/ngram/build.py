@@ -10,6 +10,7 @@ from lm.memory import Memory
 from lm.model import LanguageModel
 from lm.ngram.class_model import ClassNgramModel
 from lm.ngram.class_text import ClassEncoder
+from lm.ngram.count_gaps import warn_about_gaps
 from lm.ngram.counts import Counts
 from lm.ngram.dispatch import count_corpus, workspace_for
 from lm.ngram.estimate import estimate
@@ -24,7 +25,8 @@ from lm.text.batch import Batches, Text, read_sentences
 from lm.text.corpus import Corpus, read_corpus, read_held_out
 from lm.text.normalizer import Normalize, Normalizer, normalized
 from lm.text.speller import Speller, check_unit
-from lm.text.vocabulary import Tokens, Vocabulary, Words
+from lm.text.vocabulary import Tokens, Vocabulary
+from lm.text.word_lists import Words
 from lm.workspace import Workspace
 
 
@@ -101,13 +103,15 @@ def build(
 
 def from_counts(counts: Counts, steps: list[Step], *, closed: bool, dev: Text | None) -> NgramModel:
     if not counts.orders[0].counts.any():
-        raise LMError("the counts have no unigrams; count every order, as `lm count` does")
+        problem = "have no unigrams" if counts.order > 1 else "are empty"
+        raise LMError(f"the counts {problem}; count every order, as `lm count` does")
     if counts.order < len(steps):
         raise LMError(
             f"the counts go up to order {counts.order}; ask for that order or a lower one"
         )
     held_out = None if dev is None else read_held_out(dev, counts.vocabulary)
     orders = counts.orders[: len(steps)]
+    warn_about_gaps(orders)
     return _estimate(counts.vocabulary, orders, steps, counts.space, closed, held_out)
 
 

@@ -79,6 +79,9 @@ class ClassNgramModel(LanguageModel):
     def _first_state(self) -> Hashable:
         return self._forward.first_state()
 
+    def _owns(self, states: Sequence[Any]) -> bool:
+        return self._forward.owns(states)
+
     def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, oov = self.vocabulary.encode_each(words)
         log10, following = self._forward.step_all(states, ids)
@@ -86,7 +89,8 @@ class ClassNgramModel(LanguageModel):
 
     def _compacted(self) -> "ClassNgramModel":
         compact = self._over_classes._compacted()
-        return ClassNgramModel(self.vocabulary, compact, self._members, self._class_count)
+        model = ClassNgramModel(self.vocabulary, compact, self._members, self._class_count)
+        return model._reading(self.normalizer)
 
     def _store(self) -> Stored:
         vocabulary, inner = self.vocabulary.store(), self._over_classes._store()

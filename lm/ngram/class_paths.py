@@ -7,7 +7,7 @@ advance together, a word at a time.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,17 +84,23 @@ class Forward:
     def first_state(self) -> State:
         return _as_states(self._start(1), 1)[0]
 
+    def owns(self, states: Sequence[Any]) -> bool:
+        """Whether each is a tuple of paths through this model's classes and members."""
+        try:
+            paths = _as_paths(states)
+        except (OverflowError, TypeError, ValueError):
+            return False
+        return bool(
+            all(states)
+            and paths.histories.shape[1:] == (self._table.order - 1,)
+            and (paths.histories.view(np.uint32) < len(self._table.levels[0])).all()
+            and ((paths.cursors >= _BETWEEN) & (paths.cursors < len(self._following))).all()
+        )
+
     def step_all(self, states: Sequence[State], words: Int32s) -> tuple[Float64s, list[State]]:
-        sentences = np.repeat(np.arange(len(states)), list(map(len, states)))
-        histories, cursors, weights = zip(
-            *(path for state in states for path in state), strict=True
-        )
-        paths = _Paths(
-            sentences, np.array(histories, np.int32), np.array(cursors), np.array(weights)
-        )
-        if (paths.histories.view(np.uint32) >= len(self._table.levels[0])).any():
-            raise IndexError
-        paths, _, totals = self._step(paths, words[sentences])
+        """For states that it `owns`."""
+        paths = _as_paths(states)
+        paths, _, totals = self._step(paths, words[paths.sentences])
         with np.errstate(divide="ignore"):
             return np.minimum(np.log10(totals), 0), _as_states(paths, len(states))
 
@@ -135,6 +141,13 @@ class Forward:
         return _Paths(
             paths.sentences, ngrams[:, 1:], self._following[members.starts[chosen]], weights
         )
+
+
+def _as_paths(states: Sequence[State]) -> _Paths:
+    sentences = np.repeat(np.arange(len(states)), list(map(len, states)))
+    histories, cursors, weights = zip(*(path for state in states for path in state), strict=True)
+    columns = np.array(histories, np.int32), np.array(cursors, np.int64), np.array(weights, float)
+    return _Paths(sentences, *columns)
 
 
 def _as_states(paths: _Paths, count: int) -> list[State]:

@@ -17,7 +17,7 @@ from lm.ngram.recipe import MAX_ORDER
 from lm.ngram.shards import Order
 from lm.paths import FilePath
 from lm.text.index import WordIndex
-from lm.text.reader import has_wide_spaces, plain_spaces, read_blocks
+from lm.text.reader import WIDE_SPACE, has_wide_spaces, read_blocks
 from lm.text.spans import Spans, put_word, split
 from lm.workspace import Workspace, slices
 
@@ -32,21 +32,23 @@ def read_count_file(path: FilePath, index: WordIndex) -> Iterator[Listing]:
         lines = np.flatnonzero(np.diff(offsets))
         firsts, orders = offsets[lines], np.diff(offsets)[lines] - 1
         counts = parse_counts(fields.take(firsts + orders))
-        if (bad := (counts < 0) | (orders < 1) | (orders > MAX_ORDER)).any():
-            raise LMError(
-                f"{block.name}, line {block.first_line + lines[bad.argmax()]}: "
-                "expected an n-gram and then its count, a whole number"
-            )
+        for bad, problem in (
+            ((counts < 0) | (orders < 1), "expected an n-gram and then its count, a whole number"),
+            (orders > MAX_ORDER, f"an n-gram may have at most {MAX_ORDER} words"),
+        ):
+            if bad.any():
+                line = block.first_line + lines[bad.argmax()]
+                raise LMError(f"{block.name}, line {line}: {problem}")
         for n in np.unique(orders).tolist():
             words = fields.take((firsts[orders == n, None] + np.arange(n)).ravel())
             yield index.add(words).reshape(-1, n), counts[orders == n]
 
 
 def _with_plain_spaces(data: bytes) -> bytes:
-    """An ideographic space that stands alone is a word to other toolkits, and so stays."""
+    """A run of ideographic spaces that stands alone is a word to the toolkit that counted it."""
     if not has_wide_spaces(data):
         return data
-    return re.sub(rb"\S+", lambda m: plain_spaces(m[0]).strip() or m[0], data)
+    return re.sub(rb"\S+", lambda m: m[0].replace(WIDE_SPACE, b" ").strip() or m[0], data)
 
 
 def write_count_file(

@@ -24,7 +24,8 @@ from lm.text.corpus import read_corpus
 from lm.text.index import MISSING, WordIndex
 from lm.text.reader import split_words
 from lm.text.spans import Spans
-from lm.text.vocabulary import BOS, EOS, RESERVED, Vocabulary, Words
+from lm.text.vocabulary import BOS, EOS, RESERVED, Vocabulary
+from lm.text.word_lists import Words
 from lm.workspace import Workspace, pieces
 
 _HIGHEST_REPORTED = 7

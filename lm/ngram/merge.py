@@ -19,7 +19,8 @@ from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.rewrite import limit_vocabulary
 from lm.ngram.trie import branches, spell, spell_branch
 from lm.text.batch import Text
-from lm.text.vocabulary import UNK, Vocabulary, Words
+from lm.text.vocabulary import UNK, Vocabulary
+from lm.text.word_lists import Words
 from lm.threads import threaded_map
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.kernels import Float64s
-from lm.model import FOREIGN_STATE, LanguageModel, Scores, Steps, foreign_state, scores_for
-from lm.ngram.arpa_writer import write_arpa
+from lm.model import LanguageModel, Scores, Steps, foreign_state, scores_for
+from lm.ngram.arpa_writer import for_decoders, write_arpa
 from lm.ngram.drawing import Drawer
 from lm.ngram.stepping import Stepper
 from lm.ngram.table import BackoffTable, CompactTable
@@ -17,7 +17,7 @@ from lm.ngram.table_storage import restore_table, store_table
 from lm.paths import FilePath
 from lm.sampler import Sampler
 from lm.spelt import SpeltModel
-from lm.storage import Stored
+from lm.storage import Stored, is_native_name
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, UNK, Vocabulary
@@ -57,8 +57,10 @@ class NgramModel(LanguageModel):
         found = self.vocabulary.ids.get(word, UNK)
         try:
             log10, state, _ = self.stepper.step(state, UNK if found < EOS else found)
-        except FOREIGN_STATE as error:
-            raise foreign_state() from error
+        except Exception:
+            if not self._owns([state]):  # Asking this first would slow every step.
+                raise foreign_state() from None
+            raise
         return log10, self._start if found == EOS else state
 
     def info(self) -> dict[str, Any]:
@@ -85,6 +87,9 @@ class NgramModel(LanguageModel):
     def _first_state(self) -> Hashable:
         return self.stepper.start
 
+    def _owns(self, states: Sequence[Any]) -> bool:
+        return self.stepper.owns(states)
+
     def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, oov = self.vocabulary.encode_each(words)
         log10, following = self.stepper.step_all(states, ids)
@@ -94,10 +99,21 @@ class NgramModel(LanguageModel):
         compact = (
             self.lookup if isinstance(self.lookup, CompactTable) else CompactTable.of(self.lookup)
         )
-        return NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk)
+        model = NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk)
+        return model._reading(self.normalizer)
+
+    def save_every_order(self, path: FilePath) -> None:
+        """Like `save`, but an ARPA file keeps its empty orders, as SRILM's do."""
+        if is_native_name(path):
+            self.save(path)
+        else:
+            self._write_arpa(path, self.table)
 
     def _save_arpa(self, path: FilePath) -> None:
-        write_arpa(path, self.vocabulary, self.table, self.arpa_unk, self.normalizer, self._threads)
+        self._write_arpa(path, for_decoders(path, self.table))
+
+    def _write_arpa(self, path: FilePath, table: BackoffTable) -> None:
+        write_arpa(path, self.vocabulary, table, self.arpa_unk, self.normalizer, self._threads)
 
     def _store(self) -> Stored:
         vocabulary, table = self.vocabulary.store(), store_table(self.lookup)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from lm.errors import LMError, suggest
+from lm.errors import LMError, suggest, warn
 from lm.ngram.smoothing import METHODS
 
 MAX_ORDER = 255
@@ -68,7 +68,7 @@ def plan(
         values = _per_order("gtmax", limits, order, 0, MAX_GTMAX)
     elif method.option == "weights":
         values = shares_from_weights([1 / order] * order if weights is None else weights, order)
-    minimums = _per_order("cutoffs", cutoffs, order, 1, 10**18)
+    minimums = _cutoffs(cutoffs, order)
     return [Step(smoothing, interpolate, *pair) for pair in zip(minimums, values, strict=True)]
 
 
@@ -85,6 +85,20 @@ def shares_from_weights(weights: Sequence[float], order: int) -> list[float]:
         )
     given[0] = max(given[0], _LEAST_UNIFORM_WEIGHT * (given[1] or 1))
     return [given[n] / sum(given[: n + 1]) for n in range(1, order + 1)]
+
+
+def _cutoffs(given: int | Sequence[int], order: int) -> list[int]:
+    values = list(given) if isinstance(given, Sequence) else [given]
+    if 0 in values and all(isinstance(value, Integral) and value >= 0 for value in values):
+        raise LMError(
+            "'cutoffs' are the least counts that are kept, so 1 or more; KenLM's "
+            f"--prune {' '.join(map(str, values))} is {','.join(str(v + 1) for v in values)}"
+        )
+    minimums = _per_order("cutoffs", given, order, 1, 10**18)
+    digits = list(str(values[0]))
+    if len(values) == 1 and 2 < len(digits) <= order and digits == sorted(digits):
+        warn(f"the cut-off is {values[0]:,} for every order; did you mean {','.join(digits)}?")
+    return minimums
 
 
 def _per_order(

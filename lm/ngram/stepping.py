@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lm.kernels import Float64s, Int32s
+from lm.kernels import Float64s, Int32s, Int64s
 from lm.ngram.lookup import Lookup
 from lm.ngram.packing import take, view
 from lm.ngram.search import ABSENT
@@ -21,8 +21,6 @@ Rows = tuple[int, ...]
 
 
 class Stepper:
-    """A state from another model raises IndexError, TypeError or ValueError, if anything."""
-
     def __init__(self, lookup: Lookup) -> None:
         self._lookup, self._unlisted = lookup, lookup.log10_unlisted_backoff
         self._unigrams = view(lookup.log10_unigrams)
@@ -63,19 +61,35 @@ class Stepper:
             rows.pop()
         return log10, tuple(rows), length
 
+    def owns(self, states: Sequence[Any]) -> bool:
+        """Whether each is a tuple of rows that this table has."""
+        if not set(map(type, states)) <= {tuple, list}:
+            return False
+        try:
+            contexts, sizes = self._as_matrix(states)
+        except (OverflowError, TypeError, ValueError):
+            return False
+        limits = list(map(len, self._lookup.levels[:-1]))
+        is_inside = (contexts >= ABSENT) & (contexts < limits)
+        return bool(is_inside.all() and sizes.max() < self._lookup.order)
+
+    def _as_matrix(self, states: Sequence[Rows]) -> tuple[Int32s, Int64s]:
+        """A row for each state, filled up with `ABSENT`; and each state's length."""
+        sizes = np.fromiter(map(len, states), np.int64, len(states))
+        contexts = np.full((len(states), self._lookup.order - 1), ABSENT, np.int32)
+        rows = np.fromiter(chain.from_iterable(states), np.int32)
+        contexts[np.arange(contexts.shape[1]) < sizes[:, None]] = rows
+        return contexts, sizes
+
     def step_all(self, states: Sequence[Rows], words: Int32s) -> tuple[Float64s, list[Rows]]:
-        lookup, sizes = self._lookup, np.fromiter(map(len, states), np.int64, len(states))
-        held = np.arange(lookup.order - 1) < sizes[:, None]
-        contexts = np.full(held.shape, ABSENT, np.int32)
-        contexts[held] = np.fromiter(chain.from_iterable(states), np.int32)
-        if ((contexts < ABSENT) | (contexts >= list(map(len, lookup.levels[:-1])))).any():
-            raise IndexError
+        """For states that it `owns`."""
+        lookup, (contexts, sizes) = self._lookup, self._as_matrix(states)
         log10, rows = lookup.log10_unigrams.take(words).astype(float), [words]
         for n, own in enumerate(contexts.T.copy(), 1):
             rows.append(lookup.levels[n].find(own, words))
             lookup.raise_order(n, own, rows[n], log10)
             if self._unlisted:
-                log10[(own == ABSENT) & held[:, n - 1]] += self._unlisted
+                log10[(own == ABSENT) & (sizes >= n)] += self._unlisted
         if self._unlisted:
             sizes = np.minimum(sizes + 1, lookup.order - 1)
         else:

@@ -7,9 +7,8 @@ from functools import cache
 
 import numpy as np
 
+from lm.conversions import converted
 from lm.errors import LMError, warn
-from lm.evaluate.conversions import converted
-from lm.evaluate.unknown import helpful_conversions, is_mostly_unknown
 from lm.kernels import Bools, Float64s, Int64s
 from lm.mixture import Mixture
 from lm.model import LanguageModel, Scores, shared_normalizer
@@ -17,6 +16,7 @@ from lm.readers import SharedReaders
 from lm.rescore.nbest import NBest
 from lm.rescore.weights import Weights
 from lm.text.batch import Batch
+from lm.unknown import helpful_conversions, is_mostly_unknown
 
 LOG10_FLOOR = -10.0
 """The least that an unknown or impossible word scores, so that the penalty, not a veto, decides."""
@@ -109,9 +109,11 @@ class Scorer:
         rows = {text: row for row, text in enumerate(dict.fromkeys(lists.texts))}
         self._distinct = np.array([rows[text] for text in lists.texts])
         self._texts = converted(list(rows), convert, list(models.values()))
-        self._batch, self._lines = Batch.from_sentences(self._texts), np.arange(len(rows) + 1)
+        self._batch = Batch.from_sentences(self._texts)
         if normalizer := shared_normalizer(models.values()):
-            self._batch, self._lines = normalizer.by_line(self._batch)
+            self._batch = normalizer.by_line(self._batch)
+        records = self._batch.records
+        self._lines = np.arange(len(rows) + 1) if records is None else records
         self._readers = SharedReaders(independent=True)
         self._scores = cache(self._score_and_diagnose)
 

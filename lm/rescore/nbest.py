@@ -1,12 +1,15 @@
 """N-best lists in memory."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lm.errors import LMError
 from lm.kernels import Float64s, Int64s
@@ -39,10 +42,18 @@ class NBest:
     """What the first pass multiplies each of `scores` by."""
     references: dict[str, str] = field(default_factory=dict)
     """Those that came with the lists."""
+    spare: dict[str, dict[int, float]] = field(default_factory=dict)
+    """Scores, by row, that get no weight unless one is given: ranks, and Moses' sparse features."""
+    has_sparse: bool = False
+    """A feature that no hypothesis has counts as 0."""
+    format: str = ""
 
     @classmethod
-    def of(cls, hypotheses: Iterable[Hypothesis]) -> "NBest":
-        """The first pass is the score named `score`, or without one, the sum of all."""
+    def of(cls, hypotheses: Iterable[Hypothesis], *, sparse: bool = False) -> "NBest":
+        """The first pass is the score named `score`, or without one, the sum of all.
+
+        With `sparse`, a score that only some hypotheses have is a spare one.
+        """
         lists: dict[str, list[Hypothesis]] = {}
         for hypothesis in hypotheses:
             lists.setdefault(hypothesis.utterance, []).append(hypothesis)
@@ -50,12 +61,21 @@ class NBest:
         if not rows:
             raise ValueError("no hypotheses found")
         names = list(dict.fromkeys(name for row in rows for name in row.scores)) or [TOTAL]
+        spare: dict[str, dict[int, float]] = {}
+        if sparse:
+            counts = Counter(name for row in rows for name in row.scores)
+            names = [name for name in names if counts[name] == len(rows) and "~" not in name]
+            for number, row in enumerate(rows):
+                for name in row.scores.keys() - names:
+                    spare.setdefault(name, {})[number] = row.scores[name]
         return cls(
             utterances=list(lists),
             offsets=np.cumsum([0, *map(len, lists.values())]),
             texts=tidy(row.text for row in rows),
             scores={name: np.array([row.scores.get(name, 0.0) for row in rows]) for name in names},
             scales={name: float(name == TOTAL or TOTAL not in names) for name in names},
+            spare=spare,
+            has_sparse=sparse,
         )
 
     @classmethod
@@ -77,15 +97,38 @@ class NBest:
 
     @property
     def adjustable(self) -> list[str]:
-        """All the scores but one, whose weight stays 1 and so sets the units of the others."""
+        """All the scores but one, whose weight stays fixed and so sets the others' units."""
         preferred = [name for name in self.scores if name.lower() in _ACOUSTIC]
-        fixed = TOTAL if TOTAL in self.scores else [*preferred, *self.scores][0]
+        counted = [name for name in (*preferred, *self.scores) if self.scales[name]]
+        fixed = TOTAL if TOTAL in self.scores else counted[0]
         return [name for name in self.scores if name != fixed]
+
+    def using(self, names: Iterable[str]) -> "NBest":
+        """With any spare or sparse scores of these names among the others."""
+        added = {}
+        for name in names:
+            is_absent = self.has_sparse and is_sparse_name(name)
+            if name not in self.scores and (name in self.spare or is_absent):
+                added[name], own = np.zeros(len(self.texts)), self.spare.get(name, {})
+                added[name][list(own)] = list(own.values())
+        return replace(
+            self, scores=self.scores | added, scales=self.scales | dict.fromkeys(added, 0)
+        )
+
+    def sparing(self, names: Collection[str]) -> "NBest":
+        """With these scores set aside."""
+        return replace(
+            self,
+            scores={name: own for name, own in self.scores.items() if name not in names},
+            scales={name: own for name, own in self.scales.items() if name not in names},
+            spare=self.spare
+            | {name: dict(enumerate(self.scores[name].tolist())) for name in names},
+        )
 
     def with_texts(self, texts: Iterable[str]) -> "NBest":
         return replace(self, texts=tidy(texts))
 
-    def spread(self, per_utterance: Float64s) -> Float64s:
+    def spread(self, per_utterance: NDArray[Any]) -> NDArray[Any]:
         """Give each hypothesis the value of its utterance."""
         return np.repeat(per_utterance, np.diff(self.offsets), axis=0)
 
@@ -97,6 +140,11 @@ class NBest:
 
     def transcripts(self, winners: Int64s) -> dict[str, str]:
         return {utt: self.texts[row] for utt, row in zip(self.utterances, winners, strict=True)}
+
+
+def is_sparse_name(name: str) -> bool:
+    """Moses joins a feature and its case with `_`, as in `WT_x~sat`. `tm_2` is a dense one's."""
+    return bool(re.search(r"_(?!\d+$)|~", name))
 
 
 def _named(scores: float | Mapping[str, float]) -> dict[str, float]:

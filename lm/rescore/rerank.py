@@ -3,24 +3,29 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from lm.conversions import JOIN_PIECES, converted
 from lm.errors import LMError, warn
-from lm.evaluate.conversions import JOIN_PIECES, converted
 from lm.evaluate.significance import Interval
 from lm.kernels import Int64s
 from lm.loading import Models, named_models
 from lm.paths import FilePath
 from lm.rescore.features import Features, Scorer
+from lm.rescore.first_pass import check_order, settled
 from lm.rescore.formats import read_nbest
+from lm.rescore.metric import Metric
 from lm.rescore.nbest import TOTAL, Lists, NBest
-from lm.rescore.transcripts import Transcripts, read_transcripts
+from lm.rescore.pairing import Side, references_alone, references_for
+from lm.rescore.transcripts import Transcripts
 from lm.rescore.weights import Weights, check_choices
-from lm.rescore.wer import ErrorRate, Graded, Metric, grade
+from lm.rescore.wer import ErrorRate, Graded, grade
+from lm.text.normalizer import Normalize
 
 _UNTUNED_LM_WEIGHT = 0.3
+_FEWEST_MENDED = 20
 
 
 @dataclass(frozen=True)
@@ -98,13 +103,18 @@ def rerank(
     format: str | None = None,
     cer: bool = False,
     ignore_case: bool = False,
+    unit: str | None = None,
+    normalize: Normalize = None,
+    ignore_tags: bool = False,
+    ref_format: str | None = None,
     device: str = "auto",
 ) -> Reranked:
     """Re-rank n-best lists, with weights that are given or tuned on the lists `tune`.
 
     Lists are a file or folder, or `{utterance: [(text, score), ...]}`. Scores are natural logs.
+    The options from `cer` to `ref_format` say how errors are counted, as for `lm.wer`.
     """
-    metric = Metric(cer, ignore_case)
+    metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
     if tune is not None and weights is not None:
         raise LMError("tuning chooses the weights; give either those or lists to tune on")
     if tune is None and tune_ref is not None:
@@ -114,8 +124,9 @@ def rerank(
     convert = convert or (weights.convert if weights else ())
     check_choices(combine, convert)
 
-    lists, test = read_lists(nbest, ref, format, convert, metric)
-    dev = None if tune is None else read_lists(tune, tune_ref, format, convert, metric)[1]
+    options = format, convert, metric, ref_format
+    lists, test = read_lists(nbest, ref, *options)
+    dev = None if tune is None else read_lists(tune, tune_ref, *options)[1]
     if tune is not None and dev is None:
         raise LMError("--tune and --tune-ref go together; give both")
     added = named_models(models, device)
@@ -139,7 +150,7 @@ def rerank(
         combine=combine,
         convert=convert,
     )
-    features = features_of(lists)
+    features = features_of(lists.using(weights.first_pass))
     features.vector(weights)  # Refuses weights that were tuned for other scores.
     return Reranked(weights, features, test)
 
@@ -150,18 +161,45 @@ def read_lists(
     format: str | None,
     convert: tuple[str, ...],
     metric: Metric,
+    ref_format: str | None,
 ) -> tuple[NBest, Graded | None]:
-    references = None if ref is None else read_transcripts(ref)
+    side = None if ref is None else Side(ref, "ref", ref_format)
     if isinstance(nbest, str | os.PathLike):
-        lists = read_nbest(nbest, format, list(references) if references else None)
+        lists = read_nbest(nbest, format, partial(references_alone, side) if side else None)
     elif isinstance(nbest, Mapping):
-        lists = NBest.from_lists(nbest)
+        lists = settled(NBest.from_lists(nbest), "the lists")
+        check_order(lists, "the lists", is_ranked=False)
     else:
         raise LMError("n-best lists must be a file, or a mapping from utterance ids to hypotheses")
     if JOIN_PIECES in convert:  # References and the output are words too.
         lists = lists.with_texts(converted(lists.texts, [JOIN_PIECES], []))
-    references = references or lists.references
-    return lists, grade(lists, references, metric) if references else None
+    references = lists.references
+    if side and lists.format != "nemo":  # Those were cut to fit the references.
+        references = references_for(side, lists.utterances, from_zero=lists.format == "moses")
+    if not references:
+        return lists, None
+    graded = _without_oracles(grade(lists, references, metric))
+    return graded.lists, graded
+
+
+def _without_oracles(graded: Graded) -> Graded:
+    """A column that picks every list's best hypothesis was worked out from the references."""
+    lists, errors = graded.lists, graded.errors
+    fewest = errors[lists.winners(-errors.astype(float))]
+    if np.count_nonzero(errors[graded.first_winners] > fewest) < _FEWEST_MENDED:
+        return graded
+    oracles = [
+        name
+        for name in lists.adjustable
+        if any(
+            (errors[lists.winners(sign * lists.scores[name])] == fewest).all() for sign in (1, -1)
+        )
+    ]
+    for name in oracles:
+        warn(
+            f"not using the lists' {name}: it always picks the oracle, so it is from the references"
+        )
+    return replace(graded, lists=lists.sparing(oracles))
 
 
 def guessed_weights(names: list[str]) -> dict[str, float]:

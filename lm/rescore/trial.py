@@ -47,7 +47,8 @@ class Trial:
         subtract: list[str],
         convert: tuple[str, ...],
     ) -> "Trial":
-        on_dev, on_test = (Scorer(graded.lists, models, convert) for graded in (dev, test))
+        on_dev = Scorer(dev.lists, models, convert)
+        on_test = Scorer(test.lists.using(dev.lists.adjustable), models, convert)
 
         def system(names: list[str], combine: str) -> System:
             choice = names, [name for name in subtract if name not in names], combine

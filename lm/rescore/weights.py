@@ -4,8 +4,8 @@ import json
 import math
 from dataclasses import asdict, dataclass, field
 
+from lm.conversions import check_conversions
 from lm.errors import LMError, suggest
-from lm.evaluate.conversions import check_conversions
 from lm.files import write_text
 from lm.paths import FilePath, display_name
 from lm.storage import MALFORMED

@@ -1,20 +1,23 @@
 """Errors: the fewest substitutions, deletions and insertions that turn a reference into a text."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
-from rapidfuzz.distance import Levenshtein
 
 from lm.errors import LMError, warn
 from lm.evaluate.significance import Interval, bootstrap
-from lm.kernels import Int64s
+from lm.kernels import Bytes, Int64s
+from lm.rescore.alignment import Pair, align, count_edits, pairs
+from lm.rescore.metric import Metric
 from lm.rescore.nbest import NBest
-from lm.rescore.transcripts import Transcripts, read_transcripts, warn_about_ids
-from lm.text.chinese import is_unsegmented, split_characters
-from lm.text.reader import split_words
+from lm.rescore.pairing import Side, pair, warn_about_ids
+from lm.rescore.transcripts import Transcripts
+from lm.text.chinese import is_unsegmented
+from lm.text.normalizer import Normalize, Normalizer
 
-_SAMPLED_PAIRS = 200
+_SAMPLED_PAIRS, _SAMPLED_CHARACTERS = 200, 2000
 
 
 @dataclass(frozen=True)
@@ -36,18 +39,26 @@ class ErrorRate:
 
 
 @dataclass(frozen=True)
-class Metric:
-    cer: bool = False
-    """Count each Chinese character as a word. Other words stay whole."""
-    ignore_case: bool = False
+class Aligned:
+    """Every reference with its hypothesis."""
+
+    metric: Metric
+    utterances: dict[str, tuple[list[str], list[str], Bytes]]
+    """The two texts as the metric splits them, and the steps from one to the other."""
 
     @property
-    def name(self) -> str:
-        return "CER" if self.cer else "WER"
+    def rate(self) -> ErrorRate:
+        steps = np.concatenate([steps for _, _, steps in self.utterances.values()])
+        substitutions, deletions, insertions = count_edits(steps)
+        return ErrorRate(substitutions, deletions, insertions, len(steps) - insertions)
 
-    def split(self, text: str) -> list[str]:
-        text = text.casefold() if self.ignore_case else text
-        return split_words(split_characters(text) if self.cer else text)
+    def pairs(self) -> Iterator[tuple[str, list[Pair]]]:
+        return ((utt, list(pairs(*own))) for utt, own in self.utterances.items())
+
+    def confusions(self) -> list[tuple[Pair, int]]:
+        """Each error and how often it was made, the commonest first."""
+        errors = Counter(pair for _, own in self.pairs() for pair in own if pair[0] != pair[1])
+        return sorted(errors.items(), key=lambda item: (-item[1], [w or "" for w in item[0]]))
 
 
 @dataclass(frozen=True)
@@ -91,26 +102,49 @@ class Graded:
 
 
 def wer(
-    ref: Transcripts, hyp: Transcripts, *, cer: bool = False, ignore_case: bool = False
+    ref: Transcripts,
+    hyp: Transcripts,
+    *,
+    cer: bool = False,
+    ignore_case: bool = False,
+    unit: str | None = None,
+    normalize: Normalize = None,
+    ignore_tags: bool = False,
+    ref_format: str | None = None,
+    hyp_format: str | None = None,
 ) -> ErrorRate:
     """The error rate over all the references. One without a hypothesis counts as deleted.
 
-    With `cer`, each Chinese character counts as a word, and other words stay whole.
+    Each side is a file, a mapping from utterance ids to texts, or a list, which pairs by position.
+
+    Args:
+        cer: Count characters. Among Chinese and the scripts like it, other words stay whole.
+        unit: `word`; `char` for every character and space; or `mixed` for what `cer` does there.
+        normalize: A language or options, as for `lm.normalize`, for both sides.
+        ignore_tags: Leave out the likes of `[noise]` and `<sil>`.
+        ref_format: A file's form: `kaldi`, `trn`, `lines`, `manifest` or `table`. So is
+            `hyp_format`. By default it is recognised.
     """
-    references, hypotheses = read_transcripts(ref), read_transcripts(hyp)
-    metric = Metric(cer, ignore_case)
+    metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
+    return align_all(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format), metric).rate
+
+
+def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
+    references, hypotheses = pair(ref, hyp)
+    metric = metric.suited_to(references.values())
     _check_pairing(references, hypotheses, metric)
     missing = [utt for utt in references if utt not in hypotheses]
     warn_about_ids(missing, "have no hypothesis and count as deleted")
-    pairs = [(metric.split(t), metric.split(hypotheses.get(u, ""))) for u, t in references.items()]
-    substitutions, deletions, insertions = np.sum(
-        [_edits(*pair) for pair in pairs], axis=0
-    ).tolist()
-    return ErrorRate(substitutions, deletions, insertions, sum(len(words) for words, _ in pairs))
+    utterances = {}
+    for utt, text in references.items():
+        reference, hypothesis = metric.split(text), metric.split(hypotheses.get(utt, ""))
+        utterances[utt] = reference, hypothesis, align(reference, hypothesis)
+    return Aligned(metric, utterances)
 
 
 def grade(lists: NBest, references: Mapping[str, str], metric: Metric) -> Graded:
     """Over the utterances that have both a list and a reference."""
+    metric = metric.suited_to(references.values())
     _check_pairing(references, lists.transcripts(lists.offsets[:-1]), metric)
     listed = set(lists.utterances)
     missing = [utt for utt in references if utt not in listed]
@@ -119,41 +153,45 @@ def grade(lists: NBest, references: Mapping[str, str], metric: Metric) -> Graded
     for i, utt in enumerate(lists.utterances):
         if utt in references:
             rows, reference = slice(*lists.offsets[i : i + 2]), metric.split(references[utt])
-            edits[rows] = [_edits(reference, metric.split(text)) for text in lists.texts[rows]]
+            edits[rows] = [
+                count_edits(align(reference, metric.split(t))) for t in lists.texts[rows]
+            ]
             words[i] = len(reference)
     return Graded(lists, references, metric, edits, words)
-
-
-def _edits(reference: list[str], hypothesis: list[str]) -> tuple[int, int, int]:
-    """Of the alignments with the fewest errors, that with the fewest substitutions, as sclite."""
-    unit = len(reference) + 1
-    cost = Levenshtein.distance(reference, hypothesis, weights=(unit, unit, unit + 1))
-    errors, substitutions = divmod(cost, unit)
-    deletions = (errors - substitutions + len(reference) - len(hypothesis)) // 2
-    return substitutions, deletions, errors - substitutions - deletions
 
 
 def _check_pairing(
     references: Mapping[str, str], hypotheses: Mapping[str, str], metric: Metric
 ) -> None:
-    pairs = [(references[utt], text) for utt, text in hypotheses.items() if utt in references]
-    if not pairs:
+    both = [(references[utt], text) for utt, text in hypotheses.items() if utt in references]
+    if not any(metric.split(reference) for reference, _ in both):
         raise LMError(
-            f"the hypotheses (such as '{next(iter(hypotheses))}') and the references (such as "
-            f"'{next(iter(references))}') share no utterance id; check the two files"
+            "the references have no words; if their lines have no ids, give --ref-format lines"
         )
-    if not any(reference for reference, _ in pairs):
-        raise LMError("the references have no words; each line must be an id and then its words")
     extra = [utt for utt in hypotheses if utt not in references]
     warn_about_ids(extra, "have no reference and are left out of the error rate")
+    sample = [(a[:_SAMPLED_CHARACTERS], b[:_SAMPLED_CHARACTERS]) for a, b in both[:_SAMPLED_PAIRS]]
+    _suggest_options(sample, metric)
+
+
+def _suggest_options(sample: list[tuple[str, str]], metric: Metric) -> None:
+    """Where most errors are only differences in how the two sides are written."""
 
     def errors(way: Metric) -> int:
-        return sum(sum(_edits(*map(way.split, pair))) for pair in pairs[:_SAMPLED_PAIRS])
+        return sum(sum(count_edits(align(*map(way.split, texts)))) for texts in sample)
 
-    if 2 * errors(Metric(metric.cer, ignore_case=True)) < errors(metric):
-        warn("most errors are only in letter case; --ignore-case would not count those")
-    sides = [" ".join(side) for side in zip(*pairs[:_SAMPLED_PAIRS], strict=True)]
-    if not metric.cer and any(map(is_unsegmented, sides)):
-        warn("this is unsegmented Chinese, in which a whole phrase is one word; use --cer")
-    if metric.cer and sides[0].isascii():
-        warn("--cer splits only Chinese into characters, so here it gives the word error rate")
+    plain = metric.normalizer or Normalizer.of("any")
+    others = {
+        "letter case; --ignore-case": replace(metric, ignore_case=True),
+        "tags; --ignore-tags": replace(metric, ignore_tags=True),
+        "punctuation and letter case; --normalize": replace(metric, normalizer=plain),
+    }
+    now = errors(metric)
+    if found := next((why for why, other in others.items() if 2 * errors(other) < now), None):
+        warn(f"most errors are only in {found} would not count those")
+    sides = [
+        " ".join(w for text in side for w in metric.split(text))
+        for side in zip(*sample, strict=True)
+    ]
+    if metric.unit == "word" and any(map(is_unsegmented, sides)):
+        warn("this text is unsegmented, so a whole phrase is one word; use --cer")

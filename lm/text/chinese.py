@@ -8,28 +8,42 @@ from lm.text.batch import Batch
 HAN = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
 
 _MOST_HAN_PER_WORD = 4  # Segmented Chinese has about 1.5.
+_SIZES = {HAN: 1, "\u3041-\u30ff": 2 / 3, "\u0e01-\u0fda\u1000-\u109f\u1780-\u17f9": 1 / 3}
+"""How much of a word a letter is, beside Han: kana; Thai, Lao, Tibetan, Burmese and Khmer."""
 _SAMPLED_BYTES = 100_000
-_PUNCTUATION = "\u3001-\u303f\uff01-\uff0f\uff1a-\uff20"
+PUNCTUATION = "\u3001-\u303f\uff01-\uff0f\uff1a-\uff20"
 
 
 def split_characters(text: str) -> str:
     """Put spaces round each Chinese character and punctuation mark. Other words stay whole."""
-    return re.sub(f"[{HAN}{_PUNCTUATION}]", r" \g<0> ", text.replace("\u3000", " "))
+    return re.sub(f"[{HAN}{PUNCTUATION}]", r" \g<0> ", text.replace("\u3000", " "))
 
 
 def join_characters(text: str) -> str:
-    return re.sub(f"(?<=[{HAN}{_PUNCTUATION}]) +(?=[{HAN}{_PUNCTUATION}])", "", text)
+    return re.sub(f"(?<=[{HAN}{PUNCTUATION}]) +(?=[{HAN}{PUNCTUATION}])", "", text)
 
 
 def is_unsegmented(text: Batch | str) -> bool:
-    if isinstance(text, Batch):
-        text = text.words.data[:_SAMPLED_BYTES].tobytes().decode(errors="ignore")
+    """For Chinese, and for the other scripts that put no spaces between words."""
+    if (text := _sample(text) if isinstance(text, Batch) else text).isascii():
+        return False
+    length = sum(len(re.findall(f"[{letters}]", text)) * size for letters, size in _SIZES.items())
+    return length > _MOST_HAN_PER_WORD * len(text.split())
+
+
+def is_chinese(batch: Batch) -> bool:
+    """Whether it is mostly Chinese as that is written, without spaces."""
+    text = _sample(batch)
     return len(re.findall(f"[{HAN}]", text)) > _MOST_HAN_PER_WORD * len(text.split())
+
+
+def _sample(batch: Batch) -> str:
+    return batch.words.data[:_SAMPLED_BYTES].tobytes().decode(errors="ignore")
 
 
 def warn_if_unsegmented(batch: Batch) -> None:
     if is_unsegmented(batch):
         warn(
-            "this looks like unsegmented Chinese, so a word model takes whole phrases for words; "
-            "set normalize to zh, or the unit to char"
+            "this looks like unsegmented Chinese or a script like it, so a word model takes whole "
+            "phrases for words; set the unit to char, or for Chinese, normalize to zh"
         )

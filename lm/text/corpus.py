@@ -76,7 +76,13 @@ def read_corpus(
     workspace = workspace or Workspace()
     if vocabulary is not None:
         workspace.reserve_vocabulary(vocabulary.memory)
-        return Corpus(vocabulary, _read_ids(text, vocabulary.find_or_unk, workspace, of_words))
+        parts = _read_ids(text, vocabulary.find_or_unk, workspace, of_words)
+        if all(piece.max(initial=EOS) <= EOS for piece in map(spill.read, parts)):
+            warn(
+                "no word of the text is in the vocabulary; check that it lists one word a line, "
+                "in the same letter case"
+            )
+        return Corpus(vocabulary, parts)
     seen = WordIndex(Spans.of(RESERVED))
 
     def number(words: Spans) -> Int32s:

@@ -70,9 +70,17 @@ def _start(head: bytes, name: str) -> str | None:
         return None
 
 
+def needs_guessing(head: bytes) -> bool:
+    """Whether it is in a code page, which can only be told from a good deal of text."""
+    return not (_ASSUMED.get() or head.startswith(tuple(_MARKS))) and _start(head, "utf-8") is None
+
+
 def narrowed(chunks: Iterable[bytes], wide: str, name: str) -> Iterator[bytes]:
+    """An empty chunk, which marks a pause, stays one."""
+    decode = codecs.getincrementaldecoder(wide)().decode
     try:
-        yield from (text.encode() for text in codecs.iterdecode(chunks, wide))
+        yield from (text.encode() for chunk in chunks if (text := decode(chunk)) or not chunk)
+        decode(b"", True)
     except UnicodeError as error:
         raise LMError(f"{name}: not valid {wide.upper()}, or cut off; save it again") from error
 

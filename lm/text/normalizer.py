@@ -1,34 +1,33 @@
 """From raw text to words as they are spoken, the same way in training and in scoring."""
 
-import re
-import unicodedata
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from lm.errors import LMError, suggest, warn
-from lm.kernels import Int64s
-from lm.text import english, mandarin
 from lm.text.batch import Batch, Batches, Text, describe, read_batches
-from lm.text.chinese import is_unsegmented
+from lm.text.chinese import is_chinese
 
 Normalize = str | Mapping[str, Any] | None
 """A language and any options, as in `en`, `zh,numbers=digits` or `{"lang": "zh"}`."""
 
-_CHOICES = {
-    "lang": ("en", "zh"),
+LATEST_RULES = 2
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "lang": ("en", "zh", "tr", "az", "any"),
     "case": ("lower", "upper", "keep"),
     "numbers": ("words", "digits", "keep"),
     "punctuation": ("drop", "keep"),
     "segment": ("words", "chars", "none"),
     "split": (True, False),
+    "rules": tuple(range(1, LATEST_RULES + 1)),
 }
-_UNK = "<unk>"
-_PLAIN = str.maketrans("‘’ʼ“”„«»−‐‑", '\'\'\'"""""---', "\xad\u200b\u200c\u200d\u2060\ufeff™®©")
-_APART = re.compile("[¼-¾⅐-⅞²³¹⁰-⁹①-⒛，]")  # Their plain forms must not join a number.
+_BOOLEANS = {"true": True, "false": False}
+_SPOKEN = "en", "zh"
+"""The languages whose numbers can be spelt out."""
 
 
 @dataclass(frozen=True)
@@ -39,23 +38,30 @@ class Normalizer:
     punctuation: str = "drop"
     segment: str = "words"
     split: bool = True
+    rules: int = LATEST_RULES
 
     @classmethod
-    def of(cls, given: Normalize) -> "Normalizer | None":
+    def of(cls, given: Normalize, rules: int = LATEST_RULES) -> "Normalizer | None":
+        """`rules` is the version, unless the options name one."""
         if given is None:
             return None
-        if not isinstance(given, str | Mapping):
-            raise LMError(f"normalize takes a language, such as 'en', or options; got {given!r}")
-        options = {"lang": "en"} | dict(_parse(given) if isinstance(given, str) else given)
-        if options.get("case") is None:
-            options["case"] = "keep" if options["lang"] == "zh" else "lower"
+        options = given_options(given)
+        lang = options.setdefault("lang", "en")
+        options.setdefault("case", "keep" if lang == "zh" else "lower")
+        options.setdefault("numbers", "words" if lang in _SPOKEN else "keep")
+        options.setdefault("rules", rules if lang in _SPOKEN else max(rules, 2))
         for key, value in options.items():
-            if key not in _CHOICES:
-                raise LMError(f"normalize has no option '{key}'; {suggest(str(key), _CHOICES)}")
-            if value not in _CHOICES[key] or type(value) is not type(_CHOICES[key][0]):
-                choices = (str(choice).lower() for choice in _CHOICES[key])
-                raise LMError(f"normalize has no {key} '{value}'; {suggest(str(value), choices)}")
-        return cls(**options)  # type: ignore[arg-type]
+            _check_option(key, value)
+        if lang not in _SPOKEN and options["numbers"] != "keep":
+            raise LMError(f"normalize spells numbers out only for en and zh; for {lang}, keep them")
+        if lang not in _SPOKEN and options["rules"] == 1:
+            raise LMError("version 1 of the normalizing rules has only en and zh")
+        return cls(**options)
+
+    @classmethod
+    def stored(cls, text: str | None) -> "Normalizer | None":
+        """From a model file. One that names no version of the rules is from before the second."""
+        return cls.of(text, rules=1)
 
     def __str__(self) -> str:
         """As `of` reads it, and as models store it."""
@@ -64,28 +70,25 @@ class Normalizer:
 
     def __call__(self, line: str) -> list[str]:
         """The line's sentences, of which there may be none."""
-        if not line.isascii():
-            line = unicodedata.normalize("NFKC", _APART.sub(r" \g<0> ", line.translate(_PLAIN)))
-        sentences = (english if self.lang == "en" else mandarin).sentences(line)
-        found = [text for sentence in sentences if (text := " ".join(self._words(sentence)))]
-        found = list(map(self.cased, found))
+        from lm.text.normalizing import rules  # Its patterns are slow to compile.
+
+        found = rules.sentences(line, self)
         return found if self.split or not found else [" ".join(found)]
 
     def cased(self, text: str) -> str:
-        if self.case == "upper":
-            return text.upper().replace(_UNK.upper(), _UNK)
-        return text.lower() if self.case == "lower" else text
+        from lm.text.normalizing import rules
 
-    def by_line(self, batch: Batch) -> tuple[Batch, Int64s]:
-        """Line `i` becomes the sentences `lines[i]:lines[i + 1]`: at least one, if only empty."""
+        return rules.cased(text, self)
+
+    def differs_only_in_rules(self, other: "Normalizer") -> bool:
+        return replace(self, rules=other.rules) == other
+
+    def by_line(self, batch: Batch) -> Batch:
+        """Each line becomes a record of at least one sentence, if only an empty one."""
         found = [self(line) or [""] for line in batch]
-        return Batch.from_sentences(chain.from_iterable(found)), np.cumsum([0, *map(len, found)])
-
-    def _words(self, sentence: str) -> list[str]:
-        keep = self.punctuation == "keep"
-        if self.lang == "en":
-            return english.words(sentence, self.numbers, keep)
-        return mandarin.words(sentence, self.numbers, keep, self.segment)
+        records = np.cumsum([0, *map(len, found)])
+        records = records if batch.records is None else records[batch.records]
+        return replace(Batch.from_sentences(chain.from_iterable(found)), records=records)
 
 
 def normalize(
@@ -93,46 +96,77 @@ def normalize(
     lang: str = "en",
     *,
     case: str | None = None,
-    numbers: str = "words",
+    numbers: str | None = None,
     punctuation: str = "drop",
     segment: str = "words",
     split: bool = True,
+    rules: int | None = None,
 ) -> Iterator[str]:
     """The sentences of a raw text, as words with single spaces. Each line is read on its own.
 
     Args:
-        lang: `en` or `zh`.
-        case: `lower`, `upper` or `keep`. By default `lower` for English, and `keep` for Chinese.
-        numbers: `words` reads them as quantities, `digits` one by one; or `keep`.
+        lang: `en`, `zh`, `tr`, `az`, or `any` for rules that suit every language.
+        case: `lower`, `upper` or `keep`. By default `lower`, but `keep` for Chinese.
+        numbers: `words` reads them as quantities, `digits` one by one; or `keep`. By default
+            `words` for English and Chinese. Other languages keep them.
         punctuation: `drop`, or `keep` each mark as a word.
         segment: For Chinese: into `words`, into `chars`, or `none`.
         split: False keeps a line's sentences together.
+        rules: Their version. By default the latest.
     """
     options = {"lang": lang, "case": case, "numbers": numbers, "punctuation": punctuation}
-    normalizer = Normalizer.of(options | {"segment": segment, "split": split})
-    return (line for batch in read_batches(normalized(text, normalizer)) for line in batch if line)
+    normalizer = Normalizer.of(options | {"segment": segment, "split": split, "rules": rules})
+    batches = read_batches(normalized(text, normalizer, live=True))
+    return (line for batch in batches for line in batch if line)
 
 
-def normalized(text: Text, normalizer: Normalizer | None) -> Text:
-    """It can be read as often as `text` can."""
-    return text if normalizer is None else Batches(describe(text), _Normalized(text, normalizer))
+def normalized(text: Text, normalizer: Normalizer | None, *, live: bool = False) -> Text:
+    """It can be read as often as `text` can. `live` is as for `read_batches`."""
+    if normalizer is None:
+        return text
+    return Batches(describe(text), _Normalized(text, normalizer, live))
 
 
 @dataclass(frozen=True)
 class _Normalized:
     text: Text
     normalizer: Normalizer
+    live: bool
 
     def __iter__(self) -> Iterator[Batch]:
-        for number, batch in enumerate(read_batches(self.text)):
-            if not number and self.normalizer.lang != "zh" and is_unsegmented(batch):
+        for number, batch in enumerate(read_batches(self.text, live=self.live)):
+            if not number and self.normalizer.lang == "en" and is_chinese(batch):
                 warn(
                     "this looks like Chinese, but is normalized as English; set the language to zh"
                 )
-            yield self.normalizer.by_line(batch)[0]
+            yield self.normalizer.by_line(batch)
+
+
+def given_options(given: Normalize) -> dict[str, Any]:
+    if not isinstance(given, str | Mapping):
+        raise LMError(f"normalize takes a language, such as 'en', or options; got {given!r}")
+    options = dict(_parse(given) if isinstance(given, str) else given)
+    return {
+        k: v for k, v in options.items() if v is not None or k not in ("case", "numbers", "rules")
+    }
 
 
 def _parse(text: str) -> Iterator[tuple[str, Any]]:
     for part in text.split(","):
         key, _, value = part.strip().rpartition("=")
-        yield key or "lang", {"true": True, "false": False}.get(value, value)
+        is_version = key == "rules" and value.isascii() and value.isdigit() and len(value) < 9
+        yield key or "lang", int(value) if is_version else _BOOLEANS.get(value, value)
+
+
+def _check_option(key: str, value: object) -> None:
+    if key not in _CHOICES:
+        raise LMError(f"normalize has no option '{key}'; {suggest(str(key), _CHOICES)}")
+    if value in _CHOICES[key] and type(value) is type(_CHOICES[key][0]):
+        return
+    choices = [str(choice).lower() for choice in _CHOICES[key]]
+    hint = suggest(str(value), choices)
+    if key == "lang":
+        hint = f"choose from {', '.join(choices[:-1])}, or any for rules that suit every language"
+    elif key == "rules" and isinstance(value, int) and value > LATEST_RULES:
+        hint = f"this release has versions up to {LATEST_RULES}, so upgrade wordodds"
+    raise LMError(f"normalize has no {key} '{value}'; {hint}")

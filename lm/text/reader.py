@@ -1,6 +1,7 @@
 """The one reader behind every text input: clean UTF-8, in blocks of whole lines."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
@@ -9,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.errors import LMError
-from lm.files import open_input
+from lm.files import Input, open_input
 from lm.memory import MB
 from lm.paths import FilePath, display_name, expand
-from lm.text.encodings import Decoder, narrowed, wide_encoding
+from lm.text.encodings import Decoder, narrowed, needs_guessing, wide_encoding
 from lm.text.not_text import refuse_binary, refuse_model
 
 BLOCK_BYTES = MB
@@ -20,8 +21,10 @@ CUT_LINE_BYTES = MB
 MAX_WORD_BYTES = 128 * MB
 MAX_LINE_BYTES = 2048 * MB
 
+WIDE_SPACE = "\u3000".encode()
+
 _HEAD_BYTES = 4096
-_WIDE_SPACE = "\u3000".encode()
+_WIDE_SPACE_IN_WORD = re.compile(rb"%s(?:(?=\S)|(?<=\S%s))" % (WIDE_SPACE, WIDE_SPACE))
 
 
 class Block(NamedTuple):
@@ -32,12 +35,21 @@ class Block(NamedTuple):
     """Of its file."""
 
 
-def read_blocks(path: FilePath, *, model: bool = False, cut: bool = False) -> Iterator[Block]:
-    """From a file, a folder or a pattern. `model` allows ARPA, and `cut` parts very long lines."""
+def read_blocks(
+    path: FilePath, *, model: bool = False, cut: bool = False, live: bool = False
+) -> Iterator[Block]:
+    """From a file, a folder or a pattern.
+
+    Args:
+        model: Allow ARPA.
+        cut: Spread a very long line over several blocks.
+        live: Do not wait for a pipe or a terminal to fill a block. Give the lines that have come,
+            and then an empty block to say that the next may take a while.
+    """
     for file in expand(path):
         name, line = display_name(file), 1
         decoder = Decoder(name)
-        for raw in _whole_lines(_chunks(file, model), name, cut):
+        for raw in _whole_lines(_chunks(file, model, live), name, cut):
             if b"\r" in raw:
                 raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             data = decoder.as_utf8(raw, line)
@@ -53,25 +65,27 @@ def read_lines(path: FilePath) -> Iterator[tuple[str, str]]:
 
 
 def split_words(line: str) -> list[str]:
-    """At ASCII white space, as in other toolkits, and at the ideographic space."""
+    """At ASCII white space, as in other toolkits, and as `plain_spaces` says."""
     return [word.decode() for word in plain_spaces(line.encode()).split()]
 
 
 def has_wide_spaces(data: bytes) -> bool:
-    return _WIDE_SPACE[:1] in data and _WIDE_SPACE in data  # One byte is found far faster.
+    return WIDE_SPACE[:1] in data and WIDE_SPACE in data  # One byte is found far faster.
 
 
 def plain_spaces(data: bytes) -> bytes:
-    return data.replace(_WIDE_SPACE, b" ") if has_wide_spaces(data) else data
+    """An ideographic space parts words. One that stands alone is a word, as it is to KenLM."""
+    return _WIDE_SPACE_IN_WORD.sub(b" ", data) if has_wide_spaces(data) else data
 
 
-def _chunks(file: FilePath, model: bool) -> Iterator[bytes]:
+def _chunks(file: FilePath, model: bool, live: bool) -> Iterator[bytes]:
     """In an encoding that spells spaces and line ends as ASCII does."""
     name = display_name(file)
     with open_input(file) as stream:
-        head = stream.read(max(BLOCK_BYTES, _HEAD_BYTES))
+        rest = _arrivals(stream) if live else iter(partial(stream.read, BLOCK_BYTES), b"")
+        head = next(rest, b"") if live else stream.read(max(BLOCK_BYTES, _HEAD_BYTES))
         start = [head[at : at + BLOCK_BYTES] for at in range(0, len(head), BLOCK_BYTES)]
-        chunks: Iterator[bytes] = chain(start, iter(partial(stream.read, BLOCK_BYTES), b""))
+        chunks: Iterator[bytes] = chain(start, rest)
         if wide := wide_encoding(head[:_HEAD_BYTES]):
             chunks, head = narrowed(chunks, wide, name), head.decode(wide, "ignore").encode()
         refuse_binary(head, name)
@@ -80,11 +94,34 @@ def _chunks(file: FilePath, model: bool) -> Iterator[bytes]:
         yield from chunks
 
 
+def _arrivals(stream: Input) -> Iterator[bytes]:
+    """Chunks of what has been written so far, with an empty one wherever the writer pauses."""
+    held, has_begun, is_told = bytearray(), False, False
+    while data := stream.read1(BLOCK_BYTES - len(held)):
+        held += data
+        is_idle = stream.is_idle()
+        is_due = is_idle and b"\n" in data and (is_told or not needs_guessing(bytes(held)))
+        if is_due or len(held) >= BLOCK_BYTES:
+            yield bytes(held)
+            has_begun, is_told = True, is_told or not held.isascii()
+            held.clear()
+        if is_idle and has_begun:
+            yield b""
+    if held:
+        yield bytes(held)
+
+
 def _whole_lines(chunks: Iterable[bytes], name: str, cut: bool) -> Iterator[bytes]:
     held: list[bytes | memoryview] = []
     line_bytes = word_bytes = 0
-    is_open = False
+    is_open, is_first = False, True
     for chunk in chunks:
+        if not chunk:
+            yield chunk
+            continue
+        if is_first and chunk.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
+            cut = False  # A JSON line can only be read whole.
+        is_first = False
         end = chunk.rfind(b"\n") + 1
         end = chunk.rfind(b"\r", end, -1) + 1 or end  # A last one may be half of CRLF.
         if not end:

@@ -3,17 +3,36 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lm.errors import LMError
 
 Lines = Sequence[tuple[str, str]]
 """Each after where it is."""
 
+OTHER_NAMES = {
+    "utt": (
+        *("utt_id", "uttid", "utterance_id", "utterance", "id", "key"),
+        *("audio_filepath", "audio", "path", "file", "filename", "file_name"),
+    ),
+    "label": (
+        *("category", "class", "topic", "intent", "sentiment", "lang", "language"),
+        *("labels", "target", "tag", "标签", "类别"),
+    ),
+    "text": (
+        *("sentence", "transcript", "transcription", "hyp", "hypothesis", "ref", "reference"),
+        *("content", "review", "message", "tweet", "comment", "document", "文本", "内容"),
+    ),
+}
+"""Of a column or a JSON field, the likeliest first."""
+
+_LONGEST_HEADER = 10_000
 _SEPARATORS = "\t,;| "
 _MOST_TITLE_LINES = 20
 _MOST_CELL_LINES = 1000
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"
+_COLUMN_NAME = re.compile(r"[A-Za-z][\w.-]*(?: [\w.:-]+){0,2}|")
+_TEXT_COLUMN = re.compile(r"(?i).*(?:text|sentence|transcript|utterance|content|review|wrd).*")
 
 
 class Header(NamedTuple):
@@ -33,21 +52,54 @@ class Header(NamedTuple):
         )
 
 
-def find_header(lines: Lines, key: str) -> Header | None:
-    """The first line, after any title, that names the columns `key` and `text` in any case."""
+def find_header(lines: Lines, key: str, texts: Sequence[str] = ()) -> Header | None:
+    """The first line, after any title, that names the columns `key` and `text` in any case.
+
+    Where it lacks one of those names, another usual name for that column is read as it. `texts`
+    are names to prefer for the text.
+    """
     for number, (_, line) in enumerate(lines[:_MOST_TITLE_LINES]):
-        for separator in _SEPARATORS if key in line.lower() else "":
+        for separator in _SEPARATORS if len(line) < _LONGEST_HEADER else "":
             header = Header(number, line.split(), separator, separator != "\t" or '"' in line)
             try:
                 names = [name.strip() for name in header.split(line)]
             except csv.Error:
                 continue
             names = [n.lower() if n.lower() in (key, "text", "score") else n for n in names]
-            # Spaces can part only the cells before the text.
-            if {key, "text"} <= set(names) and (
-                separator != " " or names[:: len(names) - 1] == [key, "text"]
-            ):
+            if separator == " ":  # Spaces can part only the cells before the text.
+                if names[:1] + names[-1:] == [key, "text"]:
+                    return header._replace(columns=names)
+            elif {key, "text"} <= set(names := _renamed(_renamed(names, key), "text", texts)):
                 return header._replace(columns=names)
+    return None
+
+
+def _renamed(names: list[str], wanted: str, preferred: Sequence[str] = ()) -> list[str]:
+    lower = [name.lower().replace(" ", "_") for name in names]
+    choices = *preferred, wanted, *OTHER_NAMES[wanted]
+    found = next((lower.index(name) for name in choices if name in lower), None)
+    others = (f"{name}_" if name == wanted else name for name in names)
+    return [wanted if column == found else name for column, name in enumerate(others)]
+
+
+def column_names(lines: Sequence[str], *, with_text: bool = True) -> list[str] | None:
+    """If the first line looks like a header, and the others have as many cells as it has.
+
+    `with_text` asks for a column whose name says that it holds text.
+    """
+    for separator in _SEPARATORS[:-1] if len(lines) > 1 else "":
+        if separator in lines[0]:
+            quoting: Any = csv.QUOTE_NONE if separator == "\t" else csv.QUOTE_MINIMAL
+            try:
+                names, *others = csv.reader(lines, delimiter=separator, quoting=quoting)
+            except (csv.Error, ValueError):
+                continue
+            names = [name.strip('"') for name in names]
+            alike = sum(len(cells) == len(names) for cells in others)
+            is_header = len(names) > 1 and all(map(_COLUMN_NAME.fullmatch, names))
+            has_text = any(map(_TEXT_COLUMN.fullmatch, names)) or not with_text
+            if is_header and has_text and others and alike >= 0.8 * len(others):
+                return names
     return None
 
 

@@ -1,42 +1,21 @@
 """The words that a model knows, and sentences as their ids."""
 
 import hashlib
-import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from lm.errors import LMError
 from lm.kernels import Bools, Int32s, Int64s, kernel
-from lm.paths import FilePath, display_name
 from lm.storage import Stored, require
 from lm.text.batch import Batch
 from lm.text.index import MISSING, WordIndex
-from lm.text.reader import read_lines, split_words
 from lm.text.spans import Spans
+from lm.text.word_lists import Words, read_words
 
 RESERVED = ("<unk>", "<s>", "</s>")
 UNK, BOS, EOS = range(len(RESERVED))
-
-Words = FilePath | Iterable[str]
-"""A file with one word a line, or the words themselves."""
-
-
-def read_words(words: Words) -> list[str]:
-    """In a file, a number after the word, such as a count or an id, is ignored."""
-    if not isinstance(words, str | os.PathLike):
-        return list(words)
-    found = []
-    for where, line in read_lines(words):
-        fields = split_words(line)
-        if len(fields) > 2 or (len(fields) == 2 and not fields[1].isdigit()):
-            raise LMError(f"{where}: list one word a line")
-        found += fields[:1]
-    if not found:
-        raise LMError(f"{display_name(words)}: no words found; list one word a line")
-    return found
 
 
 @dataclass(frozen=True)

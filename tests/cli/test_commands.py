@@ -26,7 +26,7 @@ def test_ppl_reports_the_fixed_keys(cli, models, trigram):
     keys = (
         "sentences words oovs zeroprobs log10_prob ppl ppl1 ppl_with_oovs bits_per_char signature"
     )
-    assert " ".join(result) == keys
+    assert " ".join(result) == f"{keys} char_ppl unsegmented"
     assert result == vars(lm.perplexity(trigram, TEST))
     assert re.search(rf"^ppl +{result['ppl']:.3f} ", cli("ppl", models[0], TEST).out, re.MULTILINE)
 
@@ -129,7 +129,7 @@ def test_doubtful_rescoring_is_pointed_out(cli, models):
         ("mix kn3.arpa.gz kn2.safetensors --weights a,b -o m.safetensors", 1, "expected numbers"),
         ("mix kn3.arpa.gz kn2.safetensors --weights 1 -o m.safetensors", 1, "one for each"),
         ("rescore text --model kn3.arpa.gz --tune-ref text", 1, "go together"),
-        ("wer text text", 1, "line 2: the utterance 'the' appears twice"),
+        ("wer text text --ref-format kaldi", 1, "line 2: the utterance 'the' appears twice"),
     ],
 )
 def test_a_mistake_is_one_line(cli, models, command, status, message):

@@ -154,3 +154,29 @@ def test_other_kinds_are_checked_on_a_sample(lstm):
         result = lm.check(model)
         assert (result.sums_to_one, result.exhaustive) == (True, False)
         assert "no ARPA form" in result.refusals["kenlm"][0]
+
+
+def test_check_agrees_with_the_peers_on_published_models(reference_data):
+    pytest.importorskip("kaldilm")
+    starts = {path: path.read_bytes()[:100] for path in reference_data.glob("srilm-outputs/*/*")}
+    paths = [str(path) for path, start in starts.items() if b"\\data\\" in start]
+    command = [sys.executable, "-c", LOADER, *paths]
+    loaded = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert len(paths) == 17
+    for path in paths:
+        assert {peer: not why for peer, why in lm.check(path).refusals.items()} == loaded[path]
+
+
+@pytest.mark.parametrize(
+    ("ngrams", "count"), [(["</s> model", "was <s>"], 2), (["<s> <s>"], 1), (["<s> </s>"], 0)]
+)
+def test_check_counts_the_misplaced_markers(tmp_path, ngrams, count):
+    added = "".join(f"-1\t{ngram}\t0\n" for ngram in ngrams)
+    arpa = CLEAN.replace("2=3", f"2={3 + len(ngrams)}").replace("2-grams:\n", f"2-grams:\n{added}")
+    (tmp_path / "m.arpa").write_text(arpa)
+    cautions = [own for own in lm.check(tmp_path / "m.arpa").cautions if "Kaldi skips" in own]
+    assert [own.split()[0] for own in cautions] == [str(count)] * bool(count)
+
+
+def test_check_names_kaldis_disambiguation_symbol():
+    assert "#0" in lm.check(lm.build(["a #0"])).refusals["kaldi"][0]

@@ -1,4 +1,7 @@
+import json
+import lzma
 import math
+from pathlib import Path
 
 import pytest
 
@@ -53,3 +56,30 @@ def test_srilms_published_oov_counts(reference_data, text, expected):
     model = lm.build(TRAIN, vocab=reference_data / "lab/top10k.vocab")
     result = lm.perplexity(model, reference_data / f"lab/{text}.txt")
     assert (result.sentences, result.oovs) == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ["我们在北京学习语言模型", "他们在上海学习了三年"],
+        ["わたしはとうきょうでべんきょうしています", "かれはおおさかではたらいています"],
+        ["ฉันเรียนภาษาไทยที่กรุงเทพมหานคร", "เขาทำงานอยู่ที่เชียงใหม่มาสามปีแล้ว"],
+    ],
+)
+def test_unsegmented_text_leads_with_the_figure_for_each_character(cli, text):
+    lm.build(text[:1], 4, unit="char").save("m.safetensors")
+    Path("text").write_text("\n".join(text))
+    result = json.loads(cli("ppl", "m.safetensors", "text", "--json").out)
+    compared = lm.compare("m.safetensors", "text").results["models"]["m"]["test_char_ppl"]
+    assert result["unsegmented"]
+    assert result["char_ppl"] == pytest.approx(compared) == 2 ** result["bits_per_char"]
+    assert cli("ppl", "m.safetensors", "text").out.split()[:2] == ["char_ppl", f"{compared:.3f}"]
+
+
+def test_raw_chinese_has_the_perplexity_per_character_that_compare_gives(cli, reference_data):
+    for name in "train", "test":
+        text = lzma.decompress((reference_data / f"chinese/{name}.txt.xz").read_bytes())
+        Path(name).write_bytes(text.replace(b" ", b""))
+    cli("build", "train", "--unit=char", "--order=4", "-o=c.safetensors")
+    result = json.loads(cli("ppl", "c.safetensors", "test", "--json").out)
+    assert result["char_ppl"] == pytest.approx(67.93, abs=0.005)

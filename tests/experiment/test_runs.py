@@ -78,6 +78,14 @@ def test_results_agree_with_the_single_commands(train, cli):
     assert lm.load(RUN / "checkpoints/lstm.safetensors").kind == "lstm"
 
 
+def test_a_runs_folder_can_be_compared(train, cli):
+    results = json.loads(train("--json").out)["models"]
+    again = json.loads(cli("compare", RUN, "--json").out)["models"]
+    assert {name: row["test_ppl"] for name, row in again.items()} == pytest.approx(
+        {name: row["test_ppl"] for name, row in results.items()}
+    )
+
+
 def test_the_resolved_config_is_complete_and_runs_again(train, cli):
     first = train("--json")
     assert tomllib.loads((RUN / "config.toml").read_text())["models"]["kn"]["order"] == 3
@@ -160,8 +168,12 @@ def test_other_peoples_folders_are_left_alone(train):
         ('models.both.of=["kn", "lsmt"]', "no model is named 'lsmt'; did you mean 'lstm'?"),
         ('models.both.of=["both"]', "cannot contain itself"),
         ("models.both.weights=[0.5, 0.9]", "add up to 1"),
-        ('models."../up".kind=ngram', "a name may hold"),
-        ("name=../up", "a name may hold"),
+        ('models."../up".kind=ngram', "a name must start with"),
+        ("name=../up", "a name must start with"),
+        ('name="+1-1"', "a name must start with a letter, a digit or _"),
+        ("models.lstm.hidden_size=4", "did you mean 'size'?"),
+        ("models.lstm.lr=1", "did you mean 'train.learning_rate'?"),
+        ("models.kn.smoothing=katz", "did you mean 'good-turing'?"),
         ("device=gpu", "device 'gpu' is not available"),
         ("data.test=trains.txt", "data.test: trains.txt: no such file; did you mean train.txt?"),
         ("rescore.test_ref=none", "rescore.test_ref: none: no such file"),

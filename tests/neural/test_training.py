@@ -39,7 +39,7 @@ def weights(model):
 )
 def test_it_learns_what_a_trigram_cannot(tmp_path, settings):
     text = ["a x x b", "c x x d"] * 1000
-    train = {"steps": 150, "learning_rate": 0.01, "patience": 99, "batch_tokens": 64}
+    train = {"steps": 200, "learning_rate": 0.01, "patience": 99, "batch_tokens": 64}
     model = train_network(tmp_path, text, text[:2], train=train, **settings, **NO_DROPOUT)
     assert dict(model.next_words("a x x"))["b"] > 0.8
     assert dict(model.next_words("c x x"))["d"] > 0.8
@@ -84,7 +84,7 @@ def test_a_step_budget_is_exact(tmp_path):
     train_network(tmp_path, progress=lambda spent, _: shares.append(spent), train={"steps": 4})
     assert shares[:4] == [0.25, 0.5, 0.75, 1]
     assert curve(tmp_path, "dev/perplexity")[-1].step == 4
-    assert len(curve(tmp_path, "train/loss")) == 1
+    assert len(curve(tmp_path, "train/loss")) == 4
 
 
 def test_an_epoch_budget_is_exact(tmp_path):

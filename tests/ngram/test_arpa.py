@@ -62,6 +62,9 @@ ODDITIES = {
     "empty order": lambda text: text.replace("3=1", "3=1\nngram 4=0").replace(
         "\\end", "\\4-grams:\n\\end"
     ),
+    "SRILM's unigrams": lambda text: text.replace("-99\t<s>\t-0.3\n", "").replace(
+        "</s>\t0\n", "</s>\n-99\t<s>\t-0.3\n"
+    ),
     "<s> at 0": lambda text: text.replace("-99", "0"),
     "-inf": lambda text: text.replace("-99", "-Inf"),
     "exponents": lambda text: text.replace("-0.00001", "-1e-05").replace("-3\t", "-.3E+1\t"),
@@ -69,6 +72,7 @@ ODDITIES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*weight.s. on the top order")
 @pytest.mark.parametrize("change", ODDITIES.values(), ids=ODDITIES)
 def test_oddities_score_as_the_clean_file(tmp_path, change):
     clean, odd = (load_text(tmp_path, text).score(PROBES) for text in (CLEAN, change(CLEAN)))
@@ -147,6 +151,7 @@ def test_a_model_without_unk_stays_without(tmp_path):
     }
 
 
+@pytest.mark.filterwarnings("ignore:.*a default KenLM build")
 @given(corpora, st.integers(1, 11))
 def test_the_round_trip_is_exact(tmp_path_factory, text, order):
     folder, model = tmp_path_factory.mktemp("arpa"), lm.build(text, order)

@@ -25,6 +25,7 @@ def test_the_file_lists_every_ngram_sorted_word_by_word(tmp_path_factory, text, 
     assert counts["zebra"] == counts["</s> <s>"] == 0
 
 
+@pytest.mark.filterwarnings("ignore:no word of the text")
 @given(corpora, corpora, st.randoms(use_true_random=False))
 def test_shuffled_files_add_up_to_the_whole_text(tmp_path_factory, first, second, random):
     folder, whole = tmp_path_factory.mktemp("counts"), first + second
@@ -46,6 +47,7 @@ def test_writing_in_chunks_changes_nothing(tmp_path, monkeypatch):
     assert saved(counts, tmp_path) == whole
 
 
+@pytest.mark.filterwarnings("ignore:.*have no count")
 @pytest.mark.parametrize("smoothing", ["modified-kn", "good-turing", "witten-bell"])
 def test_huge_and_incomplete_counts_give_a_proper_model(tmp_path, smoothing):
     (tmp_path / "web").write_text("the\t95119665584\nof 1e+06\nthe 7 of\t5000000000\n</s>\t9\n")

@@ -103,6 +103,7 @@ def test_jelinek_mercer_weights_are_the_best_for_dev():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*no n-grams above order")
 @given(corpora, sentences, st.integers(1, 5))
 def test_stupid_backoff_pays_for_every_step_down(tmp_path_factory, text, sentence, order):
     counts, model = reference.count(text, order), lm.build(text, order, smoothing="stupid-backoff")
@@ -134,6 +135,7 @@ def test_stupid_backoff_is_not_taken_for_a_probability(use):
         use(lm.build(TRAIN, smoothing="stupid-backoff"))
 
 
+@pytest.mark.filterwarnings("ignore:no word of the text")
 @pytest.mark.parametrize(("smoothing", "interpolate"), FORMS[:-1])
 @given(
     text=corpora,
@@ -180,7 +182,7 @@ def test_cutoffs_drop_rare_ngrams(tmp_path):
         ({"discount": 0.5}, "a setting of absolute"),
         ({"smoothing": "additive", "add": 0}, "above 0"),
         ({"cutoffs": [1, 1, 1, 1]}, "1 to 3 values"),
-        ({"cutoffs": 0}, "whole numbers"),
+        ({"cutoffs": 0}, "1 or more"),
         ({"smoothing": "jelinek-mercer", "weights": [0.5, 0.5]}, "must be 3 numbers"),
         ({"dev": DEV}, "jelinek-mercer"),
     ],

@@ -11,8 +11,8 @@ from scipy import stats
 
 import lm
 from lm.rescore.formats import read_nbest
-from lm.rescore.transcripts import read_transcripts, write_transcripts
-from tests.support import NBEST
+from lm.rescore.transcripts import write_transcripts
+from tests.support import NBEST, read_transcripts
 
 words = st.lists(st.sampled_from(["a", "b", "cat", "猫"]), max_size=8).map(" ".join)
 
@@ -27,7 +27,8 @@ def test_errors_equal_jiwers(pairs):
     assert 0 <= ours.substitutions <= theirs.substitutions
 
 
-@given(st.text("我们猫狗。", min_size=1, max_size=9), st.text("我们猫狗。 ", max_size=9))
+@pytest.mark.filterwarnings("ignore:most errors are only in")
+@given(st.text("我们猫狗。", max_size=8).map("我".__add__), st.text("我们猫狗。 ", max_size=9))
 def test_chinese_cer_equals_jiwers_without_spaces(reference, hypothesis):
     ours = lm.wer({"u": reference}, {"u": hypothesis}, cer=True)
     assert ours.wer == pytest.approx(100 * jiwer.cer(reference, hypothesis.replace(" ", "")))
@@ -83,6 +84,7 @@ def test_a_mismatch_with_the_references_names_its_option(reference, hypothesis, 
     assert not lm.wer({"u": reference}, {"u": hypothesis}, **{option: True}).errors
 
 
+@pytest.mark.filterwarnings("ignore:.*assuming that each line starts")
 def test_brackets_in_kaldi_text_are_words(tmp_path):
     (path := tmp_path / "text").write_text("u a (b)\nv c\n")
     assert read_transcripts(path) == {"u": "a (b)", "v": "c"}

@@ -12,8 +12,7 @@ import pytest
 
 import lm
 from lm.rescore.formats import FORMATS, read_nbest
-from lm.rescore.transcripts import read_transcripts
-from tests.support import NBEST, lines
+from tests.support import NBEST, lines, read_transcripts
 
 WEIGHTS = lm.Weights({"ngram": 5.0}, 10.0, 30.0)
 
@@ -75,6 +74,16 @@ def write(name, path, lists):
             for u, k, t, s in reversed(every):
                 content[u][f"hyp_{k}"] = {"score": s, "text": t}
             put(path, [json.dumps(content, indent=1)])
+        case "espnet1":
+            outputs = {
+                utt: {
+                    "output": [
+                        {"rec_text": f"▁{t}<eos>".replace(" ", "▁"), "score": s} for t, s in own
+                    ]
+                }
+                for utt, own in lists.items()
+            }
+            put(path, [json.dumps({"utts": outputs}, indent=4)])
         case "nemo":
             put(path, (f"{t}\t{s}" for _, _, t, s in every))
     return path
@@ -140,7 +149,7 @@ def test_nemo_lists_are_counted_without_references(tmp_path):
     with pytest.warns(lm.LMWarning, match="has 2 hypotheses"):
         assert read_nbest(path).utterances == ["1", "2", "3"]
     with pytest.raises(lm.LMError, match="shared equally among 4"):
-        read_nbest(path, ids=list("abcd"))
+        read_nbest(path, references=lambda: dict.fromkeys("abcd", "a"))
 
 
 def test_references_inside_mlm_lists_are_used(tmp_path, trigram):

@@ -84,6 +84,7 @@ def test_each_hypothesis_is_scored_once_and_a_harmful_model_gets_nothing(monkeyp
     assert weights.lm["harmful"] < 0.25 * weights.lm["good"]
 
 
+@pytest.mark.filterwarnings("ignore:.*contradicts the listed order")
 def test_a_bias_of_the_first_pass_is_subtracted(trigram):
     unigram = lm.build(TRAIN, order=1)
 

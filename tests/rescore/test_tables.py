@@ -57,6 +57,7 @@ def test_a_json_line_without_its_text_is_named(tmp_path):
         read(tmp_path, '{"utt": "u", "score": 1}\n' * 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*contradicts the listed order")
 @given(st.lists(st.lists(st.tuples(sentences, st.floats(-1e6, 1e6)), min_size=1), min_size=1))
 def test_written_lists_read_back(tmp_path_factory, lists):
     folder, rows = tmp_path_factory.mktemp("lists"), [row for own in lists for row in own]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.text.english_numbers import cardinal
+from lm.text.normalizing.english_numbers import cardinal
 
 # The texts are model-written.
 ENGLISH = {
@@ -25,7 +25,7 @@ ENGLISH = {
     "the 21st, 40th and 1980s; 2005 or 1905":
         "the twenty first fortieth and nineteen eighties two thousand five or nineteen oh five",
     "-3.14 is 50% of 3/4, not 1½":
-        "minus three point one four is fifty percent of three quarters not one one half",
+        "minus three point one four is fifty percent of three quarters not one and a half",
     "at 9:05 or 10:00, call 007 or B-52":
         "at nine oh five or ten o'clock call zero zero seven or b fifty two",
     "well-known R&D\xa0café <unk> ***": "well known r and d café <unk>",

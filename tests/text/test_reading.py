@@ -36,7 +36,7 @@ def test_canonical_text_is_the_non_empty_sentences(lines):
 
 def test_only_markers_at_the_edges_are_dropped():
     given_lines = ["<s> a </s>", "<s>", "<s> </s>", "a <s> b", "</s> a <s>", "<s>a</s>"]
-    assert sentences_of(given_lines) == ["a", "", "", "a <s> b", "</s> a <s>", "<s>a</s>"]
+    assert sentences_of(given_lines) == ["a", "", "", "a <s> b", "</s> a <s>", "a"]
 
 
 @pytest.mark.parametrize("block_bytes", [1, 7, 1 << 20])

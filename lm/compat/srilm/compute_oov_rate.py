@@ -11,7 +11,7 @@ from lm.compat.srilm.flags import parse
 from lm.compat.srilm.words import PAUSE
 from lm.errors import LMError
 from lm.ngram.counts import Counts
-from lm.text.vocabulary import read_words
+from lm.text.word_lists import read_words
 
 
 def run(arguments: Sequence[str]) -> None:

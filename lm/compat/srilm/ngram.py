@@ -67,7 +67,7 @@ def run(arguments: Sequence[str]) -> None:
         history = load(flags["prune-history-lm"]) if "prune-history-lm" in flags else None
         models[0] = Pruner(models[0], history, SRILMS).at_threshold(flags["prune"])
     if "write-lm" in flags:
-        models[0].save(flags["write-lm"])
+        models[0].save_every_order(flags["write-lm"])
     if not flags.keys() & {"gen", "ppl"}:
         return
 
@@ -85,7 +85,8 @@ def run(arguments: Sequence[str]) -> None:
     for sentence in sentences(model, flags.get("gen", 0), "", sampler, _LONGEST_SENTENCE):
         print(" ".join(spelling.unk if word == "<unk>" else word for word in sentence.split(" ")))
     if "ppl" in flags:
-        text, debug = spelling.text(flags["ppl"]), flags.get("debug", 0)
+        debug = flags.get("debug", 0)
+        text = spelling.text(flags["ppl"], live=debug > 0)
         print_report(model, [] if classes else models, text, flags["ppl"], spelling.unk, debug)
 
 

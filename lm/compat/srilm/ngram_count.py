@@ -71,7 +71,7 @@ def run(arguments: Sequence[str]) -> None:
         model = NgramModel(vocabulary, table, arpa_unk=spelling.unk)
         if flags.get("prune"):
             model = Pruner(model, rules=SRILMS).at_threshold(flags["prune"])
-        model.save(flags["lm"])
+        model.save_every_order(flags["lm"])
         if flags.get("debug"):
             for n, (step, size) in enumerate(zip(steps, model.info()["ngrams"], strict=True)):
                 used = "".join(f" {value:g}" for value in parameters[n])

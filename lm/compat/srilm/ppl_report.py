@@ -1,5 +1,6 @@
 """The report of `ngram -ppl`."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -22,7 +23,7 @@ def print_report(
 ) -> None:
     """`tables` are the models whose n-gram lengths `-debug 2` shows."""
     totals, read = np.zeros(5), model._reader()
-    for batch in map(Batch.without_blanks, text.batches):
+    for batch in filter(None, map(Batch.without_blanks, text.batches)):
         scores = read(batch)
         oov = scores.oov & model.vocabulary.closed
         log10 = np.where(oov, -np.inf, scores.word_log10.astype(np.float32)).astype(float)
@@ -35,6 +36,7 @@ def print_report(
             if debug > 1:
                 print(*(next(steps) for _ in range(start, end)), sep="\n")
             print(_summary(_figures(1, log10[start:end], oov[start:end])), end="\n\n")
+        sys.stdout.flush()
     print(f"file {name}: {_summary(totals)}")
 
 

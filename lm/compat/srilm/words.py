@@ -7,7 +7,7 @@ from lm.compat.srilm.flags import Flags
 from lm.paths import display_name
 from lm.text.batch import Batch, Batches
 from lm.text.reader import read_blocks
-from lm.text.vocabulary import read_words
+from lm.text.word_lists import read_words
 
 PAUSE = "-pau-"
 FLAGS = {"vocab": str, "limit-vocab": None, "unk": None, "map-unk": str, "tolower": None}
@@ -26,10 +26,12 @@ class Spelling:
         return "<unk>" if self._folded(word) == self._folded(self.unk) else self._folded(word)
 
     def vocabulary(self, path: str) -> list[str]:
-        return [word for word in map(self.word, read_words(path)) if word != PAUSE]
+        words = map(self.word, read_words(path, keep_symbols=True))
+        return [word for word in words if word != PAUSE]
 
-    def text(self, path: str) -> Batches:
-        return Batches(display_name(path), (self._batch(b.data) for b in read_blocks(path)))
+    def text(self, path: str, *, live: bool = False) -> Batches:
+        blocks = read_blocks(path, live=live)
+        return Batches(display_name(path), (self._batch(block.data) for block in blocks))
 
     def _folded(self, word: str) -> str:
         return word.encode().lower().decode() if self.lower else word  # ASCII letters only.
@@ -39,4 +41,4 @@ class Spelling:
         for old, new in (PAUSE, ""), (self._folded(self.unk), "<unk>"):
             if old != new and old.encode() in data:
                 data = re.sub(rb"(?<!\S)%s(?!\S)" % re.escape(old.encode()), new.encode(), data)
-        return Batch.from_lines(data)
+        return Batch.from_lines(data, unglue=False)

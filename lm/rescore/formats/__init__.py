@@ -3,15 +3,20 @@
 Every reader gives natural logs of which higher is better.
 """
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
 from lm.errors import LMError, suggest
 from lm.paths import FilePath
-from lm.rescore.formats import espnet, json_lines, kaldi, mlm, moses, nemo, srilm, table
+from lm.rescore.first_pass import check_order, settled
+from lm.rescore.formats import espnet, espnet1, json_lines, kaldi, mlm, moses, nemo, srilm, table
 from lm.rescore.formats.source import UNREADABLE, Source
 from lm.rescore.nbest import NBest
 
 FORMATS = {
     "espnet": espnet,
     "kaldi": kaldi,
+    "espnet1": espnet1,
     "jsonl": json_lines,
     "mlm": mlm,
     "tsv": table,
@@ -22,12 +27,18 @@ FORMATS = {
 }
 """In the order in which they are tried."""
 
+_WITH_USERS_COLUMNS = "jsonl", "tsv", "csv"
 
-def read_nbest(path: FilePath, format: str | None = None, ids: list[str] | None = None) -> NBest:
-    """`ids` name the utterances, in order, for a format that does not."""
+
+def read_nbest(
+    path: FilePath,
+    format: str | None = None,
+    references: Callable[[], Mapping[str, str]] | None = None,
+) -> NBest:
+    """`references` gives them in order, if the format turns out to have no ids."""
     if format is not None and format not in FORMATS:
         raise LMError(f"unknown n-best format '{format}'; {suggest(format, FORMATS)}")
-    source = Source(path, ids)
+    source = Source(path, references)
     found = format or next((name for name, f in FORMATS.items() if f.recognises(source)), None)
     if found is None:
         raise LMError(
@@ -38,4 +49,7 @@ def read_nbest(path: FilePath, format: str | None = None, ids: list[str] | None 
         lists: NBest = FORMATS[found].read(source)
     except UNREADABLE as error:
         raise LMError(f"{source.name}: {error}") from None
-    return lists
+    if is_users := found in _WITH_USERS_COLUMNS:
+        lists = settled(lists, source.name)
+    check_order(lists, source.name, is_ranked=not is_users)
+    return replace(lists, format=found)

@@ -1,9 +1,10 @@
-"""ESPnet: a folder with `logdir/output.J/Kbest_recog/text` and `score` somewhere below it."""
+"""ESPnet 2: a folder with `logdir/output.J/Kbest_recog/text` and `score` somewhere below it."""
 
 import re
 from pathlib import Path
 
 from lm.errors import LMError
+from lm.rescore.formats import espnet1
 from lm.rescore.formats.source import Source, check_same_keys
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
@@ -13,6 +14,8 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> NBest:
+    if not recognises(source) and espnet1.recognises(source):
+        return espnet1.read(source)
     hypotheses = []
     homes: dict[tuple[str, int], Path] = {}
     for rank, folder in _ranked_folders(source):
@@ -32,7 +35,7 @@ def read(source: Source) -> NBest:
 
 def _ranked_folders(source: Source) -> list[tuple[int, Path]]:
     """By rank, and then by job."""
-    found = Path(source.path).rglob("*best_recog") if source.is_folder else []
+    found = (path for folder in source.folders for path in folder.rglob("*best_recog"))
     ranked = [(int(m[1]), p) for p in found if (m := re.fullmatch(r"(\d+)best_recog", p.name))]
     return sorted(ranked, key=lambda pair: (pair[0], len(str(pair[1])), pair[1]))
 

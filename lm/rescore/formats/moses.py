@@ -1,7 +1,11 @@
 """Moses: `id ||| text ||| name: values ... ||| total`. A name may also end with `=`."""
 
+import re
+
 from lm.rescore.formats.source import Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
+
+_SEGMENT_MARK = re.compile(r"(?<!\S)\|\d+-\d+(?:,[^|]*)?\|(?!\S)")
 
 
 def recognises(source: Source) -> bool:
@@ -9,7 +13,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> NBest:
-    return NBest.of(source.parse(_hypothesis))
+    return NBest.of(source.parse(_hypothesis), sparse=True)
 
 
 def _hypothesis(line: str) -> Hypothesis:
@@ -17,10 +21,11 @@ def _hypothesis(line: str) -> Hypothesis:
         raise ValueError("expected: id ||| text ||| features ||| total")
     utt, text, features, total = fields[:4]  # Alignments may follow.
     scores, name, count = {}, "feature", 0
-    for token in features.replace("=", "= ").split():
+    for token in re.sub(r"=(?=[-+.\d][^\s=]*(?!\S))", "= ", features).split():
         if token.endswith((":", "=")):
             name, count = token[:-1], 0
         else:
             count += 1
             scores[name if count == 1 else f"{name}_{count}"] = finite(token, name)
+    text = _SEGMENT_MARK.sub("", text)
     return Hypothesis(utterance_id(utt), text, scores | {TOTAL: finite(total.strip())})

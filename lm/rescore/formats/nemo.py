@@ -1,12 +1,23 @@
-"""NeMo: lines of `text TAB score`, the same number for each utterance, and no ids."""
+"""NeMo: lines of `text TAB score`, with no ids and nothing between one list and the next."""
 
+import logging
 import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from lm.errors import warn
+from lm.kernels import Int64s
 from lm.rescore.formats.source import Source
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
+
+_RAW = "raw_score"
+_SHORTEST_CLUE, _LONGEST_CLUE = 4, 500  # Characters.
+
+log = logging.getLogger(__name__)
 
 
 def recognises(source: Source) -> bool:
@@ -15,15 +26,18 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> NBest:
     """The utterances are those of the references, in order; or else numbered from 1."""
-    rows = source.parse(_row)
-    ids = source.ids or [str(i + 1) for i in range(_count_lists([score for _, score in rows]))]
-    if len(rows) % len(ids):
-        raise ValueError(
-            f"{len(rows):,} lines cannot be shared equally among {len(ids):,} references; "
-            "give one reference for each utterance, in the same order"
-        )
-    size = len(rows) // len(ids)
-    return NBest.of(Hypothesis(ids[i // size], t, {TOTAL: s}) for i, (t, s) in enumerate(rows))
+    if not (rows := source.parse(_row)):
+        raise ValueError("no hypotheses found")
+    texts, scores = zip(*rows, strict=True)
+    runs = np.array([0, *(np.flatnonzero(np.diff(scores) > 0) + 1), len(rows)])
+    references = dict(source.references()) if source.references else {}
+    if references:
+        offsets = _cut(texts, runs, list(references.values()), source.name)
+    else:
+        offsets = _cut_alone(runs)
+    ids = _for_each_row(list(references) or list(map(str, range(1, len(offsets)))), offsets)
+    lists = NBest.of(Hypothesis(utt, t, {TOTAL: s}) for utt, (t, s) in zip(ids, rows, strict=True))
+    return replace(_in_listed_order(lists, source.name), references=references)
 
 
 def _row(line: str) -> tuple[str, float]:
@@ -33,10 +47,78 @@ def _row(line: str) -> tuple[str, float]:
     return text, finite(score.replace(",", "."))
 
 
-def _count_lists(scores: list[float]) -> int:
+def _cut_alone(runs: Int64s) -> Int64s:
     """A list's scores fall, so they can rise only where another list starts."""
-    size = int(np.gcd.reduce([len(scores), *(np.flatnonzero(np.diff(scores) > 0) + 1)]))
-    if size <= 1:
+    if (size := int(np.gcd.reduce(runs))) <= 1:
         raise ValueError("cannot tell where each list starts; give references, for their ids")
     warn(f"going by where the scores rise, each NeMo list has {size} hypotheses")
-    return len(scores) // size
+    return np.arange(0, runs[-1] + 1, size)
+
+
+def _cut(texts: Sequence[str], runs: Int64s, references: list[str], name: str) -> Int64s:
+    """Into equal lists, or where the scores rise: whichever leaves the texts nearer to their
+    references. `runs` are the offsets of the runs of falling scores.
+    """
+    size, left_over = divmod(len(texts), len(references))
+    equal = [] if left_over else [np.arange(0, len(texts) + 1, size)]
+    at_rises = [runs] if len(runs) == len(references) + 1 else []
+    if not (equal or at_rises):
+        raise ValueError(
+            f"{len(texts):,} lines cannot be shared equally among {len(references):,} references, "
+            f"and the scores fall in {len(runs) - 1:,} runs; give one reference for each "
+            "utterance, in the same order, or give the lists ids"
+        )
+    if equal and at_rises and np.array_equal(equal[0], runs):
+        return runs
+
+    def total_distance(offsets: Int64s) -> float:
+        return sum(map(_distance, texts, _for_each_row(references, offsets)))
+
+    offsets = min(equal + at_rises, key=total_distance)
+    if (stray := _first_stray(texts, offsets, references)) is not None:
+        problem = f"hypothesis {stray + 1:,} seems to belong to the list before or after its own"
+        if offsets is runs or not np.isin(runs, offsets).all():
+            raise ValueError(f"cannot tell where each list starts: {problem}; give the lists ids")
+        warn(f"{name}: the lists are taken to have {size} hypotheses each, but {problem}")
+    if offsets is runs:
+        warn(f"{name}: the lists differ in length, and are taken to start where the scores rise")
+    return offsets
+
+
+def _for_each_row(per_list: list[str], offsets: Int64s) -> list[str]:
+    return [own for own, size in zip(per_list, np.diff(offsets), strict=True) for _ in range(size)]
+
+
+def _distance(text: str, reference: str) -> float:
+    first, second = (own[:_LONGEST_CLUE].lower() for own in (text, reference))
+    return Levenshtein.normalized_distance(first, second)
+
+
+def _first_stray(texts: Sequence[str], offsets: Int64s, references: list[str]) -> int | None:
+    """A row at the edge of a list that is far nearer to the reference across that edge."""
+    for start, (before, after) in zip(offsets[1:-1].tolist(), pairwise(references), strict=True):
+        for row, own, other in (start - 1, before, after), (start, after, before):
+            distance = _distance(texts[row], own)
+            is_clue = len(other) >= _SHORTEST_CLUE and distance > 0.5
+            if is_clue and _distance(texts[row], other) < distance / 2:
+                return row
+    return None
+
+
+def _in_listed_order(lists: NBest, name: str) -> NBest:
+    """A transducer ranks by score per token, and writes the raw score. We cannot count its tokens,
+    so a score is lowered to the one before it, and the raw one gets a weight of its own.
+    """
+    raw = lists.scores[TOTAL]
+    falling = np.concatenate(
+        [np.minimum.accumulate(own) for own in np.split(raw, lists.offsets[1:-1])]
+    )
+    scores, scales = {TOTAL: falling, _RAW: raw}, {TOTAL: 1.0, _RAW: 0.0}
+    lists = replace(lists, scores=scores, scales=scales)
+    if np.array_equal(falling, raw):
+        return lists.sparing([_RAW])
+    log.info(
+        f"lm: {name}: scores rise inside the lists, as a transducer's do; the first pass is each "
+        "list's first line"
+    )
+    return lists

@@ -1,27 +1,18 @@
 """What the readers of n-best formats share."""
 
-import logging
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
 from lm.errors import LMError
-from lm.files import COMPRESSION
-from lm.paths import FilePath, display_name, expand, is_file, is_folder
-from lm.rescore.nbest import NBest
+from lm.paths import COMPRESSED_SUFFIXES, FilePath, display_name, expand, folders, is_file
 from lm.text.reader import read_lines, split_words
 
 T = TypeVar("T")
 
 UNREADABLE = OverflowError, RecursionError, ValueError
-
-_SCALES = [1 + step / 2 for step in range(59)]
-_FEWEST_LISTS = 20
-_AGREEMENT = 0.95
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -29,15 +20,17 @@ class Source:
     """A file, which is read only once, a folder or a pattern."""
 
     path: FilePath
-    ids: list[str] | None = None
+    references: Callable[[], Mapping[str, str]] | None = None
+    """In order, for a format that has no ids."""
 
     @property
     def name(self) -> str:
         return display_name(self.path)
 
-    @property
-    def is_folder(self) -> bool:
-        return is_folder(self.path)
+    @cached_property
+    def folders(self) -> list[Path]:
+        """Itself if it is one, or those that a pattern stands for."""
+        return folders(self.path)
 
     @cached_property
     def lines(self) -> list[tuple[str, str]]:
@@ -76,7 +69,7 @@ class Source:
 
     def child(self, name: str) -> "Source | None":
         """A file in the folder, compressed or not."""
-        paths = (Path(self.path, name + suffix) for suffix in ["", *COMPRESSION])
+        paths = (Path(self.path, name + suffix) for suffix in ["", *COMPRESSED_SUFFIXES])
         return next((Source(path) for path in paths if is_file(path)), None)
 
 
@@ -94,24 +87,3 @@ def utterance_id(value: object) -> str:
     if not isinstance(value, str | int) or len(words := split_words(str(value))) != 1:
         raise ValueError(f"the utterance id must be one word, not {value!r}")
     return words[0]
-
-
-def with_decoders_scale(lists: NBest) -> NBest:
-    """For ranked lists that do not say what the decoder multiplied its LM scores by: take the
-    scale that puts the first hypotheses on top, if one clearly does.
-    """
-    firsts = lists.offsets[:-1]
-    contested = lists.offsets[1:] - firsts > 1
-
-    def agreement(candidate: NBest) -> float:
-        return float((candidate.winners(candidate.first_pass) == firsts)[contested].mean())
-
-    if contested.sum() < _FEWEST_LISTS:
-        return lists
-    scaled = (lists.scales | dict.fromkeys(lists.adjustable, scale) for scale in _SCALES)
-    best = max((replace(lists, scales=scales) for scales in scaled), key=agreement)
-    if best.scales == lists.scales or agreement(best) < _AGREEMENT:
-        return lists
-    terms = " + ".join(f"{scale:g} × {name}" for name, scale in best.scales.items())
-    log.info("going by the order of the lists, the first pass is %s", terms)
-    return best

@@ -5,8 +5,9 @@ import re
 from functools import partial
 from pathlib import Path
 
-from lm.files import COMPRESSION
-from lm.rescore.formats.source import Source, utterance_id, with_decoders_scale
+from lm.paths import COMPRESSED_SUFFIXES
+from lm.rescore.first_pass import with_decoders_scale
+from lm.rescore.formats.source import Source, utterance_id
 from lm.rescore.nbest import Hypothesis, NBest, finite
 from lm.text.reader import split_words
 
@@ -24,7 +25,7 @@ def read(source: Source) -> NBest:
     hypotheses, seen = [], set()
     for file in source.files():
         path = Path(file.path)
-        for suffixes in COMPRESSION, _SUFFIXES:
+        for suffixes in COMPRESSED_SUFFIXES, _SUFFIXES:
             path = path.with_suffix("") if path.suffix in suffixes else path
         if (utt := utterance_id(path.name)) in seen:
             raise ValueError(f"two files are for the utterance '{utt}'; remove one")

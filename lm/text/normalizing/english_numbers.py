@@ -35,7 +35,7 @@ def spell_numbers(text: str, *, one_by_one: bool) -> str:
         return text
     if one_by_one:
         text = re.sub(r"(?<=\d)\.(?=\d)", " point ", text).replace("%", " percent ")
-        return re.sub(r"\d++(?:,\d{3})*", lambda m: f" {_digits(m[0].replace(',', ''))} ", text)
+        return re.sub(r"\d++(?:,\d{3})*", lambda m: f" {digits(m[0].replace(',', ''))} ", text)
     return _NUMBER.sub(lambda m: f" {'minus ' if m['minus'] else ''}{_read(m)} ", text)
 
 
@@ -51,55 +51,58 @@ def cardinal(number: int) -> str:
 
 def _read(match: re.Match[str]) -> str:
     if match["money"]:
-        return _money(match["money"], match["scale"] or "", *_MONEY[match["sign"]])
+        return money(match["money"], match["scale"] or "", *_MONEY[match["sign"]])
     if match["hour"]:
         has_half = re.match(r" ?[apAP] ?[mM]\b", match.string[match.end() : match.end() + 5])
         return _in_pairs(int(match["hour"]), int(match["minute"]), "" if has_half else "o'clock")
     if match["above"]:
-        above, below = int(match["above"]), int(match["below"])
-        name = {2: "half", 4: "quarter"}.get(below) or _ordinal(cardinal(below))
-        return f"{cardinal(above)} {name if above == 1 else _plural(name)}"
+        return fraction(int(match["above"]), int(match["below"]))
     if match["ordinal"]:
-        return _ordinal(_amount(match["ordinal"]))
+        return ordinal(amount(match["ordinal"]))
     if match["decade"]:
         return _plural(_year_or_amount(match["decade"]))
     if match["percent"]:
-        return f"{_amount(match['amount'])} percent"
-    return _amount(match["amount"]) if match["minus"] else _year_or_amount(match["amount"])
+        return f"{amount(match['amount'])} percent"
+    return amount(match["amount"]) if match["minus"] else _year_or_amount(match["amount"])
 
 
-def _amount(text: str) -> str:
+def fraction(above: int, below: int) -> str:
+    name = {2: "half", 4: "quarter"}.get(below) or ordinal(cardinal(below))
+    return f"{cardinal(above)} {name if above == 1 else _plural(name)}"
+
+
+def amount(text: str) -> str:
     whole, *fractions = text.replace(",", "").split(".")
     is_code = len(whole) > _MOST_DIGITS or (len(whole) > 1 and whole[0] == "0") or not whole
-    parts = [_digits(whole) if is_code else cardinal(int(whole)), *map(_digits, fractions)]
+    parts = [digits(whole) if is_code else cardinal(int(whole)), *map(digits, fractions)]
     return " point ".join(parts)
 
 
-def _digits(text: str) -> str:
+def digits(text: str) -> str:
     return " ".join(_SMALL[int(digit)] for digit in text)
 
 
 def _year_or_amount(text: str) -> str:
     if re.fullmatch(r"1[1-9]\d\d|20[1-9]\d", text):
         return _in_pairs(int(text[:2]), int(text[2:]), "hundred")
-    return _amount(text)
+    return amount(text)
 
 
 def _in_pairs(first: int, second: int, if_zero: str) -> str:
     return f"{cardinal(first)} {'oh ' * (second < 10) + cardinal(second) if second else if_zero}"
 
 
-def _money(text: str, scale: str, unit: str, cent: str, cents: str) -> str:
-    whole, _, fraction = text.partition(".")
-    if scale or len(fraction) != 2 or not fraction.isdigit():
-        return f"{_amount(text)}{scale} {unit}{'' if text == '1' and not scale else 's'}"
-    small = f"{cardinal(int(fraction))} {cent if int(fraction) == 1 else cents}"
+def money(text: str, scale: str, unit: str, cent: str, cents: str) -> str:
+    whole, _, decimals = text.partition(".")
+    if scale or len(decimals) != 2 or not decimals.isdigit():
+        return f"{amount(text)}{scale} {unit}{'' if text == '1' and not scale else 's'}"
+    small = f"{cardinal(int(decimals))} {cent if int(decimals) == 1 else cents}"
     if not whole.strip("0"):
         return small
-    return f"{_money(whole, '', unit, cent, cents)} {small if int(fraction) else ''}"
+    return f"{money(whole, '', unit, cent, cents)} {small if int(decimals) else ''}"
 
 
-def _ordinal(words: str) -> str:
+def ordinal(words: str) -> str:
     start, space, last = words.rpartition(" ")
     return start + space + (_ORDINALS.get(last) or re.sub("y$", "ie", last) + "th")
 

@@ -5,11 +5,13 @@ from itertools import islice
 
 import numpy as np
 
+from lm.conversions import CONVERSIONS, JOIN_PIECES, converted
 from lm.errors import warn
-from lm.evaluate.conversions import CONVERSIONS, JOIN_PIECES, converted
 from lm.model import LanguageModel, Scores
 from lm.text.batch import Batch
+from lm.text.chinese import is_unsegmented
 from lm.text.normalizer import Normalizer
+from lm.text.vocabulary import RESERVED
 
 _NOTABLE_RATE, _SUSPICIOUS_RATE = 0.2, 0.5
 _FEWEST_WORDS, _FEWEST_SENTENCES = 20, 5
@@ -27,22 +29,25 @@ _CAUSES = {
 class UnknownWords:
     """Counts them, and keeps the start of the text to look for a cause in."""
 
-    def __init__(self, model: LanguageModel) -> None:
-        self._model, self._oovs, self._words = model, 0, 0
+    def __init__(self, model: LanguageModel, name: str = "the model") -> None:
+        self._model, self._name, self._oovs, self._words = model, name, 0, 0
         self._start: tuple[Batch, Scores] | None = None
 
     def add(self, batch: Batch, scores: Scores) -> None:
-        self._start = self._start or (batch, scores)
+        if self._start is None or len(self._start[0]) < min(len(batch), _SAMPLED_TEXTS):
+            self._start = batch, scores
         self._oovs += int(np.count_nonzero(scores.oov))
         self._words += len(batch.words)
 
-    def warn(self) -> None:
+    def warn(self, *, needs_cause: bool = False) -> None:
         if self._start is None or self._words < _FEWEST_WORDS:
             return
-        unknown = f"{self._oovs / self._words:.0%} of the words are unknown to the model"
+        if self._model.vocabulary.alphabet and is_unsegmented(self._start[0]):
+            return  # One unseen character makes a whole line an unknown word.
+        unknown = f"{self._oovs / self._words:.0%} of the words are unknown to {self._name}"
         if cause := self._cause(*self._start):
             warn(f"{unknown}; {cause}")
-        elif is_mostly_unknown(self._oovs, self._words):
+        elif not needs_cause and is_mostly_unknown(self._oovs, self._words):
             warn(
                 f"{unknown}; check that letter case, punctuation and word segmentation match its "
                 "training text"
@@ -61,6 +66,27 @@ class UnknownWords:
             if _oov_rate(self._model, tidied) < _oov_rate(self._model, texts) / 3:
                 return f"punctuation or numbers differ, so try `lm normalize --case {case}`"
         return None
+
+
+def warn_if_cases_differ(models: Sequence[LanguageModel]) -> None:
+    """For models that are to share their words."""
+    shares = dict(enumerate(map(_upper_case_share, models), 1))
+    upper = [n for n, share in shares.items() if share is not None and share > 0.9]
+    others = [n for n, share in shares.items() if share is not None and share < 0.5]
+    if upper and others:
+        warn(
+            f"the words of model {upper[0]} are in upper case, and those of model {others[0]} in "
+            "lower case, so the two share hardly any; train them on text in the same case"
+        )
+
+
+def _upper_case_share(model: LanguageModel) -> float | None:
+    """Of a sample of its words. None if most of them have no case."""
+    size = model.vocabulary.id_count
+    ids = np.arange(len(RESERVED), size, size // _SAMPLED_TEXTS + 1)
+    words = model.vocabulary.spans.take(ids).strings()
+    cased = [word for word in words if word.lower() != word.upper()]
+    return sum(map(str.isupper, cased)) / len(cased) if 2 * len(cased) > len(words) else None
 
 
 def is_mostly_unknown(oovs: int, words: int) -> bool:
@@ -85,7 +111,7 @@ def helpful_conversions(
 
 
 def _oov_rate(model: LanguageModel, texts: list[str]) -> float:
-    scores = model.score(texts, independent=True)
+    scores = model.score(Batch.from_sentences(texts), independent=True)
     return float(scores.oov.sum() / max(1, len(scores.oov) - len(scores)))
 
 

@@ -26,3 +26,8 @@ def test_unsegmented_chinese_is_named():
     model = lm.build(["我们 在 北京 学习"])
     with pytest.warns(lm.LMWarning, match="not segmented into the model's words"):
         lm.perplexity(model, ["我们在北京学习"] * 30)
+
+
+def test_a_model_of_characters_needs_no_segmenting():
+    model = lm.build(["我们 在 北京 学习"], unit="char")
+    assert lm.perplexity(model, ["我们在北京学习了"] * 30).oovs == 30

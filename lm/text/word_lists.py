@@ -1,0 +1,105 @@
+"""Vocabulary files: plain lists, lists with counts, and Kaldi's or icefall's symbol tables."""
+
+import csv
+import logging
+import os
+import re
+from collections.abc import Iterable
+
+from lm.errors import LMError
+from lm.paths import FilePath, display_name
+from lm.text.batch import unless_file_names
+from lm.text.reader import read_lines, split_words
+
+Words = FilePath | Iterable[str]
+"""A file with one word a line, or the words themselves."""
+
+_Rows = list[tuple[str, list[str]]]
+"""Each line's fields, after where it is."""
+
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.ASCII)
+_HEADER = re.compile(
+    r"(?i)(?:words?|tokens?|terms?|symbols?|pieces?|types?|vocab\w*|unigrams?|词语?)"
+    r" (?:counts?|freq\w*|n|ids?|index|rank|score|occurrences|词频|次数)"
+)
+_SYMBOLS = frozenset(["<eps>", "<blk>", "<blank>", "<sos/eos>"])
+_DISAMBIGUATION = re.compile(r"#\d+|#nonterm\S+")
+
+log = logging.getLogger(__name__)
+
+
+def read_words(words: Words, *, keep_symbols: bool = False) -> list[str]:
+    """In a file, a number beside the word, such as a count or an id, is ignored.
+
+    Unless `keep_symbols`, so are the symbols of a decoder's table that are no words.
+    """
+    if not isinstance(words, str | os.PathLike):
+        return list(unless_file_names(words))
+    name = display_name(words)
+    lines = [(where, line) for where, line in read_lines(words) if split_words(line)]
+    if lines and re.match(r'\s*[\[{]\s*"[^"]*"\s*[,:]', "".join(line for _, line in lines[:2])):
+        raise LMError(f"{name}: this is JSON; list one word a line")
+    rows = _as_csv(lines, name) or [(where, split_words(line)) for where, line in lines]
+    if rows and (_is_header(rows[0][1]) or _is_header(rows[0][1][::-1])):
+        log.info(f"lm: {rows.pop(0)[0]}: taking this for a header")
+    if not rows:
+        raise LMError(f"{name}: no words found; list one word a line")
+    if all(len(fields) == 2 and fields[0].isdigit() for _, fields in rows) and not all(
+        _NUMBER.fullmatch(fields[1]) for _, fields in rows
+    ):  # As from `uniq -c`.
+        rows = [(where, fields[::-1]) for where, fields in rows]
+    for where, fields in rows:
+        if len(fields) > 2 or (len(fields) == 2 and not _NUMBER.fullmatch(fields[1])):
+            raise LMError(f"{where}: list one word a line, with at most a number after it")
+    found = [fields[0] for _, fields in rows]
+    return found if keep_symbols else _without_symbols(found, rows, name)
+
+
+def _is_header(fields: list[str]) -> bool:
+    return bool(_HEADER.fullmatch(" ".join(fields)))
+
+
+def _as_csv(lines: list[tuple[str, str]], name: str) -> _Rows | None:
+    """If every line is a word and a number with the same mark between them, or is padded with
+    that mark, or is in quotation marks, as a spreadsheet saves a list.
+    """
+    texts = [line.strip() for _, line in lines]
+    if all(map(_NUMBER.fullmatch, texts)):
+        return None
+    for separator in ",;|:\t":
+        marked = (separator in text.strip("\t") or text[0] == '"' == text[-1] for text in texts)
+        if not all(texts) or not all(marked) or (separator == "\t" and texts[-1][0] != '"'):
+            continue
+        try:
+            cells = [next(csv.reader([text], delimiter=separator, strict=True)) for text in texts]
+        except csv.Error:
+            continue
+        rows = [[cell.strip() for cell in own if cell.strip()] for own in cells]
+        body = [row for row in rows[_is_header(rows[0]) :] if row]
+        if body and all(map(_is_word_and_number, body)):
+            log.info(f"lm: reading {name} as a table with a word in each row")
+            return [(where, row) for (where, _), row in zip(lines, rows, strict=True) if row]
+    return None
+
+
+def _is_word_and_number(cells: list[str]) -> bool:
+    has_number = len(cells) == 2 and any(map(_NUMBER.fullmatch, cells))
+    return (len(cells) == 1 or has_number) and all(len(split_words(c)) == 1 for c in cells)
+
+
+def _without_symbols(words: list[str], rows: _Rows, name: str) -> list[str]:
+    """`#0` may be a word of a text, so it goes only from what is clearly a symbol table."""
+    ids = [fields[-1] for _, fields in rows if len(fields) == 2]
+    is_numbered = len(set(ids)) == len(words) and "0" in ids
+    if not is_numbered and _SYMBOLS.isdisjoint(words):
+        return words
+    has_disambiguation = "#0" in words
+    symbols = {
+        word: None
+        for word in words
+        if word in _SYMBOLS or (has_disambiguation and _DISAMBIGUATION.fullmatch(word))
+    }
+    if symbols:
+        listed = " ".join([*symbols][:8]) + " ..." * (len(symbols) > 8)
+        log.info(f"lm: {name} is a symbol table; leaving out what are not words: {listed}")
+    return [word for word in words if word not in symbols]
