@@ -46,6 +46,8 @@ PIECES = [
 VALUES = [0, -1, 1, 3, 2**31, 10**30, 0.5, float("nan"), "", "x", None, True, [], [0], {}]
 PROSE = "Mr. Li paid $1,200.50 (3/4) on Jan. 2nd, 1998 at 9:05 p.m. “OK?”\n"
 PROSE += "他说：１９９８年涨了3.5%。好！\n"
+EXPRESSIONS = "$2.5M-3M [noise] 1½ kg, -5°C on 2023-07-09 or May 3-5: +1 415-555-0134 दिन\n"
+EXPRESSIONS += "2023-07-09下午3:05，2个21~25℃，¥3k，1000年历史，0571-5550123\n"
 
 
 def use(model):
@@ -75,6 +77,8 @@ def lists(path):
     readers = (
         read_words,
         read_transcripts,
+        lambda p: lm.wer(p, p, cer=True, ignore_tags=True),
+        lambda p: lm.wer(["a b", "c"], p),
         lm.Weights.read,
         lambda p: compute_best_mix.run([str(p)] * 2),
     )
@@ -94,6 +98,8 @@ def nbest(path):
             (path.parent / folder / name).write_bytes(path.read_bytes())
         with contextlib.suppress(lm.LMError):
             read_nbest(path.parent / folder)
+    with contextlib.suppress(lm.LMError):
+        read_nbest(path, references=lambda: {"u1": "a b", "u2": "c"})
     assert np.isfinite(read_nbest(path).first_pass).all()
 
 
@@ -112,6 +118,7 @@ def native(path):
 
 
 def normalizer(path):
+    list(lm.normalize(path, "tr"))
     for lang in "en", "zh":
         for options in {}, {"numbers": "digits", "punctuation": "keep", "case": "upper"}:
             list(lm.normalize(path, lang, **options))
@@ -126,6 +133,7 @@ PARSERS = {
                 for name in ("utf-8", "utf-16", "utf-16-be", "gb18030", "big5", "cp1252")
             ),
             gzip.compress(PROSE.encode()),
+            b'{"id": 1, "text": "<s>a\\nb</s>"}\n' * 2,
         ],
     ),
     "arpa": (arpa, [CLEAN.encode(), f"# For text as from lm normalize: en\n{CLEAN}".encode()]),
@@ -139,6 +147,10 @@ PARSERS = {
             b"A 0.5 the\nA 0.5 model was\nB zebra\n",
             b"the 3\nmodel 2\n",
             b"a b (u1)\nc (u2)\n",
+            b"1 a b\n2 c\n",
+            b'utt,word,text\nu1,the,"a b"\nu2,3,c\n',
+            b'{"audio_filepath": "1.wav", "text": "a b"}\n{"id": 2, "text": "c"}\n',
+            b"01\tthe\t12\n01\tmodel\t0,5\n",
             b"\tp( a | <s> ) \t= [2gram] 0.1 [ -1.5 ]\n\tp( </s> | a ...) \t= [1gram] 0 [ -inf ]\n",
             (DATA / "weights-v1.json").read_bytes(),
         ],
@@ -151,6 +163,8 @@ PARSERS = {
             b'{"utt": "u1", "score": -1.5, "lm": 2, "text": "a b"}\n' * 2,
             b'{"u1": {"hyp_1": {"score": -1.5, "text": "a b"}, "ref": "a"}}',
             b"0 ||| a b ||| lm: -1 -2 tm= 3 ||| -1.5\n" * 2,
+            b"utt\trank\tcost\tx\ttext\nu1\t1\t1.5\t2\ta b\nu1\t2\t2\t1\ta\nu2\t1\t0\t0\tc\n",
+            b'{"utts": {"u1": {"output": [{"rec_text": "a<eos>", "score": -1.2, "text": "a"}]}}}',
             b"-10.5 -2 2 a b\n-11 -3 1 a\n",
             b"a b\t-1.5\na\t-2\nc\t-1\nd\t-3\n",
             b"u1-1 -1.5\nu1-2 tensor(-2.5)\n",
@@ -161,7 +175,7 @@ PARSERS = {
         labelled,
         [b'Title\nLabel;Text\na;"b c"\nd;e\n', b"a\tb c\nd\te\n", b"__label__a b\n__label__c d\n"],
     ),
-    "normalizer": (normalizer, [PROSE.encode()]),
+    "normalizer": (normalizer, [PROSE.encode(), EXPRESSIONS.encode()]),
     "native": (
         native,
         [path.read_bytes() for path in sorted(DATA.glob("formats/**/*.safetensors"))],

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -70,7 +71,16 @@ def read_labelled(data: Labelled, per_file: bool = False) -> dict[str, list[str]
         raise LMError(f"the label '{empty[0]}' has no text; add some, or leave it out")
     if not examples:
         raise LMError("no labelled text found; give a folder or a table")
+    _warn_if_alike(examples)
     return dict(sorted(examples.items()))
+
+
+def _warn_if_alike(labels: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if (other := seen.setdefault(plain, label)) != label:
+            warn(f"'{other}' and '{label}' are two labels; if they are one, spell them alike")
 
 
 def listed_texts(texts: Iterable[str]) -> list[str]:

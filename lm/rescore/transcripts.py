@@ -120,6 +120,8 @@ class TranscriptFile:
         if form == "manifest":
             return self._manifest()
         rows = {"kaldi": self._kaldi, "trn": self._trn, "table": self._table}[form]()
+        if not rows and self._side == "ref":
+            raise LMError(f"{self.name}: only a header; give a line for each utterance")
         seen: set[str] = set()
         for where, utt, _ in rows:
             if utt in seen:

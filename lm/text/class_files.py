@@ -16,6 +16,7 @@ _HEADER = re.compile(
     r"(?i)(?:(?:class|cluster|category|path|prob\w*|weight|words?|member|phrase|count|freq\w*)"
     r"(?: |$)){2,3}"
 )
+_TABLE_ROW = re.compile(r"\S+\t[\d.,][\d.,eE-]*\t\S", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"0,\d+(?:[eE]-\d+)?|\d,\d+[eE]-\d+|1,00?", re.ASCII)
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,8 @@ def read_class_file(path: FilePath) -> list[tuple[str, list[str]]]:
     """Each line as a class, perhaps a probability, and words; after where it is."""
     name = display_name(path)
     lines = [(where, line) for where, line in read_lines(path) if split_words(line)]
+    if all(re.fullmatch(r'"[^"]*"(?:\t"[^"]*")+', line.strip()) for _, line in lines):
+        lines = [(where, line.replace('"', "")) for where, line in lines]  # From a spreadsheet.
     first = split_words(lines[0][1]) if lines else []
     if _HEADER.fullmatch(" ".join(first)) and not (first[0].isupper() and first[-1].islower()):
         log.info(f"lm: {lines.pop(0)[0]}: taking this for a header")
@@ -34,6 +37,7 @@ def read_class_file(path: FilePath) -> list[tuple[str, list[str]]]:
             raise LMError(f"{where}: put spaces or tabs between the fields, not commas")
         if len(fields) > 2 and re.fullmatch(r"0[.,]\d+%|\d+(?:[.,]\d+)?%", fields[1]):
             warn(f"{where}: {fields[1]} is read as a word; write a probability as a fraction")
+    _warn_about_strays(lines)
     has_three_cells = all(line.strip().count("\t") == 2 for _, line in lines)
     if rows and _ends_with_weights(rows, has_three_cells):
         log.info(f"lm: reading {name} as a class, a word and its count, as in Brown clusters")
@@ -47,6 +51,16 @@ def read_class_file(path: FilePath) -> list[tuple[str, list[str]]]:
             [r[0], r[1].replace(",", "."), *r[2:]] if _has_decimal_comma(r) else r for r in rows
         ]
     return [(where, fields) for (where, _), fields in zip(lines, rows, strict=True)]
+
+
+def _warn_about_strays(lines: list[tuple[str, str]]) -> None:
+    """Such as a title or a row of totals, in a table of classes, probabilities and words."""
+    strays = [where for where, line in lines if not _TABLE_ROW.match(line)]
+    if 0 < 2 * len(strays) < len(lines):
+        warn(
+            f"{strays[0]}: unlike most lines, this has no probability between two tabs, so it is "
+            "read as a class and its words; remove it if it is none"
+        )
 
 
 def _has_decimal_comma(fields: list[str]) -> bool:

@@ -19,6 +19,7 @@ OTHER_NAMES = {
         *("category", "class", "topic", "intent", "sentiment", "lang", "language"),
         *("labels", "target", "tag", "标签", "类别"),
     ),
+    "word": ("words", "token", "tokens", "term", "symbol", "piece", "unigram", "词", "词语"),
     "text": (
         *("sentence", "transcript", "transcription", "hyp", "hypothesis", "ref", "reference"),
         *("content", "review", "message", "tweet", "comment", "document", "文本", "内容"),

@@ -5,11 +5,14 @@ import logging
 import os
 import re
 from collections.abc import Iterable
+from itertools import product
+from typing import Any
 
-from lm.errors import LMError
+from lm.errors import LMError, warn
 from lm.paths import FilePath, display_name
 from lm.text.batch import unless_file_names
 from lm.text.reader import read_lines, split_words
+from lm.text.table import OTHER_NAMES
 
 Words = FilePath | Iterable[str]
 """A file with one word a line, or the words themselves."""
@@ -22,6 +25,8 @@ _HEADER = re.compile(
     r"(?i)(?:words?|tokens?|terms?|symbols?|pieces?|types?|vocab\w*|unigrams?|词语?)"
     r" (?:counts?|freq\w*|n|ids?|index|rank|score|occurrences|词频|次数)"
 )
+_TABLE_ROW = re.compile(r"[^\W\d]\"?[,;]\"?\d|\d\"?[,;]\"?[^\W\d]")
+_MOST_TITLE_LINES = 10
 _SYMBOLS = frozenset(["<eps>", "<blk>", "<blank>", "<sos/eos>"])
 _DISAMBIGUATION = re.compile(r"#\d+|#nonterm\S+")
 
@@ -39,7 +44,8 @@ def read_words(words: Words, *, keep_symbols: bool = False) -> list[str]:
     lines = [(where, line) for where, line in read_lines(words) if split_words(line)]
     if lines and re.match(r'\s*[\[{]\s*"[^"]*"\s*[,:]', "".join(line for _, line in lines[:2])):
         raise LMError(f"{name}: this is JSON; list one word a line")
-    rows = _as_csv(lines, name) or [(where, split_words(line)) for where, line in lines]
+    rows = _word_column(lines) or _as_csv(lines, name)
+    rows = rows or [(where, split_words(line)) for where, line in lines]
     if rows and (_is_header(rows[0][1]) or _is_header(rows[0][1][::-1])):
         log.info(f"lm: {rows.pop(0)[0]}: taking this for a header")
     if not rows:
@@ -52,11 +58,39 @@ def read_words(words: Words, *, keep_symbols: bool = False) -> list[str]:
         if len(fields) > 2 or (len(fields) == 2 and not _NUMBER.fullmatch(fields[1])):
             raise LMError(f"{where}: list one word a line, with at most a number after it")
     found = [fields[0] for _, fields in rows]
+    if 2 * sum(bool(_TABLE_ROW.search(word)) for word in found) > len(found):
+        warn(
+            f"{name}: this looks like a table, but each line is read as a word, such as "
+            f"'{found[-1]}'; name its column of words 'word', or list one word a line"
+        )
     return found if keep_symbols else _without_symbols(found, rows, name)
 
 
 def _is_header(fields: list[str]) -> bool:
     return bool(_HEADER.fullmatch(" ".join(fields)))
+
+
+def _word_column(lines: list[tuple[str, str]]) -> _Rows | None:
+    """Of a table whose header, after any title, names one."""
+    names = "word", *OTHER_NAMES["word"]
+    for number, separator in product(range(min(len(lines), _MOST_TITLE_LINES)), ",;\t"):
+        where, line = lines[number]
+        header = [cell.strip(' "').lower() for cell in line.split(separator)]
+        column = next((header.index(name) for name in names if name in header), None)
+        if column is None or len(header) < 2 or not all(own[:1].isalpha() for own in header):
+            continue
+        quoting: Any = csv.QUOTE_MINIMAL if separator != "\t" or '"' in line else csv.QUOTE_NONE
+        try:
+            body = [
+                (place, next(csv.reader([text], delimiter=separator, quoting=quoting)))
+                for place, text in lines[number + 1 :]
+            ]
+        except csv.Error:
+            continue
+        if body and all(len(cells) >= len(header) for _, cells in body):
+            log.info(f"lm: {where}: taking this for a header")
+            return [(at, words) for at, cells in body if (words := split_words(cells[column]))]
+    return None
 
 
 def _as_csv(lines: list[tuple[str, str]], name: str) -> _Rows | None:

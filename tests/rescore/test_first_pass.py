@@ -108,6 +108,13 @@ def test_nemo_lists_are_cut_to_fit_their_references(rescore, listed):
     assert lines("best") == lines("ref")
 
 
+@pytest.mark.parametrize("form", ['"{}"\t"{}"', "{}\t{}\t"])
+def test_nemo_lists_from_a_spreadsheet(tmp_path, form):
+    put(tmp_path / "lists", [form.format("a b", -1), form.format("", "-2,5")])
+    lists = read_nbest(tmp_path / "lists", references=lambda: {"u": "a b"})
+    assert (lists.texts, lists.first_pass.tolist()) == (["a b", ""], [-1, -2.5])
+
+
 def test_nemo_lists_that_cannot_be_cut_are_refused(rescore):
     put(Path("lists"), ["the cat sat\t-1", "a dog ran\t-3", "a dog\t-2", "a dog sat\t-1"])
     put(Path("ref"), ["u1 the cat sat", "u2 a dog ran"])

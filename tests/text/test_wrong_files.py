@@ -61,6 +61,7 @@ def test_each_json_line_gets_one_score(cli, trigram):
         ('{"duration": 1, "words": "a"}\n', "fields duration, words; name the one"),
         ('{"text": "a"}\n{"text": 5}\n', "line 2: this JSON object has no string 'text'"),
         ('{"text": "a"}\n{"text": "b\n', "line 2: not valid JSON"),
+        ('# notes\n{"text": "a"}\n{"text": "b"}\n', "line 1: not valid JSON"),
         ('[{"text": "a"}, {"text": "b"}]', "one JSON document"),
     ],
 )
@@ -89,6 +90,8 @@ def test_what_is_no_plain_text_is_named(build, content, cause):
         "the,10\ncat,5\n",
         "word;count\nthe;10\ncat;5\n",
         '"the"\n"cat"\n',
+        "sep=,\nrank,word,count\n1,the,1 200\n2,cat,5\n",
+        "Top words\n\ncount;Token\n10;the\n5;cat\n",
         "     10 the\n      5 cat\n",
         "Word\tFreq\nthe\t1,000\ncat\t5\n",
         "the\t-1.5\ncat\t-2.25\n",
@@ -104,6 +107,7 @@ def test_a_symbol_table_is_noted_and_a_word_like_its_symbols_stays(build):
     assert "not words: <blk> #0" in build("<blk> 0\nthe 1\n#0 2\n", "train --vocab=input")[1]
     assert {"#0", "1,000"} <= build("the\n#0\n1,000\n", "train --vocab=input")[0]
     assert "no word of the text is in the vocab" in build("THE\nCAT\n", "train --vocab=input")[1]
+    assert "looks like a table" in build("the,10,1\ncat,5,2\n", "train --vocab=input")[1]
     assert "this is JSON" in build('{"the": 0, "cat": 1}', "train --vocab=input", status=1)
 
 
@@ -117,6 +121,7 @@ def test_a_symbol_table_is_noted_and_a_word_like_its_symbols_stays(build):
             "CITY\tnew york\t3\nCITY\trome\t1\n",
             [("CITY", 0.75, "new york"), ("CITY", 0.25, "rome")],
         ),
+        ('"CITY"\t"0.5"\t"new york"\n', [("CITY", 0.5, "new york")]),
         ("ROAD route 66\n", [("ROAD", None, "route 66")]),
     ],
 )
@@ -128,6 +133,8 @@ def test_a_class_file_in_another_form(tmp_path, content, members):
 
 def test_other_class_files_are_named(build):
     assert "as by mkcls" in build("cat\t1\ndog\t1\nthe\t2\n", "train --classes=input")[1]
+    titled = "My pets\nA\t.5\tcat\nA\t.5\tdog\n"
+    assert "line 1: unlike most lines" in build(titled, "train --classes=input")[1]
     assert "not commas" in build("PET,0.5,cat\n", "train --classes=input", status=1)
 
 
@@ -142,6 +149,11 @@ def test_other_class_files_are_named(build):
 def test_labelled_texts_under_other_headers(tmp_path, content):
     (tmp_path / "table").write_text(content)
     assert list(lm.Classifier.train(tmp_path / "table").models) == ["cat", "dog"]
+
+
+def test_labels_that_differ_only_in_spelling_are_pointed_out():
+    with pytest.warns(lm.LMWarning, match="'cat' and 'CAT.' are two labels"):
+        lm.Classifier.train({"cat": ["the cat"], "CAT.": ["a cat"]})
 
 
 def test_tables_with_unknown_headers_are_not_labelled_by_their_names(cli):

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def recognises(source: Source) -> bool:
-    return bool(re.fullmatch(r"[^\t]*\t *[-+.\d][-+.,\deE]* *", source.first_line))
+    return bool(re.fullmatch(r'[^\t]*\t *"?[-+.\d][-+.,\deE]*"?\s*', source.first_line))
 
 
 def read(source: Source) -> NBest:
@@ -41,7 +41,9 @@ def read(source: Source) -> NBest:
 
 
 def _row(line: str) -> tuple[str, float]:
-    text, tab, score = line.rpartition("\t")
+    text, tab, score = line.rstrip().rpartition("\t")
+    if score.startswith('"'):  # A spreadsheet has quoted both.
+        text, score = text[1:-1].replace('""', '"'), score.strip('"')
     if not tab:
         raise ValueError("expected a text, a tab and a score")
     return text, finite(score.replace(",", "."))
