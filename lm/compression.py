@@ -125,10 +125,10 @@ class Unpacked(io.RawIOBase):
                 return len(unpacked)
         return 0
 
-    def is_idle(self) -> bool:
+    def is_idle(self, seconds: float) -> bool:
         own = self._decompressor
         is_drained = own and (not own.unused_data if own.eof else own.needs_input)
-        return bool(is_drained and self._packed.is_idle())
+        return bool(is_drained and self._packed.is_idle(seconds))
 
     def _after_padding(self, data: bytes) -> bytes:
         """The start of the next stream, or nothing at the end of the file."""

@@ -53,21 +53,21 @@ class _Source(io.RawIOBase):
             self._has_ended = not size
         return size
 
-    def is_idle(self) -> bool:
+    def is_idle(self, seconds: float) -> bool:
         if self._unread or self._has_ended:
             return False
         try:
             if stat.S_ISREG(os.fstat(self._stream.fileno()).st_mode):
                 return False
-            return not select.select([self._stream], [], [], 0)[0]
+            return not select.select([self._stream], [], [], seconds)[0]
         except (OSError, ValueError):  # Windows cannot ask this of a pipe.
             return True
 
 
 class Input(io.BufferedReader):
-    def is_idle(self) -> bool:
-        """Whether a read might now wait for whoever writes to this pipe or terminal."""
-        return isinstance(self.raw, _Source | Unpacked) and self.raw.is_idle()
+    def is_idle(self, seconds: float) -> bool:
+        """Whether a read might wait longer than this for the writer of a pipe or a terminal."""
+        return isinstance(self.raw, _Source | Unpacked) and self.raw.is_idle(seconds)
 
 
 @contextmanager

@@ -24,6 +24,7 @@ MAX_LINE_BYTES = 2048 * MB
 WIDE_SPACE = "\u3000".encode()
 
 _HEAD_BYTES = 4096
+_BULK_BYTES, _REFILL_SECONDS = 4096, 0.01  # A program that writes this much at once soon goes on.
 _WIDE_SPACE_IN_WORD = re.compile(rb"%s(?:(?=\S)|(?<=\S%s))" % (WIDE_SPACE, WIDE_SPACE))
 
 
@@ -99,7 +100,7 @@ def _arrivals(stream: Input) -> Iterator[bytes]:
     held, has_begun, is_told = bytearray(), False, False
     while data := stream.read1(BLOCK_BYTES - len(held)):
         held += data
-        is_idle = stream.is_idle()
+        is_idle = stream.is_idle(_REFILL_SECONDS if len(data) >= _BULK_BYTES else 0)
         is_due = is_idle and b"\n" in data and (is_told or not needs_guessing(bytes(held)))
         if is_due or len(held) >= BLOCK_BYTES:
             yield bytes(held)
