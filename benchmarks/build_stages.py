@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lm.ngram.dispatch import count_in_shards, workspace_for
-from lm.ngram.estimate import estimate
+from lm.ngram.counting.sharding import count_in_shards, workspace_for
+from lm.ngram.estimation.estimator import estimate
+from lm.ngram.estimation.options import plan
 from lm.ngram.model import NgramModel
-from lm.ngram.recipe import plan
 from lm.text.corpus import read_corpus
 
 

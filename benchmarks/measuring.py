@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from lm.files import open_input
+from lm.io.files import open_input
 
 LM = [sys.executable, "-m", "lm"]
 

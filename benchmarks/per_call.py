@@ -15,8 +15,8 @@ import kenlm
 
 import lm
 from lm.compat import kenlm as compatible
-from lm.tables import Table
-from lm.text.reader import read_lines
+from lm.io.line_reader import read_lines
+from lm.io.table_writer import Table
 
 _BEAM = 500
 

@@ -11,28 +11,28 @@ from lm.errors import LMError, LMWarning
 if TYPE_CHECKING:
     from lm.apps.classifier import Classification, Classifier
     from lm.apps.generation import generate
-    from lm.apps.labelled import Accuracy
-    from lm.apps.languages import Identification, LanguageIdentifier
+    from lm.apps.labelled_text import Accuracy
+    from lm.apps.language_id import Identification, LanguageIdentifier
     from lm.apps.prediction import predict
-    from lm.apps.strings import Similarity, StringIndex, similarity
-    from lm.classes import Classes
-    from lm.clustering import cluster
+    from lm.apps.string_similarity import Similarity, StringIndex, similarity
     from lm.compat.check import Check, check
+    from lm.core.loading import load
+    from lm.core.mixture import Mixture
+    from lm.core.model import LanguageModel, Scores
+    from lm.core.word_classes.classes import Classes
+    from lm.core.word_classes.clustering import cluster
     from lm.evaluate.compare import Comparison, compare
+    from lm.evaluate.error_rates.wer import ErrorRate, wer
     from lm.evaluate.perplexity import Perplexity, perplexity
-    from lm.loading import load
-    from lm.mixture import Mixture
-    from lm.model import LanguageModel, Scores
+    from lm.io.encodings import assume_encoding
     from lm.ngram.build import build
-    from lm.ngram.counts import Counts, count
-    from lm.ngram.merge import merge
-    from lm.ngram.prune import prune
+    from lm.ngram.counting.counts import Counts, count
+    from lm.ngram.editing.merge import merge
+    from lm.ngram.editing.prune import prune
     from lm.rescore.rerank import Reranked, rerank
     from lm.rescore.weights import Weights
-    from lm.rescore.wer import ErrorRate, wer
     from lm.text.coverage import OovRate, oov, vocab
-    from lm.text.encodings import assume_encoding
-    from lm.text.normalizer import normalize
+    from lm.text.normalizing.normalizer import normalize
 
 __version__ = "0.1.0"
 
@@ -80,43 +80,43 @@ __all__ = [
 
 # Imported on first use, so that `lm --help` does not wait for numba.
 _HOMES = {
-    "Accuracy": "lm.apps.labelled",
+    "Accuracy": "lm.apps.labelled_text",
     "Check": "lm.compat.check",
-    "Classes": "lm.classes",
+    "Classes": "lm.core.word_classes.classes",
     "Classification": "lm.apps.classifier",
     "Classifier": "lm.apps.classifier",
     "Comparison": "lm.evaluate.compare",
-    "Counts": "lm.ngram.counts",
-    "ErrorRate": "lm.rescore.wer",
-    "Identification": "lm.apps.languages",
-    "LanguageIdentifier": "lm.apps.languages",
-    "LanguageModel": "lm.model",
-    "Mixture": "lm.mixture",
+    "Counts": "lm.ngram.counting.counts",
+    "ErrorRate": "lm.evaluate.error_rates.wer",
+    "Identification": "lm.apps.language_id",
+    "LanguageIdentifier": "lm.apps.language_id",
+    "LanguageModel": "lm.core.model",
+    "Mixture": "lm.core.mixture",
     "OovRate": "lm.text.coverage",
     "Perplexity": "lm.evaluate.perplexity",
     "Reranked": "lm.rescore.rerank",
-    "Scores": "lm.model",
-    "Similarity": "lm.apps.strings",
-    "StringIndex": "lm.apps.strings",
+    "Scores": "lm.core.model",
+    "Similarity": "lm.apps.string_similarity",
+    "StringIndex": "lm.apps.string_similarity",
     "Weights": "lm.rescore.weights",
-    "assume_encoding": "lm.text.encodings",
+    "assume_encoding": "lm.io.encodings",
     "build": "lm.ngram.build",
     "check": "lm.compat.check",
-    "cluster": "lm.clustering",
+    "cluster": "lm.core.word_classes.clustering",
     "compare": "lm.evaluate.compare",
-    "count": "lm.ngram.counts",
+    "count": "lm.ngram.counting.counts",
     "generate": "lm.apps.generation",
-    "load": "lm.loading",
-    "merge": "lm.ngram.merge",
-    "normalize": "lm.text.normalizer",
+    "load": "lm.core.loading",
+    "merge": "lm.ngram.editing.merge",
+    "normalize": "lm.text.normalizing.normalizer",
     "oov": "lm.text.coverage",
     "perplexity": "lm.evaluate.perplexity",
     "predict": "lm.apps.prediction",
-    "prune": "lm.ngram.prune",
+    "prune": "lm.ngram.editing.prune",
     "rerank": "lm.rescore.rerank",
-    "similarity": "lm.apps.strings",
+    "similarity": "lm.apps.string_similarity",
     "vocab": "lm.text.coverage",
-    "wer": "lm.rescore.wer",
+    "wer": "lm.evaluate.error_rates.wer",
 }
 
 if not TYPE_CHECKING:

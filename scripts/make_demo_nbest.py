@@ -14,7 +14,7 @@ from pathlib import Path
 from pocketsphinx import Decoder
 
 HERE = Path(__file__).parent
-OUTPUT = HERE.parent / "lm" / "demo" / "nbest"
+OUTPUT = HERE.parent / "lm" / "experiment" / "demo" / "nbest"
 VOICES = ("slt", "rms", "awb", "kal16")  # flite's 16 kHz voices.
 LIST_LENGTH = 20
 PATHS_SEARCHED = 500  # Many differ only in timing or pronunciation.

@@ -25,14 +25,14 @@ from pathlib import Path
 import numpy as np
 
 import lm
-from lm import storage
-from lm.apps.labelled import read_labelled
+from lm.apps.labelled_text import read_labelled
 from lm.compat.srilm import compute_best_mix
 from lm.experiment.config import load_config
+from lm.io import native_file
 from lm.rescore.formats import read_nbest
 from lm.text.batch import read_batches
 from lm.text.word_lists import read_words
-from tests.ngram.test_arpa import CLEAN
+from tests.ngram.arpa.test_arpa import CLEAN
 from tests.support import DATA, ROOT, read_transcripts
 
 PROBES = ["the model was born", "zebra 猫", ""]
@@ -196,7 +196,7 @@ def mutated(data, chance):
 
 def tamper(path, chance):
     """Change a number or the header, and keep the checksum right, to reach what is behind it."""
-    stored = storage.read(path)
+    stored = native_file.read(path)
     header, arrays = json.loads(json.dumps(stored.header)), stored.arrays
     name = chance.choice(sorted(arrays))
     if chance.random() < 0.4:
@@ -220,7 +220,7 @@ def tamper(path, chance):
     else:
         data = arrays[name].reshape(-1).view(np.uint8)
         data[chance.randrange(len(data))] ^= 1 << chance.randrange(8)
-    storage.write(path, storage.Stored(header, arrays))
+    native_file.write(path, native_file.Stored(header, arrays))
 
 
 def attempt(parser, path, chance):

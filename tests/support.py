@@ -6,14 +6,14 @@ from pathlib import Path
 from hypothesis import strategies as st
 
 import lm
-from lm.rescore.pairing import Side, references_alone
+from lm.evaluate.error_rates.pairing import Side, references_alone
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 TRAIN, DEV, TEST = (DATA / f"{name}.txt" for name in ("train", "dev", "test"))
 NETWORKS = ["feedforward", "rnn", "lstm", "gru", "transformer"]
 OUTPUTS = ["full", "class", "adaptive"]
-NBEST = ROOT / "lm" / "demo" / "nbest"
+NBEST = ROOT / "lm" / "experiment" / "demo" / "nbest"
 
 WORDS = ["a", "b", "c", "the", "<unk>", "我们", "1e-05", "à\xa0\x85", "\\data\\"]
 sentences = st.lists(st.sampled_from(WORDS), min_size=1, max_size=8).map(" ".join)
@@ -41,10 +41,10 @@ def unigram_model(folder, log10_probs):
 
 def train_network(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None, **settings):
     """By default a tiny LSTM. It goes on from any checkpoint in the folder."""
-    from lm.neural.monitor import Outputs
     from lm.neural.settings import SETTINGS
-    from lm.neural.start import Job
-    from lm.neural.trainer import train
+    from lm.neural.training.initialization import Job
+    from lm.neural.training.loop import train
+    from lm.neural.training.monitor import Outputs
 
     folder.mkdir(exist_ok=True)
     outputs = Outputs(folder / "best.safetensors", folder / "resume", folder / "curves", progress)

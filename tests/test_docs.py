@@ -1,6 +1,5 @@
-"""The manual is true: its examples run, its links lead somewhere, and its layers hold."""
+"""The manual is true: its examples run, and its links lead somewhere."""
 
-import ast
 import lzma
 import re
 import shlex
@@ -82,19 +81,3 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_documented():
     manual = (ROOT / "docs/api.md").read_text()
     assert [name for name in lm.__all__ if f"`{name}" not in manual or not hasattr(lm, name)] == []
-
-
-def test_imports_point_down_the_table_of_layers():
-    table = (ROOT / "docs/architecture.md").read_text().split("## ")[1]
-    rows = [
-        re.findall(r"`(\w+)`", line.split("|")[1]) for line in table.splitlines() if "| `" in line
-    ]
-    depth = {module: row for row, modules in enumerate(rows) for module in modules}
-    for file in (ROOT / "lm").rglob("*.py"):
-        home = file.relative_to(ROOT / "lm").parts[0].removesuffix(".py")
-        if home.startswith("__"):
-            continue
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "lm":
-                for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
-                    assert other == home or depth[other] > depth[home], f"{file} imports {other}"

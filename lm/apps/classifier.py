@@ -9,20 +9,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from lm import storage
-from lm.apps.labelled import Accuracy, Labelled, listed_texts, read_labelled
+from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled
+from lm.core.loading import Models, named_models, open_as, restore_model
+from lm.core.mixture import Mixture
+from lm.core.model import LanguageModel, Reader
+from lm.core.ranking import shares
 from lm.errors import LMError, suggest
-from lm.kernels import Float64s
-from lm.loading import Models, named_models, open_as, restore_model
-from lm.mixture import Mixture
-from lm.model import LanguageModel, Reader
+from lm.io import native_file
+from lm.io.paths import FilePath
 from lm.ngram.build import build
-from lm.paths import FilePath
-from lm.ranking import shares
+from lm.runtime.kernels import Float64s
 from lm.text.batch import in_batches
 from lm.text.coverage import vocab
-from lm.text.normalizer import Normalize, Normalizer, normalized
-from lm.text.speller import check_unit
+from lm.text.normalizing.normalizer import Normalize, Normalizer, normalized
+from lm.text.tokenizers.tokenizer import check_unit
 
 Priors = Mapping[str, float] | str | None
 """By label, in any scale; or `equal`."""
@@ -108,11 +108,11 @@ class Classifier:
         """Write one native file."""
         header = {"kind": _KIND, "labels": list(self.models), "priors": [*self.priors.values()]}
         parts = (model._stored_with(model.normalizer) for model in self.models.values())
-        storage.write(path, storage.Stored.of_models(header, parts))
+        native_file.write(path, native_file.Stored.of_models(header, parts))
 
     @classmethod
     def read(cls, path: FilePath, *, device: str = "auto") -> "Classifier":
-        def restore(stored: storage.Stored) -> "Classifier":
+        def restore(stored: native_file.Stored) -> "Classifier":
             labels, priors = stored.labels(), stored.header["priors"]
             models = (restore_model(part, device) for part in stored.models())
             return cls(

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from lm.core.model import LanguageModel
+from lm.core.sampling import Sampler
 from lm.errors import LMError
-from lm.model import LanguageModel
-from lm.sampler import Sampler
 from lm.text.batch import Batch
 
 

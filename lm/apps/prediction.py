@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lm.core.model import LanguageModel
+from lm.core.ranking import check_k, highest, shares
 from lm.errors import LMError, warn
-from lm.kernels import Float64s
-from lm.model import LanguageModel
-from lm.ranking import check_k, highest, shares
+from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.vocabulary import EOS
 

@@ -146,9 +146,9 @@ def _counted(
     memory: str | None,
     scheduler: str | None,
 ) -> "lm.Counts":
-    from lm.ngram.counts import count_text, read_counts
-    from lm.ngram.dispatch import workspace_for
-    from lm.ngram.recipe import check_order
+    from lm.ngram.counting.counts import count_text, read_counts
+    from lm.ngram.counting.sharding import workspace_for
+    from lm.ngram.estimation.options import check_order
     from lm.text.vocabulary import Vocabulary
 
     if not text and not files:

@@ -62,15 +62,15 @@ def demo(
     Args:
         output: The run's folder.
     """
-    from lm.demo.setup import prepare
+    from lm.experiment.demo.setup import prepare
 
     _run(prepare(Path(output), overrides), Path(output), json)
 
 
 def _run(config: "Config", folder: Path, json: bool, resume: bool = False) -> None:
-    from lm.evaluate.table import comparison_table
+    from lm.evaluate.comparison_table import comparison_table
     from lm.experiment.runner import run
-    from lm.rescore.trial import error_table
+    from lm.rescore.system_comparison import error_table
 
     with progress_bar() as progress:
         results = run(config, folder, progress, resume=resume)

@@ -13,7 +13,7 @@ import lm
 from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, Normalize, check_files
 from lm.cli.output import number, print_json, say
 from lm.cli.reports import accuracy_facts
-from lm.paths import display_name, expand
+from lm.io.paths import display_name, expand
 
 classify = App(
     name="classify",

@@ -18,7 +18,7 @@ from lm.cli.options import (
 )
 from lm.cli.output import print_json, table
 from lm.cli.reports import check_facts, model_facts
-from lm.paths import is_standard_stream
+from lm.io.paths import is_standard_stream
 
 
 def mix(
@@ -46,8 +46,8 @@ def mix(
         merge: Merge even though the output is named *.safetensors.
         vocab: Merge, and limit the result to the words in this file.
     """
-    from lm.mixture import normalised_weights
-    from lm.storage import is_native_name
+    from lm.core.mixture import normalised_weights
+    from lm.io.native_file import is_native_name
 
     given = numbers("--weights", weights, float)
     if (dev is None) == (given is None) and (given or len(models) > 1):
@@ -81,7 +81,7 @@ def convert(model: File, output: File, /, *, compact: bool = False) -> None:
         output: A native model if named *.safetensors, otherwise ARPA.
         compact: Round the n-grams' values to 8 bits, for a native file about a third the size.
     """
-    from lm.model import check_compact_name
+    from lm.core.model import check_compact_name
 
     check_files([model], output)
     if compact:

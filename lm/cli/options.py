@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar, get_origin
 from cyclopts import Parameter, Token
 
 from lm.errors import LMError
-from lm.paths import check_input, check_output, is_standard_stream
+from lm.io.paths import check_input, check_output, is_standard_stream
 
 N = TypeVar("N", int, float)
 

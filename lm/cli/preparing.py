@@ -40,9 +40,9 @@ def normalize(
         split: Start a new line at each sentence's end.
         rules: Their version, to prepare text for an older model. By default the latest.
     """
-    from lm.files import open_output
+    from lm.io.files import open_output
     from lm.text.batch import read_batches
-    from lm.text.normalizer import Normalizer, normalized
+    from lm.text.normalizing.normalizer import Normalizer, normalized
 
     check_files(text, output)
     options = {"lang": lang, "case": case, "numbers": numbers, "punctuation": punctuation}
@@ -75,7 +75,7 @@ def vocab(
         min_count: Only the words seen this often.
         coverage: The fewest words that make up this fraction of the text, such as 0.98.
     """
-    from lm.files import write_text
+    from lm.io.files import write_text
     from lm.text.coverage import check_limits, choose_words, count_words
 
     check_files(text, output, json=json)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import lm
 from lm.cli.options import OUTPUT, File, Json, MaybeFile, Numbers, check_files, numbers
 from lm.cli.output import number, print_json, say, table
-from lm.paths import check_output, is_standard_stream
+from lm.io.paths import check_output, is_standard_stream
 
 
 def prune(
@@ -36,8 +36,8 @@ def prune(
         dev: A text to measure each result's perplexity on.
         plot: A .png, .svg or .pdf file for the curve of perplexity against size.
     """
-    from lm.evaluate.curve import check_plot_name, plot_size_against_perplexity
-    from lm.ngram.prune import Pruner, check_threshold
+    from lm.evaluate.pruning_plot import check_plot_name, plot_size_against_perplexity
+    from lm.ngram.editing.prune import Pruner, check_threshold
     from lm.text.batch import Batches, read_sentences
 
     thresholds, sizes = numbers("--threshold", threshold, float), numbers("--size", size, int)

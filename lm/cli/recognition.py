@@ -11,7 +11,7 @@ import lm
 from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json
 from lm.cli.reports import alignment_lines, confusion_table, error_counts, rescoring_facts
-from lm.paths import folders, is_standard_stream
+from lm.io.paths import folders, is_standard_stream
 
 Cer = Annotated[
     bool,
@@ -107,9 +107,9 @@ def rescore(
         convert: Rewrite the hypotheses for the models: lower, upper, join-pieces, segment,
             split-chars or join-chars. May be repeated.
     """
-    from lm.rescore.formats import table
-    from lm.rescore.metric import Metric
-    from lm.rescore.transcripts import write_transcripts
+    from lm.evaluate.error_rates.metric import Metric
+    from lm.evaluate.error_rates.transcripts import write_transcripts
+    from lm.rescore.formats import tsv
 
     by_hand = lm_weight is not None or word_bonus is not None or oov_penalty is not None
     if tune and (by_hand or weights):
@@ -145,7 +145,7 @@ def rescore(
     if output:
         write_transcripts(output, result.best)
     if lists:
-        table.write(lists, result.lists)
+        tsv.write(lists, result.lists)
     if save_weights:
         result.weights.save(save_weights)
     report = _report(result, Metric.of(cer, unit).name)
@@ -169,7 +169,7 @@ def _check_outputs(inputs: list[str | None], outputs: list[str | None], json: bo
 def _by_hand(
     models: list[str], lm_weights: list[float] | None, bonus: float | None, penalty: float | None
 ) -> "lm.Weights":
-    from lm.loading import model_names
+    from lm.core.loading import model_names
     from lm.rescore.rerank import guessed_weights
 
     names = model_names(models)
@@ -222,9 +222,9 @@ def wer(
         align: Also show each utterance's reference above its hypothesis, with the errors marked.
         confusions: Also list this many of the commonest errors.
     """
-    from lm.rescore.metric import Metric
-    from lm.rescore.pairing import Side
-    from lm.rescore.wer import align_all
+    from lm.evaluate.error_rates.metric import Metric
+    from lm.evaluate.error_rates.pairing import Side
+    from lm.evaluate.error_rates.wer import align_all
 
     check_files([ref, hyp])
     if confusions is not None and confusions < 1:

@@ -5,7 +5,7 @@ from textwrap import indent
 from typing import Any
 
 from lm.cli.output import number, table
-from lm.tables import printable
+from lm.io.table_writer import printable
 
 Report = dict[str, Any]
 

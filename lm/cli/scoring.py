@@ -11,8 +11,8 @@ import lm
 from lm.cli.options import AnyFiles, Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json, say
 from lm.cli.reports import perplexity_facts
-from lm.paths import is_file, short_names
-from lm.tables import check_format
+from lm.io.paths import is_file, short_names
+from lm.io.table_writer import check_format
 
 
 def ppl(
@@ -85,8 +85,8 @@ def score(
         text: One sentence a line. A blank line is scored as an empty sentence.
         independent: Score each line alone, even with a model that has document context.
     """
+    from lm.core.oov_diagnosis import UnknownWords
     from lm.text.batch import read_batches
-    from lm.unknown import UnknownWords
 
     check_files([model, text])
     loaded = lm.load(model, device=device)
@@ -119,7 +119,7 @@ def compare(
         dev: A text whose perplexity gets a column too.
         format: text, md, csv, latex, html or json.
     """
-    from lm.evaluate.table import comparison_table
+    from lm.evaluate.comparison_table import comparison_table
 
     check_format("text" if format == "json" else format)
     if not test:
@@ -138,7 +138,7 @@ def compare(
 
 def _texts_of_run(models: list[str], dev: str | None) -> tuple[tuple[str], str | None]:
     from lm.experiment.config import load_config
-    from lm.experiment.folder import CONFIG
+    from lm.experiment.run_folder import CONFIG
 
     configs = [Path(model, CONFIG) for model in models if is_file(Path(model, CONFIG))]
     if not configs or not (data := load_config(configs[0]).data).test:

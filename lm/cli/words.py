@@ -76,8 +76,8 @@ def generate(
         output: Gets a sentence a line.
     """
     from lm.apps.generation import sentences
-    from lm.files import open_output
-    from lm.sampler import Sampler
+    from lm.core.sampling import Sampler
+    from lm.io.files import open_output
 
     check_files([model], output)
     sampler = Sampler(seed, temperature, top_k)

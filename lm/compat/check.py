@@ -10,16 +10,16 @@ from lm.compat.consumers import (
     objections_to_file,
     objections_to_model,
 )
+from lm.core.loading import load
+from lm.core.mixture import Mixture
+from lm.core.model import LanguageModel
+from lm.core.piece_model import SpeltModel
 from lm.errors import LMError
-from lm.loading import load
-from lm.mixture import Mixture
-from lm.model import LanguageModel
-from lm.ngram.assemble import link
+from lm.io.native_file import is_native
+from lm.io.paths import FilePath, check_file, display_name
 from lm.ngram.model import NgramModel
-from lm.ngram.sums import worst_sum
-from lm.paths import FilePath, check_file, display_name
-from lm.spelt import SpeltModel
-from lm.storage import is_native
+from lm.ngram.trie.entries import link
+from lm.ngram.trie.sum_to_one import worst_sum
 
 TOLERANCE = 1e-3
 """Wide enough for the four decimals that some toolkits write."""

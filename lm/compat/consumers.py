@@ -12,13 +12,13 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from lm.compression import CODECS
-from lm.files import open_input
-from lm.ngram.arpa_reader import DECLARED, headings
-from lm.ngram.arpa_writer import KENLM_ORDERS
-from lm.ngram.assemble import LinkedTable
+from lm.io.compression import CODECS
+from lm.io.files import open_input
+from lm.io.line_reader import read_blocks
+from lm.ngram.arpa.reader import DECLARED, headings
+from lm.ngram.arpa.writer import KENLM_ORDERS
 from lm.ngram.model import NgramModel
-from lm.text.reader import read_blocks
+from lm.ngram.trie.entries import LinkedTable
 from lm.text.vocabulary import BOS, EOS
 
 KENLM, KALDI, SPHINX = CONSUMERS = ("kenlm", "kaldi", "pocketsphinx")

@@ -11,12 +11,12 @@ from functools import total_ordering
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lm.core.loading import load
 from lm.errors import LMError
-from lm.loading import load
-from lm.ngram.arpa_writer import LOG10_ZERO
+from lm.io.paths import FilePath
+from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.model import NgramModel
 from lm.ngram.stepping import Rows
-from lm.paths import FilePath
 from lm.text.vocabulary import EOS, UNK
 
 __all__ = [

@@ -1,1 +1,1 @@
-"""Perplexity, and comparisons between models."""
+"""Measuring models and transcripts: perplexities, comparisons and error rates."""

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from lm.core.loading import Models, named_models, with_folders_opened
+from lm.core.model import LanguageModel, shared_normalizer
+from lm.core.shared_scoring import SharedReaders
+from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.perplexity import Mean, Tally
 from lm.evaluate.significance import Interval, bootstrap
-from lm.evaluate.table import comparison_table
-from lm.kernels import Float64s
-from lm.loading import Models, named_models, with_folders_opened
-from lm.model import LanguageModel, shared_normalizer
-from lm.readers import SharedReaders
+from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch, Text, read_sentences
 from lm.text.chinese import is_unsegmented
-from lm.text.normalizer import normalized
+from lm.text.normalizing.normalizer import normalized
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lm.core.model import LanguageModel, Scores
+from lm.core.oov_diagnosis import UnknownWords
 from lm.errors import LMError
-from lm.kernels import Bools, Float64s
-from lm.model import LanguageModel, Scores
+from lm.runtime.kernels import Bools, Float64s
 from lm.text.batch import Batch, Text, read_sentences
 from lm.text.chinese import is_unsegmented
-from lm.text.normalizer import normalized
+from lm.text.normalizing.normalizer import normalized
 from lm.text.spans import starts_character
-from lm.unknown import UnknownWords
 
 _ENOUGH_SENTENCES = 100  # To tell whether a text is segmented.
 

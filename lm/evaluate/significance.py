@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lm.kernels import Float64s
+from lm.runtime.kernels import Float64s
 
 _RESAMPLES = 2000
 _AT_ONCE = 100

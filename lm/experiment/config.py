@@ -11,11 +11,11 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
+from lm.core.settings import ModelSettings, Settings
 from lm.errors import LMError, meant_by, suggest
 from lm.experiment.schema import KINDS, NAME_PATTERN, Config, settings_class
-from lm.paths import FilePath, check_file, display_name, exists
-from lm.settings import ModelSettings, Settings
-from lm.text.reader import read_lines
+from lm.io.line_reader import read_lines
+from lm.io.paths import FilePath, check_file, display_name, exists
 
 S = TypeVar("S", bound=Settings)
 

@@ -4,9 +4,9 @@ import hashlib
 import json
 from typing import Any
 
+from lm.core.settings import Settings
 from lm.experiment.inputs import Inputs
 from lm.experiment.schema import Config
-from lm.settings import Settings
 
 
 def fingerprints(config: Config, inputs: Inputs, format_version: int) -> dict[str, str]:

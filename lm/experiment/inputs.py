@@ -4,19 +4,19 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from lm.classes import Classes
-from lm.conversions import check_conversions
+from lm.core.conversions import check_conversions
+from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, suggest
+from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.wer import Graded
 from lm.experiment.schema import Config, RescoreSettings
-from lm.paths import check_file, check_input, expand, folders, is_file
-from lm.rescore.metric import Metric
+from lm.io.line_reader import read_blocks
+from lm.io.paths import check_file, check_input, expand, folders, is_file
 from lm.rescore.rerank import read_lists, warn_if_tuned_on
-from lm.rescore.wer import Graded
+from lm.runtime.workspace import Workspace
 from lm.text.batch import Batch, Batches, read_sentences
-from lm.text.normalizer import LATEST_RULES
-from lm.text.reader import read_blocks
+from lm.text.normalizing.normalizer import LATEST_RULES
 from lm.text.word_lists import read_words
-from lm.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _check_neural(config: Config) -> int:
     """Return the version of the normalizing rules."""
     if not (neural := [settings for settings in config.models.values() if settings.is_neural]):
         return LATEST_RULES
-    from lm.neural.start import check_settings
+    from lm.neural.training.initialization import check_settings
 
     bases = [check_settings(own, config.device, config.data.normalize) for own in neural]
     return min((base.rules for base in bases if base), default=LATEST_RULES)

@@ -6,21 +6,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lm.core.loading import load
+from lm.core.mixture import Mixture
+from lm.core.model import LanguageModel
 from lm.evaluate.compare import compare_on
+from lm.evaluate.error_rates.transcripts import write_transcripts
 from lm.experiment.fingerprints import fingerprints
-from lm.experiment.folder import RunFolder
 from lm.experiment.inputs import Inputs, check_inputs
+from lm.experiment.processes import Call, team
+from lm.experiment.report.page import write_report
+from lm.experiment.run_folder import RunFolder
 from lm.experiment.schema import Config, RescoreSettings
-from lm.experiment.team import Call, team
 from lm.experiment.workshop import Workshop
-from lm.loading import load
-from lm.mixture import Mixture
-from lm.model import LanguageModel
-from lm.report.page import write_report
-from lm.rescore.transcripts import write_transcripts
-from lm.rescore.trial import Trial
-from lm.text.encodings import assume_encoding
-from lm.text.normalizer import LATEST_RULES
+from lm.io.encodings import assume_encoding
+from lm.rescore.system_comparison import Trial
+from lm.text.normalizing.normalizer import LATEST_RULES
 
 Progress = Callable[[str, float, str], None]
 """Takes a model's name, the share of its budget spent, and a short status."""
@@ -92,8 +92,8 @@ def _make_models(
 
 
 def _train(workshop: Workshop, name: str, folder: RunFolder, progress: Progress) -> LanguageModel:
-    from lm.neural.monitor import Outputs
-    from lm.neural.trainer import train
+    from lm.neural.training.loop import train
+    from lm.neural.training.monitor import Outputs
 
     folder.checkpoint(name).parent.mkdir(exist_ok=True)
     places = folder.best(name), folder.checkpoint(name), folder.curves(name)

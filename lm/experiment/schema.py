@@ -5,11 +5,11 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from lm.core.mixture import normalised_weights
+from lm.core.settings import ModelSettings, Paths, Settings
 from lm.errors import LMError
-from lm.mixture import normalised_weights
-from lm.settings import ModelSettings, Paths, Settings
-from lm.text.encodings import check_encoding
-from lm.text.normalizer import Normalizer
+from lm.io.encodings import check_encoding
+from lm.text.normalizing.normalizer import Normalizer
 
 NAME_PATTERN = r"^\w[\w.+-]*$"
 """Names become file names."""

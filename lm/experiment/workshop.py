@@ -6,25 +6,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lm.classes import Classes
-from lm.clustering import cluster_corpus
+from lm.core.loading import load
+from lm.core.mixture import Mixture
+from lm.core.model import LanguageModel
+from lm.core.word_classes.classes import Classes
+from lm.core.word_classes.clustering import cluster_corpus
 from lm.experiment.schema import Config
-from lm.loading import load
-from lm.mixture import Mixture
-from lm.model import LanguageModel
 from lm.ngram.build import from_corpus, from_counts, from_pieces
-from lm.ngram.counts import Counts, read_counts
-from lm.ngram.merge import merge
-from lm.ngram.prune import prune
+from lm.ngram.counting.counts import Counts, read_counts
+from lm.ngram.editing.merge import merge
+from lm.ngram.editing.prune import prune
+from lm.runtime.workspace import Workspace
 from lm.text.batch import Text
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.coverage import count_words
-from lm.text.normalizer import normalized
+from lm.text.normalizing.normalizer import normalized
 from lm.text.vocabulary import Vocabulary
-from lm.workspace import Workspace
 
 if TYPE_CHECKING:
-    from lm.neural.start import Job
+    from lm.neural.training.initialization import Job
 
 
 @dataclass
@@ -67,7 +67,7 @@ class Workshop:
 
     def job(self, name: str) -> "Job":
         """What a neural model is trained from."""
-        from lm.neural.start import Job
+        from lm.neural.training.initialization import Job
 
         config, settings = self.config, self.config.models[name]
         shared = settings.unit == "word" and not settings.start_from

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lm.kernels import Bools, Int32s, Int64s
-from lm.neural.token_file import TokenFile
+from lm.neural.training.token_file import TokenFile
+from lm.runtime.kernels import Bools, Int32s, Int64s
 from lm.text.vocabulary import BOS, EOS
 
 MAX_TRAINING_LENGTH = 256

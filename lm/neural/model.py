@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from lm.kernels import Bools, Float64s, Int32s
-from lm.model import LanguageModel, Reader, Scores, Steps, scores_for
+from lm.core.model import LanguageModel, Reader, Scores, Steps, scores_for
+from lm.io.native_file import Stored, require
 from lm.neural import stepping
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
-from lm.neural.layout import Layout
 from lm.neural.networks.state import State
+from lm.neural.outputs.word_groups import Layout
 from lm.neural.predictor import Predictor
-from lm.neural.prefixes import Tree, group_by_prefix
+from lm.neural.prefix_tree import Tree, group_by_prefix
 from lm.neural.settings import SETTINGS, FeedforwardSettings, NeuralSettings
-from lm.storage import Stored, require
+from lm.runtime.kernels import Bools, Float64s, Int32s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, Vocabulary

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor, nn
 
 from lm.neural.dropout import Dropout
-from lm.neural.layout import Layout
 from lm.neural.networks import NETWORKS
 from lm.neural.networks.state import State
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.full import FullOutput
-from lm.neural.sampling import Sample
+from lm.neural.outputs.sampled_softmax import Sample
+from lm.neural.outputs.word_groups import Layout
 from lm.neural.settings import NeuralSettings
 
 

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lm.settings import Settings, UnitSettings
+from lm.core.settings import Settings, UnitSettings
 
 DEFAULT_EPOCHS = 10
 

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lm.kernels import Float64s, Int32s
 from lm.neural.networks.state import State
 from lm.neural.predictor import Predictor
+from lm.runtime.kernels import Float64s, Int32s
 from lm.text.vocabulary import BOS, EOS
 
 

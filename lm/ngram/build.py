@@ -4,30 +4,30 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lm.classes import Classes
+from lm.core.model import LanguageModel
+from lm.core.piece_model import SpeltModel
+from lm.core.word_classes.classes import Classes
 from lm.errors import LMError
-from lm.memory import Memory
-from lm.model import LanguageModel
-from lm.ngram.class_model import ClassNgramModel
-from lm.ngram.class_text import ClassEncoder
-from lm.ngram.count_gaps import warn_about_gaps
-from lm.ngram.counts import Counts
-from lm.ngram.dispatch import count_corpus, workspace_for
-from lm.ngram.estimate import estimate
-from lm.ngram.held_out import learn_weights
+from lm.io.paths import FilePath
+from lm.ngram.class_based.model import ClassNgramModel
+from lm.ngram.class_based.words_to_classes import ClassEncoder
+from lm.ngram.counting.counts import Counts
+from lm.ngram.counting.merge_shards import Order
+from lm.ngram.counting.missing_counts import warn_about_gaps
+from lm.ngram.counting.sharding import count_corpus, workspace_for
+from lm.ngram.estimation.estimator import estimate
+from lm.ngram.estimation.jelinek_mercer_weights import learn_weights
+from lm.ngram.estimation.options import Step, plan, shares_from_weights
+from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.model import NgramModel
-from lm.ngram.recipe import Step, plan, shares_from_weights
-from lm.ngram.shards import Order
-from lm.ngram.smoothing import METHODS
-from lm.paths import FilePath
-from lm.spelt import SpeltModel
+from lm.runtime.memory import Memory
+from lm.runtime.workspace import Workspace
 from lm.text.batch import Batches, Text, read_sentences
 from lm.text.corpus import Corpus, read_corpus, read_held_out
-from lm.text.normalizer import Normalize, Normalizer, normalized
-from lm.text.speller import Speller, check_unit
+from lm.text.normalizing.normalizer import Normalize, Normalizer, normalized
+from lm.text.tokenizers.tokenizer import Speller, check_unit
 from lm.text.vocabulary import Tokens, Vocabulary
 from lm.text.word_lists import Words
-from lm.workspace import Workspace
 
 
 def build(

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from lm.core.model import LanguageModel, Scores, Steps, foreign_state, scores_for
+from lm.core.piece_model import SpeltModel
+from lm.core.sampling import Sampler
 from lm.errors import LMError
-from lm.kernels import Float64s
-from lm.model import LanguageModel, Scores, Steps, foreign_state, scores_for
-from lm.ngram.arpa_writer import for_decoders, write_arpa
-from lm.ngram.drawing import Drawer
+from lm.io.native_file import Stored, is_native_name
+from lm.io.paths import FilePath
+from lm.ngram.arpa.writer import for_decoders, write_arpa
+from lm.ngram.sampling import Drawer
 from lm.ngram.stepping import Stepper
-from lm.ngram.table import BackoffTable, CompactTable
-from lm.ngram.table_storage import restore_table, store_table
-from lm.paths import FilePath
-from lm.sampler import Sampler
-from lm.spelt import SpeltModel
-from lm.storage import Stored, is_native_name
+from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
+from lm.ngram.trie.storage import restore_table, store_table
+from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, UNK, Vocabulary

@@ -4,9 +4,9 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from lm.core.settings import ModelSettings, Paths, PerOrder, UnitSettings
 from lm.errors import LMError
-from lm.ngram.recipe import Step, plan
-from lm.settings import ModelSettings, Paths, PerOrder, UnitSettings
+from lm.ngram.estimation.options import Step, plan
 
 
 class EstimatedSettings(UnitSettings):

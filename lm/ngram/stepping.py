@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from lm.kernels import Float64s, Int32s, Int64s
-from lm.ngram.lookup import Lookup
-from lm.ngram.packing import take, view
-from lm.ngram.search import ABSENT
+from lm.ngram.trie.lookup import Lookup
+from lm.ngram.trie.packing import take, view
+from lm.ngram.trie.search import ABSENT
+from lm.runtime.kernels import Float64s, Int32s, Int64s
 from lm.text.vocabulary import BOS
 
 Rows = tuple[int, ...]

@@ -1,1 +1,1 @@
-"""Re-ranking a recogniser's n-best lists, and word error rates."""
+"""Re-ranking a recogniser's n-best lists."""

@@ -7,16 +7,16 @@ from functools import cache
 
 import numpy as np
 
-from lm.conversions import converted
+from lm.core.conversions import converted
+from lm.core.mixture import Mixture
+from lm.core.model import LanguageModel, Scores, shared_normalizer
+from lm.core.oov_diagnosis import helpful_conversions, is_mostly_unknown
+from lm.core.shared_scoring import SharedReaders
 from lm.errors import LMError, warn
-from lm.kernels import Bools, Float64s, Int64s
-from lm.mixture import Mixture
-from lm.model import LanguageModel, Scores, shared_normalizer
-from lm.readers import SharedReaders
 from lm.rescore.nbest import NBest
 from lm.rescore.weights import Weights
+from lm.runtime.kernels import Bools, Float64s, Int64s
 from lm.text.batch import Batch
-from lm.unknown import helpful_conversions, is_mostly_unknown
 
 LOG10_FLOOR = -10.0
 """The least that an unknown or impossible word scores, so that the penalty, not a veto, decides."""

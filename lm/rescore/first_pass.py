@@ -12,8 +12,8 @@ from itertools import product
 import numpy as np
 
 from lm.errors import warn
-from lm.kernels import Float64s, Int64s
 from lm.rescore.nbest import TOTAL, NBest
+from lm.runtime.kernels import Float64s, Int64s
 
 _COST = re.compile(r"(?i)cost|loss|(?<![a-z])(?:nll|neg|ppl|perplexity|dist)")
 _RANK = re.compile(r"(?i)(?:hyp\w*|beam|n_?best)?_?(?:rank|index|idx|pos(?:ition)?|no|id|n|k|)")

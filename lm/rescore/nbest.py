@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lm.errors import LMError
-from lm.kernels import Float64s, Int64s
-from lm.rescore.transcripts import tidy
+from lm.evaluate.error_rates.transcripts import tidy
+from lm.runtime.kernels import Float64s, Int64s
 
 Lists = Mapping[str, Iterable[tuple[str, float | Mapping[str, float]]]]
 """Each utterance's hypotheses: a text, and its score or its named scores."""

@@ -7,22 +7,22 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lm.conversions import JOIN_PIECES, converted
+from lm.core.conversions import JOIN_PIECES, converted
+from lm.core.loading import Models, named_models
 from lm.errors import LMError, warn
+from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.pairing import Side, references_alone, references_for
+from lm.evaluate.error_rates.transcripts import Transcripts
+from lm.evaluate.error_rates.wer import ErrorRate, Graded, grade
 from lm.evaluate.significance import Interval
-from lm.kernels import Int64s
-from lm.loading import Models, named_models
-from lm.paths import FilePath
+from lm.io.paths import FilePath
 from lm.rescore.features import Features, Scorer
 from lm.rescore.first_pass import check_order, settled
 from lm.rescore.formats import read_nbest
-from lm.rescore.metric import Metric
 from lm.rescore.nbest import TOTAL, Lists, NBest
-from lm.rescore.pairing import Side, references_alone, references_for
-from lm.rescore.transcripts import Transcripts
 from lm.rescore.weights import Weights, check_choices
-from lm.rescore.wer import ErrorRate, Graded, grade
-from lm.text.normalizer import Normalize
+from lm.runtime.kernels import Int64s
+from lm.text.normalizing.normalizer import Normalize
 
 _UNTUNED_LM_WEIGHT = 0.3
 _FEWEST_MENDED = 20
@@ -138,10 +138,10 @@ def rerank(
         return Scorer(lists, added | taken, convert).features(list(added), list(taken), combine)
 
     if dev:
-        from lm.rescore import tuning  # scipy is slow to import.
+        from lm.rescore import weight_tuning  # scipy is slow to import.
 
         warn_if_tuned_on(dev.lists, lists)
-        weights = tuning.tune(dev, features_of(dev.lists))
+        weights = weight_tuning.tune(dev, features_of(dev.lists))
     weights = weights or Weights(guessed_weights(list(added)))
     weights = replace(
         weights,

@@ -4,12 +4,12 @@ import json
 import math
 from dataclasses import asdict, dataclass, field
 
-from lm.conversions import check_conversions
+from lm.core.conversions import check_conversions
 from lm.errors import LMError, suggest
-from lm.files import write_text
-from lm.paths import FilePath, display_name
-from lm.storage import MALFORMED
-from lm.text.reader import read_lines
+from lm.io.files import write_text
+from lm.io.line_reader import read_lines
+from lm.io.native_file import MALFORMED
+from lm.io.paths import FilePath, display_name
 
 FORMAT_VERSION = 1
 COMBINATIONS = ("sum", "interpolate")

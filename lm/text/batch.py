@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lm.errors import LMError, warn
-from lm.kernels import Bools, Bytes, Int32s, Int64s, inlined, kernel
-from lm.paths import FilePath, display_name, expand, is_file
-from lm.text import json_lines, reader
-from lm.text.not_text import refuse_json_document, warn_if_not_sentences
+from lm.io import json_lines, line_reader
+from lm.io.file_types import refuse_json_document, warn_if_not_sentences
+from lm.io.paths import FilePath, display_name, expand, is_file
+from lm.runtime.kernels import Bools, Bytes, Int32s, Int64s, inlined, kernel
 from lm.text.spans import Spans, split
 
 Text = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
@@ -47,7 +47,7 @@ class Batch:
         With `unglue`, they need no space beside them, as in `<s>the cat</s>`.
         """
         continues = text.endswith((b" ", b"\t"))
-        words, offsets = split(reader.plain_spaces(text) + b"\n" * continues)
+        words, offsets = split(line_reader.plain_spaces(text) + b"\n" * continues)
         if b">" in text and b"s>" in text:  # One byte is found far faster.
             marker = _edge_markers(words.data, words.bounds, offsets, _START, _END, unglue)
             dropped = np.searchsorted(np.flatnonzero(marker), offsets)
@@ -122,7 +122,7 @@ def in_batches(sentences: Iterable[str]) -> Iterator[Batch]:
     lines = bytearray()
     for sentence in sentences:
         lines += _as_line(sentence)
-        if len(lines) >= reader.BLOCK_BYTES:
+        if len(lines) >= line_reader.BLOCK_BYTES:
             yield Batch.from_lines(bytes(lines))
             lines.clear()
     if lines:
@@ -148,7 +148,7 @@ def unless_file_names(strings: Iterable[T]) -> Iterator[T]:
 def _file_batches(file: FilePath, cut: bool, live: bool) -> Iterator[Batch]:
     """Its first lines that are not blank tell whether it is plain text or JSON lines."""
     is_told, field = False, None
-    for data, first_line, name in reader.read_blocks(file, cut=cut, live=live):
+    for data, first_line, name in line_reader.read_blocks(file, cut=cut, live=live):
         if not is_told and (start := data.lstrip()):
             lines = start[:_SAMPLED_BYTES].decode(errors="ignore").split("\n")
             is_told, sample = True, lines[: max(1, min(len(lines) - 1, _SAMPLED_LINES))]

@@ -7,9 +7,9 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.text.batch import Text, read_sentences
-from lm.text.index import MISSING, WordIndex
 from lm.text.spans import Spans
 from lm.text.vocabulary import RESERVED, Vocabulary
+from lm.text.word_index import MISSING, WordIndex
 from lm.text.word_lists import Words, read_words
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.errors import LMError
-from lm.intrinsics import bytes_between, count_ones, load8, store8, trailing_zeros
-from lm.kernels import MAX_INDEX, Bools, Bytes, Int32s, Int64s, UInt64s, inlined, kernel
+from lm.runtime.intrinsics import bytes_between, count_ones, load8, store8, trailing_zeros
+from lm.runtime.kernels import MAX_INDEX, Bools, Bytes, Int32s, Int64s, UInt64s, inlined, kernel
 
 _LINE_FEED, _SPACE = b"\n "
 _ONE = np.uint64(1)

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lm.kernels import Bools, Int32s, Int64s, kernel
-from lm.storage import Stored, require
+from lm.io.native_file import Stored, require
+from lm.runtime.kernels import Bools, Int32s, Int64s, kernel
 from lm.text.batch import Batch
-from lm.text.index import MISSING, WordIndex
 from lm.text.spans import Spans
+from lm.text.word_index import MISSING, WordIndex
 from lm.text.word_lists import Words, read_words
 
 RESERVED = ("<unk>", "<s>", "</s>")

@@ -9,10 +9,10 @@ from itertools import product
 from typing import Any
 
 from lm.errors import LMError, warn
-from lm.paths import FilePath, display_name
+from lm.io.line_reader import read_lines, split_words
+from lm.io.paths import FilePath, display_name
+from lm.io.table_reader import OTHER_NAMES
 from lm.text.batch import unless_file_names
-from lm.text.reader import read_lines, split_words
-from lm.text.table import OTHER_NAMES
 
 Words = FilePath | Iterable[str]
 """A file with one word a line, or the words themselves."""

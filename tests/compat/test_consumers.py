@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import lm
-from tests.ngram.test_arpa import CLEAN, ODDITIES
+from tests.ngram.arpa.test_arpa import CLEAN, ODDITIES
 from tests.support import DATA, DEV, TEST, TRAIN, lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::lm.LMWarning")

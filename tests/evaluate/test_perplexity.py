@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import lm
-from lm.text import reader
+from lm.io import line_reader
 from tests.support import DEV, TEST, TRAIN, lines, unigram_model
 
 
@@ -40,7 +40,7 @@ def test_nothing_to_average_over_is_none(trigram):
 
 def test_the_signature_follows_vocabulary_and_text_only(trigram, lstm, monkeypatch):
     signature = lm.perplexity(trigram, TEST).signature
-    monkeypatch.setattr(reader, "BLOCK_BYTES", 50)
+    monkeypatch.setattr(line_reader, "BLOCK_BYTES", 50)
     assert lm.perplexity(lstm, ["", *(f" {line}\t" for line in lines(TEST))]).signature == signature
     assert lm.perplexity(trigram, DEV).signature != signature
     assert lm.perplexity(lm.build(TEST), TEST).signature != signature

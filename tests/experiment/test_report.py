@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
-from lm.report import plots
+from lm.experiment.report import plots
 from tests.support import DEV, NBEST, TRAIN, Cells, lines
 
 MARKUP = "<script>alert(1)</script>"

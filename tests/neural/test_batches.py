@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lm.neural import batches
-from lm.neural.token_file import TokenFile
+from lm.neural.training.token_file import TokenFile
 from lm.text.batch import read_sentences
 from lm.text.vocabulary import EOS, Vocabulary
 

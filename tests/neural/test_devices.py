@@ -9,12 +9,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import lm
-from lm.neural import ranks
 from lm.neural.batches import document_steps
 from lm.neural.device import choose_device, mixed_precision
-from lm.neural.sampling import Sampler
+from lm.neural.outputs.sampled_softmax import Sampler
 from lm.neural.settings import SETTINGS
-from lm.neural.start import Job, prepare
+from lm.neural.training import torchrun
+from lm.neural.training.initialization import Job, prepare
 from tests.support import DEV, NETWORKS, OUTPUTS, TRAIN, lines, train_network
 
 GPUS = ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
@@ -67,10 +67,10 @@ def test_auto_prefers_an_accelerator(monkeypatch, gpus, mps, chosen):
 def test_each_process_takes_its_own_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setenv("LOCAL_RANK", "1")
-    assert ranks.own_device("auto") == ranks.own_device("cuda") == torch.device("cuda:1")
+    assert torchrun.own_device("auto") == torchrun.own_device("cuda") == torch.device("cuda:1")
     monkeypatch.setenv("LOCAL_WORLD_SIZE", "2")
     with pytest.raises(lm.LMError, match="cannot share cuda:1"):
-        ranks.own_device("cuda:1")
+        torchrun.own_device("cuda:1")
 
 
 def test_an_lstm_takes_bfloat16_on_a_processor_without_it(tmp_path):

@@ -8,18 +8,18 @@ from torch.nn import functional
 from torch.utils.flop_counter import FlopCounterMode
 
 import lm
-from lm import storage
-from lm.neural import grouping
+from lm.io import native_file
 from lm.neural import model as neural_model
-from lm.neural.grouping import plan_layout
-from lm.neural.layout import Layout
 from lm.neural.networks import NETWORKS
 from lm.neural.outputs import OUTPUTS
+from lm.neural.outputs.embedding_rows import take_blocks, take_rows
+from lm.neural.outputs.sampled_softmax import Sampler
 from lm.neural.outputs.softmax import cross_entropy
-from lm.neural.outputs.tables import take_blocks, take_rows
-from lm.neural.sampling import Sampler
+from lm.neural.outputs.word_groups import Layout
 from lm.neural.settings import SETTINGS, LstmSettings
-from lm.neural.token_file import TokenFile
+from lm.neural.training import output_choice
+from lm.neural.training.output_choice import plan_layout
+from lm.neural.training.token_file import TokenFile
 from lm.text.vocabulary import BOS, EOS, Vocabulary
 from tests.support import DATA, TEST, TRAIN, lines, train_network
 
@@ -159,7 +159,7 @@ def test_the_sampled_normaliser_is_unbiased():
 
 
 def test_the_default_output_follows_the_size_of_the_vocabulary(tmp_path, monkeypatch, lstm):
-    monkeypatch.setattr(grouping, "MAX_FULL_VOCABULARY", 100)
+    monkeypatch.setattr(output_choice, "MAX_FULL_VOCABULARY", 100)
     assert train_network(tmp_path, train={"steps": 1}).info()["output"] == "adaptive"
     assert lstm.info()["output"] == "full"
 
@@ -201,9 +201,9 @@ def test_the_sentence_start_is_never_alone_in_a_group():
 @pytest.mark.parametrize("name", ["layout/order", "layout/sizes"])
 def test_damaged_groups_are_refused(tmp_path, name):
     train_network(tmp_path, output="class", train={"steps": 1})
-    stored = storage.read(path := tmp_path / "best.safetensors")
+    stored = native_file.read(path := tmp_path / "best.safetensors")
     stored.arrays[name][1] += 1
-    storage.write(path, stored)
+    native_file.write(path, stored)
     with pytest.raises(lm.LMError, match="damaged"):
         lm.load(path)
 

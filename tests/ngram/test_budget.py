@@ -14,11 +14,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lm
-from lm import memory, spill, workspace
-from lm.ngram import shards, trie
-from lm.ngram.smoothing import METHODS
-from lm.text import reader
-from lm.workspace import Workspace
+from lm.io import line_reader
+from lm.ngram.counting import merge_shards
+from lm.ngram.estimation.smoothing import METHODS
+from lm.ngram.trie import levels
+from lm.runtime import memory, spill, workspace
+from lm.runtime.workspace import Workspace
 from tests.support import DATA, DEV, TRAIN, corpora
 
 
@@ -29,7 +30,7 @@ def cramped(spare=20_000, rows=50):
         patch.setattr(Workspace, "within", lambda *_, **__: Workspace(spare, 2))
         patch.setattr(workspace, "_VOCABULARY_COPIES", 0)
         patch.setattr(workspace, "PART_ROWS", rows)
-        patch.setattr(reader, "BLOCK_BYTES", 20 * rows)
+        patch.setattr(line_reader, "BLOCK_BYTES", 20 * rows)
         yield
 
 
@@ -79,13 +80,15 @@ def test_the_cramped_workspace_does_spill():
 
 def test_totals_past_32_bits_are_widened(tmp_path, monkeypatch):
     narrow = saved(lm.build(TRAIN), tmp_path / "arpa")
-    monkeypatch.setattr(shards, "MAX_INDEX", 1500)  # More than the rows, fewer than the tokens.
+    monkeypatch.setattr(
+        merge_shards, "MAX_INDEX", 1500
+    )  # More than the rows, fewer than the tokens.
     assert lm.count(TRAIN).orders[1].counts.dtype == np.int64
     assert saved(lm.build(TRAIN), tmp_path / "arpa") == narrow
 
 
 def test_too_many_ngrams_are_refused(monkeypatch):
-    monkeypatch.setattr(trie, "MAX_INDEX", 1000)
+    monkeypatch.setattr(levels, "MAX_INDEX", 1000)
     with pytest.raises(lm.LMError, match="more than 1,000 n-grams, which is the limit"):
         lm.build(TRAIN)
 

@@ -9,7 +9,7 @@ import pytest
 
 import lm
 from lm.rescore.formats import read_nbest
-from tests.rescore.test_formats import demo_lists, put, references, rows, write
+from tests.rescore.formats.test_formats import demo_lists, put, references, rows, write
 from tests.support import TRAIN, lines
 
 # Each header, with the cells between the id and the text, given a rank, a score and the text.

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lm
-from lm.neural import prefixes
+from lm.neural import prefix_tree
 from lm.rescore.formats import read_nbest
 from tests.support import DATA, NBEST, TRAIN, lines, unigram_model
 
@@ -177,7 +177,7 @@ def test_a_network_reads_each_prefix_once_in_bounded_batches(lstm, monkeypatch):
     assert sum(sizes) == len({tuple(words[:n]) for words in known for n in range(len(words) + 1)})
 
     sizes.clear()
-    monkeypatch.setattr(prefixes, "_MAX_TOKENS", 300)
+    monkeypatch.setattr(prefix_tree, "_MAX_TOKENS", 300)
     assert lstm.score(texts[:200]).word_log10 == pytest.approx(expected, abs=1e-5)
     assert max(sizes) <= 300
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.text import reader
+from lm.io import line_reader
 from lm.text.batch import Batch, read_batches
 from lm.text.spans import split
 from tests.support import corpora
@@ -51,7 +51,7 @@ def test_only_markers_at_the_edges_are_dropped():
     ],
 )
 def test_ways_of_saving_a_file_change_nothing(tmp_path, monkeypatch, content, block_bytes):
-    monkeypatch.setattr(reader, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(line_reader, "BLOCK_BYTES", block_bytes)
     (tmp_path / "text").write_bytes(content)
     assert sentences_of(tmp_path / "text") == ["a b", "", "c"]
 
@@ -91,9 +91,9 @@ def test_a_folder_or_a_pattern_stands_for_its_files(tmp_path):
 )
 @pytest.mark.parametrize("block_bytes", [16, 1000])
 def test_what_is_not_text_is_named(tmp_path, monkeypatch, block_bytes, content, message):
-    monkeypatch.setattr(reader, "BLOCK_BYTES", block_bytes)
-    monkeypatch.setattr(reader, "MAX_WORD_BYTES", 3000)
-    monkeypatch.setattr(reader, "MAX_LINE_BYTES", 9000)
+    monkeypatch.setattr(line_reader, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(line_reader, "MAX_WORD_BYTES", 3000)
+    monkeypatch.setattr(line_reader, "MAX_LINE_BYTES", 9000)
     (tmp_path / "text").write_bytes(content)
     with pytest.raises(lm.LMError, match=message):
         sentences_of(tmp_path / "text")
@@ -108,7 +108,7 @@ def test_cutting_long_lines_changes_no_model(tmp_path_factory, text, order, size
     for unit in "word", "char":
         expected = lm.build(text, order, unit=unit).score(text).word_log10
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(reader, "BLOCK_BYTES", size)
-            patch.setattr(reader, "CUT_LINE_BYTES", size)
+            patch.setattr(line_reader, "BLOCK_BYTES", size)
+            patch.setattr(line_reader, "CUT_LINE_BYTES", size)
             model = lm.build(path, order, unit=unit)
         assert model.score(text).word_log10.tolist() == expected.tolist()

@@ -4,9 +4,9 @@ from hypothesis import strategies as st
 
 import lm
 from lm.text.corpus import read_corpus
-from lm.text.index import MISSING, WordIndex
 from lm.text.spans import Spans
 from lm.text.vocabulary import RESERVED, Vocabulary
+from lm.text.word_index import MISSING, WordIndex
 
 word_lists = st.lists(st.text(alphabet="ab猫", min_size=1, max_size=6), max_size=60)
 

@@ -12,10 +12,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lm.compat.srilm.flags import parse
+from lm.core.mixture import em_step
 from lm.errors import LMError
-from lm.kernels import Float64s
-from lm.mixture import em_step
-from lm.text.reader import read_lines
+from lm.io.line_reader import read_lines
+from lm.runtime.kernels import Float64s
 
 _WORD_LINE = re.compile(r"\s*p\( (\S+) \|.*\[ (\S+) \]", re.ASCII)
 _SETTING = re.compile(r"([a-z]+)=(.*)")

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from lm.compat.srilm.flags import parse
 from lm.compat.srilm.words import PAUSE
 from lm.errors import LMError
-from lm.ngram.counts import Counts
+from lm.ngram.counting.counts import Counts
 from lm.text.word_lists import read_words
 
 

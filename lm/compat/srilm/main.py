@@ -15,7 +15,7 @@ from pathlib import Path
 
 from lm.compat.srilm.flags import HelpWanted, parse
 from lm.errors import LMError, suggest
-from lm.files import write_text
+from lm.io.files import write_text
 
 TOOLS = ("ngram-count", "ngram", "ngram-merge", "compute-best-mix", "compute-oov-rate")
 

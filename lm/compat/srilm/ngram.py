@@ -13,24 +13,24 @@ from collections.abc import Sequence
 from itertools import chain
 
 from lm.apps.generation import sentences
-from lm.classes import Classes
 from lm.compat.srilm import words
 from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
 from lm.compat.srilm.ppl_report import print_report
 from lm.compat.srilm.words import PAUSE, Spelling
+from lm.core.loading import load
+from lm.core.mixture import Mixture
+from lm.core.model import LanguageModel
+from lm.core.sampling import Sampler
+from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, warn
-from lm.loading import load
-from lm.mixture import Mixture
-from lm.model import LanguageModel
-from lm.ngram.backoff import SRILMS
-from lm.ngram.class_model import ClassNgramModel
-from lm.ngram.merge import merge_mixture
+from lm.io.paths import check_input, check_output
+from lm.ngram.class_based.model import ClassNgramModel
+from lm.ngram.editing.merge import merge_mixture
+from lm.ngram.editing.prune import Pruner
+from lm.ngram.editing.restrict import renormalise, truncate, with_vocabulary
+from lm.ngram.estimation.backoff_weights import SRILMS
+from lm.ngram.estimation.options import check_order
 from lm.ngram.model import NgramModel, backoff_models
-from lm.ngram.prune import Pruner
-from lm.ngram.recipe import check_order
-from lm.ngram.rewrite import renormalise, truncate, with_vocabulary
-from lm.paths import check_input, check_output
-from lm.sampler import Sampler
 from lm.text.vocabulary import Vocabulary
 
 _MORE = range(2, 10)

@@ -17,16 +17,16 @@ from lm.compat.srilm import words
 from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
 from lm.compat.srilm.words import PAUSE, Spelling
 from lm.errors import LMError
-from lm.files import write_text
-from lm.ngram.backoff import SRILMS
-from lm.ngram.count_files import write_count_file
-from lm.ngram.counts import Counts, count
-from lm.ngram.estimate import estimate
+from lm.io.files import write_text
+from lm.io.paths import check_input, check_output
+from lm.ngram.counting.count_files import write_count_file
+from lm.ngram.counting.counts import Counts, count
+from lm.ngram.editing.prune import Pruner
+from lm.ngram.estimation.backoff_weights import SRILMS
+from lm.ngram.estimation.estimator import estimate
+from lm.ngram.estimation.options import MAX_GTMAX, Step, check_order
+from lm.ngram.estimation.smoothing import INTERPOLATED, METHODS
 from lm.ngram.model import NgramModel
-from lm.ngram.prune import Pruner
-from lm.ngram.recipe import MAX_GTMAX, Step, check_order
-from lm.ngram.smoothing import INTERPOLATED, METHODS
-from lm.paths import check_input, check_output
 from lm.text.spans import Spans
 from lm.text.vocabulary import Vocabulary
 

@@ -8,8 +8,8 @@ Example: lm srilm ngram-merge -write all.counts.gz a.counts b.counts
 from collections.abc import Sequence
 
 from lm.compat.srilm.flags import parse
-from lm.ngram.counts import Counts
-from lm.paths import check_output
+from lm.io.paths import check_output
+from lm.ngram.counting.counts import Counts
 
 
 def run(arguments: Sequence[str]) -> None:

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from lm.core.model import LanguageModel
 from lm.evaluate.perplexity import Mean
-from lm.kernels import Bools, Float64s
-from lm.model import LanguageModel
 from lm.ngram.model import NgramModel
+from lm.runtime.kernels import Bools, Float64s
 from lm.text.batch import Batch, Batches
 
 

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 
 from lm.compat.srilm.flags import Flags
-from lm.paths import display_name
+from lm.io.line_reader import read_blocks
+from lm.io.paths import display_name
 from lm.text.batch import Batch, Batches
-from lm.text.reader import read_blocks
 from lm.text.word_lists import read_words
 
 PAUSE = "-pau-"

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from lm.neural.layout import Layout
 from lm.neural.outputs.adaptive import AdaptiveOutput
 from lm.neural.outputs.classes import ClassOutput
 from lm.neural.outputs.full import FullOutput
 from lm.neural.outputs.softmax import Output
+from lm.neural.outputs.word_groups import Layout
 
 OUTPUTS: dict[str, Callable[[Layout, int], Output]] = {
     "full": FullOutput,

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from lm.neural.layout import Layout
+from lm.neural.outputs.embedding_rows import take_blocks, take_rows, word_vectors
 from lm.neural.outputs.softmax import Output, cross_entropy, log_shares
-from lm.neural.outputs.tables import take_blocks, take_rows, word_vectors
+from lm.neural.outputs.word_groups import Layout
 
 
 class ClassOutput(Output):

@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from lm.neural.layout import Layout
+from lm.neural.outputs.embedding_rows import take_rows, word_vectors
+from lm.neural.outputs.sampled_softmax import Sample
 from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, losses_in_blocks
-from lm.neural.outputs.tables import take_rows, word_vectors
-from lm.neural.sampling import Sample
+from lm.neural.outputs.word_groups import Layout
 
 
 class FullOutput(Output):

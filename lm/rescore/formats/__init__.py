@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from lm.errors import LMError, suggest
-from lm.paths import FilePath
+from lm.io.paths import FilePath
 from lm.rescore.first_pass import check_order, settled
-from lm.rescore.formats import espnet, espnet1, json_lines, kaldi, mlm, moses, nemo, srilm, table
+from lm.rescore.formats import espnet, espnet1, json_lines, kaldi, mlm, moses, nemo, srilm, tsv
 from lm.rescore.formats.source import UNREADABLE, Source
 from lm.rescore.nbest import NBest
 
@@ -19,8 +19,8 @@ FORMATS = {
     "espnet1": espnet1,
     "jsonl": json_lines,
     "mlm": mlm,
-    "tsv": table,
-    "csv": table,
+    "tsv": tsv,
+    "csv": tsv,
     "moses": moses,
     "srilm": srilm,
     "nemo": nemo,

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from lm.evaluate.error_rates.transcripts import tidy_transcripts
 from lm.rescore.formats.source import Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
-from lm.rescore.transcripts import tidy_transcripts
 
 
 def recognises(source: Source) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from lm.errors import warn
-from lm.kernels import Int64s
 from lm.rescore.formats.source import Source
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
+from lm.runtime.kernels import Int64s
 
 _RAW = "raw_score"
 _SHORTEST_CLUE, _LONGEST_CLUE = 4, 500  # Characters.

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from lm.errors import LMError
-from lm.paths import COMPRESSED_SUFFIXES, FilePath, display_name, expand, folders, is_file
-from lm.text.reader import read_lines, split_words
+from lm.io.line_reader import read_lines, split_words
+from lm.io.paths import COMPRESSED_SUFFIXES, FilePath, display_name, expand, folders, is_file
 
 T = TypeVar("T")
 

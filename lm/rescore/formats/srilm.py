@@ -5,11 +5,11 @@ import re
 from functools import partial
 from pathlib import Path
 
-from lm.paths import COMPRESSED_SUFFIXES
+from lm.io.line_reader import split_words
+from lm.io.paths import COMPRESSED_SUFFIXES
 from lm.rescore.first_pass import with_decoders_scale
 from lm.rescore.formats.source import Source, utterance_id
 from lm.rescore.nbest import Hypothesis, NBest, finite
-from lm.text.reader import split_words
 
 _NOT_WORDS = ("<s>", "</s>", "-pau-")
 _SUFFIXES = (".score", ".nbest", ".txt")

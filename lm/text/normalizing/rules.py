@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from lm.text.normalizing import english, mandarin, scripts
 
 if TYPE_CHECKING:
-    from lm.text.normalizer import Normalizer
+    from lm.text.normalizing.normalizer import Normalizer
 
 _UNK = "<unk>"
 _PLAIN_1 = str.maketrans("‘’ʼ“”„«»−‐‑", '\'\'\'"""""---', "\xad\u200b\u200c\u200d\u2060\ufeff™®©")

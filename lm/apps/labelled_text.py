@@ -1,0 +1,196 @@
+"""Texts with labels, from folders, files or tables, and how well they are told apart."""
+
+import os
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lm.errors import LMError, warn
+from lm.io import json_lines
+from lm.io.line_reader import read_lines
+from lm.io.paths import FilePath, display_name, expand, is_folder, stem
+from lm.io.table_reader import OTHER_NAMES, Lines, column_names, find_header, rows
+from lm.text.batch import Batch, Text, read_batches, unless_file_names
+
+Labelled = FilePath | Iterable[FilePath] | Mapping[str, Text]
+"""A folder, a table, a file for each label, or each label's text."""
+
+_Examples = Iterator[tuple[str, list[str]]]
+"""Texts after their label, which may come again."""
+
+_SAMPLED_LINES = 30
+_FASTTEXT_ROW = re.compile(r"__label__(\S+)\s+(?!__label__)(.*)")
+_TAB_ROW = re.compile(r"([^\t]{1,100})\t(.*)")
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    accuracy: float
+    """In percent."""
+    correct: int
+    examples: int
+    confusion: dict[str, dict[str, int]]
+    """By true label, and then by the label that was given."""
+
+    @classmethod
+    def of(
+        cls,
+        examples: Mapping[str, list[str]],
+        answers: Sequence[str],
+        label: Callable[[list[str]], list[str]],
+        otherwise: str | None = None,
+    ) -> "Accuracy":
+        """For a true label that is not among the `answers`, `otherwise` is the right one."""
+        given = {true: Counter(label(texts)) for true, texts in examples.items()}
+        correct = sum(own[t if t in answers else otherwise or t] for t, own in given.items())
+        total = sum(own.total() for own in given.values())
+        confusion = {true: {name: own[name] for name in answers} for true, own in given.items()}
+        return cls(100 * correct / total, correct, total, confusion)
+
+
+def read_labelled(data: Labelled, per_file: bool = False) -> dict[str, list[str]]:
+    """Each label's examples: its lines, or with `per_file`, its files."""
+    examples = defaultdict(list)
+    if isinstance(data, Mapping):
+        for label, text in data.items():
+            if not isinstance(label, str) or not label:
+                raise LMError(f"a label must be a string that is not empty; got {label!r}")
+            examples[label] = _examples(text, per_file)
+    else:
+        paths = [data] if isinstance(data, str | os.PathLike) else list(data)
+        if not all(isinstance(path, str | os.PathLike) for path in paths):
+            raise LMError("give a folder, a table, files, or a mapping from labels to texts")
+        for path in paths:
+            for label, texts in _in_path(path, per_file, alone=len(paths) == 1):
+                examples[label] += texts
+    if empty := [label for label, texts in examples.items() if not texts]:
+        raise LMError(f"the label '{empty[0]}' has no text; add some, or leave it out")
+    if not examples:
+        raise LMError("no labelled text found; give a folder or a table")
+    _warn_if_alike(examples)
+    return dict(sorted(examples.items()))
+
+
+def _warn_if_alike(labels: Iterable[str]) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if (other := seen.setdefault(plain, label)) != label:
+            warn(f"'{other}' and '{label}' are two labels; if they are one, spell them alike")
+
+
+def listed_texts(texts: Iterable[str]) -> list[str]:
+    if isinstance(texts, str):
+        raise LMError("label() takes several texts; for one, write label([text])")
+    listed = list(texts)
+    if not all(isinstance(text, str) for text in listed):
+        raise LMError("each text must be a string")
+    return listed
+
+
+def _in_path(path: FilePath, per_file: bool, alone: bool) -> _Examples:
+    if (files := expand(path)) == [path]:
+        yield from _in_file(path, None if alone else stem(path), per_file)
+        return
+    for file in map(Path, files):
+        label, inner = stem(file), []
+        if is_folder(path):
+            first, *inner = file.relative_to(path).parts
+            label = (first if inner else label) if alone else Path(path).resolve().name
+        if per_file or inner or (is_folder(path) and not alone):
+            yield label, _examples(file, per_file)
+        else:
+            yield from _in_file(file, label, per_file)
+
+
+def _in_file(path: FilePath, label: str | None, per_file: bool) -> _Examples:
+    """`label` serves if the file is no table with labels of its own. With None, it must be one."""
+    name = display_name(path)
+    lines = [(where, line) for where, line in read_lines(path) if line.strip()]
+    start = [line for _, line in lines[:_SAMPLED_LINES]]
+    if json_lines.is_json_lines(start):
+        yield from _json_rows(lines, label)
+    elif header := find_header(lines, "label"):
+        yield from (_row(where, row["label"], row["text"]) for where, row in rows(lines, header))
+    elif lines and (_FASTTEXT_ROW.match(start[0]) or _has_labels(lines)):
+        yield from _bare_rows(lines, name)
+    elif names := column_names(start, with_text=Path(name).suffix.lower() not in (".csv", ".tsv")):
+        if label is None and all("\t" in line for line in start) and len(names) == 2:
+            yield from _bare_rows(lines, name)
+        else:
+            raise LMError(
+                f"{name}: this looks like a table with the columns {', '.join(names)}; name two of "
+                "them label and text, or give a plain file for each label"
+            )
+    elif lines and label is None:
+        yield from _bare_rows(lines, name)
+    else:
+        texts = list(Batch.from_sentences(line for _, line in lines))
+        yield label or stem(path), ["\n".join(texts)] if per_file and texts else texts
+
+
+def _row(where: str, label: str, text: str) -> tuple[str, list[str]]:
+    if not label.strip():
+        raise LMError(f"{where}: this row has no label; give it one, or remove it")
+    return label.strip(), [text] if text.strip() else []
+
+
+def _json_rows(lines: Lines, label: str | None) -> _Examples:
+    first = json_lines.parse_object(*lines[0])
+    field = json_lines.text_field(lines[0][0], first)
+    key = next((key for key in ("label", *OTHER_NAMES["label"]) if key in first), None)
+    # In a file for each label, a field such as `language` is not what tells them apart.
+    key = key if label is None or key == "label" else None
+    for where, line in lines:
+        record = json_lines.parse_object(where, line)
+        own = record.get(key) if key else label
+        text = json_lines.text_of(where, record, field)
+        yield _row(where, str(own) if isinstance(own, str | int) else "", text)
+
+
+def _has_labels(lines: Lines) -> bool:
+    """Whether each line is a word, a tab and a text, and the words repeat as labels do."""
+    labels = [row[1] for _, line in lines if (row := _TAB_ROW.match(line)) and " " not in row[1]]
+    return len(labels) == len(lines) > len(set(labels))
+
+
+def _bare_rows(lines: Lines, name: str) -> _Examples:
+    """A table with no header: `LABEL<tab>text`, or fastText's `__label__LABEL text`."""
+    form = _FASTTEXT_ROW if lines[0][1].startswith("__label__") else _TAB_ROW
+    found = []
+    for where, line in lines:
+        if not (row := form.match(line)):
+            raise LMError(
+                f"{where}: expected one label and then a text; give a table with the columns "
+                "label and text, or a folder with a file for each label"
+            )
+        found.append(_row(where, row[1], row[2]))
+    labels, texts = Counter(label for label, _ in found), {"".join(text) for _, text in found}
+    if len(labels) > 2 * len(texts):
+        raise LMError(f"{name}: the labels seem to come last; add the header line text<tab>label")
+    first_label, first_text = found[0][0], "".join(found[0][1])
+    is_odd = labels[first_label] == 1 and re.fullmatch(r"[\w\t]+", first_text, re.ASCII)
+    if is_odd and len(labels) > 2 and all(" " in "".join(text) for _, text in found[1:4]):
+        warn(
+            f"{lines[0][0]}: this looks like a header, but is read as a text with the label "
+            f"'{first_label}'; if it is one, name the columns label and text"
+        )
+    yield from found
+
+
+def _examples(text: Text, per_file: bool) -> list[str]:
+    items: list[Any] = list(
+        map(Path, expand(text)) if isinstance(text, str | os.PathLike) else text
+    )
+    found = []
+    for item in unless_file_names(items):
+        if isinstance(item, os.PathLike):
+            lines = [line for batch in read_batches(item) for line in batch.texts() if line]
+            found += ["\n".join(lines)] if per_file else lines
+        else:
+            found += listed_texts([item])
+    return [example for example in found if example.strip()]

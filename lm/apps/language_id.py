@@ -1,0 +1,186 @@
+"""Which of the user's languages a text is in, if any."""
+
+import math
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from itertools import chain
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled
+from lm.apps.language_profiles import CharacterModel, RankedNgrams
+from lm.core.loading import open_as
+from lm.errors import LMError, suggest
+from lm.io import native_file
+from lm.io.paths import FilePath
+from lm.ngram.estimation.options import check_order
+from lm.runtime.kernels import MAX_INDEX
+
+UNKNOWN = "unknown"
+
+_KIND = "langid"
+_METHODS: dict[str, Any] = {"model": CharacterModel, "rank": RankedNgrams}
+_PASSAGE = 60  # Characters. Distances depend on length, so they are judged at this one.
+_MOST_PASSAGES = 500
+_HELD_OUT = 10  # One passage in so many.
+_LEAST_SPREAD = 0.04  # Of the typical distance. A few passages can agree by chance.
+
+
+@dataclass(frozen=True)
+class Identification:
+    label: str
+    """The nearest language, or `unknown`."""
+    distances: dict[str, float]
+    """To every language, the nearest first. Empty for a text with no letters."""
+    strangeness: float | None
+    """How many standard deviations further from the nearest it is than that language's own text."""
+
+
+class _Language(NamedTuple):
+    profile: Any
+    typical: float
+    """The mean distance of its held-out passages."""
+    spread: float
+
+
+class LanguageIdentifier:
+    """Get one from `train` or `read`."""
+
+    def __init__(self, method: str, languages: Mapping[str, _Language]) -> None:
+        self.method, self._languages = method, dict(languages)
+
+    @classmethod
+    def train(
+        cls, data: Labelled, order: int | None = None, *, method: str = "model", size: int = 5000
+    ) -> Self:
+        """Learn a profile of each language, and how far its own text usually is from that.
+
+        Args:
+            order: The longest n-grams, in characters. By default 3 for `model`, and 5 for `rank`.
+            method: `model` for character models, or `rank` for out-of-place distance.
+            size: For `rank`, how many n-grams a profile holds.
+        """
+        if method not in _METHODS:
+            raise LMError(f"unknown method '{method}'; {suggest(method, _METHODS)}")
+        if not 1 <= size <= MAX_INDEX:
+            raise LMError(f"size must be from 1 to {MAX_INDEX:,}; got {size}")
+        kind = _METHODS[method]
+        check_order(order := kind.default_order if order is None else order)
+        examples = read_labelled(data)
+        if UNKNOWN in examples:
+            raise LMError(f"'{UNKNOWN}' is the answer for other languages; rename that label")
+        languages = {}
+        for label, texts in examples.items():
+            passages = _passages(" ".join(filter(None, dict.fromkeys(map(_letters, texts)))))
+            if len(passages) < 2:
+                raise LMError(f"the language '{label}' has too little text; give some paragraphs")
+            rest, step = passages.copy(), max(_HELD_OUT, len(passages) // _MOST_PASSAGES)
+            del rest[::step]
+            own = kind.distances([kind.learn(rest, order, size)], passages[::step])
+            spread = max(own.std(), own.mean() * _LEAST_SPREAD, np.finfo(float).eps)
+            languages[label] = _Language(kind.learn(passages, order, size), own.mean(), spread)
+        return cls(method, languages)
+
+    @property
+    def languages(self) -> list[str]:
+        return list(self._languages)
+
+    def label(
+        self, texts: Iterable[str], *, threshold: float | None = None
+    ) -> list[Identification]:
+        """A text whose strangeness is over `threshold`, or that has no letters, is `unknown`.
+
+        By default it is 5 for the method `model`, and 3.5 for `rank`.
+        """
+        if threshold is None:
+            threshold = _METHODS[self.method].default_threshold
+        if math.isnan(threshold):
+            raise LMError("the threshold must be a number; inf turns it off")
+        letters = list(map(_letters, listed_texts(texts)))
+        found = self._identify(distinct, threshold) if (distinct := [*{*letters} - {""}]) else {}
+        return [found.get(text) or Identification(UNKNOWN, {}, None) for text in letters]
+
+    def test(
+        self, data: Labelled, *, threshold: float | None = None, per_file: bool = False
+    ) -> Accuracy:
+        """For a language that has no profile, `unknown` is the right answer."""
+
+        def label(texts: list[str]) -> list[str]:
+            return [found.label for found in self.label(texts, threshold=threshold)]
+
+        return Accuracy.of(
+            read_labelled(data, per_file), [*self.languages, UNKNOWN], label, UNKNOWN
+        )
+
+    def info(self) -> dict[str, Any]:
+        languages = {
+            label: {"typical_distance": own.typical, "spread": own.spread}
+            for label, own in self._languages.items()
+        }
+        return {"kind": _KIND, "method": self.method, "languages": languages}
+
+    def save(self, path: FilePath) -> None:
+        """Write one native file."""
+        profiles, typical, spread = zip(*self._languages.values(), strict=True)
+        header = {"kind": _KIND, "method": self.method, "labels": self.languages}
+        header |= {"typical": typical, "spread": spread}
+        native_file.write(
+            path, native_file.Stored.of_models(header, (own.store() for own in profiles))
+        )
+
+    @classmethod
+    def read(cls, path: FilePath) -> "LanguageIdentifier":
+        def restore(stored: native_file.Stored) -> "LanguageIdentifier":
+            header = stored.header
+            profiles = map(_METHODS[header["method"]].restore, stored.models())
+            rows = list(zip(profiles, header["typical"], header["spread"], strict=True))
+            is_sound = all(math.isfinite(mean + spread) and spread > 0 for _, mean, spread in rows)
+            native_file.require(is_sound, "the typical distances are malformed")
+            languages = zip(stored.labels(), map(_Language._make, rows), strict=True)
+            return cls(header["method"], dict(languages))
+
+        return open_as(path, _KIND, restore)
+
+    def _identify(self, texts: list[str], threshold: float) -> dict[str, Identification]:
+        measure, labels = _METHODS[self.method].distances, self.languages
+        distances = measure([own.profile for own in self._languages.values()], texts)
+        found = {}
+        for column, (label, own) in enumerate(self._languages.items()):
+            if not len(nearest := np.flatnonzero(distances.argmin(axis=1) == column)):
+                continue
+            passages = [_passages(texts[i])[:_MOST_PASSAGES] for i in nearest]
+            each = measure([own.profile], list(chain(*passages)))[:, 0]
+            parts = np.split(each, np.cumsum([*map(len, passages)])[:-1])
+            for i, part in zip(nearest, parts, strict=True):
+                # The distance of a shorter text varies more.
+                spread = own.spread * math.sqrt(max(1, _PASSAGE / len(texts[i])))
+                strangeness = float((part.mean() - own.typical) / spread)
+                pairs = zip(labels, distances[i].tolist(), strict=True)
+                ranked = dict(sorted(pairs, key=lambda pair: pair[1]))
+                answer = label if strangeness <= threshold else UNKNOWN
+                found[texts[i]] = Identification(answer, ranked, strangeness)
+        return found
+
+
+def _letters(text: str) -> str:
+    """Case, digits and punctuation say more about a text's subject than about its language."""
+    return " ".join("".join(map(_letter, unicodedata.normalize("NFKC", text).lower())).split())
+
+
+@cache
+def _letter(character: str) -> str:
+    return character if unicodedata.category(character)[0] in "LM" else " "
+
+
+def _passages(text: str) -> list[str]:
+    """Cut at a space, where there is one near."""
+    passages, start = [], 0
+    while len(text) - start >= 2 * _PASSAGE:
+        space = text.find(" ", start + _PASSAGE - 5, start + _PASSAGE + 15)
+        end = start + _PASSAGE if space < 0 else space
+        passages.append(text[start:end].strip())
+        start = end
+    return [*passages, text[start:].strip()]

@@ -1,0 +1,55 @@
+"""Rewriting text into a model's letter case and units."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+
+from lm.core.model import LanguageModel
+from lm.errors import LMError, suggest
+from lm.text.chinese import HAN, join_characters, split_characters
+
+JOIN_PIECES = "join-pieces"
+
+_LONGEST_CHINESE_WORD = 8
+
+
+def _join_pieces(text: str) -> str:
+    """sentencepiece's `▁a b`, and `a@@ b` of byte-pair encoding."""
+    return text.replace(" ", "").replace("▁", " ") if "▁" in text else re.sub("@@( |$)", "", text)
+
+
+def _segment(text: str, words: Collection[str]) -> str:
+    """From the left, always take the longest word that the models know."""
+
+    def split(match: re.Match[str]) -> str:
+        rest, found = match[0], []
+        while rest:
+            sizes = range(min(len(rest), _LONGEST_CHINESE_WORD), 1, -1)
+            size = next((size for size in sizes if rest[:size] in words), 1)
+            found.append(rest[:size])
+            rest = rest[size:]
+        return f" {' '.join(found)} "
+
+    return re.sub(f"[{HAN}]+", split, join_characters(text))
+
+
+CONVERSIONS: dict[str, Callable[[str, Collection[str]], str]] = {
+    "lower": lambda text, _: text.lower(),
+    "upper": lambda text, _: text.upper().replace("<UNK>", "<unk>"),
+    JOIN_PIECES: lambda text, _: _join_pieces(text),
+    "segment": _segment,
+    "split-chars": lambda text, _: split_characters(text),
+    "join-chars": lambda text, _: join_characters(text),
+}
+
+
+def check_conversions(names: Sequence[str]) -> None:
+    for name in names:
+        if name not in CONVERSIONS:
+            raise LMError(f"unknown conversion '{name}'; {suggest(name, CONVERSIONS)}")
+
+
+def converted(texts: list[str], names: Sequence[str], models: Sequence[LanguageModel]) -> list[str]:
+    words = {word for model in models for word in model.vocabulary} if "segment" in names else ()
+    for name in sorted(names, key=lambda name: name != JOIN_PIECES):
+        texts = [CONVERSIONS[name](text, words) for text in texts]
+    return texts

@@ -1,0 +1,201 @@
+"""Linear interpolation of any models, word by word."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+
+from lm.core.model import LanguageModel, Reader, Scores, Steps, scores_for, shared_normalizer
+from lm.core.oov_diagnosis import UnknownWords, warn_if_cases_differ
+from lm.core.piece_model import next_log10_by_scoring
+from lm.core.sampling import Sampler
+from lm.errors import LMError
+from lm.io.native_file import Stored
+from lm.io.paths import FilePath
+from lm.runtime.kernels import Bools, Float64s, Int32s, Int64s
+from lm.text.batch import Batch, Text, read_sentences
+from lm.text.normalizing.normalizer import normalized
+from lm.text.spans import Spans
+from lm.text.vocabulary import UNK, Vocabulary
+
+_WEIGHT_SUM_TOLERANCE = 0.011  # Lets 0.33, 0.33, 0.33 through.
+_SPELT_SHARE = 0.01
+_EM_TOLERANCE = 1e-7
+_EM_MAX_ITERATIONS = 1000
+
+
+class Mixture(LanguageModel):
+    """P(word | history) = Σ weight · P_model(word | history). Weights are equal by default.
+
+    It knows every word that any model knows. A model divides its `<unk>` probability equally
+    among the words that it lacks and `<unk>` itself, so the mixture still sums to one. If
+    another model spells, a little of that is set aside for the words that no model lists.
+    """
+
+    kind = "mixture"
+
+    def __init__(
+        self, models: Iterable[LanguageModel], weights: Iterable[float] | None = None
+    ) -> None:
+        self.models = tuple(models)
+        if not self.models or not all(isinstance(m, LanguageModel) for m in self.models):
+            raise LMError("a mixture needs one or more models, as lm.load or lm.build return them")
+        if not all(model.normalised for model in self.models):
+            raise LMError("stupid-backoff scores are not probabilities, so they cannot be mixed")
+        self.weights = normalised_weights(weights, len(self.models))
+        self.vocabulary = Vocabulary(
+            chain.from_iterable(model.vocabulary for model in self.models),
+            closed=all(model.vocabulary.closed for model in self.models),
+            alphabet="".join(model.vocabulary.alphabet for model in self.models),
+        )
+        if any(model.context == "document" for model in self.models):
+            self.context = "document"
+        self.normalizer = shared_normalizer(self.models)
+        warn_if_cases_differ(self.models)
+        self._threadable = all(model._threadable for model in self.models)
+        self._spells = np.array([bool(model.vocabulary.alphabet) for model in self.models])
+        lacking = [self.vocabulary.id_count - model.vocabulary.id_count for model in self.models]
+        self._log10_unk_shares = -np.log10(np.array(lacking) * ~self._spells + 1.0)[:, None]
+
+    @classmethod
+    def fit(cls, models: Iterable[LanguageModel], dev: Text) -> Self:
+        """Mix with the weights that give the lowest perplexity on `dev`, found by EM."""
+        mixture = cls(models)
+        unknown = [UnknownWords(model, f"model {n}") for n, model in enumerate(mixture.models, 1)]
+        pairs = zip(mixture.models, unknown, strict=True)
+        readers: list[Reader] = [partial(_counting, own, model._reader()) for model, own in pairs]
+        batches = read_sentences(normalized(dev, mixture.normalizer))
+        parts = (mixture.score_components(readers, batch) for batch in batches)
+        log10 = np.concatenate([log10[:, ~oov] for log10, oov in parts], axis=1)
+        for own in unknown:  # A small model of one domain may rightly know few of the words.
+            own.warn(needs_cause=True)
+        mixture.weights = tuple(_maximise_likelihood(log10).tolist())
+        return mixture
+
+    def info(self) -> dict[str, Any]:
+        models = [model.info() for model in self.models]
+        return super().info() | {"weights": list(self.weights), "models": models}
+
+    def _score(self, batch: Batch) -> Scores:
+        return self.score_with([model._score for model in self.models], batch)
+
+    def _reader(self) -> Reader:
+        return partial(self.score_with, [model._reader() for model in self.models])
+
+    def score_with(self, readers: list[Reader], batch: Batch) -> Scores:
+        log10, oov = self.score_components(readers, batch)
+        return scores_for(batch, self._mix(log10), oov)
+
+    def score_components(self, readers: list[Reader], batch: Batch) -> tuple[Float64s, Bools]:
+        """A row of scores per model, each over the mixture's vocabulary, and the OOV flags."""
+        tokens, unlisted = self.vocabulary.encode(batch)
+        scores = [read(batch) for read in readers]
+        parts = np.array([s.word_log10 for s in scores]), np.array([s.oov for s in scores])
+        return self._share_unk(*parts, tokens.ids[tokens.predicted] == UNK, unlisted)
+
+    def _first_state(self) -> Hashable:
+        return tuple(model._start for model in self.models)
+
+    def _owns(self, states: Sequence[Any]) -> bool:
+        if not all(isinstance(s, tuple) and len(s) == len(self.models) for s in states):
+            return False
+        pairs = zip(self.models, zip(*states, strict=True), strict=True)
+        return all(model._owns(own) for model, own in pairs)
+
+    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        ids, unlisted = self.vocabulary.encode_each(words)
+        pairs = zip(self.models, zip(*states, strict=True), strict=True)
+        log10, oov, following = zip(
+            *(model._steps(own, words) for model, own in pairs), strict=True
+        )
+        shared, unknown = self._share_unk(np.array(log10), np.array(oov), ids == UNK, unlisted)
+        return Steps(self._mix(shared), unknown, list(zip(*following, strict=True)))
+
+    def _share_unk(
+        self, log10: Float64s, oov: Bools, is_unk: Bools, unlisted: Bools
+    ) -> tuple[Float64s, Bools]:
+        log10 += (oov | is_unk) * self._log10_unk_shares
+        if self._spells.any():
+            # The unlisted words are endless, so they share by how probable their spelling is.
+            spelt = np.log10(_SPELT_SHARE) + log10[self._spells.argmax()]
+            log10[~self._spells] += np.where(unlisted, spelt, is_unk * np.log10(1 - _SPELT_SHARE))
+        return log10, unlisted & oov.all(axis=0)
+
+    def _next_log10(self, context: Batch) -> Float64s:
+        if self._spells.any():
+            return next_log10_by_scoring(self, context, np.arange(self.vocabulary.id_count))
+        ids = self._own_ids
+        log10 = [model._next_log10(context)[ids[i]] for i, model in enumerate(self.models)]
+        return self._mix(np.array(log10) + (ids == UNK) * self._log10_unk_shares)
+
+    def _next_log10_of(self, context: Batch, ids: Int64s) -> Float64s:
+        if self._spells.any():
+            return next_log10_by_scoring(self, context, ids)
+        return super()._next_log10_of(context, ids)
+
+    @cached_property
+    def _own_ids(self) -> Int32s:
+        return np.array([m.vocabulary.find_or_unk(self.vocabulary.spans) for m in self.models])
+
+    def _draw(self, words: list[str], sampler: Sampler) -> str:
+        if self._spells.any():  # Its words cannot all be listed, so one of the models draws.
+            return self.models[sampler.index(np.cumsum(self.weights))]._draw(words, sampler)
+        return super()._draw(words, sampler)
+
+    def _mix(self, log10: Float64s) -> Float64s:
+        with np.errstate(divide="ignore"):
+            weighted = log10 * np.log(10) + np.log(self.weights)[:, None]
+        mixed: Float64s = np.logaddexp.reduce(weighted, axis=0) / np.log(10)
+        return mixed
+
+    def _compacted(self) -> LanguageModel | None:
+        compact = [model._compacted() for model in self.models]
+        parts = [new or old for new, old in zip(compact, self.models, strict=True)]
+        return Mixture(parts, self.weights)._reading(self.normalizer) if any(compact) else None
+
+    def _save_arpa(self, path: FilePath) -> None:
+        raise LMError(
+            f"{path}: a mixture cannot be written as ARPA; end the name with .safetensors, "
+            "or merge n-gram models into one with lm.merge or `lm mix -o NAME.arpa`"
+        )
+
+    def _store(self) -> Stored:
+        parts = (model._stored_with(model.normalizer) for model in self.models)
+        return Stored.of_models({"kind": self.kind, "weights": self.weights}, parts)
+
+
+def _counting(unknown: UnknownWords, read: Reader, batch: Batch) -> Scores:
+    unknown.add(batch, scores := read(batch))
+    return scores
+
+
+def normalised_weights(weights: Iterable[float] | None, count: int) -> tuple[float, ...]:
+    values = [1 / count] * count if weights is None else [float(weight) for weight in weights]
+    if len(values) != count:
+        raise LMError(f"got {len(values)} weight(s) for {count} model(s); give one for each")
+    total = sum(values)
+    if not (min(values) >= 0 and abs(total - 1) <= _WEIGHT_SUM_TOLERANCE):
+        raise LMError(f"mixture weights must be 0 or more and add up to 1; got {values}")
+    # Dividing by a sum that is 1 but for rounding would change saved weights on every load.
+    return tuple(values if abs(total - 1) < 1e-12 else (value / total for value in values))
+
+
+def em_step(weights: Float64s, probs: Float64s) -> Float64s:
+    """Each model's new weight is its average share of the words' probability."""
+    shares: Float64s = (probs / (weights @ probs)).mean(axis=1)
+    return weights * shares
+
+
+def _maximise_likelihood(log10: Float64s) -> Float64s:
+    log10 = log10[:, np.isfinite(log10.max(axis=0))]
+    if not log10.size:
+        raise LMError("no model gives any word of the dev text a probability; use another text")
+    probs = 10.0 ** (log10 - log10.max(axis=0))
+    weights = np.full(len(probs), 1 / len(probs))
+    for _ in range(_EM_MAX_ITERATIONS):
+        previous, weights = weights, em_step(weights, probs)
+        if np.abs(weights - previous).max() < _EM_TOLERANCE:
+            break
+    return weights

@@ -1,0 +1,128 @@
+"""Finding out why a model does not know the words of a text."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from lm.core.conversions import CONVERSIONS, JOIN_PIECES, converted
+from lm.core.model import LanguageModel, Scores
+from lm.errors import warn
+from lm.text.batch import Batch
+from lm.text.chinese import is_unsegmented
+from lm.text.normalizing.normalizer import Normalizer
+from lm.text.vocabulary import RESERVED
+
+_NOTABLE_RATE, _SUSPICIOUS_RATE = 0.2, 0.5
+_FEWEST_WORDS, _FEWEST_SENTENCES = 20, 5
+_SAMPLED_TEXTS, _SAMPLED_CHARACTERS = 200, 2000
+_CAUSES = {
+    "lower": "the model's words are in lower case",
+    "upper": "the model's words are in upper case",
+    JOIN_PIECES: "the text is split into subwords, which must be joined",
+    "segment": "the text is not segmented into the model's words",
+    "split-chars": "the model's words are single characters",
+    "join-chars": "the model's text was not segmented",
+}
+
+
+class UnknownWords:
+    """Counts them, and keeps the start of the text to look for a cause in."""
+
+    def __init__(self, model: LanguageModel, name: str = "the model") -> None:
+        self._model, self._name, self._oovs, self._words = model, name, 0, 0
+        self._start: tuple[Batch, Scores] | None = None
+
+    def add(self, batch: Batch, scores: Scores) -> None:
+        if self._start is None or len(self._start[0]) < min(len(batch), _SAMPLED_TEXTS):
+            self._start = batch, scores
+        self._oovs += int(np.count_nonzero(scores.oov))
+        self._words += len(batch.words)
+
+    def warn(self, *, needs_cause: bool = False) -> None:
+        if self._start is None or self._words < _FEWEST_WORDS:
+            return
+        if self._model.vocabulary.alphabet and is_unsegmented(self._start[0]):
+            return  # One unseen character makes a whole line an unknown word.
+        unknown = f"{self._oovs / self._words:.0%} of the words are unknown to {self._name}"
+        if cause := self._cause(*self._start):
+            warn(f"{unknown}; {cause}")
+        elif not needs_cause and is_mostly_unknown(self._oovs, self._words):
+            warn(
+                f"{unknown}; check that letter case, punctuation and word segmentation match its "
+                "training text"
+            )
+
+    def _cause(self, batch: Batch, scores: Scores) -> str | None:
+        if _has_ids(batch, scores):
+            return "each line seems to start or end with an utterance id, which must be removed"
+        if self._oovs <= _NOTABLE_RATE * self._words:
+            return None
+        texts = [text[:_SAMPLED_CHARACTERS] for text in islice(batch, _SAMPLED_TEXTS)]
+        if found := helpful_conversions(self._model, texts, self._oovs, self._words):
+            return ", and ".join(_CAUSES[name] for name in found)
+        for case in "lower", "upper":
+            tidied = [" ".join(Normalizer("en", case)(text)) for text in texts]
+            if _oov_rate(self._model, tidied) < _oov_rate(self._model, texts) / 3:
+                return f"punctuation or numbers differ, so try `lm normalize --case {case}`"
+        return None
+
+
+def warn_if_cases_differ(models: Sequence[LanguageModel]) -> None:
+    """For models that are to share their words."""
+    shares = dict(enumerate(map(_upper_case_share, models), 1))
+    upper = [n for n, share in shares.items() if share is not None and share > 0.9]
+    others = [n for n, share in shares.items() if share is not None and share < 0.5]
+    if upper and others:
+        warn(
+            f"the words of model {upper[0]} are in upper case, and those of model {others[0]} in "
+            "lower case, so the two share hardly any; train them on text in the same case"
+        )
+
+
+def _upper_case_share(model: LanguageModel) -> float | None:
+    """Of a sample of its words. None if most of them have no case."""
+    size = model.vocabulary.id_count
+    ids = np.arange(len(RESERVED), size, size // _SAMPLED_TEXTS + 1)
+    words = model.vocabulary.spans.take(ids).strings()
+    cased = [word for word in words if word.lower() != word.upper()]
+    return sum(map(str.isupper, cased)) / len(cased) if 2 * len(cased) > len(words) else None
+
+
+def is_mostly_unknown(oovs: int, words: int) -> bool:
+    return words >= _FEWEST_WORDS and oovs > _SUSPICIOUS_RATE * words
+
+
+def helpful_conversions(
+    model: LanguageModel, texts: Sequence[str], oovs: int, words: int
+) -> list[str]:
+    """If many words are unknown, those that would mend that."""
+    if oovs <= _NOTABLE_RATE * words and not any("▁" in t or "@@" in t for t in texts[:9]):
+        return []
+    sample = list(texts[:: -(-len(texts) // _SAMPLED_TEXTS)])
+    units, cases = ["", *list(CONVERSIONS)[2:]], ["", "lower", "upper"]
+    options = [[name for name in (case, unit) if name] for unit in units for case in cases]
+    rates = [_oov_rate(model, converted(sample, names, [model])) for names in options]
+    if min(rates) >= rates[0] / 2:
+        return []
+    # Splitting into characters always finds known words, so it must be clearly the best.
+    pairs = zip(rates[1:], options[1:], strict=True)
+    return next(names for rate, names in pairs if rate <= min(rates) + 0.05)
+
+
+def _oov_rate(model: LanguageModel, texts: list[str]) -> float:
+    scores = model.score(Batch.from_sentences(texts), independent=True)
+    return float(scores.oov.sum() / max(1, len(scores.oov) - len(scores)))
+
+
+def _has_ids(batch: Batch, scores: Scores) -> bool:
+    """Whether nearly every first or last word is unknown and has a digit, unlike the others."""
+    lines = np.flatnonzero(np.diff(batch.offsets))[:_SAMPLED_TEXTS]
+    if len(lines) < _FEWEST_SENTENCES or scores.oov.mean() > _SUSPICIOUS_RATE:
+        return False
+    for words in batch.offsets[lines], batch.offsets[lines + 1] - 1:
+        spelt = batch.words.take(words).strings()
+        numbered = [any(map(str.isdigit, word)) for word in spelt]
+        if (scores.oov[words + lines] & numbered).mean() > 0.9:
+            return True
+    return False

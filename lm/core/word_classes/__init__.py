@@ -1,0 +1,1 @@
+"""Word classes: their files, and learning them from text."""

@@ -1,0 +1,96 @@
+"""A comparison's results as a table."""
+
+import math
+from typing import Any
+
+from lm.io.table_writer import Table
+
+Report = dict[str, Any]
+
+
+def comparison_table(results: Report, *, brief: bool = False, plain: bool = False) -> Table:
+    """Best first, by the first test text. `plain` gives bare numbers, a cell each."""
+    texts, models = results["texts"], results["models"]
+    shows_smoothing = len({model.get("smoothing") for model in models.values()} - {None}) > 1
+    kinds = {name: _kind(model, shows_smoothing and not plain) for name, model in models.items()}
+    if not texts:
+        rows = [["model", "kind"], *map(list, kinds.items())]
+        note = "No perplexities: they need a test text, and a model that gives probabilities."
+        return Table(rows, 2, [note])
+    ranking = _figure(texts, main := "test" if "test" in texts else "dev")
+    rows = []
+    for name in sorted(models, key=lambda name: models[name][ranking] or math.inf):
+        model = models[name]
+        cells = [("model", name), ("kind", kinds[name]), ("context", model["context"])]
+        for key in texts:
+            found = _text_cells(model, texts, key, plain)
+            wanted = (
+                found[:1] if key == "dev" != main else [found[0], found[-2]] if brief else found
+            )
+            cells += wanted
+        if not brief:
+            speed = model["words_per_second"]
+            cells.append(("MB", f"{model['bytes'] / 1e6:.2f}"))
+            cells.append(("words/s", "" if speed is None else format(speed, "d" if plain else ",")))
+        rows.append([cell for _, cell in cells])
+    return Table([[title for title, _ in cells], *rows], 3, _notes(results, brief))
+
+
+def _figure(texts: Report, key: str) -> str:
+    return f"{key}_char_ppl" if texts[key]["unsegmented"] else f"{key}_ppl"
+
+
+def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> list[tuple[str, str]]:
+    """Titles and cells: the perplexity, its interval, the OOV rate and the bits per character."""
+    name, own, interval = texts[key]["name"], model[key], model[f"{key}_interval"]
+    ppl = model[_figure(texts, key)]
+    missing = "" if plain else "undefined" if own else "not a probability"
+    title = f"{name} ppl/char" if texts[key]["unsegmented"] else f"{name} ppl"
+    cells = [(title, missing if ppl is None else format(ppl, ".2f" if ppl < 1e7 else ".3g"))]
+    low, high = (f"{end:.2f}" for end in interval) if interval else ("", "")
+    oov_rate = f"{100 * own['oovs'] / own['words']:.2f}" if own else ""
+    if plain:
+        cells += [(f"{name} above best low", low), (f"{name} above best high", high)]
+        cells.append((f"{name} OOV %", oov_rate))
+    else:
+        cells.append(("above best", f"{low} to {high}" if interval else ""))
+        cells.append((f"{name} OOV", oov_rate and f"{oov_rate}%"))
+    return [*cells, (f"{name} bits/char", f"{own['bits_per_char']:.3f}" if own else "")]
+
+
+def _notes(results: Report, brief: bool) -> list[str]:
+    texts, models, notes = results["texts"], results["models"].values(), []
+    zeroprobs = any(m[key] and m[key]["zeroprobs"] for m in models for key in texts)
+    if not brief and len(models) > 1:
+        notes.append("Above best: a 95% paired bootstrap interval for the excess in perplexity.")
+    if len({model["context"] for model in models}) > 1:
+        notes.append("Contexts differ: a document model also sees the sentences before.")
+    if any(text["unsegmented"] for text in texts.values()):
+        notes.append("The text is unsegmented, so perplexities are per character.")
+        if not all(map(_spells, models)):
+            notes.append("They skip every line that a word model lacks; compare character models.")
+    elif zeroprobs or not results["same_vocabulary"]:
+        same = results["same_vocabulary"]
+        cause = "Some words have probability zero" if same else "Vocabularies differ"
+        shares = (f"{t['shared_words']:,} of {t['words']:,} in {t['name']}" for t in texts.values())
+        notes.append(
+            f"{cause}, so perplexities are over the words that all models know: "
+            f"{', '.join(shares)}."
+        )
+    return notes
+
+
+def _kind(info: Report, shows_smoothing: bool = False) -> str:
+    if info["kind"] == "mixture":
+        parts = zip(info["weights"], info["models"], strict=True)
+        return " + ".join(
+            f"{weight:.2f} {'mixture' if model['kind'] == 'mixture' else _kind(model)}"
+            for weight, model in parts
+        )
+    kind = info["kind"].replace("ngram", f"{info.get('order')}-gram").replace("class-", "class ")
+    kind = f"{info['unit']} {kind}" if "unit" in info else kind
+    return f"{kind}, {info['smoothing']}" if shows_smoothing and "smoothing" in info else kind
+
+
+def _spells(info: Report) -> bool:
+    return "unit" in info or any(map(_spells, info.get("models", [])))

@@ -1,0 +1,85 @@
+"""What an error rate counts, and which differences are no errors."""
+
+import logging
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import regex
+
+from lm.errors import LMError, suggest
+from lm.text.chinese import HAN, PUNCTUATION
+from lm.text.normalizing.normalizer import Normalize, Normalizer
+
+UNITS = ("word", "char", "mixed")
+
+_BY_CHARACTER = regex.compile(
+    rf"[{HAN}{PUNCTUATION}\p{{Han}}\p{{Hiragana}}\p{{Katakana}}\u3099-\u30a0\u30fb\u30fc\uff61-\uff9f"
+    r"\p{Hangul}\p{Bopomofo}\p{Yi}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]"
+)
+_LETTER = regex.compile(r"\p{L}")
+_TAG = regex.compile(r"\[[^\[\]]*\]|<[^\s<>][^<>]*>|\{[^{}/]*\}|\+\+\w+\+\+|(?<!\S)!SIL(?!\S)")
+_SAMPLED_TEXTS = 1000
+_FEW = 0.05
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Metric:
+    unit: str = "word"
+    """`char` counts every character and space. `mixed` counts the characters of Chinese and of the
+    other scripts that are scored so, and keeps other words whole. `cer` is whichever of those two
+    suits the references.
+    """
+    ignore_case: bool = False
+    normalizer: Normalizer | None = None
+    ignore_tags: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        cer: bool = False,
+        unit: str | None = None,
+        ignore_case: bool = False,
+        normalize: Normalize = None,
+        ignore_tags: bool = False,
+    ) -> "Metric":
+        if unit is not None and unit not in UNITS:
+            raise LMError(f"unknown unit '{unit}' for errors; {suggest(unit, UNITS)}")
+        if cer and unit == "word":
+            raise LMError("--cer counts characters, and the unit is word; give only one of them")
+        unit = unit or ("cer" if cer else "word")
+        return cls(unit, ignore_case, Normalizer.of(normalize), ignore_tags)
+
+    @property
+    def name(self) -> str:
+        return "WER" if self.unit == "word" else "CER"
+
+    def suited_to(self, references: Collection[str]) -> "Metric":
+        if self.unit != "cer":
+            return self
+        texts = [text for text in references if not text.isascii()]
+        if not any(map(_LETTER.search, map("".join, map(_BY_CHARACTER.findall, texts)))):
+            log.info("lm: the references have no Chinese or the like, so every character counts")
+            return replace(self, unit="char")
+        mixed = replace(self, unit="mixed")
+        tokens = [t for text in islice(references, _SAMPLED_TEXTS) for t in mixed.split(text)]
+        if sum(map(bool, map(_BY_CHARACTER.match, tokens))) < _FEW * len(tokens):
+            log.info("lm: --cer keeps most of these words whole; --unit char would split them all")
+        return mixed
+
+    def split(self, text: str) -> list[str]:
+        """Composed and decomposed accents are always alike."""
+        if self.ignore_tags:
+            text = _TAG.sub(" ", text)
+        if self.normalizer:
+            text = " ".join(self.normalizer(text))
+        if self.ignore_case:
+            text = text.casefold().replace("i\u0307", "i")  # İ
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text).replace("\u3000", " ")
+            text = _BY_CHARACTER.sub(r" \g<0> ", text) if self.unit == "mixed" else text
+        words = [word.decode() for word in text.encode().split()]
+        return list(" ".join(words)) if self.unit == "char" else words

@@ -1,0 +1,197 @@
+"""Errors: the fewest substitutions, deletions and insertions that turn a reference into a text."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lm.errors import LMError, warn
+from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
+from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.pairing import Side, pair, warn_about_ids
+from lm.evaluate.error_rates.transcripts import Transcripts
+from lm.evaluate.significance import Interval, bootstrap
+from lm.rescore.nbest import NBest
+from lm.runtime.kernels import Bytes, Int64s
+from lm.text.chinese import is_unsegmented
+from lm.text.normalizing.normalizer import Normalize, Normalizer
+
+_SAMPLED_PAIRS, _SAMPLED_CHARACTERS = 200, 2000
+
+
+@dataclass(frozen=True)
+class ErrorRate:
+    substitutions: int
+    deletions: int
+    insertions: int
+    words: int
+    """In the references. For a character error rate, their characters."""
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+    @property
+    def wer(self) -> float:
+        """In percent."""
+        return 100 * self.errors / self.words
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """Every reference with its hypothesis."""
+
+    metric: Metric
+    utterances: dict[str, tuple[list[str], list[str], Bytes]]
+    """The two texts as the metric splits them, and the steps from one to the other."""
+
+    @property
+    def rate(self) -> ErrorRate:
+        steps = np.concatenate([steps for _, _, steps in self.utterances.values()])
+        substitutions, deletions, insertions = count_edits(steps)
+        return ErrorRate(substitutions, deletions, insertions, len(steps) - insertions)
+
+    def pairs(self) -> Iterator[tuple[str, list[Pair]]]:
+        return ((utt, list(pairs(*own))) for utt, own in self.utterances.items())
+
+    def confusions(self) -> list[tuple[Pair, int]]:
+        """Each error and how often it was made, the commonest first."""
+        errors = Counter(pair for _, own in self.pairs() for pair in own if pair[0] != pair[1])
+        return sorted(errors.items(), key=lambda item: (-item[1], [w or "" for w in item[0]]))
+
+
+@dataclass(frozen=True)
+class Graded:
+    """N-best lists with the errors of every hypothesis. Those without a reference have none."""
+
+    lists: NBest
+    references: Mapping[str, str]
+    metric: Metric
+    edits: Int64s
+    """A row for each hypothesis: substitutions, deletions, insertions."""
+    words: Int64s
+    """For each utterance."""
+
+    @property
+    def errors(self) -> Int64s:
+        return self.edits.sum(axis=1)
+
+    def rate(self, winners: Int64s) -> ErrorRate:
+        substitutions, deletions, insertions = self.edits[winners].sum(axis=0).tolist()
+        return ErrorRate(substitutions, deletions, insertions, int(self.words.sum()))
+
+    @property
+    def first_winners(self) -> Int64s:
+        return self.lists.winners(self.lists.first_pass)
+
+    @property
+    def first_pass(self) -> ErrorRate:
+        return self.rate(self.first_winners)
+
+    @property
+    def oracle(self) -> ErrorRate:
+        return self.rate(self.lists.winners(-self.errors.astype(float)))
+
+    def change(self, winners: Int64s) -> Interval:
+        """Of the error rate from the first pass, in points, resampling the utterances."""
+        counted = [utt in self.references for utt in self.lists.utterances]
+        changes = self.errors[winners] - self.errors[self.first_winners]
+        table = np.column_stack([changes, self.words])[counted]
+        return bootstrap(table, lambda sums: 100 * sums[:, 0] / np.maximum(sums[:, 1], 1))
+
+
+def wer(
+    ref: Transcripts,
+    hyp: Transcripts,
+    *,
+    cer: bool = False,
+    ignore_case: bool = False,
+    unit: str | None = None,
+    normalize: Normalize = None,
+    ignore_tags: bool = False,
+    ref_format: str | None = None,
+    hyp_format: str | None = None,
+) -> ErrorRate:
+    """The error rate over all the references. One without a hypothesis counts as deleted.
+
+    Each side is a file, a mapping from utterance ids to texts, or a list, which pairs by position.
+
+    Args:
+        cer: Count characters. Among Chinese and the scripts like it, other words stay whole.
+        unit: `word`; `char` for every character and space; or `mixed` for what `cer` does there.
+        normalize: A language or options, as for `lm.normalize`, for both sides.
+        ignore_tags: Leave out the likes of `[noise]` and `<sil>`.
+        ref_format: A file's form: `kaldi`, `trn`, `lines`, `manifest` or `table`. So is
+            `hyp_format`. By default it is recognised.
+    """
+    metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
+    return align_all(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format), metric).rate
+
+
+def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
+    references, hypotheses = pair(ref, hyp)
+    metric = metric.suited_to(references.values())
+    _check_pairing(references, hypotheses, metric)
+    missing = [utt for utt in references if utt not in hypotheses]
+    warn_about_ids(missing, "have no hypothesis and count as deleted")
+    utterances = {}
+    for utt, text in references.items():
+        reference, hypothesis = metric.split(text), metric.split(hypotheses.get(utt, ""))
+        utterances[utt] = reference, hypothesis, align(reference, hypothesis)
+    return Aligned(metric, utterances)
+
+
+def grade(lists: NBest, references: Mapping[str, str], metric: Metric) -> Graded:
+    """Over the utterances that have both a list and a reference."""
+    metric = metric.suited_to(references.values())
+    _check_pairing(references, lists.transcripts(lists.offsets[:-1]), metric)
+    listed = set(lists.utterances)
+    missing = [utt for utt in references if utt not in listed]
+    warn_about_ids(missing, "have no n-best list and are left out of the error rate")
+    edits, words = np.zeros((len(lists.texts), 3), np.int64), np.zeros(len(listed), np.int64)
+    for i, utt in enumerate(lists.utterances):
+        if utt in references:
+            rows, reference = slice(*lists.offsets[i : i + 2]), metric.split(references[utt])
+            edits[rows] = [
+                count_edits(align(reference, metric.split(t))) for t in lists.texts[rows]
+            ]
+            words[i] = len(reference)
+    return Graded(lists, references, metric, edits, words)
+
+
+def _check_pairing(
+    references: Mapping[str, str], hypotheses: Mapping[str, str], metric: Metric
+) -> None:
+    both = [(references[utt], text) for utt, text in hypotheses.items() if utt in references]
+    if not any(metric.split(reference) for reference, _ in both):
+        raise LMError(
+            "the references have no words; if their lines have no ids, give --ref-format lines"
+        )
+    extra = [utt for utt in hypotheses if utt not in references]
+    warn_about_ids(extra, "have no reference and are left out of the error rate")
+    sample = [(a[:_SAMPLED_CHARACTERS], b[:_SAMPLED_CHARACTERS]) for a, b in both[:_SAMPLED_PAIRS]]
+    _suggest_options(sample, metric)
+
+
+def _suggest_options(sample: list[tuple[str, str]], metric: Metric) -> None:
+    """Where most errors are only differences in how the two sides are written."""
+
+    def errors(way: Metric) -> int:
+        return sum(sum(count_edits(align(*map(way.split, texts)))) for texts in sample)
+
+    plain = metric.normalizer or Normalizer.of("any")
+    others = {
+        "letter case; --ignore-case": replace(metric, ignore_case=True),
+        "tags; --ignore-tags": replace(metric, ignore_tags=True),
+        "punctuation and letter case; --normalize": replace(metric, normalizer=plain),
+    }
+    now = errors(metric)
+    if found := next((why for why, other in others.items() if 2 * errors(other) < now), None):
+        warn(f"most errors are only in {found} would not count those")
+    sides = [
+        " ".join(w for text in side for w in metric.split(text))
+        for side in zip(*sample, strict=True)
+    ]
+    if metric.unit == "word" and any(map(is_unsegmented, sides)):
+        warn("this text is unsegmented, so a whole phrase is one word; use --cer")

@@ -1,0 +1,90 @@
+"""The page, and the order of its sections."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from lm.core.model import LanguageModel
+from lm.evaluate.comparison_table import comparison_table
+from lm.experiment.report import plots, words
+from lm.io.files import write_text
+from lm.io.table_writer import Table
+from lm.rescore.system_comparison import Trial, error_table
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+section { overflow-x: auto; margin-top: 2.5rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .8rem 0; }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; white-space: nowrap; }
+p { color: #555; margin: .3rem 0; }
+img { max-width: 100%; }
+summary { cursor: pointer; font-weight: 600; margin-top: 1rem; }
+.words { width: 100%; }
+.words th { width: 7rem; text-align: left; vertical-align: top; font-weight: 400; color: #555; }
+.words td { white-space: normal; overflow-wrap: anywhere; }
+.words caption { text-align: left; font-weight: 600; padding: 0 .7rem; }
+.words span, del, ins { padding: .1rem .15rem; border-radius: .2rem; }
+.settings td { white-space: normal; vertical-align: top; }
+.oov { text-decoration: underline dotted; }
+del { background: #ffd9c7; }
+ins { background: #c9e4ff; }
+"""
+
+
+def write_report(
+    path: Path,
+    results: dict[str, Any],
+    models: Mapping[str, LanguageModel],
+    curves: Mapping[str, Path],
+    trial: Trial | None,
+    config: Mapping[str, Any],
+) -> None:
+    """`curves` are the models' TensorBoard folders, and `config` has every setting of the run."""
+    sections = {
+        "Perplexity": comparison_table(results).render("html"),
+        "Learning curves": plots.learning_curves(curves, models),
+    }
+    if trial:
+        sections["Rescoring"] = error_table(results).render("html") + plots.weight_curves(trial)
+        sections["What rescoring changed"] = words.changes(trial)
+    if text := config["data"].get("test") or config["data"].get("dev"):
+        sections["Word by word"] = words.coloured(models, text)
+    sections["Data"] = _data(config, results["texts"])
+    sections["Settings"] = _settings(config)
+    body = [f"<section><h2>{title}</h2>\n{s}\n</section>" for title, s in sections.items() if s]
+    name = words.escaped(results["name"])
+    lines = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{name}</title>\n<style>{_STYLE}</style>\n<h1>{name}</h1>",
+    ]
+    write_text(path, "\n".join([*lines, *body, "</html>\n"]))
+
+
+def _data(config: Mapping[str, Any], texts: Mapping[str, Any]) -> str:
+    rows = [["key", "value", "words"]]
+    for table in "data", "rescore":
+        for key, value in _flat(config.get(table, {})):
+            size = f"{texts[key]['words']:,}" if table == "data" and key in texts else ""
+            rows += [[f"{table}.{key}", value, size]] if value else []
+    return Table(rows, 2).render("html")
+
+
+def _settings(config: Mapping[str, Any]) -> str:
+    own = {key: value for key, value in config.items() if not isinstance(value, Mapping)}
+    rows = [
+        [name, ", ".join(f"{key} = {value}" for key, value in _flat(settings))]
+        for name, settings in [*config["models"].items(), ("the run", own)]
+    ]
+    return f'<div class="settings">{Table([["model", "settings"], *rows], 2).render("html")}</div>'
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            values = value if isinstance(value, list) else [value]
+            spelt = (str(v).lower() if isinstance(v, bool) else str(v) for v in values)
+            yield prefix + key, " ".join(spelt)

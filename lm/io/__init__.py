@@ -1,0 +1,1 @@
+"""Files: names, compression, encodings, lines, tables, atomic output and the native file."""

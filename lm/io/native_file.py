@@ -1,0 +1,185 @@
+"""The native model file: named arrays and a JSON header, in a safetensors container."""
+
+import json
+import mmap
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from safetensors import SafetensorError, safe_open
+from zlib_ng.zlib_ng import crc32
+
+from lm.errors import LMError
+from lm.io.files import replacing
+from lm.io.paths import FilePath
+from lm.runtime.threads import threaded_map
+from lm.runtime.workspace import pieces
+
+FORMAT_VERSION = 4
+SUFFIX = ".safetensors"
+
+MALFORMED = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
+"""What making something of a damaged header or damaged arrays can raise."""
+
+T = TypeVar("T")
+
+_HEADER_KEY, _CHECKSUM_KEY = "wordodds", "crc32"
+_DTYPES = {"U8": np.uint8, "I32": np.int32, "F32": np.float32}
+_MAP_NORESERVE = getattr(mmap, "MAP_NORESERVE", 0x4000)  # Named from Python 3.13.
+_ITEMS_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A model as plain data. Restoring one raises ValueError or KeyError if it is malformed."""
+
+    header: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+    def vector(self, name: str, dtype: DTypeLike) -> NDArray[Any]:
+        array = self.arrays[name]
+        require(array.dtype == dtype and array.ndim == 1, f"{name} has the wrong type")
+        return array
+
+    def under(self, prefix: str) -> dict[str, NDArray[Any]]:
+        """The arrays whose names start with `prefix`, without it."""
+        items = self.arrays.items()
+        return {name.removeprefix(prefix): a for name, a in items if name.startswith(prefix)}
+
+    @classmethod
+    def of_models(cls, header: Mapping[str, Any], models: Iterable["Stored"]) -> "Stored":
+        parts = list(models)
+        return cls(
+            {**header, "models": [part.header for part in parts]},
+            {f"models/{i}/{name}": a for i, p in enumerate(parts) for name, a in p.arrays.items()},
+        )
+
+    def models(self) -> list["Stored"]:
+        headers = enumerate(self.header["models"])
+        return [Stored(header, self.under(f"models/{i}/")) for i, header in headers]
+
+    def labels(self) -> list[str]:
+        """A name for each of `models`."""
+        labels = self.header["labels"]
+        names = {label for label in labels if isinstance(label, str)}
+        require(0 < len(names) == len(labels) == len(self.models()), "the labels are malformed")
+        return list(labels)
+
+
+def require(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise ValueError(otherwise)
+
+
+def is_native_name(path: FilePath) -> bool:
+    return Path(path).suffix == SUFFIX
+
+
+def is_native_content(head: bytes) -> bool:
+    """A safetensors file starts with its header's length, as 8 bytes, and then that JSON."""
+    return head[4:9] == b"\0\0\0\0{"
+
+
+def is_native(path: FilePath) -> bool:
+    try:
+        if Path(path).is_file():  # Looking into a pipe would eat its first bytes.
+            with Path(path).open("rb") as file:
+                return is_native_content(file.read(16))
+    except OSError as error:
+        raise LMError(f"{path}: cannot be read: {error.strerror}") from error
+    return False
+
+
+def restored(path: FilePath, restore: Callable[[Stored], T]) -> T:
+    """Read a file and make something of it, or say that it is damaged."""
+    try:
+        return restore(read(path))
+    except MALFORMED as error:
+        reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        reason = textwrap.shorten(str(reason), 200)
+        raise LMError(
+            f"{path}: the model is damaged or cut off ({reason}); copy it again"
+        ) from error
+
+
+def write(path: FilePath, stored: Stored) -> None:
+    """A piece at a time. safetensors' own writer would bring every spilled array into memory."""
+    header = json.dumps({"format_version": FORMAT_VERSION, "model": stored.header})
+    arrays = dict(sorted(stored.arrays.items(), key=lambda item: (-item[1].itemsize, item[0])))
+    sums = dict.fromkeys(arrays, 0)
+    with replacing(path) as file:
+        file.write(_container_header(header, arrays, sums))
+        for name, array in arrays.items():
+            for piece in pieces(array.ravel(), _ITEMS_AT_ONCE):
+                sums[name] = crc32(piece.data, sums[name])
+                file.write(piece.data)
+        file.seek(0)
+        file.write(_container_header(header, arrays, sums))
+
+
+def read(path: FilePath) -> Stored:
+    """Map the file into memory. Nothing in it is executed."""
+    try:
+        with safe_open(path, framework="numpy") as file:  # Checks every size and offset.
+            metadata = file.metadata() or {}
+    except SafetensorError as error:
+        raise ValueError(error) from error
+    if _HEADER_KEY not in metadata:
+        raise LMError(f"{path}: this safetensors file is not a wordodds model")
+    header = json.loads(metadata[_HEADER_KEY])
+    if header["format_version"] > FORMAT_VERSION:
+        raise LMError(
+            f"{path}: this model has format version {header['format_version']}, and this release "
+            f"reads up to {FORMAT_VERSION}; upgrade wordodds"
+        )
+    arrays = _map_arrays(path)
+    if header["format_version"] >= 3 or _CHECKSUM_KEY in metadata:
+        sums = threaded_map(lambda array: crc32(array.ravel().data), arrays.values())
+        found = _checksum(metadata[_HEADER_KEY], arrays, sums)
+        require(found == metadata[_CHECKSUM_KEY], "its checksum is wrong")
+    return Stored(header["model"], arrays)
+
+
+def _checksum(header: str, arrays: Mapping[str, NDArray[Any]], sums: Iterable[int]) -> str:
+    """Of the header, and of each array's name, type, shape and bytes, wherever they lie."""
+    pairs = zip(arrays.items(), sums, strict=True)
+    listing = sorted([name, array.dtype.name, array.shape, own] for (name, array), own in pairs)
+    return f"{crc32(json.dumps([header, listing]).encode()):08x}"
+
+
+def _container_header(
+    header: str, arrays: Mapping[str, NDArray[Any]], sums: dict[str, int]
+) -> bytes:
+    metadata = {_HEADER_KEY: header, _CHECKSUM_KEY: _checksum(header, arrays, sums.values())}
+    entries: dict[str, Any] = {"__metadata__": metadata}
+    codes, end = {np.dtype(kind): code for code, kind in _DTYPES.items()}, 0
+    for name, array in arrays.items():
+        offsets = [end, end := end + array.nbytes]
+        entries[name] = {"dtype": codes[array.dtype], "shape": array.shape, "data_offsets": offsets}
+    text = json.dumps(entries, separators=(",", ":")).encode()
+    text += b" " * (-len(text) % 8)
+    return len(text).to_bytes(8, "little") + text
+
+
+def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:
+    # safetensors' numpy reader copies. The map is copy-on-write, not read-only, because numba
+    # would compile every kernel a second time for read-only arrays.
+    with Path(path).open("rb") as file:
+        if sys.platform == "linux":  # Or else it refuses a file that is larger than memory.
+            memory = mmap.mmap(file.fileno(), 0, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
+        else:
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    start = 8 + int.from_bytes(memory[:8], "little")
+    data = np.frombuffer(memory, np.uint8, offset=start)
+    return {
+        name: data[slice(*entry["data_offsets"])]
+        .view(_DTYPES[entry["dtype"]])
+        .reshape(entry["shape"])
+        for name, entry in json.loads(memory[8:start]).items()
+        if name != "__metadata__"
+    }

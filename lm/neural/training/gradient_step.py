@@ -1,0 +1,132 @@
+"""One step of training, and everything that a step changes."""
+
+import copy
+from collections import defaultdict
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
+
+from lm.io.native_file import Stored
+from lm.neural.batches import Rows
+from lm.neural.device import mixed_precision
+from lm.neural.dropout import set_strength
+from lm.neural.networks.state import State
+from lm.neural.outputs.sampled_softmax import Sampler
+from lm.neural.predictor import Predictor
+from lm.neural.training import torchrun
+from lm.neural.training.schedule import Plan, batch_tokens, weight_decay
+from lm.neural.training.token_file import TokenFile
+
+_STEPS_PER_AVERAGE = 8
+
+
+class Learner:
+    """A step has one batch in each lane, and each process runs `accumulate` of the lanes."""
+
+    def __init__(self, predictor: Predictor, text: TokenFile, seed: int) -> None:
+        self._predictor, self._text, self._seed = predictor.train(), text, seed
+        self._options = options = predictor.settings.train
+        # Moving it, even to where it is, gives cuDNN its one block of weights again.
+        self.average = copy.deepcopy(predictor).to(predictor.device).requires_grad_(False).eval()
+        """The weights to evaluate and keep."""
+        self._weights = list(predictor.parameters())
+        groups: list[dict[str, Any]] = [
+            {"params": [w for w in self._weights if w.ndim > 1]},
+            {"params": [w for w in self._weights if w.ndim == 1], "weight_decay": 0.0},
+        ]
+        self.batch_tokens = batch_tokens(options, sum(weight.numel() for weight in self._weights))
+        self.lanes = options.accumulate * torchrun.count()
+        decay = weight_decay(options, len(text) / (self.batch_tokens * self.lanes))
+        self._optimiser = torch.optim.AdamW(groups, weight_decay=decay, fused=True)
+        self._shared = DistributedDataParallel(predictor) if torchrun.count() > 1 else None
+        first = torchrun.own() * options.accumulate
+        self._states: dict[int, State] = dict.fromkeys(range(first, first + options.accumulate), ())
+        sampled = options.samples and options.samples < len(text.counts)
+        self._sampler = Sampler(text.counts, options.samples or 0) if sampled else None
+
+    def step(self, batches: list[Rows], plan: Plan) -> float:
+        """Return this process's share of the mean loss."""
+        set_strength(self._predictor, plan.dropout)
+        self._optimiser.zero_grad(set_to_none=False)
+        tokens, loss = sum(rows.tokens for rows in batches), 0.0
+        for lane in self._states:
+            more_to_come = self._shared is not None and lane + 1 in self._states
+            with self._shared.no_sync() if self._shared and more_to_come else nullcontext():
+                share = self._losses(batches[lane], lane, plan).sum() / tokens
+                (share * torchrun.count()).backward()  # The processes' gradients are averaged.
+            loss += share.item()
+
+        self._clip()
+        for group in self._optimiser.param_groups:
+            group["lr"] = plan.learning_rate
+        self._optimiser.step()
+        self._update_average(plan.step)
+        return loss
+
+    def _losses(self, rows: Rows, lane: int, plan: Plan) -> Tensor:
+        self._seed_batch(plan.step, lane)
+        sample = self._sampler.draw() if self._sampler and plan.may_sample else None
+        state = self._states[lane] if rows.continues else ()
+        model: nn.Module = self._shared or self._predictor
+        with mixed_precision(self._predictor.device, self._options.precision):
+            losses, state = model(*rows.tensors(self._text.ids), state, sample)
+        self._states[lane] = tuple(part.detach().float() for part in state)
+        return losses
+
+    def _seed_batch(self, step: int, lane: int) -> None:
+        """Dropout depends on nothing else, so it is the same after a resume and in any process."""
+        seed = int(np.random.SeedSequence([self._seed, step, lane]).generate_state(1)[0])
+        # torch.manual_seed seeds every kind of device, and takes a millisecond over it.
+        on_cpu = self._predictor.device.type == "cpu"
+        (torch.default_generator if on_cpu else torch).manual_seed(seed)
+
+    def _clip(self) -> None:
+        """As `clip_grad_norm_`, which on a CPU takes several times as long to find the norm."""
+        gradients = [w.grad.flatten() for w in self._weights if w.grad is not None]
+        norm = torch.stack([gradient.dot(gradient) for gradient in gradients]).sum().sqrt()
+        if norm > self._options.max_grad_norm:
+            nn.utils.clip_grads_with_norm_(self._weights, self._options.max_grad_norm, norm)
+
+    @torch.no_grad()
+    def _update_average(self, step: int) -> None:
+        """A running mean whose memory grows with the run."""
+        span = self._options.averaging * step / 2
+        stride = _STEPS_PER_AVERAGE if span > _STEPS_PER_AVERAGE else 1
+        if step % stride == 0:
+            for mean, weight in zip(self.average.parameters(), self._weights, strict=True):
+                mean.lerp_(weight, stride / max(stride, span))
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """Everything that `restore` needs. Every process must call this."""
+        tensors = {f"weights/{name}": w for name, w in self._predictor.state_dict().items()}
+        tensors |= {f"average/{name}": w for name, w in self.average.state_dict().items()}
+        for index, moments in self._optimiser.state_dict()["state"].items():
+            tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
+        own = {
+            f"state/{lane}/{index}": part.cpu()
+            for lane, state in self._states.items()
+            for index, part in enumerate(state)
+        }
+        for states in torchrun.from_all(own):
+            tensors |= states
+        return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
+
+    def restore(self, stored: Stored) -> None:
+        def under(prefix: str) -> dict[str, Tensor]:
+            return {name: torch.tensor(array) for name, array in stored.under(prefix).items()}
+
+        self._predictor.load_state_dict(under("weights/"))
+        self.average.load_state_dict(under("average/"))
+        moments: dict[int, dict[str, Tensor]] = defaultdict(dict)
+        for key, value in under("optimiser/").items():
+            index, name = key.split("/")
+            moments[int(index)][name] = value.reshape(()) if name == "step" else value
+        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": moments})
+        for lane in self._states:
+            parts, device = under(f"state/{lane}/"), self._predictor.device
+            self._states[lane] = tuple(parts[str(i)].to(device) for i in range(len(parts)))

@@ -1,0 +1,129 @@
+"""The training loop: steps until the budget ends, with checkpoints that it can go on from."""
+
+import logging
+import math
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import islice
+from pathlib import Path
+
+from lm.core.model import LanguageModel
+from lm.errors import LMError, is_out_of_memory
+from lm.io import native_file
+from lm.io.native_file import Stored
+from lm.neural.batches import Rows, document_steps, sentence_steps
+from lm.neural.device import keep_freed_memory
+from lm.neural.model import NeuralModel
+from lm.neural.training import torchrun
+from lm.neural.training.gradient_step import Learner
+from lm.neural.training.initialization import Job, Start, prepare
+from lm.neural.training.monitor import Monitor, Outputs
+from lm.neural.training.schedule import Progress
+from lm.text.batch import Text
+
+_CHECKPOINT_SECONDS = 60
+
+log = logging.getLogger(__name__)
+
+
+def train(job: Job, dev: Text, outputs: Outputs) -> LanguageModel:
+    """Return the model that did best on `dev`. If there is a checkpoint, go on from it.
+
+    With a step or epoch budget, the same seed gives the same model on the same machine.
+    """
+    # Not in the system's temporary folder, which is often held in memory.
+    with tempfile.TemporaryFile(dir=outputs.checkpoint.parent) as file:
+        session = _Session(prepare(job, file), job.seed)
+        session.resume(outputs.checkpoint)
+        averaged = NeuralModel(session.start.vocabulary, session.learner.average)
+        with Monitor(session.start, averaged, dev, outputs, session.progress) as monitor:
+            if not session.progress.steps:
+                monitor.plot_start()
+            session.run(monitor)
+            return monitor.best_model()
+
+
+def assist(job: Job) -> None:
+    """What the other processes do while the first one is in `train`."""
+    with tempfile.TemporaryFile() as file:
+        session = _Session(prepare(job, file), job.seed)
+        session.resume(None)
+        session.run(None)
+
+
+class _Session:
+    def __init__(self, start: Start, seed: int) -> None:
+        keep_freed_memory()
+        if len({counts.tobytes() for counts in torchrun.from_all(start.text.counts)}) > 1:
+            raise LMError("the training text differs between machines; copy it again")
+        self.start, self._seed = start, seed
+        self.learner = Learner(start.predictor, start.text, seed)
+        self.progress = Progress(len(start.text))
+        self._options = start.predictor.settings.train
+
+    def run(self, monitor: Monitor | None) -> None:
+        progress, options = self.progress, self._options
+        began, saved = time.monotonic() - progress.seconds, progress.seconds
+        steps = islice(self._steps(), progress.steps, None)
+        while not progress.is_over(options):
+            batches, plan = next(steps), progress.plan(options)
+            loss = self.learner.step(batches, plan)
+            # All go by the first one's clock, so that they stop together.
+            loss, progress.seconds = torchrun.total(
+                loss, time.monotonic() - began if monitor else 0
+            )
+            progress.advance(sum(rows.tokens for rows in batches), loss)
+            if progress.has_diverged(len(self.start.text.counts)):
+                raise self._divergence(monitor)
+            if monitor:
+                monitor.report(loss, plan)
+            if evaluating := progress.evaluation_is_due(options):
+                dev_loss = torchrun.from_first(monitor.evaluate() if monitor else 0.0)
+                if dev_loss == math.inf:
+                    raise self._divergence(monitor)
+                progress.record(dev_loss, options)
+            if evaluating or progress.seconds - saved >= _CHECKPOINT_SECONDS:
+                saved, checkpoint = progress.seconds, self._checkpoint()
+                if monitor:
+                    native_file.write(monitor.outputs.checkpoint, checkpoint)
+
+    def _steps(self) -> Iterator[list[Rows]]:
+        text, tokens, lanes = self.start.text, self.learner.batch_tokens, self.learner.lanes
+        if self.start.predictor.settings.context == "document":
+            return document_steps(text, tokens, self._options.bptt, lanes, self._seed)
+        return sentence_steps(text, tokens, lanes, self._seed)
+
+    def _divergence(self, monitor: Monitor | None) -> LMError:
+        advice = f"lower train.learning_rate from {self._options.learning_rate:g}"
+        if monitor and self.progress.best_loss is not None:
+            advice += f". The best model so far is kept as {monitor.outputs.best}"
+        return LMError(f"training diverged at step {self.progress.steps}; {advice}")
+
+    def _checkpoint(self) -> Stored:
+        header = {
+            "kind": "checkpoint",
+            "ranks": torchrun.count(),
+            "progress": asdict(self.progress),
+        }
+        return Stored(header, self.learner.arrays())
+
+    def resume(self, path: Path | None) -> None:
+        stored = None
+        try:
+            stored = torchrun.from_first(native_file.read(path) if path and path.exists() else None)
+            if stored is None:
+                return
+            if (before := stored.header["ranks"]) != torchrun.count():
+                raise LMError(
+                    f"{path}: this was saved by {before} process(es); resume with as many"
+                )
+            self.progress = Progress(**stored.header["progress"])
+            self.learner.restore(stored)
+        except (*native_file.MALFORMED, RuntimeError) as error:
+            if is_out_of_memory(error) or (isinstance(error, RuntimeError) and stored is None):
+                raise  # The machine or another process failed, not the file.
+            raise LMError(f"{path}: the checkpoint is damaged; train without --resume") from error
+        if path:
+            log.info("  going on from step %d", self.progress.steps)

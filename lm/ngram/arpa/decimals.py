@@ -1,0 +1,157 @@
+"""Decimal numbers to and from bytes, for the tens of millions in an ARPA file."""
+
+from typing import Any
+
+import numpy as np
+
+from lm.runtime.intrinsics import leading_zeros, store8
+from lm.runtime.kernels import Bytes, Float64s, Int32s, Int64s, inlined, kernel
+from lm.text.spans import Spans, first8, low_bytes
+
+MAX_WIDTH = 24
+"""`put_decimal` writes at most this many bytes."""
+
+_POWERS = 10.0 ** np.arange(19)
+_MAX_DECIMALS = 16
+_MINUS, _PLUS, _POINT, _ZERO, _E = b"-+.0e"
+_ZEROS = np.uint64(0x3030_3030_3030_3030)
+_LOWER_CASE = 32
+_INFINITY = np.array(bytearray(b"infinity"), np.uint8)
+
+
+@inlined
+def put_decimal(out: Bytes, at: int, value: np.float32) -> int:
+    """Write a number below 1e18 with enough digits to read back the same; return where it ends.
+
+    Never uses an exponent, so a magnitude below 1e-8 is rounded to 16 decimals.
+    """
+    size = abs(np.float64(value))
+    if not 1e-4 <= size < 10:
+        return _put_any(out, at, value)
+    # The same result for the usual sizes, with no loop and no branch.
+    decimals: Any = 6 + int(size < 1) + (size < 0.1) + (size < 0.01) + (size < 0.001)
+    short = not _reads_back(size, decimals)
+    decimals += short + (short & (not _reads_back(size, decimals + 1)))
+    scaled = np.rint(size * _POWERS[np.uint64(decimals)]) * _POWERS[np.uint64(12 - decimals)]
+    whole, fraction = divmod(np.uint64(np.int64(scaled)), np.uint64(10**12))
+    high, low = divmod(fraction, np.uint64(10**4))
+    first, second = _eight_digits(high), _eight_digits(low * np.uint64(10**4))
+    width = (128 - leading_zeros(second) if second else 64 - leading_zeros(first)) + 7 >> 3
+    out[np.uint64(at)] = _MINUS
+    at += int(value < 0)
+    store8(out, at, whole | np.uint64(_ZERO | _POINT << 8))
+    store8(out, at + 2, first | _ZEROS)
+    store8(out, at + 10, second | _ZEROS)
+    return at + 1 + (width > 0) + width
+
+
+@inlined
+def _reads_back(size: float, decimals: int) -> bool:
+    power = _POWERS[np.uint64(decimals)]
+    return np.float32(np.rint(size * power) / power) == size
+
+
+@inlined
+def _eight_digits(number: np.uint64) -> np.uint64:
+    """A digit in each byte, the first lowest. Each step halves all the groups with one multiply."""
+    high = np.int64(number // np.uint64(10**4))
+    groups = high | np.int64(number) - high * 10**4 << 32
+    high = groups * 10486 >> 20 & 0x7F_0000_007F  # x // 100
+    groups = high | groups - high * 100 << 16
+    high = groups * 103 >> 10 & 0xF_000F_000F_000F  # x // 10
+    return np.uint64(high | groups - high * 10 << 8)
+
+
+@inlined
+def _put_any(out: Bytes, at: int, value: np.float32) -> int:
+    size = abs(np.float64(value))
+    decimals = 0
+    while size != 0 and decimals < _MAX_DECIMALS and size * _POWERS[decimals] < 1e6:
+        decimals += 1
+    scaled = np.rint(size * _POWERS[decimals])  # Seven digits, and up to two more as needed.
+    while decimals < _MAX_DECIMALS and np.float32(scaled / _POWERS[decimals]) != size:
+        decimals += 1
+        scaled = np.rint(size * _POWERS[decimals])
+
+    digits, ten = np.uint64(scaled), np.uint64(10)
+    while decimals and digits % ten == 0:
+        digits //= ten
+        decimals -= 1
+    if value < 0 and digits:
+        out[at] = _MINUS
+        at += 1
+    whole = 1
+    while whole + decimals < len(_POWERS) and digits >= _POWERS[whole + decimals]:
+        whole += 1
+    end = at + whole + decimals + (decimals > 0)
+    for position in range(end - 1, at - 1, -1):
+        if position == at + whole:
+            out[position] = _POINT
+        else:
+            out[position] = np.uint64(_ZERO) + digits % ten
+            digits //= ten
+    return end
+
+
+def parse_counts(fields: Spans) -> Int64s:
+    """Read whole numbers up to 2^53, also when written as `2.0` or `1e+06`. Others give −1."""
+    values = np.empty(len(fields))
+    _parse_all(fields.data, fields.bounds, values)
+    whole = (values >= 0) & (values <= 2**53) & np.isclose(values, np.rint(values), 1e-15, 0)
+    return np.where(whole, np.rint(values), -1).astype(np.int64)
+
+
+@kernel
+def _parse_all(data: Bytes, bounds: Int32s, values: Float64s) -> None:
+    for i in range(len(bounds)):
+        values[i] = parse_decimal(data, bounds[i, 0], bounds[i, 1])
+
+
+@inlined
+def parse_decimal(data: Bytes, start: int, end: int) -> float:
+    """Read a number such as `-2.5`, `1e-05` or `-inf`. Anything else gives NaN."""
+    negative = data[np.uint64(start)] == _MINUS
+    at = start + negative
+    if 3 <= end - at <= 16 and data[np.uint64(at + 1)] == _POINT:  # The usual form, with no loop.
+        whole, high = data[np.uint64(at)] - _ZERO, _read_eight(data, at + 2, end)
+        low = _read_eight(data, min(at + 10, end), end)
+        if (whole >= 0) & (whole <= 9) & (high >= 0) & (low >= 0):
+            return (1 - 2 * negative) * (whole * 1e14 + high * 1e6 + low / 100) / 1e14
+    value, at = _parse_plain(data, start, end)
+    if at < end and data[at] | _LOWER_CASE == _E:
+        exponent, at = _parse_plain(data, at + 1, end)
+        value *= 10.0**exponent
+    return value if at == end else np.nan
+
+
+@inlined
+def _read_eight(data: Bytes, start: int, end: int) -> int:
+    """Up to 8 digits, with zeros after them to make 8. Negative if any is not a digit."""
+    digits = first8(data, start, end) ^ _ZEROS & low_bytes(end - start)
+    wrong = (digits | digits + np.uint64(0x0606_0606_0606_0606)) & np.uint64(0xF0F0_F0F0_F0F0_F0F0)
+    groups = np.int64(digits)
+    groups = groups * 10 + (groups >> 8) & 0xFF_00FF_00FF_00FF
+    groups = groups * 100 + (groups >> 16) & 0xFFFF_0000_FFFF
+    return -1 if wrong else int(groups * 10**4 + (groups >> 32) & 0xFFFF_FFFF)
+
+
+@inlined
+def _parse_plain(data: Bytes, at: int, end: int) -> tuple[float, int]:
+    """Read a number without an exponent, as far as it goes; return it and where it stops."""
+    sign = -1.0 if at < end and data[at] == _MINUS else 1.0
+    at += at < end and (data[at] == _MINUS or data[at] == _PLUS)
+    start, point, mantissa, scale = at, 0, 0.0, 1.0
+    while at < end:
+        if _ZERO <= data[at] <= _ZERO + 9:
+            mantissa = 10 * mantissa + (data[at] - _ZERO)
+            scale *= 10 if point else 1
+        elif data[at] == _POINT and not point:
+            point = 1
+        else:
+            break
+        at += 1
+    if at - start > point:
+        return sign * mantissa / scale, at
+    while at < end and at - start < 8 and data[at] | _LOWER_CASE == _INFINITY[at - start]:
+        at += 1
+    return sign * np.inf if at - start in (3, 8) and not point else np.nan, at

@@ -1,0 +1,249 @@
+"""Reading ARPA as other tools really write it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from lm.errors import LMError, warn
+from lm.io.line_reader import Block, read_blocks
+from lm.io.paths import FilePath, display_name
+from lm.ngram.arpa.decimals import parse_decimal
+from lm.ngram.arpa.trie_builder import Placer
+from lm.ngram.arpa.writer import LOG10_ZERO, NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
+from lm.ngram.estimation.options import MAX_ORDER
+from lm.ngram.model import NgramModel
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
+from lm.ngram.trie.entries import Entries
+from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Int32s, Int64s, kernel
+from lm.text.normalizing.normalizer import Normalizer
+from lm.text.spans import Spans, split
+from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Vocabulary
+from lm.text.word_index import MISSING, WordIndex
+
+_DATA = re.compile(rb"^[ \t]*\\data\\[ \t]*$", re.MULTILINE)
+_HEADING = re.compile(rb"[ \t]*\\(?:(\d{1,9})-grams:|end\\)[ \t]*\n")
+_UNLISTED = re.compile(re.escape(UNLISTED_BACKOFF_COMMENT) + rb" (-\d\.\d+)\n")
+DECLARED = re.compile(rb"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})")
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Consecutive lines of one section. The header is order 0, and what precedes it is -1."""
+
+    name: str
+    order: int
+    text: bytes
+    first_line: int
+
+
+class _Seen(NamedTuple):
+    """What one piece had."""
+
+    order: int
+    lines: int
+    positives: int
+    weights: int
+    """The backoff weights other than 0."""
+
+
+def read_arpa(path: FilePath) -> NgramModel:
+    name, sections = display_name(path), groupby(_read_pieces(path), attrgetter("order"))
+    unlisted = _UNLISTED.search(preamble := next(next(sections)[1]).text)
+    header = b"".join(piece.text for piece in next(sections)[1])
+    declared, parser = _declared(name, header), _Parser()
+    unigrams = [parser.parse(piece) for piece in next(sections, (1, ()))[1]]
+    if not sum(len(entries.ngrams) for entries in unigrams):
+        raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
+    listed = parser.fix_words(Entries.join(unigrams))
+    placer = Placer(len(parser.words), listed)
+    placer.add_orders(parser.parse, (pieces for _, pieces in sections))
+    table, repeats = placer.finish()
+
+    vocabulary = Vocabulary(parser.words, closed=UNK not in listed.ngrams and not _has_unk(table))
+    table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
+    if vocabulary.closed:
+        table.log10_unigrams[UNK] = LOG10_UNLISTED_UNK
+    doubts = parser.doubts(declared, table.order)
+    if table.log10_unigrams[EOS] == -np.inf:
+        doubts.append("</s> has no probability, so no sentence can end")
+    if repeats:
+        doubts.append(f"{repeats:,} n-gram(s) are listed again, and the last listing is used")
+    if doubts:
+        warn(f"{name}: {'; '.join(doubts)}")
+    if unlisted:
+        table = replace(table, log10_unlisted_backoff=float(unlisted[1]))
+    model = NgramModel(vocabulary, table, arpa_unk=parser.unk)
+    return model._reading(_normalizer(name, preamble))
+
+
+def _normalizer(name: str, preamble: bytes) -> Normalizer | None:
+    if not (found := re.search(re.escape(NORMALIZE_COMMENT) + rb" (.*)", preamble)):
+        return None
+    try:
+        return Normalizer.stored(found[1].decode().strip())
+    except LMError as error:
+        raise LMError(f"{name}: {error}") from None
+
+
+def _declared(name: str, header: bytes) -> dict[int, int]:
+    """These are only compared with what is listed, and never decide how much memory is taken."""
+    declared = {int(n): int(count) for n, count in DECLARED.findall(header)}
+    if max(declared, default=0) > MAX_ORDER or max(declared.values(), default=0) > MAX_INDEX:
+        raise LMError(
+            f"{name}: the header passes the limit of {MAX_ORDER} orders of {MAX_INDEX:,} n-grams; "
+            "correct it, or prune the model"
+        )
+    return declared
+
+
+def _has_unk(table: BackoffTable) -> bool:
+    """In any n-gram above the unigrams."""
+    above = table.levels[1:]
+    return any(level.starts[UNK + 1] for level in above[:1]) or any(UNK in a.words for a in above)
+
+
+def _read_pieces(path: FilePath) -> Iterator[_Piece]:
+    """Cut the text between `\\data\\` and `\\end\\` at its headings."""
+    name, blocks = display_name(path), read_blocks(path, model=True)
+    first = next(blocks, Block(b"", 1, name)).data
+    if not (data := _DATA.search(first)):
+        raise LMError(
+            f"{name}: not a language model: it has no \\data\\ line, as an ARPA file would; "
+            "check the order of the arguments"
+        )
+    if re.search(rb"(?m)^[ \t]*[iq]ARPA\b", first[: data.start()]):
+        raise LMError(
+            f"{name}: this is IRSTLM's own iARPA or qARPA, whose numbers mean something else; "
+            "turn it into ARPA with IRSTLM's compile-lm --text=yes"
+        )
+    yield _Piece(name, -1, first[: data.start()], 1)
+    body = Block(first[data.end() :], 1 + first.count(b"\n", 0, data.end()), name)
+    order = 0
+    for text, line, _ in chain([body], blocks):
+        start = 0
+        for heading in headings(text):
+            yield _Piece(name, order, text[start : heading.start()], line)
+            line += text.count(b"\n", start, heading.end())
+            start, order = heading.end(), order + 1
+            if heading[1] is None:
+                # Reading to the end also makes a decompressor check its sums.
+                rest = chain([text[start:]], (block.data for block in blocks))
+                if sum(bool(_DATA.search(part)) for part in rest):
+                    warn(f"{name}: another model follows \\end\\, and is not read")
+                return
+            if int(heading[1]) != order:
+                raise LMError(f"{name}, line {line - 1}: expected the heading \\{order}-grams:")
+            if order > MAX_ORDER:
+                raise LMError(f"{name}, line {line - 1}: the order may be at most {MAX_ORDER}")
+        yield _Piece(name, order, text[start:], line)
+    raise LMError(f"{name}: the file stops before \\end\\, so it is incomplete; copy it again")
+
+
+def headings(text: bytes) -> Iterator[re.Match[bytes]]:
+    end = 0
+    while (backslash := text.find(b"\\", end)) >= 0:  # Far faster than a regex over every byte.
+        if heading := _HEADING.match(text, text.rfind(b"\n", 0, backslash) + 1):
+            yield heading
+        end = text.index(b"\n", backslash)
+
+
+class _Parser:
+    """Unigrams come first and on one thread, because they add to the index."""
+
+    def __init__(self) -> None:
+        self._index = WordIndex(Spans.of(RESERVED))
+        self._new_ids: Int32s | None = None
+        self._seen: list[_Seen] = []
+        self.words, self.unk = self._index.words, RESERVED[UNK]
+
+    def parse(self, piece: _Piece) -> Entries:
+        """Each line is a log10 probability, `order` words and perhaps a log10 backoff weight."""
+        n, (fields, offsets) = piece.order, split(piece.text)
+        lines = np.flatnonzero(np.diff(offsets))
+        probs, backoffs = np.empty((2, len(lines)), np.float32)
+        words = Spans(fields.data, np.empty((n * len(lines), 2), np.int32))
+        good = _read_lines(fields.data, fields.bounds, offsets, n, probs, backoffs, words.bounds)
+        if good < len(lines):
+            raise LMError(
+                f"{piece.name}, line {piece.first_line + lines[good]}: expected a log probability, "
+                f"{n} word(s) and an optional backoff weight"
+            )
+        ids = self._index.add(words) if n == 1 else self._index.find(words)
+        if ids.min(initial=0) == MISSING:
+            raise LMError(
+                f"{piece.name}, line {piece.first_line + lines[ids.argmin() // n]}: a word of this "
+                "n-gram is not among the unigrams; add it there"
+            )
+        positives, weights = np.count_nonzero(probs > 0), np.count_nonzero(backoffs)
+        self._seen.append(_Seen(n, len(lines), int(positives), int(weights)))
+        ids = ids if self._new_ids is None else self._new_ids[ids]
+        return Entries(ids.reshape(-1, n), np.minimum(probs, 0), backoffs.copy())
+
+    def fix_words(self, unigrams: Entries) -> Entries:
+        """Call it after the unigrams. If they spell `<unk>` as `<UNK>`, it takes that one's id."""
+        self.words, (upper,) = self._index.words, self._index.find(Spans.of(["<UNK>"]))
+        if upper == MISSING or UNK in unigrams.ngrams:
+            return unigrams
+        ids = np.arange(len(self.words), dtype=np.int32)
+        self.words, self.unk = self.words.take(np.delete(ids, upper)), "<UNK>"
+        self._new_ids = np.where(ids == upper, UNK, ids - (ids > upper))
+        return replace(unigrams, ngrams=self._new_ids[unigrams.ngrams])
+
+    def doubts(self, declared: dict[int, int], order: int) -> list[str]:
+        doubts, found = [], Counter[int]()
+        for n, lines, *_ in self._seen:
+            found[n] += lines
+        for n in sorted({*found, *declared}):
+            if found[n] != (says := declared.get(n, 0)):
+                doubts.append(f"the header declares {says:,} {n}-grams but {found[n]:,} are listed")
+        if positive := sum(seen.positives for seen in self._seen):
+            doubts.append(f"{positive:,} positive log probability value(s) are read as 0")
+        if weights := sum(seen.weights for seen in self._seen if seen.order == order):
+            doubts.append(
+                f"{weights:,} backoff weight(s) on the top order are not used, so the model may "
+                "have been cut short"
+            )
+        return doubts
+
+
+@kernel
+def _read_lines(
+    data: Bytes,
+    fields: Int32s,
+    offsets: Int64s,
+    n: int,
+    probs: Float32s,
+    backoffs: Float32s,
+    words: Int32s,
+) -> int:
+    """Stops at the first malformed line, and says how many were read. Blank ones do not count."""
+    row = 0
+    for line in range(len(offsets) - 1):
+        first, width = offsets[line], offsets[line + 1] - offsets[line]
+        if not width:
+            continue
+        if not n < width <= n + 2:
+            break
+        prob, backoff = (
+            np.float32(parse_decimal(data, fields[first, 0], fields[first, 1])),
+            np.float32(0),
+        )
+        if width == n + 2:
+            backoff = np.float32(
+                parse_decimal(data, fields[first + n + 1, 0], fields[first + n + 1, 1])
+            )
+        if not (prob < np.inf and backoff < np.inf):
+            break
+        probs[row] = prob if prob > LOG10_ZERO else -np.inf
+        backoffs[row] = backoff if backoff > LOG10_ZERO else -np.inf
+        for column in range(n):
+            source, target = np.uint64(first + 1 + column), np.uint64(row * n + column)
+            words[target, 0], words[target, 1] = fields[source, 0], fields[source, 1]
+        row += 1
+    return row

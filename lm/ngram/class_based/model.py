@@ -1,0 +1,116 @@
+"""A class n-gram model: P(w | history) = P(class of w | earlier classes) · P(w | its class)."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lm.core.model import LanguageModel, Scores, Steps, scores_for
+from lm.core.word_classes.classes import Classes, Member
+from lm.io.native_file import Stored, require
+from lm.ngram.class_based.forward_algorithm import Forward, Members
+from lm.ngram.model import NgramModel
+from lm.runtime.kernels import Float64s
+from lm.text.batch import Batch
+from lm.text.spans import Spans
+from lm.text.vocabulary import Vocabulary
+
+_ARRAYS = {"classes": np.int32, "probs": np.float32, "starts": np.int32, "words": np.int32}
+
+
+class ClassNgramModel(LanguageModel):
+    kind = "class-ngram"
+    _threadable = True
+
+    def __init__(
+        self, vocabulary: Vocabulary, over_classes: NgramModel, members: Members, class_count: int
+    ) -> None:
+        self.vocabulary = vocabulary
+        self._over_classes, self._members, self._class_count = over_classes, members, class_count
+        self._forward = Forward(over_classes.lookup, members, vocabulary.id_count)
+        # The usual case: member i is exactly the word i, so the classes are known.
+        self._certain = len(members.classes) == vocabulary.id_count and np.array_equal(
+            members.words, np.arange(vocabulary.id_count)
+        )
+
+    @classmethod
+    def expand(cls, over_classes: NgramModel, classes: Classes) -> "ClassNgramModel":
+        """Read a model's words as class names. One that names no class stands for itself."""
+        tokens = set(over_classes.vocabulary.words)
+        names = tokens.intersection(classes.names)
+        members = [Member(w, 1, (w,)) for w in over_classes.vocabulary.words if w not in names]
+        members += [member for member in classes.members if member.name in names]
+        spelt = [word for member in members for word in member.words]
+        vocabulary = Vocabulary(spelt, closed=over_classes.vocabulary.closed)
+
+        firsts = vocabulary.find(Spans.of(member.words[0] for member in members))
+        members = [members[i] for i in np.argsort(firsts, kind="stable")]
+        arrays = Members(
+            over_classes.vocabulary.find(Spans.of(member.name for member in members)),
+            np.array([1 if p is None else p for _, p, _ in members], np.float32),
+            np.cumsum([0, *(len(member.words) for member in members)], dtype=np.int32),
+            vocabulary.find(Spans.of(word for member in members for word in member.words)),
+        )
+        return cls(vocabulary, over_classes, arrays, len(names))
+
+    def info(self) -> dict[str, Any]:
+        return self._over_classes.info() | super().info() | {"classes": self._class_count}
+
+    def _score(self, batch: Batch) -> Scores:
+        tokens, oov = self.vocabulary.encode(batch)
+        if self._certain:
+            classes = self._members.classes[tokens.ids]
+            log10 = self._over_classes.lookup.score(classes, tokens.offsets[:-1])
+            with np.errstate(divide="ignore"):
+                log10 += np.log10(self._members.probs[tokens.ids], dtype=float)
+        else:
+            log10 = self._forward.score(tokens)
+        return scores_for(batch, log10[tokens.predicted], oov)
+
+    def _next_log10(self, context: Batch) -> Float64s:
+        ids = self.vocabulary.encode(context)[0].ids[:-1]
+        if not self._certain:
+            return self._forward.next_log10(ids[1:])
+        classes, probs = self._members.classes, self._members.probs
+        with np.errstate(divide="ignore"):
+            within: Float64s = np.log10(probs, dtype=float)
+        return self._over_classes.lookup.next_log10(classes[ids])[classes] + within
+
+    def _first_state(self) -> Hashable:
+        return self._forward.first_state()
+
+    def _owns(self, states: Sequence[Any]) -> bool:
+        return self._forward.owns(states)
+
+    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        ids, oov = self.vocabulary.encode_each(words)
+        log10, following = self._forward.step_all(states, ids)
+        return Steps(log10, oov, following)
+
+    def _compacted(self) -> "ClassNgramModel":
+        compact = self._over_classes._compacted()
+        model = ClassNgramModel(self.vocabulary, compact, self._members, self._class_count)
+        return model._reading(self.normalizer)
+
+    def _store(self) -> Stored:
+        vocabulary, inner = self.vocabulary.store(), self._over_classes._store()
+        header = {"kind": self.kind, "classes": self._class_count, "ngram": inner.header}
+        arrays = {f"ngram/{name}": array for name, array in inner.arrays.items()}
+        arrays |= {f"members/{name}": getattr(self._members, name) for name in _ARRAYS}
+        return Stored(header | vocabulary.header, vocabulary.arrays | arrays)
+
+    @classmethod
+    def restore(cls, stored: Stored) -> "ClassNgramModel":
+        vocabulary = Vocabulary.restore(stored)
+        inner = NgramModel.restore(Stored(stored.header["ngram"], stored.under("ngram/")))
+        m = Members(*(stored.vector(f"members/{name}", kind) for name, kind in _ARRAYS.items()))
+        require(
+            len(m.classes) == len(m.probs) == len(m.starts) - 1 > 0
+            and (m.starts[0], m.starts[-1]) == (0, len(m.words))
+            and (m.starts[:-1] < m.starts[1:]).all()
+            and m.words.view(np.uint32).max() < vocabulary.id_count
+            and m.classes.view(np.uint32).max() < inner.vocabulary.id_count
+            and ((m.probs >= 0) & (m.probs <= 1)).all(),
+            "the classes are malformed",
+        )
+        return cls(vocabulary, inner, m, stored.header["classes"])

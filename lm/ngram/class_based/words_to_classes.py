@@ -1,0 +1,62 @@
+"""Rewriting training text with class names in place of their members."""
+
+import numpy as np
+
+from lm.core.word_classes.classes import Classes
+from lm.errors import warn
+from lm.ngram.trie.from_ngrams import arrange
+from lm.ngram.trie.levels import walk
+from lm.ngram.trie.search import ABSENT
+from lm.runtime.kernels import Bools, Int32s, kernel
+from lm.text.spans import Spans
+from lm.text.vocabulary import Tokens, Vocabulary
+from lm.text.word_index import MISSING
+
+
+class ClassEncoder:
+    """From left to right, the longest member wins, and then the one that is likeliest in its class.
+
+    A word in no class stays as it is. So does one that only occurs inside longer members, which
+    keeps it possible on its own.
+    """
+
+    def __init__(self, classes: Classes, words: Vocabulary) -> None:
+        members = sorted(classes.members, key=lambda member: member.probability or 0)
+        alone = {member.words[0] for member in members if len(member.words) == 1}
+        plain = [word for word in (*words, *classes.words) if word not in alone]
+        if clashes := sorted(set(classes.names) & set(plain)):
+            warn(f"the text has the class name {clashes[0]} as a word, which is read as that class")
+        self.vocabulary = Vocabulary([*classes.names, *plain])
+        self._plain_ids = self.vocabulary.find(words.spans)
+
+        listings, names = [], []
+        for n in range(1, max(len(member.words) for member in members) + 1):
+            group = [member for member in members if len(member.words) == n]
+            ids = words.find(Spans.of(word for m in group for word in m.words)).reshape(-1, n)
+            possible = (ids != MISSING).all(axis=1)
+            listings.append(ids[possible])
+            names.append(self.vocabulary.find(Spans.of(m.name for m in group))[possible])
+        self._levels, rows = arrange(words.id_count, listings)
+        self._class_of = [np.full(len(level), MISSING, np.int32) for level in self._levels]
+        for class_of, at, class_ids in zip(self._class_of, rows, names, strict=True):
+            class_of[at] = class_ids  # The last, and so the likeliest, wins.
+
+    def encode(self, marked: Int32s) -> Int32s:
+        tokens = Tokens.join([marked])
+        ids, lengths = self._plain_ids[tokens.ids], np.ones(len(tokens.ids), np.int32)
+        for n, (_, rows) in enumerate(walk(self._levels, tokens.ids, tokens.offsets[:-1])):
+            ends = np.flatnonzero(rows != ABSENT)
+            found = self._class_of[n][rows[ends]]
+            starts = ends[found != MISSING] - n
+            ids[starts], lengths[starts] = found[found != MISSING], n + 1
+        return ids[_not_covered(lengths)]
+
+
+@kernel
+def _not_covered(lengths: Int32s) -> Bools:
+    starts = np.zeros(len(lengths), np.bool_)
+    position = 0
+    while position < len(lengths):
+        starts[position] = True
+        position += lengths[position]
+    return starts

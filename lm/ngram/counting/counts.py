@@ -1,0 +1,189 @@
+"""N-gram counts as a value: counted from text, read from files, added up and saved."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.io.line_reader import split_words
+from lm.io.paths import FilePath
+from lm.ngram.counting.count_files import read_count_file, write_count_file
+from lm.ngram.counting.count_shard import Listing
+from lm.ngram.counting.merge_shards import Order
+from lm.ngram.counting.sharding import count_corpus, count_listings, workspace_for
+from lm.ngram.estimation.options import check_order
+from lm.ngram.estimation.smoothing import counts_of_counts
+from lm.ngram.trie.levels import Level, branches, find_ngrams, spell_branch
+from lm.ngram.trie.search import ABSENT
+from lm.runtime import spill
+from lm.runtime.kernels import Int32s, Integers
+from lm.runtime.memory import Memory
+from lm.runtime.workspace import Workspace, pieces
+from lm.text.batch import Text
+from lm.text.corpus import read_corpus
+from lm.text.spans import Spans
+from lm.text.vocabulary import BOS, EOS, RESERVED, Vocabulary
+from lm.text.word_index import MISSING, WordIndex
+from lm.text.word_lists import Words
+
+_HIGHEST_REPORTED = 7
+
+
+class _Source(NamedTuple):
+    """Counts over words of their own, which may repeat."""
+
+    words: Spans
+    totals: Integers
+    """By word."""
+    listings: Iterable[Listing]
+
+
+class Counts:
+    """How often each n-gram occurs, sentence markers included. `lm.build` accepts it as text."""
+
+    def __init__(self, vocabulary: Vocabulary, orders: list[Order], space: Workspace) -> None:
+        self.vocabulary = vocabulary
+        self.orders = orders
+        self.space = space  # What is made from these counts keeps to the same budget.
+
+    @classmethod
+    def read(cls, *paths: FilePath, memory: Memory = None) -> "Counts":
+        """The sum of files with lines of `words TAB count`, in any order."""
+        return read_counts(paths, Workspace.within(memory))
+
+    @property
+    def order(self) -> int:
+        return len(self.orders)
+
+    def save(self, path: FilePath) -> None:
+        """Write lines of `words TAB count`, sorted word by word."""
+        write_count_file(path, self.vocabulary.spans, self.orders, self.space)
+
+    def __add__(self, other: "Counts") -> "Counts":
+        if not isinstance(other, Counts):
+            return NotImplemented
+        return _add([self._source(), other._source()], max(self.order, other.order), self.space)
+
+    def __getitem__(self, ngram: str) -> int:
+        """The count of an n-gram, such as `counts["<s> the"]`."""
+        ids = self.vocabulary.find(Spans.of(split_words(ngram)))
+        if not 1 <= len(ids) <= self.order or MISSING in ids:
+            return 0
+        row = find_ngrams([order.level for order in self.orders], ids[None]).item()
+        return 0 if row == ABSENT else int(self.orders[len(ids) - 1].counts[row])
+
+    __iter__ = None  # Or Python would iterate by calling __getitem__ with 0, 1, 2...
+
+    def info(self) -> dict[str, Any]:
+        """For each order, its size and Good-Turing's figures. Unigrams leave out the markers."""
+        orders = []
+        for n, order in enumerate(self.orders, 1):
+            counts = np.delete(order.counts, [BOS, EOS]) if n == 1 else order.counts
+            total, highest = sum(int(part.sum()) for part in pieces(counts)), _HIGHEST_REPORTED + 1
+            each = (counts_of_counts(part, highest) for part in pieces(counts))
+            times = sum(each, np.zeros(highest + 1, np.int64)).tolist()
+            reported = range(1, _HIGHEST_REPORTED + 1)
+            adjusted = [(r + 1) * times[r + 1] / times[r] if times[r] else None for r in reported]
+            orders.append(
+                {
+                    "ngrams": len(counts) - times[0],
+                    "total": total,
+                    "counts_of_counts": times[1:-1],
+                    "adjusted_counts": adjusted,
+                    "unseen_mass": times[1] / total if total else None,
+                }
+            )
+        return {"orders": orders}
+
+    def limited_to(self, vocabulary: Vocabulary, *, drop_others: bool = False) -> "Counts":
+        """Count other words as `<unk>`, or drop the n-grams that have them."""
+        find = vocabulary.find if drop_others else vocabulary.find_or_unk
+        listings = _renumbered(self._listings(), find(self.vocabulary.spans))
+        orders = count_listings(listings, vocabulary.id_count, self.order, self.space)
+        return Counts(vocabulary, orders, self.space)
+
+    def unigrams(self) -> dict[str, int]:
+        return dict(zip(self.vocabulary.words, self.orders[0].counts.tolist(), strict=True))
+
+    def with_order(self, order: int) -> "Counts":
+        """Without the higher orders, or with empty ones added."""
+        orders, none = self.orders[:order], np.empty(0, np.int32)
+        while len(orders) < order:
+            starts = self.space.zeros(len(orders[-1].level) + 1, np.int32)
+            orders.append(Order(Level(none, starts), none, none))
+        return Counts(self.vocabulary, orders, self.space)
+
+    def respelt(self, respell: Callable[[str], str]) -> "Counts":
+        words = Spans.of(map(respell, self.vocabulary.words))
+        return _add([self._source()._replace(words=words)], self.order, self.space)
+
+    def _source(self) -> _Source:
+        return _Source(self.vocabulary.spans, self.orders[0].counts, self._listings())
+
+    def _listings(self) -> Iterator[Listing]:
+        levels = [order.level for order in self.orders]
+        for n, order in enumerate(self.orders, 1):
+            for branch in branches(levels[:n]):
+                yield (
+                    spell_branch(branch),
+                    spill.read(order.counts, branch[-1].rows).astype(np.int64),
+                )
+
+
+def count(
+    text: Text,
+    order: int = 3,
+    *,
+    vocab: Words | None = None,
+    memory: Memory = None,
+    scheduler: str | None = None,
+) -> Counts:
+    """Count the n-grams of orders 1 to `order`. Words outside `vocab` count as `<unk>`.
+
+    `memory` and `scheduler` are as for `lm.build`.
+    """
+    check_order(order)
+    vocabulary = None if vocab is None else Vocabulary.of(vocab)
+    return count_text(text, order, vocabulary, workspace_for(memory, scheduler))
+
+
+def count_text(text: Text, order: int, vocabulary: Vocabulary | None, space: Workspace) -> Counts:
+    corpus = read_corpus(text, vocabulary, space)
+    return Counts(corpus.vocabulary, count_corpus(corpus, order, space), space)
+
+
+def read_counts(paths: Sequence[FilePath], space: Workspace) -> Counts:
+    if not paths:
+        raise LMError("name at least one count file")
+    index, keep, listings = WordIndex(Spans.of(RESERVED)), space.shelf(), []
+    for path in paths:
+        for ngrams, counts in read_count_file(path, index):
+            space.reserve_vocabulary(index.memory)
+            listings.append((keep(ngrams), keep(counts)))
+    totals = np.zeros(len(index), np.int64)
+    for ngrams, counts in listings:
+        if ngrams.shape[1] == 1:
+            np.add.at(totals, spill.read(ngrams)[:, 0], spill.read(counts))
+    order = max((ngrams.shape[1] for ngrams, _ in listings), default=1)
+    loaded = ((spill.read(ngrams), spill.read(counts)) for ngrams, counts in listings)
+    return _add([_Source(index.words, totals, loaded)], order, space)
+
+
+def _add(sources: Sequence[_Source], order: int, space: Workspace) -> Counts:
+    """The sum's words are ranked as they would be for the whole text."""
+    index = WordIndex(Spans.of(RESERVED))
+    ids = [index.add(source.words) for source in sources]
+    totals = np.zeros(len(index), np.int64)
+    np.add.at(totals, np.concatenate(ids), np.concatenate([source.totals for source in sources]))
+    vocabulary = Vocabulary.commonest(index.words, totals, min_count=0)
+    listings = chain(*(_renumbered(own.listings, vocabulary.find(own.words)) for own in sources))
+    return Counts(vocabulary, count_listings(listings, vocabulary.id_count, order, space), space)
+
+
+def _renumbered(listings: Iterable[Listing], new_ids: Int32s) -> Iterator[Listing]:
+    for ngrams, counts in listings:
+        renumbered = new_ids[ngrams]
+        kept = (renumbered != MISSING).all(axis=1)
+        yield renumbered[kept], counts[kept]

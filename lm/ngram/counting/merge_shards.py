@@ -1,0 +1,233 @@
+"""Adding up the counts of shards, however many there are and wherever they were counted.
+
+The orders are merged from the bottom. Merging one tells each shard where its rows went, which
+turns the contexts and suffixes of its next order into rows of the merged trie. That order is then
+sorted by the same keys in every shard, and can be merged in one sequential pass.
+"""
+
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.ngram.counting.count_shard import Run, word_bits
+from lm.ngram.trie.levels import Level, check_size
+from lm.runtime import memory, spill, workspace
+from lm.runtime.kernels import MAX_INDEX, Int32s, Int64s, Integers, kernel
+from lm.runtime.workspace import Workspace, slices
+
+_MAX_TOTAL = 2**62
+_ROUND_BYTES_PER_ROW = 64
+_PARTS_PER_ROUND = 1 / 16  # For each shard, so that the cost of a read is spread over many rows.
+
+
+@dataclass(frozen=True)
+class Order:
+    """The n-grams of one order."""
+
+    level: Level
+    counts: Integers
+    suffixes: Int32s
+    """The row of each n-gram without its first word, in the order below."""
+
+
+class Shards:
+    def __init__(self, id_count: int, order: int, space: Workspace) -> None:
+        self._space, self._lock = space, threading.Lock()
+        self._unigrams, self._totals = np.zeros(id_count, np.int64), [0.0] * order
+        self._shelves = [space.shelf() for _ in range(1, order)]
+        self._shards: list[list[Run]] = []
+
+    @property
+    def rows(self) -> int:
+        return sum(len(run.keys) for shard in self._shards for run in shard)
+
+    def add(self, runs: Iterable[Run]) -> None:
+        """Take one shard, with every order. Several threads may do so at once."""
+        kept = []
+        for n, run in enumerate(runs):
+            total = run.counts.sum(dtype=float)
+            with self._lock:
+                self._totals[n] += total
+                if not n:
+                    self._unigrams += run.counts
+            if n:
+                kept.append(Run._make(map(self._shelves[n - 1], run)))
+        self._shards.append(kept)
+
+    def merged(self) -> list[Order]:
+        """Counts are int64 if the total needs it. The shards are used up."""
+        if max(self._totals) > _MAX_TOTAL:
+            raise LMError(
+                f"the counts of one order add up to more than {_MAX_TOTAL:.1e}; check them"
+            )
+        dtype = np.int64 if max(self._totals) > MAX_INDEX else np.int32
+        size, bits = len(self._unigrams), word_bits(len(self._unigrams))
+        orders = [
+            Order(Level.unigrams(size), self._unigrams.astype(dtype), np.zeros(size, np.int32))
+        ]
+        places: list[Int32s] = []
+        while self._shelves:
+            del self._shelves[0]
+            runs = [shard.pop(0) for shard in self._shards]
+            memory.release()
+            self._space.each(partial(_renumber, bits), zip(runs, places, strict=False))
+            places = []  # Where each run's rows go. The top order has no use for them.
+            if self._shelves:
+                sizes = [len(run.keys) for run in runs]
+                places = np.split(self._space.zeros(sum(sizes), np.int32), np.cumsum(sizes)[:-1])
+            orders.append(_merge(runs, places, orders[-1], bits, self._space))
+            del runs
+        memory.release()
+        return orders
+
+
+def _renumber(bits: int, job: tuple[Run, Int32s]) -> None:
+    run, places = job[0], spill.read(job[1])
+    for rows in slices(len(run.keys)):
+        keys, suffixes = spill.read(run.keys, rows), spill.read(run.suffixes, rows)
+        _follow(places, bits, keys, suffixes)
+        spill.write(run.keys, rows.start, keys)
+        spill.write(run.suffixes, rows.start, suffixes)
+
+
+class _Round(NamedTuple):
+    """Every row of every run within one range of keys."""
+
+    rows: list[slice]
+    keys: list[Int64s]
+
+
+class _Merged(NamedTuple):
+    rows: list[slice]
+    places: Int32s
+    """Where the round's rows went, run after run."""
+    words: Int32s
+    counts: Integers
+    suffixes: Int32s
+    first_context: int
+    ends: Int32s
+    """For each context from the first on, how many of the n-grams have it or an earlier one."""
+
+
+def _merge(
+    runs: Sequence[Run], places: Sequence[Int32s], below: Order, bits: int, space: Workspace
+) -> Order:
+    most, dtype = min(sum(len(run.keys) for run in runs), MAX_INDEX), below.counts.dtype
+    words, counts, suffixes = (space.zeros(most, kind) for kind in (np.int32, dtype, np.int32))
+    starts, size, known = space.zeros(len(below.level) + 1, np.int32), 0, 1
+
+    def repeat_start(stop: int) -> None:  # For the contexts that nothing follows.
+        for gap in slices(stop - known):
+            spill.write(starts, known + gap.start, np.full(gap.stop - gap.start, size))
+
+    for merged in space.map(partial(_merge_round, runs, bits, dtype), _rounds(runs, bits, space)):
+        check_size(size + len(merged.words))
+        for whole, values in (
+            (words, merged.words),
+            (counts, merged.counts),
+            (suffixes, merged.suffixes),
+        ):
+            spill.write(whole, size, values)
+        repeat_start(merged.first_context + 1)
+        spill.write(starts, merged.first_context + 1, merged.ends + size)
+        taken = 0
+        for own, rows in zip(places, merged.rows, strict=False):
+            spill.write(
+                own, rows.start, merged.places[taken : taken + rows.stop - rows.start] + size
+            )
+            taken += rows.stop - rows.start
+        size, known = size + len(merged.words), merged.first_context + 1 + len(merged.ends)
+    repeat_start(len(starts))
+    return Order(Level(words[:size], starts), counts[:size], suffixes[:size])
+
+
+def _rounds(runs: Sequence[Run], bits: int, space: Workspace) -> Iterator[_Round]:
+    """Look at the next rows of each run, and take those that no unseen row can come before."""
+    affordable = space.working / (space.threads + 2) / _ROUND_BYTES_PER_ROW
+    size = max(
+        workspace.PART_ROWS, min(workspace.PART_ROWS * _PARTS_PER_ROUND * len(runs), affordable)
+    )
+    step = max(1, int(size / len(runs)))
+    # Keys must leave room for an index when they are sorted, and span only so many contexts.
+    span = min(1 << 62 - (step * len(runs)).bit_length(), int(size) << bits)
+    cursors = [0] * len(runs)
+    while True:
+        heads = [
+            spill.read(run.keys, slice(at, at + step))
+            for run, at in zip(runs, cursors, strict=True)
+        ]
+        if not any(map(len, heads)):
+            return
+        lowest = min(int(head[0]) for head in heads if len(head))
+        limit = min([lowest + span, *(int(head[-1]) for head in heads if len(head) == step)])
+        keys = [head[: head.searchsorted(limit, "right")] for head in heads]
+        rows = [slice(at, at + len(own)) for at, own in zip(cursors, keys, strict=True)]
+        cursors = [own.stop for own in rows]
+        yield _Round(rows, keys)
+
+
+def _merge_round(runs: Sequence[Run], bits: int, dtype: np.dtype, this: _Round) -> _Merged:
+    """numpy's vectorised sort is faster than any merge that compares one pair at a time."""
+    pairs = list(zip(runs, this.rows, strict=True))
+    own_counts = np.concatenate([spill.read(run.counts, rows) for run, rows in pairs], dtype=dtype)
+    own_suffixes = np.concatenate([spill.read(run.suffixes, rows) for run, rows in pairs])
+    keys = np.concatenate(this.keys)
+    lowest, index_bits = min(int(own[0]) for own in this.keys if len(own)), len(keys).bit_length()
+    _tag(keys, lowest, index_bits)
+    if len(runs) > 1:
+        keys.sort()
+    places, words, suffixes = (np.empty(len(keys), np.int32) for _ in range(3))
+    counts = np.zeros(len(keys), dtype)
+    ends = np.zeros((lowest + (keys[-1] >> index_bits) >> bits) - (lowest >> bits) + 1, np.int32)
+    own, merged = (own_counts, own_suffixes, places), (words, counts, suffixes, ends)
+    size = _combine(keys, lowest, index_bits, bits, *own, *merged)
+    return _Merged(
+        this.rows, places, words[:size], counts[:size], suffixes[:size], lowest >> bits, ends
+    )
+
+
+@kernel
+def _follow(places: Int32s, bits: int, keys: Int64s, suffixes: Int32s) -> None:
+    for row in range(len(keys)):
+        context = np.int64(places[np.uint64(keys[row] >> bits)])
+        keys[row] = context << bits | keys[row] & (1 << bits) - 1
+        suffixes[row] = places[np.uint32(suffixes[row])]
+
+
+@kernel
+def _tag(keys: Int64s, lowest: int, index_bits: int) -> None:
+    for i in range(len(keys)):
+        keys[i] = keys[i] - lowest << index_bits | i
+
+
+@kernel
+def _combine(
+    tagged: Int64s,
+    lowest: int,
+    index_bits: int,
+    bits: int,
+    own_counts: Integers,
+    own_suffixes: Int32s,
+    places: Int32s,
+    words: Int32s,
+    counts: Integers,
+    suffixes: Int32s,
+    ends: Int32s,
+) -> int:
+    size, previous = 0, -1
+    for entry in tagged:
+        key, i = lowest + (entry >> index_bits), np.uint64(entry & (1 << index_bits) - 1)
+        size, previous = size + (key != previous), key
+        row = np.uint64(size - 1)
+        places[i], words[row], suffixes[row] = row, key & (1 << bits) - 1, own_suffixes[i]
+        counts[row] += own_counts[i]
+        ends[np.uint64((key >> bits) - (lowest >> bits))] = size
+    latest = 0
+    for context in range(len(ends)):
+        ends[context] = latest = max(latest, ends[context])
+    return size

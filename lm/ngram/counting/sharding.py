@@ -1,0 +1,86 @@
+"""Cutting a counting job into shards that fit in memory, and handing them out."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from lm.ngram.counting import dask_cluster
+from lm.ngram.counting.count_shard import (
+    BYTES_PER_TOKEN,
+    Listing,
+    count_listed,
+    count_shard,
+    uncount,
+)
+from lm.ngram.counting.merge_shards import Order, Shards
+from lm.runtime.kernels import Int32s
+from lm.runtime.memory import Memory
+from lm.runtime.workspace import Workspace
+from lm.text.corpus import Corpus
+
+_MOST_TOKENS = 1 << 22  # Larger shards miss the processor's caches more than they save in merging.
+_FEWEST_TO_SHARE = 1 << 18
+
+
+def workspace_for(memory: Memory, scheduler: str | None) -> Workspace:
+    if scheduler is None:
+        return Workspace.within(memory)
+    space = Workspace.within(memory, also=dask_cluster.CLIENT_BYTES)
+    dask_cluster.check_cluster(scheduler)  # Now, and not after the text has been read.
+    space.scheduler = scheduler
+    return space
+
+
+def count_corpus(corpus: Corpus, order: int, space: Workspace) -> list[Order]:
+    return count_in_shards(corpus, order, space).merged()
+
+
+def count_in_shards(corpus: Corpus, order: int, space: Workspace) -> Shards:
+    """Shards overlap, so that every n-gram is whole in one, and the overlaps are then taken off."""
+    id_count, overlaps = corpus.vocabulary.id_count, []
+    shards = Shards(id_count, order, space)
+
+    def cut(size: int) -> Iterator[Int32s]:
+        for overlap, ids in corpus.shards(size, order - 1):
+            overlaps.append(overlap)
+            yield ids
+
+    if space.scheduler is None:
+        most = _shard_size(space, BYTES_PER_TOKEN)
+        count = -(-len(corpus) // (most * space.threads)) * space.threads
+        size = max(-(-len(corpus) // count), min(_FEWEST_TO_SHARE, most))
+        space.each(lambda ids: shards.add(count_shard(ids, id_count, order)), cut(size))
+    else:
+        size = _shard_size(space, dask_cluster.BYTES_PER_NGRAM * order)
+        dask_cluster.count_shards(space.scheduler, cut(size), id_count, order, shards.add)
+    if overlaps[1:]:
+        shards.add(uncount(overlaps, id_count, order))
+    return shards
+
+
+def count_listings(
+    listings: Iterable[Listing], id_count: int, order: int, space: Workspace
+) -> list[Order]:
+    """An n-gram that is only the context or the suffix of a listed one gets the count 0."""
+    shards = Shards(id_count, order, space)
+    jobs = _grouped(listings, _shard_size(space, 2 * BYTES_PER_TOKEN))
+    space.each(lambda group: shards.add(count_listed(group, id_count, order)), jobs)
+    return shards.merged()
+
+
+def _shard_size(space: Workspace, bytes_per_token: int) -> int:
+    return max(1, int(min(_MOST_TOKENS, space.working / space.threads / bytes_per_token)))
+
+
+def _grouped(listings: Iterable[Listing], size: int) -> Iterator[list[Listing]]:
+    """Into groups of about `size` words, of which there is at least one."""
+    group: list[Listing] = [(np.empty((0, 1), np.int32), np.empty(0, np.int64))]
+    room = size
+    for ngrams, counts in listings:
+        while ngrams.size > room:
+            taken = room // ngrams.shape[1] + 1
+            yield [*group, (ngrams[:taken], counts[:taken])]
+            group, room, ngrams, counts = [], size, ngrams[taken:], counts[taken:]
+        group.append((ngrams, counts))
+        room -= ngrams.size
+    yield group

@@ -1,0 +1,1 @@
+"""Making a model out of finished ones: merging, pruning and restricting."""

@@ -1,0 +1,75 @@
+"""A backoff model with other words, fewer n-grams or fresh weights."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.ngram.estimation.backoff_weights import OURS, Rules, TableBuilder
+from lm.ngram.model import NgramModel
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
+from lm.ngram.trie.entries import LinkedTable, assemble, link, list_entries
+from lm.runtime.kernels import Bools
+from lm.text.spans import Spans
+from lm.text.vocabulary import UNK, Vocabulary
+from lm.text.word_index import MISSING
+
+
+def renormalise(
+    model: NgramModel,
+    rules: Rules,
+    linked: LinkedTable | None = None,
+    kept: list[Bools] | None = None,
+) -> NgramModel:
+    """Recompute every backoff weight, keeping only the `kept` rows of the linked table."""
+    linked = linked or link(model.table)
+    builder, table = TableBuilder(model.vocabulary, linked.table.order, rules), linked.table
+    for n, listed in enumerate(kept or linked.listed):
+        probs = 10 ** table.log10_probs[n].astype(float)
+        if n == 0:
+            probs *= model.vocabulary.predictable
+            if not probs.any():
+                raise LMError("no word of the vocabulary has a probability; use a wider one")
+        builder.add_existing(table.levels[n], linked.suffixes[n], probs, listed)
+    return _like(model, model.vocabulary, builder.finish())
+
+
+def with_vocabulary(
+    model: NgramModel, vocabulary: Vocabulary, respell: Callable[[str], str] = str
+) -> NgramModel:
+    """Drop the n-grams of other words, and give new words probability zero. No value changes."""
+    new_ids = vocabulary.find(Spans.of(map(respell, model.vocabulary.words)))
+    if model.vocabulary.closed:
+        new_ids[UNK] = MISSING
+    if vocabulary.closed:
+        new_ids[new_ids == UNK] = MISSING
+    table, _ = assemble(vocabulary.id_count, list_entries(model.table, new_ids))
+    if vocabulary.closed:
+        table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
+    return _like(model, vocabulary, table)
+
+
+def limit_vocabulary(model: NgramModel, words: Vocabulary) -> NgramModel:
+    """A model over exactly `words` that sums to one.
+
+    In an open model, `<unk>` takes the unigram mass of the words that go, and shares its own
+    equally with the words that are new.
+    """
+    limited = with_vocabulary(model, Vocabulary(words, closed=model.vocabulary.closed))
+    if not model.vocabulary.closed:
+        probs = 10 ** model.table.log10_probs[0].astype(float)
+        gone = probs[words.find(model.vocabulary.spans) == MISSING].sum()
+        new = model.vocabulary.find(words.spans) == MISSING
+        share = probs[UNK] / (new.sum() + 1)
+        with np.errstate(divide="ignore"):
+            limited.table.log10_probs[0][new] = np.log10(share)
+            limited.table.log10_probs[0][UNK] = np.log10(share + gone)
+    return renormalise(limited, OURS)
+
+
+def truncate(model: NgramModel, order: int) -> NgramModel:
+    return _like(model, model.vocabulary, model.table.up_to(order))
+
+
+def _like(model: NgramModel, vocabulary: Vocabulary, table: BackoffTable) -> NgramModel:
+    return NgramModel(vocabulary, table, arpa_unk=model.arpa_unk)._reading(model.normalizer)

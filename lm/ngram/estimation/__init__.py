@@ -1,0 +1,1 @@
+"""The second stage: from counts to probabilities and backoff weights."""

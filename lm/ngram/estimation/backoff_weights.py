@@ -1,0 +1,150 @@
+"""Backoff weights, for estimation, pruning and merging alike.
+
+    weight(h) = (1 − Σ P(w | h)) / (1 − Σ P(w | h'))      over the words w listed after h
+
+That is, what h has left, divided by what the shorter context h' gives the same unlisted words.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lm.ngram.estimation.drop_unlisted import without_unlisted
+from lm.ngram.estimation.suffix_links import values_at
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
+from lm.ngram.trie.levels import Level, Part
+from lm.runtime import spill
+from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s
+from lm.runtime.workspace import Workspace
+from lm.text.vocabulary import UNK, Vocabulary
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The ways in which `lm srilm` follows SRILM where our own commands do better."""
+
+    negligible: float
+    """A probability mass below this counts as none."""
+    srilm: bool
+    """Round to float32 before summing, allow zeros, and let suffixes go unlisted."""
+
+    def rounded(self, probs: Float64s) -> Float64s:
+        return 10 ** _log10(probs).astype(float) if self.srilm else probs
+
+
+OURS = Rules(negligible=1e-10, srilm=False)
+SRILMS = Rules(negligible=3e-6, srilm=True)
+
+
+class Weighted(NamedTuple):
+    """Some contexts, finished."""
+
+    probs: Float64s
+    """Of every row, listed or not."""
+    listed: Bools
+    weights: Float64s
+    """Of every context."""
+
+
+def back_off(
+    level: Level,
+    probs: Float64s,
+    listed: Bools,
+    lower: Float64s,
+    rules: Rules,
+    *,
+    unigrams: bool,
+    zeros: bool = False,
+) -> Weighted:
+    """Let the unlisted rows back off. `zeros` lets a context leave nothing."""
+    negligible, probs = rules.negligible, np.where(listed, rules.rounded(probs), 0)
+    mass = level.sum_by_context(probs)
+    left, room = 1 - mass, 1 - level.sum_by_context(lower * listed)
+
+    # No word remains to take what is left. Among unigrams, one word's room is just 1 / V.
+    full = room < (lower.max() / 2 if unigrams else negligible)
+    if unigrams and full[0] and left[0] > 0:
+        probs += left * lower
+    elif (uneven := (full | (left < 0)) & (abs(left) >= negligible) & (mass > 0)).any():
+        probs /= level.spread(np.where(uneven, mass, 1))
+    least = 0 if zeros or rules.srilm else negligible
+    weights = np.where(left < negligible, least, left) / np.where(full, 1, room)
+    weights = rules.rounded(np.where(full, 1, weights))
+    probs = rules.rounded(np.where(listed, probs, level.spread(weights) * lower))
+    return Weighted(probs, listed, weights)
+
+
+class TableBuilder:
+    """Takes the probabilities of one order after another, on a trie that has every suffix."""
+
+    def __init__(
+        self, vocabulary: Vocabulary, order: int, rules: Rules, space: Workspace | None = None
+    ) -> None:
+        self._vocabulary, self._order, self._rules = vocabulary, order, rules
+        self._space = space or Workspace()
+        self._table = BackoffTable([], [], [])
+        self._unlisted: list[Bools | None] = []  # None where all rows stay.
+        self._suffixes: list[Int32s | None] = []  # Only those that `finish` will need.
+        self._probs = vocabulary.predictable / vocabulary.predictable.sum()  # Of the last order.
+
+    def add(
+        self, level: Level, suffixes: Int32s, weigh: Callable[[Part, Float64s], Weighted]
+    ) -> None:
+        """`weigh` gets each part of the level, with P(w | h'). Below unigrams, that is uniform."""
+        table, space, is_top = self._table, self._space, self._table.order + 1 == self._order
+        lower = values_at(self._probs, suffixes if table.order else level.words, space)
+        self._probs = np.empty(0)
+        probs = space.zeros(0 if is_top else len(level), np.float64)
+        log10_probs = space.zeros(len(level), np.float32)
+        log10_weights = space.zeros(level.context_count, np.float32)
+        unlisted = space.zeros(len(level), np.bool_)
+
+        def finish(part: Part) -> bool:
+            weighted = weigh(part, lower(part.rows))
+            if not is_top:
+                spill.write(probs, part.rows.start, weighted.probs)
+            spill.write(log10_probs, part.rows.start, np.minimum(_log10(weighted.probs), 0))
+            spill.write(log10_weights, part.parents.start, _log10(weighted.weights))
+            if weighted.listed.all():
+                return False
+            spill.write(unlisted, part.rows.start, ~weighted.listed)
+            return True
+
+        any_unlisted = sum(space.map(finish, level.parts())) and table.order
+        needs_suffixes = table.order and self._unlisted[-1] is not None and not self._rules.srilm
+        self._suffixes.append(suffixes if needs_suffixes else None)
+        self._unlisted.append(unlisted if any_unlisted else None)
+        if table.order:
+            table.log10_backoffs.append(log10_weights)
+        table.levels.append(level)
+        table.log10_probs.append(log10_probs)
+        self._probs = probs
+
+    def add_existing(self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools) -> None:
+        """Add an order taken from finished models, whose unigrams may not sum to one.
+
+        We rescale them. SRILM hands the missing mass to the words that have none.
+        """
+        rules, unigrams = self._rules, not self._table.order
+        if unigrams:
+            probs, listed = (probs, probs > 0) if rules.srilm else (probs / probs.sum(), listed)
+
+        def weigh(part: Part, lower: Float64s) -> Weighted:
+            return back_off(
+                part, probs[part.rows], listed[part.rows], lower, rules, unigrams=unigrams
+            )
+
+        self.add(level, suffixes, weigh)
+
+    def finish(self) -> BackoffTable:
+        if self._vocabulary.closed:
+            self._table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
+        return without_unlisted(self._table, self._unlisted, self._suffixes, self._space)
+
+
+def _log10(probs: Float64s) -> Float32s:
+    with np.errstate(divide="ignore"):
+        log10: Float32s = np.log10(probs, out=np.empty(len(probs), np.float32), casting="same_kind")
+    return log10

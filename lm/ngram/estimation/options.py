@@ -1,0 +1,113 @@
+"""What a user asks of the estimator, checked and spelt out for each order."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+from lm.errors import LMError, suggest, warn
+from lm.ngram.estimation.smoothing import METHODS
+
+MAX_ORDER = 255
+MAX_GTMAX = 10_000
+DEFAULT_GTMAX = (1, 7)
+
+_LEAST_UNIFORM_WEIGHT = 1e-7  # Keeps unseen words possible without disturbing given weights.
+
+
+@dataclass(frozen=True)
+class Step:
+    """How one order is estimated."""
+
+    smoothing: str
+    interpolate: bool
+    cutoff: int = 1
+    """N-grams with a lower count are not listed."""
+    value: float | None = None
+    """The method's own setting."""
+
+
+def check_order(order: int) -> None:
+    if not isinstance(order, Integral) or not 1 <= order <= MAX_ORDER:
+        raise LMError(f"the order must be a whole number from 1 to {MAX_ORDER}; got {order!r}")
+
+
+def plan(
+    order: int,
+    smoothing: str,
+    *,
+    interpolate: bool | None = None,
+    cutoffs: int | Sequence[int] = 1,
+    add: float | None = None,
+    discount: float | None = None,
+    gtmax: int | Sequence[int] | None = None,
+    weights: Sequence[float] | None = None,
+) -> list[Step]:
+    check_order(order)
+    if smoothing not in METHODS:
+        raise LMError(f"unknown smoothing '{smoothing}'; {suggest(smoothing, METHODS)}")
+    method = METHODS[smoothing]
+    if interpolate is None:
+        interpolate = method.forms[0]
+    if interpolate not in method.forms:
+        raise LMError(f"{smoothing} has no {'interpolated' if interpolate else 'backoff'} form")
+    options = {"add": add, "discount": discount, "gtmax": gtmax, "weights": weights}
+    for name, value in options.items():
+        if value is not None and name != method.option:
+            owner = next(key for key, other in METHODS.items() if other.option == name)
+            raise LMError(f"'{name}' is a setting of {owner} smoothing, not of {smoothing}")
+    for name, amount in ("add", add), ("discount", discount):
+        if amount is not None and not 0 < amount < math.inf:
+            raise LMError(f"'{name}' must be above 0; got {amount}")
+
+    values: Sequence[float | None] = [discount] * order
+    if method.option == "add":
+        values = [add or 1.0] * order
+    elif method.option == "gtmax":
+        limits = DEFAULT_GTMAX[:order] if gtmax is None else gtmax
+        values = _per_order("gtmax", limits, order, 0, MAX_GTMAX)
+    elif method.option == "weights":
+        values = shares_from_weights([1 / order] * order if weights is None else weights, order)
+    minimums = _cutoffs(cutoffs, order)
+    return [Step(smoothing, interpolate, *pair) for pair in zip(minimums, values, strict=True)]
+
+
+def shares_from_weights(weights: Sequence[float], order: int) -> list[float]:
+    """Jelinek-Mercer weights, unigram first, as each order's share of what reaches it.
+
+    One weight more than the order puts that of the uniform distribution in front.
+    """
+    given = [0.0, *weights] if len(weights) == order else list(weights)
+    if len(given) != order + 1 or min(given) < 0 or not abs(sum(given) - 1) <= 0.011:
+        raise LMError(
+            f"'weights' must be {order} numbers, unigram first, that are 0 or more and add up to "
+            f"1; got {list(weights)}"
+        )
+    given[0] = max(given[0], _LEAST_UNIFORM_WEIGHT * (given[1] or 1))
+    return [given[n] / sum(given[: n + 1]) for n in range(1, order + 1)]
+
+
+def _cutoffs(given: int | Sequence[int], order: int) -> list[int]:
+    values = list(given) if isinstance(given, Sequence) else [given]
+    if 0 in values and all(isinstance(value, Integral) and value >= 0 for value in values):
+        raise LMError(
+            "'cutoffs' are the least counts that are kept, so 1 or more; KenLM's "
+            f"--prune {' '.join(map(str, values))} is {','.join(str(v + 1) for v in values)}"
+        )
+    minimums = _per_order("cutoffs", given, order, 1, 10**18)
+    digits = list(str(values[0]))
+    if len(values) == 1 and 2 < len(digits) <= order and digits == sorted(digits):
+        warn(f"the cut-off is {values[0]:,} for every order; did you mean {','.join(digits)}?")
+    return minimums
+
+
+def _per_order(
+    name: str, given: int | Sequence[int], order: int, least: int, most: int
+) -> list[int]:
+    """The last value serves all higher orders."""
+    values = list(given) if isinstance(given, Sequence) else [given]
+    if not 1 <= len(values) <= order:
+        raise LMError(f"'{name}' takes 1 to {order} values, unigram first; got {len(values)}")
+    if not all(isinstance(value, Integral) and least <= value <= most for value in values):
+        raise LMError(f"'{name}' takes whole numbers from {least} to {most:.0e}; got {values}")
+    return values + values[-1:] * (order - len(values))

@@ -1,0 +1,240 @@
+"""The array layout that counts and models share.
+
+Each order is one `Level`. Its n-grams are sorted by (row of their context in the level below,
+last word), which is also the order of their word ids. With a=0, b=1 and c=2, the bigrams
+`a b`, `a c` and `c a` are
+
+    words  = [1, 2, 0]
+    starts = [0, 2, 2, 3]     a has rows 0:2, b has none, c has row 2:3
+
+The unigram level has a row for every word id, all under one empty context.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lm.errors import LMError
+from lm.ngram.trie.packing import Column, length
+from lm.ngram.trie.search import ABSENT, find_rows
+from lm.runtime import spill, workspace
+from lm.runtime.kernels import MAX_INDEX, Bools, Float64s, Int32s, Int64s, kernel
+
+T = TypeVar("T", bound=np.generic)
+
+
+@dataclass(frozen=True)
+class Searchable:
+    """A level whose arrays may be packed."""
+
+    words: Column
+    """The last word of each n-gram."""
+    starts: Column
+    """The n-grams after context `c` are rows `starts[c]:starts[c + 1]`."""
+
+    def __len__(self) -> int:
+        return length(self.words)
+
+    def find(self, contexts: Int32s, words: Int32s) -> Int32s:
+        """The row of each (context, word), or `ABSENT`. A context may itself be `ABSENT`."""
+        return find_rows(self.words, self.starts, contexts, words)
+
+
+@dataclass(frozen=True)
+class Level(Searchable):
+    words: Int32s
+    starts: Int32s
+
+    @classmethod
+    def unigrams(cls, id_count: int) -> "Level":
+        return cls(np.arange(id_count, dtype=np.int32), np.array([0, id_count], np.int32))
+
+    @classmethod
+    def from_sorted(cls, contexts: Int32s, words: Int32s, context_count: int) -> "Level":
+        starts = np.zeros(context_count + 1, np.int32)
+        np.cumsum(tally(contexts, context_count), out=starts[1:])
+        return cls(words, starts)
+
+    @property
+    def context_count(self) -> int:
+        return len(self.starts) - 1
+
+    def contexts(self, rows: Int32s | None = None) -> Int32s:
+        """The context of each of the rows, or of all."""
+        if rows is not None:
+            return (self.starts.searchsorted(rows, side="right") - 1).astype(np.int32)
+        contexts = np.zeros(len(self) + 1, np.int32)
+        _contexts(self.starts, contexts)
+        return contexts[:-1]
+
+    def sum_by_context(self, values: NDArray[Any]) -> Float64s:
+        sums = np.zeros(self.context_count)
+        _add_at(sums, self.contexts(), values)
+        return sums
+
+    def any_by_context(self, marked: Bools) -> Bools:
+        return self.sum_by_context(marked) > 0
+
+    def spread(self, per_context: NDArray[T]) -> NDArray[T]:
+        """Give each n-gram the value of its context."""
+        return gather(per_context, self.contexts())
+
+    def parts(self, contexts: slice = slice(None)) -> Iterator["Part"]:
+        """The level, or those of its contexts, in pieces that do not split a context."""
+        first, last, _ = contexts.indices(self.context_count)
+        while first < last:
+            starts = spill.read(
+                self.starts, slice(first, min(first + workspace.PART_ROWS, last) + 1)
+            )
+            most = np.int32(min(int(starts[0]) + workspace.PART_ROWS, MAX_INDEX))
+            count = max(1, int(starts.searchsorted(most, "right")) - 1)
+            rows = slice(int(starts[0]), int(starts[count]))
+            own = spill.read(self.words, rows), starts[: count + 1] - starts[0]
+            yield Part(*own, rows, slice(first, first + count))
+            first += count
+
+
+@dataclass(frozen=True)
+class Part(Level):
+    """A small piece of a level, in memory, with its rows and contexts numbered from 0."""
+
+    rows: slice
+    """Where its rows are in the whole level."""
+    parents: slice
+    """Where its contexts are in the level below."""
+
+    def contexts(self, rows: Int32s | None = None) -> Int32s:
+        return self._all_contexts if rows is None else self._all_contexts[rows]
+
+    @property
+    def _all_contexts(self) -> Int32s:
+        if "_contexts" not in self.__dict__:  # In Python 3.11, cached_property locks all instances.
+            self.__dict__["_contexts"] = super().contexts()
+        return self.__dict__["_contexts"]
+
+
+def check_size(rows: int) -> None:
+    if rows > MAX_INDEX:
+        raise LMError(
+            f"one order has more than {MAX_INDEX:,} n-grams, which is the limit; "
+            "use a lower order, a smaller vocabulary or less text"
+        )
+
+
+def walk(
+    levels: Sequence[Searchable], ids: Int32s, starts: Int64s
+) -> Iterator[tuple[Int32s, Int32s]]:
+    """For each order: the rows of the context of, and of the n-gram that ends at, every token.
+
+    A new sequence begins at each of `starts`. Going order by order over a whole batch lets the
+    memory reads of many words overlap.
+    """
+    rows = ids
+    yield np.zeros_like(ids), rows
+    for level in levels[1:]:
+        contexts = np.empty_like(rows)
+        contexts[1:], contexts[:1], contexts[starts] = rows[:-1], ABSENT, ABSENT
+        rows = level.find(contexts, ids)
+        yield contexts, rows
+
+
+def find_ngrams(levels: Sequence[Searchable], ngrams: Int32s) -> Int32s:
+    """The row of each n-gram of a matrix, or `ABSENT`."""
+    rows = ngrams[:, 0].copy()
+    for n in range(1, ngrams.shape[1]):
+        rows = levels[n].find(rows, ngrams[:, n].copy())
+    return rows
+
+
+def rows_starting_with(levels: Sequence[Level], word: int) -> list[slice]:
+    ranges = [slice(word, word + 1)]
+    for level in levels[1:]:
+        ends = ranges[-1].start, ranges[-1].stop
+        ranges.append(slice(*(spill.read(level.starts, slice(i, i + 1)).item() for i in ends)))
+    return ranges
+
+
+def branches(levels: Sequence[Level], below: Sequence[Part] = ()) -> Iterator[list[Part]]:
+    """The last level part by part, each after the parts of the lower levels that spell it."""
+    for part in levels[len(below)].parts(below[-1].rows if below else slice(None)):
+        if len(below) + 1 < len(levels):
+            yield from branches(levels, [*below, part])
+        elif len(part):
+            yield [*below, part]
+
+
+def spell_branch(branch: Sequence[Part]) -> Int32s:
+    """The word ids of the last part's rows, as a matrix with an n-gram in each row."""
+    ngrams = np.empty((len(branch[-1]), len(branch)), np.int32)
+    rows = np.arange(len(ngrams), dtype=np.int32)
+    for column, part in reversed(list(enumerate(branch))):
+        shift = part.parents.start - branch[column - 1].rows.start if column else 0
+        _spell_column(part.words, part.contexts(), shift, rows, ngrams, column)
+    return ngrams
+
+
+def spell(levels: Sequence[Level], rows: Int32s | None = None) -> Int32s:
+    """Like `spell_branch`, for some rows of the last level, or all of them."""
+    ngrams = np.empty((len(levels[-1] if rows is None else rows), len(levels)), np.int32)
+    if rows is None:
+        for branch in branches(levels):
+            ngrams[branch[-1].rows] = spell_branch(branch)
+        return ngrams
+    for column, level in reversed(list(enumerate(levels))):
+        ngrams[:, column], rows = level.words.take(rows), level.contexts(rows)
+    return ngrams
+
+
+def tally(values: Int32s, size: int) -> Int32s:
+    """`np.bincount` without its two 64-bit copies."""
+    counts = np.zeros(size, np.int32)
+    _tally(values, counts)
+    return counts
+
+
+def gather(values: NDArray[T], rows: Int32s) -> NDArray[T]:
+    """`values[rows]`, without a 64-bit copy of the rows, which must be valid."""
+    gathered = np.empty(len(rows), values.dtype)
+    _gather(values, rows, gathered)
+    return gathered
+
+
+@kernel
+def _tally(values: Int32s, counts: Int32s) -> None:
+    for value in values:
+        counts[np.uint32(value)] += 1
+
+
+@kernel
+def _gather(values: NDArray[Any], rows: Int32s, gathered: NDArray[Any]) -> None:
+    for i in range(len(rows)):
+        gathered[i] = values[np.uint32(rows[i])]
+
+
+@kernel
+def _contexts(starts: Int32s, contexts: Int32s) -> None:
+    """Most contexts have a row or two, so a loop over each one's rows would be mispredicted."""
+    for context in range(len(starts)):
+        contexts[np.uint32(starts[context])] = context
+    latest = 0
+    for row in range(len(contexts)):
+        contexts[row] = latest = max(latest, contexts[row])
+
+
+@kernel
+def _add_at(sums: Float64s, contexts: Int32s, values: NDArray[Any]) -> None:
+    for row in range(len(contexts)):
+        sums[np.uint32(contexts[row])] += values[row]
+
+
+@kernel
+def _spell_column(
+    words: Int32s, contexts: Int32s, shift: int, rows: Int32s, ngrams: Int32s, column: int
+) -> None:
+    """Also moves each row on to its context."""
+    for i in range(len(rows)):
+        row = np.uint32(rows[i])
+        ngrams[i, np.uint32(column)], rows[i] = words[row], contexts[row] + shift

@@ -1,0 +1,242 @@
+"""Arrays that take fewer bits, and that can still be read at any place without unpacking."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from lm.io.native_file import Stored, require
+from lm.runtime import spill
+from lm.runtime.intrinsics import leading_zeros, load8, prefetch, store8
+from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Int32s, inlined, kernel
+from lm.runtime.workspace import pieces
+
+_BLOCK = 64
+_CODES = 256
+_SAMPLE = 1 << 20
+_LLOYD_ROUNDS = 30
+
+
+class Packed(NamedTuple):
+    """Whole numbers in blocks of 64, each less its block's least, in as few bits as that needs."""
+
+    blocks: Int32s
+    """Two numbers for each block and one more: its least value, and where it starts, in units of
+    8 bytes. A block of w-bit values takes w units, so the next start gives w."""
+    bits: Bytes
+    size: int
+
+
+class Quantised(NamedTuple):
+    """Real numbers, each rounded to one of 256."""
+
+    codes: Bytes
+    values: Float32s
+
+
+Column = Int32s | Float32s | Packed | Quantised
+
+
+def pack(numbers: Int32s) -> Packed:
+    blocks, bits, units = [], [], 0
+    for piece in pieces(numbers, 1024 * _BLOCK):
+        blocks.append(np.empty((-(-len(piece) // _BLOCK), 2), np.int32))
+        packed = np.zeros(8 * (32 * len(blocks[-1]) + 1), np.uint8)
+        used = _pack(piece, units, blocks[-1], packed)
+        bits.append(packed[: 8 * used].copy())
+        units += used
+    blocks.append(np.array([[0, units]], np.int32))
+    bits.append(np.zeros(8, np.uint8))  # The last value is read with the 7 bytes after it.
+    return Packed(np.concatenate(blocks).ravel(), np.concatenate(bits), len(numbers))
+
+
+def quantise(numbers: Float32s) -> Quantised:
+    """Lloyd's algorithm, from equally filled bins. Zero and log zero stay exact."""
+    step = max(1, len(numbers) // _SAMPLE)
+    sample = np.concatenate([[], *(piece[::step] for piece in pieces(numbers))])
+    sample = np.sort(sample[np.isfinite(sample) & (sample != 0)])
+    ends = [(p.min(initial=np.inf, where=p > -np.inf), p.max()) for p in pieces(numbers)]
+    sample = np.sort(np.append(sample, [end for end in np.ravel(ends) if np.isfinite(end)]))
+    centres = np.unique(sample)
+    if len(centres) > _CODES - 2:
+        # Spaced as the cube root of the density, which is where the squared error is least.
+        quantiles = np.unique(sample[np.linspace(0, len(sample) - 1, 8 * _CODES).astype(int)])
+        spacing = np.append(0, np.cumsum(np.diff(quantiles) ** (2 / 3)))
+        centres = np.interp(np.linspace(0, spacing[-1], _CODES - 2), spacing, quantiles)
+        totals = np.append(0, sample.cumsum())
+        for _ in range(_LLOYD_ROUNDS):
+            cuts = np.r_[0, sample.searchsorted((centres[1:] + centres[:-1]) / 2), len(sample)]
+            sizes = np.diff(cuts)
+            centres = np.where(sizes, np.diff(totals[cuts]) / np.maximum(sizes, 1), centres)
+    values = np.unique(np.r_[-np.inf, 0, centres].astype(np.float32))
+    borders = np.maximum(values[1:] / 2 + values[:-1] / 2, np.finfo(np.float32).min)
+    codes = [borders.searchsorted(piece, "right").astype(np.uint8) for piece in pieces(numbers)]
+    values = np.pad(values, (0, _CODES - len(values)))  # So that no code is out of range.
+    return Quantised(np.concatenate([np.empty(0, np.uint8), *codes]), values)
+
+
+def length(column: Column) -> int:
+    if isinstance(column, Packed):
+        return column.size
+    return len(column.codes if isinstance(column, Quantised) else column)
+
+
+def unpack(column: Column, rows: slice = slice(None)) -> Any:
+    """Those rows as a plain array."""
+    if isinstance(column, Quantised):
+        return column.values.take(column.codes[rows])
+    if not isinstance(column, Packed):
+        return spill.read(column, rows)
+    return take(column, np.arange(*rows.indices(column.size), dtype=np.int32))
+
+
+def take(column: Column, rows: Int32s) -> Any:
+    if isinstance(column, Quantised):
+        return column.values.take(column.codes.take(rows))
+    if not isinstance(column, Packed):
+        return column.take(rows)
+    numbers = np.empty(len(rows), np.int32)
+    _take(column, rows, numbers)
+    return numbers
+
+
+def view(column: Column) -> Any:
+    """Something to index from Python, a row at a time, faster than an array."""
+    if isinstance(column, Packed):
+        return _PackedView(column)
+    return _QuantisedView(column) if isinstance(column, Quantised) else column.data
+
+
+class _QuantisedView:
+    def __init__(self, column: Quantised) -> None:
+        self._codes, self._values = column.codes.data, column.values.tolist()
+
+    def __getitem__(self, row: int) -> float:
+        return self._values[self._codes[row]]
+
+
+class _PackedView:
+    def __init__(self, column: Packed) -> None:
+        self._blocks, self._bits = column.blocks.data, column.bits.data
+
+    def __getitem__(self, row: int) -> int:
+        blocks, block = self._blocks, 2 * (row >> 6)
+        width = blocks[block + 3] - blocks[block + 1]
+        bit = 64 * blocks[block + 1] + (row & 63) * width
+        bits = int.from_bytes(self._bits[bit >> 3 : (bit >> 3) + 5], "little")
+        return blocks[block] + (bits >> (bit & 7) & (1 << width) - 1)
+
+
+def as_arrays(name: str, column: Column) -> dict[str, Any]:
+    if isinstance(column, Packed):
+        return {f"{name}/blocks": column.blocks, f"{name}/bits": column.bits}
+    if isinstance(column, Quantised):
+        return {f"{name}/codes": column.codes, f"{name}/values": column.values}
+    return {name: column}
+
+
+def restore_packed(stored: Stored, name: str, size: int) -> Packed:
+    blocks, bits = (
+        stored.vector(f"{name}/blocks", np.int32),
+        stored.vector(f"{name}/bits", np.uint8),
+    )
+    require(
+        type(size) is int
+        and 0 <= size <= MAX_INDEX + 1
+        and len(blocks) == 2 * (-(-size // _BLOCK) + 1),
+        f"{name} is malformed",
+    )
+    widths = np.diff(blocks[1::2].astype(np.int64))
+    require(
+        blocks[1] == 0
+        and ((widths >= 0) & (widths < 32)).all()
+        and len(bits) == 8 * widths.sum() + 8,
+        f"{name} is malformed",
+    )
+    return Packed(blocks, bits, size)
+
+
+def restore_quantised(stored: Stored, name: str) -> Quantised:
+    values = stored.vector(f"{name}/values", np.float32)
+    require(len(values) == _CODES, f"{name} is malformed")
+    return Quantised(stored.vector(f"{name}/codes", np.uint8), values)
+
+
+def value_at(column: Any, row: int) -> Any:
+    """`column[row]` for any `Column`, in a kernel."""
+    raise NotImplementedError
+
+
+def expect(column: Any, row: int) -> None:
+    """Start fetching that value, in a kernel."""
+    raise NotImplementedError
+
+
+def _is(kind: type, column: Any) -> bool:
+    return isinstance(column, types.BaseNamedTuple) and column.instance_class is kind
+
+
+@inlined
+def _place(column: Packed, row: int) -> tuple[np.uint64, int, int]:
+    """The row's index in `blocks`, its first bit, and how many bits it has."""
+    block = np.uint64(2 * (row >> 6))
+    start = np.int64(column.blocks[block + np.uint64(1)])
+    width = column.blocks[block + np.uint64(3)] - start
+    return block, 64 * start + (row & 63) * width, width
+
+
+@inlined
+def _packed_at(column: Packed, row: int) -> np.int32:
+    block, bit, width = _place(column, row)
+    bits = np.int64(load8(column.bits, bit >> 3)) >> (bit & 7) & (1 << width) - 1
+    return np.int32(column.blocks[block] + bits)
+
+
+@inlined
+def _expect_packed(column: Packed, row: int) -> None:
+    """The blocks are few enough to be in the cache already. The column must not be empty."""
+    prefetch(column.bits, _place(column, max(0, min(row, column.size - 1)))[1] >> 3)
+
+
+@overload(value_at, jit_options={"forceinline": True, "_nrt": False}, strict=False)  # type: ignore[untyped-decorator]
+def _value_at(column: Any, row: Any) -> Any:
+    if _is(Packed, column):
+        return lambda column, row: _packed_at(column, row)
+    if _is(Quantised, column):
+        return lambda column, row: column.values[column.codes[np.uint64(row)]]
+    return lambda column, row: column[np.uint64(row)]
+
+
+@overload(expect, jit_options={"forceinline": True, "_nrt": False}, strict=False)  # type: ignore[untyped-decorator]
+def _expect(column: Any, row: Any) -> Any:
+    if _is(Packed, column):
+        return lambda column, row: _expect_packed(column, row)
+    if _is(Quantised, column):
+        return lambda column, row: prefetch(column.codes, row)
+    return lambda column, row: prefetch(column, row)
+
+
+@kernel
+def _pack(numbers: Int32s, earlier: int, blocks: Int32s, bits: Bytes) -> int:
+    units = 0
+    for block in range(len(blocks)):
+        first, last = block * _BLOCK, min((block + 1) * _BLOCK, len(numbers))
+        least = most = numbers[first]
+        for i in range(first, last):
+            least, most = min(least, numbers[i]), max(most, numbers[i])
+        width = 64 - leading_zeros(np.uint64(most - least))
+        blocks[block, 0], blocks[block, 1] = least, earlier + units
+        for i in range(first, last):
+            bit = 64 * units + (i - first) * width
+            store8(
+                bits, bit >> 3, load8(bits, bit >> 3) | np.uint64(numbers[i] - least << (bit & 7))
+            )
+        units += width
+    return units
+
+
+@kernel
+def _take(column: Packed, rows: Int32s, numbers: Int32s) -> None:
+    for i in range(len(rows)):
+        numbers[i] = _packed_at(column, rows[i])

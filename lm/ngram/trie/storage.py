@@ -1,0 +1,95 @@
+"""A backoff table in the native file. Restoring checks every index, because kernels will not."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lm.io.native_file import Stored, require
+from lm.ngram.estimation.options import MAX_ORDER
+from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
+from lm.ngram.trie.levels import Level, Searchable
+from lm.ngram.trie.packing import (
+    Column,
+    Quantised,
+    as_arrays,
+    length,
+    restore_packed,
+    restore_quantised,
+    unpack,
+    value_at,
+)
+from lm.runtime.kernels import kernel
+from lm.runtime.threads import threaded_map
+
+
+def store_table(table: BackoffTable | CompactTable) -> Stored:
+    columns: dict[str, Column] = {}
+    for n, level in enumerate(table.levels, 1):
+        if n > 1:
+            columns |= {f"{n}/words": level.words, f"{n}/starts": level.starts}
+        columns[f"{n}/log10_prob"] = table.log10_probs[n - 1]
+        if n < table.order:
+            columns[f"{n}/log10_backoff"] = table.log10_backoffs[n - 1]
+    header: dict[str, Any] = {"order": table.order}
+    header["log10_unlisted_backoff"] = table.log10_unlisted_backoff
+    if isinstance(table, CompactTable):
+        header["compact_rows"] = list(map(len, table.levels))
+    arrays = [as_arrays(name, column) for name, column in columns.items()]
+    return Stored(header, {name: array for own in arrays for name, array in own.items()})
+
+
+def restore_table(stored: Stored, id_count: int) -> BackoffTable | CompactTable:
+    order, sizes = stored.header["order"], stored.header.get("compact_rows")
+    unlisted = float(stored.header["log10_unlisted_backoff"])
+    require(1 <= order <= MAX_ORDER and -99 <= unlisted <= 0, "the header is malformed")
+    require(sizes is None or len(sizes) == order, "the header is malformed")
+    levels: list[Any] = [Level.unigrams(id_count)]
+    for n in range(2, order + 1):
+        words, starts = f"{n}/words", f"{n}/starts"
+        if sizes:
+            packed = restore_packed(stored, starts, len(levels[-1]) + 1)
+            levels.append(Searchable(restore_packed(stored, words, sizes[n - 1]), packed))
+        else:
+            levels.append(Level(stored.vector(words, np.int32), stored.vector(starts, np.int32)))
+        require(length(levels[-1].starts) == len(levels[-2]) + 1, f"{starts} is malformed")
+
+    def values(name: str, n: int) -> Any:
+        name, compact = f"{n}/{name}", sizes and n > 1
+        return restore_quantised(stored, name) if compact else stored.vector(name, np.float32)
+
+    probs = [values("log10_prob", n) for n in range(1, order + 1)]
+    backoffs = [values("log10_backoff", n) for n in range(1, order)]
+    table = (CompactTable if sizes else BackoffTable)(levels, probs, backoffs, unlisted)
+    for n, sound in enumerate(threaded_map(partial(_is_sound, table), range(order)), 1):
+        require(sound, f"order {n} is malformed")
+    return table
+
+
+def _is_sound(table: BackoffTable | CompactTable, n: int) -> bool:
+    level, id_count = table.levels[n], len(table.levels[0])
+    for column in table.log10_probs[n], *table.log10_backoffs[n : n + 1]:
+        values = column.values if isinstance(column, Quantised) else unpack(column)
+        if length(column) != len(level) or not values.max(initial=0) < np.inf:
+            return False
+    return _is_ordered(level.words, level.starts, len(level), length(level.starts), id_count)
+
+
+@kernel
+def _is_ordered(words: Column, starts: Column, size: int, start_count: int, id_count: int) -> bool:
+    """Whether the starts rise from 0 to the size, and each context's words rise and exist."""
+    wrong = (value_at(starts, 0) != 0) | (value_at(starts, start_count - 1) != size)
+    for context in range(1, start_count):
+        wrong |= value_at(starts, context) < value_at(starts, context - 1)
+    if wrong or not size:
+        return not wrong
+    falls = 0  # Each must be where a context starts.
+    for row in range(size):
+        wrong |= (value_at(words, row) < 0) | (value_at(words, row) >= id_count)
+    for row in range(1, size):
+        falls += value_at(words, row) <= value_at(words, row - 1)
+    for context in range(1, start_count):
+        start = value_at(starts, context)
+        is_new, row = (start > value_at(starts, context - 1)) & (start < size), min(start, size - 1)
+        falls -= is_new & (value_at(words, row) <= value_at(words, max(row - 1, 0)))
+    return not wrong and not falls

@@ -1,0 +1,115 @@
+"""Tuning several rescorers on dev lists and trying them on test lists."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from lm.core.model import LanguageModel
+from lm.evaluate.error_rates.wer import Graded
+from lm.io.table_writer import Table
+from lm.rescore.features import Scorer
+from lm.rescore.rerank import Reranked
+from lm.rescore.weight_tuning import tune
+from lm.rescore.weights import COMBINATIONS
+
+
+@dataclass(frozen=True)
+class System:
+    dev: Reranked
+    test: Reranked
+
+    def figures(self) -> dict[str, Any]:
+        dev, test = self.dev.rescored, self.test.rescored
+        return {
+            "dev_wer": dev and dev.wer,
+            "test_wer": test and test.wer,
+            "test_wer_interval": self.test.interval,
+            "rescore_weights": asdict(self.test.weights),
+        }
+
+
+@dataclass(frozen=True)
+class Trial:
+    dev: Graded
+    test: Graded
+    alone: dict[str, System]
+    """By model."""
+    together: dict[str, System]
+    """By the way in which the models are combined."""
+
+    @classmethod
+    def run(
+        cls,
+        dev: Graded,
+        test: Graded,
+        models: Mapping[str, LanguageModel],
+        together: list[str],
+        subtract: list[str],
+        convert: tuple[str, ...],
+    ) -> "Trial":
+        on_dev = Scorer(dev.lists, models, convert)
+        on_test = Scorer(test.lists.using(dev.lists.adjustable), models, convert)
+
+        def system(names: list[str], combine: str) -> System:
+            choice = names, [name for name in subtract if name not in names], combine
+            weights = tune(dev, features := on_dev.features(*choice))
+            tried = Reranked(weights, on_test.features(*choice), test)
+            return System(Reranked(weights, features, dev), tried)
+
+        alone = {name: system([name], "sum") for name in models}
+        return cls(
+            dev, test, alone, {way: system(together, way) for way in COMBINATIONS if together}
+        )
+
+    @property
+    def systems(self) -> dict[str, System]:
+        together = self.together.items()
+        return self.alone | {_title(way, s.test.weights.lm): s for way, s in together}
+
+    def add_to(self, results: dict[str, Any]) -> None:
+        for name, system in self.alone.items():
+            results["models"][name] |= system.figures()
+        results["rescore"] = {
+            name: {"first_pass_wer": graded.first_pass.wer, "oracle_wer": graded.oracle.wer}
+            for name, graded in {"dev": self.dev, "test": self.test}.items()
+        }
+        results["rescore"]["metric"] = self.test.metric.name
+        results["rescore"]["together"] = {way: s.figures() for way, s in self.together.items()}
+
+
+def _title(way: str, names: Mapping[str, float]) -> str:
+    return f"{' and '.join(names)}, {'summed' if way == 'sum' else 'interpolated'}"
+
+
+def error_table(results: dict[str, Any]) -> Table:
+    """The error rates that `Trial.add_to` recorded, with the weights that were tuned on dev."""
+    facts, metric = results["rescore"], results["rescore"]["metric"]
+
+    def baseline(label: str, key: str) -> list[str]:
+        return [label, *(f"{facts[text][key]:.2f}%" for text in ("dev", "test")), "", "", "", ""]
+
+    rows = [
+        ["", f"dev {metric}", f"test {metric}", "change", "LM weight", "word bonus", "OOV penalty"]
+    ]
+    rows.append(baseline("first pass", "first_pass_wer"))
+    together = facts["together"].items()
+    systems = results["models"] | {_title(w, s["rescore_weights"]["lm"]): s for w, s in together}
+    for name, system in systems.items():
+        weights = system["rescore_weights"]
+        signed = [*weights["lm"].values(), *(0 - w for w in weights["subtract"].values())]
+        rows.append(
+            [
+                f"rescored with {name}",
+                *(f"{system[key]:.2f}%" for key in ("dev_wer", "test_wer")),
+                "{:+.2f} to {:+.2f}".format(*system["test_wer_interval"]),
+                ", ".join(f"{weight:g}" for weight in signed),
+                *(f"{weights[key]:g}" for key in ("word_bonus", "oov_penalty")),
+            ]
+        )
+    rows.append(baseline("oracle", "oracle_wer"))
+    notes = ["Change: on test, from the first pass; a 95% paired bootstrap interval."]
+    if taken := {
+        n: 0 for system in systems.values() for n in system["rescore_weights"]["subtract"]
+    }:
+        notes.append(f"The last LM weights are for subtracting {' and '.join(taken)}.")
+    return Table(rows, 1, notes)

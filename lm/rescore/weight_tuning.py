@@ -1,0 +1,61 @@
+"""Choosing the weights that give the fewest errors on dev lists.
+
+The error count is a staircase in the weights, full of lucky narrow dips. So we minimise a smooth
+stand-in, the errors expected when hypotheses are drawn in proportion to exp(score), which favours
+the middle of a wide optimum. Scores are first scaled to a fixed spread, so the result does not
+depend on the units of the first pass.
+"""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from lm.evaluate.error_rates.wer import Graded
+from lm.rescore.features import Features
+from lm.rescore.nbest import NBest
+from lm.rescore.weights import Weights
+from lm.runtime.kernels import Float64s, Int64s
+
+_SHARPNESS = 4.0  # The spread that scores are scaled to. Higher is closer to the staircase.
+_STARTS = (0.1, 0.5, 2.0)  # In units of the first pass's spread, as is the limit.
+_LIMIT = 100.0
+_TINY = 1e-9
+
+
+def tune(dev: Graded, features: Features) -> Weights:
+    """The first pass stays as it is unless that is beaten."""
+    lists = dev.lists
+    centred = _centre(lists, np.column_stack([lists.first_pass, features.columns]))
+    spreads = centred.std(axis=0)
+    free = spreads[1:] > _TINY
+    for column in range(features.unsigned + 2, centred.shape[1]):  # Some repeat the first pass.
+        free[column - 1] &= np.linalg.matrix_rank(centred[:, [0, column]], rtol=1e-4) > 1
+    spreads[spreads <= _TINY] = 1
+    units = spreads[0] / spreads[1:]
+    signed, errors = np.arange(len(free)) >= features.unsigned, dev.errors
+    starts = free & ~signed
+    starts[len(features.models) : features.unsigned - 1] = False  # Subtract nothing at first.
+
+    def risk(scaled: Float64s) -> float:
+        scores = _centre(lists, features.total(scaled * units)[:, None])[:, 0]
+        return _expected_errors(lists, errors, scores)
+
+    def errors_with(weights: Weights) -> int:
+        return int(errors[lists.winners(features.total(features.vector(weights)))].sum())
+
+    bounds = list(zip(-_LIMIT * (free & signed), _LIMIT * free, strict=True))
+    fits = [minimize(risk, start * starts, bounds=bounds) for start in _STARTS]
+    candidates = np.zeros(len(free)), min(fits, key=lambda fit: fit.fun).x * units
+    return min(map(features.weights, candidates), key=errors_with)
+
+
+def _centre(lists: NBest, values: Float64s) -> Float64s:
+    """Only differences within a list matter."""
+    means = np.add.reduceat(values, lists.offsets[:-1]) / np.diff(lists.offsets)[:, None]
+    return values - lists.spread(means)
+
+
+def _expected_errors(lists: NBest, errors: Int64s, scores: Float64s) -> float:
+    firsts = lists.offsets[:-1]
+    below_best = scores - lists.spread(np.maximum.reduceat(scores, firsts))
+    odds = np.exp(below_best * (_SHARPNESS / max(float(scores.std()), _TINY)))
+    return float((np.add.reduceat(odds * errors, firsts) / np.add.reduceat(odds, firsts)).sum())

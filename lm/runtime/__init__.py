@@ -1,0 +1,1 @@
+"""What every job runs on: compiled kernels, threads, memory budgets and spilling to disk."""

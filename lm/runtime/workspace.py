@@ -1,0 +1,137 @@
+"""Keeping a job within a memory budget.
+
+What is left after the process's own needs is split in two. Arrays that last are kept in memory
+until they fill one share, and go to disk after that. The other share is for the step at hand.
+"""
+
+import math
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from lm.errors import LMError
+from lm.runtime import spill
+from lm.runtime.memory import MB, Memory, budget, spell_size
+from lm.runtime.spill import SpillFile
+from lm.runtime.threads import thread_count, threaded_map
+
+PART_ROWS = 1 << 17
+"""Long arrays are worked on in parts of this many rows, which suits the processor's caches."""
+
+_PROCESS = 200 * MB  # Python, numpy, and numba when it has to compile.
+_THREAD = 32 * MB  # The parts that one thread has in hand or in line.
+_LEAST_SPARE = 64 * MB
+_VOCABULARY_COPIES = 3  # As it is read, as it is ranked, and the arrays of a value for each word.
+_WORKING_SHARE = 0.6
+_LEAST_SHELF = 64 * MB
+
+T = TypeVar("T")
+R = TypeVar("R")
+D = TypeVar("D", bound=np.generic)
+
+
+class Workspace:
+    """With no arguments, it sets no limit."""
+
+    def __init__(self, spare: float = math.inf, threads: int | None = None) -> None:
+        self.threads = threads or thread_count()
+        self.memory: Memory = None  # As it was asked for.
+        self.scheduler: str | None = None  # Of a dask cluster that counts for this process.
+        self._spare, self._held, self._reserved = spare, 0, 0
+        self._lock = threading.RLock()  # A finalizer can run while its own thread holds it.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workspace, (self._spare, self.threads)
+
+    @classmethod
+    def within(cls, memory: Memory, *, also: int = 0) -> "Workspace":
+        """For a whole process of that size, which has `also` more bytes in other libraries."""
+        total, least = budget(memory), _PROCESS + also + _THREAD + _LEAST_SPARE
+        if total < least and memory is not None:
+            raise LMError(f"memory '{memory}' is too little; allow {spell_size(least)} or more")
+        spare = max(total, least) - _PROCESS - also
+        threads = max(1, min(thread_count(), spare // (4 * _THREAD)))
+        workspace = cls(spare - threads * _THREAD, threads)
+        workspace.memory = memory
+        return workspace
+
+    @property
+    def working(self) -> float:
+        """The bytes that one step may use, between all its threads."""
+        left = self._spare - self._reserved
+        return min(left * _WORKING_SHARE, left - self._held)
+
+    def reserve_vocabulary(self, size: int) -> None:
+        """Set aside memory for the one thing that cannot go to disk, in place of the last."""
+        if (more := 2 * _VOCABULARY_COPIES * size - self._spare) > 0:
+            raise LMError(
+                "the vocabulary does not fit in the memory allowed; "
+                f"add at least {spell_size(more)}, or limit the words with a word list"
+            )
+        self._reserved = _VOCABULARY_COPIES * size
+
+    def zeros(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
+        """An array that lasts. Use it through `spill.read` and `spill.write`."""
+        needed = size * np.dtype(dtype).itemsize
+        if not self._take(needed):
+            return SpillFile.of_size(needed).zeros(size, dtype)
+        return self._counted(np.zeros(size, dtype))
+
+    def shelf(self) -> Callable[[NDArray[D]], NDArray[D]]:
+        """A function that makes arrays last. Those that it spills share a few files, so give it
+        ones that will be dropped at about the same time.
+        """
+        files: list[SpillFile] = []
+
+        def keep(values: NDArray[D]) -> NDArray[D]:
+            if self._take(values.nbytes):
+                return self._counted(values.copy())
+            with self._lock:
+                if not files or files[0].room < values.nbytes:
+                    size = 2 * len(files.pop()) if files else _LEAST_SHELF
+                    files.append(SpillFile.of_size(max(size, values.nbytes)))
+                kept = files[0].zeros(values.size, values.dtype)
+            spill.write(kept, 0, values.ravel())
+            return kept.reshape(values.shape)
+
+        return keep
+
+    def windows(self, size: int, row_bytes: int) -> list[slice]:
+        """The fewest equal pieces of `size` rows, of which one fits in the working share."""
+        count = max(1, math.ceil(size * row_bytes / self.working))
+        return list(slices(size, -(-size // count)))
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        return threaded_map(function, items, self.threads)
+
+    def each(self, function: Callable[[T], object], items: Iterable[T]) -> None:
+        for _ in self.map(function, items):
+            pass
+
+    def _take(self, size: int) -> bool:
+        with self._lock:
+            fits = self._held + size <= (self._spare - self._reserved) * (1 - _WORKING_SHARE)
+            self._held += size * fits
+        return fits or not size
+
+    def _counted(self, array: NDArray[D]) -> NDArray[D]:
+        weakref.finalize(array, self._give_back, array.nbytes)
+        return array
+
+    def _give_back(self, size: int) -> None:
+        with self._lock:
+            self._held -= size
+
+
+def slices(size: int, step: int | None = None) -> Iterator[slice]:
+    step = step or PART_ROWS
+    return (slice(start, min(start + step, size)) for start in range(0, size, step))
+
+
+def pieces(array: NDArray[D], step: int | None = None) -> Iterator[NDArray[D]]:
+    """Any array, a part at a time."""
+    return (spill.read(array, rows) for rows in slices(len(array), step))

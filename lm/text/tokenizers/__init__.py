@@ -1,0 +1,1 @@
+"""Splitting words into characters or subwords."""

@@ -1,0 +1,279 @@
+"""The scoring contract. Every kind of model is listed in `model` and must pass all of it."""
+
+import multiprocessing
+import pickle
+from functools import partial
+
+import numpy as np
+import pytest
+
+import lm
+from lm.io import line_reader
+from tests.support import DATA, DEV, NETWORKS, OUTPUTS, TEST, TRAIN, lines, load_text, train_network
+
+SENTENCES = [*lines(TEST), "", "the", "zebra 斑马 <unk> the file", "the <s> file </s> is"]
+CONTEXTS = ["", "the", "return the name of the", "zebra", "the <unk>", " ".join(["the file"] * 40)]
+
+CLOSED_ARPA = """\\data\\
+ngram 1=4
+ngram 2=1
+\\1-grams:
+-99 <s> -0.39794
+-0.60206 </s>
+-0.30103 the
+-0.60206 file
+\\2-grams:
+-0.09691 <s> the
+\\end\\
+"""
+
+NEURAL = {
+    **{f"{k}, {output}": {"kind": k, "output": output} for k in NETWORKS for output in OUTPUTS},
+    "direct feedforward": {"kind": "feedforward", "direct": True, "layers": 2, "window": 1},
+    "sigmoid rnn": {"kind": "rnn", "activation": "sigmoid", "layers": 2, "embedding_size": 8},
+    "narrow window": {"kind": "transformer", "window": 3, "embedding_size": 8},
+    "document lstm": {"context": "document"},
+    "document transformer": {"kind": "transformer", "context": "document"},
+    "char gru": {"kind": "gru", "unit": "char", "output": "class", "text": lines(TRAIN)[:12]},
+    "subword rnn": {"kind": "rnn", "unit": "subword", "text": lines(TRAIN)[:12]},
+}
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        "unigram",
+        "trigram",
+        "7-gram",
+        "fixed vocabulary",
+        "closed",
+        "lstm",
+        "mixture",
+        "good-turing",
+        "merged",
+        "pruned",
+        "compact",
+        "learnt classes",
+        "ambiguous classes",
+        "classes and words",
+        "nested",
+        "char 5-gram",
+        "subword trigram",
+        "words and characters",
+        *NEURAL,
+    ],
+)
+def model(request, tmp_path_factory):
+    if settings := NEURAL.get(request.param):
+        train = {"steps": 8, "learning_rate": 0.03}
+        return train_network(tmp_path_factory.mktemp("neural"), train=train, **settings)
+    get = request.getfixturevalue
+    closed = load_text(tmp_path_factory.mktemp("closed"), CLOSED_ARPA)
+    return {
+        "unigram": lambda: lm.build(TRAIN, order=1),
+        "trigram": lambda: get("trigram"),
+        "7-gram": lambda: lm.build(TRAIN, order=7),
+        "fixed vocabulary": lambda: lm.build(TRAIN, vocab=["the", "file", "is", "unseen"]),
+        "closed": lambda: closed,
+        "good-turing": lambda: lm.build(TRAIN, smoothing="good-turing", cutoffs=[1, 1, 2]),
+        "merged": lambda: lm.merge([get("trigram"), lm.build(DEV, order=2)], [0.7, 0.3]),
+        "pruned": lambda: lm.prune(lm.build(TRAIN, order=5), size=900),
+        "compact": lambda: compacted(lm.build(TRAIN, order=4), tmp_path_factory.mktemp("compact")),
+        "learnt classes": lambda: lm.build(TRAIN, classes=lm.cluster(TRAIN, 20)),
+        "ambiguous classes": lambda: lm.build(TRAIN, classes=DATA / "classes.txt"),
+        "classes and words": lambda: lm.Mixture(
+            [lm.build(TRAIN, order=4, classes=DATA / "classes.txt"), lm.build(DEV)]
+        ),
+        "lstm": lambda: get("lstm"),
+        "mixture": lambda: lm.Mixture.fit([get("trigram"), get("lstm")], DEV),
+        "nested": lambda: lm.Mixture(
+            [lm.Mixture([closed, lm.build(DEV)]), get("lstm"), lm.build(TEST)], [0.5, 0.2, 0.3]
+        ),
+        "char 5-gram": lambda: lm.build(TRAIN, order=5, unit="char"),
+        "subword trigram": lambda: lm.build(TRAIN, unit="subword", subwords=100),
+        "words and characters": lambda: lm.Mixture([get("trigram"), lm.build(DEV, unit="char")]),
+    }[request.param]()
+
+
+def compacted(model, folder):
+    model.save(folder / "model.safetensors", compact=True)
+    return lm.load(folder / "model.safetensors")
+
+
+def test_one_score_for_each_word_and_each_end(model):
+    scores = model.score(SENTENCES)
+    assert len(scores) == len(SENTENCES)
+    assert np.diff(scores.offsets).tolist() == [len(s.split()) + 1 for s in SENTENCES]
+    assert np.isfinite(scores.word_log10).all()
+    assert (scores.word_log10 <= 0).all()
+    totals = [part.sum() for part in np.split(scores.word_log10, scores.offsets[1:-1])]
+    assert scores.sentence_log10 == pytest.approx(totals)
+
+
+def test_oov_flags_follow_the_vocabulary(model):
+    sentences = SENTENCES[:-1]
+    words = [word for sentence in sentences for word in [*sentence.split(), "</s>"]]
+    spellable = set(model.vocabulary.alphabet).issuperset
+    known = [word in model.vocabulary or spellable(word) for word in words]
+    if model.info().get("unit"):  # A literal <unk> is spelt like any other word.
+        known = [spellable(w) if w == "<unk>" else k for w, k in zip(words, known, strict=True)]
+    assert (~model.score(sentences).oov).tolist() == known
+
+
+def test_an_empty_batch_has_no_scores(model):
+    scores = model.score([])
+    assert (len(scores), len(scores.word_log10), len(scores.sentence_log10)) == (0, 0, 0)
+
+
+@pytest.mark.parametrize("context", CONTEXTS)
+def test_distributions_sum_to_one(model, context):
+    distribution = dict(model.next_words(context, k=None))
+    assert set(distribution) == set(model.vocabulary) - {"<s>"}
+    assert sum(distribution.values()) == pytest.approx(
+        1, abs=1e-2 if model.info().get("compact") else 1e-5
+    )
+
+
+@pytest.mark.parametrize("context", CONTEXTS)
+def test_next_words_agrees_with_score(model, context):
+    ranked = model.next_words(context, k=None)
+    # Where words are spelt, <unk> stands for all the unlisted ones together.
+    single = [pair for pair in ranked if pair[0] != "<unk>" or not model.vocabulary.alphabet]
+    words, probs = zip(*single, strict=True)
+    sentences = [context if w == "</s>" else f"{context} {w}" for w in words]
+    scores = model.score(sentences, independent=True)
+    scored = scores.word_log10[scores.offsets[:-1] + len(context.split())]
+    assert scored == pytest.approx(np.log10(probs), abs=1e-4)
+    assert list(probs) == sorted(probs, reverse=True)
+    assert model.next_words(context, k=2) == ranked[:2]
+
+
+def test_predictions_are_the_next_words_that_fit(model):
+    fitting = [pair for pair in model.next_words("the", k=None) if pair[0].startswith("f")]
+    predicted = dict(lm.predict(model, "the", None, prefix="f"))
+    assert predicted == pytest.approx(dict(fitting), rel=1e-4)
+
+
+def test_generation_follows_the_seed_and_the_prompt(model):
+    first, again, other = (
+        lm.generate(model, 5, prompt="the", seed=s, max_words=3) for s in (1, 1, 2)
+    )
+    assert first == again != other
+    for words in map(str.split, first):
+        assert words[0] == "the"
+        assert len(words) <= 4
+        assert not model.score([" ".join(words)]).oov.any()
+        assert not {"<unk>", "<s>", "</s>"} & set(words)
+
+
+def test_later_words_do_not_change_earlier_scores(model):
+    words = lines(TEST)[0].split()
+    whole = model.score([" ".join(words)]).word_log10
+    for length in range(len(words)):
+        other = model.score([" ".join([*words[:length], "file", "zebra"])]).word_log10
+        assert other[:length] == pytest.approx(whole[:length], abs=1e-5)
+
+
+def test_batch_size_and_order_do_not_matter(model):
+    alone = [model.score([sentence]).word_log10 for sentence in SENTENCES]
+    score = partial(model.score, independent=model.context == "document")
+    assert score(SENTENCES).word_log10 == pytest.approx(np.concatenate(alone), abs=1e-5)
+    backwards = score(reversed(SENTENCES)).word_log10
+    assert backwards == pytest.approx(np.concatenate(alone[::-1]), abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*unknown to the model")
+def test_the_size_of_blocks_does_not_matter(model, monkeypatch):
+    whole, ppl = model.score(SENTENCES).word_log10, lm.perplexity(model, SENTENCES).ppl
+    monkeypatch.setattr(line_reader, "BLOCK_BYTES", 500)
+    assert model.score(SENTENCES).word_log10 == pytest.approx(whole, abs=1e-5)
+    assert lm.perplexity(model, SENTENCES).ppl == pytest.approx(ppl, rel=1e-5)
+
+
+def test_sentences_that_begin_alike_score_as_they_do_alone(model):
+    words = lines(TEST)[0].split()
+    sentences = [" ".join([*words[:n], end]) for n in range(len(words)) for end in ("", "a", "b c")]
+    alone = np.concatenate([model.score([sentence]).word_log10 for sentence in sentences])
+    assert model.score(sentences, independent=True).word_log10 == pytest.approx(alone, abs=1e-5)
+
+
+def test_spacing_and_sentence_markers_do_not_matter(model):
+    spellings = ["the file", " the\t file\r\n", "<s> the file </s>"]
+    scores = model.score(spellings, independent=True).sentence_log10
+    assert scores == pytest.approx([scores[0]] * 3, abs=1e-5)
+
+
+def test_steps_give_the_same_scores(model):
+    sentences = [*SENTENCES[:2], *SENTENCES[-4:-1], "the <s> file"]
+    state, scores = model.start_state(), []
+    for word in " </s> ".join([*sentences, ""]).split():
+        log10, state = model.step(state, word)
+        scores.append(log10)
+    assert scores == pytest.approx(model.score(sentences).word_log10, abs=1e-4)
+    assert (state == model.start_state()) == (model.context == "sentence")
+
+
+def test_steps_in_a_batch_are_single_steps(model):
+    states, words = [model.start_state()], lines(TEST)[0].split()[:6]
+    for word in words:
+        states.append(model.step(states[-1], word)[1])
+    pairs = [(state, word) for state in states for word in [words[3], "斑马", "</s>"]]
+    scores, following = zip(*(model.step(*pair) for pair in pairs), strict=True)
+    log10, batched = model.step_batch(*zip(*pairs, strict=True))
+    assert log10 == pytest.approx(scores, abs=1e-4)
+    assert batched == list(following)
+    assert set(batched) == set(pickle.loads(pickle.dumps(following)))
+    assert model.step_batch([], [])[1] == []
+
+
+def assert_same(copy, model):
+    assert copy.info() == model.info()
+    assert np.array_equal(copy.score(SENTENCES).word_log10, model.score(SENTENCES).word_log10)
+    assert lm.perplexity(copy, lines(TRAIN)[:2]) == lm.perplexity(model, lines(TRAIN)[:2])
+    assert copy.next_words("the") == model.next_words("the")
+
+
+def test_saving_loading_and_pickling_change_nothing(model, tmp_path):
+    model.save(tmp_path / "model.safetensors")
+    loaded = lm.load((tmp_path / "model.safetensors").rename(tmp_path / "any name"))
+    assert_same(loaded, model)
+    assert_same(pickle.loads(pickle.dumps(model)), model)
+    assert_same(pickle.loads(pickle.dumps(loaded)), model)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with multiprocessing.get_context("spawn").Pool(1) as workers:
+        yield workers
+
+
+def test_another_process_gives_the_same_scores(model, pool):
+    remote = pool.apply(model.score, [SENTENCES])
+    assert remote.word_log10 == pytest.approx(model.score(SENTENCES).word_log10, abs=1e-5)
+
+
+def test_misuse_is_explained(model):
+    with pytest.raises(lm.LMError, match=r"score\(\[sentence\]\)"):
+        model.score("the file")
+    with pytest.raises(lm.LMError, match="must be a string, not list"):
+        model.score([["the", "file"]])
+    with pytest.raises(lm.LMError, match="k must be"):
+        model.next_words("the", k=-1)
+    for word in "the file", "", None:
+        with pytest.raises(lm.LMError, match="word"):
+            model.step(model.start_state(), word)
+    with pytest.raises(lm.LMError, match="not one of the model's states"):
+        model.step_batch([(10**9,) * 300], ["the"])
+
+
+@pytest.mark.parametrize(
+    "error", [ValueError, TypeError, IndexError, AttributeError, OverflowError]
+)
+def test_stepping_lets_other_errors_through(model, monkeypatch, error):
+    def fail(*_):
+        raise error("boom")
+
+    state = model.start_state()
+    monkeypatch.setattr(type(model), "_advance", fail)
+    with pytest.raises(error, match="boom"):
+        model.step_batch([state], ["the"])

@@ -1,0 +1,74 @@
+"""Counting on a real scheduler, with workers in other processes, on loopback."""
+
+import os
+import signal
+import socket
+
+import pytest
+
+import lm
+from lm.ngram.counting import dask_cluster, merge_shards, sharding
+from tests.support import TRAIN
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as started:
+        yield started
+
+
+@pytest.fixture(autouse=True)
+def many_shards(monkeypatch):
+    monkeypatch.setattr(sharding, "_MOST_TOKENS", 100)
+
+
+@pytest.mark.parametrize("command", ["build", "count"])
+def test_the_workers_give_the_same_file(cli, cluster, monkeypatch, command):
+    arguments = command, TRAIN, "--order", 4, "-o", "-"
+    alone = cli(*arguments).out
+    monkeypatch.delattr(sharding, "count_shard")
+    assert cli(*arguments, "--scheduler", cluster.scheduler_address).out == alone
+
+
+def test_a_worker_killed_midway_changes_nothing(cli, cluster, monkeypatch):
+    alone, add, taken = cli("build", TRAIN, "-o", "-").out, merge_shards.Shards.add, []
+    with cluster.get_client() as client:
+        victim = min(client.run(os.getpid).values())
+
+    def add_and_kill(self, runs):
+        add(self, runs)
+        taken.append(runs)
+        if len(taken) == 3:
+            os.kill(victim, signal.SIGKILL)
+
+    monkeypatch.setattr(merge_shards.Shards, "add", add_and_kill)
+    assert cli("build", TRAIN, "-o", "-", "--scheduler", cluster.scheduler_address).out == alone
+    assert len(taken) > 10
+
+
+def test_another_version_on_a_worker_is_refused(cluster, monkeypatch):
+    monkeypatch.setattr(lm, "__version__", "99")
+    with pytest.raises(lm.LMError, match="install wordodds 99 there"):
+        lm.count(TRAIN, scheduler=cluster.scheduler_address)
+
+
+def test_a_scheduler_that_is_not_there(monkeypatch):
+    monkeypatch.setattr(dask_cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        for address in f"127.0.0.1:{unanswered.getsockname()[1]}", "nonsense://":
+            with pytest.raises(lm.LMError, match="cannot reach a dask scheduler"):
+                lm.build(TRAIN, scheduler=address)
+
+
+def test_a_client_that_has_given_up_is_a_lost_connection(cluster):
+    def give_up():
+        with dask_cluster._connected(cluster.scheduler_address) as client:
+            client.close()
+            client.submit(abs, 1)
+
+    with pytest.raises(lm.LMError, match="was lost"):
+        give_up()

@@ -1,0 +1,104 @@
+import gzip
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lm
+from lm.ngram.counting.sharding import count_corpus
+from lm.ngram.trie.levels import spell
+from lm.runtime.workspace import Workspace
+from lm.text.corpus import read_corpus
+from tests.ngram import reference
+from tests.support import DATA, TRAIN, corpora, lines, sentences
+
+
+@given(corpora, st.integers(1, 12))
+def test_counts_and_suffixes_agree_with_a_counter(text, order):
+    corpus = read_corpus(text)
+    orders = count_corpus(corpus, order, Workspace())
+    found, below = {}, [()]
+    for n, counts in enumerate(orders, 1):
+        rows = np.arange(len(counts.level), dtype=np.int32)
+        ids = spell([o.level for o in orders[:n]], rows).tolist()
+        assert ids == sorted(ids)
+        ngrams = [tuple(corpus.vocabulary.words[i] for i in row) for row in ids]
+        assert [below[row] for row in counts.suffixes] == [ngram[1:] for ngram in ngrams]
+        found |= {g: c for g, c in zip(ngrams, counts.counts.tolist(), strict=True) if c}
+        below = ngrams
+    assert found == reference.count(text, order)
+
+
+@given(corpora, st.integers(1, 6), sentences)
+def test_probabilities_agree_with_the_textbook(text, order, sentence):
+    model, probability = lm.build(text, order), reference.kneser_ney(text, order)
+    expected = [probability(*event) for event in reference.events(sentence, model.vocabulary)]
+    assert 10 ** model.score([sentence]).word_log10 == pytest.approx(expected, rel=1e-5)
+    assert sum(p for _, p in model.next_words(sentence, k=None)) == pytest.approx(1, abs=1e-5)
+
+
+def test_the_default_model_is_lmplzs(tmp_path):
+    theirs = reference.parse_arpa(
+        gzip.decompress((DATA / "lmplz-3gram.arpa.gz").read_bytes()).decode()
+    )
+    lm.build(TRAIN).save(tmp_path / "ours.arpa")
+    ours = reference.parse_arpa((tmp_path / "ours.arpa").read_text())
+    theirs["<s>",] = -99, theirs["<s>",][1]  # lmplz writes 0 for this unused value.
+    assert ours.keys() == theirs.keys()
+    assert np.array([ours[g] for g in ours]) == pytest.approx(
+        np.array([theirs[g] for g in ours]), abs=1e-6
+    )
+
+
+def test_the_order_of_sentences_does_not_matter(tmp_path):
+    lm.build(lines(TRAIN)).save(tmp_path / "a.arpa")
+    lm.build(reversed(lines(TRAIN))).save(tmp_path / "b.arpa")
+    assert (tmp_path / "a.arpa").read_bytes() == (tmp_path / "b.arpa").read_bytes()
+
+
+def test_discounts_that_cannot_be_estimated_fall_back_with_one_warning():
+    with pytest.warns(lm.LMWarning) as caught:
+        model = lm.build(["a b"] * 50, order=6)
+    assert len(caught) == 1
+    assert "order 1, 2, 3, 4 (" in str(caught[0].message)
+    assert "0.5, 1.0, 1.5" in str(caught[0].message)
+    assert model.info()["ngrams"] == [5, 3, 2, 1, 0, 0]
+    assert model.next_words("a", k=1)[0][0] == "b"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"text": ["", " "]}, "no sentences"),
+        ({"text": "the cat sat"}, "no such file"),
+        ({"text": TRAIN, "order": 0}, "order must be"),
+        ({"text": TRAIN, "smoothing": "modified_kn"}, "did you mean 'modified-kn'"),
+    ],
+)
+def test_bad_requests_are_explained(arguments, message):
+    with pytest.raises(lm.LMError, match=message):
+        lm.build(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("order", "ngrams", "discounts", "valid", "test"),
+    [
+        (2, 264_990, [0.707725, 1.08384, 1.44316], 199.018, 185.705),
+        (3, 586_558, [0.84696, 1.22512, 1.38578], 157.765, 148.281),
+        (5, 737_952, [0.959671, 1.3879, 1.24171], 148.007, 141.186),
+    ],
+)
+def test_penn_treebank_gives_kenlms_figures(
+    reference_data, tmp_path, order, ngrams, discounts, valid, test
+):
+    model = lm.build(reference_data / "ptb/train.txt", order)
+    assert model.info()["ngrams"][-1] == ngrams
+    assert model.info()["discounts"][-1] == pytest.approx(discounts, abs=5e-6)
+    for name in "model.arpa", "model.safetensors":
+        model.save(tmp_path / name)
+        loaded = lm.load(tmp_path / name)
+        ppl = [
+            lm.perplexity(loaded, reference_data / f"ptb/{t}.txt").ppl for t in ("valid", "test")
+        ]
+        assert ppl == pytest.approx([valid, test], rel=1e-5)

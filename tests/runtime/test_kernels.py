@@ -1,0 +1,98 @@
+"""The cache of compiled code, from an install that cannot be written to."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT, TRAIN
+
+
+def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
+    shutil.copytree(ROOT / "lm", tmp_path / "lm", ignore=shutil.ignore_patterns("__pycache__"))
+    for package in tmp_path.rglob("__init__.py"):
+        package.with_name("__pycache__").touch()  # Unlike permissions, this stops root too.
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+
+    def run(cache):
+        command = [sys.executable, "-m", "lm", "vocab", TRAIN, "-o", "-"]
+        env = environment | {"XDG_CACHE_HOME": str(cache), "HOME": str(cache)}
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.stdout.startswith("the\n"), done.stderr
+        return done.stderr
+
+    assert "the first time only" in run(tmp_path / "cache")
+    assert "compiling" not in run(tmp_path / "cache")
+    next((tmp_path / "cache").rglob("*.nbi")).write_bytes(b"")  # As a power cut can leave it.
+    assert "the first time only" in run(tmp_path / "cache")
+    first, second, *_ = (tmp_path / "cache").rglob("*.nbc")
+    shutil.copy(first, second)  # As two processes that compile at once can leave it.
+    assert "the first time only" in run(tmp_path / "cache")
+    assert "set NUMBA_CACHE_DIR" in run(TRAIN)
+
+
+HELPER = """
+from lm.runtime.kernels import inlined
+FACTOR = 1
+
+@inlined
+def halved(x):
+    return x / 2
+"""
+KERNEL = """
+import logging
+from helper import FACTOR, halved
+from lm.runtime.kernels import kernel
+logging.basicConfig(level="INFO")
+
+@kernel
+def scaled(x):
+    return FACTOR * halved(x)
+"""
+# What a later numba might do to the private parts that the quick cache uses.
+NUMBAS = {
+    "today's": "",
+    "no such class": "import numba.core.ccallback, numba.core.caching as c; del c.NullCache",
+    "no such method": """
+import numba.core.caching as c
+c.Cache.load_overload = c.Cache._load_overload
+del c.Cache._load_overload
+""",
+}
+
+
+@pytest.mark.parametrize("numba", NUMBAS.values(), ids=NUMBAS)
+def test_a_change_to_another_file_never_leaves_stale_code(tmp_path, numba):
+    def run(helper):
+        (tmp_path / "helper.py").write_text(helper)
+        command = [sys.executable, "-Bc", f"{numba}\nimport user; print(user.scaled(-1))"]
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return float(subprocess.check_output(command, cwd=tmp_path, env=env))
+
+    (tmp_path / "user.py").write_text(KERNEL)
+    assert run(HELPER) == -0.5
+    assert list(tmp_path.glob("cache/*/*.nbc"))
+    assert run(HELPER.replace("x / 2", "x / 1")) == -1
+    assert run(HELPER.replace("= 1", "= 4")) == -2
+
+
+def test_the_arpa_reader_follows_a_change_to_the_parser_of_numbers(tmp_path):
+    shutil.copytree(ROOT / "lm", tmp_path / "lm")
+    script = """
+import numpy as np
+from lm.ngram.arpa.reader import _read_lines, split
+fields, lines = split(b"-0.5 a\\n")
+probs, backoffs = np.empty((2, 1), np.float32)
+_read_lines(fields.data, fields.bounds, lines, 1, probs, backoffs, np.empty((1, 2), np.int32))
+print(probs[0])
+"""
+
+    def run():
+        return float(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+
+    assert run() == -0.5
+    parser = next(tmp_path.rglob("decimals.py"))
+    parser.write_text(parser.read_text().replace("(1 - 2 * negative)", "(2 - 4 * negative)"))
+    assert run() == -1
