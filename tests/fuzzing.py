@@ -30,7 +30,7 @@ from lm.compat.srilm import compute_best_mix
 from lm.experiment.config import load_config
 from lm.io import native_file
 from lm.rescore.formats import read_nbest
-from lm.text.batch import read_batches
+from lm.text.reading import read_batches
 from lm.text.word_lists import read_words
 from tests.ngram.arpa.test_arpa import CLEAN
 from tests.support import DATA, ROOT, read_transcripts

@@ -19,9 +19,9 @@ from lm.io import native_file
 from lm.io.paths import FilePath
 from lm.ngram.build import build
 from lm.runtime.kernels import Float64s
-from lm.text.batch import in_batches
 from lm.text.coverage import vocab
 from lm.text.normalizing.normalizer import Normalize, Normalizer, normalized
+from lm.text.reading import in_batches
 from lm.text.tokenizers.tokenizer import check_unit
 
 Priors = Mapping[str, float] | str | None

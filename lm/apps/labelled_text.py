@@ -14,7 +14,8 @@ from lm.io import json_lines
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name, expand, is_folder, stem
 from lm.io.table_reader import OTHER_NAMES, Lines, column_names, find_header, rows
-from lm.text.batch import Batch, Text, read_batches, unless_file_names
+from lm.text.batch import Batch
+from lm.text.reading import Text, read_batches, unless_file_names
 
 Labelled = FilePath | Iterable[FilePath] | Mapping[str, Text]
 """A folder, a table, a file for each label, or each label's text."""

@@ -16,7 +16,7 @@ from lm.core.loading import open_as
 from lm.errors import LMError, suggest
 from lm.io import native_file
 from lm.io.paths import FilePath
-from lm.ngram.estimation.options import check_order
+from lm.ngram.trie.levels import check_order
 from lm.runtime.kernels import MAX_INDEX
 
 UNKNOWN = "unknown"

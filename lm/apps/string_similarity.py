@@ -11,7 +11,7 @@ from lm.core.ranking import check_k, highest
 from lm.errors import LMError, suggest
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name
-from lm.text.batch import unless_file_names
+from lm.text.reading import unless_file_names
 
 _UNITS = "char", "word"
 _MEASURES = "dice", "distance"

@@ -148,7 +148,7 @@ def _counted(
 ) -> "lm.Counts":
     from lm.ngram.counting.counts import count_text, read_counts
     from lm.ngram.counting.sharding import workspace_for
-    from lm.ngram.estimation.options import check_order
+    from lm.ngram.trie.levels import check_order
     from lm.text.vocabulary import Vocabulary
 
     if not text and not files:

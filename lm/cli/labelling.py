@@ -258,7 +258,7 @@ def _print_labels(
 
 
 def _texts(paths: Sequence[str], per_file: bool) -> Iterator[tuple[str, list[str]]]:
-    from lm.text.batch import read_batches
+    from lm.text.reading import read_batches
 
     for file in (file for path in paths for file in expand(path)):
         batches = (batch.texts() for batch in read_batches(file, live=not per_file) if batch)

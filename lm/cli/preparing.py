@@ -41,8 +41,8 @@ def normalize(
         rules: Their version, to prepare text for an older model. By default the latest.
     """
     from lm.io.files import open_output
-    from lm.text.batch import read_batches
     from lm.text.normalizing.normalizer import Normalizer, normalized
+    from lm.text.reading import read_batches
 
     check_files(text, output)
     options = {"lang": lang, "case": case, "numbers": numbers, "punctuation": punctuation}

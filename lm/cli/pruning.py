@@ -38,7 +38,7 @@ def prune(
     """
     from lm.evaluate.pruning_plot import check_plot_name, plot_size_against_perplexity
     from lm.ngram.editing.prune import Pruner, check_threshold
-    from lm.text.batch import Batches, read_sentences
+    from lm.text.reading import Batches, read_sentences
 
     thresholds, sizes = numbers("--threshold", threshold, float), numbers("--size", size, int)
     if bool(thresholds) == bool(sizes):

@@ -86,7 +86,7 @@ def score(
         independent: Score each line alone, even with a model that has document context.
     """
     from lm.core.oov_diagnosis import UnknownWords
-    from lm.text.batch import read_batches
+    from lm.text.reading import read_batches
 
     check_files([model, text])
     loaded = lm.load(model, device=device)

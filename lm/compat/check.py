@@ -13,7 +13,7 @@ from lm.compat.consumers import (
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
-from lm.core.piece_model import SpeltModel
+from lm.core.piece_model import PieceModel
 from lm.errors import LMError
 from lm.io.native_file import is_native
 from lm.io.paths import FilePath, check_file, display_name
@@ -80,7 +80,7 @@ def check(model: FilePath | LanguageModel) -> Check:
 
 def _worst_of_sample(model: LanguageModel) -> tuple[float, str]:
     """After each likely first word, and along the likeliest sentence."""
-    if isinstance(model, SpeltModel):  # Its words are endless, so only its pieces can be summed.
+    if isinstance(model, PieceModel):  # Its words are endless, so only its pieces can be summed.
         return _worst_of_sample(model.of_pieces)
     if isinstance(model, Mixture) and model.vocabulary.alphabet:
         return max(map(_worst_of_sample, model.models), key=_error)

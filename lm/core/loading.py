@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
-from lm.core.piece_model import SpeltModel
+from lm.core.piece_model import PieceModel
 from lm.errors import LMError
 from lm.io import native_file
 from lm.io.paths import FilePath, check_file, is_folder, short_names
@@ -123,7 +123,7 @@ def _restore_kind(stored: native_file.Stored, device: str) -> LanguageModel:
                 (restore_model(m, device) for m in stored.models()), stored.header["weights"]
             )
         case "spelt":
-            return SpeltModel.restore(stored, partial(restore_model, device=device))
+            return PieceModel.restore(stored, partial(restore_model, device=device))
         case kind if kind in _NOT_MODELS:
             raise LMError(f"this is {_NOT_MODELS[kind][0]}, not a model; {_NOT_MODELS[kind][1]}")
         case "feedforward" | "rnn" | "lstm" | "gru" | "transformer":

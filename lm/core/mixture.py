@@ -15,8 +15,9 @@ from lm.errors import LMError
 from lm.io.native_file import Stored
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Bools, Float64s, Int32s, Int64s
-from lm.text.batch import Batch, Text, read_sentences
+from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import normalized
+from lm.text.reading import Text, read_sentences
 from lm.text.spans import Spans
 from lm.text.vocabulary import UNK, Vocabulary
 

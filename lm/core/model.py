@@ -16,8 +16,9 @@ from lm.io import native_file
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Bools, Float64s, Int64s
 from lm.runtime.threads import threaded_map
-from lm.text.batch import Batch, read_batches
+from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import Normalizer
+from lm.text.reading import read_batches
 from lm.text.spans import Spans
 from lm.text.vocabulary import EOS, Vocabulary
 

@@ -9,7 +9,7 @@ from lm.core.model import LanguageModel, Reader, Scores
 from lm.text.batch import Batch
 
 
-class SharedReaders:
+class SharedScorers:
     """Readers for models that will be given the same batches. A model that is also a part of a
     mixture scores each batch only once.
     """

@@ -8,14 +8,15 @@ import numpy as np
 
 from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel, shared_normalizer
-from lm.core.shared_scoring import SharedReaders
+from lm.core.shared_scoring import SharedScorers
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.perplexity import Mean, Tally
 from lm.evaluate.significance import Interval, bootstrap
 from lm.runtime.kernels import Float64s
-from lm.text.batch import Batch, Text, read_sentences
+from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import normalized
+from lm.text.reading import Text, read_sentences
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class _Contest:
     """All the models on one text. Each sentence leaves a few totals, for the intervals."""
 
     def __init__(self, models: Mapping[str, LanguageModel]) -> None:
-        self._models, self.readers = models, SharedReaders(independent=False)
+        self._models, self.readers = models, SharedScorers(independent=False)
         self._tallies = {name: Tally(model) for name, model in models.items()}
         self._by_word: list[Float64s] = []
         self._by_character: list[Float64s] = []

@@ -11,9 +11,10 @@ from lm.core.model import LanguageModel, Scores
 from lm.core.oov_diagnosis import UnknownWords
 from lm.errors import LMError
 from lm.runtime.kernels import Bools, Float64s
-from lm.text.batch import Batch, Text, read_sentences
+from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import normalized
+from lm.text.reading import Text, read_sentences
 from lm.text.spans import starts_character
 
 _ENOUGH_SENTENCES = 100  # To tell whether a text is segmented.

@@ -8,14 +8,15 @@ from lm.core.conversions import check_conversions
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, suggest
 from lm.evaluate.error_rates.metric import Metric
-from lm.evaluate.error_rates.wer import Graded
 from lm.experiment.schema import Config, RescoreSettings
 from lm.io.line_reader import read_blocks
 from lm.io.paths import check_file, check_input, expand, folders, is_file
+from lm.rescore.grading import Graded
 from lm.rescore.rerank import read_lists, warn_if_tuned_on
 from lm.runtime.workspace import Workspace
-from lm.text.batch import Batch, Batches, read_sentences
+from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import LATEST_RULES
+from lm.text.reading import Batches, read_sentences
 from lm.text.word_lists import read_words
 
 

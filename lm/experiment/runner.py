@@ -19,7 +19,7 @@ from lm.experiment.run_folder import RunFolder
 from lm.experiment.schema import Config, RescoreSettings
 from lm.experiment.workshop import Workshop
 from lm.io.encodings import assume_encoding
-from lm.rescore.system_comparison import Trial
+from lm.rescore.system_comparison import SystemComparison
 from lm.text.normalizing.normalizer import LATEST_RULES
 
 Progress = Callable[[str, float, str], None]
@@ -57,13 +57,13 @@ def _run(config: Config, path: Path, progress: Progress, resume: bool) -> dict[s
     data = config.data
     results = compare_on(models, data.dev, {"test": data.test} if data.test else {})
     results["name"] = config.name
-    trial = _rescore(config.rescore, models, inputs, folder) if config.rescore else None
-    if trial:
-        trial.add_to(results)
+    rescoring = _rescore(config.rescore, models, inputs, folder) if config.rescore else None
+    if rescoring:
+        rescoring.add_to(results)
     folder.write_results(results)
     curves = {name: folder.curves(name) for name, s in config.models.items() if s.is_neural}
     write_report(
-        folder.report, results, models, curves, trial, config.model_dump(exclude_none=True)
+        folder.report, results, models, curves, rescoring, config.model_dump(exclude_none=True)
     )
     return results
 
@@ -103,15 +103,15 @@ def _train(workshop: Workshop, name: str, folder: RunFolder, progress: Progress)
 
 def _rescore(
     settings: RescoreSettings, models: dict[str, LanguageModel], inputs: Inputs, folder: RunFolder
-) -> Trial:
+) -> SystemComparison:
     log.info("rescoring")
     dev, test = inputs.lists["dev"], inputs.lists["test"]
-    trial = Trial.run(
+    rescoring = SystemComparison.run(
         dev, test, models, settings.together, settings.subtract, tuple(settings.convert)
     )
-    together = {f"together/{way}": system for way, system in trial.together.items()}
-    for name, system in (trial.alone | together).items():
+    together = {f"together/{way}": system for way, system in rescoring.together.items()}
+    for name, system in (rescoring.alone | together).items():
         folder.best_hypotheses(name).parent.mkdir(parents=True, exist_ok=True)
         write_transcripts(folder.best_hypotheses(name), system.test.best)
         system.test.weights.save(folder.rescoring_weights(name))
-    return trial
+    return rescoring

@@ -17,10 +17,10 @@ from lm.ngram.counting.counts import Counts, read_counts
 from lm.ngram.editing.merge import merge
 from lm.ngram.editing.prune import prune
 from lm.runtime.workspace import Workspace
-from lm.text.batch import Text
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.coverage import count_words
 from lm.text.normalizing.normalizer import normalized
+from lm.text.reading import Text
 from lm.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:

@@ -5,21 +5,13 @@ In a stream, `</s>` stands before and after every sentence. As an input it is re
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lm.neural.training.token_file import TokenFile
 from lm.runtime.kernels import Bools, Int32s, Int64s
 from lm.text.vocabulary import BOS, EOS
-
-MAX_TRAINING_LENGTH = 256
-"""With sentence context, training cuts longer sentences, and each piece starts afresh."""
-
-_BLOCK_TOKENS = 1 << 14
-_POOL_BLOCKS = 64  # Sentences are shuffled within a pool of blocks from all over the text.
 
 
 @dataclass(frozen=True)
@@ -63,53 +55,3 @@ def group_by_length(starts: Int64s, lengths: Int64s, max_tokens: int) -> list[Ro
         chosen, longest_first = longest_first[:size], longest_first[size:]
         batches.append(Rows(starts[chosen], lengths[chosen]))
     return batches
-
-
-def sentence_steps(text: TokenFile, tokens: int, lanes: int, seed: int) -> Iterator[list[Rows]]:
-    """Without end, `lanes` batches of sentences at a time."""
-    random = np.random.default_rng(seed)
-    batches = (rows for _ in count() for rows in _sentence_epoch(text, tokens, random))
-    while True:
-        yield [next(batches) for _ in range(lanes)]
-
-
-def _sentence_epoch(text: TokenFile, tokens: int, random: np.random.Generator) -> Iterator[Rows]:
-    blocks = random.permutation(np.arange(0, len(text), _BLOCK_TOKENS))
-    for pool in np.array_split(blocks, -(-len(blocks) // _POOL_BLOCKS)):
-        starts, lengths = np.concatenate([_sentences_in(text, first) for first in pool], axis=1)
-        shuffled = random.permutation(len(starts))
-        batches = group_by_length(starts[shuffled], lengths[shuffled], tokens)
-        yield from (batches[i] for i in random.permutation(len(batches)))
-
-
-def _sentences_in(text: TokenFile, first: int) -> Int64s:
-    """The starts and the lengths of a block's rows."""
-    begin, end = (_next_cut(text, at) for at in (first, first + _BLOCK_TOKENS))
-    steps = np.arange(end - begin)
-    into_sentence = steps - np.maximum.accumulate(steps * (text.ids[begin:end] == EOS))
-    starts = begin + steps[into_sentence % MAX_TRAINING_LENGTH == 0]
-    return np.array([starts, np.diff(starts, append=end)])
-
-
-def _next_cut(text: TokenFile, position: int) -> int:
-    """A block ends with a sentence, unless that would have to be cut anyway."""
-    position = min(position, len(text))
-    return position + int(np.argmax(text.ids[position : position + MAX_TRAINING_LENGTH] == EOS))
-
-
-def document_steps(
-    text: TokenFile, tokens: int, length: int, lanes: int, seed: int
-) -> Iterator[list[Rows]]:
-    """Without end, `lanes` batches at a time, whose rows walk through equal parts of the text."""
-    random, size = np.random.default_rng(seed), len(text)
-    rows = max(1, min(tokens // length, size // (length * lanes))) * lanes
-    part = max(1, size // rows)
-    while True:
-        # What the rows leave over, and a first window of random length, vary the cuts by epoch.
-        starts = (np.arange(rows) * part + random.integers(size % rows + 1)) % size
-        cuts = np.unique([0, *range(random.integers(length), part, length), part])
-        for skipped, taken in zip(cuts, np.diff(cuts), strict=False):
-            yield [
-                Rows(lane + skipped, np.full(len(lane), taken), bool(skipped))
-                for lane in np.split(starts, lanes)
-            ]

@@ -13,7 +13,7 @@ from lm.neural import stepping
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
 from lm.neural.networks.state import State
-from lm.neural.outputs.word_groups import Layout
+from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.predictor import Predictor
 from lm.neural.prefix_tree import Tree, group_by_prefix
 from lm.neural.settings import SETTINGS, FeedforwardSettings, NeuralSettings
@@ -122,7 +122,7 @@ class NeuralModel(LanguageModel):
         vocabulary = Vocabulary.restore(stored)
         settings = SETTINGS[stored.header["kind"]].model_validate(stored.header["settings"])
         layout, sizes = (
-            Layout.restore(stored, vocabulary.id_count),
+            WordGroups.restore(stored, vocabulary.id_count),
             stored.under("weights/").values(),
         )
         require(
@@ -139,7 +139,7 @@ class NeuralModel(LanguageModel):
         return cls(vocabulary, predictor.to(choose_device(device)))
 
 
-def _fewest_weights(settings: NeuralSettings, layout: Layout) -> int:
+def _fewest_weights(settings: NeuralSettings, layout: WordGroups) -> int:
     """A floor, so that a header cannot make us allocate far more than the file holds."""
     size, width, layers = settings.size, settings.embedding_width, settings.layers
     words = int(layout.sizes[0] if settings.output == "adaptive" else len(layout.order))

@@ -9,14 +9,14 @@ from lm.neural.networks.state import State
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.full import FullOutput
 from lm.neural.outputs.sampled_softmax import Sample
-from lm.neural.outputs.word_groups import Layout
+from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.settings import NeuralSettings
 
 
 class Predictor(nn.Module):
     """Ids and masks come as CPU tensors, wherever the weights are."""
 
-    def __init__(self, settings: NeuralSettings, layout: Layout) -> None:
+    def __init__(self, settings: NeuralSettings, layout: WordGroups) -> None:
         super().__init__()
         self.settings, self.layout = settings, layout
         size, width = settings.size, settings.embedding_width

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 from lm.core.model import LanguageModel
-from lm.core.piece_model import SpeltModel
+from lm.core.piece_model import PieceModel
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError
 from lm.io.paths import FilePath
 from lm.ngram.class_based.model import ClassNgramModel
 from lm.ngram.class_based.words_to_classes import ClassEncoder
 from lm.ngram.counting.counts import Counts
-from lm.ngram.counting.merge_shards import Order
 from lm.ngram.counting.missing_counts import warn_about_gaps
+from lm.ngram.counting.order import Order
 from lm.ngram.counting.sharding import count_corpus, workspace_for
 from lm.ngram.estimation.estimator import estimate
 from lm.ngram.estimation.jelinek_mercer_weights import learn_weights
@@ -22,10 +22,10 @@ from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.model import NgramModel
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
-from lm.text.batch import Batches, Text, read_sentences
 from lm.text.corpus import Corpus, read_corpus, read_held_out
 from lm.text.normalizing.normalizer import Normalize, Normalizer, normalized
-from lm.text.tokenizers.tokenizer import Speller, check_unit
+from lm.text.reading import Batches, Text, read_sentences
+from lm.text.tokenizers.tokenizer import Tokenizer, check_unit
 from lm.text.vocabulary import Tokens, Vocabulary
 from lm.text.word_lists import Words
 
@@ -146,14 +146,14 @@ def from_pieces(
     subwords: int | None,
     *,
     dev: Text | None,
-) -> SpeltModel:
+) -> PieceModel:
     corpus = read_corpus(text, None, space, of_words=False)
-    speller = Speller.learn_from(corpus, unit, subwords)
-    spelt_dev = None if dev is None else Batches("dev", map(speller.split, read_sentences(dev)))
+    tokenizer = Tokenizer.learn_from(corpus, unit, subwords)
+    spelt_dev = None if dev is None else Batches("dev", map(tokenizer.split, read_sentences(dev)))
     of_pieces = from_corpus(
-        speller.split_corpus(corpus, space), steps, space, closed=False, dev=spelt_dev
+        tokenizer.split_corpus(corpus, space), steps, space, closed=False, dev=spelt_dev
     )
-    return SpeltModel(speller, of_pieces)
+    return PieceModel(tokenizer, of_pieces)
 
 
 def _estimate(

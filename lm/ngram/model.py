@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from lm.core.model import LanguageModel, Scores, Steps, foreign_state, scores_for
-from lm.core.piece_model import SpeltModel
+from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
 from lm.errors import LMError
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath
 from lm.ngram.arpa.writer import for_decoders, write_arpa
-from lm.ngram.sampling import Drawer
+from lm.ngram.sampling import BackoffSampler
 from lm.ngram.stepping import Stepper
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
 from lm.ngram.trie.storage import restore_table, store_table
@@ -79,7 +79,7 @@ class NgramModel(LanguageModel):
 
     def _draw(self, words: list[str], sampler: Sampler) -> str:
         if self not in sampler.kept:
-            sampler.kept[self] = Drawer(self.lookup, sampler)
+            sampler.kept[self] = BackoffSampler(self.lookup, sampler)
         ids = (self.vocabulary.ids.get(word, UNK) for word in words[-self.lookup.order :])
         history = np.array([BOS, *(word if word > EOS else UNK for word in ids)], np.int32)
         return self.vocabulary.words[sampler.kept[self].draw(history)]
@@ -134,7 +134,7 @@ def backoff_models(models: Iterable[LanguageModel], job: str) -> list[NgramModel
         if not isinstance(model, NgramModel) or not model.normalised:
             kind = getattr(model, "kind", type(model).__name__)
             kind = "stupid-backoff" if isinstance(model, NgramModel) else kind
-            kind = "a model of pieces" if isinstance(model, SpeltModel) else kind
+            kind = "a model of pieces" if isinstance(model, PieceModel) else kind
             raise LMError(f"{job} needs word n-gram models that give probabilities, not {kind}")
         checked.append(model)
     return checked

@@ -31,7 +31,7 @@ class _Listed(NamedTuple):
         return bool(at < len(self.words) and self.words[at] == word)
 
 
-class Drawer:
+class BackoffSampler:
     """Picks an order by its mass, and a word listed there. If a higher order lists that word too,
     it has had its chance already, so the draw is repeated. That gives the exact distribution.
     """

@@ -11,7 +11,7 @@ from lm.core.conversions import converted
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel, Scores, shared_normalizer
 from lm.core.oov_diagnosis import helpful_conversions, is_mostly_unknown
-from lm.core.shared_scoring import SharedReaders
+from lm.core.shared_scoring import SharedScorers
 from lm.errors import LMError, warn
 from lm.rescore.nbest import NBest
 from lm.rescore.weights import Weights
@@ -114,7 +114,7 @@ class Scorer:
             self._batch = normalizer.by_line(self._batch)
         records = self._batch.records
         self._lines = np.arange(len(rows) + 1) if records is None else records
-        self._readers = SharedReaders(independent=True)
+        self._readers = SharedScorers(independent=True)
         self._scores = cache(self._score_and_diagnose)
 
     def features(self, names: list[str], subtracted: list[str], combine: str) -> Features:

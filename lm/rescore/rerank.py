@@ -13,12 +13,13 @@ from lm.errors import LMError, warn
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.pairing import Side, references_alone, references_for
 from lm.evaluate.error_rates.transcripts import Transcripts
-from lm.evaluate.error_rates.wer import ErrorRate, Graded, grade
+from lm.evaluate.error_rates.wer import ErrorRate
 from lm.evaluate.significance import Interval
 from lm.io.paths import FilePath
 from lm.rescore.features import Features, Scorer
 from lm.rescore.first_pass import check_order, settled
 from lm.rescore.formats import read_nbest
+from lm.rescore.grading import Graded, grade
 from lm.rescore.nbest import TOTAL, Lists, NBest
 from lm.rescore.weights import Weights, check_choices
 from lm.runtime.kernels import Int64s

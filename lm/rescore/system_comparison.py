@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from lm.core.model import LanguageModel
-from lm.evaluate.error_rates.wer import Graded
 from lm.io.table_writer import Table
 from lm.rescore.features import Scorer
+from lm.rescore.grading import Graded
 from lm.rescore.rerank import Reranked
 from lm.rescore.weight_tuning import tune
 from lm.rescore.weights import COMBINATIONS
@@ -29,7 +29,7 @@ class System:
 
 
 @dataclass(frozen=True)
-class Trial:
+class SystemComparison:
     dev: Graded
     test: Graded
     alone: dict[str, System]
@@ -46,7 +46,7 @@ class Trial:
         together: list[str],
         subtract: list[str],
         convert: tuple[str, ...],
-    ) -> "Trial":
+    ) -> "SystemComparison":
         on_dev = Scorer(dev.lists, models, convert)
         on_test = Scorer(test.lists.using(dev.lists.adjustable), models, convert)
 
@@ -82,7 +82,7 @@ def _title(way: str, names: Mapping[str, float]) -> str:
 
 
 def error_table(results: dict[str, Any]) -> Table:
-    """The error rates that `Trial.add_to` recorded, with the weights that were tuned on dev."""
+    """The error rates that `add_to` recorded, with the weights that were tuned on dev."""
     facts, metric = results["rescore"], results["rescore"]["metric"]
 
     def baseline(label: str, key: str) -> list[str]:

@@ -9,8 +9,8 @@ depend on the units of the first pass.
 import numpy as np
 from scipy.optimize import minimize
 
-from lm.evaluate.error_rates.wer import Graded
 from lm.rescore.features import Features
+from lm.rescore.grading import Graded
 from lm.rescore.nbest import NBest
 from lm.rescore.weights import Weights
 from lm.runtime.kernels import Float64s, Int64s

@@ -10,8 +10,9 @@ from lm.runtime import spill
 from lm.runtime.kernels import Int32s, Int64s, kernel
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import Workspace
-from lm.text.batch import Batch, Text, no_sentences, read_batches, read_sentences
+from lm.text.batch import Batch
 from lm.text.chinese import warn_if_unsegmented
+from lm.text.reading import Text, no_sentences, read_batches, read_sentences
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Tokens, Vocabulary
 from lm.text.word_index import WordIndex

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.errors import LMError
-from lm.text.batch import Text, read_sentences
+from lm.text.reading import Text, read_sentences
 from lm.text.spans import Spans
 from lm.text.vocabulary import RESERVED, Vocabulary
 from lm.text.word_index import MISSING, WordIndex

@@ -12,7 +12,7 @@ from lm.errors import LMError, warn
 from lm.io.line_reader import read_lines, split_words
 from lm.io.paths import FilePath, display_name
 from lm.io.table_reader import OTHER_NAMES
-from lm.text.batch import unless_file_names
+from lm.text.reading import unless_file_names
 
 Words = FilePath | Iterable[str]
 """A file with one word a line, or the words themselves."""

@@ -1,7 +1,7 @@
 import pytest
 
 import lm
-from lm.text.batch import read_batches
+from lm.text.reading import read_batches
 
 # Model-written.
 SIMPLIFIED = "我们 今天 在 北京 开会 ，\n讨论 经济 发展 和 教育 问题 。\n这个 语言 模型 很 好 用\n"

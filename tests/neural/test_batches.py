@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lm.neural import batches
+from lm.neural.training import batching
 from lm.neural.training.token_file import TokenFile
-from lm.text.batch import read_sentences
+from lm.text.reading import read_sentences
 from lm.text.vocabulary import EOS, Vocabulary
 
 lengths = st.lists(st.integers(1, 400), min_size=1, max_size=12)
@@ -21,16 +21,16 @@ def token_file(file, lengths):
 @given(lengths, st.integers(1, 600), st.sampled_from([7, 300, 10_000]))
 def test_an_epoch_of_sentences_predicts_every_token_once(lengths, budget, block):
     with tempfile.TemporaryFile() as file, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(batches, "_BLOCK_TOKENS", block)
+        patch.setattr(batching, "_BLOCK_TOKENS", block)
         text, inputs = token_file(file, lengths), []
-        steps = batches.sentence_steps(text, budget, 1, seed=0)
+        steps = batching.sentence_steps(text, budget, 1, seed=0)
         while len(inputs) < len(text):
             (rows,) = next(steps)
             positions, real = rows.positions()
             inputs += positions[real].tolist()
-            assert positions.size <= max(budget, batches.MAX_TRAINING_LENGTH)
+            assert positions.size <= max(budget, batching.MAX_TRAINING_LENGTH)
             assert (text.ids[positions[:, 1:][real[:, 1:]]] != EOS).all()
-            if max(lengths) < batches.MAX_TRAINING_LENGTH:
+            if max(lengths) < batching.MAX_TRAINING_LENGTH:
                 assert (text.ids[rows.starts] == EOS).all()
         assert sorted(inputs) == list(range(len(text)))
 
@@ -39,7 +39,7 @@ def test_an_epoch_of_sentences_predicts_every_token_once(lengths, budget, block)
 def test_document_rows_go_on_where_they_stopped(lengths, budget, length, lanes):
     with tempfile.TemporaryFile() as file:
         text = token_file(file, lengths)
-        steps = list(islice(batches.document_steps(text, budget, length, lanes, seed=0), 30))
+        steps = list(islice(batching.document_steps(text, budget, length, lanes, seed=0), 30))
     assert not any(rows.continues for rows in steps[0])
     for earlier, later in pairwise(steps):
         for before, rows in zip(earlier, later, strict=True):

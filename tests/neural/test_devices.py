@@ -9,11 +9,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import lm
-from lm.neural.batches import document_steps
 from lm.neural.device import choose_device, mixed_precision
 from lm.neural.outputs.sampled_softmax import Sampler
 from lm.neural.settings import SETTINGS
 from lm.neural.training import torchrun
+from lm.neural.training.batching import document_steps
 from lm.neural.training.initialization import Job, prepare
 from tests.support import DEV, NETWORKS, OUTPUTS, TRAIN, lines, train_network
 

@@ -13,9 +13,9 @@ from lm.neural import model as neural_model
 from lm.neural.networks import NETWORKS
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.embedding_rows import take_blocks, take_rows
-from lm.neural.outputs.sampled_softmax import Sampler
+from lm.neural.outputs.sampled_softmax import CandidateSampler
 from lm.neural.outputs.softmax import cross_entropy
-from lm.neural.outputs.word_groups import Layout
+from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.settings import SETTINGS, LstmSettings
 from lm.neural.training import output_choice
 from lm.neural.training.output_choice import plan_layout
@@ -138,7 +138,7 @@ def test_factored_outputs_skip_the_words_that_they_do_not_need(name):
 
 
 def test_words_are_drawn_as_often_as_their_stated_chance():
-    sampler, drawn, chances = Sampler(COUNTS, 60), torch.zeros(200), torch.zeros(200)
+    sampler, drawn, chances = CandidateSampler(COUNTS, 60), torch.zeros(200), torch.zeros(200)
     for _ in range(2000):
         sample = sampler.draw()
         assert len(sample.ids.unique()) == 60
@@ -151,7 +151,7 @@ def test_words_are_drawn_as_often_as_their_stated_chance():
 
 def test_the_sampled_normaliser_is_unbiased():
     layer, hidden, targets = output_layer("full"), torch.randn(3, 16), torch.tensor([2, 40, 199])
-    sampler = Sampler(COUNTS, 30)
+    sampler = CandidateSampler(COUNTS, 30)
     with torch.no_grad():
         estimates = [layer.sampled_losses(hidden, targets, sampler.draw()) for _ in range(1000)]
         exact = layer.losses(hidden, targets)
@@ -194,8 +194,8 @@ def test_unsuitable_class_files_are_explained(tmp_path):
 
 
 def test_the_sentence_start_is_never_alone_in_a_group():
-    assert Layout.from_labels(np.arange(5)).sizes.tolist() == [1, 2, 1, 1]
-    assert Layout.from_labels(np.arange(5)).order[1:3].tolist() == [BOS, EOS]
+    assert WordGroups.from_labels(np.arange(5)).sizes.tolist() == [1, 2, 1, 1]
+    assert WordGroups.from_labels(np.arange(5)).order[1:3].tolist() == [BOS, EOS]
 
 
 @pytest.mark.parametrize("name", ["layout/order", "layout/sizes"])

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import lm
 from lm.io import line_reader
-from lm.text.batch import Batch, read_batches
+from lm.text.batch import Batch
+from lm.text.reading import read_batches
 from lm.text.spans import split
 from tests.support import corpora
 

@@ -29,8 +29,8 @@ from lm.ngram.editing.merge import merge_mixture
 from lm.ngram.editing.prune import Pruner
 from lm.ngram.editing.restrict import renormalise, truncate, with_vocabulary
 from lm.ngram.estimation.backoff_weights import SRILMS
-from lm.ngram.estimation.options import check_order
 from lm.ngram.model import NgramModel, backoff_models
+from lm.ngram.trie.levels import check_order
 from lm.text.vocabulary import Vocabulary
 
 _MORE = range(2, 10)

@@ -24,9 +24,10 @@ from lm.ngram.counting.counts import Counts, count
 from lm.ngram.editing.prune import Pruner
 from lm.ngram.estimation.backoff_weights import SRILMS
 from lm.ngram.estimation.estimator import estimate
-from lm.ngram.estimation.options import MAX_GTMAX, Step, check_order
+from lm.ngram.estimation.options import MAX_GTMAX, Step
 from lm.ngram.estimation.smoothing import INTERPOLATED, METHODS
 from lm.ngram.model import NgramModel
+from lm.ngram.trie.levels import check_order
 from lm.text.spans import Spans
 from lm.text.vocabulary import Vocabulary
 

@@ -10,7 +10,8 @@ from lm.core.model import LanguageModel
 from lm.evaluate.perplexity import Mean
 from lm.ngram.model import NgramModel
 from lm.runtime.kernels import Bools, Float64s
-from lm.text.batch import Batch, Batches
+from lm.text.batch import Batch
+from lm.text.reading import Batches
 
 
 def print_report(

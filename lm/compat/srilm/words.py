@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from lm.compat.srilm.flags import Flags
 from lm.io.line_reader import read_blocks
 from lm.io.paths import display_name
-from lm.text.batch import Batch, Batches
+from lm.text.batch import Batch
+from lm.text.reading import Batches
 from lm.text.word_lists import read_words
 
 PAUSE = "-pau-"

@@ -19,8 +19,8 @@ import numpy as np
 from lm.core.word_classes.classes import Classes, Member
 from lm.errors import LMError
 from lm.runtime.kernels import MAX_INDEX, Float64s, Int32s, Int64s, kernel
-from lm.text.batch import Text
 from lm.text.corpus import Corpus, read_corpus
+from lm.text.reading import Text
 from lm.text.vocabulary import RESERVED, Vocabulary
 from lm.text.word_lists import Words
 

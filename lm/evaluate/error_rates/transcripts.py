@@ -13,7 +13,7 @@ from lm.io.file_types import is_id, refuse_json_document
 from lm.io.files import write_text
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name
-from lm.text.batch import in_batches, unless_file_names
+from lm.text.reading import in_batches, unless_file_names
 
 Transcripts = FilePath | Mapping[str, str] | Sequence[str]
 """A file, each utterance's text by its id, or the texts in order."""

@@ -11,9 +11,7 @@ from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.pairing import Side, pair, warn_about_ids
 from lm.evaluate.error_rates.transcripts import Transcripts
-from lm.evaluate.significance import Interval, bootstrap
-from lm.rescore.nbest import NBest
-from lm.runtime.kernels import Bytes, Int64s
+from lm.runtime.kernels import Bytes
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import Normalize, Normalizer
 
@@ -61,46 +59,6 @@ class Aligned:
         return sorted(errors.items(), key=lambda item: (-item[1], [w or "" for w in item[0]]))
 
 
-@dataclass(frozen=True)
-class Graded:
-    """N-best lists with the errors of every hypothesis. Those without a reference have none."""
-
-    lists: NBest
-    references: Mapping[str, str]
-    metric: Metric
-    edits: Int64s
-    """A row for each hypothesis: substitutions, deletions, insertions."""
-    words: Int64s
-    """For each utterance."""
-
-    @property
-    def errors(self) -> Int64s:
-        return self.edits.sum(axis=1)
-
-    def rate(self, winners: Int64s) -> ErrorRate:
-        substitutions, deletions, insertions = self.edits[winners].sum(axis=0).tolist()
-        return ErrorRate(substitutions, deletions, insertions, int(self.words.sum()))
-
-    @property
-    def first_winners(self) -> Int64s:
-        return self.lists.winners(self.lists.first_pass)
-
-    @property
-    def first_pass(self) -> ErrorRate:
-        return self.rate(self.first_winners)
-
-    @property
-    def oracle(self) -> ErrorRate:
-        return self.rate(self.lists.winners(-self.errors.astype(float)))
-
-    def change(self, winners: Int64s) -> Interval:
-        """Of the error rate from the first pass, in points, resampling the utterances."""
-        counted = [utt in self.references for utt in self.lists.utterances]
-        changes = self.errors[winners] - self.errors[self.first_winners]
-        table = np.column_stack([changes, self.words])[counted]
-        return bootstrap(table, lambda sums: 100 * sums[:, 0] / np.maximum(sums[:, 1], 1))
-
-
 def wer(
     ref: Transcripts,
     hyp: Transcripts,
@@ -132,7 +90,7 @@ def wer(
 def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
     references, hypotheses = pair(ref, hyp)
     metric = metric.suited_to(references.values())
-    _check_pairing(references, hypotheses, metric)
+    check_pairing(references, hypotheses, metric)
     missing = [utt for utt in references if utt not in hypotheses]
     warn_about_ids(missing, "have no hypothesis and count as deleted")
     utterances = {}
@@ -142,25 +100,7 @@ def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
     return Aligned(metric, utterances)
 
 
-def grade(lists: NBest, references: Mapping[str, str], metric: Metric) -> Graded:
-    """Over the utterances that have both a list and a reference."""
-    metric = metric.suited_to(references.values())
-    _check_pairing(references, lists.transcripts(lists.offsets[:-1]), metric)
-    listed = set(lists.utterances)
-    missing = [utt for utt in references if utt not in listed]
-    warn_about_ids(missing, "have no n-best list and are left out of the error rate")
-    edits, words = np.zeros((len(lists.texts), 3), np.int64), np.zeros(len(listed), np.int64)
-    for i, utt in enumerate(lists.utterances):
-        if utt in references:
-            rows, reference = slice(*lists.offsets[i : i + 2]), metric.split(references[utt])
-            edits[rows] = [
-                count_edits(align(reference, metric.split(t))) for t in lists.texts[rows]
-            ]
-            words[i] = len(reference)
-    return Graded(lists, references, metric, edits, words)
-
-
-def _check_pairing(
+def check_pairing(
     references: Mapping[str, str], hypotheses: Mapping[str, str], metric: Metric
 ) -> None:
     both = [(references[utt], text) for utt, text in hypotheses.items() if utt in references]

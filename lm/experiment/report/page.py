@@ -9,7 +9,7 @@ from lm.evaluate.comparison_table import comparison_table
 from lm.experiment.report import plots, words
 from lm.io.files import write_text
 from lm.io.table_writer import Table
-from lm.rescore.system_comparison import Trial, error_table
+from lm.rescore.system_comparison import SystemComparison, error_table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -37,7 +37,7 @@ def write_report(
     results: dict[str, Any],
     models: Mapping[str, LanguageModel],
     curves: Mapping[str, Path],
-    trial: Trial | None,
+    rescoring: SystemComparison | None,
     config: Mapping[str, Any],
 ) -> None:
     """`curves` are the models' TensorBoard folders, and `config` has every setting of the run."""
@@ -45,9 +45,9 @@ def write_report(
         "Perplexity": comparison_table(results).render("html"),
         "Learning curves": plots.learning_curves(curves, models),
     }
-    if trial:
-        sections["Rescoring"] = error_table(results).render("html") + plots.weight_curves(trial)
-        sections["What rescoring changed"] = words.changes(trial)
+    if rescoring:
+        sections["Rescoring"] = error_table(results).render("html") + plots.weight_curves(rescoring)
+        sections["What rescoring changed"] = words.changes(rescoring)
     if text := config["data"].get("test") or config["data"].get("dev"):
         sections["Word by word"] = words.coloured(models, text)
     sections["Data"] = _data(config, results["texts"])

@@ -12,7 +12,7 @@ import numpy as np
 
 from lm.core.model import LanguageModel
 from lm.rescore.rerank import Reranked
-from lm.rescore.system_comparison import Trial
+from lm.rescore.system_comparison import SystemComparison
 
 _FACTORS = np.linspace(0, 3, 25)
 _WIDEST_LINEAR = 3
@@ -57,8 +57,8 @@ def _curves(folder: Path) -> dict[str, list[tuple[int, float]]]:
     }
 
 
-def weight_curves(trial: Trial) -> str:
-    metric, systems = trial.test.metric.name, trial.systems.items()
+def weight_curves(rescoring: SystemComparison) -> str:
+    metric, systems = rescoring.test.metric.name, rescoring.systems.items()
     panels = {
         f"dev {metric}, %": {name: _error_line(system.dev) for name, system in systems},
         f"test {metric}, %": {name: _error_line(system.test) for name, system in systems},

@@ -8,9 +8,10 @@ from rapidfuzz.distance import Levenshtein
 
 from lm.core.model import LanguageModel, shared_normalizer
 from lm.io.table_writer import printable
-from lm.rescore.system_comparison import Trial
-from lm.text.batch import Batch, read_sentences
+from lm.rescore.system_comparison import SystemComparison
+from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import normalized
+from lm.text.reading import read_sentences
 
 _MOST_CHANGES = 500
 _SENTENCES = 4
@@ -23,11 +24,11 @@ def escaped(text: str) -> str:
     return html.escape(printable(text))
 
 
-def changes(trial: Trial) -> str:
+def changes(rescoring: SystemComparison) -> str:
     """The test utterances that the best system on dev mended and broke, the largest first."""
-    graded, lists = trial.test, trial.test.lists
-    systems = trial.systems
-    name = min(systems, key=lambda name: trial.dev.rate(systems[name].dev.winners).errors)
+    graded, lists = rescoring.test, rescoring.test.lists
+    systems = rescoring.systems
+    name = min(systems, key=lambda name: rescoring.dev.rate(systems[name].dev.winners).errors)
     old, new, errors = graded.first_winners, systems[name].test.winners, graded.errors
     gains = errors[old] - errors[new]
 

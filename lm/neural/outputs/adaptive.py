@@ -10,13 +10,13 @@ from torch.nn import functional
 
 from lm.neural.outputs.embedding_rows import take_rows, word_vectors
 from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, losses_in_blocks
-from lm.neural.outputs.word_groups import Layout
+from lm.neural.outputs.word_groups import WordGroups
 
 _LEAST_WIDTH = 8
 
 
 class AdaptiveOutput(Output):
-    def __init__(self, layout: Layout, width: int) -> None:
+    def __init__(self, layout: WordGroups, width: int) -> None:
         super().__init__()
         self._sizes = layout.sizes.tolist()
         self._common, *bands = self._sizes

@@ -8,13 +8,13 @@ from torch.nn import functional
 
 from lm.neural.outputs.embedding_rows import take_blocks, take_rows, word_vectors
 from lm.neural.outputs.softmax import Output, cross_entropy, log_shares
-from lm.neural.outputs.word_groups import Layout
+from lm.neural.outputs.word_groups import WordGroups
 
 
 class ClassOutput(Output):
     """The words are stored class by class. Only the targets' classes are looked into."""
 
-    def __init__(self, layout: Layout, width: int) -> None:
+    def __init__(self, layout: WordGroups, width: int) -> None:
         super().__init__()
         self._sizes = layout.sizes.tolist()
         self._places = torch.from_numpy(layout.places)

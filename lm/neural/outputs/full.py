@@ -7,11 +7,11 @@ from torch.nn import functional
 from lm.neural.outputs.embedding_rows import take_rows, word_vectors
 from lm.neural.outputs.sampled_softmax import Sample
 from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, losses_in_blocks
-from lm.neural.outputs.word_groups import Layout
+from lm.neural.outputs.word_groups import WordGroups
 
 
 class FullOutput(Output):
-    def __init__(self, layout: Layout, width: int) -> None:
+    def __init__(self, layout: WordGroups, width: int) -> None:
         super().__init__()
         self.vectors = word_vectors(len(layout.order), width)
         self.bias = nn.Parameter(torch.zeros(len(layout.order)))

@@ -21,7 +21,7 @@ class Sample(NamedTuple):
     """For every id, its place in `ids`, or 0."""
 
 
-class Sampler:
+class CandidateSampler:
     """Draws exactly `size` − 1 distinct words: always the commonest, and others by frequency."""
 
     def __init__(self, counts: Int64s, size: int) -> None:

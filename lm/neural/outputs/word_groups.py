@@ -10,18 +10,18 @@ from lm.text.vocabulary import BOS, EOS
 
 
 @dataclass(frozen=True)
-class Layout:
+class WordGroups:
     order: Int32s
     """The ids, group by group."""
     sizes: Int32s
     """How many are in each group."""
 
     @classmethod
-    def undivided(cls, id_count: int) -> "Layout":
+    def undivided(cls, id_count: int) -> "WordGroups":
         return cls(np.arange(id_count, dtype=np.int32), np.array([id_count], np.int32))
 
     @classmethod
-    def from_labels(cls, labels: Int64s) -> "Layout":
+    def from_labels(cls, labels: Int64s) -> "WordGroups":
         labels = labels.copy()
         labels[BOS] = labels[EOS]  # It has probability zero, which a group of its own could not.
         sizes = np.unique(labels, return_counts=True)[1]
@@ -48,7 +48,7 @@ class Layout:
         )
 
     @classmethod
-    def restore(cls, stored: Stored, id_count: int) -> "Layout":
+    def restore(cls, stored: Stored, id_count: int) -> "WordGroups":
         if not stored.under("layout/"):
             return cls.undivided(id_count)
         order, sizes = (stored.vector(f"layout/{name}", np.int32) for name in ("order", "sizes"))

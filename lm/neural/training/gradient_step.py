@@ -16,7 +16,7 @@ from lm.neural.batches import Rows
 from lm.neural.device import mixed_precision
 from lm.neural.dropout import set_strength
 from lm.neural.networks.state import State
-from lm.neural.outputs.sampled_softmax import Sampler
+from lm.neural.outputs.sampled_softmax import CandidateSampler
 from lm.neural.predictor import Predictor
 from lm.neural.training import torchrun
 from lm.neural.training.schedule import Plan, batch_tokens, weight_decay
@@ -47,7 +47,7 @@ class Learner:
         first = torchrun.own() * options.accumulate
         self._states: dict[int, State] = dict.fromkeys(range(first, first + options.accumulate), ())
         sampled = options.samples and options.samples < len(text.counts)
-        self._sampler = Sampler(text.counts, options.samples or 0) if sampled else None
+        self._sampler = CandidateSampler(text.counts, options.samples or 0) if sampled else None
 
     def step(self, batches: list[Rows], plan: Plan) -> float:
         """Return this process's share of the mean loss."""

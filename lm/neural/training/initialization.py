@@ -7,7 +7,7 @@ from typing import IO
 import torch
 
 from lm.core.model import LanguageModel
-from lm.core.piece_model import SpeltModel
+from lm.core.piece_model import PieceModel
 from lm.errors import LMError, warn
 from lm.io import native_file
 from lm.io.native_file import Stored
@@ -18,14 +18,15 @@ from lm.neural.settings import SETTINGS, NeuralSettings
 from lm.neural.training import torchrun
 from lm.neural.training.output_choice import plan_layout, read_word_classes, with_output_chosen
 from lm.neural.training.token_file import TokenFile
-from lm.text.batch import Batch, Text, read_sentences
+from lm.text.batch import Batch
 from lm.text.chinese import warn_if_unsegmented
 from lm.text.coverage import count_words
 from lm.text.normalizing.normalizer import Normalize, Normalizer
-from lm.text.tokenizers.tokenizer import Speller
+from lm.text.reading import Text, read_sentences
+from lm.text.tokenizers.tokenizer import Tokenizer
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
-_MAX_SPELLER_BYTES = 20_000_000  # In unsegmented text, every line is a new word.
+_MAX_TOKENIZER_BYTES = 20_000_000  # In unsegmented text, every line is a new word.
 _SUSPICIOUS_OOV_RATE = 0.2
 
 
@@ -44,18 +45,18 @@ class Job:
 
 @dataclass(frozen=True)
 class Start:
-    speller: Speller | None
+    tokenizer: Tokenizer | None
     vocabulary: Vocabulary
-    """What the network predicts: words, or the speller's pieces."""
+    """What the network predicts: words, or the tokenizer's pieces."""
     text: TokenFile
     predictor: Predictor
     normalizer: Normalizer | None
 
     def in_units(self, batch: Batch) -> Batch:
-        return self.speller.split(batch) if self.speller else batch
+        return self.tokenizer.split(batch) if self.tokenizer else batch
 
     def in_words(self, model: NeuralModel) -> LanguageModel:
-        whole = SpeltModel(self.speller, model) if self.speller else copy(model)
+        whole = PieceModel(self.tokenizer, model) if self.tokenizer else copy(model)
         return whole._reading(self.normalizer)
 
 
@@ -79,22 +80,22 @@ def prepare(job: Job, file: IO[bytes]) -> Start:
     """The ids are written to `file`."""
     settings, base = job.settings, None
     if settings.start_from:
-        speller, base = _open_base(settings)
+        tokenizer, base = _open_base(settings)
         vocabulary = base.vocabulary
     elif settings.unit == "word":
         warn_if_unsegmented(next(read_sentences(job.text)))
-        speller, vocabulary = None, job.vocabulary or Vocabulary.ranked(count_words(job.text)[0])
+        tokenizer, vocabulary = None, job.vocabulary or Vocabulary.ranked(count_words(job.text)[0])
     else:
-        counts, _ = count_words(job.text, _MAX_SPELLER_BYTES)
-        speller = Speller.learn(counts, settings.unit, settings.subwords)
-        vocabulary = speller.pieces
-    batches = (speller.split(batch) if speller else batch for batch in read_sentences(job.text))
+        counts, _ = count_words(job.text, _MAX_TOKENIZER_BYTES)
+        tokenizer = Tokenizer.learn(counts, settings.unit, settings.subwords)
+        vocabulary = tokenizer.pieces
+    batches = (tokenizer.split(batch) if tokenizer else batch for batch in read_sentences(job.text))
     text = TokenFile.write(file, batches, vocabulary)
 
     torch.manual_seed(job.seed)
     predictor = _continued(base, settings, text) if base else _new(settings, vocabulary, text)
     return Start(
-        speller, vocabulary, text, predictor.to(torchrun.own_device(job.device)), job.normalizer
+        tokenizer, vocabulary, text, predictor.to(torchrun.own_device(job.device)), job.normalizer
     )
 
 
@@ -118,10 +119,10 @@ def _continued(base: NeuralModel, settings: NeuralSettings, text: TokenFile) -> 
     return predictor
 
 
-def _open_base(settings: NeuralSettings) -> tuple[Speller | None, NeuralModel]:
+def _open_base(settings: NeuralSettings) -> tuple[Tokenizer | None, NeuralModel]:
     """The model to fine-tune, if the settings do not ask for another shape."""
     path = settings.start_from or ""
-    speller, base = open_model(path, "cpu")
+    tokenizer, base = open_model(path, "cpu")
     asked = {"kind": settings.kind} | settings.model_dump(exclude_defaults=True)
     for key, value in asked.items():
         stored = getattr(base.predictor.settings, key, None)
@@ -129,15 +130,15 @@ def _open_base(settings: NeuralSettings) -> tuple[Speller | None, NeuralModel]:
             raise LMError(f"{path}: this model has {key} = {stored!r}, which cannot be changed")
     if settings.train.samples and base.predictor.settings.output != "full":
         raise LMError(f"{path}: train.samples needs a full softmax, which this model lacks")
-    return speller, base
+    return tokenizer, base
 
 
-def open_model(path: FilePath, device: str) -> tuple[Speller | None, NeuralModel]:
-    def restore(stored: Stored) -> tuple[Speller | None, NeuralModel]:
-        speller, inner = SpeltModel.unpack(stored) if SpeltModel.holds(stored) else (None, stored)
+def open_model(path: FilePath, device: str) -> tuple[Tokenizer | None, NeuralModel]:
+    def restore(stored: Stored) -> tuple[Tokenizer | None, NeuralModel]:
+        tokenizer, inner = PieceModel.unpack(stored) if PieceModel.holds(stored) else (None, stored)
         if inner.header["kind"] not in SETTINGS:
             raise LMError(f"{path}: this is not a neural model, so it cannot be fine-tuned")
-        return speller, NeuralModel.restore(inner, device)
+        return tokenizer, NeuralModel.restore(inner, device)
 
     if not native_file.is_native(path):
         raise LMError(f"{path}: this is not a neural model, so it cannot be fine-tuned")

@@ -13,15 +13,16 @@ from lm.core.model import LanguageModel
 from lm.errors import LMError, is_out_of_memory
 from lm.io import native_file
 from lm.io.native_file import Stored
-from lm.neural.batches import Rows, document_steps, sentence_steps
+from lm.neural.batches import Rows
 from lm.neural.device import keep_freed_memory
 from lm.neural.model import NeuralModel
 from lm.neural.training import torchrun
+from lm.neural.training.batching import document_steps, sentence_steps
 from lm.neural.training.gradient_step import Learner
 from lm.neural.training.initialization import Job, Start, prepare
 from lm.neural.training.monitor import Monitor, Outputs
 from lm.neural.training.schedule import Progress
-from lm.text.batch import Text
+from lm.text.reading import Text
 
 _CHECKPOINT_SECONDS = 60
 

@@ -15,7 +15,8 @@ from lm.neural.device import mixed_precision
 from lm.neural.model import NeuralModel
 from lm.neural.training.initialization import Start, open_model
 from lm.neural.training.schedule import Plan, Progress
-from lm.text.batch import Batch, Text, read_sentences
+from lm.text.batch import Batch
+from lm.text.reading import Text, read_sentences
 
 _DEV_BYTES = 150_000
 _HOPELESS_LOSS = 50
@@ -47,7 +48,7 @@ class Monitor:
         self._start, self._model, self._progress = start, model, progress
         self._options = model.predictor.settings.train
         self._dev = start.in_units(_sample(dev))
-        self._measure = "dev ppl" if start.speller is None else "dev ppl per piece"
+        self._measure = "dev ppl" if start.tokenizer is None else "dev ppl per piece"
         # Points past a checkpoint are written again after a resume.
         self._curves = SummaryWriter(str(outputs.curves), purge_step=progress.steps + 1)
 

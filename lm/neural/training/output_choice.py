@@ -7,7 +7,7 @@ import numpy as np
 from lm.core.word_classes.classes import Classes
 from lm.core.word_classes.clustering import cluster_corpus
 from lm.errors import LMError, warn
-from lm.neural.outputs.word_groups import Layout
+from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.settings import NeuralSettings
 from lm.neural.training.token_file import TokenFile
 from lm.runtime.kernels import Int64s
@@ -36,24 +36,24 @@ def with_output_chosen(settings: NeuralSettings, id_count: int) -> NeuralSetting
     return settings.model_copy(update={"output": "full", "train": train})
 
 
-def plan_layout(settings: NeuralSettings, vocabulary: Vocabulary, text: TokenFile) -> Layout:
+def plan_layout(settings: NeuralSettings, vocabulary: Vocabulary, text: TokenFile) -> WordGroups:
     counts = text.counts
     if settings.output == "adaptive":
-        return Layout.from_labels(_bands(counts))
+        return WordGroups.from_labels(_bands(counts))
     if settings.output != "class":
-        return Layout.undivided(len(counts))
+        return WordGroups.undivided(len(counts))
     if isinstance(settings.classes, str):
         names = _listed_classes(settings.classes, vocabulary)
     elif settings.cluster:
         names = _learnt_classes(settings.classes, vocabulary, text)
     else:
-        return Layout.from_labels(_frequency_classes(counts, settings.classes))
+        return WordGroups.from_labels(_frequency_classes(counts, settings.classes))
 
     labels = np.full(len(counts), -1)
     labels[vocabulary.find(Spans.of(names))] = np.unique([*names.values()], return_inverse=True)[1]
     left_out = labels < 0
     labels[left_out] = labels.max() + 1 + _frequency_classes(counts[left_out])
-    return Layout.from_labels(labels)
+    return WordGroups.from_labels(labels)
 
 
 def _ranks(counts: Int64s) -> Int64s:

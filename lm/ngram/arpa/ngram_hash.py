@@ -19,12 +19,12 @@ _SLOTS_PER_ROW = 1.5
 
 
 @dataclass(frozen=True)
-class RowIndex:
+class NgramHash:
     slots: Int32s
     """Each has the two halves of a hash, and then the row plus one."""
 
     @classmethod
-    def of(cls, hashes: UInt64s) -> "RowIndex | None":
+    def of(cls, hashes: UInt64s) -> "NgramHash | None":
         slots = np.zeros((int(_SLOTS_PER_ROW * len(hashes)) + 1, 3), np.int32)
         return cls(slots) if _insert(hashes, slots) else None
 

@@ -14,12 +14,12 @@ from lm.errors import LMError, warn
 from lm.io.line_reader import Block, read_blocks
 from lm.io.paths import FilePath, display_name
 from lm.ngram.arpa.decimals import parse_decimal
-from lm.ngram.arpa.trie_builder import Placer
+from lm.ngram.arpa.trie_builder import TrieBuilder
 from lm.ngram.arpa.writer import LOG10_ZERO, NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
-from lm.ngram.estimation.options import MAX_ORDER
 from lm.ngram.model import NgramModel
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
+from lm.ngram.trie.levels import MAX_ORDER
 from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Int32s, Int64s, kernel
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans, split
@@ -61,9 +61,9 @@ def read_arpa(path: FilePath) -> NgramModel:
     if not sum(len(entries.ngrams) for entries in unigrams):
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
     listed = parser.fix_words(Entries.join(unigrams))
-    placer = Placer(len(parser.words), listed)
-    placer.add_orders(parser.parse, (pieces for _, pieces in sections))
-    table, repeats = placer.finish()
+    builder = TrieBuilder(len(parser.words), listed)
+    builder.add_orders(parser.parse, (pieces for _, pieces in sections))
+    table, repeats = builder.finish()
 
     vocabulary = Vocabulary(parser.words, closed=UNK not in listed.ngrams and not _has_unk(table))
     table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.

@@ -1,7 +1,7 @@
 """Putting n-grams into a table as they are read, one order after another.
 
 Each is at once reduced to its context's row and its last word, so the whole file is never held as
-matrices. One whose context is not listed is set aside for `assemble`, which is slower.
+matrices. One whose context is not listed is set aside for `table_of`, which is slower.
 """
 
 from collections import deque
@@ -11,10 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from lm.ngram.arpa.ngram_hash import RowIndex, extended
+from lm.ngram.arpa.ngram_hash import NgramHash, extended
 from lm.ngram.arpa.sorting import Columns, Dealt, deal, sort
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.entries import Entries, assemble, list_entries
+from lm.ngram.trie.entries import Entries, list_entries, table_of
 from lm.ngram.trie.levels import Level, find_ngrams
 from lm.ngram.trie.search import ABSENT
 from lm.runtime.threads import threaded_map
@@ -25,7 +25,7 @@ Placed = tuple[Dealt, Entries]
 """The n-grams whose context is listed, and the others."""
 
 
-class Placer:
+class TrieBuilder:
     def __init__(self, id_count: int, unigrams: Entries) -> None:
         """A word with no unigram gets probability zero."""
         ids = unigrams.ngrams[:, 0]
@@ -36,7 +36,7 @@ class Placer:
         self._orphans: list[list[Entries]] = [[]]
         words = np.arange(id_count, dtype=np.int32)
         self._hashes = extended(np.zeros(1, np.uint64), np.zeros_like(words), words)
-        self._index: RowIndex | None = None
+        self._index: NgramHash | None = None
 
     def add_orders(self, parse: Callable[[T], Entries], orders: Iterable[Iterable[T]]) -> None:
         """Take each order in pieces. While one is being sorted, the next is already parsed."""
@@ -63,7 +63,7 @@ class Placer:
         added.result()
         level = self._table.levels[-1]
         self._hashes = extended(self._hashes, level.contexts(), level.words)
-        self._index = RowIndex.of(self._hashes)
+        self._index = NgramHash.of(self._hashes)
 
     def _place(self, entries: Entries) -> Placed:
         """For n-grams of the next order, on any thread."""
@@ -98,5 +98,5 @@ class Placer:
         if not any(self._orphans):
             return table, self._repeats
         pairs = zip(list_entries(table), self._orphans, strict=True)
-        table, repeats = assemble(len(table.levels[0]), [Entries.join([a, *b]) for a, b in pairs])
+        table, repeats = table_of(len(table.levels[0]), [Entries.join([a, *b]) for a, b in pairs])
         return table, self._repeats + repeats

@@ -4,7 +4,7 @@ import numpy as np
 
 from lm.core.word_classes.classes import Classes
 from lm.errors import warn
-from lm.ngram.trie.from_ngrams import arrange
+from lm.ngram.trie.from_ngrams import trie_of
 from lm.ngram.trie.levels import walk
 from lm.ngram.trie.search import ABSENT
 from lm.runtime.kernels import Bools, Int32s, kernel
@@ -36,7 +36,7 @@ class ClassEncoder:
             possible = (ids != MISSING).all(axis=1)
             listings.append(ids[possible])
             names.append(self.vocabulary.find(Spans.of(m.name for m in group))[possible])
-        self._levels, rows = arrange(words.id_count, listings)
+        self._levels, rows = trie_of(words.id_count, listings)
         self._class_of = [np.full(len(level), MISSING, np.int32) for level in self._levels]
         for class_of, at, class_ids in zip(self._class_of, rows, names, strict=True):
             class_of[at] = class_ids  # The last, and so the likeliest, wins.

@@ -13,8 +13,8 @@ from lm.io.line_reader import WIDE_SPACE, has_wide_spaces, read_blocks
 from lm.io.paths import FilePath
 from lm.ngram.arpa.decimals import parse_counts
 from lm.ngram.counting.count_shard import Listing
-from lm.ngram.counting.merge_shards import Order
-from lm.ngram.estimation.options import MAX_ORDER
+from lm.ngram.counting.order import Order
+from lm.ngram.trie.levels import MAX_ORDER
 from lm.runtime import spill
 from lm.runtime.kernels import Bytes, Int32s, Int64s, kernel
 from lm.runtime.workspace import Workspace, slices

@@ -11,18 +11,16 @@ from lm.io.line_reader import split_words
 from lm.io.paths import FilePath
 from lm.ngram.counting.count_files import read_count_file, write_count_file
 from lm.ngram.counting.count_shard import Listing
-from lm.ngram.counting.merge_shards import Order
+from lm.ngram.counting.order import Order, counts_of_counts
 from lm.ngram.counting.sharding import count_corpus, count_listings, workspace_for
-from lm.ngram.estimation.options import check_order
-from lm.ngram.estimation.smoothing import counts_of_counts
-from lm.ngram.trie.levels import Level, branches, find_ngrams, spell_branch
+from lm.ngram.trie.levels import Level, branches, check_order, find_ngrams, spell_branch
 from lm.ngram.trie.search import ABSENT
 from lm.runtime import spill
 from lm.runtime.kernels import Int32s, Integers
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace, pieces
-from lm.text.batch import Text
 from lm.text.corpus import read_corpus
+from lm.text.reading import Text
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, RESERVED, Vocabulary
 from lm.text.word_index import MISSING, WordIndex

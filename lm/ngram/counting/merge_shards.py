@@ -7,7 +7,6 @@ sorted by the same keys in every shard, and can be merged in one sequential pass
 
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.ngram.counting.count_shard import Run, word_bits
+from lm.ngram.counting.order import Order
 from lm.ngram.trie.levels import Level, check_size
 from lm.runtime import memory, spill, workspace
 from lm.runtime.kernels import MAX_INDEX, Int32s, Int64s, Integers, kernel
@@ -23,16 +23,6 @@ from lm.runtime.workspace import Workspace, slices
 _MAX_TOTAL = 2**62
 _ROUND_BYTES_PER_ROW = 64
 _PARTS_PER_ROUND = 1 / 16  # For each shard, so that the cost of a read is spread over many rows.
-
-
-@dataclass(frozen=True)
-class Order:
-    """The n-grams of one order."""
-
-    level: Level
-    counts: Integers
-    suffixes: Int32s
-    """The row of each n-gram without its first word, in the order below."""
 
 
 class Shards:

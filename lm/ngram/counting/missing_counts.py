@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from lm.errors import warn
-from lm.ngram.counting.merge_shards import Order
+from lm.ngram.counting.order import Order
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Int64s, Integers
 from lm.runtime.workspace import slices

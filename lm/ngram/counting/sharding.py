@@ -12,7 +12,8 @@ from lm.ngram.counting.count_shard import (
     count_shard,
     uncount,
 )
-from lm.ngram.counting.merge_shards import Order, Shards
+from lm.ngram.counting.merge_shards import Shards
+from lm.ngram.counting.order import Order
 from lm.runtime.kernels import Int32s
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace

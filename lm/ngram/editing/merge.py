@@ -15,11 +15,11 @@ from lm.errors import LMError
 from lm.ngram.editing.restrict import limit_vocabulary
 from lm.ngram.estimation.backoff_weights import OURS, Rules, TableBuilder
 from lm.ngram.model import NgramModel, backoff_models
-from lm.ngram.trie.from_ngrams import arrange_with_suffixes
+from lm.ngram.trie.from_ngrams import trie_with_suffixes
 from lm.ngram.trie.levels import branches, spell, spell_branch
 from lm.runtime.kernels import Float64s, Int32s
 from lm.runtime.threads import threaded_map
-from lm.text.batch import Text
+from lm.text.reading import Text
 from lm.text.vocabulary import UNK, Vocabulary
 from lm.text.word_lists import Words
 
@@ -52,7 +52,7 @@ def merge_mixture(mixture: Mixture, rules: Rules) -> NgramModel:
     models, vocabulary = backoff_models(mixture.models, "merging"), mixture.vocabulary
     order = max(model.table.order for model in models)
     listings = [_union(models, vocabulary, n) for n in range(1, order + 1)]
-    levels, suffixes, rows = arrange_with_suffixes(vocabulary.id_count, listings)
+    levels, suffixes, rows = trie_with_suffixes(vocabulary.id_count, listings)
     del listings
 
     builder = TableBuilder(vocabulary, order, rules)

@@ -8,7 +8,7 @@ from lm.errors import LMError
 from lm.ngram.estimation.backoff_weights import OURS, Rules, TableBuilder
 from lm.ngram.model import NgramModel
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
-from lm.ngram.trie.entries import LinkedTable, assemble, link, list_entries
+from lm.ngram.trie.entries import LinkedTable, link, list_entries, table_of
 from lm.runtime.kernels import Bools
 from lm.text.spans import Spans
 from lm.text.vocabulary import UNK, Vocabulary
@@ -43,7 +43,7 @@ def with_vocabulary(
         new_ids[UNK] = MISSING
     if vocabulary.closed:
         new_ids[new_ids == UNK] = MISSING
-    table, _ = assemble(vocabulary.id_count, list_entries(model.table, new_ids))
+    table, _ = table_of(vocabulary.id_count, list_entries(model.table, new_ids))
     if vocabulary.closed:
         table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
     return _like(model, vocabulary, table)

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from lm.errors import LMError, warn
-from lm.ngram.counting.merge_shards import Order
+from lm.ngram.counting.order import Order, counts_of_counts
 from lm.ngram.estimation.backoff_weights import OURS, Rules, TableBuilder, Weighted, back_off
+from lm.ngram.estimation.discounts import Parameters, katz_ratios
 from lm.ngram.estimation.options import Step
-from lm.ngram.estimation.smoothing import METHODS, Parameters, Seen, counts_of_counts, katz_ratios
+from lm.ngram.estimation.smoothing import METHODS, Seen
 from lm.ngram.estimation.suffix_links import count_links
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level, Part, gather, rows_starting_with

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lm.ngram.counting.merge_shards import Order
+from lm.ngram.counting.order import Order
 from lm.ngram.trie.search import ABSENT
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float64s

@@ -7,8 +7,8 @@ from numbers import Integral
 
 from lm.errors import LMError, suggest, warn
 from lm.ngram.estimation.smoothing import METHODS
+from lm.ngram.trie.levels import check_order
 
-MAX_ORDER = 255
 MAX_GTMAX = 10_000
 DEFAULT_GTMAX = (1, 7)
 
@@ -25,11 +25,6 @@ class Step:
     """N-grams with a lower count are not listed."""
     value: float | None = None
     """The method's own setting."""
-
-
-def check_order(order: int) -> None:
-    if not isinstance(order, Integral) or not 1 <= order <= MAX_ORDER:
-        raise LMError(f"the order must be a whole number from 1 to {MAX_ORDER}; got {order!r}")
 
 
 def plan(

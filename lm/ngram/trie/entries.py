@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.from_ngrams import arrange, arrange_with_suffixes, find_suffixes
+from lm.ngram.trie.from_ngrams import find_suffixes, trie_of, trie_with_suffixes
 from lm.ngram.trie.levels import Level, spell
 from lm.ngram.trie.search import ABSENT
 from lm.runtime.kernels import Bools, Float32s, Int32s, Int64s
@@ -43,13 +43,13 @@ class LinkedTable:
     """False for the rows that were added."""
 
 
-def assemble(id_count: int, sections: Sequence[Entries]) -> tuple[BackoffTable, int]:
+def table_of(id_count: int, sections: Sequence[Entries]) -> tuple[BackoffTable, int]:
     """Build the table, and count the n-grams that were listed again (the last listing wins).
 
     A word with no unigram gets probability zero. A context that is not listed is added with the
     probability that backing off gives it, which changes no score.
     """
-    levels, rows = arrange(id_count, [entries.ngrams for entries in sections])
+    levels, rows = trie_of(id_count, [entries.ngrams for entries in sections])
     table, listed = _fill(levels, rows, sections)
     return table, sum(map(len, rows)) - sum(int(mask.sum()) for mask in listed)
 
@@ -73,7 +73,7 @@ def link(table: BackoffTable) -> LinkedTable:
         return LinkedTable(table, suffixes, [np.ones(len(links), bool) for links in suffixes])
     sections = list_entries(table)
     listings = [entries.ngrams for entries in sections]
-    levels, suffixes, rows = arrange_with_suffixes(len(table.levels[0]), listings)
+    levels, suffixes, rows = trie_with_suffixes(len(table.levels[0]), listings)
     completed, listed = _fill(levels, rows, sections)
     return LinkedTable(completed, suffixes, listed)
 

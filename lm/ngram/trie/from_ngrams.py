@@ -10,7 +10,7 @@ from lm.ngram.trie.search import ABSENT
 from lm.runtime.kernels import Int32s, Int64s
 
 
-def arrange(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], list[Int32s]]:
+def trie_of(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], list[Int32s]]:
     """The trie of the n-grams and of all their contexts, and the row of each listed n-gram.
 
     `listings[n - 1]` has an n-gram in each row. Repeats share a row.
@@ -35,13 +35,13 @@ def arrange(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], lis
     return levels, rows
 
 
-def arrange_with_suffixes(
+def trie_with_suffixes(
     id_count: int, listings: Sequence[Int32s]
 ) -> tuple[list[Level], list[Int32s], list[Int32s]]:
-    """Like `arrange`, with every suffix added too. Gives the levels, suffix links and rows."""
+    """Like `trie_of`, with every suffix added too. Gives the levels, suffix links and rows."""
     sizes, listings = [len(ngrams) for ngrams in listings], list(listings)
     while True:
-        levels, rows = arrange(id_count, listings)
+        levels, rows = trie_of(id_count, listings)
         suffixes = find_suffixes(levels)
         if not any(ABSENT in links for links in suffixes):
             return levels, suffixes, [at[:size] for at, size in zip(rows, sizes, strict=True)]

@@ -12,6 +12,7 @@ The unigram level has a row for every word id, all under one empty context.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +23,8 @@ from lm.ngram.trie.packing import Column, length
 from lm.ngram.trie.search import ABSENT, find_rows
 from lm.runtime import spill, workspace
 from lm.runtime.kernels import MAX_INDEX, Bools, Float64s, Int32s, Int64s, kernel
+
+MAX_ORDER = 255
 
 T = TypeVar("T", bound=np.generic)
 
@@ -114,6 +117,11 @@ class Part(Level):
         if "_contexts" not in self.__dict__:  # In Python 3.11, cached_property locks all instances.
             self.__dict__["_contexts"] = super().contexts()
         return self.__dict__["_contexts"]
+
+
+def check_order(order: int) -> None:
+    if not isinstance(order, Integral) or not 1 <= order <= MAX_ORDER:
+        raise LMError(f"the order must be a whole number from 1 to {MAX_ORDER}; got {order!r}")
 
 
 def check_size(rows: int) -> None:

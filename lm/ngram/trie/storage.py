@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from lm.io.native_file import Stored, require
-from lm.ngram.estimation.options import MAX_ORDER
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
-from lm.ngram.trie.levels import Level, Searchable
+from lm.ngram.trie.levels import MAX_ORDER, Level, Searchable
 from lm.ngram.trie.packing import (
     Column,
     Quantised,

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from lm.errors import LMError, suggest, warn
-from lm.text.batch import Batch, Batches, Text, describe, read_batches
+from lm.text.batch import Batch
 from lm.text.chinese import is_chinese
+from lm.text.reading import Batches, Text, describe, read_batches
 
 Normalize = str | Mapping[str, Any] | None
 """A language and any options, as in `en`, `zh,numbers=digits` or `{"lang": "zh"}`."""

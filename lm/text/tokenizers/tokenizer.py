@@ -1,4 +1,4 @@
-"""Spelling words as characters or subwords. A word's last piece always marks its end."""
+"""Splitting words into characters or subwords. A word's last piece always marks its end."""
 
 import math
 from collections.abc import Mapping
@@ -29,23 +29,23 @@ _UNICODE_CHARACTERS = 1_112_064
 
 
 @dataclass(frozen=True)
-class Spelling:
+class Pieces:
     """Word `i` is `ids[offsets[i]:offsets[i + 1]]`."""
 
     ids: Int32s
     offsets: Int64s
 
-    def take(self, words: Int32s) -> "Spelling":
+    def take(self, words: Int32s) -> "Pieces":
         lengths = np.diff(self.offsets)[words]
         offsets = np.append(0, lengths.cumsum())
         if offsets[-1] > MAX_INDEX:
             raise LMError(f"the text has more than {MAX_INDEX:,} pieces; use a part of it")
         shifts = np.repeat(self.offsets[words] - offsets[:-1], lengths)
-        return Spelling(self.ids[shifts + np.arange(offsets[-1])], offsets)
+        return Pieces(self.ids[shifts + np.arange(offsets[-1])], offsets)
 
 
 @dataclass(frozen=True)
-class Speller:
+class Tokenizer:
     """A character that the training text lacks is the piece `<unk>`."""
 
     words: Vocabulary
@@ -53,7 +53,7 @@ class Speller:
     subwords: Subwords | None
 
     @classmethod
-    def learn(cls, counts: Mapping[str, int], unit: str, subwords: int | None) -> "Speller":
+    def learn(cls, counts: Mapping[str, int], unit: str, subwords: int | None) -> "Tokenizer":
         counts = {word: count for word, count in counts.items() if count}
         learnt = Subwords.learn(counts, subwords or DEFAULT_SUBWORDS) if unit == "subword" else None
         alphabet = learnt.alphabet if learnt else "".join(counts)
@@ -61,7 +61,7 @@ class Speller:
         return cls(Vocabulary(Vocabulary.ranked(short, _MOST_LISTED), alphabet=alphabet), learnt)
 
     @classmethod
-    def learn_from(cls, corpus: Corpus, unit: str, subwords: int | None) -> "Speller":
+    def learn_from(cls, corpus: Corpus, unit: str, subwords: int | None) -> "Tokenizer":
         predicted = corpus.word_counts()
         predicted[[BOS, EOS]] = 0
         counts = dict(zip(corpus.vocabulary.words, predicted.tolist(), strict=True))
@@ -82,7 +82,7 @@ class Speller:
         """The characters that `<unk>` stands for divide its probability equally."""
         return -math.log10(_UNICODE_CHARACTERS - len(self.words.alphabet))
 
-    def spell(self, words: Spans) -> Spelling:
+    def encode(self, words: Spans) -> Pieces:
         distinct = WordIndex(Spans.of([]))
         ids = distinct.add(words)
         strings = distinct.words.strings()
@@ -90,11 +90,11 @@ class Speller:
             self.subwords.split(strings) if self.subwords else [[*s, _WORD_END] for s in strings]
         )
         pieces = self.pieces.find_or_unk(Spans.of(chain.from_iterable(spelt)))
-        return Spelling(pieces, np.cumsum([0, *map(len, spelt)])).take(ids)
+        return Pieces(pieces, np.cumsum([0, *map(len, spelt)])).take(ids)
 
     def split(self, batch: Batch) -> Batch:
         """The same sentences, with each piece as a word."""
-        return self.as_batch(self.spell(batch.words), batch.offsets)
+        return self.as_batch(self.encode(batch.words), batch.offsets)
 
     def ends_word(self, piece: str) -> bool:
         return piece.endswith(self._word_end)
@@ -106,16 +106,16 @@ class Speller:
     def _word_end(self) -> str:
         return SUBWORD_END if self.subwords else _WORD_END
 
-    def as_batch(self, spelling: Spelling, sentence_offsets: Int64s) -> Batch:
+    def as_batch(self, spelling: Pieces, sentence_offsets: Int64s) -> Batch:
         return Batch(self.pieces.spans.take(spelling.ids), spelling.offsets[sentence_offsets])
 
     def split_corpus(self, corpus: Corpus, workspace: Workspace) -> Corpus:
-        spellings = self.spell(corpus.vocabulary.spans)
+        spellings = self.encode(corpus.vocabulary.spans)
         markers = spellings.offsets[[BOS, EOS, EOS + 1]]  # Each is its own one piece.
         ids = np.r_[spellings.ids[: markers[0]], BOS, EOS, spellings.ids[markers[2] :]]
         lengths = np.diff(spellings.offsets)
         lengths[[BOS, EOS]] = 1
-        whole = Spelling(ids.astype(np.int32), np.append(0, lengths.cumsum()))
+        whole = Pieces(ids.astype(np.int32), np.append(0, lengths.cumsum()))
         return corpus.rewritten(self.pieces, lambda ids: whole.take(ids).ids, workspace)
 
     def store(self) -> Stored:
@@ -125,7 +125,7 @@ class Speller:
         return Stored({"unit": self.unit, "alphabet": self.words.alphabet}, arrays)
 
     @classmethod
-    def restore(cls, stored: Stored) -> "Speller":
+    def restore(cls, stored: Stored) -> "Tokenizer":
         require(stored.header["unit"] in UNITS[1:], "the unit is unknown")
         subwords = None
         if stored.header["unit"] == "subword":

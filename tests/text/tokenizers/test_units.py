@@ -15,7 +15,7 @@ from lm.io import line_reader, native_file
 from lm.text.coverage import count_words
 from lm.text.spans import Spans
 from lm.text.tokenizers.subwords import Subwords
-from lm.text.tokenizers.tokenizer import Speller
+from lm.text.tokenizers.tokenizer import Tokenizer
 from lm.text.vocabulary import UNK
 from tests.support import DEV, TEST, TRAIN, lines
 
@@ -75,11 +75,11 @@ def test_an_unseen_character_is_flagged_and_has_its_share_of_unk(unit):
 @settings(max_examples=25)
 @given(st.lists(words, min_size=1, max_size=8), st.lists(words, min_size=1), st.sampled_from(UNITS))
 def test_pieces_spell_the_word_and_only_the_last_one_ends_it(seen, new, unit):
-    speller = Speller.learn(dict.fromkeys([*seen, "a"], 3), unit, None)
-    end, known = "</w>" if unit == "char" else "▁", speller.words.alphabet
-    spelling = speller.spell(Spans.of(seen + new))
+    tokenizer = Tokenizer.learn(dict.fromkeys([*seen, "a"], 3), unit, None)
+    end, known = "</w>" if unit == "char" else "▁", tokenizer.words.alphabet
+    spelling = tokenizer.encode(Spans.of(seen + new))
     for word, ids in zip(seen + new, np.split(spelling.ids, spelling.offsets[1:-1]), strict=True):
-        pieces = ["?" if i == UNK else speller.pieces.words[i] for i in ids]
+        pieces = ["?" if i == UNK else tokenizer.pieces.words[i] for i in ids]
         assert "".join(pieces) == "".join(c if c in known else "?" for c in word) + end
     assert set("".join(seen)) - set(known) <= set("▁▅\0\U0010fffd" * (unit == "subword"))
 

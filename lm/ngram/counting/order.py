@@ -1,0 +1,24 @@
+"""The counted n-grams of one order: what counting hands to estimation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lm.ngram.trie.levels import Level, tally
+from lm.runtime.kernels import Int32s, Int64s, Integers
+
+
+@dataclass(frozen=True)
+class Order:
+    """The n-grams of one order."""
+
+    level: Level
+    counts: Integers
+    suffixes: Int32s
+    """The row of each n-gram without its first word, in the order below."""
+
+
+def counts_of_counts(counts: Integers, highest: int) -> Int64s:
+    """n[0] to n[highest]."""
+    capped = np.minimum(counts, highest + 1).astype(np.int32, copy=False)
+    return tally(capped, highest + 2)[:-1].astype(np.int64)

@@ -1,0 +1,72 @@
+"""The errors of every hypothesis of n-best lists."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from lm.evaluate.error_rates.alignment import align, count_edits
+from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.pairing import warn_about_ids
+from lm.evaluate.error_rates.wer import ErrorRate, check_pairing
+from lm.evaluate.significance import Interval, bootstrap
+from lm.rescore.nbest import NBest
+from lm.runtime.kernels import Int64s
+
+
+@dataclass(frozen=True)
+class Graded:
+    """N-best lists with the errors of every hypothesis. Those without a reference have none."""
+
+    lists: NBest
+    references: Mapping[str, str]
+    metric: Metric
+    edits: Int64s
+    """A row for each hypothesis: substitutions, deletions, insertions."""
+    words: Int64s
+    """For each utterance."""
+
+    @property
+    def errors(self) -> Int64s:
+        return self.edits.sum(axis=1)
+
+    def rate(self, winners: Int64s) -> ErrorRate:
+        substitutions, deletions, insertions = self.edits[winners].sum(axis=0).tolist()
+        return ErrorRate(substitutions, deletions, insertions, int(self.words.sum()))
+
+    @property
+    def first_winners(self) -> Int64s:
+        return self.lists.winners(self.lists.first_pass)
+
+    @property
+    def first_pass(self) -> ErrorRate:
+        return self.rate(self.first_winners)
+
+    @property
+    def oracle(self) -> ErrorRate:
+        return self.rate(self.lists.winners(-self.errors.astype(float)))
+
+    def change(self, winners: Int64s) -> Interval:
+        """Of the error rate from the first pass, in points, resampling the utterances."""
+        counted = [utt in self.references for utt in self.lists.utterances]
+        changes = self.errors[winners] - self.errors[self.first_winners]
+        table = np.column_stack([changes, self.words])[counted]
+        return bootstrap(table, lambda sums: 100 * sums[:, 0] / np.maximum(sums[:, 1], 1))
+
+
+def grade(lists: NBest, references: Mapping[str, str], metric: Metric) -> Graded:
+    """Over the utterances that have both a list and a reference."""
+    metric = metric.suited_to(references.values())
+    check_pairing(references, lists.transcripts(lists.offsets[:-1]), metric)
+    listed = set(lists.utterances)
+    missing = [utt for utt in references if utt not in listed]
+    warn_about_ids(missing, "have no n-best list and are left out of the error rate")
+    edits, words = np.zeros((len(lists.texts), 3), np.int64), np.zeros(len(listed), np.int64)
+    for i, utt in enumerate(lists.utterances):
+        if utt in references:
+            rows, reference = slice(*lists.offsets[i : i + 2]), metric.split(references[utt])
+            edits[rows] = [
+                count_edits(align(reference, metric.split(t))) for t in lists.texts[rows]
+            ]
+            words[i] = len(reference)
+    return Graded(lists, references, metric, edits, words)
