@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from lm.io.compression import CODECS
 from lm.io.files import open_input
-from lm.io.line_reader import read_blocks
-from lm.ngram.arpa.reader import DECLARED, headings
+from lm.ngram.arpa.reader import DECLARED
+from lm.ngram.arpa.sections import AFTER_END, HEADER, HEADING, PREAMBLE, read_pieces
 from lm.ngram.arpa.writer import KENLM_ORDERS
 from lm.ngram.model import NgramModel
 from lm.ngram.trie.entries import LinkedTable
@@ -91,8 +91,9 @@ def objections_to_file(path: Path, model: NgramModel) -> Iterator[Objection]:
             yield Objection("the file starts with a byte-order mark", (KENLM, KALDI))
 
     header, lines, markers, reported = b"", Counter[int](), set(), set()
-    for n, text, first_line in _sections(path):
-        if n == 0:
+    for _, n, piece, first_line in read_pieces(path):
+        text = b"\n" + piece  # So that a line feed precedes every line.
+        if n == HEADER:
             header += text
         elif n > 0:
             lines[n] += len(re.findall(rb"\n[ \t]*[^\s]", text))
@@ -118,39 +119,15 @@ def objections_to_file(path: Path, model: NgramModel) -> Iterator[Objection]:
             yield Objection(f"the context of a {n + 1}-gram is not among the {n}-grams", (KENLM,))
 
 
-_OUTSIDE, _HEADING = -1, -2
-
-
-def _sections(path: Path) -> Iterator[tuple[int, bytes, int]]:
-    """Runs of lines with their order and first line number. A line feed precedes every line."""
-    order, started = _OUTSIDE, False
-    for text, line, _ in read_blocks(path, model=True):
-        start = 0
-        marks = list(headings(text))
-        if not started and (data := re.search(rb"(?m)^[ \t]*\\data\\[ \t]*\n", text)):
-            marks, started = [data, *(m for m in marks if m.start() > data.start())], True
-        for mark in marks:
-            yield order, b"\n" + text[start : mark.start()], line
-            line += text.count(b"\n", start, mark.start())
-            yield _HEADING, b"\n" + mark[0], line
-            start, line, order = mark.end(), line + 1, order + 1
-            if b"end" in mark[0]:
-                if text[start:].strip():
-                    yield _HEADING, b"\n after", line
-                return
-        yield order, b"\n" + text[start:], line
-
-
 @cache
 def _line_rules(n: int, order: int) -> list[tuple[re.Pattern[bytes], Objection]]:
     rules: list[tuple[bytes, str, tuple[str, ...]]] = []
-    if n == _OUTSIDE:
+    if n == PREAMBLE:
         rules = [(rb"\n(?!#)[ \t]*\S", "text before \\data\\ that is not a # comment", (KENLM,))]
-    elif n == _HEADING:
-        rules = [
-            (rb"\n after", "text after \\end\\", (KENLM,)),
-            (rb"\n(?:[ \t]+\\|\\\S*[ \t])", "a space beside a heading", (KENLM,)),
-        ]
+    elif n == AFTER_END:
+        rules = [(rb"\n[ \t]*\S", "text after \\end\\", (KENLM,))]
+    elif n == HEADING:
+        rules = [(rb"\n(?:[ \t]+\\|\\\S*[ \t])", "a space beside a heading", (KENLM,))]
     elif n > 0:
         ngram = rb"\n[ \t]*+\S++(?:[ \t]++\S++){%d}" % n
         rules = [

@@ -12,7 +12,6 @@ from lm.core.piece_model import PieceModel
 from lm.errors import LMError
 from lm.io import native_file
 from lm.io.paths import FilePath, check_file, is_folder, short_names
-from lm.ngram.arpa.reader import read_arpa
 from lm.ngram.class_based.model import ClassNgramModel
 from lm.ngram.model import NgramModel
 from lm.text.normalizing.normalizer import Normalizer
@@ -44,7 +43,7 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
     """
     check_file(path)
     if not native_file.is_native(path):
-        return read_arpa(path)
+        return NgramModel.from_arpa(path)
     return native_file.restored(path, partial(restore_model, device=device))
 
 

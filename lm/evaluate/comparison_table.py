@@ -1,11 +1,13 @@
 """A comparison's results as a table."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from lm.io.table_writer import Table
 
 Report = dict[str, Any]
+_Cell = tuple[str, str]
+"""A column's title, and the text under it."""
 
 
 def comparison_table(results: Report, *, brief: bool = False, plain: bool = False) -> Table:
@@ -23,11 +25,10 @@ def comparison_table(results: Report, *, brief: bool = False, plain: bool = Fals
         model = models[name]
         cells = [("model", name), ("kind", kinds[name]), ("context", model["context"])]
         for key in texts:
-            found = _text_cells(model, texts, key, plain)
-            wanted = (
-                found[:1] if key == "dev" != main else [found[0], found[-2]] if brief else found
-            )
-            cells += wanted
+            own = _text_cells(model, texts, key, plain)
+            cells.append(own.ppl)
+            if key != "dev" or main == "dev":
+                cells += [own.oov] if brief else [*own.interval, own.oov, own.bits]
         if not brief:
             speed = model["words_per_second"]
             cells.append(("MB", f"{model['bytes'] / 1e6:.2f}"))
@@ -40,22 +41,29 @@ def _figure(texts: Report, key: str) -> str:
     return f"{key}_char_ppl" if texts[key]["unsegmented"] else f"{key}_ppl"
 
 
-def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> list[tuple[str, str]]:
-    """Titles and cells: the perplexity, its interval, the OOV rate and the bits per character."""
+class _Cells(NamedTuple):
+    """One model's figures on one text."""
+
+    ppl: _Cell
+    interval: list[_Cell]
+    oov: _Cell
+    bits: _Cell
+
+
+def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> _Cells:
     name, own, interval = texts[key]["name"], model[key], model[f"{key}_interval"]
     ppl = model[_figure(texts, key)]
     missing = "" if plain else "undefined" if own else "not a probability"
     title = f"{name} ppl/char" if texts[key]["unsegmented"] else f"{name} ppl"
-    cells = [(title, missing if ppl is None else format(ppl, ".2f" if ppl < 1e7 else ".3g"))]
+    figure = title, missing if ppl is None else format(ppl, ".2f" if ppl < 1e7 else ".3g")
     low, high = (f"{end:.2f}" for end in interval) if interval else ("", "")
     oov_rate = f"{100 * own['oovs'] / own['words']:.2f}" if own else ""
+    bits = f"{name} bits/char", f"{own['bits_per_char']:.3f}" if own else ""
     if plain:
-        cells += [(f"{name} above best low", low), (f"{name} above best high", high)]
-        cells.append((f"{name} OOV %", oov_rate))
-    else:
-        cells.append(("above best", f"{low} to {high}" if interval else ""))
-        cells.append((f"{name} OOV", oov_rate and f"{oov_rate}%"))
-    return [*cells, (f"{name} bits/char", f"{own['bits_per_char']:.3f}" if own else "")]
+        ends = [(f"{name} above best low", low), (f"{name} above best high", high)]
+        return _Cells(figure, ends, (f"{name} OOV %", oov_rate), bits)
+    span = "above best", f"{low} to {high}" if interval else ""
+    return _Cells(figure, [span], (f"{name} OOV", oov_rate and f"{oov_rate}%"), bits)
 
 
 def _notes(results: Report, brief: bool) -> list[str]:

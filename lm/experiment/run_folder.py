@@ -13,7 +13,7 @@ import tomli_w
 from lm.errors import LMError
 from lm.experiment.schema import Config
 from lm.io import native_file
-from lm.io.files import write_text
+from lm.io.files import write_text, write_versioned_json
 from lm.io.paths import expand, folders
 from lm.text.normalizing.normalizer import LATEST_RULES
 
@@ -95,16 +95,15 @@ class RunFolder:
         self.checkpoint(name).unlink(missing_ok=True)
 
     def write_results(self, results: dict[str, Any]) -> None:
-        _write_json(self.path / _RESULTS, results)
+        write_versioned_json(self.path / _RESULTS, FORMAT_VERSION, results)
 
     def _resolved(self) -> str:
         return tomli_w.dumps(self._config.model_dump(exclude_none=True))
 
     def _write_manifest(self) -> None:
-        models = {"started": self._started, "finished": self._finished}
-        _write_json(
-            self.path / _MANIFEST, {"name": self._config.name, "rules": self.rules} | models
-        )
+        manifest = {"name": self._config.name, "rules": self.rules}
+        manifest |= {"started": self._started, "finished": self._finished}
+        write_versioned_json(self.path / _MANIFEST, FORMAT_VERSION, manifest)
 
     def _goes_on(self, name: str, resume: bool) -> bool:
         if not self.checkpoint(name).exists():
@@ -171,8 +170,3 @@ def claim(path: Path, name: str, models: list[str]) -> Manifest:
     if owner != name:
         raise LMError(f"{path}: this folder holds the run '{owner}'; choose another with -o")
     return Manifest(record["format_version"], started, finished, rules)
-
-
-def _write_json(path: Path, content: dict[str, Any]) -> None:
-    versioned = {"format_version": FORMAT_VERSION} | content
-    write_text(path, json.dumps(versioned, indent=2, ensure_ascii=False) + "\n")

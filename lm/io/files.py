@@ -2,13 +2,14 @@
 
 import errno
 import io
+import json
 import os
 import secrets
 import select
 import shutil
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -148,3 +149,8 @@ def open_output(path: FilePath) -> Iterator[IO[bytes]]:
 def write_text(path: FilePath, text: str) -> None:
     with open_output(path) as stream:
         stream.write(text.encode())
+
+
+def write_versioned_json(path: FilePath, format_version: int, content: Mapping[str, Any]) -> None:
+    versioned = {"format_version": format_version, **content}
+    write_text(path, json.dumps(versioned, indent=2, ensure_ascii=False) + "\n")

@@ -170,7 +170,7 @@ def _estimate(
         notes["order_weights"] = learn_weights(vocabulary, orders, dev)
         shares = shares_from_weights(notes["order_weights"], len(steps))
         steps = [replace(step, value=share) for step, share in zip(steps, shares, strict=True)]
-    table, parameters = estimate(vocabulary, orders, steps, space=space)
+    table, parameters = estimate(vocabulary, orders, steps, space)
     if METHODS[steps[0].smoothing].estimate or steps[0].smoothing == "good-turing":
         notes["discounts"] = [list(values) for values in parameters]
     if any(step.cutoff > 1 for step in steps):

@@ -12,6 +12,7 @@ from lm.core.sampling import Sampler
 from lm.errors import LMError
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath
+from lm.ngram.arpa.reader import read_arpa
 from lm.ngram.arpa.writer import for_decoders, write_arpa
 from lm.ngram.sampling import BackoffSampler
 from lm.ngram.stepping import Stepper
@@ -119,6 +120,11 @@ class NgramModel(LanguageModel):
         vocabulary, table = self.vocabulary.store(), store_table(self.lookup)
         header = {"kind": self.kind, "notes": self._notes, "arpa_unk": self.arpa_unk}
         return Stored(header | vocabulary.header | table.header, vocabulary.arrays | table.arrays)
+
+    @classmethod
+    def from_arpa(cls, path: FilePath) -> "NgramModel":
+        vocabulary, table, unk, normalizer = read_arpa(path)
+        return cls(vocabulary, table, arpa_unk=unk)._reading(normalizer)
 
     @classmethod
     def restore(cls, stored: Stored) -> "NgramModel":

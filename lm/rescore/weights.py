@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 
 from lm.core.conversions import check_conversions
 from lm.errors import LMError, suggest
-from lm.io.files import write_text
+from lm.io.files import write_versioned_json
 from lm.io.line_reader import read_lines
 from lm.io.native_file import MALFORMED
 from lm.io.paths import FilePath, display_name
@@ -46,8 +46,7 @@ class Weights:
             raise LMError("to interpolate, LM weights must be 0 or more")
 
     def save(self, path: FilePath) -> None:
-        content = {"format_version": FORMAT_VERSION} | asdict(self)
-        write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+        write_versioned_json(path, FORMAT_VERSION, asdict(self))
 
     @classmethod
     def read(cls, path: FilePath) -> "Weights":

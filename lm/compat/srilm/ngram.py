@@ -14,6 +14,7 @@ from itertools import chain
 
 from lm.apps.generation import sentences
 from lm.compat.srilm import words
+from lm.compat.srilm.estimation import SRILMS
 from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
 from lm.compat.srilm.ppl_report import print_report
 from lm.compat.srilm.words import PAUSE, Spelling
@@ -28,7 +29,6 @@ from lm.ngram.class_based.model import ClassNgramModel
 from lm.ngram.editing.merge import merge_mixture
 from lm.ngram.editing.prune import Pruner
 from lm.ngram.editing.restrict import renormalise, truncate, with_vocabulary
-from lm.ngram.estimation.backoff_weights import SRILMS
 from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.trie.levels import check_order
 from lm.text.vocabulary import Vocabulary

@@ -14,6 +14,7 @@ import sys
 from collections.abc import Sequence
 
 from lm.compat.srilm import words
+from lm.compat.srilm.estimation import SRILMS, estimate
 from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
 from lm.compat.srilm.words import PAUSE, Spelling
 from lm.errors import LMError
@@ -22,8 +23,6 @@ from lm.io.paths import check_input, check_output
 from lm.ngram.counting.count_files import write_count_file
 from lm.ngram.counting.counts import Counts, count
 from lm.ngram.editing.prune import Pruner
-from lm.ngram.estimation.backoff_weights import SRILMS
-from lm.ngram.estimation.estimator import estimate
 from lm.ngram.estimation.options import MAX_GTMAX, Step
 from lm.ngram.estimation.smoothing import INTERPOLATED, METHODS
 from lm.ngram.model import NgramModel
@@ -68,10 +67,10 @@ def run(arguments: Sequence[str]) -> None:
         if not counts.orders[0].counts.any():
             raise LMError("ngram-count: there are no unigram counts to estimate a model from")
         vocabulary = Vocabulary(counts.vocabulary, closed="unk" not in flags)
-        table, parameters = estimate(vocabulary, counts.orders, steps, SRILMS, counts.space)
+        table, parameters = estimate(vocabulary, counts, steps)
         model = NgramModel(vocabulary, table, arpa_unk=spelling.unk)
         if flags.get("prune"):
-            model = Pruner(model, rules=SRILMS).at_threshold(flags["prune"])
+            model = Pruner(model, conventions=SRILMS).at_threshold(flags["prune"])
         model.save_every_order(flags["lm"])
         if flags.get("debug"):
             for n, (step, size) in enumerate(zip(steps, model.info()["ngrams"], strict=True)):

@@ -1,4 +1,4 @@
-"""Networks, a file each.
+"""The networks.
 
 A network takes (batch, time, embedding width) inputs and the state that earlier inputs left, and
 returns a (batch, time, size) summary of the history at each position, and the new state. So a
@@ -11,15 +11,14 @@ from typing import Any
 from torch import nn
 
 from lm.neural.networks.feedforward import Feedforward
-from lm.neural.networks.gru import Gru
-from lm.neural.networks.lstm import Lstm
+from lm.neural.networks.lstm_gru import Gated
 from lm.neural.networks.rnn import Rnn
 from lm.neural.networks.transformer import Transformer
 
 NETWORKS: dict[str, Callable[[Any], nn.Module]] = {
     "feedforward": Feedforward,
     "rnn": Rnn,
-    "lstm": Lstm,
-    "gru": Gru,
+    "lstm": Gated,
+    "gru": Gated,
     "transformer": Transformer,
 }

@@ -52,12 +52,13 @@ class Start:
     predictor: Predictor
     normalizer: Normalizer | None
 
-    def in_units(self, batch: Batch) -> Batch:
-        return self.tokenizer.split(batch) if self.tokenizer else batch
-
     def in_words(self, model: NeuralModel) -> LanguageModel:
         whole = PieceModel(self.tokenizer, model) if self.tokenizer else copy(model)
         return whole._reading(self.normalizer)
+
+
+def in_units(tokenizer: Tokenizer | None, batch: Batch) -> Batch:
+    return tokenizer.split(batch) if tokenizer else batch
 
 
 def check_settings(
@@ -89,7 +90,7 @@ def prepare(job: Job, file: IO[bytes]) -> Start:
         counts, _ = count_words(job.text, _MAX_TOKENIZER_BYTES)
         tokenizer = Tokenizer.learn(counts, settings.unit, settings.subwords)
         vocabulary = tokenizer.pieces
-    batches = (tokenizer.split(batch) if tokenizer else batch for batch in read_sentences(job.text))
+    batches = (in_units(tokenizer, batch) for batch in read_sentences(job.text))
     text = TokenFile.write(file, batches, vocabulary)
 
     torch.manual_seed(job.seed)

@@ -13,7 +13,7 @@ from torch.utils.tensorboard import SummaryWriter
 from lm.core.model import LanguageModel
 from lm.neural.device import mixed_precision
 from lm.neural.model import NeuralModel
-from lm.neural.training.initialization import Start, open_model
+from lm.neural.training.initialization import Start, in_units, open_model
 from lm.neural.training.schedule import Plan, Progress
 from lm.text.batch import Batch
 from lm.text.reading import Text, read_sentences
@@ -47,7 +47,7 @@ class Monitor:
         self.outputs = outputs
         self._start, self._model, self._progress = start, model, progress
         self._options = model.predictor.settings.train
-        self._dev = start.in_units(_sample(dev))
+        self._dev = in_units(start.tokenizer, _sample(dev))
         self._measure = "dev ppl" if start.tokenizer is None else "dev ppl per piece"
         # Points past a checkpoint are written again after a resume.
         self._curves = SummaryWriter(str(outputs.curves), purge_step=progress.steps + 1)

@@ -3,20 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import chain, groupby
+from dataclasses import replace
+from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from lm.errors import LMError, warn
-from lm.io.line_reader import Block, read_blocks
 from lm.io.paths import FilePath, display_name
 from lm.ngram.arpa.decimals import parse_decimal
+from lm.ngram.arpa.sections import AFTER_END, DATA, HEADING, PREAMBLE, Piece, read_pieces
 from lm.ngram.arpa.trie_builder import TrieBuilder
 from lm.ngram.arpa.writer import LOG10_ZERO, NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
-from lm.ngram.model import NgramModel
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
 from lm.ngram.trie.levels import MAX_ORDER
@@ -26,20 +25,8 @@ from lm.text.spans import Spans, split
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Vocabulary
 from lm.text.word_index import MISSING, WordIndex
 
-_DATA = re.compile(rb"^[ \t]*\\data\\[ \t]*$", re.MULTILINE)
-_HEADING = re.compile(rb"[ \t]*\\(?:(\d{1,9})-grams:|end\\)[ \t]*\n")
 _UNLISTED = re.compile(re.escape(UNLISTED_BACKOFF_COMMENT) + rb" (-\d\.\d+)\n")
 DECLARED = re.compile(rb"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})")
-
-
-@dataclass(frozen=True)
-class _Piece:
-    """Consecutive lines of one section. The header is order 0, and what precedes it is -1."""
-
-    name: str
-    order: int
-    text: bytes
-    first_line: int
 
 
 class _Seen(NamedTuple):
@@ -52,8 +39,16 @@ class _Seen(NamedTuple):
     """The backoff weights other than 0."""
 
 
-def read_arpa(path: FilePath) -> NgramModel:
-    name, sections = display_name(path), groupby(_read_pieces(path), attrgetter("order"))
+class Arpa(NamedTuple):
+    vocabulary: Vocabulary
+    table: BackoffTable
+    unk: str
+    """How the file spells `<unk>`."""
+    normalizer: Normalizer | None
+
+
+def read_arpa(path: FilePath) -> Arpa:
+    name, sections = display_name(path), groupby(_contents(path), attrgetter("order"))
     unlisted = _UNLISTED.search(preamble := next(next(sections)[1]).text)
     header = b"".join(piece.text for piece in next(sections)[1])
     declared, parser = _declared(name, header), _Parser()
@@ -78,8 +73,21 @@ def read_arpa(path: FilePath) -> NgramModel:
         warn(f"{name}: {'; '.join(doubts)}")
     if unlisted:
         table = replace(table, log10_unlisted_backoff=float(unlisted[1]))
-    model = NgramModel(vocabulary, table, arpa_unk=parser.unk)
-    return model._reading(_normalizer(name, preamble))
+    return Arpa(vocabulary, table, parser.unk, _normalizer(name, preamble))
+
+
+def _contents(path: FilePath) -> Iterator[Piece]:
+    """The preamble, the header and the n-grams. Reading on makes a decompressor check its sums."""
+    for piece in read_pieces(path):
+        if piece.order == PREAMBLE and re.search(rb"(?m)^[ \t]*[iq]ARPA\b", piece.text):
+            raise LMError(
+                f"{piece.name}: this is IRSTLM's own iARPA or qARPA, whose numbers mean something "
+                "else; turn it into ARPA with IRSTLM's compile-lm --text=yes"
+            )
+        if piece.order == AFTER_END and DATA.search(piece.text):
+            warn(f"{piece.name}: another model follows \\end\\, and is not read")
+        if piece.order not in (HEADING, AFTER_END):
+            yield piece
 
 
 def _normalizer(name: str, preamble: bytes) -> Normalizer | None:
@@ -108,51 +116,6 @@ def _has_unk(table: BackoffTable) -> bool:
     return any(level.starts[UNK + 1] for level in above[:1]) or any(UNK in a.words for a in above)
 
 
-def _read_pieces(path: FilePath) -> Iterator[_Piece]:
-    """Cut the text between `\\data\\` and `\\end\\` at its headings."""
-    name, blocks = display_name(path), read_blocks(path, model=True)
-    first = next(blocks, Block(b"", 1, name)).data
-    if not (data := _DATA.search(first)):
-        raise LMError(
-            f"{name}: not a language model: it has no \\data\\ line, as an ARPA file would; "
-            "check the order of the arguments"
-        )
-    if re.search(rb"(?m)^[ \t]*[iq]ARPA\b", first[: data.start()]):
-        raise LMError(
-            f"{name}: this is IRSTLM's own iARPA or qARPA, whose numbers mean something else; "
-            "turn it into ARPA with IRSTLM's compile-lm --text=yes"
-        )
-    yield _Piece(name, -1, first[: data.start()], 1)
-    body = Block(first[data.end() :], 1 + first.count(b"\n", 0, data.end()), name)
-    order = 0
-    for text, line, _ in chain([body], blocks):
-        start = 0
-        for heading in headings(text):
-            yield _Piece(name, order, text[start : heading.start()], line)
-            line += text.count(b"\n", start, heading.end())
-            start, order = heading.end(), order + 1
-            if heading[1] is None:
-                # Reading to the end also makes a decompressor check its sums.
-                rest = chain([text[start:]], (block.data for block in blocks))
-                if sum(bool(_DATA.search(part)) for part in rest):
-                    warn(f"{name}: another model follows \\end\\, and is not read")
-                return
-            if int(heading[1]) != order:
-                raise LMError(f"{name}, line {line - 1}: expected the heading \\{order}-grams:")
-            if order > MAX_ORDER:
-                raise LMError(f"{name}, line {line - 1}: the order may be at most {MAX_ORDER}")
-        yield _Piece(name, order, text[start:], line)
-    raise LMError(f"{name}: the file stops before \\end\\, so it is incomplete; copy it again")
-
-
-def headings(text: bytes) -> Iterator[re.Match[bytes]]:
-    end = 0
-    while (backslash := text.find(b"\\", end)) >= 0:  # Far faster than a regex over every byte.
-        if heading := _HEADING.match(text, text.rfind(b"\n", 0, backslash) + 1):
-            yield heading
-        end = text.index(b"\n", backslash)
-
-
 class _Parser:
     """Unigrams come first and on one thread, because they add to the index."""
 
@@ -162,7 +125,7 @@ class _Parser:
         self._seen: list[_Seen] = []
         self.words, self.unk = self._index.words, RESERVED[UNK]
 
-    def parse(self, piece: _Piece) -> Entries:
+    def parse(self, piece: Piece) -> Entries:
         """Each line is a log10 probability, `order` words and perhaps a log10 backoff weight."""
         n, (fields, offsets) = piece.order, split(piece.text)
         lines = np.flatnonzero(np.diff(offsets))

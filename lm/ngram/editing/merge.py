@@ -13,7 +13,7 @@ from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.errors import LMError
 from lm.ngram.editing.restrict import limit_vocabulary
-from lm.ngram.estimation.backoff_weights import OURS, Rules, TableBuilder
+from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
 from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.trie.from_ngrams import trie_with_suffixes
 from lm.ngram.trie.levels import branches, spell, spell_branch
@@ -45,17 +45,17 @@ def merge(
             known = set(mixture.vocabulary)
             words = Vocabulary(word for word in words if word in known)
         mixture = Mixture([limit_vocabulary(part, words) for part in parts], mixture.weights)
-    return merge_mixture(mixture if dev is None else Mixture.fit(mixture.models, dev), OURS)
+    return merge_mixture(mixture if dev is None else Mixture.fit(mixture.models, dev), DEFAULTS)
 
 
-def merge_mixture(mixture: Mixture, rules: Rules) -> NgramModel:
+def merge_mixture(mixture: Mixture, conventions: Conventions) -> NgramModel:
     models, vocabulary = backoff_models(mixture.models, "merging"), mixture.vocabulary
     order = max(model.table.order for model in models)
     listings = [_union(models, vocabulary, n) for n in range(1, order + 1)]
     levels, suffixes, rows = trie_with_suffixes(vocabulary.id_count, listings)
     del listings
 
-    builder = TableBuilder(vocabulary, order, rules)
+    builder = TableBuilder(vocabulary, order, conventions)
     own_ids = [model.vocabulary.find_or_unk(vocabulary.spans) for model in models]
     score = partial(_mixed, models, mixture.weights, own_ids)
     for n, level in enumerate(levels):

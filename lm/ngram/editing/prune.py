@@ -7,7 +7,7 @@ import numpy as np
 from lm.core.model import LanguageModel
 from lm.errors import LMError
 from lm.ngram.editing.restrict import renormalise
-from lm.ngram.estimation.backoff_weights import OURS, Rules
+from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions
 from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.trie.entries import LinkedTable, link
 from lm.ngram.trie.levels import branches, spell_branch
@@ -45,21 +45,21 @@ class Pruner:
     """Works out each n-gram's worth once, for any number of thresholds."""
 
     def __init__(
-        self, model: LanguageModel, history: LanguageModel | None = None, rules: Rules = OURS
+        self,
+        model: LanguageModel,
+        history: LanguageModel | None = None,
+        conventions: Conventions = DEFAULTS,
     ) -> None:
         self._model, *source = backoff_models(filter(None, [model, history]), "pruning")
-        self._linked, self._rules = link(self._model.table), rules
-        contexts = _context_probs(self._linked, self._model, source[0] if source else None)
-        self.entropies = [relative_entropies(self._linked, n, p) for n, p in enumerate(contexts, 1)]
-        """For each order from 2 up, what removing each n-gram alone would cost, in nats."""
-
+        self._linked, self._conventions = link(self._model.table), conventions
+        contexts = context_probabilities(self._linked, self._model, source[0] if source else None)
+        self._worth = [relative_entropies(self._linked, n, p) for n, p in enumerate(contexts, 1)]
         # A context, or a suffix, is worth as much as its best extension, so it goes only after.
-        self._worth = [entropies.copy() for entropies in self.entropies]
         for n in reversed(range(1, len(self._worth))):
             level = self._linked.table.levels[n + 1]
             contexts_of = level.contexts()
             np.maximum.at(self._worth[n - 1], contexts_of, self._worth[n])
-            if not rules.srilm:
+            if conventions.keeps_suffixes:
                 np.maximum.at(self._worth[n - 1], self._linked.suffixes[n + 1], self._worth[n])
 
     def at_threshold(self, threshold: float) -> NgramModel:
@@ -82,7 +82,7 @@ class Pruner:
     def _keeping(self, higher: list[Bools]) -> NgramModel:
         unigrams, *listed = self._linked.listed
         kept = [unigrams, *(a & b for a, b in zip(listed, higher, strict=True))]
-        return renormalise(self._model, self._rules, self._linked, kept)
+        return renormalise(self._model, self._conventions, self._linked, kept)
 
 
 def relative_entropies(linked: LinkedTable, n: int, context_probs: Float64s) -> Float64s:
@@ -96,7 +96,7 @@ def relative_entropies(linked: LinkedTable, n: int, context_probs: Float64s) -> 
     p = 10 ** table.log10_probs[n].astype(float) * listed
     q = 10 ** table.log10_probs[n - 1].astype(float).take(linked.suffixes[n]) * listed
     left = level.spread(np.maximum(1 - level.sum_by_context(p), 0))
-    room = level.spread(np.maximum(1 - level.sum_by_context(q), OURS.negligible))
+    room = level.spread(np.maximum(1 - level.sum_by_context(q), DEFAULTS.negligible))
     with np.errstate(divide="ignore", invalid="ignore"):
         new_weight = (left + p) / (room + q)
         own = np.where(p > 0, p * np.log(p / (new_weight * q)), 0)
@@ -105,7 +105,7 @@ def relative_entropies(linked: LinkedTable, n: int, context_probs: Float64s) -> 
     return np.where(listed, np.fmax(entropies, 0), -1)  # NaN is from a context that never occurs.
 
 
-def _context_probs(
+def context_probabilities(
     linked: LinkedTable, model: NgramModel, source: NgramModel | None
 ) -> list[Float64s]:
     """P(h) by the chain rule, for every row below the top order.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lm.errors import LMError
-from lm.ngram.estimation.backoff_weights import OURS, Rules, TableBuilder
+from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
 from lm.ngram.model import NgramModel
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import LinkedTable, link, list_entries, table_of
@@ -17,13 +17,13 @@ from lm.text.word_index import MISSING
 
 def renormalise(
     model: NgramModel,
-    rules: Rules,
+    conventions: Conventions,
     linked: LinkedTable | None = None,
     kept: list[Bools] | None = None,
 ) -> NgramModel:
     """Recompute every backoff weight, keeping only the `kept` rows of the linked table."""
     linked = linked or link(model.table)
-    builder, table = TableBuilder(model.vocabulary, linked.table.order, rules), linked.table
+    builder, table = TableBuilder(model.vocabulary, linked.table.order, conventions), linked.table
     for n, listed in enumerate(kept or linked.listed):
         probs = 10 ** table.log10_probs[n].astype(float)
         if n == 0:
@@ -64,7 +64,7 @@ def limit_vocabulary(model: NgramModel, words: Vocabulary) -> NgramModel:
         with np.errstate(divide="ignore"):
             limited.table.log10_probs[0][new] = np.log10(share)
             limited.table.log10_probs[0][UNK] = np.log10(share + gone)
-    return renormalise(limited, OURS)
+    return renormalise(limited, DEFAULTS)
 
 
 def truncate(model: NgramModel, order: int) -> NgramModel:

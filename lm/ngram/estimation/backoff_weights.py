@@ -21,21 +21,27 @@ from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import UNK, Vocabulary
 
 
+def _rescaled(probs: Float64s, listed: Bools) -> tuple[Float64s, Bools]:
+    return probs / probs.sum(), listed
+
+
 @dataclass(frozen=True)
-class Rules:
-    """The ways in which `lm srilm` follows SRILM where our own commands do better."""
+class Conventions:
+    """What the formula leaves open. `compat` fills in another toolkit's choices."""
 
-    negligible: float
+    negligible: float = 1e-10
     """A probability mass below this counts as none."""
-    srilm: bool
-    """Round to float32 before summing, allow zeros, and let suffixes go unlisted."""
+    least_left: float = 1e-10
+    """What a context that has nothing left gives to its unlisted words all the same."""
+    rounded: Callable[[Float64s], Float64s] = np.asarray
+    """Applied to probabilities before they are summed."""
+    keeps_suffixes: bool = True
+    """Whether the suffix of a listed n-gram is listed too."""
+    proper_unigrams: Callable[[Float64s, Bools], tuple[Float64s, Bools]] = _rescaled
+    """Takes unigrams that may not sum to one, and which are listed. Any unlisted share the rest."""
 
-    def rounded(self, probs: Float64s) -> Float64s:
-        return 10 ** _log10(probs).astype(float) if self.srilm else probs
 
-
-OURS = Rules(negligible=1e-10, srilm=False)
-SRILMS = Rules(negligible=3e-6, srilm=True)
+DEFAULTS = Conventions()
 
 
 class Weighted(NamedTuple):
@@ -53,13 +59,13 @@ def back_off(
     probs: Float64s,
     listed: Bools,
     lower: Float64s,
-    rules: Rules,
+    conventions: Conventions,
     *,
     unigrams: bool,
     zeros: bool = False,
 ) -> Weighted:
     """Let the unlisted rows back off. `zeros` lets a context leave nothing."""
-    negligible, probs = rules.negligible, np.where(listed, rules.rounded(probs), 0)
+    negligible, probs = conventions.negligible, np.where(listed, conventions.rounded(probs), 0)
     mass = level.sum_by_context(probs)
     left, room = 1 - mass, 1 - level.sum_by_context(lower * listed)
 
@@ -69,10 +75,10 @@ def back_off(
         probs += left * lower
     elif (uneven := (full | (left < 0)) & (abs(left) >= negligible) & (mass > 0)).any():
         probs /= level.spread(np.where(uneven, mass, 1))
-    least = 0 if zeros or rules.srilm else negligible
+    least = 0 if zeros else conventions.least_left
     weights = np.where(left < negligible, least, left) / np.where(full, 1, room)
-    weights = rules.rounded(np.where(full, 1, weights))
-    probs = rules.rounded(np.where(listed, probs, level.spread(weights) * lower))
+    weights = conventions.rounded(np.where(full, 1, weights))
+    probs = conventions.rounded(np.where(listed, probs, level.spread(weights) * lower))
     return Weighted(probs, listed, weights)
 
 
@@ -80,9 +86,13 @@ class TableBuilder:
     """Takes the probabilities of one order after another, on a trie that has every suffix."""
 
     def __init__(
-        self, vocabulary: Vocabulary, order: int, rules: Rules, space: Workspace | None = None
+        self,
+        vocabulary: Vocabulary,
+        order: int,
+        conventions: Conventions,
+        space: Workspace | None = None,
     ) -> None:
-        self._vocabulary, self._order, self._rules = vocabulary, order, rules
+        self._vocabulary, self._order, self._conventions = vocabulary, order, conventions
         self._space = space or Workspace()
         self._table = BackoffTable([], [], [])
         self._unlisted: list[Bools | None] = []  # None where all rows stay.
@@ -105,15 +115,17 @@ class TableBuilder:
             weighted = weigh(part, lower(part.rows))
             if not is_top:
                 spill.write(probs, part.rows.start, weighted.probs)
-            spill.write(log10_probs, part.rows.start, np.minimum(_log10(weighted.probs), 0))
-            spill.write(log10_weights, part.parents.start, _log10(weighted.weights))
+            spill.write(log10_probs, part.rows.start, np.minimum(as_log10(weighted.probs), 0))
+            spill.write(log10_weights, part.parents.start, as_log10(weighted.weights))
             if weighted.listed.all():
                 return False
             spill.write(unlisted, part.rows.start, ~weighted.listed)
             return True
 
         any_unlisted = sum(space.map(finish, level.parts())) and table.order
-        needs_suffixes = table.order and self._unlisted[-1] is not None and not self._rules.srilm
+        needs_suffixes = (
+            table.order and self._unlisted[-1] is not None and self._conventions.keeps_suffixes
+        )
         self._suffixes.append(suffixes if needs_suffixes else None)
         self._unlisted.append(unlisted if any_unlisted else None)
         if table.order:
@@ -123,17 +135,14 @@ class TableBuilder:
         self._probs = probs
 
     def add_existing(self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools) -> None:
-        """Add an order taken from finished models, whose unigrams may not sum to one.
-
-        We rescale them. SRILM hands the missing mass to the words that have none.
-        """
-        rules, unigrams = self._rules, not self._table.order
+        """Add an order taken from finished models, whose unigrams may not sum to one."""
+        conventions, unigrams = self._conventions, not self._table.order
         if unigrams:
-            probs, listed = (probs, probs > 0) if rules.srilm else (probs / probs.sum(), listed)
+            probs, listed = conventions.proper_unigrams(probs, listed)
 
         def weigh(part: Part, lower: Float64s) -> Weighted:
             return back_off(
-                part, probs[part.rows], listed[part.rows], lower, rules, unigrams=unigrams
+                part, probs[part.rows], listed[part.rows], lower, conventions, unigrams=unigrams
             )
 
         self.add(level, suffixes, weigh)
@@ -144,7 +153,7 @@ class TableBuilder:
         return without_unlisted(self._table, self._unlisted, self._suffixes, self._space)
 
 
-def _log10(probs: Float64s) -> Float32s:
+def as_log10(probs: Float64s) -> Float32s:
     with np.errstate(divide="ignore"):
         log10: Float32s = np.log10(probs, out=np.empty(len(probs), np.float32), casting="same_kind")
     return log10

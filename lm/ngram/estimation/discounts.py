@@ -24,10 +24,11 @@ def three_discounts(n: Sequence[int]) -> Parameters | None:
     return discounts if min(discounts) > 1e-6 else None
 
 
-def katz_ratios(n: Sequence[int], k: int, *, allow_above_one: bool = False) -> Parameters:
+def katz_ratios(n: Sequence[int], k: int) -> Parameters:
     """Good-Turing's r*/r for r = 1 to k, scaled so that the counts above k need no discount.
 
-    A ratio that comes out unusable is 1. No ratios at all means no discounting.
+    A ratio that comes out unusable is 1, and sparse counts can put one above 1. No
+    ratios at all means no discounting.
     """
     while k and not n[k + 1]:
         k -= 1
@@ -38,6 +39,5 @@ def katz_ratios(n: Sequence[int], k: int, *, allow_above_one: bool = False) -> P
     for r in range(1, k + 1):
         turing = (r + 1) * n[r + 1] / (r * n[r]) if n[r] else np.inf
         ratio = (turing - common) / (1 - common) if common != 1 else 1
-        usable = turing <= 1 and ratio > 3e-6 and (ratio <= 1 or allow_above_one)
-        ratios.append(ratio if usable else 1.0)
+        ratios.append(ratio if turing <= 1 and ratio > 3e-6 else 1.0)
     return tuple(ratios)

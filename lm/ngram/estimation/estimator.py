@@ -1,14 +1,21 @@
 """The one estimator: from counts to a backoff table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from lm.errors import LMError, warn
+from lm.errors import warn
 from lm.ngram.counting.order import Order, counts_of_counts
-from lm.ngram.estimation.backoff_weights import OURS, Rules, TableBuilder, Weighted, back_off
+from lm.ngram.estimation.backoff_weights import (
+    DEFAULTS,
+    Conventions,
+    TableBuilder,
+    Weighted,
+    back_off,
+)
 from lm.ngram.estimation.discounts import Parameters, katz_ratios
 from lm.ngram.estimation.options import Step
 from lm.ngram.estimation.smoothing import METHODS, Seen
@@ -26,7 +33,7 @@ _MAX_EXTRA_COUNT = 10_000  # Enough to free 3e-6 of the mass of 2^31 tokens.
 
 
 @dataclass(frozen=True)
-class _Events:
+class Events:
     """One order, with the counts that its method uses."""
 
     n: int
@@ -52,39 +59,60 @@ class _Events:
         return sum(each, np.zeros(highest + 1, np.int64)).tolist()
 
 
+class Smoothed(NamedTuple):
+    """How one order is to be estimated."""
+
+    parameters: Parameters
+    weigh: Callable[[Part, Float64s], Weighted]
+    """Takes some contexts, and P(w | h') for their n-grams."""
+
+
 def estimate(
-    vocabulary: Vocabulary,
-    orders: list[Order],
-    steps: Sequence[Step],
-    rules: Rules = OURS,
-    space: Workspace | None = None,
+    vocabulary: Vocabulary, orders: list[Order], steps: Sequence[Step], space: Workspace
 ) -> tuple[BackoffTable, list[Parameters]]:
     """Also gives each order's parameters. Empties `orders` as it goes, to free memory."""
-    space = space or Workspace()
-    builder, used, fell_back = TableBuilder(vocabulary, len(steps), rules, space), [], []
-    for step, events in zip(steps, _events(vocabulary, orders, steps, space), strict=True):
-        parameters = _parameters(step, events, rules, space)
-        if parameters is None:
-            parameters = METHODS[step.smoothing].fallback
-            if rules.srilm or events.counts_of_counts(0, space)[0] < len(events.order.level):
-                fell_back.append(events.n)
-        used.append(parameters)
-        weigh = partial(_smoothed, events, step, parameters, rules)
-        if step.smoothing == "stupid-backoff":
-            weigh = partial(_stupid, events, step)
-        builder.add(events.order.level, events.order.suffixes, weigh)
-    if fell_back:
-        _report_fallback(fell_back, steps[fell_back[0] - 1].smoothing, rules)
+    fell_back = []
 
-    table = builder.finish()
+    def smooth(step: Step, events: Events) -> Smoothed:
+        if step.smoothing == "stupid-backoff":
+            return Smoothed((), partial(_stupid, events, step))
+        if (parameters := find_parameters(step, events, space)) is None:
+            parameters = METHODS[step.smoothing].fallback
+            if events.counts_of_counts(0, space)[0] < len(events.order.level):  # It is not empty.
+                fell_back.append(events.n)
+        form = _interpolated_form if step.interpolate else _backoff_form
+        return Smoothed(parameters, partial(form, events, step, parameters))
+
+    table, used = estimate_with(smooth, DEFAULTS, vocabulary, orders, steps, space)
+    if fell_back:
+        smoothing = steps[fell_back[0] - 1].smoothing
+        fallback = ", ".join(map(str, METHODS[smoothing].fallback))
+        warn(f"{no_discounts(smoothing, fell_back)}; using the fallback discounts {fallback}")
     if steps[0].smoothing == "stupid-backoff":
         table = replace(table, log10_unlisted_backoff=float(np.log10(STUPID_BACKOFF_FACTOR)))
     return table, used
 
 
+def estimate_with(
+    smooth: Callable[[Step, Events], Smoothed],
+    conventions: Conventions,
+    vocabulary: Vocabulary,
+    orders: list[Order],
+    steps: Sequence[Step],
+    space: Workspace,
+) -> tuple[BackoffTable, list[Parameters]]:
+    """From the unigrams up, since each order leans on the one below."""
+    builder, used = TableBuilder(vocabulary, len(steps), conventions, space), []
+    for step, events in zip(steps, _events(vocabulary, orders, steps, space), strict=True):
+        parameters, weigh = smooth(step, events)
+        used.append(parameters)
+        builder.add(events.order.level, events.order.suffixes, weigh)
+    return builder.finish(), used
+
+
 def _events(
     vocabulary: Vocabulary, orders: list[Order], steps: Sequence[Step], space: Workspace
-) -> Iterator[_Events]:
+) -> Iterator[Events]:
     """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
     precedes `<s>`, so an n-gram that starts with it keeps its plain count.
     """
@@ -101,7 +129,7 @@ def _events(
             del links, live, counts
         if allowed is not None:
             allowed = _without_unk(this.level, allowed, space)
-        yield _Events(n, this, vocabulary.predictable, allowed)
+        yield Events(n, this, vocabulary.predictable, allowed)
 
 
 def _without_unk(level: Level, contexts: Bools, space: Workspace) -> Bools:
@@ -112,53 +140,64 @@ def _without_unk(level: Level, contexts: Bools, space: Workspace) -> Bools:
     return marks
 
 
-def _parameters(step: Step, events: _Events, rules: Rules, space: Workspace) -> Parameters | None:
+def find_parameters(step: Step, events: Events, space: Workspace) -> Parameters | None:
     """None if the counts do not determine them."""
     method = METHODS[step.smoothing]
     if step.smoothing == "good-turing":
         k = int(step.value or 0)
-        return katz_ratios(events.counts_of_counts(k + 1, space), k, allow_above_one=rules.srilm)
+        return tuple(min(d, 1.0) for d in katz_ratios(events.counts_of_counts(k + 1, space), k))
     if step.value is not None:
         return (step.value,)
-    if method.estimate is None:
-        return ()
-    n = events.counts_of_counts(4, space)
-    return (
-        None if rules.srilm and step.smoothing == "modified-kn" and not n[4] else method.estimate(n)
-    )
+    return () if method.estimate is None else method.estimate(events.counts_of_counts(4, space))
 
 
-def _smoothed(
-    events: _Events, step: Step, parameters: Parameters, rules: Rules, part: Part, lower: Float64s
+def _interpolated_form(
+    events: Events, step: Step, parameters: Parameters, part: Part, lower: Float64s
 ) -> Weighted:
-    """Backoff form: P(w | h) = kept. Interpolated: P(w | h) = kept + left_over(h) · P(w | h')."""
-    seen, keep = events.seen(part), METHODS[step.smoothing].keep
-    kept = probs = keep(seen, parameters)
+    seen = events.seen(part)
+    probs, left_over = interpolate(part, METHODS[step.smoothing].keep(seen, parameters), lower)
     listed = seen.c >= step.cutoff
-    if rules.srilm or not step.interpolate:
-        listed &= kept > 0
-    if step.interpolate:
-        left_over = np.maximum(1 - part.sum_by_context(kept), 0)
-        probs = kept + part.spread(left_over) * lower
-        if step.cutoff == 1 and not rules.srilm:  # Then the weight's formula reduces to this.
-            return Weighted(probs, listed, left_over)
-
-    undiscounted = step.smoothing == "good-turing" and not parameters and step.cutoff == 1
-    zeros = step.smoothing == "mle" or (rules.srilm and undiscounted)
-    if not zeros and (rules.srilm or not step.interpolate):
-        # A context with nothing left for unseen words is redone: without interpolation, and then
-        # as if it had been seen once more.
-        has_unseen = part.sum_by_context(seen.c > 0) < seen.V
-        for extra in range(_MAX_EXTRA_COUNT):
-            spent = has_unseen & (part.sum_by_context(probs * listed) > 1 - rules.negligible)
-            if not spent.any():
-                break
-            redone = keep(replace(seen, extra=extra), parameters)
-            probs = np.where(part.spread(spent), redone, probs)
-    return back_off(part, probs, listed, lower, rules, unigrams=events.n == 1, zeros=zeros)
+    if step.cutoff == 1:  # Then the formula for the backoff weight reduces to this.
+        return Weighted(probs, listed, left_over)
+    return back_off(part, probs, listed, lower, DEFAULTS, unigrams=events.n == 1)
 
 
-def _stupid(events: _Events, step: Step, part: Part, lower: Float64s) -> Weighted:
+def interpolate(part: Part, kept: Float64s, lower: Float64s) -> tuple[Float64s, Float64s]:
+    """P(w | h) = kept + left_over(h) · P(w | h'). Also gives each context's left_over."""
+    left_over = np.maximum(1 - part.sum_by_context(kept), 0)
+    return kept + part.spread(left_over) * lower, left_over
+
+
+def _backoff_form(
+    events: Events, step: Step, parameters: Parameters, part: Part, lower: Float64s
+) -> Weighted:
+    """P(w | h) = kept, and only the unlisted words share what is left."""
+    seen, zeros = events.seen(part), step.smoothing == "mle"
+    probs = METHODS[step.smoothing].keep(seen, parameters)
+    listed = (seen.c >= step.cutoff) & (probs > 0)
+    if not zeros:
+        probs = leaving_room(seen, step, parameters, probs, listed, DEFAULTS.negligible)
+    return back_off(part, probs, listed, lower, DEFAULTS, unigrams=events.n == 1, zeros=zeros)
+
+
+def leaving_room(
+    seen: Seen, step: Step, parameters: Parameters, probs: Float64s, listed: Bools, least: float
+) -> Float64s:
+    """A context that leaves under `least` for its unseen words is estimated again, in the backoff
+    form, as if it had been seen once more each time.
+    """
+    part = seen.level
+    has_unseen = part.sum_by_context(seen.c > 0) < seen.V
+    for extra in range(_MAX_EXTRA_COUNT):
+        spent = has_unseen & (part.sum_by_context(probs * listed) > 1 - least)
+        if not spent.any():
+            break
+        redone = METHODS[step.smoothing].keep(replace(seen, extra=extra), parameters)
+        probs = np.where(part.spread(spent), redone, probs)
+    return probs
+
+
+def _stupid(events: Events, step: Step, part: Part, lower: Float64s) -> Weighted:
     """Relative frequencies and one fixed weight. An unseen word is a step below a singleton."""
     seen = events.seen(part)
     listed = seen.c >= step.cutoff
@@ -167,13 +206,9 @@ def _stupid(events: _Events, step: Step, part: Part, lower: Float64s) -> Weighte
     return Weighted(scores, listed, np.full(part.context_count, STUPID_BACKOFF_FACTOR))
 
 
-def _report_fallback(orders: list[int], smoothing: str, rules: Rules) -> None:
-    name = "absolute" if smoothing == "absolute" else "Kneser-Ney"
-    problem = (
-        f"{name} discounts cannot be estimated for order {', '.join(map(str, orders))} "
-        "(the text is small or repetitive, or its vocabulary is limited)"
+def no_discounts(smoothing: str, orders: list[int]) -> str:
+    return (
+        f"{'absolute' if smoothing == 'absolute' else 'Kneser-Ney'} discounts cannot be estimated "
+        f"for order {', '.join(map(str, orders))} (the text is small or repetitive, or its "
+        "vocabulary is limited)"
     )
-    if rules.srilm:
-        raise LMError(f"{problem}; use -wbdiscount{orders[0]}, or `lm build`, which falls back")
-    fallback = ", ".join(map(str, METHODS[smoothing].fallback))
-    warn(f"{problem}; using the fallback discounts {fallback}")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.ngram.editing.prune import Pruner
+from lm.ngram.editing.prune import context_probabilities, relative_entropies
 from lm.ngram.trie.entries import link
 from lm.ngram.trie.levels import spell
 from tests.ngram import reference
@@ -54,7 +54,9 @@ def test_the_criterion_is_the_relative_entropy(tmp_path_factory, text, smoothing
     history = lm.build(text, 2, smoothing="additive") if other_history else None
     table, history_table = entries(model, folder), entries(history or model, folder)
     levels = link(model.table).table.levels
-    for n, entropies in enumerate(Pruner(model, history).entropies, 2):
+    linked = link(model.table)
+    for n, contexts in enumerate(context_probabilities(linked, model, history), 2):
+        entropies = relative_entropies(linked, n - 1, contexts)
         ngrams = [tuple(model.vocabulary.words[i] for i in row) for row in spell(levels[:n])]
         expected = [brute_force_entropy(table, ngram, history_table) for ngram in ngrams]
         assert entropies == pytest.approx(expected, rel=1e-3, abs=1e-6)

@@ -1,4 +1,6 @@
-"""What the LSTM and the GRU share: running torch's fused layers with dropout on the weights."""
+"""Long short-term memory (Hochreiter and Schmidhuber 1997) and gated recurrent units (Cho et al.
+2014), as torch's fused layers with dropout on the weights.
+"""
 
 from contextlib import AbstractContextManager, nullcontext
 
@@ -8,9 +10,30 @@ from torch.func import functional_call
 
 from lm.neural.dropout import Dropout
 from lm.neural.networks.state import State
+from lm.neural.settings import RecurrentSettings
 
 
-def run_layers(
+class Gated(nn.Module):
+    """The state is the last outputs, and for an LSTM the cells too, each (batch, layers, size)."""
+
+    def __init__(self, settings: RecurrentSettings) -> None:
+        super().__init__()
+        self._kind, shape = (
+            settings.kind,
+            (settings.embedding_width, settings.size, settings.layers),
+        )
+        # torch warns of a dropout rate that has no two layers to stand between.
+        dropout = settings.dropout / 2 if settings.layers > 1 else 0.0
+        layers = nn.LSTM if self._kind == "lstm" else nn.GRU
+        # Stored weights are named after the kind.
+        self.add_module(self._kind, layers(*shape, batch_first=True, dropout=dropout))
+        self.weight_dropout = Dropout(settings.weight_dropout)
+
+    def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
+        return _run_layers(getattr(self, self._kind), self.weight_dropout, inputs, state)
+
+
+def _run_layers(
     layers: nn.RNNBase, dropout: Dropout, inputs: Tensor, state: State
 ) -> tuple[Tensor, State]:
     """One mask on the hidden-to-hidden weights serves a whole batch (Merity et al. 2018)."""
@@ -40,8 +63,3 @@ def _fuses_bfloat16(device: torch.device, is_lstm: bool) -> bool:
     if device.type == "cpu" and is_lstm:
         return torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
     return device.type != "cuda"
-
-
-def between_layers(layers: int, dropout: float) -> float:
-    """torch warns of a dropout rate that has no two layers to stand between."""
-    return dropout / 2 if layers > 1 else 0.0
