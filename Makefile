@@ -14,6 +14,7 @@ lint: .venv/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The other toolkits that tests compare against. Without them, those tests skip.
 peers: .venv/.has-peers

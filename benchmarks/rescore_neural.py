@@ -31,7 +31,7 @@ from lm.text.batch import Batch
 @torch.inference_mode()
 def padded(model: NeuralModel, lists: NBest, size: int, by_length: bool) -> Float64s:
     batch = Batch.from_sentences(lists.texts)
-    stream, _ = model._encode(batch)
+    stream, _ = model.encode(batch)
     lengths = np.diff(batch.offsets) + 1
     starts, log10 = lengths.cumsum() - lengths, np.zeros(lengths.sum())
     order = np.argsort(lengths, kind="stable") if by_length else np.arange(len(lengths))

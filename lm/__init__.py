@@ -1,6 +1,7 @@
 """N-gram and neural language models behind one scoring interface.
 
-The names in `__all__` are the public API. Everything in submodules is internal.
+The names in `__all__` are the public API. So are `lm.testing` and `lm.compat.kenlm`; other
+submodules are internal.
 """
 
 from importlib import import_module
@@ -18,12 +19,15 @@ if TYPE_CHECKING:
     from lm.compat.check import Check, check
     from lm.core.loading import load
     from lm.core.mixture import Mixture
-    from lm.core.model import LanguageModel, Scores
+    from lm.core.model import LanguageModel
+    from lm.core.scores import Scores
     from lm.core.word_classes.classes import Classes
     from lm.core.word_classes.clustering import cluster
     from lm.evaluate.compare import Comparison, compare
     from lm.evaluate.error_rates.wer import ErrorRate, wer
     from lm.evaluate.perplexity import Perplexity, perplexity
+    from lm.experiment.from_python import train
+    from lm.experiment.runner import Run
     from lm.io.encodings import assume_encoding
     from lm.ngram.build import build
     from lm.ngram.counting.counts import Counts, count
@@ -54,6 +58,7 @@ __all__ = [
     "OovRate",
     "Perplexity",
     "Reranked",
+    "Run",
     "Scores",
     "Similarity",
     "StringIndex",
@@ -74,6 +79,7 @@ __all__ = [
     "prune",
     "rerank",
     "similarity",
+    "train",
     "vocab",
     "wer",
 ]
@@ -95,7 +101,8 @@ _HOMES = {
     "OovRate": "lm.text.coverage",
     "Perplexity": "lm.evaluate.perplexity",
     "Reranked": "lm.rescore.rerank",
-    "Scores": "lm.core.model",
+    "Run": "lm.experiment.runner",
+    "Scores": "lm.core.scores",
     "Similarity": "lm.apps.string_similarity",
     "StringIndex": "lm.apps.string_similarity",
     "Weights": "lm.rescore.weights",
@@ -115,6 +122,7 @@ _HOMES = {
     "prune": "lm.ngram.editing.prune",
     "rerank": "lm.rescore.rerank",
     "similarity": "lm.apps.string_similarity",
+    "train": "lm.experiment.from_python",
     "vocab": "lm.text.coverage",
     "wer": "lm.evaluate.error_rates.wer",
 }
@@ -122,6 +130,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "testing":
+            return import_module("lm.testing")
         if name not in _HOMES:
             raise AttributeError(f"module 'lm' has no attribute '{name}'")
         return getattr(import_module(_HOMES[name]), name)

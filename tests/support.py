@@ -41,15 +41,15 @@ def unigram_model(folder, log10_probs):
 
 def train_network(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None, **settings):
     """By default a tiny LSTM. It goes on from any checkpoint in the folder."""
-    from lm.neural.settings import SETTINGS
+    from lm.core.kinds import settings_class
+    from lm.core.training import Outputs
     from lm.neural.training.initialization import Job
     from lm.neural.training.loop import train
-    from lm.neural.training.monitor import Outputs
 
     folder.mkdir(exist_ok=True)
     outputs = Outputs(folder / "best.safetensors", folder / "resume", folder / "curves", progress)
     small = {} if "start_from" in settings else {"size": 16}
-    settings = SETTINGS[settings.get("kind", "lstm")].model_validate(small | settings)
+    settings = settings_class(settings.get("kind", "lstm")).model_validate(small | settings)
     return train(Job(settings, text, None, seed, "auto"), dev, outputs)
 
 

@@ -12,7 +12,7 @@ import pytest
 import lm
 from tests.support import DATA, NBEST, ROOT, lines
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NEEDS_CORPORA = {"results.md"}
 
 
@@ -23,11 +23,12 @@ def blocks(page):
 
 
 def run_page(cli, page):
+    session = {}
     for language, code in blocks(page):
         if language == "toml":
             Path("mine.toml").write_text(code)
         elif language == "python":
-            exec(code, {})
+            exec(code, session)
         else:
             for line in code.splitlines():
                 command, _, target = line.partition(" > ")
@@ -36,6 +37,7 @@ def run_page(cli, page):
                     Path(target or "printed").write_text(printed)
                 elif page.name != "README.md":  # Its other lines install the project.
                     subprocess.run(line, shell=True, check=True)
+    return session
 
 
 @pytest.mark.parametrize(
@@ -46,7 +48,11 @@ def test_examples_run(cli, page):
         shutil.copy(file, ".")
     shutil.copy("train.txt", "general.txt")
     Path("domain.txt").write_text("the zebra reads the file\n")
-    run_page(cli, page)
+    session = run_page(cli, page)
+    if page.name == "tutorial.md":  # What its prose promises.
+        ppl = {name: row["test_ppl"] for name, row in session["run"].results["models"].items()}
+        assert min(ppl, key=ppl.get) == "both"
+        assert (session["result"].first_pass.wer, session["result"].rescored.wer) == (25, 0)
 
 
 def test_the_walkthrough_gives_its_figures_in_both_spellings(cli, reference_data):
@@ -56,7 +62,7 @@ def test_the_walkthrough_gives_its_figures_in_both_spellings(cli, reference_data
     Path("domain.txt").write_text("\n".join(meetings[:2000]))
     Path("dev.txt").write_text("\n".join(meetings[2000:]))
     shutil.copy(reference_data / "lab/ami-test.txt", "test.txt")
-    run_page(cli, page := ROOT / "docs/walkthrough.md")
+    run_page(cli, page := ROOT / "docs/how-to/walkthrough.md")
 
     assert lines("top.vocab") == lines("top.sri.vocab")
     ppl = {}

@@ -10,10 +10,14 @@ from typing import Any, Self
 import numpy as np
 
 from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled
-from lm.core.loading import Models, named_models, open_as, restore_model
+from lm.core import saving
+from lm.core.kinds import restore_model
+from lm.core.loading import Models, named_models, open_as
 from lm.core.mixture import Mixture
-from lm.core.model import LanguageModel, Reader
+from lm.core.model import LanguageModel
 from lm.core.ranking import shares
+from lm.core.scores import Scorer
+from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, suggest
 from lm.io import native_file
 from lm.io.paths import FilePath
@@ -48,7 +52,7 @@ class Classifier:
             raise LMError(f"a classifier needs two or more labels; got only '{min(self.models)}'")
         self.priors = _normalised(priors, list(self.models))
         self._joint = Mixture(self.models.values())  # It puts them all on one vocabulary.
-        self._spells = all(model.vocabulary.alphabet for model in self.models.values())
+        self._spells = all(vocabulary_of(model).alphabet for model in self.models.values())
         self._unseen = re.compile(rf"[^\s{re.escape(self._joint.vocabulary.alphabet)}]")
 
     @classmethod
@@ -107,7 +111,7 @@ class Classifier:
     def save(self, path: FilePath) -> None:
         """Write one native file."""
         header = {"kind": _KIND, "labels": list(self.models), "priors": [*self.priors.values()]}
-        parts = (model._stored_with(model.normalizer) for model in self.models.values())
+        parts = map(saving.stored, self.models.values())
         native_file.write(path, native_file.Stored.of_models(header, parts))
 
     @classmethod
@@ -124,14 +128,14 @@ class Classifier:
     def _log10(self, texts: list[str]) -> Float64s:
         """Log10 P(text | label), with a row for each text."""
         sentences = [self._sentences(text) for text in texts]
-        readers: list[Reader] = [model._score for model in self.models.values()]
-        totals = [np.zeros((len(readers), 0))]
+        scorers: list[Scorer] = [model.score_batch for model in self.models.values()]
+        totals = [np.zeros((len(scorers), 0))]
         for batch in in_batches(chain.from_iterable(sentences)):
-            log10, unknown = self._joint.score_components(readers, batch)
+            log10, unknown = self._joint.score_components(scorers, batch)
             log10[:, unknown & (not self._spells)] = 0
             starts = batch.offsets[:-1] + np.arange(len(batch))
             totals.append(np.add.reduceat(np.nan_to_num(log10, neginf=_LOG10_ZERO), starts, axis=1))
-        by_text = np.zeros((len(texts), len(readers)))
+        by_text = np.zeros((len(texts), len(scorers)))
         owners = np.repeat(np.arange(len(texts)), list(map(len, sentences)))
         np.add.at(by_text, owners, np.concatenate(totals, axis=1).T)
         return by_text
@@ -144,7 +148,9 @@ class Classifier:
         if self._spells:  # Skipping the word would skip a whole line of unsegmented Chinese.
             kept = (self._unseen.sub("", line) for line in lines)
             return [line for line in kept if line.strip()]
-        return [line for line in lines if known.alphabet or any(w in known for w in line.split())]
+        if known.scores_unlisted:
+            return lines
+        return [line for line in lines if any(word in known for word in line.split())]
 
 
 def _normalised(priors: Priors, labels: list[str]) -> dict[str, float]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from lm.core.model import LanguageModel
 from lm.core.sampling import Sampler
+from lm.core.scoring import open_sentence
 from lm.errors import LMError
-from lm.text.batch import Batch
 
 
 def generate(
@@ -35,11 +35,11 @@ def sentences(
 ) -> Iterator[str]:
     if count < 0 or max_words < 0:
         raise LMError(f"count and max_words must be 0 or more; got {min(count, max_words)}")
-    start = Batch.from_sentences([model._context(prompt)]).words.strings()
+    start = open_sentence(model, prompt)
     for _ in range(count):
         words = start.copy()
         while len(words) - len(start) < max_words:
-            if (word := model._draw(words, sampler)) == "</s>":
+            if (word := model.draw_word(words, sampler)) == "</s>":
                 break
             words.append(word)
         yield " ".join(words)

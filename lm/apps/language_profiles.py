@@ -10,7 +10,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from lm.core.loading import restore_model
+from lm.core import saving
+from lm.core.kinds import restore_model
 from lm.core.model import LanguageModel
 from lm.io.native_file import Stored, require
 from lm.ngram.build import build
@@ -47,7 +48,7 @@ class CharacterModel:
         return np.array(totals).T / characters[:, None] / -math.log10(2)
 
     def store(self) -> Stored:
-        return self.model._store()
+        return saving.stored(self.model)
 
     @classmethod
     def restore(cls, stored: Stored) -> Self:
@@ -85,10 +86,10 @@ class RankedNgrams:
         order, size, rows = profiles[0].order, profiles[0].size, []
         for part in slices(len(texts), _TEXTS_AT_ONCE):
             own = [RankedNgrams.learn([text], order, size).ngrams for text in texts[part]]
-            rows.append(np.array([profile._out_of_place(own) for profile in profiles]).T)
+            rows.append(np.array([profile.out_of_place(own) for profile in profiles]).T)
         return np.concatenate(rows)
 
-    def _out_of_place(self, texts: list[list[str]]) -> Float64s:
+    def out_of_place(self, texts: list[list[str]]) -> Float64s:
         lengths = np.array([len(ngrams) for ngrams in texts])
         starts = lengths.cumsum() - lengths
         theirs = np.arange(lengths.sum()) - np.repeat(starts, lengths)

@@ -7,6 +7,7 @@ import numpy as np
 
 from lm.core.model import LanguageModel
 from lm.core.ranking import check_k, highest, shares
+from lm.core.scoring import listed_words, ranked_words
 from lm.errors import LMError, warn
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
@@ -39,11 +40,12 @@ def predict(
     if len(after) > 1:
         raise LMError("the sentence has several blanks; fill all but one")
     if candidates is None:
+        words = listed_words(model)
         prefix = model.normalizer.cased(prefix) if model.normalizer else prefix
-        ids = model.vocabulary.starting_with(prefix)
+        ids = words.starting_with(prefix)
         if not after:
-            return model._ranked(before, ids if prefix else np.append(EOS, ids), k)
-        choices = [model.vocabulary.words[word] for word in ids]
+            return ranked_words(model, before, ids if prefix else np.append(EOS, ids), k)
+        choices = [words.words[word] for word in ids]
     else:
         choices = [choice for choice in dict.fromkeys(candidates) if choice.startswith(prefix)]
     if not choices:

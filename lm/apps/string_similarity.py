@@ -20,7 +20,7 @@ _MOST_ORDER = 255
 
 @dataclass(frozen=True)
 class Similarity:
-    """For two sets of n-grams, A and B."""
+    """How alike two sets of n-grams, A and B, are."""
 
     distance: int
     """|A| + |B| − 2·|A ∩ B|"""

@@ -68,18 +68,14 @@ def demo(
 
 
 def _run(config: "Config", folder: Path, json: bool, resume: bool = False) -> None:
-    from lm.evaluate.comparison_table import comparison_table
     from lm.experiment.runner import run
-    from lm.rescore.system_comparison import error_table
 
     with progress_bar() as progress:
-        results = run(config, folder, progress, resume=resume)
-    if results is None:
+        finished = run(config, folder, progress, resume=resume)
+    if finished is None:
         return
     say(f"the models, results.json and report.html are in {folder}")
     if json:
-        print_json(results)
-        return
-    print(comparison_table(results, brief=True).render())
-    if "rescore" in results:
-        print(f"\n{error_table(results).render()}")
+        print_json(finished.results)
+    else:
+        print(finished.table())

@@ -81,7 +81,7 @@ def convert(model: File, output: File, /, *, compact: bool = False) -> None:
         output: A native model if named *.safetensors, otherwise ARPA.
         compact: Round the n-grams' values to 8 bits, for a native file about a third the size.
     """
-    from lm.core.model import check_compact_name
+    from lm.core.saving import check_compact_name
 
     check_files([model], output)
     if compact:

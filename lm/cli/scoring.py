@@ -86,12 +86,13 @@ def score(
         independent: Score each line alone, even with a model that has document context.
     """
     from lm.core.oov_diagnosis import UnknownWords
+    from lm.core.scoring import scored_lines
     from lm.text.reading import read_batches
 
     check_files([model, text])
     loaded = lm.load(model, device=device)
     unknown = UnknownWords(loaded)
-    for batch, scores in loaded._scored_lines(read_batches(text, live=True), independent):
+    for batch, scores in scored_lines(loaded, read_batches(text, live=True), independent):
         sys.stdout.writelines(f"{total:.6f}\n" for total in scores.sentence_log10.tolist())
         sys.stdout.flush()
         unknown.add(batch, scores)

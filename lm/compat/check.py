@@ -79,10 +79,10 @@ def check(model: FilePath | LanguageModel) -> Check:
 
 
 def _worst_of_sample(model: LanguageModel) -> tuple[float, str]:
-    """After each likely first word, and along the likeliest sentence."""
+    """The worst sum after each likely first word, and along the likeliest sentence."""
     if isinstance(model, PieceModel):  # Its words are endless, so only its pieces can be summed.
         return _worst_of_sample(model.of_pieces)
-    if isinstance(model, Mixture) and model.vocabulary.alphabet:
+    if isinstance(model, Mixture) and model.vocabulary.scores_unlisted:
         return max(map(_worst_of_sample, model.models), key=_error)
     contexts = [word for word, _ in model.next_words("", _SAMPLED_WORDS) if word != "</s>"]
     sentence = ""

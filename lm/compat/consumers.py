@@ -32,7 +32,7 @@ class Objection(NamedTuple):
 
 
 def objections_to_model(model: NgramModel, linked: LinkedTable) -> Iterator[Objection]:
-    """Those that rewriting the file with `lm convert` would not remove."""
+    """The objections that rewriting the file with `lm convert` would not remove."""
     order = model.table.order
     for consumer, orders in _ORDERS.items():
         if order not in orders:
@@ -77,7 +77,7 @@ def _misplaced_markers(linked: LinkedTable) -> int:
 
 
 def objections_to_file(path: Path, model: NgramModel) -> Iterator[Objection]:
-    """Those about how the file is written. `model` is what we read from it."""
+    """The objections to how the file is written. `model` is what we read from it."""
     with path.open("rb") as file:
         head = file.read(16)
     for suffix, codec in CODECS.items():

@@ -53,19 +53,19 @@ class FullScoreReturn(NamedTuple):
 class State:
     """A history, which the model's methods overwrite."""
 
-    __slots__ = ("_rows",)
+    __slots__ = ("rows",)
 
     def __init__(self) -> None:
-        self._rows: Rows = ()
+        self.rows: Rows = ()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, State) and self._rows == other._rows
+        return isinstance(other, State) and self.rows == other.rows
 
     def __lt__(self, other: "State") -> bool:
-        return self._rows < other._rows
+        return self.rows < other.rows
 
     def __hash__(self) -> int:
-        return hash(self._rows)
+        return hash(self.rows)
 
 
 class _Unreadable(LMError, OSError):
@@ -112,17 +112,17 @@ class Model:
         return 10 ** (-self.score(sentence) / (len(_split(sentence)) + 1))
 
     def BeginSentenceWrite(self, state: State) -> None:
-        state._rows = self._start
+        state.rows = self._start
 
     def NullContextWrite(self, state: State) -> None:
-        state._rows = ()
+        state.rows = ()
 
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
-        log10, out_state._rows, _ = self._step(in_state._rows, self._id(word))
+        log10, out_state.rows, _ = self._step(in_state.rows, self._id(word))
         return LOG10_ZERO if log10 == -math.inf else log10
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
-        log10, out_state._rows, length = self._step(in_state._rows, found := self._id(word))
+        log10, out_state.rows, length = self._step(in_state.rows, found := self._id(word))
         return FullScoreReturn(LOG10_ZERO if log10 == -math.inf else log10, length, found == UNK)
 
     def _id(self, word: str | bytes) -> int:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 
 from lm.core.model import LanguageModel
+from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, suggest
 from lm.text.chinese import HAN, join_characters, split_characters
 
@@ -49,7 +50,7 @@ def check_conversions(names: Sequence[str]) -> None:
 
 
 def converted(texts: list[str], names: Sequence[str], models: Sequence[LanguageModel]) -> list[str]:
-    words = {word for model in models for word in model.vocabulary} if "segment" in names else ()
+    words = {word for model in models if "segment" in names for word in vocabulary_of(model)}
     for name in sorted(names, key=lambda name: name != JOIN_PIECES):
         texts = [CONVERSIONS[name](text, words) for text in texts]
     return texts

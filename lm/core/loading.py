@@ -2,19 +2,15 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from pkgutil import resolve_name
+from typing import Any, TypeVar
 
-from lm.core.mixture import Mixture
+from lm.core.kinds import KINDS, Kind, restore_model
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.errors import LMError
 from lm.io import native_file
 from lm.io.paths import FilePath, check_file, is_folder, short_names
-from lm.ngram.class_based.model import ClassNgramModel
-from lm.ngram.model import NgramModel
-from lm.text.normalizing.normalizer import Normalizer
 
 Models = (
     LanguageModel
@@ -41,14 +37,27 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
 
     `device` is where a neural model runs: `auto`, `cpu`, `cuda`, `cuda:1` or `mps`.
     """
-    check_file(path)
-    if not native_file.is_native(path):
-        return NgramModel.from_arpa(path)
-    return native_file.restored(path, partial(restore_model, device=device))
+
+    def restore(stored: native_file.Stored) -> LanguageModel:
+        if (kind := stored.header["kind"]) in _NOT_MODELS:
+            raise LMError(f"this is {_NOT_MODELS[kind][0]}, not a model; {_NOT_MODELS[kind][1]}")
+        return restore_model(stored, device)
+
+    if not (kind := _recognised(path)):
+        check_file(path)
+        if native_file.is_native(path):
+            return native_file.restored(path, restore)
+        kind = next(kind for kind in KINDS.values() if kind.reader and not kind.recogniser)
+    return resolve_name(kind.reader)(path, device)
+
+
+def _recognised(path: FilePath) -> Kind | None:
+    kinds = (kind for kind in KINDS.values() if kind.recogniser)
+    return next((kind for kind in kinds if resolve_name(kind.recogniser)(path)), None)
 
 
 def open_as(path: FilePath, kind: str, restore: Callable[[native_file.Stored], T]) -> T:
-    """For a native file that holds something other than a model."""
+    """Open a native file that holds something other than a model."""
 
     def checked(stored: native_file.Stored) -> T:
         if stored.header["kind"] != kind:
@@ -67,8 +76,10 @@ def open_as(path: FilePath, kind: str, restore: Callable[[native_file.Stored], T
 def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
     if isinstance(models, Mapping):
         named = dict(models)
+        _check_models(named.values())
     else:
-        listed = [models] if isinstance(models, LanguageModel | str | os.PathLike) else list(models)
+        is_one = isinstance(models, LanguageModel | str | os.PathLike | type)
+        listed: list[Any] = [models] if is_one else list(models)  # type: ignore[arg-type]
         named = dict(zip(model_names(listed), listed, strict=True))
     if not named:
         raise LMError("give one or more models")
@@ -79,7 +90,7 @@ def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
 
 def with_folders_opened(models: Models) -> Models:
     """A folder, such as a run's, stands for the model files directly in it."""
-    if isinstance(models, Mapping | LanguageModel):
+    if isinstance(models, Mapping | LanguageModel | type):
         return models
     listed = [models] if isinstance(models, str | os.PathLike) else list(models)
     found: list[LanguageModel | FilePath] = []
@@ -97,37 +108,14 @@ def _is_model_name(file: Path) -> bool:
     return native_file.is_native_name(file) or ".arpa" in file.suffixes[-2:]
 
 
+def _check_models(models: Iterable[object]) -> None:
+    if not all(isinstance(model, LanguageModel | str | os.PathLike) for model in models):
+        raise LMError("a model must be a file, or an instance of lm.LanguageModel")
+
+
 def model_names(models: Sequence[LanguageModel | FilePath]) -> list[str]:
     """A file is named as by `short_names`, and a model by its kind, numbered if that repeats."""
-    if not all(isinstance(model, LanguageModel | str | os.PathLike) for model in models):
-        raise LMError("a model must be a file, or what lm.load or lm.build return")
+    _check_models(models)
     files = iter(short_names([m for m in models if not isinstance(m, LanguageModel)]))
     names = [model.kind if isinstance(model, LanguageModel) else next(files) for model in models]
     return [f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
-
-
-def restore_model(stored: native_file.Stored, device: str) -> LanguageModel:
-    model = _restore_kind(stored, device)
-    return model._reading(Normalizer.stored(stored.header.get("normalize")) or model.normalizer)
-
-
-def _restore_kind(stored: native_file.Stored, device: str) -> LanguageModel:
-    match stored.header["kind"]:
-        case "ngram":
-            return NgramModel.restore(stored)
-        case "class-ngram":
-            return ClassNgramModel.restore(stored)
-        case "mixture":
-            return Mixture(
-                (restore_model(m, device) for m in stored.models()), stored.header["weights"]
-            )
-        case "spelt":
-            return PieceModel.restore(stored, partial(restore_model, device=device))
-        case kind if kind in _NOT_MODELS:
-            raise LMError(f"this is {_NOT_MODELS[kind][0]}, not a model; {_NOT_MODELS[kind][1]}")
-        case "feedforward" | "rnn" | "lstm" | "gru" | "transformer":
-            from lm.neural.model import NeuralModel
-
-            return NeuralModel.restore(stored, device)
-        case kind:
-            raise LMError(f"this release has no models of kind '{kind}'; upgrade wordodds")

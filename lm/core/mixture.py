@@ -7,19 +7,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from lm.core.model import LanguageModel, Reader, Scores, Steps, scores_for, shared_normalizer
+from lm.core import saving
+from lm.core.kinds import restore_model
+from lm.core.model import LanguageModel
 from lm.core.oov_diagnosis import UnknownWords, warn_if_cases_differ
-from lm.core.piece_model import next_log10_by_scoring
 from lm.core.sampling import Sampler
+from lm.core.scores import Scorer, Scores, Steps, scores_for
+from lm.core.scoring import require_probabilities, shared_normalizer, stepped
+from lm.core.user_models import vocabulary_of
 from lm.errors import LMError
 from lm.io.native_file import Stored
 from lm.io.paths import FilePath
-from lm.runtime.kernels import Bools, Float64s, Int32s, Int64s
+from lm.runtime.kernels import Bools, Float64s, Int32s
 from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import normalized
 from lm.text.reading import Text, read_sentences
 from lm.text.spans import Spans
-from lm.text.vocabulary import UNK, Vocabulary
+from lm.text.vocabulary import UNK, Candidates, Vocabulary
 
 _WEIGHT_SUM_TOLERANCE = 0.011  # Lets 0.33, 0.33, 0.33 through.
 _SPELT_SHARE = 0.01
@@ -32,32 +36,36 @@ class Mixture(LanguageModel):
 
     It knows every word that any model knows. A model divides its `<unk>` probability equally
     among the words that it lacks and `<unk>` itself, so the mixture still sums to one. If
-    another model spells, a little of that is set aside for the words that no model lists.
+    another model scores unlisted words,
+    a little of that is set aside for the words that no model lists.
     """
 
     kind = "mixture"
+    vocabulary: Vocabulary
 
     def __init__(
         self, models: Iterable[LanguageModel], weights: Iterable[float] | None = None
     ) -> None:
         self.models = tuple(models)
         if not self.models or not all(isinstance(m, LanguageModel) for m in self.models):
-            raise LMError("a mixture needs one or more models, as lm.load or lm.build return them")
-        if not all(model.normalised for model in self.models):
-            raise LMError("stupid-backoff scores are not probabilities, so they cannot be mixed")
+            raise LMError("a mixture needs one or more models, each an lm.LanguageModel")
+        for model in self.models:
+            require_probabilities(model, "they cannot be mixed")
         self.weights = normalised_weights(weights, len(self.models))
+        self._own_words = own = [vocabulary_of(model) for model in self.models]
         self.vocabulary = Vocabulary(
-            chain.from_iterable(model.vocabulary for model in self.models),
-            closed=all(model.vocabulary.closed for model in self.models),
-            alphabet="".join(model.vocabulary.alphabet for model in self.models),
+            chain.from_iterable(own),
+            closed=all(words.closed for words in own),
+            alphabet="".join(words.alphabet for words in own),
+            any_word=any(words.any_word for words in own),
         )
         if any(model.context == "document" for model in self.models):
             self.context = "document"
         self.normalizer = shared_normalizer(self.models)
         warn_if_cases_differ(self.models)
-        self._threadable = all(model._threadable for model in self.models)
-        self._spells = np.array([bool(model.vocabulary.alphabet) for model in self.models])
-        lacking = [self.vocabulary.id_count - model.vocabulary.id_count for model in self.models]
+        self.thread_safe = all(model.thread_safe for model in self.models)
+        self._spells = np.array([words.scores_unlisted for words in own])
+        lacking = [self.vocabulary.id_count - words.id_count for words in own]
         self._log10_unk_shares = -np.log10(np.array(lacking) * ~self._spells + 1.0)[:, None]
 
     @classmethod
@@ -66,9 +74,11 @@ class Mixture(LanguageModel):
         mixture = cls(models)
         unknown = [UnknownWords(model, f"model {n}") for n, model in enumerate(mixture.models, 1)]
         pairs = zip(mixture.models, unknown, strict=True)
-        readers: list[Reader] = [partial(_counting, own, model._reader()) for model, own in pairs]
+        scorers: list[Scorer] = [
+            partial(_counting, own, model.document_scorer()) for model, own in pairs
+        ]
         batches = read_sentences(normalized(dev, mixture.normalizer))
-        parts = (mixture.score_components(readers, batch) for batch in batches)
+        parts = (mixture.score_components(scorers, batch) for batch in batches)
         log10 = np.concatenate([log10[:, ~oov] for log10, oov in parts], axis=1)
         for own in unknown:  # A small model of one domain may rightly know few of the words.
             own.warn(needs_cause=True)
@@ -79,37 +89,37 @@ class Mixture(LanguageModel):
         models = [model.info() for model in self.models]
         return super().info() | {"weights": list(self.weights), "models": models}
 
-    def _score(self, batch: Batch) -> Scores:
-        return self.score_with([model._score for model in self.models], batch)
+    def score_batch(self, batch: Batch) -> Scores:
+        return self.score_with([model.score_batch for model in self.models], batch)
 
-    def _reader(self) -> Reader:
-        return partial(self.score_with, [model._reader() for model in self.models])
+    def document_scorer(self) -> Scorer:
+        return partial(self.score_with, [model.document_scorer() for model in self.models])
 
-    def score_with(self, readers: list[Reader], batch: Batch) -> Scores:
-        log10, oov = self.score_components(readers, batch)
+    def score_with(self, scorers: list[Scorer], batch: Batch) -> Scores:
+        log10, oov = self.score_components(scorers, batch)
         return scores_for(batch, self._mix(log10), oov)
 
-    def score_components(self, readers: list[Reader], batch: Batch) -> tuple[Float64s, Bools]:
+    def score_components(self, scorers: list[Scorer], batch: Batch) -> tuple[Float64s, Bools]:
         """A row of scores per model, each over the mixture's vocabulary, and the OOV flags."""
         tokens, unlisted = self.vocabulary.encode(batch)
-        scores = [read(batch) for read in readers]
+        scores = [read(batch) for read in scorers]
         parts = np.array([s.word_log10 for s in scores]), np.array([s.oov for s in scores])
         return self._share_unk(*parts, tokens.ids[tokens.predicted] == UNK, unlisted)
 
-    def _first_state(self) -> Hashable:
-        return tuple(model._start for model in self.models)
+    def start_state(self) -> Hashable:
+        return tuple(model.start_state() for model in self.models)
 
-    def _owns(self, states: Sequence[Any]) -> bool:
+    def owns_states(self, states: Sequence[Any]) -> bool:
         if not all(isinstance(s, tuple) and len(s) == len(self.models) for s in states):
             return False
         pairs = zip(self.models, zip(*states, strict=True), strict=True)
-        return all(model._owns(own) for model, own in pairs)
+        return all(model.owns_states(own) for model, own in pairs)
 
-    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, unlisted = self.vocabulary.encode_each(words)
         pairs = zip(self.models, zip(*states, strict=True), strict=True)
         log10, oov, following = zip(
-            *(model._steps(own, words) for model, own in pairs), strict=True
+            *(stepped(model, own, words) for model, own in pairs), strict=True
         )
         shared, unknown = self._share_unk(np.array(log10), np.array(oov), ids == UNK, unlisted)
         return Steps(self._mix(shared), unknown, list(zip(*following, strict=True)))
@@ -124,26 +134,23 @@ class Mixture(LanguageModel):
             log10[~self._spells] += np.where(unlisted, spelt, is_unk * np.log10(1 - _SPELT_SHARE))
         return log10, unlisted & oov.all(axis=0)
 
-    def _next_log10(self, context: Batch) -> Float64s:
+    def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
         if self._spells.any():
-            return next_log10_by_scoring(self, context, np.arange(self.vocabulary.id_count))
-        ids = self._own_ids
-        log10 = [model._next_log10(context)[ids[i]] for i, model in enumerate(self.models)]
+            return super().next_log10(history, candidates)
+        ids = self._own_ids.take(candidates.ids, axis=1)
+        parts = zip(self.models, self._own_words, ids, strict=True)
+        log10 = [model.next_log10(history, Candidates(words, own)) for model, words, own in parts]
         return self._mix(np.array(log10) + (ids == UNK) * self._log10_unk_shares)
-
-    def _next_log10_of(self, context: Batch, ids: Int64s) -> Float64s:
-        if self._spells.any():
-            return next_log10_by_scoring(self, context, ids)
-        return super()._next_log10_of(context, ids)
 
     @cached_property
     def _own_ids(self) -> Int32s:
-        return np.array([m.vocabulary.find_or_unk(self.vocabulary.spans) for m in self.models])
+        return np.array([words.find_or_unk(self.vocabulary.spans) for words in self._own_words])
 
-    def _draw(self, words: list[str], sampler: Sampler) -> str:
-        if self._spells.any():  # Its words cannot all be listed, so one of the models draws.
-            return self.models[sampler.index(np.cumsum(self.weights))]._draw(words, sampler)
-        return super()._draw(words, sampler)
+    def draw_word(self, history: list[str], sampler: Sampler) -> str:
+        """Where its words cannot all be listed, one of the models draws, if each of them can."""
+        if self._spells.any() and all(words.has_list for words in self._own_words):
+            return self.models[sampler.index(np.cumsum(self.weights))].draw_word(history, sampler)
+        return super().draw_word(history, sampler)
 
     def _mix(self, log10: Float64s) -> Float64s:
         with np.errstate(divide="ignore"):
@@ -151,23 +158,28 @@ class Mixture(LanguageModel):
         mixed: Float64s = np.logaddexp.reduce(weighted, axis=0) / np.log(10)
         return mixed
 
-    def _compacted(self) -> LanguageModel | None:
-        compact = [model._compacted() for model in self.models]
+    def compacted(self) -> LanguageModel | None:
+        compact = [saving.compacted(model) for model in self.models]
         parts = [new or old for new, old in zip(compact, self.models, strict=True)]
-        return Mixture(parts, self.weights)._reading(self.normalizer) if any(compact) else None
+        return Mixture(parts, self.weights) if any(compact) else None
 
-    def _save_arpa(self, path: FilePath) -> None:
+    def write_arpa(self, path: FilePath) -> None:
         raise LMError(
             f"{path}: a mixture cannot be written as ARPA; end the name with .safetensors, "
             "or merge n-gram models into one with lm.merge or `lm mix -o NAME.arpa`"
         )
 
-    def _store(self) -> Stored:
-        parts = (model._stored_with(model.normalizer) for model in self.models)
-        return Stored.of_models({"kind": self.kind, "weights": self.weights}, parts)
+    def to_stored(self) -> Stored:
+        header = {"kind": self.kind, "weights": self.weights}
+        return Stored.of_models(header, map(saving.stored, self.models))
+
+    @classmethod
+    def restore(cls, stored: Stored, device: str) -> Self:
+        parts = (restore_model(part, device) for part in stored.models())
+        return cls(parts, stored.header["weights"])
 
 
-def _counting(unknown: UnknownWords, read: Reader, batch: Batch) -> Scores:
+def _counting(unknown: UnknownWords, read: Scorer, batch: Batch) -> Scores:
     unknown.add(batch, scores := read(batch))
     return scores
 

@@ -6,7 +6,9 @@ from itertools import islice
 import numpy as np
 
 from lm.core.conversions import CONVERSIONS, JOIN_PIECES, converted
-from lm.core.model import LanguageModel, Scores
+from lm.core.model import LanguageModel
+from lm.core.scores import Scores
+from lm.core.user_models import vocabulary_of
 from lm.errors import warn
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
@@ -42,7 +44,7 @@ class UnknownWords:
     def warn(self, *, needs_cause: bool = False) -> None:
         if self._start is None or self._words < _FEWEST_WORDS:
             return
-        if self._model.vocabulary.alphabet and is_unsegmented(self._start[0]):
+        if vocabulary_of(self._model).alphabet and is_unsegmented(self._start[0]):
             return  # One unseen character makes a whole line an unknown word.
         unknown = f"{self._oovs / self._words:.0%} of the words are unknown to {self._name}"
         if cause := self._cause(*self._start):
@@ -69,7 +71,7 @@ class UnknownWords:
 
 
 def warn_if_cases_differ(models: Sequence[LanguageModel]) -> None:
-    """For models that are to share their words."""
+    """Models that are to share their words must spell them in the same letter case."""
     shares = dict(enumerate(map(_upper_case_share, models), 1))
     upper = [n for n, share in shares.items() if share is not None and share > 0.9]
     others = [n for n, share in shares.items() if share is not None and share < 0.5]
@@ -81,10 +83,11 @@ def warn_if_cases_differ(models: Sequence[LanguageModel]) -> None:
 
 
 def _upper_case_share(model: LanguageModel) -> float | None:
-    """Of a sample of its words. None if most of them have no case."""
-    size = model.vocabulary.id_count
+    """The upper-case share of a sample of its words. None if most of them have no case."""
+    vocabulary = vocabulary_of(model)
+    size = vocabulary.id_count
     ids = np.arange(len(RESERVED), size, size // _SAMPLED_TEXTS + 1)
-    words = model.vocabulary.spans.take(ids).strings()
+    words = vocabulary.spans.take(ids).strings()
     cased = [word for word in words if word.lower() != word.upper()]
     return sum(map(str.isupper, cased)) / len(cased) if 2 * len(cased) > len(words) else None
 

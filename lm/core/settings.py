@@ -1,8 +1,13 @@
-"""The base of every table in a config."""
+"""The base of every table in a config, and the tables that belong to no one kind of model."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from lm.core.mixture import normalised_weights
+from lm.errors import LMError
+from lm.io.encodings import check_encoding
+from lm.text.normalizing.normalizer import Normalizer
 
 
 def _listed(value: object) -> object:
@@ -30,7 +35,7 @@ class Settings(BaseModel):
         return [(key, path) for key, paths in listed for path in paths if isinstance(path, str)]
 
     def without_files(self) -> Self:
-        """As a model file keeps them: the paths mean nothing on another machine."""
+        """The settings that a model file keeps: paths mean nothing on another machine."""
         return self.model_copy(update={key: None for key, _ in self.files()})
 
 
@@ -58,7 +63,7 @@ class ModelSettings(Settings):
 
 
 class UnitSettings(ModelSettings):
-    """For a model that is trained on words, or on their pieces."""
+    """The settings of a model that is trained on words, or on their pieces."""
 
     unit: Literal["word", "char", "subword"] = "word"
     subwords: int | None = Field(default=None, gt=0)
@@ -69,3 +74,73 @@ class UnitSettings(ModelSettings):
         if self.subwords and self.unit != "subword":
             raise ValueError('subwords needs unit = "subword"')
         return self
+
+
+class DataSettings(Settings):
+    path_keys: ClassVar = ("train", "dev", "test", "vocab")
+
+    train: Paths | None = None
+    dev: str | None = None
+    """For early stopping and for learning weights."""
+    test: str | None = None
+    vocab: str | None = None
+    """A word list. Without one, the vocabulary comes from `train`, within the next two limits."""
+    vocab_size: int | None = Field(default=None, gt=0)
+    min_count: int = Field(default=1, gt=0)
+    normalize: str | dict[str, Any] | None = None
+    """A language, or options as for `lm.normalize`. The models keep them."""
+    encoding: str | None = None
+    """Of the files that are not UTF-8, where it cannot be told from their content."""
+
+    @property
+    def normalizer(self) -> Normalizer | None:
+        return Normalizer.of(self.normalize)
+
+    @model_validator(mode="after")
+    def _can_be_read(self) -> Self:
+        try:
+            Normalizer.of(self.normalize)
+            check_encoding(self.encoding or "utf-8")
+        except LMError as error:
+            raise ValueError(error) from None
+        return self
+
+
+class MixtureSettings(ModelSettings):
+    path_keys: ClassVar = ("vocab",)
+
+    kind: Literal["mixture"] = "mixture"
+    of: list[str] = Field(min_length=1)
+    weights: list[float] | None = None
+    """Learnt on `data.dev` unless given."""
+    merge: bool = False
+    """Make one backoff model of the parts, which must be word n-grams."""
+    vocab: str | None = None
+    """Limits a merged model's words."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.vocab and not self.merge:
+            raise ValueError("vocab needs merge = true")
+        try:
+            normalised_weights(self.weights, len(self.of))
+        except LMError as error:
+            raise ValueError(error) from None
+        return self
+
+    @property
+    def parts(self) -> list[str]:
+        return self.of
+
+    @property
+    def needs_dev(self) -> bool:
+        return self.weights is None
+
+
+class FileSettings(ModelSettings):
+    """A model that was made elsewhere."""
+
+    path_keys: ClassVar = ("path",)
+
+    kind: Literal["file"] = "file"
+    path: str

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from lm.core import saving
 from lm.core.loading import Models, named_models, with_folders_opened
-from lm.core.model import LanguageModel, shared_normalizer
+from lm.core.model import LanguageModel
+from lm.core.scoring import shared_normalizer
 from lm.core.shared_scoring import SharedScorers
+from lm.core.user_models import vocabulary_of
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.perplexity import Mean, Tally
 from lm.evaluate.significance import Interval, bootstrap
@@ -25,7 +28,7 @@ class Comparison:
     """What `lm compare --json` prints."""
 
     def table(self, format: str = "text") -> str:
-        """As `text`, `md`, `csv`, `latex` or `html`."""
+        """The table, as `text`, `md`, `csv`, `latex` or `html`."""
         return comparison_table(self.results, plain=format == "csv").render(format)
 
 
@@ -64,44 +67,47 @@ def compare_on(
             texts[key] = {"name": title} | contest.facts()
             for name, model in proper.items():
                 rows[name] |= {key + suffix: value for suffix, value in contest.row(name).items()}
-                seconds[name] += contest.readers.seconds(model)
+                seconds[name] += contest.scorers.seconds(model)
     words = sum(text["words"] for text in texts.values())
     for name, row in rows.items():
         row["words_per_second"] = round(words / seconds[name]) if seconds.get(name) else None
-    same_vocabulary = len({model.vocabulary.digest for model in proper.values()}) <= 1
+    same_vocabulary = len({vocabulary_of(model).digest for model in proper.values()}) <= 1
     return {"models": rows, "texts": texts, "same_vocabulary": same_vocabulary}
 
 
-def _bytes(model: LanguageModel) -> int:
-    """In the native format, however it was loaded."""
-    return sum(array.nbytes for array in model._store().arrays.values())
+def _bytes(model: LanguageModel) -> int | None:
+    """The model's size as a native file. None if it cannot be saved."""
+    try:
+        return sum(array.nbytes for array in saving.stored(model).arrays.values())
+    except saving.UnstorableError:
+        return None
 
 
 class _Contest:
     """All the models on one text. Each sentence leaves a few totals, for the intervals."""
 
     def __init__(self, models: Mapping[str, LanguageModel]) -> None:
-        self._models, self.readers = models, SharedScorers(independent=False)
+        self._models, self.scorers = models, SharedScorers(independent=False)
         self._tallies = {name: Tally(model) for name, model in models.items()}
         self._by_word: list[Float64s] = []
         self._by_character: list[Float64s] = []
         self._words = self._shared_words = 0
         self._unsegmented = False
         for model in models.values():
-            # So that starting up does not count against its speed.
-            model.score(Batch.from_sentences(["a"]))
+            if isinstance(model, saving.Storable):  # Loading kernels must not count as scoring.
+                model.score_batch(Batch.of_words([["a"]]))
 
     def add(self, batch: Batch) -> None:
         if not self._words:
             self._unsegmented = is_unsegmented(batch)
-        scores = [self.readers[model](batch) for model in self._models.values()]
+        scores = [self.scorers[model](batch) for model in self._models.values()]
         for tally, own in zip(self._tallies.values(), scores, strict=True):
             tally.add(batch, own)
         log10, oov = np.array([s.word_log10 for s in scores]), np.array([s.oov for s in scores])
         possible = np.isfinite(log10).all(axis=0)
         shared = possible & ~oov.any(axis=0)
         # A model that spells gives even its OOVs a true probability.
-        listing = [not model.vocabulary.alphabet for model in self._models.values()]
+        listing = [not vocabulary_of(model).scores_unlisted for model in self._models.values()]
         spelt = possible & ~oov[listing].any(axis=0)
         characters = np.insert(batch.words.characters() + 1, batch.offsets[1:], 0)
         for totals, counted, events in (
@@ -134,7 +140,7 @@ def _ppl(totals: Float64s, column: int) -> float | None:
 
 
 def _above_best(totals: Float64s, column: int) -> Interval | None:
-    """For this model's perplexity less the best one's. None for the best one itself."""
+    """The interval of this model's perplexity less the best one's. None for the best itself."""
     best = int(totals[:, :-1].sum(axis=0).argmax())
     if column == best or _ppl(totals, column) is None:
         return None

@@ -31,7 +31,7 @@ def comparison_table(results: Report, *, brief: bool = False, plain: bool = Fals
                 cells += [own.oov] if brief else [*own.interval, own.oov, own.bits]
         if not brief:
             speed = model["words_per_second"]
-            cells.append(("MB", f"{model['bytes'] / 1e6:.2f}"))
+            cells.append(("MB", f"{model['bytes'] / 1e6:.2f}" if model["bytes"] else ""))
             cells.append(("words/s", "" if speed is None else format(speed, "d" if plain else ",")))
         rows.append([cell for _, cell in cells])
     return Table([[title for title, _ in cells], *rows], 3, _notes(results, brief))
@@ -89,16 +89,22 @@ def _notes(results: Report, brief: bool) -> list[str]:
 
 
 def _kind(info: Report, shows_smoothing: bool = False) -> str:
-    if info["kind"] == "mixture":
+    if "models" in info:
         parts = zip(info["weights"], info["models"], strict=True)
         return " + ".join(
             f"{weight:.2f} {'mixture' if model['kind'] == 'mixture' else _kind(model)}"
             for weight, model in parts
         )
-    kind = info["kind"].replace("ngram", f"{info.get('order')}-gram").replace("class-", "class ")
+    kind = info["kind"]
+    if "order" in info:
+        kind = kind.replace("ngram", f"{info['order']}-gram").replace("class-", "class ")
     kind = f"{info['unit']} {kind}" if "unit" in info else kind
     return f"{kind}, {info['smoothing']}" if shows_smoothing and "smoothing" in info else kind
 
 
 def _spells(info: Report) -> bool:
-    return "unit" in info or any(map(_spells, info.get("models", [])))
+    return (
+        "unit" in info
+        or not info.get("vocabulary_size")
+        or any(map(_spells, info.get("models", [])))
+    )

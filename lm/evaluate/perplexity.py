@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.core.model import LanguageModel, Scores
+from lm.core.model import LanguageModel
 from lm.core.oov_diagnosis import UnknownWords
-from lm.errors import LMError
+from lm.core.scores import Scores
+from lm.core.scoring import normalizer_of, require_probabilities, scored_batches
+from lm.core.user_models import vocabulary_of
 from lm.runtime.kernels import Bools, Float64s
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
@@ -70,11 +72,10 @@ class Tally:
     """One model's statistics, added up batch by batch."""
 
     def __init__(self, model: LanguageModel) -> None:
-        if not model.normalised:
-            raise LMError(
-                "stupid-backoff scores are not probabilities, so they have no perplexity; "
-                "use them with `lm score` or `lm rescore`"
-            )
+        require_probabilities(
+            model, "they have no perplexity; use them with `lm score` or `lm rescore`"
+        )
+        self._vocabulary = vocabulary_of(model)
         self._model, self._unknown = model, UnknownWords(model)
         self._text = hashlib.sha256()
         self._sentences = self._words = self._characters = self._oovs = self._zeroprobs = 0
@@ -96,7 +97,7 @@ class Tally:
         self._known.add(scores.word_log10[possible & ~scores.oov])
         self._all.add(scores.word_log10[possible])
         # A model that spells gives even its OOVs a true probability.
-        spelt = possible if self._model.vocabulary.alphabet else possible & ~scores.oov
+        spelt = possible if self._vocabulary.scores_unlisted else possible & ~scores.oov
         self._by_character.log10 += float(scores.word_log10.sum(where=spelt))
         self._by_character.events += characters - _characters_of(batch, scores, ~spelt)
 
@@ -113,7 +114,7 @@ class Tally:
             ppl_with_oovs=self._all.ppl,
             bits_per_char=-self._all.log10 * math.log2(10) / self._characters,
             signature=(
-                f"vocab:{self._model.vocabulary.digest}|oov:skip|context:{self._model.context}"
+                f"vocab:{self._vocabulary.digest}|oov:skip|context:{self._model.context}"
                 f"|text:{self._text.hexdigest()[:12]}"
             ),
             char_ppl=self._by_character.ppl,
@@ -122,7 +123,7 @@ class Tally:
 
 
 def _characters_of(batch: Batch, scores: Scores, marked: Bools) -> int:
-    """Of the words whose scores are marked, with one for each word's end."""
+    """Count the characters of the words whose scores are marked, with one for each word's end."""
     entries = np.flatnonzero(marked)
     sentences = np.searchsorted(scores.offsets, entries, "right") - 1
     words = (entries - sentences)[entries + 1 < scores.offsets[sentences + 1]]
@@ -141,4 +142,5 @@ def scored_sentences(
     model: LanguageModel, text: Text, *, live: bool = False
 ) -> Iterator[tuple[Batch, Scores]]:
     """`live` is as for `read_batches`."""
-    return model._scored(read_sentences(normalized(text, model.normalizer, live=live), live=live))
+    text = normalized(text, normalizer_of(model), live=live)
+    return scored_batches(model, read_sentences(text, live=live))

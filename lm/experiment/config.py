@@ -11,9 +11,10 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
+from lm.core.kinds import CONFIG_KINDS, settings_class
 from lm.core.settings import ModelSettings, Settings
 from lm.errors import LMError, meant_by, suggest
-from lm.experiment.schema import KINDS, NAME_PATTERN, Config, settings_class
+from lm.experiment.schema import NAME_PATTERN, Config
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, check_file, display_name, exists
 
@@ -92,9 +93,10 @@ def _model_settings(name: str, table: object) -> ModelSettings:
         near = difflib.get_close_matches("kind", [key.lower() for key in table], n=1)
         if near:
             raise LMError(f"unknown key 'models.{name}.{near[0]}'; did you mean 'kind'?")
-        raise LMError(f"models.{name}.kind is missing; choose from {', '.join(KINDS)}")
-    if (kind := table["kind"]) not in KINDS:
-        raise LMError(f"models.{name}.kind: unknown kind '{kind}'; {suggest(str(kind), KINDS)}")
+        raise LMError(f"models.{name}.kind is missing; choose from {', '.join(CONFIG_KINDS)}")
+    if (kind := table["kind"]) not in CONFIG_KINDS:
+        hint = suggest(str(kind), CONFIG_KINDS)
+        raise LMError(f"models.{name}.kind: unknown kind '{kind}'; {hint}")
     return _validate(settings_class(kind), table, "models", name)
 
 

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from lm.core.settings import Settings
-from lm.experiment.inputs import Inputs
+from lm.experiment.input_checks import Inputs
 from lm.experiment.schema import Config
 
 

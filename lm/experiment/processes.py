@@ -4,15 +4,15 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from lm.core.training import TrainingData, TrainingJob, train_model
 from lm.experiment.schema import Config
-from lm.experiment.workshop import Workshop
 
 Call = tuple[str, int]
 """A model's name, and the version of the normalizing rules."""
 
 
 @contextmanager
-def team(config: Config) -> Iterator[Callable[[Call], object] | None]:
+def sharing_work(config: Config) -> Iterator[Callable[[Call], object] | None]:
     """The first process gets a function that calls the others to train a named model with it.
 
     The others do that until the first leaves this block, and then get None.
@@ -22,7 +22,6 @@ def team(config: Config) -> Iterator[Callable[[Call], object] | None]:
         return
 
     from lm.neural.training import torchrun
-    from lm.neural.training.loop import assist
 
     with torchrun.joined(config.device):
         if torchrun.own() == 0:
@@ -31,5 +30,9 @@ def team(config: Config) -> Iterator[Callable[[Call], object] | None]:
         else:
             call: Call | None = None
             while call := torchrun.from_first(call):
-                assist(Workshop(config.with_rules(call[1])).job(call[0]))
+                name, rules = call
+                data = TrainingData(config.with_rules(rules).data, config.memory)
+                train_model(
+                    config.models[name], TrainingJob(data, {}, config.seed, config.device, None)
+                )
             yield None

@@ -97,6 +97,9 @@ class RunFolder:
     def write_results(self, results: dict[str, Any]) -> None:
         write_versioned_json(self.path / _RESULTS, FORMAT_VERSION, results)
 
+    def read_results(self) -> dict[str, Any]:
+        return json.loads((self.path / _RESULTS).read_bytes())
+
     def _resolved(self) -> str:
         return tomli_w.dumps(self._config.model_dump(exclude_none=True))
 

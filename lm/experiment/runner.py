@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,17 +10,18 @@ from typing import Any
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
+from lm.core.training import Outputs, TrainingData, TrainingJob, train_model
 from lm.evaluate.compare import compare_on
+from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.error_rates.transcripts import write_transcripts
 from lm.experiment.fingerprints import fingerprints
-from lm.experiment.inputs import Inputs, check_inputs
-from lm.experiment.processes import Call, team
+from lm.experiment.input_checks import Inputs, check_inputs
+from lm.experiment.processes import Call, sharing_work
 from lm.experiment.report.page import write_report
 from lm.experiment.run_folder import RunFolder
 from lm.experiment.schema import Config, RescoreSettings
-from lm.experiment.workshop import Workshop
 from lm.io.encodings import assume_encoding
-from lm.rescore.system_comparison import SystemComparison
+from lm.rescore.system_comparison import SystemComparison, error_table
 from lm.text.normalizing.normalizer import LATEST_RULES
 
 Progress = Callable[[str, float, str], None]
@@ -28,10 +30,25 @@ Progress = Callable[[str, float, str], None]
 log = logging.getLogger(__name__)
 
 
-def run(
-    config: Config, path: Path, progress: Progress, *, resume: bool = False
-) -> dict[str, Any] | None:
-    """Run the experiment in the folder `path`, and return what `results.json` holds.
+@dataclass(frozen=True)
+class Run:
+    """What `lm.train` made."""
+
+    models: dict[str, LanguageModel]
+    results: dict[str, Any] = field(repr=False)
+    """What `results.json` holds."""
+    folder: Path | None
+    """Where the run is kept. None if it was kept nowhere."""
+
+    def table(self, format: str = "text") -> str:
+        """The perplexities, and any error rates, as `text`, `md`, `csv`, `latex` or `html`."""
+        tables = [comparison_table(self.results, brief=True, plain=format == "csv")]
+        tables += [error_table(self.results)] if "rescore" in self.results else []
+        return "\n\n".join(table.render(format) for table in tables)
+
+
+def run(config: Config, path: Path, progress: Progress, *, resume: bool = False) -> Run | None:
+    """Run the experiment in the folder `path`.
 
     Of the processes that `torchrun` starts, all but the first only help to train neural models,
     and return None.
@@ -40,8 +57,8 @@ def run(
         return _run(config, path, progress, resume)
 
 
-def _run(config: Config, path: Path, progress: Progress, resume: bool) -> dict[str, Any] | None:
-    with team(config) as call_others:
+def _run(config: Config, path: Path, progress: Progress, resume: bool) -> Run | None:
+    with sharing_work(config) as call_others:
         if call_others is None:
             return None
         inputs = check_inputs(config)
@@ -65,13 +82,13 @@ def _run(config: Config, path: Path, progress: Progress, resume: bool) -> dict[s
     write_report(
         folder.report, results, models, curves, rescoring, config.model_dump(exclude_none=True)
     )
-    return results
+    return Run(models, folder.read_results(), path)
 
 
 def _make_models(
     config: Config, folder: RunFolder, progress: Progress, call_others: Callable[[Call], object]
 ) -> dict[str, LanguageModel]:
-    workshop = Workshop(config)
+    data = TrainingData(config.data, config.memory)
     models: dict[str, LanguageModel] = {}
     for name, settings in config.models.items():
         if folder.is_finished(name):
@@ -80,25 +97,16 @@ def _make_models(
             log.info("%s: training", name)
             if settings.is_neural:
                 call_others((name, folder.rules))
-                _train(workshop, name, folder, progress).save(folder.model(name))
-            else:
-                workshop.make(name, models).save(folder.model(name))
+            places = folder.best(name), folder.checkpoint(name), folder.curves(name)
+            outputs = Outputs(*places, partial(progress, name))
+            job = TrainingJob(data, models, config.seed, config.device, outputs)
+            train_model(settings, job).save(folder.model(name))
             folder.mark_finished(name)
         model = load(folder.model(name), device=config.device)
         if isinstance(model, Mixture) and settings.parts:  # Share the parts, and their scores.
             model = Mixture([models[part] for part in settings.parts], model.weights)
         models[name] = model
     return models
-
-
-def _train(workshop: Workshop, name: str, folder: RunFolder, progress: Progress) -> LanguageModel:
-    from lm.neural.training.loop import train
-    from lm.neural.training.monitor import Outputs
-
-    folder.checkpoint(name).parent.mkdir(exist_ok=True)
-    places = folder.best(name), folder.checkpoint(name), folder.curves(name)
-    outputs = Outputs(*places, partial(progress, name))
-    return train(workshop.job(name), workshop.dev, outputs)
 
 
 def _rescore(

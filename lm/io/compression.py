@@ -92,7 +92,7 @@ CODECS = {
 
 
 def find_codec(head: bytes, suffix: str) -> Codec | None:
-    """By content. The name counts only for a file that is empty or broken at its very start."""
+    """Go by content. The name counts only for a file that is empty or broken at its start."""
     for codec in CODECS.values():
         if re.match(codec.magic, head):
             return codec

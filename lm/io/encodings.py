@@ -86,7 +86,7 @@ def narrowed(chunks: Iterable[bytes], wide: str, name: str) -> Iterator[bytes]:
 
 
 class Decoder:
-    """For one file. Its first block that is not ASCII settles the encoding."""
+    """Decodes one file. Its first block that is not ASCII settles the encoding."""
 
     def __init__(self, name: str) -> None:
         self._name, self._encoding, self._has_noted = name, "", False

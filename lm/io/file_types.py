@@ -68,7 +68,7 @@ def refuse_json_document(lines: Sequence[str], name: str) -> None:
 
 
 def warn_if_not_sentences(lines: Sequence[str], name: str) -> None:
-    """For the first lines of a file that is read as plain text."""
+    """Check the first lines of a file that is read as plain text."""
     if cause := _cause([line.strip() for line in lines if line.strip()]):
         warn(f"{name}: {cause}, and all of it is read as words; keep only the sentences")
 

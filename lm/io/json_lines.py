@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def is_json_lines(lines: Sequence[str]) -> bool:
-    """Going by the first lines of a file, of which a few may be broken."""
+    """Judge by the first lines of a file, of which a few may be broken."""
     sample = [line for line in lines if line.strip()][:_SAMPLED_LINES]
     objects = sum(bool(_OBJECT.match(line)) for line in sample)
     return bool(sample) and 2 * objects + bool(_OBJECT.match(sample[0])) > len(sample)

@@ -39,7 +39,7 @@ class Block(NamedTuple):
 def read_blocks(
     path: FilePath, *, model: bool = False, cut: bool = False, live: bool = False
 ) -> Iterator[Block]:
-    """From a file, a folder or a pattern.
+    """Read a file, a folder or a pattern as blocks of whole lines.
 
     Args:
         model: Allow ARPA.
@@ -66,7 +66,7 @@ def read_lines(path: FilePath) -> Iterator[tuple[str, str]]:
 
 
 def split_words(line: str) -> list[str]:
-    """At ASCII white space, as in other toolkits, and as `plain_spaces` says."""
+    """Split at ASCII white space, as in other toolkits, and as `plain_spaces` says."""
     return [word.decode() for word in plain_spaces(line.encode()).split()]
 
 
@@ -80,7 +80,7 @@ def plain_spaces(data: bytes) -> bytes:
 
 
 def _chunks(file: FilePath, model: bool, live: bool) -> Iterator[bytes]:
-    """In an encoding that spells spaces and line ends as ASCII does."""
+    """The file's bytes, in an encoding that spells spaces and line ends as ASCII does."""
     name = display_name(file)
     with open_input(file) as stream:
         rest = _arrivals(stream) if live else iter(partial(stream.read, BLOCK_BYTES), b"")

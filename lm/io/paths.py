@@ -56,7 +56,7 @@ def expand(path: FilePath) -> list[FilePath]:
 
 
 def check_input(path: FilePath) -> None:
-    """For text, which may be a folder or a pattern."""
+    """Refuse a missing text, which may be a folder or a pattern."""
     for file in expand(path):
         check_file(file)
 

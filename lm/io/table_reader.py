@@ -105,7 +105,7 @@ def column_names(lines: Sequence[str], *, with_text: bool = True) -> list[str] |
 
 
 def rows(lines: Lines, header: Header) -> Iterator[tuple[str, dict[str, str]]]:
-    """Without empty rows, or the header again, as where files were joined."""
+    """The table's rows, without empty ones, or the header again where files were joined."""
     columns, rest = header.columns, iter(lines[header.line + 1 :])
     for where, line in rest:
         cells = _cells(header, where, line, rest)
@@ -131,7 +131,7 @@ def _cells(header: Header, where: str, line: str, rest: Iterator[tuple[str, str]
 
 
 def decimal_point(cells: Sequence[str]) -> str | None:
-    """Of a column of numbers. None if its commas might equally stand between thousands."""
+    """A column's decimal mark. None if its commas might equally stand between thousands."""
     if not (commas := [cell.strip().replace("−", "-") for cell in cells if "," in cell]):
         return "."
     if not all(re.fullmatch(_GROUPED.format(",", "."), cell) for cell in commas):

@@ -49,7 +49,7 @@ def printable(text: str) -> str:
 
 
 def guarded(cell: str) -> str:
-    """For CSV: a spreadsheet would run a text that starts like a formula."""
+    """Make a CSV cell safe: a spreadsheet would run a text that starts like a formula."""
     return re.sub(r"^(?=\s*[-+=@])", "'", cell)
 
 
@@ -82,7 +82,7 @@ def _markdown(table: Table) -> str:
 
 
 def _csv(table: Table) -> str:
-    """Without the notes."""
+    """CSV has no place for the notes."""
     output = io.StringIO()
     for number, row in enumerate(table.rows):
         texts = table.left if number else len(row)

@@ -4,11 +4,13 @@ import ctypes
 import os
 import platform
 import re
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import torch
 
 from lm.errors import LMError
+from lm.runtime.memory import MB, release
 
 if hasattr(os, "register_at_fork"):
     # torch's OpenMP threads do not survive a fork, and a child that waited for them would hang.
@@ -43,10 +45,23 @@ def _has_bfloat16(device: torch.device) -> bool:
     return any(map(torch.cpu.get_capabilities().get, ("avx512_bf16", "amx_bf16")))
 
 
-def keep_freed_memory() -> None:
+@contextmanager
+def keeping_freed_memory() -> Iterator[None]:
     """Have glibc reuse large blocks. By default it maps fresh pages for each, in every step."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_max = -1, -4  # From malloc.h.
-        libc = ctypes.CDLL(None)
-        libc.mallopt(mmap_max, 0)
-        libc.mallopt(trim_threshold, 2**31 - 1)
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    trim_threshold, mmap_threshold, mmap_max = -1, -3, -4  # From malloc.h.
+    libc = ctypes.CDLL(None)
+    libc.mallopt(mmap_max, 0)
+    libc.mallopt(trim_threshold, 2**31 - 1)
+    try:
+        yield
+    finally:  # Back to where glibc's own tuning ends, which any call of mallopt turns off.
+        for option, value in (
+            (mmap_max, 65536),
+            (mmap_threshold, 32 * MB),
+            (trim_threshold, 64 * MB),
+        ):
+            libc.mallopt(option, value)
+        release()

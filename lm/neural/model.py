@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 
-from lm.core.model import LanguageModel, Reader, Scores, Steps, scores_for
+from lm.core.kinds import settings_class
+from lm.core.model import LanguageModel
+from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.io.native_file import Stored, require
 from lm.neural import stepping
 from lm.neural.batches import Rows, group_by_length
@@ -16,11 +19,11 @@ from lm.neural.networks.state import State
 from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.predictor import Predictor
 from lm.neural.prefix_tree import Tree, group_by_prefix
-from lm.neural.settings import SETTINGS, FeedforwardSettings, NeuralSettings
+from lm.neural.settings import FeedforwardSettings, NeuralSettings
 from lm.runtime.kernels import Bools, Float64s, Int32s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
-from lm.text.vocabulary import BOS, EOS, Vocabulary
+from lm.text.vocabulary import BOS, EOS, Candidates, Vocabulary
 
 _BATCH_TOKENS = 2048
 _MOST_WEIGHT = 1e9  # Far above any trained one. Larger ones can overflow into NaN.
@@ -35,6 +38,8 @@ _FORMAT_1_NAMES = {
 
 
 class NeuralModel(LanguageModel):
+    vocabulary: Vocabulary
+
     def __init__(self, vocabulary: Vocabulary, predictor: Predictor) -> None:
         self.kind, self.context = predictor.settings.kind, predictor.settings.context
         self.vocabulary = vocabulary
@@ -45,8 +50,8 @@ class NeuralModel(LanguageModel):
         shape = self.predictor.settings.model_dump(include={"output", "size", "layers", "window"})
         return super().info() | shape | {"parameters": parameters}
 
-    def _score(self, batch: Batch) -> Scores:
-        stream, oov = self._encode(batch)
+    def score_batch(self, batch: Batch) -> Scores:
+        stream, oov = self.encode(batch)
         scores = scores_for(batch, np.zeros(len(oov)), oov)
         unshared = []
         for rows in group_by_prefix(stream, scores.offsets):
@@ -61,14 +66,14 @@ class NeuralModel(LanguageModel):
             self._fill(scores.word_log10, stream, rows, ())
         return scores
 
-    def _reader(self) -> Reader:
+    def document_scorer(self) -> Scorer:
         if self.context == "sentence":
-            return self._score
+            return self.score_batch
         state: State = ()
 
         def read_on(batch: Batch) -> Scores:
             nonlocal state
-            stream, oov = self._encode(batch)
+            stream, oov = self.encode(batch)
             scores = scores_for(batch, np.zeros(len(oov)), oov)
             state = self._fill(scores.word_log10, stream, _one_row(len(oov)), state)
             return scores
@@ -85,30 +90,35 @@ class NeuralModel(LanguageModel):
         return state
 
     @torch.inference_mode()
-    def _next_log10(self, context: Batch) -> Float64s:
-        stream, _ = self._encode(context)
+    def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
+        stream, _ = self.encode(Batch.of_words([history]))
         state: State = ()
         for window in _one_row(len(stream) - 1).windows(_WINDOW_TOKENS):
             hidden, state = self.predictor.read(window.tensors(stream)[0], state)
         ln = self.predictor.words.log_probs(hidden[0, -1])
-        return ln.cpu().double().numpy() / math.log(10)
+        return ln.cpu().double().numpy()[candidates.ids] / math.log(10)
 
-    def _first_state(self) -> Hashable:
+    def start_state(self) -> Hashable:
+        return self._start
+
+    @cached_property
+    def _start(self) -> Hashable:
         return stepping.start(self.predictor)
 
-    def _owns(self, states: Sequence[Any]) -> bool:
+    def owns_states(self, states: Sequence[Any]) -> bool:
         return all(stepping.is_alike(state, self._start) for state in states)
 
-    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, oov = self.vocabulary.encode_each(words)
         log10, following = stepping.step_all(self.predictor, states, ids)
         return Steps(log10, oov, following)
 
-    def _encode(self, batch: Batch) -> tuple[Int32s, Bools]:
+    def encode(self, batch: Batch) -> tuple[Int32s, Bools]:
+        """The batch as a stream of ids, and its OOV flags."""
         tokens, oov = self.vocabulary.encode(batch)
         return np.insert(tokens.ids[tokens.ids != BOS], 0, EOS), oov
 
-    def _store(self) -> Stored:
+    def to_stored(self) -> Stored:
         vocabulary, predictor = self.vocabulary.store(), self.predictor
         settings = predictor.settings.without_files().model_dump(exclude_none=True)
         weights = {f"weights/{name}": w.cpu().numpy() for name, w in predictor.state_dict().items()}
@@ -120,7 +130,7 @@ class NeuralModel(LanguageModel):
     @classmethod
     def restore(cls, stored: Stored, device: str) -> "NeuralModel":
         vocabulary = Vocabulary.restore(stored)
-        settings = SETTINGS[stored.header["kind"]].model_validate(stored.header["settings"])
+        settings = settings_class(stored.header["kind"]).model_validate(stored.header["settings"])
         layout, sizes = (
             WordGroups.restore(stored, vocabulary.id_count),
             stored.under("weights/").values(),

@@ -128,12 +128,3 @@ class TransformerSettings(NeuralSettings):
         if self.size % self.heads:
             raise ValueError(f"size must be a multiple of heads, which is {self.heads}")
         return self
-
-
-SETTINGS: dict[str, type[NeuralSettings]] = {
-    "feedforward": FeedforwardSettings,
-    "rnn": RnnSettings,
-    "lstm": LstmSettings,
-    "gru": GruSettings,
-    "transformer": TransformerSettings,
-}

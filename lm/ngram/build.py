@@ -6,6 +6,7 @@ from typing import Any
 
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
+from lm.core.scoring import with_normalizer
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError
 from lm.io.paths import FilePath
@@ -95,10 +96,11 @@ def build(
     normalizer = Normalizer.of(normalize)
     text, dev = normalized(text, normalizer), None if dev is None else normalized(dev, normalizer)
     if unit != "word":
-        return from_pieces(text, steps, space, unit, subwords, dev=dev)._reading(normalizer)
-    return from_corpus(
+        return with_normalizer(from_pieces(text, steps, space, unit, subwords, dev=dev), normalizer)
+    model = from_corpus(
         read_corpus(text, vocabulary, space), steps, space, closed=closed, dev=dev, classes=classes
-    )._reading(normalizer)
+    )
+    return with_normalizer(model, normalizer)
 
 
 def from_counts(counts: Counts, steps: list[Step], *, closed: bool, dev: Text | None) -> NgramModel:

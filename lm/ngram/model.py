@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lm.core.model import LanguageModel, Scores, Steps, foreign_state, scores_for
+from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
+from lm.core.scores import Scores, Steps, scores_for
+from lm.core.scoring import foreign_state, with_normalizer
 from lm.errors import LMError
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath
@@ -21,12 +23,13 @@ from lm.ngram.trie.storage import restore_table, store_table
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
-from lm.text.vocabulary import BOS, EOS, UNK, Vocabulary
+from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
 
 
 class NgramModel(LanguageModel):
     kind = "ngram"
-    _threadable = True
+    vocabulary: Vocabulary
+    thread_safe = True
 
     def __init__(
         self,
@@ -45,7 +48,7 @@ class NgramModel(LanguageModel):
 
     @cached_property
     def table(self) -> BackoffTable:
-        """For all but scoring, which a compact model does without being unpacked."""
+        """The plain arrays. A compact model is unpacked for everything but scoring."""
         return self.lookup.unpacked() if isinstance(self.lookup, CompactTable) else self.lookup
 
     @cached_property
@@ -59,49 +62,48 @@ class NgramModel(LanguageModel):
         try:
             log10, state, _ = self.stepper.step(state, UNK if found < EOS else found)
         except Exception:
-            if not self._owns([state]):  # Asking this first would slow every step.
+            if not self.owns_states([state]):  # Asking this first would slow every step.
                 raise foreign_state() from None
             raise
-        return log10, self._start if found == EOS else state
+        return log10, self.stepper.start if found == EOS else state
 
     def info(self) -> dict[str, Any]:
         ngrams = [len(self.vocabulary), *map(len, self.lookup.levels[1:])]
         facts = super().info() | {"order": self.lookup.order, "ngrams": ngrams} | self._notes
         return facts | {"compact": True} if isinstance(self.lookup, CompactTable) else facts
 
-    def _score(self, batch: Batch) -> Scores:
+    def score_batch(self, batch: Batch) -> Scores:
         tokens, oov = self.vocabulary.encode(batch)
         log10 = self.lookup.score(tokens.ids, tokens.offsets[:-1])
         return scores_for(batch, log10[tokens.predicted], oov)
 
-    def _next_log10(self, context: Batch) -> Float64s:
-        tokens, _ = self.vocabulary.encode(context)
-        return self.lookup.next_log10(tokens.ids[:-1])
+    def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
+        tokens, _ = self.vocabulary.encode(Batch.of_words([history]))
+        return self.lookup.next_log10(tokens.ids[:-1]).take(candidates.ids)
 
-    def _draw(self, words: list[str], sampler: Sampler) -> str:
+    def draw_word(self, history: list[str], sampler: Sampler) -> str:
         if self not in sampler.kept:
             sampler.kept[self] = BackoffSampler(self.lookup, sampler)
-        ids = (self.vocabulary.ids.get(word, UNK) for word in words[-self.lookup.order :])
-        history = np.array([BOS, *(word if word > EOS else UNK for word in ids)], np.int32)
-        return self.vocabulary.words[sampler.kept[self].draw(history)]
+        ids = (self.vocabulary.ids.get(word, UNK) for word in history[-self.lookup.order :])
+        recent = np.array([BOS, *(word if word > EOS else UNK for word in ids)], np.int32)
+        return self.vocabulary.words[sampler.kept[self].draw(recent)]
 
-    def _first_state(self) -> Hashable:
+    def start_state(self) -> Hashable:
         return self.stepper.start
 
-    def _owns(self, states: Sequence[Any]) -> bool:
+    def owns_states(self, states: Sequence[Any]) -> bool:
         return self.stepper.owns(states)
 
-    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, oov = self.vocabulary.encode_each(words)
         log10, following = self.stepper.step_all(states, ids)
         return Steps(log10, oov, following)
 
-    def _compacted(self) -> "NgramModel":
+    def compacted(self) -> "NgramModel":
         compact = (
             self.lookup if isinstance(self.lookup, CompactTable) else CompactTable.of(self.lookup)
         )
-        model = NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk)
-        return model._reading(self.normalizer)
+        return NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk)
 
     def save_every_order(self, path: FilePath) -> None:
         """Like `save`, but an ARPA file keeps its empty orders, as SRILM's do."""
@@ -110,24 +112,24 @@ class NgramModel(LanguageModel):
         else:
             self._write_arpa(path, self.table)
 
-    def _save_arpa(self, path: FilePath) -> None:
+    def write_arpa(self, path: FilePath) -> None:
         self._write_arpa(path, for_decoders(path, self.table))
 
     def _write_arpa(self, path: FilePath, table: BackoffTable) -> None:
         write_arpa(path, self.vocabulary, table, self.arpa_unk, self.normalizer, self._threads)
 
-    def _store(self) -> Stored:
+    def to_stored(self) -> Stored:
         vocabulary, table = self.vocabulary.store(), store_table(self.lookup)
         header = {"kind": self.kind, "notes": self._notes, "arpa_unk": self.arpa_unk}
         return Stored(header | vocabulary.header | table.header, vocabulary.arrays | table.arrays)
 
     @classmethod
-    def from_arpa(cls, path: FilePath) -> "NgramModel":
+    def from_arpa(cls, path: FilePath, device: str = "cpu") -> "NgramModel":
         vocabulary, table, unk, normalizer = read_arpa(path)
-        return cls(vocabulary, table, arpa_unk=unk)._reading(normalizer)
+        return with_normalizer(cls(vocabulary, table, arpa_unk=unk), normalizer)
 
     @classmethod
-    def restore(cls, stored: Stored) -> "NgramModel":
+    def restore(cls, stored: Stored, device: str = "cpu") -> "NgramModel":
         vocabulary = Vocabulary.restore(stored)
         table = restore_table(stored, vocabulary.id_count)
         return cls(vocabulary, table, dict(stored.header["notes"]), str(stored.header["arpa_unk"]))

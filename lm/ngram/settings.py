@@ -5,6 +5,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from lm.core.settings import ModelSettings, Paths, PerOrder, UnitSettings
+from lm.core.word_classes.clustering import MAX_CLASSES
 from lm.errors import LMError
 from lm.ngram.estimation.options import Step, plan
 
@@ -72,6 +73,14 @@ class ClassNgramSettings(EstimatedSettings):
     unit: Literal["word"] = "word"
     classes: int | str = 200
     """How many to learn, or a file that lists them."""
+
+    @model_validator(mode="after")
+    def _suits_classes(self) -> Self:
+        if self.smoothing == "stupid-backoff":
+            raise ValueError("a class model needs probabilities, which stupid-backoff lacks")
+        if isinstance(self.classes, int) and not 1 <= self.classes <= MAX_CLASSES:
+            raise ValueError(f"classes must be from 1 to {MAX_CLASSES:,}, or a file")
+        return self
 
     @property
     def needs_train(self) -> bool:

@@ -82,7 +82,7 @@ class Stepper:
         return contexts, sizes
 
     def step_all(self, states: Sequence[Rows], words: Int32s) -> tuple[Float64s, list[Rows]]:
-        """For states that it `owns`."""
+        """Read one word in each state, which must be one that it `owns`."""
         lookup, (contexts, sizes) = self._lookup, self._as_matrix(states)
         log10, rows = lookup.log10_unigrams.take(words).astype(float), [words]
         for n, own in enumerate(contexts.T.copy(), 1):

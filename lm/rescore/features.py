@@ -9,8 +9,10 @@ import numpy as np
 
 from lm.core.conversions import converted
 from lm.core.mixture import Mixture
-from lm.core.model import LanguageModel, Scores, shared_normalizer
+from lm.core.model import LanguageModel
 from lm.core.oov_diagnosis import helpful_conversions, is_mostly_unknown
+from lm.core.scores import Scores
+from lm.core.scoring import shared_normalizer
 from lm.core.shared_scoring import SharedScorers
 from lm.errors import LMError, warn
 from lm.rescore.nbest import NBest
@@ -99,7 +101,7 @@ class Features:
         )
 
 
-class Scorer:
+class ListScorer:
     """Each model scores each distinct hypothesis once, however many combinations it is in."""
 
     def __init__(
@@ -114,7 +116,7 @@ class Scorer:
             self._batch = normalizer.by_line(self._batch)
         records = self._batch.records
         self._lines = np.arange(len(rows) + 1) if records is None else records
-        self._readers = SharedScorers(independent=True)
+        self._scorers = SharedScorers(independent=True)
         self._scores = cache(self._score_and_diagnose)
 
     def features(self, names: list[str], subtracted: list[str], combine: str) -> Features:
@@ -142,7 +144,7 @@ class Scorer:
         )
 
     def _score_and_diagnose(self, name: str) -> Scores:
-        scores = self._readers[self._models[name]](self._batch)
+        scores = self._scorers[self._models[name]](self._batch)
         oovs, words = int(scores.oov.sum()), len(self._batch.words)
         unknown = f"{name} does not know {oovs / max(words, 1):.0%} of the hypotheses' words"
         if found := helpful_conversions(self._models[name], self._texts, oovs, words):
@@ -153,8 +155,8 @@ class Scorer:
         return scores
 
     def _interpolation(self, models: list[LanguageModel], firsts: Int64s) -> _Interpolation:
-        readers = [self._readers[model] for model in models]
-        log10, oov = Mixture(models).score_components(readers, self._batch)
+        scorers = [self._scorers[model] for model in models]
+        log10, oov = Mixture(models).score_components(scorers, self._batch)
         best = np.nan_to_num(log10.max(axis=0), neginf=0)
         return _Interpolation(10 ** (log10 - best), best, oov, firsts)
 

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 def settled(lists: NBest, name: str) -> NBest:
-    """For lists whose columns the user has named. `name` is their file's."""
+    """Choose the first pass of lists whose columns the user has named. `name` is their file's."""
     lists = _without_non_scores(lists, name)
     if TOTAL in lists.scores:
         return _settled_total(lists, name)
@@ -115,7 +115,7 @@ def _is_length(lists: NBest, name: str) -> bool:
 
 
 def _is_cost(lists: NBest, name: str) -> bool:
-    """Going by its name. Some call a negative log probability a cost, and keep the minus sign."""
+    """Judge by its name and sign, since some call a negative log probability a cost."""
     is_named = _COST.search(name) or _is_rank(lists, name)
     return bool(is_named) and bool(lists.scores[name].max() > 0)
 

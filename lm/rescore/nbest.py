@@ -104,7 +104,7 @@ class NBest:
         return [name for name in self.scores if name != fixed]
 
     def using(self, names: Iterable[str]) -> "NBest":
-        """With any spare or sparse scores of these names among the others."""
+        """The lists with any spare or sparse scores of these names among the others."""
         added = {}
         for name in names:
             is_absent = self.has_sparse and is_sparse_name(name)
@@ -116,7 +116,7 @@ class NBest:
         )
 
     def sparing(self, names: Collection[str]) -> "NBest":
-        """With these scores set aside."""
+        """The lists with these scores set aside."""
         return replace(
             self,
             scores={name: own for name, own in self.scores.items() if name not in names},

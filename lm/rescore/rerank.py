@@ -16,7 +16,7 @@ from lm.evaluate.error_rates.transcripts import Transcripts
 from lm.evaluate.error_rates.wer import ErrorRate
 from lm.evaluate.significance import Interval
 from lm.io.paths import FilePath
-from lm.rescore.features import Features, Scorer
+from lm.rescore.features import Features, ListScorer
 from lm.rescore.first_pass import check_order, settled
 from lm.rescore.formats import read_nbest
 from lm.rescore.grading import Graded, grade
@@ -86,7 +86,7 @@ class Reranked:
 
     @property
     def interval(self) -> Interval | None:
-        """For the rescored error rate less that of the first pass, in points."""
+        """The 95% interval of the rescored error rate less that of the first pass, in points."""
         return self.graded.change(self.winners) if self.graded else None
 
 
@@ -136,7 +136,7 @@ def rerank(
     taken = {f"{name} subtracted" if name in added else name: m for name, m in taken.items()}
 
     def features_of(lists: NBest) -> Features:
-        return Scorer(lists, added | taken, convert).features(list(added), list(taken), combine)
+        return ListScorer(lists, added | taken, convert).features(list(added), list(taken), combine)
 
     if dev:
         from lm.rescore import weight_tuning  # scipy is slow to import.

@@ -6,7 +6,7 @@ from typing import Any
 
 from lm.core.model import LanguageModel
 from lm.io.table_writer import Table
-from lm.rescore.features import Scorer
+from lm.rescore.features import ListScorer
 from lm.rescore.grading import Graded
 from lm.rescore.rerank import Reranked
 from lm.rescore.weight_tuning import tune
@@ -47,8 +47,8 @@ class SystemComparison:
         subtract: list[str],
         convert: tuple[str, ...],
     ) -> "SystemComparison":
-        on_dev = Scorer(dev.lists, models, convert)
-        on_test = Scorer(test.lists.using(dev.lists.adjustable), models, convert)
+        on_dev = ListScorer(dev.lists, models, convert)
+        on_test = ListScorer(test.lists.using(dev.lists.adjustable), models, convert)
 
         def system(names: list[str], combine: str) -> System:
             choice = names, [name for name in subtract if name not in names], combine

@@ -17,7 +17,7 @@ COMBINATIONS = ("sum", "interpolate")
 
 @dataclass(frozen=True)
 class Weights:
-    """In the units of the first pass, which are natural logs."""
+    """The second pass's weights, in the units of the first, which are natural logs."""
 
     lm: dict[str, float]
     """By model name."""

@@ -92,14 +92,17 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
 @_intrinsic
 def trailing_zeros(_: Any, bits: Any) -> Any:
+    """The position of the lowest set bit, or 64."""
     return types.int64(types.uint64), lambda c, b, s, args: b.cttz(args[0], cgutils.false_bit)
 
 
 @_intrinsic
 def leading_zeros(_: Any, bits: Any) -> Any:
+    """How many bits stand above the highest set one, or 64."""
     return types.int64(types.uint64), lambda c, b, s, args: b.ctlz(args[0], cgutils.false_bit)
 
 
 @_intrinsic
 def count_ones(_: Any, bits: Any) -> Any:
+    """How many bits are set."""
     return types.int64(types.uint64), lambda c, b, s, args: b.ctpop(args[0])

@@ -35,7 +35,7 @@ D = TypeVar("D", bound=np.generic)
 
 
 class Workspace:
-    """With no arguments, it sets no limit."""
+    """Hands out arrays and threads within a budget. With no arguments, it sets no limit."""
 
     def __init__(self, spare: float = math.inf, threads: int | None = None) -> None:
         self.threads = threads or thread_count()

@@ -48,6 +48,14 @@ class Batch:
         return cls.from_lines(b"".join(map(as_line, sentences)))
 
     @classmethod
+    def of_words(cls, sentences: Sequence[Sequence[str]]) -> "Batch":
+        """Make one from a list of words for each sentence. Markers among them stay."""
+        if any(isinstance(sentence, str) for sentence in sentences):
+            raise LMError("expected a list of words for each sentence; for strings, use score()")
+        words = Spans.of_each(list(chain.from_iterable(sentences)))
+        return cls(words, np.cumsum([0, *map(len, sentences)]))
+
+    @classmethod
     def from_records(cls, texts: Sequence[str]) -> "Batch":
         """Each line of a text that is not blank is a sentence. A blank text is an empty one."""
         found = [[line for line in _LINE_END.split(text) if line.strip()] or [""] for text in texts]
@@ -58,8 +66,11 @@ class Batch:
         return len(self.offsets) - 1
 
     def __iter__(self) -> Iterator[str]:
+        return map(" ".join, self.word_lists())
+
+    def word_lists(self) -> list[list[str]]:
         words = self.words.strings()
-        return (" ".join(words[start:end]) for start, end in pairwise(self.offsets.tolist()))
+        return [words[start:end] for start, end in pairwise(self.offsets.tolist())]
 
     def texts(self) -> list[str]:
         """One for each line of the input, with line feeds between the sentences of a JSON line."""
@@ -89,6 +100,7 @@ def as_line(sentence: str) -> bytes:
 
 @inlined
 def _spells(data: Bytes, at: int, word: Bytes) -> bool:
+    """Whether `data` has the bytes of `word` at this position."""
     same = 0
     while same < len(word) and data[at + same] == word[same]:
         same += 1

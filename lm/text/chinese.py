@@ -24,7 +24,7 @@ def join_characters(text: str) -> str:
 
 
 def is_unsegmented(text: Batch | str) -> bool:
-    """For Chinese, and for the other scripts that put no spaces between words."""
+    """Whether it is Chinese, or a script like it, with no spaces between the words."""
     if (text := _sample(text) if isinstance(text, Batch) else text).isascii():
         return False
     length = sum(len(re.findall(f"[{letters}]", text)) * size for letters, size in _SIZES.items())

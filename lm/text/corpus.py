@@ -140,5 +140,6 @@ def _count(parts: list[Int32s], id_count: int) -> Int64s:
 
 @kernel
 def _add_counts(ids: Int32s, counts: Int64s) -> None:
+    """Add one to each word's count."""
     for word in ids:
         counts[word] += 1

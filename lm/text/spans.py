@@ -1,13 +1,23 @@
 """Words as ranges of bytes, so that text costs no Python object per word."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lm.errors import LMError
 from lm.runtime.intrinsics import bytes_between, count_ones, load8, store8, trailing_zeros
-from lm.runtime.kernels import MAX_INDEX, Bools, Bytes, Int32s, Int64s, UInt64s, inlined, kernel
+from lm.runtime.kernels import (
+    MAX_INDEX,
+    Bools,
+    Bytes,
+    Int32s,
+    Int64s,
+    Integers,
+    UInt64s,
+    inlined,
+    kernel,
+)
 
 _LINE_FEED, _SPACE = b"\n "
 _ONE = np.uint64(1)
@@ -39,7 +49,10 @@ class Spans:
     def __len__(self) -> int:
         return len(self.bounds)
 
-    def take(self, indices: Int32s | Int64s) -> "Spans":
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.strings())
+
+    def take(self, indices: Integers) -> "Spans":
         return Spans(self.data, self.bounds.take(indices, axis=0))
 
     def lengths(self) -> Int32s:
@@ -100,6 +113,7 @@ def split(text: bytes) -> tuple[Spans, Int64s]:
 
 @inlined
 def low_bytes(count: int) -> np.uint64:
+    """A mask of the lowest `count` bytes, or of all 8."""
     return _LOW_BYTES[np.uint64(min(count, 8))]
 
 
@@ -132,6 +146,7 @@ def _edge_bits(data: Bytes, at: int, was_space: np.uint64) -> tuple[np.uint64, n
 
 @kernel
 def _count_edges(data: Bytes) -> tuple[int, int]:
+    """How many starts and ends of words the text has, and how many line feeds."""
     edges, lines, was_space = 0, 0, _ONE
     for at in range(0, len(data), 64):
         bits, was_space = _edge_bits(data, at, was_space)
@@ -142,6 +157,10 @@ def _count_edges(data: Bytes) -> tuple[int, int]:
 
 @kernel
 def _find_edges(data: Bytes, edges: Int32s, lines: Int64s) -> None:
+    """Fill `edges` with each word's start and end, and `lines` with the words before each line.
+
+    For the two lines `a bc` and `d`, the edges are 0, 1, 2, 4, 5, 6, and the lines are 0, 2, 3.
+    """
     edge, line, was_space = 0, 1, _ONE
     for at in range(0, len(data), 64):
         bits, was_space = _edge_bits(data, at, was_space)
@@ -160,6 +179,7 @@ def _find_edges(data: Bytes, edges: Int32s, lines: Int64s) -> None:
 
 @kernel
 def _join(data: Bytes, bounds: Int32s, lines: Int64s, text: Bytes) -> None:
+    """Copy the words to `text`, with a space after each, and a line feed after a line's last."""
     at = 0
     for line in range(len(lines) - 1):
         for word in range(lines[line], lines[line + 1]):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from lm.io.native_file import Stored, require
-from lm.runtime.kernels import Bools, Int32s, Int64s, kernel
+from lm.runtime.kernels import Bools, Int32s, Int64s, Integers, kernel
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.word_index import MISSING, WordIndex
@@ -51,19 +51,25 @@ class Vocabulary(Collection[str]):
     """Words in id order, starting with `<unk>`, `<s>` and `</s>`.
 
     A closed vocabulary does not list `<unk>`, but keeps its id to stand for unknown words.
-    One with an alphabet belongs to a model that also knows any other word of those characters.
+    One with an alphabet belongs to a model that also knows any other word of those characters,
+    and one with `any_word` to a model that knows them all.
     """
 
     def __init__(
-        self, words: Iterable[str] | Spans, *, closed: bool = False, alphabet: str = ""
+        self,
+        words: Iterable[str] | Spans,
+        *,
+        closed: bool = False,
+        alphabet: str = "",
+        any_word: bool = False,
     ) -> None:
-        self.closed = closed
+        self.closed, self.any_word = closed, any_word
         self.alphabet = "".join(sorted(set(alphabet)))
         if isinstance(words, Vocabulary):
-            self._index: WordIndex = words._index
+            self.index: WordIndex = words.index
         else:
-            self._index = WordIndex(Spans.of(RESERVED))
-            self._index.add(words if isinstance(words, Spans) else Spans.of(words))
+            self.index = WordIndex(Spans.of(RESERVED))
+            self.index.add(words if isinstance(words, Spans) else Spans.of(words))
 
     @classmethod
     def of(cls, words: Words) -> "Vocabulary":
@@ -79,7 +85,7 @@ class Vocabulary(Collection[str]):
     def commonest(
         cls, words: Spans, counts: Int64s, size: int | None = None, min_count: int = 1
     ) -> "Vocabulary":
-        """By falling count and then in byte order."""
+        """The words within the limits, by falling count and then in byte order."""
         order = words.byte_order()
         order = order[((counts >= min_count) & (cls([]).find(words) == MISSING))[order]]
         return cls(words.take(order[np.argsort(-counts[order], kind="stable")][:size]))
@@ -95,11 +101,20 @@ class Vocabulary(Collection[str]):
 
     @property
     def id_count(self) -> int:
-        return len(self._index)
+        return len(self.index)
+
+    @property
+    def scores_unlisted(self) -> bool:
+        """Whether a word that is not listed gets a probability of its own, not that of `<unk>`."""
+        return self.any_word or bool(self.alphabet)
+
+    @property
+    def has_list(self) -> bool:
+        return not self.any_word or self.id_count > len(RESERVED)
 
     @property
     def memory(self) -> int:
-        return self._index.memory
+        return self.index.memory
 
     @property
     def predictable(self) -> Bools:
@@ -110,7 +125,7 @@ class Vocabulary(Collection[str]):
 
     @cached_property
     def spans(self) -> Spans:
-        return self._index.words
+        return self.index.words
 
     @cached_property
     def words(self) -> list[str]:
@@ -118,12 +133,14 @@ class Vocabulary(Collection[str]):
 
     @cached_property
     def ids(self) -> dict[str, int]:
-        """For one word at a time."""
+        """Each word's id, for looking up one at a time."""
         return {word: i for i, word in enumerate(self.words)}
 
     @cached_property
     def digest(self) -> str:
         """The same for the same set of words, in whatever order."""
+        if self.any_word:
+            return "any"
         words, end = self.spans.take(np.arange(self.closed, self.id_count)), ""
         if self.alphabet:
             spellable = frozenset(self.alphabet).issuperset
@@ -133,7 +150,7 @@ class Vocabulary(Collection[str]):
 
     def find(self, words: Spans) -> Int32s:
         """Each word's id, or `MISSING`."""
-        return self._index.find(words)
+        return self.index.find(words)
 
     def find_or_unk(self, words: Spans) -> Int32s:
         """Each word's id, or that of `<unk>`."""
@@ -180,8 +197,25 @@ class Vocabulary(Collection[str]):
         return vocabulary
 
 
+@dataclass(frozen=True)
+class Candidates:
+    """Some words of a vocabulary. It iterates over them as strings."""
+
+    vocabulary: Vocabulary
+    ids: Integers
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.vocabulary.spans.take(self.ids))
+
+
 @kernel
 def _mark_sentences(ids: Int32s, offsets: Int64s, marked: Int32s) -> None:
+    """Copy the ids to `marked`, so that the sentences `a b` and `c` become `<s> a b </s> <s> c
+    </s>`.
+    """
     for sentence in range(len(offsets) - 1):
         marked[offsets[sentence] + 2 * sentence] = BOS
         for word in range(offsets[sentence], offsets[sentence + 1]):

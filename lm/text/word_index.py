@@ -121,6 +121,10 @@ def _slot(
 def _find(
     text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: UInt64s, ids: Int32s
 ) -> None:
+    """Fill `ids` with the id of each word of `text`, or `MISSING`.
+
+    The known word `w` is at `data[starts[w]:]`, and `slots` is their hash table.
+    """
     for first in range(0, len(bounds), _GROUP):
         group = range(np.uint64(first), np.uint64(min(first + _GROUP, len(bounds))))
         for i in group:
@@ -136,6 +140,7 @@ def _find(
 def _insert(
     text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: UInt64s, size: int, ids: Int32s
 ) -> int:
+    """Like `_find`, but a new word joins the table, with the next id. Returns the new `size`."""
     for i in range(len(bounds)):
         start, end = bounds[i, 0], bounds[i, 1]
         slot = _slot(_home(text, start, end, slots), text, start, end, data, starts, slots)

@@ -71,7 +71,7 @@ def _is_header(fields: list[str]) -> bool:
 
 
 def _word_column(lines: list[tuple[str, str]]) -> _Rows | None:
-    """Of a table whose header, after any title, names one."""
+    """The words of a table whose header, after any title, names a column of them."""
     names = "word", *OTHER_NAMES["word"]
     for number, separator in product(range(min(len(lines), _MOST_TITLE_LINES)), ",;\t"):
         where, line = lines[number]

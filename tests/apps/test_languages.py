@@ -24,7 +24,7 @@ def identifier(request):
     return lm.LanguageIdentifier.train(TEXTS, method=request.param)
 
 
-def test_out_of_place_distance():
+def testout_of_place_distance():
     profile = RankedNgrams.learn(["aaa bb c"], 1, 10)
     assert profile.ngrams == ["a", "b", "c"]
     # c moves by 2, b by 0, and d is missing.

@@ -1,8 +1,7 @@
-"""The scoring contract. Every kind of model is listed in `model` and must pass all of it."""
+"""Every kind of model is listed in `model`. It must pass `lm.testing`, and more."""
 
 import multiprocessing
 import pickle
-from functools import partial
 
 import numpy as np
 import pytest
@@ -100,24 +99,16 @@ def compacted(model, folder):
     return lm.load(folder / "model.safetensors")
 
 
-def test_one_score_for_each_word_and_each_end(model):
+@pytest.mark.parametrize("check", lm.testing.CHECKS, ids=lambda check: check.__name__)
+def test_the_public_suite(model, check):
+    check(model, lines(TEST))
+
+
+def test_scores_are_finite_and_add_up(model):
     scores = model.score(SENTENCES)
-    assert len(scores) == len(SENTENCES)
-    assert np.diff(scores.offsets).tolist() == [len(s.split()) + 1 for s in SENTENCES]
     assert np.isfinite(scores.word_log10).all()
-    assert (scores.word_log10 <= 0).all()
     totals = [part.sum() for part in np.split(scores.word_log10, scores.offsets[1:-1])]
     assert scores.sentence_log10 == pytest.approx(totals)
-
-
-def test_oov_flags_follow_the_vocabulary(model):
-    sentences = SENTENCES[:-1]
-    words = [word for sentence in sentences for word in [*sentence.split(), "</s>"]]
-    spellable = set(model.vocabulary.alphabet).issuperset
-    known = [word in model.vocabulary or spellable(word) for word in words]
-    if model.info().get("unit"):  # A literal <unk> is spelt like any other word.
-        known = [spellable(w) if w == "<unk>" else k for w, k in zip(words, known, strict=True)]
-    assert (~model.score(sentences).oov).tolist() == known
 
 
 def test_an_empty_batch_has_no_scores(model):
@@ -132,20 +123,6 @@ def test_distributions_sum_to_one(model, context):
     assert sum(distribution.values()) == pytest.approx(
         1, abs=1e-2 if model.info().get("compact") else 1e-5
     )
-
-
-@pytest.mark.parametrize("context", CONTEXTS)
-def test_next_words_agrees_with_score(model, context):
-    ranked = model.next_words(context, k=None)
-    # Where words are spelt, <unk> stands for all the unlisted ones together.
-    single = [pair for pair in ranked if pair[0] != "<unk>" or not model.vocabulary.alphabet]
-    words, probs = zip(*single, strict=True)
-    sentences = [context if w == "</s>" else f"{context} {w}" for w in words]
-    scores = model.score(sentences, independent=True)
-    scored = scores.word_log10[scores.offsets[:-1] + len(context.split())]
-    assert scored == pytest.approx(np.log10(probs), abs=1e-4)
-    assert list(probs) == sorted(probs, reverse=True)
-    assert model.next_words(context, k=2) == ranked[:2]
 
 
 def test_predictions_are_the_next_words_that_fit(model):
@@ -166,35 +143,12 @@ def test_generation_follows_the_seed_and_the_prompt(model):
         assert not {"<unk>", "<s>", "</s>"} & set(words)
 
 
-def test_later_words_do_not_change_earlier_scores(model):
-    words = lines(TEST)[0].split()
-    whole = model.score([" ".join(words)]).word_log10
-    for length in range(len(words)):
-        other = model.score([" ".join([*words[:length], "file", "zebra"])]).word_log10
-        assert other[:length] == pytest.approx(whole[:length], abs=1e-5)
-
-
-def test_batch_size_and_order_do_not_matter(model):
-    alone = [model.score([sentence]).word_log10 for sentence in SENTENCES]
-    score = partial(model.score, independent=model.context == "document")
-    assert score(SENTENCES).word_log10 == pytest.approx(np.concatenate(alone), abs=1e-5)
-    backwards = score(reversed(SENTENCES)).word_log10
-    assert backwards == pytest.approx(np.concatenate(alone[::-1]), abs=1e-5)
-
-
 @pytest.mark.filterwarnings("ignore:.*unknown to the model")
 def test_the_size_of_blocks_does_not_matter(model, monkeypatch):
     whole, ppl = model.score(SENTENCES).word_log10, lm.perplexity(model, SENTENCES).ppl
     monkeypatch.setattr(line_reader, "BLOCK_BYTES", 500)
     assert model.score(SENTENCES).word_log10 == pytest.approx(whole, abs=1e-5)
     assert lm.perplexity(model, SENTENCES).ppl == pytest.approx(ppl, rel=1e-5)
-
-
-def test_sentences_that_begin_alike_score_as_they_do_alone(model):
-    words = lines(TEST)[0].split()
-    sentences = [" ".join([*words[:n], end]) for n in range(len(words)) for end in ("", "a", "b c")]
-    alone = np.concatenate([model.score([sentence]).word_log10 for sentence in sentences])
-    assert model.score(sentences, independent=True).word_log10 == pytest.approx(alone, abs=1e-5)
 
 
 def test_spacing_and_sentence_markers_do_not_matter(model):
@@ -213,16 +167,9 @@ def test_steps_give_the_same_scores(model):
     assert (state == model.start_state()) == (model.context == "sentence")
 
 
-def test_steps_in_a_batch_are_single_steps(model):
-    states, words = [model.start_state()], lines(TEST)[0].split()[:6]
-    for word in words:
-        states.append(model.step(states[-1], word)[1])
-    pairs = [(state, word) for state in states for word in [words[3], "斑马", "</s>"]]
-    scores, following = zip(*(model.step(*pair) for pair in pairs), strict=True)
-    log10, batched = model.step_batch(*zip(*pairs, strict=True))
-    assert log10 == pytest.approx(scores, abs=1e-4)
-    assert batched == list(following)
-    assert set(batched) == set(pickle.loads(pickle.dumps(following)))
+def test_states_can_be_pickled(model):
+    states = model.step_batch([model.start_state()] * 2, ["the", "斑马"])[1]
+    assert set(states) == set(pickle.loads(pickle.dumps(states)))
     assert model.step_batch([], [])[1] == []
 
 
@@ -274,6 +221,6 @@ def test_stepping_lets_other_errors_through(model, monkeypatch, error):
         raise error("boom")
 
     state = model.start_state()
-    monkeypatch.setattr(type(model), "_advance", fail)
+    monkeypatch.setattr(type(model), "advance", fail)
     with pytest.raises(error, match="boom"):
         model.step_batch([state], ["the"])

@@ -45,8 +45,8 @@ def test_the_interval_is_scipys_paired_bootstrap(comparison, trigram):
 
 def test_a_mixture_does_not_score_its_parts_again(trigram, monkeypatch):
     part, sizes = lm.build(TRAIN, order=2), []
-    score = part._score
-    monkeypatch.setattr(part, "_score", lambda batch: sizes.append(len(batch)) or score(batch))
+    score = part.score_batch
+    monkeypatch.setattr(part, "score_batch", lambda batch: sizes.append(len(batch)) or score(batch))
     models = {"part": part, "mixture": lm.Mixture([trigram, lm.Mixture([part])])}
     rows = lm.compare(models, TEST).results["models"]
     assert sizes.count(len(lines(TEST))) == 1

@@ -114,7 +114,7 @@ def test_no_changed_byte_changes_a_score_unnoticed(tmp_path, compact):
 
 @pytest.mark.parametrize("key", ["size", "layers", "embedding_size"])
 def test_a_header_cannot_ask_for_more_memory_than_the_file_has(lstm, saved, key):
-    stored = lstm._store()
+    stored = lstm.to_stored()
     stored.header["settings"][key] = 10**9
     native_file.write(saved, stored)
     with pytest.raises(lm.LMError, match="weights are missing"):

@@ -9,9 +9,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import lm
+from lm.core.kinds import settings_class
 from lm.neural.device import choose_device, mixed_precision
-from lm.neural.outputs.sampled_softmax import Sampler
-from lm.neural.settings import SETTINGS
+from lm.neural.outputs.sampled_softmax import CandidateSampler
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps
 from lm.neural.training.initialization import Job, prepare
@@ -38,14 +38,14 @@ def test_the_rule_catches_a_misplaced_tensor():
 @pytest.mark.parametrize("kind", NETWORKS)
 @pytest.mark.parametrize("output", OUTPUTS)
 def test_no_tensor_is_left_on_the_cpu(kind, output):
-    settings = SETTINGS[kind](size=8, embedding_size=4, layers=2, output=output)
+    settings = settings_class(kind)(size=8, embedding_size=4, layers=2, output=output)
     with tempfile.TemporaryFile() as file:
         start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)
         (rows,) = next(document_steps(start.text, 8, 3, 1, seed=1))
         tensors = rows.tensors(start.text.ids)
     predictor, state = start.predictor.to("meta").train(), ()
     with OneDevice():
-        for sample in None, Sampler(start.text.counts, 20).draw():
+        for sample in None, CandidateSampler(start.text.counts, 20).draw():
             losses, state = predictor(*tensors, tuple(part.detach() for part in state), sample)
             losses.sum().backward()
         hidden, _ = predictor.eval().read(tensors[0], state)

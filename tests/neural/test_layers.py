@@ -8,6 +8,7 @@ from torch.nn import functional
 from torch.utils.flop_counter import FlopCounterMode
 
 import lm
+from lm.core.kinds import settings_class
 from lm.io import native_file
 from lm.neural import model as neural_model
 from lm.neural.networks import NETWORKS
@@ -16,7 +17,7 @@ from lm.neural.outputs.embedding_rows import take_blocks, take_rows
 from lm.neural.outputs.sampled_softmax import CandidateSampler
 from lm.neural.outputs.softmax import cross_entropy
 from lm.neural.outputs.word_groups import WordGroups
-from lm.neural.settings import SETTINGS, LstmSettings
+from lm.neural.settings import LstmSettings
 from lm.neural.training import output_choice
 from lm.neural.training.output_choice import plan_layout
 from lm.neural.training.token_file import TokenFile
@@ -33,7 +34,7 @@ def seeded():
 
 
 def network(kind, **settings):
-    return NETWORKS[kind](SETTINGS[kind](size=8, **settings)).eval()
+    return NETWORKS[kind](settings_class(kind)(size=8, **settings)).eval()
 
 
 def output_layer(name):

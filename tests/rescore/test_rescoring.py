@@ -76,8 +76,8 @@ def test_each_hypothesis_is_scored_once_and_a_harmful_model_gets_nothing(monkeyp
     wrong = [text for pairs in in_memory("dev").values() for text, _ in pairs]
     references = {line.partition(" ")[2] for line in lines(NBEST / "dev.ref")}
     harmful = lm.build([text for text in wrong if text not in references], vocab=good.vocabulary)
-    score = good._score
-    monkeypatch.setattr(good, "_score", lambda batch: scored.extend(batch) or score(batch))
+    score = good.score_batch
+    monkeypatch.setattr(good, "score_batch", lambda batch: scored.extend(batch) or score(batch))
     models = {"good": good, "harmful": harmful}
     weights = lm.rerank({"u": [("the file", 0)] * 3}, models, combine=combine, **TUNING).weights
     assert sorted(scored) == sorted({*wrong, "the file"})

@@ -1,5 +1,6 @@
-"""The cache of compiled code, from an install that cannot be written to."""
+"""Kernels, and their cache of compiled code."""
 
+import ast
 import os
 import shutil
 import subprocess
@@ -96,3 +97,26 @@ print(probs[0])
     parser = next(tmp_path.rglob("decimals.py"))
     parser.write_text(parser.read_text().replace("(1 - 2 * negative)", "(2 - 4 * negative)"))
     assert run() == -1
+
+
+def test_a_cache_that_names_a_module_which_has_moved_is_a_miss(tmp_path):
+    """numba's index pickles the types of a kernel's arguments by their module."""
+
+    def run(home):
+        for old in tmp_path.glob("home_*.py"):
+            old.unlink()
+        (tmp_path / f"{home}.py").write_text("import typing\nclass Pair(typing.NamedTuple): a: int")
+        command = [sys.executable, "-Bc", f"import user, {home}; print(user.first({home}.Pair(7)))"]
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return int(subprocess.check_output(command, cwd=tmp_path, env=env))
+
+    source = "from lm.runtime.kernels import kernel\n@kernel\ndef first(pair): return pair.a"
+    (tmp_path / "user.py").write_text(source)
+    assert run("home_old") == run("home_new") == 7
+
+
+def test_every_kernel_says_what_it_does():
+    for file in (ROOT / "lm").rglob("*.py"):
+        for node in ast.parse(file.read_text()).body:
+            decorators = {ast.unparse(own) for own in getattr(node, "decorator_list", [])}
+            assert not decorators & {"kernel", "inlined"} or ast.get_docstring(node), node.name

@@ -23,7 +23,7 @@ def print_report(
     debug: int,
 ) -> None:
     """`tables` are the models whose n-gram lengths `-debug 2` shows."""
-    totals, read = np.zeros(5), model._reader()
+    totals, read = np.zeros(5), model.document_scorer()
     for batch in filter(None, map(Batch.without_blanks, text.batches)):
         scores = read(batch)
         oov = scores.oov & model.vocabulary.closed

@@ -135,6 +135,7 @@ def _neighbours(words: Int32s, others: Int32s, size: int) -> _Neighbours:
 
 @kernel
 def _f(x: int, table: Float64s) -> float:
+    """x ln x, from the table where x is small."""
     return float(table[x]) if x < _TABULATED else x * math.log(x)
 
 

@@ -34,45 +34,45 @@ class Side:
     """The references or the hypotheses, whose form may depend on the other side."""
 
     def __init__(self, given: Transcripts, side: str, form: str | None = None) -> None:
-        self._side, self._file, self._read = side, None, None
+        self._side, self.file, self.utterances = side, None, None
         if not isinstance(given, str | os.PathLike):
-            self._read = in_memory(given)
+            self.utterances = in_memory(given)
             return
-        self._file = TranscriptFile(given, side)
-        self._guess = Guess(form, True) if form else self._file.guess()
-        if self._guess.is_clear:
-            self._read = self._file.read(self._guess.form)
-            if self._guess.form == "lines" and not form:
-                log.info(f"lm: {self._file.name} has no utterance ids, so its lines go by order")
+        self.file = TranscriptFile(given, side)
+        self.guess = Guess(form, True) if form else self.file.guess()
+        if self.guess.is_clear:
+            self.utterances = self.file.read(self.guess.form)
+            if self.guess.form == "lines" and not form:
+                log.info(f"lm: {self.file.name} has no utterance ids, so its lines go by order")
 
     @property
     def is_clear(self) -> bool:
-        return self._read is not None
+        return self.utterances is not None
 
     def beside(self, other: "Side | Utterances | None") -> Utterances:
-        if self._read is None:
-            assert self._file is not None
-            form, is_clear = self._guess_beside(self._file, other)
+        if self.utterances is None:
+            assert self.file is not None
+            form, is_clear = self._guess_beside(self.file, other)
             if not is_clear:
-                self._say_assumed(self._file, form)
-            self._read = self._file.read(form)
-        return self._read
+                self._say_assumed(self.file, form)
+            self.utterances = self.file.read(form)
+        return self.utterances
 
     def _guess_beside(self, file: TranscriptFile, other: "Side | Utterances | None") -> Guess:
         own = file.first_words
-        if isinstance(other, Side) and other._read is None and other._file:
-            theirs = other._file.first_words
-            if not _overlaps(own, theirs) or _are_words(file) or _are_words(other._file):
-                return Guess(self._guess.form if self._guess == other._guess else "lines", False)
-            if not _are_in_step(file.line_starts, other._file.line_starts):  # Only ids pair them.
+        if isinstance(other, Side) and other.utterances is None and other.file:
+            theirs = other.file.first_words
+            if not _overlaps(own, theirs) or _are_words(file) or _are_words(other.file):
+                return Guess(self.guess.form if self.guess == other.guess else "lines", False)
+            if not _are_in_step(file.line_starts, other.file.line_starts):  # Only ids pair them.
                 return Guess("kaldi", False)
-        elif read := other._read if isinstance(other, Side) else other:
+        elif read := other.utterances if isinstance(other, Side) else other:
             if any(_overlaps(own, naming) for naming in read.namings) and len(set(own)) == len(own):
                 return Guess("kaldi", True)
             return Guess(
-                self._guess.form if read.namings and not _are_words(file) else "lines", False
+                self.guess.form if read.namings and not _are_words(file) else "lines", False
             )
-        is_named = self._guess.form == "kaldi" or (_may_be_ids(file) and not _are_words(file))
+        is_named = self.guess.form == "kaldi" or (_may_be_ids(file) and not _are_words(file))
         return Guess("kaldi" if is_named else "lines", False)
 
     def _say_assumed(self, file: TranscriptFile, form: str) -> None:
@@ -109,7 +109,7 @@ def _are_words(file: TranscriptFile) -> bool:
 
 
 def _may_be_ids(file: TranscriptFile) -> bool:
-    """So many sentences would repeat a first word. A few may have ids such as `a` or `uttb`."""
+    """Whether the first words could be ids such as `a` or `uttb`, or are too many to differ."""
     first = file.first_words
     is_other_script = "".join(first).isascii() and not any(map(str.isascii, file.other_words))
     return (
@@ -133,13 +133,13 @@ def pair(ref: Side, hyp: Side) -> tuple[Texts, Texts]:
 
 
 def references_alone(ref: Side) -> Texts:
-    """In order, for lists that have no ids of their own."""
+    """The references in order, for lists that have no ids of their own."""
     references = _without_last_blanks(ref.beside(None), 0)
     return _named(references, own_ids(references))
 
 
 def references_for(ref: Side, ids: list[str], from_zero: bool) -> Texts:
-    """For n-best lists with these ids. `from_zero` says that id N stands for line N + 1."""
+    """The references of n-best lists with these ids. With `from_zero`, id N is line N + 1."""
     lists = Utterances("the n-best lists", [""] * len(ids), [ids], True)
     references = ref.beside(lists)
     if (namings := _shared_namings(references, lists)) and (references.has_ids or not from_zero):

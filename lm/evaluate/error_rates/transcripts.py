@@ -72,7 +72,7 @@ class TranscriptFile:
         return {word for _, line in self._lines for word in line.split(" ")[1:]}
 
     def guess(self) -> Guess:
-        """From this file alone. What is not clear is `kaldi` or `lines`."""
+        """Guess the form from this file alone. What is not clear is `kaldi` or `lines`."""
         start = [line for _, line in self._raw if line.strip()][:_SAMPLED_LINES]
         if json_lines.is_json_lines(start):
             return Guess("manifest", True)
@@ -152,7 +152,7 @@ class TranscriptFile:
         return header if header and header.separator != " " else None
 
     def _bare_separator(self) -> str | None:
-        """Of a table with no header, as in `u1,the cat sat`."""
+        """The separator of a table with no header, as in `u1,the cat sat`."""
         matches = [_BARE_ROW.fullmatch(line) for _, line in self._lines]
         ids, marks = [m[1] for m in matches if m], {m[2] for m in matches if m}
         is_table = len(set(ids)) == len(matches) and len(marks) == 1 and _id_share(ids) == 1
@@ -196,7 +196,7 @@ def _single_spaced(line: str) -> str:
 
 
 def _is_header(line: str) -> bool:
-    """As in `utt_id transcript`."""
+    """Whether it names the columns, as `utt_id transcript` does."""
     key, _, rest = line.lower().partition(" ")
     return key in _ID_FIELDS[:-1] and rest in ("text", *table_reader.OTHER_NAMES["text"])
 
@@ -213,7 +213,7 @@ def _namings(ids: list[str]) -> list[list[str]]:
 
 
 def write_transcripts(path: FilePath, texts: Mapping[str, str]) -> None:
-    """As `trn` if the name has that suffix."""
+    """Write Kaldi's `text`, or `trn` if the name has that suffix."""
     is_trn = ".trn" in Path(path).suffixes[-2:]
     lines = (f"{text} ({utt})" if is_trn else f"{utt} {text}" for utt, text in texts.items())
     write_text(path, "".join(f"{line.strip(' ')}\n" for line in lines))

@@ -32,7 +32,7 @@ class ErrorRate:
 
     @property
     def wer(self) -> float:
-        """In percent."""
+        """The error rate, in percent."""
         return 100 * self.errors / self.words
 
 

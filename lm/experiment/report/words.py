@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from lm.core.model import LanguageModel, shared_normalizer
+from lm.core.model import LanguageModel
+from lm.core.scoring import shared_normalizer
 from lm.io.table_writer import printable
 from lm.rescore.system_comparison import SystemComparison
 from lm.text.batch import Batch
@@ -77,7 +78,7 @@ def coloured(models: Mapping[str, LanguageModel], text: str) -> str:
         shown = [*words, "</s>"] if " ".join(words) == sentence else words
         rows = {}
         for name, model in models.items():
-            scores = model._score(Batch.from_sentences([" ".join(words)]))
+            scores = model.score_batch(Batch.from_sentences([" ".join(words)]))
             rows[name] = " ".join(map(_word, shown, scores.word_log10, scores.oov))
         parts.append(_block("", rows))
     return "\n".join(parts)

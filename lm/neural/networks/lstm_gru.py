@@ -61,5 +61,6 @@ def _run_layers(
 def _fuses_bfloat16(device: torch.device, is_lstm: bool) -> bool:
     """cuDNN's layers would run in float16, whose gradients underflow. oneDNN's LSTM may refuse."""
     if device.type == "cpu" and is_lstm:
-        return torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+        is_built = torch.backends.mkldnn.is_available()
+        return is_built and torch.ops.mkldnn._is_mkldnn_bf16_supported()  # noqa: SLF001
     return device.type != "cuda"

@@ -18,7 +18,7 @@ _POOL_BLOCKS = 64  # Sentences are shuffled within a pool of blocks from all ove
 
 
 def sentence_steps(text: TokenFile, tokens: int, lanes: int, seed: int) -> Iterator[list[Rows]]:
-    """Without end, `lanes` batches of sentences at a time."""
+    """Yield without end `lanes` batches of sentences at a time."""
     random = np.random.default_rng(seed)
     batches = (rows for _ in count() for rows in _sentence_epoch(text, tokens, random))
     while True:
@@ -52,7 +52,7 @@ def _next_cut(text: TokenFile, position: int) -> int:
 def document_steps(
     text: TokenFile, tokens: int, length: int, lanes: int, seed: int
 ) -> Iterator[list[Rows]]:
-    """Without end, `lanes` batches at a time, whose rows walk through equal parts of the text."""
+    """Yield without end `lanes` batches at a time, whose rows walk through equal parts of the text."""
     random, size = np.random.default_rng(seed), len(text)
     rows = max(1, min(tokens // length, size // (length * lanes))) * lanes
     part = max(1, size // rows)

@@ -8,13 +8,16 @@ import torch
 
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
+from lm.core.scoring import with_normalizer
+from lm.core.training import TrainingJob
 from lm.errors import LMError, warn
 from lm.io import native_file
 from lm.io.native_file import Stored
 from lm.io.paths import FilePath
 from lm.neural.model import NeuralModel
+from lm.neural.networks import NETWORKS
 from lm.neural.predictor import Predictor
-from lm.neural.settings import SETTINGS, NeuralSettings
+from lm.neural.settings import NeuralSettings
 from lm.neural.training import torchrun
 from lm.neural.training.output_choice import plan_layout, read_word_classes, with_output_chosen
 from lm.neural.training.token_file import TokenFile
@@ -42,6 +45,13 @@ class Job:
     normalizer: Normalizer | None = None
     """What has been done to the text."""
 
+    @classmethod
+    def of(cls, settings: NeuralSettings, job: TrainingJob) -> "Job":
+        """A new word model has the vocabulary that the run's models share."""
+        data, is_shared = job.data, settings.unit == "word" and not settings.start_from
+        vocabulary = data.vocabulary if is_shared else None
+        return cls(settings, data.train, vocabulary, job.seed, job.device, data.settings.normalizer)
+
 
 @dataclass(frozen=True)
 class Start:
@@ -54,7 +64,7 @@ class Start:
 
     def in_words(self, model: NeuralModel) -> LanguageModel:
         whole = PieceModel(self.tokenizer, model) if self.tokenizer else copy(model)
-        return whole._reading(self.normalizer)
+        return with_normalizer(whole, self.normalizer)
 
 
 def in_units(tokenizer: Tokenizer | None, batch: Batch) -> Batch:
@@ -137,7 +147,7 @@ def _open_base(settings: NeuralSettings) -> tuple[Tokenizer | None, NeuralModel]
 def open_model(path: FilePath, device: str) -> tuple[Tokenizer | None, NeuralModel]:
     def restore(stored: Stored) -> tuple[Tokenizer | None, NeuralModel]:
         tokenizer, inner = PieceModel.unpack(stored) if PieceModel.holds(stored) else (None, stored)
-        if inner.header["kind"] not in SETTINGS:
+        if inner.header["kind"] not in NETWORKS:
             raise LMError(f"{path}: this is not a neural model, so it cannot be fine-tuned")
         return tokenizer, NeuralModel.restore(inner, device)
 

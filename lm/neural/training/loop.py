@@ -9,24 +9,37 @@ from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
 
+import torch
+
 from lm.core.model import LanguageModel
+from lm.core.training import Outputs, TrainingJob
 from lm.errors import LMError, is_out_of_memory
 from lm.io import native_file
 from lm.io.native_file import Stored
 from lm.neural.batches import Rows
-from lm.neural.device import keep_freed_memory
+from lm.neural.device import keeping_freed_memory
 from lm.neural.model import NeuralModel
+from lm.neural.settings import NeuralSettings
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps, sentence_steps
 from lm.neural.training.gradient_step import Learner
 from lm.neural.training.initialization import Job, Start, prepare
-from lm.neural.training.monitor import Monitor, Outputs
+from lm.neural.training.monitor import Monitor
 from lm.neural.training.schedule import Progress
 from lm.text.reading import Text
 
 _CHECKPOINT_SECONDS = 60
 
 log = logging.getLogger(__name__)
+
+
+def train_network(settings: NeuralSettings, job: TrainingJob) -> LanguageModel:
+    """The trainer of every neural kind. It leaves the caller's process as it found it."""
+    with torch.random.fork_rng(devices=[]), torch.enable_grad(), keeping_freed_memory():
+        if job.outputs is None:
+            return assist(Job.of(settings, job))
+        job.outputs.checkpoint.parent.mkdir(exist_ok=True)
+        return train(Job.of(settings, job), job.data.dev, job.outputs)
 
 
 def train(job: Job, dev: Text, outputs: Outputs) -> LanguageModel:
@@ -46,17 +59,17 @@ def train(job: Job, dev: Text, outputs: Outputs) -> LanguageModel:
             return monitor.best_model()
 
 
-def assist(job: Job) -> None:
+def assist(job: Job) -> LanguageModel:
     """What the other processes do while the first one is in `train`."""
     with tempfile.TemporaryFile() as file:
         session = _Session(prepare(job, file), job.seed)
         session.resume(None)
         session.run(None)
+    return session.start.in_words(NeuralModel(session.start.vocabulary, session.learner.average))
 
 
 class _Session:
     def __init__(self, start: Start, seed: int) -> None:
-        keep_freed_memory()
         if len({counts.tobytes() for counts in torchrun.from_all(start.text.counts)}) > 1:
             raise LMError("the training text differs between machines; copy it again")
         self.start, self._seed = start, seed

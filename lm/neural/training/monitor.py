@@ -2,15 +2,13 @@
 
 import logging
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
 from typing import Self
 
 from torch.utils.tensorboard import SummaryWriter
 
 from lm.core.model import LanguageModel
+from lm.core.training import Outputs
 from lm.neural.device import mixed_precision
 from lm.neural.model import NeuralModel
 from lm.neural.training.initialization import Start, in_units, open_model
@@ -24,20 +22,6 @@ _DEV_PASSAGES = 20
 _STEPS_PER_CURVE_POINT = 10
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Outputs:
-    """Where training reports to."""
-
-    best: Path
-    """The best model so far, as an ordinary model file."""
-    checkpoint: Path
-    """All that is needed to go on after a stop."""
-    curves: Path
-    """A folder for TensorBoard events."""
-    progress: Callable[[float, str], None]
-    """Called after each step with the share of the budget spent and a short status."""
 
 
 class Monitor:
@@ -70,7 +54,7 @@ class Monitor:
         self.outputs.progress(progress.spent(self._options), status)
 
     def plot_start(self) -> None:
-        """So that even a run with one evaluation has a curve."""
+        """Plot the untrained model, so that even a run with one evaluation has a curve."""
         if (loss := self._dev_loss()) < _HOPELESS_LOSS:
             self._curves.add_scalar("dev/perplexity", math.exp(loss), 0)
 

@@ -44,6 +44,7 @@ def extended(hashes: UInt64s, contexts: Int32s, words: Int32s) -> UInt64s:
 
 @inlined
 def _extend(digest: np.uint64, word: int) -> np.uint64:
+    """The hash of an n-gram, from that of its context and its last word."""
     digest = (digest + np.uint64(word + 1)) * _ODD
     digest = (digest ^ digest >> _HALF) * _ODD
     return digest ^ digest >> _HALF
@@ -51,6 +52,7 @@ def _extend(digest: np.uint64, word: int) -> np.uint64:
 
 @inlined
 def _home(digest: np.uint64, slots: Int32s) -> np.uint64:
+    """The slot at which the search for a hash begins."""
     return (digest >> _HALF) * np.uint64(len(slots)) >> _HALF
 
 
@@ -69,12 +71,14 @@ def _slot(hashes: UInt64s, i: int, slots: Int32s) -> np.uint64:
 
 @kernel
 def _extend_all(hashes: UInt64s, contexts: Int32s, words: Int32s, longer: UInt64s) -> None:
+    """Fill `longer` with each row's hash, given the `hashes` of the level below."""
     for row in range(len(words)):
         longer[row] = _extend(hashes[np.uint32(contexts[row])], words[row])
 
 
 @kernel
 def _insert(hashes: UInt64s, slots: Int32s) -> bool:
+    """Put each row in its slot. Returns False if two rows have the same hash."""
     for row in range(len(hashes)):
         slot = _slot(hashes, row, slots)
         if slots[slot, 2]:
@@ -86,6 +90,7 @@ def _insert(hashes: UInt64s, slots: Int32s) -> bool:
 
 @kernel
 def _find(ngrams: Int32s, length: int, hashes: UInt64s, slots: Int32s, rows: Int32s) -> None:
+    """Fill `rows` with the row of each n-gram's first `length` words. `hashes` is scratch."""
     hashes[:] = 0
     for column in range(length):
         for i in range(len(rows)):

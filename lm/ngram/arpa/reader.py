@@ -12,7 +12,6 @@ import numpy as np
 
 from lm.errors import LMError, warn
 from lm.io.paths import FilePath, display_name
-from lm.ngram.arpa.decimals import parse_decimal
 from lm.ngram.arpa.sections import AFTER_END, DATA, HEADING, PREAMBLE, Piece, read_pieces
 from lm.ngram.arpa.trie_builder import TrieBuilder
 from lm.ngram.arpa.writer import LOG10_ZERO, NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
@@ -20,6 +19,7 @@ from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
 from lm.ngram.trie.levels import MAX_ORDER
 from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Int32s, Int64s, kernel
+from lm.text.decimals import parse_decimal
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans, split
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Vocabulary
@@ -111,7 +111,7 @@ def _declared(name: str, header: bytes) -> dict[int, int]:
 
 
 def _has_unk(table: BackoffTable) -> bool:
-    """In any n-gram above the unigrams."""
+    """Whether `<unk>` is in any n-gram above the unigrams."""
     above = table.levels[1:]
     return any(level.starts[UNK + 1] for level in above[:1]) or any(UNK in a.words for a in above)
 
@@ -185,7 +185,11 @@ def _read_lines(
     backoffs: Float32s,
     words: Int32s,
 ) -> int:
-    """Stops at the first malformed line, and says how many were read. Blank ones do not count."""
+    """Parse lines such as `-0.5 a b c -0.25` into `probs`, `backoffs` and the bounds of `words`.
+
+    Line `i` has the `fields` from `offsets[i]` to `offsets[i + 1]`. Returns how many lines were
+    read before the first malformed one. Blank lines do not count.
+    """
     row = 0
     for line in range(len(offsets) - 1):
         first, width = offsets[line], offsets[line + 1] - offsets[line]

@@ -37,7 +37,7 @@ def deal(piece: Columns, context_count: int) -> Dealt:
 
 
 def sort(pieces: Sequence[Dealt], context_count: int, id_count: int) -> Columns:
-    """Of repeated n-grams, the last is kept."""
+    """Join the pieces in sorted order. Of repeated n-grams, the last is kept."""
     bits = _bucket_bits(context_count)
     starts = np.array([piece.starts for piece in pieces], np.int64).sum(axis=0)
     check_size(starts[-1])
@@ -78,6 +78,9 @@ def _sorted_by(records: Int32s, column: int, least: int, keys: int, shift: int =
 def _deal(
     records: Int32s, column: int, least: int, shift: int, starts: Int32s, dealt: Int32s
 ) -> None:
+    """Copy `records` to `dealt` in the order of one column's key. Afterwards, the records with the
+    key k are `dealt[starts[k]:starts[k + 1]]`.
+    """
     for i in range(len(records)):
         starts[np.uint64((records[i, np.uint64(column)] - least >> shift) + 2)] += 1
     for key in range(1, len(starts)):
@@ -92,6 +95,7 @@ def _deal(
 
 @kernel
 def _rises(records: Int32s) -> bool:
+    """Whether the records are sorted by context and then by word, with no repeat."""
     before, falls = -1, 0
     for i in range(len(records)):
         key = np.int64(records[i, _CONTEXT]) << 32 | records[i, _WORD]

@@ -66,7 +66,7 @@ class TrieBuilder:
         self._index = NgramHash.of(self._hashes)
 
     def _place(self, entries: Entries) -> Placed:
-        """For n-grams of the next order, on any thread."""
+        """Find the contexts of n-grams of the next order. Any thread may do so."""
         if self._index:
             contexts = self._index.find(entries.ngrams, self._table.order)
         else:

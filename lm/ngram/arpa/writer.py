@@ -8,13 +8,13 @@ import numpy as np
 from lm.errors import warn
 from lm.io.files import open_output
 from lm.io.paths import FilePath
-from lm.ngram.arpa.decimals import MAX_WIDTH, put_decimal
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Part, branches, spell_branch
 from lm.runtime import spill
 from lm.runtime.kernels import Bytes, Float32s, Int32s, kernel
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import pieces
+from lm.text.decimals import MAX_WIDTH, put_decimal
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans, put_word
 from lm.text.vocabulary import Vocabulary
@@ -96,6 +96,11 @@ def _format_branch(spelling: Spans, table: BackoffTable, skipped: int, branch: l
 
 @kernel
 def _format(ngrams: Int32s, values: Float32s, words: Bytes, bounds: Int32s) -> Bytes:
+    """The ARPA lines of a matrix of word ids, such as `-0.5<tab>a b c<tab>-0.25`.
+
+    `values` has each probability, and below the top order each backoff weight. Word `w` is spelt
+    `words[bounds[w, 0]:bounds[w, 1]]`.
+    """
     size = values.size * (MAX_WIDTH + 1) + 8
     for each in ngrams.ravel():
         size += bounds[np.uint32(each), 1] - bounds[np.uint32(each), 0] + 1

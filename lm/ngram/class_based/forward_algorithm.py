@@ -98,7 +98,7 @@ class Forward:
         )
 
     def step_all(self, states: Sequence[State], words: Int32s) -> tuple[Float64s, list[State]]:
-        """For states that it `owns`."""
+        """Read one word in each state, which must be one that it `owns`."""
         paths = _as_paths(states)
         paths, _, totals = self._step(paths, words[paths.sentences])
         with np.errstate(divide="ignore"):

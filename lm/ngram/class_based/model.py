@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lm.core.model import LanguageModel, Scores, Steps, scores_for
+from lm.core.model import LanguageModel
+from lm.core.scores import Scores, Steps, scores_for
 from lm.core.word_classes.classes import Classes, Member
 from lm.io.native_file import Stored, require
 from lm.ngram.class_based.forward_algorithm import Forward, Members
@@ -13,14 +14,15 @@ from lm.ngram.model import NgramModel
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
-from lm.text.vocabulary import Vocabulary
+from lm.text.vocabulary import Candidates, Vocabulary
 
 _ARRAYS = {"classes": np.int32, "probs": np.float32, "starts": np.int32, "words": np.int32}
 
 
 class ClassNgramModel(LanguageModel):
     kind = "class-ngram"
-    _threadable = True
+    vocabulary: Vocabulary
+    thread_safe = True
 
     def __init__(
         self, vocabulary: Vocabulary, over_classes: NgramModel, members: Members, class_count: int
@@ -56,7 +58,7 @@ class ClassNgramModel(LanguageModel):
     def info(self) -> dict[str, Any]:
         return self._over_classes.info() | super().info() | {"classes": self._class_count}
 
-    def _score(self, batch: Batch) -> Scores:
+    def score_batch(self, batch: Batch) -> Scores:
         tokens, oov = self.vocabulary.encode(batch)
         if self._certain:
             classes = self._members.classes[tokens.ids]
@@ -67,40 +69,39 @@ class ClassNgramModel(LanguageModel):
             log10 = self._forward.score(tokens)
         return scores_for(batch, log10[tokens.predicted], oov)
 
-    def _next_log10(self, context: Batch) -> Float64s:
-        ids = self.vocabulary.encode(context)[0].ids[:-1]
+    def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
+        ids = self.vocabulary.encode(Batch.of_words([history]))[0].ids[:-1]
         if not self._certain:
-            return self._forward.next_log10(ids[1:])
+            return self._forward.next_log10(ids[1:])[candidates.ids]
         classes, probs = self._members.classes, self._members.probs
         with np.errstate(divide="ignore"):
-            within: Float64s = np.log10(probs, dtype=float)
-        return self._over_classes.lookup.next_log10(classes[ids])[classes] + within
+            within: Float64s = np.log10(probs[candidates.ids], dtype=float)
+        return self._over_classes.lookup.next_log10(classes[ids])[classes[candidates.ids]] + within
 
-    def _first_state(self) -> Hashable:
+    def start_state(self) -> Hashable:
         return self._forward.first_state()
 
-    def _owns(self, states: Sequence[Any]) -> bool:
+    def owns_states(self, states: Sequence[Any]) -> bool:
         return self._forward.owns(states)
 
-    def _advance(self, states: Sequence[Any], words: Spans) -> Steps:
+    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, oov = self.vocabulary.encode_each(words)
         log10, following = self._forward.step_all(states, ids)
         return Steps(log10, oov, following)
 
-    def _compacted(self) -> "ClassNgramModel":
-        compact = self._over_classes._compacted()
-        model = ClassNgramModel(self.vocabulary, compact, self._members, self._class_count)
-        return model._reading(self.normalizer)
+    def compacted(self) -> "ClassNgramModel":
+        compact = self._over_classes.compacted()
+        return ClassNgramModel(self.vocabulary, compact, self._members, self._class_count)
 
-    def _store(self) -> Stored:
-        vocabulary, inner = self.vocabulary.store(), self._over_classes._store()
+    def to_stored(self) -> Stored:
+        vocabulary, inner = self.vocabulary.store(), self._over_classes.to_stored()
         header = {"kind": self.kind, "classes": self._class_count, "ngram": inner.header}
         arrays = {f"ngram/{name}": array for name, array in inner.arrays.items()}
         arrays |= {f"members/{name}": getattr(self._members, name) for name in _ARRAYS}
         return Stored(header | vocabulary.header, vocabulary.arrays | arrays)
 
     @classmethod
-    def restore(cls, stored: Stored) -> "ClassNgramModel":
+    def restore(cls, stored: Stored, device: str) -> "ClassNgramModel":
         vocabulary = Vocabulary.restore(stored)
         inner = NgramModel.restore(Stored(stored.header["ngram"], stored.under("ngram/")))
         m = Members(*(stored.vector(f"members/{name}", kind) for name, kind in _ARRAYS.items()))

@@ -54,6 +54,10 @@ class ClassEncoder:
 
 @kernel
 def _not_covered(lengths: Int32s) -> Bools:
+    """Mark the tokens that start a member, given the length of the longest member at each.
+
+    In `to new york`, the lengths are 1, 2, 1, and `york` is covered by `new york`.
+    """
     starts = np.zeros(len(lengths), np.bool_)
     position = 0
     while position < len(lengths):

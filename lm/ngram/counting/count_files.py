@@ -11,13 +11,13 @@ from lm.errors import LMError
 from lm.io.files import open_output
 from lm.io.line_reader import WIDE_SPACE, has_wide_spaces, read_blocks
 from lm.io.paths import FilePath
-from lm.ngram.arpa.decimals import parse_counts
 from lm.ngram.counting.count_shard import Listing
 from lm.ngram.counting.order import Order
 from lm.ngram.trie.levels import MAX_ORDER
 from lm.runtime import spill
 from lm.runtime.kernels import Bytes, Int32s, Int64s, kernel
 from lm.runtime.workspace import Workspace, slices
+from lm.text.decimals import parse_counts
 from lm.text.spans import Spans, put_word, split
 from lm.text.word_index import WordIndex
 
@@ -106,7 +106,11 @@ def _depth_first_places(words: Spans, orders: Sequence[Order], space: Workspace)
 def _format(
     depths: Bytes, words: Int32s, counts: Int64s, path: Int32s, spelling: Bytes, bounds: Int32s
 ) -> Bytes:
-    """`path` holds the words of the line before, and carries over to the next chunk."""
+    """The lines `words<tab>count` of n-grams in depth-first order, leaving out zero counts.
+
+    A line gives only its last word and that word's depth: after `a b`, the word `c` at depth 2 is
+    `a b c`. `path` holds the words of the line before, and carries over to the next call.
+    """
     out, at = np.empty(1 << 16, np.uint8), 0
     for line in range(len(words)):
         path[depths[line]] = words[line]

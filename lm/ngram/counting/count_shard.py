@@ -98,6 +98,10 @@ def _count(ids: Int32s, starts: Int64s, id_count: int, order: int) -> Iterator[R
 
 @kernel
 def _sort_places(ids: Int32s, bucket_ends: Int32s, places: Int32s) -> None:
+    """Fill `places` with the text's positions, sorted by word: for `b a b`, they are 1, 0, 2.
+
+    `bucket_ends` comes in as each word's first slot, and leaves as the slot after its last.
+    """
     for place in range(len(ids)):
         word = np.uint32(ids[place])
         places[np.uint32(bucket_ends[word])] = place

@@ -106,7 +106,7 @@ class Counts:
         return dict(zip(self.vocabulary.words, self.orders[0].counts.tolist(), strict=True))
 
     def with_order(self, order: int) -> "Counts":
-        """Without the higher orders, or with empty ones added."""
+        """The counts without the higher orders, or with empty ones added."""
         orders, none = self.orders[:order], np.empty(0, np.int32)
         while len(orders) < order:
             starts = self.space.zeros(len(orders[-1].level) + 1, np.int32)

@@ -183,6 +183,10 @@ def _merge_round(runs: Sequence[Run], bits: int, dtype: np.dtype, this: _Round) 
 
 @kernel
 def _follow(places: Int32s, bits: int, keys: Int64s, suffixes: Int32s) -> None:
+    """Rewrite a shard's contexts and suffixes as rows of the merged order below.
+
+    The shard's row `r` of that order became the row `places[r]`.
+    """
     for row in range(len(keys)):
         context = np.int64(places[np.uint64(keys[row] >> bits)])
         keys[row] = context << bits | keys[row] & (1 << bits) - 1
@@ -191,6 +195,7 @@ def _follow(places: Int32s, bits: int, keys: Int64s, suffixes: Int32s) -> None:
 
 @kernel
 def _tag(keys: Int64s, lowest: int, index_bits: int) -> None:
+    """Put each key's index in its low bits, so that after sorting it says where it came from."""
     for i in range(len(keys)):
         keys[i] = keys[i] - lowest << index_bits | i
 
@@ -209,6 +214,11 @@ def _combine(
     suffixes: Int32s,
     ends: Int32s,
 ) -> int:
+    """Make one row of each run of equal keys in `tagged`, which is sorted, and return how many.
+
+    It fills each row's word, summed count and suffix; `places` with the row that each input went
+    to; and `ends` with the number of rows up to and including each context.
+    """
     size, previous = 0, -1
     for entry in tagged:
         key, i = lowest + (entry >> index_bits), np.uint64(entry & (1 << index_bits) - 1)

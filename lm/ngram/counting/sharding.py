@@ -74,7 +74,7 @@ def _shard_size(space: Workspace, bytes_per_token: int) -> int:
 
 
 def _grouped(listings: Iterable[Listing], size: int) -> Iterator[list[Listing]]:
-    """Into groups of about `size` words, of which there is at least one."""
+    """Cut the listings into groups of about `size` words, of which there is at least one."""
     group: list[Listing] = [(np.empty((0, 1), np.int32), np.empty(0, np.int64))]
     room = size
     for ngrams, counts in listings:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
+from lm.core.scoring import with_normalizer
 from lm.errors import LMError
 from lm.ngram.editing.restrict import limit_vocabulary
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
@@ -68,7 +69,8 @@ def merge_mixture(mixture: Mixture, conventions: Conventions) -> NgramModel:
         builder.add_existing(level, suffixes[n], probs, listed)
     spelling = next((m.arpa_unk for m in models if not m.vocabulary.closed), "<unk>")
     notes = {"weights": list(mixture.weights)}
-    return NgramModel(vocabulary, builder.finish(), notes, spelling)._reading(mixture.normalizer)
+    merged = NgramModel(vocabulary, builder.finish(), notes, spelling)
+    return with_normalizer(merged, mixture.normalizer)
 
 
 def _union(models: Sequence[NgramModel], vocabulary: Vocabulary, n: int) -> Int32s:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lm.core.scoring import with_normalizer
 from lm.errors import LMError
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
 from lm.ngram.model import NgramModel
@@ -72,4 +73,4 @@ def truncate(model: NgramModel, order: int) -> NgramModel:
 
 
 def _like(model: NgramModel, vocabulary: Vocabulary, table: BackoffTable) -> NgramModel:
-    return NgramModel(vocabulary, table, arpa_unk=model.arpa_unk)._reading(model.normalizer)
+    return with_normalizer(NgramModel(vocabulary, table, arpa_unk=model.arpa_unk), model.normalizer)

@@ -70,7 +70,7 @@ class Smoothed(NamedTuple):
 def estimate(
     vocabulary: Vocabulary, orders: list[Order], steps: Sequence[Step], space: Workspace
 ) -> tuple[BackoffTable, list[Parameters]]:
-    """Also gives each order's parameters. Empties `orders` as it goes, to free memory."""
+    """The table, and each order's parameters. It empties `orders` as it goes, to free memory."""
     fell_back = []
 
     def smooth(step: Step, events: Events) -> Smoothed:
@@ -101,7 +101,7 @@ def estimate_with(
     steps: Sequence[Step],
     space: Workspace,
 ) -> tuple[BackoffTable, list[Parameters]]:
-    """From the unigrams up, since each order leans on the one below."""
+    """Estimate from the unigrams up, since each order leans on the one below."""
     builder, used = TableBuilder(vocabulary, len(steps), conventions, space), []
     for step, events in zip(steps, _events(vocabulary, orders, steps, space), strict=True):
         parameters, weigh = smooth(step, events)

@@ -53,6 +53,9 @@ def count_links(
 
 @kernel
 def _fill_within(values: Float64s, first: int, links: Int32s, found: Float64s) -> None:
+    """Set `found[i]` to what `links[i]` points to, if that is in the window `values`, which starts
+    at the row `first`.
+    """
     for i in range(len(links)):
         if 0 <= links[i] - first < len(values):
             found[i] = values[links[i] - first]
@@ -60,6 +63,7 @@ def _fill_within(values: Float64s, first: int, links: Int32s, found: Float64s) -
 
 @kernel
 def _count_within(links: Int32s, live: Bools, first: int, counts: Integers) -> None:
+    """Count the live links to each row of the window `counts`, which starts at the row `first`."""
     for i in range(len(links)):
         if 0 <= links[i] - first < len(counts):
             counts[np.uint64(links[i] - first)] += live[i]

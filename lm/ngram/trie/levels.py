@@ -212,19 +212,24 @@ def gather(values: NDArray[T], rows: Int32s) -> NDArray[T]:
 
 @kernel
 def _tally(values: Int32s, counts: Int32s) -> None:
+    """Add one to `counts` at each of the values."""
     for value in values:
         counts[np.uint32(value)] += 1
 
 
 @kernel
 def _gather(values: NDArray[Any], rows: Int32s, gathered: NDArray[Any]) -> None:
+    """Fill `gathered` with `values[rows]`."""
     for i in range(len(rows)):
         gathered[i] = values[np.uint32(rows[i])]
 
 
 @kernel
 def _contexts(starts: Int32s, contexts: Int32s) -> None:
-    """Most contexts have a row or two, so a loop over each one's rows would be mispredicted."""
+    """Fill in each row's context: the starts 0, 2, 2, 3 give 0, 0, 2.
+
+    Most contexts have a row or two, so a loop over each one's rows would be mispredicted.
+    """
     for context in range(len(starts)):
         contexts[np.uint32(starts[context])] = context
     latest = 0
@@ -234,6 +239,7 @@ def _contexts(starts: Int32s, contexts: Int32s) -> None:
 
 @kernel
 def _add_at(sums: Float64s, contexts: Int32s, values: NDArray[Any]) -> None:
+    """Add each row's value to the sum of its context."""
     for row in range(len(contexts)):
         sums[np.uint32(contexts[row])] += values[row]
 
@@ -242,7 +248,7 @@ def _add_at(sums: Float64s, contexts: Int32s, values: NDArray[Any]) -> None:
 def _spell_column(
     words: Int32s, contexts: Int32s, shift: int, rows: Int32s, ngrams: Int32s, column: int
 ) -> None:
-    """Also moves each row on to its context."""
+    """Put each row's word in one column of `ngrams`, and move the row on to its context."""
     for i in range(len(rows)):
         row = np.uint32(rows[i])
         ngrams[i, np.uint32(column)], rows[i] = words[row], contexts[row] + shift

@@ -89,6 +89,9 @@ class Lookup:
 def _back_off(
     contexts: Int32s, rows: Int32s, backoffs: Column, probs: Column, log10: Float64s
 ) -> None:
+    """Raise each token's score by one order. After `a b`, the token `c` gets the probability of `a
+    b c` if that has a row; or else its score from `b c`, times any weight that `a b` has.
+    """
     for i in range(len(rows)):
         ahead = ahead_of(np.uint64(i), len(rows))
         expect(probs, rows[ahead])

@@ -188,6 +188,7 @@ def _place(column: Packed, row: int) -> tuple[np.uint64, int, int]:
 
 @inlined
 def _packed_at(column: Packed, row: int) -> np.int32:
+    """`column[row]`: its block's least value, plus the row's own bits."""
     block, bit, width = _place(column, row)
     bits = np.int64(load8(column.bits, bit >> 3)) >> (bit & 7) & (1 << width) - 1
     return np.int32(column.blocks[block] + bits)
@@ -219,6 +220,10 @@ def _expect(column: Any, row: Any) -> Any:
 
 @kernel
 def _pack(numbers: Int32s, earlier: int, blocks: Int32s, bits: Bytes) -> int:
+    """Fill `blocks` and `bits` as `Packed` describes, and return how many units were used.
+
+    `earlier` units belong to the numbers before these.
+    """
     units = 0
     for block in range(len(blocks)):
         first, last = block * _BLOCK, min((block + 1) * _BLOCK, len(numbers))
@@ -238,5 +243,6 @@ def _pack(numbers: Int32s, earlier: int, blocks: Int32s, bits: Bytes) -> int:
 
 @kernel
 def _take(column: Packed, rows: Int32s, numbers: Int32s) -> None:
+    """Fill `numbers` with `column[rows]`."""
     for i in range(len(rows)):
         numbers[i] = _packed_at(column, rows[i])

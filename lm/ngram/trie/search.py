@@ -91,6 +91,7 @@ def _find(
 
 @inlined
 def ahead_of(i: np.uint64, end: int) -> np.uint64:
+    """The token whose memory to ask for while working on token `i`."""
     return min(i + np.uint64(_AHEAD), np.uint64(end - 1))
 
 

@@ -34,7 +34,7 @@ def read(source: Source) -> NBest:
 
 
 def _ranked_folders(source: Source) -> list[tuple[int, Path]]:
-    """By rank, and then by job."""
+    """The `Kbest_recog` folders, by rank and then by job."""
     found = (path for folder in source.folders for path in folder.rglob("*best_recog"))
     ranked = [(int(m[1]), p) for p in found if (m := re.fullmatch(r"(\d+)best_recog", p.name))]
     return sorted(ranked, key=lambda pair: (pair[0], len(str(pair[1])), pair[1]))

@@ -34,7 +34,7 @@ class Source:
 
     @cached_property
     def lines(self) -> list[tuple[str, str]]:
-        """Those that are not blank, with where they are."""
+        """The lines that are not blank, with where they are."""
         return [(where, line) for where, line in read_lines(self.path) if line.strip()]
 
     @property
@@ -55,7 +55,7 @@ class Source:
         return [self] if found == [self.path] else [Source(path) for path in found]
 
     def keyed(self, parse_value: Callable[[str], T]) -> dict[str, T]:
-        """For lines of a key and then a value."""
+        """Read lines of a key and then a value."""
         values: dict[str, T] = {}
 
         def add(line: str) -> None:

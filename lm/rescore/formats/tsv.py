@@ -61,7 +61,7 @@ def read(source: Source) -> NBest:
 
 
 def write(path: FilePath, lists: dict[str, list[tuple[str, dict[str, float]]]]) -> None:
-    """As CSV or JSON lines if the name has that suffix, and otherwise with tabs."""
+    """Write CSV or JSON lines if the name has that suffix, and otherwise with tabs."""
     suffixes = [suffix.lower() for suffix in Path(path).suffixes[-2:]]
     names = list(next(iter(lists.values()))[0][1])
     header = ["utt", *(" ".join(name.split()) for name in names), "text"]

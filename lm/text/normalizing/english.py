@@ -96,7 +96,7 @@ def _read_stop(token: str, before: list[str], after: str, rules: int) -> tuple[s
 
 
 def _ends_with_road(key: str, before: list[str], after: str) -> bool:
-    """As in `on Main St. Traffic is light`, and not in `to Mount St. Helens` or `see Dr. Lee`."""
+    """True for `on Main St. Traffic is light`, not for `Mount St. Helens` or `see Dr. Lee`."""
     if not (before and after.istitle() and len(after.rstrip(".,")) > 2) or _SAINTS.match(after):
         return False
     is_named = before[-1].istitle() or before[-1][0].isdigit()

@@ -65,7 +65,7 @@ _SIGN_AFTER = any_of(sign for sign in CURRENCIES if len(sign) == 1 or sign.isupp
 
 
 def _quantity(side: int) -> str:
-    """Such as `-5°C`, `$2.5M`, `1 1/2 kg` or `10€/month`."""
+    """A pattern for the likes of `-5°C`, `$2.5M`, `1 1/2 kg` or `10€/month`."""
     return (
         rf"(?P<minus{side}>(?<![\w.,)-])-)?(?:(?P<sign{side}>{any_of(CURRENCIES)}) ?)?"
         rf"(?:(?:(?P<whole{side}>[1-9]\d{{0,2}})[ -])?"
@@ -100,7 +100,7 @@ _SYMBOLS = [
 
 
 def spell_symbols(text: str) -> str:
-    """Those that are spoken, as in `C++`."""
+    """Write out the symbols that are spoken, as in `C++`."""
     for pattern, words in _SYMBOLS if re.search("[+#±×÷=@]", text) else ():
         text = pattern.sub(words, text)
     return text
@@ -202,7 +202,7 @@ def _is_range(first: dict[str, str], dash: str, last: dict[str, str]) -> bool:
 
 
 def _rises(first: dict[str, str], last: dict[str, str]) -> bool:
-    """As a range does, and a score or `24-7` does not. `1990-95` does."""
+    """Whether the numbers rise, as in a range like `1990-95`, and not in a score or `24-7`."""
     low, high = (side["number"].replace(",", "") for side in (first, last))
     if len(low) == 4 and len(high) == 2:
         low = low[2:]

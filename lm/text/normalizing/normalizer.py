@@ -61,11 +61,11 @@ class Normalizer:
 
     @classmethod
     def stored(cls, text: str | None) -> "Normalizer | None":
-        """From a model file. One that names no version of the rules is from before the second."""
+        """Read the setting of a model file. Where that names no version of the rules, it is 1."""
         return cls.of(text, rules=1)
 
     def __str__(self) -> str:
-        """As `of` reads it, and as models store it."""
+        """The form that `of` reads, and that models store."""
         lang, *options = asdict(self).items()
         return ",".join([lang[1], *(f"{key}={str(value).lower()}" for key, value in options)])
 

@@ -20,7 +20,7 @@ _APART_1 = re.compile("[¼-¾⅐-⅞²³¹⁰-⁹①-⒛，]")  # Their plain fo
 
 
 def sentences(line: str, options: "Normalizer") -> list[str]:
-    """With single spaces between the words. There may be none."""
+    """The line's sentences, with single spaces between the words. There may be none."""
     if options.rules > 1:
         line = scripts.with_tags_joined(scripts.plain_forms(line))
     elif not line.isascii():

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import lm
 from lm.io import line_reader
 from lm.ngram.arpa import sorting, trie_builder
-from lm.ngram.arpa.decimals import MAX_WIDTH, parse_decimal, put_decimal
 from lm.runtime import workspace
+from lm.text.decimals import MAX_WIDTH, parse_decimal, put_decimal
 from tests.ngram import reference
 from tests.support import DATA, TEST, TRAIN, corpora, lines, load_text, sentences, unigram_model
 

@@ -47,6 +47,7 @@ def put_decimal(out: Bytes, at: int, value: np.float32) -> int:
 
 @inlined
 def _reads_back(size: float, decimals: int) -> bool:
+    """Whether rounding to this many decimals keeps the float32."""
     power = _POWERS[np.uint64(decimals)]
     return np.float32(np.rint(size * power) / power) == size
 
@@ -64,6 +65,7 @@ def _eight_digits(number: np.uint64) -> np.uint64:
 
 @inlined
 def _put_any(out: Bytes, at: int, value: np.float32) -> int:
+    """`put_decimal` for any size, a digit at a time."""
     size = abs(np.float64(value))
     decimals = 0
     while size != 0 and decimals < _MAX_DECIMALS and size * _POWERS[decimals] < 1e6:
@@ -103,6 +105,7 @@ def parse_counts(fields: Spans) -> Int64s:
 
 @kernel
 def _parse_all(data: Bytes, bounds: Int32s, values: Float64s) -> None:
+    """Fill `values` with the number in each span, or NaN."""
     for i in range(len(bounds)):
         values[i] = parse_decimal(data, bounds[i, 0], bounds[i, 1])
 

@@ -3,8 +3,10 @@
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 
 from lm.core.conversions import check_conversions
+from lm.core.kinds import KINDS
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, suggest
 from lm.evaluate.error_rates.metric import Metric
@@ -59,16 +61,16 @@ def check_inputs(config: Config) -> Inputs:
     lists = {}
     if files := config.rescore:
         lists = _read_lists(files, config)
-    return Inputs(digests, lists, _check_neural(config))
+    return Inputs(digests, lists, _check_models(config))
 
 
-def _check_neural(config: Config) -> int:
+def _check_models(config: Config) -> int:
     """Return the version of the normalizing rules."""
-    if not (neural := [settings for settings in config.models.values() if settings.is_neural]):
-        return LATEST_RULES
-    from lm.neural.training.initialization import check_settings
-
-    bases = [check_settings(own, config.device, config.data.normalize) for own in neural]
+    bases = [
+        resolve_name(checker)(settings, config.device, config.data.normalize)
+        for settings in config.models.values()
+        if (checker := KINDS[settings.kind].checker)
+    ]
     return min((base.rules for base in bases if base), default=LATEST_RULES)
 
 

@@ -1,0 +1,170 @@
+"""What the tools do with any model, in terms of its public methods."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from lm.core.ranking import highest
+from lm.core.scores import Scores, Steps
+from lm.core.user_models import vocabulary_of
+from lm.errors import LMError, warn
+from lm.runtime.kernels import Float64s, Int64s
+from lm.runtime.threads import threaded_map
+from lm.runtime.workspace import slices
+from lm.text.batch import Batch
+from lm.text.normalizing.normalizer import Normalizer
+from lm.text.spans import Spans
+from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
+
+if TYPE_CHECKING:
+    from lm.core.model import LanguageModel
+
+M = TypeVar("M", bound="LanguageModel")
+
+_WORDS_AT_ONCE = 100_000
+
+
+def scored_batches(
+    model: LanguageModel, batches: Iterable[Batch], independent: bool = False
+) -> Iterator[tuple[Batch, Scores]]:
+    """The batches of one text, each with its scores. It never reads on past an empty batch, which
+    marks a pause, before all the earlier ones have been answered.
+    """
+    score = model.score_batch if independent else model.document_scorer()
+    each: Any = threaded_map if model.thread_safe else map
+    for has_text, burst in groupby(batches, bool):
+        if has_text:
+            yield from each(lambda batch: (batch, score(batch)), burst)
+
+
+def scored_lines(
+    model: LanguageModel, batches: Iterable[Batch], independent: bool = False
+) -> Iterator[tuple[Batch, Scores]]:
+    """Like `scored_batches` for text as the user has it, with one entry for each line."""
+    if normalizer := normalizer_of(model):
+        batches = map(normalizer.by_line, batches)
+    for batch, scores in scored_batches(model, batches, independent):
+        if batch.records is not None:
+            scores = replace(scores, offsets=scores.offsets[batch.records])
+        yield batch, scores
+
+
+def require_probabilities(model: LanguageModel, otherwise: str) -> None:
+    """`otherwise` ends the sentence "... are not probabilities, so"."""
+    if not model.normalised:
+        scores = model.info().get("scores") or f"the scores of {model.kind}"
+        scores = "stupid-backoff scores" if "ngrams" in model.info() else scores
+        raise LMError(f"{scores} are not probabilities, so {otherwise}")
+
+
+def normalizer_of(model: LanguageModel) -> Normalizer | None:
+    vocabulary_of(model)  # Which checks the attributes of a user's model.
+    return model.normalizer
+
+
+def with_normalizer(model: M, normalizer: Normalizer | None) -> M:
+    model.normalizer = normalizer
+    return model
+
+
+def shared_normalizer(models: Iterable[LanguageModel]) -> Normalizer | None:
+    """The one normalizer for all the models. One that has none is taken to suit the others."""
+    found = {own for own in map(normalizer_of, models) if own}
+    if not found:
+        return None
+    oldest, *others = sorted(found, key=lambda own: (own.rules, str(own)))
+    for other in others:
+        if not oldest.differs_only_in_rules(other):
+            raise LMError(
+                f"the models normalize text differently ({oldest} and {other}); train them alike"
+            )
+    if others:
+        warn(
+            f"the models were trained with different versions of the normalizing rules, and all "
+            f"get version {oldest.rules}; to train another like that, add rules={oldest.rules}"
+        )
+    return oldest
+
+
+def listed_words(model: LanguageModel) -> Vocabulary:
+    if not (words := vocabulary_of(model)).has_list:
+        raise LMError(
+            f"{model.kind} has no words to choose from; set its attribute `vocabulary` to a list "
+            "of them"
+        )
+    return words
+
+
+def open_sentence(model: LanguageModel, text: str) -> list[str]:
+    """The words of the sentence that is open at the end of the text."""
+    if normalizer := normalizer_of(model):
+        text = normalizer(f"{text} <unk>")[-1].removesuffix("<unk>")
+    return Batch.from_sentences([text]).words.strings()
+
+
+def ranked_words(
+    model: LanguageModel, context: str, ids: Int64s, k: int | None
+) -> list[tuple[str, float]]:
+    """The `k` likeliest of these words after the context, with their probabilities."""
+    words = vocabulary_of(model)
+    log10 = np.asarray(model.next_log10(open_sentence(model, context), Candidates(words, ids)))
+    best = highest(log10, k)
+    return list(zip(Candidates(words, ids[best]), (10.0 ** log10[best]).tolist(), strict=True))
+
+
+def next_log10_by_scoring(
+    model: LanguageModel, history: list[str], candidates: Candidates
+) -> Float64s:
+    """Each word is tried in turn. Where unlisted words have scores, `<unk>` gets what is left."""
+    words = candidates.vocabulary
+    ids, places = np.unique(candidates.ids, return_inverse=True)
+    is_rest = (ids == UNK) & words.scores_unlisted
+    log10, tried = np.full(len(ids), -np.inf), np.flatnonzero((ids != BOS) & ~is_rest)
+    for rows in slices(len(tried), 1 + _WORDS_AT_ONCE // (len(history) + 1)):
+        chosen = list(Candidates(words, ids[tried[rows]]))
+        log10[tried[rows]] = _last_scores(model, [history] * len(chosen), chosen)[0]
+    log10[is_rest] = np.log10(max(1 - (10**log10).sum(), np.finfo(float).tiny))
+    return log10[places]
+
+
+def stepped(model: LanguageModel, states: Sequence[Any], words: Spans) -> Steps:
+    """`advance`, with the start state after each `</s>` where sentences stand alone."""
+    log10, oov, following = model.advance(states, words)
+    steps = Steps(np.asarray(log10, float), np.asarray(oov, bool), list(following))
+    if model.context == "sentence":
+        for i in np.flatnonzero(vocabulary_of(model).find(words) == EOS):
+            steps.states[i] = model.start_state()
+    return steps
+
+
+def advance_by_scoring(model: LanguageModel, histories: Sequence[Any], words: Spans) -> Steps:
+    """A state is the sentence so far, which is scored again with each word."""
+    if model.context == "document":
+        raise LMError(f"{model.kind} has document context, so to step it must define advance")
+    strings = words.strings()
+    following = [(*history, word) for history, word in zip(histories, strings, strict=True)]
+    return Steps(*_last_scores(model, histories, strings), following)
+
+
+def is_history(state: object) -> bool:
+    return isinstance(state, tuple) and all(isinstance(word, str) for word in state)
+
+
+def foreign_state() -> LMError:
+    return LMError("this is not one of the model's states; get one from start_state() or step()")
+
+
+def _last_scores(
+    model: LanguageModel, histories: Sequence[Sequence[str]], words: list[str]
+) -> tuple[Float64s, Any]:
+    """The score of each word after its history, and whether it is unknown."""
+    pairs = zip(histories, words, strict=True)
+    sentences = [[*history, word] if word != "</s>" else list(history) for history, word in pairs]
+    scores = model.score_batch(Batch.of_words(sentences))
+    last = scores.offsets[:-1] + np.array([len(history) for history in histories], np.int64)
+    return scores.word_log10[last], scores.oov[last]

@@ -1,0 +1,60 @@
+"""The trainers of the n-gram kinds, for `lm.train`."""
+
+from lm.core.model import LanguageModel
+from lm.core.settings import MixtureSettings
+from lm.core.training import TrainingData, TrainingJob
+from lm.core.word_classes.classes import Classes
+from lm.core.word_classes.clustering import cluster_corpus
+from lm.ngram.build import from_corpus, from_counts, from_pieces
+from lm.ngram.counting.counts import Counts, read_counts
+from lm.ngram.editing.merge import merge
+from lm.ngram.editing.prune import prune
+from lm.ngram.settings import ClassNgramSettings, NgramSettings, PrunedSettings
+from lm.text.vocabulary import Vocabulary
+
+
+def train_ngram(settings: NgramSettings, job: TrainingJob) -> LanguageModel:
+    data, steps = job.data, settings.steps()
+    dev = data.dev if settings.needs_dev else None
+    if settings.counts:
+        return from_counts(_counts(settings.counts, data), steps, closed=settings.closed, dev=dev)
+    if settings.unit != "word":
+        units = settings.unit, settings.subwords
+        return from_pieces(data.train, steps, data.workspace, *units, dev=dev)
+    return from_corpus(data.corpus, steps, data.workspace, closed=settings.closed, dev=dev)
+
+
+def train_class_ngram(settings: ClassNgramSettings, job: TrainingJob) -> LanguageModel:
+    data, given = job.data, settings.classes
+    dev = data.dev if settings.needs_dev else None
+    classes = Classes.read(given) if isinstance(given, str) else cluster_corpus(data.corpus, given)
+    return from_corpus(
+        data.corpus,
+        settings.steps(),
+        data.workspace,
+        closed=settings.closed,
+        dev=dev,
+        classes=classes,
+    )
+
+
+def train_pruned(settings: PrunedSettings, job: TrainingJob) -> LanguageModel:
+    history = job.models[settings.history] if settings.history else None
+    return prune(job.models[settings.of], settings.threshold, size=settings.size, history=history)
+
+
+def train_merged(settings: MixtureSettings, job: TrainingJob) -> LanguageModel:
+    dev = job.data.settings.dev if settings.needs_dev else None  # Merging normalizes it.
+    parts = [job.models[name] for name in settings.of]
+    return merge(parts, settings.weights, dev=dev, vocab=settings.vocab)
+
+
+def _counts(files: list[str], data: TrainingData) -> Counts:
+    """The counts on the run's vocabulary. With no text and no word list, they supply it."""
+    limits, counts = data.settings, read_counts(files, data.workspace)
+    if limits.vocab or limits.train:
+        return counts.limited_to(data.vocabulary)
+    if limits.vocab_size or limits.min_count > 1:
+        words = Vocabulary.ranked(counts.unigrams(), limits.vocab_size, limits.min_count)
+        return counts.limited_to(words)
+    return counts
