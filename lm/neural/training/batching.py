@@ -52,7 +52,7 @@ def _next_cut(text: TokenFile, position: int) -> int:
 def document_steps(
     text: TokenFile, tokens: int, length: int, lanes: int, seed: int
 ) -> Iterator[list[Rows]]:
-    """Yield without end `lanes` batches at a time, whose rows walk through equal parts of the text."""
+    """Yield without end `lanes` batches at a time, whose rows walk through parts of the text."""
     random, size = np.random.default_rng(seed), len(text)
     rows = max(1, min(tokens // length, size // (length * lanes))) * lanes
     part = max(1, size // rows)
