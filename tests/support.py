@@ -41,7 +41,7 @@ def unigram_model(folder, log10_probs):
 
 def train_network(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None, **settings):
     """By default a tiny LSTM. It goes on from any checkpoint in the folder."""
-    from lm.core.kinds import settings_class
+    from lm.core.model_kinds import settings_class
     from lm.core.training import Outputs
     from lm.neural.training.initialization import Job
     from lm.neural.training.loop import train

@@ -11,10 +11,10 @@ import numpy as np
 
 from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled
 from lm.core import saving
-from lm.core.kinds import restore_model
 from lm.core.loading import Models, named_models, open_as
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
+from lm.core.model_kinds import restore_model
 from lm.core.ranking import shares
 from lm.core.scores import Scorer
 from lm.core.user_models import vocabulary_of

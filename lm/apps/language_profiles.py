@@ -11,8 +11,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from lm.core import saving
-from lm.core.kinds import restore_model
 from lm.core.model import LanguageModel
+from lm.core.model_kinds import restore_model
 from lm.io.native_file import Stored, require
 from lm.ngram.build import build
 from lm.runtime.kernels import MAX_INDEX, Float64s

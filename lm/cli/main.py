@@ -16,11 +16,11 @@ from lm.cli import (
     experiments,
     labelling,
     models,
+    predicting,
     preparing,
     pruning,
     recognition,
     scoring,
-    words,
 )
 from lm.cli.options import hide_dashes, take_encoding
 from lm.cli.output import messages_to_stderr, say, write_utf8
@@ -61,11 +61,11 @@ _COMMANDS: list[Callable[..., None] | App] = [
     models.check,
     recognition.rescore,
     recognition.wer,
-    words.predict,
-    words.generate,
+    predicting.predict,
+    predicting.generate,
     labelling.classify,
     labelling.langid,
-    words.similar,
+    predicting.similar,
     preparing.normalize,
     preparing.vocab,
     preparing.oov,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from lm.compat.consumers import (
+from lm.compat.arpa_consumers import (
     CONSUMERS,
     Objection,
     cautions,

@@ -6,8 +6,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
-from lm.core.kinds import KINDS, Kind, restore_model
 from lm.core.model import LanguageModel
+from lm.core.model_kinds import KINDS, Kind, restore_model
 from lm.errors import LMError
 from lm.io import native_file
 from lm.io.paths import FilePath, check_file, is_folder, short_names

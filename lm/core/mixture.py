@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from lm.core import saving
-from lm.core.kinds import restore_model
 from lm.core.model import LanguageModel
+from lm.core.model_kinds import restore_model
 from lm.core.oov_diagnosis import UnknownWords, warn_if_cases_differ
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, scores_for

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lm.core import saving
-from lm.core.kinds import restore_model
 from lm.core.model import LanguageModel
+from lm.core.model_kinds import restore_model
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.core.scoring import stepped

@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from pkgutil import resolve_name
 
-from lm.core.kinds import KINDS
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
+from lm.core.model_kinds import KINDS
 from lm.core.scoring import with_normalizer
 from lm.core.settings import DataSettings, FileSettings, MixtureSettings, ModelSettings
 from lm.runtime.workspace import Workspace

@@ -9,8 +9,8 @@ import numpy as np
 from lm.core import saving
 from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
+from lm.core.score_once import SharedScorers
 from lm.core.scoring import shared_normalizer
-from lm.core.shared_scoring import SharedScorers
 from lm.core.user_models import vocabulary_of
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.perplexity import Mean, Tally

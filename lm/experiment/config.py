@@ -11,7 +11,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
-from lm.core.kinds import CONFIG_KINDS, settings_class
+from lm.core.model_kinds import CONFIG_KINDS, settings_class
 from lm.core.settings import ModelSettings, Settings
 from lm.errors import LMError, meant_by, suggest
 from lm.experiment.schema import NAME_PATTERN, Config

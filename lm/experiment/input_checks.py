@@ -6,14 +6,14 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from lm.core.conversions import check_conversions
-from lm.core.kinds import KINDS
+from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, suggest
 from lm.evaluate.error_rates.metric import Metric
 from lm.experiment.schema import Config, RescoreSettings
 from lm.io.line_reader import read_blocks
 from lm.io.paths import check_file, check_input, expand, folders, is_file
-from lm.rescore.grading import Graded
+from lm.rescore.hypothesis_errors import Graded
 from lm.rescore.rerank import read_lists, warn_if_tuned_on
 from lm.runtime.workspace import Workspace
 from lm.text.batch import Batch

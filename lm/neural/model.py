@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from lm.core.kinds import settings_class
 from lm.core.model import LanguageModel
+from lm.core.model_kinds import settings_class
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.io.native_file import Stored, require
 from lm.neural import stepping

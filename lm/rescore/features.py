@@ -11,9 +11,9 @@ from lm.core.conversions import converted
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.oov_diagnosis import helpful_conversions, is_mostly_unknown
+from lm.core.score_once import SharedScorers
 from lm.core.scores import Scores
 from lm.core.scoring import shared_normalizer
-from lm.core.shared_scoring import SharedScorers
 from lm.errors import LMError, warn
 from lm.rescore.nbest import NBest
 from lm.rescore.weights import Weights

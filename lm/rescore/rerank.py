@@ -19,7 +19,7 @@ from lm.io.paths import FilePath
 from lm.rescore.features import Features, ListScorer
 from lm.rescore.first_pass import check_order, settled
 from lm.rescore.formats import read_nbest
-from lm.rescore.grading import Graded, grade
+from lm.rescore.hypothesis_errors import Graded, grade
 from lm.rescore.nbest import TOTAL, Lists, NBest
 from lm.rescore.weights import Weights, check_choices
 from lm.runtime.kernels import Int64s

@@ -7,7 +7,7 @@ from typing import Any
 from lm.core.model import LanguageModel
 from lm.io.table_writer import Table
 from lm.rescore.features import ListScorer
-from lm.rescore.grading import Graded
+from lm.rescore.hypothesis_errors import Graded
 from lm.rescore.rerank import Reranked
 from lm.rescore.weight_tuning import tune
 from lm.rescore.weights import COMBINATIONS

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from lm.rescore.features import Features
-from lm.rescore.grading import Graded
+from lm.rescore.hypothesis_errors import Graded
 from lm.rescore.nbest import NBest
 from lm.rescore.weights import Weights
 from lm.runtime.kernels import Float64s, Int64s

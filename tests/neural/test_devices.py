@@ -9,7 +9,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import lm
-from lm.core.kinds import settings_class
+from lm.core.model_kinds import settings_class
 from lm.neural.device import choose_device, mixed_precision
 from lm.neural.outputs.sampled_softmax import CandidateSampler
 from lm.neural.training import torchrun

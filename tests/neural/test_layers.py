@@ -8,7 +8,7 @@ from torch.nn import functional
 from torch.utils.flop_counter import FlopCounterMode
 
 import lm
-from lm.core.kinds import settings_class
+from lm.core.model_kinds import settings_class
 from lm.io import native_file
 from lm.neural import model as neural_model
 from lm.neural.networks import NETWORKS

@@ -8,7 +8,7 @@ Example: lm srilm compute-oov-rate top10k.vocab test.counts
 from collections.abc import Sequence
 
 from lm.compat.srilm.flags import parse
-from lm.compat.srilm.words import PAUSE
+from lm.compat.srilm.vocabulary_flags import PAUSE
 from lm.errors import LMError
 from lm.ngram.counting.counts import Counts
 from lm.text.word_lists import read_words

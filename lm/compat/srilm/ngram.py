@@ -13,11 +13,11 @@ from collections.abc import Sequence
 from itertools import chain
 
 from lm.apps.generation import sentences
-from lm.compat.srilm import words
+from lm.compat.srilm import vocabulary_flags
 from lm.compat.srilm.estimation import SRILMS
 from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
 from lm.compat.srilm.ppl_report import print_report
-from lm.compat.srilm.words import PAUSE, Spelling
+from lm.compat.srilm.vocabulary_flags import PAUSE, Spelling
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
@@ -37,7 +37,7 @@ _MORE = range(2, 10)
 _MODELS = ["lm", "mix-lm", *(f"mix-lm{n}" for n in _MORE)]
 _INPUTS = [*_MODELS, "prune-history-lm", "vocab", "classes", "ppl"]
 _FLAGS = {
-    **words.FLAGS,
+    **vocabulary_flags.FLAGS,
     **dict.fromkeys([*_INPUTS, "write-lm"], str),
     **dict.fromkeys(["order", "debug", "gen", "seed"], whole),
     **dict.fromkeys(["lambda", "bayes", "prune", *(f"mix-lambda{n}" for n in _MORE)], real),

@@ -13,10 +13,10 @@ Example: lm srilm ngram-count -text train.txt -order 3 -kndiscount -interpolate 
 import sys
 from collections.abc import Sequence
 
-from lm.compat.srilm import words
+from lm.compat.srilm import vocabulary_flags
 from lm.compat.srilm.estimation import SRILMS, estimate
 from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
-from lm.compat.srilm.words import PAUSE, Spelling
+from lm.compat.srilm.vocabulary_flags import PAUSE, Spelling
 from lm.errors import LMError
 from lm.io.files import write_text
 from lm.io.paths import check_input, check_output
@@ -40,7 +40,7 @@ _DISCOUNTS = {
 _SUFFIXES = ["", *"123456789"]
 _INPUTS, _OUTPUTS = ("text", "read", "vocab"), ("write", "write-vocab", "lm")
 _FLAGS = {
-    **words.FLAGS,
+    **vocabulary_flags.FLAGS,
     **dict.fromkeys(_INPUTS + _OUTPUTS, str),
     **{"order": whole, "sort": None, "prune": real, "debug": whole},
     **{f"{name}{n}": value for name, (_, value) in _DISCOUNTS.items() for n in _SUFFIXES},

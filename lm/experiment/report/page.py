@@ -6,7 +6,7 @@ from typing import Any
 
 from lm.core.model import LanguageModel
 from lm.evaluate.comparison_table import comparison_table
-from lm.experiment.report import plots, words
+from lm.experiment.report import plots, sample_sentences
 from lm.io.files import write_text
 from lm.io.table_writer import Table
 from lm.rescore.system_comparison import SystemComparison, error_table
@@ -47,13 +47,13 @@ def write_report(
     }
     if rescoring:
         sections["Rescoring"] = error_table(results).render("html") + plots.weight_curves(rescoring)
-        sections["What rescoring changed"] = words.changes(rescoring)
+        sections["What rescoring changed"] = sample_sentences.changes(rescoring)
     if text := config["data"].get("test") or config["data"].get("dev"):
-        sections["Word by word"] = words.coloured(models, text)
+        sections["Word by word"] = sample_sentences.coloured(models, text)
     sections["Data"] = _data(config, results["texts"])
     sections["Settings"] = _settings(config)
     body = [f"<section><h2>{title}</h2>\n{s}\n</section>" for title, s in sections.items() if s]
-    name = words.escaped(results["name"])
+    name = sample_sentences.escaped(results["name"])
     lines = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

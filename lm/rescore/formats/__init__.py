@@ -10,7 +10,7 @@ from lm.errors import LMError, suggest
 from lm.io.paths import FilePath
 from lm.rescore.first_pass import check_order, settled
 from lm.rescore.formats import espnet, espnet1, json_lines, kaldi, mlm, moses, nemo, srilm, tsv
-from lm.rescore.formats.source import UNREADABLE, Source
+from lm.rescore.formats.list_files import UNREADABLE, Source
 from lm.rescore.nbest import NBest
 
 FORMATS = {

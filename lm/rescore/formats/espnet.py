@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lm.errors import LMError
 from lm.rescore.formats import espnet1
-from lm.rescore.formats.source import Source, check_same_keys
+from lm.rescore.formats.list_files import Source, check_same_keys
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lm.evaluate.error_rates.transcripts import tidy_transcripts
-from lm.rescore.formats.source import Source, utterance_id
+from lm.rescore.formats.list_files import Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from lm.rescore.formats.source import UNREADABLE, Source, utterance_id
+from lm.rescore.formats.list_files import UNREADABLE, Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 

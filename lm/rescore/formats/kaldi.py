@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lm.errors import LMError
 from lm.rescore.first_pass import with_decoders_scale
-from lm.rescore.formats.source import Source, check_same_keys
+from lm.rescore.formats.list_files import Source, check_same_keys
 from lm.rescore.nbest import Hypothesis, NBest, finite
 
 _COSTS = [

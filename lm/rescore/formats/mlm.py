@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from lm.evaluate.error_rates.transcripts import tidy_transcripts
-from lm.rescore.formats.source import Source, utterance_id
+from lm.rescore.formats.list_files import Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from lm.rescore.formats.source import Source, utterance_id
+from lm.rescore.formats.list_files import Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 _SEGMENT_MARK = re.compile(r"(?<!\S)\|\d+-\d+(?:,[^|]*)?\|(?!\S)")

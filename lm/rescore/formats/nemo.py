@@ -10,7 +10,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from lm.errors import warn
-from lm.rescore.formats.source import Source
+from lm.rescore.formats.list_files import Source
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 from lm.runtime.kernels import Int64s
 

@@ -11,7 +11,7 @@ from lm.io import table_reader
 from lm.io.files import write_text
 from lm.io.paths import FilePath
 from lm.io.table_writer import guarded, unguarded
-from lm.rescore.formats.source import Source, utterance_id
+from lm.rescore.formats.list_files import Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
 
 _NUMBER = re.compile(r"\s*[-+−]?([\d.,][\d.,eE+-]*|(?i:inf\w*|nan))\s*")
