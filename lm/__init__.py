@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from lm.core.word_classes.clustering import cluster
     from lm.evaluate.compare import Comparison, compare
     from lm.evaluate.error_rates.wer import ErrorRate, wer
+    from lm.evaluate.minimal_pairs import PairComparison, pairs
     from lm.evaluate.perplexity import Perplexity, perplexity
     from lm.experiment.from_python import train
     from lm.experiment.runner import Run
@@ -56,6 +57,7 @@ __all__ = [
     "LanguageModel",
     "Mixture",
     "OovRate",
+    "PairComparison",
     "Perplexity",
     "Reranked",
     "Run",
@@ -74,6 +76,7 @@ __all__ = [
     "merge",
     "normalize",
     "oov",
+    "pairs",
     "perplexity",
     "predict",
     "prune",
@@ -99,6 +102,7 @@ _HOMES = {
     "LanguageModel": "lm.core.model",
     "Mixture": "lm.core.mixture",
     "OovRate": "lm.text.coverage",
+    "PairComparison": "lm.evaluate.minimal_pairs",
     "Perplexity": "lm.evaluate.perplexity",
     "Reranked": "lm.rescore.rerank",
     "Run": "lm.experiment.runner",
@@ -117,6 +121,7 @@ _HOMES = {
     "merge": "lm.ngram.editing.merge",
     "normalize": "lm.text.normalizing.normalizer",
     "oov": "lm.text.coverage",
+    "pairs": "lm.evaluate.minimal_pairs",
     "perplexity": "lm.evaluate.perplexity",
     "predict": "lm.apps.prediction",
     "prune": "lm.ngram.editing.prune",

@@ -36,7 +36,7 @@ CHECKS: list[Check] = []
 
 _UNKNOWN = "zebroid 斑马"
 _WORDS = "the cat sat on the mat and a dog ran in"
-_TOLERANCE = 1e-4  # In log10. Batches of float32 round differently.
+_ROUNDING, _BFLOAT16_ROUNDING = 1e-4, 0.1  # In log10. Batches round differently.
 
 
 def check_model(model: LanguageModel, sentences: Sequence[str] | None = None) -> dict[str, str]:
@@ -79,14 +79,15 @@ def oov_flags_follow_the_vocabulary(model: LanguageModel, sentences: Sequence[st
     known, texts = vocabulary_of(model), [*sentences, _UNKNOWN]
     words = [word for own in _split(texts) for word in [*own, "</s>"]]
     for word, oov in zip(words, _alone(model, texts).oov, strict=True):
-        is_known = known.any_word or word in known or set(word) <= set(known.alphabet)
-        _require(word == "<unk>" or oov != is_known, f"the OOV flag of '{word}' is {oov}")
+        is_known = word in known or set(word) <= set(known.alphabet)
+        is_open = word == "<unk>" or (known.any_word and not is_known)
+        _require(is_open or oov != is_known, f"the OOV flag of '{word}' is {oov}")
 
 
 @_check
 def score_words_agrees_with_score(model: LanguageModel, sentences: Sequence[str]) -> None:
     listed = [float(log10) for own in model.score_words(_split(sentences)) for log10 in own]
-    _agree(listed, _alone(model, sentences).word_log10, "score_words", "score_batch")
+    _agree(model, listed, _alone(model, sentences).word_log10, "score_words", "score_batch")
 
 
 @_check
@@ -95,9 +96,11 @@ def the_batch_does_not_matter(model: LanguageModel, sentences: Sequence[str]) ->
     alike = [" ".join([*words[:n], end]) for n in range(len(words)) for end in ("", "a", "b c")]
     for texts in _with_odd_ones(sentences), alike:
         each = [_alone(model, [text]).word_log10 for text in texts]
-        _agree(_alone(model, texts).word_log10, np.concatenate(each), "a batch", "each alone")
+        _agree(
+            model, _alone(model, texts).word_log10, np.concatenate(each), "a batch", "each alone"
+        )
         backwards = _alone(model, texts[::-1]).word_log10
-        _agree(backwards, np.concatenate(each[::-1]), "a reversed batch", "each alone")
+        _agree(model, backwards, np.concatenate(each[::-1]), "a reversed batch", "each alone")
 
 
 @_check
@@ -109,7 +112,7 @@ def a_text_can_be_read_in_pieces(model: LanguageModel, sentences: Sequence[str])
             map(Batch.from_sentences, zip(sentences)),
         )
     )
-    _agree(pieces, whole, "a sentence at a time", "the whole text")
+    _agree(model, pieces, whole, "a sentence at a time", "the whole text")
 
 
 @_check
@@ -121,7 +124,13 @@ def later_words_change_no_earlier_score(model: LanguageModel, sentences: Sequenc
     for length in range(1, len(words) + 1):
         for end in [], [*words[:1], *_UNKNOWN.split()]:
             other = _alone(model, [" ".join(words[:length] + end)]).word_log10
-            _agree(other[:length], whole[:length], f"another end after {length} word(s)", "before")
+            _agree(
+                model,
+                other[:length],
+                whole[:length],
+                f"another end after {length} word(s)",
+                "before",
+            )
 
 
 @_check
@@ -133,7 +142,7 @@ def steps_give_the_same_scores(model: LanguageModel, sentences: Sequence[str]) -
     for word in (word for own in batch.word_lists() for word in [*own, "</s>"]):
         log10, state = model.step(state, word)
         scores.append(log10)
-    _agree(scores, model.document_scorer()(batch).word_log10, "step", "score")
+    _agree(model, scores, model.document_scorer()(batch).word_log10, "step", "score")
     is_back = state == model.start_state()
     _require(is_back or model.context == "document", "</s> does not lead to the start state")
 
@@ -148,7 +157,7 @@ def steps_in_a_batch_are_single_steps(model: LanguageModel, sentences: Sequence[
     pairs = [(state, word) for state in states for word in [*words[-1:], "斑马", "</s>"]]
     scores, following = zip(*(model.step(*pair) for pair in pairs), strict=True)
     log10, batched = model.step_batch(*zip(*pairs, strict=True))
-    _agree(log10, scores, "step_batch", "step")
+    _agree(model, log10, scores, "step_batch", "step")
     _require(batched == list(following), "step_batch and step give unequal states")
     _require(set(batched) == set(following), "equal states have unequal hashes")
 
@@ -178,9 +187,11 @@ def next_words_agrees_with_score(model: LanguageModel, sentences: Sequence[str])
         with np.errstate(divide="ignore"):
             predicted = np.log10([prob for _, prob in chosen])
         scored = scores.word_log10[scores.offsets[:-1] + len(_split([context])[0])]
-        _agree(predicted, scored, f"next_words('{context}')", "score")
+        _agree(model, predicted, scored, f"next_words('{context}')", "score")
     word, prob = next(pair for pair in ranked if pair[0] not in RESERVED)
-    _agree(dict(predict(model, context, None, prefix=word))[word], prob, "predict", "next_words")
+    _agree(
+        model, dict(predict(model, context, None, prefix=word))[word], prob, "predict", "next_words"
+    )
 
 
 @_check
@@ -199,7 +210,7 @@ def a_mixture_with_itself_is_itself(model: LanguageModel, sentences: Sequence[st
     if not model.normalised:
         raise SkipTest("its scores are not probabilities")
     mixed, own = (_alone(each, sentences) for each in (Mixture([model, model]), model))
-    _agree(mixed.word_log10, own.word_log10, "the mixture", "the model")
+    _agree(model, mixed.word_log10, own.word_log10, "the mixture", "the model")
 
 
 def _made_up(model: LanguageModel) -> list[str]:
@@ -232,10 +243,11 @@ def _listed(model: LanguageModel) -> Vocabulary:
     return words
 
 
-def _agree(first: ArrayLike, second: ArrayLike, one: str, other: str) -> None:
+def _agree(model: LanguageModel, first: ArrayLike, second: ArrayLike, one: str, other: str) -> None:
     ours, theirs = np.atleast_1d(first), np.atleast_1d(second)
     _require(ours.shape == theirs.shape, f"{one} and {other} give unequally many scores")
-    for at in np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-6, atol=_TOLERANCE))[:1]:
+    rounding = _BFLOAT16_ROUNDING if model.info().get("precision") == "bfloat16" else _ROUNDING
+    for at in np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-6, atol=rounding))[:1]:
         raise AssertionError(f"{one} gives {ours[at]:.6g}, and {other} {theirs[at]:.6g}")
 
 

@@ -1,6 +1,8 @@
 import os
 import re
 import signal
+import uuid
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +17,23 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # A shell starts background jobs deaf to Ctrl-C, which the processes that we start would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def score_cache(tmp_path_factory, monkeypatch):
+    """Each test has its own, which is made only if it is used."""
+    folder = tmp_path_factory.getbasetemp() / "scores" / uuid.uuid4().hex
+    monkeypatch.setenv("LM_CACHE_DIR", str(folder))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def pretrained(tmp_path_factory):
+    """Gives the folder of a tiny model, by its name in `tests.pretrained.tiny`."""
+    from tests.pretrained.tiny import save
+
+    home = tmp_path_factory.mktemp("pretrained")
+    return cache(lambda name: save(name, home / name))
 
 
 @pytest.fixture(scope="session")

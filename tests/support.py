@@ -1,5 +1,6 @@
 """Small data and helpers that several test files share."""
 
+from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -43,14 +44,14 @@ def train_network(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None,
     """By default a tiny LSTM. It goes on from any checkpoint in the folder."""
     from lm.core.model_kinds import settings_class
     from lm.core.training import Outputs
-    from lm.neural.training.initialization import Job
+    from lm.neural.training.initialization import Job, prepare
     from lm.neural.training.loop import train
 
     folder.mkdir(exist_ok=True)
     outputs = Outputs(folder / "best.safetensors", folder / "resume", folder / "curves", progress)
     small = {} if "start_from" in settings else {"size": 16}
     settings = settings_class(settings.get("kind", "lstm")).model_validate(small | settings)
-    return train(Job(settings, text, None, seed, "auto"), dev, outputs)
+    return train(partial(prepare, Job(settings, text, None, seed, "auto")), seed, dev, outputs)
 
 
 class Cells(HTMLParser):

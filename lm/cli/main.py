@@ -54,6 +54,7 @@ _COMMANDS: list[Callable[..., None] | App] = [
     scoring.ppl,
     scoring.score,
     scoring.compare,
+    scoring.pairs,
     models.mix,
     pruning.prune,
     models.convert,

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar, get_origin
 from cyclopts import Parameter, Token
 
 from lm.errors import LMError
-from lm.io.paths import check_input, check_output, is_standard_stream
+from lm.io.paths import check_input, check_output, is_hub_name, is_standard_stream
 
 N = TypeVar("N", int, float)
 
@@ -93,7 +93,7 @@ def check_files(
     native: bool = False,
 ) -> None:
     """Find a wrong file name now, not after minutes of work. `native` rules out ARPA output."""
-    given = [path for path in inputs if path is not None]
+    given = [path for path in inputs if path is not None and not is_hub_name(path)]
     if sum(map(is_standard_stream, given)) > 1:
         raise LMError("standard input (-) can be read only once; save one of the inputs to a file")
     for path in given:

@@ -51,7 +51,7 @@ def check_facts(result: Report) -> str:
     return table(rows, left=2)
 
 
-def perplexity_facts(result: Report, context: str) -> str:
+def perplexity_facts(result: Report, context: str, notes: Sequence[str]) -> str:
     rows = [
         ["sentences", f"{result['sentences']:,}", ""],
         ["words", f"{result['words']:,}", ""],
@@ -66,7 +66,7 @@ def perplexity_facts(result: Report, context: str) -> str:
     if result["unsegmented"]:
         note = "per character: the text is unsegmented, so each word below is a whole phrase"
         rows.insert(0, ["char_ppl", number(result["char_ppl"]), note])
-    return f"{table(rows, left=3)}\n{'signature':15}{result['signature']}"
+    return "\n".join([table(rows, left=3), f"{'signature':15}{result['signature']}", *notes])
 
 
 def _ppl(value: float | None) -> str:
@@ -88,7 +88,9 @@ def rescoring_facts(result: Report) -> str:
     named |= {f"weight of {name}": 0 - weight for name, weight in weights["subtract"].items()}
     named |= {f"weight of the lists' {name}": w for name, w in weights["first_pass"].items()}
     named |= {"word bonus": weights["word_bonus"], "OOV penalty": weights["oov_penalty"]}
-    return table([*rows, *([label, f"{weight:g}", ""] for label, weight in named.items())], left=3)
+    rows += [[label, f"{weight:g}", ""] for label, weight in named.items()]
+    rows += [[f"adapter of {name}", "", adapter] for name, adapter in weights["adapters"].items()]
+    return table(rows, left=3)
 
 
 def error_counts(rate: Report, metric: str) -> str:

@@ -5,7 +5,9 @@ import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from cyclopts import Parameter
 
 import lm
 from lm.cli.options import AnyFiles, Device, File, Files, Json, MaybeFile, check_files
@@ -33,6 +35,7 @@ def ppl(
         text: One sentence a line. Blank lines are skipped.
         per_word: Also list each word with its log10 probability.
     """
+    from lm.evaluate.comparison_table import adapter_notes
     from lm.evaluate.perplexity import Tally, scored_sentences
 
     check_files([model, text])
@@ -50,7 +53,7 @@ def ppl(
     if json:
         print_json(result | {"per_word": listing} if per_word else result)
     else:
-        print(perplexity_facts(result, loaded.context))
+        print(perplexity_facts(result, loaded.context, adapter_notes({"The model": loaded.info()})))
 
 
 def _word_scores(sentences: Iterable[str], scores: "lm.Scores") -> Iterator[list[dict[str, Any]]]:
@@ -135,6 +138,35 @@ def compare(
     if format == "csv":  # It has no place for them.
         for note in comparison_table(comparison.results).notes:
             say(note)
+
+
+def pairs(
+    models: Files,
+    /,
+    *,
+    test: Annotated[Files, Parameter(consume_multiple=True)],
+    normalize: Annotated[str | None, Parameter(metavar="LANG")] = None,
+    format: str = "text",
+    device: Device = "auto",
+    json: Json = False,
+) -> None:
+    """Measure how often models prefer the good sentence of a minimal pair.
+
+    Example: lm pairs hf:openai-community/gpt2 kn5.arpa --test blimp/
+
+    Args:
+        models: Model files of any kind.
+        test: Files or folders of pairs: BLiMP's JSON lines, or tables of a good and a bad sentence.
+        normalize: Normalize the sentences for every model, as in en,case=upper.
+        format: text, md, csv, latex, html or json.
+    """
+    check_format("text" if format == "json" else format)
+    check_files([*models, *test])
+    comparison = lm.pairs(models, test, normalize=normalize, device=device)
+    if json or format == "json":
+        print_json(comparison.results)
+    else:
+        print(comparison.table(format))
 
 
 def _texts_of_run(models: list[str], dev: str | None) -> tuple[tuple[str], str | None]:

@@ -10,7 +10,7 @@ from lm.compat.arpa_consumers import (
     objections_to_file,
     objections_to_model,
 )
-from lm.core.loading import load
+from lm.core.loading import load, recognised_kind
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
@@ -44,7 +44,9 @@ class Check:
 def check(model: FilePath | LanguageModel) -> Check:
     """Check a file as it is, or a model as it would be saved in ARPA."""
     objections, warnings = [], []
-    if not isinstance(model, LanguageModel):
+    if not isinstance(model, LanguageModel) and recognised_kind(model):
+        model = load(model, device="cpu")
+    elif not isinstance(model, LanguageModel):
         path = Path(model)
         check_file(path)
         if not path.is_file():
@@ -82,6 +84,8 @@ def _worst_of_sample(model: LanguageModel) -> tuple[float, str]:
     """The worst sum after each likely first word, and along the likeliest sentence."""
     if isinstance(model, PieceModel):  # Its words are endless, so only its pieces can be summed.
         return _worst_of_sample(model.of_pieces)
+    if model.kind == "pretrained":
+        raise LMError("a pretrained model has endless words and no ARPA form, so nothing to check")
     if isinstance(model, Mixture) and model.vocabulary.scores_unlisted:
         return max(map(_worst_of_sample, model.models), key=_error)
     contexts = [word for word, _ in model.next_words("", _SAMPLED_WORDS) if word != "</s>"]

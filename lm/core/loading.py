@@ -33,7 +33,9 @@ _NOT_MODELS = {
 
 
 def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
-    """Open an ARPA file, compressed or not, or a native model of any kind.
+    """Open an ARPA file, compressed or not, a native model of any kind, or a pretrained one.
+
+    A pretrained model is `hf:NAME` on the Hugging Face hub, or its folder.
 
     `device` is where a neural model runs: `auto`, `cpu`, `cuda`, `cuda:1` or `mps`.
     """
@@ -43,7 +45,7 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
             raise LMError(f"this is {_NOT_MODELS[kind][0]}, not a model; {_NOT_MODELS[kind][1]}")
         return restore_model(stored, device)
 
-    if not (kind := _recognised(path)):
+    if not (kind := recognised_kind(path)):
         check_file(path)
         if native_file.is_native(path):
             return native_file.restored(path, restore)
@@ -51,7 +53,8 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
     return resolve_name(kind.reader)(path, device)
 
 
-def _recognised(path: FilePath) -> Kind | None:
+def recognised_kind(path: FilePath) -> Kind | None:
+    """The kind that claims this name, folder or file, if any does."""
     kinds = (kind for kind in KINDS.values() if kind.recogniser)
     return next((kind for kind in kinds if resolve_name(kind.recogniser)(path)), None)
 
@@ -95,7 +98,9 @@ def with_folders_opened(models: Models) -> Models:
     listed = [models] if isinstance(models, str | os.PathLike) else list(models)
     found: list[LanguageModel | FilePath] = []
     for model in listed:
-        if not (isinstance(model, str | os.PathLike) and is_folder(model)):
+        if not (isinstance(model, str | os.PathLike) and is_folder(model)) or recognised_kind(
+            model
+        ):
             found.append(model)
         elif files := [file for file in sorted(Path(model).iterdir()) if _is_model_name(file)]:
             found += files

@@ -58,6 +58,14 @@ KINDS = {
     "lstm": _neural("LstmSettings"),
     "gru": _neural("GruSettings"),
     "transformer": _neural("TransformerSettings"),
+    "pretrained": Kind(
+        "lm.pretrained.opening:restore",
+        "lm.pretrained.settings:PretrainedSettings",
+        "lm.pretrained.from_config:train_pretrained",
+        "lm.pretrained.from_config:check_settings",
+        "lm.pretrained.opening:open_pretrained",
+        "lm.pretrained.names:is_pretrained",
+    ),
     "mixture": Kind(
         "lm.core.mixture:Mixture.restore",
         "lm.core.settings:MixtureSettings",

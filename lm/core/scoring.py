@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -27,6 +27,15 @@ if TYPE_CHECKING:
 M = TypeVar("M", bound="LanguageModel")
 
 _WORDS_AT_ONCE = 100_000
+
+
+@runtime_checkable
+class Bounded(Protocol):
+    """A model for which each next word is dear, but a ceiling on all their scores is cheap."""
+
+    def next_log10_bounds(self, history: list[str], candidates: Candidates) -> Float64s: ...
+
+    def next_log10(self, history: list[str], candidates: Candidates) -> Float64s: ...
 
 
 def scored_batches(
@@ -93,6 +102,7 @@ def shared_normalizer(models: Iterable[LanguageModel]) -> Normalizer | None:
 
 def listed_words(model: LanguageModel) -> Vocabulary:
     if not (words := vocabulary_of(model)).has_list:
+        require_probabilities(model, "it has no next words")
         raise LMError(
             f"{model.kind} has no words to choose from; set its attribute `vocabulary` to a list "
             "of them"
@@ -112,9 +122,25 @@ def ranked_words(
 ) -> list[tuple[str, float]]:
     """The `k` likeliest of these words after the context, with their probabilities."""
     words = vocabulary_of(model)
-    log10 = np.asarray(model.next_log10(open_sentence(model, context), Candidates(words, ids)))
+    history = open_sentence(model, context)
+    if k and isinstance(model, Bounded) and UNK not in ids:
+        log10 = _log10_of_the_best(model, history, Candidates(words, ids), k)
+    else:
+        log10 = np.asarray(model.next_log10(history, Candidates(words, ids)))
     best = highest(log10, k)
     return list(zip(Candidates(words, ids[best]), (10.0 ** log10[best]).tolist(), strict=True))
+
+
+def _log10_of_the_best(model: Bounded, history: list[str], words: Candidates, k: int) -> Float64s:
+    """Try the words by falling bound, until no other can be among the best `k`."""
+    bounds, log10 = model.next_log10_bounds(history, words), np.full(len(words), -np.inf)
+    order = np.argsort(-bounds)
+    for rows in slices(len(order), 4 * k):
+        if np.count_nonzero(log10 > bounds[order[rows.start]]) >= k:
+            break
+        chosen = replace(words, ids=words.ids[order[rows]])
+        log10[order[rows]] = model.next_log10(history, chosen)
+    return log10
 
 
 def next_log10_by_scoring(

@@ -85,6 +85,16 @@ def _notes(results: Report, brief: bool) -> list[str]:
             f"{cause}, so perplexities are over the words that all models know: "
             f"{', '.join(shares)}."
         )
+    return notes + adapter_notes(results["models"])
+
+
+def adapter_notes(models: Report) -> list[str]:
+    """How each pretrained model, alone or in a mixture, is shown the text."""
+    notes = []
+    for name, info in models.items():
+        notes += [f"{name} reads the text with {info['adapter']}."] if "adapter" in info else []
+        for part in info.get("models", []):
+            notes += adapter_notes({f"{name}'s {_kind(part)}": part})
     return notes
 
 
@@ -95,7 +105,7 @@ def _kind(info: Report, shows_smoothing: bool = False) -> str:
             f"{weight:.2f} {'mixture' if model['kind'] == 'mixture' else _kind(model)}"
             for weight, model in parts
         )
-    kind = info["kind"]
+    kind = info["name"] if "adapter" in info else info["kind"]
     if "order" in info:
         kind = kind.replace("ngram", f"{info['order']}-gram").replace("class-", "class ")
     kind = f"{info['unit']} {kind}" if "unit" in info else kind
@@ -103,8 +113,5 @@ def _kind(info: Report, shows_smoothing: bool = False) -> str:
 
 
 def _spells(info: Report) -> bool:
-    return (
-        "unit" in info
-        or not info.get("vocabulary_size")
-        or any(map(_spells, info.get("models", [])))
-    )
+    is_open = "unit" in info or "adapter" in info or not info.get("vocabulary_size")
+    return is_open or any(map(_spells, info.get("models", [])))

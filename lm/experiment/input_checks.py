@@ -6,13 +6,14 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from lm.core.conversions import check_conversions
+from lm.core.loading import recognised_kind
 from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, suggest
 from lm.evaluate.error_rates.metric import Metric
 from lm.experiment.schema import Config, RescoreSettings
 from lm.io.line_reader import read_blocks
-from lm.io.paths import check_file, check_input, expand, folders, is_file
+from lm.io.paths import FilePath, check_file, check_input, expand, folders, is_file, is_hub_name
 from lm.rescore.hypothesis_errors import Graded
 from lm.rescore.rerank import read_lists, warn_if_tuned_on
 from lm.runtime.workspace import Workspace
@@ -108,7 +109,7 @@ def _is_model(key: str) -> bool:
 
 
 def _check_file(key: str, path: str) -> None:
-    if _is_folder_of_lists(key, path):
+    if _is_folder_of_lists(key, path) or (_is_model(key) and recognised_kind(path)):
         return
     (check_file if _is_model(key) else check_input)(path)
     if not all(map(is_file, expand(path))):
@@ -119,14 +120,18 @@ def _digest(key: str, path: str) -> str:
     if _is_folder_of_lists(key, path):
         return str(Path(path).resolve())
     if _is_model(key):
-        with Path(path).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return path if is_hub_name(path) else " ".join(map(_file_digest, expand(path)))
     digest = hashlib.sha256()
     as_written = (Batch.from_lines(block.data, unglue=False) for block in read_blocks(path))
     is_text = key in ("data.train", "data.dev", "data.test")
     for batch in read_sentences(path if is_text else Batches(path, as_written)):
         digest.update(batch.canonical().data)
     return digest.hexdigest()
+
+
+def _file_digest(path: FilePath) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _refuse_leaks(config: Config, digests: dict[str, str]) -> None:

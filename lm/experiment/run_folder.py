@@ -14,7 +14,7 @@ from lm.errors import LMError
 from lm.experiment.schema import Config
 from lm.io import native_file
 from lm.io.files import write_text, write_versioned_json
-from lm.io.paths import expand, folders
+from lm.io.paths import expand, folders, is_hub_name
 from lm.text.normalizing.normalizer import LATEST_RULES
 
 FORMAT_VERSION = 2
@@ -127,7 +127,11 @@ class RunFolder:
         places = self.model, self.best, self.checkpoint, self.curves
         files = [place(name) for name in outdated for place in places if place(name).exists()]
         for key, path in self._config.files():
-            sources = [] if key.endswith("_nbest") and folders(path) else expand(path)
+            sources = (
+                []
+                if is_hub_name(path) or (key.endswith("_nbest") and folders(path))
+                else expand(path)
+            )
             if any(Path(source).samefile(file) for source in sources for file in files):
                 raise LMError(
                     f"{key}: this run would replace {path}; choose another folder with -o"

@@ -3,6 +3,7 @@
 import difflib
 import glob
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +13,7 @@ FilePath = str | os.PathLike[str]
 
 COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz", ".zst"
 
+HUB_PREFIX = "hf:"
 _WRITABLE = 0o222
 
 # Unlike Path's methods, these answer no for a name that is too long or cannot be reached.
@@ -20,6 +22,11 @@ exists, is_file, is_folder = os.path.exists, os.path.isfile, os.path.isdir
 
 def is_standard_stream(path: FilePath) -> bool:
     return os.fspath(path) == "-"
+
+
+def is_hub_name(path: FilePath) -> bool:
+    """Whether it names a pretrained model, and so need not be a file."""
+    return os.fspath(path).startswith(HUB_PREFIX) and not exists(path)
 
 
 def display_name(path: FilePath) -> str:
@@ -36,7 +43,12 @@ def short_names(paths: Sequence[FilePath]) -> list[str]:
 
 
 def stem(path: FilePath) -> str:
-    file = Path(path)
+    if is_hub_name(path):
+        return (
+            re.split("[,@]", os.fspath(path).removeprefix(HUB_PREFIX))[0].rstrip("/").split("/")[-1]
+        )
+    if is_folder(file := Path(path)):
+        return file.resolve().name
     return (file.with_suffix("") if file.suffix in COMPRESSED_SUFFIXES else file).stem
 
 
@@ -45,7 +57,7 @@ def expand(path: FilePath) -> list[FilePath]:
     name = os.fspath(path)
     if is_folder(name) and not is_standard_stream(name):
         pattern = f"{glob.escape(name)}/**"
-    elif _is_pattern(name):
+    elif _is_pattern(name) and not is_hub_name(name):
         pattern = name
     else:
         return [path]

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from lm.core.adapters import Adaptable, keeping_scores
 from lm.core.conversions import converted
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
@@ -55,6 +56,7 @@ class Features:
     """A row for each hypothesis, and a column for each weight."""
     combine: str
     convert: tuple[str, ...]
+    adapters: dict[str, str]
     _interpolation: _Interpolation | None
     _distinct: Int64s
 
@@ -98,6 +100,7 @@ class Features:
             first_pass={name: next(values) for name in adjustable},
             combine=self.combine,
             convert=self.convert,
+            adapters=self.adapters,
         )
 
 
@@ -139,12 +142,18 @@ class ListScorer:
             table,
             combine,
             self._convert,
+            {
+                name: self._models[name].info()["adapter"]
+                for name in [*names, *subtracted]
+                if isinstance(self._models[name], Adaptable)
+            },
             interpolation,
             self._distinct,
         )
 
     def _score_and_diagnose(self, name: str) -> Scores:
-        scores = self._scorers[self._models[name]](self._batch)
+        with keeping_scores():
+            scores = self._scorers[self._models[name]](self._batch)
         oovs, words = int(scores.oov.sum()), len(self._batch.words)
         unknown = f"{name} does not know {oovs / max(words, 1):.0%} of the hypotheses' words"
         if found := helpful_conversions(self._models[name], self._texts, oovs, words):

@@ -16,6 +16,7 @@ from lm.evaluate.error_rates.transcripts import Transcripts
 from lm.evaluate.error_rates.wer import ErrorRate
 from lm.evaluate.significance import Interval
 from lm.io.paths import FilePath
+from lm.rescore.adapter_tuning import choose_adapters, with_adapters
 from lm.rescore.features import Features, ListScorer
 from lm.rescore.first_pass import check_order, settled
 from lm.rescore.formats import read_nbest
@@ -135,23 +136,31 @@ def rerank(
     # In a list, the two may both be named by their kind.
     taken = {f"{name} subtracted" if name in added else name: m for name, m in taken.items()}
 
+    every = added | taken
+
     def features_of(lists: NBest) -> Features:
-        return ListScorer(lists, added | taken, convert).features(list(added), list(taken), combine)
+        return ListScorer(lists, every, convert).features(list(added), list(taken), combine)
 
     if dev:
         from lm.rescore import weight_tuning  # scipy is slow to import.
 
         warn_if_tuned_on(dev.lists, lists)
+        every = with_adapters(every, choose_adapters(every, dev, convert))
         weights = weight_tuning.tune(dev, features_of(dev.lists))
     weights = weights or Weights(guessed_weights(list(added)))
+    names = _matched(weights.lm, list(added), "use") | _matched(
+        weights.subtract, list(taken), "subtract"
+    )
+    every = with_adapters(every, {names.get(n, n): own for n, own in weights.adapters.items()})
+    features = features_of(lists.using(weights.first_pass))
     weights = replace(
         weights,
-        lm=_matched(weights.lm, list(added), "use"),
-        subtract=_matched(weights.subtract, list(taken), "subtract"),
+        lm={names[name]: weight for name, weight in weights.lm.items()},
+        subtract={names[name]: weight for name, weight in weights.subtract.items()},
         combine=combine,
         convert=convert,
+        adapters=features.adapters,
     )
-    features = features_of(lists.using(weights.first_pass))
     features.vector(weights)  # Refuses weights that were tuned for other scores.
     return Reranked(weights, features, test)
 
@@ -208,14 +217,15 @@ def guessed_weights(names: list[str]) -> dict[str, float]:
     return dict.fromkeys(names, _UNTUNED_LM_WEIGHT / len(names))
 
 
-def _matched(weights: dict[str, float], names: list[str], verb: str) -> dict[str, float]:
+def _matched(weights: dict[str, float], names: list[str], verb: str) -> dict[str, str]:
+    """For each name in the weights, that of the model which gets its weight."""
     if set(weights) == set(names):
-        return weights
+        return {name: name for name in weights}
     theirs, ours = (", ".join(group) or "no model" for group in (weights, names))
     if len(weights) != len(names):
         raise LMError(f"the weights {verb} {theirs}, not {ours}; give the same models, or tune")
     warn(f"the weights of {theirs} are used for {ours}, in that order")
-    return dict(zip(names, weights.values(), strict=True))
+    return dict(zip(weights, names, strict=True))
 
 
 def warn_if_tuned_on(dev: NBest, test: NBest) -> None:

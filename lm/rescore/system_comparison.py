@@ -6,6 +6,7 @@ from typing import Any
 
 from lm.core.model import LanguageModel
 from lm.io.table_writer import Table
+from lm.rescore.adapter_tuning import choose_adapters, with_adapters
 from lm.rescore.features import ListScorer
 from lm.rescore.hypothesis_errors import Graded
 from lm.rescore.rerank import Reranked
@@ -47,6 +48,7 @@ class SystemComparison:
         subtract: list[str],
         convert: tuple[str, ...],
     ) -> "SystemComparison":
+        models = with_adapters(models, choose_adapters(models, dev, convert))
         on_dev = ListScorer(dev.lists, models, convert)
         on_test = ListScorer(test.lists.using(dev.lists.adjustable), models, convert)
 
@@ -112,4 +114,6 @@ def error_table(results: dict[str, Any]) -> Table:
         n: 0 for system in systems.values() for n in system["rescore_weights"]["subtract"]
     }:
         notes.append(f"The last LM weights are for subtracting {' and '.join(taken)}.")
+    adapters = (system["rescore_weights"].get("adapters", {}) for system in systems.values())
+    notes += dict.fromkeys(f"{n} rescores with {a}." for own in adapters for n, a in own.items())
     return Table(rows, 1, notes)

@@ -11,7 +11,7 @@ from lm.io.line_reader import read_lines
 from lm.io.native_file import MALFORMED
 from lm.io.paths import FilePath, display_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 COMBINATIONS = ("sum", "interpolate")
 
 
@@ -35,6 +35,8 @@ class Weights:
     """How the hypotheses are rewritten for the models."""
     subtract: dict[str, float] = field(default_factory=dict)
     """By name, for the models that stand for what the recogniser already knows of the language."""
+    adapters: dict[str, str] = field(default_factory=dict)
+    """By name, how each pretrained model is shown the text."""
 
     def __post_init__(self) -> None:
         check_choices(self.combine, self.convert)

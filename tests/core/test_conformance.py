@@ -59,6 +59,8 @@ NEURAL = {
         "char 5-gram",
         "subword trigram",
         "words and characters",
+        "pretrained gpt2",
+        "pretrained llama",
         *NEURAL,
     ],
 )
@@ -67,6 +69,8 @@ def model(request, tmp_path_factory):
         train = {"steps": 8, "learning_rate": 0.03}
         return train_network(tmp_path_factory.mktemp("neural"), train=train, **settings)
     get = request.getfixturevalue
+    if request.param.startswith("pretrained"):
+        return lm.load(get("pretrained")(request.param.split()[1]))
     closed = load_text(tmp_path_factory.mktemp("closed"), CLOSED_ARPA)
     return {
         "unigram": lambda: lm.build(TRAIN, order=1),

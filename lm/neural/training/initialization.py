@@ -1,8 +1,7 @@
 """What training starts from: the text as ids, and a new network or one to fine-tune."""
 
-from copy import copy
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any, ClassVar, Protocol
 
 import torch
 
@@ -53,8 +52,36 @@ class Job:
         return cls(settings, data.train, vocabulary, job.seed, job.device, data.settings.normalizer)
 
 
+class Start(Protocol):
+    """What the training loop needs: a text, a network, and ways to make a model of that."""
+
+    @property
+    def text(self) -> TokenFile: ...
+
+    @property
+    def predictor(self) -> Any:
+        """A `Predictor`, or a module that is called like one, with `settings` and a `device`."""
+
+    @property
+    def measure(self) -> str:
+        """The name of the figure that `scorer` gives on the dev text."""
+
+    @property
+    def dev_bytes(self) -> int:
+        """How much of the dev text to evaluate on."""
+
+    def in_units(self, batch: Batch) -> Batch:
+        """The text as `scorer` takes it."""
+
+    def scorer(self, predictor: Any) -> LanguageModel:
+        """The model to evaluate."""
+
+    def in_words(self, predictor: Any) -> LanguageModel:
+        """The model to keep."""
+
+
 @dataclass(frozen=True)
-class Start:
+class NetworkStart:
     tokenizer: Tokenizer | None
     vocabulary: Vocabulary
     """What the network predicts: words, or the tokenizer's pieces."""
@@ -62,12 +89,25 @@ class Start:
     predictor: Predictor
     normalizer: Normalizer | None
 
-    def in_words(self, model: NeuralModel) -> LanguageModel:
-        whole = PieceModel(self.tokenizer, model) if self.tokenizer else copy(model)
+    dev_bytes: ClassVar = 150_000
+
+    @property
+    def measure(self) -> str:
+        return "dev ppl" if self.tokenizer is None else "dev ppl per piece"
+
+    def in_units(self, batch: Batch) -> Batch:
+        return _in_units(self.tokenizer, batch)
+
+    def scorer(self, predictor: Predictor) -> NeuralModel:
+        return NeuralModel(self.vocabulary, predictor)
+
+    def in_words(self, predictor: Predictor) -> LanguageModel:
+        model = self.scorer(predictor)
+        whole = PieceModel(self.tokenizer, model) if self.tokenizer else model
         return with_normalizer(whole, self.normalizer)
 
 
-def in_units(tokenizer: Tokenizer | None, batch: Batch) -> Batch:
+def _in_units(tokenizer: Tokenizer | None, batch: Batch) -> Batch:
     return tokenizer.split(batch) if tokenizer else batch
 
 
@@ -87,7 +127,7 @@ def check_settings(
     return own
 
 
-def prepare(job: Job, file: IO[bytes]) -> Start:
+def prepare(job: Job, file: IO[bytes]) -> NetworkStart:
     """The ids are written to `file`."""
     settings, base = job.settings, None
     if settings.start_from:
@@ -100,12 +140,12 @@ def prepare(job: Job, file: IO[bytes]) -> Start:
         counts, _ = count_words(job.text, _MAX_TOKENIZER_BYTES)
         tokenizer = Tokenizer.learn(counts, settings.unit, settings.subwords)
         vocabulary = tokenizer.pieces
-    batches = (in_units(tokenizer, batch) for batch in read_sentences(job.text))
+    batches = (_in_units(tokenizer, batch) for batch in read_sentences(job.text))
     text = TokenFile.write(file, batches, vocabulary)
 
     torch.manual_seed(job.seed)
     predictor = _continued(base, settings, text) if base else _new(settings, vocabulary, text)
-    return Start(
+    return NetworkStart(
         tokenizer, vocabulary, text, predictor.to(torchrun.own_device(job.device)), job.normalizer
     )
 

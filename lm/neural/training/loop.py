@@ -4,10 +4,12 @@ import logging
 import math
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import IO
 
 import torch
 
@@ -18,7 +20,6 @@ from lm.io import native_file
 from lm.io.native_file import Stored
 from lm.neural.batches import Rows
 from lm.neural.device import keeping_freed_memory
-from lm.neural.model import NeuralModel
 from lm.neural.settings import NeuralSettings
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps, sentence_steps
@@ -28,30 +29,39 @@ from lm.neural.training.monitor import Monitor
 from lm.neural.training.schedule import Progress
 from lm.text.reading import Text
 
+Prepare = Callable[[IO[bytes]], Start]
+"""Writes the text's ids to the file."""
+
 _CHECKPOINT_SECONDS = 60
+_MANY_WEIGHTS = 30_000_000  # A larger network is saved less often, since that takes longer.
 
 log = logging.getLogger(__name__)
 
 
 def train_network(settings: NeuralSettings, job: TrainingJob) -> LanguageModel:
-    """The trainer of every neural kind. It leaves the caller's process as it found it."""
+    """The trainer of every kind of our own networks."""
+    return train_from(partial(prepare, Job.of(settings, job)), job)
+
+
+def train_from(prepare: Prepare, job: TrainingJob) -> LanguageModel:
+    """It leaves the caller's process as it found it."""
     with torch.random.fork_rng(devices=[]), torch.enable_grad(), keeping_freed_memory():
         if job.outputs is None:
-            return assist(Job.of(settings, job))
+            return _assist(prepare, job.seed)
         job.outputs.checkpoint.parent.mkdir(exist_ok=True)
-        return train(Job.of(settings, job), job.data.dev, job.outputs)
+        return train(prepare, job.seed, job.data.dev, job.outputs)
 
 
-def train(job: Job, dev: Text, outputs: Outputs) -> LanguageModel:
+def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageModel:
     """Return the model that did best on `dev`. If there is a checkpoint, go on from it.
 
     With a step or epoch budget, the same seed gives the same model on the same machine.
     """
     # Not in the system's temporary folder, which is often held in memory.
     with tempfile.TemporaryFile(dir=outputs.checkpoint.parent) as file:
-        session = _Session(prepare(job, file), job.seed)
+        session = _Session(prepare(file), seed)
         session.resume(outputs.checkpoint)
-        averaged = NeuralModel(session.start.vocabulary, session.learner.average)
+        averaged = session.learner.average
         with Monitor(session.start, averaged, dev, outputs, session.progress) as monitor:
             if not session.progress.steps:
                 monitor.plot_start()
@@ -59,13 +69,13 @@ def train(job: Job, dev: Text, outputs: Outputs) -> LanguageModel:
             return monitor.best_model()
 
 
-def assist(job: Job) -> LanguageModel:
+def _assist(prepare: Prepare, seed: int) -> LanguageModel:
     """What the other processes do while the first one is in `train`."""
     with tempfile.TemporaryFile() as file:
-        session = _Session(prepare(job, file), job.seed)
+        session = _Session(prepare(file), seed)
         session.resume(None)
         session.run(None)
-    return session.start.in_words(NeuralModel(session.start.vocabulary, session.learner.average))
+    return session.start.in_words(session.learner.average)
 
 
 class _Session:
@@ -80,6 +90,8 @@ class _Session:
     def run(self, monitor: Monitor | None) -> None:
         progress, options = self.progress, self._options
         began, saved = time.monotonic() - progress.seconds, progress.seconds
+        size = sum(weight.numel() for weight in self.learner.average.parameters())
+        gap = _CHECKPOINT_SECONDS * max(1, size / _MANY_WEIGHTS)
         steps = islice(self._steps(), progress.steps, None)
         while not progress.is_over(options):
             batches, plan = next(steps), progress.plan(options)
@@ -98,7 +110,7 @@ class _Session:
                 if dev_loss == math.inf:
                     raise self._divergence(monitor)
                 progress.record(dev_loss, options)
-            if evaluating or progress.seconds - saved >= _CHECKPOINT_SECONDS:
+            if evaluating or progress.seconds - saved >= gap:
                 saved, checkpoint = progress.seconds, self._checkpoint()
                 if monitor:
                     native_file.write(monitor.outputs.checkpoint, checkpoint)

@@ -3,20 +3,19 @@
 import logging
 import math
 from itertools import chain
-from typing import Self
+from typing import Any, Self
 
 from torch.utils.tensorboard import SummaryWriter
 
+from lm.core.loading import load
 from lm.core.model import LanguageModel
 from lm.core.training import Outputs
 from lm.neural.device import mixed_precision
-from lm.neural.model import NeuralModel
-from lm.neural.training.initialization import Start, in_units, open_model
+from lm.neural.training.initialization import Start
 from lm.neural.training.schedule import Plan, Progress
 from lm.text.batch import Batch
 from lm.text.reading import Text, read_sentences
 
-_DEV_BYTES = 150_000
 _HOPELESS_LOSS = 50
 _DEV_PASSAGES = 20
 _STEPS_PER_CURVE_POINT = 10
@@ -26,13 +25,14 @@ log = logging.getLogger(__name__)
 
 class Monitor:
     def __init__(
-        self, start: Start, model: NeuralModel, dev: Text, outputs: Outputs, progress: Progress
+        self, start: Start, predictor: Any, dev: Text, outputs: Outputs, progress: Progress
     ) -> None:
         self.outputs = outputs
-        self._start, self._model, self._progress = start, model, progress
-        self._options = model.predictor.settings.train
-        self._dev = in_units(start.tokenizer, _sample(dev))
-        self._measure = "dev ppl" if start.tokenizer is None else "dev ppl per piece"
+        self._start, self._predictor, self._progress = start, predictor, progress
+        self._model = start.scorer(predictor)
+        self._options = predictor.settings.train
+        self._dev = start.in_units(_sample(dev, start.dev_bytes))
+        self._measure = start.measure
         # Points past a checkpoint are written again after a resume.
         self._curves = SummaryWriter(str(outputs.curves), purge_step=progress.steps + 1)
 
@@ -70,12 +70,12 @@ class Monitor:
             f"{self._measure} {ppl:.2f} ({speed:,.0f} tokens/s)"
         )
         if progress.best_loss is None or loss < progress.best_loss:
-            self._start.in_words(self._model).save(self.outputs.best)
+            self._start.in_words(self._predictor).save(self.outputs.best)
         return loss
 
     def _dev_loss(self) -> float:
-        with mixed_precision(self._model.predictor.device, self._options.precision):
-            scores = self._model.score(self._dev)
+        with mixed_precision(self._predictor.device, self._options.precision):
+            scores = self._model.document_scorer()(self._dev)
         return float(-scores.word_log10[~scores.oov].mean() * math.log(10))
 
     def best_model(self) -> LanguageModel:
@@ -84,13 +84,13 @@ class Monitor:
                 "  stopped early: dev ppl was above its best %d times in a row",
                 self._progress.misses,
             )
-        return self._start.in_words(open_model(self.outputs.best, "cpu")[1])
+        return load(self.outputs.best, device="cpu")
 
 
-def _sample(dev: Text) -> Batch:
+def _sample(dev: Text, size: int) -> Batch:
     """Evenly spaced passages, short enough that evaluating does not eat the budget."""
     lines = [f"{line}\n".encode() for line in chain.from_iterable(read_sentences(dev))]
-    if (share := _DEV_BYTES / sum(map(len, lines))) < 1:
+    if (share := size / sum(map(len, lines))) < 1:
         stride = math.ceil(len(lines) / _DEV_PASSAGES)
         lines = [line for i, line in enumerate(lines) if i % stride < share * stride]
     return Batch.from_lines(b"".join(lines))

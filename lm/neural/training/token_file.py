@@ -21,11 +21,14 @@ class TokenFile:
 
     @classmethod
     def write(cls, file: IO[bytes], text: Iterable[Batch], vocabulary: Vocabulary) -> "TokenFile":
-        counts = np.zeros(vocabulary.id_count, np.int64)
+        encoded = (vocabulary.encode(batch)[0] for batch in text)
+        return cls.of_ids(file, (own.ids[own.predicted] for own in encoded), vocabulary.id_count)
+
+    @classmethod
+    def of_ids(cls, file: IO[bytes], parts: Iterable[Int32s], id_count: int) -> "TokenFile":
+        counts = np.zeros(id_count, np.int64)
         file.write(np.int32(EOS).tobytes())
-        for batch in text:
-            tokens, _ = vocabulary.encode(batch)
-            ids = tokens.ids[tokens.predicted]
+        for ids in parts:
             counts += np.bincount(ids, minlength=len(counts))
             file.write(ids.tobytes())
         file.flush()

@@ -1,0 +1,32 @@
+"""Models that can rewrite text to suit themselves, and keeping the scores of slow ones."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Protocol, runtime_checkable
+
+from lm.core.model import LanguageModel
+
+_KEEPING = ContextVar("keeping scores", default=False)
+
+
+@runtime_checkable
+class Adaptable(Protocol):
+    def adapter_choices(self) -> list[list[str]]:
+        """The adapters that tuning may choose. Those of one group cost one pass between them."""
+
+    def adapted(self, adapter: str) -> LanguageModel: ...
+
+
+@contextmanager
+def keeping_scores() -> Iterator[None]:
+    """Within this block, a model that is slow to run keeps its scores on disk."""
+    token = _KEEPING.set(True)
+    try:
+        yield
+    finally:
+        _KEEPING.reset(token)
+
+
+def are_scores_kept() -> bool:
+    return _KEEPING.get()

@@ -1,0 +1,1 @@
+"""Hugging Face models as `LanguageModel`s. They need the extra `hf`."""

@@ -1,0 +1,180 @@
+"""A causal network's log probabilities for many sequences, with shared prefixes read once."""
+
+import inspect
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lm.errors import LMError
+from lm.pretrained.network import Network
+from lm.pretrained.prefix_rows import Row, shared_rows
+from lm.pretrained.softmax import Head
+from lm.pretrained.tokens import Ids
+from lm.runtime.kernels import Float32s
+
+NEXT, WORD_START, TEXT_END, CLOSING_MARK = range(4)
+"""The columns of a sequence's scores: after each token, ln P of the next, and of each group."""
+
+_ROW_TOKENS = 340  # In a longer row, attention costs more than fewer cuts save.
+_MOST_WHOLE_LOGITS = 1 << 26
+_LOCAL_WINDOWS = "sliding_window", "window_size", "attention_chunk_size"
+_PROBE_TOKENS = 24
+
+
+class CausalNetwork(Network):
+    """Architectures differ, so each shortcut is first tried against the network's plain pass."""
+
+    _recent: tuple[Ids, Any, Tensor] | None = None
+
+    def score(self, sequences: list[Ids]) -> Iterator[dict[Ids, Float32s]]:
+        short = [ids for ids in sequences if len(ids) <= self._row_width]
+        long = sorted((ids for ids in sequences if len(ids) > self._row_width), key=len)
+        for rows in self._batches(shared_rows(short, self._row_width)):
+            yield self._score_rows(rows, shared=True)
+        for rows in self._batches(map(Row.of_one, long)):
+            yield self._score_rows(rows, shared=False)
+
+    @torch.inference_mode()
+    def next_log_probs(self, ids: Ids) -> Tensor:
+        """Ln P of every token. Where `ids` go on from the last call's, only the new one is read."""
+        known, cache, ln = self._recent or ((), None, torch.empty(0))
+        if known != ids:
+            goes_on = cache is not None and known == ids[:-1]
+            options = {self._cache_name: cache if goes_on else None} if self._cache_name else {}
+            inputs = torch.tensor([ids[-1:] if goes_on else ids], device=self.device)
+            self._recent = None  # The cache is changed in place.
+            with self.computing():
+                output = self._body(input_ids=inputs, use_cache=bool(options), **options)
+                ln = self.head.log_probs(output[0][0, -1:])[0].cpu()
+            self._recent = ids, getattr(output, self._cache_name, None), ln
+        return ln
+
+    def _batches(self, rows: Iterable[Row]) -> Iterator[list[Row]]:
+        most = self.batch_tokens
+        if self._body is self.module:
+            most = min(most, _MOST_WHOLE_LOGITS // self.tokens.id_count)
+        batch: list[Row] = []
+        for row in rows:
+            if batch and (len(batch) + 1) * max(len(own.ids) for own in [*batch, row]) > most:
+                yield batch
+                batch = []
+            batch.append(row)
+        if batch:
+            yield batch
+
+    @torch.inference_mode()
+    def _score_rows(self, rows: list[Row], shared: bool) -> dict[Ids, Float32s]:
+        firsts = np.cumsum([0, *(len(row.ids) for row in rows)])
+        paths = {
+            ids: at + np.array(p)
+            for row, at in zip(rows, firsts, strict=False)
+            for ids, p in row.paths.items()
+        }
+        places = np.concatenate(list(paths.values()))
+        targets = np.concatenate([(*ids[1:], 0) for ids in paths])  # The last has none.
+        with self.computing():
+            hidden = self._states(self._body, rows, shared)
+            on_device = (torch.from_numpy(own).to(self.device) for own in (places, targets))
+            picked, masses = self.head.chosen(hidden, *on_device, self._groups)  # type: ignore[call-arg]
+        table = np.column_stack([picked.cpu().numpy(), masses.cpu().numpy()[places]])
+        if np.isnan(table).any():
+            raise LMError(f"{self.pretrained.name} gives NaN; its weights are damaged")
+        ends = np.cumsum([len(ids) for ids in paths])
+        return dict(zip(paths, np.split(table, ends[:-1]), strict=True))
+
+    def _states(self, module: Any, rows: list[Row], shared: bool) -> Tensor:
+        """The module's first output for every token, row after row. Padding is on the right, where
+        no real token sees it.
+        """
+        width = max(len(row.ids) for row in rows)
+        inputs = {
+            "input_ids": np.array([row.ids + row.ids[-1:] * (width - len(row.ids)) for row in rows])
+        }
+        if shared:
+            positions, sees = map(np.array, zip(*(row.layout(width) for row in rows), strict=True))
+            barrier = np.where(sees, 0, -1e30).astype(np.float32)[:, None]
+            inputs |= {"position_ids": positions, "attention_mask": barrier}
+        else:
+            inputs["attention_mask"] = np.ones((len(rows), width), np.int64)
+        tensors = {name: torch.from_numpy(own).to(self.device) for name, own in inputs.items()}
+        states = module(**tensors, use_cache=False)[0]
+        return torch.cat([own[: len(row.ids)] for own, row in zip(states, rows, strict=True)])
+
+    @cached_property
+    def _groups(self) -> Tensor:
+        marks = np.vstack([self.tokens.groups, np.ones(self.tokens.id_count, bool)])
+        return torch.from_numpy(marks.T.astype(np.float32, order="C")).to(self.device)
+
+    @cached_property
+    def _cache_name(self) -> str:
+        names = inspect.signature(self._body.forward).parameters
+        return next((name for name in ("past_key_values", "cache") if name in names), "")
+
+    @cached_property
+    def head(self) -> Head:
+        layer = None if self._body is self.module else self.module.get_output_embeddings()
+        return Head(layer, self.config)
+
+    @cached_property
+    @torch.inference_mode()
+    def _body(self) -> Any:
+        """The network without its output layer, if that layer can be applied apart."""
+        rows = [Row.of_one(self._probes[0])]
+        with self.computing():
+            whole = self._states(self.module, rows, shared=False).float().log_softmax(1)
+            other = self._states(self.module, [Row.of_one(self._probes[1])], shared=False)
+            if not self._is_near(other[:2].float().log_softmax(1), whole[:2]):
+                raise LMError(
+                    f"{self.pretrained.name}: this model looks at later tokens, so it gives no "
+                    "probabilities of next words"
+                )
+            try:
+                body, layer = self.module.base_model, self.module.get_output_embeddings()
+                apart = Head(layer, self.config).log_probs(self._states(body, rows, shared=False))
+            except (AttributeError, RuntimeError, TypeError):
+                return self.module
+        return body if layer is not None and self._is_near(apart, whole, 10) else self.module
+
+    @cached_property
+    @torch.inference_mode()
+    def _row_width(self) -> int:
+        """How long a row of shared prefixes may be. 0 for a network that cannot be told each
+        token's position and what it sees, such as one with ALiBi or a recurrent state.
+        """
+        body, first, second = self._body, *sorted(self._probes)
+        takes_positions = "position_ids" in inspect.signature(body.forward).parameters
+        if not takes_positions or getattr(self.config, "alibi", False):
+            return 0
+        (row,) = shared_rows([first, second], 2 * len(first))
+        with self.computing():
+            plain = self._states(body, [Row.of_one(second)], shared=False)
+            try:
+                shared = self._states(body, [row], shared=True)[row.paths[second]]
+            except (AssertionError, IndexError, RuntimeError, TypeError, ValueError):
+                return 0
+        limits = [_ROW_TOKENS, self.window, *(getattr(self.config, n, 0) for n in _LOCAL_WINDOWS)]
+        return min(filter(None, limits)) if self._is_near(shared, plain) else 0
+
+    @cached_property
+    def _probes(self) -> tuple[Ids, Ids]:
+        """Two random sequences whose first two tokens are the same."""
+        local = (getattr(self.config, name, 0) for name in _LOCAL_WINDOWS)
+        size = max(3, min(_PROBE_TOKENS, *(limit // 2 for limit in (self.window, *local) if limit)))
+        drawn = np.random.default_rng(0).integers(self.tokens.id_count, size=(2, size))
+        drawn[1, :2] = drawn[0, :2]
+        return tuple(drawn[0].tolist()), tuple(drawn[1].tolist())
+
+    def _is_near(self, ours: Tensor, theirs: Tensor, slack: float = 1) -> bool:
+        """`slack` allows for the larger rounding of whole logits in bfloat16."""
+        if ours.shape != theirs.shape:
+            return False
+        rounding = 0.03 * slack if self.precision == "bfloat16" else 1e-4
+        spread = (theirs - theirs.mean(1, keepdim=True)).float().norm()
+        return bool((ours - theirs).float().norm() <= rounding * spread + 1e-5)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_recent": None}

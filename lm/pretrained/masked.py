@@ -1,0 +1,104 @@
+"""Pseudo-log-likelihoods from a masked model (Salazar et al. 2020).
+
+Each token is masked in turn, and scored given all the others. These are no probabilities of
+sentences, but they rank them well.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import chain, groupby
+from typing import Any
+
+import numpy as np
+import torch
+
+from lm.core.scores import Scores, Steps, scores_for
+from lm.errors import LMError
+from lm.pretrained.model import PretrainedModel
+from lm.pretrained.network import Network
+from lm.pretrained.tokens import Ids
+from lm.runtime.kernels import Float32s
+from lm.runtime.workspace import slices
+from lm.text.batch import Batch
+from lm.text.spans import Spans
+
+_MOST_LOGITS = 1 << 25
+
+
+class MaskedNetwork(Network):
+    def score(self, sequences: list[Ids]) -> Iterator[dict[Ids, Float32s]]:
+        """Each token's ln P, as one column. Sequences of one length need no padding."""
+        for length, alike in groupby(sorted(sequences, key=len), len):
+            group = list(alike)
+            for chosen in slices(len(group), max(1, self.batch_tokens // length**2)):
+                ids = np.array(group[chosen])
+                ln = self._masking_each(ids).reshape(*ids.shape, 1)
+                yield dict(zip(group[chosen], ln, strict=True))
+
+    @torch.inference_mode()
+    def _masking_each(self, ids: Any) -> Float32s:
+        tokenizer, (count, length) = self.tokens.tokenizer, ids.shape
+        marks: Any = self.tokens.start[0], tokenizer.mask_token_id, self.tokens.eos
+        if None in marks:
+            raise LMError(f"{self.pretrained.name}: its tokenizer lacks a mask or an end token")
+        copies, places = np.repeat(np.arange(count), length), np.tile(np.arange(length), count)
+        at_once = min(self.batch_tokens // (length + 2), _MOST_LOGITS // self.tokens.id_count)
+        parts = []
+        for rows in slices(len(copies), max(1, at_once)):
+            framed = np.pad(
+                ids[copies[rows]], [(0, 0), (1, 1)], constant_values=[(0, 0), marks[::2]]
+            )
+            inputs, at = (
+                torch.from_numpy(own).to(self.device) for own in (framed, places[rows] + 1)
+            )
+            each = torch.arange(len(at), device=self.device)
+            targets = inputs[each, at]
+            inputs[each, at] = marks[1]
+            parts.append(self._logits_at(inputs, each, at).float().log_softmax(1)[each, targets])
+        return torch.cat(parts).cpu().numpy()
+
+    def _logits_at(self, inputs: Any, each: Any, at: Any) -> Any:
+        """The output layer is given only the masked positions, where the network allows that."""
+
+        def keep_masked(_: Any, __: Any, output: Any) -> None:
+            if hasattr(output, "last_hidden_state"):
+                output.last_hidden_state = output.last_hidden_state[each, at, None]
+
+        with self.module.base_model.register_forward_hook(keep_masked), self.computing():
+            logits = self.module(input_ids=inputs, attention_mask=torch.ones_like(inputs)).logits
+        return logits[:, 0] if logits.shape[1] == 1 else logits[each, at]
+
+
+class MaskedModel(PretrainedModel):
+    normalised = False
+
+    def info(self) -> dict[str, Any]:
+        return super().info() | {"scores": "a masked model's pseudo-log-likelihoods"}
+
+    def adapter_choices(self) -> list[list[str]]:
+        """Every other score depends on the closing mark, so no two adapters share a pass."""
+        return [[adapter] for adapter in chain.from_iterable(super().adapter_choices())]
+
+    def score_batch(self, batch: Batch) -> Scores:
+        """The end scores 0, or with the adapter's punctuation, as a full stop does."""
+        split, unknown = self.split(batch)
+        prompt = self.prompt_ids()
+        stop = self.network.tokens.encode(["."])[0] if self.adapter.end == "punctuation" else ()
+        texts = [(*prompt, *chain.from_iterable(words), *stop) for words in split]
+        read = self.network.read({ids for text in texts for ids, _ in self._windows(text)})
+        parts = [np.empty(0)]
+        for words, text in zip(split, texts, strict=True):
+            ln = np.concatenate([[0], *(read[ids][own, 0] for ids, own in self._windows(text))])
+            parts.append(np.diff(ln.cumsum()[np.cumsum([len(prompt), *map(len, [*words, stop])])]))
+        oov = np.insert(unknown > 0, batch.offsets[1:], False)
+        return scores_for(batch, np.concatenate(parts) / math.log(10), oov)
+
+    def _windows(self, text: Ids) -> Iterator[tuple[Ids, slice]]:
+        """Sequences that fit the window, each with the positions, around its middle, to take."""
+        size = self.network.window - 2
+        for own in slices(len(text), size if len(text) <= size else size // 2):
+            first = max(0, min(own.start - size // 4, len(text) - size))
+            yield text[first : first + size], slice(own.start - first, own.stop - first)
+
+    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        raise LMError("a masked model reads whole sentences, so it cannot step; use score()")

@@ -1,0 +1,80 @@
+"""Keeping a network's scores on disk, so that tuning again does not score again."""
+
+import hashlib
+import os
+import sqlite3
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from lm.core.adapters import are_scores_kept
+from lm.errors import warn
+from lm.pretrained.tokens import Ids
+from lm.runtime.kernels import Float32s
+
+_FILE = "scores-v1.sqlite"
+
+
+def folder() -> Path | None:
+    if (given := os.environ.get("LM_CACHE_DIR")) is not None:
+        return Path(given) if given else None
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wordodds")
+
+
+class ScoreCache:
+    """With no connection it keeps nothing. Any trouble with the file costs only time."""
+
+    def __init__(self, digest: Callable[[], str]) -> None:
+        """`digest` gives what tells one network from another."""
+        self._connection: sqlite3.Connection | None = None
+        if are_scores_kept() and (home := folder()):
+            with self._guarded():
+                home.mkdir(parents=True, exist_ok=True)
+                self._digest = digest().encode()
+                self._connection = sqlite3.connect(home / _FILE, timeout=60)
+                self._connection.execute(
+                    "CREATE TABLE IF NOT EXISTS scores (key BLOB PRIMARY KEY, value BLOB)"
+                )
+
+    def get(self, sequences: set[Ids]) -> dict[Ids, Float32s]:
+        found: dict[Ids, Float32s] = {}
+        if self._connection is None:
+            return found
+        with self._guarded():
+            for ids in sequences:
+                query = "SELECT value FROM scores WHERE key = ?"
+                for (value,) in self._connection.execute(query, [self._key(ids)]):
+                    if value[:8] == _checksum(value[8:]):
+                        found[ids] = np.frombuffer(value[8:], np.float32).reshape(len(ids), -1)
+        return found
+
+    def put(self, scored: Mapping[Ids, Float32s]) -> None:
+        if self._connection:
+            values = ((self._key(ids), own.tobytes()) for ids, own in scored.items())
+            with self._guarded(), self._connection as connection:
+                rows = ((key, _checksum(data) + data) for key, data in values)
+                connection.executemany("INSERT OR REPLACE INTO scores VALUES (?, ?)", rows)
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _key(self, ids: Ids) -> bytes:
+        return hashlib.sha256(self._digest + np.array(ids, np.int32).tobytes()).digest()[:16]
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.Error) as error:
+            self.close()
+            warn(
+                f"{folder()}: scores cannot be kept there ({error}); delete it, or set LM_CACHE_DIR"
+            )
+
+
+def _checksum(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()[:8]

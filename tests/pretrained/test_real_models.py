@@ -1,0 +1,32 @@
+"""Models from the hub. They are downloaded only where LM_TEST_HUB is set."""
+
+import os
+
+import numpy as np
+import pytest
+from huggingface_hub import snapshot_download
+
+import lm
+from tests.pretrained.tiny import slow_word_scores
+
+pytestmark = pytest.mark.skipif(not os.environ.get("LM_TEST_HUB"), reason="LM_TEST_HUB is not set")
+
+GPT2, BERT = "distilbert/distilgpt2", "distilbert/distilbert-base-uncased"
+GOOD, BAD = "The keys to the cabinet are lost.", "The keys to the cabinet is lost."
+
+
+def test_distilgpt2():
+    model = lm.load(f"hf:{GPT2},precision=float32")
+    folder = snapshot_download(GPT2, allow_patterns=["*.json", "*.txt", "model.safetensors"])
+    assert model.info()["revision"] in folder
+    ours = model.score([GOOD, BAD]).word_log10
+    expected = np.concatenate([slow_word_scores(folder, own) for own in (GOOD, BAD)])
+    assert ours == pytest.approx(expected, abs=1e-4)
+    assert lm.predict(model, "The United", 1)[0][0] == "States"
+
+
+def test_distilbert_prefers_the_good_sentence():
+    good, bad = (
+        lm.load(f"hf:{BERT}").score(["The cats are asleep.", "The cats is asleep."]).sentence_log10
+    )
+    assert bad < good < 0
