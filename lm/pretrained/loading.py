@@ -4,6 +4,7 @@ Only safetensors weights are read, and no code that comes with a model is run.
 """
 
 import re
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 import transformers
-from huggingface_hub import constants, errors, hf_hub_download
+from huggingface_hub import constants, errors, hf_hub_download, utils
 from transformers.models.auto import modeling_auto
 
 from lm.errors import LMError, is_out_of_memory
@@ -155,14 +156,18 @@ def _quiet() -> Iterator[None]:
     """transformers' reports and bars are not ours to print. A download still shows its progress."""
     logging: Any = transformers.logging
     verbosity, had_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    shows_downloads = not utils.are_progress_bars_disabled()
     logging.set_verbosity_error()
-    logging.disable_progress_bar()
+    logging.disable_progress_bar()  # It turns off the hub's bars too.
+    if shows_downloads and sys.stderr and sys.stderr.isatty():
+        utils.enable_progress_bars()
     try:
         yield
     finally:
         logging.set_verbosity(verbosity)
         if had_bars:
             logging.enable_progress_bar()
+        (utils.enable_progress_bars if shows_downloads else utils.disable_progress_bars)()
 
 
 @contextmanager

@@ -198,6 +198,9 @@ def test_saved_weights_serve_lists_without_references(cli, trigram, lstm):
 def test_weights_of_every_version_open():
     weights = lm.Weights({"kn": 0.5, "lstm": 0.25}, -1, 2, {"lm": 3}, "interpolate", ("lower",))
     assert lm.Weights.read(DATA / "weights-v1.json") == weights
+    assert lm.Weights.read(DATA / "weights-v2.json") == lm.Weights(
+        {"gpt2": 0.5}, 1, subtract={"unigram": 0.25}, adapters={"gpt2": "case=sentence,end=eos"}
+    )
 
 
 @pytest.mark.parametrize(
