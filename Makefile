@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: demo test lint peers
+.PHONY: demo test lint peers light
 
 demo: .venv/.has-base
 	$(BIN)/lm demo
@@ -18,6 +18,12 @@ lint: .venv/.has-lint
 
 # The other toolkits that tests compare against. Without them, those tests skip.
 peers: .venv/.has-peers
+
+# An environment for n-grams alone, without torch.
+light:
+	$(PYTHON) -m venv .venv/light
+	.venv/light/bin/pip install --quiet -c constraints.txt -r requirements-light.txt
+	.venv/light/bin/pip install --quiet --no-deps -e .
 
 .venv/.has-base: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -44,7 +44,7 @@ def main() -> None:
     with stage("merging"):
         orders = shards.merged()
     with stage("estimating"):
-        table, _ = estimate(vocabulary, orders, plan(options.order, "modified-kn"), space=space)
+        _, table, _ = estimate(vocabulary, orders, plan(options.order, "modified-kn"), space=space)
     model = NgramModel(vocabulary, table, threads=space.threads)
     with tempfile.TemporaryDirectory() as folder:
         for name in "safetensors", "arpa":

@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 _OTHER_NAMES = {
     "size": "hiddensize hidden hiddendim hiddenunits nhid dmodel nembd dim units width",
@@ -11,7 +12,7 @@ _OTHER_NAMES = {
     "heads": "nhead numattentionheads",
     "window": "blocksize contextlength contextsize nctx npositions maxseqlen",
     "order": "n ngram ngrams",
-    "cutoffs": "prune gtmin mincount mincounts",
+    "cutoffs": "gtmin mincount mincounts",
     "learning_rate": "lr",
     "batch_tokens": "batchsize batch bs",
     "bptt": "seqlen sequencelength",
@@ -31,6 +32,13 @@ _OTHER_NAMES = {
     "subword": "bpe sentencepiece wordpiece",
 }
 """By our name, in lower case and without separators."""
+
+_NEEDED_FOR = {
+    "torch": "neural models need",
+    "tensorboard": "training a neural model needs",
+    "matplotlib": "plots need",
+}
+"""The packages that a light install leaves out."""
 
 
 class LMError(Exception):
@@ -56,6 +64,18 @@ def meant_by(wrong: str, valid: Iterable[str]) -> list[str]:
     """The valid choices that other toolkits and textbooks call by this name."""
     name = wrong.lower().replace("-", "").replace("_", "").replace(" ", "")
     return [choice for choice in valid if name in _OTHER_NAMES.get(choice, "").split()]
+
+
+@contextmanager
+def explaining_missing_packages() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if (package := (error.name or "").partition(".")[0]) not in _NEEDED_FOR:
+            raise
+        raise LMError(
+            f"{_NEEDED_FOR[package]} {package}, which is not installed; run `pip install {package}`"
+        ) from None
 
 
 def is_out_of_memory(error: Exception) -> bool:

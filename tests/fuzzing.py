@@ -33,7 +33,7 @@ from lm.rescore.formats import read_nbest
 from lm.text.reading import read_batches
 from lm.text.word_lists import read_words
 from tests.ngram.arpa.test_arpa import CLEAN
-from tests.support import DATA, ROOT, read_transcripts
+from tests.support import DATA, DEV, ROOT, lines, read_transcripts
 
 PROBES = ["the model was born", "zebra 猫", ""]
 PIECES = [
@@ -117,6 +117,15 @@ def native(path):
     use(lm.load(path))
 
 
+def kenlm(path):
+    model = lm.load(path)
+    assert not np.isnan(model.score([*PROBES, *lines(DEV)]).word_log10).any()
+    use(model)
+    lm.check(path)
+    model.save(path.with_name("again"))
+    lm.load(path.with_name("again"))
+
+
 def normalizer(path):
     list(lm.normalize(path, "tr"))
     for lang in "en", "zh":
@@ -176,6 +185,7 @@ PARSERS = {
         [b'Title\nLabel;Text\na;"b c"\nd;e\n', b"a\tb c\nd\te\n", b"__label__a b\n__label__c d\n"],
     ),
     "normalizer": (normalizer, [PROSE.encode(), EXPRESSIONS.encode()]),
+    "kenlm": (kenlm, [path.read_bytes() for path in sorted(DATA.glob("kenlm/*.bin"))]),
     "native": (
         native,
         [path.read_bytes() for path in sorted(DATA.glob("formats/**/*.safetensors"))],
@@ -191,6 +201,20 @@ def mutated(data, chance):
         own = parts[at]
         parts[at] = chance.choice([b"", other, other, own + other, (own + other) * 50, own.upper()])
         data = b"".join(parts[: at + 1] if chance.random() < 0.03 else parts)[:200_000]
+    return data
+
+
+def overwritten(data, chance):
+    """A binary file of another size is refused at once."""
+    data = bytearray(data)
+    for _ in range(chance.choice([1, 1, 1, 2, 8])):
+        at, size = (
+            chance.randrange(chance.choice([200, len(data), len(data)])),
+            chance.choice([1, 4, 8, 64]),
+        )
+        flipped, other = bytes([data[at] ^ 1 << chance.randrange(8)]), chance.randrange(len(data))
+        choices = flipped, flipped, bytes(size), b"\xff" * size, data[other : other + size]
+        data[at : at + len(new)] = (new := chance.choice([*choices, chance.randbytes(size)]))
     return data
 
 
@@ -228,7 +252,8 @@ def attempt(parser, path, chance):
     read, samples = PARSERS[parser]
     sample, tampering = chance.choice(samples), parser == "native" and chance.random() < 0.8
     path.unlink(missing_ok=True)
-    path.write_bytes(sample if tampering else mutated(sample, chance))
+    mutate = overwritten if parser == "kenlm" and chance.random() < 0.9 else mutated
+    path.write_bytes(sample if tampering else mutate(sample, chance))
     if tampering:
         tamper(path, chance)
     quiet = contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO())

@@ -13,12 +13,14 @@ from lm.cli.options import (
     File,
     Files,
     Json,
+    Kenlm,
     MaybeFile,
     Memory,
     Normalize,
     Numbers,
     Scheduler,
     check_files,
+    check_kenlm,
     numbers,
 )
 from lm.cli.output import print_json, say
@@ -37,6 +39,7 @@ def build(
     closed: bool = False,
     interpolate: Annotated[bool | None, Parameter(negative="--backoff")] = None,
     cutoffs: Annotated[Numbers, Parameter(alias="--gtmin")] = None,
+    prune: Numbers = None,
     add: float | None = None,
     discount: float | None = None,
     gtmax: Numbers = None,
@@ -47,6 +50,7 @@ def build(
     subwords: int | None = None,
     normalize: Normalize = None,
     counts: CountFiles = (),
+    kenlm: Kenlm = None,
     memory: Memory = None,
     scheduler: Scheduler = None,
     json: Json = False,
@@ -57,7 +61,7 @@ def build(
 
     Args:
         text: Files with one sentence a line.
-        output: A native model if named *.safetensors, otherwise ARPA.
+        output: A native model if named *.safetensors, a KenLM binary if *.klm, otherwise ARPA.
         order: The length of the longest n-grams.
         smoothing: mle, additive, good-turing, witten-bell, absolute, kneser-ney, modified-kn,
             jelinek-mercer or stupid-backoff.
@@ -65,6 +69,8 @@ def build(
         closed: Leave <unk> out of the model.
         interpolate: The form, where the method has both. By default, interpolated.
         cutoffs: The least count of a listed n-gram, by order. The last serves all higher orders.
+        prune: Instead, drop the n-grams that occur this often or less, by order, as lmplz does.
+            0,0,1 drops singletons from order 3 up.
         add: What additive smoothing adds to each count. By default 1.
         discount: What absolute discounting takes from each count. By default estimated.
         gtmax: The highest count that good-turing discounts, by order. By default 1,7.
@@ -77,6 +83,7 @@ def build(
     """
     native = bool(classes) or unit in ("char", "subword")
     check_files([*text, *counts, vocab, dev, classes], output, json=json, native=native)
+    check_kenlm(output, kenlm)
     paths = [Path(file) for file in text]
     model = lm.build(
         _counted(paths, counts, order, None, memory, scheduler) if counts or not text else paths,
@@ -86,6 +93,7 @@ def build(
         closed=closed,
         interpolate=interpolate,
         cutoffs=numbers("--cutoffs", cutoffs, int) or 1,
+        prune=numbers("--prune", prune, int) or 0,
         add=add,
         discount=discount,
         gtmax=numbers("--gtmax", gtmax, int),
@@ -98,7 +106,7 @@ def build(
         memory=memory,
         scheduler=scheduler,
     )
-    model.save(output)
+    model.save(output, kenlm=kenlm)
     if json:
         print_json(model.info())
     else:

@@ -24,7 +24,7 @@ from lm.cli import (
 )
 from lm.cli.options import hide_dashes, take_encoding
 from lm.cli.output import messages_to_stderr, say, write_utf8
-from lm.errors import is_out_of_memory
+from lm.errors import explaining_missing_packages, is_out_of_memory
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 
@@ -43,6 +43,13 @@ app = App(
 def srilm(*arguments: str) -> None:
     """Run SRILM's command lines: ngram-count, ngram and others."""
     from lm.compat.srilm.main import run
+
+    run(arguments)
+
+
+def kenlm(*arguments: str) -> None:
+    """Run KenLM's command lines: lmplz, build_binary, query and filter."""
+    from lm.compat.kenlm_tools.main import run
 
     run(arguments)
 
@@ -73,6 +80,7 @@ _COMMANDS: list[Callable[..., None] | App] = [
     building.count,
     building.cluster,
     srilm,
+    kenlm,
 ]
 for position, function in enumerate(_COMMANDS):
     if isinstance(function, App):
@@ -115,9 +123,9 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _run(arguments: list[str]) -> None:
     arguments, encoding = take_encoding(arguments)
-    with lm.assume_encoding(encoding):
-        if arguments[:1] == ["srilm"]:  # Its flags are not ours to parse.
-            srilm(*arguments[1:])
+    with lm.assume_encoding(encoding), explaining_missing_packages():
+        if arguments[:1] in (["srilm"], ["kenlm"]):  # Their flags are not ours to parse.
+            (srilm if arguments[0] == "srilm" else kenlm)(*arguments[1:])
         else:
             app(hide_dashes(arguments), exit_on_error=False, print_error=False)
 

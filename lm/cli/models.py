@@ -11,9 +11,11 @@ from lm.cli.options import (
     File,
     Files,
     Json,
+    Kenlm,
     MaybeFile,
     Numbers,
     check_files,
+    check_kenlm,
     numbers,
 )
 from lm.cli.output import print_json, table
@@ -39,8 +41,8 @@ def mix(
 
     Args:
         models: Model files.
-        output: Named *.safetensors, an exact mixture of models of any kind. Otherwise ARPA:
-            n-gram models merged into one backoff model.
+        output: Named *.safetensors, an exact mixture of models of any kind. Otherwise
+            n-gram models merged into one: a KenLM binary if named *.klm, or else ARPA.
         dev: Held-out text to learn the weights from.
         weights: The weights instead, such as 0.8,0.2.
         merge: Merge even though the output is named *.safetensors.
@@ -71,22 +73,23 @@ def mix(
         print(table([["model", "weight"], *rows]), file=stream)
 
 
-def convert(model: File, output: File, /, *, compact: bool = False) -> None:
-    """Convert between ARPA and the native format, which opens at once.
+def convert(model: File, output: File, /, *, compact: bool = False, kenlm: Kenlm = None) -> None:
+    """Convert between ARPA, KenLM's binaries and the native format, which opens at once.
 
     Example: lm convert model.arpa.gz model.safetensors
 
     Args:
         model: The model to read.
-        output: A native model if named *.safetensors, otherwise ARPA.
+        output: A native model if named *.safetensors, a KenLM binary if *.klm, otherwise ARPA.
         compact: Round the n-grams' values to 8 bits, for a native file about a third the size.
     """
     from lm.core.saving import check_compact_name
 
     check_files([model], output)
+    check_kenlm(output, kenlm, compact)
     if compact:
         check_compact_name(output)
-    lm.load(model, device="cpu").save(output, compact=compact)
+    lm.load(model, device="cpu").save(output, compact=compact, kenlm=kenlm)
 
 
 def info(model: File, /, *, json: Json = False) -> None:

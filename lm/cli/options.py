@@ -82,6 +82,14 @@ Normalize = Annotated[
         "options of lm normalize, as in zh,numbers=digits.",
     ),
 ]
+Kenlm = Annotated[
+    str | None,
+    Parameter(
+        metavar="STRUCTURE",
+        help="Write a KenLM binary, under any name: probing, trie, or a trie with quantised values "
+        "and compressed pointers, such as trie,q=8,a=255.",
+    ),
+]
 OUTPUT = Parameter(alias="-o")
 
 
@@ -107,6 +115,14 @@ def check_files(
         raise LMError(
             f"{output}: this model cannot be written as ARPA; end the name with .safetensors"
         )
+
+
+def check_kenlm(output: str, kenlm: str | None, compact: bool = False) -> None:
+    from lm.core.saving import kenlm_structure
+    from lm.ngram.kenlm_binary.options import Structure
+
+    if structure := kenlm_structure(output, compact, kenlm):
+        Structure.parse(structure)
 
 
 def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:

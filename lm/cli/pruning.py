@@ -27,8 +27,8 @@ def prune(
     To choose a threshold: lm prune big.arpa --threshold 1e-8,1e-7,1e-6 --dev dev.txt --plot p.png
 
     Args:
-        model: An ARPA or native n-gram model.
-        output: A native model if named *.safetensors, otherwise ARPA.
+        model: An n-gram model: ARPA, native, or a KenLM trie.
+        output: A native model if named *.safetensors, a KenLM binary if *.klm, otherwise ARPA.
         threshold: Drop the n-grams whose loss raises perplexity by less than this fraction.
         size: Instead, keep at most this many n-grams.
         history: A model to say how often each context occurs. For a Kneser-Ney model, use a
@@ -36,7 +36,7 @@ def prune(
         dev: A text to measure each result's perplexity on.
         plot: A .png, .svg or .pdf file for the curve of perplexity against size.
     """
-    from lm.evaluate.pruning_plot import check_plot_name, plot_size_against_perplexity
+    from lm.evaluate.pruning_plot import check_can_plot, plot_size_against_perplexity
     from lm.ngram.editing.prune import Pruner, check_threshold
     from lm.text.reading import Batches, read_sentences
 
@@ -53,7 +53,7 @@ def prune(
     if plot is not None:
         if dev is None:
             raise lm.LMError("--plot needs a text to measure on; give --dev")
-        check_plot_name(plot)
+        check_can_plot(plot)
         check_output(plot, model, history, dev)
 
     whole = lm.load(model, device="cpu")

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from lm.compat.arpa_consumers import (
     CONSUMERS,
+    KALDI,
+    SPHINX,
     Objection,
     cautions,
     objections_to_file,
@@ -17,6 +19,7 @@ from lm.core.piece_model import PieceModel
 from lm.errors import LMError
 from lm.io.native_file import is_native
 from lm.io.paths import FilePath, check_file, display_name
+from lm.ngram.kenlm_model import KenlmModel
 from lm.ngram.model import NgramModel
 from lm.ngram.trie.entries import link
 from lm.ngram.trie.sum_to_one import worst_sum
@@ -34,7 +37,7 @@ class Check:
     """The total of the next-word probabilities that is furthest from one."""
     worst_context: str
     exhaustive: bool
-    """Every context was checked, as for any word n-gram model. Otherwise, a sample."""
+    """Every context was checked, as for any list of word n-grams. Otherwise, a sample."""
     refusals: dict[str, list[str]]
     """For `kenlm`, `kaldi` and `pocketsphinx`: why it will not load the model. Empty if it will."""
     cautions: list[str]
@@ -43,9 +46,11 @@ class Check:
 
 def check(model: FilePath | LanguageModel) -> Check:
     """Check a file as it is, or a model as it would be saved in ARPA."""
-    objections, warnings = [], []
+    objections, warnings, is_binary = [], [], False
     if not isinstance(model, LanguageModel) and recognised_kind(model):
         model = load(model, device="cpu")
+        if is_binary := isinstance(model, KenlmModel):
+            objections.append(Objection("it is a KenLM binary", (KALDI, SPHINX)))
     elif not isinstance(model, LanguageModel):
         path = Path(model)
         check_file(path)
@@ -57,22 +62,24 @@ def check(model: FilePath | LanguageModel) -> Check:
         elif isinstance(model, NgramModel):
             objections += objections_to_file(path, model)
 
-    if isinstance(model, NgramModel):
+    is_hashed = isinstance(model, KenlmModel) and not model.is_listable
+    if isinstance(model, NgramModel) and not is_hashed:
         linked = link(model.table)
         objections += objections_to_model(model, linked)
         warnings = list(cautions(linked))
-        if model.info().get("compact"):
-            warnings.append("it is compact, so rounded, and its sums are only near one")
+        if model.info().get("compact") or "q=" in model.info().get("kenlm", ""):
+            warnings.append("its values are rounded to a few bits, so its sums are only near one")
         total, ids = worst_sum(model.vocabulary, linked)
         context = " ".join(model.vocabulary.words[word] for word in ids)
     else:
-        objections.append(Objection(f"this {model.kind} model has no ARPA form", CONSUMERS))
+        if not is_binary:
+            objections.append(Objection(f"this {model.kind} model has no ARPA form", CONSUMERS))
         total, context = _worst_of_sample(model)
     return Check(
         sums_to_one=model.normalised and abs(total - 1) <= TOLERANCE,
         worst_sum=total,
         worst_context=context,
-        exhaustive=isinstance(model, NgramModel),
+        exhaustive=isinstance(model, NgramModel) and not is_hashed,
         cautions=warnings,
         refusals={
             name: [o.reason for o in objections if name in o.consumers] for name in CONSUMERS

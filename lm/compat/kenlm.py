@@ -5,14 +5,19 @@ The names, arguments and results are KenLM's. Scores are log10.
 
 import math
 import os
+import sys
 from collections.abc import Iterator
+from contextlib import nullcontext
 from enum import IntEnum
 from functools import total_ordering
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from lm.core.loading import load
 from lm.errors import LMError
+from lm.io.file_types import is_kenlm_binary
+from lm.io.kept_bytes import escaped, keeping_bytes
 from lm.io.paths import FilePath
 from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.model import NgramModel
@@ -36,7 +41,7 @@ ARPALoadComplain = IntEnum("ARPALoadComplain", "ALL EXPENSIVE NONE", start=0)
 
 
 class Config:
-    """Accepted and unused: a native model is always mapped, and loading prints nothing."""
+    """Accepted and unused: a binary or native file is always mapped, and loading prints nothing."""
 
     load_method = LoadMethod.POPULATE_OR_READ
     arpa_complain = ARPALoadComplain.ALL
@@ -73,16 +78,18 @@ class _Unreadable(LMError, OSError):
 
 
 class Model:
-    """A word n-gram model, from an ARPA or native file."""
+    """A word n-gram model, from an ARPA file, a KenLM binary or a native file."""
 
     def __init__(self, path: FilePath | bytes, config: Config | None = None) -> None:
+        name = os.fsdecode(path)
         try:
-            model = load(name := os.fsdecode(path), device="cpu")
+            with keeping_bytes() if is_kenlm_binary(name) else nullcontext():
+                model = load(name, device="cpu")
         except LMError as error:
             raise _Unreadable(str(error)) from error
         if not isinstance(model, NgramModel):
             raise _Unreadable(f"{name}: not a word n-gram model; use lm.load, and its step method")
-        self.path, self.order = os.fsencode(Path(name).absolute()), model.lookup.order
+        self.path, self.order = os.fsencode(Path(name).absolute()), model.order
         self._ids, self._start = model.vocabulary.ids, model.stepper.start
         self._step = model.stepper.step
 
@@ -126,10 +133,22 @@ class Model:
         return FullScoreReturn(LOG10_ZERO if log10 == -math.inf else log10, length, found == UNK)
 
     def _id(self, word: str | bytes) -> int:
-        return self._ids.get(word if isinstance(word, str) else word.decode(errors="replace"), UNK)
+        try:
+            return self._ids.get(word if isinstance(word, str) else word.decode(), UNK)
+        except UnicodeDecodeError:
+            return self._ids.get(escaped(cast(bytes, word)).decode(), UNK)
 
 
 LanguageModel = Model
+
+
+def install() -> bool:
+    """Make `import kenlm` give this module, unless there is a real one. Says whether it does."""
+    if "kenlm" not in sys.modules:
+        found = find_spec("kenlm")
+        if found is None or found.origin is None:  # A mere folder of that name is no module.
+            sys.modules["kenlm"] = sys.modules[__name__]
+    return sys.modules.get("kenlm") is sys.modules[__name__]
 
 
 def _split(sentence: str | bytes) -> list[bytes]:

@@ -1,7 +1,7 @@
 """Rewriting text into a model's letter case and units."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Container, Sequence
 
 from lm.core.model import LanguageModel
 from lm.core.user_models import vocabulary_of
@@ -18,7 +18,7 @@ def _join_pieces(text: str) -> str:
     return text.replace(" ", "").replace("▁", " ") if "▁" in text else re.sub("@@( |$)", "", text)
 
 
-def _segment(text: str, words: Collection[str]) -> str:
+def _segment(text: str, words: Container[str]) -> str:
     """From the left, always take the longest word that the models know."""
 
     def split(match: re.Match[str]) -> str:
@@ -33,7 +33,7 @@ def _segment(text: str, words: Collection[str]) -> str:
     return re.sub(f"[{HAN}]+", split, join_characters(text))
 
 
-CONVERSIONS: dict[str, Callable[[str, Collection[str]], str]] = {
+CONVERSIONS: dict[str, Callable[[str, Container[str]], str]] = {
     "lower": lambda text, _: text.lower(),
     "upper": lambda text, _: text.upper().replace("<UNK>", "<unk>"),
     JOIN_PIECES: lambda text, _: _join_pieces(text),
@@ -43,6 +43,16 @@ CONVERSIONS: dict[str, Callable[[str, Collection[str]], str]] = {
 }
 
 
+class _Known:
+    """The words of any of the vocabularies, of which some may have no list."""
+
+    def __init__(self, vocabularies: Sequence[Container[str]]) -> None:
+        self._vocabularies = vocabularies
+
+    def __contains__(self, word: object) -> bool:
+        return any(word in own for own in self._vocabularies)
+
+
 def check_conversions(names: Sequence[str]) -> None:
     for name in names:
         if name not in CONVERSIONS:
@@ -50,7 +60,7 @@ def check_conversions(names: Sequence[str]) -> None:
 
 
 def converted(texts: list[str], names: Sequence[str], models: Sequence[LanguageModel]) -> list[str]:
-    words = {word for model in models if "segment" in names for word in vocabulary_of(model)}
+    words = _Known([vocabulary_of(model) for model in models])
     for name in sorted(names, key=lambda name: name != JOIN_PIECES):
         texts = [CONVERSIONS[name](text, words) for text in texts]
     return texts

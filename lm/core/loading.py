@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import KINDS, Kind, restore_model
-from lm.errors import LMError
+from lm.errors import LMError, explaining_missing_packages
 from lm.io import native_file
 from lm.io.paths import FilePath, check_file, is_folder, short_names
 
@@ -32,8 +32,9 @@ _NOT_MODELS = {
 }
 
 
+@explaining_missing_packages()
 def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
-    """Open an ARPA file, compressed or not, a native model of any kind, or a pretrained one.
+    """Open an ARPA file, a KenLM binary, a native model of any kind, or a pretrained one.
 
     A pretrained model is `hf:NAME` on the Hugging Face hub, or its folder.
 
@@ -105,12 +106,12 @@ def with_folders_opened(models: Models) -> Models:
         elif files := [file for file in sorted(Path(model).iterdir()) if _is_model_name(file)]:
             found += files
         else:
-            raise LMError(f"{model}: this folder has no *.safetensors or *.arpa file")
+            raise LMError(f"{model}: this folder has no *.safetensors, *.arpa or *.klm file")
     return found
 
 
 def _is_model_name(file: Path) -> bool:
-    return native_file.is_native_name(file) or ".arpa" in file.suffixes[-2:]
+    return native_file.is_native_name(file) or bool({".arpa", ".klm"} & {*file.suffixes[-2:]})
 
 
 def _check_models(models: Iterable[object]) -> None:

@@ -98,12 +98,15 @@ class LanguageModel:
         steps = scoring.stepped(self, states, spans)
         return steps.log10, steps.states
 
-    def save(self, path: FilePath, *, compact: bool = False) -> None:
-        """Write one self-contained file: native if named `*.safetensors`, otherwise ARPA.
+    def save(self, path: FilePath, *, compact: bool = False, kenlm: str | None = None) -> None:
+        """Write one self-contained file: native if named `*.safetensors`, a KenLM binary if named
+        `*.klm`, and otherwise ARPA.
 
-        `compact` rounds an n-gram model's values to 8 bits, for a native file a third the size.
+        Args:
+            compact: Round an n-gram model's values to 8 bits, for a native file a third the size.
+            kenlm: Write a KenLM binary under any name: `probing`, or a trie, as in `trie,q=8,a=22`.
         """
-        saving.save(self, path, compact)
+        saving.save(self, path, compact, kenlm)
 
     def info(self) -> dict[str, Any]:
         """Facts about the model, as `lm info --json` prints them."""

@@ -46,6 +46,11 @@ KINDS = {
         "lm.ngram.from_config:train_ngram",
         reader="lm.ngram.model:NgramModel.from_arpa",
     ),
+    "kenlm": Kind(
+        "lm.ngram.kenlm_model:KenlmModel.restore",
+        reader="lm.ngram.kenlm_model:KenlmModel.open",
+        recogniser="lm.io.file_types:is_kenlm_binary",
+    ),
     "class-ngram": Kind(
         "lm.ngram.class_based.model:ClassNgramModel.restore",
         "lm.ngram.settings:ClassNgramSettings",

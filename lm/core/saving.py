@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from lm.errors import LMError
@@ -11,6 +13,11 @@ from lm.io.paths import FilePath
 
 if TYPE_CHECKING:
     from lm.core.model import LanguageModel
+
+KENLM_SUFFIX = ".klm"
+_BINARY_SUFFIXES = ".bin", ".binary", ".trie"
+
+log = logging.getLogger(__name__)
 
 
 @runtime_checkable
@@ -30,14 +37,26 @@ class ArpaWritable(Protocol):
     def write_arpa(self, path: FilePath) -> None: ...
 
 
+@runtime_checkable
+class KenlmWritable(Protocol):
+    def write_kenlm(self, path: FilePath, structure: str) -> None: ...
+
+
 class UnstorableError(LMError):
     """The model is a user's own class, or has one among its parts."""
 
 
-def save(model: LanguageModel, path: FilePath, compact: bool) -> None:
+def save(model: LanguageModel, path: FilePath, compact: bool, kenlm: str | None) -> None:
     if not isinstance(model, Storable):
         raise _unstorable(model)
-    if compact:
+    if structure := kenlm_structure(path, compact, kenlm):
+        if not isinstance(model, KenlmWritable):
+            raise LMError(
+                f"{path}: a KenLM binary holds only word n-grams, not this {model.kind} model; "
+                f"end the name with {SUFFIX}"
+            )
+        model.write_kenlm(path, structure)
+    elif compact:
         check_compact_name(path)
         if (smaller := compacted(model)) is None:
             raise LMError(f"only n-grams have a compact form, and this {model.kind} has none")
@@ -48,6 +67,8 @@ def save(model: LanguageModel, path: FilePath, compact: bool) -> None:
         raise LMError(f"{path}: a native model is not compressed; end its name with {SUFFIX}")
     elif isinstance(model, ArpaWritable):
         model.write_arpa(path)
+        if Path(path).suffix in _BINARY_SUFFIXES:
+            log.info(f"lm: {path} is ARPA; for a KenLM binary, add --kenlm probing")
     else:
         raise LMError(
             f"{path}: this {model.kind} model cannot be written as ARPA; end the name with {SUFFIX}"
@@ -68,6 +89,20 @@ def compacted(model: LanguageModel) -> LanguageModel | None:
     if smaller is not None:
         smaller.normalizer = model.normalizer
     return smaller
+
+
+def kenlm_structure(path: FilePath, compact: bool, kenlm: str | None) -> str | None:
+    """That of the KenLM binary which is asked for, if one is."""
+    if kenlm is None and Path(path).suffix != KENLM_SUFFIX:
+        return None
+    if compact:
+        raise LMError(
+            f"{path}: only a native model is compact; for a small KenLM binary, ask for "
+            "trie,q=8,a=255"
+        )
+    if native_file.is_native_name(path):
+        raise LMError(f"{path}: that is the name of a native model; end it with {KENLM_SUFFIX}")
+    return kenlm or "probing"
 
 
 def check_compact_name(path: FilePath) -> None:

@@ -104,8 +104,9 @@ def listed_words(model: LanguageModel) -> Vocabulary:
     if not (words := vocabulary_of(model)).has_list:
         require_probabilities(model, "it has no next words")
         raise LMError(
-            f"{model.kind} has no words to choose from; set its attribute `vocabulary` to a list "
-            "of them"
+            words.why_unlisted
+            or f"{model.kind} has no words to choose from; set its attribute `vocabulary` to a "
+            "list of them"
         )
     return words
 

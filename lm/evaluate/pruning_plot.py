@@ -1,6 +1,7 @@
 """The plot of perplexity against model size."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 from lm.errors import LMError
@@ -8,9 +9,10 @@ from lm.io.files import open_output
 from lm.io.paths import FilePath
 
 
-def check_plot_name(path: FilePath) -> None:
+def check_can_plot(path: FilePath) -> None:
     if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise LMError(f"{path}: end a plot's name with .png, .svg or .pdf")
+    import_module("matplotlib")  # If it is missing, say so before the work.
 
 
 def plot_size_against_perplexity(points: Sequence[tuple[str, int, float]], path: FilePath) -> None:

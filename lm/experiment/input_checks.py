@@ -67,6 +67,8 @@ def check_inputs(config: Config) -> Inputs:
 
 def _check_models(config: Config) -> int:
     """Return the version of the normalizing rules."""
+    for settings in config.models.values():
+        resolve_name(KINDS[settings.kind].trainer)  # It may need packages that are not installed.
     bases = [
         resolve_name(checker)(settings, config.device, config.data.normalize)
         for settings in config.models.values()

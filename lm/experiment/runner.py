@@ -10,7 +10,9 @@ from typing import Any
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
+from lm.core.saving import stored
 from lm.core.training import Outputs, TrainingData, TrainingJob, train_model
+from lm.errors import explaining_missing_packages
 from lm.evaluate.compare import compare_on
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.error_rates.transcripts import write_transcripts
@@ -20,6 +22,7 @@ from lm.experiment.processes import Call, sharing_work
 from lm.experiment.report.page import write_report
 from lm.experiment.run_folder import RunFolder
 from lm.experiment.schema import Config, RescoreSettings
+from lm.io import native_file
 from lm.io.encodings import assume_encoding
 from lm.rescore.system_comparison import SystemComparison, error_table
 from lm.text.normalizing.normalizer import LATEST_RULES
@@ -53,7 +56,7 @@ def run(config: Config, path: Path, progress: Progress, *, resume: bool = False)
     Of the processes that `torchrun` starts, all but the first only help to train neural models,
     and return None.
     """
-    with assume_encoding(config.data.encoding):
+    with assume_encoding(config.data.encoding), explaining_missing_packages():
         return _run(config, path, progress, resume)
 
 
@@ -100,7 +103,7 @@ def _make_models(
             places = folder.best(name), folder.checkpoint(name), folder.curves(name)
             outputs = Outputs(*places, partial(progress, name))
             job = TrainingJob(data, models, config.seed, config.device, outputs)
-            train_model(settings, job).save(folder.model(name))
+            native_file.write(folder.model(name), stored(train_model(settings, job)))
             folder.mark_finished(name)
         model = load(folder.model(name), device=config.device)
         if isinstance(model, Mixture) and settings.parts:  # Share the parts, and their scores.

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 
 from lm.errors import LMError
 from lm.io.code_pages import likely_code_pages
+from lm.io.kept_bytes import are_bytes_kept, escaped
 
 _ASSUMED: ContextVar[str | None] = ContextVar("encoding", default=None)
 _MARKS = {
@@ -16,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BOM = codecs.BOM_UTF8
 _WIDE = "utf-16", "utf-32"
 _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950"}
 _CONTROLS = frozenset(map(chr, [*range(9), *range(14, 32)]))
@@ -72,7 +74,8 @@ def _start(head: bytes, name: str) -> str | None:
 
 def needs_guessing(head: bytes) -> bool:
     """Whether it is in a code page, which can only be told from a good deal of text."""
-    return not (_ASSUMED.get() or head.startswith(tuple(_MARKS))) and _start(head, "utf-8") is None
+    is_told = _ASSUMED.get() or are_bytes_kept() or head.startswith(tuple(_MARKS))
+    return not is_told and _start(head, "utf-8") is None
 
 
 def narrowed(chunks: Iterable[bytes], wide: str, name: str) -> Iterator[bytes]:
@@ -92,6 +95,10 @@ class Decoder:
         self._name, self._encoding, self._has_noted = name, "", False
 
     def as_utf8(self, data: bytes, first_line: int) -> bytes:
+        if are_bytes_kept() and not _ASSUMED.get():
+            return escaped(
+                data.removeprefix(_BOM).replace(b"\n" + _BOM, b"\n") if _BOM[:1] in data else data
+            )
         if data.isascii():
             return data
         try:

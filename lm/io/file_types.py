@@ -4,13 +4,19 @@ import re
 from collections.abc import Sequence
 
 from lm.errors import LMError, warn
+from lm.io.files import open_input
 from lm.io.native_file import is_native_content
+from lm.io.paths import FilePath, is_file, is_standard_stream
 from lm.io.table_reader import column_names
 
+KENLM_START = b"mmap lm "
+
 _SIGNS = {
-    rb"mmap lm |SRILM_BINARY": (
-        "this is a KenLM or SRILM binary model; use the ARPA file that it was made from"
+    KENLM_START: (
+        "this is a KenLM binary model, not text; check the order of the arguments (such a model "
+        "must be a file, not a pipe)"
     ),
+    rb"SRILM_BINARY": "this is an SRILM binary model; use the ARPA file that it was made from",
     rb"Trie Language Model|.\0\0\0Darpa Trigram LM|Q?blmt ": (
         "this is a Sphinx or IRSTLM binary model; use the ARPA file that it was made from"
     ),
@@ -44,6 +50,13 @@ _START_SIGNS = {
 }
 _FEWEST_LINES = 3
 _FEWEST_IDS = 2
+
+
+def is_kenlm_binary(path: FilePath) -> bool:
+    if is_standard_stream(path) or not is_file(path):  # Looking into a pipe would eat its start.
+        return False
+    with open_input(path) as stream:
+        return stream.read(len(KENLM_START)) == KENLM_START
 
 
 def refuse_binary(head: bytes, name: str) -> None:

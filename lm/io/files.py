@@ -12,10 +12,11 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from lm.errors import LMError
 from lm.io.compression import CODECS, DAMAGE, MAGIC_BYTES, Unpacked, find_codec
+from lm.io.kept_bytes import Unescaping, are_bytes_kept
 from lm.io.paths import (
     FilePath,
     check_file,
@@ -130,8 +131,11 @@ def _link(file: IO[bytes], name: Path) -> None:
 
 
 @contextmanager
-def open_output(path: FilePath) -> Iterator[IO[bytes]]:
-    """Open for atomic writing, compressed as the name's suffix says."""
+def open_output(path: FilePath, *, unescape: bool = True) -> Iterator[IO[bytes]]:
+    """Open for atomic writing, compressed as the name's suffix says.
+
+    Without `unescape`, stand-ins for kept bytes are the caller's to turn back.
+    """
     file = Path(path)
     with ExitStack() as stack:
         stream: IO[bytes]
@@ -143,7 +147,7 @@ def open_output(path: FilePath) -> Iterator[IO[bytes]]:
             stream = stack.enter_context(replacing(path))
         if codec := CODECS.get(file.suffix):
             stream = stack.enter_context(codec.writer(stream))
-        yield stream
+        yield cast(IO[bytes], Unescaping(stream)) if unescape and are_bytes_kept() else stream
 
 
 def write_text(path: FilePath, text: str) -> None:

@@ -50,7 +50,7 @@ def read_blocks(
     for file in expand(path):
         name, line = display_name(file), 1
         decoder = Decoder(name)
-        for raw in _whole_lines(_chunks(file, model, live), name, cut):
+        for raw in _whole_lines(read_chunks(file, model, live), name, cut):
             if b"\r" in raw:
                 raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             data = decoder.as_utf8(raw, line)
@@ -79,7 +79,7 @@ def plain_spaces(data: bytes) -> bytes:
     return _WIDE_SPACE_IN_WORD.sub(b" ", data) if has_wide_spaces(data) else data
 
 
-def _chunks(file: FilePath, model: bool, live: bool) -> Iterator[bytes]:
+def read_chunks(file: FilePath, model: bool, live: bool) -> Iterator[bytes]:
     """The file's bytes, in an encoding that spells spaces and line ends as ASCII does."""
     name = display_name(file)
     with open_input(file) as stream:

@@ -166,14 +166,18 @@ def _container_header(
     return len(text).to_bytes(8, "little") + text
 
 
-def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:
-    # safetensors' numpy reader copies. The map is copy-on-write, not read-only, because numba
-    # would compile every kernel a second time for read-only arrays.
+def mapped(path: FilePath) -> mmap.mmap:
+    """The map is copy-on-write, not read-only, because numba would compile every kernel a second
+    time for read-only arrays.
+    """
     with Path(path).open("rb") as file:
         if sys.platform == "linux":  # Or else it refuses a file that is larger than memory.
-            memory = mmap.mmap(file.fileno(), 0, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
-        else:
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+            return mmap.mmap(file.fileno(), 0, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+
+
+def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:
+    memory = mapped(path)  # safetensors' numpy reader would copy.
     start = 8 + int.from_bytes(memory[:8], "little")
     data = np.frombuffer(memory, np.uint8, offset=start)
     return {

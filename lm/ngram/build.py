@@ -18,7 +18,7 @@ from lm.ngram.counting.order import Order
 from lm.ngram.counting.sharding import count_corpus, workspace_for
 from lm.ngram.estimation.estimator import estimate
 from lm.ngram.estimation.jelinek_mercer_weights import learn_weights
-from lm.ngram.estimation.options import Step, plan, shares_from_weights
+from lm.ngram.estimation.options import Step, check_keeps_words, plan, shares_from_weights
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.model import NgramModel
 from lm.runtime.memory import Memory
@@ -40,6 +40,7 @@ def build(
     closed: bool = False,
     interpolate: bool | None = None,
     cutoffs: int | Sequence[int] = 1,
+    prune: int | Sequence[int] = 0,
     add: float | None = None,
     discount: float | None = None,
     gtmax: int | Sequence[int] | None = None,
@@ -59,6 +60,7 @@ def build(
         closed: Leave `<unk>` out of the model.
         interpolate: False gives the backoff form. By default, interpolated where that exists.
         cutoffs: The least count of a listed n-gram, by order. The last serves all higher orders.
+        prune: Instead, drop the n-grams that occur this often or less, by order, as `lmplz` does.
         add: What `additive` adds to each count. By default 1.
         discount: What `absolute` takes from each count. By default estimated for each order.
         gtmax: The highest count that `good-turing` discounts, by order. By default (1, 7).
@@ -73,7 +75,9 @@ def build(
         scheduler: The address of a dask.distributed scheduler, whose workers do the counting.
     """
     options: dict[str, Any] = {"add": add, "discount": discount, "gtmax": gtmax, "weights": weights}
-    steps = plan(order, smoothing, interpolate=interpolate, cutoffs=cutoffs, **options)
+    steps = plan(order, smoothing, interpolate=interpolate, cutoffs=cutoffs, prune=prune, **options)
+    if vocab is not None or classes is not None or unit != "word":
+        check_keeps_words(steps, "a model with a vocab, classes or pieces needs")
     if dev is not None and (METHODS[smoothing].option != "weights" or weights is not None):
         raise LMError("'dev' is for learning jelinek-mercer weights that are not given")
     check_unit(unit, subwords)
@@ -172,9 +176,11 @@ def _estimate(
         notes["order_weights"] = learn_weights(vocabulary, orders, dev)
         shares = shares_from_weights(notes["order_weights"], len(steps))
         steps = [replace(step, value=share) for step, share in zip(steps, shares, strict=True)]
-    table, parameters = estimate(vocabulary, orders, steps, space)
+    vocabulary, table, parameters = estimate(vocabulary, orders, steps, space)
     if METHODS[steps[0].smoothing].estimate or steps[0].smoothing == "good-turing":
         notes["discounts"] = [list(values) for values in parameters]
     if any(step.cutoff > 1 for step in steps):
         notes["cutoffs"] = [int(step.cutoff) for step in steps]
+    if steps[-1].prune:
+        notes["prune"] = [int(step.prune) for step in steps]
     return NgramModel(vocabulary, table, notes, threads=space.threads)

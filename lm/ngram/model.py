@@ -9,18 +9,20 @@ import numpy as np
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
+from lm.core.saving import kenlm_structure
 from lm.core.scores import Scores, Steps, scores_for
 from lm.core.scoring import foreign_state, with_normalizer
-from lm.errors import LMError
+from lm.errors import LMError, warn
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath
 from lm.ngram.arpa.reader import read_arpa
-from lm.ngram.arpa.writer import for_decoders, write_arpa
+from lm.ngram.arpa.writer import for_decoders, warn_of_high_order, write_arpa
+from lm.ngram.kenlm_binary.options import Structure
 from lm.ngram.sampling import BackoffSampler
 from lm.ngram.stepping import Stepper
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
 from lm.ngram.trie.storage import restore_table, store_table
-from lm.runtime.kernels import Float64s
+from lm.runtime.kernels import Float64s, Int32s, Int64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
@@ -45,6 +47,10 @@ class NgramModel(LanguageModel):
         self.arpa_unk = arpa_unk  # A decoder's word list may expect the spelling that was read.
         self._notes = notes or {}  # How it was made, which ARPA does not record.
         self._threads = threads  # As many as the budget that it was built in can afford.
+
+    @property
+    def order(self) -> int:
+        return self.lookup.order
 
     @cached_property
     def table(self) -> BackoffTable:
@@ -77,6 +83,9 @@ class NgramModel(LanguageModel):
         log10 = self.lookup.score(tokens.ids, tokens.offsets[:-1])
         return scores_for(batch, log10[tokens.predicted], oov)
 
+    def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s:
+        return self.lookup.matched_orders(ids, starts)
+
     def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
         tokens, _ = self.vocabulary.encode(Batch.of_words([history]))
         return self.lookup.next_log10(tokens.ids[:-1]).take(candidates.ids)
@@ -107,7 +116,7 @@ class NgramModel(LanguageModel):
 
     def save_every_order(self, path: FilePath) -> None:
         """Like `save`, but an ARPA file keeps its empty orders, as SRILM's do."""
-        if is_native_name(path):
+        if is_native_name(path) or kenlm_structure(path, False, None):
             self.save(path)
         else:
             self._write_arpa(path, self.table)
@@ -118,6 +127,17 @@ class NgramModel(LanguageModel):
     def _write_arpa(self, path: FilePath, table: BackoffTable) -> None:
         write_arpa(path, self.vocabulary, table, self.arpa_unk, self.normalizer, self._threads)
 
+    def write_kenlm(self, path: FilePath, structure: str) -> None:
+        from lm.ngram.kenlm_binary.writer import contents_of, write_binary
+
+        chosen = Structure.parse(structure)
+        if not self.normalised:
+            raise LMError(f"{path}: a KenLM binary cannot hold stupid backoff; choose another form")
+        if own := self.normalizer:
+            warn(f"{path} cannot record normalize = '{own}'; give it text from `lm normalize`")
+        warn_of_high_order(path, self.order)
+        write_binary(path, contents_of(self.vocabulary, self.table), chosen)
+
     def to_stored(self) -> Stored:
         vocabulary, table = self.vocabulary.store(), store_table(self.lookup)
         header = {"kind": self.kind, "notes": self._notes, "arpa_unk": self.arpa_unk}
@@ -125,7 +145,7 @@ class NgramModel(LanguageModel):
 
     @classmethod
     def from_arpa(cls, path: FilePath, device: str = "cpu") -> "NgramModel":
-        vocabulary, table, unk, normalizer = read_arpa(path)
+        vocabulary, table, unk, normalizer, *_ = read_arpa(path)
         return with_normalizer(cls(vocabulary, table, arpa_unk=unk), normalizer)
 
     @classmethod

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from lm.core.settings import ModelSettings, Paths, PerOrder, UnitSettings
 from lm.core.word_classes.clustering import MAX_CLASSES
 from lm.errors import LMError
-from lm.ngram.estimation.options import Step, plan
+from lm.ngram.estimation.options import Step, check_keeps_words, plan
 
 
 class EstimatedSettings(UnitSettings):
@@ -15,6 +15,7 @@ class EstimatedSettings(UnitSettings):
     smoothing: str = "modified-kn"
     interpolate: bool | None = None
     cutoffs: PerOrder = Field(default=[1])
+    prune: PerOrder | None = None
     closed: bool = False
     add: float | None = None
     discount: float | None = None
@@ -33,12 +34,12 @@ class EstimatedSettings(UnitSettings):
             "gtmax",
             "weights",
         }
-        return plan(**self.model_dump(include=keys))
+        return plan(**self.model_dump(include=keys), prune=self.prune or 0)
 
     @model_validator(mode="after")
     def _can_be_planned(self) -> Self:
         try:
-            self.steps()
+            check_keeps_words(self.steps(), "the models of a run share (see data.min_count)")
         except LMError as error:
             raise ValueError(error) from None
         return self

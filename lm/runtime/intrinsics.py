@@ -91,6 +91,18 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
 
 @_intrinsic
+def high_product(_: Any, a: Any, b: Any) -> Any:
+    """The upper 64 bits of a product of 128."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(factor, wide) for factor in args))
+        return builder.trunc(builder.lshr(product, wide(64)), _WORD)
+
+    return types.uint64(types.uint64, types.uint64), emit
+
+
+@_intrinsic
 def trailing_zeros(_: Any, bits: Any) -> Any:
     """The position of the lowest set bit, or 64."""
     return types.int64(types.uint64), lambda c, b, s, args: b.cttz(args[0], cgutils.false_bit)

@@ -22,6 +22,7 @@ from lm.errors import LMError
 T = TypeVar("T", bound=np.generic)
 
 _ALIGNMENT = 64
+_chosen: list[str] = []
 
 
 class SpillFile(mmap.mmap):
@@ -57,7 +58,17 @@ class SpillFile(mmap.mmap):
 def folder() -> str:
     """/var/tmp comes before /tmp, which on many systems is itself memory."""
     usual = "/var/tmp" if os.access("/var/tmp", os.W_OK) else None
-    return os.environ.get("TMPDIR") or usual or tempfile.gettempdir()
+    return next(iter(_chosen), None) or os.environ.get("TMPDIR") or usual or tempfile.gettempdir()
+
+
+@contextmanager
+def spilling_to(chosen: os.PathLike[str]) -> Iterator[None]:
+    """Within this block, every thread uses that folder."""
+    _chosen.insert(0, os.fspath(chosen))
+    try:
+        yield
+    finally:
+        del _chosen[0]
 
 
 def is_spilled(array: NDArray[Any]) -> bool:

@@ -28,6 +28,7 @@ _LEAST_SPARE = 64 * MB
 _VOCABULARY_COPIES = 3  # As it is read, as it is ranked, and the arrays of a value for each word.
 _WORKING_SHARE = 0.6
 _LEAST_SHELF = 64 * MB
+LEAST_MEMORY = _PROCESS + _THREAD + _LEAST_SPARE
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -50,7 +51,7 @@ class Workspace:
     @classmethod
     def within(cls, memory: Memory, *, also: int = 0) -> "Workspace":
         """For a whole process of that size, which has `also` more bytes in other libraries."""
-        total, least = budget(memory), _PROCESS + also + _THREAD + _LEAST_SPARE
+        total, least = budget(memory), LEAST_MEMORY + also
         if total < least and memory is not None:
             raise LMError(f"memory '{memory}' is too little; allow {spell_size(least)} or more")
         spare = max(total, least) - _PROCESS - also

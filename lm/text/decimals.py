@@ -95,6 +95,17 @@ def _put_any(out: Bytes, at: int, value: np.float32) -> int:
     return end
 
 
+@inlined
+def put_whole(out: Bytes, at: int, value: int) -> int:
+    """Write a whole number, 0 or more; return where it ends."""
+    end, rest = at + 1, value // 10
+    while rest:
+        end, rest = end + 1, rest // 10
+    for position in range(end - 1, at - 1, -1):
+        out[position], value = _ZERO + value % 10, value // 10
+    return end
+
+
 def parse_counts(fields: Spans) -> Int64s:
     """Read whole numbers up to 2^53, also when written as `2.0` or `1e+06`. Others give −1."""
     values = np.empty(len(fields))

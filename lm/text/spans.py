@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.errors import LMError
+from lm.io.kept_bytes import are_bytes_kept, unescaped
 from lm.runtime.intrinsics import bytes_between, count_ones, load8, store8, trailing_zeros
 from lm.runtime.kernels import (
     MAX_INDEX,
@@ -46,6 +47,11 @@ class Spans:
             raise LMError(f"{wrong!r} is not one word; give words one at a time, with no space")
         return spans
 
+    @classmethod
+    def of_bytes(cls, word: bytes) -> "Spans":
+        """One word, whatever is in it."""
+        return cls(np.frombuffer(bytearray(word), np.uint8), np.array([[0, len(word)]], np.int32))
+
     def __len__(self) -> int:
         return len(self.bounds)
 
@@ -66,6 +72,14 @@ class Spans:
     def strings(self) -> list[str]:
         data = self.data.tobytes()
         return [data[start:end].decode() for start, end in self.bounds.tolist()]
+
+    def as_written(self) -> "Spans":
+        """With the user's own bytes, where those are being kept."""
+        if not are_bytes_kept():
+            return self
+        data = np.frombuffer(bytearray(unescaped(self.joined().tobytes())), np.uint8)
+        ends = np.flatnonzero(data == _LINE_FEED).astype(np.int32)
+        return Spans(data, np.column_stack([np.append(np.int32(0), ends + 1)[:-1], ends]))
 
     def joined(self, lines: Int64s | None = None) -> Bytes:
         """With spaces between the words of a line, and a line feed after it, unless it is empty.

@@ -55,6 +55,9 @@ class Vocabulary(Collection[str]):
     and one with `any_word` to a model that knows them all.
     """
 
+    why_unlisted = ""
+    """An error message, where a model's file is the reason that it has no list."""
+
     def __init__(
         self,
         words: Iterable[str] | Spans,
@@ -132,7 +135,7 @@ class Vocabulary(Collection[str]):
         return self.spans.data.tobytes().decode().split("\n")[:-1]
 
     @cached_property
-    def ids(self) -> dict[str, int]:
+    def ids(self) -> Mapping[str, int]:
         """Each word's id, for looking up one at a time."""
         return {word: i for i, word in enumerate(self.words)}
 

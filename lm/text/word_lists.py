@@ -33,10 +33,11 @@ _DISAMBIGUATION = re.compile(r"#\d+|#nonterm\S+")
 log = logging.getLogger(__name__)
 
 
-def read_words(words: Words, *, keep_symbols: bool = False) -> list[str]:
+def read_words(words: Words, *, keep_symbols: bool = False, lexicon: bool = False) -> list[str]:
     """In a file, a number beside the word, such as a count or an id, is ignored.
 
-    Unless `keep_symbols`, so are the symbols of a decoder's table that are no words.
+    Unless `keep_symbols`, so are the symbols of a decoder's table that are no words. With
+    `lexicon`, so is anything else after a line's first word.
     """
     if not isinstance(words, str | os.PathLike):
         return list(unless_file_names(words))
@@ -56,7 +57,10 @@ def read_words(words: Words, *, keep_symbols: bool = False) -> list[str]:
         rows = [(where, fields[::-1]) for where, fields in rows]
     for where, fields in rows:
         if len(fields) > 2 or (len(fields) == 2 and not _NUMBER.fullmatch(fields[1])):
-            raise LMError(f"{where}: list one word a line, with at most a number after it")
+            if not lexicon:
+                raise LMError(f"{where}: list one word a line, with at most a number after it")
+            log.info(f"lm: {where} has several fields, so each line's first is taken as the word")
+            break
     found = [fields[0] for _, fields in rows]
     if 2 * sum(bool(_TABLE_ROW.search(word)) for word in found) > len(found):
         warn(

@@ -203,7 +203,7 @@ def test_fragments_are_left_out_of_the_second_rate(srilm):
         ("ngram -lm a -cache 5", "-cache is not supported"),
         ("ngram -lm a -mix-lm b -bayes 2", "-bayes is supported only"),
         ("ngram -lm a -mix-lm b -lambda 1.5", "more than 1"),
-        ("ngram -lm a -ppl test -debug 3", "-debug is supported from 0 to 2"),
+        ("ngram -lm a -ppl test -debug 4", "-debug is supported from 0 to 3"),
         ("ngram -ppl test", "give a model"),
         ("ngram-merge -float-counts a b", "-float-counts is not supported"),
         ("compute-best-mix addone=1 a b", "addone= is not supported"),

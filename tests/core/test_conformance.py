@@ -52,6 +52,9 @@ NEURAL = {
         "merged",
         "pruned",
         "compact",
+        "count-pruned",
+        "kenlm probing",
+        "kenlm trie",
         "learnt classes",
         "ambiguous classes",
         "classes and words",
@@ -82,6 +85,9 @@ def model(request, tmp_path_factory):
         "merged": lambda: lm.merge([get("trigram"), lm.build(DEV, order=2)], [0.7, 0.3]),
         "pruned": lambda: lm.prune(lm.build(TRAIN, order=5), size=900),
         "compact": lambda: compacted(lm.build(TRAIN, order=4), tmp_path_factory.mktemp("compact")),
+        "count-pruned": lambda: lm.build(TRAIN, order=4, prune=[1, 1, 2]),
+        "kenlm probing": lambda: lm.load(DATA / "kenlm/probing.bin"),
+        "kenlm trie": lambda: lm.load(DATA / "kenlm/array.bin"),
         "learnt classes": lambda: lm.build(TRAIN, classes=lm.cluster(TRAIN, 20)),
         "ambiguous classes": lambda: lm.build(TRAIN, classes=DATA / "classes.txt"),
         "classes and words": lambda: lm.Mixture(
@@ -185,6 +191,8 @@ def assert_same(copy, model):
 
 
 def test_saving_loading_and_pickling_change_nothing(model, tmp_path):
+    if "kenlm" in model.info():  # Alone, such a file is converted.
+        model = lm.Mixture([model])
     model.save(tmp_path / "model.safetensors")
     loaded = lm.load((tmp_path / "model.safetensors").rename(tmp_path / "any name"))
     assert_same(loaded, model)

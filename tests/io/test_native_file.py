@@ -39,9 +39,9 @@ def test_other_files_of_every_version_answer_as_they_did(listing):
     for method, strangeness in then["strangeness"].items():
         found = lm.LanguageIdentifier.read(file(f"langid-{method}")).label(texts)
         assert [own.strangeness for own in found] == pytest.approx(strangeness)
-    if "pretrained" in then:
-        scores = lm.load(file("pretrained")).score(texts).sentence_log10
-        assert scores == pytest.approx(then["pretrained"], abs=1e-3)
+    for name in then.keys() & {"pretrained", "kenlm"}:
+        scores = lm.load(file(name)).score(texts).sentence_log10
+        assert scores == pytest.approx(then[name], abs=1e-3)
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ def test_an_order_that_kenlm_will_not_load(cli, build):
         ("--cutoffs=01111", "put commas between numbers"),
         ("--cutoffs=1,02", "put commas between numbers"),
         ("--smoothing=good-turing --gtmax=077", "put commas between numbers"),
-        ("--cutoffs=0,1,1,1,1", "KenLM's --prune 0 1 1 1 1 is 1,2,2,2,2"),
+        ("--cutoffs=0,1,1,1,1", "give --prune 0,1,1,1,1"),
         ("--smoothing=katz", "did you mean 'good-turing'"),
         ("--smoothing=laplace", "did you mean 'additive'"),
         ("--smoothing=add-k", "did you mean 'additive'"),

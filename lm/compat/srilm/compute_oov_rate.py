@@ -18,7 +18,7 @@ def run(arguments: Sequence[str]) -> None:
     _, files = parse("compute-oov-rate", arguments, {})
     if not files:
         raise LMError("compute-oov-rate: name a vocabulary, and then count files")
-    known, counts = set(read_words(files[0])), Counts.read(*files[1:] or ["-"])
+    known, counts = set(read_words(files[0], lexicon=True)), Counts.read(*files[1:] or ["-"])
     tokens = {
         word: n for word, n in counts.unigrams().items() if n and word not in ("<s>", "</s>", PAUSE)
     }

@@ -1,6 +1,7 @@
 """Where SRILM's estimates differ from the textbook's, as its published models show."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from lm.errors import LMError
@@ -11,6 +12,7 @@ from lm.ngram.estimation.estimator import (
     Events,
     Smoothed,
     estimate_with,
+    events_of,
     find_parameters,
     interpolate,
     leaving_room,
@@ -34,23 +36,49 @@ SRILMS = Conventions(
 
 
 def estimate(
-    vocabulary: Vocabulary, counts: Counts, steps: Sequence[Step]
+    vocabulary: Vocabulary, counts: Counts, steps: Sequence[Step], given: Mapping[int, Parameters]
 ) -> tuple[BackoffTable, list[Parameters]]:
+    """`given` has the discounts of any orders, which are then not estimated."""
     undetermined = []
 
     def smooth(step: Step, events: Events) -> Smoothed:
-        if (parameters := _parameters(step, events, counts.space)) is None:
+        parameters = given.get(events.n)
+        if parameters is None and (parameters := _parameters(step, events, counts.space)) is None:
             undetermined.append(events.n)
             parameters = METHODS[step.smoothing].fallback
         return Smoothed(parameters, partial(_weigh, events, step, parameters))
 
     estimated = estimate_with(smooth, SRILMS, vocabulary, counts.orders, steps, counts.space)
     if undetermined:
-        problem = no_discounts(steps[undetermined[0] - 1].smoothing, undetermined)
-        raise LMError(
-            f"{problem}; use -wbdiscount{undetermined[0]}, or `lm build`, which falls back"
-        )
+        raise _undetermined(steps, undetermined)
     return estimated
+
+
+def discounts(
+    vocabulary: Vocabulary,
+    counts: Counts,
+    steps: Sequence[Step],
+    wanted: Collection[int],
+    *,
+    from_plain_counts: bool,
+) -> dict[int, Parameters]:
+    """Those of the `wanted` orders, without a model."""
+    counting = [replace(step, smoothing="mle") for step in steps] if from_plain_counts else steps
+    found = {
+        events.n: _parameters(steps[events.n - 1], events, counts.space)
+        for events in (
+            events_of(vocabulary, [*counts.orders], counting, counts.space) if wanted else ()
+        )
+        if events.n in wanted
+    }
+    if undetermined := [n for n, parameters in found.items() if parameters is None]:
+        raise _undetermined(steps, undetermined)
+    return {n: parameters for n, parameters in found.items() if parameters is not None}
+
+
+def _undetermined(steps: Sequence[Step], orders: list[int]) -> LMError:
+    problem = no_discounts(steps[orders[0] - 1].smoothing, orders)
+    return LMError(f"{problem}; use -wbdiscount{orders[0]}, or `lm build`, which falls back")
 
 
 def _parameters(step: Step, events: Events, space: Workspace) -> Parameters | None:

@@ -2,10 +2,12 @@
 
 import difflib
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from lm.errors import LMError
+from lm.io.kept_bytes import escaped
 
 Flags = dict[str, Any]
 Kinds = Mapping[str, Callable[[str], Any] | None]
@@ -14,6 +16,20 @@ Kinds = Mapping[str, Callable[[str], Any] | None]
 
 class HelpWanted(Exception):
     pass
+
+
+class VersionWanted(Exception):
+    pass
+
+
+def several(text: str) -> list[str]:
+    """For a flag whose values add up when it is repeated."""
+    return [text]
+
+
+def word(text: str) -> str:
+    """An argument, as the same bytes would be read from a file."""
+    return escaped(os.fsencode(text)).decode()
 
 
 def whole(text: str) -> int:
@@ -41,6 +57,8 @@ def parse(tool: str, arguments: Sequence[str], kinds: Kinds) -> tuple[Flags, lis
             break
         if argument in ("-help", "--help", "-h"):
             raise HelpWanted
+        if argument == "-version":
+            raise VersionWanted
         if name in (argument, ""):
             others.append(argument)
         elif name not in kinds:
@@ -51,6 +69,8 @@ def parse(tool: str, arguments: Sequence[str], kinds: Kinds) -> tuple[Flags, lis
             flags[name] = True
         elif not queue:
             raise LMError(f"{tool}: {argument} needs a value")
+        elif read is several:
+            flags[name] = flags.get(name, []) + several(queue.pop())
         else:
             try:
                 flags[name] = read(value := queue.pop())

@@ -1,127 +1,163 @@
 """ngram-count: count n-grams, and estimate a model with SRILM's defaults.
 
-  -text FILE  -read COUNTS  -order N (3)
+  -text FILE  -read COUNTS  -order N (3)  -no-sos  -no-eos
   -vocab FILE  -limit-vocab  -unk  -map-unk WORD  -tolower
-  -write COUNTS  -sort  -write-vocab FILE  -lm ARPA  -prune THRESHOLD  -debug N
+  -write COUNTS  -write-order N  -writeN COUNTS  -sort  -write-vocab FILE
+  -lm ARPA  -prune THRESHOLD  -debug N  -memuse
   -wbdiscount  -kndiscount  -ukndiscount  -cdiscount D  -addsmooth D  -interpolate
       (each also for one order, as in -kndiscount3; with none, Good-Turing)
-  -gtNmin COUNT  -gtNmax COUNT
+  -gtNmin COUNT  -gtNmax COUNT  -kn-modify-counts-at-end
+  -kn FILE  -knN FILE  -gt FILE  -gtN FILE      discounts: read with -lm, and otherwise written
 
 Example: lm srilm ngram-count -text train.txt -order 3 -kndiscount -interpolate -lm model.arpa
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from lm.compat.srilm import vocabulary_flags
-from lm.compat.srilm.estimation import SRILMS, estimate
-from lm.compat.srilm.flags import Flags, check_needs, parse_only_flags, real, whole
-from lm.compat.srilm.vocabulary_flags import PAUSE, Spelling
+import numpy as np
+
+from lm.compat.srilm import smoothing_flags, vocabulary_flags
+from lm.compat.srilm.discount_files import read_discounts, write_discounts
+from lm.compat.srilm.estimation import SRILMS, discounts, estimate
+from lm.compat.srilm.flags import Flags, Kinds, check_needs, parse_only_flags, real, several, whole
+from lm.compat.srilm.memory_report import print_memory
+from lm.compat.srilm.smoothing_flags import discount_file, step_of
+from lm.compat.srilm.vocabulary_flags import NO_END, NO_START, PAUSE, Spelling
 from lm.errors import LMError
-from lm.io.files import write_text
 from lm.io.paths import check_input, check_output
 from lm.ngram.counting.count_files import write_count_file
 from lm.ngram.counting.counts import Counts, count
 from lm.ngram.editing.prune import Pruner
-from lm.ngram.estimation.options import MAX_GTMAX, Step
-from lm.ngram.estimation.smoothing import INTERPOLATED, METHODS
+from lm.ngram.estimation.discounts import Parameters
+from lm.ngram.estimation.options import Step
+from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.model import NgramModel
 from lm.ngram.trie.levels import check_order
+from lm.runtime import spill
 from lm.text.spans import Spans
-from lm.text.vocabulary import Vocabulary
+from lm.text.vocabulary import BOS, EOS, Vocabulary
 
-_DISCOUNTS = {
-    "wbdiscount": ("witten-bell", None),
-    "kndiscount": ("modified-kn", None),
-    "ukndiscount": ("kneser-ney", None),
-    "cdiscount": ("absolute", real),
-    "addsmooth": ("additive", real),
-}
-_SUFFIXES = ["", *"123456789"]
-_INPUTS, _OUTPUTS = ("text", "read", "vocab"), ("write", "write-vocab", "lm")
-_FLAGS = {
+_ONE_ORDER = {f"write{n}": n for n in range(1, 10)}
+_OUTPUTS = "write", "write-vocab", "lm", *_ONE_ORDER
+FLAGS: Kinds = {
     **vocabulary_flags.FLAGS,
-    **dict.fromkeys(_INPUTS + _OUTPUTS, str),
-    **{"order": whole, "sort": None, "prune": real, "debug": whole},
-    **{f"{name}{n}": value for name, (_, value) in _DISCOUNTS.items() for n in _SUFFIXES},
-    **{f"interpolate{n}": None for n in _SUFFIXES},
-    **{f"gt{n}{limit}": whole for n in _SUFFIXES for limit in ("min", "max")},
+    **smoothing_flags.FLAGS,
+    **dict.fromkeys(["text", *_OUTPUTS], str),
+    **dict.fromkeys(["order", "write-order", "debug"], whole),
+    **{"read": several, "sort": None, "memuse": None, "prune": real},
 }
 
 
 def run(arguments: Sequence[str]) -> None:
-    flags = parse_only_flags("ngram-count", arguments, _FLAGS)
+    count_and_estimate(parse_only_flags("ngram-count", arguments, FLAGS))
+
+
+def count_and_estimate(flags: Flags, *, discounts_from_all_words: bool = False) -> None:
     order, spelling = flags.get("order", 3), Spelling.from_flags(flags)
     check_order(order)
-    steps = [_step(flags, n) for n in range(1, order + 1)]
-    _check_files(flags)
+    steps = [step_of(flags, n) for n in range(1, order + 1)]
+    files = {n: path for n, step in enumerate(steps, 1) if (path := discount_file(flags, n, step))}
+    _check_files(flags, files)
+    given: dict[int, Parameters] = {}
+    for n, path in files.items() if "lm" in flags else ():
+        steps[n - 1], given[n] = read_discounts(path, n, steps[n - 1])
 
-    counts = _counts(flags, spelling, order)
-    spelt = counts.vocabulary.spelt_with(spelling.unk)
-    if "write" in flags or not flags.keys() & _OUTPUTS:
-        write_count_file(flags.get("write", "-"), Spans.of(spelt), counts.orders, counts.space)
-    if "write-vocab" in flags:
-        listed = sorted({PAUSE, *spelt})
-        write_text(flags["write-vocab"], "".join(f"{word}\n" for word in listed))
+    read = _read_counts(flags["read"], spelling, order) if "read" in flags else None
+    if read is not None and discounts_from_all_words:
+        given |= _discounts(flags, read, steps, {*range(1, order + 1)} - given.keys())
+    counts = _counts(flags, spelling, order, read)
+    del read
+    _write_counts(flags, counts, spelling, is_only_job=not (files or flags.keys() & _OUTPUTS))
     if "lm" in flags:
-        if not counts.orders[0].counts.any():
-            raise LMError("ngram-count: there are no unigram counts to estimate a model from")
-        vocabulary = Vocabulary(counts.vocabulary, closed="unk" not in flags)
-        table, parameters = estimate(vocabulary, counts, steps)
-        model = NgramModel(vocabulary, table, arpa_unk=spelling.unk)
-        if flags.get("prune"):
-            model = Pruner(model, conventions=SRILMS).at_threshold(flags["prune"])
-        model.save_every_order(flags["lm"])
-        if flags.get("debug"):
-            for n, (step, size) in enumerate(zip(steps, model.info()["ngrams"], strict=True)):
-                used = "".join(f" {value:g}" for value in parameters[n])
-                print(f"writing {size} {n + 1}-grams ({step.smoothing}{used})", file=sys.stderr)
+        _write_model(flags, counts, steps, given, spelling)
+    elif files:
+        found = _discounts(flags, counts, steps, {*files})
+        for path in set(files.values()):
+            write_discounts(path, {n: (steps[n - 1], found[n]) for n in files if files[n] == path})
+    if "memuse" in flags:
+        print_memory()
 
 
-def _check_files(flags: Flags) -> None:
+def _check_files(flags: Flags, discount_files: Mapping[int, str]) -> None:
     if not flags.keys() & {"text", "read"}:
         raise LMError("ngram-count: nothing to count; give -text FILE or -read COUNTS")
-    check_needs("ngram-count", flags, {"prune": "lm", "limit-vocab": "vocab"})
-    for name in flags.keys() & _INPUTS:
-        check_input(flags[name])
-    for name in flags.keys() & _OUTPUTS:
-        check_output(flags[name], *map(flags.get, _INPUTS))
+    check_needs("ngram-count", flags, {"prune": "lm"})
+    inputs = [*flags.get("read", []), *(flags[name] for name in flags.keys() & {"text", "vocab"})]
+    outputs = [flags[name] for name in flags.keys() & _OUTPUTS]
+    (inputs if "lm" in flags else outputs).extend(discount_files.values())
+    for path in inputs:
+        check_input(path)
+    for path in outputs:
+        check_output(path, *inputs)
 
 
-def _step(flags: Flags, n: int) -> Step:
-    """A flag for this order beats one for all orders. `-gtmin` and `-gtmax` are for 10 and up."""
-    digit = str(n) if n < 10 else ""
-    cutoff = max(1, flags.get(f"gt{digit}min", 1 if n <= 2 else 2))
-    for suffix in digit, "":
-        chosen = [name for name in _DISCOUNTS if name + suffix in flags]
-        if len(chosen) > 1:
-            raise LMError(f"ngram-count: -{chosen[0]}{suffix} and -{chosen[1]}{suffix} conflict")
-        if chosen:
-            smoothing, takes_value = _DISCOUNTS[chosen[0]]
-            value = flags[chosen[0] + suffix] if takes_value else None
-            if smoothing == "additive" and not value:
-                return Step("mle", False, cutoff)
-            wanted = "interpolate" in flags or f"interpolate{digit}" in flags
-            return Step(
-                smoothing, wanted and INTERPOLATED in METHODS[smoothing].forms, cutoff, value
-            )
-    highest = flags.get(f"gt{digit}max", 1 if n == 1 else 7)
-    return Step("good-turing", False, cutoff, min(highest, MAX_GTMAX))
+def _read_counts(paths: Sequence[str], spelling: Spelling, order: int) -> Counts:
+    counts = Counts.read(*paths).with_order(order)
+    return _without(counts.respelt(spelling.word) if spelling.changes_words else counts, [PAUSE])
 
 
-def _counts(flags: Flags, spelling: Spelling, order: int) -> Counts:
-    vocabulary = Vocabulary(spelling.vocabulary(flags["vocab"])) if "vocab" in flags else None
-    counts = None
-    if "read" in flags:
-        counts = Counts.read(flags["read"]).with_order(order)
-        if spelling != Spelling(lower=False, unk="<unk>"):
-            counts = counts.respelt(spelling.word)
-        if PAUSE in counts.vocabulary:
-            others = Vocabulary(word for word in counts.vocabulary if word != PAUSE)
-            counts = counts.limited_to(others, drop_others=True)
-        if vocabulary is not None:
-            counts = counts.limited_to(vocabulary, drop_others="limit-vocab" in flags)
-    if counts is None or "text" in flags:
-        counted = count(spelling.text(flags["text"]), order, vocab=vocabulary)
-        counts = counted if counts is None else counted + counts
-    return counts
+def _counts(flags: Flags, spelling: Spelling, order: int, read: Counts | None) -> Counts:
+    words = spelling.vocabulary(flags["vocab"]) if "vocab" in flags else None
+    if read is not None and words is not None:
+        read = read.limited_to(Vocabulary(words), drop_others="limit-vocab" in flags)
+    if read is not None and "text" not in flags:
+        return read
+    vocabulary = None if words is None else Vocabulary([*words, *spelling.cuts])
+    counted = count(spelling.text(flags["text"]), order, vocab=vocabulary)
+    for marker, cut in (BOS, NO_START), (EOS, NO_END):
+        if cut in spelling.cuts:
+            left = counted[counted.vocabulary.words[marker]] - counted[cut]
+            spill.write(counted.orders[0].counts, marker, np.array([left]))
+    counted = _without(counted, spelling.cuts)
+    return counted if read is None else counted + read
+
+
+def _without(counts: Counts, words: Sequence[str]) -> Counts:
+    if not any(word in counts.vocabulary for word in words):
+        return counts
+    others = Vocabulary(word for word in counts.vocabulary if word not in words)
+    return counts.limited_to(others, drop_others=True)
+
+
+def _write_counts(flags: Flags, counts: Counts, spelling: Spelling, is_only_job: bool) -> None:
+    outputs = [(flags[name], n) for name, n in _ONE_ORDER.items() if name in flags]
+    if "write" in flags or is_only_job:
+        outputs.append((flags.get("write", "-"), flags.get("write-order", 0)))
+    for path, only in outputs:
+        words = Spans.of(counts.vocabulary.spelt_with(spelling.unk))
+        write_count_file(path, words, counts.orders, counts.space, only)
+    if "write-vocab" in flags:
+        spelling.write_vocabulary(flags["write-vocab"], counts.vocabulary)
+
+
+def _discounts(
+    flags: Flags, counts: Counts, steps: Sequence[Step], orders: set[int]
+) -> dict[int, Parameters]:
+    vocabulary = Vocabulary(counts.vocabulary, closed="unk" not in flags)
+    is_plain = "kn-modify-counts-at-end" in flags
+    return discounts(vocabulary, counts, steps, orders, from_plain_counts=is_plain)
+
+
+def _write_model(
+    flags: Flags,
+    counts: Counts,
+    steps: Sequence[Step],
+    given: dict[int, Parameters],
+    spelling: Spelling,
+) -> None:
+    if not counts.orders[0].counts.any():
+        raise LMError("ngram-count: there are no unigram counts to estimate a model from")
+    if "kn-modify-counts-at-end" in flags:
+        orders = {n for n, own in enumerate(steps, 1) if METHODS[own.smoothing].continuation_counts}
+        given = given | _discounts(flags, counts, steps, orders - given.keys())
+    vocabulary = Vocabulary(counts.vocabulary, closed="unk" not in flags)
+    table, parameters = estimate(vocabulary, counts, steps, given)
+    model = NgramModel(vocabulary, table, arpa_unk=spelling.unk)
+    if flags.get("prune"):
+        model = Pruner(model, conventions=SRILMS).at_threshold(flags["prune"])
+    model.save_every_order(flags["lm"])
+    if flags.get("debug"):
+        for n, (step, size) in enumerate(zip(steps, model.info()["ngrams"], strict=True)):
+            used = "".join(f" {value:g}" for value in parameters[n])
+            print(f"writing {size} {n + 1}-grams ({step.smoothing}{used})", file=sys.stderr)

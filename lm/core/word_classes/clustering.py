@@ -18,7 +18,7 @@ import numpy as np
 
 from lm.core.word_classes.classes import Classes, Member
 from lm.errors import LMError
-from lm.runtime.kernels import MAX_INDEX, Float64s, Int32s, Int64s, kernel
+from lm.runtime.kernels import MAX_INDEX, Float64s, Int32s, Int64s, Integers, kernel
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.reading import Text
 from lm.text.vocabulary import RESERVED, Vocabulary
@@ -58,7 +58,27 @@ def cluster(
 def cluster_corpus(corpus: Corpus, classes: int, iterations: int = DEFAULT_ITERATIONS) -> Classes:
     if len(corpus) > MAX_INDEX:
         raise LMError(f"clustering takes at most {MAX_INDEX:,} tokens; use a part of the text")
-    tokens, counts, size = corpus.tokens(), corpus.word_counts(), corpus.vocabulary.id_count
+    tokens = corpus.tokens()
+    within = tokens.predicted[1:]
+    left, right = tokens.ids[:-1][within], tokens.ids[1:][within]
+    return cluster_bigrams(
+        corpus.vocabulary, corpus.word_counts(), left, right, None, classes, iterations
+    )
+
+
+def cluster_bigrams(
+    vocabulary: Vocabulary,
+    counts: Int64s,
+    left: Int32s,
+    right: Int32s,
+    times: Integers | None,
+    classes: int,
+    iterations: int = DEFAULT_ITERATIONS,
+) -> Classes:
+    """`counts` are the words'. Each pair of `left` and `right` is listed once, with its `times`,
+    or else as often as it occurs.
+    """
+    size = vocabulary.id_count
     movable = _FIXED + np.argsort(-counts[_FIXED:], kind="stable")
     movable = movable[counts[movable] > 0]
     if not 1 <= classes <= (most := min(len(movable), MAX_CLASSES)):
@@ -66,9 +86,7 @@ def cluster_corpus(corpus: Corpus, classes: int, iterations: int = DEFAULT_ITERA
     if iterations < 1:
         raise LMError(f"the number of iterations must be 1 or more; got {iterations}")
 
-    within = tokens.predicted[1:]
-    left, right = tokens.ids[:-1][within], tokens.ids[1:][within]
-    after, before = _neighbours(left, right, size), _neighbours(right, left, size)
+    after, before = _neighbours(left, right, times, size), _neighbours(right, left, times, size)
     # The search ends in a local optimum, so a small problem gets several starts.
     tries = int(np.clip(_WORK_FOR_RESTARTS // (len(after.words) * classes), 1, _MAX_STARTS))
     log.info("clustering %s words", f"{len(movable):,}")
@@ -77,7 +95,7 @@ def cluster_corpus(corpus: Corpus, classes: int, iterations: int = DEFAULT_ITERA
     _, class_of = max(results, key=lambda result: result[0])
 
     totals = np.bincount(class_of, counts)
-    words, width = corpus.vocabulary.words, len(str(classes))
+    words, width = vocabulary.words, len(str(classes))
     return Classes(
         tuple(
             Member(f"<class-{c + 1:0{width}}>", float(counts[w] / totals[c]), (words[w],))
@@ -126,8 +144,12 @@ def _x_ln_x(x: Int64s) -> Float64s:
     return x.astype(np.float64) * np.log(np.maximum(x, 1))
 
 
-def _neighbours(words: Int32s, others: Int32s, size: int) -> _Neighbours:
-    keys, counts = np.unique(words.astype(np.int64) << 32 | others, return_counts=True)
+def _neighbours(words: Int32s, others: Int32s, times: Integers | None, size: int) -> _Neighbours:
+    pairs = words.astype(np.int64) << 32 | others
+    if times is None:
+        keys, counts = np.unique(pairs, return_counts=True)
+    else:
+        keys, counts = np.sort(pairs), times[pairs.argsort()].astype(np.int64)
     return _Neighbours(
         np.searchsorted(keys, np.arange(size + 1) << 32), keys.astype(np.int32), counts
     )

@@ -17,6 +17,8 @@ from lm.rescore.system_comparison import SystemComparison
 _FACTORS = np.linspace(0, 3, 25)
 _WIDEST_LINEAR = 3
 
+log = logging.getLogger(__name__)
+
 
 class _Line(NamedTuple):
     x: Sequence[float]
@@ -40,7 +42,7 @@ def learning_curves(folders: Mapping[str, Path], models: Mapping[str, LanguageMo
     if not panels:
         return ""
     note = "<p>Perplexity is on a sample of the dev text. The dot is the model that was kept.</p>"
-    return _image(panels, "training step", "Learning curves") + note
+    return _image(panels, "training step", "Learning curves", note)
 
 
 def _curves(folder: Path) -> dict[str, list[tuple[int, float]]]:
@@ -67,7 +69,7 @@ def weight_curves(rescoring: SystemComparison) -> str:
         "<p>The dot is what tuning chose on dev. The other weights are scaled along with the LM "
         "weight, unless that was tuned to 0.</p>"
     )
-    return _image(panels, "LM weight", f"{metric} against LM weight") + note
+    return _image(panels, "LM weight", f"{metric} against LM weight", note)
 
 
 def _error_line(result: Reranked) -> _Line:
@@ -83,9 +85,15 @@ def _error_line(result: Reranked) -> _Line:
     return _Line((_FACTORS * direction[:count].sum()).tolist(), [r.wer for r in rates], [chosen])
 
 
-def _image(panels: Mapping[str, Mapping[str, _Line]], x_title: str, description: str) -> str:
-    from matplotlib import rc_context  # Slow to import.
-    from matplotlib.figure import Figure
+def _image(
+    panels: Mapping[str, Mapping[str, _Line]], x_title: str, description: str, note: str
+) -> str:
+    try:
+        from matplotlib import rc_context  # Slow to import.
+        from matplotlib.figure import Figure
+    except ModuleNotFoundError:
+        log.info("lm: the report has no plots, because matplotlib is not installed")
+        return ""
 
     rows, columns = -(-len(panels) // 2), min(len(panels), 2)
     figure = Figure(figsize=(5.4 * columns, 3.8 * rows), layout="constrained")
@@ -108,4 +116,4 @@ def _image(panels: Mapping[str, Mapping[str, _Line]], x_title: str, description:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(svg, format="svg", metadata={"Date": None})
     data = base64.b64encode(svg.getvalue()).decode()
-    return f'\n<img alt="{description}" src="data:image/svg+xml;base64,{data}">\n'
+    return f'\n<img alt="{description}" src="data:image/svg+xml;base64,{data}">\n{note}'

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, takewhile
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from lm.errors import LMError, warn
 from lm.io.paths import FilePath, display_name
-from lm.ngram.arpa.sections import AFTER_END, DATA, HEADING, PREAMBLE, Piece, read_pieces
+from lm.ngram.arpa.sections import AFTER_END, DATA, HEADER, HEADING, PREAMBLE, Piece, read_pieces
 from lm.ngram.arpa.trie_builder import TrieBuilder
 from lm.ngram.arpa.writer import LOG10_ZERO, NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
@@ -45,13 +45,20 @@ class Arpa(NamedTuple):
     unk: str
     """How the file spells `<unk>`."""
     normalizer: Normalizer | None
+    unigrams: Int32s
+    """The words, as the file lists them."""
+    positives: int
+    """How many log probabilities were above 0."""
 
 
-def read_arpa(path: FilePath) -> Arpa:
+def read_arpa(path: FilePath, *, literal: bool = False) -> Arpa:
+    """`literal` reads as KenLM does: −99 is a number, `<s>` has the probability that it is listed
+    with, and `<UNK>` is `<unk>` even where both are listed.
+    """
     name, sections = display_name(path), groupby(_contents(path), attrgetter("order"))
     unlisted = _UNLISTED.search(preamble := next(next(sections)[1]).text)
     header = b"".join(piece.text for piece in next(sections)[1])
-    declared, parser = _declared(name, header), _Parser()
+    declared, parser = _declared(name, header), _Parser(literal)
     unigrams = [parser.parse(piece) for piece in next(sections, (1, ()))[1]]
     if not sum(len(entries.ngrams) for entries in unigrams):
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
@@ -61,7 +68,8 @@ def read_arpa(path: FilePath) -> Arpa:
     table, repeats = builder.finish()
 
     vocabulary = Vocabulary(parser.words, closed=UNK not in listed.ngrams and not _has_unk(table))
-    table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
+    if not literal:
+        table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
     if vocabulary.closed:
         table.log10_unigrams[UNK] = LOG10_UNLISTED_UNK
     doubts = parser.doubts(declared, table.order)
@@ -73,7 +81,17 @@ def read_arpa(path: FilePath) -> Arpa:
         warn(f"{name}: {'; '.join(doubts)}")
     if unlisted:
         table = replace(table, log10_unlisted_backoff=float(unlisted[1]))
-    return Arpa(vocabulary, table, parser.unk, _normalizer(name, preamble))
+    normalizer = _normalizer(name, preamble)
+    return Arpa(vocabulary, table, parser.unk, normalizer, listed.ngrams[:, 0], parser.positives)
+
+
+def declared_counts(path: FilePath) -> list[int]:
+    """By order, from the header alone."""
+    start = takewhile(lambda piece: piece.order < 1, read_pieces(path))
+    header = b"".join(piece.text for piece in start if piece.order == HEADER)
+    if not (declared := _declared(display_name(path), header)).get(1):
+        raise LMError(f"{display_name(path)}: the header declares no unigrams; correct it")
+    return [declared.get(n, 0) for n in range(1, max(declared) + 1)]
 
 
 def _contents(path: FilePath) -> Iterator[Piece]:
@@ -119,7 +137,8 @@ def _has_unk(table: BackoffTable) -> bool:
 class _Parser:
     """Unigrams come first and on one thread, because they add to the index."""
 
-    def __init__(self) -> None:
+    def __init__(self, literal: bool) -> None:
+        self._literal, self._zero = literal, -np.inf if literal else LOG10_ZERO
         self._index = WordIndex(Spans.of(RESERVED))
         self._new_ids: Int32s | None = None
         self._seen: list[_Seen] = []
@@ -131,7 +150,9 @@ class _Parser:
         lines = np.flatnonzero(np.diff(offsets))
         probs, backoffs = np.empty((2, len(lines)), np.float32)
         words = Spans(fields.data, np.empty((n * len(lines), 2), np.int32))
-        good = _read_lines(fields.data, fields.bounds, offsets, n, probs, backoffs, words.bounds)
+        good = _read_lines(
+            fields.data, fields.bounds, offsets, n, self._zero, probs, backoffs, words.bounds
+        )
         if good < len(lines):
             raise LMError(
                 f"{piece.name}, line {piece.first_line + lines[good]}: expected a log probability, "
@@ -151,12 +172,16 @@ class _Parser:
     def fix_words(self, unigrams: Entries) -> Entries:
         """Call it after the unigrams. If they spell `<unk>` as `<UNK>`, it takes that one's id."""
         self.words, (upper,) = self._index.words, self._index.find(Spans.of(["<UNK>"]))
-        if upper == MISSING or UNK in unigrams.ngrams:
+        if upper == MISSING or (UNK in unigrams.ngrams and not self._literal):
             return unigrams
         ids = np.arange(len(self.words), dtype=np.int32)
         self.words, self.unk = self.words.take(np.delete(ids, upper)), "<UNK>"
         self._new_ids = np.where(ids == upper, UNK, ids - (ids > upper))
         return replace(unigrams, ngrams=self._new_ids[unigrams.ngrams])
+
+    @property
+    def positives(self) -> int:
+        return sum(seen.positives for seen in self._seen)
 
     def doubts(self, declared: dict[int, int], order: int) -> list[str]:
         doubts, found = [], Counter[int]()
@@ -165,7 +190,7 @@ class _Parser:
         for n in sorted({*found, *declared}):
             if found[n] != (says := declared.get(n, 0)):
                 doubts.append(f"the header declares {says:,} {n}-grams but {found[n]:,} are listed")
-        if positive := sum(seen.positives for seen in self._seen):
+        if positive := self.positives:
             doubts.append(f"{positive:,} positive log probability value(s) are read as 0")
         if weights := sum(seen.weights for seen in self._seen if seen.order == order):
             doubts.append(
@@ -181,6 +206,7 @@ def _read_lines(
     fields: Int32s,
     offsets: Int64s,
     n: int,
+    zero: float,
     probs: Float32s,
     backoffs: Float32s,
     words: Int32s,
@@ -188,7 +214,7 @@ def _read_lines(
     """Parse lines such as `-0.5 a b c -0.25` into `probs`, `backoffs` and the bounds of `words`.
 
     Line `i` has the `fields` from `offsets[i]` to `offsets[i + 1]`. Returns how many lines were
-    read before the first malformed one. Blank lines do not count.
+    read before the first malformed one. Blank lines do not count. Values up to `zero` become −inf.
     """
     row = 0
     for line in range(len(offsets) - 1):
@@ -207,8 +233,8 @@ def _read_lines(
             )
         if not (prob < np.inf and backoff < np.inf):
             break
-        probs[row] = prob if prob > LOG10_ZERO else -np.inf
-        backoffs[row] = backoff if backoff > LOG10_ZERO else -np.inf
+        probs[row] = prob if prob > zero else -np.inf
+        backoffs[row] = backoff if backoff > zero else -np.inf
         for column in range(n):
             source, target = np.uint64(first + 1 + column), np.uint64(row * n + column)
             words[target, 0], words[target, 1] = fields[source, 0], fields[source, 1]

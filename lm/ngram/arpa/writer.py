@@ -51,12 +51,13 @@ def for_decoders(path: FilePath, table: BackoffTable) -> BackoffTable:
         elif order < table.order:
             log.info(f"lm: {empty}, so it is written as a {order}-gram model")
             table = table.up_to(order)
-    if table.order > KENLM_ORDERS[-1]:
-        warn(
-            f"{path}: the order is {table.order}, and a default KenLM build loads up to order "
-            f"{KENLM_ORDERS[-1]}"
-        )
+    warn_of_high_order(path, table.order)
     return table
+
+
+def warn_of_high_order(path: FilePath, order: int) -> None:
+    if order > (most := KENLM_ORDERS[-1]):
+        warn(f"{path}: the order is {order}, and a default KenLM build loads up to order {most}")
 
 
 def write_arpa(
@@ -66,10 +67,13 @@ def write_arpa(
     unk: str,
     normalizer: Normalizer | None,
     threads: int | None,
+    comments: bytes = b"",
 ) -> None:
-    spelling = vocabulary.spans if unk == "<unk>" else Spans.of(vocabulary.spelt_with(unk))
+    words = vocabulary.spans if unk == "<unk>" else Spans.of(vocabulary.spelt_with(unk))
+    spelling = words.as_written()
     sizes = [len(vocabulary), *map(len, table.levels[1:])]
-    with open_output(path) as stream:
+    with open_output(path, unescape=False) as stream:
+        stream.write(comments)
         if table.log10_unlisted_backoff:
             stream.write(b"%s %r\n" % (UNLISTED_BACKOFF_COMMENT, table.log10_unlisted_backoff))
         if normalizer:

@@ -17,12 +17,12 @@ from lm.ngram.trie.levels import MAX_ORDER
 from lm.runtime import spill
 from lm.runtime.kernels import Bytes, Int32s, Int64s, kernel
 from lm.runtime.workspace import Workspace, slices
-from lm.text.decimals import parse_counts
+from lm.text.decimals import parse_counts, put_whole
 from lm.text.spans import Spans, put_word, split
 from lm.text.word_index import WordIndex
 
 _LINE = np.dtype([("depth", np.uint8), ("word", np.int32), ("count", np.int64)])
-_TAB, _LINE_FEED, _SPACE, _ZERO = b"\t\n 0"
+_TAB, _LINE_FEED, _SPACE = b"\t\n "
 
 
 def read_count_file(path: FilePath, index: WordIndex) -> Iterator[Listing]:
@@ -52,17 +52,22 @@ def _with_plain_spaces(data: bytes) -> bytes:
 
 
 def write_count_file(
-    path: FilePath, words: Spans, orders: Sequence[Order], space: Workspace
+    path: FilePath, words: Spans, orders: Sequence[Order], space: Workspace, only: int = 0
 ) -> None:
-    """Sorted word by word in byte order, with each n-gram just before its extensions."""
+    """Sorted word by word in byte order, with each n-gram just before its extensions.
+
+    `only` is the one order to write, or 0 for all.
+    """
+    words, orders = words.as_written(), orders[: only or None]
     places, path_so_far = _depth_first_places(words, orders, space), np.zeros(len(orders), np.int32)
-    with open_output(path) as stream:
+    with open_output(path, unescape=False) as stream:
         for window in space.windows(sum(map(len, places)), _LINE.itemsize):
             lines = _lines_within(window, orders, places)
             for rows in slices(len(lines)):
                 depths, ids, counts = (
                     lines[rows][name].copy() for name in ("depth", "word", "count")
                 )
+                counts[depths + 1 < only] = 0
                 stream.write(
                     _format(depths, ids, counts, path_so_far, words.data, words.bounds).data
                 )
@@ -123,12 +128,7 @@ def _format(
             at = put_word(out, at, spelling, start, end)
             out[at] = _SPACE if column < depths[line] else _TAB
             at += 1
-        power = 1
-        while power <= counts[line] // 10:
-            power *= 10
-        while power:
-            out[at] = _ZERO + counts[line] // power % 10
-            at, power = at + 1, power // 10
+        at = put_whole(out, at, counts[line])
         out[at] = _LINE_FEED
         at += 1
     return out[:at]

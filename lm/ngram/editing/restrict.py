@@ -7,6 +7,7 @@ import numpy as np
 from lm.core.scoring import with_normalizer
 from lm.errors import LMError
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
+from lm.ngram.kenlm_model import KenlmModel
 from lm.ngram.model import NgramModel
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import LinkedTable, link, list_entries, table_of
@@ -21,8 +22,13 @@ def renormalise(
     conventions: Conventions,
     linked: LinkedTable | None = None,
     kept: list[Bools] | None = None,
+    *,
+    drops_low: bool = False,
 ) -> NgramModel:
-    """Recompute every backoff weight, keeping only the `kept` rows of the linked table."""
+    """Recompute every backoff weight, keeping only the `kept` rows of the linked table.
+
+    With `drops_low`, an n-gram goes if backing off would give it more.
+    """
     linked = linked or link(model.table)
     builder, table = TableBuilder(model.vocabulary, linked.table.order, conventions), linked.table
     for n, listed in enumerate(kept or linked.listed):
@@ -31,7 +37,7 @@ def renormalise(
             probs *= model.vocabulary.predictable
             if not probs.any():
                 raise LMError("no word of the vocabulary has a probability; use a wider one")
-        builder.add_existing(table.levels[n], linked.suffixes[n], probs, listed)
+        builder.add_existing(table.levels[n], linked.suffixes[n], probs, listed, drops_low)
     return _like(model, model.vocabulary, builder.finish())
 
 
@@ -68,7 +74,16 @@ def limit_vocabulary(model: NgramModel, words: Vocabulary) -> NgramModel:
     return renormalise(limited, DEFAULTS)
 
 
+def without_unk(model: NgramModel) -> NgramModel:
+    """A closed model, in which the word after an unknown one has no context."""
+    if isinstance(model, KenlmModel) and not model.is_listable:
+        return model.restricted(model.order, closed=True)
+    return with_vocabulary(model, Vocabulary(model.vocabulary, closed=True))
+
+
 def truncate(model: NgramModel, order: int) -> NgramModel:
+    if isinstance(model, KenlmModel) and not model.is_listable:
+        return model.restricted(order, closed=False)
     return _like(model, model.vocabulary, model.table.up_to(order))
 
 

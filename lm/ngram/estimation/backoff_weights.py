@@ -91,18 +91,21 @@ class TableBuilder:
         order: int,
         conventions: Conventions,
         space: Workspace | None = None,
+        base: Float64s | None = None,
     ) -> None:
+        """`base` is the distribution below the unigrams. By default it is uniform."""
         self._vocabulary, self._order, self._conventions = vocabulary, order, conventions
         self._space = space or Workspace()
         self._table = BackoffTable([], [], [])
         self._unlisted: list[Bools | None] = []  # None where all rows stay.
         self._suffixes: list[Int32s | None] = []  # Only those that `finish` will need.
-        self._probs = vocabulary.predictable / vocabulary.predictable.sum()  # Of the last order.
+        uniform = vocabulary.predictable / vocabulary.predictable.sum()
+        self._probs = uniform if base is None else base  # Of the last order.
 
     def add(
         self, level: Level, suffixes: Int32s, weigh: Callable[[Part, Float64s], Weighted]
     ) -> None:
-        """`weigh` gets each part of the level, with P(w | h'). Below unigrams, that is uniform."""
+        """`weigh` gets each part of the level, with P(w | h')."""
         table, space, is_top = self._table, self._space, self._table.order + 1 == self._order
         lower = values_at(self._probs, suffixes if table.order else level.words, space)
         self._probs = np.empty(0)
@@ -134,16 +137,29 @@ class TableBuilder:
         table.log10_probs.append(log10_probs)
         self._probs = probs
 
-    def add_existing(self, level: Level, suffixes: Int32s, probs: Float64s, listed: Bools) -> None:
-        """Add an order taken from finished models, whose unigrams may not sum to one."""
+    def add_existing(
+        self,
+        level: Level,
+        suffixes: Int32s,
+        probs: Float64s,
+        listed: Bools,
+        drops_low: bool = False,
+    ) -> None:
+        """Add an order taken from finished models, whose unigrams may not sum to one.
+
+        With `drops_low`, an n-gram goes if backing off would give it more.
+        """
         conventions, unigrams = self._conventions, not self._table.order
         if unigrams:
             probs, listed = conventions.proper_unigrams(probs, listed)
 
         def weigh(part: Part, lower: Float64s) -> Weighted:
-            return back_off(
-                part, probs[part.rows], listed[part.rows], lower, conventions, unigrams=unigrams
-            )
+            own, marks = probs[part.rows], listed[part.rows]
+            weighted = back_off(part, own, marks, lower, conventions, unigrams=unigrams)
+            if unigrams or not drops_low:
+                return weighted
+            marks = marks & (weighted.probs >= part.spread(weighted.weights) * lower)
+            return back_off(part, own, marks, lower, conventions, unigrams=False)
 
         self.add(level, suffixes, weigh)
 

@@ -16,12 +16,16 @@ def one_discount(n: Sequence[int]) -> Parameters | None:
 
 
 def three_discounts(n: Sequence[int]) -> Parameters | None:
-    """Chen and Goodman's estimates."""
+    """Chen and Goodman's estimates, if they leave something for unseen words."""
+    discounts = chen_goodman(n)
+    return discounts if discounts and min(discounts) > 1e-6 else None
+
+
+def chen_goodman(n: Sequence[int]) -> Parameters | None:
     if 0 in n[1:4]:
         return None
     y = n[1] / (n[1] + 2 * n[2])
-    discounts = tuple(r - (r + 1) * y * n[r + 1] / n[r] for r in (1, 2, 3))
-    return discounts if min(discounts) > 1e-6 else None
+    return tuple(r - (r + 1) * y * n[r + 1] / n[r] for r in (1, 2, 3))
 
 
 def katz_ratios(n: Sequence[int], k: int) -> Parameters:

@@ -18,6 +18,7 @@ from lm.ngram.estimation.backoff_weights import (
 )
 from lm.ngram.estimation.discounts import Parameters, katz_ratios
 from lm.ngram.estimation.options import Step
+from lm.ngram.estimation.rare_words import KeptWords, frequent_words, with_only
 from lm.ngram.estimation.smoothing import METHODS, Seen
 from lm.ngram.estimation.suffix_links import count_links
 from lm.ngram.trie.backoff_table import BackoffTable
@@ -42,6 +43,8 @@ class Events:
     """By word."""
     allowed: Bools | None
     """By row, the n-grams that a closed model may have."""
+    unpruned: Bools | None = None
+    """By row. A pruned n-gram is counted like any other, but keeps no probability."""
 
     def counts(self, rows: slice) -> Integers:
         words = spill.read(self.order.level.words, rows)
@@ -52,6 +55,13 @@ class Events:
         if self.allowed is not None:
             counts *= spill.read(self.allowed, part.rows)
         return Seen(part, counts, int(np.count_nonzero(self.predictable)))
+
+    def if_unpruned(self, part: Part, kept: Float64s) -> Float64s:
+        return kept if self.unpruned is None else kept * spill.read(self.unpruned, part.rows)
+
+    def listed(self, part: Part, seen: Seen, cutoff: int) -> Bools:
+        listed = np.greater_equal(seen.c, cutoff)
+        return listed if self.unpruned is None else listed & spill.read(self.unpruned, part.rows)
 
     def counts_of_counts(self, highest: int, space: Workspace) -> list[int]:
         parts = slices(len(self.order.level))
@@ -69,9 +79,12 @@ class Smoothed(NamedTuple):
 
 def estimate(
     vocabulary: Vocabulary, orders: list[Order], steps: Sequence[Step], space: Workspace
-) -> tuple[BackoffTable, list[Parameters]]:
-    """The table, and each order's parameters. It empties `orders` as it goes, to free memory."""
-    fell_back = []
+) -> tuple[Vocabulary, BackoffTable, list[Parameters]]:
+    """The words that pruning leaves, the table, and each order's parameters.
+
+    It empties `orders` as it goes, to free memory.
+    """
+    fell_back, words = [], KeptWords.of(vocabulary, frequent_words(orders[0], steps[0].prune))
 
     def smooth(step: Step, events: Events) -> Smoothed:
         if step.smoothing == "stupid-backoff":
@@ -80,17 +93,17 @@ def estimate(
             parameters = METHODS[step.smoothing].fallback
             if events.counts_of_counts(0, space)[0] < len(events.order.level):  # It is not empty.
                 fell_back.append(events.n)
-        form = _interpolated_form if step.interpolate else _backoff_form
+        form = interpolated_form if step.interpolate else _backoff_form
         return Smoothed(parameters, partial(form, events, step, parameters))
 
-    table, used = estimate_with(smooth, DEFAULTS, vocabulary, orders, steps, space)
+    table, used = estimate_with(smooth, DEFAULTS, vocabulary, orders, steps, space, words)
     if fell_back:
         smoothing = steps[fell_back[0] - 1].smoothing
         fallback = ", ".join(map(str, METHODS[smoothing].fallback))
         warn(f"{no_discounts(smoothing, fell_back)}; using the fallback discounts {fallback}")
     if steps[0].smoothing == "stupid-backoff":
         table = replace(table, log10_unlisted_backoff=float(np.log10(STUPID_BACKOFF_FACTOR)))
-    return table, used
+    return *with_only(words.marks, vocabulary, table), used
 
 
 def estimate_with(
@@ -100,26 +113,39 @@ def estimate_with(
     orders: list[Order],
     steps: Sequence[Step],
     space: Workspace,
+    words: KeptWords | None = None,
 ) -> tuple[BackoffTable, list[Parameters]]:
     """Estimate from the unigrams up, since each order leans on the one below."""
-    builder, used = TableBuilder(vocabulary, len(steps), conventions, space), []
-    for step, events in zip(steps, _events(vocabulary, orders, steps, space), strict=True):
+    marks, base = words or (None, None)
+    builder, used = TableBuilder(vocabulary, len(steps), conventions, space, base), []
+    for step, events in zip(steps, events_of(vocabulary, orders, steps, space, marks), strict=True):
         parameters, weigh = smooth(step, events)
         used.append(parameters)
         builder.add(events.order.level, events.order.suffixes, weigh)
     return builder.finish(), used
 
 
-def _events(
-    vocabulary: Vocabulary, orders: list[Order], steps: Sequence[Step], space: Workspace
+def events_of(
+    vocabulary: Vocabulary,
+    orders: list[Order],
+    steps: Sequence[Step],
+    space: Workspace,
+    kept_words: Bools | None = None,
 ) -> Iterator[Events]:
     """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
     precedes `<s>`, so an n-gram that starts with it keeps its plain count.
     """
     openings = rows_starting_with([order.level for order in orders], BOS)
     allowed = np.ones(1, bool) if vocabulary.closed else None
+    not_unk = np.arange(vocabulary.id_count) != UNK
+    has_kept_words = None if kept_words is None or kept_words.all() else np.ones(1, bool)
     for n, (step, opening) in enumerate(zip(steps, openings, strict=True), 1):
         this = orders.pop(0)
+        if has_kept_words is not None and kept_words is not None:
+            has_kept_words = _made_of(kept_words, this.level, has_kept_words, space)
+        unpruned = has_kept_words
+        if n > 1 and step.prune:
+            unpruned = _more_often_than(step.prune, this, has_kept_words, space)
         if orders and METHODS[step.smoothing].continuation_counts:
             links, live = orders[0].suffixes, orders[0].counts
             counts = count_links(links, live, len(this.level), this.counts.dtype, space)
@@ -128,15 +154,24 @@ def _events(
             this = replace(this, counts=counts)
             del links, live, counts
         if allowed is not None:
-            allowed = _without_unk(this.level, allowed, space)
-        yield Events(n, this, vocabulary.predictable, allowed)
+            allowed = _made_of(not_unk, this.level, allowed, space)
+        yield Events(n, this, vocabulary.predictable, allowed, unpruned)
 
 
-def _without_unk(level: Level, contexts: Bools, space: Workspace) -> Bools:
+def _more_often_than(threshold: int, order: Order, among: Bools | None, space: Workspace) -> Bools:
+    marks = space.zeros(len(order.level), np.bool_)
+    for rows in slices(len(marks)):
+        own = spill.read(order.counts, rows) > threshold
+        spill.write(marks, rows.start, own if among is None else own & spill.read(among, rows))
+    return marks
+
+
+def _made_of(words: Bools, level: Level, contexts: Bools, space: Workspace) -> Bools:
+    """Marks the n-grams whose context and whose last word are marked."""
     marks = space.zeros(len(level), np.bool_)
     for part in level.parts():
         inherited = part.spread(spill.read(contexts, part.parents))
-        spill.write(marks, part.rows.start, inherited & (part.words != UNK))
+        spill.write(marks, part.rows.start, inherited & gather(words, part.words))
     return marks
 
 
@@ -151,12 +186,13 @@ def find_parameters(step: Step, events: Events, space: Workspace) -> Parameters 
     return () if method.estimate is None else method.estimate(events.counts_of_counts(4, space))
 
 
-def _interpolated_form(
+def interpolated_form(
     events: Events, step: Step, parameters: Parameters, part: Part, lower: Float64s
 ) -> Weighted:
     seen = events.seen(part)
-    probs, left_over = interpolate(part, METHODS[step.smoothing].keep(seen, parameters), lower)
-    listed = seen.c >= step.cutoff
+    kept = events.if_unpruned(part, METHODS[step.smoothing].keep(seen, parameters))
+    probs, left_over = interpolate(part, kept, lower)
+    listed = events.listed(part, seen, step.cutoff)
     if step.cutoff == 1:  # Then the formula for the backoff weight reduces to this.
         return Weighted(probs, listed, left_over)
     return back_off(part, probs, listed, lower, DEFAULTS, unigrams=events.n == 1)
@@ -174,7 +210,7 @@ def _backoff_form(
     """P(w | h) = kept, and only the unlisted words share what is left."""
     seen, zeros = events.seen(part), step.smoothing == "mle"
     probs = METHODS[step.smoothing].keep(seen, parameters)
-    listed = (seen.c >= step.cutoff) & (probs > 0)
+    listed = events.listed(part, seen, step.cutoff) & (probs > 0)
     if not zeros:
         probs = leaving_room(seen, step, parameters, probs, listed, DEFAULTS.negligible)
     return back_off(part, probs, listed, lower, DEFAULTS, unigrams=events.n == 1, zeros=zeros)
@@ -200,7 +236,7 @@ def leaving_room(
 def _stupid(events: Events, step: Step, part: Part, lower: Float64s) -> Weighted:
     """Relative frequencies and one fixed weight. An unseen word is a step below a singleton."""
     seen = events.seen(part)
-    listed = seen.c >= step.cutoff
+    listed = events.listed(part, seen, step.cutoff)
     lower = events.predictable / seen.T if events.n == 1 else lower
     scores = np.where(listed, METHODS[step.smoothing].keep(seen, ()), STUPID_BACKOFF_FACTOR * lower)
     return Weighted(scores, listed, np.full(part.context_count, STUPID_BACKOFF_FACTOR))

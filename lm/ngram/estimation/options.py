@@ -25,6 +25,8 @@ class Step:
     """N-grams with a lower count are not listed."""
     value: float | None = None
     """The method's own setting."""
+    prune: int = 0
+    """N-grams that occur this often or less leave their probability to the order below."""
 
 
 def plan(
@@ -33,6 +35,7 @@ def plan(
     *,
     interpolate: bool | None = None,
     cutoffs: int | Sequence[int] = 1,
+    prune: int | Sequence[int] = 0,
     add: float | None = None,
     discount: float | None = None,
     gtmax: int | Sequence[int] | None = None,
@@ -64,7 +67,18 @@ def plan(
     elif method.option == "weights":
         values = shares_from_weights([1 / order] * order if weights is None else weights, order)
     minimums = _cutoffs(cutoffs, order)
-    return [Step(smoothing, interpolate, *pair) for pair in zip(minimums, values, strict=True)]
+    thresholds = _per_order("prune", prune, order, 0, 10**18)
+    if thresholds != sorted(thresholds):
+        raise LMError(f"'prune' must not fall from one order to the next; got {thresholds}")
+    if any(thresholds) and max(minimums) > 1:
+        raise LMError("'prune' and 'cutoffs' are two rules for the same job; give one")
+    each = zip(minimums, values, thresholds, strict=True)
+    return [Step(smoothing, interpolate, *settings) for settings in each]
+
+
+def check_keeps_words(steps: Sequence[Step], needed_by: str) -> None:
+    if steps[0].prune:
+        raise LMError(f"'prune' would drop words, which {needed_by}; start it with 0, as in 0,1")
 
 
 def shares_from_weights(weights: Sequence[float], order: int) -> list[float]:
@@ -86,8 +100,8 @@ def _cutoffs(given: int | Sequence[int], order: int) -> list[int]:
     values = list(given) if isinstance(given, Sequence) else [given]
     if 0 in values and all(isinstance(value, Integral) and value >= 0 for value in values):
         raise LMError(
-            "'cutoffs' are the least counts that are kept, so 1 or more; KenLM's "
-            f"--prune {' '.join(map(str, values))} is {','.join(str(v + 1) for v in values)}"
+            "'cutoffs' are the least counts that are kept, so 1 or more; for KenLM's "
+            f"thresholds, give --prune {','.join(map(str, values))}"
         )
     minimums = _per_order("cutoffs", given, order, 1, 10**18)
     digits = list(str(values[0]))

@@ -102,3 +102,40 @@ def test_penn_treebank_gives_kenlms_figures(
             lm.perplexity(loaded, reference_data / f"ptb/{t}.txt").ppl for t in ("valid", "test")
         ]
         assert ppl == pytest.approx([valid, test], rel=1e-5)
+
+
+def test_prune_goes_by_plain_counts():
+    """`lmplz --prune 0 1 1 --discount_fallback` gives `b c` this, though only `a` precedes it."""
+    model = lm.build([*["a b c"] * 3, "d e", "e d", "d c"], prune=[0, 1, 1])
+    assert model.score(["b c"]).word_log10[1] == pytest.approx(-0.372, abs=1e-3)
+
+
+@given(
+    corpora,
+    st.lists(st.integers(0, 3), min_size=1, max_size=4).map(sorted),
+    st.sampled_from(["modified-kn", "witten-bell", "good-turing", "jelinek-mercer"]),
+    st.booleans(),
+)
+def test_prune_keeps_the_frequent_ngrams_and_a_distribution(text, prune, smoothing, closed):
+    model = lm.build(text, len(prune), prune=prune, smoothing=smoothing, closed=closed)
+    assert lm.check(model).sums_to_one
+    counts = reference.count(text, len(prune))
+    kept = [g for g, c in counts.items() if c > prune[len(g) - 1] and not (closed and "<unk>" in g)]
+    assert {*model.vocabulary} - {"<unk>"} == {g[0] for g in kept} - {"<unk>"} | {"<s>", "</s>"}
+    assert model.info()["ngrams"][1:] == [
+        sum(len(g) == n for g in kept) for n in range(2, len(prune) + 1)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"prune": [1, 0]}, "must not fall"),
+        ({"prune": [0, 1], "cutoffs": 2}, "give one"),
+        ({"prune": 1, "vocab": ["the"]}, "start it with 0"),
+        ({"prune": 1, "unit": "char"}, "start it with 0"),
+    ],
+)
+def test_prune_is_checked(options, message):
+    with pytest.raises(lm.LMError, match=message):
+        lm.build(TRAIN, **options)

@@ -1,0 +1,104 @@
+"""build_binary: turn an ARPA file into a binary one. With no output, estimate each kind's size.
+
+  [FLAGS] [probing|trie] INPUT [OUTPUT]
+
+  -u LOG10     the probability of <unk>, if the input has none (-100)
+  -s           allow an input without <s> or </s>
+  -i           read positive log probabilities as 0
+  -v           leave out the word strings
+  -p FACTOR    probing: buckets for each entry (1.5)
+  -r "FILES"   probing: models of each lower order, for rest costs
+  -q BITS      trie: quantise the values, and -b BITS for backoffs apart
+  -a BITS      trie: compress pointers by up to so many bits
+  Without effect: -w mmap|after  -T PREFIX  -S MEMORY
+
+Example: lm kenlm build_binary -q 8 -a 255 trie model.arpa model.binary
+"""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lm.compat.kenlm_tools.flags import AbortError, misuse, short_flags, size, value_of
+from lm.compat.kenlm_tools.reading import as_binary, read_contents
+from lm.compat.kenlm_tools.sizes import memory_estimate
+from lm.errors import LMError
+from lm.io.paths import check_file, check_output
+from lm.ngram.arpa.reader import declared_counts
+from lm.ngram.kenlm_binary.contents import Contents
+from lm.ngram.kenlm_binary.options import Structure
+from lm.ngram.kenlm_binary.writer import write_binary
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK
+from lm.ngram.trie.levels import branches, spell_branch
+from lm.runtime.kernels import Float32s
+
+_TOOL = "build_binary"
+_NUMBERS = {
+    "-p": ("multiplier", float),
+    "-q": ("prob_bits", int),
+    "-b": ("backoff_bits", int),
+    "-a": ("pointer_limit", int),
+}
+
+
+def run(arguments: Sequence[str]) -> None:
+    given, files = short_flags(_TOOL, arguments, "u:sivw:p:T:S:q:b:a:r:")
+    flags, kind = dict(given), files.pop(0) if len(files) == 3 else "probing"
+    if kind not in ("probing", "trie") or not 1 <= len(files) <= 2:
+        raise misuse(_TOOL, "expected [probing|trie] INPUT [OUTPUT]")
+    if flags.get("-w", "mmap") not in ("mmap", "after"):
+        raise misuse(_TOOL, "-w is mmap or after")
+    value_of(_TOOL, "-S", flags.get("-S", "0"), size)
+    structure = _structure(flags, kind == "trie", is_estimate=len(files) == 1)
+    if len(files) == 1:
+        print(memory_estimate(declared_counts(files[0]), structure), end="", file=sys.stderr)
+        return
+    try:
+        _build(*files, structure=structure, flags=flags)
+    except LMError:
+        print("ERROR", file=sys.stderr)
+        raise
+    print("SUCCESS", file=sys.stderr)
+
+
+def _structure(flags: Mapping[str, str], is_trie: bool, is_estimate: bool) -> Structure:
+    if "-b" in flags and "-q" not in flags:
+        raise AbortError(f"{_TOOL}: -b needs -q")
+    if "-q" in flags and not is_trie and not is_estimate:
+        raise misuse(_TOOL, "only a trie is quantised")
+    if "-r" in flags and is_trie:
+        raise misuse(_TOOL, "only a probing file has rest costs")
+    numbers: dict[str, Any] = {
+        name: value_of(_TOOL, flag, flags[flag], read)
+        for flag, (name, read) in _NUMBERS.items()
+        if flag in flags
+    }
+    if not is_trie and not is_estimate:
+        numbers.pop("pointer_limit", None)
+    return Structure.checked(is_trie=is_trie, has_strings="-v" not in flags, **numbers)
+
+
+def _build(source: str, output: str, *, structure: Structure, flags: Mapping[str, str]) -> None:
+    lower = flags.get("-r", "").split()
+    for path in source, *lower:
+        check_file(path)
+    check_output(output, source, *lower)
+    unk = value_of(_TOOL, "-u", flags["-u"], float) if "-u" in flags else LOG10_UNLISTED_UNK
+    if not -np.inf < unk <= 0:
+        raise misuse(_TOOL, "-u is a log10 probability, so 0 or less")
+    contents = read_contents(source, unk, "-s" in flags, "-i" in flags)
+    if "-r" in flags and len(lower) != len(contents.counts) - 1:
+        raise misuse(_TOOL, f"-r needs {len(contents.counts) - 1} model(s), from order 1 up")
+    costs = [_rest_costs(contents, n, path) for n, path in enumerate(lower, 1)]
+    write_binary(output, contents, structure, costs)
+
+
+def _rest_costs(contents: Contents, n: int, path: str) -> Float32s:
+    """What a model of order `n` gives each n-gram of that order."""
+    lower = as_binary(path)
+    ids = lower.find(contents.words)
+    ngrams = (ids[spell_branch(b)].ravel() for b in branches(contents.linked.table.levels[:n]))
+    found = [lower.match(own, np.arange(0, len(own), n)).log10[n - 1 :: n] for own in ngrams]
+    return np.concatenate([np.empty(0, np.float32), *found])

@@ -1,0 +1,48 @@
+"""What KenLM's tools share in their flags, and in how they fail."""
+
+import getopt
+import re
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from lm.errors import LMError
+from lm.runtime.memory import budget
+
+ABORTED = 134
+"""The status that a shell reports for a program that aborts."""
+
+T = TypeVar("T")
+
+
+class AbortError(LMError):
+    """A fault for which KenLM aborts. For any other, its status is 1."""
+
+
+def short_flags(
+    tool: str, arguments: Sequence[str], letters: str
+) -> tuple[list[tuple[str, str]], list[str]]:
+    """Each flag with its value, and the other arguments."""
+    try:
+        return getopt.gnu_getopt(list(arguments), letters)
+    except getopt.GetoptError as error:
+        raise misuse(tool, error.msg) from None
+
+
+def value_of(tool: str, flag: str, text: str, read: Callable[[str], T]) -> T:
+    try:
+        return read(text)
+    except ValueError:
+        raise misuse(tool, f"{flag} cannot be '{text}'") from None
+
+
+def misuse(tool: str, problem: str) -> LMError:
+    return LMError(f"{tool}: {problem}; see `lm kenlm {tool} --help`")
+
+
+def size(text: str) -> int:
+    """In bytes, from a size as GNU sort takes it. A bare number is in kilobytes."""
+    if not (found := re.fullmatch(r"(\d{1,20}(?:\.\d*)?) ?([%bkmgtpezy]?)", text.lower())):
+        raise ValueError(text)
+    if found[2] == "%":
+        return budget(found[0])
+    return int(float(found[1]) * 1024 ** "bkmgtpezy".index(found[2] or "k"))

@@ -1,0 +1,65 @@
+"""From a binary trie to a backoff table, which can be written as ARPA, pruned and merged."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lm.ngram.arpa.trie_builder import TrieBuilder
+from lm.ngram.arpa.writer import LOG10_ZERO
+from lm.ngram.kenlm_binary.checks import pointers
+from lm.ngram.kenlm_binary.layout import Sections
+from lm.ngram.kenlm_binary.reader import BinaryFile
+from lm.ngram.kenlm_binary.records import backoff_of, prob_of, word_of
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
+from lm.ngram.trie.entries import Entries
+from lm.ngram.trie.levels import Level, Part, branches, check_size, spell_branch
+from lm.runtime.kernels import Bytes, Float32s, Int32s, kernel
+from lm.text.vocabulary import BOS, UNK, Vocabulary
+
+
+def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s) -> BackoffTable:
+    """As if its ARPA file were read. `new_ids` gives each of the file's words its id there."""
+    data, sections, counts = file.data, file.layout.sections, file.layout.counts
+    check_size(max(counts))
+    backwards = [Level.unigrams(counts[0])]
+    for n in range(1, file.order):
+        starts = pointers(data, sections, n - 1, slice(0, counts[n - 1])).astype(np.int32)
+        backwards.append(Level(np.empty(counts[n], np.int32), starts))
+        _unpack_words(data, sections, n, backwards[n].words)
+
+    def pieces(n: int) -> Iterator[list[Part] | int]:
+        yield from branches(backwards[:n])
+        yield n
+
+    def entries(branch: list[Part] | int) -> Entries:
+        if isinstance(branch, int):  # So that an empty order has a piece too.
+            return Entries(np.empty((0, branch), np.int32), *np.empty((2, 0), np.float32))
+        values = np.empty((2, len(branch[-1])), np.float32)
+        _unpack_values(data, sections, len(branch) - 1, branch[-1].rows.start, values)
+        values[values <= LOG10_ZERO] = -np.inf
+        ngrams = new_ids.take(spell_branch(branch)[:, ::-1], mode="clip")
+        return Entries(ngrams, np.minimum(values[0], 0), values[1] + np.float32(0))
+
+    unigrams = Entries.join([entries(branch) for branch in branches(backwards[:1])])
+    builder = TrieBuilder(vocabulary.id_count, unigrams.take(np.arange(len(new_ids))))
+    builder.add_orders(entries, map(pieces, range(2, file.order + 1)))
+    table, _ = builder.finish()
+    table.log10_unigrams[BOS] = -np.inf
+    if vocabulary.closed:
+        table.log10_unigrams[UNK] = LOG10_UNLISTED_UNK
+    return table
+
+
+@kernel
+def _unpack_words(data: Bytes, sections: Sections, n: int, words: Int32s) -> None:
+    """Fill `words` with the first word of each n-gram of level `n`."""
+    for row in range(len(words)):
+        words[row] = word_of(data, sections[n], row)
+
+
+@kernel
+def _unpack_values(data: Bytes, sections: Sections, n: int, first: int, values: Float32s) -> None:
+    """Fill the two rows of `values` with the probabilities and backoffs from the row `first` on."""
+    for i in range(values.shape[1]):
+        values[0, i] = prob_of(data, sections[n], first + i)
+        values[1, i] = backoff_of(data, sections[n], first + i)

@@ -1,0 +1,166 @@
+"""Opening a binary file: its header and its words. The n-grams stay where they are."""
+
+import re
+import struct
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from lm.errors import LMError
+from lm.io.file_types import KENLM_START
+from lm.io.files import open_input
+from lm.io.native_file import mapped, require
+from lm.io.paths import FilePath
+from lm.ngram.kenlm_binary.checks import check_ngrams
+from lm.ngram.kenlm_binary.hashing import word_hashes
+from lm.ngram.kenlm_binary.layout import (
+    MAGIC,
+    PARAMETERS,
+    QUANTISATION_VERSION,
+    SIGNATURE,
+    WORD_BUCKET,
+    Layout,
+    header_size,
+)
+from lm.ngram.kenlm_binary.lookup import Matches, match
+from lm.ngram.kenlm_binary.options import MOST_QUANTISED_BITS, Structure
+from lm.runtime.kernels import MAX_INDEX, Bytes, Int32s, Int64s, UInt64s
+from lm.text.spans import Spans
+from lm.text.word_index import WordIndex
+
+
+@dataclass(frozen=True, eq=False)
+class BinaryFile:
+    """Ids are the file's own: 0 is `<unk>`, and the sentence markers have no fixed ones."""
+
+    data: Bytes
+    layout: Layout
+    hashes: UInt64s
+    """Of each word, by id."""
+    strings: Spans | None
+    """By id. They need not be UTF-8."""
+
+    @classmethod
+    def open(cls, path: FilePath) -> "BinaryFile":
+        """A plain file is mapped, and a compressed one is unpacked into memory."""
+        with Path(path).open("rb") as file:
+            is_plain = file.read(len(KENLM_START)) == KENLM_START
+        if is_plain:
+            return cls.of(np.frombuffer(mapped(path), np.uint8), str(path))
+        with open_input(path) as stream:
+            return cls.of(np.frombuffer(bytearray(stream.read()), np.uint8), str(path))
+
+    @classmethod
+    def of(cls, data: Bytes, name: str) -> "BinaryFile":
+        try:
+            layout = _read_layout(data, name)
+            hashes = _read_hashes(data, layout)
+            strings = _read_strings(data, layout, hashes) if layout.structure.has_strings else None
+            check_ngrams(data, layout, len(hashes))
+        except (OverflowError, ValueError, struct.error) as error:
+            reason = error if isinstance(error, ValueError) else "the header is malformed"
+            raise LMError(
+                f"{name}: this KenLM binary is damaged or cut off ({reason}); copy it again"
+            ) from error
+        return cls(data, layout, hashes, strings)
+
+    @property
+    def order(self) -> int:
+        return len(self.layout.counts)
+
+    def match(self, ids: Int32s, starts: Int64s) -> Matches:
+        return Matches(*match(self.data, self.layout.sections, len(self.hashes), ids, starts))
+
+    def find(self, words: Spans) -> Int32s:
+        """By their bytes. An unknown word gets 0."""
+        index, ids = self._index
+        return ids.take(index.find(_as_spans(word_hashes(words))))
+
+    @cached_property
+    def _index(self) -> tuple[WordIndex, Int32s]:
+        """The hashes as if they were words, and each one's id. The last id is for a miss."""
+        index = WordIndex(_as_spans(self.hashes[:0]))
+        places = index.add(_as_spans(self.hashes))
+        ids = np.zeros(len(index) + 1, np.int32)
+        ids[places[::-1]] = np.arange(len(places))[::-1]
+        return index, ids
+
+
+def _as_spans(hashes: UInt64s) -> Spans:
+    starts = np.arange(0, 8 * len(hashes), 8, dtype=np.int32)
+    return Spans(hashes.view(np.uint8), np.column_stack([starts, starts + 8]))
+
+
+def _read_layout(data: Bytes, name: str) -> Layout:
+    head = data[: header_size(255)].tobytes()
+    if head.startswith(SIGNATURE + b"incomplete"):
+        raise LMError(f"{name}: the build of this KenLM binary never finished; build it again")
+    version = re.match(re.escape(SIGNATURE) + rb"format version (\d{1,9})\n", head)
+    if version and int(version[1]) != 5:
+        raise LMError(
+            f"{name}: this KenLM binary has format version {int(version[1])}, and only version 5 "
+            "is read; use the ARPA file that it was made from"
+        )
+    require(len(head) >= header_size(0), "it ends within its header")
+    require(head.startswith(MAGIC), "the header is malformed, or from another kind of machine")
+    order, multiplier, kind, has_strings, search = PARAMETERS.unpack_from(head, len(MAGIC))
+    counts = struct.unpack_from(f"<{order}Q", head, len(MAGIC) + PARAMETERS.size)
+    is_trie = kind >= 2
+    require(order >= 2 and kind <= 5 and has_strings <= 1, "the header is malformed")
+    require(0 < counts[0] < MAX_INDEX // 8 and max(counts) < 1 << 48, "the header is malformed")
+    require(is_trie or 1 <= multiplier < 1e4, "the header is malformed")
+    if search != is_trie:
+        raise LMError(
+            f"{name}: this KenLM binary has version {search} of its structure, which is not read; "
+            "use the ARPA file that it was made from"
+        )
+
+    def byte_at(offset: int) -> int:
+        require(offset < len(data), f"it has only {len(data):,} bytes")
+        return int(data[offset])
+
+    structure = Structure(is_trie, multiplier, kind == 1, has_strings=bool(has_strings))
+    if kind in (3, 5):
+        at = Layout.of(structure, counts).vocabulary.stop
+        marker, probs, backoffs = (byte_at(at + i) for i in range(3))
+        is_sound = min(probs, backoffs) > 0 and max(probs, backoffs) <= MOST_QUANTISED_BITS
+        require(marker == QUANTISATION_VERSION and is_sound, "the quantisation is malformed")
+        structure = replace(structure, prob_bits=probs, backoff_bits=backoffs)
+    if kind in (4, 5):
+        at = int(Layout.of(structure, counts).sections[0]["end"])
+        require(order == 2 or byte_at(at) == 0, "the pointer compression is malformed")
+        structure = replace(structure, pointer_limit=byte_at(at + 1) if order > 2 else 0)
+    layout = Layout.of(structure, counts)
+    require(layout.end <= len(data), f"it has {len(data):,} bytes of {layout.end:,} or more")
+    return layout
+
+
+def _read_hashes(data: Bytes, layout: Layout) -> UInt64s:
+    own, most = data[layout.vocabulary], layout.counts[0]
+    unk = word_hashes(Spans.of(["<unk>"]))
+    if layout.structure.is_trie:
+        numbers = own.view("<u8")
+        listed = numbers[1 : 1 + min(int(numbers[0]), most)]
+        is_sound = len(listed) < most and bool((listed[1:] >= listed[:-1]).all())
+        require(is_sound, "the vocabulary is malformed")
+        return np.concatenate([unk, listed])
+    (version, id_count), table = own[:8].view("<u4").tolist(), own[8:].view(WORD_BUCKET)
+    taken = table[table["hash"] != 0]
+    is_sound = version == 0 and len(taken) + 1 == id_count <= most + 1
+    is_sound = is_sound and np.array_equal(np.sort(taken["id"]), np.arange(1, id_count))
+    require(is_sound, "the vocabulary is malformed")
+    hashes = unk.repeat(id_count)
+    hashes[taken["id"]] = taken["hash"]
+    return hashes
+
+
+def _read_strings(data: Bytes, layout: Layout, hashes: UInt64s) -> Spans:
+    """Anything may follow them, as in a DeepSpeech scorer."""
+    text = data[layout.end : layout.end + MAX_INDEX]
+    ends = np.flatnonzero(text == 0)[: len(hashes)]
+    require(len(ends) == len(hashes), "it ends within its words")
+    strings = Spans(text, np.column_stack([np.append(0, ends[:-1] + 1), ends]).astype(np.int32))
+    require(np.array_equal(word_hashes(strings), hashes), "a word does not match its hash")
+    return strings

@@ -1,0 +1,128 @@
+"""A KenLM binary file as a `LanguageModel`."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lm.core.model import LanguageModel
+from lm.core.sampling import Sampler
+from lm.core.scores import Scores, scores_for
+from lm.core.scoring import listed_words, with_normalizer
+from lm.errors import LMError
+from lm.io.native_file import Stored
+from lm.io.paths import FilePath, stem
+from lm.ngram.kenlm_binary.listing import list_trie
+from lm.ngram.kenlm_binary.lookup import Matches
+from lm.ngram.kenlm_binary.reader import BinaryFile
+from lm.ngram.kenlm_binary.stepping import BinaryStepper
+from lm.ngram.kenlm_binary.words import vocabulary_of_file
+from lm.ngram.model import NgramModel
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
+from lm.runtime.kernels import Float64s, Int32s, Int64s
+from lm.runtime.workspace import slices
+from lm.text.batch import Batch
+from lm.text.vocabulary import BOS, UNK, Candidates
+
+
+class KenlmModel(NgramModel):
+    """It scores from the file. Only what needs a list of the n-grams makes a table of them."""
+
+    def __init__(self, file: BinaryFile, name: str) -> None:
+        self.file, self._name = file, name
+        unk = file.match(np.zeros(1, np.int32), np.zeros(1, np.int64)).log10.item()
+        self.vocabulary, self._own_ids = vocabulary_of_file(file, name, unk == LOG10_UNLISTED_UNK)
+        # A marker that the file lacks is <unk> there. Of a word's two listings, the first counts.
+        self.file_ids = np.zeros(self.vocabulary.id_count, np.int32)
+        self.file_ids[self._own_ids[::-1]] = np.arange(len(self._own_ids))[::-1]
+        self.arpa_unk, self._notes, self._threads = "<unk>", {}, None
+        self._ignores_unk = False
+
+    @classmethod
+    def open(cls, path: FilePath, device: str = "cpu") -> "KenlmModel":
+        return cls(BinaryFile.open(path), str(path))
+
+    @property
+    def order(self) -> int:
+        return self.file.order
+
+    @property
+    def is_listable(self) -> bool:
+        return self.file.layout.structure.is_trie and self.vocabulary.has_list
+
+    @cached_property
+    def lookup(self) -> BackoffTable:  # type: ignore[override]
+        if not self.file.layout.structure.is_trie:
+            raise LMError(
+                f"{self._name} is a KenLM probing file, which stores hashes and no n-grams, so it "
+                "can only score; use the ARPA file that it was made from, or a trie"
+            )
+        listed_words(self)
+        return list_trie(self.file, self.vocabulary, self._own_ids)
+
+    @cached_property
+    def stepper(self) -> BinaryStepper:  # type: ignore[override]
+        return BinaryStepper(self.file, self.file_ids)
+
+    def restricted(self, order: int, *, closed: bool) -> "KenlmModel":
+        """For scoring text with only the lower orders, or as if the file had no `<unk>`."""
+        layout = self.file.layout
+        lower = replace(layout, counts=layout.counts[:order], sections=layout.sections[:order])
+        model = KenlmModel(replace(self.file, layout=lower), self._name)
+        model.vocabulary.closed |= closed
+        model._ignores_unk = closed
+        return model
+
+    def info(self) -> dict[str, Any]:
+        ngrams = [len(self.vocabulary), *self.file.layout.counts[1:]]
+        own = {"order": self.order, "ngrams": ngrams, "kenlm": str(self.file.layout.structure)}
+        return LanguageModel.info(self) | {"vocabulary_size": len(self.vocabulary)} | own
+
+    def score_batch(self, batch: Batch) -> Scores:
+        tokens, oov = self.vocabulary.encode(batch)
+        log10 = self._match(tokens.ids, tokens.offsets[:-1]).log10
+        return scores_for(batch, log10[tokens.predicted].astype(float), oov)
+
+    def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s:
+        return self._match(ids, starts).lengths
+
+    def _match(self, ids: Int32s, starts: Int64s) -> Matches:
+        if self._ignores_unk:
+            starts = np.append(starts, np.flatnonzero(ids[:-1] == UNK) + 1)
+        return self.file.match(self.file_ids.take(ids), starts)
+
+    def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
+        own = self.vocabulary.encode(Batch.of_words([history]))[0].ids[:-1]
+        ids, remembered = (
+            self.file_ids.take(own),
+            self._match(own, np.zeros(1, np.int64)).remembered[-1],
+        )
+        remembered *= not (self._ignores_unk and own[-1] == UNK)
+        log10, width = np.empty(len(candidates)), remembered + 1
+        for rows in slices(len(candidates)):
+            ngrams = np.empty((rows.stop - rows.start, width), np.int32)
+            ngrams[:, :-1] = ids[len(ids) - remembered :]
+            ngrams[:, -1] = self.file_ids[candidates.ids[rows]]
+            found = self.file.match(ngrams.ravel(), np.arange(0, ngrams.size, width))
+            log10[rows] = found.log10[remembered::width]
+        return np.where(candidates.ids == BOS, -np.inf, log10)
+
+    def draw_word(self, history: list[str], sampler: Sampler) -> str:
+        return LanguageModel.draw_word(self, history, sampler)
+
+    def save(self, path: FilePath, *, compact: bool = False, kenlm: str | None = None) -> None:
+        listed = NgramModel(self.vocabulary, self.table)
+        with_normalizer(listed, self.normalizer).save(path, compact=compact, kenlm=kenlm)
+
+    def compacted(self) -> NgramModel:
+        return super().compacted() if self.is_listable else self
+
+    def to_stored(self) -> Stored:
+        """In a mixture or a run, the file is kept as it is."""
+        return Stored({"kind": "kenlm", "name": stem(self._name)}, {"file": self.file.data})
+
+    @classmethod
+    def restore(cls, stored: Stored, device: str = "cpu") -> "KenlmModel":
+        name = str(stored.header["name"])
+        return cls(BinaryFile.of(stored.vector("file", np.uint8), name), name)
