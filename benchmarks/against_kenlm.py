@@ -101,7 +101,13 @@ def check(what: str, *figures: float, tolerance: float = 1e-4) -> None:
         sys.exit("these disagree")
 
 
-def print_times(costs: dict[str, list[Cost]]) -> None:
+def check_setup() -> None:
+    if not all(map(shutil.which, ["lmplz", "build_binary", "query"])):
+        sys.exit("put KenLM's lmplz, build_binary and query on PATH")
+    compileall.compile_dir(Path(lm.__file__).parent, quiet=1)  # As pip does for a wheel.
+
+
+def print_times(costs: dict[str, list[Cost]], compared: list[tuple[str, str, list[str]]]) -> None:
     def median(names: list[str]) -> float:
         return sum(statistics.median(cost.seconds for cost in costs[name]) for name in names)
 
@@ -109,7 +115,7 @@ def print_times(costs: dict[str, list[Cost]]) -> None:
         return f"{max(cost.peak_gb for name in names for cost in costs[name]):.2f}"
 
     rows = [["job", "lm s", "range", "lm GB", "KenLM s", "KenLM GB", "speed"]]
-    for title, ours, theirs in (row for row in ROWS if row[1] in costs):
+    for title, ours, theirs in (row for row in compared if row[1] in costs):
         spread = f"{min(costs[ours]).seconds:.2f}-{max(costs[ours]).seconds:.2f}"
         peer = ["", "", ""]
         if theirs:
@@ -156,10 +162,7 @@ def main() -> None:
     parser.add_argument("--large")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    if not all(map(shutil.which, ["lmplz", "build_binary", "query"])):
-        sys.exit("put KenLM's lmplz, build_binary and query on PATH")
-
-    compileall.compile_dir(Path(lm.__file__).parent, quiet=1)  # As pip does for a wheel.
+    check_setup()
     jobs = JOBS | LARGE_JOBS if options.large else JOBS
     with tempfile.TemporaryDirectory() as folder:
         for name in "train", "test", *(["large"] if options.large else []):
@@ -171,7 +174,7 @@ def main() -> None:
             # Any compiling falls in one round, not the median. The long jobs come last, and once.
             for name in [*JOBS] * options.repeats + [name for name in jobs if name not in JOBS]:
                 costs[name].append(run(jobs[name]))
-            print_times(costs)
+            print_times(costs, ROWS)
             busy, stolen = (b - a for a, b in zip(before, processor_ticks(), strict=True))
             print(
                 f"the host withheld {stolen / (busy + stolen):.0%} of the processor time asked for"
