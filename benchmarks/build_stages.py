@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lm.ngram.counting.sharding import count_in_shards, workspace_for
+from lm.ngram.counting.sharding import count_corpus, count_in_shards, fits_whole, workspace_for
 from lm.ngram.estimation.estimator import estimate
 from lm.ngram.estimation.options import plan
 from lm.ngram.model import NgramModel
@@ -37,12 +37,18 @@ def main() -> None:
     space = workspace_for(options.memory, options.scheduler)
     with stage("reading"):
         corpus = read_corpus(options.text, None, space)
-    with stage("counting"):
-        shards = count_in_shards(corpus, options.order, space)
-    vocabulary, tokens, rows = corpus.vocabulary, len(corpus), shards.rows
-    del corpus
-    with stage("merging"):
-        orders = shards.merged()
+    vocabulary, tokens = corpus.vocabulary, len(corpus)
+    if fits_whole(corpus, space) and not options.scheduler:
+        with stage("counting"):
+            orders = count_corpus(corpus, options.order, space)
+        del corpus
+    else:
+        with stage("counting"):
+            shards = count_in_shards(corpus, options.order, space)
+        del corpus
+        print(f"{shards.rows:,} n-grams in shards")
+        with stage("merging"):
+            orders = shards.merged()
     with stage("estimating"):
         _, table, _ = estimate(vocabulary, orders, plan(options.order, "modified-kn"), space=space)
     model = NgramModel(vocabulary, table, threads=space.threads)
@@ -50,7 +56,7 @@ def main() -> None:
         for name in "safetensors", "arpa":
             with stage(name):
                 model.save(Path(folder, f"model.{name}"))
-    print(f"{tokens:,} tokens; {rows:,} n-grams in shards; merged, {model.info()['ngrams']}")
+    print(f"{tokens:,} tokens; n-grams {model.info()['ngrams']}")
 
 
 if __name__ == "__main__":

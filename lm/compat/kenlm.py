@@ -3,8 +3,8 @@
 The names, arguments and results are KenLM's. Scores are log10.
 """
 
-import math
 import os
+import struct
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -12,17 +12,15 @@ from enum import IntEnum
 from functools import total_ordering
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from lm.core.loading import load
 from lm.errors import LMError
 from lm.io.file_types import is_kenlm_binary
-from lm.io.kept_bytes import escaped, keeping_bytes
+from lm.io.kept_bytes import keeping_bytes
 from lm.io.paths import FilePath
-from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.model import NgramModel
-from lm.ngram.stepping import Rows
-from lm.text.vocabulary import EOS, UNK
+from lm.text.vocabulary import UNK
 
 __all__ = [
     "ARPALoadComplain",
@@ -38,6 +36,8 @@ LoadMethod = IntEnum(
     "LoadMethod", "LAZY POPULATE_OR_LAZY POPULATE_OR_READ READ PARALLEL_READ", start=0
 )
 ARPALoadComplain = IntEnum("ARPALoadComplain", "ALL EXPENSIVE NONE", start=0)
+
+_TOKEN = struct.Struct("dii")
 
 
 class Config:
@@ -61,7 +61,7 @@ class State:
     __slots__ = ("rows",)
 
     def __init__(self) -> None:
-        self.rows: Rows = ()
+        self.rows = b""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, State) and self.rows == other.rows
@@ -90,11 +90,11 @@ class Model:
         if not isinstance(model, NgramModel):
             raise _Unreadable(f"{name}: not a word n-gram model; use lm.load, and its step method")
         self.path, self.order = os.fsencode(Path(name).absolute()), model.order
-        self._ids, self._start = model.vocabulary.ids, model.stepper.start
-        self._step = model.stepper.step
+        self._stepper = model.new_stepper(as_kenlm=True)
+        self._start, self._step = self._stepper.start, self._stepper.step
 
     def __contains__(self, word: str | bytes) -> bool:
-        return self._id(word) != UNK
+        return self._step(b"", word)[3] != UNK
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.path,)
@@ -104,16 +104,14 @@ class Model:
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         """`bos` starts from `<s>`, and `eos` also scores `</s>`."""
-        return sum([log10 for log10, _, _ in self.full_scores(sentence, bos, eos)], 0.0)
+        return self._stepper.total(sentence, bos, eos)
 
     def full_scores(
         self, sentence: str | bytes, bos: bool = True, eos: bool = True
     ) -> Iterator[tuple[float, int, bool]]:
         """For each word: its score, the length of the n-gram found, and whether it is unknown."""
-        state = self._start if bos else ()
-        for word in [*map(self._id, _split(sentence)), *[EOS] * bool(eos)]:
-            log10, state, length = self._step(state, word)
-            yield LOG10_ZERO if log10 == -math.inf else log10, length, word == UNK
+        for log10, length, word in _TOKEN.iter_unpack(self._stepper.tokens(sentence, bos, eos)):
+            yield log10, length, word <= UNK
 
     def perplexity(self, sentence: str | bytes) -> float:
         return 10 ** (-self.score(sentence) / (len(_split(sentence)) + 1))
@@ -122,21 +120,15 @@ class Model:
         state.rows = self._start
 
     def NullContextWrite(self, state: State) -> None:
-        state.rows = ()
+        state.rows = b""
 
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
-        log10, out_state.rows, _ = self._step(in_state.rows, self._id(word))
-        return LOG10_ZERO if log10 == -math.inf else log10
+        log10, out_state.rows, _, _ = self._step(in_state.rows, word)
+        return log10
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
-        log10, out_state.rows, length = self._step(in_state.rows, found := self._id(word))
-        return FullScoreReturn(LOG10_ZERO if log10 == -math.inf else log10, length, found == UNK)
-
-    def _id(self, word: str | bytes) -> int:
-        try:
-            return self._ids.get(word if isinstance(word, str) else word.decode(), UNK)
-        except UnicodeDecodeError:
-            return self._ids.get(escaped(cast(bytes, word)).decode(), UNK)
+        log10, out_state.rows, length, found = self._step(in_state.rows, word)
+        return FullScoreReturn(log10, length, found == UNK)
 
 
 LanguageModel = Model

@@ -85,7 +85,7 @@ def warn_if_cases_differ(models: Sequence[LanguageModel]) -> None:
 def _upper_case_share(model: LanguageModel) -> float | None:
     """The upper-case share of a sample of its words. None if most of them have no case."""
     vocabulary = vocabulary_of(model)
-    if not vocabulary.has_list:
+    if vocabulary.any_word or not vocabulary.has_list:
         return None
     size = vocabulary.id_count
     ids = np.arange(len(RESERVED), size, size // _SAMPLED_TEXTS + 1)

@@ -16,9 +16,10 @@ from lm.io.paths import FilePath, stem
 from lm.ngram.kenlm_binary.listing import list_trie
 from lm.ngram.kenlm_binary.lookup import Matches
 from lm.ngram.kenlm_binary.reader import BinaryFile
-from lm.ngram.kenlm_binary.stepping import BinaryStepper
+from lm.ngram.kenlm_binary.stepping import Binary
 from lm.ngram.kenlm_binary.words import vocabulary_of_file
 from lm.ngram.model import NgramModel
+from lm.ngram.stepping import Stepper, Words
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.runtime.kernels import Float64s, Int32s, Int64s
 from lm.runtime.workspace import slices
@@ -61,9 +62,13 @@ class KenlmModel(NgramModel):
         listed_words(self)
         return list_trie(self.file, self.vocabulary, self._own_ids)
 
-    @cached_property
-    def stepper(self) -> BinaryStepper:  # type: ignore[override]
-        return BinaryStepper(self.file, self.file_ids)
+    def new_stepper(self, *, as_kenlm: bool) -> Stepper:
+        """KenLM finds a word by the hash of its bytes, whatever their encoding."""
+        words = Words(*self.vocabulary.index.table)
+        if as_kenlm or not self.vocabulary.has_list:
+            index, ids = self.file.index
+            words = Words(*index.table, self._own_ids[ids])
+        return Stepper(Binary.of(self.file, self.file_ids), words, as_kenlm=as_kenlm)
 
     def restricted(self, order: int, *, closed: bool) -> "KenlmModel":
         """For scoring text with only the lower orders, or as if the file had no `<unk>`."""

@@ -1,8 +1,9 @@
 """An n-gram model as a `LanguageModel`."""
 
+import os
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
 from lm.core.saving import kenlm_structure
 from lm.core.scores import Scores, Steps, scores_for
-from lm.core.scoring import foreign_state, with_normalizer
+from lm.core.scoring import with_normalizer
 from lm.errors import LMError, warn
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath
@@ -19,8 +20,9 @@ from lm.ngram.arpa.reader import read_arpa
 from lm.ngram.arpa.writer import for_decoders, warn_of_high_order, write_arpa
 from lm.ngram.kenlm_binary.options import Structure
 from lm.ngram.sampling import BackoffSampler
-from lm.ngram.stepping import Stepper
+from lm.ngram.stepping import TOKEN, Stepper, Words
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
+from lm.ngram.trie.stepping import Trie
 from lm.ngram.trie.storage import restore_table, store_table
 from lm.runtime.kernels import Float64s, Int32s, Int64s
 from lm.text.batch import Batch
@@ -59,19 +61,35 @@ class NgramModel(LanguageModel):
 
     @cached_property
     def stepper(self) -> Stepper:
-        return Stepper(self.lookup)
+        return self.new_stepper(as_kenlm=False)
+
+    def new_stepper(self, *, as_kenlm: bool) -> Stepper:
+        return Stepper(Trie.of(self.lookup), Words(*self.vocabulary.index.table), as_kenlm=as_kenlm)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A stepper holds addresses in this process."""
+        return {name: value for name, value in vars(self).items() if name != "stepper"}
 
     def step(self, state: Any, word: str) -> tuple[float, Hashable]:
-        if not isinstance(word, str) or not word.isprintable() or " " in word or not word:
-            return super().step(state, word)  # It may not be one word.
-        found = self.vocabulary.ids.get(word, UNK)
         try:
-            log10, state, _ = self.stepper.step(state, UNK if found < EOS else found)
-        except Exception:
-            if not self.owns_states([state]):  # Asking this first would slow every step.
-                raise foreign_state() from None
-            raise
-        return log10, self.stepper.start if found == EOS else state
+            log10, following, _, found = self.stepper.step(state, word)
+        except (IndexError, TypeError, UnicodeError):
+            return super().step(state, word)  # Which says what is wrong.
+        if type(word) is not str or (found == UNK and word.split() != [word]):
+            return super().step(state, word)
+        return log10, self.stepper.start if found == EOS else following
+
+    def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
+        if type(sentences) is not list or len(sentences) != 1 or not self._is_plain(sentences[0]):
+            return super().score(sentences, independent=independent)
+        tokens = np.frombuffer(self.stepper.tokens(sentences[0], True, True), TOKEN)
+        oov = tokens["id"] < int(self.vocabulary.closed)
+        return Scores(tokens["log10"].copy(), oov, np.array([0, len(oov)]))
+
+    def _is_plain(self, line: object) -> bool:
+        """Whether its words are simply what stands between spaces, and it is no file's name."""
+        is_plain = type(line) is str and line.isprintable() and "s>" not in line
+        return is_plain and not self.normalizer and not os.access(cast(str, line).encode(), os.F_OK)
 
     def info(self) -> dict[str, Any]:
         ngrams = [len(self.vocabulary), *map(len, self.lookup.levels[1:])]

@@ -1,107 +1,206 @@
-"""Scoring with a backoff table a word at a time, for a decoder.
+"""Scoring one word or one line for each call from Python, with any word n-gram model.
 
-A state holds the rows of the last word, the last two, and so on. It stops short where a longer
-history can change no later score, so that more hypotheses have equal states.
+Such a call takes less time in the tables than it would in unpacking a few arguments. So it is one
+quick kernel, which gets the whole model as one address, and finds the words in Python's own string.
+A state is `bytes`: the table's numbers of 32 bits, without the zeros at their end.
 """
 
-from bisect import bisect_left
-from collections.abc import Sequence
-from itertools import chain
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm.ngram.trie.lookup import Lookup
-from lm.ngram.trie.packing import take, view
-from lm.ngram.trie.search import ABSENT
-from lm.runtime.kernels import Float64s, Int32s, Int64s
-from lm.text.vocabulary import BOS
+from lm.ngram.kenlm_binary.hashing import murmur
+from lm.ngram.kenlm_binary.stepping import Binary, advance_in_binary, binary_holds, match_in_binary
+from lm.ngram.trie.stepping import Trie, advance_in_trie, match_in_trie, trie_holds
+from lm.runtime.arguments import PythonObject
+from lm.runtime.intrinsics import bytes_of, new_bytes, on_stack
+from lm.runtime.kernels import (
+    Bytes,
+    Float64s,
+    Int32s,
+    UInt32s,
+    UInt64s,
+    by_type,
+    int64,
+    kernel,
+    quick_kernel,
+)
+from lm.runtime.pinning import pin
+from lm.text.vocabulary import BOS, EOS, UNK
+from lm.text.word_index import MISSING, find_word, find_words
 
-Rows = tuple[int, ...]
+TOKEN = np.dtype([("log10", "f8"), ("length", "i4"), ("id", "i4")])
+"""What is told of each token of a line. An unknown word's id is `MISSING`."""
+
+_OBJECT = PythonObject()
+
+
+class Words(NamedTuple):
+    """A `WordIndex`: of the words, or of their hashes, and then with the id for each of those."""
+
+    data: Bytes
+    starts: Int32s
+    slots: UInt64s
+    hashed_ids: Int32s = np.empty(0, np.int32)
+
+
+class _Model(NamedTuple):
+    table: Any
+    words: Words
+    least_id: int
+    """A word with a lower one is unknown."""
+    log10_zero: float
 
 
 class Stepper:
-    def __init__(self, lookup: Lookup) -> None:
-        self._lookup, self._unlisted = lookup, lookup.log10_unlisted_backoff
-        self._unigrams = view(lookup.log10_unigrams)
-        above = zip(lookup.levels[1:], lookup.log10_backoffs, lookup.log10_probs[1:], strict=True)
-        self._levels = [
-            tuple(map(view, (level.starts, level.words, *rest))) for level, *rest in above
-        ]
-        self.start = self.step((), BOS)[1]
+    """Its kernels are loaded as they are first used."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Stepper, (self._lookup,)
+    def __init__(self, table: Trie | Binary, words: Words, *, as_kenlm: bool = False) -> None:
+        """To KenLM, `<s>` may stand anywhere, and log zero is −99."""
+        self._table = table
+        self._model = pin([_Model(table, words, *((UNK, -99.0) if as_kenlm else (EOS, -np.inf)))])
+        self._form = np.dtype(f"S{4 * table.state_size + 8}")
 
-    def step(self, state: Rows, word: int) -> tuple[float, Rows, int]:
-        """The log10 probability, the next state, and the length of the n-gram that was found.
+    @cached_property
+    def start(self) -> bytes:
+        return self.step_all([b""], np.array([BOS], np.int32))[1][0]
 
-        It is plain Python, because calling kernels would take longer than these few searches.
+    @cached_property
+    def step(self) -> Callable[[bytes, str | bytes], tuple[float, bytes, int, int]]:
+        """From a state and a word: the log10 probability, the next state, the length of the n-gram
+        that was found, and the word's id. A foreign state is a TypeError or an IndexError.
         """
-        log10, length, rows, levels = self._unigrams[word], 1, [word], self._levels
-        for context, (starts, words, backoffs, probs) in zip(state, levels):  # noqa: B905 (slower)
-            if context == ABSENT:
-                log10 += self._unlisted
-                rows.append(ABSENT)
-                continue
-            end = starts[context + 1]
-            row = bisect_left(words, word, starts[context], end)
-            if row < end and words[row] == word:
-                rows.append(row)
-                log10, length = probs[row], len(rows)
-            else:
-                rows.append(ABSENT)
-                log10 += backoffs[context]
-        del rows[len(levels) :]
-        while rows and not self._unlisted:
-            if (row := rows[-1]) != ABSENT:
-                starts, _, backoffs, _ = levels[len(rows) - 1]
-                if backoffs[row] or starts[row] < starts[row + 1]:
-                    break
-            rows.pop()
-        return log10, tuple(rows), length
+        return partial(_step.entry(self._model, _OBJECT, _OBJECT), self._model)
+
+    @cached_property
+    def total(self) -> Callable[[str | bytes, bool, bool], float]:
+        """From a line, and whether it gets `<s>` and `</s>`: its log10 probability."""
+        return partial(_total.entry(self._model, _OBJECT, True, True), self._model)
+
+    @cached_property
+    def tokens(self) -> Callable[[str | bytes, bool, bool], bytes]:
+        """The same, as a `TOKEN` for each word and any `</s>`."""
+        return partial(_tokens.entry(self._model, _OBJECT, True, True), self._model)
 
     def owns(self, states: Sequence[Any]) -> bool:
-        """Whether each is a tuple of rows that this table has."""
-        if not set(map(type, states)) <= {tuple, list}:
+        if {*map(type, states)} != {bytes} or max(map(len, states)) > 4 * self._table.state_size:
             return False
-        try:
-            contexts, sizes = self._as_matrix(states)
-        except (OverflowError, TypeError, ValueError):
-            return False
-        limits = list(map(len, self._lookup.levels[:-1]))
-        is_inside = (contexts >= ABSENT) & (contexts < limits)
-        return bool(is_inside.all() and sizes.max() < self._lookup.order)
+        return _holds_all(self._model, self._as_matrix(states))
 
-    def _as_matrix(self, states: Sequence[Rows]) -> tuple[Int32s, Int64s]:
-        """A row for each state, filled up with `ABSENT`; and each state's length."""
-        sizes = np.fromiter(map(len, states), np.int64, len(states))
-        contexts = np.full((len(states), self._lookup.order - 1), ABSENT, np.int32)
-        rows = np.fromiter(chain.from_iterable(states), np.int32)
-        contexts[np.arange(contexts.shape[1]) < sizes[:, None]] = rows
-        return contexts, sizes
-
-    def step_all(self, states: Sequence[Rows], words: Int32s) -> tuple[Float64s, list[Rows]]:
+    def step_all(self, states: Sequence[bytes], ids: Int32s) -> tuple[Float64s, list[bytes]]:
         """Read one word in each state, which must be one that it `owns`."""
-        lookup, (contexts, sizes) = self._lookup, self._as_matrix(states)
-        log10, rows = lookup.log10_unigrams.take(words).astype(float), [words]
-        for n, own in enumerate(contexts.T.copy(), 1):
-            rows.append(lookup.levels[n].find(own, words))
-            lookup.raise_order(n, own, rows[n], log10)
-            if self._unlisted:
-                log10[(own == ABSENT) & (sizes >= n)] += self._unlisted
-        if self._unlisted:
-            sizes = np.minimum(sizes + 1, lookup.order - 1)
-        else:
-            sizes = self._lengths_that_matter(rows)
-        whole = zip(*(column.tolist() for column in rows), strict=True)
-        return log10, [state[:size] for state, size in zip(whole, sizes.tolist(), strict=True)]
+        log10, matrix = np.empty(len(ids)), self._as_matrix(states)
+        _advance_all(self._model, matrix, ids, log10, following := np.zeros_like(matrix))
+        return log10, following.view(self._form).ravel().tolist()
 
-    def _lengths_that_matter(self, rows: list[Int32s]) -> Any:
-        lengths = np.zeros(len(rows[0]), np.int64)
-        for n, own in enumerate(rows[:-1], 1):
-            listed = np.flatnonzero(own != ABSENT)
-            at, starts = own[listed], self._lookup.levels[n].starts
-            weighted = take(self._lookup.log10_backoffs[n - 1], at) != 0
-            lengths[listed[weighted | (take(starts, at) < take(starts, at + 1))]] = n
-        return lengths
+    def _as_matrix(self, states: Sequence[bytes]) -> UInt32s:
+        return np.array(states, self._form).view(np.uint32).reshape(len(states), -1)
+
+
+_holds = by_type({Trie: trie_holds, Binary: binary_holds})
+_advance = by_type({Trie: advance_in_trie, Binary: advance_in_binary})
+_match = by_type({Trie: match_in_trie, Binary: match_in_binary})
+
+
+@quick_kernel
+def _step(pinned: Any, packed: Any, word: Any) -> tuple[float, Any, int, int]:
+    """See `Stepper.step`."""
+    model, given, text = pinned[0], bytes_of(packed, False), bytes_of(word, True)
+    state, following, size = on_stack(), on_stack(), model.table.state_size
+    if len(model.words.hashed_ids):
+        bounds, ids = np.array([[0, len(text)]], np.int32), np.empty(1, np.int32)
+        _find_ids(model.words, text, bounds, ids)
+        found = int64(ids[0])
+    else:
+        found = find_word(
+            text, 0, len(text), model.words.data, model.words.starts, model.words.slots
+        )
+    found = found if found >= model.least_id else UNK
+
+    for i in range(size + 2):
+        state[i] = following[i] = 0
+    for i in range(min(len(given), 4 * size)):
+        state[i >> 2] |= np.uint32(given[i]) << 8 * (i & 3)
+    if len(given) > 4 * size or not _holds(model.table, state):
+        raise IndexError("this state is another model's")
+    log10, length = _advance(model.table, state, found, following)
+    end = 4 * size
+    while end and not following[end - 1 >> 2] >> 8 * (end - 1 & 3):
+        end -= 1
+    return log10 if log10 > -np.inf else model.log10_zero, new_bytes(following, end), length, found
+
+
+@quick_kernel
+def _total(pinned: Any, line: Any, has_start: bool, has_end: bool) -> float:
+    """See `Stepper.total`."""
+    return _score_line(pinned, bytes_of(line, True), has_start, has_end)[0].sum()
+
+
+@quick_kernel
+def _tokens(pinned: Any, line: Any, has_start: bool, has_end: bool) -> Any:
+    """See `Stepper.tokens`."""
+    log10, lengths, ids = _score_line(pinned, bytes_of(line, True), has_start, has_end)
+    tokens = np.empty(len(ids), TOKEN)
+    for i in range(len(ids)):
+        tokens[i]["log10"], tokens[i]["length"], tokens[i]["id"] = log10[i], lengths[i], ids[i]
+    return new_bytes(tokens, tokens.nbytes)
+
+
+@kernel
+def _score_line(
+    pinned: Any, text: Bytes, has_start: bool, has_end: bool
+) -> tuple[Float64s, Int32s, Int32s]:
+    """The fields of `TOKEN`. ASCII white space parts the words."""
+    model, edges, count, was_space = pinned[0], np.empty(len(text) + 2, np.int32), 0, True
+    for i in range(len(text)):
+        is_space = (text[i] == 32) | (np.uint8(text[i] - 9) < 5)
+        edges[count] = i
+        count, was_space = count + (is_space != was_space), is_space
+    edges[count], count, first = len(text), count + 1 >> 1, int(has_start)
+
+    size = first + count + has_end
+    log10, numbers = np.empty(size), np.empty((3, size), np.int32)
+    ids, known, lengths = numbers[0], numbers[1], numbers[2]
+    ids[:first], ids[first + count :] = BOS, EOS
+    _find_ids(model.words, text, edges[: 2 * count].reshape(count, 2), ids[first : first + count])
+    for i in range(size):
+        known[i] = max(ids[i], UNK)
+    _match(model.table, known, log10, lengths)
+    for i in range(size):
+        log10[i] = log10[i] if log10[i] > -np.inf else model.log10_zero
+    return log10[first:], lengths[first:], ids[first:]
+
+
+@kernel
+def _find_ids(words: Words, text: Bytes, bounds: Int32s, ids: Int32s) -> None:
+    """Fill `ids` with each word's, or `MISSING`."""
+    if not len(words.hashed_ids):
+        find_words(text, bounds, words.data, words.starts, words.slots, ids)
+        return
+    hashes = np.empty(len(ids), np.uint64)
+    murmur(text, bounds, hashes)
+    for i in range(len(ids)):
+        row = find_word(
+            hashes.view(np.uint8), 8 * i, 8 * i + 8, words.data, words.starts, words.slots
+        )
+        ids[i] = MISSING if row == MISSING else words.hashed_ids[row]
+
+
+@kernel
+def _holds_all(pinned: Any, states: UInt32s) -> bool:
+    """Whether each row is a state of the model."""
+    holds = True
+    for i in range(len(states)):
+        holds &= _holds(pinned[0].table, states[i])
+    return holds
+
+
+@kernel
+def _advance_all(
+    pinned: Any, states: UInt32s, ids: Int32s, log10: Float64s, following: UInt32s
+) -> None:
+    """Fill `log10` and the rows of `following`, which are zeros, with the result of each step."""
+    for i in range(len(ids)):
+        log10[i] = _advance(pinned[0].table, states[i], ids[i], following[i])[0]

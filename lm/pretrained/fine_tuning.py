@@ -102,7 +102,8 @@ class _Start:
 
     def in_words(self, predictor: Any) -> LanguageModel:
         old = self.base.network
-        pretrained = replace(old.pretrained, network=predictor.module)
+        name = f"fine-tuned {old.pretrained.name.removeprefix('fine-tuned ')}"
+        pretrained = replace(old.pretrained, network=predictor.module, name=name)
         network = CausalNetwork(pretrained, str(old.device), "float32", old.window)
         network.tokens = old.tokens
         return with_normalizer(self.base.with_network(network), self.normalizer)

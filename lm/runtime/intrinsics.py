@@ -5,17 +5,35 @@ under NUMBA_BOUNDSCHECK.
 """
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from lm.runtime.kernels import Deferred
+
+STACK_INTS = 512
 
 _BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_LINE, _INTS = ir.VectorType(_BYTE, 64), ir.VectorType(_INT, 16)
+_LINE, _INTS, _ADDRESS = ir.VectorType(_BYTE, 64), ir.VectorType(_INT, 16), _BYTE.as_pointer()
+_IS_BYTES = 1 << 27  # Among the flags of a Python type.
 
-_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
+class _OnDemand:
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(import_module(self._module), name)
+
+
+types, cgutils, compiler = map(
+    _OnDemand, ["numba.core.types", "numba.core.cgutils", "lm.runtime.compiler"]
+)
+
+
+def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    return Deferred(function, "as_intrinsic")
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, to: Any, size: int) -> Any:
@@ -118,3 +136,66 @@ def leading_zeros(_: Any, bits: Any) -> Any:
 def count_ones(_: Any, bits: Any) -> Any:
     """How many bits are set."""
     return types.int64(types.uint64), lambda c, b, s, args: b.ctpop(args[0])
+
+
+@_intrinsic
+def on_stack(_: Any) -> Any:
+    """`STACK_INTS` numbers of 32 bits, which last as long as the calling function runs."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = cgutils.alloca_once(builder, ir.ArrayType(_INT, STACK_INTS))
+        return _vector(context, builder, signature, data, _WORD(STACK_INTS))
+
+    return types.uint32[::1](), emit
+
+
+@_intrinsic
+def bytes_of(_: Any, value: Any, may_be_text: Any) -> Any:
+    """In a quick kernel: the content of a `bytes`, or perhaps a `str` as UTF-8. Others raise."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        api = context.get_python_api(builder)
+        data, size = (cgutils.alloca_once_value(builder, own(None)) for own in (_ADDRESS, _WORD))
+        flags = _call(builder, "PyType_GetFlags", _INT, api.get_type(args[0]))
+        is_other = cgutils.is_null(builder, builder.and_(flags, _INT(_IS_BYTES)))
+        with builder.if_else(builder.and_(args[1], is_other)) as (text, binary):
+            with text:
+                builder.store(
+                    _call(builder, "PyUnicode_AsUTF8AndSize", _ADDRESS, args[0], size), data
+                )
+            with binary:
+                _call(builder, "PyBytes_AsStringAndSize", _INT, args[0], data, size)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(data))):
+            context.call_conv.return_exc(builder)
+        return _vector(context, builder, signature, builder.load(data), builder.load(size))
+
+    return types.uint8[::1](value, types.boolean), emit
+
+
+@_intrinsic
+def new_bytes(_: Any, array: Any, size: Any) -> Any:
+    """In a quick kernel, which must return it: a `bytes` with the first `size` of the array's."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        start = builder.bitcast(data, _ADDRESS)
+        return _call(builder, "PyBytes_FromStringAndSize", _ADDRESS, start, args[1])
+
+    return compiler.OBJECT(array, types.int64), emit
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    """Call a function of Python's stable C interface."""
+    shape = ir.FunctionType(result, [own.type for own in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+
+
+def _vector(context: Any, builder: Any, signature: Any, data: Any, size: Any) -> Any:
+    """An array of the type that the intrinsic returns, over memory that it does not own."""
+    array = context.make_array(kind := signature.return_type)(context, builder)
+    width = _WORD(kind.dtype.bitwidth // 8)
+    data = builder.bitcast(data, array.data.type)
+    context.populate_array(
+        array, data=data, shape=[size], strides=[width], itemsize=width, meminfo=None
+    )
+    return array._getvalue()  # noqa: SLF001

@@ -1,23 +1,29 @@
-"""What compiled loops share: their decorators, what makes their cache stale, and array types."""
+"""What compiled loops share: their decorators, what makes their cache stale, and array types.
+
+numba is imported only when something has to be compiled. Otherwise `machine_code.py` loads what it
+made earlier, in a fraction of the time that the import would take.
+"""
 
 import hashlib
 import logging
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+import threading
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cache, cached_property, partial, update_wrapper
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from lm.runtime.arguments import kind_of
 
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
+UInt32s = NDArray[np.uint32]
 UInt64s = NDArray[np.uint64]
 Integers = NDArray[np.signedinteger[Any]]
 Float32s = NDArray[np.float32]
@@ -26,40 +32,108 @@ Float64s = NDArray[np.float64]
 MAX_INDEX = 2**31 - 1
 """The n-grams of one order, and the bytes of one line or vocabulary, are indexed with int32."""
 
+int64 = cast(Callable[[Any], int], np.int64)
+"""In a kernel, Python's `int` would leave an unsigned number unsigned."""
+
 F = TypeVar("F", bound=Callable[..., object])
 
 _CONSTANT = int, float, str, bytes, tuple, np.generic, np.ndarray
+_SHARED = "kernels", "intrinsics", "compiler", "arguments"
 _stamps: dict[str, str] = {}
+_loading = threading.RLock()
+
+
+class Deferred:
+    """A function for kernels to call, of which numba learns when it first meets it in one."""
+
+    def __init__(self, function: Callable[..., Any], register: str, *details: Any) -> None:
+        """`register` names a function of `compiler.py`, which gets the other arguments."""
+        update_wrapper(self, function)
+        self._function, self._register, self._details = function, register, details
+        self._stamp = _stamp(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__name__
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        return getattr(_compiler(), self._register)(self._function, *self._details)
+
+
+class Kernel(Deferred):
+    """It has machine code for each kind of arguments that it has been called with."""
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        super().__init__(function, "as_kernel", options)
+        self._options, self._entries = options, dict[Hashable, Callable[..., Any]]()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.entry(*arguments)(*arguments)
+
+    def entry(self, *examples: Any) -> Callable[..., Any]:
+        """The machine code itself, which takes only arguments of the same kinds as these."""
+        kinds = tuple(map(kind_of, examples))
+        if kinds not in self._entries:
+            with _loading:
+                self._entries[kinds] = self._entries.get(kinds) or self._load(kinds, examples)
+        return self._entries[kinds]
+
+    def _load(self, kinds: Hashable, examples: Sequence[Any]) -> Callable[..., Any]:
+        from lm.runtime.machine_code import CodeFile, can_load
+
+        if not can_load():
+            return _compiler().with_numbas_cache(
+                self._function, self._options, self._stamp, examples
+            )
+        file = CodeFile(self._function, kinds, self._stamp)
+        if entry := file.load():
+            return entry
+        _announce(
+            "compiling for this machine, which takes some seconds, the first time only"
+            if file.can_save
+            else "compiling; to do so only once, set NUMBA_CACHE_DIR to a folder you can write in"
+        )
+        return _compiler().compile_into(file, self._numba_type_, examples)
 
 
 def kernel(function: F) -> F:
-    """Compile on first use and cache on disk. Kernels release the GIL and check no bounds."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    stamp = _stamp(function)
-    # The first way uses numba's private classes, which any release may change.
-    with suppress(Exception):
-        from lm.runtime.kernel_cache import with_quick_cache
+    """Compile on first use and cache on disk. Kernels release the GIL and check no bounds.
 
-        return cast(F, with_quick_cache(numba.njit(**options)(function), stamp, _announce))
-    with suppress(Exception):
-        # numba names its cache files after the function, so another stamp is another file.
-        function.__qualname__ += f"_{stamp}_{numba.config.BOUNDSCHECK}"
-        return cast(F, numba.njit(cache=True, **options)(function))
-    _announce("compiling; to do so only once, set NUMBA_CACHE_DIR to a folder you can write in")
-    return cast(F, numba.njit(**options)(function))
+    One that returns an array makes the process import numba, so let the caller pass one to fill.
+    """
+    return cast(F, Kernel(function, nogil=True))
+
+
+quick_kernel = partial(Kernel, nogil=False)
+"""A kernel that keeps the GIL, which suits a microsecond's work and lets it read Python objects."""
 
 
 def inlined(function: F) -> F:
     """A kernel's helper. It counts no references, so it cannot make arrays."""
-    _stamp(function)
-    return cast(F, register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function))
+    return cast(F, Deferred(function, "as_helper"))
+
+
+def by_type(cases: Mapping[type, Any]) -> Callable[..., Any]:
+    """A kernel's helper that stands for one of several, by the class of its first argument.
+
+    The classes are named tuples or `np.ndarray`. Keep it in the module of its first case, unless
+    it is private.
+    """
+    return Deferred(next(iter(cases.values())).__wrapped__, "as_choice", cases)
+
+
+def _compiler() -> Any:
+    return import_module("lm.runtime.compiler")
 
 
 def _stamp(function: Callable[..., object]) -> str:
     """A hash of all that is compiled into the kernels of this function's module.
 
-    numba itself notices changes to a kernel's own file only. This also covers the modules whose
-    helpers and kernels it imports, the constants that it imports, and the intrinsics.
+    That is its source, the modules whose helpers and kernels it imports, the constants that it
+    imports, and the intrinsics.
     """
     if function.__module__ not in _stamps:
         digest = hashlib.sha256(_shared_source() + _source(Path(function.__code__.co_filename)))
@@ -80,7 +154,7 @@ def _constant_bytes(value: object) -> bytes:
 
 @cache
 def _shared_source() -> bytes:
-    return _source(Path(__file__)) + _source(Path(__file__).with_name("intrinsics.py"))
+    return b"".join(_source(Path(__file__).with_name(f"{name}.py")) for name in _SHARED)
 
 
 def _source(file: Path) -> bytes:

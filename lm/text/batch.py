@@ -38,7 +38,8 @@ class Batch:
         continues = text.endswith((b" ", b"\t"))
         words, offsets = split(line_reader.plain_spaces(text) + b"\n" * continues)
         if b">" in text and b"s>" in text:  # One byte is found far faster.
-            marker = _edge_markers(words.data, words.bounds, offsets, _START, _END, unglue)
+            marker = np.zeros(len(words), bool)
+            _edge_markers(words.data, words.bounds, offsets, _START, _END, unglue, marker)
             dropped = np.searchsorted(np.flatnonzero(marker), offsets)
             words, offsets = words.take(np.flatnonzero(~marker)), offsets - dropped
         return cls(words, offsets, continues)
@@ -109,13 +110,18 @@ def _spells(data: Bytes, at: int, word: Bytes) -> bool:
 
 @kernel
 def _edge_markers(
-    data: Bytes, bounds: Int32s, lines: Int64s, start: Bytes, end: Bytes, unglue: bool
-) -> Bools:
+    data: Bytes,
+    bounds: Int32s,
+    lines: Int64s,
+    start: Bytes,
+    end: Bytes,
+    unglue: bool,
+    marker: Bools,
+) -> None:
     """Mark each line's first word if it is `start`, and its last if it is `end`.
 
     With `unglue`, a longer word that begins or ends so has that cut from its bounds instead.
     """
-    marker = np.zeros(len(bounds), np.bool_)
     for line in range(len(lines) - 1):
         first, last = lines[line], lines[line + 1] - 1
         if first > last:
@@ -128,4 +134,3 @@ def _edge_markers(
         if (more == 0 or (more > 0 and unglue)) and _spells(data, bounds[last, 1] - len(end), end):
             bounds[last, 1] -= len(end)
             marker[last] = more == 0
-    return marker

@@ -8,7 +8,7 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.runtime.intrinsics import prefetch
-from lm.runtime.kernels import MAX_INDEX, Bytes, Int32s, UInt64s, inlined, kernel
+from lm.runtime.kernels import MAX_INDEX, Bytes, Int32s, UInt64s, inlined, int64, kernel
 from lm.text.spans import Spans, first8, put_word
 
 MISSING = -1
@@ -46,9 +46,14 @@ class WordIndex:
     def memory(self) -> int:
         return self._data.nbytes + self._starts.nbytes + self._slots.nbytes
 
+    @property
+    def table(self) -> tuple[Bytes, Int32s, UInt64s]:
+        """As `find_words` takes it. Adding words may replace it."""
+        return self._data, self._starts, self._slots
+
     def find(self, words: Spans) -> Int32s:
         ids = np.empty(len(words), np.int32)
-        _find(words.data, words.bounds, self._data, self._starts, self._slots, ids)
+        find_words(words.data, words.bounds, *self.table, ids)
         return ids
 
     def add(self, words: Spans) -> Int32s:
@@ -63,8 +68,7 @@ class WordIndex:
 
     def _insert(self, words: Spans) -> Int32s:
         ids = np.empty(len(words), np.int32)
-        table = self._data, self._starts, self._slots
-        self._size = _insert(words.data, words.bounds, *table, self._size, ids)
+        self._size = _insert(words.data, words.bounds, *self.table, self._size, ids)
         return ids
 
     def _reserve(self, words: int, size: int) -> None:
@@ -117,8 +121,17 @@ def _slot(
     return slot
 
 
+@inlined
+def find_word(
+    text: Bytes, start: int, end: int, data: Bytes, starts: Int32s, slots: UInt64s
+) -> int:
+    """Like `find_words`, for `text[start:end]` alone."""
+    slot = _slot(_home(text, start, end, slots), text, start, end, data, starts, slots)
+    return int64(_id(slots[slot, 1]))
+
+
 @kernel
-def _find(
+def find_words(
     text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: UInt64s, ids: Int32s
 ) -> None:
     """Fill `ids` with the id of each word of `text`, or `MISSING`.
@@ -140,7 +153,7 @@ def _find(
 def _insert(
     text: Bytes, bounds: Int32s, data: Bytes, starts: Int32s, slots: UInt64s, size: int, ids: Int32s
 ) -> int:
-    """Like `_find`, but a new word joins the table, with the next id. Returns the new `size`."""
+    """Like `find_words`, but a new word joins the table with the next id. Returns the `size`."""
     for i in range(len(bounds)):
         start, end = bounds[i, 0], bounds[i, 1]
         slot = _slot(_home(text, start, end, slots), text, start, end, data, starts, slots)

@@ -83,8 +83,9 @@ def test_totals_past_32_bits_are_widened(tmp_path, monkeypatch):
     monkeypatch.setattr(
         merge_shards, "MAX_INDEX", 1500
     )  # More than the rows, fewer than the tokens.
-    assert lm.count(TRAIN).orders[1].counts.dtype == np.int64
-    assert saved(lm.build(TRAIN), tmp_path / "arpa") == narrow
+    with cramped():
+        assert lm.count(TRAIN).orders[1].counts.dtype == np.int64
+        assert saved(lm.build(TRAIN), tmp_path / "arpa") == narrow
 
 
 def test_too_many_ngrams_are_refused(monkeypatch):

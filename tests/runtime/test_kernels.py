@@ -6,8 +6,10 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from lm.runtime.kernels import kernel
 from tests.support import ROOT, TRAIN
 
 
@@ -26,10 +28,10 @@ def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
 
     assert "the first time only" in run(tmp_path / "cache")
     assert "compiling" not in run(tmp_path / "cache")
-    next((tmp_path / "cache").rglob("*.nbi")).write_bytes(b"")  # As a power cut can leave it.
+    first, second, third, *_ = (tmp_path / "cache").rglob("*.kernel")
+    first.write_bytes(first.read_bytes()[:-99])  # As a power cut can leave it.
     assert "the first time only" in run(tmp_path / "cache")
-    first, second, *_ = (tmp_path / "cache").rglob("*.nbc")
-    shutil.copy(first, second)  # As two processes that compile at once can leave it.
+    shutil.copy(second, third)
     assert "the first time only" in run(tmp_path / "cache")
     assert "set NUMBA_CACHE_DIR" in run(TRAIN)
 
@@ -52,20 +54,14 @@ logging.basicConfig(level="INFO")
 def scaled(x):
     return FACTOR * halved(x)
 """
-# What a later numba might do to the private parts that the quick cache uses.
 NUMBAS = {
-    "today's": "",
-    "no such class": "import numba.core.ccallback, numba.core.caching as c; del c.NullCache",
-    "no such method": """
-import numba.core.caching as c
-c.Cache.load_overload = c.Cache._load_overload
-del c.Cache._load_overload
-""",
+    "today's": ("", "*.kernel"),
+    "other private parts": ("import lm.runtime.machine_code as m; del m.PathFinder", "*.nbc"),
 }
 
 
-@pytest.mark.parametrize("numba", NUMBAS.values(), ids=NUMBAS)
-def test_a_change_to_another_file_never_leaves_stale_code(tmp_path, numba):
+@pytest.mark.parametrize(("numba", "files"), NUMBAS.values(), ids=NUMBAS)
+def test_a_change_to_another_file_never_leaves_stale_code(tmp_path, numba, files):
     def run(helper):
         (tmp_path / "helper.py").write_text(helper)
         command = [sys.executable, "-Bc", f"{numba}\nimport user; print(user.scaled(-1))"]
@@ -74,7 +70,7 @@ def test_a_change_to_another_file_never_leaves_stale_code(tmp_path, numba):
 
     (tmp_path / "user.py").write_text(KERNEL)
     assert run(HELPER) == -0.5
-    assert list(tmp_path.glob("cache/*/*.nbc"))
+    assert list(tmp_path.glob(f"cache/*/{files}"))
     assert run(HELPER.replace("x / 2", "x / 1")) == -1
     assert run(HELPER.replace("= 1", "= 4")) == -2
 
@@ -86,7 +82,8 @@ import numpy as np
 from lm.ngram.arpa.reader import _read_lines, split
 fields, lines = split(b"-0.5 a\\n")
 probs, backoffs = np.empty((2, 1), np.float32)
-_read_lines(fields.data, fields.bounds, lines, 1, probs, backoffs, np.empty((1, 2), np.int32))
+words = np.empty((1, 2), np.int32)
+_read_lines(fields.data, fields.bounds, lines, 1, -99.0, probs, backoffs, words)
 print(probs[0])
 """
 
@@ -100,8 +97,6 @@ print(probs[0])
 
 
 def test_a_cache_that_names_a_module_which_has_moved_is_a_miss(tmp_path):
-    """numba's index pickles the types of a kernel's arguments by their module."""
-
     def run(home):
         for old in tmp_path.glob("home_*.py"):
             old.unlink()
@@ -115,8 +110,39 @@ def test_a_cache_that_names_a_module_which_has_moved_is_a_miss(tmp_path):
     assert run("home_old") == run("home_new") == 7
 
 
+def test_cached_kernels_run_without_numba_and_beside_it(tmp_path):
+    script = f"""
+import sys, lm
+from lm.compat import kenlm
+lm.build({str(TRAIN)!r}).save("model.arpa")
+total = lm.load("model.arpa").score(["the file", "a"]).sentence_log10[0]
+assert abs(kenlm.Model("model.arpa").score("the file") - total) < 1e-9
+print("numba" in sys.modules)
+import numba
+assert numba.njit(lambda x: x + 1)(1) == 2
+assert lm.load("model.arpa").score(["the file"]).sentence_log10[0] == total
+"""
+    runs = [subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) for _ in "12"]
+    assert runs[1].strip() == b"False"
+
+
+@kernel
+def _first(values):
+    return values[0]
+
+
+def test_each_kind_of_argument_has_its_own_code():
+    frozen = np.arange(5, 9)
+    frozen.flags.writeable = False
+    arguments = np.arange(1, 9), np.arange(9.0)[::-2], np.ones(1, np.uint8), frozen, (0.5, 1.0)
+    assert list(map(_first, arguments)) == [1, 8, 1, 5, 0.5]
+    assert _first(np.arange(6).reshape(2, 3).T).tolist() == [0, 3]
+
+
 def test_every_kernel_says_what_it_does():
     for file in (ROOT / "lm").rglob("*.py"):
         for node in ast.parse(file.read_text()).body:
             decorators = {ast.unparse(own) for own in getattr(node, "decorator_list", [])}
-            assert not decorators & {"kernel", "inlined"} or ast.get_docstring(node), node.name
+            assert not decorators & {"kernel", "quick_kernel", "inlined"} or ast.get_docstring(
+                node
+            ), node.name

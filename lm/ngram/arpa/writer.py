@@ -95,20 +95,28 @@ def _format_branch(spelling: Spans, table: BackoffTable, skipped: int, branch: l
     columns = [table.log10_probs[n - 1], *table.log10_backoffs[n - 1 : n]]
     values = np.column_stack([spill.read(column, branch[-1].rows) for column in columns])
     np.clip(values, LOG10_ZERO, -LOG10_ZERO, out=values)
-    return _format(ngrams[skipped:], values[skipped:], spelling.data, spelling.bounds)
+    room = values.size * (MAX_WIDTH + 1) + _spelt_size(ngrams, spelling.bounds) + 8
+    out = np.empty(room, np.uint8)
+    return out[: _format(ngrams[skipped:], values[skipped:], spelling.data, spelling.bounds, out)]
 
 
 @kernel
-def _format(ngrams: Int32s, values: Float32s, words: Bytes, bounds: Int32s) -> Bytes:
-    """The ARPA lines of a matrix of word ids, such as `-0.5<tab>a b c<tab>-0.25`.
+def _spelt_size(ngrams: Int32s, bounds: Int32s) -> int:
+    """The bytes of all the words, with one after each."""
+    size = 0
+    for each in ngrams.ravel():
+        size += bounds[np.uint32(each), 1] - bounds[np.uint32(each), 0] + 1
+    return size
+
+
+@kernel
+def _format(ngrams: Int32s, values: Float32s, words: Bytes, bounds: Int32s, out: Bytes) -> int:
+    """Write ARPA lines such as `-0.5<tab>a b c<tab>-0.25`, and return where they end.
 
     `values` has each probability, and below the top order each backoff weight. Word `w` is spelt
     `words[bounds[w, 0]:bounds[w, 1]]`.
     """
-    size = values.size * (MAX_WIDTH + 1) + 8
-    for each in ngrams.ravel():
-        size += bounds[np.uint32(each), 1] - bounds[np.uint32(each), 0] + 1
-    out, at = np.empty(size, np.uint8), 0
+    at = 0
     for line in range(len(ngrams)):
         at = put_decimal(out, at, values[line, 0])
         for column in range(ngrams.shape[1]):
@@ -120,4 +128,4 @@ def _format(ngrams: Int32s, values: Float32s, words: Bytes, bounds: Int32s) -> B
             at = put_decimal(out, at + 1, values[line, 1])
         out[np.uint64(at)] = _LINE_FEED
         at += 1
-    return out[:at]
+    return at

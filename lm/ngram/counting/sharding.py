@@ -1,10 +1,11 @@
 """Cutting a counting job into shards that fit in memory, and handing them out."""
 
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 
 import numpy as np
 
-from lm.ngram.counting import dask_cluster
+from lm.ngram.counting import dask_cluster, sort_occurrences
 from lm.ngram.counting.count_shard import (
     BYTES_PER_TOKEN,
     Listing,
@@ -14,10 +15,12 @@ from lm.ngram.counting.count_shard import (
 )
 from lm.ngram.counting.merge_shards import Shards
 from lm.ngram.counting.order import Order
+from lm.runtime import spill
 from lm.runtime.kernels import Int32s
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus
+from lm.text.vocabulary import BOS
 
 _MOST_TOKENS = 1 << 22  # Larger shards miss the processor's caches more than they save in merging.
 _FEWEST_TO_SHARE = 1 << 18
@@ -33,7 +36,19 @@ def workspace_for(memory: Memory, scheduler: str | None) -> Workspace:
 
 
 def count_corpus(corpus: Corpus, order: int, space: Workspace) -> list[Order]:
-    return count_in_shards(corpus, order, space).merged()
+    if space.scheduler or not fits_whole(corpus, space):
+        return count_in_shards(corpus, order, space).merged()
+    firsts = accumulate(map(len, corpus.parts), initial=0)
+    parts = zip(firsts, map(spill.read, corpus.parts), strict=False)
+    starts = np.concatenate([first + np.flatnonzero(part == BOS) for first, part in parts])
+    id_count = corpus.vocabulary.id_count
+    return list(sort_occurrences.count_orders(corpus.parts, starts, id_count, order, space))
+
+
+def fits_whole(corpus: Corpus, space: Workspace) -> bool:
+    """Then all threads count it together, and nothing has to be merged."""
+    most = space.working / sort_occurrences.BYTES_PER_TOKEN
+    return len(corpus) <= min(most, sort_occurrences.MOST_TOKENS)
 
 
 def count_in_shards(corpus: Corpus, order: int, space: Workspace) -> Shards:

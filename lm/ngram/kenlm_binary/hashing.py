@@ -3,7 +3,7 @@
 import numpy as np
 
 from lm.runtime.intrinsics import high_product
-from lm.runtime.kernels import Bytes, Int32s, UInt64s, inlined, kernel
+from lm.runtime.kernels import Bytes, Int32s, UInt64s, inlined, int64, kernel
 from lm.text.spans import Spans, first8
 
 _MURMUR, _SHIFT = np.uint64(0xC6A4A7935BD1E995), np.uint64(47)
@@ -13,7 +13,7 @@ _HIGHEST = np.uint64(2**64 - 1)
 
 def word_hashes(words: Spans) -> UInt64s:
     hashes = np.empty(len(words), np.uint64)
-    _murmur(words.data, words.bounds, hashes)
+    murmur(words.data, words.bounds, hashes)
     return hashes
 
 
@@ -32,21 +32,21 @@ def reciprocal(buckets: int) -> np.uint64:
 @inlined
 def home_bucket(key: np.uint64, buckets: int, inverse: np.uint64) -> int:
     """`key % buckets`. The estimated quotient is at most one too low."""
-    rest = np.int64(key - high_product(key, inverse) * np.uint64(buckets))
-    return rest - buckets * (rest >= buckets)  # type: ignore[return-value]
+    rest = int64(key - high_product(key, inverse) * np.uint64(buckets))
+    return rest - buckets * (rest >= buckets)
 
 
 @kernel
-def _murmur(data: Bytes, bounds: Int32s, hashes: UInt64s) -> None:
+def murmur(data: Bytes, bounds: Int32s, hashes: UInt64s) -> None:
     """Fill `hashes` with Appleby's MurmurHash64A of each word, with the seed 0."""
     for i in range(len(bounds)):
-        at, end = np.int64(bounds[i, 0]), np.int64(bounds[i, 1])
+        at, end = int64(bounds[i, 0]), int64(bounds[i, 1])
         h = np.uint64(end - at) * _MURMUR
         while at + 8 <= end:
-            block = first8(data, at, end) * _MURMUR  # type: ignore[arg-type]
+            block = first8(data, at, end) * _MURMUR
             h = (h ^ (block ^ block >> _SHIFT) * _MURMUR) * _MURMUR
             at += 8
         if at < end:
-            h = (h ^ first8(data, at, end)) * _MURMUR  # type: ignore[arg-type]
+            h = (h ^ first8(data, at, end)) * _MURMUR
         h = (h ^ h >> _SHIFT) * _MURMUR
         hashes[i] = h ^ h >> _SHIFT

@@ -21,7 +21,7 @@ from lm.ngram.kenlm_binary.records import (
     word_of,
 )
 from lm.ngram.trie.search import ABSENT
-from lm.runtime.kernels import Bytes, Float32s, Int32s, Int64s, inlined, kernel
+from lm.runtime.kernels import Bytes, Float32s, Int32s, Int64s, Integers, inlined, kernel
 
 _GROUP = 128
 _ROW, _WORD, _LOW, _HIGH, _LEAST, _LIMIT, _SEARCHING = range(7)
@@ -42,12 +42,18 @@ class Matches(NamedTuple):
 
 @kernel
 def match(
-    data: Bytes, sections: Sections, id_count: int, ids: Int32s, starts: Int64s
-) -> tuple[Float32s, Int32s, Int32s]:
-    """The fields of `Matches` for the file's own ids. A new sequence begins at each of `starts`."""
+    data: Bytes,
+    sections: Sections,
+    id_count: int,
+    ids: Int32s,
+    starts: Integers,
+    log10: Float32s,
+    lengths: Int32s,
+    remembered: Int32s,
+) -> None:
+    """Fill in the fields of `Matches` for the file's ids. A sequence begins at each of `starts`."""
     size, is_trie = len(ids), sections[0]["pointer_bits"] > 0
-    log10, backoffs = np.empty(size, np.float32), np.empty(size, np.float32)
-    lengths, remembered = np.zeros(size, np.int32), np.zeros(size, np.int32)
+    backoffs, remembered[:] = np.empty(size, np.float32), 0
     # A match that may still grow: its token, and its key or the range of its longer n-grams.
     growing, firsts = np.empty((size, 3), np.int64), np.zeros(size, np.int64)
     scratch = np.empty((7, min(size, _GROUP) + 1), np.int64)
@@ -90,7 +96,6 @@ def match(
                 growing[kept, 0], growing[kept, 1], growing[kept, 2] = i, low, high
                 kept += i - n > firsts[i]
         count = kept
-    return log10, lengths, remembered
 
 
 @inlined

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lm.ngram.kenlm_binary.contents import Contents
 from lm.ngram.kenlm_binary.hashing import extended_key, home_bucket, reciprocal, word_hashes
@@ -14,10 +13,8 @@ from lm.ngram.kenlm_binary.options import Structure
 from lm.ngram.kenlm_binary.records import SIGN
 from lm.ngram.trie.levels import tally
 from lm.runtime.intrinsics import prefetch
-from lm.runtime.kernels import Float32s, Int32s, UInt64s, kernel
+from lm.runtime.kernels import Float32s, Int32s, UInt32s, UInt64s, kernel
 from lm.runtime.threads import threaded_map
-
-UInt32s = NDArray[np.uint32]
 
 _AHEAD = 24  # A bucket is asked for this many keys before it is needed.
 _HALF = np.uint64(32)

@@ -71,15 +71,17 @@ class BinaryFile:
         return len(self.layout.counts)
 
     def match(self, ids: Int32s, starts: Int64s) -> Matches:
-        return Matches(*match(self.data, self.layout.sections, len(self.hashes), ids, starts))
+        found = Matches(np.empty(len(ids), np.float32), np.empty_like(ids), np.empty_like(ids))
+        match(self.data, self.layout.sections, len(self.hashes), ids, starts, *found)
+        return found
 
     def find(self, words: Spans) -> Int32s:
         """By their bytes. An unknown word gets 0."""
-        index, ids = self._index
+        index, ids = self.index
         return ids.take(index.find(_as_spans(word_hashes(words))))
 
     @cached_property
-    def _index(self) -> tuple[WordIndex, Int32s]:
+    def index(self) -> tuple[WordIndex, Int32s]:
         """The hashes as if they were words, and each one's id. The last id is for a miss."""
         index = WordIndex(_as_spans(self.hashes[:0]))
         places = index.add(_as_spans(self.hashes))

@@ -4,7 +4,7 @@ import numpy as np
 
 from lm.ngram.kenlm_binary.layout import Section
 from lm.runtime.intrinsics import load8, prefetch, store8
-from lm.runtime.kernels import Bytes, inlined
+from lm.runtime.kernels import Bytes, inlined, int64
 
 SIGN = np.uint32(0x80000000)
 """As a backoff, this is −0.0: no longer n-gram starts with this one."""
@@ -17,7 +17,7 @@ def bits_at(data: Bytes, position: int, width: int) -> int:
     """The number that starts at this bit. No byte past the file's end is touched."""
     byte = min(position >> 3, len(data) - 8)
     value = load8(data, byte) >> np.uint64(position - 8 * byte)
-    return np.int64(value & (_ONE << np.uint64(width)) - _ONE)  # type: ignore[return-value]
+    return int64(value & (_ONE << np.uint64(width)) - _ONE)
 
 
 @inlined
@@ -71,7 +71,7 @@ def backoff_of(data: Bytes, section: Section, row: int) -> np.float32:
 @inlined
 def top_start(data: Bytes, section: Section, top: int) -> int:
     """The first row whose pointer has these upper bits, or higher ones."""
-    return np.int64(load8(data, section["tops"] + 8 * top))  # type: ignore[return-value]
+    return int64(load8(data, section["tops"] + 8 * top))
 
 
 @inlined

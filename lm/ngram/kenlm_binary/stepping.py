@@ -1,51 +1,131 @@
-"""Scoring with a binary file a word at a time, for a decoder.
+"""Scoring with a binary file inside a kernel, a word or a sentence at a time.
 
-A state holds the file's ids of the latest words, as far back as they can change a later score.
+A state holds two numbers for each of the latest words, from the last one back: the file's id plus
+1, and the bits of the backoff of the n-gram from there on. Zeros follow, from where a longer
+history can change no later score.
 """
 
-from collections.abc import Sequence
-from itertools import chain
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from lm.ngram.kenlm_binary.hashing import extended_key
+from lm.ngram.kenlm_binary.layout import Section, Sections
 from lm.ngram.kenlm_binary.lookup import match
 from lm.ngram.kenlm_binary.reader import BinaryFile
-from lm.runtime.kernels import Float64s, Int32s
-from lm.text.vocabulary import BOS
+from lm.ngram.kenlm_binary.records import (
+    SIGN,
+    backoff_of,
+    expect_record,
+    key_of,
+    pointer_of,
+    prob_of,
+    top_of,
+    word_of,
+)
+from lm.ngram.trie.search import ABSENT
+from lm.runtime.kernels import Bytes, Float64s, Int32s, UInt32s, inlined, int64, kernel
 
-History = tuple[int, ...]
+
+class Binary(NamedTuple):
+    state_size: int
+    data: Bytes
+    sections: Sections
+    id_count: int
+    file_ids: Int32s
+    """The file's id for each of the model's."""
+
+    @classmethod
+    def of(cls, file: BinaryFile, file_ids: Int32s) -> "Binary":
+        return cls(
+            2 * (file.order - 1), file.data, file.layout.sections, len(file.hashes), file_ids
+        )
 
 
-class BinaryStepper:
-    """It answers as `Stepper` does. `file_ids` has the file's id for each of the model's."""
+@inlined
+def binary_holds(file: Binary, state: UInt32s) -> bool:
+    """Whether every word of the state exists."""
+    holds = True
+    for at in range(0, file.state_size, 2):
+        holds &= state[at] <= file.id_count
+    return holds
 
-    def __init__(self, file: BinaryFile, file_ids: Int32s) -> None:
-        self._file, self._file_ids = file, file_ids
-        self._id_count, self._one_start = len(file.hashes), np.zeros(1, np.int64)
-        self.start = self.step((), BOS)[1]
 
-    def step(self, state: History, word: int) -> tuple[float, History, int]:
-        """The log10 probability, the next state, and the length of the n-gram that was found."""
-        file, words = self._file, (*state, self._file_ids.item(word))
-        if min(words) < 0 or max(words) >= self._id_count or len(words) > file.order:
-            raise IndexError("this state is another model's")
-        arguments = self._id_count, np.array(words, np.int32), self._one_start
-        log10, lengths, remembered = match(file.data, file.layout.sections, *arguments)
-        return log10.item(-1), words[len(words) - remembered.item(-1) :], lengths.item(-1)
+@inlined
+def advance_in_binary(
+    file: Binary, state: UInt32s, word: int, following: UInt32s
+) -> tuple[float, int]:
+    """Fill in the `following` state, from zeros, with room for one more word than it needs.
 
-    def owns(self, states: Sequence[Any]) -> bool:
-        if not all(isinstance(s, tuple | list) and len(s) < self._file.order for s in states):
-            return False
-        words = chain.from_iterable(states)
-        return all(isinstance(word, int) and 0 <= word < self._id_count for word in words)
+    Returns the log10 probability, and the length of the n-gram that was found.
+    """
+    data, sections, first = file.data, file.sections, int64(file.file_ids[word])
+    is_trie, size, key = sections[0]["pointer_bits"] > 0, 0, np.uint64(first)
+    while 2 * size < file.state_size and state[2 * size]:
+        key, size = extended_key(key, int64(state[2 * size]) - 1), size + 1
+        if not is_trie:
+            expect_record(data, sections[size], int64(key % np.uint64(sections[size]["rows"])))
 
-    def step_all(self, states: Sequence[History], words: Int32s) -> tuple[Float64s, list[History]]:
-        """Read one word in each state, which must be one that it `owns`."""
-        pairs = zip(states, self._file_ids.take(words).tolist(), strict=True)
-        sequences = [(*state, word) for state, word in pairs]
-        offsets = np.cumsum([0, *map(len, sequences)])
-        found = self._file.match(np.fromiter(chain(*sequences), np.int32), offsets[:-1])
-        sizes = found.remembered[offsets[1:] - 1].tolist()
-        following = [own[len(own) - size :] for own, size in zip(sequences, sizes, strict=True)]
-        return found.log10[offsets[1:] - 1].astype(float), following
+    log10, length, kept, row, key = np.float32(0), 0, 0, first, np.uint64(first)
+    while row != ABSENT:
+        section = sections[length]
+        log10 = prob_of(data, section, row)
+        backoff = np.float32(backoff_of(data, section, row)).view(np.uint32)
+        following[2 * length], following[2 * length + 1] = first + 1, backoff
+        length += 1
+        kept = kept if backoff == SIGN else length
+        if length > size:
+            break
+        first = int64(state[2 * length - 2]) - 1
+        if is_trie:
+            row = _child(data, section, sections[length], file.id_count, row, first)
+        else:
+            key = extended_key(key, first)
+            row = _bucket(data, sections[length], key)
+    for n in range(length - 1, size):
+        log10 += np.uint32(state[2 * n + 1]).view(np.float32)
+    for at in range(2 * kept, 2 * length):
+        following[at] = 0
+    return np.float64(log10), length
+
+
+@inlined
+def _bucket(data: Bytes, section: Section, key: np.uint64) -> int:
+    """The one that holds the key, or `ABSENT`."""
+    bucket = int64(key % np.uint64(section["rows"]))
+    found = key_of(data, section, bucket)
+    while (found != 0) & (found != key):
+        bucket = bucket + 1 if bucket + 1 < section["rows"] else 0
+        found = key_of(data, section, bucket)
+    return bucket if found else ABSENT
+
+
+@inlined
+def _child(
+    data: Bytes, below: Section, section: Section, limit: int, parent: int, word: int
+) -> int:
+    """The row of the parent with the word on its left, or `ABSENT`. Ids are below `limit`."""
+    low, top = pointer_of(data, below, parent, top_of(data, below, parent))
+    high, least = pointer_of(data, below, parent + 1, top)[0], 0
+    while low < high:
+        row = low + min(int((word - least) / (limit - least) * (high - low)), high - low - 1)
+        found = word_of(data, section, row)
+        if found == word:
+            return row
+        if found < word:
+            low, least = row + 1, found + 1
+        else:
+            high, limit = row, found
+    return ABSENT
+
+
+@kernel
+def match_in_binary(file: Binary, ids: Int32s, log10: Float64s, lengths: Int32s) -> None:
+    """Fill in each token's score and the length of its n-gram, for one sequence."""
+    scratch = np.empty((3, len(ids)), np.int32)
+    own, remembered, scores = scratch[0], scratch[1], scratch[2].view(np.float32)
+    for i in range(len(ids)):
+        own[i] = file.file_ids[ids[i]]
+    match(file.data, file.sections, file.id_count, own, own[:0], scores, lengths, remembered)
+    for i in range(len(ids)):
+        log10[i] = scores[i]

@@ -13,10 +13,8 @@ from lm.ngram.kenlm_binary.layout import QUANTISATION_VERSION, Layout, Section
 from lm.ngram.kenlm_binary.options import Structure
 from lm.ngram.kenlm_binary.records import SIGN, put_bits
 from lm.ngram.trie.levels import gather, tally
-from lm.runtime.kernels import Bytes, Float32s, Int32s, kernel
+from lm.runtime.kernels import Bytes, Float32s, Int32s, UInt32s, kernel
 from lm.runtime.threads import threaded_map
-
-UInt32s = NDArray[np.uint32]
 
 
 def trie_chunks(contents: Contents, structure: Structure) -> Iterator[bytes | memoryview]:

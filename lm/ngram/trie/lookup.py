@@ -45,7 +45,7 @@ class Lookup:
 
     def raise_order(self, n: int, contexts: Int32s, rows: Int32s, log10: Float64s) -> None:
         """Turn scores under order n into those under order n + 1, whose rows these are."""
-        _back_off(contexts, rows, self.log10_backoffs[n - 1], self.log10_probs[n], log10)
+        back_off(contexts, rows, self.log10_backoffs[n - 1], self.log10_probs[n], log10)
 
     def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s:
         """The length of the listed n-gram that each token's score comes from."""
@@ -86,7 +86,7 @@ class Lookup:
 
 
 @kernel
-def _back_off(
+def back_off(
     contexts: Int32s, rows: Int32s, backoffs: Column, probs: Column, log10: Float64s
 ) -> None:
     """Raise each token's score by one order. After `a b`, the token `c` gets the probability of `a

@@ -3,13 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
 from lm.io.native_file import Stored, require
 from lm.runtime import spill
 from lm.runtime.intrinsics import leading_zeros, load8, prefetch, store8
-from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Int32s, inlined, kernel
+from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Int32s, by_type, inlined, kernel
 from lm.runtime.workspace import pieces
 
 _BLOCK = 64
@@ -101,33 +99,6 @@ def take(column: Column, rows: Int32s) -> Any:
     return numbers
 
 
-def view(column: Column) -> Any:
-    """Something to index from Python, a row at a time, faster than an array."""
-    if isinstance(column, Packed):
-        return _PackedView(column)
-    return _QuantisedView(column) if isinstance(column, Quantised) else column.data
-
-
-class _QuantisedView:
-    def __init__(self, column: Quantised) -> None:
-        self._codes, self._values = column.codes.data, column.values.tolist()
-
-    def __getitem__(self, row: int) -> float:
-        return self._values[self._codes[row]]
-
-
-class _PackedView:
-    def __init__(self, column: Packed) -> None:
-        self._blocks, self._bits = column.blocks.data, column.bits.data
-
-    def __getitem__(self, row: int) -> int:
-        blocks, block = self._blocks, 2 * (row >> 6)
-        width = blocks[block + 3] - blocks[block + 1]
-        bit = 64 * blocks[block + 1] + (row & 63) * width
-        bits = int.from_bytes(self._bits[bit >> 3 : (bit >> 3) + 5], "little")
-        return blocks[block] + (bits >> (bit & 7) & (1 << width) - 1)
-
-
 def as_arrays(name: str, column: Column) -> dict[str, Any]:
     if isinstance(column, Packed):
         return {f"{name}/blocks": column.blocks, f"{name}/bits": column.bits}
@@ -163,20 +134,6 @@ def restore_quantised(stored: Stored, name: str) -> Quantised:
     return Quantised(stored.vector(f"{name}/codes", np.uint8), values)
 
 
-def value_at(column: Any, row: int) -> Any:
-    """`column[row]` for any `Column`, in a kernel."""
-    raise NotImplementedError
-
-
-def expect(column: Any, row: int) -> None:
-    """Start fetching that value, in a kernel."""
-    raise NotImplementedError
-
-
-def _is(kind: type, column: Any) -> bool:
-    return isinstance(column, types.BaseNamedTuple) and column.instance_class is kind
-
-
 @inlined
 def _place(column: Packed, row: int) -> tuple[np.uint64, int, int]:
     """The row's index in `blocks`, its first bit, and how many bits it has."""
@@ -200,22 +157,35 @@ def _expect_packed(column: Packed, row: int) -> None:
     prefetch(column.bits, _place(column, max(0, min(row, column.size - 1)))[1] >> 3)
 
 
-@overload(value_at, jit_options={"forceinline": True, "_nrt": False}, strict=False)  # type: ignore[untyped-decorator]
-def _value_at(column: Any, row: Any) -> Any:
-    if _is(Packed, column):
-        return lambda column, row: _packed_at(column, row)
-    if _is(Quantised, column):
-        return lambda column, row: column.values[column.codes[np.uint64(row)]]
-    return lambda column, row: column[np.uint64(row)]
+@inlined
+def _quantised_at(column: Quantised, row: int) -> np.float32:
+    """`column[row]`: the value that its code stands for."""
+    return column.values[column.codes[np.uint64(row)]]
 
 
-@overload(expect, jit_options={"forceinline": True, "_nrt": False}, strict=False)  # type: ignore[untyped-decorator]
-def _expect(column: Any, row: Any) -> Any:
-    if _is(Packed, column):
-        return lambda column, row: _expect_packed(column, row)
-    if _is(Quantised, column):
-        return lambda column, row: prefetch(column.codes, row)
-    return lambda column, row: prefetch(column, row)
+@inlined
+def _expect_quantised(column: Quantised, row: int) -> None:
+    """The values are few enough to be in the cache already."""
+    prefetch(column.codes, row)
+
+
+@inlined
+def _plain_at(column: Int32s, row: int) -> Any:
+    """`column[row]`, without the check for a negative index."""
+    return column[np.uint64(row)]
+
+
+@inlined
+def _expect_plain(column: Int32s, row: int) -> None:
+    """Any row is harmless."""
+    prefetch(column, row)
+
+
+value_at = by_type({Packed: _packed_at, Quantised: _quantised_at, np.ndarray: _plain_at})
+"""`column[row]` for any `Column`, in a kernel."""
+
+expect = by_type({Packed: _expect_packed, Quantised: _expect_quantised, np.ndarray: _expect_plain})
+"""Start fetching that value, in a kernel."""
 
 
 @kernel

@@ -2,22 +2,26 @@ import gzip
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import lm
 from lm.ngram.counting.sharding import count_corpus
 from lm.ngram.trie.levels import spell
+from lm.runtime import workspace
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import read_corpus
 from tests.ngram import reference
 from tests.support import DATA, TRAIN, corpora, lines, sentences
 
 
-@given(corpora, st.integers(1, 12))
-def test_counts_and_suffixes_agree_with_a_counter(text, order):
+@given(corpora, st.integers(1, 12), st.sampled_from([4, 40, 4000]))
+@example(lines(TRAIN), 4, 400)
+def test_counts_and_suffixes_agree_with_a_counter(text, order, part_rows):
     corpus = read_corpus(text)
-    orders = count_corpus(corpus, order, Workspace())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(workspace, "PART_ROWS", part_rows)
+        orders = count_corpus(corpus, order, Workspace())
     found, below = {}, [()]
     for n, counts in enumerate(orders, 1):
         rows = np.arange(len(counts.level), dtype=np.int32)

@@ -1,0 +1,129 @@
+"""Scoring with a backoff table inside a kernel, a word or a sentence at a time.
+
+A state holds the rows of the last word, the last two, and so on, each plus 2, and then zeros. It
+stops short where a longer history can change no later score, so that more hypotheses have equal
+states.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lm.ngram.trie.lookup import Lookup, back_off
+from lm.ngram.trie.packing import Column, expect, value_at
+from lm.ngram.trie.search import ABSENT, find_all, find_one, search_width
+from lm.runtime.kernels import Float32s, Float64s, Int32s, UInt32s, inlined, int64, kernel
+from lm.runtime.pinning import pin
+
+_SHIFT = 2
+
+
+class _Level(NamedTuple):
+    words: Column
+    starts: Column
+    probs: Column
+    backoffs: Column
+    """Of its own n-grams. The top order has its probabilities here, which are never read."""
+    size: int
+    width: int
+    context_count: int
+
+
+class Trie(NamedTuple):
+    state_size: int
+    unigrams: Float32s
+    backoffs: Float32s
+    levels: Any
+    """From the bigrams up."""
+    unlisted: float
+
+    @classmethod
+    def of(cls, lookup: Lookup) -> "Trie":
+        probs, sizes = list(map(_plain, lookup.log10_probs)), list(map(len, lookup.levels))
+        backoffs, levels = [*map(_plain, lookup.log10_backoffs), probs[-1]], []
+        for n, level in enumerate(lookup.levels):
+            words, starts = _plain(level.words), _plain(level.starts)
+            shape = sizes[n], search_width(words), sizes[n - 1]
+            levels.append(_Level(words, starts, probs[n], backoffs[n], *shape))
+        above = pin(levels[1:] or levels)  # A unigram model never reads it.
+        unlisted = float(lookup.log10_unlisted_backoff)
+        return cls(lookup.order - 1, probs[0], backoffs[0], above, unlisted)
+
+
+def _plain(column: Any) -> Any:
+    """So that every level's arrays are of one kind."""
+    return np.require(column, requirements=["C", "W"]) if isinstance(column, np.ndarray) else column
+
+
+@inlined
+def trie_holds(trie: Trie, state: UInt32s) -> bool:
+    """Whether every row of the state exists."""
+    holds = True
+    for n in range(trie.state_size):
+        holds &= state[n] - _SHIFT < trie.levels[n].context_count
+    return holds
+
+
+@inlined
+def advance_in_trie(trie: Trie, state: UInt32s, word: int, following: UInt32s) -> tuple[float, int]:
+    """Fill in the `following` state, from zeros, with room for one more row than it needs.
+
+    Returns the log10 probability, and the length of the n-gram that was found.
+    """
+    log10, length, size = np.float64(trie.unigrams[word]), 1, 0
+    following[0] = word + _SHIFT
+    while size < trie.state_size and state[size]:
+        level, context, row = trie.levels[size], int64(state[size]) - _SHIFT, ABSENT
+        if context == ABSENT:
+            log10 += trie.unlisted
+        else:
+            row = find_one(level.words, level.starts, level.size, level.width, context, word)
+            if row == ABSENT:
+                log10 += _backoff(trie, size, context)
+            else:
+                log10, length = np.float64(value_at(level.probs, row)), size + 2
+        size += 1
+        following[size] = row + _SHIFT
+    following[trie.state_size] = 0
+
+    matters = trie.unlisted != 0
+    for n in range(min(size, trie.state_size - 1), -1, -1):
+        row, starts = int64(following[n]) - _SHIFT, trie.levels[n].starts
+        if row != ABSENT:
+            expect(starts, row)  # For the next word.
+            matters = (
+                matters
+                or _backoff(trie, n, row) != 0
+                or value_at(starts, row) < value_at(starts, row + 1)
+            )
+        following[n] *= matters
+    return log10, length
+
+
+@inlined
+def _backoff(trie: Trie, n: int, row: int) -> Any:
+    """That of a row of level `n`."""
+    return value_at(trie.levels[n - 1].backoffs, row) if n else trie.backoffs[row]
+
+
+@kernel
+def match_in_trie(trie: Trie, ids: Int32s, log10: Float64s, lengths: Int32s) -> None:
+    """Fill in each token's score and the length of its n-gram, for one sequence."""
+    size = len(ids)
+    scratch = np.empty((4, size + 1), np.int32)
+    contexts, rows, spare = scratch[0, :size], scratch[1, :size], scratch[2:].view(np.uint32)
+    for i in range(size):
+        log10[i], lengths[i], rows[i] = trie.unigrams[ids[i]], 1, ids[i]
+    for n in range(min(trie.state_size, size - 1)):
+        level = trie.levels[n]
+        for i in range(size):
+            contexts[i] = rows[i - 1] if i else ABSENT
+            expect(level.starts, contexts[i])
+        find_all(level.words, level.starts, level.size, level.width, contexts, ids, rows, spare)
+        if n:
+            back_off(contexts, rows, trie.levels[n - 1].backoffs, level.probs, log10)
+        else:
+            back_off(contexts, rows, trie.backoffs, level.probs, log10)
+        for i in range(n + 1, size):
+            lengths[i] = lengths[i] if rows[i] == ABSENT else n + 2
+            log10[i] += trie.unlisted * (contexts[i] == ABSENT)

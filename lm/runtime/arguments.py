@@ -1,0 +1,36 @@
+"""The kinds of argument that kernels take. Each mix of kinds has machine code of its own."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+_LAYOUTS = "ACFC"  # By numpy's two flags for contiguous arrays.
+_WRITEABLE = 0x400
+_SAME_TO_NUMBA: dict[type, Any] = {np.int64: int, np.float64: float, np.bool_: bool}
+
+
+class PythonObject:
+    """As an example of an argument: any object, which a quick kernel gets as it is."""
+
+
+class Address(int):
+    """That of some items in memory, which a kernel indexes like a list. `pinning.py` makes one."""
+
+    items: Sequence[Any]
+    memory: Any
+    kind: Hashable
+
+    def __reduce_ex__(self, _: Any) -> NoReturn:
+        raise TypeError("an address means nothing to a copy, or in another process")
+
+
+def kind_of(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray):
+        flags = value.flags.num
+        return value.dtype, value.ndim, _LAYOUTS[flags & 3], flags & _WRITEABLE
+    if isinstance(value, tuple):
+        return type(value), getattr(value, "_fields", None), *map(kind_of, value)
+    if isinstance(value, Address):
+        return "address", value.kind
+    return _SAME_TO_NUMBA.get(type(value)) or type(value)

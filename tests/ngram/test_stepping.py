@@ -1,0 +1,87 @@
+"""One word or one line for each call gives what a batch does."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lm
+from lm.compat import kenlm
+from tests.support import TEST, TRAIN, corpora, lines, sentences
+
+FORMS = {
+    "model.safetensors": {},
+    "compact.safetensors": {"compact": True},
+    "probing.klm": {},
+    "trie.klm": {"kenlm": "trie,q=4,a=9"},
+}
+
+
+@given(
+    corpora,
+    st.integers(1, 6),
+    st.sampled_from(list(FORMS)),
+    st.sampled_from([{}, {"closed": True}, {"prune": 1}, {"smoothing": "stupid-backoff"}]),
+    sentences,
+)
+def test_every_way_of_asking_agrees(tmp_path_factory, text, order, name, options, sentence):
+    options = {} if "klm" in name and "smoothing" in options else options
+    lm.build(text, order, **options).save(
+        path := tmp_path_factory.mktemp("way") / name, **FORMS[name]
+    )
+    model, line = lm.load(path), f"{sentence} zebra {text[0]}"
+    expected, alone = model.score(iter([line])), model.score([line])
+    assert alone.word_log10.tolist() == expected.word_log10.tolist()
+    assert (alone.oov.tolist(), alone.offsets.tolist()) == (
+        expected.oov.tolist(),
+        [0, len(expected.oov)],
+    )
+    state = model.start_state()
+    for word, log10 in zip([*line.split(" "), "</s>"], expected.word_log10, strict=True):
+        each, (following,) = model.step_batch([state], [word])
+        assert model.step(state, word) == (log10, following) == (each[0], following)
+        state = following
+    assert kenlm.Model(path).score(f"\t{line} \r\n") == pytest.approx(expected.sentence_log10[0])
+
+
+@pytest.mark.parametrize("line", ["", "<s> the file </s>", "the\u3000file", "a\nb", "the " * 9999])
+def test_one_line_is_read_as_in_a_batch(trigram, line):
+    alone, expected = trigram.score([line]), trigram.score(iter([line]))
+    assert np.array_equal(alone.word_log10, expected.word_log10)
+
+
+@pytest.mark.parametrize("state", [b"\xff" * 4, b"\1" * 99, "", (), None, 7])
+def test_a_foreign_state_is_refused(tmp_path, trigram, state):
+    trigram.save(tmp_path / "model.klm")
+    for model in trigram, lm.load(tmp_path / "model.klm"):
+        with pytest.raises(lm.LMError, match="not one of the model's states"):
+            model.step(state, "the")
+
+
+@pytest.mark.parametrize("word", [None, 7, ["the"]])
+def test_what_is_no_string_is_a_type_error(tmp_path, trigram, word):
+    trigram.save(tmp_path / "model.arpa")
+    model = kenlm.Model(tmp_path / "model.arpa")
+    with pytest.raises(TypeError):
+        model.score(word)
+    with pytest.raises(TypeError):
+        model.BaseScore(kenlm.State(), word, kenlm.State())
+
+
+def test_threads_and_copies_get_the_same_scores(trigram):
+    expected = trigram.score(lines(TEST) * 20).sentence_log10
+    trigram.step(trigram.start_state(), "the")
+    copy = pickle.loads(pickle.dumps(trigram))
+    with ThreadPoolExecutor(4) as pool:
+        found = pool.map(lambda line: copy.score([line]).sentence_log10[0], lines(TEST) * 20)
+    assert list(found) == pytest.approx(expected)
+
+
+def test_a_stepper_keeps_its_model_alive():
+    total = lm.build(TRAIN).stepper.total
+    expected = total("the file is", True, True)
+    lm.build(lines(TEST) * 9)
+    assert total("the file is", True, True) == expected
