@@ -51,10 +51,11 @@ JOBS = {
     "query": Job("query -v summary theirs.bin", stdin="train"),
     "ppl": Job("lm ppl ours.safetensors train --json"),
     "compact ppl": Job("lm ppl c.safetensors train --json"),
+    "trie query": Job("query -v summary trie8.bin", stdin="train"),
     "help": Job("lm --help"),
     "small": _build("small", 3, "small.arpa"),
     "small ppl": Job("lm ppl small.arpa small"),
-    "open": Job("lm info ours.safetensors"),
+    "open": Job("lm score ours.safetensors line"),
 }
 LARGE_JOBS = {
     "large lmplz": _lmplz("large", 4, "large-theirs.arpa"),
@@ -67,10 +68,10 @@ ROWS = [
     ("Text to a model ready to query", "native", ["lmplz", "build_binary"]),
     ("lmplz's ARPA to native", "convert", ["build_binary"]),
     ("Perplexity of the training text", "ppl", ["query"]),
-    ("The same, compact", "compact ppl", ["query"]),
+    ("The same, compact, beside an 8-bit trie", "compact ppl", ["trie query"]),
     ("Large text to 4-gram ARPA, with --memory 2G", "large", ["large lmplz"]),
     ("The same for the training text", "tenth", []),
-    ("Opening the native 5-gram", "open", []),
+    ("Opening the native 5-gram and scoring a line", "open", []),
     ("A trigram of 1,000 lines", "small", []),
     ("Its perplexity on them", "small ppl", []),
     ("lm --help", "help", []),
@@ -133,7 +134,6 @@ def print_times(costs: dict[str, list[Cost]], compared: list[tuple[str, str, lis
 def print_sizes() -> None:
     ngrams = sum(json.loads(run(Job("lm info ours.safetensors --json")).output)["ngrams"])
     run(Job("build_binary trie theirs.arpa trie.bin"))
-    run(Job("build_binary -q 8 -b 8 -a 255 trie theirs.arpa trie8.bin"))
     files = {"lm": "ours.safetensors", "lm --compact": "c.safetensors", "probing": "theirs.bin"}
     files |= {"trie": "trie.bin", "8-bit trie": "trie8.bin"}
     sizes = (f"{name} {Path(file).stat().st_size / ngrams:.1f}" for name, file in files.items())
@@ -169,10 +169,13 @@ def main() -> None:
             unpack(getattr(options, name), Path(folder, name))
         with chdir(folder):
             Path("small").write_bytes(b"".join(Path("test").read_bytes().splitlines(True)[:1000]))
+            Path("line").write_bytes(Path("small").read_bytes().splitlines(True)[0])
             costs: dict[str, list[Cost]] = {name: [] for name in jobs}
             before = processor_ticks()
             # Any compiling falls in one round, not the median. The long jobs come last, and once.
             for name in [*JOBS] * options.repeats + [name for name in jobs if name not in JOBS]:
+                if name == "trie query" and not costs[name]:
+                    run(Job("build_binary -q 8 -b 8 -a 255 trie theirs.arpa trie8.bin"))
                 costs[name].append(run(jobs[name]))
             print_times(costs, ROWS)
             busy, stolen = (b - a for a, b in zip(before, processor_ticks(), strict=True))

@@ -1,6 +1,8 @@
 """The cost of each word when Python asks for scores, beside KenLM's own module.
 
-python benchmarks/per_call.py ARPA TEXT
+    python benchmarks/per_call.py MODEL TEXT
+
+MODEL is an ARPA file or a KenLM binary.
 """
 
 import argparse
@@ -35,6 +37,10 @@ def by_sentence(model: Any, sentences: list[str]) -> float:
     return sum(map(model.score, sentences))
 
 
+def by_list(model: lm.LanguageModel, sentences: list[str]) -> float:
+    return sum(model.score([sentence]).sentence_log10[0] for sentence in sentences)
+
+
 def by_step(model: lm.LanguageModel, sentences: list[str]) -> float:
     total, state = 0.0, model.start_state()
     for word in _words(sentences):
@@ -59,23 +65,26 @@ def _words(sentences: list[str]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("arpa")
+    parser.add_argument("model")
     parser.add_argument("text")
     options = parser.parse_args()
     sentences = [line for _, line in read_lines(options.text) if line.strip()]
-    peer, ours = kenlm.Model(options.arpa), compatible.Model(options.arpa)
-    model = lm.load(options.arpa)
+    peer, ours = kenlm.Model(options.model), compatible.Model(options.model)
+    model = lm.load(options.model)
     ways: dict[str, Callable[[list[str]], float]] = {
         "KenLM BaseScore": partial(by_word, kenlm, peer),
         "KenLM score": partial(by_sentence, peer),
         "lm.compat.kenlm BaseScore": partial(by_word, compatible, ours),
         "lm.compat.kenlm score": partial(by_sentence, ours),
+        "model.score, a sentence at a time": partial(by_list, model),
         "model.step": partial(by_step, model),
         f"model.step_batch, up to {_BEAM} at once": partial(by_beam, model),
         "model.score, the whole text": lambda text: model.score(text).word_log10.sum(),
     }
     seconds: dict[str, list[float]] = {name: [] for name in ways}
     expected, words = by_sentence(peer, sentences), len(_words(sentences))
+    for way in ways.values():  # So that no round pays for compiling.
+        way(sentences[:_BEAM])
     for _ in range(5):
         for name, way in ways.items():
             started = time.perf_counter()

@@ -25,8 +25,10 @@ from lm.cli import (
 from lm.cli.options import hide_dashes, take_encoding
 from lm.cli.output import messages_to_stderr, say, write_utf8
 from lm.errors import explaining_missing_packages, is_out_of_memory
+from lm.runtime.memory import keep_freed_blocks
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+_STREAMING = "build", "convert", "count", "kenlm", "ppl", "score", "srilm"
 
 app = App(
     name="lm",
@@ -96,6 +98,8 @@ def main(arguments: list[str] | None = None) -> None:
         # Searching numba's and torch's many objects for cycles takes a fifth of a short command.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        if arguments[:1] and arguments[0] in _STREAMING:
+            keep_freed_blocks()
     write_utf8()
     try:
         with messages_to_stderr():

@@ -56,9 +56,11 @@ class Mean:
     log10: float = 0.0
     events: int = 0
 
-    def add(self, log10: Float64s) -> None:
-        self.log10 += float(log10.sum())
+    def add(self, log10: Float64s) -> float:
+        """Returns their sum."""
+        self.log10 += (total := float(log10.sum()))
         self.events += len(log10)
+        return total
 
     @property
     def ppl(self) -> float | None:
@@ -91,14 +93,15 @@ class Tally:
             self._unsegmented, self._judged_on = is_unsegmented(batch), len(batch)
         self._sentences += len(batch)
         self._words += len(batch.words)
-        possible = np.isfinite(scores.word_log10)
-        self._oovs += int(scores.oov.sum())
-        self._zeroprobs += int((~possible & ~scores.oov).sum())
-        self._known.add(scores.word_log10[possible & ~scores.oov])
-        self._all.add(scores.word_log10[possible])
+        log10, possible = scores.word_log10, np.isfinite(scores.word_log10)
+        known, oovs = possible & ~scores.oov, int(np.count_nonzero(scores.oov))
+        self._oovs += oovs
+        self._zeroprobs += len(known) - int(np.count_nonzero(known)) - oovs
+        of_known = self._known.add(log10 if known.all() else log10[known])
+        of_all = self._all.add(log10 if possible.all() else log10[possible])
         # A model that spells gives even its OOVs a true probability.
-        spelt = possible if self._vocabulary.scores_unlisted else possible & ~scores.oov
-        self._by_character.log10 += float(scores.word_log10.sum(where=spelt))
+        spelt, total = (possible, of_all) if self._vocabulary.scores_unlisted else (known, of_known)
+        self._by_character.log10 += total
         self._by_character.events += characters - _characters_of(batch, scores, ~spelt)
 
     def result(self) -> Perplexity:

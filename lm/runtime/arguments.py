@@ -33,4 +33,5 @@ def kind_of(value: Any) -> Hashable:
         return type(value), getattr(value, "_fields", None), *map(kind_of, value)
     if isinstance(value, Address):
         return "address", value.kind
-    return _SAME_TO_NUMBA.get(type(value)) or type(value)
+    own: Any = type(value)
+    return _SAME_TO_NUMBA.get(own, own)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lm.runtime.intrinsics import leading_zeros, store8
-from lm.runtime.kernels import Bytes, Float64s, Int32s, Int64s, inlined, kernel
+from lm.runtime.kernels import Bytes, Float32s, Float64s, Int32s, Int64s, UInt32s, inlined, kernel
 from lm.text.spans import Spans, first8, low_bytes
 
 MAX_WIDTH = 24
@@ -13,6 +13,7 @@ MAX_WIDTH = 24
 
 _POWERS = 10.0 ** np.arange(19)
 _MAX_DECIMALS = 16
+_UNUSUAL = 10
 _MINUS, _PLUS, _POINT, _ZERO, _E = b"-+.0e"
 _ZEROS = np.uint64(0x3030_3030_3030_3030)
 _LOWER_CASE = 32
@@ -25,42 +26,74 @@ def put_decimal(out: Bytes, at: int, value: np.float32) -> int:
 
     Never uses an exponent, so a magnitude below 1e-8 is rounded to 16 decimals.
     """
-    size = abs(np.float64(value))
-    if not 1e-4 <= size < 10:
+    whole, high, middle, low = _digits(value)
+    return put_digits(out, at, value, whole, high, middle, low)
+
+
+@kernel
+def find_digits(
+    values: Float32s, whole: UInt32s, high: UInt32s, middle: UInt32s, low: UInt32s
+) -> None:
+    """The costly part of `put_decimal`, in a loop that takes several values at once."""
+    for i in range(len(values)):
+        whole[i], high[i], middle[i], low[i] = _digits(values[i])
+
+
+@inlined
+def put_digits(
+    out: Bytes, at: int, value: np.float32, whole: int, high: int, middle: int, low: int
+) -> int:
+    """The rest of `put_decimal`, from what `find_digits` gave for the value."""
+    if whole == _UNUSUAL:
         return _put_any(out, at, value)
-    # The same result for the usual sizes, with no loop and no branch.
-    decimals: Any = 6 + int(size < 1) + (size < 0.1) + (size < 0.01) + (size < 0.001)
-    short = not _reads_back(size, decimals)
-    decimals += short + (short & (not _reads_back(size, decimals + 1)))
-    scaled = np.rint(size * _POWERS[np.uint64(decimals)]) * _POWERS[np.uint64(12 - decimals)]
-    whole, fraction = divmod(np.uint64(np.int64(scaled)), np.uint64(10**12))
-    high, low = divmod(fraction, np.uint64(10**4))
-    first, second = _eight_digits(high), _eight_digits(low * np.uint64(10**4))
+    first, second = np.uint64(high) | np.uint64(middle) << np.uint64(32), np.uint64(low)
     width = (128 - leading_zeros(second) if second else 64 - leading_zeros(first)) + 7 >> 3
     out[np.uint64(at)] = _MINUS
     at += int(value < 0)
-    store8(out, at, whole | np.uint64(_ZERO | _POINT << 8))
+    store8(out, at, np.uint64(whole) | np.uint64(_ZERO | _POINT << 8))
     store8(out, at + 2, first | _ZEROS)
     store8(out, at + 10, second | _ZEROS)
     return at + 1 + (width > 0) + width
 
 
 @inlined
-def _reads_back(size: float, decimals: int) -> bool:
-    """Whether rounding to this many decimals keeps the float32."""
-    power = _POWERS[np.uint64(decimals)]
+def _digits(value: np.float32) -> tuple[Any, Any, Any, Any]:
+    """The digit before the point and twelve after it, as `_put_any` would choose them, but with no
+    loop and no branch. The first is `_UNUSUAL` unless the size is 0, or from 1e-4 to 10.
+    """
+    size = abs(np.float64(value))
+    is_usual = (size == 0) | (size >= 1e-4) & (size < 10)
+    size = size if is_usual else np.float64(0)
+    power = 1e10 if size < 0.001 else 1e9 if size < 0.01 else 1e8 if size < 0.1 else 1e7
+    power = power if size < 1 else 1e6
+    power = power if _reads_back(size, power) else power * 10
+    power = power if _reads_back(size, power) else power * 10
+    scaled = np.rint(size * power) * (1e12 / power)
+    upper = np.floor((scaled + 0.5) * 1e-4)
+    top = np.floor((upper + 0.5) * 1e-4)
+    whole = np.floor((top + 0.5) * 1e-4)
+    return (
+        np.uint32(np.int32(whole if is_usual else _UNUSUAL)),
+        _four_digits(top - whole * 1e4),
+        _four_digits(upper - top * 1e4),
+        _four_digits(scaled - upper * 1e4),
+    )
+
+
+@inlined
+def _reads_back(size: float, power: float) -> bool:
+    """Whether rounding to a multiple of 1 / `power` keeps the float32."""
     return np.float32(np.rint(size * power) / power) == size
 
 
 @inlined
-def _eight_digits(number: np.uint64) -> np.uint64:
+def _four_digits(number: float) -> np.uint32:
     """A digit in each byte, the first lowest. Each step halves all the groups with one multiply."""
-    high = np.int64(number // np.uint64(10**4))
-    groups = high | np.int64(number) - high * 10**4 << 32
-    high = groups * 10486 >> 20 & 0x7F_0000_007F  # x // 100
-    groups = high | groups - high * 100 << 16
-    high = groups * 103 >> 10 & 0xF_000F_000F_000F  # x // 10
-    return np.uint64(high | groups - high * 10 << 8)
+    groups: Any = np.uint32(np.int32(number))
+    high = np.uint32(groups * 5243) >> 19  # x // 100
+    groups = np.uint32(high | np.uint32(groups - high * 100) << 16)
+    high = np.uint32(groups * 103) >> 10 & 0xF_000F  # x // 10
+    return np.uint32(high | np.uint32(groups - high * 10) << 8)
 
 
 @inlined

@@ -175,11 +175,12 @@ class Vocabulary(Collection[str]):
 
     def encode(self, batch: Batch) -> tuple[Tokens, Bools]:
         """The ids, with `<unk>` for unknown words, and an OOV flag for each predicted token."""
-        ids = self.find(batch.words)
+        ids, oov = self.find(batch.words), np.zeros(len(batch.words) + len(batch), bool)
         # A marker inside a sentence cannot be a word: nothing is ever predicted after `</s>`.
-        oov = (ids < len(RESERVED)) & ((ids != UNK) | self.closed)
-        ids[oov] = UNK
-        return Tokens.from_words(ids, batch.offsets), np.insert(oov, batch.offsets[1:], False)
+        others = np.flatnonzero(ids < len(RESERVED))
+        others = others[(ids[others] != UNK) | self.closed]
+        ids[others], oov[others + batch.offsets[1:].searchsorted(others, "right")] = UNK, True
+        return Tokens.from_words(ids, batch.offsets), oov
 
     def encode_each(self, words: Spans) -> tuple[Int32s, Bools]:
         """Like `encode`, for words that stand alone, among which `</s>` is a sentence's end."""

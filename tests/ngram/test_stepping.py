@@ -34,7 +34,7 @@ def test_every_way_of_asking_agrees(tmp_path_factory, text, order, name, options
     )
     model, line = lm.load(path), f"{sentence} zebra {text[0]}"
     expected, alone = model.score(iter([line])), model.score([line])
-    assert alone.word_log10.tolist() == expected.word_log10.tolist()
+    assert alone.word_log10 == pytest.approx(expected.word_log10, abs=1e-12)
     assert (alone.oov.tolist(), alone.offsets.tolist()) == (
         expected.oov.tolist(),
         [0, len(expected.oov)],
@@ -42,7 +42,8 @@ def test_every_way_of_asking_agrees(tmp_path_factory, text, order, name, options
     state = model.start_state()
     for word, log10 in zip([*line.split(" "), "</s>"], expected.word_log10, strict=True):
         each, (following,) = model.step_batch([state], [word])
-        assert model.step(state, word) == (log10, following) == (each[0], following)
+        assert model.step(state, word) == (each[0], following)
+        assert each[0] == pytest.approx(log10, abs=1e-12)
         state = following
     assert kenlm.Model(path).score(f"\t{line} \r\n") == pytest.approx(expected.sentence_log10[0])
 

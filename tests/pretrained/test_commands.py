@@ -244,3 +244,9 @@ lm.load("hf:owner/other")
     done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert done.stdout == f"{commit}\n"
     assert "LMError: owner/other: not in the hub's cache, and HF_HUB_OFFLINE is set" in done.stderr
+
+
+def test_an_adapted_model_mixes_with_upper_case_words_without_a_warning(pretrained):
+    shouting = lm.build([line.upper() for line in lines(TRAIN)])
+    adapted = lm.load(f"hf:{pretrained('gpt2')},case=lower")
+    assert len(lm.Mixture([shouting, adapted]).score(["THE FILE"])) == 1

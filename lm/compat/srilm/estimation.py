@@ -6,7 +6,7 @@ from functools import partial
 
 from lm.errors import LMError
 from lm.ngram.counting.counts import Counts
-from lm.ngram.estimation.backoff_weights import Conventions, Weighted, as_log10, back_off
+from lm.ngram.estimation.backoff_weights import Conventions, Weighted, back_off
 from lm.ngram.estimation.discounts import Parameters, katz_ratios
 from lm.ngram.estimation.estimator import (
     Events,
@@ -18,6 +18,7 @@ from lm.ngram.estimation.estimator import (
     leaving_room,
     no_discounts,
 )
+from lm.ngram.estimation.logarithms import as_log10
 from lm.ngram.estimation.options import Step
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.trie.backoff_table import BackoffTable

@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from lm.io.paths import FilePath
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Part, branches, spell_branch
 from lm.runtime import spill
-from lm.runtime.kernels import Bytes, Float32s, Int32s, kernel
+from lm.runtime.intrinsics import load8, prefetch, store8
+from lm.runtime.kernels import Bytes, Float32s, Int32s, UInt32s, inlined, kernel
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import pieces
-from lm.text.decimals import MAX_WIDTH, put_decimal
+from lm.text.decimals import MAX_WIDTH, find_digits, put_digits
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans, put_word
 from lm.text.vocabulary import Vocabulary
@@ -33,6 +35,8 @@ KENLM_ORDERS = range(2, 7)
 """Those that a default build of KenLM loads."""
 
 _TAB, _LINE_FEED, _SPACE = b"\t\n "
+_SHORT = 16
+_SPARE = 8 * MAX_WIDTH  # Half of it holds a line's numbers and tabs, and what a store may spoil.
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +74,7 @@ def write_arpa(
     comments: bytes = b"",
 ) -> None:
     words = vocabulary.spans if unk == "<unk>" else Spans.of(vocabulary.spelt_with(unk))
-    spelling = words.as_written()
+    spelling = _Spelling.of(words.as_written())
     sizes = [len(vocabulary), *map(len, table.levels[1:])]
     with open_output(path, unescape=False) as stream:
         stream.write(comments)
@@ -84,48 +88,96 @@ def write_arpa(
             stream.write(b"\n\\%d-grams:\n" % n)
             # A closed vocabulary does not list <unk>, which is the first unigram.
             lines = partial(_format_branch, spelling, table, int(n == 1 and vocabulary.closed))
-            for text in threaded_map(lines, branches(table.levels[:n]), threads):
-                stream.write(text.data)
+            for texts in threaded_map(lines, branches(table.levels[:n]), threads):
+                stream.writelines(text.data for text in texts)
         stream.write(b"\n\\end\\\n")
 
 
-def _format_branch(spelling: Spans, table: BackoffTable, skipped: int, branch: list[Part]) -> Bytes:
+class _Spelling(NamedTuple):
+    words: Bytes
+    bounds: Int32s
+    short: Bytes
+    """`_SHORT` bytes for each word: as much of it as fits, and last its length, up to `_SHORT`."""
+
+    @classmethod
+    def of(cls, words: Spans) -> "_Spelling":
+        short = np.zeros(_SHORT * len(words), np.uint8)
+        _shorten(words.data, words.bounds, short)
+        return cls(words.data, words.bounds, short)
+
+
+def _format_branch(
+    spelling: _Spelling, table: BackoffTable, skipped: int, branch: list[Part]
+) -> list[Bytes]:
     n, ngrams = len(branch), spell_branch(branch)
     # Kaldi refuses a backoff weight on the top order, and pyctcdecode needs one everywhere else.
     columns = [table.log10_probs[n - 1], *table.log10_backoffs[n - 1 : n]]
-    values = np.column_stack([spill.read(column, branch[-1].rows) for column in columns])
+    values = np.stack([spill.read(column, branch[-1].rows) for column in columns])
     np.clip(values, LOG10_ZERO, -LOG10_ZERO, out=values)
-    room = values.size * (MAX_WIDTH + 1) + _spelt_size(ngrams, spelling.bounds) + 8
-    out = np.empty(room, np.uint8)
-    return out[: _format(ngrams[skipped:], values[skipped:], spelling.data, spelling.bounds, out)]
+    digits = np.empty((4, values.size), np.uint32)
+    find_digits(values.ravel(), digits[0], digits[1], digits[2], digits[3])
+    texts, line, room = [], skipped, len(ngrams) * (8 * n + 24) + _SPARE
+    while line < len(ngrams):
+        out, first = np.empty(room, np.uint8), line
+        line, size = _format(ngrams, values, digits, first, spelling, out)
+        texts.append(out[:size])
+        room *= 1 + (line == first)
+    return texts
 
 
 @kernel
-def _spelt_size(ngrams: Int32s, bounds: Int32s) -> int:
-    """The bytes of all the words, with one after each."""
-    size = 0
-    for each in ngrams.ravel():
-        size += bounds[np.uint32(each), 1] - bounds[np.uint32(each), 0] + 1
-    return size
+def _shorten(words: Bytes, bounds: Int32s, short: Bytes) -> None:
+    """Fill `short` as `_Spelling` describes."""
+    for word in range(len(bounds)):
+        length = min(bounds[word, 1] - bounds[word, 0], _SHORT)
+        for i in range(length):
+            short[_SHORT * word + i] = words[bounds[word, 0] + i]
+        short[_SHORT * word + _SHORT - 1] = length
 
 
 @kernel
-def _format(ngrams: Int32s, values: Float32s, words: Bytes, bounds: Int32s, out: Bytes) -> int:
-    """Write ARPA lines such as `-0.5<tab>a b c<tab>-0.25`, and return where they end.
+def _format(
+    ngrams: Int32s, values: Float32s, digits: UInt32s, first: int, spelling: _Spelling, out: Bytes
+) -> tuple[int, int]:
+    """Write lines such as `-0.5<tab>a b c<tab>-0.25`, from the row `first` on, while they fit.
 
-    `values` has each probability, and below the top order each backoff weight. Word `w` is spelt
-    `words[bounds[w, 0]:bounds[w, 1]]`.
+    `values` has a row of probabilities, and below the top order one of backoff weights. Returns the
+    first row that is left, and the bytes written.
     """
-    at = 0
-    for line in range(len(ngrams)):
-        at = put_decimal(out, at, values[line, 0])
-        for column in range(ngrams.shape[1]):
+    (count, n), (words, bounds, short), at = ngrams.shape, spelling, 0
+    limit = len(out) - _SHORT * n - _SPARE // 2
+    for line in range(first, count):
+        start = at
+        if at > limit:
+            return line, start
+        at = _put_value(out, at, values, digits, 0, line)
+        for column in range(n):
+            prefetch(
+                short,
+                _SHORT * np.int64(ngrams[np.uint64(min(line + 8, count - 1)), np.uint64(column)]),
+            )
             out[np.uint64(at)] = _SPACE if column else _TAB
-            word = np.uint32(ngrams[line, column])
-            at = put_word(out, at + 1, words, bounds[word, 0], bounds[word, 1])
-        if values.shape[1] == 2:
+            word = np.int64(ngrams[np.uint64(line), np.uint64(column)])
+            length = short[np.uint64(_SHORT * word + _SHORT - 1)]
+            store8(out, at + 1, load8(short, _SHORT * word))
+            store8(out, at + 9, load8(short, _SHORT * word + 8))
+            if length < _SHORT:
+                at += 1 + length
+            elif at + bounds[word, 1] - bounds[word, 0] > limit:
+                return line, start
+            else:
+                at = put_word(out, at + 1, words, bounds[word, 0], bounds[word, 1])
+        if len(values) == 2:
             out[np.uint64(at)] = _TAB
-            at = put_decimal(out, at + 1, values[line, 1])
+            at = _put_value(out, at + 1, values, digits, 1, line)
         out[np.uint64(at)] = _LINE_FEED
         at += 1
-    return at
+    return count, at
+
+
+@inlined
+def _put_value(out: Bytes, at: int, values: Float32s, digits: UInt32s, row: int, line: int) -> int:
+    """Write `values[row, line]`, and return where it ends."""
+    i = np.uint64(row * values.shape[1] + line)
+    value = values[row, np.uint64(line)]
+    return put_digits(out, at, value, digits[0, i], digits[1, i], digits[2, i], digits[3, i])

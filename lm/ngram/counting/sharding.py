@@ -17,7 +17,7 @@ from lm.ngram.counting.merge_shards import Shards
 from lm.ngram.counting.order import Order
 from lm.runtime import spill
 from lm.runtime.kernels import Int32s
-from lm.runtime.memory import Memory
+from lm.runtime.memory import Memory, release
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus
 from lm.text.vocabulary import BOS
@@ -42,7 +42,9 @@ def count_corpus(corpus: Corpus, order: int, space: Workspace) -> list[Order]:
     parts = zip(firsts, map(spill.read, corpus.parts), strict=False)
     starts = np.concatenate([first + np.flatnonzero(part == BOS) for first, part in parts])
     id_count = corpus.vocabulary.id_count
-    return list(sort_occurrences.count_orders(corpus.parts, starts, id_count, order, space))
+    orders = list(sort_occurrences.count_orders(corpus.parts, starts, id_count, order, space))
+    release()
+    return orders
 
 
 def fits_whole(corpus: Corpus, space: Workspace) -> bool:

@@ -19,7 +19,7 @@ from lm.ngram.trie.levels import Level, check_size, tally
 from lm.runtime import spill, workspace
 from lm.runtime.intrinsics import leading_zeros, prefetch
 from lm.runtime.kernels import Int32s, Int64s, UInt32s, UInt64s, inlined, kernel
-from lm.runtime.workspace import Workspace
+from lm.runtime.workspace import Workspace, slices
 
 MOST_TOKENS = 1 << 30
 BYTES_PER_TOKEN = 48
@@ -47,13 +47,14 @@ def count_orders(
     parts: Sequence[Int32s], starts: Int64s, id_count: int, order: int, space: Workspace
 ) -> Iterator[Order]:
     """Orders 1 to `order` of the joined parts. A new sequence begins at each of `starts`."""
-    unigrams = sum(
-        (tally(spill.read(part), id_count) for part in parts), np.zeros(id_count, np.int32)
-    )
+    shares = [parts[own] for own in slices(len(parts), -(-len(parts) // space.threads))]
+    tallies = np.stack(list(space.map(partial(_tally, id_count), shares)))
+    unigrams = tallies.sum(axis=0, dtype=np.int32)
     yield Order(Level.unigrams(id_count), unigrams, np.zeros(id_count, np.int32))
     if order == 1:
         return
-    text, bands = _occurrences(parts, unigrams)
+    text, bands = _occurrences(shares, tallies, space)
+    del tallies
     text[starts, _WORD] = text[-1, _WORD] = _NOTHING
     # By page of labels: how far they are above their rows. A word's label is its id.
     pages = max(id_count, bands[-1].first_label + len(bands[-1].places)) >> _PAGE_BITS
@@ -75,14 +76,29 @@ def count_orders(
         yield Order(Level(words[:size], level_starts), counts[:size], suffixes[:size])
 
 
-def _occurrences(parts: Sequence[Int32s], unigrams: Int32s) -> tuple[UInt32s, list[_Band]]:
-    """A word and a label for each place and one more; and the places of the unigrams."""
+def _tally(id_count: int, parts: Sequence[Int32s]) -> Int32s:
+    return sum((tally(spill.read(part), id_count) for part in parts), np.zeros(id_count, np.int32))
+
+
+def _occurrences(
+    shares: Sequence[Sequence[Int32s]], tallies: Int32s, space: Workspace
+) -> tuple[UInt32s, list[_Band]]:
+    """A word and a label for each place and one more; and the places of the unigrams.
+
+    A thread takes each share of the parts. `tallies` has the counts of each one's words.
+    """
+    unigrams = tallies.sum(axis=0, dtype=np.int32)
     bounds = np.append(0, unigrams.cumsum())
     text, places = np.empty((bounds[-1] + 1, 2), np.uint32), np.empty(bounds[-1], np.uint32)
-    slots, first = bounds[:-1].astype(np.uint32), 0
-    for part in parts:
-        _deal_places(spill.read(part), first, slots, text, places)
-        first += len(part)
+
+    def deal(share: int) -> None:
+        earlier = tallies[:share].sum(axis=0)
+        slots, first = (bounds[:-1] + earlier).astype(np.uint32), int(earlier.sum())
+        for part in shares[share]:
+            _deal_places(spill.read(part), first, slots, text, places)
+            first += len(part)
+
+    space.each(deal, range(len(shares)))
     marks = np.arange(0, len(places), max(1, workspace.PART_ROWS // 4))
     cuts = sorted({0, *bounds.searchsorted(marks).tolist(), len(unigrams)})
     bands, label = [], 0
@@ -111,6 +127,7 @@ def _extended(
 def _deal_places(ids: Int32s, first: int, slots: UInt32s, text: UInt32s, places: UInt32s) -> None:
     """Copy the ids to `text` from the place `first` on, and each place to its word's next slot."""
     for i in range(len(ids)):
+        prefetch(places, np.int64(slots[np.uint32(ids[np.uint64(min(i + _AHEAD, len(ids) - 1))])]))
         word, place = np.uint32(ids[i]), np.uint64(first + i)
         text[place, _WORD] = text[place, _LABEL] = word
         places[slots[word]] = place

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.ngram.estimation.drop_unlisted import without_unlisted
+from lm.ngram.estimation.logarithms import as_log10
 from lm.ngram.estimation.suffix_links import values_at
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.levels import Level, Part
 from lm.runtime import spill
-from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s
+from lm.runtime.kernels import Bools, Float64s, Int32s
 from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import UNK, Vocabulary
 
@@ -167,9 +168,3 @@ class TableBuilder:
         if self._vocabulary.closed:
             self._table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
         return without_unlisted(self._table, self._unlisted, self._suffixes, self._space)
-
-
-def as_log10(probs: Float64s) -> Float32s:
-    with np.errstate(divide="ignore"):
-        log10: Float32s = np.log10(probs, out=np.empty(len(probs), np.float32), casting="same_kind")
-    return log10

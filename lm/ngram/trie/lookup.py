@@ -1,7 +1,6 @@
 """Scoring with a backoff table, whichever way its numbers are held."""
 
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 
@@ -35,17 +34,16 @@ class Lookup:
 
     def score(self, ids: Int32s, starts: Int64s) -> Float64s:
         """Log10 P(token | those before it), where a new sequence begins at each of `starts`."""
-        log10 = self.log10_unigrams.take(ids).astype(np.float64)
-        for n, (contexts, rows) in islice(enumerate(walk(self.levels, ids, starts)), 1, None):
-            self.raise_order(n, contexts, rows, log10)
-            if self.log10_unlisted_backoff:
+        log10, found = np.zeros(len(ids)), np.zeros(len(ids), np.int32)
+        walked = list(enumerate(walk(self.levels, ids, starts)))
+        for n, (contexts, rows) in reversed(walked):
+            backoffs = self.log10_backoffs[n - 1] if n else self.log10_probs[0]
+            back_off(contexts, rows, backoffs, self.log10_probs[n], n + 1, log10, found)
+            if n and self.log10_unlisted_backoff:
                 before = np.arange(len(ids)) - np.repeat(starts, np.diff(starts, append=len(ids)))
-                log10[(contexts == ABSENT) & (before >= n)] += self.log10_unlisted_backoff
+                is_unlisted = (contexts == ABSENT) & (before >= n) & (found == 0)
+                log10[is_unlisted] += self.log10_unlisted_backoff
         return log10
-
-    def raise_order(self, n: int, contexts: Int32s, rows: Int32s, log10: Float64s) -> None:
-        """Turn scores under order n into those under order n + 1, whose rows these are."""
-        back_off(contexts, rows, self.log10_backoffs[n - 1], self.log10_probs[n], log10)
 
     def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s:
         """The length of the listed n-gram that each token's score comes from."""
@@ -87,16 +85,31 @@ class Lookup:
 
 @kernel
 def back_off(
-    contexts: Int32s, rows: Int32s, backoffs: Column, probs: Column, log10: Float64s
+    contexts: Int32s,
+    rows: Int32s,
+    backoffs: Column,
+    probs: Column,
+    order: int,
+    log10: Float64s,
+    found: Int32s,
 ) -> None:
-    """Raise each token's score by one order. After `a b`, the token `c` gets the probability of `a
-    b c` if that has a row; or else its score from `b c`, times any weight that `a b` has.
+    """Take one order's turn, from the top order down, for the tokens that none has `found` yet.
+
+    After `a b`, the token `c` adds the probability of `a b c` if that has a row, and is found; or
+    else it adds any weight that `a b` has. Lists of both sorts of token spare the branches.
     """
+    lists = np.empty((2, len(rows) + 1), np.uint32)
+    hits, misses = lists[0], lists[1]
+    hit_count = miss_count = np.uint64(0)
     for i in range(len(rows)):
-        ahead = ahead_of(np.uint64(i), len(rows))
-        expect(probs, rows[ahead])
-        expect(backoffs, contexts[ahead] & rows[ahead] >> 31)  # Only if the row is absent.
-        if rows[i] != ABSENT:
-            log10[i] = value_at(probs, rows[i])
-        elif contexts[i] != ABSENT:
-            log10[i] += value_at(backoffs, contexts[i])
+        hits[hit_count] = misses[miss_count] = i
+        is_open, is_listed = found[i] == 0, rows[i] != ABSENT
+        hit_count += np.uint64(is_open & is_listed)
+        miss_count += np.uint64(is_open & (not is_listed) & (contexts[i] != ABSENT))
+    for k in range(hit_count):
+        expect(probs, rows[hits[ahead_of(k, hit_count)]])
+        log10[hits[k]] += value_at(probs, rows[hits[k]])
+        found[hits[k]] = order
+    for k in range(miss_count):
+        expect(backoffs, contexts[misses[ahead_of(k, miss_count)]])
+        log10[misses[k]] += value_at(backoffs, contexts[misses[k]])

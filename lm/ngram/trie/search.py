@@ -4,6 +4,8 @@ A binary search waits for memory at every step. So a group of searches advance i
 for what it will need next and leaving it to arrive while the others take their step.
 """
 
+from typing import Any
+
 import numpy as np
 
 from lm.ngram.trie.packing import Column, Packed, expect, length, value_at
@@ -110,7 +112,7 @@ def _among(listed: Column, count: int, width: int, row: int, size: int, word: in
 
 
 @inlined
-def ahead_of(i: np.uint64, end: int) -> np.uint64:
+def ahead_of(i: Any, end: Any) -> np.uint64:
     """The token whose memory to ask for while working on token `i`."""
     return min(i + np.uint64(_AHEAD), np.uint64(end - 1))
 

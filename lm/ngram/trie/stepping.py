@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm.ngram.trie.lookup import Lookup, back_off
+from lm.ngram.trie.lookup import Lookup
 from lm.ngram.trie.packing import Column, expect, value_at
 from lm.ngram.trie.search import ABSENT, find_all, find_one, search_width
 from lm.runtime.kernels import Float32s, Float64s, Int32s, UInt32s, inlined, int64, kernel
@@ -109,21 +109,26 @@ def _backoff(trie: Trie, n: int, row: int) -> Any:
 @kernel
 def match_in_trie(trie: Trie, ids: Int32s, log10: Float64s, lengths: Int32s) -> None:
     """Fill in each token's score and the length of its n-gram, for one sequence."""
-    size = len(ids)
-    scratch = np.empty((4, size + 1), np.int32)
-    contexts, rows, spare = scratch[0, :size], scratch[1, :size], scratch[2:].view(np.uint32)
+    size, order = len(ids), max(1, min(trie.state_size + 1, len(ids)))
+    # A row of `walked` has `ABSENT`, and then the row of the n-gram that ends at each token.
+    walked, spare = np.empty((order, size + 1), np.int32), np.empty((2, size + 1), np.uint32)
+    walked[:, 0] = ABSENT
     for i in range(size):
-        log10[i], lengths[i], rows[i] = trie.unigrams[ids[i]], 1, ids[i]
-    for n in range(min(trie.state_size, size - 1)):
-        level = trie.levels[n]
-        for i in range(size):
-            contexts[i] = rows[i - 1] if i else ABSENT
-            expect(level.starts, contexts[i])
+        walked[0, i + 1], log10[i], lengths[i] = ids[i], 0, 0
+    for n in range(1, order):
+        level, contexts, rows = trie.levels[n - 1], walked[n - 1, :-1], walked[n, 1:]
+        for context in contexts:
+            expect(level.starts, context)
+            if n > 1:
+                expect(trie.levels[n - 2].backoffs, context)
         find_all(level.words, level.starts, level.size, level.width, contexts, ids, rows, spare)
-        if n:
-            back_off(contexts, rows, trie.levels[n - 1].backoffs, level.probs, log10)
-        else:
-            back_off(contexts, rows, trie.backoffs, level.probs, log10)
-        for i in range(n + 1, size):
-            lengths[i] = lengths[i] if rows[i] == ABSENT else n + 2
-            log10[i] += trie.unlisted * (contexts[i] == ABSENT)
+        for row in rows:
+            expect(level.probs, row)
+    for i in range(size):
+        n = min(order - 1, i)
+        while walked[n, i + 1] == ABSENT:
+            context = walked[n - 1, i]
+            log10[i] += trie.unlisted if context == ABSENT else _backoff(trie, n - 1, context)
+            n -= 1
+        row, lengths[i] = walked[n, i + 1], n + 1
+        log10[i] += value_at(trie.levels[n - 1].probs, row) if n else trie.unigrams[row]

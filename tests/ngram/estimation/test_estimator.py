@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import lm
 from lm.ngram.counting.sharding import count_corpus
+from lm.ngram.estimation.logarithms import as_log10
 from lm.ngram.trie.levels import spell
 from lm.runtime import workspace
 from lm.runtime.workspace import Workspace
@@ -143,3 +144,14 @@ def test_prune_keeps_the_frequent_ngrams_and_a_distribution(text, prune, smoothi
 def test_prune_is_checked(options, message):
     with pytest.raises(lm.LMError, match=message):
         lm.build(TRAIN, **options)
+
+
+@pytest.mark.parametrize("more", [[], [1e-320, np.inf]])
+def test_logarithms_are_numpys(more):
+    chance = np.random.default_rng(0)
+    near_one = 1 + chance.normal(size=99) * 1e-9
+    values = np.r_[
+        10 ** chance.uniform(-99, 9, 99_999), chance.random(99_999), near_one, 0, 1, more
+    ]
+    with np.errstate(divide="ignore"):
+        assert np.array_equal(as_log10(values), np.log10(values).astype(np.float32))
