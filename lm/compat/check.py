@@ -67,8 +67,10 @@ def check(model: FilePath | LanguageModel) -> Check:
         linked = link(model.table)
         objections += objections_to_model(model, linked)
         warnings = list(cautions(linked))
-        if model.info().get("compact") or "q=" in model.info().get("kenlm", ""):
-            warnings.append("its values are rounded to a few bits, so its sums are only near one")
+        if model.info().get("compact"):
+            warnings.append("it is compact, so rounded, and its sums are only near one")
+        elif "q=" in model.info().get("kenlm", ""):
+            warnings.append("it is quantised, so its sums are only near one")
         total, ids = worst_sum(model.vocabulary, linked)
         context = " ".join(model.vocabulary.words[word] for word in ids)
     else:

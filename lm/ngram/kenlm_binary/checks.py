@@ -75,6 +75,7 @@ def _is_trie_level(data: Bytes, layout: Layout, n: int, id_count: int) -> bool:
 
 @inlined
 def _is_number(data: Bytes, sections: Sections, n: int, row: int) -> bool:
+    """Whether neither of its values is NaN or +inf."""
     section = sections[n]
     return (prob_of(data, section, row) < np.inf) & (backoff_of(data, section, row) < np.inf)  # type: ignore[return-value]
 

@@ -35,6 +35,7 @@ def record_at(section: Section, row: int) -> int:
 
 @inlined
 def expect_record(data: Bytes, section: Section, row: int) -> None:
+    """Start fetching it from memory."""
     prefetch(data, record_at(section, row) >> 3)
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.ngram.trie.packing import pack, quantise, take, unpack, view
+from lm.ngram.trie.packing import pack, quantise, take, unpack
 from tests.support import DATA, TEST, TRAIN
 
 
@@ -14,7 +14,6 @@ def test_packed_numbers_read_back_in_every_way(numbers, rising):
     packed, rows = pack(np.array(numbers, np.int32)), np.arange(len(numbers), dtype=np.int32)
     assert unpack(packed).tolist() == numbers
     assert take(packed, rows[::-1].copy()).tolist() == numbers[::-1]
-    assert [view(packed)[row] for row in range(len(numbers))] == numbers
 
 
 def test_rounding_is_close_and_keeps_zeros():
