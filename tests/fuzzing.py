@@ -26,7 +26,7 @@ import numpy as np
 
 import lm
 from lm.apps.labelled_text import read_labelled
-from lm.compat.srilm import compute_best_mix
+from lm.compat.srilm.scripts import compute_best_mix
 from lm.experiment.config import load_config
 from lm.io import native_file
 from lm.rescore.formats import read_nbest

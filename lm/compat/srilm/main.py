@@ -19,10 +19,11 @@ from lm.compat.srilm.flags import HelpWanted, VersionWanted, parse
 from lm.errors import LMError, suggest
 from lm.io.kept_bytes import keeping_bytes
 
-TOOLS = (
-    *("ngram-count", "ngram", "ngram-merge", "ngram-class", "change-lm-vocab", "make-big-lm"),
-    *("make-batch-counts", "merge-batch-counts", "compute-best-mix", "compute-oov-rate"),
+_SCRIPTS = (
+    *("change-lm-vocab", "make-big-lm", "make-batch-counts", "merge-batch-counts"),
+    *("compute-best-mix", "compute-oov-rate"),
 )
+TOOLS = "ngram-count", "ngram", "ngram-merge", "ngram-class", *_SCRIPTS
 
 
 def run(arguments: Sequence[str]) -> None:
@@ -30,7 +31,8 @@ def run(arguments: Sequence[str]) -> None:
     manual = __doc__
     try:
         if name in TOOLS:
-            tool = import_module(f"{__package__}.{name.replace('-', '_')}")
+            package = f"{__package__}.scripts" if name in _SCRIPTS else __package__
+            tool = import_module(f"{package}.{name.replace('-', '_')}")
             manual = tool.__doc__ or ""
             with keeping_bytes():
                 tool.run(rest)

@@ -13,11 +13,10 @@ from lm.ngram.kenlm_binary.layout import Section, Sections
 from lm.ngram.kenlm_binary.records import (
     SIGN,
     backoff_of,
+    bucket_of,
+    children_of,
     expect_record,
-    key_of,
-    pointer_of,
     prob_of,
-    top_of,
     word_of,
 )
 from lm.ngram.trie.search import ABSENT
@@ -91,8 +90,7 @@ def match(
                     n + 1 if np.float32(backoff).view(np.uint32) != SIGN else remembered[i]
                 )
                 if is_trie:
-                    low, top = pointer_of(data, section, row, top_of(data, section, row))
-                    high, _ = pointer_of(data, section, row + 1, top)
+                    low, high = children_of(data, section, row)
                 growing[kept, 0], growing[kept, 1], growing[kept, 2] = i, low, high
                 kept += i - n > firsts[i]
         count = kept
@@ -100,7 +98,7 @@ def match(
 
 @inlined
 def _probe(data: Bytes, section: Section, scratch: Int64s, group: int) -> None:
-    """Extend each key by its word, and find its bucket. Some bucket is empty, so searches end."""
+    """Extend each key by its word, and find its bucket."""
     buckets = section["rows"]
     inverse = reciprocal(buckets)
     for j in range(group):
@@ -109,12 +107,7 @@ def _probe(data: Bytes, section: Section, scratch: Int64s, group: int) -> None:
         expect_record(data, section, home)
         expect_record(data, section, home + 3)
     for j in range(group):
-        key, bucket = np.uint64(scratch[_LOW, j]), scratch[_ROW, j]
-        found = key_of(data, section, bucket)
-        while (found != 0) & (found != key):
-            bucket = bucket + 1 if bucket + 1 < buckets else 0
-            found = key_of(data, section, bucket)
-        scratch[_ROW, j] = bucket if found else ABSENT
+        scratch[_ROW, j] = bucket_of(data, section, np.uint64(scratch[_LOW, j]), scratch[_ROW, j])
 
 
 @inlined

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lm.ngram.kenlm_binary.layout import Section
+from lm.ngram.trie.search import ABSENT
 from lm.runtime.intrinsics import load8, prefetch, store8
 from lm.runtime.kernels import Bytes, inlined, int64
 
@@ -43,6 +44,16 @@ def expect_record(data: Bytes, section: Section, row: int) -> None:
 def key_of(data: Bytes, section: Section, bucket: int) -> np.uint64:
     """In a probing file. An empty bucket has 0."""
     return load8(data, record_at(section, bucket) >> 3)
+
+
+@inlined
+def bucket_of(data: Bytes, section: Section, key: np.uint64, home: int) -> int:
+    """The one from `home` on that holds the key, or `ABSENT`. Some bucket is empty, so it ends."""
+    bucket, found = home, key_of(data, section, home)
+    while (found != 0) & (found != key):
+        bucket = bucket + 1 if bucket + 1 < section["rows"] else 0
+        found = key_of(data, section, bucket)
+    return bucket if found else ABSENT
 
 
 @inlined
@@ -96,3 +107,10 @@ def pointer_of(data: Bytes, section: Section, row: int, top: int) -> tuple[int, 
         top += 1
     width = section["pointer_bits"]
     return top << width | bits_at(data, record_at(section, row) + section["pointer_at"], width), top
+
+
+@inlined
+def children_of(data: Bytes, section: Section, row: int) -> tuple[int, int]:
+    """In a trie: where the row's longer n-grams begin and end."""
+    low, top = pointer_of(data, section, row, top_of(data, section, row))
+    return low, pointer_of(data, section, row + 1, top)[0]

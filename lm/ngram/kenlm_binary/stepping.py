@@ -16,11 +16,10 @@ from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.ngram.kenlm_binary.records import (
     SIGN,
     backoff_of,
+    bucket_of,
+    children_of,
     expect_record,
-    key_of,
-    pointer_of,
     prob_of,
-    top_of,
     word_of,
 )
 from lm.ngram.trie.search import ABSENT
@@ -81,7 +80,8 @@ def advance_in_binary(
             row = _child(data, section, sections[length], file.id_count, row, first)
         else:
             key = extended_key(key, first)
-            row = _bucket(data, sections[length], key)
+            home = int64(key % np.uint64(sections[length]["rows"]))
+            row = bucket_of(data, sections[length], key, home)
     for n in range(length - 1, size):
         log10 += np.uint32(state[2 * n + 1]).view(np.float32)
     for at in range(2 * kept, 2 * length):
@@ -90,23 +90,11 @@ def advance_in_binary(
 
 
 @inlined
-def _bucket(data: Bytes, section: Section, key: np.uint64) -> int:
-    """The one that holds the key, or `ABSENT`."""
-    bucket = int64(key % np.uint64(section["rows"]))
-    found = key_of(data, section, bucket)
-    while (found != 0) & (found != key):
-        bucket = bucket + 1 if bucket + 1 < section["rows"] else 0
-        found = key_of(data, section, bucket)
-    return bucket if found else ABSENT
-
-
-@inlined
 def _child(
     data: Bytes, below: Section, section: Section, limit: int, parent: int, word: int
 ) -> int:
     """The row of the parent with the word on its left, or `ABSENT`. Ids are below `limit`."""
-    low, top = pointer_of(data, below, parent, top_of(data, below, parent))
-    high, least = pointer_of(data, below, parent + 1, top)[0], 0
+    (low, high), least = children_of(data, below, parent), 0
     while low < high:
         row = low + min(int((word - least) / (limit - least) * (high - low)), high - low - 1)
         found = word_of(data, section, row)

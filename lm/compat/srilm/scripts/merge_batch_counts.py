@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lm.compat.srilm.flags import parse, whole
-from lm.compat.srilm.make_batch_counts import listed_files
+from lm.compat.srilm.scripts.make_batch_counts import listed_files
 from lm.errors import LMError
 from lm.io.paths import is_file
 from lm.ngram.counting.counts import Counts

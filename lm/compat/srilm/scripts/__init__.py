@@ -1,0 +1,1 @@
+"""The tools that SRILM ships as scripts."""
