@@ -1,9 +1,9 @@
 """Run `lm` and KenLM in turn, as whole processes, and check that their answers agree.
 
-    python benchmarks/against_kenlm.py TRAIN TEST [--large TEXT] [--repeats 3]
+    python benchmarks/against_kenlm.py TRAIN TEST [--large TEXT] [--repeats 5]
 
 Needs `lmplz`, `build_binary` and `query` on PATH. TEST is held-out text, and TEXT is about ten
-times as long as TRAIN. Files are written under TMPDIR.
+times as long as TRAIN. Files are written under TMPDIR. For one core, start it with `taskset -c 0`.
 """
 
 import argparse
@@ -47,6 +47,8 @@ JOBS = {
     "native": _build("train", 5, "ours.safetensors"),
     "build_binary": Job("build_binary theirs.arpa theirs.bin", "theirs.bin"),
     "convert": Job("lm convert theirs.arpa theirs.safetensors", "theirs.safetensors"),
+    "gzip build_binary": Job("build_binary theirs.arpa.gz gz.bin", "gz.bin"),
+    "gzip convert": Job("lm convert theirs.arpa.gz gz.safetensors", "gz.safetensors"),
     "compact": Job("lm convert ours.safetensors c.safetensors --compact", "c.safetensors"),
     "query": Job("query -v summary theirs.bin", stdin="train"),
     "ppl": Job("lm ppl ours.safetensors train --json"),
@@ -56,6 +58,10 @@ JOBS = {
     "small": _build("small", 3, "small.arpa"),
     "small ppl": Job("lm ppl small.arpa small"),
     "open": Job("lm score ours.safetensors line"),
+}
+NEEDED_FIRST = {
+    "gzip build_binary": "gzip -1 --keep theirs.arpa",
+    "trie query": "build_binary -q 8 -b 8 -a 255 trie theirs.arpa trie8.bin",
 }
 LARGE_JOBS = {
     "large lmplz": _lmplz("large", 4, "large-theirs.arpa"),
@@ -67,6 +73,7 @@ ROWS = [
     ("The same, with --memory 600M", "600M", ["lmplz"]),
     ("Text to a model ready to query", "native", ["lmplz", "build_binary"]),
     ("lmplz's ARPA to native", "convert", ["build_binary"]),
+    ("The same, gzipped", "gzip convert", ["gzip build_binary"]),
     ("Perplexity of the training text", "ppl", ["query"]),
     ("The same, compact, beside an 8-bit trie", "compact ppl", ["trie query"]),
     ("Large text to 4-gram ARPA, with --memory 2G", "large", ["large lmplz"]),
@@ -115,15 +122,18 @@ def print_times(costs: dict[str, list[Cost]], compared: list[tuple[str, str, lis
     def peak(names: list[str]) -> str:
         return f"{max(cost.peak_gb for name in names for cost in costs[name]):.2f}"
 
-    rows = [["job", "lm s", "range", "lm GB", "KenLM s", "KenLM GB", "speed"]]
+    rows = [["job", "lm s", "range", "lm GB", "KenLM s", "KenLM GB", "speed", "by round"]]
     for title, ours, theirs in (row for row in compared if row[1] in costs):
         spread = f"{min(costs[ours]).seconds:.2f}-{max(costs[ours]).seconds:.2f}"
-        peer = ["", "", ""]
+        peer = ["", "", "", ""]
         if theirs:
+            rounds = zip(*(costs[name] for name in [ours, *theirs]), strict=True)
+            ratios = [sum(cost.seconds for cost in rest) / own.seconds for own, *rest in rounds]
             peer = [
                 f"{median(theirs):.2f}",
                 peak(theirs),
                 f"{median(theirs) / median([ours]):.1f}x",
+                f"{min(ratios):.1f}-{max(ratios):.1f}",
             ]
         rows.append([title, f"{median([ours]):.2f}", spread, peak([ours]), *peer])
     print(Table(rows).render("md"))
@@ -151,6 +161,8 @@ def check_answers(costs: dict[str, list[Cost]]) -> None:
     check("training perplexity", *(perplexity(costs[name][0]) for name in ("query", "ppl")))
     if not filecmp.cmp("ours.arpa", "600M.arpa", shallow=False):
         sys.exit("the memory budget changed the model")
+    if not filecmp.cmp("theirs.safetensors", "gz.safetensors", shallow=False):
+        sys.exit("gzip changed the model")
     if "large" in costs:
         check("large models", *(on_test("lm", f"large-{m}.arpa") for m in ("ours", "theirs")))
 
@@ -160,7 +172,8 @@ def main() -> None:
     parser.add_argument("train")
     parser.add_argument("test")
     parser.add_argument("--large")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--large-repeats", type=int, default=5)
     options = parser.parse_args()
     check_setup()
     jobs = JOBS | LARGE_JOBS if options.large else JOBS
@@ -172,10 +185,11 @@ def main() -> None:
             Path("line").write_bytes(Path("small").read_bytes().splitlines(True)[0])
             costs: dict[str, list[Cost]] = {name: [] for name in jobs}
             before = processor_ticks()
-            # Any compiling falls in one round, not the median. The long jobs come last, and once.
-            for name in [*JOBS] * options.repeats + [name for name in jobs if name not in JOBS]:
-                if name == "trie query" and not costs[name]:
-                    run(Job("build_binary -q 8 -b 8 -a 255 trie theirs.arpa trie8.bin"))
+            # Any compiling falls in one round, not the median. The long jobs come last.
+            long_jobs = [name for name in jobs if name not in JOBS] * options.large_repeats
+            for name in [*JOBS] * options.repeats + long_jobs:
+                if name in NEEDED_FIRST and not costs[name]:
+                    run(Job(NEEDED_FIRST[name]))
                 costs[name].append(run(jobs[name]))
             print_times(costs, ROWS)
             busy, stolen = (b - a for a, b in zip(before, processor_ticks(), strict=True))

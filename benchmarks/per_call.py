@@ -2,7 +2,8 @@
 
     python benchmarks/per_call.py MODEL TEXT
 
-MODEL is an ARPA file or a KenLM binary.
+MODEL is an ARPA file or a KenLM binary. The cost of a sentence is set beside KenLM's `score`, and
+that of a word beside its `BaseScore`.
 """
 
 import argparse
@@ -93,8 +94,13 @@ def main() -> None:
             if abs(total / expected - 1) > 1e-5:
                 sys.exit(f"{name} gives {total}, and KenLM gives {expected}")
     costs = {name: statistics.median(own) / words * 1e6 for name, own in seconds.items()}
-    rows = [[n, f"{c:.2f}", f"{c / costs['KenLM BaseScore']:.1f}x"] for n, c in costs.items()]
-    print(Table([["call", "µs a word", "cost"], *rows]).render("md"))
+    rows = [["call", "µs a word", "cost", "by round"]]
+    for name, cost in costs.items():
+        yardstick = "KenLM score" if "score" in name else "KenLM BaseScore"
+        ratios = [own / its for own, its in zip(seconds[name], seconds[yardstick], strict=True)]
+        spread = f"{min(ratios):.2f}-{max(ratios):.2f}"
+        rows.append([name, f"{cost:.2f}", f"{cost / costs[yardstick]:.2f}x", spread])
+    print(Table(rows).render("md"))
 
 
 if __name__ == "__main__":

@@ -5,41 +5,30 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Callable
-from typing import NoReturn
-
-from cyclopts import App, CycloptsError, Parameter
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, NoReturn
 
 import lm
-from lm.cli import (
-    building,
-    experiments,
-    labelling,
-    models,
-    predicting,
-    preparing,
-    pruning,
-    recognition,
-    scoring,
-)
-from lm.cli.options import hide_dashes, take_encoding
 from lm.cli.output import messages_to_stderr, say, write_utf8
 from lm.errors import explaining_missing_packages, is_out_of_memory
 from lm.runtime.memory import keep_freed_blocks
 
+if TYPE_CHECKING:
+    from cyclopts import App
+
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 _STREAMING = "build", "convert", "count", "kenlm", "ppl", "score", "srilm"
 
-app = App(
-    name="lm",
-    help="Train, compare, mix and rescore with n-gram and neural language models.\n\nTry: lm demo",
-    help_epilogue="Any command takes --encoding NAME, for input whose encoding cannot be told.",
-    version=lm.__version__,
-    help_format="plaintext",
-    default_parameter=Parameter(negative=()),
-    result_action="return_none",
-    suppress_keyboard_interrupt=False,
+_COMMANDS = (
+    *("experiments:demo", "experiments:train", "building:build"),
+    *("scoring:ppl", "scoring:score", "scoring:compare", "scoring:pairs"),
+    *("models:mix", "pruning:prune", "models:convert", "models:info", "models:check"),
+    *("recognition:rescore", "recognition:wer", "predicting:predict", "predicting:generate"),
+    *("labelling:classify", "labelling:langid", "predicting:similar"),
+    *("preparing:normalize", "preparing:vocab", "preparing:oov"),
+    *("building:count", "building:cluster", "main:srilm", "main:kenlm"),
 )
+"""Each is a module of this package and a name in it, in the order of the help."""
 
 
 def srilm(*arguments: str) -> None:
@@ -56,60 +45,47 @@ def kenlm(*arguments: str) -> None:
     run(arguments)
 
 
-_COMMANDS: list[Callable[..., None] | App] = [
-    experiments.demo,
-    experiments.train,
-    building.build,
-    scoring.ppl,
-    scoring.score,
-    scoring.compare,
-    scoring.pairs,
-    models.mix,
-    pruning.prune,
-    models.convert,
-    models.info,
-    models.check,
-    recognition.rescore,
-    recognition.wer,
-    predicting.predict,
-    predicting.generate,
-    labelling.classify,
-    labelling.langid,
-    predicting.similar,
-    preparing.normalize,
-    preparing.vocab,
-    preparing.oov,
-    building.count,
-    building.cluster,
-    srilm,
-    kenlm,
-]
-for position, function in enumerate(_COMMANDS):
-    if isinstance(function, App):
-        function.sort_key = position
-        app.command(function)
-    else:
-        app.command(function, sort_key=position)
+def application(wanted: str = "") -> "App":
+    """With the wanted command alone, which starts sooner, or else with all."""
+    from cyclopts import App, Parameter
+
+    app = App(
+        name="lm",
+        help="Train, compare, mix and rescore with n-gram and neural language models.\n\n"
+        "Try: lm demo",
+        help_epilogue="Any command takes --encoding NAME, for input whose encoding cannot be told.",
+        version=lm.__version__,
+        help_format="plaintext",
+        default_parameter=Parameter(negative=()),
+        result_action="return_none",
+        suppress_keyboard_interrupt=False,
+    )
+    chosen = [name for name in _COMMANDS if name.partition(":")[2] == wanted] or _COMMANDS
+    for position, name in enumerate(chosen):
+        if isinstance(command := resolve_name(f"{__package__}.{name}"), App):
+            command.sort_key = position
+            app.command(command)
+        else:
+            app.command(command, sort_key=position)
+    return app
 
 
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
-        # Searching numba's and torch's many objects for cycles takes a fifth of a short command.
+        # Searching the libraries' many objects for cycles takes a fifth of a short command.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
         if arguments[:1] and arguments[0] in _STREAMING:
             keep_freed_blocks()
+            # numpy's matrix threads would spin on every core for a tenth of a second.
+            os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     write_utf8()
     try:
         with messages_to_stderr():
             warnings.simplefilter("default", lm.LMWarning)
             _run(arguments)
             sys.stdout.flush()
-    except CycloptsError as error:
-        command = " ".join(["lm", *app.parse_commands(arguments)[0]])
-        problem = " ".join(str(error).replace("\0", "").split())
-        _fail(f"{problem} See `{command} --help`.", _MISUSED)
     except lm.LMError as error:
         _fail(str(error), _FAILED)
     except KeyboardInterrupt:
@@ -126,12 +102,36 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _run(arguments: list[str]) -> None:
-    arguments, encoding = take_encoding(arguments)
+    arguments, encoding = _take_encoding(arguments)
     with lm.assume_encoding(encoding), explaining_missing_packages():
         if arguments[:1] in (["srilm"], ["kenlm"]):  # Their flags are not ours to parse.
             (srilm if arguments[0] == "srilm" else kenlm)(*arguments[1:])
         else:
-            app(hide_dashes(arguments), exit_on_error=False, print_error=False)
+            _parse_and_run(arguments)
+
+
+def _parse_and_run(arguments: list[str]) -> None:
+    from cyclopts import CycloptsError
+
+    from lm.cli.options import hide_dashes
+
+    app = application("".join(arguments[:1]))
+    try:
+        app(hide_dashes(arguments), exit_on_error=False, print_error=False)
+    except CycloptsError as error:
+        command = " ".join(["lm", *app.parse_commands(arguments)[0]])
+        problem = " ".join(str(error).replace("\0", "").split())
+        _fail(f"{problem} See `{command} --help`.", _MISUSED)
+
+
+def _take_encoding(arguments: list[str]) -> tuple[list[str], str | None]:
+    """Every command takes `--encoding`, before or after its name."""
+    for i, argument in enumerate(arguments):
+        if argument.startswith("--encoding="):
+            return [*arguments[:i], *arguments[i + 1 :]], argument.partition("=")[2]
+        if argument == "--encoding":
+            return [*arguments[:i], *arguments[i + 2 :]], "".join(arguments[i + 1 : i + 2])
+    return arguments, None
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -19,16 +19,6 @@ def hide_dashes(arguments: list[str]) -> list[str]:
     return [_DASH if argument == "-" else argument for argument in arguments]
 
 
-def take_encoding(arguments: list[str]) -> tuple[list[str], str | None]:
-    """Every command takes `--encoding`, before or after its name."""
-    for i, argument in enumerate(arguments):
-        if argument.startswith("--encoding="):
-            return [*arguments[:i], *arguments[i + 1 :]], argument.partition("=")[2]
-        if argument == "--encoding":
-            return [*arguments[:i], *arguments[i + 2 :]], "".join(arguments[i + 1 : i + 2])
-    return arguments, None
-
-
 def _strings(hint: Any, tokens: Sequence[Token]) -> str | list[str]:
     strings = ["-" if token.value == _DASH else token.value for token in tokens]
     return strings if get_origin(hint) in (list, tuple) else strings[0]

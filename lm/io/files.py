@@ -4,7 +4,6 @@ import errno
 import io
 import json
 import os
-import secrets
 import select
 import shutil
 import stat
@@ -96,7 +95,7 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     target = Path(path).resolve()
     if exists(target) and not is_file(target):
         raise LMError(f"{path}: this output must be a regular file; choose another name")
-    temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
+    temporary = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.partial")
     try:
         with (unnamed := _unnamed_file(target.parent)) or temporary.open("xb") as file:
             yield file

@@ -5,6 +5,7 @@ import mmap
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -112,12 +113,13 @@ def write(path: FilePath, stored: Stored) -> None:
     header = json.dumps({"format_version": FORMAT_VERSION, "model": stored.header})
     arrays = dict(sorted(stored.arrays.items(), key=lambda item: (-item[1].itemsize, item[0])))
     sums = dict.fromkeys(arrays, 0)
-    with replacing(path) as file:
+    with replacing(path) as file, ThreadPoolExecutor(1) as summer:
         file.write(_container_header(header, arrays, sums))
         for name, array in arrays.items():
             for piece in pieces(array.ravel(), _ITEMS_AT_ONCE):
-                sums[name] = crc32(piece.data, sums[name])
+                following = summer.submit(crc32, piece.data, sums[name])
                 file.write(piece.data)
+                sums[name] = following.result()
         file.seek(0)
         file.write(_container_header(header, arrays, sums))
 

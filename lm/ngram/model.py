@@ -1,9 +1,12 @@
-"""An n-gram model as a `LanguageModel`."""
+"""An n-gram model as a `LanguageModel`.
+
+What scoring a batch does not need is imported on demand, for a quicker start.
+"""
 
 import os
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -16,18 +19,16 @@ from lm.core.scoring import with_normalizer
 from lm.errors import LMError, warn
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath
-from lm.ngram.arpa.reader import read_arpa
-from lm.ngram.arpa.writer import for_decoders, warn_of_high_order, write_arpa
-from lm.ngram.kenlm_binary.options import Structure
 from lm.ngram.sampling import BackoffSampler
-from lm.ngram.stepping import TOKEN, Stepper, Words
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
-from lm.ngram.trie.stepping import Trie
 from lm.ngram.trie.storage import restore_table, store_table
 from lm.runtime.kernels import Float64s, Int32s, Int64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
+
+if TYPE_CHECKING:
+    from lm.ngram.stepping import Stepper
 
 
 class NgramModel(LanguageModel):
@@ -60,10 +61,13 @@ class NgramModel(LanguageModel):
         return self.lookup.unpacked() if isinstance(self.lookup, CompactTable) else self.lookup
 
     @cached_property
-    def stepper(self) -> Stepper:
+    def stepper(self) -> "Stepper":
         return self.new_stepper(as_kenlm=False)
 
-    def new_stepper(self, *, as_kenlm: bool) -> Stepper:
+    def new_stepper(self, *, as_kenlm: bool) -> "Stepper":
+        from lm.ngram.stepping import Stepper, Words
+        from lm.ngram.trie.stepping import Trie
+
         return Stepper(Trie.of(self.lookup), Words(*self.vocabulary.index.table), as_kenlm=as_kenlm)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,7 +86,7 @@ class NgramModel(LanguageModel):
     def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         if type(sentences) is not list or len(sentences) != 1 or not self._is_plain(sentences[0]):
             return super().score(sentences, independent=independent)
-        tokens = np.frombuffer(self.stepper.tokens(sentences[0], True, True), TOKEN)
+        tokens = np.frombuffer(self.stepper.tokens(sentences[0], True, True), self.stepper.token)
         oov = tokens["id"] < int(self.vocabulary.closed)
         return Scores(tokens["log10"].copy(), oov, np.array([0, len(oov)]))
 
@@ -140,12 +144,18 @@ class NgramModel(LanguageModel):
             self._write_arpa(path, self.table)
 
     def write_arpa(self, path: FilePath) -> None:
+        from lm.ngram.arpa.writer import for_decoders
+
         self._write_arpa(path, for_decoders(path, self.table))
 
     def _write_arpa(self, path: FilePath, table: BackoffTable) -> None:
+        from lm.ngram.arpa.writer import write_arpa
+
         write_arpa(path, self.vocabulary, table, self.arpa_unk, self.normalizer, self._threads)
 
     def write_kenlm(self, path: FilePath, structure: str) -> None:
+        from lm.ngram.arpa.writer import warn_of_high_order
+        from lm.ngram.kenlm_binary.options import Structure
         from lm.ngram.kenlm_binary.writer import contents_of, write_binary
 
         chosen = Structure.parse(structure)
@@ -163,6 +173,8 @@ class NgramModel(LanguageModel):
 
     @classmethod
     def from_arpa(cls, path: FilePath, device: str = "cpu") -> "NgramModel":
+        from lm.ngram.arpa.reader import read_arpa
+
         vocabulary, table, unk, normalizer, *_ = read_arpa(path)
         return with_normalizer(cls(vocabulary, table, arpa_unk=unk), normalizer)
 

@@ -57,6 +57,8 @@ class _Model(NamedTuple):
 class Stepper:
     """Its kernels are loaded as they are first used."""
 
+    token = TOKEN
+
     def __init__(self, table: Trie | Binary, words: Words, *, as_kenlm: bool = False) -> None:
         """To KenLM, `<s>` may stand anywhere, and log zero is −99."""
         self._table = table

@@ -109,6 +109,17 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
 
 @_intrinsic
+def claim(_: Any, slots: Any, at: Any, value: Any) -> Any:
+    """Put the value in `slots[at]` if that is 0, even as other threads try; say whether it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        slot = _pointer(context, builder, signature, args, _WORD, 1)
+        return builder.extract_value(builder.cmpxchg(slot, _WORD(0), args[2], "monotonic"), 1)
+
+    return types.boolean(slots, types.int64, types.uint64), emit
+
+
+@_intrinsic
 def high_product(_: Any, a: Any, b: Any) -> Any:
     """The upper 64 bits of a product of 128."""
 

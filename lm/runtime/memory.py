@@ -50,7 +50,7 @@ def keep_freed_blocks() -> None:
     of text, and take a page fault for every 4 KB of the next.
     """
     with suppress(AttributeError, OSError, TypeError):
-        for setting, size in (_TRIM_THRESHOLD, 32 * MB), (_MMAP_THRESHOLD, 16 * MB):
+        for setting, size in (_TRIM_THRESHOLD, 16 * MB), (_MMAP_THRESHOLD, 8 * MB):
             ctypes.CDLL(None).mallopt(setting, size)
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from lm.runtime.intrinsics import leading_zeros, store8
+from lm.runtime.intrinsics import leading_zeros, load8, store8
 from lm.runtime.kernels import Bytes, Float32s, Float64s, Int32s, Int64s, UInt32s, inlined, kernel
-from lm.text.spans import Spans, first8, low_bytes
+from lm.text.spans import Spans
 
 MAX_WIDTH = 24
 """`put_decimal` writes at most this many bytes."""
@@ -15,7 +15,15 @@ _POWERS = 10.0 ** np.arange(19)
 _MAX_DECIMALS = 16
 _UNUSUAL = 10
 _MINUS, _PLUS, _POINT, _ZERO, _E = b"-+.0e"
-_ZEROS = np.uint64(0x3030_3030_3030_3030)
+_ZEROS, _ZERO_POINT_ZEROS, _SIXES, _HIGH_HALVES = np.frombuffer(
+    b"00000000" + b"0.000000" + b"\x06" * 8 + b"\xf0" * 8, "<u8"
+)
+_SECOND_BYTE = np.uint64(0xFF00)
+_SCALES = np.array([1e14, -1e14])
+_MASKS = np.frombuffer(b"".join((b"\xff" * size).ljust(32, b"\0") for size in range(18)), "<u8")
+_MASKS = _MASKS.reshape(18, 4)
+"""By a number's length: its bytes among the first 8, among the next 8, and beyond those."""
+_GROUP = 256
 _LOWER_CASE = 32
 _INFINITY = np.array(bytearray(b"infinity"), np.uint8)
 
@@ -142,44 +150,69 @@ def put_whole(out: Bytes, at: int, value: int) -> int:
 def parse_counts(fields: Spans) -> Int64s:
     """Read whole numbers up to 2^53, also when written as `2.0` or `1e+06`. Others give −1."""
     values = np.empty(len(fields))
-    _parse_all(fields.data, fields.bounds, values)
+    parse_decimals(fields.data, fields.bounds, values)
     whole = (values >= 0) & (values <= 2**53) & np.isclose(values, np.rint(values), 1e-15, 0)
     return np.where(whole, np.rint(values), -1).astype(np.int64)
 
 
 @kernel
-def _parse_all(data: Bytes, bounds: Int32s, values: Float64s) -> None:
-    """Fill `values` with the number in each span, or NaN."""
-    for i in range(len(bounds)):
-        values[i] = parse_decimal(data, bounds[i, 0], bounds[i, 1])
+def parse_decimals(data: Bytes, bounds: Int32s, values: Float64s) -> None:
+    """Fill `values` with the number in each span, such as `-2.5`, `1e-05` or `-inf`. An empty span
+    gives 0, and anything else NaN.
+
+    One loop fetches the digits of the usual form, `-d.ddd`, so that the next can take several
+    numbers at once. A third reads the few of other forms.
+    """
+    high, low = np.empty(_GROUP, np.uint64), np.empty(_GROUP, np.uint64)
+    for first in range(0, len(values), _GROUP):
+        group, spans, unusual = values[first : first + _GROUP], bounds[first:], 0
+        for i in range(len(group)):
+            start, end = spans[i, 0], spans[i, 1]
+            high[i] = _SECOND_BYTE
+            if start + 17 <= len(data):
+                negative = (data[np.uint64(start)] == _MINUS) & (end - start > 1)
+                at, size = start + negative, np.uint64(min(end - start - negative, 17))
+                high[i] = (load8(data, at) ^ _ZERO_POINT_ZEROS) & _MASKS[size, 0] | _MASKS[size, 2]
+                low[i], group[i] = (
+                    (load8(data, at + 8) ^ _ZEROS) & _MASKS[size, 1],
+                    _SCALES[negative + 0],
+                )
+        for i in range(len(group)):
+            wrong = (high[i] | low[i] | high[i] + _SIXES | low[i] + _SIXES) & _HIGH_HALVES
+            is_usual = (wrong | high[i] & _SECOND_BYTE) == 0
+            whole = high[i] & np.uint64(0xFF)  # It moves into the place of the point.
+            digits = _eight_digits(high[i] ^ whole | whole << np.uint64(8)) * 1e8
+            value = (digits + _eight_digits(low[i])) / group[i]
+            group[i] = value if is_usual else np.nan
+            unusual += not is_usual
+        for i in range(len(group) if unusual else 0):
+            if np.isnan(group[i]):
+                group[i] = _parse_any(data, spans[i, 0], spans[i, 1])
 
 
 @inlined
-def parse_decimal(data: Bytes, start: int, end: int) -> float:
-    """Read a number such as `-2.5`, `1e-05` or `-inf`. Anything else gives NaN."""
-    negative = data[np.uint64(start)] == _MINUS
-    at = start + negative
-    if 3 <= end - at <= 16 and data[np.uint64(at + 1)] == _POINT:  # The usual form, with no loop.
-        whole, high = data[np.uint64(at)] - _ZERO, _read_eight(data, at + 2, end)
-        low = _read_eight(data, min(at + 10, end), end)
-        if (whole >= 0) & (whole <= 9) & (high >= 0) & (low >= 0):
-            return (1 - 2 * negative) * (whole * 1e14 + high * 1e6 + low / 100) / 1e14
+def _eight_digits(digits: np.uint64) -> float:
+    """From a digit in each byte, the first lowest."""
+    return _from_four(np.uint32(digits)) * 1e4 + _from_four(np.uint32(digits >> np.uint64(32)))
+
+
+@inlined
+def _from_four(digits: Any) -> float:
+    """The reverse of `_four_digits`. Each step joins all the pairs with one multiply."""
+    pairs = np.uint32(digits * (10 << 8 | 1)) >> 8 & 0xFF_00FF
+    return np.float64(np.int32(np.uint32(pairs * (100 << 16 | 1)) >> 16))
+
+
+@inlined
+def _parse_any(data: Bytes, start: int, end: int) -> float:
+    """`parse_decimals` for one number of any form, a digit at a time."""
+    if start == end:
+        return 0.0
     value, at = _parse_plain(data, start, end)
     if at < end and data[at] | _LOWER_CASE == _E:
         exponent, at = _parse_plain(data, at + 1, end)
         value *= 10.0**exponent
     return value if at == end else np.nan
-
-
-@inlined
-def _read_eight(data: Bytes, start: int, end: int) -> int:
-    """Up to 8 digits, with zeros after them to make 8. Negative if any is not a digit."""
-    digits = first8(data, start, end) ^ _ZEROS & low_bytes(end - start)
-    wrong = (digits | digits + np.uint64(0x0606_0606_0606_0606)) & np.uint64(0xF0F0_F0F0_F0F0_F0F0)
-    groups = np.int64(digits)
-    groups = groups * 10 + (groups >> 8) & 0xFF_00FF_00FF_00FF
-    groups = groups * 100 + (groups >> 16) & 0xFFFF_0000_FFFF
-    return -1 if wrong else int(groups * 10**4 + (groups >> 32) & 0xFFFF_FFFF)
 
 
 @inlined

@@ -152,9 +152,15 @@ def put_word(out: Bytes, at: int, data: Bytes, start: int, end: int) -> int:
 
 
 @inlined
+def white_space(data: Bytes, at: int) -> np.uint64:
+    """Bit i says whether `data[at + i]` is ASCII white space, for 64 bytes."""
+    return bytes_between(data, at, 9, 13) | bytes_between(data, at, _SPACE, _SPACE)
+
+
+@inlined
 def _edge_bits(data: Bytes, at: int, was_space: np.uint64) -> tuple[np.uint64, np.uint64]:
     """For 64 bytes, a bit where a word starts or ends; and whether the last is white space."""
-    spaces = bytes_between(data, at, 9, 13) | bytes_between(data, at, _SPACE, _SPACE)
+    spaces = white_space(data, at)
     return spaces ^ (spaces << _ONE | was_space), spaces >> np.uint64(63)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from lm.io.native_file import Stored, require
 from lm.runtime.kernels import Bools, Int32s, Int64s, Integers, kernel
 from lm.text.batch import Batch
-from lm.text.spans import Spans
+from lm.text.spans import Spans, split
 from lm.text.word_index import MISSING, WordIndex
 from lm.text.word_lists import Words, read_words
 
@@ -196,7 +196,8 @@ class Vocabulary(Collection[str]):
     def restore(cls, stored: Stored) -> "Vocabulary":
         data = stored.vector("vocabulary", np.uint8)
         closed = bool(stored.header["closed_vocabulary"])
-        vocabulary = cls([data.tobytes().decode()], closed=closed)
+        (text := data.tobytes()).decode()  # Which raises a ValueError if it is not UTF-8.
+        vocabulary = cls(split(text)[0], closed=closed)
         require(np.array_equal(vocabulary.spans.data, data), "the vocabulary is malformed")
         return vocabulary
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import lm
-from lm.cli.main import app
+from lm.cli.main import application
 from tests.support import DEV, NBEST, ROOT, TEST, TRAIN
 
 LM = [sys.executable, "-m", "lm"]
@@ -148,7 +148,7 @@ def commands(group):
         yield from (f"{name} {inner}" for inner in commands(group[name]))
 
 
-@pytest.mark.parametrize("command", list(commands(app)))
+@pytest.mark.parametrize("command", list(commands(application())))
 def test_every_help_has_an_example(cli, command):
     assert re.search(rf"Example: .*lm {command}\b", cli(*command.split(), "--help").out)
 

@@ -75,25 +75,24 @@ def test_a_change_to_another_file_never_leaves_stale_code(tmp_path, numba, files
     assert run(HELPER.replace("= 1", "= 4")) == -2
 
 
-def test_the_arpa_reader_follows_a_change_to_the_parser_of_numbers(tmp_path):
+def test_the_arpa_reader_follows_a_change_to_the_hash_of_ngrams(tmp_path):
     shutil.copytree(ROOT / "lm", tmp_path / "lm")
     script = """
 import numpy as np
-from lm.ngram.arpa.reader import _read_lines, split
-fields, lines = split(b"-0.5 a\\n")
-probs, backoffs = np.empty((2, 1), np.float32)
-words = np.empty((1, 2), np.int32)
-_read_lines(fields.data, fields.bounds, lines, 1, -99.0, probs, backoffs, words)
-print(probs[0])
+from lm.ngram.arpa.lines import find_plain_fields
+data = np.frombuffer(b"-0.5 a b\\n" * 9, np.uint8)
+bounds, contexts = np.empty((3, 9, 2), np.int32), np.empty(9, np.uint64)
+find_plain_fields(data, 2, bounds[0], bounds[1], contexts, bounds[2])
+print(contexts[0])
 """
 
     def run():
-        return float(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+        return int(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
 
-    assert run() == -0.5
-    parser = next(tmp_path.rglob("decimals.py"))
-    parser.write_text(parser.read_text().replace("(1 - 2 * negative)", "(2 - 4 * negative)"))
-    assert run() == -1
+    assert run() != 0
+    hashing = next(tmp_path.rglob("ngram_hash.py"))
+    hashing.write_text(hashing.read_text().replace("(context + word) * _ODD", "context * _ODD"))
+    assert run() == 0
 
 
 def test_a_cache_that_names_a_module_which_has_moved_is_a_miss(tmp_path):

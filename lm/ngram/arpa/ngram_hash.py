@@ -1,99 +1,142 @@
-"""Finding whole n-grams by their hash, with one wait for memory where a trie has dozens.
+"""Finding whole n-grams by a hash of their spelling, with one wait for memory where a trie has
+dozens, and with no need to look up their words.
 
-The hash has 64 bits, and is not checked against the words. If two listed n-grams share one, there
-is no index. One that is not listed is mistaken with a chance of 2^-33 at the very most.
+A hash is not checked against the words. If two listed n-grams look the same, there is no index. One
+that is not listed is mistaken with a chance of about 2^-38 among ten million rows, and 2^-30 among
+the most that an order can have.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from lm.ngram.trie.levels import Level, Part, branches, spell_branch
 from lm.ngram.trie.search import ABSENT
-from lm.runtime.intrinsics import prefetch
-from lm.runtime.kernels import Int32s, UInt64s, inlined, kernel
+from lm.runtime.intrinsics import claim, prefetch
+from lm.runtime.kernels import Bytes, Int32s, UInt64s, inlined, int64, kernel
+from lm.runtime.threads import threaded_map
+from lm.text.spans import Spans, first8
 
 _AHEAD = 32
-_HALF = np.uint64(32)
+_HALF, _ONE = np.uint64(32), np.uint64(1)
 _ODD = np.uint64(0x9E3779B97F4A7C15)
-_SLOTS_PER_ROW = 1.5
+_SLOTS_PER_ROW = 1.4
 
 
 @dataclass(frozen=True)
 class NgramHash:
-    slots: Int32s
-    """Each has the two halves of a hash, and then the row plus one."""
+    slots: UInt64s
+    """Each has the low bits of a hash, and below them the row plus one."""
+    row_bits: int
 
     @classmethod
-    def of(cls, hashes: UInt64s) -> "NgramHash | None":
-        slots = np.zeros((int(_SLOTS_PER_ROW * len(hashes)) + 1, 3), np.int32)
-        return cls(slots) if _insert(hashes, slots) else None
+    def of(cls, levels: Sequence[Level], word_hashes: UInt64s) -> "NgramHash | None":
+        """An index of the last level."""
+        size = len(levels[-1])
+        slots, bits = np.zeros(int(_SLOTS_PER_ROW * size) + 1, np.uint64), size.bit_length()
 
-    def find(self, ngrams: Int32s, length: int) -> Int32s:
-        """The row of the first `length` words of each n-gram of a matrix, or `ABSENT`."""
-        hashes, rows = np.empty(len(ngrams), np.uint64), np.empty(len(ngrams), np.int32)
-        _find(ngrams, length, hashes, self.slots, rows)
+        def insert(branch: list[Part]) -> bool:
+            hashes = hash_ngrams(spell_branch(branch), len(levels), word_hashes)
+            return _insert(hashes, branch[-1].rows.start, slots, bits)
+
+        return cls(slots, bits) if all(threaded_map(insert, branches(levels))) else None
+
+    def find(self, hashes: UInt64s) -> Int32s:
+        """The row of each, or `ABSENT`."""
+        rows = np.empty(len(hashes), np.int32)
+        _find(hashes, self.slots, self.row_bits, rows)
         return rows
 
 
-def extended(hashes: UInt64s, contexts: Int32s, words: Int32s) -> UInt64s:
-    """The hashes of a level, from those of the level below. The empty context's is 0."""
-    longer = np.empty(len(words), np.uint64)
-    _extend_all(hashes, contexts, words, longer)
-    return longer
+def hash_words(words: Spans) -> UInt64s:
+    hashes = np.empty(len(words), np.uint64)
+    _hash_words(words.data, words.bounds, hashes)
+    return hashes
+
+
+def hash_ngrams(ngrams: Int32s, length: int, word_hashes: UInt64s) -> UInt64s:
+    """Of the first `length` words of each row of a matrix."""
+    hashes = np.zeros(len(ngrams), np.uint64)
+    _hash_ngrams(ngrams, length, word_hashes, hashes)
+    return hashes
 
 
 @inlined
-def _extend(digest: np.uint64, word: int) -> np.uint64:
-    """The hash of an n-gram, from that of its context and its last word."""
-    digest = (digest + np.uint64(word + 1)) * _ODD
+def word_hash(data: Bytes, start: int, end: int) -> np.uint64:
+    """That of `data[start:end]`, for `extended` to mix."""
+    digest = first8(data, start, end) + np.uint64(end - start) * _ODD
+    at = start + 8
+    while at < end:
+        digest, at = extended(np.uint64(0), digest) + first8(data, at, end), at + 8
+    return digest
+
+
+@inlined
+def extended(context: np.uint64, word: np.uint64) -> np.uint64:
+    """The hash of an n-gram, from those of its context and last word. The empty context's is 0."""
+    digest = (context + word) * _ODD
     digest = (digest ^ digest >> _HALF) * _ODD
     return digest ^ digest >> _HALF
 
 
 @inlined
-def _home(digest: np.uint64, slots: Int32s) -> np.uint64:
+def _home(digest: np.uint64, slots: UInt64s) -> int:
     """The slot at which the search for a hash begins."""
-    return (digest >> _HALF) * np.uint64(len(slots)) >> _HALF
+    return int64((digest >> _HALF) * np.uint64(len(slots)) >> _HALF)
 
 
 @inlined
-def _slot(hashes: UInt64s, i: int, slots: Int32s) -> np.uint64:
-    """The slot that holds hash `i`, or the empty one where it belongs."""
-    ahead = 3 * np.int64(_home(hashes[np.uint64(min(i + _AHEAD, len(hashes) - 1))], slots))
-    prefetch(slots, ahead)
-    prefetch(slots, ahead + 8)
-    digest = hashes[np.uint64(i)]
-    slot, low, high = _home(digest, slots), np.int32(digest), np.int32(digest >> _HALF)
-    while (slots[slot, 2] != 0) & ((slots[slot, 0] != low) | (slots[slot, 1] != high)):
-        slot = slot + np.uint64(1) if np.int64(slot) + 1 < len(slots) else np.uint64(0)
-    return slot
+def _expect(hashes: UInt64s, i: int, slots: UInt64s) -> None:
+    """Start fetching the slots of a hash that comes some way after hash `i`."""
+    home = _home(hashes[np.uint64(min(i + _AHEAD, len(hashes) - 1))], slots)
+    prefetch(slots, home)
+    prefetch(slots, home + 2)
+
+
+@inlined
+def _slot(slot: int, tag: np.uint64, slots: UInt64s, row_bits: int) -> tuple[int, np.uint64]:
+    """The first slot from this one on that has the tag or is empty, and what it holds."""
+    held = slots[np.uint64(slot)]
+    while (held != 0) & ((held ^ tag) >> np.uint64(row_bits) != 0):
+        slot = slot + 1 if slot + 1 < len(slots) else 0
+        held = slots[np.uint64(slot)]
+    return slot, held
 
 
 @kernel
-def _extend_all(hashes: UInt64s, contexts: Int32s, words: Int32s, longer: UInt64s) -> None:
-    """Fill `longer` with each row's hash, given the `hashes` of the level below."""
-    for row in range(len(words)):
-        longer[row] = _extend(hashes[np.uint32(contexts[row])], words[row])
+def _hash_words(data: Bytes, bounds: Int32s, hashes: UInt64s) -> None:
+    """Fill `hashes` with each word's."""
+    for i in range(len(hashes)):
+        hashes[i] = word_hash(data, bounds[i, 0], bounds[i, 1])
 
 
 @kernel
-def _insert(hashes: UInt64s, slots: Int32s) -> bool:
-    """Put each row in its slot. Returns False if two rows have the same hash."""
-    for row in range(len(hashes)):
-        slot = _slot(hashes, row, slots)
-        if slots[slot, 2]:
+def _hash_ngrams(ngrams: Int32s, length: int, word_hashes: UInt64s, hashes: UInt64s) -> None:
+    """Extend each of `hashes` by the first `length` words of its row."""
+    for column in range(length):
+        for i in range(len(hashes)):
+            hashes[i] = extended(hashes[i], word_hashes[np.uint32(ngrams[i, column])])
+
+
+@kernel
+def _insert(hashes: UInt64s, first_row: int, slots: UInt64s, row_bits: int) -> bool:
+    """Put each row in its slot, while other threads do. Returns False if two look the same."""
+    for i in range(len(hashes)):
+        _expect(hashes, i, slots)
+        tag = hashes[i] << np.uint64(row_bits)
+        slot, held = _slot(_home(hashes[i], slots), tag, slots, row_bits)
+        while not held and not claim(slots, slot, tag | np.uint64(first_row + i + 1)):
+            slot, held = _slot(slot, tag, slots, row_bits)
+        if held:
             return False
-        slots[slot, 0], slots[slot, 1] = np.int32(hashes[row]), np.int32(hashes[row] >> _HALF)
-        slots[slot, 2] = row + 1
     return True
 
 
 @kernel
-def _find(ngrams: Int32s, length: int, hashes: UInt64s, slots: Int32s, rows: Int32s) -> None:
-    """Fill `rows` with the row of each n-gram's first `length` words. `hashes` is scratch."""
-    hashes[:] = 0
-    for column in range(length):
-        for i in range(len(rows)):
-            hashes[i] = _extend(hashes[i], ngrams[i, column])
-    for i in range(len(rows)):
-        rows[i] = slots[_slot(hashes, i, slots), 2] + ABSENT
+def _find(hashes: UInt64s, slots: UInt64s, row_bits: int, rows: Int32s) -> None:
+    """Fill `rows` with the row of each hash, or `ABSENT`."""
+    for i in range(len(hashes)):
+        _expect(hashes, i, slots)
+        held = _slot(_home(hashes[i], slots), hashes[i] << np.uint64(row_bits), slots, row_bits)[1]
+        rows[i] = int64(held & (_ONE << np.uint64(row_bits)) - _ONE) + ABSENT

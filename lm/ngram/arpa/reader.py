@@ -12,14 +12,15 @@ import numpy as np
 
 from lm.errors import LMError, warn
 from lm.io.paths import FilePath, display_name
+from lm.ngram.arpa.lines import LEAST_PLAIN_BYTES, NOT_PLAIN, find_plain_fields, sort_fields
 from lm.ngram.arpa.sections import AFTER_END, DATA, HEADER, HEADING, PREAMBLE, Piece, read_pieces
-from lm.ngram.arpa.trie_builder import TrieBuilder
+from lm.ngram.arpa.trie_builder import Hashed, TrieBuilder
 from lm.ngram.arpa.writer import LOG10_ZERO, NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
 from lm.ngram.trie.levels import MAX_ORDER
-from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Int32s, Int64s, kernel
-from lm.text.decimals import parse_decimal
+from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Float64s, Int32s, kernel
+from lm.text.decimals import parse_decimals
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans, split
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Vocabulary
@@ -63,8 +64,9 @@ def read_arpa(path: FilePath, *, literal: bool = False) -> Arpa:
     if not sum(len(entries.ngrams) for entries in unigrams):
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
     listed = parser.fix_words(Entries.join(unigrams))
-    builder = TrieBuilder(len(parser.words), listed)
-    builder.add_orders(parser.parse, (pieces for _, pieces in sections))
+    builder = TrieBuilder(parser.spelt_words(), listed)
+    for _, pieces in sections:
+        builder.add_order(pieces, parser.parse, parser.parse_plain)
     table, repeats = builder.finish()
 
     vocabulary = Vocabulary(parser.words, closed=UNK not in listed.ngrams and not _has_unk(table))
@@ -141,18 +143,17 @@ class _Parser:
         self._literal, self._zero = literal, -np.inf if literal else LOG10_ZERO
         self._index = WordIndex(Spans.of(RESERVED))
         self._new_ids: Int32s | None = None
-        self._seen: list[_Seen] = []
+        self._seen: dict[int, _Seen] = {}  # By its first line, since a piece may be parsed twice.
         self.words, self.unk = self._index.words, RESERVED[UNK]
 
     def parse(self, piece: Piece) -> Entries:
         """Each line is a log10 probability, `order` words and perhaps a log10 backoff weight."""
         n, (fields, offsets) = piece.order, split(piece.text)
         lines = np.flatnonzero(np.diff(offsets))
-        probs, backoffs = np.empty((2, len(lines)), np.float32)
+        numbers = np.empty((2, len(lines), 2), np.int32)
         words = Spans(fields.data, np.empty((n * len(lines), 2), np.int32))
-        good = _read_lines(
-            fields.data, fields.bounds, offsets, n, self._zero, probs, backoffs, words.bounds
-        )
+        good = sort_fields(fields.bounds, offsets, n, numbers[0], numbers[1], words.bounds)
+        probs, backoffs, good = self._values(fields.data, numbers[:, :good])
         if good < len(lines):
             raise LMError(
                 f"{piece.name}, line {piece.first_line + lines[good]}: expected a log probability, "
@@ -164,10 +165,49 @@ class _Parser:
                 f"{piece.name}, line {piece.first_line + lines[ids.argmin() // n]}: a word of this "
                 "n-gram is not among the unigrams; add it there"
             )
-        positives, weights = np.count_nonzero(probs > 0), np.count_nonzero(backoffs)
-        self._seen.append(_Seen(n, len(lines), int(positives), int(weights)))
-        ids = ids if self._new_ids is None else self._new_ids[ids]
-        return Entries(ids.reshape(-1, n), np.minimum(probs, 0), backoffs.copy())
+        ids, probs = self._noted(piece, ids, probs, backoffs)
+        return Entries(ids.reshape(-1, n), probs, backoffs)
+
+    def parse_plain(self, piece: Piece) -> Hashed | None:
+        """None if the lines need `parse`, which also says what is wrong with them."""
+        if len(data := np.frombuffer(piece.text, np.uint8)) < LEAST_PLAIN_BYTES:
+            return None
+        most = int(np.count_nonzero(data == ord("\n")))
+        bounds, contexts = np.empty((3, most, 2), np.int32), np.empty(most, np.uint64)
+        size = find_plain_fields(data, piece.order, bounds[0], bounds[1], contexts, bounds[2])
+        if size == NOT_PLAIN:
+            return None
+        probs, backoffs, good = self._values(data, bounds[:2, :size])
+        ids = self._index.find(Spans(data, bounds[2, :size]))
+        if good < size or ids.min(initial=0) == MISSING:
+            return None
+        return Hashed(contexts[:size], *self._noted(piece, ids, probs, backoffs), backoffs)
+
+    def _values(self, data: Bytes, bounds: Int32s) -> tuple[Float32s, Float32s, int]:
+        """The probabilities, the backoffs, and how many lines come before a malformed number."""
+        values, exact = np.zeros(bounds.shape[:2], np.float32), np.empty(bounds.shape[1])
+        good = len(exact)
+        for own, spans in zip(values, bounds, strict=True):
+            if (spans[:, 0] != spans[:, 1]).any():
+                parse_decimals(data, spans, exact)
+                good = min(good, _narrow(exact, self._zero, own))
+        return values[0], values[1], good
+
+    def _noted(
+        self, piece: Piece, ids: Int32s, probs: Float32s, backoffs: Float32s
+    ) -> tuple[Int32s, Float32s]:
+        """Keep count for `doubts`. Returns the final ids, and probabilities of at most 1."""
+        positives, weights = np.count_nonzero(probs > 0), np.count_nonzero(backoffs != 0)
+        if len(probs):
+            seen = _Seen(piece.order, len(probs), int(positives), int(weights))
+            self._seen[piece.first_line] = seen
+        return ids if self._new_ids is None else self._new_ids[ids], np.minimum(probs, 0)
+
+    def spelt_words(self) -> Spans:
+        """By id, as the file spells them."""
+        if self._new_ids is None:
+            return self.words
+        return Spans.of([self.unk, *self.words.strings()[UNK + 1 :]])
 
     def fix_words(self, unigrams: Entries) -> Entries:
         """Call it after the unigrams. If they spell `<unk>` as `<UNK>`, it takes that one's id."""
@@ -181,18 +221,18 @@ class _Parser:
 
     @property
     def positives(self) -> int:
-        return sum(seen.positives for seen in self._seen)
+        return sum(seen.positives for seen in self._seen.values())
 
     def doubts(self, declared: dict[int, int], order: int) -> list[str]:
         doubts, found = [], Counter[int]()
-        for n, lines, *_ in self._seen:
+        for n, lines, *_ in self._seen.values():
             found[n] += lines
         for n in sorted({*found, *declared}):
             if found[n] != (says := declared.get(n, 0)):
                 doubts.append(f"the header declares {says:,} {n}-grams but {found[n]:,} are listed")
         if positive := self.positives:
             doubts.append(f"{positive:,} positive log probability value(s) are read as 0")
-        if weights := sum(seen.weights for seen in self._seen if seen.order == order):
+        if weights := sum(seen.weights for seen in self._seen.values() if seen.order == order):
             doubts.append(
                 f"{weights:,} backoff weight(s) on the top order are not used, so the model may "
                 "have been cut short"
@@ -201,42 +241,11 @@ class _Parser:
 
 
 @kernel
-def _read_lines(
-    data: Bytes,
-    fields: Int32s,
-    offsets: Int64s,
-    n: int,
-    zero: float,
-    probs: Float32s,
-    backoffs: Float32s,
-    words: Int32s,
-) -> int:
-    """Parse lines such as `-0.5 a b c -0.25` into `probs`, `backoffs` and the bounds of `words`.
-
-    Line `i` has the `fields` from `offsets[i]` to `offsets[i + 1]`. Returns how many lines were
-    read before the first malformed one. Blank lines do not count. Values up to `zero` become −inf.
-    """
-    row = 0
-    for line in range(len(offsets) - 1):
-        first, width = offsets[line], offsets[line + 1] - offsets[line]
-        if not width:
-            continue
-        if not n < width <= n + 2:
-            break
-        prob, backoff = (
-            np.float32(parse_decimal(data, fields[first, 0], fields[first, 1])),
-            np.float32(0),
-        )
-        if width == n + 2:
-            backoff = np.float32(
-                parse_decimal(data, fields[first + n + 1, 0], fields[first + n + 1, 1])
-            )
-        if not (prob < np.inf and backoff < np.inf):
-            break
-        probs[row] = prob if prob > zero else -np.inf
-        backoffs[row] = backoff if backoff > zero else -np.inf
-        for column in range(n):
-            source, target = np.uint64(first + 1 + column), np.uint64(row * n + column)
-            words[target, 0], words[target, 1] = fields[source, 0], fields[source, 1]
-        row += 1
-    return row
+def _narrow(exact: Float64s, zero: float, values: Float32s) -> int:
+    """Fill `values`, with −inf for those up to `zero`. Returns how many precede any +inf or NaN."""
+    good = len(exact)
+    for i in range(len(exact)):
+        value = np.float32(exact[i])
+        values[i] = -np.inf if value <= zero else value
+        good = min(good, len(exact) if value < np.inf else i)
+    return good

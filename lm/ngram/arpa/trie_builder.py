@@ -4,93 +4,81 @@ Each is at once reduced to its context's row and its last word, so the whole fil
 matrices. One whose context is not listed is set aside for `table_of`, which is slower.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lm.ngram.arpa.ngram_hash import NgramHash, extended
-from lm.ngram.arpa.sorting import Columns, Dealt, deal, sort
+from lm.ngram.arpa.ngram_hash import NgramHash, hash_ngrams, hash_words
+from lm.ngram.arpa.sorting import Columns, Dealt, Sorter
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.entries import Entries, list_entries, table_of
 from lm.ngram.trie.levels import Level, find_ngrams
 from lm.ngram.trie.search import ABSENT
+from lm.runtime.kernels import Float32s, Int32s, UInt64s
+from lm.runtime.memory import release
 from lm.runtime.threads import threaded_map
+from lm.text.spans import Spans
 
 T = TypeVar("T")
 
-Placed = tuple[Dealt, Entries]
-"""The n-grams whose context is listed, and the others."""
+
+class Hashed(NamedTuple):
+    """N-grams whose contexts are known only by their hashes."""
+
+    contexts: UInt64s
+    words: Int32s
+    log10_probs: Float32s
+    log10_backoffs: Float32s
 
 
 class TrieBuilder:
-    def __init__(self, id_count: int, unigrams: Entries) -> None:
+    def __init__(self, words: Spans, unigrams: Entries) -> None:
         """A word with no unigram gets probability zero."""
-        ids = unigrams.ngrams[:, 0]
-        probs, backoffs = np.full(id_count, -np.inf, np.float32), np.zeros(id_count, np.float32)
+        ids, size = unigrams.ngrams[:, 0], len(words)
+        probs, backoffs = np.full(size, -np.inf, np.float32), np.zeros(size, np.float32)
         probs[ids], backoffs[ids] = unigrams.log10_probs, unigrams.log10_backoffs
-        self._table = BackoffTable([Level.unigrams(id_count)], [probs], [backoffs])
+        self._table = BackoffTable([Level.unigrams(size)], [probs], [backoffs])
         self._repeats = len(ids) - int(np.count_nonzero(np.bincount(ids)))
         self._orphans: list[list[Entries]] = [[]]
-        words = np.arange(id_count, dtype=np.int32)
-        self._hashes = extended(np.zeros(1, np.uint64), np.zeros_like(words), words)
-        self._index: NgramHash | None = None
+        self._word_hashes = hash_words(words)
 
-    def add_orders(self, parse: Callable[[T], Entries], orders: Iterable[Iterable[T]]) -> None:
-        """Take each order in pieces. While one is being sorted, the next is already parsed."""
+    def add_order(
+        self,
+        pieces: Iterable[T],
+        parse: Callable[[T], Entries],
+        parse_quickly: Callable[[T], Hashed | None] = lambda _: None,
+    ) -> None:
+        """Take the next order. Of repeated n-grams, the last wins."""
+        table, sorter = self._table, Sorter(len(self._table.levels[-1]))
+        release()
+        index = NgramHash.of(table.levels, self._word_hashes)
 
-        def read(piece: T) -> Entries | Placed:
-            entries = parse(piece)
-            return self._place(entries) if below.done() else entries
+        def place(piece: T) -> tuple[Dealt, Entries | None]:
+            """The n-grams whose context is listed, and any others."""
+            if index and (hashed := parse_quickly(piece)):
+                contexts = index.find(hashed.contexts)
+                if contexts.min(initial=0) != ABSENT:
+                    return sorter.deal(Columns(contexts, *hashed[1:])), None
+            ngrams = (entries := parse(piece)).ngrams
+            if index:
+                contexts = index.find(hash_ngrams(ngrams, table.order, self._word_hashes))
+            else:
+                contexts = find_ngrams(table.levels, ngrams[:, :-1])
+            columns = contexts, ngrams[:, -1], entries.log10_probs, entries.log10_backoffs
+            is_lost = contexts == ABSENT
+            placed = sorter.deal(Columns._make(column[~is_lost] for column in columns))
+            return placed, entries.take(is_lost) if is_lost.any() else None
 
-        def placed(part: Entries | Placed) -> Placed:
-            return self._place(part) if isinstance(part, Entries) else part
-
-        with ThreadPoolExecutor(1) as sorter:
-            below = sorter.submit(lambda: None)
-            for number, pieces in enumerate(orders):
-                if number:
-                    below = sorter.submit(self._index_after, below)
-                parts = deque(threaded_map(read, pieces))
-                below.result()
-                taken = (parts.popleft() for _ in range(len(parts)))
-                below = sorter.submit(self._add, list(threaded_map(placed, taken)))
-            below.result()
-
-    def _index_after(self, added: Future[None]) -> None:
-        added.result()
-        level = self._table.levels[-1]
-        self._hashes = extended(self._hashes, level.contexts(), level.words)
-        self._index = NgramHash.of(self._hashes)
-
-    def _place(self, entries: Entries) -> Placed:
-        """Find the contexts of n-grams of the next order. Any thread may do so."""
-        if self._index:
-            contexts = self._index.find(entries.ngrams, self._table.order)
-        else:
-            contexts = find_ngrams(self._table.levels, entries.ngrams[:, :-1])
-        placed = Columns(
-            contexts, entries.ngrams[:, -1], entries.log10_probs, entries.log10_backoffs
-        )
-        if len(lost := np.flatnonzero(contexts == ABSENT)):
-            placed = Columns._make(np.delete(column, lost) for column in placed)
-        return deal(placed, len(self._table.levels[-1])), entries.take(lost)
-
-    def _add(self, parts: list[Placed]) -> None:
-        """Take all that `_place` gave for one order. Of repeated n-grams, the last wins."""
-        pieces, orphans = zip(*parts, strict=True)
-        parts.clear()
-        self._index = None
-        size, table = sum(len(piece.records) for piece in pieces), self._table
-        placed = sort(pieces, len(table.levels[-1]), len(table.levels[0]))
-        del pieces
-        table.levels.append(Level.from_sorted(placed.contexts, placed.words, len(table.levels[-1])))
-        table.log10_probs.append(placed.log10_probs)
-        table.log10_backoffs.append(placed.log10_backoffs)
-        self._repeats += size - len(placed.words)
-        self._orphans.append([entries for entries in orphans if len(entries.ngrams)])
+        parts = list(threaded_map(place, pieces))
+        index = None
+        release()
+        level, probs, backoffs = sorter.sort([dealt for dealt, _ in parts], len(table.levels[0]))
+        table.levels.append(level)
+        table.log10_probs.append(probs)
+        table.log10_backoffs.append(backoffs)
+        self._repeats += sum(len(dealt.records) for dealt, _ in parts) - len(level)
+        self._orphans.append([orphans for _, orphans in parts if orphans])
 
     def finish(self) -> tuple[BackoffTable, int]:
         """The table, and how many n-grams were listed again."""

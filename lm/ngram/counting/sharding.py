@@ -36,6 +36,7 @@ def workspace_for(memory: Memory, scheduler: str | None) -> Workspace:
 
 
 def count_corpus(corpus: Corpus, order: int, space: Workspace) -> list[Order]:
+    """It may empty the corpus, to free memory."""
     if space.scheduler or not fits_whole(corpus, space):
         return count_in_shards(corpus, order, space).merged()
     firsts = accumulate(map(len, corpus.parts), initial=0)

@@ -19,6 +19,7 @@ from lm.ngram.trie.levels import Level, check_size, tally
 from lm.runtime import spill, workspace
 from lm.runtime.intrinsics import leading_zeros, prefetch
 from lm.runtime.kernels import Int32s, Int64s, UInt32s, UInt64s, inlined, kernel
+from lm.runtime.memory import release
 from lm.runtime.workspace import Workspace, slices
 
 MOST_TOKENS = 1 << 30
@@ -44,9 +45,12 @@ class _Band(NamedTuple):
 
 
 def count_orders(
-    parts: Sequence[Int32s], starts: Int64s, id_count: int, order: int, space: Workspace
+    parts: list[Int32s], starts: Int64s, id_count: int, order: int, space: Workspace
 ) -> Iterator[Order]:
-    """Orders 1 to `order` of the joined parts. A new sequence begins at each of `starts`."""
+    """Orders 1 to `order` of the joined parts. A new sequence begins at each of `starts`.
+
+    It empties `parts`, to free memory.
+    """
     shares = [parts[own] for own in slices(len(parts), -(-len(parts) // space.threads))]
     tallies = np.stack(list(space.map(partial(_tally, id_count), shares)))
     unigrams = tallies.sum(axis=0, dtype=np.int32)
@@ -54,7 +58,8 @@ def count_orders(
     if order == 1:
         return
     text, bands = _occurrences(shares, tallies, space)
-    del tallies
+    del tallies, shares, parts[:]
+    release()
     text[starts, _WORD] = text[-1, _WORD] = _NOTHING
     # By page of labels: how far they are above their rows. A word's label is its id.
     pages = max(id_count, bands[-1].first_label + len(bands[-1].places)) >> _PAGE_BITS

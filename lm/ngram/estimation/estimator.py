@@ -25,6 +25,7 @@ from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level, Part, gather, rows_starting_with
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float64s, Integers
+from lm.runtime.memory import release
 from lm.runtime.workspace import Workspace, slices
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
@@ -121,6 +122,7 @@ def estimate_with(
     for step, events in zip(steps, events_of(vocabulary, orders, steps, space, marks), strict=True):
         parameters, weigh = smooth(step, events)
         used.append(parameters)
+        release()
         builder.add(events.order.level, events.order.suffixes, weigh)
     return builder.finish(), used
 

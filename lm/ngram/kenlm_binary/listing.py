@@ -1,7 +1,5 @@
 """From a binary trie to a backoff table, which can be written as ARPA, pruned and merged."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from lm.ngram.arpa.trie_builder import TrieBuilder
@@ -27,13 +25,7 @@ def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s) -> Back
         backwards.append(Level(np.empty(counts[n], np.int32), starts))
         _unpack_words(data, sections, n, backwards[n].words)
 
-    def pieces(n: int) -> Iterator[list[Part] | int]:
-        yield from branches(backwards[:n])
-        yield n
-
-    def entries(branch: list[Part] | int) -> Entries:
-        if isinstance(branch, int):  # So that an empty order has a piece too.
-            return Entries(np.empty((0, branch), np.int32), *np.empty((2, 0), np.float32))
+    def entries(branch: list[Part]) -> Entries:
         values = np.empty((2, len(branch[-1])), np.float32)
         _unpack_values(data, sections, len(branch) - 1, branch[-1].rows.start, values)
         values[values <= LOG10_ZERO] = -np.inf
@@ -41,8 +33,9 @@ def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s) -> Back
         return Entries(ngrams, np.minimum(values[0], 0), values[1] + np.float32(0))
 
     unigrams = Entries.join([entries(branch) for branch in branches(backwards[:1])])
-    builder = TrieBuilder(vocabulary.id_count, unigrams.take(np.arange(len(new_ids))))
-    builder.add_orders(entries, map(pieces, range(2, file.order + 1)))
+    builder = TrieBuilder(vocabulary.spans, unigrams.take(np.arange(len(new_ids))))
+    for n in range(2, file.order + 1):
+        builder.add_order(branches(backwards[:n]), entries)
     table, _ = builder.finish()
     table.log10_unigrams[BOS] = -np.inf
     if vocabulary.closed:

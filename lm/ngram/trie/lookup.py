@@ -7,7 +7,7 @@ import numpy as np
 from lm.ngram.trie.levels import Searchable, find_ngrams, walk
 from lm.ngram.trie.packing import Column, expect, unpack, value_at
 from lm.ngram.trie.search import ABSENT, ahead_of
-from lm.runtime.kernels import Float32s, Float64s, Int32s, Int64s, kernel
+from lm.runtime.kernels import Float32s, Float64s, Int32s, Int64s, UInt32s, int64, kernel
 
 
 class Lookup:
@@ -34,15 +34,15 @@ class Lookup:
 
     def score(self, ids: Int32s, starts: Int64s) -> Float64s:
         """Log10 P(token | those before it), where a new sequence begins at each of `starts`."""
-        log10, found = np.zeros(len(ids)), np.zeros(len(ids), np.int32)
-        walked = list(enumerate(walk(self.levels, ids, starts)))
-        for n, (contexts, rows) in reversed(walked):
+        log10, waiting = np.zeros(len(ids)), np.arange(len(ids), dtype=np.uint32)
+        for n, (contexts, rows) in reversed(list(enumerate(walk(self.levels, ids, starts)))):
             backoffs = self.log10_backoffs[n - 1] if n else self.log10_probs[0]
-            back_off(contexts, rows, backoffs, self.log10_probs[n], n + 1, log10, found)
+            count = _back_off(contexts, rows, backoffs, self.log10_probs[n], log10, waiting)
+            waiting = waiting[:count]
             if n and self.log10_unlisted_backoff:
                 before = np.arange(len(ids)) - np.repeat(starts, np.diff(starts, append=len(ids)))
-                is_unlisted = (contexts == ABSENT) & (before >= n) & (found == 0)
-                log10[is_unlisted] += self.log10_unlisted_backoff
+                is_unlisted = (contexts[waiting] == ABSENT) & (before[waiting] >= n)
+                log10[waiting[is_unlisted]] += self.log10_unlisted_backoff
         return log10
 
     def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s:
@@ -84,32 +84,32 @@ class Lookup:
 
 
 @kernel
-def back_off(
+def _back_off(
     contexts: Int32s,
     rows: Int32s,
     backoffs: Column,
     probs: Column,
-    order: int,
     log10: Float64s,
-    found: Int32s,
-) -> None:
-    """Take one order's turn, from the top order down, for the tokens that none has `found` yet.
+    waiting: UInt32s,
+) -> int:
+    """Take one order's turn, from the top order down. Returns how many tokens are still `waiting`.
 
-    After `a b`, the token `c` adds the probability of `a b c` if that has a row, and is found; or
-    else it adds any weight that `a b` has. Lists of both sorts of token spare the branches.
+    After `a b`, the token `c` adds the probability of `a b c` if that has a row; or else it adds
+    any weight that `a b` has, and waits on. Lists of both sorts of token spare the branches.
     """
-    lists = np.empty((2, len(rows) + 1), np.uint32)
+    lists = np.empty((2, len(waiting) + 1), np.uint32)
     hits, misses = lists[0], lists[1]
-    hit_count = miss_count = np.uint64(0)
-    for i in range(len(rows)):
-        hits[hit_count] = misses[miss_count] = i
-        is_open, is_listed = found[i] == 0, rows[i] != ABSENT
-        hit_count += np.uint64(is_open & is_listed)
-        miss_count += np.uint64(is_open & (not is_listed) & (contexts[i] != ABSENT))
+    hit_count = miss_count = count = np.uint64(0)
+    for i in waiting:
+        hits[hit_count] = misses[miss_count] = waiting[count] = i
+        is_absent = rows[i] == ABSENT
+        hit_count += np.uint64(not is_absent)
+        miss_count += np.uint64(is_absent & (contexts[i] != ABSENT))
+        count += np.uint64(is_absent)
     for k in range(hit_count):
         expect(probs, rows[hits[ahead_of(k, hit_count)]])
         log10[hits[k]] += value_at(probs, rows[hits[k]])
-        found[hits[k]] = order
     for k in range(miss_count):
         expect(backoffs, contexts[misses[ahead_of(k, miss_count)]])
         log10[misses[k]] += value_at(backoffs, contexts[misses[k]])
+    return int64(count)

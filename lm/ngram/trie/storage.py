@@ -60,8 +60,10 @@ def restore_table(stored: Stored, id_count: int) -> BackoffTable | CompactTable:
     probs = [values("log10_prob", n) for n in range(1, order + 1)]
     backoffs = [values("log10_backoff", n) for n in range(1, order)]
     table = (CompactTable if sizes else BackoffTable)(levels, probs, backoffs, unlisted)
-    for n, sound in enumerate(threaded_map(partial(_is_sound, table), range(order)), 1):
-        require(sound, f"order {n} is malformed")
+    largest_first = range(order - 1, -1, -1)
+    checks = threaded_map(partial(_is_sound, table), largest_first)
+    for n, sound in zip(largest_first, checks, strict=True):
+        require(sound, f"order {n + 1} is malformed")
     return table
 
 

@@ -12,7 +12,8 @@ import lm
 from lm.io import line_reader
 from lm.ngram.arpa import sorting, trie_builder
 from lm.runtime import workspace
-from lm.text.decimals import MAX_WIDTH, parse_decimal, put_decimal
+from lm.text.decimals import MAX_WIDTH, parse_decimals, put_decimal
+from lm.text.spans import Spans
 from tests.ngram import reference
 from tests.support import DATA, TEST, TRAIN, corpora, lines, load_text, sentences, unigram_model
 
@@ -134,10 +135,38 @@ def test_shuffled_lines_in_many_buckets_give_the_same_model(tmp_path, monkeypatc
     monkeypatch.setattr(line_reader, "BLOCK_BYTES", 3000)
     if hashes_collide:
         monkeypatch.setattr(
-            trie_builder, "extended", lambda *arrays: arrays[-1].astype(np.uint64) % 9
+            trie_builder, "hash_words", lambda words: np.arange(len(words), dtype=np.uint64) % 9
         )
     load_text(tmp_path, "\n\n".join(map("\n".join, sections))).save(tmp_path / "again.arpa")
     assert (tmp_path / "again.arpa").read_text() == whole
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_plain_lines_are_read_as_loosely_spaced_ones_are(tmp_path, monkeypatch, seed):
+    """Doubled spaces take the general parser. Words of any length cross the quick one's windows."""
+    chance = random.Random(seed)
+    words = [
+        "".join(chance.choices("ab猫-.0", k=chance.choice([1, 2, 8, 9, 17, 70]))) for _ in range(30)
+    ]
+    text = [" ".join(chance.choices(words, k=chance.randint(1, 9))) for _ in range(200)]
+    lm.build(text, 4, smoothing="witten-bell").save(tmp_path / "whole.arpa")
+    whole = (tmp_path / "whole.arpa").read_text()
+    monkeypatch.setattr(line_reader, "BLOCK_BYTES", chance.choice([100, 700, 30_000]))
+    for ending, tab in ("\n", "\t"), ("\n\n", " "), (" \n", "\t"), ("\n", "  "):
+        model = load_text(tmp_path, whole.replace("\n", ending).replace("\t", tab))
+        model.save(tmp_path / "again.arpa")
+        assert (tmp_path / "again.arpa").read_text() == whole
+
+
+@pytest.mark.parametrize(
+    "wrong", ["-1\tof", "-1\tof the -1 -1", "x\tof the", "-1\tof the\tx", "-\tof the", "-1\tqq the"]
+)
+def test_a_wrong_line_among_plain_ones_is_named(tmp_path, wrong):
+    lm.build(TRAIN, 3).save(tmp_path / "whole.arpa")
+    lines = (tmp_path / "whole.arpa").read_text().split("\n")
+    lines.insert(at := lines.index("\\2-grams:") + 300, wrong)
+    with pytest.raises(lm.LMError, match=f"line {at + 1}:"):
+        load_text(tmp_path, "\n".join(lines))
 
 
 def test_a_model_without_unk_stays_without(tmp_path):
@@ -200,11 +229,14 @@ def test_the_written_form_is_strict(tmp_path, trigram, monkeypatch):
 
 
 _put = numba.njit(lambda out, value: put_decimal(out, 0, value))
-_parse = numba.njit(lambda data: parse_decimal(data, 0, len(data)))
 
 
 def parse(text):
-    return _parse(np.array(bytearray(text.encode()), np.uint8))
+    """Both at the end of the data, where it goes a digit at a time, and well before it."""
+    spans, values = Spans.of([text, "x" * 20, text]).take(np.array([0, 2])), np.empty(2)
+    parse_decimals(spans.data, spans.bounds, values)
+    np.testing.assert_equal(values[0], values[1])
+    return values[0]
 
 
 @given(st.lists(st.floats(-99, 99, width=32) | st.floats(-8, 0, width=32), max_size=50))
