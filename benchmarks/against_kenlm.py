@@ -120,7 +120,8 @@ def print_times(costs: dict[str, list[Cost]], compared: list[tuple[str, str, lis
         return sum(statistics.median(cost.seconds for cost in costs[name]) for name in names)
 
     def peak(names: list[str]) -> str:
-        return f"{max(cost.peak_gb for name in names for cost in costs[name]):.2f}"
+        peaks = (statistics.median(cost.peak_gb for cost in costs[name]) for name in names)
+        return f"{max(peaks):.3f}"
 
     rows = [["job", "lm s", "range", "lm GB", "KenLM s", "KenLM GB", "speed", "by round"]]
     for title, ours, theirs in (row for row in compared if row[1] in costs):

@@ -1,7 +1,7 @@
 """N-gram and neural language models behind one scoring interface.
 
-The names in `__all__` are the public API. So are `lm.testing` and `lm.compat.kenlm`; other
-submodules are internal.
+The names in `__all__` are the public API. So are `lm.testing`, `lm.compat.kenlm` and
+`lm.compat.pyctcdecode`; other submodules are internal.
 """
 
 from importlib import import_module
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from lm.core.scores import Scores
     from lm.core.word_classes.classes import Classes
     from lm.core.word_classes.clustering import cluster
+    from lm.decoding.decoder import Decoder, Transcript
     from lm.evaluate.compare import Comparison, compare
     from lm.evaluate.error_rates.wer import ErrorRate, wer
     from lm.evaluate.minimal_pairs import PairComparison, pairs
@@ -49,6 +50,7 @@ __all__ = [
     "Classifier",
     "Comparison",
     "Counts",
+    "Decoder",
     "ErrorRate",
     "Identification",
     "LMError",
@@ -64,6 +66,7 @@ __all__ = [
     "Scores",
     "Similarity",
     "StringIndex",
+    "Transcript",
     "Weights",
     "assume_encoding",
     "build",
@@ -96,6 +99,7 @@ _HOMES = {
     "Classifier": "lm.apps.classifier",
     "Comparison": "lm.evaluate.compare",
     "Counts": "lm.ngram.counting.counts",
+    "Decoder": "lm.decoding.decoder",
     "ErrorRate": "lm.evaluate.error_rates.wer",
     "Identification": "lm.apps.language_id",
     "LanguageIdentifier": "lm.apps.language_id",
@@ -109,6 +113,7 @@ _HOMES = {
     "Scores": "lm.core.scores",
     "Similarity": "lm.apps.string_similarity",
     "StringIndex": "lm.apps.string_similarity",
+    "Transcript": "lm.decoding.decoder",
     "Weights": "lm.rescore.weights",
     "assume_encoding": "lm.io.encodings",
     "build": "lm.ngram.build",

@@ -119,7 +119,7 @@ def rescore(
     if not (output or lists or save_weights or ref or json):
         output = "-"
     files = [path for path in (nbest, tune) if path and not folders(path)]
-    to_stdout = _check_outputs(
+    to_stdout = check_outputs(
         [*files, *model, *subtract, tune_ref, ref, weights], [output, lists, save_weights], json
     )
     given = _by_hand(model, lm_weight, word_bonus, oov_penalty) if by_hand else None
@@ -155,7 +155,7 @@ def rescore(
         print(rescoring_facts(report), file=sys.stderr if to_stdout else sys.stdout)
 
 
-def _check_outputs(inputs: list[str | None], outputs: list[str | None], json: bool) -> bool:
+def check_outputs(inputs: list[str | None], outputs: list[str | None], json: bool) -> bool:
     """Return whether one of them is stdout."""
     check_files(inputs)
     given = [path for path in outputs if path]
@@ -187,12 +187,12 @@ def _report(result: "lm.Reranked", metric: str) -> dict[str, Any]:
         "oracle_wer": result.oracle and result.oracle.wer,
         "interval": result.interval,
         "metric": metric,
-        **{name: rate and _counts(rate) for name, rate in rates.items()},
+        **{name: rate and rate_facts(rate) for name, rate in rates.items()},
         "weights": asdict(result.weights),
     }
 
 
-def _counts(rate: "lm.ErrorRate") -> dict[str, Any]:
+def rate_facts(rate: "lm.ErrorRate") -> dict[str, Any]:
     return {"wer": rate.wer, "errors": rate.errors} | asdict(rate)
 
 
@@ -231,7 +231,7 @@ def wer(
         raise lm.LMError(f"--confusions takes how many to list, 1 or more; got {confusions}")
     metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
     aligned = align_all(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format), metric)
-    result = _counts(aligned.rate)
+    result = rate_facts(aligned.rate)
     result |= {"metric": metric.name, "unit": aligned.metric.unit}
     if align:
         result["alignments"] = dict(aligned.pairs())

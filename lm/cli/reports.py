@@ -74,22 +74,45 @@ def _ppl(value: float | None) -> str:
 
 
 def rescoring_facts(result: Report) -> str:
-    weights, metric, rows = result["weights"], result["metric"], []
-    for key in "first_pass", "rescored", "oracle":
+    rows = _rate_rows(result, "first_pass", "rescored", "oracle")
+    return table(rows + _weight_rows(result["weights"]), left=3)
+
+
+def _rate_rows(result: Report, *systems: str) -> list[list[str]]:
+    """The change is from the first of the systems."""
+    metric, rows = result["metric"], []
+    for key in systems:
         if rate := result[key]:
             label = f"{key.replace('_', '-')} {metric}"
             rows.append([label, f"{rate['wer']:.2f}%", error_counts(rate, metric)])
-    if result["interval"]:
-        change = f"{result['wer'] - result['first_pass_wer']:+.2f}"
-        rows.append(
-            ["change", change, "95% interval {:+.2f} to {:+.2f}".format(*result["interval"])]
-        )
+    if interval := result["interval"]:
+        change = f"{result['wer'] - result[systems[0]]['wer']:+.2f}"
+        rows.append(["change", change, "95% interval {:+.2f} to {:+.2f}".format(*interval)])
+    return rows
+
+
+def _weight_rows(weights: Report) -> list[list[str]]:
     named = {f"LM weight of {name}": weight for name, weight in weights["lm"].items()}
     named |= {f"weight of {name}": 0 - weight for name, weight in weights["subtract"].items()}
     named |= {f"weight of the lists' {name}": w for name, w in weights["first_pass"].items()}
     named |= {"word bonus": weights["word_bonus"], "OOV penalty": weights["oov_penalty"]}
-    rows += [[label, f"{weight:g}", ""] for label, weight in named.items()]
-    rows += [[f"adapter of {name}", "", adapter] for name, adapter in weights["adapters"].items()]
+    rows = [[label, f"{weight:g}", ""] for label, weight in named.items()]
+    return rows + [[f"adapter of {name}", "", own] for name, own in weights["adapters"].items()]
+
+
+def decoding_facts(result: Report) -> str:
+    weights = dict(result["weights"])
+    second = weights.pop("second_pass", None)
+    rows = _rate_rows(result, "greedy", *["first_pass"] * bool(second), "decoded")
+    names = "LM weight", "word bonus", "OOV penalty"
+    rows += [
+        [name, f"{weight:g}", ""] for name, weight in zip(names, weights.values(), strict=True)
+    ]
+    rows += (
+        [[f"second pass: {label}", *rest] for label, *rest in _weight_rows(second)]
+        if second
+        else []
+    )
     return table(rows, left=3)
 
 

@@ -10,10 +10,12 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from enum import IntEnum
 from functools import total_ordering
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lm.compat.kenlm_tools.stand_in import MODULES
 from lm.core.loading import load
 from lm.errors import LMError
 from lm.io.file_types import is_kenlm_binary
@@ -90,6 +92,7 @@ class Model:
         if not isinstance(model, NgramModel):
             raise _Unreadable(f"{name}: not a word n-gram model; use lm.load, and its step method")
         self.path, self.order = os.fsencode(Path(name).absolute()), model.order
+        self.ngrams = model
         self._stepper = model.new_stepper(as_kenlm=True)
         self._start, self._step = self._stepper.start, self._stepper.step
 
@@ -135,11 +138,16 @@ LanguageModel = Model
 
 
 def install() -> bool:
-    """Make `import kenlm` give this module, unless there is a real one. Says whether it does."""
-    if "kenlm" not in sys.modules:
-        found = find_spec("kenlm")
-        if found is None or found.origin is None:  # A mere folder of that name is no module.
-            sys.modules["kenlm"] = sys.modules[__name__]
+    """Make `import kenlm` give this module, and `import pyctcdecode` give ours, each unless there
+    is a real one. Says whether the first does.
+    """
+    for name in MODULES:
+        found = None if name in sys.modules else find_spec(name)
+        # A mere folder of that name is no module.
+        if name not in sys.modules and (found is None or found.origin is None):
+            ours = import_module(f"{__package__}.{name}").__name__
+            for own in [own for own in sys.modules if f"{own}.".startswith(f"{ours}.")]:
+                sys.modules[name + own.removeprefix(ours)] = sys.modules[own]
     return sys.modules.get("kenlm") is sys.modules[__name__]
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.kenlm_binary.hashing import murmur
 from lm.ngram.kenlm_binary.stepping import Binary, advance_in_binary, binary_holds, match_in_binary
 from lm.ngram.trie.stepping import Trie, advance_in_trie, match_in_trie, trie_holds
@@ -61,8 +62,10 @@ class Stepper:
 
     def __init__(self, table: Trie | Binary, words: Words, *, as_kenlm: bool = False) -> None:
         """To KenLM, `<s>` may stand anywhere, and log zero is −99."""
-        self._table = table
-        self._model = pin([_Model(table, words, *((UNK, -99.0) if as_kenlm else (EOS, -np.inf)))])
+        self.table = table
+        self._model = pin(
+            [_Model(table, words, *((UNK, LOG10_ZERO) if as_kenlm else (EOS, -np.inf)))]
+        )
         self._form = np.dtype(f"S{4 * table.state_size + 8}")
 
     @cached_property
@@ -87,7 +90,7 @@ class Stepper:
         return partial(_tokens.entry(self._model, _OBJECT, True, True), self._model)
 
     def owns(self, states: Sequence[Any]) -> bool:
-        if {*map(type, states)} != {bytes} or max(map(len, states)) > 4 * self._table.state_size:
+        if {*map(type, states)} != {bytes} or max(map(len, states)) > 4 * self.table.state_size:
             return False
         return _holds_all(self._model, self._as_matrix(states))
 
@@ -96,6 +99,12 @@ class Stepper:
         log10, matrix = np.empty(len(ids)), self._as_matrix(states)
         _advance_all(self._model, matrix, ids, log10, following := np.zeros_like(matrix))
         return log10, following.view(self._form).ravel().tolist()
+
+    def unigrams(self, ids: Int32s) -> Float64s:
+        """The log10 probability of each, with no history."""
+        log10, states = np.empty(len(ids)), self._as_matrix([b""]).repeat(len(ids), axis=0)
+        _advance_all(self._model, states, ids, log10, states.copy())
+        return log10
 
     def _as_matrix(self, states: Sequence[bytes]) -> UInt32s:
         return np.array(states, self._form).view(np.uint32).reshape(len(states), -1)

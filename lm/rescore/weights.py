@@ -2,7 +2,9 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from typing import Any, TypeVar
 
 from lm.core.conversions import check_conversions
 from lm.errors import LMError, suggest
@@ -13,6 +15,8 @@ from lm.io.paths import FilePath, display_name
 
 FORMAT_VERSION = 2
 COMBINATIONS = ("sum", "interpolate")
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -52,15 +56,26 @@ class Weights:
 
     @classmethod
     def read(cls, path: FilePath) -> "Weights":
-        text = "\n".join(line for _, line in read_lines(path))
-        try:
-            content = json.loads(text)
-            if content.pop("format_version") > FORMAT_VERSION:
-                raise LMError("these weights are from a newer release; upgrade wordodds")
-            return cls(**content | {"convert": tuple(content.get("convert", ()))})
-        except (*MALFORMED, LMError) as error:
-            problem = error if isinstance(error, LMError) else "not a file from --save-weights"
-            raise LMError(f"{display_name(path)}: {problem}") from None
+        return read_weights(path, FORMAT_VERSION, "rescore", weights_from)
+
+
+def weights_from(content: Any) -> Weights:
+    return Weights(**content | {"convert": tuple(content.get("convert", ()))})
+
+
+def read_weights(path: FilePath, newest: int, command: str, make: Callable[[Any], T]) -> T:
+    """Make something of a file that a command's `--save-weights` wrote."""
+    text = "\n".join(line for _, line in read_lines(path))
+    try:
+        content = json.loads(text)
+        if content.pop("format_version") > newest:
+            raise LMError("these weights are from a newer release; upgrade wordodds")
+        return make(content)
+    except (*MALFORMED, LMError) as error:
+        problem = f"not a file from --save-weights of lm {command}"
+        raise LMError(
+            f"{display_name(path)}: {error if isinstance(error, LMError) else problem}"
+        ) from None
 
 
 def check_choices(combine: str, convert: tuple[str, ...]) -> None:

@@ -3,7 +3,7 @@
   lm kenlm lmplz|build_binary|query|filter ARGUMENTS...
   lm kenlm TOOL --help       lists a tool's flags
   lm kenlm install DIR       writes wrappers with the bare names, for existing scripts
-  lm kenlm install --module  lets this Python's programs `import kenlm`, where there is no real one
+  lm kenlm install --module  stands in for kenlm and pyctcdecode, where this Python lacks them
 
 Example: lm kenlm lmplz -o 5 --text train.txt --arpa model.arpa
 """

@@ -1,4 +1,4 @@
-"""Letting programs `import kenlm` and get ours, without being edited."""
+"""Letting programs `import kenlm` or `import pyctcdecode` and get ours, without being edited."""
 
 import sys
 import sysconfig
@@ -7,29 +7,35 @@ from pathlib import Path
 
 from lm.io.files import write_text
 
+MODULES = "kenlm", "pyctcdecode"
+
 _NAME = "wordodds_kenlm"
 _MODULE = """\
-# Written by `lm kenlm install --module`. It gives way to a real kenlm, wherever that is.
+# Written by `lm kenlm install --module`. It gives way to a real {name}, wherever that is.
 import os
 import sys
 
 from lm.compat.kenlm import install
 
 sys.path[:] = [entry for entry in sys.path if entry != os.path.dirname(__file__)]
-del sys.modules["kenlm"]
+del sys.modules["{name}"]
 install()
-import kenlm
+import {name}
 """
 
 
 def install() -> None:
-    """The module has a folder of its own, so that pip can still install a real one."""
+    """The modules have a folder of their own, so that pip can still install real ones."""
     packages = Path(sysconfig.get_path("purelib"))
     folder, link = packages / _NAME, packages / f"{_NAME}.pth"
     folder.mkdir(exist_ok=True)
-    write_text(folder / "kenlm.py", _MODULE)
+    for name in MODULES:
+        write_text(folder / f"{name}.py", _MODULE.format(name=name))
+        found = find_spec(name)
+        is_real = found and found.origin and Path(found.origin).parent != folder
+        result = (
+            "still gives the real one, while that is installed" if is_real else "now gives ours"
+        )
+        print(f"`import {name}` {result}", file=sys.stderr)
     write_text(link, f"{_NAME}\n")
-    found = find_spec("kenlm")
-    is_real = found and found.origin and Path(found.origin).parent != folder
-    result = "still gives the real one, while that is installed" if is_real else "now gives ours"
-    print(f"`import kenlm` {result}; to undo, delete {link}", file=sys.stderr)
+    print(f"to undo, delete {link}", file=sys.stderr)

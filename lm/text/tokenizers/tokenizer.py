@@ -22,7 +22,7 @@ from lm.text.word_index import WordIndex
 UNITS = ("word", "char", "subword")
 DEFAULT_SUBWORDS = 4000
 
-_WORD_END = "</w>"
+WORD_END = "</w>"
 _MOST_LISTED = 50_000
 _LONGEST_LISTED = 24  # In unsegmented text a word is a whole line.
 _UNICODE_CHARACTERS = 1_112_064
@@ -75,7 +75,7 @@ class Tokenizer:
     def pieces(self) -> Vocabulary:
         if self.subwords:
             return Vocabulary(self.subwords.pieces)
-        return Vocabulary([_WORD_END, *self.words.alphabet])
+        return Vocabulary([WORD_END, *self.words.alphabet])
 
     @property
     def log10_unseen_share(self) -> float:
@@ -86,9 +86,7 @@ class Tokenizer:
         distinct = WordIndex(Spans.of([]))
         ids = distinct.add(words)
         strings = distinct.words.strings()
-        spelt = (
-            self.subwords.split(strings) if self.subwords else [[*s, _WORD_END] for s in strings]
-        )
+        spelt = self.subwords.split(strings) if self.subwords else [[*s, WORD_END] for s in strings]
         pieces = self.pieces.find_or_unk(Spans.of(chain.from_iterable(spelt)))
         return Pieces(pieces, np.cumsum([0, *map(len, spelt)])).take(ids)
 
@@ -104,7 +102,7 @@ class Tokenizer:
 
     @property
     def _word_end(self) -> str:
-        return SUBWORD_END if self.subwords else _WORD_END
+        return SUBWORD_END if self.subwords else WORD_END
 
     def as_batch(self, spelling: Pieces, sentence_offsets: Int64s) -> Batch:
         return Batch(self.pieces.spans.take(spelling.ids), spelling.offsets[sentence_offsets])

@@ -1,0 +1,76 @@
+"""Labels in pyctcdecode's normal form: the blank is empty, and `▁` starts a word of pieces."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from lm.compat.pyctcdecode.errors import InputError
+from lm.decoding.labels import ENDS_WORD, STARTS_WORD, Label, Labels
+
+BPE_TOKEN = "▁"
+UNK_TOKEN = "⁇"
+UNK_BPE_TOKEN = f"{BPE_TOKEN}{UNK_TOKEN}{BPE_TOKEN}"
+BLANK_TOKEN_PTN = re.compile(r"(?i)[<\[]pad[>\]]$")
+UNK_TOKEN_PTN = re.compile(r"(?i)[<\[]unk[>\]]$")
+
+_TAG = re.compile(r"[<\[].+[>\]]$")
+
+
+class Alphabet:
+    def __init__(self, labels: list[str], is_bpe: bool) -> None:
+        self.labels, self.is_bpe = list(labels), is_bpe
+
+    @classmethod
+    def build_alphabet(cls, labels: Iterable[str], blank: int | None = None) -> "Alphabet":
+        """`blank` is ours: the blank's index, or the number of labels for a column after them."""
+        labels = list(labels)
+        if repeated := [name for name, count in Counter(labels).items() if count > 1]:
+            raise InputError(f"the label {repeated[0]!r} is listed again; list each once")
+        is_bpe = any(name.startswith((BPE_TOKEN, "##")) for name in labels)
+        if any(name.startswith("##") for name in labels):
+            labels = list(map(_in_sentencepiece_form, labels))
+        if not is_bpe and " " not in labels:
+            labels = [" " if name == "|" else name for name in labels]
+        if blank is None:
+            labels = ["" if BLANK_TOKEN_PTN.match(name) else name for name in labels]
+            is_underscore = not is_bpe and "_" in labels
+            blank = (
+                labels.index("" if "" in labels else "_")
+                if "" in labels or is_underscore
+                else len(labels)
+            )
+        if not -len(labels) <= blank <= len(labels):
+            raise InputError(f"blank must be a label's index, or {len(labels)}; got {blank}")
+        labels += [""] * (blank == len(labels))
+        labels[blank], unk = "", UNK_BPE_TOKEN if is_bpe else UNK_TOKEN
+        return cls([unk if UNK_TOKEN_PTN.match(name) else name for name in labels], is_bpe)
+
+    def dumps(self) -> str:
+        return json.dumps({"labels": self.labels, "is_bpe": self.is_bpe})
+
+    @classmethod
+    def loads(cls, text: str) -> "Alphabet":
+        content = json.loads(text)
+        if not isinstance(content, dict) or set(content) != {"labels", "is_bpe"}:
+            raise InputError("an alphabet must have exactly 'labels' and 'is_bpe'")
+        return cls(**content)
+
+
+def search_labels(alphabet: Alphabet) -> Labels:
+    def spelt(name: str) -> Label:
+        if name == " " or not alphabet.is_bpe:
+            return Label(name.strip(" ").encode(), STARTS_WORD * (name == " "))
+        text = name.removeprefix(BPE_TOKEN)
+        flags = (STARTS_WORD | ENDS_WORD * text.endswith(BPE_TOKEN)) * (text != name)
+        return Label((text.removesuffix(BPE_TOKEN) if flags else text).encode(), flags)
+
+    if "" not in (names := alphabet.labels):
+        raise InputError("the alphabet has no blank; make it with Alphabet.build_alphabet")
+    return Labels(names, list(map(spelt, names)), names.index(""), alphabet.is_bpe)
+
+
+def _in_sentencepiece_form(name: str) -> str:
+    if name.startswith("##"):
+        return name.removeprefix("##")
+    return name if name in ("", BPE_TOKEN) or _TAG.match(name) else BPE_TOKEN + name

@@ -1,0 +1,134 @@
+"""The n-gram models of a decoder, with their weights, and their part of the saved folder."""
+
+import json
+import os
+import shutil
+from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from lm.compat import kenlm
+from lm.compat.pyctcdecode import constants
+from lm.compat.pyctcdecode.errors import InputError
+from lm.decoding.hotwords import Hotwords
+from lm.decoding.lexicon import words_of
+from lm.io.file_types import is_kenlm_binary
+from lm.io.files import replacing, write_text
+from lm.io.paths import FilePath, stem
+
+ATTRIBUTES = "alpha", "beta", "unk_score_offset", "score_boundary"
+
+_ATTRIBUTES_FILE, _UNIGRAMS_FILE = "attrs.json", "unigrams.txt"
+_MODEL_SUFFIXES = ".arpa", ".bin", ".binary"
+
+
+class HotwordScorer:
+    def __init__(self, hotwords: Hotwords) -> None:
+        self.hotwords = hotwords
+
+    @classmethod
+    def build_scorer(
+        cls, hotwords: Iterable[str] | None = None, weight: float = constants.DEFAULT_HOTWORD_WEIGHT
+    ) -> "HotwordScorer":
+        """Each word of a phrase is a hotword of its own."""
+        if isinstance(hotwords, str):
+            raise InputError("hotwords must be a list of strings; for one, give a list of one")
+        return _scorer(frozenset(" ".join(hotwords or ()).split()), float(weight))
+
+
+@lru_cache(8)
+def _scorer(words: frozenset[str], weight: float) -> HotwordScorer:
+    return HotwordScorer(Hotwords.of(dict.fromkeys(words, weight), floor=0.0, has_unspaced=False))
+
+
+class LanguageModel:
+    """`kenlm_model` is a `Model` of KenLM's module or of ours. Without `unigrams`, they are all of
+    its words.
+    """
+
+    def __init__(
+        self,
+        kenlm_model: Any,
+        unigrams: Collection[str] | None = None,
+        alpha: float = constants.DEFAULT_ALPHA,
+        beta: float = constants.DEFAULT_BETA,
+        unk_score_offset: float = constants.DEFAULT_UNK_LOGP_OFFSET,
+        score_boundary: bool = constants.DEFAULT_SCORE_LM_BOUNDARY,
+    ) -> None:
+        is_ours = isinstance(kenlm_model, kenlm.Model)
+        self.kenlm_model: kenlm.Model = kenlm_model if is_ours else kenlm.Model(kenlm_model.path)
+        self.unigrams = sorted({word for word in unigrams or () if word.split() == [word]})
+        self.alpha, self.beta = alpha, beta
+        self.unk_score_offset, self.score_boundary = unk_score_offset, score_boundary
+
+    @property
+    def order(self) -> int:
+        return self.kenlm_model.order
+
+    @property
+    def members(self) -> Sequence["LanguageModel"]:
+        return [self]
+
+    def reset_params(self, **params: Any) -> None:
+        """None keeps a value."""
+        for name in ATTRIBUTES:
+            if params.get(name) is not None:
+                setattr(self, name, params[name])
+
+    def save_to_dir(self, filepath: FilePath, unigram_encoding: str | None = None) -> None:
+        folder, source = Path(filepath), Path(os.fsdecode(self.kenlm_model.path))
+        model = self.kenlm_model.ngrams
+        suffix = ".bin" if is_kenlm_binary(source) else ".arpa"
+        name = source.name if source.suffix in _MODEL_SUFFIXES else stem(source) + suffix
+        if others := [f for f in _model_files(folder) if f.name != name]:
+            raise InputError(f"{others[0]}: the folder has another model; remove it first")
+        if name == source.name or suffix == ".bin":
+            with source.open("rb") as original, replacing(folder / name) as copy:
+                shutil.copyfileobj(original, copy)
+        else:
+            model.save(folder / name)
+        words = self.unigrams or sorted(words_of(model))
+        with replacing(folder / _UNIGRAMS_FILE) as file:
+            file.write("".join(f"{word}\n" for word in words).encode(unigram_encoding or "utf-8"))
+        attributes = {name: getattr(self, name) for name in ATTRIBUTES}
+        write_text(folder / _ATTRIBUTES_FILE, json.dumps(attributes, default=float))
+
+    @classmethod
+    def load_from_dir(
+        cls, filepath: FilePath, unigram_encoding: str | None = None
+    ) -> "LanguageModel":
+        folder = Path(filepath)
+        if len(models := _model_files(folder)) != 1:
+            raise InputError(
+                f"{folder}: expected one file that ends with {' or '.join(_MODEL_SUFFIXES)}"
+            )
+        attributes = json.loads((folder / _ATTRIBUTES_FILE).read_bytes())
+        if not isinstance(attributes, dict) or set(attributes) != set(ATTRIBUTES):
+            raise InputError(f"{folder / _ATTRIBUTES_FILE}: expected just {', '.join(ATTRIBUTES)}")
+        unigrams = (folder / _UNIGRAMS_FILE).read_text(unigram_encoding or "utf-8-sig").split("\n")
+        return cls(kenlm.Model(models[0]), unigrams, **attributes)
+
+
+class MultiLanguageModel:
+    """The mean of the scores of several models, which must be in one format."""
+
+    def __init__(self, language_models: Sequence[LanguageModel]) -> None:
+        if len(language_models) < 2:
+            raise InputError("a MultiLanguageModel takes two or more models")
+        self.members: list[LanguageModel] = [own for m in language_models for own in m.members]
+
+    @property
+    def order(self) -> int:
+        return max(own.order for own in self.members)
+
+    def reset_params(self, **params: Any) -> None:
+        for own in self.members:
+            own.reset_params(**params)
+
+    def save_to_dir(self, filepath: FilePath, unigram_encoding: str | None = None) -> None:
+        raise InputError("pyctcdecode's folder holds one model; save each of these on its own")
+
+
+def _model_files(folder: Path) -> list[Path]:
+    return [own for own in folder.iterdir() if own.suffix in _MODEL_SUFFIXES and own.name[0] != "."]

@@ -1,0 +1,82 @@
+"""A tree of strings by their bytes, for following a word as it is spelt.
+
+Nodes are numbered level by level from the root, 0. For `a`, `at` and `be`:
+
+    edges  = [_, a, b, t, e]      the byte that leads to each node
+    firsts = [1, 3, 4, 5, 5, 5]   the children of node i are firsts[i]:firsts[i + 1]
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lm.runtime.kernels import Bytes, Float64s, Int32s, inlined, kernel
+from lm.text.spans import Spans
+
+ROOT, OFF_TREE = 0, -1
+
+
+class PrefixTree(NamedTuple):
+    edges: Bytes
+    firsts: Int32s
+    characters: Int32s
+    """How many each node's prefix has."""
+
+
+def tree_of(strings: Spans) -> tuple[PrefixTree, Int32s]:
+    """The tree, and the node at which each string ends."""
+    order, most = strings.byte_order(), int(strings.lengths().sum()) + 1
+    tree = PrefixTree(np.zeros(most, np.uint8), *np.zeros((2, most + 1), np.int32))
+    ends, nodes = np.empty((2, len(strings)), np.int32)
+    size = _grow(strings.data, strings.take(order).bounds, tree, ends)
+    nodes[order] = ends
+    columns = tree.edges[:size], tree.firsts[: size + 1], tree.characters[:size]
+    return PrefixTree._make(column.copy() for column in columns), nodes
+
+
+def best_below(tree: PrefixTree, values: Float64s) -> Float64s:
+    """For each node, the highest of the values at it and at its descendants."""
+    _raise_parents(tree.firsts, best := values.copy())
+    return best
+
+
+@inlined
+def child(tree: PrefixTree, node: int, byte: int) -> int:
+    """Or `OFF_TREE`."""
+    for own in range(tree.firsts[np.uint32(node)], tree.firsts[np.uint32(node + 1)]):
+        if tree.edges[np.uint32(own)] == byte:
+            return own
+    return OFF_TREE
+
+
+@kernel
+def _grow(data: Bytes, bounds: Int32s, tree: PrefixTree, ends: Int32s) -> int:
+    """Fill in the tree of sorted strings, and their `ends`. Returns how many nodes it has.
+
+    A node stands for a range of the strings, which its children divide by their next byte.
+    """
+    ranges = np.zeros((len(tree.edges), 3), np.int32)
+    ranges[ROOT, 1], node, size = len(bounds), 0, 1
+    while node < size:
+        tree.firsts[node], depth = size, ranges[node, 2]
+        for i in range(ranges[node, 0], ranges[node, 1]):
+            if bounds[i, 0] + depth == bounds[i, 1]:
+                ends[i] = node
+                continue
+            byte = data[bounds[i, 0] + depth]
+            if size == tree.firsts[node] or tree.edges[size - 1] != byte:
+                tree.edges[size], ranges[size, 0], ranges[size, 2] = byte, i, depth + 1
+                tree.characters[size] = tree.characters[node] + (byte & 0xC0 != 0x80)
+                size += 1
+            ranges[size - 1, 1] = i + 1
+        node += 1
+    tree.firsts[size] = size
+    return size
+
+
+@kernel
+def _raise_parents(firsts: Int32s, values: Float64s) -> None:
+    """From the leaves up, raise each value to the highest of its children's."""
+    for node in range(len(values) - 1, -1, -1):
+        for own in range(firsts[node], firsts[node + 1]):
+            values[node] = max(values[node], values[own])

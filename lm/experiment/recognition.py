@@ -1,0 +1,151 @@
+"""From files of emissions to transcripts: tuning, the first pass, any second, and error rates."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from lm.core.model import LanguageModel
+from lm.decoding import tuning
+from lm.decoding.decoder import Decoder, Transcript
+from lm.decoding.emission_files import EmissionFile
+from lm.decoding.scoring_rule import DecoderWeights
+from lm.errors import LMError, warn
+from lm.evaluate.error_rates.alignment import align, count_edits
+from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.pairing import Side, references_for
+from lm.io.files import write_versioned_json
+from lm.io.paths import FilePath
+from lm.rescore.hypothesis_errors import Graded, grade
+from lm.rescore.nbest import NBest
+from lm.rescore.rerank import rerank
+from lm.rescore.weights import Weights, read_weights, weights_from
+from lm.runtime.threads import threaded_map
+
+FORMAT_VERSION = 1
+
+T = TypeVar("T")
+Progress = Callable[[str, float, str], None]
+Lists = dict[str, list[tuple[str, dict[str, float]]]]
+
+log = logging.getLogger(__name__)
+
+
+class PassWeights(NamedTuple):
+    first: DecoderWeights
+    second: Weights | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self.first) | ({"second_pass": asdict(self.second)} if self.second else {})
+
+    def save(self, path: FilePath) -> None:
+        write_versioned_json(path, FORMAT_VERSION, self.as_json())
+
+    @classmethod
+    def read(cls, path: FilePath) -> "PassWeights":
+        def make(content: dict[str, Any]) -> "PassWeights":
+            second = content.pop("second_pass", None)
+            return cls(DecoderWeights(**content), second and weights_from(second))
+
+        return read_weights(path, FORMAT_VERSION, "decode", make)
+
+
+class Recordings:
+    """Emissions, with their references if there are any."""
+
+    def __init__(
+        self, path: FilePath, ref: Side | None, decoder: Decoder, progress: Progress
+    ) -> None:
+        self._file, self._decoder, self._progress = EmissionFile(path), decoder, progress
+        self.references = references_for(ref, list(self._file), False) if ref else {}
+
+    @cached_property
+    def greedy(self) -> dict[str, str]:
+        return self._each(self._decoder.greedy, "greedy")
+
+    def decoded(self, decoder: Decoder, nbest: int, job: str) -> dict[str, Transcript]:
+        return self._each(lambda frames: decoder.decode(frames, nbest), job)
+
+    def _each(self, decode: Callable[[Any], T], job: str) -> dict[str, T]:
+        def one(utt: str) -> tuple[str, T]:
+            frames = self._file[utt]
+            try:
+                return utt, decode(frames)
+            except LMError as error:
+                raise LMError(f"{self._file.name}, utterance {utt}: {error}") from None
+
+        results, count = {}, len(self._file)
+        for done, (utt, result) in enumerate(threaded_map(one, self._file), 1):
+            results[utt] = result
+            self._progress(job, done / count, f"{done:,} of {count:,}")
+        return results
+
+    def graded(self, metric: Metric, *systems: Mapping[str, str]) -> Graded:
+        """Each utterance's list is its greedy text, as the first pass, and then each system's."""
+        texts = self.greedy, *systems
+        lists = {utt: [(own[utt], -i) for i, own in enumerate(texts)] for utt in self._file}
+        return grade(NBest.from_lists(lists), self.references, metric)
+
+
+@dataclass(frozen=True)
+class Recognition:
+    first_pass: dict[str, Transcript]
+    lists: Lists
+    """Best first, after any second pass."""
+    weights: PassWeights
+
+    @property
+    def best(self) -> dict[str, Transcript]:
+        return {
+            utt: next(t for t in (own, *own.alternatives) if t.text == self.lists[utt][0][0])
+            for utt, own in self.first_pass.items()
+        }
+
+
+def tuned(decoder: Decoder, dev: Recordings, test: Recordings, metric: Metric) -> Decoder:
+    if shared := len(dev.greedy.items() & test.greedy.items()):
+        warn(f"{shared:,} utterance(s) are also in the tuning set, so the WER is optimistic")
+    greedy = dev.graded(metric)
+    split = greedy.metric.split
+    references = {utt: split(text) for utt, text in dev.references.items() if utt in dev.greedy}
+    tried: dict[DecoderWeights, int] = {}
+
+    def errors(own: Decoder) -> int:
+        found = dev.decoded(own, 1, f"tuning, trial {len(tried) + 1}")
+        steps = [align(words, split(found[utt].text)) for utt, words in references.items()]
+        tried[own.weights] = sum(count_edits(np.concatenate(steps)))
+        return tried[own.weights]
+
+    best = tuning.tune(decoder, errors)
+    rate = 100 * tried[best.weights] / greedy.first_pass.words
+    log.info(
+        f"tuned in {len(tried)} trials: the dev {metric.name} is {rate:.2f}%, "
+        f"and {greedy.first_pass.wer:.2f}% greedily"
+    )
+    return best
+
+
+def recognise(
+    decoder: Decoder,
+    test: Recordings,
+    dev: Recordings | None,
+    nbest: int,
+    rescorers: Mapping[str, LanguageModel],
+    weights: Weights | None,
+    metric_options: Mapping[str, Any],
+) -> Recognition:
+    """The second pass has these `weights`, or is tuned on `dev`."""
+    found = test.decoded(decoder, nbest, "decoding")
+    lists = {utt: own.nbest for utt, own in found.items()}
+    if not rescorers:
+        return Recognition(found, lists, PassWeights(decoder.weights))
+    options: dict[str, Any] = dict(metric_options, weights=weights)
+    if dev:
+        on_dev = dev.decoded(decoder, nbest, "listing for the second pass")
+        options |= {"tune": {utt: own.nbest for utt, own in on_dev.items()}}
+        options |= {"tune_ref": dev.references}
+    second = rerank(lists, rescorers, **options)
+    return Recognition(found, second.lists, PassWeights(decoder.weights, second.weights))
