@@ -1,6 +1,7 @@
 """The manual is true: its examples run, and its links lead somewhere."""
 
 import lzma
+import os
 import re
 import shlex
 import shutil
@@ -13,7 +14,7 @@ import lm
 from tests.support import DATA, NBEST, ROOT, lines
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-NEEDS_CORPORA = {"results.md"}
+NEEDS_DOWNLOADS = ROOT / "docs/results.md", ROOT / "docs/how-to/decoding.md"
 
 
 def blocks(page):
@@ -41,7 +42,7 @@ def run_page(cli, page):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p) and p.name not in NEEDS_CORPORA], ids=lambda p: p.name
+    "page", [p for p in PAGES if blocks(p) and p not in NEEDS_DOWNLOADS], ids=lambda p: p.name
 )
 def test_examples_run(cli, page):
     for file in *DATA.glob("*.txt"), *NBEST.iterdir():
@@ -53,6 +54,20 @@ def test_examples_run(cli, page):
         ppl = {name: row["test_ppl"] for name, row in session["run"].results["models"].items()}
         assert min(ppl, key=ppl.get) == "both"
         assert (session["result"].first_pass.wer, session["result"].rescored.wer) == (25, 0)
+
+
+@pytest.mark.skipif(
+    not os.environ.get("LM_TEST_HUB"), reason="LM_TEST_HUB does not allow downloads"
+)
+@pytest.mark.skipif(not shutil.which("flite"), reason="flite is not installed")
+def test_a_sound_file_is_decoded(cli):
+    shutil.copy(DATA / "train.txt", ".")
+    page = ROOT / "docs/how-to/decoding.md"
+    subprocess.run(re.search("`(flite .*?)`", page.read_text())[1], shell=True, check=True)
+    assert (
+        run_page(cli, page)["transcript"].text == "THE LOOP ENDS WHEN THERE IS NO MORE DATA TO READ"
+    )
+    assert lines("best.txt") == ["utt1 THE LOOP ENDS WHEN THERE IS NO MORE DATA TO READ"]
 
 
 def test_the_walkthrough_gives_its_figures_in_both_spellings(cli, reference_data):

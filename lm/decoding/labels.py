@@ -131,7 +131,7 @@ def _names(labels: LabelList) -> list[str]:
             raise LMError(error if str(error).startswith(name) else f"{name}: {error}") from None
     if isinstance(labels, Mapping):
         columns = list(labels.values())
-        if {*map(type, columns)} != {int} or sorted(columns) != list(range(len(columns))):
+        if {*map(type, columns)} - {int} or sorted(columns) != list(range(len(columns))):
             raise LMError("the labels' numbers must run from 0, with no gap and no repeat")
         return _names(sorted(labels, key=labels.__getitem__))
     names = list(labels) if isinstance(labels, Iterable) else []

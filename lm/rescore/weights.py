@@ -10,11 +10,13 @@ from lm.core.conversions import check_conversions
 from lm.errors import LMError, suggest
 from lm.io.files import write_versioned_json
 from lm.io.line_reader import read_lines
-from lm.io.native_file import MALFORMED
+from lm.io.native_file import MALFORMED, require
 from lm.io.paths import FilePath, display_name
 
 FORMAT_VERSION = 2
 COMBINATIONS = ("sum", "interpolate")
+_OWN_KEYS = {"rescore": "lm", "decode": "lm_weight"}
+"""By these, one command's file is told from the other's."""
 
 T = TypeVar("T")
 
@@ -68,6 +70,7 @@ def read_weights(path: FilePath, newest: int, command: str, make: Callable[[Any]
     text = "\n".join(line for _, line in read_lines(path))
     try:
         content = json.loads(text)
+        require(all(own == command for own, key in _OWN_KEYS.items() if key in content), command)
         if content.pop("format_version") > newest:
             raise LMError("these weights are from a newer release; upgrade wordodds")
         return make(content)
