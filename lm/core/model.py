@@ -87,7 +87,7 @@ class LanguageModel:
     def step_batch(
         self, states: Sequence[Hashable], words: Sequence[str]
     ) -> tuple[Float64s, list[Hashable]]:
-        """`step` for each pair of a state and a word, in less time."""
+        """`step` for each pair of a state and a word, which is quicker for networks."""
         spans = Spans.of_each(words)
         if len(states) != len(spans):
             raise LMError(f"got {len(states)} state(s) for {len(spans)} word(s); give one for each")

@@ -17,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WORTH_A_KERNEL = 1 << 16
 _BOM = codecs.BOM_UTF8
 _WIDE = "utf-16", "utf-32"
 _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950"}
@@ -101,6 +102,11 @@ class Decoder:
             )
         if data.isascii():
             return data
+        if self._encoding == "utf-8" and len(data) >= _WORTH_A_KERNEL:
+            from lm.io.utf8 import is_plain_utf8  # `lm --help` must not wait for numpy.
+
+            if is_plain_utf8(data):
+                return data
         try:
             text = data.decode(self._encoding or "utf-8")
         except UnicodeError as error:
