@@ -19,7 +19,9 @@ if hasattr(os, "register_at_fork"):
 
 def choose_device(name: str) -> torch.device:
     """`auto` is the first of CUDA, Apple's MPS and the CPU that is there."""
-    available = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    # The count includes a GPU whose driver CUDA cannot use.
+    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    available = [f"cuda:{index}" for index in range(gpus)]
     available += ["mps"] if torch.backends.mps.is_available() else []
     available += ["cpu"]
     wanted = available[0] if name == "auto" else re.sub("^cuda$", "cuda:0", name)

@@ -10,13 +10,13 @@ DEFAULT_EPOCHS = 10
 
 
 class TrainSettings(Settings):
-    """Training ends with the first budget to run out, or when dev perplexity rises."""
+    """Training ends with the first budget to run out, or when the model overfits."""
 
     minutes: float | None = Field(default=None, gt=0)
     epochs: float | None = Field(default=None, gt=0)
     steps: int | None = Field(default=None, gt=0)
     patience: int = Field(default=3, gt=0)
-    """Stop after this many dev evaluations in a row that are over 1% worse than the best."""
+    """Anneal and stop after this many dev evaluations in a row that show overfitting."""
     batch_tokens: int | None = Field(default=None, gt=0)
     """By default, chosen by the size of the model."""
     accumulate: int = Field(default=1, gt=0)

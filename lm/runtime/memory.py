@@ -65,6 +65,10 @@ def _available_on_machine() -> int:
             return 1024 * kilobytes
     with suppress(AttributeError, OSError, ValueError):
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    with suppress(AttributeError, OSError):
+        status = (ctypes.c_uint64 * 8)(64)  # Windows's MEMORYSTATUSEX, which starts with its size.
+        if ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined]
+            return int(status[2])
     return _ASSUMED
 
 

@@ -14,7 +14,9 @@ from lm.neural.device import choose_device, mixed_precision
 from lm.neural.outputs.sampled_softmax import CandidateSampler
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps
+from lm.neural.training.gradient_step import Learner
 from lm.neural.training.initialization import Job, prepare
+from lm.neural.training.schedule import Plan
 from tests.support import DEV, NETWORKS, OUTPUTS, TRAIN, lines, train_network
 
 GPUS = ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
@@ -58,14 +60,74 @@ def test_no_tensor_is_left_on_the_cpu(kind, output):
 )
 def test_auto_prefers_an_accelerator(monkeypatch, gpus, mps, chosen):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: gpus > 0)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
     assert choose_device("auto") == torch.device(chosen)
     with pytest.raises(lm.LMError, match="'cuda:2' is not available"):
         choose_device("cuda:2")
 
 
+def test_auto_passes_over_a_gpu_that_cuda_cannot_use(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    assert choose_device("auto") == torch.device("cpu")
+
+
+def test_an_error_does_not_wait_for_the_other_processes(monkeypatch):
+    calls = []
+    monkeypatch.setattr(torch.distributed, "init_process_group", lambda *_, **__: None)
+    monkeypatch.setattr(torch.distributed, "destroy_process_group", lambda: calls.append("waited"))
+    with pytest.raises(ZeroDivisionError), torchrun.joined("cpu"):
+        raise ZeroDivisionError
+    assert not calls
+    with torchrun.joined("cpu"):
+        pass
+    assert calls == ["waited"]
+
+
+class Recording(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.calls = []
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.calls.append((str(function), args))
+        return function(*args, **kwargs or {})
+
+
+def test_scoring_adds_into_no_empty_band(tmp_path):
+    model = train_network(tmp_path, output="adaptive", train={"steps": 1})
+    model.score(lines(TRAIN))
+    with Recording() as common:
+        model.score(["the"])
+    with Recording() as rare:
+        model.score([" ".join(list(model.vocabulary)[-3:])])
+    sizes = [
+        [len(args[2]) for name, args in own.calls if "index_add" in name] for own in (common, rare)
+    ]
+    assert sizes[1]
+    assert 0 not in sizes[0] + sizes[1]
+
+
+def test_a_step_reads_from_the_device_only_at_its_end(monkeypatch):
+    """A meta tensor has no values, so any earlier read would raise."""
+    settings = settings_class("lstm")(size=8, train={"accumulate": 3})
+    reads, tolist = [], torch.Tensor.tolist
+    monkeypatch.setattr(torch.optim.AdamW, "step", lambda _: None)  # It has no fused form there.
+    monkeypatch.setattr(
+        torch.Tensor, "tolist", lambda own: reads.append(own) or [] if own.is_meta else tolist(own)
+    )
+    with tempfile.TemporaryFile() as file:
+        start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)
+        learner = Learner(start.predictor.to("meta"), start.text, 1)
+        learner.step(next(document_steps(start.text, 8, 3, 3, seed=1)), Plan(1, 0.001, 1.0, False))
+    assert [own.shape for own in reads] == [(3,)]
+
+
 def test_each_process_takes_its_own_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setenv("LOCAL_RANK", "1")
     assert torchrun.own_device("auto") == torchrun.own_device("cuda") == torch.device("cuda:1")
     monkeypatch.setenv("LOCAL_WORLD_SIZE", "2")

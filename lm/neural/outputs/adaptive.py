@@ -48,13 +48,19 @@ class AdaptiveOutput(Output):
         return losses
 
     def _locate(self, ids: Tensor) -> tuple[Tensor, list[tuple["_Band", Tensor, Tensor]]]:
-        """Each id's entry in the head; and for each band, which ids are in it, and where."""
+        """Each id's entry in the head; and for each band, which ids are in it, and where.
+
+        An empty band is left out, since MPS has left the result of an empty `index_add` unfilled.
+        Not in training on other devices, where several processes expect all the gradients.
+        """
+        keeps_empty = self.training and not self.bias.is_mps
         places = self._places[ids]
         numbers = self._band_at[places]
         bands = []
         for number, band in enumerate(self.bands, 1):
             rows = (numbers == number).nonzero()[:, 0]
-            bands.append((band, rows.to(band.bias.device), places[rows] - self._starts[number]))
+            if len(rows) or keeps_empty:
+                bands.append((band, rows.to(band.bias.device), places[rows] - self._starts[number]))
         return torch.where(numbers == 0, places, self._common + numbers - 1), bands
 
     def log_probs(self, hidden: Tensor) -> Tensor:

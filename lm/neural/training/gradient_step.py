@@ -53,20 +53,20 @@ class Learner:
         """Return this process's share of the mean loss."""
         set_strength(self._predictor, plan.dropout)
         self._optimiser.zero_grad(set_to_none=False)
-        tokens, loss = sum(rows.tokens for rows in batches), 0.0
+        tokens, shares = sum(rows.tokens for rows in batches), []
         for lane in self._states:
             more_to_come = self._shared is not None and lane + 1 in self._states
             with self._shared.no_sync() if self._shared and more_to_come else nullcontext():
                 share = self._losses(batches[lane], lane, plan).sum() / tokens
                 (share * torchrun.count()).backward()  # The processes' gradients are averaged.
-            loss += share.item()
+            shares.append(share.detach())
 
         self._clip()
         for group in self._optimiser.param_groups:
             group["lr"] = plan.learning_rate
         self._optimiser.step()
         self._update_average(plan.step)
-        return loss
+        return sum(torch.stack(shares).tolist())  # The one time that a step waits for a GPU.
 
     def _losses(self, rows: Rows, lane: int, plan: Plan) -> Tensor:
         self._seed_batch(plan.step, lane)
@@ -82,14 +82,20 @@ class Learner:
         """Dropout depends on nothing else, so it is the same after a resume and in any process."""
         seed = int(np.random.SeedSequence([self._seed, step, lane]).generate_state(1)[0])
         # torch.manual_seed seeds every kind of device, and takes a millisecond over it.
-        on_cpu = self._predictor.device.type == "cpu"
-        (torch.default_generator if on_cpu else torch).manual_seed(seed)
+        torch.default_generator.manual_seed(seed)
+        if (device := self._predictor.device).type == "cuda":
+            torch.cuda.default_generators[device.index].manual_seed(seed)
+        elif device.type == "mps":
+            torch.mps.manual_seed(seed)
 
     def _clip(self) -> None:
-        """As `clip_grad_norm_`, which on a CPU takes several times as long to find the norm."""
+        """As `clip_grad_norm_`, which on a CPU takes several times as long to find the norm.
+
+        On a GPU the gradients are always scaled, if only by 1, so that the host need not wait.
+        """
         gradients = [w.grad.flatten() for w in self._weights if w.grad is not None]
         norm = torch.stack([gradient.dot(gradient) for gradient in gradients]).sum().sqrt()
-        if norm > self._options.max_grad_norm:
+        if not norm.is_cpu or norm > self._options.max_grad_norm:
             nn.utils.clip_grads_with_norm_(self._weights, self._options.max_grad_norm, norm)
 
     @torch.no_grad()

@@ -93,7 +93,7 @@ class _Session:
         size = sum(weight.numel() for weight in self.learner.average.parameters())
         gap = _CHECKPOINT_SECONDS * max(1, size / _MANY_WEIGHTS)
         steps = islice(self._steps(), progress.steps, None)
-        while not progress.is_over(options):
+        while not progress.is_over:
             batches, plan = next(steps), progress.plan(options)
             loss = self.learner.step(batches, plan)
             # All go by the first one's clock, so that they stop together.

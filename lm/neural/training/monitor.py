@@ -79,10 +79,10 @@ class Monitor:
         return float(-scores.word_log10[~scores.oov].mean() * math.log(10))
 
     def best_model(self) -> LanguageModel:
-        if self._progress.misses >= self._options.patience:
+        if self._progress.end < 1:
             log.info(
-                "  stopped early: dev ppl was above its best %d times in a row",
-                self._progress.misses,
+                "  stopped early, after annealing: the model was overfitting; more dropout, or a "
+                "smaller size, would let it use the whole budget"
             )
         return load(self.outputs.best, device="cpu")
 

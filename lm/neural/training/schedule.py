@@ -15,6 +15,7 @@ _MANY_PARAMETERS = 20_000_000
 _WEIGHT_DECAYS = 0.05, 0.5
 _CLEARLY_WORSE = 0.01  # In the loss, so 1% in perplexity.
 _RECENT_STEPS = 10
+_ANNEALING = 0.25  # Of the budget that was spent before it.
 
 
 class Plan(NamedTuple):
@@ -36,9 +37,15 @@ class Progress:
     evaluated_share: float = 0.0
     best_loss: float | None = None
     misses: int = 0
-    """Dev evaluations in a row that were clearly worse than the best one."""
+    """Dev evaluations in a row that showed overfitting."""
     first_loss: float = 0.0
     recent_loss: float = 0.0
+    summed_loss: float = 0.0
+    summed_steps: int = 0
+    """These two are of training, since the latest dev evaluation."""
+    training_loss_at_best: float | None = None
+    annealing_from: float | None = None
+    """The share of the budget at which patience ran out."""
 
     @property
     def epochs(self) -> float:
@@ -54,6 +61,7 @@ class Progress:
         if not self.steps:
             self.first_loss = self.recent_loss = loss
         self.recent_loss += (loss - self.recent_loss) / _RECENT_STEPS
+        self.summed_loss, self.summed_steps = self.summed_loss + loss, self.summed_steps + 1
         self.steps += 1
         self.tokens += tokens
 
@@ -61,30 +69,52 @@ class Progress:
         """Recent steps did much worse than both the first one and a random guess, or gave NaN."""
         return not self.recent_loss < 1.5 * max(self.first_loss, math.log(id_count))
 
-    def is_over(self, options: TrainSettings) -> bool:
-        return self.evaluated_share >= 1 or self.misses >= options.patience
+    @property
+    def end(self) -> float:
+        """The share of the budget at which training ends."""
+        return min(1, (self.annealing_from or 1) * (1 + _ANNEALING))
+
+    @property
+    def is_over(self) -> bool:
+        return self.evaluated_share >= self.end
 
     def evaluation_is_due(self, options: TrainSettings) -> bool:
         """After each tenth of the budget or each epoch, whichever comes first, and at the end."""
         spent, tokens = self.spent(options), self.tokens - self.evaluated_tokens
         tenth = spent - self.evaluated_share >= _EVALUATION_GAP - 1e-9
-        return spent >= 1 or tokens >= self.epoch_tokens or (tenth and tokens >= _LEAST_TOKENS)
+        return (
+            spent >= self.end or tokens >= self.epoch_tokens or (tenth and tokens >= _LEAST_TOKENS)
+        )
 
     def record(self, dev_loss: float, options: TrainSettings) -> None:
+        """Overfitting is a dev loss that is clearly above its best, while the training loss is
+        clearly below what it was then. Where both rise, or neither moves, the cause is more dropout
+        or a high learning rate, and the rest of the schedule will mend that.
+        """
         self.evaluated_tokens, self.evaluated_share = self.tokens, self.spent(options)
-        self.best_loss = dev_loss if self.best_loss is None else min(dev_loss, self.best_loss)
-        # A plateau is no reason to stop: the falling learning rate will end it.
-        self.misses = self.misses + 1 if dev_loss > self.best_loss + _CLEARLY_WORSE else 0
+        training_loss = self.summed_loss / max(1, self.summed_steps)
+        self.summed_loss, self.summed_steps = 0.0, 0
+        if self.best_loss is None or dev_loss < self.best_loss:
+            self.best_loss, self.training_loss_at_best = dev_loss, training_loss
+        then = self.training_loss_at_best  # A checkpoint of format version 3 or earlier has none.
+        fits_better = then is None or training_loss < then - _CLEARLY_WORSE
+        overfits = fits_better and dev_loss > self.best_loss + _CLEARLY_WORSE
+        self.misses = self.misses + 1 if overfits else 0
+        if self.misses >= options.patience and self.annealing_from is None:
+            self.annealing_from = self.evaluated_share
 
     def plan(self, options: TrainSettings) -> Plan:
         """Dropout grows with the passes over the text: what is seen once is not overfitted."""
         spent, step = self.spent(options), self.steps + 1
         warmth = min(1, max(step / _WARM_UP_STEPS, 10 * spent))
+        rate = options.learning_rate * warmth * (1 - spent)
+        if (start := self.annealing_from) and start < self.end < 1:
+            rate *= max(0, self.end - spent) / (self.end - start)
         return Plan(
             step=step,
-            learning_rate=options.learning_rate * warmth * (1 - spent),
+            learning_rate=rate,
             dropout=min(1, self.epochs / _DROPOUT_EPOCHS),
-            may_sample=spent < _SAMPLED_SHARE,
+            may_sample=spent < _SAMPLED_SHARE * self.end,
         )
 
 

@@ -23,10 +23,9 @@ def joined(device: str) -> Iterator[None]:
     if on_gpu:
         torch.cuda.set_device(own)
     distributed.init_process_group("cpu:gloo,cuda:nccl" if on_gpu else "gloo", timeout=_PATIENCE)
-    try:
-        yield
-    finally:
-        distributed.destroy_process_group()
+    yield
+    # Not after an error: this would wait for the others, and the error would never be shown.
+    distributed.destroy_process_group()
 
 
 def own_device(name: str) -> torch.device:

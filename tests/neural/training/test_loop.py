@@ -9,9 +9,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import lm
 from lm.io import native_file
-from lm.neural.settings import LstmSettings
+from lm.neural.settings import LstmSettings, TrainSettings
 from lm.neural.training import loop
 from lm.neural.training.initialization import Job, prepare
+from lm.neural.training.schedule import Progress
 from tests.support import DEV, NETWORKS, OUTPUTS, TEST, TRAIN, lines, train_network
 
 NO_DROPOUT = {"dropout": 0.0, "word_dropout": 0.0}
@@ -102,14 +103,39 @@ def test_a_time_budget_follows_the_clock(tmp_path, monkeypatch):
     assert curve(tmp_path, "dev/perplexity")[-1].step == 7
 
 
-def test_it_stops_early_and_keeps_the_best_weights(tmp_path):
+def test_it_anneals_before_it_stops_early_and_keeps_the_best_weights(tmp_path):
     train = {"epochs": 500, "patience": 2, "learning_rate": 0.03, "precision": "float32"}
     model = train_network(tmp_path, size=32, train=train, **NO_DROPOUT)
     seen = [point.value for point in curve(tmp_path, "dev/perplexity")]
     assert len(seen) < 100
-    assert seen[-3] < 1.0101 * min(seen) < min(seen[-2:])
+    assert 1.01 * min(seen) < min(seen[-3:])
+    rates = [point.value for point in curve(tmp_path, "train/learning_rate")]
+    assert rates[-1] < max(rates) * 0.9
     for kept in model, lm.load(tmp_path / "best.safetensors"):
         assert lm.perplexity(kept, DEV).ppl == pytest.approx(min(seen), rel=1e-5)
+
+
+def test_the_rate_reaches_zero_a_quarter_after_patience_runs_out():
+    options, progress, rates = TrainSettings(steps=1000, patience=2), Progress(100), []
+    while not progress.is_over:
+        rates.append(progress.plan(options).learning_rate)
+        progress.advance(1, 5 - progress.steps / 1000)
+        if progress.evaluation_is_due(options):
+            progress.record(5 + abs(progress.steps - 200) / 1000, options)
+    assert len(rates) == 500
+    assert rates[400] == pytest.approx(0.6 * options.learning_rate)
+    assert rates[400:] == sorted(rates[400:], reverse=True)
+    assert rates[-1] < rates[400] / 50
+
+
+def test_a_dev_loss_that_rises_with_the_dropout_does_not_stop_training(tmp_path):
+    """The run gets worse while dropout grows at a high rate, and recovers as the rate falls."""
+    train = {"epochs": 40, "learning_rate": 0.03, "batch_tokens": 64, "weight_decay": 1.0}
+    train_network(tmp_path, dev=TRAIN, size=32, dropout=0.5, word_dropout=0.3, train=train)
+    seen = [point.value for point in curve(tmp_path, "dev/perplexity")]
+    assert any(min(seen[i : i + 3]) > 1.01 * min(seen[:i]) for i in range(1, 12))
+    assert len(seen) > 36
+    assert min(seen) < 0.9 * min(seen[:12])
 
 
 def test_a_plateau_does_not_stop_training(tmp_path):
