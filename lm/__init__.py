@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lm.apps.prediction import predict
     from lm.apps.string_similarity import Similarity, StringIndex, similarity
     from lm.compat.check import Check, check
+    from lm.core.adaptation.model import adapt
     from lm.core.loading import load
     from lm.core.mixture import Mixture
     from lm.core.model import LanguageModel
@@ -68,6 +69,7 @@ __all__ = [
     "StringIndex",
     "Transcript",
     "Weights",
+    "adapt",
     "assume_encoding",
     "build",
     "check",
@@ -115,6 +117,7 @@ _HOMES = {
     "StringIndex": "lm.apps.string_similarity",
     "Transcript": "lm.decoding.decoder",
     "Weights": "lm.rescore.weights",
+    "adapt": "lm.core.adaptation.model",
     "assume_encoding": "lm.io.encodings",
     "build": "lm.ngram.build",
     "check": "lm.compat.check",

@@ -80,6 +80,16 @@ Kenlm = Annotated[
         "and compressed pointers, such as trie,q=8,a=255.",
     ),
 ]
+Adapt = Annotated[
+    tuple[str, ...],
+    Parameter(
+        metavar="HOW",
+        show_default=False,
+        help="Learn from the text while scoring it: cache, dynamic or both, and then any numbers, "
+        "as in cache,dynamic,weight=0.1.",
+    ),
+]
+TuneAdapting = Annotated[MaybeFile, Parameter(help="Dev text to choose the numbers of --adapt on.")]
 OUTPUT = Parameter(alias="-o")
 
 

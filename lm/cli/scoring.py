@@ -10,9 +10,20 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import AnyFiles, Device, File, Files, Json, MaybeFile, check_files
+from lm.cli.options import (
+    Adapt,
+    AnyFiles,
+    Device,
+    File,
+    Files,
+    Json,
+    MaybeFile,
+    TuneAdapting,
+    check_files,
+)
 from lm.cli.output import print_json, say
 from lm.cli.reports import perplexity_facts
+from lm.errors import warn
 from lm.io.paths import is_file, short_names
 from lm.io.table_writer import check_format
 
@@ -23,6 +34,9 @@ def ppl(
     /,
     *,
     per_word: bool = False,
+    adapt: Adapt = (),
+    tune: TuneAdapting = None,
+    save: MaybeFile = None,
     device: Device = "auto",
     json: Json = False,
 ) -> None:
@@ -34,12 +48,19 @@ def ppl(
         model: A model file of any kind.
         text: One sentence a line. Blank lines are skipped.
         per_word: Also list each word with its log10 probability.
+        save: Gets the model with the numbers of --adapt, as a *.safetensors file.
     """
     from lm.evaluate.comparison_table import adapter_notes
     from lm.evaluate.perplexity import Tally, scored_sentences
 
-    check_files([model, text])
+    how = _how_to_adapt(adapt, tune, save)
+    check_files([model, text, tune], save, native=True)
+    _warn_if_tuned_on(tune, [text])
     loaded = lm.load(model, device=device)
+    if how:
+        loaded = lm.adapt(loaded, how, tune=tune)
+    if save:
+        loaded.save(save)
     tally = Tally(loaded)
     listing: list[list[dict[str, Any]]] = []
     for batch, scores in scored_sentences(loaded, text, live=per_word and not json):
@@ -50,10 +71,26 @@ def ppl(
             sys.stdout.writelines(map(_word_lines, _word_scores(batch, scores)))
             sys.stdout.flush()
     result = asdict(tally.result())
+    result |= {"adapt": own} if (own := loaded.info().get("adapt")) else {}
     if json:
         print_json(result | {"per_word": listing} if per_word else result)
     else:
         print(perplexity_facts(result, loaded.context, adapter_notes({"The model": loaded.info()})))
+
+
+def _how_to_adapt(adapt: tuple[str, ...], *options: str | None) -> str:
+    from lm.core.adaptation.options import Adaptation
+
+    if not adapt and any(options):
+        raise lm.LMError("there is nothing to tune or save without --adapt; add --adapt cache")
+    if adapt:
+        Adaptation.parse(",".join(adapt))
+    return ",".join(adapt)
+
+
+def _warn_if_tuned_on(tune: str | None, texts: Iterable[str]) -> None:
+    if tune and Path(tune).resolve() in [Path(own).resolve() for own in texts]:
+        warn(f"{tune} is also the text that is tuned on, so its perplexity is optimistic")
 
 
 def _word_scores(sentences: Iterable[str], scores: "lm.Scores") -> Iterator[list[dict[str, Any]]]:
@@ -108,6 +145,8 @@ def compare(
     *,
     test: AnyFiles = (),
     dev: MaybeFile = None,
+    adapt: Adapt = (),
+    tune: TuneAdapting = None,
     format: str = "text",
     device: Device = "auto",
     json: Json = False,
@@ -128,9 +167,11 @@ def compare(
     check_format("text" if format == "json" else format)
     if not test:
         test, dev = _texts_of_run(models, dev)
-    check_files([*models, *test, dev])
+    how = _how_to_adapt(adapt, tune)
+    check_files([*models, *test, dev, tune])
+    _warn_if_tuned_on(tune, test)
     texts = dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True))
-    comparison = lm.compare(models, texts, dev=dev, device=device)
+    comparison = lm.compare(models, texts, dev=dev, adapt=how or None, tune=tune, device=device)
     if json or format == "json":
         print_json(comparison.results)
     else:

@@ -76,6 +76,11 @@ KINDS = {
         "lm.core.settings:MixtureSettings",
         "lm.core.training:train_mixture",
     ),
+    "adapted": Kind(
+        "lm.core.adaptation.model:Adapted.restore",
+        "lm.core.settings:AdaptedSettings",
+        "lm.core.training:train_adapted",
+    ),
     "spelt": Kind("lm.core.piece_model:PieceModel.restore"),
     "file": Kind("", "lm.core.settings:FileSettings", "lm.core.training:open_file"),
 }

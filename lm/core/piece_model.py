@@ -42,6 +42,13 @@ class PieceModel(LanguageModel):
         units = {"unit": self._tokenizer.unit, "pieces": len(self._tokenizer.pieces)}
         return self.of_pieces.info() | super().info() | units
 
+    def over(self, of_pieces: LanguageModel) -> "PieceModel":
+        """With another model of the same pieces."""
+        return PieceModel(self._tokenizer, of_pieces)
+
+    def in_pieces(self, batch: Batch) -> Batch:
+        return self._tokenizer.split(batch)
+
     def score_batch(self, batch: Batch) -> Scores:
         return self._sum_pieces(self.of_pieces.score_batch, batch)
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from lm.core.adaptation.options import Adaptation
 from lm.core.mixture import normalised_weights
 from lm.errors import LMError
 from lm.io.encodings import check_encoding
@@ -135,6 +136,31 @@ class MixtureSettings(ModelSettings):
     @property
     def needs_dev(self) -> bool:
         return self.weights is None
+
+
+class AdaptedSettings(ModelSettings):
+    kind: Literal["adapted"] = "adapted"
+    of: str
+    adapt: str = "cache"
+    """As for `lm.adapt`."""
+    tune: bool = True
+    """Choose the numbers that are not given on `data.dev`."""
+
+    @model_validator(mode="after")
+    def _can_be_read(self) -> Self:
+        try:
+            Adaptation.parse(self.adapt)
+        except LMError as error:
+            raise ValueError(error) from None
+        return self
+
+    @property
+    def parts(self) -> list[str]:
+        return [self.of]
+
+    @property
+    def needs_dev(self) -> bool:
+        return self.tune
 
 
 class FileSettings(ModelSettings):

@@ -6,12 +6,19 @@ from functools import cached_property
 from pathlib import Path
 from pkgutil import resolve_name
 
+from lm.core.adaptation.model import adapt
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import KINDS
 from lm.core.scoring import with_normalizer
-from lm.core.settings import DataSettings, FileSettings, MixtureSettings, ModelSettings
+from lm.core.settings import (
+    AdaptedSettings,
+    DataSettings,
+    FileSettings,
+    MixtureSettings,
+    ModelSettings,
+)
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.coverage import count_words
@@ -97,6 +104,11 @@ def train_mixture(settings: MixtureSettings, job: TrainingJob) -> LanguageModel:
     return (
         Mixture.fit(parts, dev) if dev and settings.needs_dev else Mixture(parts, settings.weights)
     )
+
+
+def train_adapted(settings: AdaptedSettings, job: TrainingJob) -> LanguageModel:
+    dev = job.data.settings.dev if settings.tune else None
+    return adapt(job.models[settings.of], settings.adapt, tune=dev)
 
 
 def open_file(settings: FileSettings, _: TrainingJob) -> LanguageModel:

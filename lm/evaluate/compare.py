@@ -1,17 +1,19 @@
 """Several models on the same texts, over the words that all of them know."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from lm.core import saving
+from lm.core.adaptation.model import adapt_if_possible
 from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
 from lm.core.score_once import SharedScorers
 from lm.core.scoring import shared_normalizer
 from lm.core.user_models import vocabulary_of
+from lm.errors import LMError
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.perplexity import Mean, Tally
 from lm.evaluate.significance import Interval, bootstrap
@@ -37,11 +39,22 @@ def compare(
     test: Text | Mapping[str, Text],
     *,
     dev: Text | None = None,
+    adapt: str | None = None,
+    tune: Text | None = None,
     device: str = "auto",
 ) -> Comparison:
-    """Compare models, their files or a folder of them, on a test text or on several named ones."""
+    """Compare models, their files or a folder of them, on a test text or on several named ones.
+
+    `adapt` and `tune` are as for `lm.adapt`, for each model.
+    """
+    if tune is not None and adapt is None:
+        raise LMError("'tune' chooses the numbers of 'adapt'; give that too")
     named = test if isinstance(test, Mapping) else {"test": test}
-    return Comparison(compare_on(named_models(with_folders_opened(models), device), dev, named))
+    opened = named_models(with_folders_opened(models), device)
+    if adapt is not None:
+        tune = list(tune) if isinstance(tune, Iterator) else tune
+        opened = {name: adapt_if_possible(name, own, adapt, tune) for name, own in opened.items()}
+    return Comparison(compare_on(opened, dev, named))
 
 
 def compare_on(

@@ -89,10 +89,11 @@ def _notes(results: Report, brief: bool) -> list[str]:
 
 
 def adapter_notes(models: Report) -> list[str]:
-    """How each pretrained model, alone or in a mixture, is shown the text."""
+    """Which models adapt, and how pretrained ones are shown the text, in mixtures too."""
     notes = []
     for name, info in models.items():
         notes += [f"{name} reads the text with {info['adapter']}."] if "adapter" in info else []
+        notes += [f"{name} adapts to the text, with {info['adapt']}."] if "adapt" in info else []
         for part in info.get("models", []):
             notes += adapter_notes({f"{name}'s {_kind(part)}": part})
     return notes
@@ -101,14 +102,16 @@ def adapter_notes(models: Report) -> list[str]:
 def _kind(info: Report, shows_smoothing: bool = False) -> str:
     if "models" in info:
         parts = zip(info["weights"], info["models"], strict=True)
-        return " + ".join(
+        mixture = " + ".join(
             f"{weight:.2f} {'mixture' if model['kind'] == 'mixture' else _kind(model)}"
             for weight, model in parts
         )
+        return f"adapted ({mixture})" if "adapt" in info else mixture
     kind = info["name"] if "adapter" in info else info["kind"]
     if "order" in info:
         kind = kind.replace("ngram", f"{info['order']}-gram").replace("class-", "class ")
     kind = f"{info['unit']} {kind}" if "unit" in info else kind
+    kind = f"adapted {kind}" if "adapt" in info else kind
     return f"{kind}, {info['smoothing']}" if shows_smoothing and "smoothing" in info else kind
 
 

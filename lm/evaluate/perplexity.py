@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lm.core.adaptation.options import methods_of
 from lm.core.model import LanguageModel
 from lm.core.oov_diagnosis import UnknownWords
 from lm.core.scores import Scores
@@ -106,6 +107,7 @@ class Tally:
 
     def result(self) -> Perplexity:
         self._unknown.warn()
+        methods = "+".join(methods_of(self._model.info()))
         return Perplexity(
             sentences=self._sentences,
             words=self._words,
@@ -118,7 +120,7 @@ class Tally:
             bits_per_char=-self._all.log10 * math.log2(10) / self._characters,
             signature=(
                 f"vocab:{self._vocabulary.digest}|oov:skip|context:{self._model.context}"
-                f"|text:{self._text.hexdigest()[:12]}"
+                f"{f'|adapt:{methods}' * bool(methods)}|text:{self._text.hexdigest()[:12]}"
             ),
             char_ppl=self._by_character.ppl,
             unsegmented=self._unsegmented,

@@ -121,6 +121,11 @@ def _check_part(name: str, whole: ModelSettings, part_name: str, part: ModelSett
 
     if getattr(part, "smoothing", None) == "stupid-backoff":
         raise LMError(f"models.{name}: '{part_name}' gives no probabilities; use another smoothing")
+    may_learn = part.kind == "file" or (part.is_neural and part.kind != "pretrained")
+    if "dynamic" in getattr(whole, "adapt", "") and not may_learn:
+        raise LMError(
+            f"models.{name}: dynamic evaluation needs a network, and '{part_name}' is none"
+        )
     of_words = part.kind in ("ngram", "file") and getattr(part, "unit", "word") == "word"
     if is_rewritten(whole) and not (of_words or is_rewritten(part)):
         raise LMError(f"models.{name}: '{part_name}' must be a word n-gram model")

@@ -8,7 +8,7 @@ from lm.runtime.kernels import Bytes, kernel
 def is_plain_utf8(data: bytes) -> bool:
     """Whether it is valid, and has no byte order mark and no no-break space."""
     edge = b"\n" * 3  # So that the kernel sees what stands at both ends.
-    pieces = edge + data[:3], data, data[-3:] + edge
+    pieces = edge + data[:3], data, data[-3:].rjust(3) + edge
     return not any(_has_fault(np.frombuffer(piece, np.uint8)) for piece in pieces)
 
 

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import torch
 
+from lm.core.adaptation.options import Adaptation
+from lm.core.adaptation.readers import Reader
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import settings_class
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.io.native_file import Stored, require
 from lm.neural import stepping
+from lm.neural.adaptation.reader import NeuralReader
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
 from lm.neural.networks.state import State
@@ -79,6 +82,9 @@ class NeuralModel(LanguageModel):
             return scores
 
         return read_on
+
+    def adapting_reader(self, options: Adaptation, caches: Sequence[Adaptation]) -> Reader:
+        return NeuralReader(self.predictor, self.encode, options, caches).read
 
     @torch.inference_mode()
     def _fill(self, log10: Float64s, stream: Int32s, rows: Rows, state: State) -> State:

@@ -1,0 +1,1 @@
+"""Models that learn from a text as they score it."""

@@ -1,0 +1,65 @@
+"""Choosing the few numbers of an adaptation on dev text."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from lm.core.adaptation.options import Adaptation
+from lm.core.adaptation.readers import Adaptable, reader_of
+from lm.core.model import LanguageModel
+from lm.runtime.kernels import Float64s
+from lm.text.batch import Batch
+
+_WEIGHTS = 0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3, 0.4, 0.5
+_WORD_SPANS, _NEURAL_SPANS = (50, 100, 200, 400, 800, 1600, 3200), (500, 2000, 5000)
+_SHARPNESSES = 4, 8, 12, 16, 22, 30, 45
+_RATE_FACTOR, _MOST_RATE_STEPS = 2, 6
+
+log = logging.getLogger(__name__)
+
+
+def tune(model: LanguageModel, options: Adaptation, dev: Batch) -> Adaptation:
+    """The rate first, and then the cache with that rate. Numbers that were given are kept."""
+    if "dynamic" in options.methods and "rate" not in options.given:
+        options = _with_best_rate(model, options, dev)
+    return _with_best_cache(model, options, dev) if "cache" in options.methods else options
+
+
+def _with_best_rate(model: LanguageModel, options: Adaptation, dev: Batch) -> Adaptation:
+    def at(step: int) -> Adaptation:
+        return replace(options, rate=options.rate * _RATE_FACTOR**step)
+
+    @cache
+    def log10_at(step: int) -> float:
+        scores = reader_of(model, at(step), [])(dev).scores
+        mean = _mean(scores.word_log10[np.isfinite(scores.word_log10) & ~scores.oov])
+        log.info(f"  rate {at(step).rate:g}: dev ppl {10**-mean:.2f}")
+        return mean
+
+    step, way = 0, 1 if log10_at(0) < log10_at(1) else -1
+    while abs(step) < _MOST_RATE_STEPS and log10_at(step + way) > log10_at(step):
+        step += way
+    return at(step)
+
+
+def _with_best_cache(model: LanguageModel, options: Adaptation, dev: Batch) -> Adaptation:
+    def tried(name: str, values: Sequence[float]) -> Sequence[float]:
+        return [getattr(options, name)] if name in options.given else values
+
+    is_neural = isinstance(model, Adaptable)
+    spans = tried("span", _NEURAL_SPANS if is_neural else _WORD_SPANS)
+    sharpnesses = tried("sharpness", _SHARPNESSES if is_neural else [options.sharpness])
+    caches = [replace(options, span=a, sharpness=b) for a, b in product(spans, sharpnesses)]
+    reading = reader_of(model, options, caches)(dev)
+    counted = np.isfinite(reading.scores.word_log10) & ~reading.scores.oov
+    choices = product(range(len(caches)), tried("weight", _WEIGHTS))
+    best, weight = max(choices, key=lambda choice: _mean(reading.log10(*choice)[counted]))
+    return replace(caches[best], weight=weight)
+
+
+def _mean(log10: Float64s) -> float:
+    return float(log10.sum() / max(1, len(log10)))

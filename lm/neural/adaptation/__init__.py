@@ -1,0 +1,1 @@
+"""A network that learns from a text as it scores it."""

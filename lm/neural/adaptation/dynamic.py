@@ -1,0 +1,106 @@
+"""Dynamic evaluation (Krause, Kahembwe, Murray and Renals, 2018).
+
+A copy of the network scores a short segment, and then takes a gradient step on it, scaled by each
+weight's gradients so far. Too high a rate would wreck it. So the plain network keeps a small share
+of the probability, and a copy that falls behind it starts again, at a lower rate.
+"""
+
+import copy
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lm.core.adaptation.options import Adaptation
+from lm.neural.batches import Rows
+from lm.neural.dropout import set_strength
+from lm.neural.networks.state import State
+from lm.neural.predictor import Predictor
+from lm.runtime.kernels import Int32s
+from lm.text.vocabulary import EOS
+
+_SEGMENT = 20
+_EPSILON = 1e-3  # A weight whose gradients have been smaller takes smaller steps.
+_STEPS_PER_DECAY = 8
+_PLAIN_SHARE = 0.01
+_MOST_DEFICIT = 40.0  # In nats, since the copy was last ahead.
+_SLOWING = 3
+
+
+class DynamicNetwork:
+    def __init__(self, predictor: Predictor, options: Adaptation) -> None:
+        self._original, self._options = list(predictor.parameters()), options
+        # cuDNN has gradients only in training mode, so that is used, with no dropout.
+        self._network = copy.deepcopy(predictor).to(predictor.device).requires_grad_().train()
+        set_strength(self._network, 0)
+        for part in self._network.modules():
+            if isinstance(part, nn.RNNBase):
+                part.dropout = 0.0
+        self._weights, self._rate = list(self._network.parameters()), options.rate
+        self._start_again()
+        # The segment that is not yet whole: the id before it, its ids, and their plain scores.
+        self._stream, self._plain = np.array([EOS], np.int32), torch.empty(0)
+
+    def _start_again(self) -> None:
+        self._move_back(1)
+        self._optimiser = torch.optim.Adam(
+            self._weights, self._rate, betas=(0.0, 0.999), eps=_EPSILON, fused=True
+        )
+        self._state: State = ()
+        self._steps, self._deficit = 0, 0.0
+
+    def read(self, targets: Tensor, plain: Tensor) -> tuple[Tensor, Tensor]:
+        """From the next ids and the plain network's ln P: the adapted ln P, and hidden vectors.
+
+        Segments lie at fixed places in the text, however that is cut into calls.
+        """
+        stream: Int32s = np.append(self._stream, targets.numpy().astype(np.int32))
+        scored, plain = len(self._plain), torch.cat([self._plain, plain])
+        is_by_sentence, start, found = self._network.settings.context == "sentence", 0, []
+        while start < len(plain):
+            ids = stream[start + 1 :][:_SEGMENT]
+            ends = np.flatnonzero((ids == EOS) & is_by_sentence)
+            size = int(ends[0]) + 1 if len(ends) else len(ids)
+            is_whole = len(ends) > 0 or size == _SEGMENT
+            rows = Rows(np.array([start]), np.array([size]))
+            found.append(self._segment(rows.tensors(stream), plain[start : start + size], is_whole))
+            self._state = () if len(ends) else self._state
+            if not is_whole:
+                break
+            start += size
+        self._stream, self._plain = stream[start:], plain[start:]
+        ln, hidden = (torch.cat(own)[scored:] for own in zip(*found, strict=True))
+        return ln, hidden
+
+    def _segment(
+        self, tensors: tuple[Tensor, Tensor, Tensor], plain: Tensor, learns: bool
+    ) -> tuple[Tensor, Tensor]:
+        with torch.set_grad_enabled(learns):
+            hidden, state = self._network.read(tensors[0], self._state)
+            losses = self._network.words.losses(hidden[0], tensors[1][0])
+            total = losses.sum() / _SEGMENT
+        own = losses.detach().cpu().neg().nan_to_num(-torch.inf, neginf=-torch.inf)
+        ln = torch.logaddexp(own + math.log1p(-_PLAIN_SHARE), plain + math.log(_PLAIN_SHARE))
+        if learns:
+            self._state = tuple(part.detach() for part in state)
+            self._deficit = max(0.0, self._deficit + (plain - own).sum().item())
+            if self._deficit > _MOST_DEFICIT:
+                self._rate /= _SLOWING
+                self._start_again()
+            else:
+                self._learn(total)
+        return ln, hidden[0].detach().nan_to_num()
+
+    def _learn(self, loss: Tensor) -> None:
+        self._optimiser.zero_grad(set_to_none=False)
+        loss.backward()
+        self._optimiser.step()
+        self._steps += 1
+        if self._steps % _STEPS_PER_DECAY == 0:
+            self._move_back(1 - (1 - self._options.decay) ** _STEPS_PER_DECAY)
+
+    @torch.no_grad()
+    def _move_back(self, share: float) -> None:
+        for weight, original in zip(self._weights, self._original, strict=True):
+            weight.lerp_(original, share) if share < 1 else weight.copy_(original)

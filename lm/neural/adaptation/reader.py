@@ -1,0 +1,74 @@
+"""Reading a text in order with a network, its adapting copy and its caches."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lm.core.adaptation.options import Adaptation
+from lm.core.adaptation.readers import Reading
+from lm.core.scores import scores_for
+from lm.neural.adaptation.cache import NeuralCaches
+from lm.neural.adaptation.dynamic import DynamicNetwork
+from lm.neural.batches import Rows
+from lm.neural.networks.state import State
+from lm.neural.predictor import Predictor
+from lm.runtime.kernels import Bools, Int32s, Int64s
+from lm.text.batch import Batch
+
+_WINDOW_TOKENS, _PADDED_TOKENS = 512, 2048
+
+
+class NeuralReader:
+    def __init__(
+        self,
+        predictor: Predictor,
+        encode: Callable[[Batch], tuple[Int32s, Bools]],
+        options: Adaptation,
+        caches: Sequence[Adaptation],
+    ) -> None:
+        self._predictor, self._encode, self._count = predictor, encode, len(caches)
+        self._caches, self._dynamic = NeuralCaches(caches), None
+        if "dynamic" in options.methods:
+            with torch.inference_mode(False):
+                self._dynamic = DynamicNetwork(predictor, options)
+        self._state: State = ()
+
+    def read(self, batch: Batch) -> Reading:
+        stream, oov = self._encode(batch)
+        scores = scores_for(batch, np.zeros(len(oov)), oov)
+        reading, done = Reading(scores, np.empty((self._count, len(oov)))), 0
+        with torch.inference_mode(False), torch.no_grad():
+            for targets, ln, hidden in self._plainly(stream, scores.offsets):
+                if self._dynamic:
+                    ln, hidden = self._dynamic.read(targets, ln)
+                places = slice(done, done := done + len(targets))
+                scores.word_log10[places] = ln.numpy() / math.log(10)
+                reading.cached[:, places] = self._caches.read(hidden, targets).numpy()
+        return reading
+
+    def _plainly(self, stream: Int32s, offsets: Int64s) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """Piece by piece, in the text's order: the ids, their ln P, and the hidden vectors."""
+        is_by_sentence = self._predictor.settings.context == "sentence"
+        for rows in _in_order(offsets if is_by_sentence else np.unique(offsets[[0, -1]])):
+            self._state = () if is_by_sentence else self._state
+            for window in rows.windows(_WINDOW_TOKENS):
+                inputs, targets, real = window.tensors(stream)
+                hidden, self._state = self._predictor.read(inputs, self._state)
+                hidden, targets = hidden[real.to(hidden.device)], targets[real]
+                yield targets, -self._predictor.words.losses(hidden, targets).cpu(), hidden
+
+
+def _in_order(offsets: Int64s) -> Iterator[Rows]:
+    """Neighbouring rows, with little padding. One that is longer than a window is alone."""
+    lengths, first = np.diff(offsets), 0
+    while first < len(lengths):
+        longest = np.maximum.accumulate(lengths[first : first + _PADDED_TOKENS])
+        padded = longest * np.arange(1, len(longest) + 1)
+        count = max(
+            1, int(np.count_nonzero((padded <= _PADDED_TOKENS) & (longest <= _WINDOW_TOKENS)))
+        )
+        yield Rows(offsets[first : first + count], lengths[first : first + count])
+        first += count
