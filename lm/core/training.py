@@ -47,9 +47,13 @@ class TrainingData:
     def workspace(self) -> Workspace:
         return Workspace.within(self.memory)
 
-    @cached_property
+    @property
     def corpus(self) -> Corpus:
-        """The training text as word ids."""
+        """The training text as word ids. Counting may empty it, so each model gets its own list."""
+        return Corpus(self._corpus.vocabulary, list(self._corpus.parts))
+
+    @cached_property
+    def _corpus(self) -> Corpus:
         data = self.settings
         given = self.vocabulary if data.vocab else None
         return read_corpus(
@@ -61,7 +65,7 @@ class TrainingData:
         data = self.settings
         if data.vocab:
             return Vocabulary.of(data.vocab)
-        if "corpus" in vars(self):
+        if "_corpus" in vars(self):
             return self.corpus.vocabulary
         return Vocabulary.ranked(count_words(self.train)[0], data.vocab_size, data.min_count)
 
