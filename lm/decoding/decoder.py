@@ -202,7 +202,7 @@ def _unpadded(emissions: Iterable[Any], lengths: Any) -> Iterator[Any]:
     utterances, sizes = list(emissions), as_array(lengths)
     if sizes.shape != (len(utterances),):
         raise LMError(f"got {sizes.size} length(s) for {len(utterances)} utterance(s)")
-    if (sizes.dtype.kind == "f" and sizes.max(initial=2) <= 1) or (sizes % 1).any():
+    if (sizes.dtype.kind == "f" and sizes.size and sizes.max() <= 1) or (sizes % 1).any():
         raise LMError("the lengths must be numbers of frames, not shares of the longest")
     for i, (frames, size) in enumerate(zip(utterances, sizes.tolist(), strict=True)):
         if not 0 <= size <= len(frames):

@@ -190,6 +190,7 @@ def test_bad_emissions_are_refused(decoder, frames, message):
         ([9], "1 length"),
         ([9, 16000], "not in samples"),
         ([1.0, 0.5], "shares"),
+        ([1.0, 1.0], "shares"),
         ([9, 0], "1 of the batch.*empty"),
     ],
 )
