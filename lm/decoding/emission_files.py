@@ -1,7 +1,6 @@
 """The emissions of many utterances on disk, read one at a time."""
 
 import io
-import json
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -89,15 +88,13 @@ def _safetensors(path: Path) -> Readers:
     """Its numpy reader knows no bfloat16."""
     with safe_open(path, framework="numpy") as file:  # Checks every size and offset.
         names = file.keys()
-    memory = native_file.mapped(path)
-    start = 8 + int.from_bytes(memory[:8], "little")
-    header, data = json.loads(memory[8:start]), np.frombuffer(memory, np.uint8, offset=start)
+    tensors = native_file.mapped_tensors(path)
+    return {name: partial(_tensor, *tensors[name]) for name in names}
 
-    def read(entry: dict[str, Any]) -> NDArray[Any]:
-        native_file.require(entry["dtype"] in _DTYPES, f"an array holds {entry['dtype']}")
-        array = data[slice(*entry["data_offsets"])].view(_DTYPES[entry["dtype"]])
-        if entry["dtype"] == "BF16":
-            array = (array.astype(np.uint32) << 16).view(np.float32)
-        return array.reshape(entry["shape"])
 
-    return {name: partial(read, header[name]) for name in names}
+def _tensor(data: NDArray[np.uint8], kind: str, shape: list[int]) -> NDArray[Any]:
+    native_file.require(kind in _DTYPES, f"an array holds {kind}")
+    array = data.view(_DTYPES[kind])
+    if kind == "BF16":
+        array = (array.astype(np.uint32) << 16).view(np.float32)
+    return array.reshape(shape)

@@ -178,14 +178,18 @@ def mapped(path: FilePath) -> mmap.mmap:
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
 
 
-def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:
+def mapped_tensors(path: FilePath) -> dict[str, tuple[NDArray[np.uint8], str, list[int]]]:
+    """Of a safetensors file that `safe_open` has checked: each one's bytes, type and shape."""
     memory = mapped(path)  # safetensors' numpy reader would copy.
     start = 8 + int.from_bytes(memory[:8], "little")
     data = np.frombuffer(memory, np.uint8, offset=start)
     return {
-        name: data[slice(*entry["data_offsets"])]
-        .view(_DTYPES[entry["dtype"]])
-        .reshape(entry["shape"])
+        name: (data[slice(*entry["data_offsets"])], entry["dtype"], entry["shape"])
         for name, entry in json.loads(memory[8:start]).items()
         if name != "__metadata__"
     }
+
+
+def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:
+    tensors = mapped_tensors(path).items()
+    return {name: data.view(_DTYPES[kind]).reshape(shape) for name, (data, kind, shape) in tensors}
