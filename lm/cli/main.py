@@ -27,7 +27,7 @@ _COMMANDS = (
     *("predicting:predict", "predicting:generate"),
     *("labelling:classify", "labelling:langid", "predicting:similar"),
     *("preparing:normalize", "preparing:vocab", "preparing:oov"),
-    *("building:count", "building:cluster", "main:srilm", "main:kenlm"),
+    *("building:count", "building:cluster", "experiments:check_device", "main:srilm", "main:kenlm"),
 )
 """Each is a module of this package and a name in it, in the order of the help."""
 

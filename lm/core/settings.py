@@ -62,6 +62,14 @@ class ModelSettings(Settings):
     def is_neural(self) -> bool:
         return False
 
+    def as_table(self) -> dict[str, Any]:
+        """With every default, except of the keys whose values are chosen when training starts."""
+        return self.model_dump(exclude_none=True)
+
+    def fixed_keys(self) -> list[str]:
+        """Those that would have been chosen, had they not been given."""
+        return []
+
 
 class UnitSettings(ModelSettings):
     """The settings of a model that is trained on words, or on their pieces."""

@@ -82,6 +82,8 @@ class Outputs:
     """A folder for TensorBoard events."""
     progress: Callable[[float, str], None]
     """Called after each step with the share of the budget spent and a short status."""
+    record: Callable[[ModelSettings], None] = lambda _: None
+    """Called before the first step with the settings, once all are chosen."""
 
 
 @dataclass(frozen=True)

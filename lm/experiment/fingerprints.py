@@ -34,6 +34,8 @@ def fingerprints(config: Config, inputs: Inputs, format_version: int) -> dict[st
             "seed": config.seed if settings.is_neural else None,
             "parts": [hashes[part] for part in settings.parts],
         }
+        if format_version >= 3 and (fixed := settings.fixed_keys()):
+            facts["fixed"] = fixed  # Giving such a key matters, whatever the value.
         hashes[name] = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
     return hashes
 

@@ -113,7 +113,7 @@ def _is_model(key: str) -> bool:
 def _check_file(key: str, path: str) -> None:
     if _is_folder_of_lists(key, path) or (_is_model(key) and recognised_kind(path)):
         return
-    (check_file if _is_model(key) else check_input)(path)
+    (check_file if _is_model(key) or key.endswith(".word_vectors") else check_input)(path)
     if not all(map(is_file, expand(path))):
         raise LMError(f"{path}: an experiment reads its data more than once; save it to a file")
 
@@ -121,7 +121,7 @@ def _check_file(key: str, path: str) -> None:
 def _digest(key: str, path: str) -> str:
     if _is_folder_of_lists(key, path):
         return str(Path(path).resolve())
-    if _is_model(key):
+    if _is_model(key) or key.endswith(".word_vectors"):
         return path if is_hub_name(path) else " ".join(map(_file_digest, expand(path)))
     digest = hashlib.sha256()
     as_written = (Batch.from_lines(block.data, unglue=False) for block in read_blocks(path))

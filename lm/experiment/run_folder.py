@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from lm.core.settings import ModelSettings
 from lm.errors import LMError
 from lm.experiment.schema import Config
 from lm.io import native_file
@@ -17,10 +18,11 @@ from lm.io.files import write_text, write_versioned_json
 from lm.io.paths import expand, folders, is_hub_name
 from lm.text.normalizing.normalizer import LATEST_RULES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CONFIG = "config.toml"
 
 _MANIFEST, _RESULTS, _REPORT = "run.json", "results.json", "report.html"
+_RESULTS_VERSION = 2
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +57,9 @@ class RunFolder:
         manifest = claim(path, config.name, list(config.models))
         self._started, self._finished = manifest.started, manifest.finished
         for name, fingerprint in fingerprints(manifest.format_version).items():
-            if self._finished.get(name) == fingerprint:
-                self._finished[name] = self._fingerprints[name]
+            for models in self._started, self._finished:
+                if models.get(name) == fingerprint:
+                    models[name] = self._fingerprints[name]
         self._set_aside_outdated(resume)
         keeps_any = any(self.is_finished(n) or self.checkpoint(n).exists() for n in config.models)
         self.rules = min(rules, manifest.rules) if keeps_any else rules
@@ -76,6 +79,9 @@ class RunFolder:
     def curves(self, name: str) -> Path:
         return self.path / "tensorboard" / name
 
+    def settings(self, name: str) -> Path:
+        return self.path / "settings" / f"{name}.toml"
+
     def best_hypotheses(self, name: str) -> Path:
         return self.path / "rescored" / f"{name}.txt"
 
@@ -94,14 +100,19 @@ class RunFolder:
         self._write_manifest()
         self.checkpoint(name).unlink(missing_ok=True)
 
+    def write_settings(self, name: str, settings: ModelSettings) -> None:
+        self.settings(name).parent.mkdir(exist_ok=True)
+        table = settings.model_dump(exclude_none=True)
+        write_text(self.settings(name), tomli_w.dumps({"models": {name: table}}))
+
     def write_results(self, results: dict[str, Any]) -> None:
-        write_versioned_json(self.path / _RESULTS, FORMAT_VERSION, results)
+        write_versioned_json(self.path / _RESULTS, _RESULTS_VERSION, results)
 
     def read_results(self) -> dict[str, Any]:
         return json.loads((self.path / _RESULTS).read_bytes())
 
     def _resolved(self) -> str:
-        return tomli_w.dumps(self._config.model_dump(exclude_none=True))
+        return tomli_w.dumps(self._config.as_tables())
 
     def _write_manifest(self) -> None:
         manifest = {"name": self._config.name, "rules": self.rules}
@@ -124,7 +135,7 @@ class RunFolder:
     def _set_aside_outdated(self, resume: bool) -> None:
         unfinished = [name for name in self._config.models if not self.is_finished(name)]
         outdated = [name for name in unfinished if not self._goes_on(name, resume)]
-        places = self.model, self.best, self.checkpoint, self.curves
+        places = self.model, self.best, self.checkpoint, self.curves, self.settings
         files = [place(name) for name in outdated for place in places if place(name).exists()]
         for key, path in self._config.files():
             sources = (

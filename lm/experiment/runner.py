@@ -82,9 +82,7 @@ def _run(config: Config, path: Path, progress: Progress, resume: bool) -> Run | 
         rescoring.add_to(results)
     folder.write_results(results)
     curves = {name: folder.curves(name) for name, s in config.models.items() if s.is_neural}
-    write_report(
-        folder.report, results, models, curves, rescoring, config.model_dump(exclude_none=True)
-    )
+    write_report(folder.report, results, models, curves, rescoring, config.as_tables())
     return Run(models, folder.read_results(), path)
 
 
@@ -101,7 +99,9 @@ def _make_models(
             if settings.is_neural:
                 call_others((name, folder.rules))
             places = folder.best(name), folder.checkpoint(name), folder.curves(name)
-            outputs = Outputs(*places, partial(progress, name))
+            outputs = Outputs(
+                *places, partial(progress, name), partial(folder.write_settings, name)
+            )
             job = TrainingJob(data, models, config.seed, config.device, outputs)
             native_file.write(folder.model(name), stored(train_model(settings, job)))
             folder.mark_finished(name)

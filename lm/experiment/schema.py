@@ -51,6 +51,11 @@ class Config(Settings):
         data = self.data.model_copy(update={"normalize": str(normalizer)})
         return self.model_copy(update={"data": data})
 
+    def as_tables(self) -> dict[str, Any]:
+        """A config that means the same, with its defaults written out."""
+        models = {name: settings.as_table() for name, settings in self.models.items()}
+        return self.model_dump(exclude_none=True) | {"models": models}
+
     def files(self) -> list[tuple[str, str]]:
         tables = {"data": self.data, "rescore": self.rescore}
         tables |= {f"models.{name}": settings for name, settings in self.models.items()}

@@ -4,6 +4,8 @@ import ctypes
 import os
 import platform
 import re
+import statistics
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
@@ -11,6 +13,8 @@ import torch
 
 from lm.errors import LMError
 from lm.runtime.memory import MB, release
+
+_PROBE_SECONDS, _MOST_PROBES = 0.3, 200
 
 if hasattr(os, "register_at_fork"):
     # torch's OpenMP threads do not survive a fork, and a child that waited for them would hang.
@@ -45,6 +49,19 @@ def _has_bfloat16(device: torch.device) -> bool:
         case "mps":
             return torch.backends.mps.is_macos_or_newer(14, 0)
     return any(map(torch.cpu.get_capabilities().get, ("avx512_bf16", "amx_bf16")))
+
+
+def operations_per_second(device: torch.device, precision: str) -> float:
+    """In products of the size that a small network's training step makes. It takes about 0.3 s."""
+    rows, inner, columns = 512, 256, 1024
+    left, right = (torch.ones(n, inner, device=device) for n in (rows, columns))
+    times: list[float] = []
+    with mixed_precision(device, precision):
+        while sum(times) < _PROBE_SECONDS and len(times) < _MOST_PROBES:
+            began = time.perf_counter()
+            (left @ right.T)[0, 0].item()
+            times.append(time.perf_counter() - began)
+    return 2 * rows * inner * columns / statistics.median(times)
 
 
 @contextmanager

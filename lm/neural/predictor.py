@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from lm.neural.dropout import Dropout
 from lm.neural.networks import NETWORKS
+from lm.neural.networks.copying import STATE_PARTS, Copying
 from lm.neural.networks.state import State
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.full import FullOutput
@@ -24,6 +25,7 @@ class Predictor(nn.Module):
         self.network = NETWORKS[settings.kind](settings)
         self.norm = nn.LayerNorm(size)
         self.narrow = nn.Identity() if width == size else nn.Linear(size, width, bias=False)
+        self.copying = Copying(size, settings.copy_window) if settings.copy_window else None
         self.word_dropout = Dropout(settings.word_dropout, shared=(2,))
         self.dropout = Dropout(settings.dropout)
 
@@ -34,8 +36,14 @@ class Predictor(nn.Module):
     def read(self, ids: Tensor, state: State) -> tuple[Tensor, State]:
         """From (batch, time) ids to (batch, time, width) vectors that predict the next ones."""
         inputs = self.words.embed(ids) * self.settings.embedding_width**0.5
-        hidden, state = self.network(self.dropout(self.word_dropout(inputs)), state)
-        return self.narrow(self.dropout(self.norm(hidden.float()))), state
+        parts = len(state) - (STATE_PARTS if self.copying and state else 0)
+        hidden, following = self.network(self.dropout(self.word_dropout(inputs)), state[:parts])
+        hidden = self.norm(hidden.float())
+        vectors = self.narrow(self.dropout(hidden))
+        if self.copying is None:
+            return vectors, following
+        copied, window = self.copying(hidden, inputs, state[parts:])
+        return vectors + copied, following + window
 
     def forward(
         self, ids: Tensor, targets: Tensor, real: Tensor, state: State, sample: Sample | None = None

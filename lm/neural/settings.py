@@ -1,4 +1,8 @@
-"""The config tables of neural models. They are read before torch is imported."""
+"""The config tables of neural models. They are read before torch is imported.
+
+For a new network, `training/recipe.py` chooses each of the `chosen_keys` that is not given. Their
+defaults here serve fine-tuning, and the files and checkpoints of releases that had no such key.
+"""
 
 from typing import Any, ClassVar, Literal, Self
 
@@ -7,10 +11,16 @@ from pydantic import Field, model_validator
 from lm.core.settings import Settings, UnitSettings
 
 DEFAULT_EPOCHS = 10
+_MOST_WINDOW = 4096
+
+Choices = dict[str, Any]
+"""Values for some keys of a model's table, and under `train` for some of that table's."""
 
 
 class TrainSettings(Settings):
     """Training ends with the first budget to run out, or when the model overfits."""
+
+    chosen_keys: ClassVar = frozenset({"learning_rate", "bptt", "batch_tokens", "weight_decay"})
 
     minutes: float | None = Field(default=None, gt=0)
     epochs: float | None = Field(default=None, gt=0)
@@ -44,11 +54,14 @@ class TrainSettings(Settings):
 
 
 class NeuralSettings(UnitSettings):
-    path_keys: ClassVar = ("classes", "start_from")
+    path_keys: ClassVar = ("classes", "start_from", "word_vectors")
     training_keys: ClassVar = frozenset(
         {"context", "dropout", "word_dropout", "weight_dropout", "start_from", "train"}
     )
     """The keys that fine-tuning may change. The rest are the model's shape."""
+    chosen_keys: ClassVar = frozenset(
+        {"size", "layers", "skip", "copy_window", "dropout", "word_dropout", "weight_dropout"}
+    )
 
     output: Literal["full", "class", "adaptive"] | None = None
     """By default, chosen by the size of the vocabulary."""
@@ -62,11 +75,17 @@ class NeuralSettings(UnitSettings):
     embedding_size: int | None = Field(default=None, gt=0)
     """By default, `size`."""
     layers: int = Field(default=1, gt=0)
+    copy_window: int = Field(default=0, ge=0, le=_MOST_WINDOW)
+    """How many of the latest tokens the network attends to, to say one of them again."""
     dropout: float = Field(default=0.2, ge=0, lt=1)
     word_dropout: float = Field(default=0.05, ge=0, lt=1)
     """The share of input words that are blanked."""
     start_from: str | None = None
     """A model file to fine-tune."""
+    add_words: bool = False
+    """Give that model the words of the data that it lacks."""
+    word_vectors: str | None = None
+    """A text file of word2vec, GloVe or fastText, to start from."""
     train: TrainSettings = TrainSettings()
 
     needs_train: ClassVar = True
@@ -76,6 +95,29 @@ class NeuralSettings(UnitSettings):
     @property
     def embedding_width(self) -> int:
         return self.embedding_size or self.size
+
+    def as_table(self) -> dict[str, Any]:
+        if self.start_from:
+            return super().as_table()
+        skipped: dict[str, Any] = dict.fromkeys(self.chosen_keys - self.model_fields_set, True)
+        skipped["train"] = set(self.train.chosen_keys - self.train.model_fields_set)
+        return self.model_dump(exclude=skipped, exclude_none=True)
+
+    def fixed_keys(self) -> list[str]:
+        given = [table.chosen_keys & table.model_fields_set for table in (self, self.train)]
+        return [] if self.start_from else sorted(given[0] | given[1])
+
+    def with_choices(self, choices: Choices) -> Self:
+        train = self.train.model_copy(update=choices.get("train"))
+        return self.model_copy(update=choices | {"train": train})
+
+    @model_validator(mode="after")
+    def _has_one_start(self) -> Self:
+        if self.add_words and not self.start_from:
+            raise ValueError("add_words needs start_from; a new model has all the words anyway")
+        if self.word_vectors and self.start_from:
+            raise ValueError("start_from has its own word vectors; remove it, or word_vectors")
+        return self
 
     @model_validator(mode="after")
     def _suits_the_output(self) -> Self:
@@ -103,16 +145,21 @@ class RecurrentSettings(NeuralSettings):
     """The share of hidden-to-hidden weights that are blanked."""
 
 
+class GatedSettings(RecurrentSettings):
+    skip: bool = False
+    """Add each further layer to its input, and end with a ReLU layer that also sees the word."""
+
+
 class RnnSettings(RecurrentSettings):
     kind: Literal["rnn"] = "rnn"
     activation: Literal["tanh", "sigmoid"] = "tanh"
 
 
-class LstmSettings(RecurrentSettings):
+class LstmSettings(GatedSettings):
     kind: Literal["lstm"] = "lstm"
 
 
-class GruSettings(RecurrentSettings):
+class GruSettings(GatedSettings):
     kind: Literal["gru"] = "gru"
 
 

@@ -13,6 +13,7 @@ from lm.core.model import LanguageModel
 from lm.core.scoring import with_normalizer
 from lm.core.training import TrainingJob
 from lm.neural.networks.state import State
+from lm.neural.settings import Choices
 from lm.neural.training import torchrun
 from lm.neural.training.loop import train_from
 from lm.neural.training.token_file import TokenFile
@@ -39,7 +40,7 @@ def fine_tune(settings: PretrainedSettings, job: TrainingJob) -> LanguageModel:
     assert isinstance(base, CausalModel)
     base.options = options
 
-    def prepare(file: IO[bytes]) -> _Start:
+    def prepare(file: IO[bytes], _: Choices | None) -> _Start:
         id_count = _SHIFT + base.network.tokens.id_count
         text = TokenFile.of_ids(file, _ids(base, job.data.train), id_count)
         return _Start(text, _Predictor(base, settings), base, job.data.settings.normalizer)
@@ -94,6 +95,7 @@ class _Start:
     base: CausalModel
     normalizer: Normalizer | None
 
+    chosen: ClassVar[Choices] = {}
     measure: ClassVar = "dev ppl"
     dev_bytes: ClassVar = 15_000  # The network is large, and evaluating must not eat the budget.
 

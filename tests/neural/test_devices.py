@@ -1,8 +1,12 @@
+import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
+from itertools import product
 
+import numpy as np
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -10,8 +14,12 @@ from torch.utils._pytree import tree_leaves
 
 import lm
 from lm.core.model_kinds import settings_class
+from lm.neural import device_check
 from lm.neural.device import choose_device, mixed_precision
+from lm.neural.outputs.classes import ClassOutput
 from lm.neural.outputs.sampled_softmax import CandidateSampler
+from lm.neural.outputs.word_groups import WordGroups
+from lm.neural.predictor import Predictor
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps
 from lm.neural.training.gradient_step import Learner
@@ -40,7 +48,9 @@ def test_the_rule_catches_a_misplaced_tensor():
 @pytest.mark.parametrize("kind", NETWORKS)
 @pytest.mark.parametrize("output", OUTPUTS)
 def test_no_tensor_is_left_on_the_cpu(kind, output):
-    settings = settings_class(kind)(size=8, embedding_size=4, layers=2, output=output)
+    settings = settings_class(kind)(
+        size=8, embedding_size=4, layers=2, output=output, copy_window=4
+    )
     with tempfile.TemporaryFile() as file:
         start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)
         (rows,) = next(document_steps(start.text, 8, 3, 1, seed=1))
@@ -108,6 +118,48 @@ def test_scoring_adds_into_no_empty_band(tmp_path):
     ]
     assert sizes[1]
     assert 0 not in sizes[0] + sizes[1]
+
+
+def test_the_class_outputs_operations_do_not_grow_with_the_classes():
+    def operations(classes):
+        layer = ClassOutput(WordGroups.from_labels(np.arange(2000) % classes), 8)
+        hidden = torch.randn(512, 8, requires_grad=True)
+        with Recording() as step:
+            layer.losses(hidden, torch.arange(3, 515)).sum().backward()
+        with Recording() as prediction:
+            layer.log_probs(hidden[0])
+        return len(step.calls), len(prediction.calls)
+
+    counts = np.array([operations(classes) for classes in (5, 50, 500)])
+    assert np.ptp(counts, axis=0).max() <= 4  # Some shapes of tile need a copy, and some do not.
+    assert counts.max() < 120
+
+
+def test_the_device_check_reports_each_kind_and_catches_faults(cli, monkeypatch):
+    for name, value in {"_WORDS": 30, "_SENTENCES": 100, "_RATE": 0.03}.items():
+        monkeypatch.setattr(device_check, name, value)
+    quick = "check-device", "--device=cpu", "--size=8", "--batch-tokens=128", "--steps=15"
+    checks = json.loads(cli(*quick, "--json").out)["checks"]
+    assert [(own["kind"], own["output"]) for own in checks] == [*product(NETWORKS, OUTPUTS)]
+    assert all(own["tokens_per_second"] > 0 and not own["problems"] for own in checks)
+
+    def moved_wrongly(predictor):
+        if predictor.settings.output == "class":
+            raise NotImplementedError("no such operator")
+        predictor.norm.weight.data *= 2 if predictor.settings.output == "full" else 1
+        return predictor
+
+    monkeypatch.setattr(device_check, "NETWORKS", ["lstm"])
+    monkeypatch.setattr(Predictor, "cpu", moved_wrongly)
+    outcome = cli(*quick, status=1)
+    assert "lstm, full: scores differ; gradients differ" in outcome.err
+    assert "lstm, class: no such operator" in outcome.err
+    assert re.findall(r"\bok|FAILED", outcome.out) == ["FAILED", "FAILED", "ok"]
+
+
+@pytest.mark.skipif(bool(GPUS), reason="there is a GPU")
+def test_the_device_check_does_not_pass_for_want_of_a_gpu(cli):
+    assert "finds no GPU" in cli("check-device", status=1).err
 
 
 def test_a_step_reads_from_the_device_only_at_its_end(monkeypatch):

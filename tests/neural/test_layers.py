@@ -11,12 +11,16 @@ import lm
 from lm.core.model_kinds import settings_class
 from lm.io import native_file
 from lm.neural import model as neural_model
+from lm.neural.dropout import Dropout
 from lm.neural.networks import NETWORKS
+from lm.neural.networks.copying import Copying
 from lm.neural.outputs import OUTPUTS
-from lm.neural.outputs.embedding_rows import take_blocks, take_rows
+from lm.neural.outputs.class_tiles import Tiles
+from lm.neural.outputs.embedding_rows import take_rows
 from lm.neural.outputs.sampled_softmax import CandidateSampler
 from lm.neural.outputs.softmax import cross_entropy
 from lm.neural.outputs.word_groups import WordGroups
+from lm.neural.predictor import Predictor
 from lm.neural.settings import LstmSettings
 from lm.neural.training import output_choice
 from lm.neural.training.output_choice import plan_layout
@@ -82,6 +86,14 @@ def test_dropped_weights_get_no_gradient_and_come_back(kind):
     assert torch.equal(net.eval()(inputs, ())[0], before)
 
 
+@pytest.mark.parametrize("rate", [0.001, 0.1, 0.45, 0.9])
+def test_dropout_blanks_its_share_and_keeps_the_mean(rate):
+    masks = torch.stack([Dropout(rate)(torch.ones(37, 27)) for _ in range(1000)])
+    assert (masks == 0).float().mean().item() == pytest.approx(rate, abs=0.002, rel=0)
+    assert masks.mean().item() == pytest.approx(1, abs=0.01)
+    assert (masks == 0).any(0).float().mean() > 0.5
+
+
 def test_the_fused_loss_is_torchs_cross_entropy():
     logits, targets = torch.randn(9, 30, requires_grad=True), torch.randint(30, [9])
     losses = (
@@ -118,12 +130,12 @@ def test_losses_and_gradients_are_those_of_the_whole_normalised_distribution(nam
     assert torch.allclose(*gradients, atol=1e-4)
 
 
-def test_rows_and_blocks_have_the_gradients_of_plain_indexing():
+def test_rows_have_the_gradients_of_plain_indexing():
     ours, ids = torch.randn(9, 3, requires_grad=True), torch.tensor([[1, 1], [7, 2]])
     plain = ours.detach().requires_grad_()
-    parts = take_rows(ours, ids), *take_blocks(ours, [slice(0, 2), slice(5, 8)]), ours
+    parts = take_rows(ours, ids), ours
     sum(part.sin().sum() for part in parts).backward()
-    sum(part.sin().sum() for part in (plain[ids], plain[:2], plain[5:8], plain)).backward()
+    sum(part.sin().sum() for part in (plain[ids], plain)).backward()
     assert torch.allclose(ours.grad, plain.grad)
 
 
@@ -136,6 +148,48 @@ def test_factored_outputs_skip_the_words_that_they_do_not_need(name):
         return counter.get_total_flops()
 
     assert operations(name) < operations("full") / 3
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_class_output_is_a_softmax_in_each_class_however_they_are_sized(seed):
+    random = np.random.default_rng(seed)
+    labels = (random.random(80) ** random.integers(1, 6) * random.integers(1, 40)).astype(int)
+    layer = OUTPUTS["class"](layout := WordGroups.from_labels(labels), 4)
+    count = random.integers(60)
+    hidden, targets = 9 * torch.randn(count, 4), torch.tensor(random.zipf(1.3, count) % 80)
+    expected = []
+    for row, target in zip(hidden, targets, strict=True):
+        own = layout.groups[place := layout.places[target]]
+        members = layer.vectors[layout.groups == own] @ row
+        within = members.log_softmax(0)[place - layout.starts[own]]
+        expected.append(-(within + (layer.class_vectors @ row).log_softmax(0)[own]).item())
+    assert layer.losses(hidden, targets).tolist() == pytest.approx(expected, abs=1e-4)
+
+
+def test_one_huge_class_does_not_fill_the_others_tiles_with_padding():
+    layout = WordGroups.from_labels(np.minimum(np.arange(10_000) // 50, 100))
+    places = np.random.default_rng(0).integers(10_000, size=2048)
+    tiles = Tiles.of(layout, layout.groups[places], places)
+    assert tiles.words.size * tiles.rows.shape[1] < 4 * layout.sizes[layout.groups[places]].sum()
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+@pytest.mark.parametrize("piece", [1, 3, 11])
+def test_reading_in_pieces_changes_nothing_with_copying_and_skips(kind, piece):
+    more = {"skip": True} if kind in ("lstm", "gru") else {}
+    settings = settings_class(kind)(size=8, embedding_size=6, layers=2, copy_window=5, **more)
+    predictor, ids = Predictor(settings, WordGroups.undivided(9)).eval(), torch.randint(9, (2, 30))
+    state, parts = (), []
+    for part in ids.split(piece, dim=1):
+        hidden, state = predictor.read(part, state)
+        parts.append(hidden)
+    assert torch.allclose(torch.cat(parts, dim=1), predictor.read(ids, ())[0], atol=1e-5)
+
+
+def test_copying_sees_the_words_of_its_window_and_no_later_one():
+    words = torch.randn(1, 9, 8, requires_grad=True)
+    Copying(8, 4)(torch.randn(1, 9, 8), words, ())[0][0, 6].sum().backward()
+    assert words.grad[0].any(dim=1).nonzero().flatten().tolist() == [3, 4, 5, 6]
 
 
 def test_words_are_drawn_as_often_as_their_stated_chance():

@@ -11,14 +11,14 @@ from typing import Any
 from torch import nn
 
 from lm.neural.networks.feedforward import Feedforward
-from lm.neural.networks.lstm_gru import Gated
+from lm.neural.networks.lstm_gru import gated_network
 from lm.neural.networks.rnn import Rnn
 from lm.neural.networks.transformer import Transformer
 
 NETWORKS: dict[str, Callable[[Any], nn.Module]] = {
     "feedforward": Feedforward,
     "rnn": Rnn,
-    "lstm": Gated,
-    "gru": Gated,
+    "lstm": gated_network,
+    "gru": gated_network,
     "transformer": Transformer,
 }

@@ -10,13 +10,17 @@ from torch.func import functional_call
 
 from lm.neural.dropout import Dropout
 from lm.neural.networks.state import State
-from lm.neural.settings import RecurrentSettings
+from lm.neural.settings import GatedSettings
+
+
+def gated_network(settings: GatedSettings) -> nn.Module:
+    return GatedWithSkips(settings) if settings.skip else Gated(settings)
 
 
 class Gated(nn.Module):
     """The state is the last outputs, and for an LSTM the cells too, each (batch, layers, size)."""
 
-    def __init__(self, settings: RecurrentSettings) -> None:
+    def __init__(self, settings: GatedSettings) -> None:
         super().__init__()
         self._kind, shape = (
             settings.kind,
@@ -31,6 +35,35 @@ class Gated(nn.Module):
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
         return _run_layers(getattr(self, self._kind), self.weight_dropout, inputs, state)
+
+
+class GatedWithSkips(nn.Module):
+    """Each layer after the first adds to its input. Then a ReLU layer joins the result with the
+    current word, which spares the cells the job of passing that on. The state is as in `Gated`.
+    """
+
+    def __init__(self, settings: GatedSettings) -> None:
+        super().__init__()
+        size, width = settings.size, settings.embedding_width
+        layer = nn.LSTM if settings.kind == "lstm" else nn.GRU
+        widths = [width] + [size] * (settings.layers - 1)
+        self.layers = nn.ModuleList(layer(own, size, batch_first=True) for own in widths)
+        self.norms = nn.ModuleList(nn.LayerNorm(size) for _ in widths)
+        self.join = nn.Linear(size + width, size)
+        self.dropout = Dropout(settings.dropout / 3)
+        self.weight_dropout = Dropout(settings.weight_dropout)
+
+    def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
+        x, total, last = inputs, None, []
+        for i, (layer, norm) in enumerate(zip(self.layers, self.norms, strict=True)):
+            assert isinstance(layer, nn.RNNBase)
+            own = tuple(part[:, i : i + 1] for part in state)
+            hidden, own = _run_layers(layer, self.weight_dropout, x, own)  # (batch, time, size)
+            total = hidden.float() if total is None else total + hidden
+            x = self.dropout(norm(total))
+            last.append(own)
+        state = tuple(torch.cat(parts, dim=1) for parts in zip(*last, strict=True))
+        return self.join(torch.cat([x, inputs], dim=2)).relu(), state
 
 
 def _run_layers(

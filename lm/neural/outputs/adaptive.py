@@ -75,6 +75,17 @@ class AdaptiveOutput(Output):
         for band, block in zip(self.bands, blocks, strict=True):
             band.bias.copy_(log_shares(block))
 
+    def start_from_vectors(self, ids: Tensor, vectors: Tensor) -> None:
+        """A band keeps the vectors' principal components, as many as it is wide."""
+        in_head, bands = self._locate(ids)
+        is_common = in_head < self._common
+        self.vectors[in_head[is_common]] = vectors[is_common]
+        components = torch.linalg.eigh(vectors.T @ vectors).eigenvectors.flip(1).T
+        for band, rows, words in bands:
+            kept = components[: len(band.narrow)]
+            band.narrow[: len(kept)] = kept
+            band.vectors[words, : len(kept)] = vectors[rows] @ kept.T
+
 
 class _Band(nn.Module):
     def __init__(self, count: int, width: int, hidden_width: int) -> None:

@@ -1,13 +1,12 @@
 """The class-factored softmax (Goodman 2001): P(class | history) · P(word | class, history)."""
 
-from itertools import pairwise
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from lm.neural.outputs.embedding_rows import take_blocks, take_rows, word_vectors
-from lm.neural.outputs.softmax import Output, cross_entropy, log_shares
+from lm.neural.outputs.class_tiles import Tiles
+from lm.neural.outputs.embedding_rows import take_rows, word_vectors
+from lm.neural.outputs.softmax import NEVER, Output, cross_entropy, log_shares
 from lm.neural.outputs.word_groups import WordGroups
 
 
@@ -16,15 +15,13 @@ class ClassOutput(Output):
 
     def __init__(self, layout: WordGroups, width: int) -> None:
         super().__init__()
-        self._sizes = layout.sizes.tolist()
+        self._layout = layout
         self._places = torch.from_numpy(layout.places)
-        self._starts = torch.from_numpy(layout.starts)
-        self._members = [slice(*ends) for ends in pairwise([0, *layout.sizes.cumsum().tolist()])]
         self._class_at = torch.from_numpy(layout.groups)
         self.vectors = word_vectors(len(layout.order), width)
         self.bias = nn.Parameter(torch.zeros(len(layout.order)))
-        self.class_vectors = word_vectors(len(self._sizes), width)
-        self.class_bias = nn.Parameter(torch.zeros(len(self._sizes)))
+        self.class_vectors = word_vectors(len(layout.sizes), width)
+        self.class_bias = nn.Parameter(torch.zeros(len(layout.sizes)))
 
     def embed(self, ids: Tensor) -> Tensor:
         places = self._places[ids]
@@ -35,39 +32,36 @@ class ClassOutput(Output):
         places = self._places[targets]
         classes = self._class_at[places]
         logits = functional.linear(hidden, self.class_vectors, self.class_bias)
-        grouped = places.argsort(stable=True)
-        rows = grouped.to(hidden.device)
-        within = self._losses_within(hidden[rows].float(), places[grouped])
-        return cross_entropy(logits, classes).index_add(0, rows, within)
+        tiles = Tiles.of(self._layout, classes.numpy(), places.numpy())
+        return cross_entropy(logits, classes) + self._losses_within(hidden.float(), tiles)
 
-    def _losses_within(self, hidden: Tensor, places: Tensor) -> Tensor:
-        """−ln P(word | class, history), for targets that are sorted by class."""
-        classes = self._class_at[places]
-        present, counts = classes.unique_consecutive(return_counts=True)
-        members = [self._members[c] for c in present.tolist()]
-        blocks = zip(
-            hidden.split(counts.tolist()),
-            take_blocks(self.vectors, members),
-            take_blocks(self.bias, members),
-            (places - self._starts[classes]).to(hidden.device).split(counts.tolist()),
-            strict=True,
+    def _losses_within(self, hidden: Tensor, tiles: Tiles) -> Tensor:
+        """−ln P(word | class, history), by one batched product however many classes there are."""
+        rows, words, no_word, parts, no_part, targets = (
+            torch.from_numpy(own).to(hidden.device) for own in tiles
         )
+        queries = hidden.index_select(0, rows.flatten()).unflatten(0, rows.shape)
+        bias = take_rows(self.bias, words).masked_fill(no_word, NEVER)
         # In bfloat16, preparing a product of each new shape would take longer than computing it.
         with torch.autocast("cpu", enabled=False):
-            return torch.cat(
-                [
-                    functional.cross_entropy(functional.linear(h, w, b), words, reduction="none")
-                    for h, w, b, words in blocks
-                ]
-            )
+            logits = torch.baddbmm(bias[:, :, None], take_rows(self.vectors, words), queries.mT)
+        logits = logits.float()  # (tiles, words, rows)
+        totals = logits.logsumexp(1).flatten()[parts].masked_fill(no_part, NEVER).logsumexp(1)
+        return totals - logits.flatten()[targets]
 
     def log_probs(self, hidden: Tensor) -> Tensor:
         classes = functional.linear(hidden, self.class_vectors, self.class_bias).log_softmax(0)
-        blocks = functional.linear(hidden, self.vectors, self.bias).split(self._sizes)
-        joint = [block.log_softmax(0) + own for block, own in zip(blocks, classes, strict=True)]
-        return torch.cat(joint)[self._places.to(hidden.device)]
+        logits = functional.linear(hidden, self.vectors, self.bias)
+        class_at = self._class_at.to(hidden.device)
+        tops = torch.full_like(classes, NEVER).scatter_reduce(0, class_at, logits.detach(), "amax")
+        logits = logits - tops[class_at]
+        totals = torch.zeros_like(classes).index_add(0, class_at, logits.exp())
+        return (logits + (classes - totals.log())[class_at])[self._places.to(hidden.device)]
 
     def start_as_unigram(self, probs: Tensor) -> None:
-        blocks = probs[self._places.argsort()].split(self._sizes)
+        blocks = probs[self._places.argsort()].split(self._layout.sizes.tolist())
         self.class_bias.copy_(log_shares(torch.stack([block.sum() for block in blocks])))
         self.bias.copy_(torch.cat([log_shares(block) for block in blocks]))
+
+    def start_from_vectors(self, ids: Tensor, vectors: Tensor) -> None:
+        self.vectors[self._places[ids]] = vectors

@@ -1,6 +1,6 @@
 """Reading a few rows of a large table, at a cost that does not grow with the table.
 
-torch would give each read a gradient the size of the whole table. These functions add theirs
+torch would give each read a gradient the size of the whole table. `take_rows` adds its own
 straight into the rows of `table.grad`.
 """
 
@@ -19,11 +19,6 @@ def take_rows(table: Tensor, ids: Tensor) -> Tensor:
     return _Rows.apply(table, ids.flatten().to(table.device)).unflatten(0, ids.shape)  # type: ignore[no-untyped-call]
 
 
-def take_blocks(table: Tensor, blocks: list[slice]) -> tuple[Tensor, ...]:
-    """Runs of rows, without a copy."""
-    return _Blocks.apply(table, blocks)  # type: ignore[no-untyped-call]
-
-
 class _Rows(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, table: Tensor, ids: Tensor) -> Tensor:
@@ -32,25 +27,7 @@ class _Rows(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *outer: Tensor) -> tuple[None, None]:
-        _gradient(ctx.table).index_add_(0, ctx.ids, outer[0])
+        if ctx.table.grad is None:
+            ctx.table.grad = torch.zeros_like(ctx.table)
+        ctx.table.grad.index_add_(0, ctx.ids, outer[0])
         return None, None
-
-
-class _Blocks(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, table: Tensor, blocks: list[slice]) -> tuple[Tensor, ...]:
-        ctx.table, ctx.blocks = table, blocks
-        return tuple(table.detach()[block] for block in blocks)
-
-    @staticmethod
-    def backward(ctx: Any, *outer: Tensor) -> tuple[None, None]:
-        gradient = _gradient(ctx.table)
-        for block, part in zip(ctx.blocks, outer, strict=True):
-            gradient[block].add_(part)
-        return None, None
-
-
-def _gradient(table: Tensor) -> Tensor:
-    if table.grad is None:
-        table.grad = torch.zeros_like(table)
-    return table.grad

@@ -44,3 +44,6 @@ class FullOutput(Output):
 
     def start_as_unigram(self, probs: Tensor) -> None:
         self.bias.copy_(log_shares(probs))
+
+    def start_from_vectors(self, ids: Tensor, vectors: Tensor) -> None:
+        self.vectors[ids] = vectors

@@ -32,6 +32,10 @@ class Output(nn.Module, ABC):
     def start_as_unigram(self, probs: Tensor) -> None:
         """Spare the first steps of training the job of learning word frequencies."""
 
+    @abstractmethod
+    def start_from_vectors(self, ids: Tensor, vectors: Tensor) -> None:
+        """Give these ids these vectors, as nearly as the layer can hold them."""
+
 
 def log_shares(probs: Tensor) -> Tensor:
     return torch.where(probs > 0, (probs / probs.sum()).log(), NEVER)

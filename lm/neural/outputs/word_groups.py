@@ -27,6 +27,12 @@ class WordGroups:
         sizes = np.unique(labels, return_counts=True)[1]
         return cls(np.argsort(labels, kind="stable").astype(np.int32), sizes.astype(np.int32))
 
+    def with_more(self, count: int, group: int) -> "WordGroups":
+        """The next `count` ids join the end of a group."""
+        ids, sizes = len(self.order) + np.arange(count, dtype=np.int32), self.sizes.copy()
+        sizes[group] += count
+        return WordGroups(np.insert(self.order, self.sizes[: group + 1].sum(), ids), sizes)
+
     @property
     def places(self) -> Int64s:
         """Each id's place in `order`."""

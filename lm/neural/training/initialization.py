@@ -9,17 +9,17 @@ from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.scoring import with_normalizer
 from lm.core.training import TrainingJob
-from lm.errors import LMError, warn
+from lm.errors import LMError
 from lm.io import native_file
-from lm.io.native_file import Stored
-from lm.io.paths import FilePath
 from lm.neural.model import NeuralModel
-from lm.neural.networks import NETWORKS
 from lm.neural.predictor import Predictor
-from lm.neural.settings import NeuralSettings
+from lm.neural.settings import Choices, NeuralSettings
 from lm.neural.training import torchrun
+from lm.neural.training.fine_tuning import continued, open_base, report_unknown, with_words
 from lm.neural.training.output_choice import plan_layout, read_word_classes, with_output_chosen
+from lm.neural.training.recipe import choose
 from lm.neural.training.token_file import TokenFile
+from lm.neural.training.word_vectors import start_from_file, vector_width
 from lm.text.batch import Batch
 from lm.text.chinese import warn_if_unsegmented
 from lm.text.coverage import count_words
@@ -29,7 +29,6 @@ from lm.text.tokenizers.tokenizer import Tokenizer
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
 _MAX_TOKENIZER_BYTES = 20_000_000  # In unsegmented text, every line is a new word.
-_SUSPICIOUS_OOV_RATE = 0.2
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Job:
     text: Text
     """It is read more than once."""
     vocabulary: Vocabulary | None
-    """The words of a new word model. By default, all that the text has."""
+    """The words of a new word model, or those to add to an old one. By default, the text's."""
     seed: int
     device: str
     normalizer: Normalizer | None = None
@@ -47,8 +46,8 @@ class Job:
     @classmethod
     def of(cls, settings: NeuralSettings, job: TrainingJob) -> "Job":
         """A new word model has the vocabulary that the run's models share."""
-        data, is_shared = job.data, settings.unit == "word" and not settings.start_from
-        vocabulary = data.vocabulary if is_shared else None
+        data, keeps_words = job.data, settings.start_from and not settings.add_words
+        vocabulary = data.vocabulary if settings.unit == "word" and not keeps_words else None
         return cls(settings, data.train, vocabulary, job.seed, job.device, data.settings.normalizer)
 
 
@@ -61,6 +60,10 @@ class Start(Protocol):
     @property
     def predictor(self) -> Any:
         """A `Predictor`, or a module that is called like one, with `settings` and a `device`."""
+
+    @property
+    def chosen(self) -> Choices:
+        """The settings that were chosen, not given."""
 
     @property
     def measure(self) -> str:
@@ -88,6 +91,7 @@ class NetworkStart:
     text: TokenFile
     predictor: Predictor
     normalizer: Normalizer | None
+    chosen: Choices
 
     dev_bytes: ClassVar = 150_000
 
@@ -119,23 +123,25 @@ def check_settings(
     if not (path := settings.start_from):
         if isinstance(settings.classes, str):
             read_word_classes(settings.classes)
+        _with_vector_width(settings)
         return None
-    _open_base(settings)
+    open_base(settings)
     own = native_file.restored(path, lambda base: Normalizer.stored(base.header.get("normalize")))
     if own and own != Normalizer.of(normalize, own.rules):
         raise LMError(f'{path}: as for this model, set data.normalize = "{own}"')
     return own
 
 
-def prepare(job: Job, file: IO[bytes]) -> NetworkStart:
-    """The ids are written to `file`."""
-    settings, base = job.settings, None
+def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> NetworkStart:
+    """The ids are written to `file`. Without `chosen`, a new network's open settings are chosen."""
+    settings, base, device = job.settings, None, torchrun.own_device(job.device)
     if settings.start_from:
-        tokenizer, base = _open_base(settings)
+        tokenizer, base = open_base(settings)
         vocabulary = base.vocabulary
+        if settings.add_words:
+            vocabulary = with_words(vocabulary, _words(job))
     elif settings.unit == "word":
-        warn_if_unsegmented(next(read_sentences(job.text)))
-        tokenizer, vocabulary = None, job.vocabulary or Vocabulary.ranked(count_words(job.text)[0])
+        tokenizer, vocabulary = None, _words(job)
     else:
         counts, _ = count_words(job.text, _MAX_TOKENIZER_BYTES)
         tokenizer = Tokenizer.learn(counts, settings.unit, settings.subwords)
@@ -144,10 +150,30 @@ def prepare(job: Job, file: IO[bytes]) -> NetworkStart:
     text = TokenFile.write(file, batches, vocabulary)
 
     torch.manual_seed(job.seed)
-    predictor = _continued(base, settings, text) if base else _new(settings, vocabulary, text)
+    if base:
+        report_unknown(settings, text.counts[UNK] / len(text), tokenizer is None)
+        predictor = continued(base.predictor, settings, vocabulary.id_count)
+    else:
+        settings = _with_vector_width(settings)
+        if chosen is None:
+            chosen = torchrun.from_first(choose(settings, text.counts, device))
+        predictor = _new(settings.with_choices(chosen), vocabulary, text)
     return NetworkStart(
-        tokenizer, vocabulary, text, predictor.to(torchrun.own_device(job.device)), job.normalizer
+        tokenizer, vocabulary, text, predictor.to(device), job.normalizer, chosen or {}
     )
+
+
+def _words(job: Job) -> Vocabulary:
+    warn_if_unsegmented(next(read_sentences(job.text)))
+    return job.vocabulary or Vocabulary.ranked(count_words(job.text)[0])
+
+
+def _with_vector_width(settings: NeuralSettings) -> NeuralSettings:
+    if not (path := settings.word_vectors):
+        return settings
+    if settings.embedding_size not in (None, width := vector_width(path)):
+        raise LMError(f"{path}: its vectors have {width} numbers; remove embedding_size")
+    return settings.model_copy(update={"embedding_size": width})
 
 
 def _new(settings: NeuralSettings, vocabulary: Vocabulary, text: TokenFile) -> Predictor:
@@ -157,40 +183,6 @@ def _new(settings: NeuralSettings, vocabulary: Vocabulary, text: TokenFile) -> P
     counts[BOS] = 0
     with torch.no_grad():
         predictor.words.start_as_unigram(counts / counts.sum())
+    if settings.word_vectors:
+        start_from_file(predictor.words, settings.word_vectors, vocabulary, text.counts)
     return predictor
-
-
-def _continued(base: NeuralModel, settings: NeuralSettings, text: TokenFile) -> Predictor:
-    if (unknown := text.counts[UNK] / len(text)) > _SUSPICIOUS_OOV_RATE:
-        warn(f"{settings.start_from} lacks {unknown:.0%} of the text's tokens, and cannot add any")
-    old = base.predictor
-    changes = {key: value for key, value in settings if key in settings.training_keys}
-    predictor = Predictor(old.settings.model_copy(update=changes), old.layout)
-    predictor.load_state_dict(old.state_dict())
-    return predictor
-
-
-def _open_base(settings: NeuralSettings) -> tuple[Tokenizer | None, NeuralModel]:
-    """The model to fine-tune, if the settings do not ask for another shape."""
-    path = settings.start_from or ""
-    tokenizer, base = open_model(path, "cpu")
-    asked = {"kind": settings.kind} | settings.model_dump(exclude_defaults=True)
-    for key, value in asked.items():
-        stored = getattr(base.predictor.settings, key, None)
-        if key not in settings.training_keys and value != stored:
-            raise LMError(f"{path}: this model has {key} = {stored!r}, which cannot be changed")
-    if settings.train.samples and base.predictor.settings.output != "full":
-        raise LMError(f"{path}: train.samples needs a full softmax, which this model lacks")
-    return tokenizer, base
-
-
-def open_model(path: FilePath, device: str) -> tuple[Tokenizer | None, NeuralModel]:
-    def restore(stored: Stored) -> tuple[Tokenizer | None, NeuralModel]:
-        tokenizer, inner = PieceModel.unpack(stored) if PieceModel.holds(stored) else (None, stored)
-        if inner.header["kind"] not in NETWORKS:
-            raise LMError(f"{path}: this is not a neural model, so it cannot be fine-tuned")
-        return tokenizer, NeuralModel.restore(inner, device)
-
-    if not native_file.is_native(path):
-        raise LMError(f"{path}: this is not a neural model, so it cannot be fine-tuned")
-    return native_file.restored(path, restore)

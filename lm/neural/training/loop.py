@@ -5,6 +5,7 @@ import math
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from itertools import islice
@@ -20,7 +21,7 @@ from lm.io import native_file
 from lm.io.native_file import Stored
 from lm.neural.batches import Rows
 from lm.neural.device import keeping_freed_memory
-from lm.neural.settings import NeuralSettings
+from lm.neural.settings import Choices, NeuralSettings
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps, sentence_steps
 from lm.neural.training.gradient_step import Learner
@@ -29,8 +30,8 @@ from lm.neural.training.monitor import Monitor
 from lm.neural.training.schedule import Progress
 from lm.text.reading import Text
 
-Prepare = Callable[[IO[bytes]], Start]
-"""Writes the text's ids to the file."""
+Prepare = Callable[[IO[bytes], Choices | None], Start]
+"""Writes the text's ids to the file. It is given the choices of a run that is being resumed."""
 
 _CHECKPOINT_SECONDS = 60
 _MANY_WEIGHTS = 30_000_000  # A larger network is saved less often, since that takes longer.
@@ -59,8 +60,8 @@ def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageM
     """
     # Not in the system's temporary folder, which is often held in memory.
     with tempfile.TemporaryFile(dir=outputs.checkpoint.parent) as file:
-        session = _Session(prepare(file), seed)
-        session.resume(outputs.checkpoint)
+        session = _Session(partial(prepare, file), seed, outputs.checkpoint)
+        outputs.record(session.start.predictor.settings)
         averaged = session.learner.average
         with Monitor(session.start, averaged, dev, outputs, session.progress) as monitor:
             if not session.progress.steps:
@@ -72,20 +73,30 @@ def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageM
 def _assist(prepare: Prepare, seed: int) -> LanguageModel:
     """What the other processes do while the first one is in `train`."""
     with tempfile.TemporaryFile() as file:
-        session = _Session(prepare(file), seed)
-        session.resume(None)
+        session = _Session(partial(prepare, file), seed, None)
         session.run(None)
     return session.start.in_words(session.learner.average)
 
 
 class _Session:
-    def __init__(self, start: Start, seed: int) -> None:
+    def __init__(
+        self, prepare: Callable[[Choices | None], Start], seed: int, checkpoint: Path | None
+    ) -> None:
+        stored = _read_checkpoint(checkpoint)
+        # A checkpoint that lists no choices is from a release whose defaults were all fixed.
+        start = prepare(stored.header.get("chosen", {}) if stored else None)
         if len({counts.tobytes() for counts in torchrun.from_all(start.text.counts)}) > 1:
             raise LMError("the training text differs between machines; copy it again")
         self.start, self._seed = start, seed
         self.learner = Learner(start.predictor, start.text, seed)
         self.progress = Progress(len(start.text))
         self._options = start.predictor.settings.train
+        if stored:
+            with _damage_explained(checkpoint, RuntimeError):
+                self.progress = Progress(**stored.header["progress"])
+                self.learner.restore(stored)
+            if checkpoint:
+                log.info("  going on from step %d", self.progress.steps)
 
     def run(self, monitor: Monitor | None) -> None:
         progress, options = self.progress, self._options
@@ -132,24 +143,25 @@ class _Session:
             "kind": "checkpoint",
             "ranks": torchrun.count(),
             "progress": asdict(self.progress),
+            "chosen": self.start.chosen,
         }
         return Stored(header, self.learner.arrays())
 
-    def resume(self, path: Path | None) -> None:
-        stored = None
-        try:
-            stored = torchrun.from_first(native_file.read(path) if path and path.exists() else None)
-            if stored is None:
-                return
-            if (before := stored.header["ranks"]) != torchrun.count():
-                raise LMError(
-                    f"{path}: this was saved by {before} process(es); resume with as many"
-                )
-            self.progress = Progress(**stored.header["progress"])
-            self.learner.restore(stored)
-        except (*native_file.MALFORMED, RuntimeError) as error:
-            if is_out_of_memory(error) or (isinstance(error, RuntimeError) and stored is None):
-                raise  # The machine or another process failed, not the file.
-            raise LMError(f"{path}: the checkpoint is damaged; train without --resume") from error
-        if path:
-            log.info("  going on from step %d", self.progress.steps)
+
+def _read_checkpoint(path: Path | None) -> Stored | None:
+    """The first process reads it for all."""
+    with _damage_explained(path):
+        stored = torchrun.from_first(native_file.read(path) if path and path.exists() else None)
+        if stored and (before := stored.header["ranks"]) != torchrun.count():
+            raise LMError(f"{path}: this was saved by {before} process(es); resume with as many")
+    return stored
+
+
+@contextmanager
+def _damage_explained(path: Path | None, *signs: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except native_file.MALFORMED + signs as error:
+        if is_out_of_memory(error):
+            raise
+        raise LMError(f"{path}: the checkpoint is damaged; train without --resume") from error

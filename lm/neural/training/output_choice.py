@@ -9,6 +9,7 @@ from lm.core.word_classes.clustering import cluster_corpus
 from lm.errors import LMError, warn
 from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.settings import NeuralSettings
+from lm.neural.training.schedule import SAMPLED_SHARE
 from lm.neural.training.token_file import TokenFile
 from lm.runtime.kernels import Int64s
 from lm.text.corpus import Corpus
@@ -34,6 +35,15 @@ def with_output_chosen(settings: NeuralSettings, id_count: int) -> NeuralSetting
     if id_count > 3 * _SAMPLES and not train.samples:
         train = train.model_copy(update={"samples": _SAMPLES})
     return settings.model_copy(update={"output": "full", "train": train})
+
+
+def words_per_softmax(settings: NeuralSettings, id_count: int) -> int:
+    """About how many logits training computes for a token."""
+    settings = with_output_chosen(settings, id_count)
+    if settings.output == "full":
+        samples = min(id_count, settings.train.samples or id_count)
+        return round(SAMPLED_SHARE * samples + (1 - SAMPLED_SHARE) * id_count / 2)
+    return min(id_count, _HEAD_WORDS * 3 // 2)
 
 
 def plan_layout(settings: NeuralSettings, vocabulary: Vocabulary, text: TokenFile) -> WordGroups:

@@ -9,7 +9,7 @@ from lm.neural.settings import TrainSettings
 _WARM_UP_STEPS = 50
 _EVALUATION_GAP = 0.1
 _LEAST_TOKENS = 400_000  # Between evaluations within an epoch, so that they cost little.
-_SAMPLED_SHARE = 0.9  # The rest of the budget takes out the estimate's bias.
+SAMPLED_SHARE = 0.9  # The rest of the budget takes out the estimate's bias.
 _DROPOUT_EPOCHS = 6
 _MANY_PARAMETERS = 20_000_000
 _WEIGHT_DECAYS = 0.05, 0.5
@@ -114,7 +114,7 @@ class Progress:
             step=step,
             learning_rate=rate,
             dropout=min(1, self.epochs / _DROPOUT_EPOCHS),
-            may_sample=spent < _SAMPLED_SHARE * self.end,
+            may_sample=spent < SAMPLED_SHARE * self.end,
         )
 
 
@@ -123,9 +123,9 @@ def batch_tokens(options: TrainSettings, parameters: int) -> int:
     return options.batch_tokens or (1024 if parameters > _MANY_PARAMETERS else 512)
 
 
-def weight_decay(options: TrainSettings, steps_per_epoch: float) -> float:
-    """AdamW forgets a step after 1 / (rate × decay) more. By default, that is about an epoch."""
+def weight_decay(options: TrainSettings, memory: float) -> float:
+    """AdamW forgets a step after 1 / (rate × decay) more. By default, that is `memory`."""
     if options.weight_decay is not None:
         return options.weight_decay
     least, most = _WEIGHT_DECAYS
-    return max(least, min(most, 1 / (options.learning_rate * steps_per_epoch)))
+    return max(least, min(most, 1 / (options.learning_rate * memory)))

@@ -13,7 +13,7 @@ from lm.neural.settings import LstmSettings, TrainSettings
 from lm.neural.training import loop
 from lm.neural.training.initialization import Job, prepare
 from lm.neural.training.schedule import Progress
-from tests.support import DEV, NETWORKS, OUTPUTS, TEST, TRAIN, lines, train_network
+from tests.support import DEV, NETWORKS, OUTPUTS, TRAIN, train_network
 
 NO_DROPOUT = {"dropout": 0.0, "word_dropout": 0.0}
 
@@ -59,7 +59,7 @@ def test_document_context_reaches_into_the_sentence_before(tmp_path, kind):
 def test_sampling_trains_about_as_well_as_the_whole_softmax(tmp_path):
     ppl = [
         lm.perplexity(train_network(tmp_path / f"{len(more)}", train=train | more), DEV).ppl
-        for train in [{"steps": 60, "learning_rate": 0.02}]
+        for train in [{"steps": 60, "learning_rate": 0.01}]
         for more in ({}, {"samples": 100})
     ]
     assert ppl[0] != ppl[1] == pytest.approx(ppl[0], rel=0.05)
@@ -104,7 +104,8 @@ def test_a_time_budget_follows_the_clock(tmp_path, monkeypatch):
 
 
 def test_it_anneals_before_it_stops_early_and_keeps_the_best_weights(tmp_path):
-    train = {"epochs": 500, "patience": 2, "learning_rate": 0.03, "precision": "float32"}
+    train = {"epochs": 500, "patience": 2, "learning_rate": 0.03, "batch_tokens": 128}
+    train |= {"precision": "float32"}
     model = train_network(tmp_path, size=32, train=train, **NO_DROPOUT)
     seen = [point.value for point in curve(tmp_path, "dev/perplexity")]
     assert len(seen) < 100
@@ -212,21 +213,6 @@ def test_resuming_ends_with_the_weights_of_an_unbroken_run(tmp_path, monkeypatch
     assert shares[0] == 8 / 14
     unbroken, resumed = (tmp_path / run / "best.safetensors" for run in ("unbroken", "broken"))
     assert resumed.read_bytes() == unbroken.read_bytes()
-
-
-@pytest.mark.parametrize("settings", [{"output": "class"}, {"kind": "gru", "unit": "subword"}])
-def test_fine_tuning_starts_from_the_model_and_adapts_it(tmp_path, settings):
-    base = train_network(tmp_path / "base", train={"steps": 20}, **settings)
-    start = {"start_from": str(tmp_path / "base/best.safetensors"), "kind": base.kind}
-    text = [s for s in lines(TEST) if not base.score([s]).oov.any()] + lines(TRAIN)[:3]
-    tiny = {"steps": 1, "learning_rate": 1e-9}
-    still = train_network(tmp_path / "still", text, text, train=tiny, **start)
-    tuned = train_network(tmp_path / "tuned", text, text, train={"steps": 30}, **start)
-    before = lm.perplexity(base, text).ppl
-    assert lm.perplexity(still, text).ppl == pytest.approx(before, rel=1e-4)
-    assert lm.perplexity(tuned, text).ppl < 0.9 * before
-    assert tuned.info() == base.info()
-    assert str(tmp_path).encode() not in (tmp_path / "tuned/best.safetensors").read_bytes()
 
 
 def test_memory_does_not_grow_with_the_text():

@@ -1,0 +1,146 @@
+"""Checking each kind of network on a device against the CPU, on a made-up text."""
+
+import copy
+import math
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+
+import numpy as np
+import torch
+
+from lm.core.adaptation.model import adapt
+from lm.core.model_kinds import settings_class
+from lm.errors import LMError
+from lm.neural.device import choose_device, keeping_freed_memory
+from lm.neural.dropout import set_strength
+from lm.neural.model import NeuralModel
+from lm.neural.networks import NETWORKS
+from lm.neural.outputs import OUTPUTS
+from lm.neural.predictor import Predictor
+from lm.neural.training.batching import document_steps
+from lm.neural.training.gradient_step import Learner
+from lm.neural.training.initialization import Job, NetworkStart, prepare
+from lm.neural.training.schedule import Plan
+
+_WORDS, _SENTENCES, _LENGTH = 10_000, 4000, 20
+_WARM_UP_STEPS = 3
+_RATE = 0.003
+_MOST_SCORE_GAP = 0.02  # In log10. These two allow for the TF32 products of cuDNN.
+_MOST_GRADIENT_GAP = 0.02
+
+
+@dataclass(frozen=True)
+class Outcome:
+    kind: str
+    output: str
+    problems: list[str]
+    score_gap: float | None = None
+    """The largest difference from the CPU in a word's log10, by any way of scoring."""
+    gradient_gap: float | None = None
+    """The length of the difference from the CPU's gradient, over the length of that."""
+    tokens_per_second: float | None = None
+    cpu_tokens_per_second: float | None = None
+
+
+def device_to_check(name: str) -> torch.device:
+    if (device := choose_device(name)).type == "cpu" and name == "auto":
+        raise LMError(
+            "torch finds no GPU; install a build of it for yours, or try the check on --device cpu"
+        )
+    return device
+
+
+def check_device(
+    device: torch.device, size: int, batch_tokens: int, steps: int
+) -> Iterator[Outcome]:
+    """One outcome for each network with each output layer."""
+    text = _made_up_text()
+    for kind, output in product(NETWORKS, OUTPUTS):
+        table = {"size": size, "output": output, "context": "document"}
+        settings = settings_class(kind).model_validate(
+            table | {"train": {"batch_tokens": batch_tokens}}
+        )
+        with tempfile.TemporaryFile() as file, keeping_freed_memory():
+            start = prepare(Job(settings, text, None, 1, "cpu"), file)
+            try:
+                outcome = Outcome(kind, output, *_compare(start, device, text[:3], steps))
+            except (RuntimeError, NotImplementedError) as error:  # The others may still work.
+                outcome = Outcome(kind, output, [str(error).partition("\n")[0]])
+        yield outcome
+
+
+def _made_up_text() -> list[str]:
+    """Words with Zipf's frequencies, each said twice, so that a few steps can learn something."""
+    shares = 1 / np.arange(1, _WORDS + 1)
+    ids = np.random.default_rng(0).choice(
+        _WORDS, (_SENTENCES, _LENGTH // 2), p=shares / shares.sum()
+    )
+    return [" ".join(f"w{i} w{i}" for i in row) for row in ids]
+
+
+def _compare(
+    start: NetworkStart, device: torch.device, sentences: list[str], steps: int
+) -> tuple[list[str], float | None, float | None, float, float]:
+    _, cpu_speed, _ = _train(start, torch.device("cpu"), steps)
+    trained, speed, has_learnt = _train(start, device, steps)
+    both = trained, copy.deepcopy(trained).cpu()
+    scores, cpu_scores = (_scores(start.scorer(own), sentences) for own in both)
+    gradient, cpu_gradient = map(partial(_gradient, start), both)
+    score_gap = float(np.abs(scores - cpu_scores).max())
+    gradient_gap = float((gradient - cpu_gradient).norm() / cpu_gradient.norm())
+    checks = {
+        "the loss does not fall": has_learnt,
+        "scores differ": score_gap <= _MOST_SCORE_GAP,
+        "gradients differ": gradient_gap <= _MOST_GRADIENT_GAP,
+    }
+    problems = [problem for problem, passes in checks.items() if not passes]
+    return problems, _finite(score_gap), _finite(gradient_gap), speed, cpu_speed
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _train(start: NetworkStart, device: torch.device, steps: int) -> tuple[Predictor, float, bool]:
+    """The network, its tokens a second, and whether its loss fell."""
+    predictor = copy.deepcopy(start.predictor).to(device)
+    learner, bptt = Learner(predictor, start.text, seed=1), predictor.settings.train.bptt
+    losses, speeds = [], []
+    batches = document_steps(start.text, learner.batch_tokens, bptt, lanes=1, seed=1)
+    for step in range(1, _WARM_UP_STEPS + steps + 1):
+        rows, began = next(batches), time.perf_counter()
+        losses.append(learner.step(rows, Plan(step, _RATE, dropout=0.1, may_sample=True)))
+        speeds.append(rows[0].tokens / (time.perf_counter() - began))
+    has_learnt = np.mean(losses[-_WARM_UP_STEPS:]) < 0.98 * np.mean(losses[:_WARM_UP_STEPS])
+    return predictor, float(np.median(speeds[_WARM_UP_STEPS:])), bool(has_learnt)
+
+
+def _scores(model: NeuralModel, sentences: list[str]) -> np.ndarray:
+    """As a text, as an n-best list, a word at a time, for every next word, and adapting."""
+    words = sentences[0].split()
+    alike = [" ".join([*words[:-1], f"w{i}"]) for i in range(_LENGTH)]
+    state, stepped = model.start_state(), []
+    for word in words[:3]:
+        log10, state = model.step(state, word)
+        stepped.append(log10)
+    return np.concatenate(
+        [
+            model.score(sentences).word_log10,
+            model.score(alike, independent=True).word_log10,
+            stepped,
+            np.log10([own for _, own in sorted(model.next_words(words[0]))]),
+            adapt(model, "cache,dynamic").score(sentences[:2]).word_log10,
+        ]
+    )
+
+
+def _gradient(start: NetworkStart, predictor: Predictor) -> torch.Tensor:
+    (rows,) = next(document_steps(start.text, 256, _LENGTH, lanes=1, seed=1))
+    set_strength(predictor.train(), 0)  # cuDNN has gradients only in training mode.
+    predictor.zero_grad(set_to_none=False)
+    predictor(*rows.tensors(start.text.ids), ())[0].mean().backward()
+    return torch.cat([w.grad.flatten().cpu() for w in predictor.parameters() if w.grad is not None])

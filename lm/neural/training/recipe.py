@@ -1,0 +1,141 @@
+"""Choosing the settings that a config leaves open, from the text and the budget.
+
+Minutes buy passes over the text, and fewer with a wider network. The size is the one that balances
+the two. Dropout then grows with the passes. The constants come from runs on the Penn Treebank.
+"""
+
+import logging
+import math
+
+import numpy as np
+import torch
+
+from lm.neural.device import operations_per_second
+from lm.neural.settings import (
+    Choices,
+    FeedforwardSettings,
+    GatedSettings,
+    NeuralSettings,
+    RecurrentSettings,
+    TrainSettings,
+    TransformerSettings,
+)
+from lm.neural.training import torchrun
+from lm.neural.training.output_choice import words_per_softmax
+from lm.neural.training.schedule import batch_tokens, weight_decay
+from lm.runtime.kernels import Int64s
+
+_SIZES = 64, 96, 128, 160, 192, 224, 256, 288, 320, 384, 448, 512, 640, 768, 896, 1024
+_UNTIMED_SIZE = 256  # The most without `minutes`, where a wider network would take longer.
+_EFFICIENCY = 0.6  # Of a training step, beside bare matrix products.
+_TOKENS_PER_WEIGHT = 10  # That training should read, for each weight that a token passes through.
+_WEIGHTS_PER_WORD = 5  # The most that a text supports.
+_WORD_ENTROPY = 6.5  # In nats, with no context. A smaller unit counts for its share of a word.
+_COPY_WINDOW = 128
+_LEAST_COPIED_IDS = 1000  # With a smaller alphabet, a token's having occurred says little.
+_LONG_RUN_TOKENS = 4_000_000  # From here a batch of 1,024 loses nothing, and is quicker.
+_RATES = {"feedforward": 0.0028, "rnn": 0.0018, "lstm": 0.0035, "gru": 0.0035, "transformer": 0.002}
+"""At size 256."""
+
+log = logging.getLogger(__name__)
+
+
+def choose(settings: NeuralSettings, counts: Int64s, device: torch.device) -> Choices:
+    """`counts` are of each id in the text. Only a budget in minutes makes the device matter."""
+    operations = math.inf
+    if minutes := settings.train.minutes:
+        speed = _EFFICIENCY * operations_per_second(device, settings.train.precision)
+        operations = 60 * minutes * speed * torchrun.count()
+    chosen = choose_for(settings, counts, operations)
+    flat = {key: value for key, value in (chosen | chosen["train"]).items() if key != "train"}
+    if flat:
+        log.info("  chose %s", ", ".join(f"{k} = {str(v).lower()}" for k, v in flat.items()))
+    return chosen
+
+
+def choose_for(settings: NeuralSettings, counts: Int64s, operations: float) -> Choices:
+    """The choices, if there is time for so many floating-point operations."""
+    train, tokens, id_count = settings.train, int(counts.sum()), len(counts)
+    words = max(1, tokens * min(1, _entropy(counts) / _WORD_ENTROPY))
+    lanes = train.accumulate * torchrun.count()
+
+    balanced = math.sqrt(operations / 6 / _TOKENS_PER_WEIGHT)
+    wanted = min(balanced, words * _WEIGHTS_PER_WORD)
+    sizes = [size for size in _SIZES if train.minutes or size <= _UNTIMED_SIZE]
+    shape = min(
+        (_left_open(settings, _shape(settings, size, id_count)) for size in sizes),
+        key=lambda own: abs(math.log(_weights(settings.with_choices(own), id_count) / wanted)),
+    )
+    shaped = settings.with_choices(shape)
+    weights = _weights(shaped, id_count)
+    read = min(
+        operations / (6 * weights),
+        (train.epochs or math.inf) * tokens,
+        (train.steps or math.inf) * batch_tokens(train, weights) * lanes,
+    )
+    rest = _dropout(shaped, read / tokens * math.sqrt(weights / words))
+    schedule = _left_open(settings, {"train": _schedule(shaped, read, id_count)})["train"]
+
+    scheduled = train.model_copy(update=schedule)
+    remembered = max(tokens, read / 10) / (batch_tokens(scheduled, weights) * lanes)
+    schedule["weight_decay"] = round(weight_decay(scheduled, remembered), 3)
+    return shape | _left_open(settings, rest | {"train": schedule})
+
+
+def _shape(settings: NeuralSettings, size: int, id_count: int) -> Choices:
+    copies = settings.context == "document" and id_count >= _LEAST_COPIED_IDS
+    shape: Choices = {"size": size, "copy_window": _COPY_WINDOW if copies else 0}
+    if isinstance(settings, GatedSettings):
+        shape |= {"skip": True, "layers": 1 if size <= 256 else 2}
+    if isinstance(settings, TransformerSettings):
+        shape["size"] = math.ceil(size / settings.heads) * settings.heads
+    if "size" in settings.model_fields_set:
+        shape.pop("layers", None)
+    return shape
+
+
+def _dropout(settings: NeuralSettings, exposure: float) -> Choices:
+    """A network overfits by how often it reads the text, and by how much of that it can hold."""
+    rate = round(min(0.6, 0.1 * math.log1p(exposure)), 2)
+    chosen = {"dropout": rate, "word_dropout": round(rate / 3, 2)}
+    if isinstance(settings, RecurrentSettings):
+        chosen["weight_dropout"] = round(rate * 2 / 3, 2)
+    return chosen
+
+
+def _schedule(settings: NeuralSettings, tokens_read: float, id_count: int) -> Choices:
+    rate = _RATES[settings.kind] * math.sqrt(256 / max(128, settings.size))
+    chosen: Choices = {"learning_rate": round(rate, 4)}
+    if tokens_read >= _LONG_RUN_TOKENS and not settings.train.steps:
+        chosen["batch_tokens"] = 1024
+        if id_count < _LEAST_COPIED_IDS or isinstance(settings, TransformerSettings):
+            chosen["bptt"] = 64
+    return chosen
+
+
+def _left_open(settings: NeuralSettings, choices: Choices) -> Choices:
+    def of(table: NeuralSettings | TrainSettings, own: Choices) -> Choices:
+        given = {key for key in table.model_fields_set if getattr(table, key) is not None}
+        return {key: value for key, value in own.items() if key not in given}
+
+    return of(settings, choices) | {"train": of(settings.train, choices.get("train", {}))}
+
+
+def _weights(settings: NeuralSettings, id_count: int) -> int:
+    """How many a token passes through. Training takes six operations for each."""
+    size, width, layers = settings.size, settings.embedding_width, settings.layers
+    if isinstance(settings, TransformerSettings):
+        network = layers * size * (12 * size + 4 * settings.window)
+    elif isinstance(settings, FeedforwardSettings):
+        network = size * (settings.window * width + (layers - 1) * size)
+    else:
+        gates = {"rnn": 1, "gru": 3, "lstm": 4}[settings.kind]
+        network = gates * size * (width + (2 * layers - 1) * size)
+        network += size * (size + width) if getattr(settings, "skip", False) else 0
+    copying = size * size + 2 * settings.copy_window * (size + width) if settings.copy_window else 0
+    return network + copying + width * words_per_softmax(settings, id_count)
+
+
+def _entropy(counts: Int64s) -> float:
+    shares = counts[counts > 0] / counts.sum()
+    return float(-shares @ np.log(shares))
