@@ -18,6 +18,7 @@ class Cost(NamedTuple):
     seconds: float
     peak_gb: float
     output: str
+    processor_seconds: float
 
 
 def measure(command: list[str], stdin: Path | None = None) -> Cost:
@@ -32,7 +33,7 @@ def measure(command: list[str], stdin: Path | None = None) -> Cost:
         output = messages.read().decode(errors="replace")
     if status:
         sys.exit(f"{' '.join(command)} failed:\n{output}")
-    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9, output)
+    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9, output, usage.ru_utime + usage.ru_stime)
 
 
 def unpack(source: str, target: Path) -> Path:

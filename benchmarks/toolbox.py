@@ -45,7 +45,7 @@ def main() -> None:
             costs = {job: measure([*LM, *command.split()]) for job, command in JOBS.items()}
 
     print(f"{'':30}{'seconds':>9}{'ratio':>8}{'peak GB':>9}")
-    for job, (seconds, peak_gb, _) in ({"lmplz builds the trigram": peer} | costs).items():
+    for job, (seconds, peak_gb, *_) in ({"lmplz builds the trigram": peer} | costs).items():
         print(f"{job:30}{seconds:9.1f}{seconds / peer.seconds:7.1f}x{peak_gb:9.2f}")
 
 

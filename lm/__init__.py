@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from lm.evaluate.perplexity import Perplexity, perplexity
     from lm.experiment.from_python import train
     from lm.experiment.runner import Run
+    from lm.filtering.job import filter
+    from lm.filtering.report import Filtered
     from lm.io.encodings import assume_encoding
     from lm.ngram.build import build
     from lm.ngram.counting.counts import Counts, count
@@ -53,6 +55,7 @@ __all__ = [
     "Counts",
     "Decoder",
     "ErrorRate",
+    "Filtered",
     "Identification",
     "LMError",
     "LMWarning",
@@ -76,6 +79,7 @@ __all__ = [
     "cluster",
     "compare",
     "count",
+    "filter",
     "generate",
     "load",
     "merge",
@@ -103,6 +107,7 @@ _HOMES = {
     "Counts": "lm.ngram.counting.counts",
     "Decoder": "lm.decoding.decoder",
     "ErrorRate": "lm.evaluate.error_rates.wer",
+    "Filtered": "lm.filtering.report",
     "Identification": "lm.apps.language_id",
     "LanguageIdentifier": "lm.apps.language_id",
     "LanguageModel": "lm.core.model",
@@ -124,6 +129,7 @@ _HOMES = {
     "cluster": "lm.core.word_classes.clustering",
     "compare": "lm.evaluate.compare",
     "count": "lm.ngram.counting.counts",
+    "filter": "lm.filtering.job",
     "generate": "lm.apps.generation",
     "load": "lm.core.loading",
     "merge": "lm.ngram.editing.merge",

@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 _OTHER_NAMES = {
     "size": "hiddensize hidden hiddendim hiddenunits nhid dmodel nembd dim units width",
@@ -49,8 +50,25 @@ class LMWarning(UserWarning):
     """The input was usable but doubtful."""
 
 
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, LMWarning, stacklevel=3)
+    if (collected := _COLLECTED.get()) is None:
+        warnings.warn(message, LMWarning, stacklevel=3)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Hold back this thread's warnings, as a worker must, for the user's own process to give."""
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
 
 
 def suggest(wrong: str, valid: Iterable[str]) -> str:

@@ -53,6 +53,15 @@ def lstm(tmp_path_factory):
     return train_network(tmp_path_factory.mktemp("lstm"), layers=2, train={"steps": 30})
 
 
+@pytest.fixture(scope="module")
+def cluster():
+    """A real scheduler, with two workers in other processes, on loopback."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as started:
+        yield started
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

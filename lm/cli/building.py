@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -85,32 +85,43 @@ def build(
     check_files([*text, *counts, vocab, dev, classes], output, json=json, native=native)
     check_kenlm(output, kenlm)
     paths = [Path(file) for file in text]
-    model = lm.build(
-        _counted(paths, counts, order, None, memory, scheduler) if counts or not text else paths,
-        order,
-        smoothing=smoothing,
-        vocab=vocab,
-        closed=closed,
-        interpolate=interpolate,
-        cutoffs=numbers("--cutoffs", cutoffs, int) or 1,
-        prune=numbers("--prune", prune, int) or 0,
-        add=add,
-        discount=discount,
-        gtmax=numbers("--gtmax", gtmax, int),
-        weights=numbers("--weights", weights, float),
-        dev=dev,
-        classes=classes,
-        unit=unit,
-        subwords=subwords,
-        normalize=normalize,
-        memory=memory,
-        scheduler=scheduler,
-    )
-    model.save(output, kenlm=kenlm)
-    if json:
-        print_json(model.info())
+    estimation: dict[str, Any] = {
+        "smoothing": smoothing,
+        "interpolate": interpolate,
+        "cutoffs": numbers("--cutoffs", cutoffs, int) or 1,
+        "prune": numbers("--prune", prune, int) or 0,
+        "add": add,
+        "discount": discount,
+        "gtmax": numbers("--gtmax", gtmax, int),
+        "weights": numbers("--weights", weights, float),
+    }
+    words: dict[str, Any] = {"vocab": vocab, "closed": closed, "normalize": normalize}
+    is_plain = unit == "word" and not any([counts, classes, dev, kenlm, subwords is not None])
+    if scheduler and text and is_plain:
+        from lm.ngram.build import build_file
+
+        facts = build_file(paths, output, order, estimation, memory, scheduler, **words)
     else:
-        sizes = " + ".join(f"{size:,}" for size in model.info()["ngrams"])
+        model = lm.build(
+            _counted(paths, counts, order, None, memory, scheduler)
+            if counts or not text
+            else paths,
+            order,
+            dev=dev,
+            classes=classes,
+            unit=unit,
+            subwords=subwords,
+            memory=memory,
+            scheduler=scheduler,
+            **estimation,
+            **words,
+        )
+        model.save(output, kenlm=kenlm)
+        facts = model.info()
+    if json:
+        print_json(facts)
+    else:
+        sizes = " + ".join(f"{size:,}" for size in facts["ngrams"])
         say(f"wrote a {order}-gram model of {sizes} n-grams to {output}")
 
 

@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from cyclopts import App
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
-_STREAMING = "build", "convert", "count", "kenlm", "ppl", "score", "srilm"
+_STREAMING = "build", "convert", "count", "filter", "kenlm", "ppl", "score", "srilm"
 
 _COMMANDS = (
     *("experiments:demo", "experiments:train", "building:build"),
     *("scoring:ppl", "scoring:score", "scoring:compare", "scoring:pairs"),
     *("models:mix", "pruning:prune", "models:convert", "models:info", "models:check"),
     *("decoding:decode", "recognition:rescore", "recognition:wer"),
+    "filtering:filter",
     *("predicting:predict", "predicting:generate"),
     *("labelling:classify", "labelling:langid", "predicting:similar"),
     *("preparing:normalize", "preparing:vocab", "preparing:oov"),

@@ -13,9 +13,11 @@ from lm.cli.options import (
     Json,
     Kenlm,
     MaybeFile,
+    Memory,
     Numbers,
     check_files,
     check_kenlm,
+    load_within,
     numbers,
 )
 from lm.cli.output import print_json, table
@@ -32,6 +34,7 @@ def mix(
     weights: Numbers = None,
     merge: bool = False,
     vocab: MaybeFile = None,
+    memory: Memory = None,
     device: Device = "auto",
     json: Json = False,
 ) -> None:
@@ -57,11 +60,14 @@ def mix(
     normalised_weights(given, len(models))
     check_files([*models, dev, vocab], output, json=json)
 
-    parts = [lm.load(path, device=device) for path in models]
+    merges = merge or vocab or not is_native_name(output)
+    if memory is not None and not merges:
+        raise lm.LMError("--memory is for merging n-gram models; add --merge, or leave it out")
+    parts = [load_within(path, memory, device) for path in models]
     if not is_native_name(output) and any(part.kind != "ngram" for part in parts):
         check_files([], output, native=True)
-    if merge or vocab or not is_native_name(output):
-        model = lm.merge(parts, given, dev=dev, vocab=vocab)
+    if merges:
+        model = lm.merge(parts, given, dev=dev, vocab=vocab, memory=memory)
     else:
         model = lm.Mixture(parts, given) if dev is None else lm.Mixture.fit(parts, dev)
     model.save(output)
@@ -73,7 +79,15 @@ def mix(
         print(table([["model", "weight"], *rows]), file=stream)
 
 
-def convert(model: File, output: File, /, *, compact: bool = False, kenlm: Kenlm = None) -> None:
+def convert(
+    model: File,
+    output: File,
+    /,
+    *,
+    compact: bool = False,
+    kenlm: Kenlm = None,
+    memory: Memory = None,
+) -> None:
     """Convert between ARPA, KenLM's binaries and the native format, which opens at once.
 
     Example: lm convert model.arpa.gz model.safetensors
@@ -89,7 +103,7 @@ def convert(model: File, output: File, /, *, compact: bool = False, kenlm: Kenlm
     check_kenlm(output, kenlm, compact)
     if compact:
         check_compact_name(output)
-    lm.load(model, device="cpu").save(output, compact=compact, kenlm=kenlm)
+    load_within(model, memory).save(output, compact=compact, kenlm=kenlm)
 
 
 def info(model: File, /, *, json: Json = False) -> None:

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any, TypeVar, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_origin
 
 from cyclopts import Parameter, Token
 
 from lm.errors import LMError
 from lm.io.paths import check_input, check_output, is_hub_name, is_standard_stream
+
+if TYPE_CHECKING:
+    from lm.core.model import LanguageModel
 
 N = TypeVar("N", int, float)
 
@@ -62,7 +65,7 @@ Memory = Annotated[
 ]
 Scheduler = Annotated[
     str | None,
-    Parameter(metavar="ADDRESS", help="Count on the workers of this dask.distributed scheduler."),
+    Parameter(metavar="ADDRESS", help="Run on the workers of this dask.distributed scheduler."),
 ]
 Normalize = Annotated[
     str | None,
@@ -115,6 +118,18 @@ def check_files(
         raise LMError(
             f"{output}: this model cannot be written as ARPA; end the name with .safetensors"
         )
+
+
+def load_within(path: str, memory: str | None, device: str = "cpu") -> "LanguageModel":
+    """By default a native file is mapped, since the system can take those pages back."""
+    from lm.core.loading import load
+    from lm.io.native_file import is_native
+    from lm.runtime.memory import budget
+    from lm.runtime.workspace import LEAST_MEMORY
+
+    if memory is None and not is_native(path):
+        return load(path, device=device, memory=max(LEAST_MEMORY, budget(None)))
+    return load(path, device=device, memory=memory)
 
 
 def check_kenlm(output: str, kenlm: str | None, compact: bool = False) -> None:

@@ -3,7 +3,17 @@
 from typing import Annotated, Any
 
 import lm
-from lm.cli.options import OUTPUT, File, Json, MaybeFile, Numbers, check_files, numbers
+from lm.cli.options import (
+    OUTPUT,
+    File,
+    Json,
+    MaybeFile,
+    Memory,
+    Numbers,
+    check_files,
+    load_within,
+    numbers,
+)
 from lm.cli.output import number, print_json, say, table
 from lm.io.paths import check_output, is_standard_stream
 
@@ -18,6 +28,7 @@ def prune(
     history: MaybeFile = None,
     dev: MaybeFile = None,
     plot: MaybeFile = None,
+    memory: Memory = None,
     json: Json = False,
 ) -> None:
     """Make an n-gram model smaller by entropy pruning.
@@ -38,6 +49,9 @@ def prune(
     """
     from lm.evaluate.pruning_plot import check_can_plot, plot_size_against_perplexity
     from lm.ngram.editing.prune import Pruner, check_threshold
+    from lm.ngram.editing.restrict import scoring_within
+    from lm.ngram.model import NgramModel, backoff_models
+    from lm.runtime.workspace import Workspace
     from lm.text.reading import Batches, read_sentences
 
     thresholds, sizes = numbers("--threshold", threshold, float), numbers("--size", size, int)
@@ -56,13 +70,15 @@ def prune(
         check_can_plot(plot)
         check_output(plot, model, history, dev)
 
-    whole = lm.load(model, device="cpu")
-    pruner = Pruner(whole, None if history is None else lm.load(history, device="cpu"))
+    files = filter(None, [model, history])
+    whole, *source = backoff_models([load_within(file, memory) for file in files], "pruning")
+    space = Workspace.within(memory)
+    pruner = Pruner(whole, source[0] if source else None, space=space)
     text = None if dev is None else list(read_sentences(dev))
 
-    def describe(result: lm.LanguageModel, **target: float) -> dict[str, Any]:
+    def describe(result: NgramModel, **target: float) -> dict[str, Any]:
         ngrams = result.info()["ngrams"]
-        ppl = text and lm.perplexity(result, Batches(dev or "", text)).ppl
+        ppl = text and lm.perplexity(scoring_within(result, space), Batches(dev or "", text)).ppl
         return target | {"ngrams": ngrams, "total_ngrams": sum(ngrams), "dev_ppl": ppl}
 
     rows = [describe(whole)]

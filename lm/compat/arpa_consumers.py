@@ -18,7 +18,7 @@ from lm.ngram.arpa.reader import DECLARED
 from lm.ngram.arpa.sections import AFTER_END, HEADER, HEADING, PREAMBLE, read_pieces
 from lm.ngram.arpa.writer import KENLM_ORDERS
 from lm.ngram.model import NgramModel
-from lm.ngram.trie.entries import LinkedTable
+from lm.ngram.trie.links import LinkedTable
 from lm.text.vocabulary import BOS, EOS
 
 KENLM, KALDI, SPHINX = CONSUMERS = ("kenlm", "kaldi", "pocketsphinx")

@@ -21,7 +21,7 @@ from lm.io.native_file import is_native
 from lm.io.paths import FilePath, check_file, display_name
 from lm.ngram.kenlm_model import KenlmModel
 from lm.ngram.model import NgramModel
-from lm.ngram.trie.entries import link
+from lm.ngram.trie.links import link
 from lm.ngram.trie.sum_to_one import worst_sum
 
 TOLERANCE = 1e-3

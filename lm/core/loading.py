@@ -11,6 +11,8 @@ from lm.core.model_kinds import KINDS, Kind, restore_model
 from lm.errors import LMError, explaining_missing_packages
 from lm.io import native_file
 from lm.io.paths import FilePath, check_file, is_folder, short_names
+from lm.runtime.memory import Memory
+from lm.runtime.workspace import Workspace
 
 Models = (
     LanguageModel
@@ -33,13 +35,17 @@ _NOT_MODELS = {
 
 
 @explaining_missing_packages()
-def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
+def load(path: FilePath, *, device: str = "auto", memory: Memory = None) -> LanguageModel:
     """Open an ARPA file, a KenLM binary, a native model of any kind, or a pretrained one.
 
     A pretrained model is `hf:NAME` on the Hugging Face hub, or its folder.
 
     `device` is where a neural model runs: `auto`, `cpu`, `cuda`, `cuda:1` or `mps`.
+
+    With `memory`, such as `2G`, what does not fit of an ARPA or native file goes to temporary
+    files, from which `prune`, `merge` and `save` can work.
     """
+    space = None if memory is None else Workspace.within(memory)
 
     def restore(stored: native_file.Stored) -> LanguageModel:
         if (kind := stored.header["kind"]) in _NOT_MODELS:
@@ -49,8 +55,9 @@ def load(path: FilePath, *, device: str = "auto") -> LanguageModel:
     if not (kind := recognised_kind(path)):
         check_file(path)
         if native_file.is_native(path):
-            return native_file.restored(path, restore)
+            return native_file.restored(path, restore, space)
         kind = next(kind for kind in KINDS.values() if kind.reader and not kind.recogniser)
+        return resolve_name(kind.reader)(path, device, space)
     return resolve_name(kind.reader)(path, device)
 
 

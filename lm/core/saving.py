@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 from lm.errors import LMError
 from lm.io import native_file
 from lm.io.native_file import SUFFIX, Stored
-from lm.io.paths import FilePath
+from lm.io.paths import FilePath, exists, is_file, is_standard_stream
 
 if TYPE_CHECKING:
     from lm.core.model import LanguageModel
@@ -103,6 +103,13 @@ def kenlm_structure(path: FilePath, compact: bool, kenlm: str | None) -> str | N
     if native_file.is_native_name(path):
         raise LMError(f"{path}: that is the name of a native model; end it with {KENLM_SUFFIX}")
     return kenlm or "probing"
+
+
+def is_arpa_file(path: FilePath) -> bool:
+    """Whether it is a regular file, and its name suggests no format but ARPA."""
+    is_regular = not is_standard_stream(path) and (is_file(path) or not exists(path))
+    suffixes = {*Path(path).suffixes[-2:]}
+    return is_regular and suffixes.isdisjoint([SUFFIX, KENLM_SUFFIX, *_BINARY_SUFFIXES])
 
 
 def check_compact_name(path: FilePath) -> None:

@@ -36,6 +36,18 @@ def assume_encoding(name: str | None) -> Iterator[None]:
         _ASSUMED.reset(token)
 
 
+def assumed_encoding() -> str | None:
+    return _ASSUMED.get()
+
+
+def code_page(data: bytes) -> str | None:
+    """That of text which is not UTF-8: the assumed one, or else one that is clear from the text."""
+    if (assumed := _ASSUMED.get()) and not assumed.startswith(_WIDE):
+        return assumed
+    likely, is_clear = likely_code_pages(data)
+    return _SUPERSETS.get(likely[0], likely[0]) if is_clear else None
+
+
 def check_encoding(name: str) -> str:
     try:
         found = codecs.lookup(name).name

@@ -18,6 +18,7 @@ from lm.io.compression import CODECS, DAMAGE, MAGIC_BYTES, Unpacked, find_codec
 from lm.io.kept_bytes import Unescaping, are_bytes_kept
 from lm.io.paths import (
     FilePath,
+    FileRange,
     check_file,
     check_output,
     display_name,
@@ -78,7 +79,9 @@ def open_input(path: FilePath) -> Iterator[Input]:
     try:
         with ExitStack() as stack:
             stream = sys.stdin.buffer
-            if not is_standard_stream(path):
+            if isinstance(path, FileRange):
+                stream = io.BytesIO(path.read())
+            elif not is_standard_stream(path):
                 stream = stack.enter_context(Path(path).open("rb"))
             source = _Source(stream)
             codec = find_codec(source.head, Path(path).suffix)

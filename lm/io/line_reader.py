@@ -50,7 +50,7 @@ def read_blocks(
     for file in expand(path):
         name, line = display_name(file), 1
         decoder = Decoder(name)
-        for raw in _whole_lines(read_chunks(file, model, live), name, cut):
+        for raw in whole_lines(read_chunks(file, model, live), name, cut):
             if b"\r" in raw:
                 raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             data = decoder.as_utf8(raw, line)
@@ -79,9 +79,9 @@ def plain_spaces(data: bytes) -> bytes:
     return _WIDE_SPACE_IN_WORD.sub(b" ", data) if has_wide_spaces(data) else data
 
 
-def read_chunks(file: FilePath, model: bool, live: bool) -> Iterator[bytes]:
+def read_chunks(file: FilePath, model: bool, live: bool, name: str = "") -> Iterator[bytes]:
     """The file's bytes, in an encoding that spells spaces and line ends as ASCII does."""
-    name = display_name(file)
+    name = name or display_name(file)
     with open_input(file) as stream:
         rest = _arrivals(stream) if live else iter(partial(stream.read, BLOCK_BYTES), b"")
         head = next(rest, b"") if live else stream.read(max(BLOCK_BYTES, _HEAD_BYTES))
@@ -112,7 +112,7 @@ def _arrivals(stream: Input) -> Iterator[bytes]:
         yield bytes(held)
 
 
-def _whole_lines(chunks: Iterable[bytes], name: str, cut: bool) -> Iterator[bytes]:
+def whole_lines(chunks: Iterable[bytes], name: str, cut: bool) -> Iterator[bytes]:
     held: list[bytes | memoryview] = []
     line_bytes = word_bytes = 0
     is_open, is_first = False, True

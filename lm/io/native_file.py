@@ -18,8 +18,9 @@ from zlib_ng.zlib_ng import crc32
 from lm.errors import LMError
 from lm.io.files import replacing
 from lm.io.paths import FilePath
+from lm.runtime import spill
 from lm.runtime.threads import threaded_map
-from lm.runtime.workspace import pieces
+from lm.runtime.workspace import Workspace, pieces, slices
 
 FORMAT_VERSION = 4
 SUFFIX = ".safetensors"
@@ -96,10 +97,10 @@ def is_native(path: FilePath) -> bool:
     return False
 
 
-def restored(path: FilePath, restore: Callable[[Stored], T]) -> T:
+def restored(path: FilePath, restore: Callable[[Stored], T], space: Workspace | None = None) -> T:
     """Read a file and make something of it, or say that it is damaged."""
     try:
-        return restore(read(path))
+        return restore(read(path, space))
     except MALFORMED as error:
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         reason = textwrap.shorten(str(reason), 200)
@@ -124,8 +125,8 @@ def write(path: FilePath, stored: Stored) -> None:
         file.write(_container_header(header, arrays, sums))
 
 
-def read(path: FilePath) -> Stored:
-    """Map the file into memory. Nothing in it is executed."""
+def read(path: FilePath, space: Workspace | None = None) -> Stored:
+    """Map the file into memory, or copy it into a workspace. Nothing in it is executed."""
     try:
         with safe_open(path, framework="numpy") as file:  # Checks every size and offset.
             metadata = file.metadata() or {}
@@ -139,12 +140,19 @@ def read(path: FilePath) -> Stored:
             f"{path}: this model has format version {header['format_version']}, and this release "
             f"reads up to {FORMAT_VERSION}; upgrade wordodds"
         )
-    arrays = _map_arrays(path)
+    arrays = _map_arrays(path) if space is None else _copy_arrays(path, space)
     if header["format_version"] >= 3 or _CHECKSUM_KEY in metadata:
-        sums = threaded_map(lambda array: crc32(array.ravel().data), arrays.values())
+        sums = threaded_map(_crc32, arrays.values())
         found = _checksum(metadata[_HEADER_KEY], arrays, sums)
         require(found == metadata[_CHECKSUM_KEY], "its checksum is wrong")
     return Stored(header["model"], arrays)
+
+
+def _crc32(array: NDArray[Any]) -> int:
+    total = 0
+    for piece in pieces(array.ravel(), _ITEMS_AT_ONCE):
+        total = crc32(piece.data, total)
+    return total
 
 
 def _checksum(header: str, arrays: Mapping[str, NDArray[Any]], sums: Iterable[int]) -> str:
@@ -193,3 +201,17 @@ def mapped_tensors(path: FilePath) -> dict[str, tuple[NDArray[np.uint8], str, li
 def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:
     tensors = mapped_tensors(path).items()
     return {name: data.view(_DTYPES[kind]).reshape(shape) for name, (data, kind, shape) in tensors}
+
+
+def _copy_arrays(path: FilePath, space: Workspace) -> dict[str, NDArray[Any]]:
+    """Pages of a map would count as the process's memory once the checksum had touched them."""
+    arrays = {}
+    with Path(path).open("rb") as file:
+        entries = json.loads(file.read(size := int.from_bytes(file.read(8), "little")))
+        for name, mapped_array in sorted(_map_arrays(path).items(), key=lambda own: own[1].size):
+            flat = space.zeros(mapped_array.size, mapped_array.dtype)
+            file.seek(8 + size + entries[name]["data_offsets"][0])
+            for rows in slices(len(flat), _ITEMS_AT_ONCE):
+                spill.write(flat, rows.start, np.fromfile(file, flat.dtype, len(flat[rows])))
+            arrays[name] = flat.reshape(mapped_array.shape)
+    return arrays

@@ -5,6 +5,7 @@ import glob
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from lm.errors import LMError
@@ -20,6 +21,26 @@ _WRITABLE = 0o222
 exists, is_file, is_folder = os.path.exists, os.path.isfile, os.path.isdir
 
 
+@dataclass(frozen=True)
+class FileRange(os.PathLike[str]):
+    """The lines of a plain file that start within these bytes. It is read as a file of its own."""
+
+    path: str
+    start: int
+    stop: int
+
+    def __fspath__(self) -> str:
+        return self.path
+
+    def read(self) -> bytes:
+        with Path(self.path).open("rb") as file:
+            if self.start:
+                file.seek(self.start - 1)
+                file.readline()
+            data = file.read(max(0, self.stop - file.tell()))
+            return data + file.readline() if data and not data.endswith(b"\n") else data
+
+
 def is_standard_stream(path: FilePath) -> bool:
     return os.fspath(path) == "-"
 
@@ -30,6 +51,8 @@ def is_hub_name(path: FilePath) -> bool:
 
 
 def display_name(path: FilePath) -> str:
+    if isinstance(path, FileRange) and path.start:
+        return f"{path.path} from byte {path.start:,} on"
     return "standard input" if is_standard_stream(path) else os.fspath(path)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
+from lm.core.saving import is_arpa_file
 from lm.core.scoring import with_normalizer
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError
@@ -16,7 +17,7 @@ from lm.ngram.counting.counts import Counts
 from lm.ngram.counting.missing_counts import warn_about_gaps
 from lm.ngram.counting.order import Order
 from lm.ngram.counting.sharding import count_corpus, workspace_for
-from lm.ngram.estimation.estimator import estimate
+from lm.ngram.estimation.estimator import estimate, notes_of
 from lm.ngram.estimation.jelinek_mercer_weights import learn_weights
 from lm.ngram.estimation.options import Step, check_keeps_words, plan, shares_from_weights
 from lm.ngram.estimation.smoothing import METHODS
@@ -72,7 +73,8 @@ def build(
         normalize: A language, such as `en`, or options as for `lm.normalize`. The model keeps them,
             and does the same to the text that it scores.
         memory: The most to use, such as `2G` or `50%`. The rest goes to temporary files.
-        scheduler: The address of a dask.distributed scheduler, whose workers do the counting.
+        scheduler: The address of a dask.distributed scheduler, whose workers build from files
+            that they can see, and otherwise do the counting.
     """
     options: dict[str, Any] = {"add": add, "discount": discount, "gtmax": gtmax, "weights": weights}
     steps = plan(order, smoothing, interpolate=interpolate, cutoffs=cutoffs, prune=prune, **options)
@@ -98,6 +100,12 @@ def build(
         vocabulary = Vocabulary([*vocabulary, *classes.words])
     space = workspace_for(memory, scheduler)
     normalizer = Normalizer.of(normalize)
+    if scheduler and unit == "word" and classes is None and dev is None:
+        from lm.ngram.cluster.job import Job, build_on_cluster
+
+        job = Job(scheduler, text, steps, vocabulary, closed, normalizer)
+        if (built := build_on_cluster(job, space)) is not None:
+            return built
     text, dev = normalized(text, normalizer), None if dev is None else normalized(dev, normalizer)
     if unit != "word":
         return with_normalizer(from_pieces(text, steps, space, unit, subwords, dev=dev), normalizer)
@@ -105,6 +113,40 @@ def build(
         read_corpus(text, vocabulary, space), steps, space, closed=closed, dev=dev, classes=classes
     )
     return with_normalizer(model, normalizer)
+
+
+def build_file(
+    text: Text,
+    path: FilePath,
+    order: int,
+    estimation: dict[str, Any],
+    memory: Memory,
+    scheduler: str,
+    *,
+    vocab: Words | None,
+    closed: bool,
+    normalize: Normalize,
+) -> dict[str, Any]:
+    """Build a word model on a cluster, save it, and return its `info()`.
+
+    Where they can, the workers write ARPA's lines too, and the model never comes to this process.
+    """
+    from lm.ngram.cluster.job import Job, write_on_cluster
+
+    words = None if vocab is None else Vocabulary.of(vocab)
+    if is_arpa_file(path):
+        steps, space = plan(order, **estimation), workspace_for(memory, scheduler)
+        job = Job(scheduler, text, steps, words, closed, Normalizer.of(normalize))
+        if (facts := write_on_cluster(job, path, space)) is not None:
+            return facts
+    own: dict[str, Any] = {
+        "vocab": words,
+        "closed": closed,
+        "normalize": normalize,
+        "memory": memory,
+    }
+    (model := build(text, order, scheduler=scheduler, **own | estimation)).save(path)
+    return model.info()
 
 
 def from_counts(counts: Counts, steps: list[Step], *, closed: bool, dev: Text | None) -> NgramModel:
@@ -177,10 +219,5 @@ def _estimate(
         shares = shares_from_weights(notes["order_weights"], len(steps))
         steps = [replace(step, value=share) for step, share in zip(steps, shares, strict=True)]
     vocabulary, table, parameters = estimate(vocabulary, orders, steps, space)
-    if METHODS[steps[0].smoothing].estimate or steps[0].smoothing == "good-turing":
-        notes["discounts"] = [list(values) for values in parameters]
-    if any(step.cutoff > 1 for step in steps):
-        notes["cutoffs"] = [int(step.cutoff) for step in steps]
-    if steps[-1].prune:
-        notes["prune"] = [int(step.prune) for step in steps]
+    notes |= notes_of(steps, parameters)
     return NgramModel(vocabulary, table, notes, threads=space.threads)

@@ -40,13 +40,14 @@ def train_class_ngram(settings: ClassNgramSettings, job: TrainingJob) -> Languag
 
 def train_pruned(settings: PrunedSettings, job: TrainingJob) -> LanguageModel:
     history = job.models[settings.history] if settings.history else None
-    return prune(job.models[settings.of], settings.threshold, size=settings.size, history=history)
+    model, memory = job.models[settings.of], job.data.memory
+    return prune(model, settings.threshold, size=settings.size, history=history, memory=memory)
 
 
 def train_merged(settings: MixtureSettings, job: TrainingJob) -> LanguageModel:
     dev = job.data.settings.dev if settings.needs_dev else None  # Merging normalizes it.
     parts = [job.models[name] for name in settings.of]
-    return merge(parts, settings.weights, dev=dev, vocab=settings.vocab)
+    return merge(parts, settings.weights, dev=dev, vocab=settings.vocab, memory=job.data.memory)
 
 
 def _counts(files: list[str], data: TrainingData) -> Counts:

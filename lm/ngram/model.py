@@ -23,6 +23,7 @@ from lm.ngram.sampling import BackoffSampler
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
 from lm.ngram.trie.storage import restore_table, store_table
 from lm.runtime.kernels import Float64s, Int32s, Int64s
+from lm.runtime.workspace import Workspace
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
@@ -172,11 +173,14 @@ class NgramModel(LanguageModel):
         return Stored(header | vocabulary.header | table.header, vocabulary.arrays | table.arrays)
 
     @classmethod
-    def from_arpa(cls, path: FilePath, device: str = "cpu") -> "NgramModel":
+    def from_arpa(
+        cls, path: FilePath, device: str = "cpu", space: Workspace | None = None
+    ) -> "NgramModel":
         from lm.ngram.arpa.reader import read_arpa
 
-        vocabulary, table, unk, normalizer, *_ = read_arpa(path)
-        return with_normalizer(cls(vocabulary, table, arpa_unk=unk), normalizer)
+        vocabulary, table, unk, normalizer, *_ = read_arpa(path, space=space)
+        threads = space.threads if space else None
+        return with_normalizer(cls(vocabulary, table, arpa_unk=unk, threads=threads), normalizer)
 
     @classmethod
     def restore(cls, stored: Stored, device: str = "cpu") -> "NgramModel":

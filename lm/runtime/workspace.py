@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from lm.errors import LMError
+from lm.errors import LMError, warn
 from lm.runtime import spill
 from lm.runtime.memory import MB, Memory, budget, spell_size
 from lm.runtime.spill import SpillFile
@@ -26,13 +26,29 @@ _PROCESS = 200 * MB  # Python, numpy, and numba when it has to compile.
 _THREAD = 32 * MB  # The parts that one thread has in hand or in line.
 _LEAST_SPARE = 64 * MB
 _VOCABULARY_COPIES = 3  # As it is read, as it is ranked, and the arrays of a value for each word.
-_WORKING_SHARE = 0.6
+_WORKING_SHARE, _LEAST_SHARE = 0.6, 0.1
 _LEAST_SHELF = 64 * MB
 LEAST_MEMORY = _PROCESS + _THREAD + _LEAST_SPARE
 
 T = TypeVar("T")
 R = TypeVar("R")
 D = TypeVar("D", bound=np.generic)
+
+
+class _Ledger:
+    """The bytes of the lasting arrays that are in memory."""
+
+    def __init__(self) -> None:
+        self.held = 0
+        self.lock = threading.RLock()  # A finalizer can run while its own thread holds it.
+
+    def give_back(self, size: int) -> None:
+        with self.lock:
+            self.held -= size
+
+
+_LEDGERS = weakref.WeakValueDictionary[Memory, _Ledger]()
+"""A budget is for the whole process, so jobs that name the same one count each other's arrays."""
 
 
 class Workspace:
@@ -42,8 +58,7 @@ class Workspace:
         self.threads = threads or thread_count()
         self.memory: Memory = None  # As it was asked for.
         self.scheduler: str | None = None  # Of a dask cluster that counts for this process.
-        self._spare, self._held, self._reserved = spare, 0, 0
-        self._lock = threading.RLock()  # A finalizer can run while its own thread holds it.
+        self._spare, self._reserved, self._ledger = spare, 0, _Ledger()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workspace, (self._spare, self.threads)
@@ -58,13 +73,15 @@ class Workspace:
         threads = max(1, min(thread_count(), spare // (4 * _THREAD)))
         workspace = cls(spare - threads * _THREAD, threads)
         workspace.memory = memory
+        if memory is not None:
+            workspace._ledger = _LEDGERS.setdefault(memory, workspace._ledger)
         return workspace
 
     @property
     def working(self) -> float:
         """The bytes that one step may use, between all its threads."""
         left = self._spare - self._reserved
-        return min(left * _WORKING_SHARE, left - self._held)
+        return max(left * _LEAST_SHARE, min(left * _WORKING_SHARE, left - self._ledger.held))
 
     def reserve_vocabulary(self, size: int) -> None:
         """Set aside memory for the one thing that cannot go to disk, in place of the last."""
@@ -75,12 +92,31 @@ class Workspace:
             )
         self._reserved = _VOCABULARY_COPIES * size
 
+    def warn_if_over(self, size: int, step: str) -> None:
+        """For the few steps that cannot work from disk."""
+        if self.memory is not None and size > self.working:
+            warn(f"{step} takes about {spell_size(size)} in memory, beyond the budget")
+
     def zeros(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
         """An array that lasts. Use it through `spill.read` and `spill.write`."""
         needed = size * np.dtype(dtype).itemsize
         if not self._take(needed):
             return SpillFile.of_size(needed).zeros(size, dtype)
         return self._counted(np.zeros(size, dtype))
+
+    def filled(
+        self, size: int, dtype: DTypeLike, values: Callable[[slice], NDArray[Any]]
+    ) -> NDArray[Any]:
+        """An array that lasts, whose rows are computed a part at a time."""
+        array = self.zeros(size, dtype)
+        self.each(lambda rows: spill.write(array, rows.start, values(rows)), slices(size))
+        return array
+
+    def lasting(self, values: NDArray[D]) -> NDArray[D]:
+        """The array itself, if there is room for it."""
+        if self._take(values.nbytes):
+            return self._counted(values)
+        return self.filled(len(values), values.dtype, values.__getitem__)
 
     def shelf(self) -> Callable[[NDArray[D]], NDArray[D]]:
         """A function that makes arrays last. Those that it spills share a few files, so give it
@@ -91,7 +127,7 @@ class Workspace:
         def keep(values: NDArray[D]) -> NDArray[D]:
             if self._take(values.nbytes):
                 return self._counted(values.copy())
-            with self._lock:
+            with self._ledger.lock:
                 if not files or files[0].room < values.nbytes:
                     size = 2 * len(files.pop()) if files else _LEAST_SHELF
                     files.append(SpillFile.of_size(max(size, values.nbytes)))
@@ -114,18 +150,14 @@ class Workspace:
             pass
 
     def _take(self, size: int) -> bool:
-        with self._lock:
-            fits = self._held + size <= (self._spare - self._reserved) * (1 - _WORKING_SHARE)
-            self._held += size * fits
+        with (ledger := self._ledger).lock:
+            fits = ledger.held + size <= (self._spare - self._reserved) * (1 - _WORKING_SHARE)
+            ledger.held += size * fits
         return fits or not size
 
     def _counted(self, array: NDArray[D]) -> NDArray[D]:
-        weakref.finalize(array, self._give_back, array.nbytes)
+        weakref.finalize(array, self._ledger.give_back, array.nbytes)
         return array
-
-    def _give_back(self, size: int) -> None:
-        with self._lock:
-            self._held -= size
 
 
 def slices(size: int, step: int | None = None) -> Iterator[slice]:

@@ -17,6 +17,11 @@ from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Tokens, Vocabulary
 from lm.text.word_index import WordIndex
 
+NONE_KNOWN = (
+    "no word of the text is in the vocabulary; check that it lists one word a line, "
+    "in the same letter case"
+)
+
 
 @dataclass(frozen=True)
 class Corpus:
@@ -79,10 +84,7 @@ def read_corpus(
         workspace.reserve_vocabulary(vocabulary.memory)
         parts = _read_ids(text, vocabulary.find_or_unk, workspace, of_words)
         if all(piece.max(initial=EOS) <= EOS for piece in map(spill.read, parts)):
-            warn(
-                "no word of the text is in the vocabulary; check that it lists one word a line, "
-                "in the same letter case"
-            )
+            warn(NONE_KNOWN)
         return Corpus(vocabulary, parts)
     seen = WordIndex(Spans.of(RESERVED))
 

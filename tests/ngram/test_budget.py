@@ -14,13 +14,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lm
-from lm.io import line_reader
+from lm.io import line_reader, native_file
 from lm.ngram.counting import merge_shards
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.trie import levels
 from lm.runtime import memory, spill, workspace
 from lm.runtime.workspace import Workspace
-from tests.support import DATA, DEV, TRAIN, corpora
+from tests.support import DATA, DEV, TEST, TRAIN, corpora
 
 
 @contextmanager
@@ -71,6 +71,70 @@ def test_any_cut_into_shards_gives_the_same_files(tmp_path_factory, text, order,
     roomy = files()
     with cramped(spare, rows):
         assert files() == roomy
+
+
+def edited(first, second, folder, memory=None):
+    """The bytes of what reading, pruning and merging make of two files."""
+    one, other = (lm.load(path, memory=memory) for path in (first, second))
+    size, words = sum(one.info()["ngrams"][:2]), list(other.vocabulary)[::2]
+    results = [
+        one,
+        lm.prune(one, 1e-4, memory=memory),
+        lm.prune(one, size=size, history=other, memory=memory),
+        lm.merge([one, other], [0.7, 0.3], memory=memory),
+        lm.merge([other, one], vocab=words, memory=memory),
+    ]
+    return [saved(model, folder / "result.safetensors") for model in results]
+
+
+@pytest.mark.filterwarnings("ignore::lm.LMWarning")
+@pytest.mark.parametrize(
+    "name", ["lmplz-3gram.arpa.gz", "irstlm-pruned.arpa.gz", "own.arpa", "own.safetensors"]
+)
+def test_editing_in_a_budget_gives_the_same_models(tmp_path, name):
+    lm.build(TRAIN, 4).save(first := tmp_path / name)
+    first = first if name.startswith("own") else DATA / name
+    lm.build(DEV, 2, closed=True).save(second := tmp_path / "second.arpa")
+    roomy = edited(first, second, tmp_path)
+    with cramped(8000):
+        assert spill.is_spilled(lm.load(first, memory="any").table.log10_probs[-1])
+        assert edited(first, second, tmp_path, "any") == roomy
+
+
+@settings(max_examples=15)
+@given(corpora, corpora, st.integers(1, 5), st.integers(100, 3000), st.integers(1, 20))
+def test_any_windows_give_the_same_edits(tmp_path_factory, text, other, order, spare, rows):
+    folder = tmp_path_factory.mktemp("windows")
+    lm.build(text, order, cutoffs=[1, 2, 1][:order]).save(first := folder / "first.safetensors")
+    lm.build(other, 3).save(second := folder / "second.arpa")
+    roomy = edited(first, second, folder)
+    with cramped(spare, rows):
+        assert edited(first, second, folder, "any") == roomy
+
+
+def test_dev_text_is_scored_alike_from_disk(cli):
+    lm.build(TRAIN, 4).save("a.arpa")
+    lm.build(TEST, 2).save("b.arpa")
+    commands = ["prune", "a.arpa", "--size", "2000"], ["mix", "a.arpa", "b.arpa", "-o", "c.arpa"]
+    roomy = [cli(*command, "--dev", DEV).out for command in commands]
+    with cramped(8000):
+        assert [cli(*command, "--dev", DEV, "--memory", "1G").out for command in commands] == roomy
+
+
+@pytest.mark.parametrize(("name", "value"), [("2/starts", 10**9), ("3/words", -1), ("2/words", 0)])
+def test_a_damaged_native_file_is_refused_in_a_budget_too(tmp_path, name, value):
+    stored = lm.build(TRAIN).to_stored()
+    stored.arrays[name][5] = value
+    native_file.write(path := tmp_path / "model.safetensors", stored)
+    with cramped(100), pytest.raises(lm.LMError, match="damaged"):
+        lm.load(path, memory="any")
+
+
+def test_jobs_with_one_budget_count_each_others_arrays():
+    first, second = Workspace.within("333M"), Workspace.within("333M")
+    held = first.zeros(30 << 20, np.uint8)
+    assert spill.is_spilled(second.zeros(30 << 20, np.uint8))
+    assert not spill.is_spilled(held)
 
 
 def test_the_cramped_workspace_does_spill():
@@ -140,6 +204,14 @@ def large_text(tmp_path_factory):
     return path
 
 
+def check_budget(*arguments):
+    # Its own figure: what wait4 reports starts from the size of this process.
+    script = "from lm.cli.main import main; main(); print(open('/proc/self/status').read())"
+    command = [sys.executable, "-c", script, *arguments, "--memory", "300M"]
+    report = subprocess.check_output(command, text=True)
+    assert int(report.split("VmHWM:")[1].split()[0]) <= 1.1 * 300 * 1024
+
+
 def start(*arguments, folder):
     command = [sys.executable, "-m", "lm", *map(str, arguments)]
     return subprocess.Popen(command, cwd=folder, env=os.environ | {"TMPDIR": str(folder)})
@@ -149,11 +221,16 @@ def start(*arguments, folder):
 @pytest.mark.parametrize(("command", "end"), [("build", "\n"), ("count", "\n"), ("build", " ")])
 def test_a_real_process_keeps_to_its_budget(large_text, tmp_path, command, end):
     (text := tmp_path / "text").write_text(large_text.read_text().replace("\n", end))
-    # Its own figure: what wait4 reports starts from the size of this process.
-    script = "from lm.cli.main import main; main(); print(open('/proc/self/status').read())"
-    arguments = [command, text, "--order", "5", "-o", tmp_path / "out", "--memory", "300M"]
-    report = subprocess.check_output([sys.executable, "-c", script, *arguments], text=True)
-    assert int(report.split("VmHWM:")[1].split()[0]) <= 1.1 * 300 * 1024
+    check_budget(command, text, "--order", "5", "-o", tmp_path / "out")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_real_processes_read_prune_and_merge_in_their_budget(large_text, tmp_path):
+    arpa, native, pruned = (tmp_path / f"{name}" for name in ("a.arpa", "a.safetensors", "b.arpa"))
+    lm.build(large_text, 5).save(arpa)
+    check_budget("convert", arpa, native)
+    check_budget("prune", native, "--size", "1e6", "-o", pruned)
+    check_budget("mix", native, pruned, "--weights", "0.5,0.5", "-o", tmp_path / "c.arpa")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -15,7 +15,7 @@ from lm.ngram.estimation.estimator import Events, Smoothed, estimate_with, inter
 from lm.ngram.estimation.options import Step
 from lm.ngram.estimation.rare_words import KeptWords, frequent_words, with_only
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.entries import link
+from lm.ngram.trie.links import link
 from lm.runtime import spill
 from lm.runtime.kernels import Bools
 from lm.runtime.workspace import Workspace, slices

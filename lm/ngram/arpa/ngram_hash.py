@@ -15,7 +15,7 @@ from lm.ngram.trie.levels import Level, Part, branches, spell_branch
 from lm.ngram.trie.search import ABSENT
 from lm.runtime.intrinsics import claim, prefetch
 from lm.runtime.kernels import Bytes, Int32s, UInt64s, inlined, int64, kernel
-from lm.runtime.threads import threaded_map
+from lm.runtime.workspace import Workspace
 from lm.text.spans import Spans, first8
 
 _AHEAD = 32
@@ -31,16 +31,19 @@ class NgramHash:
     row_bits: int
 
     @classmethod
-    def of(cls, levels: Sequence[Level], word_hashes: UInt64s) -> "NgramHash | None":
-        """An index of the last level."""
-        size = len(levels[-1])
+    def of(
+        cls, levels: Sequence[Level], word_hashes: UInt64s, space: Workspace
+    ) -> "NgramHash | None":
+        """An index of the last level, if there is room for one."""
+        if 8 * _SLOTS_PER_ROW * (size := len(levels[-1])) > space.working:
+            return None
         slots, bits = np.zeros(int(_SLOTS_PER_ROW * size) + 1, np.uint64), size.bit_length()
 
         def insert(branch: list[Part]) -> bool:
             hashes = hash_ngrams(spell_branch(branch), len(levels), word_hashes)
             return _insert(hashes, branch[-1].rows.start, slots, bits)
 
-        return cls(slots, bits) if all(threaded_map(insert, branches(levels))) else None
+        return cls(slots, bits) if all(space.map(insert, branches(levels))) else None
 
     def find(self, hashes: UInt64s) -> Int32s:
         """The row of each, or `ABSENT`."""

@@ -20,6 +20,7 @@ from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
 from lm.ngram.trie.levels import MAX_ORDER
 from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Float64s, Int32s, kernel
+from lm.runtime.workspace import Workspace, pieces
 from lm.text.decimals import parse_decimals
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans, split
@@ -52,7 +53,7 @@ class Arpa(NamedTuple):
     """How many log probabilities were above 0."""
 
 
-def read_arpa(path: FilePath, *, literal: bool = False) -> Arpa:
+def read_arpa(path: FilePath, *, literal: bool = False, space: Workspace | None = None) -> Arpa:
     """`literal` reads as KenLM does: −99 is a number, `<s>` has the probability that it is listed
     with, and `<UNK>` is `<unk>` even where both are listed.
     """
@@ -64,9 +65,11 @@ def read_arpa(path: FilePath, *, literal: bool = False) -> Arpa:
     if not sum(len(entries.ngrams) for entries in unigrams):
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
     listed = parser.fix_words(Entries.join(unigrams))
-    builder = TrieBuilder(parser.spelt_words(), listed)
-    for _, pieces in sections:
-        builder.add_order(pieces, parser.parse, parser.parse_plain)
+    space = space or Workspace()
+    space.reserve_vocabulary(parser.index_bytes)
+    builder = TrieBuilder(parser.spelt_words(), listed, space)
+    for _, section in sections:
+        builder.add_order(section, parser.parse, parser.parse_plain)
     table, repeats = builder.finish()
 
     vocabulary = Vocabulary(parser.words, closed=UNK not in listed.ngrams and not _has_unk(table))
@@ -133,7 +136,8 @@ def _declared(name: str, header: bytes) -> dict[int, int]:
 def _has_unk(table: BackoffTable) -> bool:
     """Whether `<unk>` is in any n-gram above the unigrams."""
     above = table.levels[1:]
-    return any(level.starts[UNK + 1] for level in above[:1]) or any(UNK in a.words for a in above)
+    ends_one = (UNK in part for level in above for part in pieces(level.words))
+    return any(level.starts[UNK + 1] for level in above[:1]) or any(ends_one)
 
 
 class _Parser:
@@ -218,6 +222,10 @@ class _Parser:
         self.words, self.unk = self.words.take(np.delete(ids, upper)), "<UNK>"
         self._new_ids = np.where(ids == upper, UNK, ids - (ids > upper))
         return replace(unigrams, ngrams=self._new_ids[unigrams.ngrams])
+
+    @property
+    def index_bytes(self) -> int:
+        return self._index.memory
 
     @property
     def positives(self) -> int:

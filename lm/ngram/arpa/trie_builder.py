@@ -10,17 +10,24 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from lm.ngram.arpa.ngram_hash import NgramHash, hash_ngrams, hash_words
-from lm.ngram.arpa.sorting import Columns, Dealt, Sorter
+from lm.ngram.trie import windows
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.entries import Entries, list_entries, table_of
-from lm.ngram.trie.levels import Level, find_ngrams
+from lm.ngram.trie.levels import Level
 from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.sorting import Columns, Dealt, Sorter
+from lm.runtime import spill
 from lm.runtime.kernels import Float32s, Int32s, UInt64s
 from lm.runtime.memory import release
-from lm.runtime.threads import threaded_map
+from lm.runtime.workspace import Workspace
 from lm.text.spans import Spans
 
 T = TypeVar("T")
+
+_REBUILT_BYTES_PER_WORD = 20
+
+_Placed = tuple[Dealt, Entries | None]
+"""The n-grams whose context is listed, and any others."""
 
 
 class Hashed(NamedTuple):
@@ -33,7 +40,7 @@ class Hashed(NamedTuple):
 
 
 class TrieBuilder:
-    def __init__(self, words: Spans, unigrams: Entries) -> None:
+    def __init__(self, words: Spans, unigrams: Entries, space: Workspace | None = None) -> None:
         """A word with no unigram gets probability zero."""
         ids, size = unigrams.ngrams[:, 0], len(words)
         probs, backoffs = np.full(size, -np.inf, np.float32), np.zeros(size, np.float32)
@@ -41,7 +48,7 @@ class TrieBuilder:
         self._table = BackoffTable([Level.unigrams(size)], [probs], [backoffs])
         self._repeats = len(ids) - int(np.count_nonzero(np.bincount(ids)))
         self._orphans: list[list[Entries]] = [[]]
-        self._word_hashes = hash_words(words)
+        self._word_hashes, self._space = hash_words(words), space or Workspace()
 
     def add_order(
         self,
@@ -50,27 +57,24 @@ class TrieBuilder:
         parse_quickly: Callable[[T], Hashed | None] = lambda _: None,
     ) -> None:
         """Take the next order. Of repeated n-grams, the last wins."""
-        table, sorter = self._table, Sorter(len(self._table.levels[-1]))
+        table, space = self._table, self._space
+        sorter = Sorter(len(table.levels[-1]), space)
         release()
-        index = NgramHash.of(table.levels, self._word_hashes)
+        index = NgramHash.of(table.levels, self._word_hashes, space)
 
-        def place(piece: T) -> tuple[Dealt, Entries | None]:
-            """The n-grams whose context is listed, and any others."""
-            if index and (hashed := parse_quickly(piece)):
+        def place(piece: T) -> _Placed:
+            assert index
+            if hashed := parse_quickly(piece):
                 contexts = index.find(hashed.contexts)
                 if contexts.min(initial=0) != ABSENT:
                     return sorter.deal(Columns(contexts, *hashed[1:])), None
-            ngrams = (entries := parse(piece)).ngrams
-            if index:
-                contexts = index.find(hash_ngrams(ngrams, table.order, self._word_hashes))
-            else:
-                contexts = find_ngrams(table.levels, ngrams[:, :-1])
-            columns = contexts, ngrams[:, -1], entries.log10_probs, entries.log10_backoffs
-            is_lost = contexts == ABSENT
-            placed = sorter.deal(Columns._make(column[~is_lost] for column in columns))
-            return placed, entries.take(is_lost) if is_lost.any() else None
+            hashes = hash_ngrams((entries := parse(piece)).ngrams, table.order, self._word_hashes)
+            return _place(sorter, entries, index.find(hashes))
 
-        parts = list(threaded_map(place, pieces))
+        if index:
+            parts = list(space.map(place, pieces))
+        else:
+            parts = self._place_by_search(sorter, space.map(parse, pieces))
         index = None
         release()
         level, probs, backoffs = sorter.sort([dealt for dealt, _ in parts], len(table.levels[0]))
@@ -80,11 +84,44 @@ class TrieBuilder:
         self._repeats += sum(len(dealt.records) for dealt, _ in parts) - len(level)
         self._orphans.append([orphans for _, orphans in parts if orphans])
 
+    def _place_by_search(self, sorter: Sorter, parsed: Iterable[Entries]) -> list[_Placed]:
+        """With no index, the whole order waits, and finds its contexts a word at a time."""
+        space, keep = self._space, self._space.shelf()
+        kept = [entries.each(keep) for entries in parsed]
+        firsts = np.cumsum([0, *(len(entries.ngrams) for entries in kept)]).tolist()
+
+        def column(at: int) -> Int32s:
+            words = space.zeros(firsts[-1], np.int32)
+            for first, entries in zip(firsts, kept, strict=False):
+                spill.write(words, first, spill.read(entries.ngrams)[:, at])
+            return words
+
+        rows = column(0)
+        for at, level in enumerate(self._table.levels[1:], 1):
+            rows = windows.find(level, rows, column(at), space)
+
+        def place(i: int) -> _Placed:
+            contexts = spill.read(rows, slice(firsts[i], firsts[i + 1]))
+            return _place(sorter, kept[i].each(spill.read), contexts)
+
+        return list(space.map(place, range(len(kept))))
+
     def finish(self) -> tuple[BackoffTable, int]:
         """The table, and how many n-grams were listed again."""
         table = self._table.up_to(self._table.order)
         if not any(self._orphans):
             return table, self._repeats
+        words = sum(n * len(level) for n, level in enumerate(table.levels, 1))
+        self._space.warn_if_over(
+            words * _REBUILT_BYTES_PER_WORD, "adding the contexts that the file does not list"
+        )
         pairs = zip(list_entries(table), self._orphans, strict=True)
         table, repeats = table_of(len(table.levels[0]), [Entries.join([a, *b]) for a, b in pairs])
         return table, self._repeats + repeats
+
+
+def _place(sorter: Sorter, entries: Entries, contexts: Int32s) -> _Placed:
+    columns = contexts, entries.ngrams[:, -1], entries.log10_probs, entries.log10_backoffs
+    is_lost = contexts == ABSENT
+    placed = sorter.deal(Columns._make(column[~is_lost] for column in columns))
+    return placed, entries.take(is_lost) if is_lost.any() else None

@@ -1,6 +1,7 @@
 """Writing ARPA in the strict form that every known reader accepts."""
 
 import logging
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -30,6 +31,8 @@ UNLISTED_BACKOFF_COMMENT = (
 """ARPA has no field for this. Other readers skip the comment, and so use the weight 0."""
 
 NORMALIZE_COMMENT = b"# For text as from lm normalize:"
+
+END = b"\n\\end\\\n"
 
 KENLM_ORDERS = range(2, 7)
 """Those that a default build of KenLM loads."""
@@ -74,40 +77,53 @@ def write_arpa(
     comments: bytes = b"",
 ) -> None:
     words = vocabulary.spans if unk == "<unk>" else Spans.of(vocabulary.spelt_with(unk))
-    spelling = _Spelling.of(words.as_written())
+    spelling = Spelling.of(words.as_written())
     sizes = [len(vocabulary), *map(len, table.levels[1:])]
     with open_output(path, unescape=False) as stream:
-        stream.write(comments)
-        if table.log10_unlisted_backoff:
-            stream.write(b"%s %r\n" % (UNLISTED_BACKOFF_COMMENT, table.log10_unlisted_backoff))
-        if normalizer:
-            stream.write(b"%s %s\n" % (NORMALIZE_COMMENT, str(normalizer).encode()))
-        stream.write(b"\\data\\\n")
-        stream.writelines(b"ngram %d=%d\n" % pair for pair in enumerate(sizes, 1))
+        stream.write(comments + header(sizes, table.log10_unlisted_backoff, normalizer))
         for n in range(1, table.order + 1):
-            stream.write(b"\n\\%d-grams:\n" % n)
-            # A closed vocabulary does not list <unk>, which is the first unigram.
-            lines = partial(_format_branch, spelling, table, int(n == 1 and vocabulary.closed))
-            for texts in threaded_map(lines, branches(table.levels[:n]), threads):
-                stream.writelines(text.data for text in texts)
-        stream.write(b"\n\\end\\\n")
+            stream.write(heading(n))
+            stream.writelines(format_order(spelling, table, n, vocabulary.closed, threads))
+        stream.write(END)
 
 
-class _Spelling(NamedTuple):
+def header(sizes: list[int], log10_unlisted_backoff: float, normalizer: Normalizer | None) -> bytes:
+    text = b""
+    if log10_unlisted_backoff:
+        text += b"%s %r\n" % (UNLISTED_BACKOFF_COMMENT, log10_unlisted_backoff)
+    if normalizer:
+        text += b"%s %s\n" % (NORMALIZE_COMMENT, str(normalizer).encode())
+    return text + b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % own for own in enumerate(sizes, 1))
+
+
+def heading(n: int) -> bytes:
+    return b"\n\\%d-grams:\n" % n
+
+
+def format_order(
+    spelling: "Spelling", table: BackoffTable, n: int, closed: bool, threads: int | None
+) -> Iterator[memoryview]:
+    """A closed vocabulary does not list `<unk>`, which is the first unigram."""
+    lines = partial(_format_branch, spelling, table, int(n == 1 and closed))
+    for texts in threaded_map(lines, branches(table.levels[:n]), threads):
+        yield from (text.data for text in texts)
+
+
+class Spelling(NamedTuple):
     words: Bytes
     bounds: Int32s
     short: Bytes
     """`_SHORT` bytes for each word: as much of it as fits, and last its length, up to `_SHORT`."""
 
     @classmethod
-    def of(cls, words: Spans) -> "_Spelling":
+    def of(cls, words: Spans) -> "Spelling":
         short = np.zeros(_SHORT * len(words), np.uint8)
         _shorten(words.data, words.bounds, short)
         return cls(words.data, words.bounds, short)
 
 
 def _format_branch(
-    spelling: _Spelling, table: BackoffTable, skipped: int, branch: list[Part]
+    spelling: Spelling, table: BackoffTable, skipped: int, branch: list[Part]
 ) -> list[Bytes]:
     n, ngrams = len(branch), spell_branch(branch)
     # Kaldi refuses a backoff weight on the top order, and pyctcdecode needs one everywhere else.
@@ -127,7 +143,7 @@ def _format_branch(
 
 @kernel
 def _shorten(words: Bytes, bounds: Int32s, short: Bytes) -> None:
-    """Fill `short` as `_Spelling` describes."""
+    """Fill `short` as `Spelling` describes."""
     for word in range(len(bounds)):
         length = min(bounds[word, 1] - bounds[word, 0], _SHORT)
         for i in range(length):
@@ -137,7 +153,7 @@ def _shorten(words: Bytes, bounds: Int32s, short: Bytes) -> None:
 
 @kernel
 def _format(
-    ngrams: Int32s, values: Float32s, digits: UInt32s, first: int, spelling: _Spelling, out: Bytes
+    ngrams: Int32s, values: Float32s, digits: UInt32s, first: int, spelling: Spelling, out: Bytes
 ) -> tuple[int, int]:
     """Write lines such as `-0.5<tab>a b c<tab>-0.25`, from the row `first` on, while they fit.
 

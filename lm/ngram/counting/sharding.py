@@ -15,7 +15,7 @@ from lm.ngram.counting.count_shard import (
 )
 from lm.ngram.counting.merge_shards import Shards
 from lm.ngram.counting.order import Order
-from lm.runtime import spill
+from lm.runtime import cluster, spill
 from lm.runtime.kernels import Int32s
 from lm.runtime.memory import Memory, release
 from lm.runtime.workspace import Workspace
@@ -30,7 +30,7 @@ def workspace_for(memory: Memory, scheduler: str | None) -> Workspace:
     if scheduler is None:
         return Workspace.within(memory)
     space = Workspace.within(memory, also=dask_cluster.CLIENT_BYTES)
-    dask_cluster.check_cluster(scheduler)  # Now, and not after the text has been read.
+    cluster.check_cluster(scheduler)  # Now, and not after the text has been read.
     space.scheduler = scheduler
     return space
 

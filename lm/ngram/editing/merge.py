@@ -13,13 +13,16 @@ from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.scoring import with_normalizer
 from lm.errors import LMError
-from lm.ngram.editing.restrict import limit_vocabulary
+from lm.ngram.editing.restrict import limit_vocabulary, scoring_within, table_within
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
 from lm.ngram.model import NgramModel, backoff_models
-from lm.ngram.trie.from_ngrams import trie_with_suffixes
-from lm.ngram.trie.levels import branches, spell, spell_branch
-from lm.runtime.kernels import Float64s, Int32s
-from lm.runtime.threads import threaded_map
+from lm.ngram.trie.levels import Part
+from lm.ngram.trie.links import link, scores_under
+from lm.ngram.trie.overlay import overlay
+from lm.runtime import spill
+from lm.runtime.kernels import Float64s
+from lm.runtime.memory import Memory
+from lm.runtime.workspace import Workspace
 from lm.text.reading import Text
 from lm.text.vocabulary import UNK, Vocabulary
 from lm.text.word_lists import Words
@@ -31,62 +34,62 @@ def merge(
     *,
     dev: Text | None = None,
     vocab: Words | None = None,
+    memory: Memory = None,
 ) -> LanguageModel:
     """One backoff model from n-gram models of any orders and vocabularies.
 
     The weights are given, learnt by EM on `dev`, or equal. `vocab` limits the result's words.
+    `memory` is as for `build`; give the same to `load`.
     """
-    parts = backoff_models(models, "merging")
+    parts, space = backoff_models(models, "merging"), Workspace.within(memory)
     if weights is not None and dev is not None:
         raise LMError("give either the weights, or dev text to learn them from")
     mixture = Mixture(parts, weights)
+    for part in parts:
+        table_within(part, space)
+    space.reserve_vocabulary(mixture.vocabulary.memory)
     if vocab is not None:
         words = Vocabulary.of(vocab)
         if mixture.vocabulary.closed:  # Then a word that no model has could get no probability.
             known = set(mixture.vocabulary)
             words = Vocabulary(word for word in words if word in known)
-        mixture = Mixture([limit_vocabulary(part, words) for part in parts], mixture.weights)
-    return merge_mixture(mixture if dev is None else Mixture.fit(mixture.models, dev), DEFAULTS)
+        parts = [limit_vocabulary(part, words, space) for part in parts]
+        mixture = Mixture(parts, mixture.weights)
+    if dev is not None:
+        mixture = Mixture.fit([scoring_within(part, space) for part in parts], dev)
+    return merge_mixture(mixture, DEFAULTS, space)
 
 
-def merge_mixture(mixture: Mixture, conventions: Conventions) -> NgramModel:
+def merge_mixture(
+    mixture: Mixture, conventions: Conventions, space: Workspace | None = None
+) -> NgramModel:
     models, vocabulary = backoff_models(mixture.models, "merging"), mixture.vocabulary
-    order = max(model.table.order for model in models)
-    listings = [_union(models, vocabulary, n) for n in range(1, order + 1)]
-    levels, suffixes, rows = trie_with_suffixes(vocabulary.id_count, listings)
-    del listings
-
-    builder = TableBuilder(vocabulary, order, conventions)
+    tables, space = [model.table for model in models], space or Workspace()
+    new_ids = [vocabulary.find(model.vocabulary.spans) for model in models]
+    linked = link(overlay(tables, new_ids, vocabulary.id_count, space), space)
+    for values in linked.table.log10_probs, linked.table.log10_backoffs:
+        values.clear()  # Only the union's n-grams matter.
     own_ids = [model.vocabulary.find_or_unk(vocabulary.spans) for model in models]
-    score = partial(_mixed, models, mixture.weights, own_ids)
-    for n, level in enumerate(levels):
-        probs = np.concatenate(
-            [[], *threaded_map(score, map(spell_branch, branches(levels[: n + 1])))]
-        )
-        probs *= vocabulary.predictable.take(level.words)
-        listed = np.zeros(len(level), bool)
-        listed[rows[n]] = True
-        builder.add_existing(level, suffixes[n], probs, listed)
+    # As in `Mixture`, a model shares its `<unk>` among the words that it lacks.
+    sharing = [
+        np.where(ids == UNK, len(ids) - model.vocabulary.id_count + 1, 1).astype(np.int32)
+        for model, ids in zip(models, own_ids, strict=True)
+    ]
+    predictable = vocabulary.predictable
+
+    def mixed(scores: Sequence[Float64s], part: Part) -> Float64s:
+        probs = np.zeros(len(part))
+        for weight, log10, shares in zip(mixture.weights, scores, sharing, strict=True):
+            probs += weight * 10 ** spill.read(log10, part.rows) / shares.take(part.words)
+        return probs * predictable.take(part.words)
+
+    builder = TableBuilder(vocabulary, linked.table.order, conventions, space)
+    scorers = [scores_under(*own, linked, space) for own in zip(tables, own_ids, strict=True)]
+    for n, level in enumerate(linked.table.levels):
+        probs = partial(mixed, [next(scorer) for scorer in scorers])
+        builder.add_existing(level, linked.suffixes[n], probs, linked.listed[n])
+    del scorers, probs
     spelling = next((m.arpa_unk for m in models if not m.vocabulary.closed), "<unk>")
     notes = {"weights": list(mixture.weights)}
-    merged = NgramModel(vocabulary, builder.finish(), notes, spelling)
+    merged = NgramModel(vocabulary, builder.finish(), notes, spelling, space.threads)
     return with_normalizer(merged, mixture.normalizer)
-
-
-def _union(models: Sequence[NgramModel], vocabulary: Vocabulary, n: int) -> Int32s:
-    having = [model for model in models if model.table.order >= n]
-    return np.concatenate(
-        [vocabulary.find(m.vocabulary.spans)[spell(m.table.levels[:n])] for m in having]
-    )
-
-
-def _mixed(
-    models: Sequence[NgramModel], weights: Sequence[float], own_ids: list[Int32s], ngrams: Int32s
-) -> Float64s:
-    """As in `Mixture`, a model shares its `<unk>` among the words that it lacks."""
-    probs = np.zeros(len(ngrams))
-    for model, weight, ids in zip(models, weights, own_ids, strict=True):
-        own = ids[ngrams]
-        sharing = np.where(own[:, -1] == UNK, len(ids) - model.vocabulary.id_count + 1, 1)
-        probs += weight * 10 ** model.table.score_last(own) / sharing
-    return probs

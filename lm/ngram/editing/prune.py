@@ -1,18 +1,27 @@
 """Entropy pruning, after Stolcke's "Entropy-based Pruning of Backoff Language Models" (1998)."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from lm.core.model import LanguageModel
 from lm.errors import LMError
-from lm.ngram.editing.restrict import renormalise
+from lm.ngram.editing.restrict import renormalise, table_within
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions
 from lm.ngram.model import NgramModel, backoff_models
-from lm.ngram.trie.entries import LinkedTable, link
-from lm.ngram.trie.levels import branches, spell_branch
-from lm.runtime.kernels import Bools, Float64s
+from lm.ngram.trie import windows
+from lm.ngram.trie.levels import Level, Part
+from lm.ngram.trie.links import LinkedTable, link, scores_under
+from lm.runtime import spill
+from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s, Int64s, kernel
+from lm.runtime.memory import Memory
+from lm.runtime.order_statistics import nth_smallest
+from lm.runtime.workspace import Workspace, pieces, slices
 from lm.text.vocabulary import BOS, EOS
+
+Floats = Float32s | Float64s
 
 
 def prune(
@@ -21,6 +30,7 @@ def prune(
     *,
     size: int | None = None,
     history: LanguageModel | None = None,
+    memory: Memory = None,
 ) -> LanguageModel:
     """Drop the n-grams that matter least, and recompute the backoff weights.
 
@@ -29,10 +39,11 @@ def prune(
         size: Instead, keep at most this many n-grams, unigrams included.
         history: An n-gram model to say how often each context occurs. Kneser-Ney's own lower
             orders are poor at that; a `good-turing` model of the same text is better.
+        memory: As for `build`. Give the same to `load`.
     """
     if (threshold is None) == (size is None):
         raise LMError("give either a threshold or a size to prune to")
-    pruner = Pruner(model, history)
+    pruner = Pruner(model, history, space=Workspace.within(memory))
     return pruner.to_size(size) if size is not None else pruner.at_threshold(threshold or 0)
 
 
@@ -49,22 +60,23 @@ class Pruner:
         model: LanguageModel,
         history: LanguageModel | None = None,
         conventions: Conventions = DEFAULTS,
+        space: Workspace | None = None,
     ) -> None:
         self._model, *source = backoff_models(filter(None, [model, history]), "pruning")
-        self._linked, self._conventions = link(self._model.table), conventions
-        contexts = context_probabilities(self._linked, self._model, source[0] if source else None)
-        self._worth = [relative_entropies(self._linked, n, p) for n, p in enumerate(contexts, 1)]
+        self._conventions, self._space = conventions, (space := space or Workspace())
+        self._linked = linked = link(table_within(self._model, space), space)
+        contexts = context_probabilities(linked, self._model, source[0] if source else None, space)
+        self._worth = [relative_entropies(linked, n, p, space) for n, p in enumerate(contexts, 1)]
         # A context, or a suffix, is worth as much as its best extension, so it goes only after.
         for n in reversed(range(1, len(self._worth))):
-            level = self._linked.table.levels[n + 1]
-            contexts_of = level.contexts()
-            np.maximum.at(self._worth[n - 1], contexts_of, self._worth[n])
+            below, above = self._worth[n - 1 : n + 1]
+            _raise_contexts(below, linked.table.levels[n + 1], above)
             if conventions.keeps_suffixes:
-                np.maximum.at(self._worth[n - 1], self._linked.suffixes[n + 1], self._worth[n])
+                _raise_suffixes(below, linked.suffixes[n + 1], above, space)
 
     def at_threshold(self, threshold: float) -> NgramModel:
         check_threshold(threshold)
-        return self._keeping([worth >= math.log1p(threshold) for worth in self._worth])
+        return self._keeping(math.log1p(threshold), ties=math.inf)
 
     def to_size(self, size: int) -> NgramModel:
         unigrams = len(self._model.vocabulary)
@@ -72,56 +84,114 @@ class Pruner:
             raise LMError(
                 f"the size must be at least {unigrams:,}, since unigrams are never pruned"
             )
-        worth = np.concatenate([np.empty(0), *self._worth])
-        kept = np.zeros(len(worth), bool)
-        kept[np.argsort(-worth, kind="stable")[: size - unigrams]] = True  # Ties: shorter first.
-        return self._keeping(
-            np.split(kept, np.cumsum([len(w) for w in self._worth], dtype=int))[:-1]
-        )
 
-    def _keeping(self, higher: list[Bools]) -> NgramModel:
-        unigrams, *listed = self._linked.listed
-        kept = [unigrams, *(a & b for a, b in zip(listed, higher, strict=True))]
-        return renormalise(self._model, self._conventions, self._linked, kept)
+        def keys() -> Iterator[Int64s]:
+            """Those of the rows that may be kept. Adding 0 turns any −0 into 0."""
+            for part in (part for worth in self._worth for part in pieces(worth)):
+                yield (part[part >= 0] + 0.0).view(np.int64)
+
+        if (dropped := sum(map(len, keys())) - (size - unigrams)) <= 0:
+            return self._keeping(0, ties=math.inf)
+        bits, earlier = nth_smallest(keys, dropped - 1)
+        ties = sum(int(np.count_nonzero(own == bits)) for own in keys()) - earlier - 1
+        return self._keeping(float(np.int64(bits).view(np.float64)), ties)
+
+    def _keeping(self, least: float, ties: float) -> NgramModel:
+        """The rows that are worth more than `least`, and the first `ties` that are worth just that.
+
+        Shorter n-grams come first, so none is kept without its context.
+        """
+        kept: list[Bools] = self._linked.listed[:1]
+        for listed, worth in zip(self._linked.listed[1:], self._worth, strict=True):
+            kept.append(self._space.zeros(len(worth), bool))
+            for rows in slices(len(worth)):
+                own = spill.read(worth, rows)
+                marks, tied = own > least, np.flatnonzero(own == least)
+                marks[tied[: int(min(ties, len(tied)))]] = True
+                ties = max(0, ties - len(tied))
+                spill.write(kept[-1], rows.start, marks & spill.read(listed, rows))
+        return renormalise(self._model, self._conventions, self._linked, kept, space=self._space)
 
 
-def relative_entropies(linked: LinkedTable, n: int, context_probs: Float64s) -> Float64s:
+def relative_entropies(
+    linked: LinkedTable, n: int, context_probs: Float64s, space: Workspace
+) -> Float64s:
     """D(model ‖ model without `h w`) for each row of level `n`; −1 for rows that are not listed.
 
     Removing `h w` changes only what follows h: w falls from p to weight' · q, and the words that
     already backed off, whose mass is `left`, go from weight to weight'.
     """
-    table, listed = linked.table, linked.listed[n]
-    level = table.levels[n]
-    p = 10 ** table.log10_probs[n].astype(float) * listed
-    q = 10 ** table.log10_probs[n - 1].astype(float).take(linked.suffixes[n]) * listed
-    left = level.spread(np.maximum(1 - level.sum_by_context(p), 0))
-    room = level.spread(np.maximum(1 - level.sum_by_context(q), DEFAULTS.negligible))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        new_weight = (left + p) / (room + q)
-        own = np.where(p > 0, p * np.log(p / (new_weight * q)), 0)
-        others = np.where(left > 0, left * (np.log1p(q / room) - np.log1p(p / left)), 0)
-        entropies = level.spread(context_probs) * (own + others)
-    return np.where(listed, np.fmax(entropies, 0), -1)  # NaN is from a context that never occurs.
+    table = linked.table
+    log10_lower = windows.take(table.log10_probs[n - 1], linked.suffixes[n], space)
+
+    def of_part(part: Part) -> Float64s:
+        listed = spill.read(linked.listed[n], part.rows)
+        p = 10 ** spill.read(table.log10_probs[n], part.rows).astype(float) * listed
+        q = 10 ** spill.read(log10_lower, part.rows).astype(float) * listed
+        left = part.spread(np.maximum(1 - part.sum_by_context(p), 0))
+        room = part.spread(np.maximum(1 - part.sum_by_context(q), DEFAULTS.negligible))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            new_weight = (left + p) / (room + q)
+            own = np.where(p > 0, p * np.log(p / (new_weight * q)), 0)
+            others = np.where(left > 0, left * (np.log1p(q / room) - np.log1p(p / left)), 0)
+            entropies = part.spread(spill.read(context_probs, part.parents)) * (own + others)
+        return np.where(listed, np.fmax(entropies, 0), -1)  # NaN: the context never occurs.
+
+    return windows.by_parts(table.levels[n], float, of_part, space)
 
 
 def context_probabilities(
-    linked: LinkedTable, model: NgramModel, source: NgramModel | None
-) -> list[Float64s]:
-    """P(h) by the chain rule, for every row below the top order.
+    linked: LinkedTable, model: NgramModel, source: NgramModel | None, space: Workspace
+) -> Iterator[Float64s]:
+    """P(h) by the chain rule, for every row below the top order, an order at a time.
 
     `<s>` is never predicted, but occurs as often as `</s>`.
     """
-    table = linked.table
+    scores: Iterator[Floats] = iter(linked.table.log10_probs)
     if source:
         ids = source.vocabulary.find_or_unk(model.vocabulary.spans)
-    log10 = [np.zeros(1)]
-    for n, level in enumerate(table.levels[:-1], 1):
-        own = table.log10_probs[n - 1].astype(float)
-        if source:
-            chunks = map(spell_branch, branches(table.levels[:n]))
-            own = np.concatenate([[], *(source.table.score_last(ids[ngrams]) for ngrams in chunks)])
-        if n == 1:
+        scores = scores_under(table_within(source, space), ids, linked, space)
+
+    def chained(n: int, before: Float64s, last: Floats, part: Part) -> Float64s:
+        own = spill.read(last, part.rows).astype(float)
+        if n == 0:
             own[BOS] = own[EOS]
-        log10.append(level.spread(log10[-1]) + own)
-    return [10**values for values in log10[1:]]
+        return part.spread(spill.read(before, part.parents)) + own
+
+    log10 = np.zeros(1)
+    for n, level in enumerate(linked.table.levels[:-1]):
+        log10 = windows.by_parts(level, float, partial(chained, n, log10, next(scores)), space)
+        yield space.filled(len(log10), float, partial(_power, log10))
+
+
+def _power(log10: Float64s, rows: slice) -> Float64s:
+    return 10 ** spill.read(log10, rows)
+
+
+def _raise_contexts(worth: Float64s, above: Level, worth_above: Float64s) -> None:
+    for part in above.parts():
+        own = spill.read(worth, part.parents)
+        _raise_within(part.contexts(), spill.read(worth_above, part.rows), 0, own)
+        spill.write(worth, part.parents.start, own)
+
+
+def _raise_suffixes(
+    worth: Float64s, links: Int32s, worth_above: Float64s, space: Workspace
+) -> None:
+    for window in space.windows(len(worth), worth.itemsize):
+        own = spill.read(worth, window)
+        for own_links, values in zip(pieces(links), pieces(worth_above), strict=True):
+            _raise_within(own_links, values, window.start, own)
+        spill.write(worth, window.start, own)
+        del own
+
+
+@kernel
+def _raise_within(links: Int32s, values: Float64s, first: int, worth: Float64s) -> None:
+    """Raise each row of the window `worth`, which starts at the row `first`, to the highest of the
+    values whose links lead to it.
+    """
+    for i in range(len(links)):
+        row = links[i] - first
+        if 0 <= row < len(worth):
+            worth[row] = max(worth[row], values[i])

@@ -17,7 +17,7 @@ from lm.ngram.estimation.suffix_links import values_at
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.levels import Level, Part
 from lm.runtime import spill
-from lm.runtime.kernels import Bools, Float64s, Int32s
+from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s
 from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import UNK, Vocabulary
 
@@ -83,6 +83,46 @@ def back_off(
     return Weighted(probs, listed, weights)
 
 
+class Weighed(NamedTuple):
+    """One order, finished."""
+
+    probs: Float64s
+    """For the order above. The top order has none."""
+    log10_probs: Float32s
+    log10_weights: Float32s
+    """Of its contexts."""
+    unlisted: Bools | None
+    """None if every row is listed."""
+
+
+def weigh_level(
+    level: Level,
+    lower: Callable[[slice], Float64s],
+    weigh: Callable[[Part, Float64s], Weighted],
+    is_top: bool,
+    space: Workspace,
+) -> Weighed:
+    """`lower` gives P(w | h') for some rows."""
+    probs = space.zeros(0 if is_top else len(level), np.float64)
+    log10_probs = space.zeros(len(level), np.float32)
+    log10_weights = space.zeros(level.context_count, np.float32)
+    unlisted = space.zeros(len(level), np.bool_)
+
+    def finish(part: Part) -> bool:
+        weighted = weigh(part, lower(part.rows))
+        if not is_top:
+            spill.write(probs, part.rows.start, weighted.probs)
+        spill.write(log10_probs, part.rows.start, np.minimum(as_log10(weighted.probs), 0))
+        spill.write(log10_weights, part.parents.start, as_log10(weighted.weights))
+        if weighted.listed.all():
+            return False
+        spill.write(unlisted, part.rows.start, ~weighted.listed)
+        return True
+
+    any_unlisted = sum(space.map(finish, level.parts()))
+    return Weighed(probs, log10_probs, log10_weights, unlisted if any_unlisted else None)
+
+
 class TableBuilder:
     """Takes the probabilities of one order after another, on a trie that has every suffix."""
 
@@ -110,28 +150,14 @@ class TableBuilder:
         table, space, is_top = self._table, self._space, self._table.order + 1 == self._order
         lower = values_at(self._probs, suffixes if table.order else level.words, space)
         self._probs = np.empty(0)
-        probs = space.zeros(0 if is_top else len(level), np.float64)
-        log10_probs = space.zeros(len(level), np.float32)
-        log10_weights = space.zeros(level.context_count, np.float32)
-        unlisted = space.zeros(len(level), np.bool_)
-
-        def finish(part: Part) -> bool:
-            weighted = weigh(part, lower(part.rows))
-            if not is_top:
-                spill.write(probs, part.rows.start, weighted.probs)
-            spill.write(log10_probs, part.rows.start, np.minimum(as_log10(weighted.probs), 0))
-            spill.write(log10_weights, part.parents.start, as_log10(weighted.weights))
-            if weighted.listed.all():
-                return False
-            spill.write(unlisted, part.rows.start, ~weighted.listed)
-            return True
-
-        any_unlisted = sum(space.map(finish, level.parts())) and table.order
+        probs, log10_probs, log10_weights, unlisted = weigh_level(
+            level, lower, weigh, is_top, space
+        )
         needs_suffixes = (
             table.order and self._unlisted[-1] is not None and self._conventions.keeps_suffixes
         )
         self._suffixes.append(suffixes if needs_suffixes else None)
-        self._unlisted.append(unlisted if any_unlisted else None)
+        self._unlisted.append(unlisted if table.order else None)
         if table.order:
             table.log10_backoffs.append(log10_weights)
         table.levels.append(level)
@@ -142,7 +168,7 @@ class TableBuilder:
         self,
         level: Level,
         suffixes: Int32s,
-        probs: Float64s,
+        probs: Callable[[Part], Float64s],
         listed: Bools,
         drops_low: bool = False,
     ) -> None:
@@ -151,11 +177,11 @@ class TableBuilder:
         With `drops_low`, an n-gram goes if backing off would give it more.
         """
         conventions, unigrams = self._conventions, not self._table.order
-        if unigrams:
-            probs, listed = conventions.proper_unigrams(probs, listed)
 
         def weigh(part: Part, lower: Float64s) -> Weighted:
-            own, marks = probs[part.rows], listed[part.rows]
+            own, marks = probs(part), spill.read(listed, part.rows)
+            if unigrams:  # They have one context, and so are one part.
+                own, marks = conventions.proper_unigrams(own, marks)
             weighted = back_off(part, own, marks, lower, conventions, unigrams=unigrams)
             if unigrams or not drops_low:
                 return weighted

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from lm.text.vocabulary import BOS, UNK, Vocabulary
 STUPID_BACKOFF_FACTOR = 0.4
 
 _MAX_EXTRA_COUNT = 10_000  # Enough to free 3e-6 of the mass of 2^31 tokens.
+
+Tally = Callable[[int], list[int]]
+"""Gives how many n-grams of one order have each count, from 0 to the one asked for."""
 
 
 @dataclass(frozen=True)
@@ -88,23 +91,55 @@ def estimate(
     fell_back, words = [], KeptWords.of(vocabulary, frequent_words(orders[0], steps[0].prune))
 
     def smooth(step: Step, events: Events) -> Smoothed:
-        if step.smoothing == "stupid-backoff":
-            return Smoothed((), partial(_stupid, events, step))
-        if (parameters := find_parameters(step, events, space)) is None:
-            parameters = METHODS[step.smoothing].fallback
-            if events.counts_of_counts(0, space)[0] < len(events.order.level):  # It is not empty.
-                fell_back.append(events.n)
-        form = interpolated_form if step.interpolate else _backoff_form
-        return Smoothed(parameters, partial(form, events, step, parameters))
+        tally = partial(events.counts_of_counts, space=space)
+        parameters, is_fallback = parameters_or_fallback(step, tally, len(events.order.level))
+        if is_fallback:
+            fell_back.append(events.n)
+        return Smoothed(parameters, weigher(step, events, parameters))
 
     table, used = estimate_with(smooth, DEFAULTS, vocabulary, orders, steps, space, words)
-    if fell_back:
-        smoothing = steps[fell_back[0] - 1].smoothing
-        fallback = ", ".join(map(str, METHODS[smoothing].fallback))
-        warn(f"{no_discounts(smoothing, fell_back)}; using the fallback discounts {fallback}")
-    if steps[0].smoothing == "stupid-backoff":
-        table = replace(table, log10_unlisted_backoff=float(np.log10(STUPID_BACKOFF_FACTOR)))
+    warn_of_fallback(steps, fell_back)
+    table = replace(table, log10_unlisted_backoff=log10_unlisted_backoff(steps))
     return *with_only(words.marks, vocabulary, table), used
+
+
+def parameters_or_fallback(step: Step, tally: Tally, size: int) -> tuple[Parameters, bool]:
+    """An order's parameters, and whether they are the fallback for one that has n-grams."""
+    if (parameters := _parameters(step, tally)) is not None:
+        return parameters, False
+    return METHODS[step.smoothing].fallback, tally(0)[0] < size
+
+
+def weigher(
+    step: Step, events: Events, parameters: Parameters
+) -> Callable[[Part, Float64s], Weighted]:
+    if step.smoothing == "stupid-backoff":
+        return partial(_stupid, events, step)
+    form = interpolated_form if step.interpolate else _backoff_form
+    return partial(form, events, step, parameters)
+
+
+def warn_of_fallback(steps: Sequence[Step], orders: list[int]) -> None:
+    if orders:
+        smoothing = steps[orders[0] - 1].smoothing
+        fallback = ", ".join(map(str, METHODS[smoothing].fallback))
+        warn(f"{no_discounts(smoothing, orders)}; using the fallback discounts {fallback}")
+
+
+def log10_unlisted_backoff(steps: Sequence[Step]) -> float:
+    return float(np.log10(STUPID_BACKOFF_FACTOR)) if steps[0].smoothing == "stupid-backoff" else 0.0
+
+
+def notes_of(steps: Sequence[Step], parameters: Sequence[Parameters]) -> dict[str, Any]:
+    """How a model was made, for `lm info`."""
+    notes: dict[str, Any] = {}
+    if METHODS[steps[0].smoothing].estimate or steps[0].smoothing == "good-turing":
+        notes["discounts"] = [list(values) for values in parameters]
+    if any(step.cutoff > 1 for step in steps):
+        notes["cutoffs"] = [int(step.cutoff) for step in steps]
+    if steps[-1].prune:
+        notes["prune"] = [int(step.prune) for step in steps]
+    return notes
 
 
 def estimate_with(
@@ -144,7 +179,7 @@ def events_of(
     for n, (step, opening) in enumerate(zip(steps, openings, strict=True), 1):
         this = orders.pop(0)
         if has_kept_words is not None and kept_words is not None:
-            has_kept_words = _made_of(kept_words, this.level, has_kept_words, space)
+            has_kept_words = made_of(kept_words, this.level, has_kept_words, space)
         unpruned = has_kept_words
         if n > 1 and step.prune:
             unpruned = _more_often_than(step.prune, this, has_kept_words, space)
@@ -156,7 +191,7 @@ def events_of(
             this = replace(this, counts=counts)
             del links, live, counts
         if allowed is not None:
-            allowed = _made_of(not_unk, this.level, allowed, space)
+            allowed = made_of(not_unk, this.level, allowed, space)
         yield Events(n, this, vocabulary.predictable, allowed, unpruned)
 
 
@@ -168,7 +203,7 @@ def _more_often_than(threshold: int, order: Order, among: Bools | None, space: W
     return marks
 
 
-def _made_of(words: Bools, level: Level, contexts: Bools, space: Workspace) -> Bools:
+def made_of(words: Bools, level: Level, contexts: Bools, space: Workspace) -> Bools:
     """Marks the n-grams whose context and whose last word are marked."""
     marks = space.zeros(len(level), np.bool_)
     for part in level.parts():
@@ -179,13 +214,22 @@ def _made_of(words: Bools, level: Level, contexts: Bools, space: Workspace) -> B
 
 def find_parameters(step: Step, events: Events, space: Workspace) -> Parameters | None:
     """None if the counts do not determine them."""
+    return _parameters(step, partial(events.counts_of_counts, space=space))
+
+
+def highest_count(step: Step) -> int:
+    """The highest count whose frequency the step's parameters can depend on."""
+    return int(step.value or 0) + 1 if step.smoothing == "good-turing" else 4
+
+
+def _parameters(step: Step, tally: Tally) -> Parameters | None:
     method = METHODS[step.smoothing]
     if step.smoothing == "good-turing":
         k = int(step.value or 0)
-        return tuple(min(d, 1.0) for d in katz_ratios(events.counts_of_counts(k + 1, space), k))
+        return tuple(min(d, 1.0) for d in katz_ratios(tally(k + 1), k))
     if step.value is not None:
         return (step.value,)
-    return () if method.estimate is None else method.estimate(events.counts_of_counts(4, space))
+    return () if method.estimate is None else method.estimate(tally(4))
 
 
 def interpolated_form(

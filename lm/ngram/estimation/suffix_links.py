@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lm.ngram.trie.levels import gather
+from lm.ngram.trie.windows import take
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float64s, Int32s, Integers, kernel
 from lm.runtime.workspace import Workspace, slices
@@ -23,16 +24,7 @@ def values_at(values: Float64s, links: Int32s, space: Workspace) -> Callable[[sl
     if len(windows) <= 1 or not spill.is_spilled(values):
         loaded = spill.read(values)
         return lambda rows: gather(loaded, spill.read(links, rows))
-    found = space.zeros(len(links), values.dtype)
-
-    def fill(loaded: Float64s, first: int, rows: slice) -> None:
-        part = spill.read(found, rows)
-        _fill_within(loaded, first, spill.read(links, rows), part)
-        spill.write(found, rows.start, part)
-
-    for window in windows:
-        space.each(partial(fill, spill.read(values, window), window.start), slices(len(links)))
-    return partial(spill.read, found)
+    return partial(spill.read, take(values, links, space))
 
 
 def count_links(
@@ -49,16 +41,6 @@ def count_links(
         spill.write(counts, window.start, part)
         del part
     return counts
-
-
-@kernel
-def _fill_within(values: Float64s, first: int, links: Int32s, found: Float64s) -> None:
-    """Set `found[i]` to what `links[i]` points to, if that is in the window `values`, which starts
-    at the row `first`.
-    """
-    for i in range(len(links)):
-        if 0 <= links[i] - first < len(values):
-            found[i] = values[links[i] - first]
 
 
 @kernel

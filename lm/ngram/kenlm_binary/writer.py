@@ -11,8 +11,8 @@ from lm.ngram.kenlm_binary.options import Structure
 from lm.ngram.kenlm_binary.probing_writer import probing_chunks
 from lm.ngram.kenlm_binary.trie_writer import trie_chunks
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.entries import link
 from lm.ngram.trie.levels import Level
+from lm.ngram.trie.links import link
 from lm.runtime.kernels import Float32s
 from lm.text.vocabulary import UNK, Vocabulary
 

@@ -1,16 +1,15 @@
 """Between a backoff table and plain lists of its n-grams."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.from_ngrams import find_suffixes, trie_of, trie_with_suffixes
+from lm.ngram.trie.from_ngrams import trie_of
 from lm.ngram.trie.levels import Level, spell
-from lm.ngram.trie.search import ABSENT
 from lm.runtime.kernels import Bools, Float32s, Int32s, Int64s
-from lm.text.word_index import MISSING
 
 
 @dataclass(frozen=True)
@@ -29,18 +28,11 @@ class Entries:
             np.concatenate([part.log10_backoffs for part in parts]),
         )
 
+    def each(self, function: Callable[[Any], Any]) -> "Entries":
+        return Entries(*map(function, (self.ngrams, self.log10_probs, self.log10_backoffs)))
+
     def take(self, rows: Int64s | Bools) -> "Entries":
         return Entries(self.ngrams[rows], self.log10_probs[rows], self.log10_backoffs[rows])
-
-
-@dataclass(frozen=True)
-class LinkedTable:
-    """A table in which every n-gram's suffix has a row, so that P(w | h') is one lookup."""
-
-    table: BackoffTable
-    suffixes: list[Int32s]
-    listed: list[Bools]
-    """False for the rows that were added."""
 
 
 def table_of(id_count: int, sections: Sequence[Entries]) -> tuple[BackoffTable, int]:
@@ -54,28 +46,12 @@ def table_of(id_count: int, sections: Sequence[Entries]) -> tuple[BackoffTable, 
     return table, sum(map(len, rows)) - sum(int(mask.sum()) for mask in listed)
 
 
-def list_entries(table: BackoffTable, new_ids: Int32s | None = None) -> list[Entries]:
-    """The table's n-grams. With `new_ids` they are renumbered, and `MISSING` words drop theirs."""
+def list_entries(table: BackoffTable) -> list[Entries]:
     sections = []
     for n, probs in enumerate(table.log10_probs, 1):
-        ngrams = spell(table.levels[:n])
         backoffs = table.log10_backoffs[n - 1] if n < table.order else np.zeros_like(probs)
-        entries = Entries(ngrams if new_ids is None else new_ids[ngrams], probs, backoffs)
-        if new_ids is not None:
-            entries = entries.take((entries.ngrams != MISSING).all(axis=1))
-        sections.append(entries)
+        sections.append(Entries(spell(table.levels[:n]), probs, backoffs))
     return sections
-
-
-def link(table: BackoffTable) -> LinkedTable:
-    suffixes = find_suffixes(table.levels)
-    if not any(ABSENT in links for links in suffixes):
-        return LinkedTable(table, suffixes, [np.ones(len(links), bool) for links in suffixes])
-    sections = list_entries(table)
-    listings = [entries.ngrams for entries in sections]
-    levels, suffixes, rows = trie_with_suffixes(len(table.levels[0]), listings)
-    completed, listed = _fill(levels, rows, sections)
-    return LinkedTable(completed, suffixes, listed)
 
 
 def _fill(

@@ -1,11 +1,10 @@
 """From n-grams listed in any order, as matrices of word ids, to the levels of a trie."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
-from lm.ngram.trie.levels import Level, check_size, spell
+from lm.ngram.trie.levels import Level, check_size
 from lm.ngram.trie.search import ABSENT
 from lm.runtime.kernels import Int32s, Int64s
 
@@ -33,29 +32,6 @@ def trie_of(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], lis
         levels.append(level)
         rows[n:] = [own_rows, *found]
     return levels, rows
-
-
-def trie_with_suffixes(
-    id_count: int, listings: Sequence[Int32s]
-) -> tuple[list[Level], list[Int32s], list[Int32s]]:
-    """Like `trie_of`, with every suffix added too. Gives the levels, suffix links and rows."""
-    sizes, listings = [len(ngrams) for ngrams in listings], list(listings)
-    while True:
-        levels, rows = trie_of(id_count, listings)
-        suffixes = find_suffixes(levels)
-        if not any(ABSENT in links for links in suffixes):
-            return levels, suffixes, [at[:size] for at, size in zip(rows, sizes, strict=True)]
-        for n in range(2, len(levels)):
-            lacking = spell(levels[: n + 1], np.flatnonzero(suffixes[n] == ABSENT).astype(np.int32))
-            listings[n - 1] = np.concatenate([listings[n - 1], lacking[:, 1:]])
-
-
-def find_suffixes(levels: Sequence[Level]) -> list[Int32s]:
-    """For each n-gram, its row in the level below without its first word, or `ABSENT`."""
-    suffixes = [np.zeros(len(levels[0]), np.int32)]
-    for below, level in pairwise(levels):
-        suffixes.append(below.find(level.spread(suffixes[-1]), level.words))
-    return suffixes
 
 
 def _keys(contexts: Int32s, words: Int32s) -> Int64s:

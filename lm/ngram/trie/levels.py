@@ -85,14 +85,12 @@ class Level(Searchable):
         """Give each n-gram the value of its context."""
         return gather(per_context, self.contexts())
 
-    def parts(self, contexts: slice = slice(None)) -> Iterator["Part"]:
+    def parts(self, contexts: slice = slice(None), size: int | None = None) -> Iterator["Part"]:
         """The level, or those of its contexts, in pieces that do not split a context."""
-        first, last, _ = contexts.indices(self.context_count)
+        (first, last, _), size = contexts.indices(self.context_count), size or workspace.PART_ROWS
         while first < last:
-            starts = spill.read(
-                self.starts, slice(first, min(first + workspace.PART_ROWS, last) + 1)
-            )
-            most = np.int32(min(int(starts[0]) + workspace.PART_ROWS, MAX_INDEX))
+            starts = spill.read(self.starts, slice(first, min(first + size, last) + 1))
+            most = np.int32(min(int(starts[0]) + size, MAX_INDEX))
             count = max(1, int(starts.searchsorted(most, "right")) - 1)
             rows = slice(int(starts[0]), int(starts[count]))
             own = spill.read(self.words, rows), starts[: count + 1] - starts[0]

@@ -18,8 +18,12 @@ from lm.ngram.trie.packing import (
     unpack,
     value_at,
 )
+from lm.runtime import spill
 from lm.runtime.kernels import kernel
 from lm.runtime.threads import threaded_map
+from lm.runtime.workspace import pieces
+
+_CHECKED_AT_ONCE = 1 << 20
 
 
 def store_table(table: BackoffTable | CompactTable) -> Stored:
@@ -71,9 +75,18 @@ def _is_sound(table: BackoffTable | CompactTable, n: int) -> bool:
     level, id_count = table.levels[n], len(table.levels[0])
     for column in table.log10_probs[n], *table.log10_backoffs[n : n + 1]:
         values = column.values if isinstance(column, Quantised) else unpack(column)
-        if length(column) != len(level) or not values.max(initial=0) < np.inf:
+        is_finite = (part.max(initial=0) < np.inf for part in pieces(values, _CHECKED_AT_ONCE))
+        if length(column) != len(level) or not all(is_finite):
             return False
-    return _is_ordered(level.words, level.starts, len(level), length(level.starts), id_count)
+    if not isinstance(level, Level) or not any(map(spill.is_spilled, (level.words, level.starts))):
+        return _is_ordered(level.words, level.starts, len(level), length(level.starts), id_count)
+    latest = 0  # The starts must be sound before they can cut the level into parts.
+    for starts in pieces(level.starts):
+        if (np.diff(starts, prepend=latest) < 0).any():
+            return False
+        latest = int(starts[-1])
+    parts = (_is_ordered(p.words, p.starts, len(p), len(p.starts), id_count) for p in level.parts())
+    return not level.starts[0] and latest == len(level) and all(parts)
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lm.ngram.trie.entries import LinkedTable
 from lm.ngram.trie.levels import spell
+from lm.ngram.trie.links import LinkedTable
 from lm.runtime.kernels import Int32s
 from lm.text.vocabulary import EOS, Vocabulary
 

@@ -64,7 +64,9 @@ def test_a_run_records_its_choices_and_they_train_the_same_model(tmp_path):
     data = {"train": TRAIN, "dev": DEV}
     models = {"net": {"kind": "lstm", "train": {"steps": 3}}}
     first = lm.train({"data": data, "models": models}, out=tmp_path / "first")
-    assert "size" not in tomllib.loads((tmp_path / "first/config.toml").read_text())["models"]["net"]
+    assert (
+        "size" not in tomllib.loads((tmp_path / "first/config.toml").read_text())["models"]["net"]
+    )
     record = tomllib.loads((tmp_path / "first/settings/net.toml").read_text())
     assert record["models"]["net"]["size"] == first.models["net"].predictor.settings.size != 256
     again = lm.train({"data": data} | record, out=tmp_path / "again")

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import lm
 from lm.io import line_reader
-from lm.ngram.arpa import sorting, trie_builder
+from lm.ngram.arpa import trie_builder
+from lm.ngram.trie import sorting
 from lm.runtime import workspace
 from lm.text.decimals import MAX_WIDTH, parse_decimals, put_decimal
 from lm.text.spans import Spans

@@ -7,22 +7,17 @@ import socket
 import pytest
 
 import lm
-from lm.ngram.counting import dask_cluster, merge_shards, sharding
+from lm.ngram.cluster import reading
+from lm.ngram.counting import merge_shards, sharding
+from lm.runtime import cluster as dask_cluster
 from tests.support import TRAIN
-
-distributed = pytest.importorskip("distributed")
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as started:
-        yield started
 
 
 @pytest.fixture(autouse=True)
 def many_shards(monkeypatch):
+    """And a text that the workers cannot see."""
     monkeypatch.setattr(sharding, "_MOST_TOKENS", 100)
+    monkeypatch.setattr(reading, "files_of", lambda _: None)
 
 
 @pytest.mark.parametrize("command", ["build", "count"])
@@ -66,7 +61,7 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
 
 def test_a_client_that_has_given_up_is_a_lost_connection(cluster):
     def give_up():
-        with dask_cluster._connected(cluster.scheduler_address) as client:
+        with dask_cluster.connected(cluster.scheduler_address) as client:
             client.close()
             client.submit(abs, 1)
 

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import lm
 from lm.ngram.editing.prune import context_probabilities, relative_entropies
-from lm.ngram.trie.entries import link
 from lm.ngram.trie.levels import spell
+from lm.ngram.trie.links import link
+from lm.runtime.workspace import Workspace
 from tests.ngram import reference
 from tests.support import DEV, TEST, TRAIN, WORDS, corpora, load_text, sentences
 
@@ -55,8 +56,8 @@ def test_the_criterion_is_the_relative_entropy(tmp_path_factory, text, smoothing
     table, history_table = entries(model, folder), entries(history or model, folder)
     levels = link(model.table).table.levels
     linked = link(model.table)
-    for n, contexts in enumerate(context_probabilities(linked, model, history), 2):
-        entropies = relative_entropies(linked, n - 1, contexts)
+    for n, contexts in enumerate(context_probabilities(linked, model, history, Workspace()), 2):
+        entropies = relative_entropies(linked, n - 1, contexts, Workspace())
         ngrams = [tuple(model.vocabulary.words[i] for i in row) for row in spell(levels[:n])]
         expected = [brute_force_entropy(table, ngram, history_table) for ngram in ngrams]
         assert entropies == pytest.approx(expected, rel=1e-3, abs=1e-6)

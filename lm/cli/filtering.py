@@ -1,0 +1,153 @@
+"""The `filter` command."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+import lm
+from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, Memory, check_files
+from lm.cli.output import print_json, say, table
+from lm.io.paths import is_standard_stream
+
+if TYPE_CHECKING:
+    from lm.filtering.report import Filtered
+
+Flag = Annotated[bool, Parameter(show_default=False)]
+
+_BAR_WIDTH, _TEXT_WIDTH = 40, 60
+
+
+def filter(
+    corpus: Files,
+    /,
+    *,
+    model: File,
+    output: Annotated[File, OUTPUT],
+    against: MaybeFile = None,
+    keep: Annotated[str | None, Parameter(metavar="SHARE")] = None,
+    min_ppl: float | None = None,
+    max_ppl: float | None = None,
+    buckets: Flag = False,
+    cutoffs: Annotated[str | None, Parameter(metavar="A,B")] = None,
+    dev: MaybeFile = None,
+    add_score: Flag = False,
+    score_field: Annotated[str | None, Parameter(metavar="NAME")] = None,
+    field: Annotated[str | None, Parameter(metavar="NAME")] = None,
+    split: Annotated[str | None, Parameter(metavar="UNIT")] = None,
+    normalize: Annotated[str | None, Parameter(metavar="LANG")] = None,
+    ccnet: MaybeFile = None,
+    ccnet_steps: Annotated[str | None, Parameter(metavar="STEPS")] = None,
+    memory: Memory = None,
+    scheduler: Annotated[str | None, Parameter(metavar="ADDRESS")] = None,
+    device: Device = "auto",
+    json: Json = False,
+) -> None:
+    """Score the documents of a corpus, and keep those most like a model's text.
+
+    Example: lm filter 'web/*.jsonl.gz' --model wiki.arpa --keep 30% -o kept.jsonl.gz
+
+    Args:
+        corpus: Files, folders or patterns: JSON lines, Parquet, or text with a document a line.
+        model: Any model.
+        output: A file in the corpus's format, or a folder (OUT/) with a file for each input.
+        against: A general model, to choose by the ratio of the two perplexities (Moore-Lewis).
+        keep: The best share of the documents, such as 30%.
+        min_ppl: Instead, the lowest score to keep.
+        max_ppl: Instead, the highest score to keep.
+        buckets: Instead, write all documents as head, middle and tail.
+        cutoffs: Where the buckets meet: shares, by default 30%,60%, or scores, such as 340,520.
+        dev: Instead, keep the share whose trigram model best predicts this text.
+        add_score: Add the score to each record. On its own, this keeps them all.
+        score_field: The name to add it under. By default perplexity, or perplexity_ratio.
+        field: The field or column with the text. By default text, or another usual name.
+        split: Choose among the lines of the documents, or the paragraphs of plain text.
+        normalize: Score the text as lm normalize would write it, as in en,case=upper.
+        ccnet: A sentencepiece model, to score as CCNet does.
+        ccnet_steps: Those of its normalizing to do: none, or some of lower, accents, digits,
+            punctuation and controls. By default all.
+        scheduler: Spread the files over the workers of this dask.distributed scheduler.
+    """
+    check_files([*corpus, model, against, dev, ccnet])
+    if json and is_standard_stream(output):
+        raise lm.LMError("the output and the JSON cannot both go to stdout; give -o a file")
+    result = lm.filter(
+        corpus,
+        model,
+        output,
+        against=against,
+        keep=keep,
+        min_ppl=min_ppl,
+        max_ppl=max_ppl,
+        buckets=buckets,
+        cutoffs=cutoffs,
+        dev=dev,
+        add_score=add_score,
+        score_field=score_field,
+        field=field,
+        split=split,
+        normalize=normalize,
+        ccnet=ccnet,
+        ccnet_steps=ccnet_steps,
+        memory=memory,
+        scheduler=scheduler,
+        device=device,
+    )
+    if json:
+        print_json(asdict(result))
+    elif is_standard_stream(output):
+        say(_summary(result)[0])
+    else:
+        parts = "\n".join(_summary(result)), _histogram(result), _examples(result)
+        print("\n\n".join(part for part in parts if part))
+
+
+def _summary(result: "Filtered") -> list[str]:
+    measure = result.measure.replace("_", " ")
+    kept = f"kept {result.kept:,} of {result.read:,} documents ({result.kept / result.read:.1%})"
+    if result.threshold is not None:
+        kept += f", up to {measure} {result.threshold:.6g}"
+    lines = [kept]
+    if result.buckets:
+        sizes = ", ".join(f"{name} {count:,}" for name, count in result.buckets.items())
+        lines.append(f"{sizes}; they meet at {' and '.join(f'{x:.6g}' for x in result.cutoffs)}")
+    if result.shares:
+        best = min(result.shares, key=lambda own: own["dev_ppl"])
+        whole = result.shares[-1]["dev_ppl"]
+        lines.append(
+            f"its trigram has dev perplexity {best['dev_ppl']:.2f}, and all has {whole:.2f}"
+        )
+    if result.empty or result.bad:
+        lines.append(f"{result.empty:,} empty document(s) and {result.bad:,} bad record(s)")
+    for name, tokens, unknown in (
+        ("read", result.tokens, result.unknown),
+        ("kept", result.kept_tokens, result.kept_unknown),
+    ):
+        share = unknown / max(1, tokens)
+        lines.append(f"{name} {tokens:,} tokens, of which {unknown:,} are unknown ({share:.2%})")
+    return lines
+
+
+def _histogram(result: "Filtered") -> str:
+    most = max(own["documents"] for own in result.histogram)
+    rows, bars = [[result.measure.replace("_", " "), "documents"]], [""]
+    for own in result.histogram:
+        low, high = own["low"], own["high"]
+        edges = f"under {high:g}" if low is None else f"{low:g} {f'to {high:g}' if high else 'up'}"
+        rows.append([edges, f"{own['documents']:,}"])
+        bars.append("#" * -(-_BAR_WIDTH * own["documents"] // most))
+    lines = zip(table(rows).split("\n"), bars, strict=True)
+    return "\n".join(f"{line}  {bar}".rstrip() for line, bar in lines)
+
+
+def _examples(result: "Filtered") -> str:
+    rows = [
+        [
+            own["side"],
+            f"{own['score']:.6g}",
+            f"{own['file']}:{own['line']}",
+            own["text"][:_TEXT_WIDTH],
+        ]
+        for own in result.examples
+    ]
+    return table([["near a limit", "score", "where", "text"], *rows], left=4) if rows else ""

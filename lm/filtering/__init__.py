@@ -1,0 +1,1 @@
+"""Scoring the documents of a corpus, and choosing among them."""

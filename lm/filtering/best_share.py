@@ -1,0 +1,81 @@
+"""Finding the share of the corpus whose n-gram model best predicts a dev text."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lm.errors import LMError, collecting_warnings
+from lm.evaluate.perplexity import perplexity
+from lm.filtering.ranking import Cut, Ranking
+from lm.filtering.scorer import Scorer
+from lm.ngram.build import build
+from lm.runtime.memory import Memory
+from lm.text.batch import Batch
+from lm.text.coverage import choose_words, count_words
+from lm.text.reading import Batches, Text, describe, no_sentences, read_batches
+
+_ORDER = 3
+_HALVINGS = 9
+_MOST_WORDS, _MOST_WORD_BYTES = 200_000, 20_000_000
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Best:
+    """The documents before a cut, as the scorer splits them."""
+
+    ranking: Ranking
+    cut: Cut
+    scorer: Scorer
+
+    def __iter__(self) -> Iterator[Batch]:
+        for number, file in enumerate(self.ranking.files):
+            for first, chunk, scores in file.chunks():
+                if len(kept := np.flatnonzero(self.cut.admits(scores, number, first))):
+                    texts = chunk.parse().texts
+                    yield self.scorer.split([texts[i] for i in kept]).without_blanks()
+
+
+def read_dev(dev: Text, scorer: Scorer) -> Batches:
+    batches = [scorer.split(batch.texts()).without_blanks() for batch in read_batches(dev)]
+    if not any(batches):
+        raise no_sentences(dev)
+    return Batches(describe(dev), batches)
+
+
+def try_shares(
+    ranking: Ranking, scorer: Scorer, dev: Batches, memory: Memory
+) -> dict[float, float]:
+    """Dev perplexity by share: all, a half, a quarter and so on, and then either side of the best.
+
+    The models have one vocabulary, the corpus's commonest words, so that they can be compared.
+    """
+
+    def best(share: float) -> Batches:
+        return Batches("the corpus", _Best(ranking, ranking.share(share), scorer))
+
+    def measure(share: float) -> None:
+        if share <= 1 and share * ranking.size >= 1:
+            with collecting_warnings():  # They would be of models that nobody keeps.
+                ppl = perplexity(build(best(share), _ORDER, vocab=words, memory=memory), dev).ppl
+            results[share] = ppl or math.inf
+            log.info(f"  keeping {100 * share:.3g}% gives dev perplexity {results[share]:.2f}")
+
+    words = choose_words(count_words(best(1), _MOST_WORD_BYTES)[0], _MOST_WORDS, 1, None)
+    counts, known = count_words(dev)[0], set(words)
+    if 2 * sum(count for word, count in counts.items() if word in known) < sum(counts.values()):
+        raise LMError(
+            f"{dev.name}: most of its words are not in the corpus; write the two in the same case "
+            "and units, or give --normalize"
+        )
+    results: dict[float, float] = {}
+    for halvings in range(_HALVINGS + 1):
+        measure(0.5**halvings)
+    nearest = min(results, key=results.__getitem__)
+    for factor in 0.5**0.5, 2**0.5:
+        measure(float(f"{nearest * factor:.3g}"))
+    return dict(sorted(results.items()))

@@ -1,0 +1,100 @@
+"""What is to be kept: a share, a range of scores, buckets, or everything."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from lm.errors import LMError
+from lm.filtering.ranking import END, LAST_SCORED, START, Band, Cut, Ranking
+
+BUCKETS = "head", "middle", "tail"
+KEPT = "kept"
+
+_CCNET_CUTOFFS = "30%,60%"
+
+
+class Limit(NamedTuple):
+    value: float
+    is_share: bool
+
+
+@dataclass(frozen=True)
+class Selection:
+    share: float | None = None
+    min_ppl: float | None = None
+    max_ppl: float | None = None
+    cutoffs: tuple[Limit, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        keep: str | float | None,
+        min_ppl: float | None,
+        max_ppl: float | None,
+        buckets: bool,
+        cutoffs: str | Sequence[str | float] | None,
+        has_dev: bool,
+        adds_score: bool,
+    ) -> "Selection":
+        ways = {
+            "--keep": keep is not None,
+            "--min-ppl or --max-ppl": min_ppl is not None or max_ppl is not None,
+            "--buckets": buckets or cutoffs is not None,
+            "--dev": has_dev,
+        }
+        if len(given := [name for name, is_given in ways.items() if is_given]) > 1:
+            raise LMError(f"{given[0]} and {given[1]} each choose what to keep; give only one")
+        if not given and not adds_score:
+            raise LMError(
+                "say what to keep: --keep 30%, --max-ppl, --buckets, --dev or --add-score"
+            )
+        if not 0 <= (min_ppl or 0) <= (LAST_SCORED.score if max_ppl is None else max_ppl):
+            raise LMError("--min-ppl and --max-ppl must be positive numbers, in that order")
+        limits = _cutoffs(cutoffs or _CCNET_CUTOFFS) if ways["--buckets"] else ()
+        return cls(None if keep is None else _share(keep), min_ppl, max_ppl, limits)
+
+    @property
+    def names(self) -> Sequence[str]:
+        return BUCKETS if self.cutoffs else [KEPT]
+
+    def bands(self, ranking: Ranking) -> list[Band]:
+        """Empty documents go in the tail, or where all is kept. No share or range has them."""
+        if self.cutoffs:
+            cuts = [ranking.share(x) if is_share else Cut.below(x) for x, is_share in self.cutoffs]
+            ends = pairwise([START, *cuts, END])
+            return [Band(name, *own) for name, own in zip(BUCKETS, ends, strict=True)]
+        if self.share is not None:
+            return [Band(KEPT, START, ranking.share(self.share))]
+        if self.min_ppl is None and self.max_ppl is None:
+            return [Band(KEPT, START, END)]
+        end = LAST_SCORED if self.max_ppl in (None, math.inf) else Cut(self.max_ppl or 0)
+        return [Band(KEPT, Cut.below(self.min_ppl or 0), end)]
+
+
+def _limit(given: str | float) -> Limit:
+    text = str(given).strip()
+    try:
+        value = float(text.removesuffix("%"))
+    except ValueError:
+        value = math.nan
+    return Limit(value / 100, True) if text.endswith("%") else Limit(value, False)
+
+
+def _share(given: str | float) -> float:
+    value, is_share = _limit(given)
+    if not 0 < value <= 1 or (str(given).strip() == "1" and not is_share):
+        raise LMError(f"--keep {given}: expected a share, such as 30% or 0.3, and at most 100%")
+    return value
+
+
+def _cutoffs(given: str | Sequence[str | float]) -> tuple[Limit, ...]:
+    limits = tuple(map(_limit, given.split(",") if isinstance(given, str) else given))
+    if len(limits) == 2:
+        (low, is_share), (high, is_also) = limits
+        if is_share == is_also and 0 < low <= high and (high <= 1 if is_share else high < math.inf):
+            return limits
+    raise LMError(
+        f"--cutoffs {given}: expected two rising shares or perplexities, such as 30%,60% or 340,520"
+    )

@@ -1,0 +1,216 @@
+"""The estimator's steps on one partition, and the messages between partitions.
+
+A message has an entry for each n-gram whose suffix the other partition holds, in the order of the
+rows of the one that has the n-grams. So only the first message spells any words.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lm.ngram.cluster.counting import Partition
+from lm.ngram.cluster.reading import Words
+from lm.ngram.counting.order import Order, counts_of_counts
+from lm.ngram.estimation.backoff_weights import Weighed, weigh_level
+from lm.ngram.estimation.discounts import Parameters
+from lm.ngram.estimation.drop_unlisted import without_unlisted
+from lm.ngram.estimation.estimator import (
+    Events,
+    highest_count,
+    made_of,
+    parameters_or_fallback,
+    weigher,
+)
+from lm.ngram.estimation.options import Step
+from lm.ngram.estimation.smoothing import METHODS
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
+from lm.ngram.trie.levels import Level, find_ngrams, rows_starting_with, spell, tally
+from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s, Int64s, Integers
+from lm.runtime.workspace import Workspace
+from lm.text.vocabulary import BOS, UNK
+
+_NO_LINKS = np.empty(0, np.int32)
+
+
+class Plan(NamedTuple):
+    steps: Sequence[Step]
+    bounds: Int64s
+    """Partition `p` has the first words `bounds[p]:bounds[p + 1]`."""
+
+
+class Links(NamedTuple):
+    """What a partition has learnt from the n-grams whose suffixes it holds."""
+
+    rows: list[list[Int32s]]
+    """By the order of those n-grams, from 2, and by their partition: the rows of the suffixes."""
+    counts: list[Integers]
+    """By order, from 1: those that the method uses. Of the unigrams, only its own."""
+
+
+class Summary(NamedTuple):
+    unigrams: Integers
+    counts_of_counts: list[Int64s]
+    sizes: list[int]
+    """These two are from order 2 up."""
+
+
+class Shared(NamedTuple):
+    """What all partitions need of each other."""
+
+    parameters: list[Parameters]
+    fell_back: list[int]
+    unigrams: Weighed
+
+
+class Finished(NamedTuple):
+    """A partition of the model, from order 2 up. The weights are those of each order's contexts."""
+
+    words: list[Int32s]
+    starts: list[Int32s]
+    log10_probs: list[Float32s]
+    log10_weights: list[Float32s]
+
+    @property
+    def table(self) -> BackoffTable:
+        levels = [Level.unigrams(len(self.starts[0]) - 1), *map(Level, self.words, self.starts)]
+        probs = [np.empty(0, np.float32), *self.log10_probs]
+        return BackoffTable(levels, probs, list(self.log10_weights))
+
+
+def suffixes(plan: Plan, own: Partition) -> list[list[Int32s]]:
+    """For each partition and each order from 2, the words of the suffixes that it holds."""
+    orders = range(2, len(plan.steps) + 1)
+    by_order = [_to_holders(plan, own, n, spell(own.levels[:n])[:, 1:]) for n in orders]
+    return [list(messages) for messages in zip(*by_order, strict=True)]
+
+
+def link(plan: Plan, number: int, own: Partition, words: Words, asked: list[list[Int32s]]) -> Links:
+    """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
+    precedes `<s>`, so an n-gram that starts with it keeps its plain count.
+    """
+    levels, counts = own.levels, [words.counts, *own.counts]
+    rows = [[find_ngrams(levels, own) for own in order] for order in zip(*asked, strict=True)]
+    for n, (found, opening) in enumerate(zip(rows, rows_starting_with(levels, BOS), strict=False)):
+        if METHODS[plan.steps[n].smoothing].continuation_counts:
+            plain, counts[n] = counts[n], tally(np.concatenate(found), len(levels[n]))
+            counts[n] = counts[n].astype(plain.dtype, copy=False)
+            counts[n][opening] = plain[opening]
+    counts[0] = counts[0][slice(*plan.bounds[number : number + 2])].copy()
+    return Links(rows, counts)
+
+
+def summarise(plan: Plan, own: Partition, links: Links, words: Words) -> Summary:
+    predictable, tallies = words.vocabulary.predictable, []
+    for step, last, counts in zip(plan.steps[1:], own.words, links.counts[1:], strict=True):
+        tallies.append(counts_of_counts(counts * predictable.take(last), highest_count(step)))
+    return Summary(links.counts[0], tallies, list(map(len, own.words)))
+
+
+def share(plan: Plan, words: Words, summaries: Sequence[Summary]) -> Shared:
+    """Every order's parameters, and the unigrams, which need all the words."""
+    vocabulary, space = words.vocabulary, Workspace(threads=1)
+    level, predictable = Level.unigrams(vocabulary.id_count), vocabulary.predictable
+    counts = np.concatenate([summary.unigrams for summary in summaries])
+    tallies = [counts_of_counts(counts * predictable, highest_count(plan.steps[0]))]
+    by_order = zip(*(summary.counts_of_counts for summary in summaries), strict=True)
+    tallies += [np.sum(own, axis=0) for own in by_order]
+    sizes = [len(level), *np.sum([summary.sizes for summary in summaries], axis=0)]
+    parameters, fell_back = [], []
+    for n, (step, own, size) in enumerate(zip(plan.steps, tallies, sizes, strict=True), 1):
+        found, is_fallback = parameters_or_fallback(step, partial(_up_to, own), size)
+        parameters.append(found)
+        fell_back += [n] * bool(is_fallback)
+    events = Events(1, Order(level, counts, _NO_LINKS), predictable, _allowed(words, [level]))
+    uniform, weigh = predictable / predictable.sum(), weigher(plan.steps[0], events, parameters[0])
+    unigrams = weigh_level(level, uniform.__getitem__, weigh, False, space)
+    if vocabulary.closed:
+        unigrams.log10_probs[UNK] = LOG10_UNLISTED_UNK
+    return Shared(parameters, fell_back, unigrams)
+
+
+def lower_probs(n: int, links: Links, below: Weighed) -> list[Float64s]:
+    """For each partition, P(w | h') of those of its n-grams whose suffixes are here."""
+    return [below.probs.take(rows) for rows in links.rows[n - 2]]
+
+
+def estimate(
+    plan: Plan,
+    n: int,
+    own: Partition,
+    links: Links,
+    answers: Sequence[Float64s],
+    words: Words,
+    shared: Shared,
+) -> Weighed:
+    levels, step = own.levels[:n], plan.steps[n - 1]
+    lower = np.empty(len(levels[-1]))
+    lower[_holders(plan, own, n).argsort(kind="stable")] = np.concatenate(answers)
+    order = Order(levels[-1], links.counts[n - 1], _NO_LINKS)
+    unpruned = own.counts[n - 2] > step.prune if step.prune else None
+    events = Events(n, order, words.vocabulary.predictable, _allowed(words, levels), unpruned)
+    weigh, is_top = weigher(step, events, shared.parameters[n - 1]), n == len(plan.steps)
+    return weigh_level(levels[-1], lower.__getitem__, weigh, is_top, Workspace(threads=1))
+
+
+def listed(weighed: Weighed) -> Bools:
+    return (
+        np.ones(len(weighed.log10_probs), bool) if weighed.unlisted is None else ~weighed.unlisted
+    )
+
+
+def needs(plan: Plan, n: int, own: Partition, kept: Bools) -> list[Bools]:
+    """For each partition, which of the n-grams whose suffixes it holds are kept."""
+    return _to_holders(plan, own, n, kept)
+
+
+def keep(
+    n: int, own: Partition, links: Links, weighed: Weighed, above: Bools, needed: Sequence[Bools]
+) -> Bools:
+    """An n-gram stays if it is listed, or is the context or the suffix of one that stays."""
+    kept = listed(weighed) | own.levels[n].any_by_context(above)
+    for rows, marks in zip(links.rows[n - 1], needed, strict=True):
+        kept[rows[marks]] = True
+    return kept
+
+
+def finish(own: Partition, orders: Sequence[Weighed], kept: Sequence[Bools]) -> Finished:
+    """`kept` is empty if all rows are."""
+    probs, weights = [o.log10_probs for o in orders], [o.log10_weights for o in orders]
+    table = Finished(own.words, own.starts, probs, weights).table
+    if kept:
+        unlisted = [None, *(~marks for marks in kept)]
+        without_unlisted(table, unlisted, [None] * table.order, Workspace(threads=1))
+    words, starts = [o.words for o in table.levels[1:]], [o.starts for o in table.levels[1:]]
+    return Finished(words, starts, table.log10_probs[1:], table.log10_backoffs)
+
+
+def _up_to(counts: Int64s, highest: int) -> list[int]:
+    return counts[: highest + 1].tolist()
+
+
+def _holders(plan: Plan, own: Partition, n: int) -> NDArray[np.uint16]:
+    """The partition of each n-gram's suffix, which is that of its second word."""
+    of_word = np.repeat(np.arange(len(plan.bounds) - 1, dtype=np.uint16), np.diff(plan.bounds))
+    holders = of_word.take(own.words[0])
+    for level in own.levels[2:n]:
+        holders = level.spread(holders)
+    return holders
+
+
+def _to_holders(plan: Plan, own: Partition, n: int, values: NDArray[Any]) -> list[NDArray[Any]]:
+    holders = _holders(plan, own, n)
+    ends = np.bincount(holders, minlength=len(plan.bounds) - 1).cumsum()
+    return [values[rows] for rows in np.split(holders.argsort(kind="stable"), ends[:-1])]
+
+
+def _allowed(words: Words, levels: Sequence[Level]) -> Bools | None:
+    """The n-grams of the last level that a closed model may have."""
+    if not words.vocabulary.closed:
+        return None
+    allowed, not_unk = np.ones(1, bool), np.arange(len(words.counts)) != UNK
+    for level in levels:
+        allowed = made_of(not_unk, level, allowed, Workspace(threads=1))
+    return allowed

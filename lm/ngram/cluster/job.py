@@ -1,0 +1,222 @@
+"""The client's part: it lays out the tasks, and joins their results. Dask does the rest."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import getitem
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lm.core.scoring import with_normalizer
+from lm.errors import warn
+from lm.io.encodings import assumed_encoding
+from lm.io.files import open_output
+from lm.io.paths import FilePath, exists
+from lm.ngram.arpa import writer
+from lm.ngram.cluster import counting, estimating, joining, reading
+from lm.ngram.estimation.estimator import log10_unlisted_backoff, notes_of, warn_of_fallback
+from lm.ngram.estimation.options import Step
+from lm.ngram.model import NgramModel
+from lm.runtime.cluster import ask_workers, connected
+from lm.runtime.kernels import Int64s
+from lm.runtime.workspace import Workspace
+from lm.text.normalizing.normalizer import Normalizer
+from lm.text.reading import Text, no_sentences
+from lm.text.vocabulary import Vocabulary
+
+_MOST_TOKENS = 1 << 25  # Of a partition, unless one word has more.
+_PARTITIONS_PER_THREAD = 2
+_MOST_PARTITIONS = 1 << 12
+_TALLIES_AT_ONCE = 16
+
+Future = Any
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    scheduler: str
+    text: Text
+    steps: Sequence[Step]
+    vocabulary: Vocabulary | None
+    closed: bool
+    normalizer: Normalizer | None
+
+
+def build_on_cluster(job: Job, space: Workspace) -> NgramModel | None:
+    """None if the workers cannot do it all."""
+    with _started(job) as build:
+        return build.model(space) if build else None
+
+
+def write_on_cluster(job: Job, path: FilePath, space: Workspace) -> dict[str, Any] | None:
+    """Build a model as an ARPA file, and return its `info()`. None as above."""
+    with _started(job) as build:
+        return build.write_arpa(Path(path), space) if build else None
+
+
+@contextmanager
+def _started(job: Job) -> Iterator["_Build | None"]:
+    if len(job.steps) == 1 or job.steps[0].prune or (files := reading.files_of(job.text)) is None:
+        yield None
+        return
+    with connected(job.scheduler) as client:
+        answers, here = ask_workers(client, reading.stamps, files), reading.stamps(files)
+        threads = max(1, sum(client.nthreads().values()))
+        if any(there != here for there in answers.values()):
+            log.info("lm: the workers cannot all see the text, so they only count it")
+            yield None
+        else:
+            yield _Build(client, job, reading.divide(files, threads), threads)
+
+
+class _Build:
+    """Each task is a function of its inputs, so dask redoes those of a worker that is lost."""
+
+    def __init__(
+        self, client: Any, job: Job, shares: list[list[reading.Piece]], threads: int
+    ) -> None:
+        self._client, self._job = client, job
+        texts = self._each(partial(reading.read, assumed_encoding(), job.normalizer), shares)
+        tallies = self._each(reading.tally_of, texts)
+        while len(tallies) > 1:
+            groups = range(0, len(tallies), _TALLIES_AT_ONCE)
+            tallies = self._each(
+                reading.add_tallies, [tallies[i:][:_TALLIES_AT_ONCE] for i in groups]
+            )
+        self._words = self._one(partial(reading.choose_words, job.vocabulary, job.closed), *tallies)
+        bounds, warnings = self._one(partial(_partitioned, threads), self._words).result()
+        if bounds is None:
+            raise no_sentences(job.text)
+        for warning in warnings:
+            warn(warning)
+        self._plan = estimating.Plan(job.steps, bounds)
+        counted = self._each(
+            partial(counting.count, len(job.steps), bounds), texts, words=self._words
+        )
+        tries = self._each(partial(counting.merge, int(bounds[-1])), self._exchange(counted))
+        del texts, tallies, counted  # Dask frees what no future and no waiting task needs.
+        self._parts, self._shared = self._estimate(tries)
+        del tries
+        weights = self._each(
+            joining.own_weights, self._parts, bounds[:-1].tolist(), bounds[1:].tolist()
+        )
+        self._unigrams = self._one(joining.unigram_table, self._shared, weights)
+
+    def _estimate(self, tries: list[Future]) -> tuple[list[Future], Future]:
+        plan, words, order = self._plan, self._words, len(self._job.steps)
+        asked = self._exchange(self._each(partial(estimating.suffixes, plan), tries))
+        numbers = list(range(len(tries)))
+        links = self._each(
+            partial(estimating.link, plan), numbers, tries, [words] * len(tries), asked
+        )
+        summaries = self._each(partial(estimating.summarise, plan), tries, links, words=words)
+        shared = self._one(partial(estimating.share, plan), words, summaries)
+        weighed = {1: [self._one(getitem, shared, -1)] * len(tries)}
+        for n in range(2, order + 1):
+            answers = self._each(partial(estimating.lower_probs, n), links, weighed[n - 1])
+            task, lower = partial(estimating.estimate, plan, n), self._exchange(answers)
+            weighed[n] = self._each(task, tries, links, lower, words=words, shared=shared)
+        kept = {}
+        if self._job.closed or any(
+            s.cutoff > 1 or s.prune or not s.interpolate for s in plan.steps
+        ):
+            kept[order] = self._each(estimating.listed, weighed[order])
+            for n in range(order - 1, 1, -1):
+                needs = self._each(partial(estimating.needs, plan, n + 1), tries, kept[n + 1])
+                inputs = tries, links, weighed[n], kept[n + 1], self._exchange(needs)
+                kept[n] = self._each(partial(estimating.keep, n), *inputs)
+        orders = [[weighed[n][p] for n in range(2, order + 1)] for p in numbers]
+        marks = [[kept[n][p] for n in sorted(kept)] for p in numbers]
+        return self._each(estimating.finish, tries, orders, marks), shared
+
+    def model(self, space: Workspace) -> NgramModel:
+        sizes, notes = self._outcome()
+        parts = (part.result() for part in self._parts)
+        table = joining.join_tables(self._unigrams.result(), sizes, parts, space)
+        table = replace(table, log10_unlisted_backoff=log10_unlisted_backoff(self._job.steps))
+        model = NgramModel(self._words.result().vocabulary, table, notes, threads=space.threads)
+        return with_normalizer(model, self._job.normalizer)
+
+    def write_arpa(self, path: Path, space: Workspace) -> dict[str, Any]:
+        job, order = self._job, len(self._job.steps)
+        with tempfile.TemporaryDirectory(prefix=".pieces-", dir=path.absolute().parent) as folder:
+            is_shared = all(ask_workers(self._client, exists, folder).values())
+            if not is_shared or not all(self._sizes()):  # An empty order may have to go.
+                (model := self.model(space)).save(path)
+                return model.info()
+            sizes, notes = self._outcome()
+            sizes = [int(self._plan.bounds[-1]) - job.closed, *sizes]
+            writer.warn_of_high_order(path, order)
+            spelling = self._one(joining.spelling, self._words)
+
+            def name(*numbers: int) -> Path:
+                return Path(folder, "-".join(map(str, numbers)) + path.suffix)
+
+            def written(text: bytes, n: int) -> Path:
+                with open_output(name(n)) as stream:
+                    stream.write(text)
+                return name(n)
+
+            def pieces(sections: list[list[Future]]) -> Iterator[Path]:
+                unlisted = log10_unlisted_backoff(job.steps)
+                yield written(writer.header(sizes, unlisted, job.normalizer), 0)
+                for n, section in enumerate(sections, 1):
+                    yield written(writer.heading(n), n)
+                    yield from (future.result() for future in section)
+                yield written(writer.END, order + 1)
+
+            sections = []
+            for n, parts in enumerate([[self._unigrams], *[self._parts] * (order - 1)], 1):
+                task, names = partial(joining.write_lines, job.closed, n), range(len(parts))
+                sections.append(
+                    self._each(task, parts, [name(n, p) for p in names], spelling=spelling)
+                )
+            joining.join_files(path, pieces(sections))
+        facts = {
+            "kind": NgramModel.kind,
+            "vocabulary_size": sizes[0],
+            "context": NgramModel.context,
+        }
+        normalize = {"normalize": str(job.normalizer)} if job.normalizer else {}
+        return facts | normalize | {"order": order, "ngrams": sizes} | notes
+
+    def _sizes(self) -> list[int]:
+        return np.sum(self._client.gather(self._each(joining.sizes, self._parts)), axis=0).tolist()
+
+    def _outcome(self) -> tuple[list[int], dict[str, Any]]:
+        """The sizes from order 2 up, and the model's notes."""
+        steps = self._job.steps
+        parameters, fell_back = self._one(getitem, self._shared, slice(2)).result()
+        warn_of_fallback(steps, fell_back)
+        notes = {"smoothing": steps[0].smoothing, "interpolated": steps[0].interpolate}
+        return self._sizes(), notes | notes_of(steps, parameters)
+
+    def _one(self, function: Callable[..., Any], *arguments: Any) -> Future:
+        return self._client.submit(function, *arguments, pure=False)
+
+    def _each(
+        self, function: Callable[..., Any], *lists: Sequence[Any], **shared: Future
+    ) -> list[Future]:
+        return self._client.map(function, *lists, pure=False, **shared)
+
+    def _exchange(self, outgoing: list[Future]) -> list[list[Future]]:
+        """From lists with a message for each partition, to the messages of each."""
+        count = len(self._plan.bounds) - 1
+        senders = [future for future in outgoing for _ in range(count)]
+        messages = self._each(getitem, senders, list(range(count)) * len(outgoing))
+        return [messages[receiver::count] for receiver in range(count)]
+
+
+def _partitioned(threads: int, words: reading.Words) -> tuple[Int64s | None, list[str]]:
+    """The partitions' bounds, unless there is no text, and the warnings of reading."""
+    if not (tokens := int(words.counts.sum())):
+        return None, []
+    count = max(_PARTITIONS_PER_THREAD * threads, -(-tokens // _MOST_TOKENS))
+    return counting.first_words(words.counts, min(count, _MOST_PARTITIONS)), words.warnings

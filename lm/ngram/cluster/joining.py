@@ -1,0 +1,93 @@
+"""Putting the finished partitions end to end, as arrays or as ARPA."""
+
+import os
+import shutil
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from lm.io.files import open_output, replacing
+from lm.io.paths import FilePath
+from lm.ngram.arpa.writer import Spelling, format_order
+from lm.ngram.cluster.estimating import Finished, Shared
+from lm.ngram.cluster.reading import Words
+from lm.ngram.trie.backoff_table import BackoffTable
+from lm.ngram.trie.levels import Level, check_size
+from lm.runtime import spill
+from lm.runtime.kernels import Float32s
+from lm.runtime.workspace import Workspace
+
+_COPIED_BYTES = 1 << 30
+
+
+def sizes(own: Finished) -> list[int]:
+    return list(map(len, own.words))
+
+
+def own_weights(own: Finished, first: int, end: int) -> Float32s:
+    """Those of the partition's words."""
+    return own.log10_weights[0][first:end].copy()
+
+
+def unigram_table(shared: Shared, weights: Sequence[Float32s]) -> BackoffTable:
+    probs = shared.unigrams.log10_probs
+    return BackoffTable([Level.unigrams(len(probs))], [probs], [np.concatenate(weights)])
+
+
+def spelling(words: Words) -> Spelling:
+    return Spelling.of(words.vocabulary.spans)
+
+
+def write_lines(
+    closed: bool, n: int, own: Finished | BackoffTable, path: Path, spelling: Spelling
+) -> Path:
+    """Compressed as its name says. Streams of every such format may be joined."""
+    with open_output(path) as stream:
+        table = own.table if isinstance(own, Finished) else own
+        stream.writelines(format_order(spelling, table, n, closed, threads=1))
+    return path
+
+
+def join_files(path: FilePath, pieces: Iterable[Path]) -> None:
+    with replacing(path) as whole:
+        for piece in pieces:
+            with piece.open("rb") as file:
+                _append(file, whole)
+            piece.unlink()
+
+
+def join_tables(
+    unigrams: BackoffTable, totals: Sequence[int], parts: Iterable[Finished], space: Workspace
+) -> BackoffTable:
+    """`totals` are the sizes from order 2 up."""
+    table = BackoffTable(unigrams.levels[:], unigrams.log10_probs[:], unigrams.log10_backoffs[:])
+    for size in totals:
+        check_size(size)
+        starts = space.zeros(len(table.levels[-1]) + 1, np.int32)
+        table.levels.append(Level(space.zeros(size, np.int32), starts))
+        table.log10_probs.append(space.zeros(size, np.float32))
+    table.log10_backoffs.extend(space.zeros(size, np.float32) for size in totals[:-1])
+    firsts, bigram_starts = [0] * table.order, np.zeros(len(table.levels[0]) + 1, np.int32)
+    for own in parts:
+        bigram_starts += own.starts[0]
+        for n, (words, starts, probs, weights) in enumerate(zip(*own, strict=True), 1):
+            spill.write(table.levels[n].words, firsts[n], words)
+            spill.write(table.log10_probs[n], firsts[n], probs)
+            if n > 1:
+                spill.write(table.levels[n].starts, firsts[n - 1], starts + firsts[n])
+                spill.write(table.log10_backoffs[n - 1], firsts[n - 1], weights)
+        firsts = [first + size for first, size in zip(firsts, [0, *sizes(own)], strict=True)]
+    spill.write(table.levels[1].starts, 0, bigram_starts)
+    return table
+
+
+def _append(file: IO[bytes], whole: IO[bytes]) -> None:
+    """Where it can, the system or the file server copies, and no byte passes through here."""
+    with suppress(AttributeError, OSError):
+        while os.copy_file_range(file.fileno(), whole.fileno(), _COPIED_BYTES):
+            pass
+    shutil.copyfileobj(file, whole)
+    whole.flush()

@@ -1,0 +1,127 @@
+"""Each worker reads its own part of the text. The parts then agree on the words."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lm.errors import collecting_warnings
+from lm.io.compression import find_codec
+from lm.io.encodings import assume_encoding, needs_guessing, wide_encoding
+from lm.io.paths import FileRange, expand, is_file
+from lm.runtime.kernels import Bytes, Int32s, Int64s
+from lm.runtime.memory import MB
+from lm.runtime.workspace import Workspace
+from lm.text.corpus import NONE_KNOWN, read_corpus
+from lm.text.normalizing.normalizer import Normalizer, normalized
+from lm.text.reading import Text, read_batches
+from lm.text.spans import Spans, split
+from lm.text.vocabulary import EOS, RESERVED, Vocabulary
+from lm.text.word_index import WordIndex
+
+LEAST_RANGE_BYTES, MOST_RANGE_BYTES = 4 * MB, 64 * MB
+
+Piece = Path | FileRange
+
+
+class Tally(NamedTuple):
+    """Some text's words, the reserved ones first and each with a line feed, and their counts."""
+
+    words: Bytes
+    counts: Int64s
+    warnings: list[str]
+
+    @property
+    def spans(self) -> Spans:
+        return split(self.words.tobytes())[0]
+
+
+class Read(NamedTuple):
+    tally: Tally
+    ids: list[Int32s]
+    """On that tally's words."""
+
+
+class Words(NamedTuple):
+    vocabulary: Vocabulary
+    counts: Int64s
+    warnings: list[str]
+
+
+def files_of(text: Text) -> list[Path] | None:
+    """None unless the text is all in regular files."""
+    items = [Path(text)] if isinstance(text, str | os.PathLike) else text
+    if not isinstance(items, list | tuple) or not all(isinstance(i, os.PathLike) for i in items):
+        return None
+    files = [Path(file) for item in items for file in expand(item)]
+    is_regular = all(is_file(file) and str(file) != "-" for file in files)
+    return [file.absolute() for file in files] if files and is_regular else None
+
+
+def stamps(files: Sequence[Path]) -> list[tuple[int, int] | None]:
+    """Where these agree, a worker has the same files as the client."""
+    found = (file.stat() if is_file(file) else None for file in files)
+    return [(status.st_size, int(status.st_mtime)) if status else None for status in found]
+
+
+def divide(files: Sequence[Path], threads: int) -> list[list[Piece]]:
+    """Shares of about equal size. Large plain files are cut, and small files go together."""
+    total = sum(file.stat().st_size for file in files)
+    size = min(MOST_RANGE_BYTES, max(LEAST_RANGE_BYTES, -(-total // threads)))
+    shares, room = list[list[Piece]](), 0
+    for piece, length in (own for file in files for own in _pieces(file, size)):
+        is_cut = isinstance(piece, FileRange)
+        if is_cut or length >= room:
+            shares.append([])
+            room = 0 if is_cut else size
+        shares[-1].append(piece)
+        room -= length
+    return shares
+
+
+def _pieces(file: Path, size: int) -> Iterator[tuple[Piece, int]]:
+    """A file is cut only if its start shows plain lines that need no guess at their encoding."""
+    with file.open("rb") as stream:
+        head, length = stream.read(MB), file.stat().st_size
+    is_plain = not find_codec(head, file.suffix) and not wide_encoding(head[:4096])
+    if length <= size or not is_plain or needs_guessing(head) or b"\n" not in head:
+        yield file, length
+        return
+    for start in range(0, length, size):
+        yield FileRange(str(file), start, min(start + size, length)), min(size, length - start)
+
+
+def read(encoding: str | None, normalizer: Normalizer | None, pieces: list[Piece]) -> Read:
+    """Parts of one file must not each guess at an encoding, so by default they are UTF-8."""
+    if not encoding and isinstance(pieces[0], FileRange):
+        encoding = "utf-8"
+    with assume_encoding(encoding), collecting_warnings() as warnings:
+        text = normalized(pieces, normalizer)
+        if not any(len(batch.words) for batch in read_batches(text, cut=True)):
+            return Read(Tally(Vocabulary([]).spans.data, np.zeros(len(RESERVED), int), []), [])
+        corpus = read_corpus(text, None, Workspace(threads=1))
+    return Read(Tally(corpus.vocabulary.spans.data, corpus.word_counts(), warnings), corpus.parts)
+
+
+def tally_of(read: Read) -> Tally:
+    return read.tally
+
+
+def add_tallies(tallies: Sequence[Tally]) -> Tally:
+    index = WordIndex(Spans.of(RESERVED))
+    ids = np.concatenate([index.add(tally.spans) for tally in tallies])
+    counts = np.zeros(len(index), np.int64)
+    np.add.at(counts, ids, np.concatenate([tally.counts for tally in tallies]))
+    warnings = dict.fromkeys(warning for tally in tallies for warning in tally.warnings)
+    return Tally(index.words.data, counts, list(warnings))
+
+
+def choose_words(given: Vocabulary | None, closed: bool, tally: Tally) -> Words:
+    spans = tally.spans
+    vocabulary = Vocabulary.commonest(spans, tally.counts) if given is None else given
+    counts = np.zeros(vocabulary.id_count, np.int64)
+    np.add.at(counts, vocabulary.find_or_unk(spans), tally.counts)
+    warnings = tally.warnings + [NONE_KNOWN] * (given is not None and not counts[EOS + 1 :].any())
+    return Words(Vocabulary(vocabulary, closed=closed), counts, warnings)

@@ -1,0 +1,121 @@
+"""Looking things up in arrays that may be on disk.
+
+One that is there is taken into memory a window at a time, with one pass over all the queries for
+each window. Every array that these functions take or give may be spilled.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from lm.ngram.trie.backoff_table import BackoffTable
+from lm.ngram.trie.levels import Level, Part
+from lm.ngram.trie.search import ABSENT
+from lm.runtime import spill
+from lm.runtime.kernels import Float64s, Int32s, Int64s, kernel
+from lm.runtime.workspace import Workspace, slices
+
+_WINDOW_BYTES_PER_ROW = 32  # A word and two copies of a start, for this window and the next.
+
+
+@dataclass(frozen=True)
+class WindowedTable(BackoffTable):
+    """Each call of `score` reads the whole table once, and keeps none of it in memory."""
+
+    space: Workspace = field(default_factory=Workspace)
+
+    @classmethod
+    def of(cls, table: BackoffTable, space: Workspace) -> "WindowedTable":
+        columns = table.levels, table.log10_probs, table.log10_backoffs
+        return cls(*columns, table.log10_unlisted_backoff, space)
+
+    def score(self, ids: Int32s, starts: Int64s) -> Float64s:
+        rows, log10 = ids, spill.read(self.log10_probs[0])[ids].astype(float)
+        for n, level in enumerate(self.levels[1:], 1):
+            contexts = np.append(np.int32(ABSENT), rows)[:-1]
+            contexts[starts] = ABSENT
+            rows = spill.read(find(level, contexts, ids, self.space))
+            log10 += spill.read(take(self.log10_backoffs[n - 1], contexts, self.space))
+            listed = spill.read(take(self.log10_probs[n], rows, self.space))
+            log10 = np.where(rows == ABSENT, log10, listed)
+        return log10
+
+
+def find(level: Level, contexts: Int32s, words: Int32s, space: Workspace) -> Int32s:
+    """As `level.find`."""
+
+    def directly(rows: slice) -> Int32s:
+        return level.find(spill.read(contexts, rows), spill.read(words, rows))
+
+    if not spill.is_spilled(level.words) and not spill.is_spilled(level.starts):
+        return space.filled(len(words), np.int32, directly)
+    found = space.filled(len(words), np.int32, lambda rows: np.full(_size(rows), ABSENT))
+
+    def look_in(window: Part, rows: slice) -> None:
+        own = spill.read(contexts, rows) - np.int32(window.parents.start)
+        if (is_outside := (own < 0) | (own >= window.context_count)).all():
+            return
+        own[is_outside] = ABSENT
+        at, earlier = window.find(own, spill.read(words, rows)), spill.read(found, rows)
+        spill.write(found, rows.start, np.where(at == ABSENT, earlier, at + window.rows.start))
+
+    affordable = min(space.working / _WINDOW_BYTES_PER_ROW, len(level) + level.context_count)
+    for window in level.parts(size=int(affordable) + 1):
+        space.each(partial(look_in, window), slices(len(words)))
+    return found
+
+
+def take(values: NDArray[Any], rows: Int32s, space: Workspace) -> NDArray[Any]:
+    """`values[rows]`, with 0 where a row is `ABSENT`."""
+    found = space.zeros(len(rows), values.dtype)
+
+    def fill(loaded: NDArray[Any], first: int, own: slice) -> None:
+        part = spill.read(found, own)
+        _fill_within(loaded, first, spill.read(rows, own), part)
+        spill.write(found, own.start, part)
+
+    for window in space.windows(len(values), values.itemsize * spill.is_spilled(values)):
+        space.each(partial(fill, spill.read(values, window), window.start), slices(len(rows)))
+    return found
+
+
+def by_parts(
+    level: Level, dtype: DTypeLike, values: Callable[[Part], NDArray[Any]], space: Workspace
+) -> NDArray[Any]:
+    """A value for each row of the level."""
+    array = space.zeros(len(level), dtype)
+    space.each(lambda part: spill.write(array, part.rows.start, values(part)), level.parts())
+    return array
+
+
+def spread(level: Level, per_context: NDArray[Any], space: Workspace) -> NDArray[Any]:
+    """As `level.spread`."""
+
+    def values(part: Part) -> NDArray[Any]:
+        return part.spread(spill.read(per_context, part.parents))
+
+    return by_parts(level, per_context.dtype, values, space)
+
+
+def extend(rows: Int32s, level: Level, new_ids: Int32s, other: Level, space: Workspace) -> Int32s:
+    """Where each n-gram of `level` is in `other`, given where each of its contexts is."""
+    words = space.filled(len(level), np.int32, lambda own: new_ids[spill.read(level.words, own)])
+    return find(other, spread(level, rows, space), words, space)
+
+
+def _size(rows: slice) -> int:
+    return rows.stop - rows.start
+
+
+@kernel
+def _fill_within(values: NDArray[Any], first: int, links: Int32s, found: NDArray[Any]) -> None:
+    """Set `found[i]` to what `links[i]` points to, if that is in the window `values`, which starts
+    at the row `first`.
+    """
+    for i in range(len(links)):
+        if 0 <= links[i] - first < len(values):
+            found[i] = values[links[i] - first]

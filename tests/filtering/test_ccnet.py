@@ -1,0 +1,46 @@
+from itertools import combinations
+
+import pytest
+import sentencepiece
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lm
+from lm.filtering.ccnet import STEPS, Normalizing
+from tests.filtering.corpora import MARKS, ccnet_normalized, documents, read_json, write_json
+from tests.support import TRAIN, lines
+
+AWKWARD = "AaΣσİÉe\u0301\u0323\u302e1٣ 中ｱ\t\n\x0b\x1c\x85\xa0\u3000'▁" + "".join(MARKS)
+SUBSETS = [own for size in range(len(STEPS) + 1) for own in combinations(STEPS, size)]
+
+
+@given(st.text(AWKWARD) | st.text(), st.sampled_from(SUBSETS))
+def test_normalizing_follows_the_steps(text, steps):
+    for own in STEPS, steps:
+        assert Normalizing(own)(text).decode() == ccnet_normalized(text, own)
+
+
+@pytest.mark.parametrize("steps", [STEPS, (), ("digits", "punctuation", "controls")], ids=len)
+def test_perplexities_are_those_of_sentencepiece_and_kenlm(steps):
+    kenlm = pytest.importorskip("kenlm")
+    text = [*lines(TRAIN), "in 0000 it was 00 or 000000"]
+    sentencepiece.SentencePieceTrainer.train(
+        sentence_iterator=iter(text), model_prefix="en.sp", vocab_size=300, minloglevel=2
+    )
+    pieces = sentencepiece.SentencePieceProcessor(model_file="en.sp.model")
+    cut = [" ".join(pieces.encode(line, out_type=str)) for line in [*text, "the 中 value"]]
+    lm.build(cut, 5).save("en.arpa.bin", kenlm="probing")
+    peer = kenlm.Model("en.arpa.bin")
+
+    def perplexity(document):
+        own = pieces.encode(ccnet_normalized(document, steps), out_type=str)
+        return round(10 ** (-peer.score(" ".join(own)) / (len(own) + 1)), 1)
+
+    odd = ["Café “The 中 value”\tin 1999—12345!", AWKWARD, "<s> a </s>", " ".join(documents(400))]
+    write_json("in.jsonl", texts := [*documents(), *odd, "\x01 \u200b"])
+    options = {"ccnet": "en.sp.model", "ccnet_steps": steps, "add_score": True}
+    lm.filter("in.jsonl", "en.arpa.bin", "out.jsonl", **options)
+    found = [record["perplexity"] for record in read_json("out.jsonl")]
+    assert found == [*map(perplexity, texts[:-1]), None]
+    with pytest.warns(lm.LMWarning, match="--ccnet"):
+        lm.filter("in.jsonl", "en.arpa.bin", "out.jsonl", keep=0.5)
