@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from lm.errors import LMError, suggest
+from lm.filtering.piece_cache import PieceCache
 from lm.io.paths import FilePath, check_file
 from lm.runtime.kernels import Float64s, Int64s, kernel
 from lm.text.batch import Batch
-from lm.text.spans import Spans
 
 STEPS = "lower", "accents", "digits", "punctuation", "controls"
 
@@ -95,35 +95,18 @@ class Recipe:
 
         check_file(path)
         try:
-            self._model = SentencePieceProcessor(model_file=str(Path(path)))
+            model = SentencePieceProcessor(model_file=str(Path(path)))
         except (OSError, RuntimeError, ValueError):
             raise LMError(
                 f"{path}: not a sentencepiece model; give a file such as en.sp.model"
             ) from None
         self._normalize = Normalizing(steps)
-        self._pieces = _spans(self._model.id_to_piece(list(range(len(self._model)))))
+        self._pieces = PieceCache(model)
 
     def split(self, texts: Sequence[str]) -> Batch:
         """A document is one sentence of pieces."""
-        documents = list(map(self._normalize, texts))
-        found = self._model.encode(documents, return_type="numpy", num_threads=1)
-        ids = np.concatenate([np.empty(0, np.int32), *found])
-        offsets = np.cumsum([0, *map(len, found)])
-        words = self._pieces.take(ids)
-        if len(unknown := np.flatnonzero(ids == self._model.unk_id())):
-            words = self._spelt_out(words, unknown, documents, offsets)
-        return replace(Batch(words, offsets), records=np.arange(len(texts) + 1))
-
-    def _spelt_out(
-        self, words: Spans, unknown: Int64s, documents: list[bytes], offsets: Int64s
-    ) -> Spans:
-        """A piece that sentencepiece lacks keeps its letters, which the n-gram model may know."""
-        owners = offsets.searchsorted(unknown, "right") - 1
-        pieces = {i: self._model.encode(documents[i].decode(), return_type=str) for i in {*owners}}
-        places = zip(owners.tolist(), (unknown - offsets[owners]).tolist(), strict=True)
-        spelt = _spans([pieces[owner][place] for owner, place in places])
-        words.bounds[unknown] = spelt.bounds + len(words.data)
-        return Spans(np.concatenate([words.data, spelt.data]), words.bounds)
+        batch = self._pieces.split(list(map(self._normalize, texts)))
+        return replace(batch, records=np.arange(len(texts) + 1))
 
 
 def totals(log10: Float64s, offsets: Int64s) -> Float64s:
@@ -131,13 +114,6 @@ def totals(log10: Float64s, offsets: Int64s) -> Float64s:
     sums = np.empty(len(offsets) - 1)
     _add_in_float32(log10, offsets, sums)
     return sums
-
-
-def _spans(pieces: list[str]) -> Spans:
-    encoded = [piece.encode() for piece in pieces]
-    edges = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    data = np.frombuffer(bytearray().join(encoded), np.uint8)
-    return Spans(data, np.column_stack([edges[:-1], edges[1:]]))
 
 
 @kernel

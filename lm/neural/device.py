@@ -48,7 +48,9 @@ def _has_bfloat16(device: torch.device) -> bool:
             return torch.cuda.is_bf16_supported(including_emulation=False)
         case "mps":
             return torch.backends.mps.is_macos_or_newer(14, 0)
-    return any(map(torch.cpu.get_capabilities().get, ("avx512_bf16", "amx_bf16")))
+        case "cpu":
+            return any(map(torch.cpu.get_capabilities().get, ("avx512_bf16", "amx_bf16")))
+    return False
 
 
 def operations_per_second(device: torch.device, precision: str) -> float:

@@ -1,3 +1,4 @@
+import random
 from itertools import combinations
 
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
+from lm.filtering import piece_cache
 from lm.filtering.ccnet import STEPS, Normalizing
 from tests.filtering.corpora import MARKS, ccnet_normalized, documents, read_json, write_json
 from tests.support import TRAIN, lines
@@ -18,6 +20,39 @@ SUBSETS = [own for size in range(len(STEPS) + 1) for own in combinations(STEPS, 
 def test_normalizing_follows_the_steps(text, steps):
     for own in STEPS, steps:
         assert Normalizing(own)(text).decode() == ccnet_normalized(text, own)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"normalization_rule_name": "identity"},
+        {"model_type": "bpe"},
+        {"byte_fallback": True, "vocab_size": 500},
+        {"split_by_whitespace": False},
+        {"add_dummy_prefix": False},
+    ],
+    ids=str,
+)
+def test_remembered_words_are_cut_as_in_their_documents(options, monkeypatch):
+    """Runs of one letter have cuts that tie, between which only rounding decides."""
+    draw, options = random.Random(0), {"vocab_size": 300} | options
+    text = lines(TRAIN) + ["0 00 000 a00 in 00"] * 30
+    sentencepiece.SentencePieceTrainer.train(
+        sentence_iterator=iter(text), model_prefix="sp", minloglevel=2, **options
+    )
+    model = sentencepiece.SentencePieceProcessor(model_file="sp.model")
+    monkeypatch.setattr(piece_cache, "_MOST_WORDS", 300)
+    cache, words = piece_cache.PieceCache(model), " ".join(text).split()
+    words += ["0" * n for n in range(1, 14)] + [
+        "".join(draw.choices(AWKWARD, k=3)) for _ in range(40)
+    ]
+    for _ in range(10):
+        sizes = draw.choices([0, 1, 5, 40, 400], k=30)
+        texts = [" ".join(draw.choices([*words, "ab" * 60], k=size)) for size in sizes]
+        expected = [" ".join(cut).encode().split() for cut in model.encode(texts, out_type=str)]
+        found = cache.split([own.encode() for own in texts]).word_lists()
+        assert [[piece.encode() for piece in cut] for cut in found] == expected
 
 
 @pytest.mark.parametrize("steps", [STEPS, (), ("digits", "punctuation", "controls")], ids=len)
