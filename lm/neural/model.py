@@ -100,8 +100,8 @@ class NeuralModel(LanguageModel):
         stream, _ = self.encode(Batch.of_words([history]))
         state: State = ()
         for window in _one_row(len(stream) - 1).windows(_WINDOW_TOKENS):
-            hidden, state = self.predictor.read(window.tensors(stream)[0], state)
-        ln = self.predictor.words.log_probs(hidden[0, -1])
+            read, state = self.predictor.read(window.tensors(stream)[0], state)
+        ln = self.predictor.log_probs(read)
         return ln.cpu().double().numpy()[candidates.ids] / math.log(10)
 
     def start_state(self) -> Hashable:

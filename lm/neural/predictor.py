@@ -5,12 +5,13 @@ from torch import Tensor, nn
 
 from lm.neural.dropout import Dropout
 from lm.neural.networks import NETWORKS
-from lm.neural.networks.copying import STATE_PARTS, Copying
+from lm.neural.networks.pointer import STATE_PARTS, Pointer
 from lm.neural.networks.state import State
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.full import FullOutput
 from lm.neural.outputs.sampled_softmax import Sample
 from lm.neural.outputs.word_groups import WordGroups
+from lm.neural.predictions import Predictions
 from lm.neural.settings import NeuralSettings
 
 
@@ -25,7 +26,7 @@ class Predictor(nn.Module):
         self.network = NETWORKS[settings.kind](settings)
         self.norm = nn.LayerNorm(size)
         self.narrow = nn.Identity() if width == size else nn.Linear(size, width, bias=False)
-        self.copying = Copying(size, settings.copy_window) if settings.copy_window else None
+        self.pointer = Pointer(size, settings.copy_window) if settings.copy_window else None
         self.word_dropout = Dropout(settings.word_dropout, shared=(2,))
         self.dropout = Dropout(settings.dropout)
 
@@ -33,26 +34,35 @@ class Predictor(nn.Module):
     def device(self) -> torch.device:
         return self.norm.weight.device
 
-    def read(self, ids: Tensor, state: State) -> tuple[Tensor, State]:
-        """From (batch, time) ids to (batch, time, width) vectors that predict the next ones."""
+    def read(self, ids: Tensor, state: State) -> tuple[Predictions, State]:
+        """From (batch, time) ids to what follows each of them, row by row."""
         inputs = self.words.embed(ids) * self.settings.embedding_width**0.5
-        parts = len(state) - (STATE_PARTS if self.copying and state else 0)
+        parts = len(state) - (STATE_PARTS if self.pointer and state else 0)
         hidden, following = self.network(self.dropout(self.word_dropout(inputs)), state[:parts])
         hidden = self.norm(hidden.float())
-        vectors = self.narrow(self.dropout(hidden))
-        if self.copying is None:
-            return vectors, following
-        copied, window = self.copying(hidden, inputs, state[parts:])
-        return vectors + copied, following + window
+        vectors = self.narrow(self.dropout(hidden)).flatten(0, 1)
+        if self.pointer is None:
+            nothing = vectors.new_empty(len(vectors), 0)
+            return Predictions(vectors, nothing, nothing), following
+        ln_shares, pointed, window = self.pointer(hidden, ids, state[parts:])
+        pointed = pointed[:, None].expand(-1, ids.shape[1], -1).flatten(0, 1)
+        return Predictions(vectors, ln_shares.flatten(0, 1), pointed), following + window
+
+    def losses(self, read: Predictions, targets: Tensor, sample: Sample | None = None) -> Tensor:
+        """−ln P(target | history) for each history."""
+        if sample is not None and isinstance(self.words, FullOutput):
+            return read.losses(self.words.sampled_losses(read.vectors, targets, sample), targets)
+        return read.losses(self.words.losses(read.vectors, targets), targets)
+
+    def log_probs(self, read: Predictions) -> Tensor:
+        """ln P(id | the last history) for every id."""
+        return read.log_probs(self.words.log_probs(read.vectors[-1]))
 
     def forward(
         self, ids: Tensor, targets: Tensor, real: Tensor, state: State, sample: Sample | None = None
     ) -> tuple[Tensor, State]:
-        """−ln P(target | history) at the positions that are `real`, row by row."""
-        hidden, state = self.read(ids, state)
-        chosen = hidden.flatten(0, 1).index_select(
-            0, real.flatten().nonzero()[:, 0].to(self.device)
-        )
-        if sample is not None and isinstance(self.words, FullOutput):
-            return self.words.sampled_losses(chosen, targets[real], sample), state
-        return self.words.losses(chosen, targets[real]), state
+        """The losses at the positions that are `real`, row by row."""
+        read, state = self.read(ids, state)
+        if not real.all():
+            read = read.take(real.flatten().nonzero()[:, 0])
+        return self.losses(read, targets[real], sample), state

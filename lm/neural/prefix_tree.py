@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lm.neural.batches import Rows
 from lm.neural.networks.state import State
+from lm.neural.predictions import Predictions
 from lm.neural.predictor import Predictor
 from lm.runtime.kernels import Int32s, Int64s
 from lm.text.vocabulary import BOS
@@ -60,22 +61,22 @@ class Tree:
 
     def losses(self, predictor: Predictor, stream: Int32s, at_once: int) -> Tensor:
         """−ln P(the next id | prefix), for each of `positions`."""
-        hidden = torch.cat(list(self._read(predictor)))
+        read = Predictions.joined(list(self._read(predictor)))
         pairs, places = np.unique(
             self.nodes << 32 | stream[self.positions + 1], return_inverse=True
         )
-        nodes = torch.from_numpy(pairs >> 32).to(hidden.device).split(at_once)
+        nodes = torch.from_numpy(pairs >> 32).split(at_once)
         targets = torch.from_numpy(pairs & 0xFFFFFFFF).split(at_once)
-        losses = [predictor.words.losses(hidden[n], t) for n, t in zip(nodes, targets, strict=True)]
+        losses = [predictor.losses(read.take(n), t) for n, t in zip(nodes, targets, strict=True)]
         return torch.cat(losses).cpu()[places]
 
-    def _read(self, predictor: Predictor) -> Iterator[Tensor]:
+    def _read(self, predictor: Predictor) -> Iterator[Predictions]:
         state: State = ()
         for level in self.levels:
             parents = torch.from_numpy(level.parents).to(predictor.device)
             state = tuple(part.index_select(0, parents) for part in state)
-            hidden, state = predictor.read(torch.from_numpy(level.ids)[:, None], state)
-            yield hidden[:, 0]
+            read, state = predictor.read(torch.from_numpy(level.ids)[:, None], state)
+            yield read
 
 
 def group_by_prefix(stream: Int32s, offsets: Int64s) -> Iterator[Rows]:

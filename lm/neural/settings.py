@@ -76,7 +76,7 @@ class NeuralSettings(UnitSettings):
     """By default, `size`."""
     layers: int = Field(default=1, gt=0)
     copy_window: int = Field(default=0, ge=0, le=_MOST_WINDOW)
-    """How many of the latest tokens the network attends to, to say one of them again."""
+    """How many of the latest tokens the network can point at, to say one of them again."""
     dropout: float = Field(default=0.2, ge=0, lt=1)
     word_dropout: float = Field(default=0.05, ge=0, lt=1)
     """The share of input words that are blanked."""

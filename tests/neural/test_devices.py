@@ -60,8 +60,8 @@ def test_no_tensor_is_left_on_the_cpu(kind, output):
         for sample in None, CandidateSampler(start.text.counts, 20).draw():
             losses, state = predictor(*tensors, tuple(part.detach() for part in state), sample)
             losses.sum().backward()
-        hidden, _ = predictor.eval().read(tensors[0], state)
-        assert predictor.words.log_probs(hidden[0, -1]).is_meta
+        read, _ = predictor.eval().read(tensors[0], state)
+        assert predictor.log_probs(read).is_meta
     assert all(weight.grad.is_meta for weight in predictor.parameters())
 
 

@@ -13,7 +13,7 @@ from lm.io import native_file
 from lm.neural import model as neural_model
 from lm.neural.dropout import Dropout
 from lm.neural.networks import NETWORKS
-from lm.neural.networks.copying import Copying
+from lm.neural.networks.pointer import Pointer
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.class_tiles import Tiles
 from lm.neural.outputs.embedding_rows import take_rows
@@ -175,21 +175,36 @@ def test_one_huge_class_does_not_fill_the_others_tiles_with_padding():
 
 @pytest.mark.parametrize("kind", NETWORKS)
 @pytest.mark.parametrize("piece", [1, 3, 11])
-def test_reading_in_pieces_changes_nothing_with_copying_and_skips(kind, piece):
+def test_reading_in_pieces_changes_nothing_with_a_pointer_and_skips(kind, piece):
     more = {"skip": True} if kind in ("lstm", "gru") else {}
     settings = settings_class(kind)(size=8, embedding_size=6, layers=2, copy_window=5, **more)
-    predictor, ids = Predictor(settings, WordGroups.undivided(9)).eval(), torch.randint(9, (2, 30))
+    predictor, ids = Predictor(settings, WordGroups.undivided(9)).eval(), torch.randint(9, (2, 31))
+    whole = ids[:, :-1], ids[:, 1:], torch.ones(2, 30, dtype=torch.bool)
     state, parts = (), []
-    for part in ids.split(piece, dim=1):
-        hidden, state = predictor.read(part, state)
-        parts.append(hidden)
-    assert torch.allclose(torch.cat(parts, dim=1), predictor.read(ids, ())[0], atol=1e-5)
+    for part in zip(*(own.split(piece, dim=1) for own in whole), strict=True):
+        losses, state = predictor(*part, state)
+        parts.append(losses.view(2, -1))
+    assert torch.allclose(torch.cat(parts, dim=1).flatten(), predictor(*whole, ())[0], atol=1e-5)
 
 
-def test_copying_sees_the_words_of_its_window_and_no_later_one():
-    words = torch.randn(1, 9, 8, requires_grad=True)
-    Copying(8, 4)(torch.randn(1, 9, 8), words, ())[0][0, 6].sum().backward()
-    assert words.grad[0].any(dim=1).nonzero().flatten().tolist() == [3, 4, 5, 6]
+def test_the_pointer_sees_the_words_of_its_window_and_no_later_one():
+    ids = torch.tensor([[BOS, 11, 12, 13, BOS, 15, 16, 17, 18]])
+    ln_shares, pointed, _ = Pointer(8, 4)(torch.randn(1, 9, 8), ids, ())
+    assert pointed[0][ln_shares[0, 6, 1:].isfinite()].tolist() == [13, EOS, 15, 16]
+    assert ln_shares[0, 0].exp().tolist() == [1] + [0] * 8
+
+
+@pytest.mark.parametrize("output", OUTPUTS)
+def test_a_pointer_keeps_the_sum_at_one_and_agrees_with_the_scores(output):
+    settings = settings_class("lstm")(size=8, copy_window=6, output=output)
+    predictor = Predictor(settings, WordGroups.from_labels(np.arange(12) // 4)).eval()
+    nn.init.constant_(predictor.pointer.sentinel.bias, -1)
+    read, _ = predictor.read(torch.tensor([[BOS, 5, 7, 5, BOS, 9, 5]]), ())
+    ln = predictor.log_probs(read)
+    assert ln.exp().sum().item() == pytest.approx(1, abs=1e-5)
+    assert ln[5] > predictor.words.log_probs(read.vectors[-1])[5] + 0.3
+    losses = predictor.losses(read.take(torch.full((12,), 6)), torch.arange(12))
+    assert torch.allclose(-losses, ln, atol=1e-5)
 
 
 def test_words_are_drawn_as_often_as_their_stated_chance():

@@ -77,8 +77,8 @@ class DynamicNetwork:
         self, tensors: tuple[Tensor, Tensor, Tensor], plain: Tensor, learns: bool
     ) -> tuple[Tensor, Tensor]:
         with torch.set_grad_enabled(learns):
-            hidden, state = self._network.read(tensors[0], self._state)
-            losses = self._network.words.losses(hidden[0], tensors[1][0])
+            read, state = self._network.read(tensors[0], self._state)
+            losses = self._network.losses(read, tensors[1][0])
             total = losses.sum() / _SEGMENT
         own = losses.detach().cpu().neg().nan_to_num(-torch.inf, neginf=-torch.inf)
         ln = torch.logaddexp(own + math.log1p(-_PLAIN_SHARE), plain + math.log(_PLAIN_SHARE))
@@ -90,7 +90,7 @@ class DynamicNetwork:
                 self._start_again()
             else:
                 self._learn(total)
-        return ln, hidden[0].detach().nan_to_num()
+        return ln, read.vectors.detach().nan_to_num()
 
     def _learn(self, loss: Tensor) -> None:
         self._optimiser.zero_grad(set_to_none=False)

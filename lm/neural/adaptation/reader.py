@@ -56,9 +56,9 @@ class NeuralReader:
             self._state = () if is_by_sentence else self._state
             for window in rows.windows(_WINDOW_TOKENS):
                 inputs, targets, real = window.tensors(stream)
-                hidden, self._state = self._predictor.read(inputs, self._state)
-                hidden, targets = hidden[real.to(hidden.device)], targets[real]
-                yield targets, -self._predictor.words.losses(hidden, targets).cpu(), hidden
+                read, self._state = self._predictor.read(inputs, self._state)
+                read, targets = read.take(real.flatten().nonzero()[:, 0]), targets[real]
+                yield targets, -self._predictor.losses(read, targets).cpu(), read.vectors
 
 
 def _in_order(offsets: Int64s) -> Iterator[Rows]:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from lm.neural.device import operations_per_second
+from lm.neural.networks.pointer import MOST_KEY_WIDTH
 from lm.neural.settings import (
     Choices,
     FeedforwardSettings,
@@ -31,7 +32,8 @@ _EFFICIENCY = 0.6  # Of a training step, beside bare matrix products.
 _TOKENS_PER_WEIGHT = 10  # That training should read, for each weight that a token passes through.
 _WEIGHTS_PER_WORD = 5  # The most that a text supports.
 _WORD_ENTROPY = 6.5  # In nats, with no context. A smaller unit counts for its share of a word.
-_COPY_WINDOW = 128
+_MEMORIES_PER_RUN = 30  # The most times that weight decay renews the weights.
+_COPY_WINDOW = 512
 _LEAST_COPIED_IDS = 1000  # With a smaller alphabet, a token's having occurred says little.
 _LONG_RUN_TOKENS = 4_000_000  # From here a batch of 1,024 loses nothing, and is quicker.
 _RATES = {"feedforward": 0.0028, "rnn": 0.0018, "lstm": 0.0035, "gru": 0.0035, "transformer": 0.002}
@@ -77,7 +79,7 @@ def choose_for(settings: NeuralSettings, counts: Int64s, operations: float) -> C
     schedule = _left_open(settings, {"train": _schedule(shaped, read, id_count)})["train"]
 
     scheduled = train.model_copy(update=schedule)
-    remembered = max(tokens, read / 10) / (batch_tokens(scheduled, weights) * lanes)
+    remembered = max(tokens, read / _MEMORIES_PER_RUN) / (batch_tokens(scheduled, weights) * lanes)
     schedule["weight_decay"] = round(weight_decay(scheduled, remembered), 3)
     return shape | _left_open(settings, rest | {"train": schedule})
 
@@ -132,8 +134,9 @@ def _weights(settings: NeuralSettings, id_count: int) -> int:
         gates = {"rnn": 1, "gru": 3, "lstm": 4}[settings.kind]
         network = gates * size * (width + (2 * layers - 1) * size)
         network += size * (size + width) if getattr(settings, "skip", False) else 0
-    copying = size * size + 2 * settings.copy_window * (size + width) if settings.copy_window else 0
-    return network + copying + width * words_per_softmax(settings, id_count)
+    keys = min(size, MOST_KEY_WIDTH) if settings.copy_window else 0
+    pointer = 2 * keys * (size + settings.copy_window)
+    return network + pointer + width * words_per_softmax(settings, id_count)
 
 
 def _entropy(counts: Int64s) -> float:
