@@ -1,8 +1,6 @@
-"""Where the time of a large build goes, and how much of it a cluster can take over.
+"""Where the time of a large build on one machine goes.
 
-    python benchmarks/build_stages.py TEXT [--order 4] [--memory 2G] [--scheduler ADDRESS]
-
-The processor time is this process's own, so with a scheduler it leaves out the workers'.
+python benchmarks/build_stages.py TEXT [--order 4] [--memory 2G]
 """
 
 import argparse
@@ -32,13 +30,12 @@ def main() -> None:
     parser.add_argument("text")
     parser.add_argument("--order", type=int, default=4)
     parser.add_argument("--memory", default="2G")
-    parser.add_argument("--scheduler")
     options = parser.parse_args()
-    space = workspace_for(options.memory, options.scheduler)
+    space = workspace_for(options.memory, None)
     with stage("reading"):
         corpus = read_corpus(options.text, None, space)
     vocabulary, tokens = corpus.vocabulary, len(corpus)
-    if fits_whole(corpus, space) and not options.scheduler:
+    if fits_whole(corpus, space):
         with stage("counting"):
             orders = count_corpus(corpus, options.order, space)
         del corpus

@@ -51,7 +51,9 @@ def _padded(tables: Sequence[Tensor], value: float) -> Tensor:
     width = max(table.shape[1] for table in tables)
     return torch.cat(
         [
-            functional.pad(table, (0, more), value=value) if (more := width - table.shape[1]) else table
+            functional.pad(table, (0, more), value=value)
+            if (more := width - table.shape[1])
+            else table
             for table in tables
         ]
     )
