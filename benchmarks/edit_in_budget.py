@@ -17,7 +17,7 @@ from measuring import LM, measure, unpack
 JOBS = {
     "read": ("convert large.arpa", "safetensors"),
     "prune": ("prune large.arpa --threshold 1e-8 -o", "arpa"),
-    "merge": ("mix large.arpa other.arpa --weights 0.7,0.3 -o", "safetensors"),
+    "merge": ("mix large.arpa other.arpa --merge --weights 0.7,0.3 -o", "safetensors"),
 }
 
 

@@ -94,17 +94,26 @@ def open_input(path: FilePath) -> Iterator[Input]:
 @contextmanager
 def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """Yield a new file that takes the place of `path` only if the block succeeds."""
+    with (
+        replacing_by_name(path) as temporary,
+        (unnamed := _unnamed_file(temporary.parent)) or temporary.open("xb") as file,
+    ):
+        yield file
+        if unnamed:
+            file.flush()
+            _link(unnamed, temporary)
+
+
+@contextmanager
+def replacing_by_name(path: FilePath) -> Iterator[Path]:
+    """Likewise, but the block makes the file, under the name that is yielded."""
     check_output(path)
     target = Path(path).resolve()
     if exists(target) and not is_file(target):
         raise LMError(f"{path}: this output must be a regular file; choose another name")
     temporary = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.partial")
     try:
-        with (unnamed := _unnamed_file(target.parent)) or temporary.open("xb") as file:
-            yield file
-            if unnamed:
-                file.flush()
-                _link(unnamed, temporary)
+        yield temporary
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)

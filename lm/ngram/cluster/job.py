@@ -1,8 +1,8 @@
-"""The client's part: it lays out the tasks, and joins their results. Dask does the rest."""
+"""The client's part: it lays out the tasks, and puts their results in order. Dask does the rest."""
 
 import logging
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +15,7 @@ import numpy as np
 from lm.core.scoring import with_normalizer
 from lm.errors import warn
 from lm.io.encodings import assumed_encoding
-from lm.io.files import open_output
+from lm.io.files import open_output, replacing_by_name
 from lm.io.paths import FilePath, exists
 from lm.ngram.arpa import writer
 from lm.ngram.cluster import counting, estimating, joining, reading
@@ -146,7 +146,7 @@ class _Build:
 
     def write_arpa(self, path: Path, space: Workspace) -> dict[str, Any]:
         job, order = self._job, len(self._job.steps)
-        with tempfile.TemporaryDirectory(prefix=".pieces-", dir=path.absolute().parent) as folder:
+        with tempfile.TemporaryDirectory(prefix=".pieces-", dir=path.resolve().parent) as folder:
             is_shared = all(ask_workers(self._client, exists, folder).values())
             if not is_shared or not all(self._sizes()):  # An empty order may have to go.
                 (model := self.model(space)).save(path)
@@ -178,7 +178,8 @@ class _Build:
                 sections.append(
                     self._each(task, parts, [name(n, p) for p in names], spelling=spelling)
                 )
-            joining.join_files(path, pieces(sections))
+            with replacing_by_name(path) as temporary:
+                self._join(pieces(sections), Path(folder, "whole")).replace(temporary)
         facts = {
             "kind": NgramModel.kind,
             "vocabulary_size": sizes[0],
@@ -186,6 +187,15 @@ class _Build:
         }
         normalize = {"normalize": str(job.normalizer)} if job.normalizer else {}
         return facts | normalize | {"order": order, "ngrams": sizes} | notes
+
+    def _join(self, pieces: Iterable[Path], whole: Path) -> Path:
+        """The workers copy, one at a time: a network file system may garble writes made at once."""
+        whole.touch()
+        end, submit = 0, partial(self._client.submit, pure=False, priority=1)
+        for piece in pieces:
+            end = submit(joining.copy_into, whole, piece, end).result()
+            submit(Path.unlink, piece, missing_ok=True).result()
+        return whole
 
     def _sizes(self) -> list[int]:
         return np.sum(self._client.gather(self._each(joining.sizes, self._parts)), axis=0).tolist()

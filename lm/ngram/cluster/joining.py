@@ -5,12 +5,10 @@ import shutil
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
-from lm.io.files import open_output, replacing
-from lm.io.paths import FilePath
+from lm.io.files import open_output
 from lm.ngram.arpa.writer import Spelling, format_order
 from lm.ngram.cluster.estimating import Finished, Shared
 from lm.ngram.cluster.reading import Words
@@ -51,12 +49,15 @@ def write_lines(
     return path
 
 
-def join_files(path: FilePath, pieces: Iterable[Path]) -> None:
-    with replacing(path) as whole:
-        for piece in pieces:
-            with piece.open("rb") as file:
-                _append(file, whole)
-            piece.unlink()
+def copy_into(whole: Path, piece: Path, offset: int) -> int:
+    """Returns where the piece ends. Doing it twice does no harm."""
+    with piece.open("rb") as file, whole.open("r+b") as target:
+        target.seek(offset)
+        with suppress(AttributeError, OSError):  # Where it can, the system or file server copies.
+            while os.copy_file_range(file.fileno(), target.fileno(), _COPIED_BYTES):
+                pass
+        shutil.copyfileobj(file, target)
+    return offset + piece.stat().st_size
 
 
 def join_tables(
@@ -82,12 +83,3 @@ def join_tables(
         firsts = [first + size for first, size in zip(firsts, [0, *sizes(own)], strict=True)]
     spill.write(table.levels[1].starts, 0, bigram_starts)
     return table
-
-
-def _append(file: IO[bytes], whole: IO[bytes]) -> None:
-    """Where it can, the system or the file server copies, and no byte passes through here."""
-    with suppress(AttributeError, OSError):
-        while os.copy_file_range(file.fileno(), whole.fileno(), _COPIED_BYTES):
-            pass
-    shutil.copyfileobj(file, whole)
-    whole.flush()
