@@ -111,6 +111,8 @@ class Scorer:
         warn_if_cases_differ(self.models)
         if self._recipe or not len(batch := self.split(texts)):
             return
+        if not self._normalizer and any("\xa0" in text for text in texts):
+            warn("the documents have no-break spaces, which part words only with --normalize")
         words = vocabulary_of(model := self.models[0])
         is_of_pieces = len(words.starting_with(SUBWORD_END)) > _LEAST_MARKED_SHARE * len(words)
         if is_of_pieces and not any(SUBWORD_END in text for text in texts):
