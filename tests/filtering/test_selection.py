@@ -93,6 +93,7 @@ def test_tokens_and_unknown_words_are_counted(trigram):
         ({"closed": True}, ["return zzz", "return it"], "probability zero"),
         ({}, [text.upper() for text in documents(8)], "in lower case|100%|say little"),
         ({"vocab": ["the"]}, ["x y z", "the the the the the the"], "favours junk"),
+        ({}, ["return\xa0the value", *documents(8)], "no-break spaces"),
     ],
 )
 def test_doubtful_scores_get_a_warning(model, texts, message):
