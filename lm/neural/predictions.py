@@ -22,6 +22,10 @@ class Predictions(NamedTuple):
         rows = rows.to(self.vectors.device)
         return Predictions(*(part.index_select(0, rows) for part in self))
 
+    def where(self, real: Tensor) -> "Predictions":
+        """The rows that a (batch, time) mask keeps."""
+        return self if real.all() else self.take(real.flatten().nonzero()[:, 0])
+
     @classmethod
     def joined(cls, parts: Sequence["Predictions"]) -> "Predictions":
         """Shorter histories point at fewer tokens, and are padded with shares of zero."""

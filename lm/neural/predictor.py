@@ -63,6 +63,4 @@ class Predictor(nn.Module):
     ) -> tuple[Tensor, State]:
         """The losses at the positions that are `real`, row by row."""
         read, state = self.read(ids, state)
-        if not real.all():
-            read = read.take(real.flatten().nonzero()[:, 0])
-        return self.losses(read, targets[real], sample), state
+        return self.losses(read.where(real), targets[real], sample), state

@@ -57,7 +57,7 @@ class NeuralReader:
             for window in rows.windows(_WINDOW_TOKENS):
                 inputs, targets, real = window.tensors(stream)
                 read, self._state = self._predictor.read(inputs, self._state)
-                read, targets = read.take(real.flatten().nonzero()[:, 0]), targets[real]
+                read, targets = read.where(real), targets[real]
                 yield targets, -self._predictor.losses(read, targets).cpu(), read.vectors
 
 
