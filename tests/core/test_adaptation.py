@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import lm
+from lm.core.adaptation.options import Adaptation
 from lm.core.scores import concatenate
 from lm.text.batch import Batch
 from tests.support import DEV, TEST, TRAIN, lines, train_network
@@ -92,6 +93,23 @@ def test_the_word_cache_equals_the_obvious_sum(closed):
 def test_a_rate_that_is_far_too_high_does_little_harm(models):
     plain = lm.perplexity(models["document"], FEW * 8).ppl
     assert lm.perplexity(lm.adapt(models["document"], "dynamic,rate=1"), FEW * 8).ppl < 1.15 * plain
+
+
+def test_the_guard_says_when_it_lowers_the_rate(models, caplog):
+    with caplog.at_level("INFO", "lm"):
+        lm.perplexity(lm.adapt(models["document"], "dynamic"), FEW * 8)
+        assert "fell behind" not in caplog.text
+        lm.perplexity(lm.adapt(models["document"], "dynamic,rate=0.9"), FEW * 8)
+    assert "starting again at rate 0.3" in caplog.text
+
+
+def test_tuning_forgets_slowly_on_a_text_that_repeats(models):
+    def decay(how):
+        tuned = lm.adapt(models["document"], how, tune=REPETITIVE * 12)
+        return Adaptation.parse(tuned.info()["adapt"]).decay
+
+    assert decay("dynamic,rate=0.001") < Adaptation.decay
+    assert decay("dynamic,rate=0.001,decay=0.05") == 0.05
 
 
 def test_tuning_keeps_given_numbers_and_beats_the_defaults(models):

@@ -28,7 +28,7 @@ class Adaptation:
     """How many tokens a neural cache holds. In a word cache, a word fades by 1/e over so many."""
     sharpness: float = 16
     """Multiplies the cosines by which a neural cache weighs its tokens."""
-    rate: float = 5e-4
+    rate: float = 1e-4
     decay: float = 1e-3
     """The share of their way back that the weights go after each step."""
     given: frozenset[str] = frozenset()

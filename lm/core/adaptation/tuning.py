@@ -1,10 +1,11 @@
 """Choosing the few numbers of an adaptation on dev text."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -17,31 +18,43 @@ from lm.text.batch import Batch
 _WEIGHTS = 0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3, 0.4, 0.5
 _WORD_SPANS, _NEURAL_SPANS = (50, 100, 200, 400, 800, 1600, 3200), (500, 2000, 5000)
 _SHARPNESSES = 4, 8, 12, 16, 22, 30, 45
-_RATE_FACTOR, _MOST_RATE_STEPS = 2, 6
+_LADDERS = {"rate": (2, 8), "decay": (4, 2)}
+"""The factor between the values that are tried, and the most steps from the default."""
 
 log = logging.getLogger(__name__)
 
 
 def tune(model: LanguageModel, options: Adaptation, dev: Batch) -> Adaptation:
-    """The rate first, and then the cache with that rate. Numbers that were given are kept."""
-    if "dynamic" in options.methods and "rate" not in options.given:
-        options = _with_best_rate(model, options, dev)
+    """Dynamic evaluation first, and then the cache with that. Numbers that were given are kept."""
+    if "dynamic" in options.methods:
+        options = _with_best_dynamics(model, options, dev)
     return _with_best_cache(model, options, dev) if "cache" in options.methods else options
 
 
-def _with_best_rate(model: LanguageModel, options: Adaptation, dev: Batch) -> Adaptation:
-    def at(step: int) -> Adaptation:
-        return replace(options, rate=options.rate * _RATE_FACTOR**step)
-
+def _with_best_dynamics(model: LanguageModel, options: Adaptation, dev: Batch) -> Adaptation:
     @cache
-    def log10_at(step: int) -> float:
-        scores = reader_of(model, at(step), [])(dev).scores
+    def log10_with(tried: Adaptation) -> float:
+        scores = reader_of(model, tried, [])(dev).scores
         mean = _mean(scores.word_log10[np.isfinite(scores.word_log10) & ~scores.oov])
-        log.info(f"  rate {at(step).rate:g}: dev ppl {10**-mean:.2f}")
+        log.info(f"  rate {tried.rate:g}, decay {tried.decay:g}: dev ppl {10**-mean:.2f}")
         return mean
 
-    step, way = 0, 1 if log10_at(0) < log10_at(1) else -1
-    while abs(step) < _MOST_RATE_STEPS and log10_at(step + way) > log10_at(step):
+    for name in _LADDERS:
+        if name not in options.given:
+            options = _climb(options, name, log10_with)
+    return options
+
+
+def _climb(start: Adaptation, name: str, log10_with: Callable[[Adaptation], float]) -> Adaptation:
+    """To the nearest peak. Far above the best rate, the guard makes all rates look alike."""
+    factor, most_steps = _LADDERS[name]
+
+    def at(step: int) -> Adaptation:
+        changed: dict[str, Any] = {name: getattr(start, name) * factor**step}
+        return replace(start, **changed)
+
+    step, way = 0, 1 if log10_with(at(0)) < log10_with(at(1)) else -1
+    while abs(step) < most_steps and log10_with(at(step + way)) > log10_with(at(step)):
         step += way
     return at(step)
 

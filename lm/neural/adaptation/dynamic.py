@@ -6,6 +6,7 @@ of the probability, and a copy that falls behind it starts again, at a lower rat
 """
 
 import copy
+import logging
 import math
 
 import numpy as np
@@ -26,6 +27,8 @@ _STEPS_PER_DECAY = 8
 _PLAIN_SHARE = 0.01
 _MOST_DEFICIT = 40.0  # In nats, since the copy was last ahead.
 _SLOWING = 3
+
+log = logging.getLogger(__name__)
 
 
 class DynamicNetwork:
@@ -87,6 +90,9 @@ class DynamicNetwork:
             self._deficit = max(0.0, self._deficit + (plain - own).sum().item())
             if self._deficit > _MOST_DEFICIT:
                 self._rate /= _SLOWING
+                log.info(
+                    "  dynamic evaluation fell behind; starting again at rate %.2g", self._rate
+                )
                 self._start_again()
             else:
                 self._learn(total)

@@ -13,6 +13,7 @@ from lm.core.scores import scores_for
 from lm.neural.adaptation.cache import NeuralCaches
 from lm.neural.adaptation.dynamic import DynamicNetwork
 from lm.neural.batches import Rows
+from lm.neural.device import keeping_freed_memory
 from lm.neural.networks.state import State
 from lm.neural.predictor import Predictor
 from lm.runtime.kernels import Bools, Int32s, Int64s
@@ -40,7 +41,7 @@ class NeuralReader:
         stream, oov = self._encode(batch)
         scores = scores_for(batch, np.zeros(len(oov)), oov)
         reading, done = Reading(scores, np.empty((self._count, len(oov)))), 0
-        with torch.inference_mode(False), torch.no_grad():
+        with torch.inference_mode(False), torch.no_grad(), keeping_freed_memory():
             for targets, ln, hidden in self._plainly(stream, scores.offsets):
                 if self._dynamic:
                     ln, hidden = self._dynamic.read(targets, ln)
