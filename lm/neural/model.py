@@ -18,6 +18,7 @@ from lm.neural import stepping
 from lm.neural.adaptation.reader import NeuralReader
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
+from lm.neural.networks import ngram_vectors
 from lm.neural.networks.state import State
 from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.predictor import Predictor
@@ -159,9 +160,10 @@ def _fewest_weights(settings: NeuralSettings, layout: WordGroups) -> int:
     """A floor, so that a header cannot make us allocate far more than the file holds."""
     size, width, layers = settings.size, settings.embedding_width, settings.layers
     words = int(layout.sizes[0] if settings.output == "adaptive" else len(layout.order))
+    tables = width * words + ngram_vectors.WIDTH * settings.ngram_vectors
     if isinstance(settings, FeedforwardSettings):
-        return width * (words + settings.window * size) + (layers - 1) * size * size
-    return width * (words + size) + layers * size * size
+        return tables + width * settings.window * size + (layers - 1) * size * size
+    return tables + width * size + layers * size * size
 
 
 def _one_row(length: int) -> Rows:

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from lm.neural.dropout import Dropout
 from lm.neural.networks import NETWORKS
+from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.pointer import STATE_PARTS, Pointer
 from lm.neural.networks.state import State
 from lm.neural.outputs import OUTPUTS
@@ -16,7 +17,10 @@ from lm.neural.settings import NeuralSettings
 
 
 class Predictor(nn.Module):
-    """Ids and masks come as CPU tensors, wherever the weights are."""
+    """Ids and masks come as CPU tensors, wherever the weights are.
+
+    The state is the network's, then any pointer's, and then that of any n-gram vectors.
+    """
 
     def __init__(self, settings: NeuralSettings, layout: WordGroups) -> None:
         super().__init__()
@@ -27,6 +31,9 @@ class Predictor(nn.Module):
         self.norm = nn.LayerNorm(size)
         self.narrow = nn.Identity() if width == size else nn.Linear(size, width, bias=False)
         self.pointer = Pointer(size, settings.copy_window) if settings.copy_window else None
+        self.ngrams = (
+            NgramVectors(settings.ngram_vectors, width) if settings.ngram_vectors else None
+        )
         self.word_dropout = Dropout(settings.word_dropout, shared=(2,))
         self.dropout = Dropout(settings.dropout)
 
@@ -37,16 +44,20 @@ class Predictor(nn.Module):
     def read(self, ids: Tensor, state: State) -> tuple[Predictions, State]:
         """From (batch, time) ids to what follows each of them, row by row."""
         inputs = self.words.embed(ids) * self.settings.embedding_width**0.5
+        latest: State = ()
+        if self.ngrams is not None:
+            more, latest = self.ngrams(ids, state[-1:])
+            inputs, state = inputs + more, state[:-1]
         parts = len(state) - (STATE_PARTS if self.pointer and state else 0)
         hidden, following = self.network(self.dropout(self.word_dropout(inputs)), state[:parts])
         hidden = self.norm(hidden.float())
         vectors = self.narrow(self.dropout(hidden)).flatten(0, 1)
         if self.pointer is None:
             nothing = vectors.new_empty(len(vectors), 0)
-            return Predictions(vectors, nothing, nothing), following
+            return Predictions(vectors, nothing, nothing), following + latest
         ln_shares, pointed, window = self.pointer(hidden, ids, state[parts:])
         pointed = pointed[:, None].expand(-1, ids.shape[1], -1).flatten(0, 1)
-        return Predictions(vectors, ln_shares.flatten(0, 1), pointed), following + window
+        return Predictions(vectors, ln_shares.flatten(0, 1), pointed), following + window + latest
 
     def losses(self, read: Predictions, targets: Tensor, sample: Sample | None = None) -> Tensor:
         """−ln P(target | history) for each history."""

@@ -60,7 +60,8 @@ class NeuralSettings(UnitSettings):
     )
     """The keys that fine-tuning may change. The rest are the model's shape."""
     chosen_keys: ClassVar = frozenset(
-        {"size", "layers", "skip", "copy_window", "dropout", "word_dropout", "weight_dropout"}
+        {"size", "layers", "skip", "copy_window", "ngram_vectors"}
+        | {"dropout", "word_dropout", "weight_dropout"}
     )
 
     output: Literal["full", "class", "adaptive"] | None = None
@@ -77,6 +78,8 @@ class NeuralSettings(UnitSettings):
     layers: int = Field(default=1, gt=0)
     copy_window: int = Field(default=0, ge=0, le=_MOST_WINDOW)
     """How many of the latest tokens the network can point at, to say one of them again."""
+    ngram_vectors: int = Field(default=0, ge=0)
+    """For characters, how many rows the table of their hashed n-grams has."""
     dropout: float = Field(default=0.2, ge=0, lt=1)
     word_dropout: float = Field(default=0.05, ge=0, lt=1)
     """The share of input words that are blanked."""
@@ -117,6 +120,12 @@ class NeuralSettings(UnitSettings):
             raise ValueError("add_words needs start_from; a new model has all the words anyway")
         if self.word_vectors and self.start_from:
             raise ValueError("start_from has its own word vectors; remove it, or word_vectors")
+        return self
+
+    @model_validator(mode="after")
+    def _has_ngrams_only_of_characters(self) -> Self:
+        if self.ngram_vectors and self.unit != "char":
+            raise ValueError('ngram_vectors needs unit = "char"')
         return self
 
     @model_validator(mode="after")

@@ -39,7 +39,7 @@ def test_other_files_of_every_version_answer_as_they_did(listing):
     for method, strangeness in then["strangeness"].items():
         found = lm.LanguageIdentifier.read(file(f"langid-{method}")).label(texts)
         assert [own.strangeness for own in found] == pytest.approx(strangeness)
-    for name in then.keys() & {"pretrained", "kenlm"}:
+    for name in then.keys() & {"pretrained", "kenlm", "characters"}:
         scores = lm.load(file(name)).score(texts).sentence_log10
         assert scores == pytest.approx(then[name], abs=1e-3)
 
@@ -115,10 +115,10 @@ def test_no_changed_byte_changes_a_score_unnoticed(tmp_path, compact):
             assert lm.load(path).score(["a b d"]).word_log10.tolist() == expected, at
 
 
-@pytest.mark.parametrize("key", ["size", "layers", "embedding_size"])
+@pytest.mark.parametrize("key", ["size", "layers", "embedding_size", "ngram_vectors"])
 def test_a_header_cannot_ask_for_more_memory_than_the_file_has(lstm, saved, key):
     stored = lstm.to_stored()
-    stored.header["settings"][key] = 10**9
+    stored.header["settings"] |= {key: 10**9, "unit": "char"}
     native_file.write(saved, stored)
     with pytest.raises(lm.LMError, match="weights are missing"):
         lm.load(saved)

@@ -46,10 +46,10 @@ def test_the_rule_catches_a_misplaced_tensor():
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
-@pytest.mark.parametrize("output", OUTPUTS)
-def test_no_tensor_is_left_on_the_cpu(kind, output):
+@pytest.mark.parametrize(("output", "unit"), [*product(OUTPUTS, ["word"]), ("full", "char")])
+def test_no_tensor_is_left_on_the_cpu(kind, output, unit):
     settings = settings_class(kind)(
-        size=8, embedding_size=4, layers=2, output=output, copy_window=4
+        size=8, embedding_size=4, layers=2, output=output, copy_window=4, unit=unit
     )
     with tempfile.TemporaryFile() as file:
         start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)

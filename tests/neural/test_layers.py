@@ -13,6 +13,7 @@ from lm.io import native_file
 from lm.neural import model as neural_model
 from lm.neural.dropout import Dropout
 from lm.neural.networks import NETWORKS
+from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.pointer import Pointer
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.class_tiles import Tiles
@@ -25,6 +26,8 @@ from lm.neural.settings import LstmSettings
 from lm.neural.training import output_choice
 from lm.neural.training.output_choice import plan_layout
 from lm.neural.training.token_file import TokenFile
+from lm.text.batch import Batch
+from lm.text.tokenizers.tokenizer import Tokenizer
 from lm.text.vocabulary import BOS, EOS, Vocabulary
 from tests.support import DATA, TEST, TRAIN, lines, train_network
 
@@ -175,8 +178,10 @@ def test_one_huge_class_does_not_fill_the_others_tiles_with_padding():
 
 @pytest.mark.parametrize("kind", NETWORKS)
 @pytest.mark.parametrize("piece", [1, 3, 11])
-def test_reading_in_pieces_changes_nothing_with_a_pointer_and_skips(kind, piece):
-    more = {"skip": True} if kind in ("lstm", "gru") else {}
+def test_reading_in_pieces_changes_nothing_with_a_pointer_skips_and_ngrams(kind, piece):
+    more = {"unit": "char", "ngram_vectors": 50} | (
+        {"skip": True} if kind in ("lstm", "gru") else {}
+    )
     settings = settings_class(kind)(size=8, embedding_size=6, layers=2, copy_window=5, **more)
     predictor, ids = Predictor(settings, WordGroups.undivided(9)).eval(), torch.randint(9, (2, 31))
     whole = ids[:, :-1], ids[:, 1:], torch.ones(2, 30, dtype=torch.bool)
@@ -185,6 +190,22 @@ def test_reading_in_pieces_changes_nothing_with_a_pointer_and_skips(kind, piece)
         losses, state = predictor(*part, state)
         parts.append(losses.view(2, -1))
     assert torch.allclose(torch.cat(parts, dim=1).flatten(), predictor(*whole, ())[0], atol=1e-5)
+
+
+def test_positions_share_a_hash_just_where_they_end_in_the_same_ngram():
+    random = np.random.default_rng(0)
+    words = ["".join(random.choice(["a", "b"], random.integers(1, 5))) for _ in range(150)]
+    text = " ".join(words) + " "
+    tokenizer = Tokenizer.learn(dict.fromkeys(words, 1), "char", None)
+    ids = tokenizer.encode(Batch.from_sentences([text]).words).ids
+    hashes, _ = NgramVectors(1, 4).hashes(torch.from_numpy(ids)[None], ())
+    pairs = set()
+    for end in range(20, len(text)):
+        before = text[:end].split(" ")
+        ngrams = [text[end + 1 - order : end + 1] for order in (2, 3, 5)]
+        ngrams += [" ".join(before[-count:]) + text[end] for count in (1, 2)]
+        pairs |= set(zip(enumerate(ngrams), hashes[0, end].tolist(), strict=True))
+    assert len(pairs) == len({ngram for ngram, _ in pairs}) == len({own for _, own in pairs}) > 300
 
 
 def test_the_pointer_sees_the_words_of_its_window_and_no_later_one():

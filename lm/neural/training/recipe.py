@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from lm.neural.device import operations_per_second
+from lm.neural.networks.ngram_vectors import JOINED_WIDTH
 from lm.neural.networks.pointer import MOST_KEY_WIDTH
 from lm.neural.settings import (
     Choices,
@@ -35,6 +36,8 @@ _WORD_ENTROPY = 6.5  # In nats, with no context. A smaller unit counts for its s
 _MEMORIES_PER_RUN = 30  # The most times that weight decay renews the weights.
 _COPY_WINDOW = 512
 _LEAST_COPIED_IDS = 1000  # With a smaller alphabet, a token's having occurred says little.
+_CHARACTERS_PER_NGRAM_VECTOR = 16
+_NGRAM_VECTORS_PER_SIZE = 320  # The most, since each step updates them all.
 _LONG_RUN_TOKENS = 4_000_000  # From here a batch of 1,024 loses nothing, and is quicker.
 _RATES = {"feedforward": 0.0028, "rnn": 0.0018, "lstm": 0.0035, "gru": 0.0035, "transformer": 0.002}
 """At size 256."""
@@ -65,7 +68,7 @@ def choose_for(settings: NeuralSettings, counts: Int64s, operations: float) -> C
     wanted = min(balanced, words * _WEIGHTS_PER_WORD)
     sizes = [size for size in _SIZES if train.minutes or size <= _UNTIMED_SIZE]
     shape = min(
-        (_left_open(settings, _shape(settings, size, id_count)) for size in sizes),
+        (_left_open(settings, _shape(settings, size, counts)) for size in sizes),
         key=lambda own: abs(math.log(_weights(settings.with_choices(own), id_count) / wanted)),
     )
     shaped = settings.with_choices(shape)
@@ -84,9 +87,12 @@ def choose_for(settings: NeuralSettings, counts: Int64s, operations: float) -> C
     return shape | _left_open(settings, rest | {"train": schedule})
 
 
-def _shape(settings: NeuralSettings, size: int, id_count: int) -> Choices:
-    copies = settings.context == "document" and id_count >= _LEAST_COPIED_IDS
+def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
+    copies = settings.context == "document" and len(counts) >= _LEAST_COPIED_IDS
     shape: Choices = {"size": size, "copy_window": _COPY_WINDOW if copies else 0}
+    if settings.unit == "char":
+        rows = math.ceil(counts.sum() / _CHARACTERS_PER_NGRAM_VECTOR)
+        shape["ngram_vectors"] = min(rows, size * _NGRAM_VECTORS_PER_SIZE)
     if isinstance(settings, GatedSettings):
         shape |= {"skip": True, "layers": 1 if size <= 256 else 2}
     if isinstance(settings, TransformerSettings):
@@ -136,7 +142,8 @@ def _weights(settings: NeuralSettings, id_count: int) -> int:
         network += size * (size + width) if getattr(settings, "skip", False) else 0
     keys = min(size, MOST_KEY_WIDTH) if settings.copy_window else 0
     pointer = 2 * keys * (size + settings.copy_window)
-    return network + pointer + width * words_per_softmax(settings, id_count)
+    ngrams = JOINED_WIDTH * width if settings.ngram_vectors else 0
+    return network + pointer + ngrams + width * words_per_softmax(settings, id_count)
 
 
 def _entropy(counts: Int64s) -> float:

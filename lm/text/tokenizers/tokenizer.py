@@ -16,13 +16,15 @@ from lm.text.batch import Batch
 from lm.text.corpus import Corpus
 from lm.text.spans import Spans
 from lm.text.tokenizers.subwords import SUBWORD_END, Subwords
-from lm.text.vocabulary import BOS, EOS, Vocabulary
+from lm.text.vocabulary import BOS, EOS, RESERVED, Vocabulary
 from lm.text.word_index import WordIndex
 
 UNITS = ("word", "char", "subword")
 DEFAULT_SUBWORDS = 4000
 
 WORD_END = "</w>"
+WORD_END_ID = len(RESERVED)
+"""Among characters."""
 _MOST_LISTED = 50_000
 _LONGEST_LISTED = 24  # In unsegmented text a word is a whole line.
 _UNICODE_CHARACTERS = 1_112_064

@@ -44,6 +44,18 @@ def test_more_text_gets_less_dropout_and_a_small_text_a_small_network():
     assert small.size < middle.size <= large.size
 
 
+def test_only_characters_get_ngram_vectors_and_more_text_or_time_gets_more():
+    small, brief, long = (
+        chosen(zipf(50, tokens), minutes, unit="char").ngram_vectors
+        for tokens, minutes in [(1e4, 60), (1e8, 1), (1e8, 60)]
+    )
+    assert 0 < small < brief < long
+    assert chosen(zipf(50, 1e8), 60, unit="char", ngram_vectors=0).ngram_vectors == 0
+    assert chosen(zipf(50, 1e8), 60, unit="subword").ngram_vectors == 0
+    with pytest.raises(ValueError, match='ngram_vectors needs unit = "char"'):
+        chosen(zipf(50, 1e8), 60, ngram_vectors=100)
+
+
 def test_given_settings_are_kept_even_at_their_old_defaults():
     given = {"size": 256, "layers": 1, "dropout": 0.2, "skip": False, "copy_window": 0}
     train = {"learning_rate": 0.003, "batch_tokens": 512, "weight_decay": 0.0}
