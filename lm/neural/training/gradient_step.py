@@ -23,6 +23,7 @@ from lm.neural.training.schedule import Plan, batch_tokens, weight_decay
 from lm.neural.training.token_file import TokenFile
 
 _STEPS_PER_AVERAGE = 8
+_NGRAM_DECAY = 15  # Times the usual. Rows that outlive an epoch would learn the text by heart.
 
 
 class Learner:
@@ -35,9 +36,11 @@ class Learner:
         self.average = copy.deepcopy(predictor).to(predictor.device).requires_grad_(False).eval()
         """The weights to evaluate and keep."""
         self._weights = list(predictor.parameters())
+        table = dict(predictor.named_parameters()).get("ngrams.table")
         groups: list[dict[str, Any]] = [
-            {"params": [w for w in self._weights if w.ndim > 1]},
+            {"params": [w for w in self._weights if w.ndim > 1 and w is not table]},
             {"params": [w for w in self._weights if w.ndim == 1], "weight_decay": 0.0},
+            {"params": [w for w in self._weights if w is table]},
         ]
         self.batch_tokens = batch_tokens(options, sum(weight.numel() for weight in self._weights))
         self.lanes = options.accumulate * torchrun.count()
@@ -62,8 +65,10 @@ class Learner:
             shares.append(share.detach())
 
         self._clip()
-        for group in self._optimiser.param_groups:
+        matrices, _, ngrams = groups = self._optimiser.param_groups
+        for group in groups:
             group["lr"] = plan.learning_rate
+        ngrams["weight_decay"] = matrices["weight_decay"] * (1 + _NGRAM_DECAY * plan.dropout)
         self._optimiser.step()
         self._update_average(plan.step)
         return sum(torch.stack(shares).tolist())  # The one time that a step waits for a GPU.

@@ -106,6 +106,8 @@ def _dropout(settings: NeuralSettings, exposure: float) -> Choices:
     """A network overfits by how often it reads the text, and by how much of that it can hold."""
     rate = round(min(0.6, 0.1 * math.log1p(exposure)), 2)
     chosen = {"dropout": rate, "word_dropout": round(rate / 3, 2)}
+    if settings.unit == "char":
+        chosen["word_dropout"] = 0.0
     if isinstance(settings, RecurrentSettings):
         chosen["weight_dropout"] = round(rate * 2 / 3, 2)
     return chosen
