@@ -1,4 +1,5 @@
 import math
+import tempfile
 import tomllib
 from itertools import product
 
@@ -9,6 +10,10 @@ import lm
 from lm.core.model_kinds import settings_class
 from lm.io import native_file
 from lm.neural.training import loop, recipe
+from lm.neural.training.batching import document_steps
+from lm.neural.training.gradient_step import Learner
+from lm.neural.training.initialization import Job, prepare
+from lm.neural.training.schedule import Plan
 from tests.support import DEV, NETWORKS, TRAIN, train_network
 
 LAPTOP = 6e10  # Operations a second.
@@ -54,6 +59,17 @@ def test_only_characters_get_ngram_vectors_and_more_text_or_time_gets_more():
     assert chosen(zipf(50, 1e8), 60, unit="subword").ngram_vectors == 0
     with pytest.raises(ValueError, match='ngram_vectors needs unit = "char"'):
         chosen(zipf(50, 1e8), 60, ngram_vectors=100)
+
+
+@pytest.mark.parametrize(("dropout", "kept"), [(0, 0.999), (1, 0.984)])
+def test_ngram_vectors_decay_faster_as_the_dropout_rises(dropout, kept):
+    table = {"unit": "char", "size": 8, "ngram_vectors": 1000, "train": {"weight_decay": 0.1}}
+    with tempfile.TemporaryFile() as file:
+        start = prepare(Job(settings_class("lstm")(**table), TRAIN, None, 1, "cpu"), file)
+        rows, batches = start.predictor.ngrams.table, next(document_steps(start.text, 8, 4, 1, 1))
+        before = rows.detach().clone()
+        Learner(start.predictor, start.text, 1).step(batches, Plan(1, 0.01, dropout, False))
+    assert (rows / before).median().item() == pytest.approx(kept)  # Most rows were not read.
 
 
 def test_given_settings_are_kept_even_at_their_old_defaults():
