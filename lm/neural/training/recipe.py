@@ -88,6 +88,7 @@ def choose_for(settings: NeuralSettings, counts: Int64s, operations: float) -> C
 
 
 def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
+    size = settings.size if "size" in settings.model_fields_set else size
     copies = settings.context == "document" and len(counts) >= _LEAST_COPIED_IDS
     shape: Choices = {"size": size, "copy_window": _COPY_WINDOW if copies else 0}
     if settings.unit == "char":

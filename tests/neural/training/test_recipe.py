@@ -55,6 +55,7 @@ def test_only_characters_get_ngram_vectors_and_more_text_or_time_gets_more():
         for tokens, minutes in [(1e4, 60), (1e8, 1), (1e8, 60)]
     )
     assert 0 < small < brief < long
+    assert chosen(zipf(50, 1e8), 60, unit="char", size=256).ngram_vectors == 320 * 256
     assert chosen(zipf(50, 1e8), 60, unit="char", ngram_vectors=0).ngram_vectors == 0
     assert chosen(zipf(50, 1e8), 60, unit="subword").ngram_vectors == 0
     with pytest.raises(ValueError, match='ngram_vectors needs unit = "char"'):
