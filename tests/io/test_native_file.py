@@ -118,7 +118,9 @@ def test_no_changed_byte_changes_a_score_unnoticed(tmp_path, compact):
 @pytest.mark.parametrize("key", ["size", "layers", "embedding_size", "ngram_vectors"])
 def test_a_header_cannot_ask_for_more_memory_than_the_file_has(lstm, saved, key):
     stored = lstm.to_stored()
-    stored.header["settings"] |= {key: 10**9, "unit": "char"}
+    stored.header["settings"][key] = 10**9
+    if key == "ngram_vectors":
+        stored.header["settings"]["unit"] = "char"
     native_file.write(saved, stored)
     with pytest.raises(lm.LMError, match="weights are missing"):
         lm.load(saved)
