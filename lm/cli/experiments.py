@@ -97,18 +97,19 @@ def check_device(
         raise LMError("--size must be a multiple of 4, the Transformer's number of heads")
     chosen, outcomes = device_check.device_to_check(device), []
     for own in device_check.check_device(chosen, size, batch_tokens, steps):
-        say(f"{own.kind}, {own.output}: {'; '.join(own.problems) or 'ok'}")
+        say(f"{own.kind}, {own.output}, {own.unit}: {'; '.join(own.problems) or 'ok'}")
         outcomes.append(own)
     if json:
         print_json({"device": str(chosen), "checks": [asdict(own) for own in outcomes]})
     else:
         speeds = [f"Tokens/s on {name}" for name in (chosen, "cpu")]
-        rows = [["Kind", "Output", "Result", "Score gap", "Gradient gap", *speeds]]
+        rows = [["Kind", "Output", "Unit", "Result", "Score gap", "Gradient gap", *speeds]]
         for own in outcomes:
             gaps = [number(gap, ".1e") for gap in (own.score_gap, own.gradient_gap)]
             speeds = [number(n, ",.0f") for n in (own.tokens_per_second, own.cpu_tokens_per_second)]
-            rows.append([own.kind, own.output, "FAILED" if own.problems else "ok", *gaps, *speeds])
-        print(table(rows, left=3))
+            result = "FAILED" if own.problems else "ok"
+            rows.append([own.kind, own.output, own.unit, result, *gaps, *speeds])
+        print(table(rows, left=4))
     if any(own.problems for own in outcomes):
         sys.exit(1)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 import lm
 from lm.cli.output import messages_to_stderr, say, write_utf8
 from lm.errors import explaining_missing_packages, is_out_of_memory
-from lm.runtime.memory import keep_freed_blocks
+from lm.runtime.allocator import keep_freed_blocks
 
 if TYPE_CHECKING:
     from cyclopts import App

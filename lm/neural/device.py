@@ -1,18 +1,14 @@
 """Choosing where and how a network runs."""
 
-import ctypes
 import os
-import platform
 import re
 import statistics
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 
 import torch
 
 from lm.errors import LMError
-from lm.runtime.memory import MB, release
 
 _PROBE_SECONDS, _MOST_PROBES = 0.3, 200
 
@@ -64,25 +60,3 @@ def operations_per_second(device: torch.device, precision: str) -> float:
             (left @ right.T)[0, 0].item()
             times.append(time.perf_counter() - began)
     return 2 * rows * inner * columns / statistics.median(times)
-
-
-@contextmanager
-def keeping_freed_memory() -> Iterator[None]:
-    """Have glibc reuse large blocks. By default it maps fresh pages for each, in every step."""
-    if platform.libc_ver()[0] != "glibc":
-        yield
-        return
-    trim_threshold, mmap_threshold, mmap_max = -1, -3, -4  # From malloc.h.
-    libc = ctypes.CDLL(None)
-    libc.mallopt(mmap_max, 0)
-    libc.mallopt(trim_threshold, 2**31 - 1)
-    try:
-        yield
-    finally:  # Back to where glibc's own tuning ends, which any call of mallopt turns off.
-        for option, value in (
-            (mmap_max, 65536),
-            (mmap_threshold, 32 * MB),
-            (trim_threshold, 64 * MB),
-        ):
-            libc.mallopt(option, value)
-        release()

@@ -15,7 +15,7 @@ import torch
 from lm.core.adaptation.model import adapt
 from lm.core.model_kinds import settings_class
 from lm.errors import LMError
-from lm.neural.device import choose_device, keeping_freed_memory
+from lm.neural.device import choose_device
 from lm.neural.dropout import set_strength
 from lm.neural.model import NeuralModel
 from lm.neural.networks import NETWORKS
@@ -25,6 +25,8 @@ from lm.neural.training.batching import document_steps
 from lm.neural.training.gradient_step import Learner
 from lm.neural.training.initialization import Job, NetworkStart, prepare
 from lm.neural.training.schedule import Plan
+from lm.runtime.allocator import keeping_freed_memory
+from lm.text.batch import Batch
 
 _WORDS, _SENTENCES, _LENGTH = 10_000, 4000, 20
 _WARM_UP_STEPS = 3
@@ -37,6 +39,7 @@ _MOST_GRADIENT_GAP = 0.02
 class Outcome:
     kind: str
     output: str
+    unit: str
     problems: list[str]
     score_gap: float | None = None
     """The largest difference from the CPU in a word's log10, by any way of scoring."""
@@ -57,19 +60,20 @@ def device_to_check(name: str) -> torch.device:
 def check_device(
     device: torch.device, size: int, batch_tokens: int, steps: int
 ) -> Iterator[Outcome]:
-    """One outcome for each network with each output layer."""
+    """One outcome for each network with each output layer, and one for character n-grams."""
     text = _made_up_text()
-    for kind, output in product(NETWORKS, OUTPUTS):
-        table = {"size": size, "output": output, "context": "document"}
+    for kind, output, unit in [*product(NETWORKS, OUTPUTS, ["word"]), ("lstm", "full", "char")]:
+        table = {"size": size, "output": output, "unit": unit, "context": "document"}
         settings = settings_class(kind).model_validate(
             table | {"train": {"batch_tokens": batch_tokens}}
         )
         with tempfile.TemporaryFile() as file, keeping_freed_memory():
             start = prepare(Job(settings, text, None, 1, "cpu"), file)
+            sentences = start.in_units(Batch.from_sentences(text[:3])).texts()
             try:
-                outcome = Outcome(kind, output, *_compare(start, device, text[:3], steps))
+                outcome = Outcome(kind, output, unit, *_compare(start, device, sentences, steps))
             except (RuntimeError, NotImplementedError) as error:  # The others may still work.
-                outcome = Outcome(kind, output, [str(error).partition("\n")[0]])
+                outcome = Outcome(kind, output, unit, [str(error).partition("\n")[0]])
         yield outcome
 
 
@@ -122,7 +126,7 @@ def _train(start: NetworkStart, device: torch.device, steps: int) -> tuple[Predi
 def _scores(model: NeuralModel, sentences: list[str]) -> np.ndarray:
     """As a text, as an n-best list, a word at a time, for every next word, and adapting."""
     words = sentences[0].split()
-    alike = [" ".join([*words[:-1], f"w{i}"]) for i in range(_LENGTH)]
+    alike = [" ".join([*words[:-1], last]) for last in sentences[1].split()[:_LENGTH]]
     state, stepped = model.start_state(), []
     for word in words[:3]:
         log10, state = model.step(state, word)

@@ -16,7 +16,6 @@ Memory = int | str | None
 
 _DEFAULT_SHARE = 0.7
 _ASSUMED = 4096 * MB  # Where the system does not say.
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these settings.
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 _CGROUP_FILES = {
     "": ("memory.max", "memory.current", "inactive_file"),
@@ -37,21 +36,6 @@ def budget(memory: Memory) -> int:
 def available() -> int:
     """What could be used now without swapping, or passing the limit of any enclosing cgroup."""
     return min([_available_on_machine(), *_left_in_cgroups()])
-
-
-def release() -> None:
-    """Give freed memory back to the system. glibc would keep it for the thread that last had it."""
-    with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
-
-
-def keep_freed_blocks() -> None:
-    """For a process of our own. glibc would give a thread's megabyte buffers back after each block
-    of text, and take a page fault for every 4 KB of the next.
-    """
-    with suppress(AttributeError, OSError, TypeError):
-        for setting, size in (_TRIM_THRESHOLD, 16 * MB), (_MMAP_THRESHOLD, 8 * MB):
-            ctypes.CDLL(None).mallopt(setting, size)
 
 
 def spell_size(size: float) -> str:

@@ -140,21 +140,28 @@ def test_the_device_check_reports_each_kind_and_catches_faults(cli, monkeypatch)
         monkeypatch.setattr(device_check, name, value)
     quick = "check-device", "--device=cpu", "--size=8", "--batch-tokens=128", "--steps=15"
     checks = json.loads(cli(*quick, "--json").out)["checks"]
-    assert [(own["kind"], own["output"]) for own in checks] == [*product(NETWORKS, OUTPUTS)]
+    assert [(own["kind"], own["output"], own["unit"]) for own in checks] == [
+        *product(NETWORKS, OUTPUTS, ["word"]),
+        ("lstm", "full", "char"),
+    ]
     assert all(own["tokens_per_second"] > 0 and not own["problems"] for own in checks)
 
     def moved_wrongly(predictor):
         if predictor.settings.output == "class":
             raise NotImplementedError("no such operator")
-        predictor.norm.weight.data *= 2 if predictor.settings.output == "full" else 1
+        if predictor.ngrams:
+            predictor.ngrams.powers += 1
+        elif predictor.settings.output == "full":
+            predictor.norm.weight.data *= 2
         return predictor
 
     monkeypatch.setattr(device_check, "NETWORKS", ["lstm"])
     monkeypatch.setattr(Predictor, "cpu", moved_wrongly)
     outcome = cli(*quick, status=1)
-    assert "lstm, full: scores differ; gradients differ" in outcome.err
-    assert "lstm, class: no such operator" in outcome.err
-    assert re.findall(r"\bok|FAILED", outcome.out) == ["FAILED", "FAILED", "ok"]
+    assert "lstm, full, word: scores differ; gradients differ" in outcome.err
+    assert "lstm, class, word: no such operator" in outcome.err
+    assert "lstm, full, char: scores differ" in outcome.err
+    assert re.findall(r"\bok|FAILED", outcome.out) == ["FAILED", "FAILED", "ok", "FAILED"]
 
 
 @pytest.mark.skipif(bool(GPUS), reason="there is a GPU")

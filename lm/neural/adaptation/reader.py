@@ -13,9 +13,9 @@ from lm.core.scores import scores_for
 from lm.neural.adaptation.cache import NeuralCaches
 from lm.neural.adaptation.dynamic import DynamicNetwork
 from lm.neural.batches import Rows
-from lm.neural.device import keeping_freed_memory
 from lm.neural.networks.state import State
 from lm.neural.predictor import Predictor
+from lm.runtime.allocator import keeping_freed_memory
 from lm.runtime.kernels import Bools, Int32s, Int64s
 from lm.text.batch import Batch
 

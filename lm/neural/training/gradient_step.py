@@ -15,6 +15,7 @@ from lm.io.native_file import Stored
 from lm.neural.batches import Rows
 from lm.neural.device import mixed_precision
 from lm.neural.dropout import set_strength
+from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.state import State
 from lm.neural.outputs.sampled_softmax import CandidateSampler
 from lm.neural.predictor import Predictor
@@ -36,7 +37,9 @@ class Learner:
         self.average = copy.deepcopy(predictor).to(predictor.device).requires_grad_(False).eval()
         """The weights to evaluate and keep."""
         self._weights = list(predictor.parameters())
-        table = dict(predictor.named_parameters()).get("ngrams.table")
+        table = next(
+            (own.table for own in predictor.modules() if isinstance(own, NgramVectors)), None
+        )
         groups: list[dict[str, Any]] = [
             {"params": [w for w in self._weights if w.ndim > 1 and w is not table]},
             {"params": [w for w in self._weights if w.ndim == 1], "weight_decay": 0.0},

@@ -20,7 +20,6 @@ from lm.errors import LMError, is_out_of_memory
 from lm.io import native_file
 from lm.io.native_file import Stored
 from lm.neural.batches import Rows
-from lm.neural.device import keeping_freed_memory
 from lm.neural.settings import Choices, NeuralSettings
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps, sentence_steps
@@ -28,6 +27,7 @@ from lm.neural.training.gradient_step import Learner
 from lm.neural.training.initialization import Job, Start, prepare
 from lm.neural.training.monitor import Monitor
 from lm.neural.training.schedule import Progress
+from lm.runtime.allocator import keeping_freed_memory
 from lm.text.reading import Text
 
 Prepare = Callable[[IO[bytes], Choices | None], Start]

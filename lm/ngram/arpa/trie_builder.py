@@ -17,8 +17,8 @@ from lm.ngram.trie.levels import Level
 from lm.ngram.trie.search import ABSENT
 from lm.ngram.trie.sorting import Columns, Dealt, Sorter
 from lm.runtime import spill
+from lm.runtime.allocator import release
 from lm.runtime.kernels import Float32s, Int32s, UInt64s
-from lm.runtime.memory import release
 from lm.runtime.workspace import Workspace
 from lm.text.spans import Spans
 

@@ -16,7 +16,7 @@ from lm.errors import LMError
 from lm.ngram.counting.count_shard import Run, word_bits
 from lm.ngram.counting.order import Order
 from lm.ngram.trie.levels import Level, check_size
-from lm.runtime import memory, spill, workspace
+from lm.runtime import allocator, spill, workspace
 from lm.runtime.kernels import MAX_INDEX, Int32s, Int64s, Integers, kernel
 from lm.runtime.workspace import Workspace, slices
 
@@ -64,7 +64,7 @@ class Shards:
         while self._shelves:
             del self._shelves[0]
             runs = [shard.pop(0) for shard in self._shards]
-            memory.release()
+            allocator.release()
             self._space.each(partial(_renumber, bits), zip(runs, places, strict=False))
             places = []  # Where each run's rows go. The top order has no use for them.
             if self._shelves:
@@ -72,7 +72,7 @@ class Shards:
                 places = np.split(self._space.zeros(sum(sizes), np.int32), np.cumsum(sizes)[:-1])
             orders.append(_merge(runs, places, orders[-1], bits, self._space))
             del runs
-        memory.release()
+        allocator.release()
         return orders
 
 

@@ -16,8 +16,9 @@ from lm.ngram.counting.count_shard import (
 from lm.ngram.counting.merge_shards import Shards
 from lm.ngram.counting.order import Order
 from lm.runtime import cluster, spill
+from lm.runtime.allocator import release
 from lm.runtime.kernels import Int32s
-from lm.runtime.memory import Memory, release
+from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus
 from lm.text.vocabulary import BOS

@@ -17,9 +17,9 @@ import numpy as np
 from lm.ngram.counting.order import Order
 from lm.ngram.trie.levels import Level, check_size, tally
 from lm.runtime import spill, workspace
+from lm.runtime.allocator import release
 from lm.runtime.intrinsics import leading_zeros, prefetch
 from lm.runtime.kernels import Int32s, Int64s, UInt32s, UInt64s, inlined, kernel
-from lm.runtime.memory import release
 from lm.runtime.workspace import Workspace, slices
 
 MOST_TOKENS = 1 << 30

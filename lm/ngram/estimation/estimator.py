@@ -24,8 +24,8 @@ from lm.ngram.estimation.suffix_links import count_links
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level, Part, gather, rows_starting_with
 from lm.runtime import spill
+from lm.runtime.allocator import release
 from lm.runtime.kernels import Bools, Float64s, Integers
-from lm.runtime.memory import release
 from lm.runtime.workspace import Workspace, slices
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 

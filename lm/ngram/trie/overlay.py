@@ -11,8 +11,8 @@ from lm.ngram.trie.levels import Level, Part
 from lm.ngram.trie.search import ABSENT
 from lm.ngram.trie.sorting import Columns, Dealt, Sorter
 from lm.runtime import spill
+from lm.runtime.allocator import release
 from lm.runtime.kernels import Int32s
-from lm.runtime.memory import release
 from lm.runtime.workspace import Workspace
 from lm.text.word_index import MISSING
 
