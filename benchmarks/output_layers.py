@@ -1,8 +1,9 @@
 """Training speed of each output layer on one text, with all of its words in the vocabulary.
 
-    python benchmarks/output_layers.py TRAIN DEV [--minutes 0.5] [--batch-tokens N]
+    python benchmarks/output_layers.py TRAIN DEV [--minutes 0.5] [--size 256] [--batch-tokens N]
 
-Each trains the default LSTM for the same time, in a process of its own.
+Each trains an LSTM for the same time, in a process of its own. The size is given, since a chosen
+one would be smaller for a costlier output layer.
 """
 
 import argparse
@@ -19,6 +20,7 @@ def main() -> None:
     parser.add_argument("train")
     parser.add_argument("dev")
     parser.add_argument("--minutes", type=float, default=0.5)
+    parser.add_argument("--size", type=int, default=256)
     parser.add_argument("--batch-tokens", type=int)
     options = parser.parse_args()
     train = {"minutes": options.minutes}
@@ -32,7 +34,7 @@ def main() -> None:
         dev = unpack(options.dev, folder / "dev")
         dev.write_bytes(b"".join(dev.read_bytes().splitlines(keepends=True)[:300]))
         for output in "full", "class", "adaptive":
-            lstm = {"kind": "lstm", "output": output, "train": train}
+            lstm = {"kind": "lstm", "output": output, "size": options.size, "train": train}
             config = {"data": {"train": str(text), "dev": str(dev)}, "models": {"lstm": lstm}}
             (path := folder / f"{output}.toml").write_text(tomli_w.dumps(config))
             cost = measure([*LM, "train", str(path), "-o", str(folder / output)])
