@@ -8,6 +8,7 @@ import pytest
 import lm
 from lm.core.adaptation.options import Adaptation
 from lm.core.scores import concatenate
+from lm.neural.adaptation.dynamic import has_fallen_behind
 from lm.text.batch import Batch
 from tests.support import DEV, TEST, TRAIN, lines, train_network
 
@@ -17,6 +18,7 @@ CASES = [
     ("document", "cache,span=30"),
     ("document", "dynamic,rate=0.003"),
     ("document", BOTH),
+    ("pointer", BOTH),
     ("sentence", BOTH),
     ("transformer", BOTH),
 ]
@@ -32,6 +34,7 @@ def models(tmp_path_factory):
     return {
         "trigram": lm.build(FEW, smoothing="witten-bell"),
         "document": network("document", context="document"),
+        "pointer": network("pointer", context="document", copy_window=30),
         "sentence": network("sentence", output="class", classes=3),
         "transformer": network("transformer", kind="transformer", context="document", window=8),
     }
@@ -75,6 +78,13 @@ def test_it_learns_the_text_in_any_batches_and_leaves_the_model_alone(models, na
     assert np.array_equal(alone, models[name].score(REPETITIVE, independent=True).word_log10)
 
 
+@pytest.mark.parametrize("name", ["document", "pointer", "sentence", "transformer"])
+def test_reading_segments_again_at_rate_zero_gives_the_plain_scores(models, name):
+    text = [*FEW[:5], " ".join(FEW[:40]), *FEW[:5]]
+    found = lm.adapt(models[name], "dynamic,rate=0").score(text).word_log10
+    np.testing.assert_allclose(found, models[name].score(text).word_log10, atol=1e-5)
+
+
 @pytest.mark.parametrize("closed", [False, True])
 def test_the_word_cache_equals_the_obvious_sum(closed):
     plain = lm.build(TRAIN, closed=closed)
@@ -101,6 +111,22 @@ def test_the_guard_says_when_it_lowers_the_rate(models, caplog):
         assert "fell behind" not in caplog.text
         lm.perplexity(lm.adapt(models["document"], "dynamic,rate=0.9"), FEW * 8)
     assert "starting again at rate 0.3" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("lead", "best_lead", "is_behind"),
+    [
+        (-30, 0, False),
+        (-50, 0, True),
+        (20, 100, False),
+        (-10, 100, True),
+        (4900, 5000, False),
+        (4800, 5000, True),
+        (-math.inf, 5000, True),
+    ],
+)
+def test_a_copy_that_has_gained_may_lose_more(lead, best_lead, is_behind):
+    assert has_fallen_behind(lead, best_lead) == is_behind
 
 
 def test_tuning_forgets_slowly_on_a_text_that_repeats(models):

@@ -29,7 +29,7 @@ class Adaptation:
     sharpness: float = 16
     """Multiplies the cosines by which a neural cache weighs its tokens."""
     rate: float = 1e-4
-    decay: float = 1e-3
+    decay: float = 4e-3
     """The share of their way back that the weights go after each step."""
     given: frozenset[str] = frozenset()
     """The numbers that the user set, and that tuning keeps."""

@@ -1,13 +1,17 @@
 """Dynamic evaluation (Krause, Kahembwe, Murray and Renals, 2018).
 
 A copy of the network scores a short segment, and then takes a gradient step on it, scaled by each
-weight's gradients so far. Too high a rate would wreck it. So the plain network keeps a small share
-of the probability, and a copy that falls behind it starts again, at a lower rate.
+weight's gradients so far. It reads a few earlier segments again first, so that the gradient reaches
+back into them.
+
+Too high a rate would wreck the copy. So the plain network keeps a small share of the probability,
+and a copy that falls behind it starts again, at a lower rate.
 """
 
 import copy
 import logging
 import math
+from collections import deque
 
 import numpy as np
 import torch
@@ -17,18 +21,28 @@ from lm.core.adaptation.options import Adaptation
 from lm.neural.batches import Rows
 from lm.neural.dropout import set_strength
 from lm.neural.networks.state import State
+from lm.neural.predictions import Predictions
 from lm.neural.predictor import Predictor
 from lm.runtime.kernels import Int32s
 from lm.text.vocabulary import EOS
 
 _SEGMENT = 20
+_REREAD_SEGMENTS = 4
+_POINTER_RATE = 0.4  # Of the rate. The pointer is the first part to be wrecked.
 _EPSILON = 1e-3  # A weight whose gradients have been smaller takes smaller steps.
 _STEPS_PER_DECAY = 8
 _PLAIN_SHARE = 0.01
-_MOST_DEFICIT = 40.0  # In nats, since the copy was last ahead.
+_LEAST_ALLOWANCE, _MOST_ALLOWANCE = 40.0, 150.0  # In nats.
 _SLOWING = 3
 
 log = logging.getLogger(__name__)
+
+
+def has_fallen_behind(lead: float, best_lead: float) -> bool:
+    """From the copy's lead over the plain network, in nats. Even a good copy loses ground at each
+    change of topic, so it may give back what it has gained, within limits.
+    """
+    return best_lead - lead > min(max(best_lead, _LEAST_ALLOWANCE), _MOST_ALLOWANCE)
 
 
 class DynamicNetwork:
@@ -47,11 +61,22 @@ class DynamicNetwork:
 
     def _start_again(self) -> None:
         self._move_back(1)
-        self._optimiser = torch.optim.Adam(
-            self._weights, self._rate, betas=(0.0, 0.999), eps=_EPSILON, fused=True
-        )
-        self._state: State = ()
-        self._steps, self._deficit = 0, 0.0
+        pointer = set(self._network.pointer.parameters()) if self._network.pointer else set()
+        groups = [
+            {"params": [w for w in self._weights if w not in pointer], "lr": self._rate},
+            {
+                "params": [w for w in self._weights if w in pointer],
+                "lr": self._rate * _POINTER_RATE,
+            },
+        ]
+        self._optimiser = torch.optim.Adam(groups, betas=(0.0, 0.999), eps=_EPSILON, fused=True)
+        self._steps, self._lead, self._best_lead = 0, 0.0, 0.0
+        self._forget_context()
+
+    def _forget_context(self) -> None:
+        # The inputs of the latest segments, and the state before each of them and after the last.
+        self._inputs: deque[Tensor] = deque(maxlen=_REREAD_SEGMENTS)
+        self._states: deque[State] = deque([()], maxlen=_REREAD_SEGMENTS + 1)
 
     def read(self, targets: Tensor, plain: Tensor) -> tuple[Tensor, Tensor]:
         """From the next ids and the plain network's ln P: the adapted ln P, and hidden vectors.
@@ -68,7 +93,8 @@ class DynamicNetwork:
             is_whole = len(ends) > 0 or size == _SEGMENT
             rows = Rows(np.array([start]), np.array([size]))
             found.append(self._segment(rows.tensors(stream), plain[start : start + size], is_whole))
-            self._state = () if len(ends) else self._state
+            if len(ends):
+                self._forget_context()
             if not is_whole:
                 break
             start += size
@@ -79,16 +105,20 @@ class DynamicNetwork:
     def _segment(
         self, tensors: tuple[Tensor, Tensor, Tensor], plain: Tensor, learns: bool
     ) -> tuple[Tensor, Tensor]:
+        inputs, targets, _ = tensors
         with torch.set_grad_enabled(learns):
-            read, state = self._network.read(tensors[0], self._state)
-            losses = self._network.losses(read, tensors[1][0])
+            read, state = self._network.read(torch.cat([*self._inputs, inputs], 1), self._states[0])
+            read = Predictions(*(part[-len(plain) :] for part in read))
+            losses = self._network.losses(read, targets[0])
             total = losses.sum() / _SEGMENT
         own = losses.detach().cpu().neg().nan_to_num(-torch.inf, neginf=-torch.inf)
         ln = torch.logaddexp(own + math.log1p(-_PLAIN_SHARE), plain + math.log(_PLAIN_SHARE))
         if learns:
-            self._state = tuple(part.detach() for part in state)
-            self._deficit = max(0.0, self._deficit + (plain - own).sum().item())
-            if self._deficit > _MOST_DEFICIT:
+            self._inputs.append(inputs)
+            self._states.append(tuple(part.detach() for part in state))
+            self._lead += (own - plain).sum().item()
+            self._best_lead = max(self._best_lead, self._lead)
+            if has_fallen_behind(self._lead, self._best_lead):
                 self._rate /= _SLOWING
                 log.info(
                     "  dynamic evaluation fell behind; starting again at rate %.2g", self._rate
