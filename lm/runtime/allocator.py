@@ -24,7 +24,7 @@ def keep_freed_blocks() -> None:
 
 @contextmanager
 def keeping_freed_memory() -> Iterator[None]:
-    """For training. glibc would map fresh pages for each large tensor, in every step."""
+    """For gradient steps. glibc would map fresh pages for each large tensor, in every step."""
     _set({_MMAP_MAX: 0, _TRIM_THRESHOLD: 2**31 - 1})
     try:
         yield

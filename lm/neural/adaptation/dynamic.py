@@ -21,7 +21,6 @@ from lm.core.adaptation.options import Adaptation
 from lm.neural.batches import Rows
 from lm.neural.dropout import set_strength
 from lm.neural.networks.state import State
-from lm.neural.predictions import Predictions
 from lm.neural.predictor import Predictor
 from lm.runtime.kernels import Int32s
 from lm.text.vocabulary import EOS
@@ -108,7 +107,7 @@ class DynamicNetwork:
         inputs, targets, _ = tensors
         with torch.set_grad_enabled(learns):
             read, state = self._network.read(torch.cat([*self._inputs, inputs], 1), self._states[0])
-            read = Predictions(*(part[-len(plain) :] for part in read))
+            read = read.take(torch.arange(len(read.vectors))[-len(plain) :])
             losses = self._network.losses(read, targets[0])
             total = losses.sum() / _SEGMENT
         own = losses.detach().cpu().neg().nan_to_num(-torch.inf, neginf=-torch.inf)
