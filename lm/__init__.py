@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from lm.text.coverage import OovRate, oov, vocab
     from lm.text.normalizing.normalizer import normalize
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Accuracy",
