@@ -1,0 +1,46 @@
+"""Which files a pretrained model's name stands for, and whether they have changed.
+
+Neither torch nor transformers is imported.
+"""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+
+from lm.errors import LMError
+from lm.io.paths import FilePath, is_file, is_folder
+from lm.pretrained.checkpoint import Checkpoint, cached_folder
+from lm.pretrained.names import parse_name
+
+_NEVER_READ = ".bin", ".ckpt", ".gguf", ".h5", ".md", ".msgpack", ".onnx", ".ot", ".pt", ".pth"
+
+
+def identity(path: FilePath) -> str:
+    """A digest that changes whenever the model's weights, config, tokenizer or options do.
+
+    A folder counts by the content of its files, and a name on the hub by its commit.
+    """
+    name = parse_name(path)
+    checkpoint = Checkpoint.find(name)
+    facts: list[object] = [sorted(name.options.items()), checkpoint.commit]
+    if not checkpoint.commit:
+        for file in _files(checkpoint.folder):
+            if file.suffix not in _NEVER_READ:
+                with file.open("rb") as opened:
+                    facts.append((file.name, hashlib.file_digest(opened, "sha256").hexdigest()))
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def local_files(path: FilePath) -> list[Path]:
+    """The model's files in its folder, or in the hub's cache. The hub is not asked."""
+    name = parse_name(path)
+    folder = Path(name.place) if is_folder(name.place) else cached_folder(name)
+    return _files(folder) if folder else []
+
+
+def _files(folder: Path) -> list[Path]:
+    """Subfolders often hold the checkpoints of a training run, which are other models."""
+    files = {*folder.glob("[!.]*"), *folder.glob("additional_chat_templates/*")}
+    with suppress(LMError):  # Opening the model reports what is wrong with its weights.
+        files.update(Checkpoint(str(folder), folder).weight_files())
+    return sorted(filter(is_file, files))
