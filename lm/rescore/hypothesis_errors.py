@@ -7,8 +7,9 @@ import numpy as np
 
 from lm.evaluate.error_rates.alignment import align, count_edits
 from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.mismatch import check_references
 from lm.evaluate.error_rates.pairing import warn_about_ids
-from lm.evaluate.error_rates.wer import ErrorRate, check_pairing
+from lm.evaluate.error_rates.wer import ErrorRate, check_pairing, suggest_options
 from lm.evaluate.significance import Interval, bootstrap
 from lm.rescore.nbest import NBest
 from lm.runtime.kernels import Int64s
@@ -54,10 +55,21 @@ class Graded:
         return bootstrap(table, lambda sums: 100 * sums[:, 0] / np.maximum(sums[:, 1], 1))
 
 
-def grade(lists: NBest, references: Mapping[str, str], metric: Metric) -> Graded:
-    """Over the utterances that have both a list and a reference."""
+def grade(
+    lists: NBest,
+    references: Mapping[str, str],
+    metric: Metric,
+    *,
+    tuning: str | None = None,
+    in_config: bool = False,
+) -> Graded:
+    """Over the utterances that have both a list and a reference.
+
+    In a run that tunes, `tuning` is the name of the references, and a mismatch is an error.
+    """
     metric = metric.suited_to(references.values())
-    check_pairing(references, lists.transcripts(lists.offsets[:-1]), metric)
+    first_pass = lists.transcripts(lists.winners(lists.first_pass))
+    check_pairing(references, first_pass, metric)
     listed = set(lists.utterances)
     missing = [utt for utt in references if utt not in listed]
     warn_about_ids(missing, "have no n-best list and are left out of the error rate")
@@ -69,4 +81,11 @@ def grade(lists: NBest, references: Mapping[str, str], metric: Metric) -> Graded
                 count_edits(align(reference, metric.split(t))) for t in lists.texts[rows]
             ]
             words[i] = len(reference)
+    if tuning:
+        closest = lists.transcripts(lists.winners(-edits.sum(axis=1, dtype=float)))
+        check_references(
+            references, first_pass, metric, name=tuning, in_config=in_config, closest=closest
+        )
+    else:
+        suggest_options(references, first_pass, metric)
     return Graded(lists, references, metric, edits, words)

@@ -28,6 +28,7 @@ from lm.text.normalizing.normalizer import Normalize
 
 _UNTUNED_LM_WEIGHT = 0.3
 _FEWEST_MENDED = 20
+_DEV_NAME, _TEST_NAME = "the tuning references", "the test references"
 
 
 @dataclass(frozen=True)
@@ -127,8 +128,8 @@ def rerank(
     check_choices(combine, convert)
 
     options = format, convert, metric, ref_format
-    lists, test = read_lists(nbest, ref, *options)
-    dev = None if tune is None else read_lists(tune, tune_ref, *options)[1]
+    dev = None if tune is None else read_lists(tune, tune_ref, *options, tuning=_DEV_NAME)[1]
+    lists, test = read_lists(nbest, ref, *options, tuning=None if tune is None else _TEST_NAME)
     if tune is not None and dev is None:
         raise LMError("--tune and --tune-ref go together; give both")
     added = named_models(models, device)
@@ -172,7 +173,11 @@ def read_lists(
     convert: tuple[str, ...],
     metric: Metric,
     ref_format: str | None,
+    *,
+    tuning: str | None = None,
+    in_config: bool = False,
 ) -> tuple[NBest, Graded | None]:
+    """`tuning` and `in_config` are as for `grade`."""
     side = None if ref is None else Side(ref, "ref", ref_format)
     if isinstance(nbest, str | os.PathLike):
         lists = read_nbest(nbest, format, partial(references_alone, side) if side else None)
@@ -188,7 +193,7 @@ def read_lists(
         references = references_for(side, lists.utterances, from_zero=lists.format == "moses")
     if not references:
         return lists, None
-    graded = _without_oracles(grade(lists, references, metric))
+    graded = _without_oracles(grade(lists, references, metric, tuning=tuning, in_config=in_config))
     return graded.lists, graded
 
 

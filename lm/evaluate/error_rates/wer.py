@@ -9,13 +9,12 @@ import numpy as np
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
 from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.mismatch import count_errors, sample_pairs
 from lm.evaluate.error_rates.pairing import Side, pair, warn_about_ids
 from lm.evaluate.error_rates.transcripts import Transcripts
 from lm.runtime.kernels import Bytes
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import Normalize, Normalizer
-
-_SAMPLED_PAIRS, _SAMPLED_CHARACTERS = 200, 2000
 
 
 @dataclass(frozen=True)
@@ -91,6 +90,7 @@ def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
     references, hypotheses = pair(ref, hyp)
     metric = metric.suited_to(references.values())
     check_pairing(references, hypotheses, metric)
+    suggest_options(references, hypotheses, metric)
     missing = [utt for utt in references if utt not in hypotheses]
     warn_about_ids(missing, "have no hypothesis and count as deleted")
     utterances = {}
@@ -110,25 +110,24 @@ def check_pairing(
         )
     extra = [utt for utt in hypotheses if utt not in references]
     warn_about_ids(extra, "have no reference and are left out of the error rate")
-    sample = [(a[:_SAMPLED_CHARACTERS], b[:_SAMPLED_CHARACTERS]) for a, b in both[:_SAMPLED_PAIRS]]
-    _suggest_options(sample, metric)
 
 
-def _suggest_options(sample: list[tuple[str, str]], metric: Metric) -> None:
+def suggest_options(
+    references: Mapping[str, str], hypotheses: Mapping[str, str], metric: Metric
+) -> None:
     """Where most errors are only differences in how the two sides are written."""
-
-    def errors(way: Metric) -> int:
-        return sum(sum(count_edits(align(*map(way.split, texts)))) for texts in sample)
-
+    sample = sample_pairs(references, hypotheses)
     plain = metric.normalizer or Normalizer.of("any")
     others = {
         "letter case; --ignore-case": replace(metric, ignore_case=True),
         "tags; --ignore-tags": replace(metric, ignore_tags=True),
         "punctuation and letter case; --normalize": replace(metric, normalizer=plain),
     }
-    now = errors(metric)
-    if found := next((why for why, other in others.items() if 2 * errors(other) < now), None):
-        warn(f"most errors are only in {found} would not count those")
+    errors = count_errors(sample, metric)
+    for why, other in others.items():
+        if 2 * count_errors(sample, other) < errors:
+            warn(f"most errors are only in {why} would not count those")
+            break
     sides = [
         " ".join(w for text in side for w in metric.split(text))
         for side in zip(*sample, strict=True)

@@ -1,0 +1,260 @@
+"""References that do not match a recogniser's output, on which tuning would choose wrong weights.
+
+Errors alone prove nothing, because a recogniser may be poor. A mismatch is a way of writing that
+only one side has, or texts that are no closer to their own references than to any others.
+"""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import regex
+from rapidfuzz.distance import Levenshtein
+
+from lm.errors import LMError
+from lm.evaluate.error_rates.alignment import align, count_edits
+from lm.evaluate.error_rates.metric import Metric
+from lm.text.chinese import is_unsegmented
+from lm.text.normalizing.normalizer import Normalizer
+
+Sample = list[tuple[str, str]]
+"""References, each with its hypothesis."""
+
+_SAMPLED_PAIRS, _SAMPLED_RUN, _SAMPLED_CHARACTERS = 200, 10, 2000
+_NOTABLE_SHARE = 0.02  # Of one side's words.
+_FAR_RARER = 10
+_FEWEST_LETTERS_FOR_SCRIPT, _FEWEST_LETTERS_FOR_CHANCE = 5, 60
+_UNRELATED_DISTANCE, _NEAR_CHANCE = 0.6, 0.9
+_SHORTEST_CLUE, _FEWEST_SHIFTED, _SHIFTED_SHARE = 12, 3, 0.1
+_TRADITIONAL_SHARE = 0.1
+_CHARACTERS_PER_WORD = 1.2  # Segmented Chinese has more.
+
+_EDGE_MARK = regex.compile(r"""^[^\P{P}'’%&#@*_\-\[\]{}]|[^\P{P}'’%&#@*_\-\[\]{}]$""")
+_NOT_LETTER = regex.compile(r"[^\p{L}\p{N}]")
+_HAN = regex.compile(r"\p{Han}")
+_SCRIPT_NAMES = dict.fromkeys(["CJK", "HIRAGANA", "KATAKANA"], "Chinese or Japanese")
+
+
+class _Remedy(NamedTuple):
+    cause: str
+    flag: str
+    setting: str
+    metric: Metric
+    """How errors are counted once it is applied."""
+
+
+def check_references(
+    references: Mapping[str, str],
+    hypotheses: Mapping[str, str],
+    metric: Metric,
+    *,
+    name: str = "the references",
+    in_config: bool = False,
+    closest: Mapping[str, str] | None = None,
+) -> None:
+    """Raise an LMError if the references do not match the first pass. Both are by utterance.
+
+    Args:
+        name: What the message calls the references.
+        in_config: Name the remedy as a key of the table `rescore`, and not as a flag.
+        closest: Each utterance's best hypothesis, where there are lists.
+    """
+    metric = metric.suited_to(references.values())
+    if problem := _other_texts(sample_pairs(references, closest or hypotheses), metric):
+        raise LMError(f"{name} do not match the hypotheses: {problem}")
+    if remedies := _remedies(sample_pairs(references, hypotheses), metric):
+        causes = " and ".join(remedy.cause for remedy in remedies)
+        if in_config:
+            advice = "set " + " and ".join(f"rescore.{r.setting}" for r in remedies)
+        else:
+            advice = "give " + " ".join(remedy.flag for remedy in remedies)
+        raise LMError(
+            f"{name} and the hypotheses {causes}, so tuning would count the wrong errors; {advice}"
+        )
+
+
+def sample_pairs(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> Sample:
+    """Runs of neighbouring utterances from all through the set, in order."""
+    shared = [utt for utt in references if utt in hypotheses]
+    step = _SAMPLED_RUN * (len(shared) // _SAMPLED_PAIRS + 1)
+    return [
+        (references[utt][:_SAMPLED_CHARACTERS], hypotheses[utt][:_SAMPLED_CHARACTERS])
+        for row, utt in enumerate(shared)
+        if row % step < _SAMPLED_RUN
+    ]
+
+
+def count_errors(sample: Sample, metric: Metric) -> int:
+    return sum(sum(count_edits(align(*map(metric.split, texts)))) for texts in sample)
+
+
+def _remedies(sample: Sample, metric: Metric) -> list[_Remedy]:
+    """The options that together remove the mismatch. Each is found with the earlier ones on."""
+    remedies = []
+    for find in _units, _tags, _numbers, _punctuation, _letter_case:
+        if remedy := find(sample, metric):
+            remedies.append(remedy)
+            metric = remedy.metric
+    return remedies
+
+
+def _units(sample: Sample, metric: Metric) -> _Remedy | None:
+    if metric.unit != "word":
+        return None
+    by_character = replace(metric, unit="mixed")
+    words, characters = (_sides(sample, way) for way in (metric, by_character))
+    lengths = [len(c) / max(len(w), 1) for w, c in zip(words, characters, strict=True)]
+    is_one_side_split = min(lengths) == 1 and max(lengths) > _CHARACTERS_PER_WORD
+    unsegmented = [is_unsegmented(" ".join(side)) for side in words]
+    if all(unsegmented):
+        return _Remedy("have no spaces between words", "--cer", "cer = true", by_character)
+    if any(unsegmented) or is_one_side_split:
+        rates = [
+            count_errors(sample, way) / max(len(side[0]), 1)
+            for way, side in ((metric, words), (by_character, characters))
+        ]
+        if 2 * rates[1] < rates[0]:
+            return _Remedy("differ in where words end", "--cer", "cer = true", by_character)
+    return None
+
+
+def _tags(sample: Sample, metric: Metric) -> _Remedy | None:
+    without_tags = replace(metric, ignore_tags=True)
+    pairs = zip(_sides(sample, metric), _sides(sample, without_tags), strict=True)
+    tags = [len(words) - len(untagged) - words.count("<unk>") for words, untagged in pairs]
+    is_one_sided = max(tags) > _FAR_RARER * max(min(tags), 0)
+    if is_one_sided and _removes_most_errors(sample, metric, without_tags):
+        return _Remedy("differ in their tags", "--ignore-tags", "ignore_tags = true", without_tags)
+    return None
+
+
+def _numbers(sample: Sample, metric: Metric) -> _Remedy | None:
+    if not _is_one_sided(sample, metric, lambda word: any(map(str.isdigit, word))):
+        return None
+    lang = "zh" if any(_HAN.search(reference) for reference, _ in sample) else "en"
+    spelt = replace(metric, normalizer=Normalizer.of(lang))
+    plain = replace(metric, normalizer=metric.normalizer or Normalizer.of("any"))
+    if _removes_most_errors(sample, plain, spelt):
+        cause = "differ in how numbers are written"
+        return _Remedy(cause, f"--normalize {lang}", f'normalize = "{lang}"', spelt)
+    return None
+
+
+def _punctuation(sample: Sample, metric: Metric) -> _Remedy | None:
+    if not _is_one_sided(sample, replace(metric, ignore_tags=True), _EDGE_MARK.search):
+        return None
+    lang = metric.normalizer.lang if metric.normalizer else "any"
+    dropped = replace(metric, normalizer=Normalizer.of(lang))
+    if count_errors(sample, replace(dropped, ignore_case=True)) < count_errors(sample, metric):
+        return _Remedy(
+            "differ in punctuation", f"--normalize {lang}", f'normalize = "{lang}"', dropped
+        )
+    return None
+
+
+def _letter_case(sample: Sample, metric: Metric) -> _Remedy | None:
+    untagged, folded = replace(metric, ignore_tags=True), replace(metric, ignore_case=True)
+    has_case = (lambda word: word != word.lower()), (lambda word: word != word.upper())
+    is_one_sided = any(_is_one_sided(sample, untagged, test) for test in has_case)
+    if is_one_sided and count_errors(sample, folded) < count_errors(sample, metric):
+        return _Remedy("differ in letter case", "--ignore-case", "ignore_case = true", folded)
+    return None
+
+
+def _sides(sample: Sample, metric: Metric) -> list[list[str]]:
+    """All the words of the references, and all those of the hypotheses."""
+    return [[word for pair in sample for word in metric.split(pair[side])] for side in (0, 1)]
+
+
+def _is_one_sided(sample: Sample, metric: Metric, test: Callable[[str], object]) -> bool:
+    sides = _sides(sample, replace(metric, unit="mixed"))
+    rarer, commoner = sorted(_share(words, test) for words in sides)
+    return commoner >= _NOTABLE_SHARE and commoner > _FAR_RARER * rarer
+
+
+def _share(items: Sequence[str], test: Callable[[str], object]) -> float:
+    return sum(bool(test(item)) for item in items) / max(len(items), 1)
+
+
+def _removes_most_errors(sample: Sample, before: Metric, after: Metric) -> bool:
+    return 2 * count_errors(sample, after) < count_errors(sample, before)
+
+
+def _other_texts(sample: Sample, metric: Metric) -> str | None:
+    """Why no option can make the two sides match. Only their letters are compared."""
+    metric = replace(metric, ignore_case=True, ignore_tags=True)
+
+    def letters(text: str) -> str:
+        return _NOT_LETTER.sub("", "".join(metric.split(text)))
+
+    pairs = list(dict.fromkeys((letters(ref), letters(hyp)) for ref, hyp in sample))
+    references, hypotheses = ([pair[side] for pair in pairs] for side in (0, 1))
+    scripts = [_script("".join(side)) for side in (references, hypotheses)]
+    if all(scripts) and scripts[0] != scripts[1]:
+        return (
+            f"they are in {scripts[0]} script, and the hypotheses in {scripts[1]}; give the right "
+            "references, or convert them to the recogniser's script"
+        )
+    shares = [_share(_HAN.findall("".join(s)), _is_traditional) for s in (references, hypotheses)]
+    if max(shares) > max(_TRADITIONAL_SHARE, _FAR_RARER * min(shares)) and all(scripts):
+        side = "they" if shares[0] > shares[1] else "the hypotheses"
+        return (
+            f"only {side} have traditional Chinese characters; convert both sides to one script, "
+            "for example with OpenCC"
+        )
+    if _are_shifted(references, hypotheses):
+        return (
+            "many hypotheses fit the reference before or after their own; check for a missing "
+            "line, or give both sides utterance ids"
+        )
+    if _are_unrelated(references, hypotheses):
+        example = next((pair for pair in sample if all(pair)), sample[0])
+        return (
+            f"the texts are unrelated, as with {example[0][:60]!r} and {example[1][:60]!r}; give "
+            "the references of these utterances, in the same order or with the same ids"
+        )
+    return None
+
+
+def _script(letters: str) -> str | None:
+    """The script of nearly all the letters, if there is one."""
+    names: Counter[str] = Counter()
+    for letter, count in Counter(filter(str.isalpha, letters)).items():
+        name = unicodedata.name(unicodedata.normalize("NFKC", letter)[0], "unknown").split()[0]
+        names[_SCRIPT_NAMES.get(name, name.title())] += count
+    if names.total() < _FEWEST_LETTERS_FOR_SCRIPT:
+        return None
+    ((name, count),) = names.most_common(1)
+    return name if count > 0.8 * names.total() else None
+
+
+def _is_traditional(character: str) -> bool:
+    """Big5 has the traditional characters, and GB 2312 the simplified ones."""
+    return bool(character.encode("big5", "ignore")) and not character.encode("gb2312", "ignore")
+
+
+def _are_shifted(references: list[str], hypotheses: list[str]) -> bool:
+    shifted = 0
+    for row, hypothesis in enumerate(hypotheses):
+        distance = Levenshtein.normalized_distance(references[row], hypothesis)
+        if len(hypothesis) >= _SHORTEST_CLUE and distance > _UNRELATED_DISTANCE:
+            nearby = references[max(row - 1, 0) : row + 2]
+            nearest = min(Levenshtein.normalized_distance(text, hypothesis) for text in nearby)
+            shifted += nearest < distance / 2
+    return shifted >= max(_FEWEST_SHIFTED, _SHIFTED_SHARE * len(hypotheses))
+
+
+def _are_unrelated(references: list[str], hypotheses: list[str]) -> bool:
+    """Whether the hypotheses are as far from their references as from other utterances'."""
+    if min(len("".join(side)) for side in (references, hypotheses)) < _FEWEST_LETTERS_FOR_CHANCE:
+        return False
+
+    def distance(texts: list[str]) -> float:
+        pairs = list(zip(texts, hypotheses, strict=True))
+        edits = sum(Levenshtein.distance(*pair) for pair in pairs)
+        return edits / sum(max(map(len, pair)) for pair in pairs)
+
+    chance = distance(references[1:] + references[:1])
+    return distance(references) > max(_UNRELATED_DISTANCE, _NEAR_CHANCE * chance)
