@@ -11,11 +11,18 @@ from lm.text.chinese import HAN, join_characters, split_characters
 JOIN_PIECES = "join-pieces"
 
 _LONGEST_CHINESE_WORD = 8
+_PIECE_MARK = re.compile(r"▁|<space>|\w@@(?: |$)|\w ##\w")
 
 
-def _join_pieces(text: str) -> str:
-    """sentencepiece's `▁a b`, and `a@@ b` of byte-pair encoding."""
-    return text.replace(" ", "").replace("▁", " ") if "▁" in text else re.sub("@@( |$)", "", text)
+def has_pieces(text: str) -> bool:
+    return bool(_PIECE_MARK.search(text))
+
+
+def join_pieces(text: str) -> str:
+    """sentencepiece's `▁a b`, ESPnet's `a <space> b`, and `a@@ b` or `a ##b` of other tools."""
+    if "▁" in text or "<space>" in text:
+        return " ".join(re.sub("▁|<space>", " ", text.replace(" ", "")).split())
+    return re.sub(r"@@( |$)| ##(?=\w)", "", text)
 
 
 def _segment(text: str, words: Container[str]) -> str:
@@ -36,7 +43,7 @@ def _segment(text: str, words: Container[str]) -> str:
 CONVERSIONS: dict[str, Callable[[str, Container[str]], str]] = {
     "lower": lambda text, _: text.lower(),
     "upper": lambda text, _: text.upper().replace("<UNK>", "<unk>"),
-    JOIN_PIECES: lambda text, _: _join_pieces(text),
+    JOIN_PIECES: lambda text, _: join_pieces(text),
     "segment": _segment,
     "split-chars": lambda text, _: split_characters(text),
     "join-chars": lambda text, _: join_characters(text),

@@ -9,7 +9,7 @@ from lm.core.conversions import CONVERSIONS, JOIN_PIECES, converted
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores
 from lm.core.user_models import vocabulary_of
-from lm.errors import warn
+from lm.errors import LMError, warn
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import Normalizer
@@ -18,13 +18,14 @@ from lm.text.vocabulary import RESERVED
 _NOTABLE_RATE, _SUSPICIOUS_RATE = 0.2, 0.5
 _FEWEST_WORDS, _FEWEST_SENTENCES = 20, 5
 _SAMPLED_TEXTS, _SAMPLED_CHARACTERS = 200, 2000
+_IDS = "each line seems to start or end with an utterance id, which must be removed"
 _CAUSES = {
-    "lower": "the model's words are in lower case",
-    "upper": "the model's words are in upper case",
+    "lower": "the model's words are in lower case, so use `lm normalize --case lower`",
+    "upper": "the model's words are in upper case, so use `lm normalize --case upper`",
     JOIN_PIECES: "the text is split into subwords, which must be joined",
-    "segment": "the text is not segmented into the model's words",
-    "split-chars": "the model's words are single characters",
-    "join-chars": "the model's text was not segmented",
+    "segment": "the text is not segmented into the model's words, so segment it in the same way",
+    "split-chars": "the model's words are single characters, so put spaces between them",
+    "join-chars": "the model's text was not segmented, so remove the spaces",
 }
 
 
@@ -41,15 +42,28 @@ class UnknownWords:
         self._oovs += int(np.count_nonzero(scores.oov))
         self._words += len(batch.words)
 
+    def check(self, *, needs_cause: bool = False) -> None:
+        """For a figure over the whole text, or for weights fitted to it. It is an error if the
+        text has ids, or if most words are unknown only because they are written differently.
+        """
+        self._report(needs_cause, may_refuse=True)
+
     def warn(self, *, needs_cause: bool = False) -> None:
+        """For scores of single lines, which are right for the lines as they are written."""
+        self._report(needs_cause, may_refuse=False)
+
+    def _report(self, needs_cause: bool, may_refuse: bool) -> None:
         if self._start is None or self._words < _FEWEST_WORDS:
             return
         if vocabulary_of(self._model).alphabet and is_unsegmented(self._start[0]):
             return  # One unseen character makes a whole line an unknown word.
         unknown = f"{self._oovs / self._words:.0%} of the words are unknown to {self._name}"
+        is_most = is_mostly_unknown(self._oovs, self._words)
         if cause := self._cause(*self._start):
+            if may_refuse and (is_most or cause == _IDS):
+                raise LMError(f"{unknown}; {cause}")
             warn(f"{unknown}; {cause}")
-        elif not needs_cause and is_mostly_unknown(self._oovs, self._words):
+        elif is_most and not needs_cause:
             warn(
                 f"{unknown}; check that letter case, punctuation and word segmentation match its "
                 "training text"
@@ -57,7 +71,7 @@ class UnknownWords:
 
     def _cause(self, batch: Batch, scores: Scores) -> str | None:
         if _has_ids(batch, scores):
-            return "each line seems to start or end with an utterance id, which must be removed"
+            return _IDS
         if self._oovs <= _NOTABLE_RATE * self._words:
             return None
         texts = [text[:_SAMPLED_CHARACTERS] for text in islice(batch, _SAMPLED_TEXTS)]
@@ -66,20 +80,27 @@ class UnknownWords:
         for case in "lower", "upper":
             tidied = [" ".join(Normalizer("en", case)(text)) for text in texts]
             if _oov_rate(self._model, tidied) < _oov_rate(self._model, texts) / 3:
-                return f"punctuation or numbers differ, so try `lm normalize --case {case}`"
+                return f"punctuation or numbers differ, so use `lm normalize --case {case}`"
         return None
 
 
-def warn_if_cases_differ(models: Sequence[LanguageModel]) -> None:
+def check_same_case(models: Sequence[LanguageModel]) -> None:
     """Models that are to share their words must spell them in the same letter case."""
     shares = dict(enumerate(map(_upper_case_share, models), 1))
     upper = [n for n, share in shares.items() if share is not None and share > 0.9]
     others = [n for n, share in shares.items() if share is not None and share < 0.5]
     if upper and others:
-        warn(
+        raise LMError(
             f"the words of model {upper[0]} are in upper case, and those of model {others[0]} in "
             "lower case, so the two share hardly any; train them on text in the same case"
         )
+
+
+def warn_if_cases_differ(models: Sequence[LanguageModel]) -> None:
+    try:
+        check_same_case(models)
+    except LMError as error:
+        warn(str(error))
 
 
 def _upper_case_share(model: LanguageModel) -> float | None:
