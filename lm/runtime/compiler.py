@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -19,7 +20,9 @@ from numba.extending import (
     unbox,
 )
 
+from lm.errors import LMError
 from lm.runtime.arguments import Address, PythonObject
+from lm.runtime.cache_folders import is_protected
 from lm.runtime.machine_code import Code, CodeFile, is_known
 
 Function = Callable[..., Any]
@@ -50,6 +53,11 @@ unbox(_AddressType)(
         c.builder.bitcast(c.pyapi.long_as_voidptr(value), c.context.get_value_type(own))
     )
 )
+
+
+def check_enabled() -> None:
+    if numba.config.DISABLE_JIT:
+        raise LMError("NUMBA_DISABLE_JIT is set, and wordodds needs numba's compiler; unset it")
 
 
 def as_kernel(function: Function, options: Mapping[str, bool]) -> Any:
@@ -101,10 +109,14 @@ def with_numbas_cache(
     function: Function, options: Mapping[str, bool], stamp: str, examples: Sequence[Any]
 ) -> Function:
     """numba names its cache files after the function, so another stamp is another file."""
+    check_enabled()
     function.__qualname__ = f"{function.__name__}_{stamp}_{numba.config.BOUNDSCHECK}"
     signature = tuple(map(_type_of, examples))
     with suppress(Exception):  # No folder can be written, or the cache is damaged.
-        return numba.njit(cache=True, **_KERNEL, **options)(function).compile(signature)
+        cached = numba.njit(cache=True, **_KERNEL, **options)(function)
+        folder = Path(cached.stats.cache_path)
+        if all(map(is_protected, [folder, *folder.glob(f"*{function.__qualname__}*")])):
+            return cached.compile(signature)
     return numba.njit(**_KERNEL, **options)(function).compile(signature)
 
 

@@ -7,7 +7,6 @@ made earlier, in a fraction of the time that the import would take.
 import hashlib
 import logging
 import sys
-import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, cached_property, partial, update_wrapper
 from importlib import import_module
@@ -18,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lm.runtime.arguments import kind_of
+from lm.runtime.forking import compiling
 
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
@@ -40,7 +40,6 @@ F = TypeVar("F", bound=Callable[..., object])
 _CONSTANT = int, float, str, bytes, tuple, np.generic, np.ndarray
 _SHARED = "kernels", "intrinsics", "compiler", "arguments"
 _stamps: dict[str, str] = {}
-_loading = threading.RLock()
 
 
 class Deferred:
@@ -77,7 +76,7 @@ class Kernel(Deferred):
         """The machine code itself, which takes only arguments of the same kinds as these."""
         kinds = tuple(map(kind_of, examples))
         if kinds not in self._entries:
-            with _loading:
+            with compiling:
                 self._entries[kinds] = self._entries.get(kinds) or self._load(kinds, examples)
         return self._entries[kinds]
 
@@ -91,11 +90,8 @@ class Kernel(Deferred):
         file = CodeFile(self._function, kinds, self._stamp)
         if entry := file.load():
             return entry
-        _announce(
-            "compiling for this machine, which takes some seconds, the first time only"
-            if file.can_save
-            else "compiling; to do so only once, set NUMBA_CACHE_DIR to a folder you can write in"
-        )
+        _compiler().check_enabled()
+        _announce(file.compiling_note())
         return _compiler().compile_into(file, self._numba_type_, examples)
 
 

@@ -22,6 +22,8 @@ from typing import Any, NamedTuple
 import llvmlite
 import llvmlite.binding as llvm
 
+from lm.runtime.cache_folders import cache_folders, can_save_in, is_protected
+
 _SETTINGS = "BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT"
 """Those of numba's environment variables that change its code."""
 
@@ -46,18 +48,31 @@ class CodeFile:
         source = Path(function.__code__.co_filename)
         self._label = repr([_machine(), str(source), function.__name__, kinds]).encode()
         digest = hashlib.sha256(self._label).hexdigest()[:16]
-        self._paths = [
-            own / f"{source.stem}.{function.__name__}.{digest}.kernel" for own in _folders(source)
-        ]
+        name = f"{source.stem}.{function.__name__}.{digest}.kernel"
+        self._paths = [folder / name for folder in cache_folders(source)]
 
-    @property
-    def can_save(self) -> bool:
-        return any(map(_has_writable_folder, self._paths))
+    def compiling_note(self) -> str:
+        first = self._paths[0].parent
+        if (path := self._place()) is None:
+            return (
+                "compiling; to do so only once, set NUMBA_CACHE_DIR to a folder that you can "
+                "write in, and other users cannot"
+            )
+        note = "compiling for this machine, which takes some seconds, the first time only"
+        if path.parent != first and os.access(first, os.W_OK) and first.is_dir():
+            return f"{note}; other users can write to {first}, so the code goes to {path.parent}"
+        return note
+
+    def _place(self) -> Path | None:
+        return next((path for path in self._paths if can_save_in(path.parent)), None)
 
     def load(self) -> Callable[..., Any] | None:
-        """None if the file is missing, stale or damaged."""
-        for path in self._paths:
+        """None if the file is missing, stale, damaged, or open to other users."""
+        for given in self._paths:
             with suppress(Exception):
+                path = given.resolve(strict=True)  # Once, since a link could change afterwards.
+                if not (is_protected(path) and is_protected(path.parent)):
+                    continue
                 data = path.read_bytes()
                 if data[:4] == self._checksum(data[4:]):
                     code = Code(*pickle.loads(data[4:]))
@@ -68,9 +83,10 @@ class CodeFile:
     def save(self, code: Code) -> None:
         """A full disk costs only the time to compile again."""
         data = pickle.dumps(tuple(code))
-        if path := next(filter(_has_writable_folder, self._paths), None):
+        if path := self._place():
             partial = path.with_suffix(f".{os.getpid()}")
             with suppress(OSError):
+                partial.touch(0o644)
                 partial.write_bytes(self._checksum(data) + data)
                 partial.replace(path)
             with suppress(OSError):
@@ -150,18 +166,3 @@ def _machine() -> str:
 
 def is_known(symbol: str) -> bool:
     return bool(llvm.address_of_symbol(symbol)) or hasattr(ctypes.pythonapi, symbol)
-
-
-def _folders(source: Path) -> list[Path]:
-    """Beside the source, or else in the user's cache."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen, "wordodds")]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return [source.with_name("__pycache__"), Path(home, "wordodds", "kernels")]
-
-
-def _has_writable_folder(path: Path) -> bool:
-    with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return os.access(path.parent, os.W_OK)
-    return False

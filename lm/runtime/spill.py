@@ -68,7 +68,7 @@ def spilling_to(chosen: os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     finally:
-        del _chosen[0]
+        _chosen.remove(os.fspath(chosen))
 
 
 def is_spilled(array: NDArray[Any]) -> bool:

@@ -1,13 +1,15 @@
 """Using every core. The work is numpy calls and kernels, which release the GIL."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import TypeVar
 
 _MAX_THREADS = 16  # Beyond this, the one thread that reads or writes the file is the limit.
+_worker = threading.local()
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -28,7 +30,10 @@ def threaded_map(
         yield from map(function, first)
         return
     pending: deque[Future[R]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    abandoned = (*getattr(_worker, "abandoned", ()), threading.Event())
+    pool = ThreadPoolExecutor(
+        threads, initializer=setattr, initargs=(_worker, "abandoned", abandoned)
+    )
     try:
         for item in chain((first.popleft() for _ in range(2)), items):
             pending.append(pool.submit(function, item))
@@ -37,4 +42,11 @@ def threaded_map(
         while pending:
             yield pending.popleft().result()
     finally:
+        abandoned[-1].set()
         pool.shutdown(cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    """For long work in `threaded_map`: end it once nobody wants its result, as after Ctrl-C."""
+    if any(event.is_set() for event in getattr(_worker, "abandoned", ())):
+        raise CancelledError

@@ -5,7 +5,6 @@ until they fill one share, and go to disk after that. The other share is for the
 """
 
 import math
-import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -15,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from lm.errors import LMError, warn
 from lm.runtime import spill
+from lm.runtime.forking import ForkSafeLock
 from lm.runtime.memory import MB, Memory, budget, spell_size
 from lm.runtime.spill import SpillFile
 from lm.runtime.threads import thread_count, threaded_map
@@ -40,7 +40,7 @@ class _Ledger:
 
     def __init__(self) -> None:
         self.held = 0
-        self.lock = threading.RLock()  # A finalizer can run while its own thread holds it.
+        self.lock = ForkSafeLock()  # A finalizer can run while its own thread holds it.
 
     def give_back(self, size: int) -> None:
         with self.lock:
