@@ -55,7 +55,7 @@ def application(wanted: str = "") -> "App":
         name="lm",
         help="Train, compare, mix and rescore with n-gram and neural language models.\n\n"
         "Try: lm demo",
-        help_epilogue="Any command takes --encoding NAME, for input whose encoding cannot be told.",
+        help_epilogue="Any command takes --encoding NAME, for text files that are not UTF-8.",
         version=lm.__version__,
         help_format="plaintext",
         default_parameter=Parameter(negative=()),

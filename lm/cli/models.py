@@ -22,6 +22,7 @@ from lm.cli.options import (
 )
 from lm.cli.output import print_json, table
 from lm.cli.reports import check_facts, model_facts
+from lm.io.encodings import assume_model_encoding, assumed_encoding
 from lm.io.paths import is_standard_stream
 
 
@@ -59,6 +60,7 @@ def mix(
         raise lm.LMError("give either --dev TEXT, to learn the weights, or --weights 0.8,0.2")
     normalised_weights(given, len(models))
     check_files([*models, dev, vocab], output, json=json)
+    check_kenlm(output, None)
 
     merges = merge or vocab or not is_native_name(output)
     if memory is not None and not merges:
@@ -90,20 +92,21 @@ def convert(
 ) -> None:
     """Convert between ARPA, KenLM's binaries and the native format, which opens at once.
 
+    With --encoding NAME, the model's words are read in that encoding. The output is UTF-8.
+
     Example: lm convert model.arpa.gz model.safetensors
 
     Args:
         model: The model to read.
-        output: A native model if named *.safetensors, a KenLM binary if *.klm, otherwise ARPA.
+        output: A native model if named *.safetensors, a KenLM binary if *.klm, *.bin, *.binary
+            or *.trie, otherwise ARPA.
         compact: Round the n-grams' values to 8 bits, for a native file about a third the size.
     """
-    from lm.core.saving import check_compact_name
-
     check_files([model], output)
     check_kenlm(output, kenlm, compact)
-    if compact:
-        check_compact_name(output)
-    load_within(model, memory).save(output, compact=compact, kenlm=kenlm)
+    with assume_model_encoding(assumed_encoding()):
+        loaded = load_within(model, memory)
+    loaded.save(output, compact=compact, kenlm=kenlm)
 
 
 def info(model: File, /, *, json: Json = False) -> None:

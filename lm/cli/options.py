@@ -1,13 +1,16 @@
 """Options and arguments that several commands share."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_origin
 
 from cyclopts import Parameter, Token
 
 from lm.errors import LMError
-from lm.io.paths import check_input, check_output, is_hub_name, is_standard_stream
+from lm.io.paths import check_input, check_output, descriptor_of, is_hub_name, is_standard_stream
+from lm.io.suffixes import check_suffix
+from lm.text.commas import COMMAS, split_commas
 
 if TYPE_CHECKING:
     from lm.core.model import LanguageModel
@@ -79,8 +82,8 @@ Kenlm = Annotated[
     str | None,
     Parameter(
         metavar="STRUCTURE",
-        help="Write a KenLM binary, under any name: probing, trie, or a trie with quantised values "
-        "and compressed pointers, such as trie,q=8,a=255.",
+        help="Write a KenLM binary of this structure: probing, trie, or a trie with quantised "
+        "values and compressed pointers, such as trie,q=8,a=255.",
     ),
 ]
 Adapt = Annotated[
@@ -102,22 +105,40 @@ def check_files(
     *,
     json: bool = False,
     native: bool = False,
+    formats: Sequence[str] = (),
 ) -> None:
-    """Find a wrong file name now, not after minutes of work. `native` rules out ARPA output."""
-    given = [path for path in inputs if path is not None and not is_hub_name(path)]
+    """Find a wrong file name now, not after minutes of work.
+
+    `native` rules out ARPA output. `formats` are those that the output's name may promise.
+    """
+    named = [path for path in inputs if path is not None]
+    given = [path for path in named if not is_hub_name(path)]
     if sum(map(is_standard_stream, given)) > 1:
         raise LMError("standard input (-) can be read only once; save one of the inputs to a file")
     for path in given:
         check_input(path)
+    check_output("-", *given)
     if output is None:
         return
-    check_output(output, *given)
-    if json and is_standard_stream(output):
+    check_output(output, *given, *_pretrained_files(filter(is_hub_name, named)))
+    if json and (is_standard_stream(output) or descriptor_of(output) == 1):
         raise LMError("the output and the JSON cannot both go to stdout; give -o a file")
-    if native and not output.endswith(".safetensors"):
+    if native and not output.lower().endswith(".safetensors"):
         raise LMError(
             f"{output}: this model cannot be written as ARPA; end the name with .safetensors"
         )
+    check_suffix(output, *formats)
+    if output.lower().endswith(".safetensors"):
+        from lm.io.native_file import check_native_output
+
+        check_native_output(output)
+
+
+def _pretrained_files(names: Iterable[str]) -> Iterator[Path]:
+    for name in names:
+        from lm.pretrained.identity import local_files
+
+        yield from local_files(name)
 
 
 def load_within(path: str, memory: str | None, device: str = "cpu") -> "LanguageModel":
@@ -133,10 +154,10 @@ def load_within(path: str, memory: str | None, device: str = "cpu") -> "Language
 
 
 def check_kenlm(output: str, kenlm: str | None, compact: bool = False) -> None:
-    from lm.core.saving import kenlm_structure
+    from lm.core.saving import check_model_output
     from lm.ngram.kenlm_binary.options import Structure
 
-    if structure := kenlm_structure(output, compact, kenlm):
+    if structure := check_model_output(output, compact, kenlm):
         Structure.parse(structure)
 
 
@@ -144,13 +165,13 @@ def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:
     """A comma-separated list. Whole numbers may be written like 1e6."""
     if text is None:
         return None
-    if re.search(r"(?:^|,) *0\d", text):
+    if re.search(f"(?:^|[{COMMAS}]) *0[0-9]", text):
         raise LMError(
             f"{option} {text}: a number starts with 0; put commas between numbers, as in 1,2,2, "
             "and none inside one"
         )
     try:
-        values = [float(part) for part in text.split(",")]
+        values = [float(part) for part in split_commas(text)]
         if all(kind(value) == value for value in values):
             return [kind(value) for value in values]
     except (ValueError, OverflowError):

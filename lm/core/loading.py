@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import KINDS, Kind, restore_model
+from lm.core.user_models import require_model
 from lm.errors import LMError, explaining_missing_packages
 from lm.io import native_file
+from lm.io.encodings import assume_model_encoding
 from lm.io.paths import FilePath, check_file, is_folder, short_names
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
@@ -35,7 +37,9 @@ _NOT_MODELS = {
 
 
 @explaining_missing_packages()
-def load(path: FilePath, *, device: str = "auto", memory: Memory = None) -> LanguageModel:
+def load(
+    path: FilePath, *, device: str = "auto", memory: Memory = None, encoding: str | None = None
+) -> LanguageModel:
     """Open an ARPA file, a KenLM binary, a native model of any kind, or a pretrained one.
 
     A pretrained model is `hf:NAME` on the Hugging Face hub, or its folder.
@@ -44,6 +48,8 @@ def load(path: FilePath, *, device: str = "auto", memory: Memory = None) -> Lang
 
     With `memory`, such as `2G`, what does not fit of an ARPA or native file goes to temporary
     files, from which `prune`, `merge` and `save` can work.
+
+    `encoding` is that of another tool's ARPA file or KenLM binary, if it is not UTF-8.
     """
     space = None if memory is None else Workspace.within(memory)
 
@@ -52,13 +58,14 @@ def load(path: FilePath, *, device: str = "auto", memory: Memory = None) -> Lang
             raise LMError(f"this is {_NOT_MODELS[kind][0]}, not a model; {_NOT_MODELS[kind][1]}")
         return restore_model(stored, device)
 
-    if not (kind := recognised_kind(path)):
-        check_file(path)
-        if native_file.is_native(path):
-            return native_file.restored(path, restore, space)
-        kind = next(kind for kind in KINDS.values() if kind.reader and not kind.recogniser)
-        return resolve_name(kind.reader)(path, device, space)
-    return resolve_name(kind.reader)(path, device)
+    with assume_model_encoding(encoding):
+        if not (kind := recognised_kind(path)):
+            check_file(path)
+            if native_file.is_native(path):
+                return native_file.restored(path, restore, space)
+            kind = next(kind for kind in KINDS.values() if kind.reader and not kind.recogniser)
+            return resolve_name(kind.reader)(path, device, space)
+        return resolve_name(kind.reader)(path, device)
 
 
 def recognised_kind(path: FilePath) -> Kind | None:
@@ -122,8 +129,9 @@ def _is_model_name(file: Path) -> bool:
 
 
 def _check_models(models: Iterable[object]) -> None:
-    if not all(isinstance(model, LanguageModel | str | os.PathLike) for model in models):
-        raise LMError("a model must be a file, or an instance of lm.LanguageModel")
+    for model in models:
+        if not isinstance(model, str | os.PathLike):
+            require_model(model)
 
 
 def model_names(models: Sequence[LanguageModel | FilePath]) -> list[str]:

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import logging
-from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from lm.errors import LMError
 from lm.io import native_file
+from lm.io.kept_bytes import are_bytes_kept
 from lm.io.native_file import SUFFIX, Stored
-from lm.io.paths import FilePath, exists, is_file, is_standard_stream
+from lm.io.paths import FilePath, descriptor_of, exists, is_file, is_standard_stream, refuse_corpus
+from lm.io.suffixes import check_suffix, format_suffix, promised_format
 
 if TYPE_CHECKING:
     from lm.core.model import LanguageModel
 
 KENLM_SUFFIX = ".klm"
-_BINARY_SUFFIXES = ".bin", ".binary", ".trie"
+_KENLM, _NATIVE = "a KenLM binary", "a native model"
 
 log = logging.getLogger(__name__)
 
@@ -49,26 +50,23 @@ class UnstorableError(LMError):
 def save(model: LanguageModel, path: FilePath, compact: bool, kenlm: str | None) -> None:
     if not isinstance(model, Storable):
         raise _unstorable(model)
-    if structure := kenlm_structure(path, compact, kenlm):
+    if structure := check_model_output(path, compact, kenlm):
         if not isinstance(model, KenlmWritable):
             raise LMError(
                 f"{path}: a KenLM binary holds only word n-grams, not this {model.kind} model; "
                 f"end the name with {SUFFIX}"
             )
         model.write_kenlm(path, structure)
+        if kenlm is None and format_suffix(path) != KENLM_SUFFIX:
+            log.info(f"lm: {path} is a KenLM binary ({structure}), as its name suggests")
     elif compact:
-        check_compact_name(path)
         if (smaller := compacted(model)) is None:
             raise LMError(f"only n-grams have a compact form, and this {model.kind} has none")
         native_file.write(path, stored(smaller))
     elif native_file.is_native_name(path):
         native_file.write(path, stored(model))
-    elif SUFFIX + "." in str(path).rpartition("/")[2]:
-        raise LMError(f"{path}: a native model is not compressed; end its name with {SUFFIX}")
     elif isinstance(model, ArpaWritable):
         model.write_arpa(path)
-        if Path(path).suffix in _BINARY_SUFFIXES:
-            log.info(f"lm: {path} is ARPA; for a KenLM binary, add --kenlm probing")
     else:
         raise LMError(
             f"{path}: this {model.kind} model cannot be written as ARPA; end the name with {SUFFIX}"
@@ -91,9 +89,25 @@ def compacted(model: LanguageModel) -> LanguageModel | None:
     return smaller
 
 
+def check_model_output(path: FilePath, compact: bool, kenlm: str | None) -> str | None:
+    """Refuse a name that does not suit a model. For a KenLM binary, give its structure."""
+    refuse_corpus(path)
+    if structure := kenlm_structure(path, compact, kenlm):
+        check_suffix(path, _KENLM)
+    elif promised_format(path) == _NATIVE:
+        native_file.check_native_output(path)
+    elif compact:
+        check_compact_name(path)
+    else:
+        check_suffix(path, "ARPA", _KENLM)  # SRILM's commands write ARPA under such a name.
+    return structure
+
+
 def kenlm_structure(path: FilePath, compact: bool, kenlm: str | None) -> str | None:
     """That of the KenLM binary which is asked for, if one is."""
-    if kenlm is None and Path(path).suffix != KENLM_SUFFIX:
+    suffix = format_suffix(path)
+    is_named = suffix == KENLM_SUFFIX or (promised_format(path) == _KENLM and not are_bytes_kept())
+    if kenlm is None and not is_named:
         return None
     if compact:
         raise LMError(
@@ -102,14 +116,14 @@ def kenlm_structure(path: FilePath, compact: bool, kenlm: str | None) -> str | N
         )
     if native_file.is_native_name(path):
         raise LMError(f"{path}: that is the name of a native model; end it with {KENLM_SUFFIX}")
-    return kenlm or "probing"
+    return kenlm or ("trie" if suffix == ".trie" else "probing")
 
 
 def is_arpa_file(path: FilePath) -> bool:
     """Whether it is a regular file, and its name suggests no format but ARPA."""
-    is_regular = not is_standard_stream(path) and (is_file(path) or not exists(path))
-    suffixes = {*Path(path).suffixes[-2:]}
-    return is_regular and suffixes.isdisjoint([SUFFIX, KENLM_SUFFIX, *_BINARY_SUFFIXES])
+    is_stream = is_standard_stream(path) or descriptor_of(path) is not None
+    is_regular = not is_stream and (is_file(path) or not exists(path))
+    return is_regular and promised_format(path) in (None, "ARPA")
 
 
 def check_compact_name(path: FilePath) -> None:

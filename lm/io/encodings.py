@@ -1,152 +1,192 @@
-"""From a file's own encoding to UTF-8. What is valid UTF-8 is always read as that."""
+"""Turning bytes into text. A file is UTF-8 unless the user names its encoding."""
 
 import codecs
 import logging
+import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
 from lm.errors import LMError
-from lm.io.code_pages import likely_code_pages
 from lm.io.kept_bytes import are_bytes_kept, escaped
+from lm.io.paths import FilePath
 
-_ASSUMED: ContextVar[str | None] = ContextVar("encoding", default=None)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_OF_TEXTS: ContextVar[str | None] = ContextVar("encoding of texts", default=None)
+_OF_MODELS: ContextVar[str | None] = ContextVar("encoding of models", default=None)
+_OURS: ContextVar[frozenset[str]] = ContextVar("texts in UTF-8", default=frozenset())
 _WORTH_A_KERNEL = 1 << 16
 _BOM = codecs.BOM_UTF8
-_WIDE = "utf-16", "utf-32"
-_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950"}
-_CONTROLS = frozenset(map(chr, [*range(9), *range(14, 32)]))
+_NOT_ASCII = "utf-16", "utf-32", "utf-7", "iso2022", "hz"
+_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950", "utf-8-sig": "utf-8"}
 
 log = logging.getLogger(__name__)
 
 
+class Encoding(NamedTuple):
+    """How one sort of file is read."""
+
+    name: str
+    remedy: str
+    """For bytes that do not decode."""
+
+    @property
+    def extends_ascii(self) -> bool:
+        """Whether a file can be cut at its line feeds, and each part decoded alone."""
+        return not self.name.startswith(_NOT_ASCII)
+
+    def error(self, where: str) -> LMError:
+        return LMError(f"{where}: not valid {self.name.upper()}; {self.remedy}")
+
+
+ALWAYS_UTF8 = Encoding("utf-8", "save it as UTF-8, since --encoding does not apply to this file")
+"""For our own formats, such as configs, weights and counts."""
+
+
+def assume_encoding(name: str | None) -> AbstractContextManager[None]:
+    """Within this block, text files are in `name`. Models and configs are still UTF-8."""
+    return _assuming(_OF_TEXTS, name)
+
+
+def assume_model_encoding(name: str | None) -> AbstractContextManager[None]:
+    """Within this block, the words of ARPA files and KenLM binaries are in `name`."""
+    return _assuming(_OF_MODELS, name)
+
+
 @contextmanager
-def assume_encoding(name: str | None) -> Iterator[None]:
-    """Within this block, files that are not UTF-8 and have no byte-order mark are in `name`."""
-    token = _ASSUMED.set(_ASSUMED.get() if name is None else check_encoding(name))
+def _assuming(setting: ContextVar[str | None], name: str | None) -> Iterator[None]:
+    token = setting.set(setting.get() if name is None else check_encoding(name))
     try:
         yield
     finally:
-        _ASSUMED.reset(token)
+        setting.reset(token)
+
+
+@contextmanager
+def written_by_us(paths: Iterable[FilePath]) -> Iterator[None]:
+    """Within this block, these texts are UTF-8, whatever is assumed of the others."""
+    token = _OURS.set(_OURS.get() | set(map(os.path.realpath, paths)))
+    try:
+        yield
+    finally:
+        _OURS.reset(token)
 
 
 def assumed_encoding() -> str | None:
-    return _ASSUMED.get()
+    return _OF_TEXTS.get()
 
 
-def code_page(data: bytes) -> str | None:
-    """That of text which is not UTF-8: the assumed one, or else one that is clear from the text."""
-    if (assumed := _ASSUMED.get()) and not assumed.startswith(_WIDE):
-        return assumed
-    likely, is_clear = likely_code_pages(data)
-    return _SUPERSETS.get(likely[0], likely[0]) if is_clear else None
+def assumed_model_encoding() -> str | None:
+    return _OF_MODELS.get()
+
+
+def text_encoding(path: FilePath | None = None) -> Encoding:
+    """That of the user's texts, tables and lists."""
+    if path is not None and (ours := _OURS.get()) and os.path.realpath(path) in ours:
+        return ALWAYS_UTF8
+    option = "--encoding (data.encoding in a config, lm.assume_encoding in Python)"
+    if (name := _OF_TEXTS.get() or "utf-8") == "utf-8":
+        return Encoding(name, f"name the file's encoding with {option}, or correct the line")
+    return Encoding(
+        name,
+        f"{option} applies to every text that is read, so name the right one, or save all the "
+        "texts as UTF-8 and leave it out",
+    )
+
+
+def model_encoding() -> Encoding:
+    """That of the words of an ARPA file or a KenLM binary."""
+    return Encoding(
+        _OF_MODELS.get() or "utf-8",
+        "make a UTF-8 copy with `lm convert MODEL COPY --encoding NAME`, or in Python use "
+        "lm.load(MODEL, encoding=NAME)",
+    )
 
 
 def check_encoding(name: str) -> str:
     try:
         found = codecs.lookup(name).name
-        if found.startswith(_WIDE) or "a \n".encode(found).endswith(b"a \n"):
+        if "a \n".encode(found).endswith(b"a \n") or found.startswith(_NOT_ASCII):
             return _SUPERSETS.get(found, found)
-    except (LookupError, ValueError):
+    except (LookupError, TypeError, ValueError):
         pass
     raise LMError(f"unknown encoding '{name}'; give a name such as gb18030, big5 or cp1252")
 
 
-def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32: by its mark, as assumed, or by where its spaces and letters put zeros."""
-    if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
-        return marked
-    if (assumed := _ASSUMED.get() or "").startswith(_WIDE):
-        if b"\0" not in head and _start(head, "utf-8") is not None:
-            return None
-        if assumed != "utf-16":
-            return assumed if assumed[-1] == "e" else f"{assumed}-le"
-    elif b"\0" not in head:
-        return None
-    plain = {}  # A true reading accounts for most zeros, and 8-bit text with a stray one has few.
-    for name in "utf-16-le", "utf-16-be":
-        if (text := _start(head, name)) and _CONTROLS.isdisjoint(text):
-            plain[name] = sum(map(str.isascii, text))
-    best = max(plain, key=plain.__getitem__, default=None)
-    is_clear = best and 2 * plain[best] >= max(head.count(b"\0"), head.count(b"\n"), 3)
-    return best if is_clear or assumed == "utf-16" else None
-
-
-def _start(head: bytes, name: str) -> str | None:
+def to_utf8(chunks: Iterable[bytes], encoding: Encoding, name: str) -> Iterator[bytes]:
+    """An empty chunk, which marks a pause, stays one. UTF-8 passes unchecked."""
+    if encoding.name == "utf-8":
+        yield from chunks
+        return
+    decode, line = codecs.getincrementaldecoder(encoding.name)().decode, 1
     try:
-        return codecs.getincrementaldecoder(name)().decode(head)
-    except UnicodeError:
-        return None
-
-
-def needs_guessing(head: bytes) -> bool:
-    """Whether it is in a code page, which can only be told from a good deal of text."""
-    is_told = _ASSUMED.get() or are_bytes_kept() or head.startswith(tuple(_MARKS))
-    return not is_told and _start(head, "utf-8") is None
-
-
-def narrowed(chunks: Iterable[bytes], wide: str, name: str) -> Iterator[bytes]:
-    """An empty chunk, which marks a pause, stays one."""
-    decode = codecs.getincrementaldecoder(wide)().decode
-    try:
-        yield from (text.encode() for chunk in chunks if (text := decode(chunk)) or not chunk)
-        decode(b"", True)
+        for chunk in chunks:
+            if (text := decode(chunk)) or not chunk:
+                yield text.encode()
+            line += text.count("\n")
+        yield from filter(None, [decode(b"", True).encode()])
     except UnicodeError as error:
-        raise LMError(f"{name}: not valid {wide.upper()}, or cut off; save it again") from error
+        if "BOM" in str(error):
+            raise LMError(
+                f"{name}, line 1: no byte-order mark, which {encoding.name.upper()} needs; give "
+                f"--encoding {encoding.name}-le or {encoding.name}-be if it is one of those"
+            ) from None
+        if isinstance(error, UnicodeDecodeError):
+            line += error.object[: error.start].decode(error.encoding, "ignore").count("\n")
+        raise encoding.error(f"{name}, line {line}") from None
 
 
-class Decoder:
-    """Decodes one file. Its first block that is not ASCII settles the encoding."""
+class Utf8Checker:
+    """Checks one file's blocks of whole lines, and drops their byte-order marks."""
 
-    def __init__(self, name: str) -> None:
-        self._name, self._encoding, self._has_noted = name, "", False
+    def __init__(self, name: str, encoding: Encoding, *, may_be_joined: bool = True) -> None:
+        self._name, self._encoding, self._may_be_joined = name, encoding, may_be_joined
+        self._keeps_bytes = are_bytes_kept() and not assumed_encoding()
+        self._is_ascii, self._has_noted = True, False
 
-    def as_utf8(self, data: bytes, first_line: int) -> bytes:
-        if are_bytes_kept() and not _ASSUMED.get():
-            return escaped(
-                data.removeprefix(_BOM).replace(b"\n" + _BOM, b"\n") if _BOM[:1] in data else data
-            )
+    def checked(self, data: bytes, first_line: int) -> bytes:
+        if self._keeps_bytes:
+            return escaped(self._without_marks(data, first_line))
         if data.isascii():
             return data
-        if self._encoding == "utf-8" and len(data) >= _WORTH_A_KERNEL:
+        if not self._is_ascii and len(data) >= _WORTH_A_KERNEL:
             from lm.io.utf8 import is_plain_utf8  # `lm --help` must not wait for numpy.
 
             if is_plain_utf8(data):
                 return data
+        self._is_ascii = False
         try:
-            text = data.decode(self._encoding or "utf-8")
-        except UnicodeError as error:
-            line = first_line + data.count(b"\n", 0, getattr(error, "start", 0))
-            self._encoding = self._choose(data, f"{self._name}, line {line}")
-            return self.as_utf8(data, first_line)
-        self._encoding = self._encoding or "utf-8"
+            text = data.decode()
+        except UnicodeDecodeError as error:
+            line = first_line + data.count(b"\n", 0, error.start)
+            raise self._encoding.error(f"{self._name}, line {line}") from None
         if not self._has_noted and "\xa0" in text:
             self._has_noted = True
             log.info(f"lm: {self._name} has no-break spaces, which part words only if normalized")
-        if "\ufeff" in text:  # Not only at the start, where files have been joined.
-            return text.removeprefix("\ufeff").replace("\n\ufeff", "\n").encode()
-        return data if self._encoding == "utf-8" else text.encode()
+        return self._without_marks(data, first_line) if "\ufeff" in text else data
 
-    def _choose(self, data: bytes, where: str) -> str:
-        if self._encoding:
-            raise LMError(
-                f"{where}: not valid {self._encoding.upper()}, in which the file was being read; "
-                "mend the line, or give the right --encoding"
-            )
-        if (assumed := _ASSUMED.get()) and not assumed.startswith(_WIDE):
-            return assumed
-        likely, is_clear = likely_code_pages(data)
-        if is_clear:
-            log.info(f"lm: reading {self._name} as {likely[0]}")
-            return _SUPERSETS.get(likely[0], likely[0])
-        options = " or ".join(likely or ["gb18030, big5", "cp1252"])
-        raise LMError(
-            f"{where}: not valid UTF-8, and its encoding is not clear; "
-            f"mend the line, or give --encoding, such as {options}"
-        )
+    def _without_marks(self, data: bytes, first_line: int) -> bytes:
+        """A mark may start any line, where files have been joined."""
+        if self._may_be_joined and _BOM[:1] in data:
+            return data.removeprefix(_BOM).replace(b"\n" + _BOM, b"\n")
+        return data.removeprefix(_BOM) if first_line == 1 else data
+
+
+# GOING: only until their last importers are changed.
+def code_page(data: bytes) -> str | None:
+    return _OF_TEXTS.get()
+
+
+def wide_encoding(head: bytes) -> str | None:
+    return None if text_encoding().extends_ascii else text_encoding().name
+
+
+def needs_guessing(head: bytes) -> bool:
+    return False
+
+
+class Decoder(Utf8Checker):
+    def __init__(self, name: str) -> None:
+        super().__init__(name, text_encoding())
+
+    as_utf8 = Utf8Checker.checked

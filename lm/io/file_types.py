@@ -1,10 +1,13 @@
 """Naming what a file is, when it is not the text that was expected."""
 
+import codecs
 import re
 from collections.abc import Sequence
 
 from lm.errors import LMError, warn
+from lm.io.encodings import ALWAYS_UTF8, Encoding
 from lm.io.files import open_input
+from lm.io.kept_bytes import are_bytes_kept
 from lm.io.native_file import is_native_content
 from lm.io.paths import FilePath, is_file, is_standard_stream
 from lm.io.table_reader import column_names
@@ -36,20 +39,31 @@ _SIGNS = {
     rb"%PDF-": "this is a PDF; save its text as a plain file",
     rb".{257}ustar\0|.{257}ustar  \0": "this is a tar archive; unpack it, and name the folder",
     rb"\x1f\x8b|BZh.1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd": "this is compressed twice; unpack it once",
-    rb"[^\0]{0,1023}\0": "this is not text: it holds zero bytes; if it is UTF-16, give --encoding",
 }
 _JSON_DOCUMENT = re.compile(r'\s*(?:\[\s*\{\s*|\{[ \t]*\n\s*)"[^"\n]*"\s*:|\s*\[\s*"[^"\n]*",\s*"')
+_TIME = r"\d+(?:\.\d*)?"
 _LINE_SIGNS = {
-    r".*\t-?\d[\d.e+-]*": "each line ends with a tab and a number, as in counts or n-best lists",
+    r"[\d\s]*[^\d\s].*\t-?\d[\d.e+-]*": (
+        "each line ends with a tab and a number, as in counts or n-best lists"
+    ),
     r"(?:<S>|<(?i:bos|sos)>|\[CLS\]).*": "each line starts with a marker other than <s>",
-    r"\d+(?:\t[^\t]+){9}|# (?:sent_id|text|newdoc).*": "this looks like CoNLL-U, a word a line",
+    r"__label__.*": "each line starts with a label",
+    r"\d[\d.-]*(?:\t[^\t]+){9}|# (?:sent_id|text|new).*": "this looks like CoNLL-U, a word a line",
+    rf";;.*|\S+\s+[12AB]\s+(?:\S+\s+)?{_TIME}\s+{_TIME}\s[\d\s]*[^\d\s].*": (
+        "this looks like STM or CTM, with their times"
+    ),
 }
 _START_SIGNS = {
     r"<\?xml|<(?i:!doctype html|html)|<doc id=": "this looks like XML or HTML",
-    r"WEBVTT|\d+\n\d\d:\d\d:\d\d,\d+ -->": "this looks like subtitles, with their times",
+    r"WEBVTT\b|(?:\d+\n)?[\d:]+:\d\d[,.]\d+ -->|\[Script Info\]": (
+        "this looks like subtitles, with their times"
+    ),
+    r'File type = "ooTextFile': "this looks like a Praat TextGrid",
 }
-_FEWEST_LINES = 3
-_FEWEST_IDS = 2
+_MARKED_SENTENCE = re.compile(r"<s>(?!.*</s>\s*\()")  # Sphinx puts an id after the end marker.
+_BYTES_WITHOUT_ZEROS = 1024
+_LONG_ID = 6
+_FEWEST_LINES, _MANY_LINES = 2, 10
 
 
 def is_kenlm_binary(path: FilePath) -> bool:
@@ -59,7 +73,7 @@ def is_kenlm_binary(path: FilePath) -> bool:
         return stream.read(len(KENLM_START)) == KENLM_START
 
 
-def refuse_binary(head: bytes, name: str) -> None:
+def refuse_binary(head: bytes, name: str, encoding: Encoding = ALWAYS_UTF8) -> None:
     if is_native_content(head):
         raise LMError(
             f"{name}: this is a native model, not text; check the order of the arguments "
@@ -68,6 +82,15 @@ def refuse_binary(head: bytes, name: str) -> None:
     for sign, problem in _SIGNS.items():
         if re.match(sign, head, re.DOTALL):
             raise LMError(f"{name}: {problem}")
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        wide = "utf-32" if head.startswith(codecs.BOM_UTF32_LE) else "utf-16"
+        raise encoding.error(f"{name}, line 1, which has the byte-order mark of {wide}")
+    if (zero := head.find(b"\0", 0, _BYTES_WITHOUT_ZEROS)) >= 0:
+        line = 1 + head.count(b"\n", 0, zero)
+        raise LMError(
+            f"{name}, line {line}: this is not text: it holds zero bytes; if it is UTF-16, "
+            f"{encoding.remedy}"
+        )
 
 
 def refuse_model(head: bytes, name: str) -> None:
@@ -80,13 +103,28 @@ def refuse_json_document(lines: Sequence[str], name: str) -> None:
         raise LMError(f"{name}: this is one JSON document; save it as plain text or as JSON lines")
 
 
-def warn_if_not_sentences(lines: Sequence[str], name: str) -> None:
+def refuse_non_sentences(lines: Sequence[str], name: str) -> None:
     """Check the first lines of a file that is read as plain text."""
-    if cause := _cause([line.strip() for line in lines if line.strip()]):
+    if not (cause := why_not_sentences(lines)):
+        return
+    if not are_bytes_kept():
+        raise LMError(
+            f"{name}: {cause}; keep only the sentences, or, if all of it is to be read as words, "
+            "start its first line with <s>"
+        )
+    warn(f"{name}: {cause}, and all of it is read as words, as SRILM and KenLM do")
+
+
+def warn_if_not_sentences(lines: Sequence[str], name: str) -> None:  # GOING
+    if cause := why_not_sentences(lines):
         warn(f"{name}: {cause}, and all of it is read as words; keep only the sentences")
 
 
-def _cause(lines: Sequence[str]) -> str | None:
+def why_not_sentences(lines: Sequence[str]) -> str | None:
+    """What else a file's first lines seem to be. A marked sentence is taken at its word."""
+    lines = [line.strip() for line in lines if line.strip()]
+    if not lines or _MARKED_SENTENCE.match(lines[0]):
+        return None
     if names := column_names(lines):
         return f"this looks like a table with the columns {', '.join(names)}"
     for sign, cause in _START_SIGNS.items():
@@ -95,13 +133,31 @@ def _cause(lines: Sequence[str]) -> str | None:
     for sign, cause in _LINE_SIGNS.items() if len(lines) >= _FEWEST_LINES else ():
         if all(re.fullmatch(sign, line) for line in lines):
             return cause
-    for form in r"(\S+)\s+\S.*", r".*\((\S+)(?: \S+)?\)":
-        ids = [m[1] for line in lines if (m := re.fullmatch(form, line)) and is_id(m[1])]
-        # Sentences that all start with a number are rare, but not so rare as to judge by a few.
-        enough = _FEWEST_IDS if not "".join(ids).isdigit() else 5 * _FEWEST_IDS
-        if len(set(ids)) == len(lines) >= enough:
-            return "each line seems to have an utterance id"
+    tabs = {line.count("\t") if " " in line else 0 for line in lines}
+    if len(lines) >= _MANY_LINES and len(tabs) == 1 and tabs != {0}:
+        return f"each line has {tabs.pop() + 1} columns, of which `cut -f N` keeps one"
+    if _have_ids(lines, r"(?P<id>\S+)(?P<words>\s.*|)"):
+        return "each line seems to start with an utterance id, which `cut -d' ' -f2-` removes"
+    if _have_ids(lines, r"(?P<words>.*)\((?P<id>[^\s()]+)(?: [^\s()]+)?\)"):
+        return "each line seems to end with an utterance id"
     return None
+
+
+def _have_ids(lines: Sequence[str], form: str) -> bool:
+    """Ids are alike, and unlike the words. A text of tokens such as `w17` or `203` has none."""
+    found = [m for line in lines if (m := re.fullmatch(form, line)) and is_id(m["id"])]
+    ids, words = {m["id"] for m in found}, [word for m in found for word in m["words"].split()]
+    # Sentences that all start with a number are rare, but not so rare as to judge by a few.
+    shapes = set(map(_shape, ids))
+    is_alike = shapes != {"0"} and (len(shapes) == 1 or all(len(id) > _LONG_ID for id in ids))
+    enough = _FEWEST_LINES if is_alike else _MANY_LINES
+    if not len(ids) == len(lines) >= enough or len(words) < len(lines):
+        return False
+    return 4 * sum(_shape(word) in shapes for word in words) < len(words)
+
+
+def _shape(word: str) -> str:
+    return re.sub(r"\d+", "0", word)
 
 
 def is_id(word: str) -> bool:

@@ -1,19 +1,19 @@
 """Opening files: compression, `-` for the standard streams, and atomic output."""
 
-import errno
 import io
 import json
 import os
 import select
-import shutil
 import stat
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
 
 from lm.errors import LMError
+from lm.io.atomic import replacing as replacing
+from lm.io.atomic import replacing_by_name as replacing_by_name
 from lm.io.compression import CODECS, DAMAGE, MAGIC_BYTES, Unpacked, find_codec
 from lm.io.kept_bytes import Unescaping, are_bytes_kept
 from lm.io.paths import (
@@ -21,13 +21,12 @@ from lm.io.paths import (
     FileRange,
     check_file,
     check_output,
+    descriptor_of,
     display_name,
     exists,
-    is_file,
     is_standard_stream,
 )
-
-_DISK_FULL = errno.ENOSPC, errno.EDQUOT
+from lm.io.suffixes import check_suffix, compression_suffix
 
 
 class _Source(io.RawIOBase):
@@ -76,6 +75,7 @@ class Input(io.BufferedReader):
 def open_input(path: FilePath) -> Iterator[Input]:
     """Open for reading, unpacking any compression that the content shows."""
     check_file(path)
+    check_output("-", path)
     try:
         with ExitStack() as stack:
             stream = sys.stdin.buffer
@@ -92,56 +92,6 @@ def open_input(path: FilePath) -> Iterator[Input]:
 
 
 @contextmanager
-def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """Yield a new file that takes the place of `path` only if the block succeeds."""
-    with (
-        replacing_by_name(path) as temporary,
-        (unnamed := _unnamed_file(temporary.parent)) or temporary.open("xb") as file,
-    ):
-        yield file
-        if unnamed:
-            file.flush()
-            _link(unnamed, temporary)
-
-
-@contextmanager
-def replacing_by_name(path: FilePath) -> Iterator[Path]:
-    """Likewise, but the block makes the file, under the name that is yielded."""
-    check_output(path)
-    target = Path(path).resolve()
-    if exists(target) and not is_file(target):
-        raise LMError(f"{path}: this output must be a regular file; choose another name")
-    temporary = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.partial")
-    try:
-        yield temporary
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
-        temporary.replace(target)
-    except OSError as error:
-        full = "; free some space, or write elsewhere" if error.errno in _DISK_FULL else ""
-        raise LMError(f"{path}: cannot be written: {error.strerror or error}{full}") from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
-
-
-def _unnamed_file(folder: Path) -> IO[bytes] | None:
-    """One that not even a kill leaves behind, where Linux and the file system allow that."""
-    with suppress(AttributeError, OSError):
-        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
-    return None
-
-
-def _link(file: IO[bytes], name: Path) -> None:
-    try:  # With a src_dir_fd, which an absolute path overrides, Python follows the link in /proc.
-        os.link(f"/proc/self/fd/{file.fileno()}", name, src_dir_fd=file.fileno())
-    except OSError:
-        file.seek(0)
-        with name.open("xb") as copy:
-            shutil.copyfileobj(file, copy)
-
-
-@contextmanager
 def open_output(path: FilePath, *, unescape: bool = True) -> Iterator[IO[bytes]]:
     """Open for atomic writing, compressed as the name's suffix says.
 
@@ -152,11 +102,15 @@ def open_output(path: FilePath, *, unescape: bool = True) -> Iterator[IO[bytes]]
         stream: IO[bytes]
         if is_standard_stream(path):
             stream = sys.stdout.buffer
+        elif (descriptor := descriptor_of(path)) is not None:  # It may be open for appending.
+            check_output(path)
+            sys.stdout.flush()
+            stream = stack.enter_context(os.fdopen(os.dup(descriptor), "wb"))
         elif exists(file) and (file.is_fifo() or file.is_char_device()):
             stream = stack.enter_context(file.open("wb"))
         else:
             stream = stack.enter_context(replacing(path))
-        if codec := CODECS.get(file.suffix):
+        if codec := CODECS.get(compression_suffix(file)):
             stream = stack.enter_context(codec.writer(stream))
         yield cast(IO[bytes], Unescaping(stream)) if unescape and are_bytes_kept() else stream
 
@@ -167,5 +121,6 @@ def write_text(path: FilePath, text: str) -> None:
 
 
 def write_versioned_json(path: FilePath, format_version: int, content: Mapping[str, Any]) -> None:
+    check_suffix(path, "JSON")
     versioned = {"format_version": format_version, **content}
     write_text(path, json.dumps(versioned, indent=2, ensure_ascii=False) + "\n")

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.errors import LMError
-from lm.io.encodings import Decoder, narrowed, needs_guessing, wide_encoding
+from lm.io.encodings import Encoding, Utf8Checker, model_encoding, text_encoding, to_utf8
 from lm.io.file_types import refuse_binary, refuse_model
 from lm.io.files import Input, open_input
+from lm.io.kept_bytes import are_bytes_kept
 from lm.io.paths import FilePath, display_name, expand
 from lm.runtime.memory import MB
 
@@ -25,6 +26,11 @@ WIDE_SPACE = "\u3000".encode()
 
 _HEAD_BYTES = 4096
 _BULK_BYTES, _REFILL_SECONDS = 4096, 0.01  # A program that writes this much at once soon goes on.
+_ZEROS = re.compile(rb"\0.\0.\0", re.DOTALL)
+_ZEROS_PROBLEM = (
+    "this is full of zero bytes, as where UTF-16 was added to a file in another encoding; "
+    "save all of it in one encoding, and name that with --encoding unless it is UTF-8"
+)
 _WIDE_SPACE_IN_WORD = re.compile(rb"%s(?:(?=\S)|(?<=\S%s))" % (WIDE_SPACE, WIDE_SPACE))
 
 
@@ -37,7 +43,13 @@ class Block(NamedTuple):
 
 
 def read_blocks(
-    path: FilePath, *, model: bool = False, cut: bool = False, live: bool = False
+    path: FilePath,
+    *,
+    model: bool = False,
+    cut: bool = False,
+    live: bool = False,
+    encoding: Encoding | None = None,
+    start: re.Pattern[bytes] | None = None,
 ) -> Iterator[Block]:
     """Read a file, a folder or a pattern as blocks of whole lines.
 
@@ -46,21 +58,29 @@ def read_blocks(
         cut: Spread a very long line over several blocks.
         live: Do not wait for a pipe or a terminal to fill a block. Give the lines that have come,
             and then an empty block to say that the next may take a while.
+        encoding: By default, that of a model or of a user's text.
+        start: How a file of one of our formats starts. Its words may hold any character, so one
+            that matches is never taken for another sort of file.
     """
+    is_text = not (model or start or are_bytes_kept())
     for file in expand(path):
         name, line = display_name(file), 1
-        decoder = Decoder(name)
-        for raw in whole_lines(read_chunks(file, model, live), name, cut):
+        chosen = encoding or (model_encoding() if model else text_encoding(file))
+        checker = Utf8Checker(name, chosen, may_be_joined=not start)
+        for raw in whole_lines(read_chunks(file, model, live, name, chosen, start), name, cut):
             if b"\r" in raw:
                 raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            data = decoder.as_utf8(raw, line)
+            if is_text and b"\0" in raw and (zeros := _ZEROS.search(raw)):
+                line += raw.count(b"\n", 0, zeros.start())
+                raise LMError(f"{name}, line {line}: {_ZEROS_PROBLEM}")
+            data = checker.checked(raw, line)
             yield Block(data, line, name)
             line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
-def read_lines(path: FilePath) -> Iterator[tuple[str, str]]:
+def read_lines(path: FilePath, encoding: Encoding | None = None) -> Iterator[tuple[str, str]]:
     """Each line, after where it is. For small files: it makes an object per line."""
-    for data, first, name in read_blocks(path):
+    for data, first, name in read_blocks(path, encoding=encoding):
         for number, line in enumerate(data.decode().split("\n")[:-1], first):
             yield f"{name}, line {number}", line
 
@@ -79,32 +99,43 @@ def plain_spaces(data: bytes) -> bytes:
     return _WIDE_SPACE_IN_WORD.sub(b" ", data) if has_wide_spaces(data) else data
 
 
-def read_chunks(file: FilePath, model: bool, live: bool, name: str = "") -> Iterator[bytes]:
-    """The file's bytes, in an encoding that spells spaces and line ends as ASCII does."""
+def read_chunks(
+    file: FilePath,
+    model: bool,
+    live: bool,
+    name: str = "",
+    encoding: Encoding | None = None,
+    start: re.Pattern[bytes] | None = None,
+) -> Iterator[bytes]:
+    """The file's text as UTF-8. A file that is taken for UTF-8 comes as it is, unchecked."""
     name = name or display_name(file)
+    encoding = encoding or (model_encoding() if model else text_encoding(file))
     with open_input(file) as stream:
         rest = _arrivals(stream) if live else iter(partial(stream.read, BLOCK_BYTES), b"")
         head = next(rest, b"") if live else stream.read(max(BLOCK_BYTES, _HEAD_BYTES))
-        start = [head[at : at + BLOCK_BYTES] for at in range(0, len(head), BLOCK_BYTES)]
-        chunks: Iterator[bytes] = chain(start, rest)
-        if wide := wide_encoding(head[:_HEAD_BYTES]):
-            chunks, head = narrowed(chunks, wide, name), head.decode(wide, "ignore").encode()
-        refuse_binary(head, name)
-        if not model:
-            refuse_model(head[:_HEAD_BYTES].removeprefix(codecs.BOM_UTF8), name)
-        yield from chunks
+        first = [head[at : at + BLOCK_BYTES] for at in range(0, len(head), BLOCK_BYTES)]
+        head = head[:_HEAD_BYTES]
+        if head.startswith(codecs.BOM_UTF8) and encoding.name != "utf-8":
+            raise encoding.error(f"{name}, line 1, which has the byte-order mark of UTF-8")
+        if not encoding.extends_ascii:
+            head = head.decode(encoding.name, "replace").encode(errors="replace")
+        head = head.removeprefix(codecs.BOM_UTF8)
+        if not (start and start.match(head)):
+            refuse_binary(head, name, encoding)
+            if not model:
+                refuse_model(head, name)
+        yield from to_utf8(chain(first, rest), encoding, name)
 
 
 def _arrivals(stream: Input) -> Iterator[bytes]:
     """Chunks of what has been written so far, with an empty one wherever the writer pauses."""
-    held, has_begun, is_told = bytearray(), False, False
+    held, has_begun = bytearray(), False
     while data := stream.read1(BLOCK_BYTES - len(held)):
         held += data
         is_idle = stream.is_idle(_REFILL_SECONDS if len(data) >= _BULK_BYTES else 0)
-        is_due = is_idle and b"\n" in data and (is_told or not needs_guessing(bytes(held)))
-        if is_due or len(held) >= BLOCK_BYTES:
+        if (is_idle and b"\n" in data) or len(held) >= BLOCK_BYTES:
             yield bytes(held)
-            has_begun, is_told = True, is_told or not held.isascii()
+            has_begun = True
             held.clear()
         if is_idle and has_begun:
             yield b""

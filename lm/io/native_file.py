@@ -2,10 +2,10 @@
 
 import json
 import mmap
-import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,8 +16,11 @@ from safetensors import SafetensorError, safe_open
 from zlib_ng.zlib_ng import crc32
 
 from lm.errors import LMError
-from lm.io.files import replacing
-from lm.io.paths import FilePath
+from lm.io.atomic import replacing
+from lm.io.mapped_files import MappedFile
+from lm.io.mapped_files import mapped as mapped
+from lm.io.paths import FilePath, refuse_corpus
+from lm.io.suffixes import check_suffix, compression_suffix
 from lm.runtime import spill
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import Workspace, pieces, slices
@@ -29,10 +32,10 @@ MALFORMED = ArithmeticError, AttributeError, LookupError, RecursionError, TypeEr
 """What making something of a damaged header or damaged arrays can raise."""
 
 T = TypeVar("T")
+_Tensors = dict[str, tuple[NDArray[np.uint8], str, list[int]]]
 
 _HEADER_KEY, _CHECKSUM_KEY = "wordodds", "crc32"
 _DTYPES = {"U8": np.uint8, "I32": np.int32, "F32": np.float32}
-_MAP_NORESERVE = getattr(mmap, "MAP_NORESERVE", 0x4000)  # Named from Python 3.13.
 _ITEMS_AT_ONCE = 1 << 20
 
 
@@ -79,7 +82,7 @@ def require(condition: object, otherwise: str) -> None:
 
 
 def is_native_name(path: FilePath) -> bool:
-    return Path(path).suffix == SUFFIX
+    return Path(path).suffix.lower() == SUFFIX
 
 
 def is_native_content(head: bytes) -> bool:
@@ -109,8 +112,29 @@ def restored(path: FilePath, restore: Callable[[Stored], T], space: Workspace | 
         ) from error
 
 
+def check_native_output(path: FilePath) -> None:
+    """Other libraries keep their weights under the same suffix, and those are never replaced."""
+    if compression_suffix(path):
+        raise LMError(f"{path}: a native model is not compressed; end its name with {SUFFIX}")
+    check_suffix(path, "a native model")
+    refuse_corpus(path)
+    file, is_foreign = Path(path), False
+    with suppress(OSError):
+        config = file.with_name("config.json")
+        is_foreign = file.name == f"model{SUFFIX}" and b'"model_type"' in config.read_bytes()
+    if is_native(file):
+        with suppress(SafetensorError), safe_open(file, framework="numpy") as existing:
+            is_foreign = _HEADER_KEY not in (existing.metadata() or {})
+    if is_foreign:
+        raise LMError(
+            f"{path}: this would take the place of another library's file, such as a pretrained "
+            "model's weights; choose another name for the output"
+        )
+
+
 def write(path: FilePath, stored: Stored) -> None:
     """A piece at a time. safetensors' own writer would bring every spilled array into memory."""
+    check_native_output(path)
     header = json.dumps({"format_version": FORMAT_VERSION, "model": stored.header})
     arrays = dict(sorted(stored.arrays.items(), key=lambda item: (-item[1].itemsize, item[0])))
     sums = dict.fromkeys(arrays, 0)
@@ -126,7 +150,7 @@ def write(path: FilePath, stored: Stored) -> None:
 
 
 def read(path: FilePath, space: Workspace | None = None) -> Stored:
-    """Map the file into memory, or copy it into a workspace. Nothing in it is executed."""
+    """Read or map the file, or copy it into a workspace. Nothing in it is executed."""
     try:
         with safe_open(path, framework="numpy") as file:  # Checks every size and offset.
             metadata = file.metadata() or {}
@@ -140,7 +164,7 @@ def read(path: FilePath, space: Workspace | None = None) -> Stored:
             f"{path}: this model has format version {header['format_version']}, and this release "
             f"reads up to {FORMAT_VERSION}; upgrade wordodds"
         )
-    arrays = _map_arrays(path) if space is None else _copy_arrays(path, space)
+    arrays = _arrays(mapped(path)) if space is None else _copy_arrays(path, space)
     if header["format_version"] >= 3 or _CHECKSUM_KEY in metadata:
         sums = threaded_map(_crc32, arrays.values())
         found = _checksum(metadata[_HEADER_KEY], arrays, sums)
@@ -176,19 +200,12 @@ def _container_header(
     return len(text).to_bytes(8, "little") + text
 
 
-def mapped(path: FilePath) -> mmap.mmap:
-    """The map is copy-on-write, not read-only, because numba would compile every kernel a second
-    time for read-only arrays.
-    """
-    with Path(path).open("rb") as file:
-        if sys.platform == "linux":  # Or else it refuses a file that is larger than memory.
-            return mmap.mmap(file.fileno(), 0, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
-
-
-def mapped_tensors(path: FilePath) -> dict[str, tuple[NDArray[np.uint8], str, list[int]]]:
+def mapped_tensors(path: FilePath) -> _Tensors:
     """Of a safetensors file that `safe_open` has checked: each one's bytes, type and shape."""
-    memory = mapped(path)  # safetensors' numpy reader would copy.
+    return _tensors(MappedFile.open(path))  # safetensors' numpy reader would copy.
+
+
+def _tensors(memory: mmap.mmap) -> _Tensors:
     start = 8 + int.from_bytes(memory[:8], "little")
     data = np.frombuffer(memory, np.uint8, offset=start)
     return {
@@ -198,8 +215,8 @@ def mapped_tensors(path: FilePath) -> dict[str, tuple[NDArray[np.uint8], str, li
     }
 
 
-def _map_arrays(path: FilePath) -> dict[str, NDArray[Any]]:
-    tensors = mapped_tensors(path).items()
+def _arrays(memory: mmap.mmap) -> dict[str, NDArray[Any]]:
+    tensors = _tensors(memory).items()
     return {name: data.view(_DTYPES[kind]).reshape(shape) for name, (data, kind, shape) in tensors}
 
 
@@ -208,7 +225,8 @@ def _copy_arrays(path: FilePath, space: Workspace) -> dict[str, NDArray[Any]]:
     arrays = {}
     with Path(path).open("rb") as file:
         entries = json.loads(file.read(size := int.from_bytes(file.read(8), "little")))
-        for name, mapped_array in sorted(_map_arrays(path).items(), key=lambda own: own[1].size):
+        mapped_arrays = _arrays(MappedFile.open(path)).items()
+        for name, mapped_array in sorted(mapped_arrays, key=lambda item: item[1].size):
             flat = space.zeros(mapped_array.size, mapped_array.dtype)
             file.seek(8 + size + entries[name]["data_offsets"][0])
             for rows in slices(len(flat), _ITEMS_AT_ONCE):

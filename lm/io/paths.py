@@ -4,18 +4,25 @@ import difflib
 import glob
 import os
 import re
+import stat
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from lm.errors import LMError
+from lm.io.suffixes import COMPRESSED_SUFFIXES as COMPRESSED_SUFFIXES
+from lm.io.suffixes import check_suffix
 
 FilePath = str | os.PathLike[str]
-
-COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz", ".zst"
+Stamp = tuple[int, int, int, int]
 
 HUB_PREFIX = "hf:"
 _WRITABLE = 0o222
+_STREAMS = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
+_corpora: set[Stamp] = set()
 
 # Unlike Path's methods, these answer no for a name that is too long or cannot be reached.
 exists, is_file, is_folder = os.path.exists, os.path.isfile, os.path.isdir
@@ -111,10 +118,27 @@ def check_file(path: FilePath) -> None:
 
 
 def check_output(path: FilePath, *inputs: FilePath | None) -> None:
-    """Refuse a path that cannot be written, or that would replace one of the inputs."""
-    file = Path(path)
-    if is_standard_stream(path):
+    """Refuse a path that cannot be written, or that is one of the inputs under any name.
+
+    `-` stands for any file that stdout or stdin is redirected to. One on stdin is always an input.
+    """
+    is_named = not is_standard_stream(path) and descriptor_of(path) is None
+    if is_named:
+        _check_output_name(Path(path))
+    if (output := _identity(path, sys.stdout)) is None:
         return
+    sources = [each for given in inputs if given for each in expand(given)]
+    for source in sources if is_standard_stream(path) else [*sources, "-"]:
+        if _identity(source, sys.stdin) == output:
+            raise LMError(
+                f"{path}: this is also an input; choose another name for the output"
+                if is_named
+                else f"{display_name(source)}: this is also an input, so the output cannot be "
+                "redirected to it; choose another file"
+            )
+
+
+def _check_output_name(file: Path) -> None:
     if is_folder(file):
         raise LMError(f"{file}: this is a folder; name a file to write in it")
     if not is_folder(file.parent):
@@ -122,9 +146,44 @@ def check_output(path: FilePath, *inputs: FilePath | None) -> None:
     # The mode counts too, because root may write to any file.
     if is_file(file) and not (os.access(file, os.W_OK) and file.stat().st_mode & _WRITABLE):
         raise LMError(f"{file}: this file is read-only; make it writable, or choose another name")
-    for source in (each for given in inputs if given for each in expand(given)):
-        if is_file(file) and is_file(source) and file.samefile(source):
-            raise LMError(f"{file}: this is also an input; choose another name for the output")
+    check_suffix(file)
+
+
+def descriptor_of(path: FilePath) -> int | None:
+    """The open file that a name such as /dev/stdout or /dev/fd/3 stands for."""
+    name = os.path.normpath(path)
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", name)
+    return int(numbered[1]) if numbered else _STREAMS.get(name)
+
+
+def stamp(status: os.stat_result) -> Stamp:
+    """It changes when a file is replaced or written to."""
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def note_corpus(path: FilePath) -> None:
+    """Remember that this file was read as text, for `refuse_corpus`."""
+    if status := _regular_status(path, sys.stdin):
+        _corpora.add(stamp(status))
+
+
+def refuse_corpus(path: FilePath) -> None:
+    """A model must not replace a text that this process has read, and that is still as it was."""
+    if (status := _regular_status(path, sys.stdout)) and stamp(status) in _corpora:
+        raise LMError(f"{path}: this is also an input; choose another name for the output")
+
+
+def _identity(path: FilePath, stream: IO[str]) -> tuple[int, int] | None:
+    status = _regular_status(path, stream)
+    return (status.st_dev, status.st_ino) if status else None
+
+
+def _regular_status(path: FilePath, stream: IO[str]) -> os.stat_result | None:
+    """None unless it is a regular file. `-` is that stream, which a notebook may have replaced."""
+    with suppress(AttributeError, OSError, ValueError):
+        status = os.fstat(stream.fileno()) if is_standard_stream(path) else Path(path).stat()
+        return status if stat.S_ISREG(status.st_mode) else None
+    return None
 
 
 def folders(path: FilePath) -> list[Path]:

@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, groupby
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from lm.errors import LMError, warn
+from lm.errors import LMError
 from lm.io import json_lines, line_reader
-from lm.io.file_types import refuse_json_document, warn_if_not_sentences
-from lm.io.paths import FilePath, display_name, expand, is_file
+from lm.io.file_types import refuse_json_document, refuse_non_sentences
+from lm.io.paths import FilePath, FileRange, display_name, expand, note_corpus
 from lm.text.batch import Batch, as_line
+from lm.text.file_names import unless_file_names as unless_file_names
+from lm.text.file_names import without_keys
 
 Text = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
 """A file, several files as `Path` objects, or the sentences themselves as strings."""
-
-T = TypeVar("T")
 
 _SAMPLED_BYTES, _SAMPLED_LINES = 20_000, 30
 
@@ -43,7 +43,9 @@ def read_batches(text: Text, *, cut: bool = False, live: bool = False) -> Iterat
     if isinstance(text, Batches):
         yield from text.batches
         return
-    items: Iterable[Any] = [Path(text)] if isinstance(text, str | os.PathLike) else text
+    items: Iterable[Any] = (
+        [Path(text)] if isinstance(text, str | os.PathLike) else without_keys(text)
+    )
     for are_paths, group in groupby(items, lambda item: isinstance(item, os.PathLike)):
         if are_paths:
             for file in chain.from_iterable(map(expand, group)):
@@ -63,24 +65,9 @@ def in_batches(sentences: Iterable[str]) -> Iterator[Batch]:
         yield Batch.from_lines(bytes(lines))
 
 
-def unless_file_names(strings: Iterable[T]) -> Iterator[T]:
-    """The strings, with a warning at their end if each one is the name of a file."""
-    name = None
-    for string in (rest := iter(strings)):
-        yield string
-        if not (isinstance(string, str) and is_file(string)):
-            yield from rest
-            return
-        name = name or string
-    if name:
-        warn(
-            f"'{name}' and any other strings given are read as text, though they name files; "
-            "to read the files, pass Path objects"
-        )
-
-
 def _file_batches(file: FilePath, cut: bool, live: bool) -> Iterator[Batch]:
     """Its first lines that are not blank tell whether it is plain text or JSON lines."""
+    note_corpus(file)
     is_told, field = False, None
     for data, first_line, name in line_reader.read_blocks(file, cut=cut, live=live):
         if not is_told and (start := data.lstrip()):
@@ -90,9 +77,9 @@ def _file_batches(file: FilePath, cut: bool, live: bool) -> Iterator[Batch]:
                 where = f"{name}, line {first_line + data.count(10, 0, len(data) - len(start))}"
                 first = json_lines.parse_object(where, start.partition(b"\n")[0].decode())
                 field = json_lines.text_field(where, first)
-            else:
+            elif not (isinstance(file, FileRange) and file.start):
                 refuse_json_document(sample, name)
-                warn_if_not_sentences(sample, name)
+                refuse_non_sentences(sample, name)
         if field is None:
             yield Batch.from_lines(data)
             continue

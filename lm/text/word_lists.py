@@ -9,10 +9,11 @@ from itertools import product
 from typing import Any
 
 from lm.errors import LMError, warn
+from lm.io.kept_bytes import are_bytes_kept
 from lm.io.line_reader import read_lines, split_words
 from lm.io.paths import FilePath, display_name
 from lm.io.table_reader import OTHER_NAMES
-from lm.text.reading import unless_file_names
+from lm.text.file_names import unless_file_names
 
 Words = FilePath | Iterable[str]
 """A file with one word a line, or the words themselves."""
@@ -63,10 +64,10 @@ def read_words(words: Words, *, keep_symbols: bool = False, lexicon: bool = Fals
             break
     found = [fields[0] for _, fields in rows]
     if 2 * sum(bool(_TABLE_ROW.search(word)) for word in found) > len(found):
-        warn(
-            f"{name}: this looks like a table, but each line is read as a word, such as "
-            f"'{found[-1]}'; name its column of words 'word', or list one word a line"
-        )
+        problem = f"{name}: this looks like a table, with lines such as '{found[-1]}'"
+        if not are_bytes_kept():
+            raise LMError(f"{problem}; name its column of words 'word', or list one word a line")
+        warn(f"{problem}, but each is read as a word, as SRILM does")
     return found if keep_symbols else _without_symbols(found, rows, name)
 
 

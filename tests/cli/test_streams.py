@@ -75,7 +75,7 @@ def test_each_line_of_an_open_pipe_is_answered(cli, monkeypatch, folder, command
         ("normalize", b"A\n", "a"),
         ("normalize", gzip.compress(b"A B\n"), "a b"),
         ("normalize", b'{"text": "A B"}\n', "a b"),
-        ("normalize", "A B\r\n".encode("utf-16"), "a b"),
+        ("normalize --encoding utf-16", "A B\r\n".encode("utf-16"), "a b"),
     ],
     ids=["ppl", "srilm", "one letter", "gzip", "JSON lines", "UTF-16"],
 )

@@ -48,20 +48,22 @@ WAYS = {
     **{name: lambda text, name=name: text.encode(name) for name in ("gb18030", "big5", "cp1252")},
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-    "bare utf-16": lambda text: text.encode("utf-16-be"),
+    "utf-16-be": lambda text: text.encode("utf-16-be"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "no final newline": lambda text: text.rstrip().encode(),
     "tabs": lambda text: text.replace(" ", "\t").encode(),
     "ideographic spaces": lambda text: text.replace(" ", "\u3000").encode(),
-    "gzip": lambda text: gzip.compress(text.encode("gb18030")),
+    "gzip": lambda text: gzip.compress(text.encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
-    "xz": lambda text: lzma.compress(text.encode("utf-16")),
+    "xz": lambda text: lzma.compress(text.encode()),
     "pipe": str.encode,
     "folder": str.encode,
 }
 # In ARPA, an ideographic space can be a word. A model and a config are one file each.
 NOT_READ = {("model", "ideographic spaces"), ("model", "folder"), ("config", "folder")}
+ENCODINGS = "gb18030", "big5", "cp1252", "utf-16", "utf-16-be"
+ALWAYS_UTF8 = "counts", "model", "config"
 
 
 @pytest.mark.parametrize(
@@ -86,4 +88,11 @@ def test_resaving_changes_no_result(cli, kind, way):
         threading.Thread(target=path.write_text, args=[clean], daemon=True).start()
     else:
         path.write_bytes(WAYS[way](clean))
+    if way in ENCODINGS:
+        assert "encoding" in cli(*command.split(), status=1).err
+        if kind in ALWAYS_UTF8:
+            path.write_text(clean)
+        for name in "text", "ref":
+            Path(name).write_bytes(WAYS[way](Path(name).read_text()))
+        command += f" --encoding {way}"
     assert cli(*command.split()).out == expected

@@ -77,7 +77,7 @@ def test_a_folder_or_a_pattern_stands_for_its_files(tmp_path):
     ("content", "message"),
     [
         (b"fine\n" * 9 + "猫猫猫\n".encode() * 9 + b"caf\xe9", "line 19: not valid UTF-8"),
-        ("the cat".encode("utf-16")[:-1], "not valid UTF-16"),
+        ("the cat".encode("utf-16")[:-1], "byte-order mark of utf-16"),
         (b"mmap lm http", "KenLM binary"),
         (pickle.dumps({}), "Python pickle"),
         (b"PK\x03\x04", "zip archive"),

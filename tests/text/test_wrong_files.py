@@ -78,10 +78,31 @@ def test_json_that_holds_no_corpus_is_refused(build, content, cause):
         (each(lambda n, t: f"{t}\t{n}"), "as in counts or n-best lists"),
         ("<?xml version='1.0'?>\n<p>a</p>\n", "XML or HTML"),
         ("1\n00:00:01,000 --> 00:00:02,000\nthe cat\n", "subtitles"),
+        ("WEBVTT\n\n00:01.000 --> 00:02.000\nthe cat\n", "subtitles"),
+        (";; A comment\n" + each(lambda n, t: f"rec 1 anna {n} {n}.5 {t}"), "STM or CTM"),
+        (each(lambda n, t: f"rec A {n}.25 0.5 cat"), "STM or CTM"),
+        (each(lambda n, t: f"<s> {t} </s> (utt{n})"), "an utterance id"),
+        (each(lambda n, t: f"utt{n} 12 7 {n}"), "an utterance id"),
+        (3 * each(lambda n, t: f"pets\t{t}"), "2 columns"),
     ],
 )
-def test_what_is_no_plain_text_is_named(build, content, cause):
-    assert cause in build(content, "input")[1]
+def test_what_is_no_plain_text_is_refused(build, content, cause):
+    assert cause in build(content, "input", status=1)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        each(lambda n, t: f"w{n} w7 w{n + 1}"),
+        "".join(f"{n} 1 {n + 3} 7 9 2\n" for n in range(20)),
+        "B2B sales rose\nMP3 players fell\n",
+        "1990 was cold\n1991 was warm\n",
+        "<s> " + each(lambda n, t: f"utt{n} {t}"),
+        "<s> <?xml version='1.0'?>\n<p>a</p>\n",
+    ],
+)
+def test_unusual_sentences_are_read_whole(build, content):
+    assert build(content, "input")[0] == {"<unk>", "<s>", "</s>", *content.split()}
 
 
 @pytest.mark.parametrize(
@@ -107,7 +128,7 @@ def test_a_symbol_table_is_noted_and_a_word_like_its_symbols_stays(build):
     assert "not words: <blk> #0" in build("<blk> 0\nthe 1\n#0 2\n", "train --vocab=input")[1]
     assert {"#0", "1,000"} <= build("the\n#0\n1,000\n", "train --vocab=input")[0]
     assert "no word of the text is in the vocab" in build("THE\nCAT\n", "train --vocab=input")[1]
-    assert "looks like a table" in build("the,10,1\ncat,5,2\n", "train --vocab=input")[1]
+    assert "looks like a table" in build("the,10,1\ncat,5,2\n", "train --vocab=input", 1)
     assert "this is JSON" in build('{"the": 0, "cat": 1}', "train --vocab=input", status=1)
 
 
@@ -151,11 +172,6 @@ def test_labelled_texts_under_other_headers(tmp_path, content):
     assert list(lm.Classifier.train(tmp_path / "table").models) == ["cat", "dog"]
 
 
-def test_labels_that_differ_only_in_spelling_are_pointed_out():
-    with pytest.warns(lm.LMWarning, match="'cat' and 'CAT.' are two labels"):
-        lm.Classifier.train({"cat": ["the cat"], "CAT.": ["a cat"]})
-
-
 def test_tables_with_unknown_headers_are_not_labelled_by_their_names(cli):
     for name in "a.csv", "b.csv":
         Path(name).write_text("kind,body\ncat,the cat sat\ndog,the dog ran\n")
@@ -176,7 +192,7 @@ def test_irstlms_own_formats_are_refused(cli, trigram, first_line):
 def test_mixing_names_a_mismatch_of_case(cli, trigram, options):
     trigram.save("lower.arpa")
     lm.build(map(str.upper, lines(TRAIN))).save("UPPER.arpa")
-    assert "in upper case" in cli("mix", "UPPER.arpa", "lower.arpa", *options.split()).err
+    assert "in upper case" in cli("mix", "UPPER.arpa", "lower.arpa", *options.split(), status=1).err
 
 
 @pytest.mark.parametrize("command", ["build", "count", "vocab", "normalize"])
@@ -200,23 +216,48 @@ def test_an_ideographic_space_that_stands_alone_is_a_word(build, tmp_path):
     assert model.score(["\u3000"]).word_log10.tolist() == [-1, -0.5]
 
 
+@pytest.fixture
+def names(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "a.txt", "my b.txt", "text":
+        Path(name).write_text(TEXT)
+    return ["a.txt", "my b.txt"]
+
+
+CORPUS_USES = [
+    lambda text, _: lm.build(text, smoothing="witten-bell").info(),
+    lambda text, model: lm.perplexity(model, text),
+    lambda text, _: lm.vocab(text),
+]
+
+
+@pytest.mark.parametrize("use", CORPUS_USES)
+def test_a_corpus_may_be_a_list_of_file_names_or_a_dict(names, trigram, use):
+    sentences = 2 * TEXT.splitlines()
+    forms = names, iter(names), ["text", "text"], ["a.txt", Path("text")]
+    for text in *forms, dict(enumerate(sentences)), dict(enumerate(names)):
+        assert use(text, trigram) == use(sentences, trigram)
+    for wrong in ["a.txt", "my c.txt"], ["c.txt", "a.txt"], ["a.txt", "txet"], ["c.txt"]:
+        with pytest.raises(lm.LMError, match="no such file"):
+            use(wrong, trigram)
+    with pytest.raises(lm.LMError, match="values of this dict"):
+        use({"the": 3}, trigram)
+
+
 @pytest.mark.parametrize(
     "use",
     [
-        lambda names, _: lm.build(names),
-        lambda names, model: lm.perplexity(model, names[:1]),
-        lambda names, _: lm.count(tuple(names)),
-        lambda names, _: lm.vocab(iter(names)),
         lambda names, model: model.score(names),
         lambda names, _: lm.oov(names, TRAIN),
         lambda names, _: lm.wer(names[:1], names[1:]),
-        lambda names, _: lm.Classifier.train({"a": names[:1], "b": names[1:]}),
     ],
 )
-def test_file_names_given_as_sentences_are_pointed_out(tmp_path, monkeypatch, trigram, use):
-    monkeypatch.chdir(tmp_path)
-    for name in (names := ["a.txt", "b.txt"]):
-        Path(name).write_text(TEXT)
-    with pytest.warns(lm.LMWarning, match="pass Path objects"):
+def test_elsewhere_a_string_in_a_list_never_opens_a_file(names, trigram, use):
+    with pytest.raises(lm.LMError, match="pass Path objects"):
         use(names, trigram)
-    assert "a.txt" in lm.build(["a.txt", "is a file"]).vocabulary
+
+
+def test_a_sentence_may_be_like_a_file_name(names, trigram):
+    assert "a.txt" in lm.build(["a.txt", "is a file"], smoothing="witten-bell").vocabulary
+    for sentence in "text", "a.txt ", "c.txt", "/", ".":
+        assert len(trigram.score([sentence]).word_log10) == 2

@@ -1,0 +1,100 @@
+"""What a file's suffix promises. An output is never in another format than its name says."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lm.errors import LMError
+
+if TYPE_CHECKING:
+    from lm.io.paths import FilePath
+
+COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz", ".zst"
+
+_WRITTEN = {
+    "a native model": ".safetensors",
+    "a KenLM binary": ".klm .kenlm .bin .binary .trie .probing .mmap",
+    "ARPA": ".arpa .arpabo",
+    "text": "",
+    "counts": ".counts .ngrams",
+    "JSON": ".json",
+    "JSON lines": ".jsonl .ndjson",
+    "CSV": ".csv",
+    "TSV": ".tsv",
+    "Parquet": ".parquet .pq",
+    "CTM": ".ctm",
+    "trn": ".trn",
+    "HTML": ".html .htm",
+    "TOML": ".toml",
+    "a picture": ".png .svg .pdf .jpg .jpeg .eps .tif .tiff .webp",
+    "a PyTorch file": ".pt",  # Never written, but also the suffix of a text in Portuguese.
+}
+_NEVER_WRITTEN = {
+    "an FST": ".fst .ofst .far .fsa .fsg .wfst",
+    "an ONNX model": ".onnx .ort",
+    "a NeMo archive": ".nemo",
+    "a PyTorch file": ".pth .ckpt .pte .ptl .jit .torchscript",
+    "another toolkit's model": (
+        ".carpa .dmp .iarpa .qarpa .blm .mdl .scorer .gguf .ggml .tflite .pb .pbmm .keras .mlmodel "
+        ".mlpackage .engine .trt .riva .rmir .pdparams .pdmodel .ftz .spm .msgpack .safetensor"
+    ),
+    "a Python pickle": ".pkl .pickle .joblib",
+    "a file of arrays or tables": (
+        ".npy .npz .h5 .hdf5 .mat .arrow .feather .orc .avro .tfrecord .sqlite .sqlite3 .db"
+    ),
+    "an archive": ".zip .tar .tgz .tbz .tbz2 .txz .7z .rar",
+    "another compression": ".gzip .bzip2 .bz .zstd .lz4 .lzma .lz .lzo .snappy",
+    "an office document": ".xlsx .xls .ods .docx .odt .rtf",
+    "XML or YAML": ".xml .grxml .yaml .yml",
+    "subtitles": ".srt .vtt .textgrid",
+    "sound": ".wav .flac .mp3 .ogg",
+}
+_PROMISES = {
+    suffix: (format, formats is _WRITTEN)
+    for formats in (_WRITTEN, _NEVER_WRITTEN)
+    for format, suffixes in formats.items()
+    for suffix in suffixes.split()
+}
+_NAMES = {"text": ".txt"} | {format: s.split()[0] for format, s in _WRITTEN.items() if s}
+
+
+def compression_suffix(path: FilePath) -> str:
+    """In lower case. Empty if the name asks for none."""
+    suffix = Path(path).suffix.lower()
+    return suffix if suffix in COMPRESSED_SUFFIXES else ""
+
+
+def format_suffix(path: FilePath) -> str:
+    """The last suffix before that of any compression, in lower case."""
+    file = Path(path)
+    return Path(file.stem if compression_suffix(file) else file.name).suffix.lower()
+
+
+def promised_format(path: FilePath) -> str | None:
+    """None for a name such as `lm.3gram` or `out.txt`, which may hold anything."""
+    return _PROMISES.get(format_suffix(path), (None, False))[0]
+
+
+def check_suffix(path: FilePath, *formats: str) -> None:
+    """Refuse an output whose name promises none of these formats; the first is the one written.
+
+    With no formats, refuse a name that promises what is never written.
+    """
+    if (suffix := format_suffix(path)) in COMPRESSED_SUFFIXES:
+        raise LMError(f"{path}: a file is compressed only once; give it one such suffix")
+    promised, is_written = _PROMISES.get(suffix, (None, True))
+    if promised is None or promised in formats or (suffix == ".pt" and "text" in formats):
+        return
+    if promised == "another compression":
+        raise LMError(f"{path}: {suffix} is not written; use {', '.join(COMPRESSED_SUFFIXES)}")
+    if formats:
+        raise LMError(
+            f"{path}: {suffix} stands for {promised}, but this output is {formats[0]}; "
+            f"end the name with {_NAMES[formats[0]]}"
+        )
+    if not is_written:
+        raise LMError(
+            f"{path}: {suffix} stands for {promised}, which wordodds does not write; choose "
+            "another name, such as *.arpa for an n-gram model or *.txt for text"
+        )
