@@ -104,8 +104,8 @@ def rescore(
         oov_penalty: Instead of tuning: subtracted for each unknown word.
         format: tsv, csv, jsonl, espnet, espnet1, kaldi, srilm, moses, mlm or nemo. By default
             recognised.
-        convert: Rewrite the hypotheses for the models: lower, upper, join-pieces, segment,
-            split-chars or join-chars. May be repeated.
+        convert: Each model sees the hypotheses in its own form. This overrides its case or
+            units: lower, upper, join-pieces, segment, split-chars or join-chars. May be repeated.
     """
     from lm.evaluate.error_rates.metric import Metric
     from lm.evaluate.error_rates.transcripts import write_transcripts
@@ -180,12 +180,15 @@ def _by_hand(
 
 
 def _report(result: "lm.Reranked", metric: str) -> dict[str, Any]:
-    rates = {"first_pass": result.first_pass, "rescored": result.rescored, "oracle": result.oracle}
+    rates = {"first_pass": result.first_pass, "without_models": result.without_models}
+    rates |= {"rescored": result.rescored, "oracle": result.oracle}
     return {
         "first_pass_wer": result.first_pass and result.first_pass.wer,
+        "without_models_wer": result.without_models and result.without_models.wer,
         "wer": result.rescored and result.rescored.wer,
         "oracle_wer": result.oracle and result.oracle.wer,
         "interval": result.interval,
+        "model_interval": result.model_interval,
         "metric": metric,
         **{name: rate and rate_facts(rate) for name, rate in rates.items()},
         "weights": asdict(result.weights),

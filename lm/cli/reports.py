@@ -74,7 +74,7 @@ def _ppl(value: float | None) -> str:
 
 
 def rescoring_facts(result: Report) -> str:
-    rows = _rate_rows(result, "first_pass", "rescored", "oracle")
+    rows = _rate_rows(result, "first_pass", "without_models", "rescored", "oracle")
     return table(rows + _weight_rows(result["weights"]), left=3)
 
 
@@ -82,12 +82,16 @@ def _rate_rows(result: Report, *systems: str) -> list[list[str]]:
     """The change is from the first of the systems."""
     metric, rows = result["metric"], []
     for key in systems:
-        if rate := result[key]:
+        if rate := result.get(key):
             label = f"{key.replace('_', '-')} {metric}"
+            label = f"{metric} without models" if key == "without_models" else label
             rows.append([label, f"{rate['wer']:.2f}%", error_counts(rate, metric)])
-    if interval := result["interval"]:
-        change = f"{result['wer'] - result[systems[0]]['wer']:+.2f}"
-        rows.append(["change", change, "95% interval {:+.2f} to {:+.2f}".format(*interval)])
+    changes = [("change", "interval", systems[0])]
+    changes += [("change by the models", "model_interval", "without_models")]
+    for label, key, before in changes:
+        if interval := result.get(key):
+            change = f"{result['wer'] - result[before]['wer']:+.2f}"
+            rows.append([label, change, "95% interval {:+.2f} to {:+.2f}".format(*interval)])
     return rows
 
 
@@ -103,7 +107,7 @@ def _weight_rows(weights: Report) -> list[list[str]]:
 def decoding_facts(result: Report) -> str:
     weights = dict(result["weights"])
     second = weights.pop("second_pass", None)
-    rows = _rate_rows(result, "greedy", *["first_pass"] * bool(second), "decoded")
+    rows = _rate_rows(result, "greedy", "without_models", *["first_pass"] * bool(second), "decoded")
     names = "LM weight", "word bonus", "OOV penalty"
     rows += [
         [name, f"{weight:g}", ""] for name, weight in zip(names, weights.values(), strict=True)

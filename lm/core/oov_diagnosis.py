@@ -42,32 +42,38 @@ class UnknownWords:
         self._oovs += int(np.count_nonzero(scores.oov))
         self._words += len(batch.words)
 
+    def mismatch(self, share: float = _SUSPICIOUS_RATE) -> str | None:
+        """A message, if more than this share of the words are unknown and the cause is found."""
+        if self._start and self._can_judge() and self._oovs > share * self._words:
+            return (cause := self._cause(*self._start)) and self._message(cause)
+        return None
+
     def check(self, *, needs_cause: bool = False) -> None:
         """For a figure over the whole text, or for weights fitted to it. It is an error if the
         text has ids, or if most words are unknown only because they are written differently.
         """
-        self._report(needs_cause, may_refuse=True)
+        if self._start and self._can_judge() and _has_ids(*self._start):
+            raise LMError(self._message(_IDS))
+        if message := self.mismatch():
+            raise LMError(message)
+        self.warn(needs_cause=needs_cause)
 
     def warn(self, *, needs_cause: bool = False) -> None:
         """For scores of single lines, which are right for the lines as they are written."""
-        self._report(needs_cause, may_refuse=False)
+        if message := self.mismatch(share=0):
+            warn(message)
+        elif not needs_cause and self._can_judge() and is_mostly_unknown(self._oovs, self._words):
+            advice = "check that letter case, punctuation and word segmentation match"
+            warn(self._message(f"{advice} its training text"))
 
-    def _report(self, needs_cause: bool, may_refuse: bool) -> None:
+    def _can_judge(self) -> bool:
         if self._start is None or self._words < _FEWEST_WORDS:
-            return
-        if vocabulary_of(self._model).alphabet and is_unsegmented(self._start[0]):
-            return  # One unseen character makes a whole line an unknown word.
-        unknown = f"{self._oovs / self._words:.0%} of the words are unknown to {self._name}"
-        is_most = is_mostly_unknown(self._oovs, self._words)
-        if cause := self._cause(*self._start):
-            if may_refuse and (is_most or cause == _IDS):
-                raise LMError(f"{unknown}; {cause}")
-            warn(f"{unknown}; {cause}")
-        elif is_most and not needs_cause:
-            warn(
-                f"{unknown}; check that letter case, punctuation and word segmentation match its "
-                "training text"
-            )
+            return False
+        # In unsegmented text, one unseen character makes a whole line an unknown word.
+        return not (vocabulary_of(self._model).alphabet and is_unsegmented(self._start[0]))
+
+    def _message(self, cause: str) -> str:
+        return f"{self._oovs / self._words:.0%} of the words are unknown to {self._name}; {cause}"
 
     def _cause(self, batch: Batch, scores: Scores) -> str | None:
         if _has_ids(batch, scores):

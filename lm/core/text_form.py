@@ -27,6 +27,7 @@ _EDGES = regex.compile(rf"({MARK}*)(.*?)({MARK}*)", regex.DOTALL)
 _INNER_MARKS = regex.compile(rf"((?<!\d)(?:(?!'){MARK})+|(?:(?!'){MARK})++(?!\d))")
 _ONE_MARK = regex.compile(r"\.\.\.|--|.", regex.DOTALL)
 _CLITIC = regex.compile(r"(?i)(.+?)(n't|'\w+)")
+_ELISION = regex.compile(r"\w+'\w{3}")
 _SENTENCE_END = regex.compile(rf"[.!?…]{MARK}*$")
 _APOSTROPHES = str.maketrans("’‘ʼ‐‑", "'''--")
 
@@ -160,6 +161,8 @@ class TextForm:
                 word = self._spelling(before[start:] + core + after[:right], case)
                 if word in self._known or _TAG.fullmatch(word):
                     return [*self._separate(before[:start]), word, *self._separate(after[right:])]
+        if before + after == "'" and core.isalpha():
+            return [whole]  # Likelier a contraction than a quotation.
         return [*self._separate(before), *self._split_inside(core, case), *self._separate(after)]
 
     def _separate(self, marks: str) -> list[str]:
@@ -191,11 +194,18 @@ class TextForm:
         if "'" not in part or word in self._known:
             return [word] if word else []
         ways = [part.replace("'", "' ")]
-        if (clitic := _CLITIC.fullmatch(part)) and self._spelling("n't", "lower") in self._known:
+        if (clitic := _CLITIC.fullmatch(part)) and self._lists_any("n't"):
             ways.append(" ".join(clitic.groups()))
-        if is_lacking := not self.style.has_inner_mark(self.style.apostrophe):
-            ways += [part.replace("'", ""), part.replace("'", " "), part.replace("'", " ' ")]
+        # A small text may just have no contractions, and then `it's` must not become `its`.
+        if not self.style.has_inner_mark(self.style.apostrophe):
+            if self._lists_any("dont", "didnt", "doesnt", "isnt", "thats", "youre", "im", "ive"):
+                ways.append(part.replace("'", ""))
+            if _ELISION.match(part) or self._lists_any("don", "didn", "doesn", "isn", "ll", "ve"):
+                ways += [part.replace("'", " ' "), part.replace("'", " ")]
         for way in ways:
             if self._knows(words := [self._spelling(piece, case) for piece in way.split()]):
                 return words
-        return self._spelling(part.replace("'", ""), case).split() if is_lacking else [word]
+        return [word]
+
+    def _lists_any(self, *words: str) -> bool:
+        return any(self._spelling(word, "lower") in self._known for word in words)

@@ -7,8 +7,8 @@ from lm.core.adapters import Adaptable, keeping_scores
 from lm.core.conversions import converted
 from lm.core.model import LanguageModel
 from lm.errors import LMError
-from lm.rescore.features import ListScorer
 from lm.rescore.hypothesis_errors import Graded
+from lm.rescore.list_scoring import ListScorer
 
 _SAMPLED_REFERENCES = 200
 
@@ -53,7 +53,9 @@ def _best_adapter(name: str, model: Adaptable, dev: Graded, convert: tuple[str, 
     def errors(adapter: str) -> int:
         scorer = ListScorer(dev.lists, {name: model.adapted(adapter)}, convert)
         features = scorer.features([name], [], "sum")
-        rate = dev.rate(dev.lists.winners(features.total(features.vector(tune(dev, features)))))
+        rate = dev.rate(
+            dev.lists.winners(features.total(features.vector(tune(dev, features).best)))
+        )
         log.info(f"{name} with {adapter}: dev {dev.metric.name} {rate.wer:.2f}%")
         return rate.errors
 

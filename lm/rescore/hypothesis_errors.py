@@ -1,7 +1,7 @@
 """The errors of every hypothesis of n-best lists."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from lm.evaluate.error_rates.alignment import align, count_edits
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.mismatch import check_references
 from lm.evaluate.error_rates.pairing import warn_about_ids
-from lm.evaluate.error_rates.wer import ErrorRate, check_pairing, suggest_options
+from lm.evaluate.error_rates.wer import ErrorRate, check_pairing, in_units_of, suggest_options
 from lm.evaluate.significance import Interval, bootstrap
 from lm.rescore.nbest import NBest
 from lm.runtime.kernels import Int64s
@@ -47,10 +47,13 @@ class Graded:
     def oracle(self) -> ErrorRate:
         return self.rate(self.lists.winners(-self.errors.astype(float)))
 
-    def change(self, winners: Int64s) -> Interval:
-        """Of the error rate from the first pass, in points, resampling the utterances."""
+    def change(self, winners: Int64s, before: Int64s | None = None) -> Interval:
+        """Of the error rate from that of `before`, or else of the first pass, in points. The
+        utterances are resampled.
+        """
+        before = self.first_winners if before is None else before
         counted = [utt in self.references for utt in self.lists.utterances]
-        changes = self.errors[winners] - self.errors[self.first_winners]
+        changes = self.errors[winners] - self.errors[before]
         table = np.column_stack([changes, self.words])[counted]
         return bootstrap(table, lambda sums: 100 * sums[:, 0] / np.maximum(sums[:, 1], 1))
 
@@ -68,7 +71,8 @@ def grade(
     In a run that tunes, `tuning` is the name of the references, and a mismatch is an error.
     """
     metric = metric.suited_to(references.values())
-    first_pass = lists.transcripts(lists.winners(lists.first_pass))
+    counted = replace(lists, texts=in_units_of(references.values(), lists.texts))
+    first_pass = counted.transcripts(lists.winners(lists.first_pass))
     check_pairing(references, first_pass, metric)
     listed = set(lists.utterances)
     missing = [utt for utt in references if utt not in listed]
@@ -78,11 +82,11 @@ def grade(
         if utt in references:
             rows, reference = slice(*lists.offsets[i : i + 2]), metric.split(references[utt])
             edits[rows] = [
-                count_edits(align(reference, metric.split(t))) for t in lists.texts[rows]
+                count_edits(align(reference, metric.split(t))) for t in counted.texts[rows]
             ]
             words[i] = len(reference)
     if tuning:
-        closest = lists.transcripts(lists.winners(-edits.sum(axis=1, dtype=float)))
+        closest = counted.transcripts(lists.winners(-edits.sum(axis=1, dtype=float)))
         check_references(
             references, first_pass, metric, name=tuning, in_config=in_config, closest=closest
         )

@@ -17,10 +17,11 @@ from lm.evaluate.error_rates.wer import ErrorRate
 from lm.evaluate.significance import Interval
 from lm.io.paths import FilePath
 from lm.rescore.adapter_tuning import choose_adapters, with_adapters
-from lm.rescore.features import Features, ListScorer
+from lm.rescore.features import Features
 from lm.rescore.first_pass import check_order, settled
 from lm.rescore.formats import read_nbest
 from lm.rescore.hypothesis_errors import Graded, grade
+from lm.rescore.list_scoring import ListScorer
 from lm.rescore.nbest import TOTAL, Lists, NBest
 from lm.rescore.weights import Weights, check_choices
 from lm.runtime.kernels import Int64s
@@ -38,10 +39,15 @@ class Reranked:
     weights: Weights
     features: Features
     graded: Graded | None
+    weights_without_models: Weights | None = None
+    """What tuning chose with the models left out. None if the weights were given."""
 
     @cached_property
     def winners(self) -> Int64s:
-        return self.features.lists.winners(self.features.total(self.features.vector(self.weights)))
+        return self._winners(self.weights)
+
+    def _winners(self, weights: Weights) -> Int64s:
+        return self.features.lists.winners(self.features.total(self.features.vector(weights)))
 
     @property
     def best(self) -> dict[str, str]:
@@ -79,6 +85,13 @@ class Reranked:
         return self.graded.first_pass if self.graded else None
 
     @property
+    def without_models(self) -> ErrorRate | None:
+        """With everything tuned but the models. None without tuning."""
+        if not (self.graded and self.weights_without_models):
+            return None
+        return self.graded.rate(self._winners(self.weights_without_models))
+
+    @property
     def rescored(self) -> ErrorRate | None:
         return self.graded.rate(self.winners) if self.graded else None
 
@@ -90,6 +103,13 @@ class Reranked:
     def interval(self) -> Interval | None:
         """The 95% interval of the rescored error rate less that of the first pass, in points."""
         return self.graded.change(self.winners) if self.graded else None
+
+    @property
+    def model_interval(self) -> Interval | None:
+        """Like `interval`, but from `without_models`: what the models themselves change."""
+        if not (self.graded and self.weights_without_models):
+            return None
+        return self.graded.change(self.winners, self._winners(self.weights_without_models))
 
 
 def rerank(
@@ -142,12 +162,13 @@ def rerank(
     def features_of(lists: NBest) -> Features:
         return ListScorer(lists, every, convert).features(list(added), list(taken), combine)
 
+    without_models = None
     if dev:
         from lm.rescore import weight_tuning  # scipy is slow to import.
 
         warn_if_tuned_on(dev.lists, lists)
         every = with_adapters(every, choose_adapters(every, dev, convert))
-        weights = weight_tuning.tune(dev, features_of(dev.lists))
+        weights, without_models = weight_tuning.tune(dev, features_of(dev.lists))
     weights = weights or Weights(guessed_weights(list(added)))
     names = _matched(weights.lm, list(added), "use") | _matched(
         weights.subtract, list(taken), "subtract"
@@ -163,7 +184,7 @@ def rerank(
         adapters=features.adapters,
     )
     features.vector(weights)  # Refuses weights that were tuned for other scores.
-    return Reranked(weights, features, test)
+    return Reranked(weights, features, test, without_models)
 
 
 def read_lists(
@@ -229,8 +250,9 @@ def _matched(weights: dict[str, float], names: list[str], verb: str) -> dict[str
     theirs, ours = (", ".join(group) or "no model" for group in (weights, names))
     if len(weights) != len(names):
         raise LMError(f"the weights {verb} {theirs}, not {ours}; give the same models, or tune")
-    warn(f"the weights of {theirs} are used for {ours}, in that order")
-    return dict(zip(weights, names, strict=True))
+    old, new = [n for n in weights if n not in names], [n for n in names if n not in weights]
+    warn(f"the weights of {', '.join(old)} are used for {', '.join(new)}, in that order")
+    return {name: name for name in weights} | dict(zip(old, new, strict=True))
 
 
 def warn_if_tuned_on(dev: NBest, test: NBest) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 from lm.core.model import LanguageModel
 from lm.io.table_writer import Table
 from lm.rescore.adapter_tuning import choose_adapters, with_adapters
-from lm.rescore.features import ListScorer
 from lm.rescore.hypothesis_errors import Graded
+from lm.rescore.list_scoring import ListScorer
 from lm.rescore.rerank import Reranked
 from lm.rescore.weight_tuning import tune
 from lm.rescore.weights import COMBINATIONS
@@ -25,6 +25,7 @@ class System:
             "dev_wer": dev and dev.wer,
             "test_wer": test and test.wer,
             "test_wer_interval": self.test.interval,
+            "test_wer_model_interval": self.test.model_interval,
             "rescore_weights": asdict(self.test.weights),
         }
 
@@ -54,9 +55,9 @@ class SystemComparison:
 
         def system(names: list[str], combine: str) -> System:
             choice = names, [name for name in subtract if name not in names], combine
-            weights = tune(dev, features := on_dev.features(*choice))
-            tried = Reranked(weights, on_test.features(*choice), test)
-            return System(Reranked(weights, features, dev), tried)
+            weights, without_models = tune(dev, features := on_dev.features(*choice))
+            tried = Reranked(weights, on_test.features(*choice), test, without_models)
+            return System(Reranked(weights, features, dev, without_models), tried)
 
         alone = {name: system([name], "sum") for name in models}
         return cls(
@@ -75,25 +76,44 @@ class SystemComparison:
             name: {"first_pass_wer": graded.first_pass.wer, "oracle_wer": graded.oracle.wer}
             for name, graded in {"dev": self.dev, "test": self.test}.items()
         }
+        # Models may count words differently, so take the strongest of their baselines on dev.
+        baseline = min(self.alone.values(), key=lambda system: _without_models(system.dev))
+        for name, result in {"dev": baseline.dev, "test": baseline.test}.items():
+            results["rescore"][name]["without_models_wer"] = _without_models(result)
+        assert baseline.test.weights_without_models
+        results["rescore"]["without_models_weights"] = asdict(baseline.test.weights_without_models)
         results["rescore"]["metric"] = self.test.metric.name
         results["rescore"]["together"] = {way: s.figures() for way, s in self.together.items()}
+
+
+def _without_models(result: Reranked) -> float:
+    assert result.without_models
+    return result.without_models.wer
 
 
 def _title(way: str, names: Mapping[str, float]) -> str:
     return f"{' and '.join(names)}, {'summed' if way == 'sum' else 'interpolated'}"
 
 
+def _interval(bounds: list[float] | None) -> str:
+    return "{:+.2f} to {:+.2f}".format(*bounds) if bounds else ""
+
+
 def error_table(results: dict[str, Any]) -> Table:
     """The error rates that `add_to` recorded, with the weights that were tuned on dev."""
     facts, metric = results["rescore"], results["rescore"]["metric"]
 
-    def baseline(label: str, key: str) -> list[str]:
-        return [label, *(f"{facts[text][key]:.2f}%" for text in ("dev", "test")), "", "", "", ""]
+    def baseline(label: str, key: str, bonus: str = "") -> list[str]:
+        rates = (f"{facts[text][key]:.2f}%" for text in ("dev", "test"))
+        return [label, *rates, "", "", "", bonus, ""]
 
+    changes = {"change": "test_wer_interval", "by the models": "test_wer_model_interval"}
     rows = [
-        ["", f"dev {metric}", f"test {metric}", "change", "LM weight", "word bonus", "OOV penalty"]
+        ["", f"dev {metric}", f"test {metric}", *changes, "LM weight", "word bonus", "OOV penalty"]
     ]
     rows.append(baseline("first pass", "first_pass_wer"))
+    if weights := facts.get("without_models_weights"):  # The results of older releases lack it.
+        rows.append(baseline("without models", "without_models_wer", f"{weights['word_bonus']:g}"))
     together = facts["together"].items()
     systems = results["models"] | {_title(w, s["rescore_weights"]["lm"]): s for w, s in together}
     for name, system in systems.items():
@@ -103,13 +123,15 @@ def error_table(results: dict[str, Any]) -> Table:
             [
                 f"rescored with {name}",
                 *(f"{system[key]:.2f}%" for key in ("dev_wer", "test_wer")),
-                "{:+.2f} to {:+.2f}".format(*system["test_wer_interval"]),
+                *(_interval(system.get(key)) for key in changes.values()),
                 ", ".join(f"{weight:g}" for weight in signed),
                 *(f"{weights[key]:g}" for key in ("word_bonus", "oov_penalty")),
             ]
         )
     rows.append(baseline("oracle", "oracle_wer"))
     notes = ["Change: on test, from the first pass; a 95% paired bootstrap interval."]
+    if "without_models_weights" in facts:
+        notes.append("By the models: the same, from the row where all else is tuned without them.")
     if taken := {
         n: 0 for system in systems.values() for n in system["rescore_weights"]["subtract"]
     }:

@@ -6,6 +6,8 @@ the middle of a wide optimum. Scores are first scaled to a fixed spread, so the 
 depend on the units of the first pass.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -13,16 +15,25 @@ from lm.rescore.features import Features
 from lm.rescore.hypothesis_errors import Graded
 from lm.rescore.nbest import NBest
 from lm.rescore.weights import Weights
-from lm.runtime.kernels import Float64s, Int64s
+from lm.runtime.kernels import Bools, Float64s, Int64s
 
 _SHARPNESS = 4.0  # The spread that scores are scaled to. Higher is closer to the staircase.
 _STARTS = (0.1, 0.5, 2.0)  # In units of the first pass's spread, as is the limit.
+_BONUS_STARTS = (0.0, 2.0, -2.0)
 _LIMIT = 100.0
 _TINY = 1e-9
 
 
-def tune(dev: Graded, features: Features) -> Weights:
-    """The first pass stays as it is unless that is beaten."""
+class Tuned(NamedTuple):
+    best: Weights
+    without_models: Weights
+    """The word bonus and the lists' own scores are tuned. The OOV penalty needs a model too."""
+
+
+def tune(dev: Graded, features: Features) -> Tuned:
+    """The first pass stays unless it is beaten, and models get a weight only if they beat what
+    can be had without them.
+    """
     lists = dev.lists
     centred = _centre(lists, np.column_stack([lists.first_pass, features.columns]))
     spreads = centred.std(axis=0)
@@ -42,10 +53,22 @@ def tune(dev: Graded, features: Features) -> Weights:
     def errors_with(weights: Weights) -> int:
         return int(errors[lists.winners(features.total(features.vector(weights)))].sum())
 
-    bounds = list(zip(-_LIMIT * (free & signed), _LIMIT * free, strict=True))
-    fits = [minimize(risk, start * starts, bounds=bounds) for start in _STARTS]
-    candidates = np.zeros(len(free)), min(fits, key=lambda fit: fit.fun).x * units
-    return min(map(features.weights, candidates), key=errors_with)
+    def fitted(movable: Bools, points: list[Float64s]) -> Float64s:
+        bounds = list(zip(-_LIMIT * (movable & signed), _LIMIT * movable, strict=True))
+        fits = [minimize(risk, point, bounds=bounds) for point in points]
+        return np.asarray(min(fits, key=lambda fit: fit.fun).x)
+
+    def weights_at(scaled: Float64s) -> Weights:
+        return features.weights(scaled * units)
+
+    bonus = free & (np.arange(len(free)) == features.unsigned)
+    plain = fitted(free & signed, [start * bonus for start in _BONUS_STARTS])
+    baseline = min(weights_at(np.zeros(len(free))), weights_at(plain), key=errors_with)
+    found = weights_at(fitted(free, [start * starts for start in _STARTS]))
+    if errors_with(found) > errors_with(baseline):
+        found = weights_at(fitted(free, [plain + start * starts for start in _STARTS]))
+    uses_models = any(found.lm.values()) or any(found.subtract.values())
+    return Tuned(min(baseline, found, key=errors_with) if uses_models else baseline, baseline)
 
 
 def _centre(lists: NBest, values: Float64s) -> Float64s:

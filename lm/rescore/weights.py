@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from lm.core.conversions import check_conversions
 from lm.errors import LMError, suggest
+from lm.io.encodings import ALWAYS_UTF8
 from lm.io.files import write_versioned_json
 from lm.io.line_reader import read_lines
 from lm.io.native_file import MALFORMED, require
@@ -67,7 +68,7 @@ def weights_from(content: Any) -> Weights:
 
 def read_weights(path: FilePath, newest: int, command: str, make: Callable[[Any], T]) -> T:
     """Make something of a file that a command's `--save-weights` wrote."""
-    text = "\n".join(line for _, line in read_lines(path))
+    text = "\n".join(line for _, line in read_lines(path, ALWAYS_UTF8))
     try:
         content = json.loads(text)
         require(all(own == command for own, key in _OWN_KEYS.items() if key in content), command)

@@ -24,6 +24,7 @@ TOKENIZED = ["but we do n't know , do we ?", "it 's here ."]
         (PLAIN, "?!", ""),
         ([text.upper() for text in PLAIN], "But it's <unk>, Zebra.", "BUT IT'S <unk> ZEBRA"),
         (["we dont know email"], "We don't know e-mail.", "we dont know email"),
+        (["its well"], "It's well, we'll", "it's well we'll"),
         (["we don t know"], "We don't know.", "we don t know"),
         (["l' eau est là"], "L’eau est là !", "l' eau est là"),
         (["ısparta ve izmir"], "ISPARTA ve İzmir", "ısparta ve izmir"),

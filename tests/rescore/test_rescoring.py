@@ -1,14 +1,19 @@
 import itertools
 import json
 import math
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lm
+from lm.evaluate.error_rates.metric import Metric
 from lm.neural import prefix_tree
 from lm.rescore.formats import read_nbest
+from lm.rescore.rerank import read_lists
+from lm.rescore.system_comparison import SystemComparison, error_table
 from tests.support import DATA, NBEST, TRAIN, lines, unigram_model
 
 TUNING = {"tune": NBEST / "dev.tsv", "tune_ref": NBEST / "dev.ref"}
@@ -125,46 +130,142 @@ def test_a_model_that_cannot_help_gets_weight_zero(trigram, pairs):
     assert tuned.weights == lm.Weights({"ngram": 0})
 
 
-@pytest.mark.parametrize(
-    ("change", "flags"),
-    [
-        (str.upper, ["lower"]),
-        (lambda text: " ".join(f"▁{w[:2]} {w[2:]}" for w in text.split()), ["join-pieces"]),
-        (
-            lambda text: " ".join("@@ ".join(w) for w in text.upper().split()),
-            ["lower", "join-pieces"],
-        ),
-    ],
-)
-def test_a_mismatch_names_the_conversion_that_mends_it(trigram, change, flags):
-    lists = in_memory("test", lambda text, score: (change(text), score))
-    weights = lm.Weights({"ngram": 5}, 10, 30)
-    with pytest.warns(lm.LMWarning, match="add " + " ".join(f"--convert {f}" for f in flags) + "$"):
-        lm.rerank(lists, trigram, weights=weights)
-    best = lm.rerank(lists, trigram, weights=weights, convert=flags).best
-    expected = lm.rerank(NBEST / "test.tsv", trigram, weights=weights).best
-    case = str.upper if "lower" in flags else str
-    assert best == {utt: case(text) for utt, text in expected.items()}
+def test_the_word_bonus_is_not_credited_to_a_useless_model(cli, tmp_path):
+    """The first pass always drops a word, and the model prefers that."""
+    unigram_model(tmp_path, {"a": -1, "b": -3, "</s>": -1}).save("m.arpa")
+    for name in "dev", "test":
+        rows = (f"{name}{n}\t-1\ta\n{name}{n}\t-2\ta b\n" for n in range(5))
+        Path(name).write_text("utt\tscore\ttext\n" + "".join(rows))
+        Path(f"{name}.ref").write_text("".join(f"{name}{n} a b\n" for n in range(5)))
+    command = "rescore", "test", "--model=m.arpa", "--ref=test.ref"
+    tuning = "--tune=dev", "--tune-ref=dev.ref"
+    report = json.loads(cli(*command, *tuning, "--json").out)
+    assert [report[key] for key in ("first_pass_wer", "without_models_wer", "wer")] == [50, 0, 0]
+    assert (report["interval"], report["model_interval"]) == ([-50, -50], [0, 0])
+    assert (report["weights"]["lm"], report["weights"]["oov_penalty"]) == ({"m": 0}, 0)
+    assert re.search(r"WER without models +0.00%", cli(*command, *tuning).out)
+    assert json.loads(cli(*command, "--lm-weight=1", "--json").out)["without_models"] is None
 
 
-@pytest.mark.parametrize(
-    ("trained_on", "given", "flag"),
-    [
-        ("我们 今天 学习 python", "我们今天学习python", "segment"),
-        ("我们 今天 学习 python", "我 们 今 天 学 习 python", "segment"),
-        ("我 们 今 天 学 习 python", "我们 今天 学习 python", "segment"),
-    ],
-)
-def test_chinese_units_are_diagnosed(trained_on, given, flag):
-    model, lists = lm.build([trained_on]), {"u": [("学习我们", 0), (given, -1)]}
-    weights = lm.Weights({"ngram": 1})
-    with pytest.warns(lm.LMWarning, match=f"--convert {flag}"):
-        lm.rerank(lists, model, weights=weights)
-    ((text, scores), _) = lm.rerank(lists, model, weights=weights, convert=flag).lists["u"]
-    assert text == given
-    assert scores["ngram"] == pytest.approx(
-        model.score([trained_on]).sentence_log10[0] * np.log(10)
+def test_the_table_of_a_run_has_the_row_without_models(trigram):
+    options = None, (), Metric(), None
+    dev, test = (
+        read_lists(NBEST / f"{name}.tsv", NBEST / f"{name}.ref", *options)[1]
+        for name in ("dev", "test")
     )
+    results = {"models": {"kn": {}}}
+    SystemComparison.run(dev, test, {"kn": trigram}, [], [], ()).add_to(results)
+    alone = lm.rerank(NBEST / "test.tsv", trigram, ref=NBEST / "test.ref", **TUNING)
+    assert alone.rescored.errors < alone.without_models.errors
+    label, _, rate, *_ = error_table(results).rows[2]
+    assert (label, rate) == ("without models", f"{alone.without_models.wer:.2f}%")
+    assert results["models"]["kn"]["test_wer_model_interval"] == alone.model_interval
+
+
+def as_whisper(text):
+    first, _, rest = text.partition(" ")
+    return f"{first.capitalize()}, {rest}." if rest else text
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        str.upper,
+        as_whisper,
+        lambda text: " ".join(f"▁{w[:2]} {w[2:]}".strip() for w in text.split()),
+        lambda text: " ".join("@@ ".join(w) for w in text.upper().split()),
+    ],
+)
+@pytest.mark.parametrize("kind", ["ngram", "lstm", "mixture"])
+def test_a_model_sees_its_own_form_and_the_output_keeps_the_recognisers(
+    trigram, lstm, kind, change
+):
+    model = {"ngram": trigram, "lstm": lstm, "mixture": lm.Mixture([trigram, lstm])}[kind]
+    plain = dict(itertools.islice(in_memory("test").items(), 8))
+    changed = {utt: [(change(text), s) for text, s in pairs] for utt, pairs in plain.items()}
+    weights = lm.Weights({kind: 5}, 10, 30)
+    expected, found = (lm.rerank(lists, model, weights=weights).lists for lists in (plain, changed))
+    for utt, pairs in expected.items():
+        assert found[utt] == [(change(text), pytest.approx(scores)) for text, scores in pairs]
+
+
+def test_tuning_on_cased_lists_gives_the_weights_of_plain_ones(trigram):
+    dev, test = (in_memory(n, lambda t, s: (as_whisper(t), s)) for n in ("dev", "test"))
+    options = {"ref": NBEST / "test.ref", "normalize": "any"} | TUNING
+    plain = lm.rerank(NBEST / "test.tsv", trigram, **options)
+    cased = lm.rerank(test, trigram, **options | {"tune": dev})
+    assert (cased.weights, cased.rescored) == (plain.weights, plain.rescored)
+    assert lm.rerank(test, trigram, weights=cased.weights).best == cased.best
+
+
+def ln(model, text):
+    return pytest.approx(model.score([text]).sentence_log10[0] * math.log(10))
+
+
+def test_each_of_several_models_sees_its_own_form():
+    texts = {
+        "lower": "but it is well known",
+        "upper": "BUT IT IS WELL KNOWN",
+        "raw": "But, it is well-known.",
+        "split": "but , it is well known .",
+    }
+    models = {name: lm.build([text], smoothing="witten-bell") for name, text in texts.items()}
+    models["normalizing"] = lm.build([texts["raw"]], smoothing="witten-bell", normalize="en")
+    lists = {"u": [(texts["raw"], 0), ("But zebra.", -1)]}
+    result = lm.rerank(lists, models, weights=lm.Weights(dict.fromkeys(models, 0), 0, 1))
+    (text, scores), (_, other) = result.lists["u"]
+    assert (text, scores["score"], other["score"]) == (texts["raw"], 0, -2)
+    for name, model in models.items():
+        assert scores[name] == ln(model, texts.get(name, text))
+
+    weights = lm.Weights({"lower": 0.5, "upper": 0.5}, combine="interpolate")
+    mixed = lm.rerank(lists, {name: models[name] for name in weights.lm}, weights=weights)
+    assert mixed.lists["u"][0][1]["score"] == ln(models["lower"], texts["lower"])
+
+
+@pytest.mark.parametrize("convert", [(), "segment"])
+@pytest.mark.parametrize(
+    ("trained_on", "given"),
+    [
+        ("我们 今天 学习 python", "我们今天，学习Python。"),
+        ("我们 今天 学习 python", "我 们 今 天 学 习 python"),
+        ("我 们 今 天 学 习 python", "我们 今天 学习 python"),
+    ],
+)
+def test_chinese_is_segmented_as_the_model_was(trained_on, given, convert):
+    model, lists = lm.build([trained_on]), {"u": [("学习我们", 0), (given, -1)]}
+    result = lm.rerank(lists, model, weights=lm.Weights({"ngram": 1}), convert=convert)
+    ((text, scores), _) = result.lists["u"]
+    assert (text, scores["ngram"]) == (given, ln(model, trained_on))
+
+
+def test_pieces_are_counted_as_words_and_joined_in_the_output_on_request(trigram):
+    options = {"weights": lm.Weights({"ngram": 1}), "ref": {"u": "the file"}}
+    for convert, text in ((), "▁the ▁fi le"), ("join-pieces", "the file"):
+        result = lm.rerank({"u": [("▁the ▁fi le", 0)]}, trigram, convert=convert, **options)
+        assert (result.best, result.rescored) == ({"u": text}, lm.ErrorRate(0, 0, 0, 2))
+
+
+def test_a_model_of_another_language_is_refused():
+    with pytest.raises(lm.LMError, match=r"does not know 100% .* their language"):
+        lm.rerank(NBEST / "test.tsv", lm.build(["добрый день"]), **TUNING)
+
+
+def test_a_nan_from_a_users_model_is_named(trigram):
+    class Broken(lm.LanguageModel):
+        def score_batch(self, batch):
+            scores = trigram.score_batch(batch)
+            return replace(scores, word_log10=scores.word_log10 * np.nan)
+
+    with pytest.raises(lm.LMError, match=r"score_batch.*NaN"):
+        lm.rerank({"u": [("the file", 0)]}, Broken(), weights=lm.Weights({"Broken": 1}))
+
+
+def test_weights_follow_the_names_that_still_match(trigram):
+    weights = lm.Weights({"old": 1, "kept": 2})
+    with pytest.warns(lm.LMWarning, match="weights of old are used for new"):
+        result = lm.rerank({"u": [("a", 0)]}, {"kept": trigram, "new": trigram}, weights=weights)
+    assert result.weights.lm == {"new": 1, "kept": 2}
 
 
 def test_a_network_reads_each_prefix_once_in_bounded_batches(lstm, monkeypatch):

@@ -1,11 +1,12 @@
 """Errors: the fewest substitutions, deletions and insertions that turn a reference into a text."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lm.core.conversions import has_pieces, join_pieces
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
 from lm.evaluate.error_rates.metric import Metric
@@ -87,7 +88,8 @@ def wer(
 
 
 def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
-    references, hypotheses = pair(ref, hyp)
+    references, given = pair(ref, hyp)
+    hypotheses = dict(zip(given, in_units_of(references.values(), given.values()), strict=True))
     metric = metric.suited_to(references.values())
     check_pairing(references, hypotheses, metric)
     suggest_options(references, hypotheses, metric)
@@ -98,6 +100,13 @@ def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
         reference, hypothesis = metric.split(text), metric.split(hypotheses.get(utt, ""))
         utterances[utt] = reference, hypothesis, align(reference, hypothesis)
     return Aligned(metric, utterances)
+
+
+def in_units_of(references: Iterable[str], hypotheses: Iterable[str]) -> list[str]:
+    """Subword pieces are counted as the words that they spell, unless the references have them."""
+    if any(map(has_pieces, references)):
+        return list(hypotheses)
+    return [join_pieces(text) if has_pieces(text) else text for text in hypotheses]
 
 
 def check_pairing(
