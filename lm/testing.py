@@ -12,6 +12,7 @@ A check raises AssertionError, or `unittest.SkipTest` where it does not apply.
 """
 
 from collections.abc import Callable, Sequence
+from functools import wraps
 from itertools import islice
 from unittest import SkipTest
 
@@ -24,7 +25,7 @@ from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores
 from lm.core.scoring import scored_batches
-from lm.core.user_models import vocabulary_of
+from lm.core.user_models import ContractError, require_model, vocabulary_of
 from lm.text.batch import Batch
 from lm.text.vocabulary import RESERVED, Vocabulary
 
@@ -36,7 +37,7 @@ CHECKS: list[Check] = []
 
 _UNKNOWN = "zebroid 斑马"
 _WORDS = "the cat sat on the mat and a dog ran in"
-_ROUNDING, _BFLOAT16_ROUNDING = 1e-4, 0.1  # In log10. Batches round differently.
+_ROUNDING, _HALF_ROUNDING = 1e-4, 0.1  # In log10. Batches round differently.
 
 
 def check_model(model: LanguageModel, sentences: Sequence[str] | None = None) -> dict[str, str]:
@@ -45,6 +46,7 @@ def check_model(model: LanguageModel, sentences: Sequence[str] | None = None) ->
     `sentences` are a few of the kind that the model is for. By default they are made of its words.
     Returns `passed` for each check by name, or why it was skipped.
     """
+    require_model(model)
     outcomes, failures = {}, []
     for check in CHECKS:
         try:
@@ -59,8 +61,16 @@ def check_model(model: LanguageModel, sentences: Sequence[str] | None = None) ->
 
 
 def _check(function: Check) -> Check:
-    CHECKS.append(function)
-    return function
+    @wraps(function)
+    def check(model: LanguageModel, sentences: Sequence[str]) -> None:
+        require_model(model)
+        try:
+            function(model, sentences)
+        except ContractError as error:
+            raise AssertionError(error) from error
+
+    CHECKS.append(check)
+    return check
 
 
 @_check
@@ -246,7 +256,8 @@ def _listed(model: LanguageModel) -> Vocabulary:
 def _agree(model: LanguageModel, first: ArrayLike, second: ArrayLike, one: str, other: str) -> None:
     ours, theirs = np.atleast_1d(first), np.atleast_1d(second)
     _require(ours.shape == theirs.shape, f"{one} and {other} give unequally many scores")
-    rounding = _BFLOAT16_ROUNDING if model.info().get("precision") == "bfloat16" else _ROUNDING
+    is_half = model.info().get("precision") in ("bfloat16", "float16")
+    rounding = _HALF_ROUNDING if is_half else _ROUNDING
     for at in np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-6, atol=rounding))[:1]:
         raise AssertionError(f"{one} gives {ours[at]:.6g}, and {other} {theirs[at]:.6g}")
 

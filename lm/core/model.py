@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lm.core import saving, scoring
+from lm.core import fast_paths, saving, scoring
+from lm.core.answer_checks import checked_rows
 from lm.core.ranking import check_k
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, concatenate
-from lm.core.user_models import checked_scores, vocabulary_of
+from lm.core.user_models import vocabulary_of
 from lm.errors import LMError
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Float64s
@@ -50,6 +51,7 @@ class LanguageModel:
                 f"{cls.__name__} inherits a score_batch that would never call its score_words; "
                 "subclass lm.LanguageModel, and keep the other model in an attribute"
             )
+        fast_paths.guard(cls)
 
     def score_words(self, sentences: list[list[str]]) -> Iterable[Iterable[float]]:
         """For each sentence: the log10 probability of each of its words, and then of its end."""
@@ -119,11 +121,11 @@ class LanguageModel:
         words = vocabulary_of(self)
         return f"<{self.kind} model{f' over {len(words):,} words' * words.has_list}>"
 
-    # Fast paths. Each default goes through `score_words`.
+    # Fast paths. Each default goes through `score_words`, and a user's overrides are checked.
 
     def score_batch(self, batch: Batch) -> Scores:
         """Score each sentence on its own, as it stands."""
-        return checked_scores(self, batch, self.score_words(batch.word_lists()))
+        return checked_rows(self, batch, self.score_words(batch.word_lists()))
 
     def document_scorer(self) -> Scorer:
         """A function for the batches of one text. With document context, it remembers them."""
@@ -132,7 +134,12 @@ class LanguageModel:
         return self.score_batch
 
     def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
-        """Log10 P(word | history) for each candidate, where the history starts a sentence."""
+        """Log10 P(word | history) for each candidate, where the history starts a sentence.
+
+        The candidates may also be a plain list of words.
+        """
+        if not isinstance(candidates, Candidates):
+            return scoring.next_log10_of_words(self, history, candidates)
         return scoring.next_log10_by_scoring(self, history, candidates)
 
     def draw_word(self, history: list[str], sampler: Sampler) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lm.core.ranking import highest
 from lm.core.scores import Scores, Steps
-from lm.core.user_models import vocabulary_of
+from lm.core.user_models import require_model, vocabulary_of
 from lm.errors import LMError, warn
 from lm.runtime.kernels import Float64s, Int64s
 from lm.runtime.threads import threaded_map
@@ -65,6 +65,7 @@ def scored_lines(
 
 def require_probabilities(model: LanguageModel, otherwise: str) -> None:
     """`otherwise` ends the sentence "... are not probabilities, so"."""
+    require_model(model)
     if not model.normalised:
         scores = model.info().get("scores") or f"the scores of {model.kind}"
         scores = "stupid-backoff scores" if "ngrams" in model.info() else scores
@@ -72,6 +73,7 @@ def require_probabilities(model: LanguageModel, otherwise: str) -> None:
 
 
 def normalizer_of(model: LanguageModel) -> Normalizer | None:
+    require_model(model)
     vocabulary_of(model)  # Which checks the attributes of a user's model.
     return model.normalizer
 
@@ -101,6 +103,7 @@ def shared_normalizer(models: Iterable[LanguageModel]) -> Normalizer | None:
 
 
 def listed_words(model: LanguageModel) -> Vocabulary:
+    require_model(model)
     if not (words := vocabulary_of(model)).has_list:
         require_probabilities(model, "it has no next words")
         raise LMError(
@@ -152,11 +155,25 @@ def next_log10_by_scoring(
     ids, places = np.unique(candidates.ids, return_inverse=True)
     is_rest = (ids == UNK) & words.scores_unlisted
     log10, tried = np.full(len(ids), -np.inf), np.flatnonzero((ids != BOS) & ~is_rest)
-    for rows in slices(len(tried), 1 + _WORDS_AT_ONCE // (len(history) + 1)):
-        chosen = list(Candidates(words, ids[tried[rows]]))
-        log10[tried[rows]] = _last_scores(model, [history] * len(chosen), chosen)[0]
+    log10[tried] = next_log10_of_words(model, history, Candidates(words, ids[tried]))
     log10[is_rest] = np.log10(max(1 - (10**log10).sum(), np.finfo(float).tiny))
     return log10[places]
+
+
+def next_log10_of_words(
+    model: LanguageModel, history: list[str], candidates: Iterable[str]
+) -> Float64s:
+    """Any words, each with the score that it would get in a sentence."""
+    if isinstance(history, str) or isinstance(candidates, str):
+        raise LMError("next_log10 takes two lists of words, as in next_log10(['the'], ['cat'])")
+    if not vocabulary_of(model).has_list:
+        require_probabilities(model, "it has no next words")
+    words = list(candidates)
+    log10 = np.empty(len(words))
+    for rows in slices(len(words), 1 + _WORDS_AT_ONCE // (len(history) + 1)):
+        log10[rows] = _last_scores(model, [history] * len(words[rows]), words[rows])[0]
+    log10[[word == "<s>" for word in words]] = -np.inf
+    return log10
 
 
 def stepped(model: LanguageModel, states: Sequence[Any], words: Spans) -> Steps:

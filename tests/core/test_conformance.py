@@ -141,6 +141,16 @@ def test_predictions_are_the_next_words_that_fit(model):
     assert predicted == pytest.approx(dict(fitting), rel=1e-4)
 
 
+def test_next_log10_takes_a_plain_list_of_words(model):
+    words = ["file", "zebra", "</s>", "file"]
+    expected = [model.score([f"the {word}"]).word_log10[1] for word in words]
+    assert model.next_log10(["the"], [*words, "<s>"]) == pytest.approx(
+        [*expected, -np.inf], abs=1e-4
+    )
+    with pytest.raises(lm.LMError, match="two lists of words"):
+        model.next_log10("the", words)
+
+
 def test_generation_follows_the_seed_and_the_prompt(model):
     first, again, other = (
         lm.generate(model, 5, prompt="the", seed=s, max_words=3) for s in (1, 1, 2)

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import dataclass
 from math import log10
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,6 +187,122 @@ def test_overridden_fast_paths_are_the_ones_that_run():
         assert model.step(model.start_state(), "b")[0] == pytest.approx(-1)
     assert Fast().step(Fast().step(0, "a")[1], "ab") == (-2, 2)
     assert Fast().step(7, "</s>")[1] == 0
+
+
+def fast(log10=-1.0, **wrong):
+    """A model whose `score_batch` gives the word 'b' this score, and has these fields changed."""
+
+    def score_batch(_, batch):
+        sentences = [[*sentence.split(), "</s>"] for sentence in batch]
+        scores = [log10 if word == "b" else -1.0 for words in sentences for word in words]
+        offsets = np.cumsum([0, *map(len, sentences)])
+        fields = {"word_log10": scores, "oov": [0] * len(scores), "offsets": offsets}
+        return lm.Scores(**fields | wrong)
+
+    mixin = type("Mixin", (), {"score_batch": score_batch})
+    return type("Mine", (mixin, lm.LanguageModel), {"vocabulary": ["a", "b"]})()
+
+
+def filtered(model):
+    Path("in.txt").write_text("a\na b\n")
+    return lm.filter("in.txt", model, "out.txt", keep="50%")
+
+
+@pytest.mark.parametrize(
+    "tool",
+    [
+        lambda m: m.score(["a b"]),
+        lambda m: lm.perplexity(m, ["a b"]),
+        lambda m: lm.compare(m, ["a b"]),
+        lambda m: lm.pairs(m, [("a b", "a a")]),
+        lambda m: lm.rerank({"u": [("a b", -1), ("a", -2)]}, m, weights=lm.Weights({"Mine": 1})),
+        filtered,
+        lambda m: lm.Mixture.fit([m, Flat()], ["a b"]),
+        lambda m: lm.perplexity(lm.adapt(m), ["a b"]),
+        lambda m: lm.Classifier([m, Flat()]).label(["a b"]),
+        lambda m: lm.predict(m, "a"),
+        lambda m: lm.generate(m, prompt="a"),
+        lambda m: m.step(("a",), "b"),
+    ],
+)
+def test_every_tool_names_a_nan_from_score_batch(tool, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(lm.LMError, match=r"Mine\.score_batch, for .* 'a b': .* of 'b' is NaN"):
+        tool(fast(np.nan))
+    tool(fast())
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (fast(0.5), "0.5, which is above 0"),
+        (fast(word_log10=[-1, -1]), "gave 2 scores, not 3"),
+        (fast(word_log10=np.zeros((1, 3))), "scores as a flat list"),
+        (fast(oov=None), "OOV flags as a flat list"),
+        (fast(offsets=[0, 2]), "offsets that do not follow"),
+        (type("Mine", (lm.LanguageModel,), {"score_batch": staticmethod(list)})(), "lm.Scores"),
+    ],
+)
+def test_other_impossible_batches_are_named(model, message):
+    with pytest.raises(lm.LMError, match=f"Mine.score_batch.*{message}"):
+        model.score(["a b"])
+    with pytest.raises(AssertionError, match=r"one_score_for_each_word.*Mine\.score_batch"):
+        lm.testing.check_model(model, ["a b"])
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "message"),
+    [
+        ("next_log10", lambda _, h, c: [np.nan] * len(c), "after 'a': .* is NaN"),
+        ("next_log10", lambda _, h, c: [-1], "gave 1 scores, not 3"),
+        ("advance", lambda _, s, w: ([np.nan], [False], s), "'a' is NaN"),
+        ("advance", lambda _, s, w: ([-1], [False], []), "gave 0 states"),
+        ("advance", lambda _, s, w: None, "the scores, the OOV flags and the states"),
+        ("document_scorer", lambda _: lambda b: lm.Scores([1, 1], [0, 0], [0, 2]), "above 0"),
+        ("document_scorer", lambda _: None, "must return a function"),
+    ],
+)
+def test_the_other_fast_paths_are_checked_too(name, method, message):
+    model = type("Mine", (Flat,), {name: method, "vocabulary": ["a", "b"]})()
+    uses = {
+        "next_log10": lambda: model.next_words("a"),
+        "advance": lambda: model.step((), "a"),
+        "document_scorer": lambda: model.score(["a"]),
+    }
+    with pytest.raises(lm.LMError, match=f"Mine.{name}.*{message}"):
+        uses[name]()
+
+
+def test_a_model_may_call_its_fast_paths_in_its_own_way():
+    class Mine(lm.LanguageModel):
+        def next_log10(self, history, candidates):
+            return (-len(word) for word in candidates)
+
+        def score_words(self, sentences):
+            return [self.next_log10([], [*words, "</s>"]) for words in sentences]
+
+    assert Mine().score(["a bb"]).word_log10.tolist() == [-1, -2, -4]
+
+
+@pytest.mark.parametrize(
+    "tool",
+    [
+        lambda m: lm.perplexity(m, TEST),
+        lambda m: lm.predict(m, "a"),
+        lambda m: lm.predict(m, "a", candidates=["b"]),
+        lm.generate,
+        lambda m: lm.Mixture([m]),
+        lambda m: lm.Mixture.fit([Flat(), m], TEST),
+        lm.testing.check_model,
+    ],
+)
+def test_a_class_or_a_file_name_is_no_model(tool):
+    with pytest.raises(lm.LMError, match=r"Flat is a class, so write Flat\(\)"):
+        tool(Flat)
+    with pytest.raises(lm.LMError, match=r"lm\.load"):
+        tool("m.arpa")
+    with pytest.raises(lm.LMError, match="got NoneType"):
+        tool(None)
 
 
 def test_the_suite_passes_sound_models_and_says_what_it_skips(twin):
