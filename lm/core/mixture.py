@@ -1,5 +1,6 @@
 """Linear interpolation of any models, word by word."""
 
+import os
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property, partial
 from itertools import chain
@@ -8,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from lm.core import saving
+from lm.core.compatibility import require_compatible
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
-from lm.core.oov_diagnosis import UnknownWords, warn_if_cases_differ
+from lm.core.oov_diagnosis import UnknownWords
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.core.scoring import require_probabilities, shared_normalizer, stepped
@@ -20,8 +22,9 @@ from lm.io.native_file import Stored
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Bools, Float64s, Int32s
 from lm.text.batch import Batch
-from lm.text.normalizing.normalizer import normalized
-from lm.text.reading import Text, read_sentences
+from lm.text.file_names import with_files
+from lm.text.normalizing.given_text import read_normalized
+from lm.text.reading import Text
 from lm.text.spans import Spans
 from lm.text.vocabulary import UNK, Candidates, Vocabulary
 
@@ -46,9 +49,22 @@ class Mixture(LanguageModel):
     def __init__(
         self, models: Iterable[LanguageModel], weights: Iterable[float] | None = None
     ) -> None:
-        self.models = tuple(models)
-        if not self.models or not all(isinstance(m, LanguageModel) for m in self.models):
-            raise LMError("a mixture needs one or more models, each an lm.LanguageModel")
+        self._combine(models, weights)
+        require_compatible({f"model {n}": model for n, model in enumerate(self.models, 1)})
+
+    @classmethod
+    def unchecked(
+        cls, models: Iterable[LanguageModel], weights: Iterable[float] | None = None
+    ) -> Self:
+        """Of models whose words may be in different forms, as in a stored file or a classifier."""
+        mixture = cls.__new__(cls)
+        Mixture._combine(mixture, models, weights)
+        return mixture
+
+    def _combine(self, models: Iterable[LanguageModel], weights: Iterable[float] | None) -> None:
+        self.models = tuple(models) if isinstance(models, Iterable) else ()
+        if not self.models or any(isinstance(m, str | os.PathLike) for m in self.models):
+            raise LMError("a mixture needs a list of one or more models; open files with lm.load")
         for model in self.models:
             require_probabilities(model, "they cannot be mixed")
         self.weights = normalised_weights(weights, len(self.models))
@@ -62,7 +78,6 @@ class Mixture(LanguageModel):
         if any(model.context == "document" for model in self.models):
             self.context = "document"
         self.normalizer = shared_normalizer(self.models)
-        warn_if_cases_differ(self.models)
         self.thread_safe = all(model.thread_safe for model in self.models)
         self._spells = np.array([words.scores_unlisted for words in own])
         lacking = [self.vocabulary.id_count - words.id_count for words in own]
@@ -77,12 +92,17 @@ class Mixture(LanguageModel):
         scorers: list[Scorer] = [
             partial(_counting, own, model.document_scorer()) for model, own in pairs
         ]
-        batches = read_sentences(normalized(dev, mixture.normalizer))
-        parts = (mixture.score_components(scorers, batch) for batch in batches)
-        log10 = np.concatenate([log10[:, ~oov] for log10, oov in parts], axis=1)
+        batches = read_normalized(with_files(dev), mixture.normalizer)
+        parts, known_words = [], 0
+        for batch in batches:
+            log10, oov = mixture.score_components(scorers, batch)
+            parts.append(log10[:, ~oov])
+            known_words += len(batch.words) - int(np.count_nonzero(oov))
         for own in unknown:  # A small model of one domain may rightly know few of the words.
-            own.warn(needs_cause=True)
-        mixture.weights = tuple(_maximise_likelihood(log10).tolist())
+            own.check(needs_cause=True)
+        if not known_words and len(mixture.models) > 1 and not mixture.vocabulary.scores_unlisted:
+            raise LMError("no model knows any word of the dev text; use another, or give weights")
+        mixture.weights = tuple(_maximise_likelihood(np.concatenate(parts, axis=1)).tolist())
         return mixture
 
     def info(self) -> dict[str, Any]:
@@ -161,7 +181,7 @@ class Mixture(LanguageModel):
     def compacted(self) -> LanguageModel | None:
         compact = [saving.compacted(model) for model in self.models]
         parts = [new or old for new, old in zip(compact, self.models, strict=True)]
-        return Mixture(parts, self.weights) if any(compact) else None
+        return Mixture.unchecked(parts, self.weights) if any(compact) else None
 
     def write_arpa(self, path: FilePath) -> None:
         raise LMError(
@@ -176,7 +196,7 @@ class Mixture(LanguageModel):
     @classmethod
     def restore(cls, stored: Stored, device: str) -> Self:
         parts = (restore_model(part, device) for part in stored.models())
-        return cls(parts, stored.header["weights"])
+        return cls.unchecked(parts, stored.header["weights"])
 
 
 def _counting(unknown: UnknownWords, read: Scorer, batch: Batch) -> Scores:

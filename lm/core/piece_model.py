@@ -1,6 +1,6 @@
 """Word scores from any model of characters or subwords."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from lm.core.scoring import stepped
 from lm.errors import LMError
 from lm.io.native_file import Stored, require
 from lm.io.paths import FilePath
+from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.tokenizers.tokenizer import Tokenizer
@@ -36,18 +37,18 @@ class PieceModel(LanguageModel):
         self.kind, self.context = of_pieces.kind, of_pieces.context
         self.normalised = of_pieces.normalised
         self.vocabulary = tokenizer.words
-        self._tokenizer, self.of_pieces = tokenizer, of_pieces
+        self.tokenizer, self.of_pieces = tokenizer, of_pieces
 
     def info(self) -> dict[str, Any]:
-        units = {"unit": self._tokenizer.unit, "pieces": len(self._tokenizer.pieces)}
+        units = {"unit": self.tokenizer.unit, "pieces": len(self.tokenizer.pieces)}
         return self.of_pieces.info() | super().info() | units
 
     def over(self, of_pieces: LanguageModel) -> "PieceModel":
         """With another model of the same pieces."""
-        return PieceModel(self._tokenizer, of_pieces)
+        return PieceModel(self.tokenizer, of_pieces)
 
     def in_pieces(self, batch: Batch) -> Batch:
-        return self._tokenizer.split(batch)
+        return self.tokenizer.split(batch)
 
     def score_batch(self, batch: Batch) -> Scores:
         return self._sum_pieces(self.of_pieces.score_batch, batch)
@@ -56,28 +57,40 @@ class PieceModel(LanguageModel):
         return partial(self._sum_pieces, self.of_pieces.document_scorer())
 
     def _sum_pieces(self, score: Scorer, batch: Batch) -> Scores:
-        spelling = self._tokenizer.encode(batch.words)
-        pieces = score(self._tokenizer.as_batch(spelling, batch.offsets))
+        spelling = self.tokenizer.encode(batch.words)
+        pieces = score(self.tokenizer.as_batch(spelling, batch.offsets))
         unseen = np.insert(spelling.ids == UNK, spelling.offsets[batch.offsets[1:]], False)
-        log10 = pieces.word_log10 + unseen * self._tokenizer.log10_unseen_share
+        log10 = pieces.word_log10 + unseen * self.tokenizer.log10_unseen_share
         lengths = np.insert(np.diff(spelling.offsets), batch.offsets[1:], 1)
         starts = lengths.cumsum() - lengths
         oov = np.logical_or.reduceat(unseen, starts)
         return scores_for(batch, np.add.reduceat(log10, starts), oov)
 
+    def log10_of_starts(self, texts: Iterable[str]) -> Float64s:
+        """The score of each text as the start of a line, so without the end of its last word."""
+        lines = [" ".join(self.normalizer(text)) if self.normalizer else text for text in texts]
+        pieces = self.in_pieces(Batch.from_sentences(lines)).word_lists()
+        starts = [[*line[:-1], *filter(None, [self.tokenizer.join(line[-1:])])] for line in pieces]
+        scores = self.of_pieces.score_batch(Batch.of_words(starts))
+        return scores.sentence_log10 - scores.word_log10[scores.offsets[1:] - 1]
+
     def draw_word(self, history: list[str], sampler: Sampler) -> str:
         """A piece at a time, so it may be a word that training never saw."""
-        before = self._tokenizer.split(Batch.of_words([history])).words.strings()
-        pieces: list[str] = []
+        return self.finish_word(history, "", sampler)
+
+    def finish_word(self, history: list[str], start: str, sampler: Sampler) -> str:
+        """Draw a word that begins with `start`."""
+        before = self.tokenizer.split(Batch.of_words([history])).words.strings()
+        pieces = list(start)  # Every character is a piece.
         for _ in range(_MOST_DRAWN_PIECES):
             if (piece := self.of_pieces.draw_word(before + pieces, sampler)) == "</s>":
                 break
             pieces.append(piece)
-            if self._tokenizer.ends_word(piece):
-                if self._tokenizer.join(pieces):
+            if self.tokenizer.ends_word(piece):
+                if self.tokenizer.join(pieces):
                     break
                 pieces.clear()
-        return self._tokenizer.join(pieces) or "</s>"
+        return self.tokenizer.join(pieces) or "</s>"
 
     def start_state(self) -> Hashable:
         return self.of_pieces.start_state()
@@ -86,7 +99,7 @@ class PieceModel(LanguageModel):
         return self.of_pieces.owns_states(states)
 
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
-        spelling = self._tokenizer.encode(words)
+        spelling = self.tokenizer.encode(words)
         ids, firsts, lengths = spelling.ids, spelling.offsets[:-1], np.diff(spelling.offsets)
         ends = self.vocabulary.find(words) == EOS
         ids[firsts[ends]], lengths[ends] = EOS, 1
@@ -94,8 +107,8 @@ class PieceModel(LanguageModel):
         for depth in range(lengths.max()):
             going = np.flatnonzero(lengths > depth)
             pieces, before = ids[firsts[going] + depth], [steps.states[i] for i in going]
-            own = stepped(self.of_pieces, before, self._tokenizer.pieces.spans.take(pieces))
-            steps.log10[going] += own.log10 + (pieces == UNK) * self._tokenizer.log10_unseen_share
+            own = stepped(self.of_pieces, before, self.tokenizer.pieces.spans.take(pieces))
+            steps.log10[going] += own.log10 + (pieces == UNK) * self.tokenizer.log10_unseen_share
             steps.oov[going] |= pieces == UNK
             for i, state in zip(going, own.states, strict=True):
                 steps.states[i] = state
@@ -103,16 +116,16 @@ class PieceModel(LanguageModel):
 
     def compacted(self) -> LanguageModel | None:
         compact = saving.compacted(self.of_pieces)
-        return None if compact is None else PieceModel(self._tokenizer, compact)
+        return None if compact is None else PieceModel(self.tokenizer, compact)
 
     def write_arpa(self, path: FilePath) -> None:
         raise LMError(
-            f"{path}: ARPA cannot say how a {self._tokenizer.unit} model splits words; "
+            f"{path}: ARPA cannot say how a {self.tokenizer.unit} model splits words; "
             "end the name with .safetensors"
         )
 
     def to_stored(self) -> Stored:
-        tokenizer, inner = self._tokenizer.store(), saving.stored(self.of_pieces)
+        tokenizer, inner = self.tokenizer.store(), saving.stored(self.of_pieces)
         return Stored(
             {"kind": _STORED_KIND, "model": inner.header} | tokenizer.header,
             tokenizer.arrays | {f"model/{name}": array for name, array in inner.arrays.items()},

@@ -8,20 +8,22 @@ import numpy as np
 
 from lm.core import saving
 from lm.core.adaptation.model import adapt_if_possible
+from lm.core.compatibility import require_compatible
 from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
 from lm.core.score_once import SharedScorers
 from lm.core.scoring import shared_normalizer
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError
+from lm.errors import LMError, collecting_warnings
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.perplexity import Mean, Tally
 from lm.evaluate.significance import Interval, bootstrap
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
-from lm.text.normalizing.normalizer import normalized
-from lm.text.reading import Text, read_sentences
+from lm.text.file_names import with_files
+from lm.text.normalizing.given_text import read_normalized
+from lm.text.reading import Text
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ def compare(
     """
     if tune is not None and adapt is None:
         raise LMError("'tune' chooses the numbers of 'adapt'; give that too")
-    named = test if isinstance(test, Mapping) else {"test": test}
+    given = test if isinstance(test, Mapping) else {"test": test}
+    named, dev = {name: with_files(text) for name, text in given.items()}, with_files(dev)
     opened = named_models(with_folders_opened(models), device)
     if adapt is not None:
         tune = list(tune) if isinstance(tune, Iterator) else tune
@@ -67,6 +70,7 @@ def compare_on(
     keyed = {"dev": ("dev", dev)} if dev is not None else {}
     keyed |= {f"test{n if n > 1 else ''}": pair for n, pair in enumerate(tests.items(), 1)}
     proper = {name: model for name, model in models.items() if model.normalised}
+    require_compatible(proper)
     rows = {name: model.info() | {"bytes": _bytes(model)} for name, model in models.items()}
     texts: dict[str, dict[str, Any]] = {}
     seconds = dict.fromkeys(proper, 0.0)
@@ -75,8 +79,9 @@ def compare_on(
             row |= dict.fromkeys([key, f"{key}_ppl", f"{key}_char_ppl", f"{key}_interval"])
         if proper:
             contest = _Contest(proper)
-            for batch in read_sentences(normalized(text, shared_normalizer(proper.values()))):
+            for batch in read_normalized(text, shared_normalizer(proper.values())):
                 contest.add(batch)
+            contest.check(title)
             texts[key] = {"name": title} | contest.facts()
             for name, model in proper.items():
                 rows[name] |= {key + suffix: value for suffix, value in contest.row(name).items()}
@@ -101,11 +106,11 @@ class _Contest:
 
     def __init__(self, models: Mapping[str, LanguageModel]) -> None:
         self._models, self.scorers = models, SharedScorers(independent=False)
-        self._tallies = {name: Tally(model) for name, model in models.items()}
+        self._tallies = {name: Tally(model, name) for name, model in models.items()}
         self._by_word: list[Float64s] = []
         self._by_character: list[Float64s] = []
         self._words = self._shared_words = 0
-        self._unsegmented = False
+        self._characters, self._unsegmented = 0.0, False
         for model in models.values():
             if isinstance(model, saving.Storable):  # Loading kernels must not count as scoring.
                 model.score_batch(Batch.of_words([["a"]]))
@@ -122,7 +127,7 @@ class _Contest:
         # A model that spells gives even its OOVs a true probability.
         listing = [not vocabulary_of(model).scores_unlisted for model in self._models.values()]
         spelt = possible & ~oov[listing].any(axis=0)
-        characters = np.insert(batch.words.characters() + 1, batch.offsets[1:], 0)
+        characters = np.insert(batch.word_characters(), batch.offsets[1:], 0)
         for totals, counted, events in (
             (self._by_word, shared, 1),
             (self._by_character, spelt, characters),
@@ -130,7 +135,22 @@ class _Contest:
             columns = np.where(counted, np.vstack([log10, counted * events]), 0)
             totals.append(np.add.reduceat(columns, scores[0].offsets[:-1], axis=1).T)
         self._words += len(batch.words)
+        self._characters += characters.sum()
         self._shared_words += int(np.count_nonzero(shared & (characters > 0)))
+
+    def check(self, title: str) -> None:
+        """Refuse to rank models on a text that one of them cannot read."""
+        if len(self._models) < 2:
+            return
+        with collecting_warnings():  # Each model's own figures give those.
+            for tally in self._tallies.values():
+                tally.unknown.check()
+        counted = sum(totals[:, -1].sum() for totals in self._by_character)
+        if self._unsegmented and counted < self._characters / 2:
+            raise LMError(
+                f"the text '{title}' is unsegmented, so a word model lacks most of its lines; "
+                "segment it as the training text was, or compare character models"
+            )
 
     def facts(self) -> dict[str, Any]:
         words = {"words": self._words, "shared_words": self._shared_words}
@@ -139,6 +159,8 @@ class _Contest:
     def row(self, name: str) -> dict[str, Any]:
         column = list(self._models).index(name)
         by_word, by_character = map(np.concatenate, (self._by_word, self._by_character))
+        if len(self._models) > 1 and not self._shared_words:  # Sentence ends alone rank nothing.
+            by_word = np.zeros_like(by_word)
         return {
             "": asdict(self._tallies[name].result()),
             "_ppl": _ppl(by_word, column),
@@ -149,7 +171,7 @@ class _Contest:
 
 def _ppl(totals: Float64s, column: int) -> float | None:
     """`totals` has a column of log10 probabilities for each model, and then one of events."""
-    return Mean(float(totals[:, column].sum()), int(totals[:, -1].sum())).ppl
+    return Mean(float(totals[:, column].sum()), float(totals[:, -1].sum())).ppl
 
 
 def _above_best(totals: Float64s, column: int) -> Interval | None:

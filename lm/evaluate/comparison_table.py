@@ -29,6 +29,8 @@ def comparison_table(results: Report, *, brief: bool = False, plain: bool = Fals
             cells.append(own.ppl)
             if key != "dev" or main == "dev":
                 cells += [own.oov] if brief else [*own.interval, own.oov, own.bits]
+            if plain and (seen := results.get("in_training", {}).get(key, {}).get("sentences")):
+                cells.append((f"{key} sentences also in training", str(seen)))
         if not brief:
             speed = model["words_per_second"]
             cells.append(("MB", f"{model['bytes'] / 1e6:.2f}" if model["bytes"] else ""))
@@ -58,7 +60,11 @@ def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> _Cells:
     figure = title, missing if ppl is None else format(ppl, ".2f" if ppl < 1e7 else ".3g")
     low, high = (f"{end:.2f}" for end in interval) if interval else ("", "")
     oov_rate = f"{100 * own['oovs'] / own['words']:.2f}" if own else ""
-    bits = f"{name} bits/char", f"{own['bits_per_char']:.3f}" if own else ""
+    per_character = own and own["bits_per_char"]
+    bits = (
+        f"{name} bits/char",
+        missing * bool(own) if per_character is None else f"{per_character:.3f}",
+    )
     if plain:
         ends = [(f"{name} above best low", low), (f"{name} above best high", high)]
         return _Cells(figure, ends, (f"{name} OOV %", oov_rate), bits)
@@ -71,6 +77,7 @@ def _notes(results: Report, brief: bool) -> list[str]:
     zeroprobs = any(m[key] and m[key]["zeroprobs"] for m in models for key in texts)
     if not brief and len(models) > 1:
         notes.append("Above best: a 95% paired bootstrap interval for the excess in perplexity.")
+        notes.append("It leaves out training noise: another seed gives a network other figures.")
     if len({model["context"] for model in models}) > 1:
         notes.append("Contexts differ: a document model also sees the sentences before.")
     if any(text["unsegmented"] for text in texts.values()):
@@ -85,7 +92,23 @@ def _notes(results: Report, brief: bool) -> list[str]:
             f"{cause}, so perplexities are over the words that all models know: "
             f"{', '.join(shares)}."
         )
-    return notes + adapter_notes(results["models"])
+    overlaps = overlap_notes(results, {key: f"{key} sentences" for key in texts})
+    return notes + overlaps + adapter_notes(results["models"])
+
+
+def overlap_notes(results: Report, titles: dict[str, str]) -> list[str]:
+    """For each of these texts of a run, how much of it is also in the training text."""
+    notes = []
+    for key, title in titles.items():
+        if (seen := results.get("in_training", {}).get(key)) and seen["sentences"]:
+            example = seen["examples"][0]
+            example = example if len(example) <= 60 else f"{example[:56]} ..."
+            notes.append(
+                f"{seen['sentences']:,} of the {seen['of_sentences']:,} {title}, with "
+                f"{seen['words'] / seen['of_words']:.1%} of the words, are also in the training "
+                f'text, such as "{example}".'
+            )
+    return notes
 
 
 def adapter_notes(models: Report) -> list[str]:

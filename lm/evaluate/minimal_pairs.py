@@ -1,5 +1,6 @@
 """Minimal pairs: how often a model prefers a good sentence to a bad one that is nearly the same."""
 
+import logging
 import math
 import os
 from collections import defaultdict
@@ -15,6 +16,8 @@ from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
 from lm.core.oov_diagnosis import UnknownWords
 from lm.core.scoring import scored_lines
+from lm.core.text_form import TextForm
+from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, warn
 from lm.evaluate.comparison_table import adapter_notes
 from lm.evaluate.pair_files import Pair, read_pairs
@@ -22,6 +25,7 @@ from lm.evaluate.significance import Interval
 from lm.io.paths import FilePath, expand
 from lm.io.table_writer import Table
 from lm.runtime.kernels import Float64s
+from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import Normalize, Normalizer
 from lm.text.reading import in_batches
 
@@ -30,6 +34,8 @@ Pairs = FilePath | Iterable[FilePath] | Iterable[Pair] | Mapping[str, Iterable[P
 
 _TIE = 1e-5  # In log10. Equal sums can differ this much by rounding.
 _Z = 1.959964
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -108,12 +114,20 @@ def _named_pairs(test: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _sentence_log10(name: str, model: LanguageModel, sentences: list[str]) -> Float64s:
+    """A model sees the sentences in its own letter case, punctuation and segmentation."""
+    given, sentences = sentences, TextForm(model).texts(sentences)
+    if sentences != given:
+        oov = vocabulary_of(model).encode(batch := Batch.from_sentences(given))[1]
+        log.info(
+            f"lm: as written, {oov.sum() / max(1, len(batch.words)):.0%} of the words are unknown "
+            f"to {name}, so it scores them in the form of its training text"
+        )
     unknown, parts = UnknownWords(model, name), []
     with keeping_scores():
         for batch, scores in scored_lines(model, in_batches(sentences), independent=True):
             parts.append(scores.sentence_log10)
             unknown.add(batch, scores)
-    unknown.warn()
+    unknown.check()
     return np.concatenate(parts)
 
 

@@ -16,11 +16,14 @@ from lm.core.user_models import vocabulary_of
 from lm.runtime.kernels import Bools, Float64s
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
-from lm.text.normalizing.normalizer import normalized
-from lm.text.reading import Text, read_sentences
+from lm.text.file_names import with_files
+from lm.text.normalizing.given_text import read_normalized
+from lm.text.reading import Text
 from lm.text.spans import starts_character
 
 _ENOUGH_SENTENCES = 100  # To tell whether a text is segmented.
+_LEAST_EVENTS = 1e-3  # Shares of characters may not cancel exactly.
+_LOG10_NO_UNK = -99  # A model without <unk> gives an unknown word -100, as in KenLM.
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,10 @@ class Perplexity:
     """The same total, per known word only."""
     ppl_with_oovs: float | None
     """With OOV words scored as `<unk>`, as KenLM reports it."""
-    bits_per_char: float
-    """The total of `ppl_with_oovs`, per character of the text, with one for each word's end."""
+    bits_per_char: float | None
+    """The total of `ppl_with_oovs`, per character of the text as it was given, with one for each
+    word's end. None if the model has no probability for an OOV word.
+    """
     signature: str
     """Two perplexities can be compared if their signatures are equal."""
     char_ppl: float | None = None
@@ -55,7 +60,7 @@ class Mean:
     """A running total of log10 probabilities."""
 
     log10: float = 0.0
-    events: int = 0
+    events: float = 0
 
     def add(self, log10: Float64s) -> float:
         """Returns their sum."""
@@ -65,7 +70,7 @@ class Mean:
 
     @property
     def ppl(self) -> float | None:
-        if self.events <= 0:
+        if self.events < _LEAST_EVENTS:
             return None
         exponent = -self.log10 / self.events
         return 10**exponent if exponent < 308 else None
@@ -74,22 +79,27 @@ class Mean:
 class Tally:
     """One model's statistics, added up batch by batch."""
 
-    def __init__(self, model: LanguageModel) -> None:
+    def __init__(self, model: LanguageModel, name: str = "the model") -> None:
         require_probabilities(
             model, "they have no perplexity; use them with `lm score` or `lm rescore`"
         )
         self._vocabulary = vocabulary_of(model)
-        self._model, self._unknown = model, UnknownWords(model)
+        self._model, self.unknown = model, UnknownWords(model, name)
         self._text = hashlib.sha256()
-        self._sentences = self._words = self._characters = self._oovs = self._zeroprobs = 0
+        self._sentences = self._words = self._oovs = self._zeroprobs = 0
+        self._characters, self._scores_all_oovs = 0.0, True
         self._known, self._all, self._by_character = Mean(), Mean(), Mean()
         self._unsegmented, self._judged_on = False, 0
 
     def add(self, batch: Batch, scores: Scores) -> None:
-        self._unknown.add(batch, scores)
+        self.unknown.add(batch, scores)
         text = batch.canonical()
         self._text.update(text.data)
-        self._characters += (characters := int(np.count_nonzero(starts_character(text))))
+        given = batch.given_characters
+        characters = float(
+            np.count_nonzero(starts_character(text)) if given is None else given.sum()
+        )
+        self._characters += characters
         if self._judged_on < min(len(batch), _ENOUGH_SENTENCES):
             self._unsegmented, self._judged_on = is_unsegmented(batch), len(batch)
         self._sentences += len(batch)
@@ -97,6 +107,8 @@ class Tally:
         log10, possible = scores.word_log10, np.isfinite(scores.word_log10)
         known, oovs = possible & ~scores.oov, int(np.count_nonzero(scores.oov))
         self._oovs += oovs
+        if self._vocabulary.closed:
+            self._scores_all_oovs &= bool((log10[scores.oov] > _LOG10_NO_UNK).all())
         self._zeroprobs += len(known) - int(np.count_nonzero(known)) - oovs
         of_known = self._known.add(log10 if known.all() else log10[known])
         of_all = self._all.add(log10 if possible.all() else log10[possible])
@@ -106,8 +118,9 @@ class Tally:
         self._by_character.events += characters - _characters_of(batch, scores, ~spelt)
 
     def result(self) -> Perplexity:
-        self._unknown.warn()
+        self.unknown.warn()
         methods = "+".join(methods_of(self._model.info()))
+        bits_per_char = -self._all.log10 * math.log2(10) / self._characters
         return Perplexity(
             sentences=self._sentences,
             words=self._words,
@@ -117,7 +130,7 @@ class Tally:
             ppl=self._known.ppl,
             ppl1=Mean(self._known.log10, self._known.events - self._sentences).ppl,
             ppl_with_oovs=self._all.ppl,
-            bits_per_char=-self._all.log10 * math.log2(10) / self._characters,
+            bits_per_char=bits_per_char if self._scores_all_oovs else None,
             signature=(
                 f"vocab:{self._vocabulary.digest}|oov:skip|context:{self._model.context}"
                 f"{f'|adapt:{methods}' * bool(methods)}|text:{self._text.hexdigest()[:12]}"
@@ -127,18 +140,20 @@ class Tally:
         )
 
 
-def _characters_of(batch: Batch, scores: Scores, marked: Bools) -> int:
+def _characters_of(batch: Batch, scores: Scores, marked: Bools) -> float:
     """Count the characters of the words whose scores are marked, with one for each word's end."""
     entries = np.flatnonzero(marked)
     sentences = np.searchsorted(scores.offsets, entries, "right") - 1
     words = (entries - sentences)[entries + 1 < scores.offsets[sentences + 1]]
+    if batch.given_characters is not None:
+        return float(batch.given_characters[words].sum())
     return int(np.count_nonzero(starts_character(batch.words.take(words).joined())))
 
 
 def perplexity(model: LanguageModel, text: Text) -> Perplexity:
-    """Evaluate on a file, on several `Path`s, or on sentences. Blank lines are skipped."""
+    """Evaluate on a file, on several files, or on sentences. Blank lines are skipped."""
     tally = Tally(model)
-    for batch, scores in scored_sentences(model, text):
+    for batch, scores in scored_sentences(model, with_files(text)):
         tally.add(batch, scores)
     return tally.result()
 
@@ -147,5 +162,4 @@ def scored_sentences(
     model: LanguageModel, text: Text, *, live: bool = False
 ) -> Iterator[tuple[Batch, Scores]]:
     """`live` is as for `read_batches`."""
-    text = normalized(text, normalizer_of(model), live=live)
-    return scored_batches(model, read_sentences(text, live=live))
+    return scored_batches(model, read_normalized(text, normalizer_of(model), live=live))

@@ -9,7 +9,7 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.io import line_reader
-from lm.runtime.kernels import Bools, Bytes, Int32s, Int64s, inlined, kernel
+from lm.runtime.kernels import Bools, Bytes, Float64s, Int32s, Int64s, inlined, kernel
 from lm.text.spans import Spans, split
 
 _START, _END = (np.array(bytearray(marker), np.uint8) for marker in (b"<s>", b"</s>"))
@@ -28,6 +28,8 @@ class Batch:
     """Line `i` of the input holds the sentences `records[i]:records[i + 1]`, where that can be more
     than one: in JSON lines, and after normalizing.
     """
+    given_characters: Float64s | None = None
+    """After normalizing, each word's share of the characters that the text had before."""
 
     @classmethod
     def from_lines(cls, text: bytes, *, unglue: bool = True) -> "Batch":
@@ -81,7 +83,14 @@ class Batch:
         return ["\n".join(sentences[start:end]) for start, end in pairwise(self.records.tolist())]
 
     def without_blanks(self) -> "Batch":
-        return Batch(self.words, self.offsets[np.diff(self.offsets, prepend=-1) > 0])
+        offsets = self.offsets[np.diff(self.offsets, prepend=-1) > 0]
+        return Batch(self.words, offsets, given_characters=self.given_characters)
+
+    def word_characters(self) -> Float64s:
+        """How many of the user's characters each word stands for, with one for its end."""
+        if self.given_characters is not None:
+            return self.given_characters
+        return (self.words.characters() + 1).astype(np.float64)
 
     def canonical(self) -> Bytes:
         """The non-empty sentences, with single spaces and a line feed after each."""

@@ -2,7 +2,7 @@
 
 import re
 
-from lm.errors import warn
+from lm.errors import LMError
 from lm.text.batch import Batch
 
 HAN = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
@@ -41,9 +41,10 @@ def _sample(batch: Batch) -> str:
     return batch.words.data[:_SAMPLED_BYTES].tobytes().decode(errors="ignore")
 
 
-def warn_if_unsegmented(batch: Batch) -> None:
+def refuse_unsegmented(batch: Batch) -> None:
+    """For the training text of a word model."""
     if is_unsegmented(batch):
-        warn(
-            "this looks like unsegmented Chinese or a script like it, so a word model takes whole "
+        raise LMError(
+            "this is unsegmented Chinese or a script like it, so a word model would take whole "
             "phrases for words; set the unit to char, or for Chinese, normalize to zh"
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.errors import LMError
+from lm.text.file_names import with_files
 from lm.text.reading import Text, read_sentences
 from lm.text.spans import Spans
 from lm.text.vocabulary import RESERVED, Vocabulary
@@ -34,7 +35,7 @@ def vocab(
     `coverage` asks for the fewest words that make up that fraction of the text's tokens.
     """
     check_limits(size, min_count, coverage)
-    return choose_words(count_words(text)[0], size, min_count, coverage)
+    return choose_words(count_words(with_files(text))[0], size, min_count, coverage)
 
 
 def check_limits(size: int | None, min_count: int, coverage: float | None) -> None:
@@ -56,7 +57,7 @@ def choose_words(
 
 def oov(vocab: Words, text: Text) -> OovRate:
     """How many of the text's words are not in `vocab`, a file or a collection of words."""
-    known, (counts, sentences) = set(read_words(vocab)), count_words(text)
+    known, (counts, sentences) = set(read_words(vocab)), count_words(with_files(text))
     unknown = [count for word, count in counts.items() if word not in known]
     tokens, types = sum(counts.values()), len(counts)
     return OovRate(

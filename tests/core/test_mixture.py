@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import lm
-from tests.support import DATA, DEV, TRAIN, unigram_model
+from tests.support import DATA, DEV, TRAIN, lines, unigram_model
 
 
 def test_scores_are_the_weighted_mean_of_probabilities(trigram, lstm):
@@ -70,3 +70,19 @@ def test_a_compact_mixture_keeps_its_parts_normalizers(tmp_path, options):
     for part in alone, inner.models[0]:
         score = part.score(["The cat sat."]).sentence_log10
         assert score == pytest.approx(parts[0].score(["the cat sat"]).sentence_log10, abs=1e-3)
+
+
+def test_models_in_different_cases_are_not_mixed_but_a_stored_mixture_opens(trigram, tmp_path):
+    models = [trigram, lm.build(map(str.upper, lines(TRAIN)))]
+    with pytest.raises(lm.LMError, match="model 2 are in upper case"):
+        lm.Mixture(models)
+    lm.Mixture.unchecked(models).save(tmp_path / "old.safetensors")
+    assert len(lm.load(tmp_path / "old.safetensors").models) == 2
+    lm.Mixture([lm.build(["IBM GE"]), lm.build(["the IBM and GE shares rose"])])
+
+
+def test_weights_are_not_fitted_to_a_text_that_the_models_cannot_read(trigram):
+    with pytest.raises(lm.LMError, match="in lower case"):
+        lm.Mixture.fit([trigram, trigram], map(str.upper, lines(DEV)))
+    with pytest.raises(lm.LMError, match="no model knows any word"):
+        lm.Mixture.fit([trigram, trigram], ["zebra"])

@@ -85,3 +85,26 @@ def test_several_test_texts_in_every_format(cli, trigram):
         assert float(row["dev bits/char"]) == pytest.approx(own["bits_per_char"], abs=1e-3)
         assert float(row["dev OOV %"]) == pytest.approx(100 * own["oovs"] / own["words"], abs=1e-2)
     assert "did you mean 'latex'" in cli(*command, "--format", "late", status=1).err
+
+
+def test_the_table_says_what_the_interval_leaves_out(comparison):
+    assert "leaves out training noise" in comparison.table()
+
+
+def test_models_are_not_ranked_on_words_that_one_cannot_read(trigram):
+    upper = lm.build(map(str.upper, lines(TRAIN)))
+    with pytest.raises(lm.LMError, match="the words of b are in upper case"):
+        lm.compare({"a": trigram, "b": upper}, TEST)
+    with pytest.raises(lm.LMError, match="unknown to a; the model's words are in lower case"):
+        lm.compare({"a": trigram, "b": trigram}, map(str.upper, lines(TEST)))
+    rows = lm.compare({"a": trigram, "b": trigram}, ["zebra"]).results["models"]
+    assert (rows["b"]["test_ppl"], rows["b"]["test_interval"]) == (None, None)
+
+
+def test_chinese_models_are_not_ranked_on_another_segmentation():
+    raw = ["我们在北京学习语言模型", "他们在上海学习了三年"]
+    characters = lm.build(raw, unit="char")
+    with pytest.raises(lm.LMError, match="a was trained on unsegmented text"):
+        lm.compare({"a": characters, "b": lm.build(raw, normalize="zh,segment=chars")}, raw)
+    with pytest.raises(lm.LMError, match="a word model lacks most of its lines"):
+        lm.compare({"a": characters, "b": lm.build(["我们 在 北京"])}, raw)

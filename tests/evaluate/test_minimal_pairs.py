@@ -38,6 +38,13 @@ def test_sets_and_intervals(trigram):
     assert table[5] == ["ties", "1"]
 
 
+def test_a_model_scores_the_pairs_in_its_own_form(trigram):
+    written = [tuple(f"{sentence.capitalize()}." for sentence in pair) for pair in PAIRS]
+    for model in trigram, lm.build(map(str.upper, lines(TRAIN))):
+        row = lm.pairs(model, written).results["models"]["ngram"]
+        assert (row["wins"], row["ties"]) == (1, 1)
+
+
 def test_two_impossible_sentences_tie():
     row = lm.pairs(lm.build(TRAIN, smoothing="mle"), PAIRS[2:]).results["models"]["ngram"]
     assert (row["wins"], row["ties"]) == (0, 1)
@@ -46,8 +53,9 @@ def test_two_impossible_sentences_tie():
 def test_blimp_with_a_model_of_other_text(cli, reference_data):
     lm.build(reference_data / "books/dev.txt.xz").save("kn.arpa")
     command = "pairs", "kn.arpa", "--test", reference_data / "blimp", "--json"
-    assert "are unknown to kn" in cli(*command).err
+    as_written = json.loads(cli(*command).out)["models"]["kn"]
     result = json.loads(cli(*command, "--normalize=en,case=upper").out)
+    assert as_written["accuracy"] == pytest.approx(result["models"]["kn"]["accuracy"], abs=0.5)
     assert list(result["sets"].values()) == [100] * 67
     assert result["models"]["kn"]["sets"]["principle_A_case_1"]["accuracy"] > 90
 

@@ -83,3 +83,38 @@ def test_raw_chinese_has_the_perplexity_per_character_that_compare_gives(cli, re
     cli("build", "train", "--unit=char", "--order=4", "-o=c.safetensors")
     result = json.loads(cli("ppl", "c.safetensors", "test", "--json").out)
     assert result["char_ppl"] == pytest.approx(67.93, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("normalize", "text"),
+    [
+        ("zh,segment=chars", ["我们在北京工作。", "他们有3个人"]),
+        ("zh", ["我们在北京工作。他们也在", "他们有3个人"]),
+        ("en", ["* * *", "It cost $1,250.  Dr. Who paid!", "", "No?", "..."]),
+    ],
+)
+def test_characters_are_those_that_the_user_gave(cli, normalize, text):
+    Path("text").write_text("\n".join(text))
+    lm.build(text, normalize=normalize).save("m.safetensors")
+    characters = sum(len(" ".join(line.split())) + 1 for line in text if line)
+    alone = json.loads(cli("ppl", "m.safetensors", "text", "--json").out)
+    bits = -alone["log10_prob"] * math.log2(10) / characters
+    row = lm.compare("m.safetensors", text).results["models"]["m"]
+    assert [alone["bits_per_char"], row["test"]["bits_per_char"]] == pytest.approx([bits] * 2)
+    assert [alone["char_ppl"], row["test_char_ppl"]] == pytest.approx([2**bits] * 2)
+
+
+def test_an_unknown_word_takes_only_its_share_of_the_given_characters():
+    model = lm.build(["我们在北京"], normalize="zh,segment=chars")
+    result = lm.perplexity(model, ["我们在南京"])
+    assert result.oovs == 1
+    assert result.char_ppl == pytest.approx(10 ** (-result.log10_prob / (6 * 4 / 5)))
+    row = lm.compare({"m": model}, ["我们在南京"]).results["models"]["m"]
+    assert row["test_char_ppl"] == pytest.approx(result.char_ppl)
+
+
+def test_a_model_without_unk_has_no_bits_for_an_unknown_word(tmp_path):
+    model = unigram_model(tmp_path, {"a": -1, "</s>": -1})
+    assert lm.perplexity(model, ["a"]).bits_per_char == pytest.approx(math.log2(10))
+    assert lm.perplexity(model, ["a zebra"]).bits_per_char is None
+    assert "undefined" in lm.compare(model, ["a zebra"]).table()

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lm.errors import LMError, suggest, warn
+from lm.errors import LMError, suggest
 from lm.text.batch import Batch
 from lm.text.chinese import is_chinese
+from lm.text.commas import split_commas
 from lm.text.reading import Batches, Text, describe, read_batches
 
 Normalize = str | Mapping[str, Any] | None
@@ -137,8 +138,9 @@ class _Normalized:
     def __iter__(self) -> Iterator[Batch]:
         for number, batch in enumerate(read_batches(self.text, live=self.live)):
             if not number and self.normalizer.lang == "en" and is_chinese(batch):
-                warn(
-                    "this looks like Chinese, but is normalized as English; set the language to zh"
+                raise LMError(
+                    f"{describe(self.text)}: this is Chinese, but would be normalized as English; "
+                    "set the language to zh, or to any for rules that suit every language"
                 )
             yield self.normalizer.by_line(batch)
 
@@ -153,8 +155,8 @@ def given_options(given: Normalize) -> dict[str, Any]:
 
 
 def _parse(text: str) -> Iterator[tuple[str, Any]]:
-    for part in text.split(","):
-        key, _, value = part.strip().rpartition("=")
+    for part in split_commas(text):
+        key, _, value = part.rpartition("=")
         is_version = key == "rules" and value.isascii() and value.isdigit() and len(value) < 9
         yield key or "lang", int(value) if is_version else _BOOLEANS.get(value, value)
 

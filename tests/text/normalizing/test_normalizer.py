@@ -89,7 +89,8 @@ def test_a_model_reads_text_as_it_was_trained(cli, name):
     cli("normalize", "raw", "-o", "clean")
     cli("build", "raw", "--normalize", "en", "-o", name)
     model, plain = lm.load(name), lm.build("clean")
-    assert lm.perplexity(model, "raw") == lm.perplexity(plain, "clean")
+    raw, clean = lm.perplexity(model, "raw"), lm.perplexity(plain, "clean")
+    assert (raw.words, raw.ppl, raw.signature) == (clean.words, clean.ppl, clean.signature)
     assert model.next_words("Yes. Mr.") == plain.next_words("mister")
     parts = plain.score(["mister smith met", "they left", ""]).sentence_log10
     assert model.score(["Mr. Smith met. They left!", "*"]).sentence_log10 == pytest.approx(
@@ -119,10 +120,16 @@ def test_models_that_read_differently_are_not_mixed():
 def test_raw_chinese_trains_from_one_config(cli):
     raw = "我们在北京学习了３年。他们在上海工作！\r\n\r\n　　我们在上海学习。\r\n"
     Path("train").write_bytes((raw * 5).encode("gb18030"))
-    Path("dev").write_text("他们在北京工作了3年。")
-    Path("test").write_text("我们在北京工作。他们学习。")
+    Path("dev").write_text("他们在北京工作了3年。", "gb18030")
+    Path("test").write_text(test := "我们在北京工作。他们学习。", "gb18030")
     Path("c.toml").write_text("""
-        data = { train = "train", dev = "dev", test = "test", normalize = { lang = "zh" } }
+        name = "中文"
+        [data]
+        train = "train"
+        dev = "dev"
+        test = "test"
+        normalize = { lang = "zh" }
+        encoding = "gb18030"
         [models]
         kn = { kind = "ngram", smoothing = "jelinek-mercer" }
         lstm = { kind = "lstm", size = 4, train.steps = 2 }
@@ -130,13 +137,19 @@ def test_raw_chinese_trains_from_one_config(cli):
     """)
     results = json.loads(cli("train", "c.toml", "-o", "run", "--json").out)["models"]
     for name, file in [("kn", "kn"), ("both", "both"), ("lstm", "checkpoints/lstm")]:
-        own = lm.perplexity(lm.load(f"run/{file}.safetensors"), "test")
+        own = lm.perplexity(lm.load(f"run/{file}.safetensors"), [test])
         assert (own.sentences, own.words, own.oovs) == (2, 6, 0)
         assert own.ppl == pytest.approx(results[name]["test_ppl"])
     assert "unchanged" in cli("train", "run/config.toml", "-o", "run").err
 
 
-def test_a_word_model_of_unsegmented_chinese_is_warned_about():
-    with pytest.warns(lm.LMWarning, match="unsegmented Chinese"):
+def test_chinese_is_not_normalized_as_english():
+    with pytest.raises(lm.LMError, match="set the language to zh"):
+        list(lm.normalize(list(CHINESE)[:1]))
+    assert lm.perplexity(lm.build(["a b"], normalize="en"), list(CHINESE)[:1]).oovs
+
+
+def test_a_word_model_of_unsegmented_chinese_is_refused():
+    with pytest.raises(lm.LMError, match="unsegmented"):
         lm.build(list(CHINESE)[:1])
     lm.build(list(CHINESE)[:1], unit="char")

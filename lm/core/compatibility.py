@@ -1,0 +1,60 @@
+"""Whether models spell words alike, so that mixing or ranking them means something."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+
+from lm.core.model import LanguageModel
+from lm.core.scoring import shared_normalizer
+from lm.core.user_models import vocabulary_of
+from lm.errors import LMError
+from lm.text.chinese import is_unsegmented
+from lm.text.spans import Spans
+from lm.text.vocabulary import RESERVED
+from lm.text.word_index import MISSING
+
+_SAMPLED_WORDS = 200
+
+
+def require_compatible(models: Mapping[str, LanguageModel]) -> None:
+    """Refuse models that are to be given the same words, but were trained on other forms."""
+    samples = {name: sample_of_words(model) for name, model in models.items()}
+    shares = {name: _upper_case_share(words) for name, words in samples.items()}
+    upper = [name for name, share in shares.items() if share is not None and share > 0.9]
+    lower = [name for name, share in shares.items() if share is not None and share < 0.5]
+    for first, second in product(upper, lower):
+        lowered = [word.lower() for word in samples[first]]
+        if _known(models[second], lowered) > _known(models[second], samples[first]):
+            raise LMError(
+                f"the words of {first} are in upper case, and those of {second} in lower case, so "
+                "the two share hardly any; train them on text in the same case"
+            )
+    normalizer = shared_normalizer(models.values())
+    if normalizer and normalizer.lang == "zh" and normalizer.segment != "none":
+        for name, model in models.items():
+            if not model.normalizer and is_unsegmented(" ".join(samples[name])):
+                raise LMError(
+                    f"{name} was trained on unsegmented text, and another model puts spaces into "
+                    f"it; train both with normalize zh,segment={normalizer.segment}"
+                )
+
+
+def sample_of_words(model: LanguageModel) -> list[str]:
+    """Some of the words of its training text, if it lists them."""
+    vocabulary = vocabulary_of(model)
+    if vocabulary.any_word:
+        return []
+    size = vocabulary.id_count
+    ids = np.arange(len(RESERVED), size, size // _SAMPLED_WORDS + 1)
+    return vocabulary.spans.take(ids).strings()
+
+
+def _known(model: LanguageModel, words: list[str]) -> int:
+    return int(np.count_nonzero(vocabulary_of(model).find(Spans.of(words)) != MISSING))
+
+
+def _upper_case_share(words: list[str]) -> float | None:
+    """None if most of the words have no case."""
+    cased = [word for word in words if word.lower() != word.upper()]
+    return sum(map(str.isupper, cased)) / len(cased) if 2 * len(cased) > len(words) else None
