@@ -51,7 +51,7 @@ class Classifier:
         if len(self.models) < 2:
             raise LMError(f"a classifier needs two or more labels; got only '{min(self.models)}'")
         self.priors = _normalised(priors, list(self.models))
-        self._joint = Mixture(self.models.values())  # It puts them all on one vocabulary.
+        self._joint = Mixture.unchecked(self.models.values())  # It gives them one vocabulary.
         self._spells = all(vocabulary_of(model).alphabet for model in self.models.values())
         self._unseen = re.compile(rf"[^\s{re.escape(self._joint.vocabulary.alphabet)}]")
 

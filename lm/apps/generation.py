@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from lm.apps.spacing import Spacing
 from lm.core.model import LanguageModel
+from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
 from lm.core.scoring import open_sentence
 from lm.errors import LMError
@@ -35,11 +37,14 @@ def sentences(
 ) -> Iterator[str]:
     if count < 0 or max_words < 0:
         raise LMError(f"count and max_words must be 0 or more; got {min(count, max_words)}")
-    start = open_sentence(model, prompt)
+    spacing = Spacing(model)
+    start = open_sentence(model, spacing.for_model(prompt))
     for _ in range(count):
         words = start.copy()
+        if isinstance(model, PieceModel) and spacing.spells_phrases and words and max_words:
+            words[-1] = model.finish_word(words[:-1], words[-1], sampler)
         while len(words) - len(start) < max_words:
             if (word := model.draw_word(words, sampler)) == "</s>":
                 break
             words.append(word)
-        yield " ".join(words)
+        yield spacing.for_reader(" ".join(words))

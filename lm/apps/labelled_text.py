@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lm.errors import LMError, warn
+from lm.errors import LMError
 from lm.io import json_lines
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name, expand, is_folder, stem
 from lm.io.table_reader import OTHER_NAMES, Lines, column_names, find_header, rows
 from lm.text.batch import Batch
-from lm.text.reading import Text, read_batches, unless_file_names
+from lm.text.file_names import with_files
+from lm.text.reading import Text, read_batches
 
 Labelled = FilePath | Iterable[FilePath] | Mapping[str, Text]
 """A folder, a table, a file for each label, or each label's text."""
@@ -60,7 +61,7 @@ def read_labelled(data: Labelled, per_file: bool = False) -> dict[str, list[str]
         for label, text in data.items():
             if not isinstance(label, str) or not label:
                 raise LMError(f"a label must be a string that is not empty; got {label!r}")
-            examples[label] = _examples(text, per_file)
+            examples[label] = _examples(with_files(text), per_file)
     else:
         paths = [data] if isinstance(data, str | os.PathLike) else list(data)
         if not all(isinstance(path, str | os.PathLike) for path in paths):
@@ -68,20 +69,23 @@ def read_labelled(data: Labelled, per_file: bool = False) -> dict[str, list[str]
         for path in paths:
             for label, texts in _in_path(path, per_file, alone=len(paths) == 1):
                 examples[label] += texts
+        _refuse_alike(examples)
     if empty := [label for label, texts in examples.items() if not texts]:
         raise LMError(f"the label '{empty[0]}' has no text; add some, or leave it out")
     if not examples:
         raise LMError("no labelled text found; give a folder or a table")
-    _warn_if_alike(examples)
     return dict(sorted(examples.items()))
 
 
-def _warn_if_alike(labels: Iterable[str]) -> None:
+def _refuse_alike(labels: Iterable[str]) -> None:
     seen: dict[str, str] = {}
     for label in labels:
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
         if (other := seen.setdefault(plain, label)) != label:
-            warn(f"'{other}' and '{label}' are two labels; if they are one, spell them alike")
+            raise LMError(
+                f"the labels '{other}' and '{label}' differ only in spelling; spell them alike if "
+                "they are one label, and otherwise rename one"
+            )
 
 
 def listed_texts(texts: Iterable[str]) -> list[str]:
@@ -175,10 +179,11 @@ def _bare_rows(lines: Lines, name: str) -> _Examples:
         raise LMError(f"{name}: the labels seem to come last; add the header line text<tab>label")
     first_label, first_text = found[0][0], "".join(found[0][1])
     is_odd = labels[first_label] == 1 and re.fullmatch(r"[\w\t]+", first_text, re.ASCII)
-    if is_odd and len(labels) > 2 and all(" " in "".join(text) for _, text in found[1:4]):
-        warn(
-            f"{lines[0][0]}: this looks like a header, but is read as a text with the label "
-            f"'{first_label}'; if it is one, name the columns label and text"
+    has_sentences = all(" " in "".join(text) for _, text in found[1:4])
+    if is_odd and has_sentences and form is _TAB_ROW and len(labels) > 2:
+        raise LMError(
+            f"{lines[0][0]}: this may be a header, or a text with the label '{first_label}'; "
+            "start the file with the header line label<tab>text"
         )
     yield from found
 
@@ -188,7 +193,7 @@ def _examples(text: Text, per_file: bool) -> list[str]:
         map(Path, expand(text)) if isinstance(text, str | os.PathLike) else text
     )
     found = []
-    for item in unless_file_names(items):
+    for item in items:
         if isinstance(item, os.PathLike):
             lines = [line for batch in read_batches(item) for line in batch.texts() if line]
             found += ["\n".join(lines)] if per_file else lines

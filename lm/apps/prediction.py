@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lm.apps.spacing import Spacing
 from lm.core.model import LanguageModel
+from lm.core.piece_model import PieceModel
 from lm.core.ranking import check_k, highest, shares
 from lm.core.scoring import listed_words, ranked_words
 from lm.errors import LMError, warn
@@ -13,7 +15,7 @@ from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.vocabulary import EOS
 
-_BLANK = re.compile("_{3,}")
+_BLANK = re.compile("[_＿]{3,}")
 
 
 def predict(
@@ -33,13 +35,17 @@ def predict(
 
     With candidates or a blank, the probabilities are shares among the choices.
     """
+    spacing = Spacing(model)
     check_k(k)
     if isinstance(candidates, str):
         raise LMError("candidates takes several words or phrases; give a list")
-    before, *after = _BLANK.split(context)
+    before, *after = map(spacing.for_model, _BLANK.split(context))
     if len(after) > 1:
         raise LMError("the sentence has several blanks; fill all but one")
-    if candidates is None:
+    if candidates is None and spacing.spells_phrases:
+        alphabet = listed_words(model).alphabet
+        choices = [prefix + character for character in alphabet]
+    elif candidates is None:
         words = listed_words(model)
         prefix = model.normalizer.cased(prefix) if model.normalizer else prefix
         ids = words.starting_with(prefix)
@@ -50,9 +56,10 @@ def predict(
         choices = [choice for choice in dict.fromkeys(candidates) if choice.startswith(prefix)]
     if not choices:
         return []
-    log10 = _log10_with_each(model, before, choices, *after)
+    spaced = list(map(spacing.for_model, choices))
+    log10 = _log10_with_each(model, spacing, before, spaced, *after)
     if candidates is not None:
-        log10[_unknown(model, choices)] = -np.inf
+        log10[_unknown(model, spaced, choices)] = -np.inf
     if not np.isfinite(log10).any():
         raise LMError("the model gives none of the choices a probability; use a smoothed model")
     probs = shares(log10)
@@ -60,10 +67,18 @@ def predict(
 
 
 def _log10_with_each(
-    model: LanguageModel, before: str, choices: list[str], after: str | None = None
+    model: LanguageModel,
+    spacing: Spacing,
+    before: str,
+    choices: list[str],
+    after: str | None = None,
 ) -> Float64s:
     """Without anything `after` it, the choice does not end the sentence."""
-    scores = model.score((f"{before} {own} {after or ''}" for own in choices), independent=True)
+    gap = "" if spacing.spells_phrases else " "
+    texts = (gap.join([before, choice, after or ""]) for choice in choices)
+    if isinstance(model, PieceModel) and spacing.spells_phrases and after is None:
+        return model.log10_of_starts(texts)
+    scores = model.score(texts, independent=True)
     if after is None:
         scores.word_log10[scores.offsets[1:] - 1] = 0
     lengths = np.diff(scores.offsets)
@@ -74,9 +89,9 @@ def _log10_with_each(
     return scores.sentence_log10
 
 
-def _unknown(model: LanguageModel, choices: list[str]) -> list[int]:
+def _unknown(model: LanguageModel, spaced: list[str], choices: list[str]) -> list[int]:
     """`<unk>` stands for countless words, so with its probability they would win unfairly."""
-    scores = model.score(Batch.from_sentences(choices), independent=True)
+    scores = model.score(Batch.from_sentences(spaced), independent=True)
     unknown = np.flatnonzero(np.logical_or.reduceat(scores.oov, scores.offsets[:-1])).tolist()
     if len(unknown) == len(choices):
         raise LMError("the model knows none of the candidates; check their case and spelling")

@@ -11,7 +11,6 @@ from lm.core.ranking import check_k, highest
 from lm.errors import LMError, suggest
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name
-from lm.text.reading import unless_file_names
 
 _UNITS = "char", "word"
 _MEASURES = "dice", "distance"
@@ -96,7 +95,7 @@ class StringIndex:
             name = display_name(entries)
             if not (entries := [own for _, line in read_lines(entries) if (own := line.strip())]):
                 raise LMError(f"{name}: no entries found; list one a line")
-        self._entries = list(dict.fromkeys(unless_file_names(entries)))
+        self._entries = list(dict.fromkeys(entries))
         self._sizes = np.zeros(len(self._entries), np.int64)
         holders = defaultdict(list)
         for number, ngrams in enumerate(map(self._split, self._entries)):

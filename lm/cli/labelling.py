@@ -14,6 +14,7 @@ from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, Normaliz
 from lm.cli.output import number, print_json, say
 from lm.cli.reports import accuracy_facts
 from lm.io.paths import display_name, expand
+from lm.text.commas import split_commas
 
 classify = App(
     name="classify",
@@ -217,7 +218,7 @@ def _priors(given: str | None) -> dict[str, float] | str | None:
     if given is None or given == "equal":
         return given
     try:
-        pairs = (part.rsplit("=", 1) for part in given.split(","))
+        pairs = (part.rsplit("=", 1) for part in split_commas(given))
         return {label.strip(): float(prior) for label, prior in pairs}
     except ValueError:
         raise lm.LMError(f"--priors {given}: expected equal, or as in spam=1,ham=9") from None

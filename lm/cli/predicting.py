@@ -8,6 +8,7 @@ from cyclopts import Parameter
 import lm
 from lm.cli.options import OUTPUT, Device, File, Json, MaybeFile, Phrase, Phrases, check_files
 from lm.cli.output import print_json, table
+from lm.text.commas import COMMAS, split_commas
 
 _TOP_K = Parameter(alias="-k")
 
@@ -37,15 +38,22 @@ def predict(
         candidates: The words or phrases to choose among, with commas or as separate arguments.
     """
     check_files([model])
-    if len(candidates) == 1:
-        candidates = tuple(part.strip() for part in candidates[0].split(","))
     loaded = lm.load(model, device=device)
-    ranked = lm.predict(loaded, context, top_k, prefix=prefix, candidates=candidates or None)
+    ranked = lm.predict(
+        loaded, context, top_k, prefix=prefix, candidates=_listed(candidates) or None
+    )
     if json:
         print_json([{"word": word, "probability": prob} for word, prob in ranked])
     else:
         for word, prob in ranked:
             print(f"{word}\t{prob:.6g}")
+
+
+def _listed(arguments: tuple[str, ...]) -> list[str]:
+    """`a,an,the` and `a, an, the` are lists. Otherwise each argument is a candidate."""
+    is_list = all(len(argument) > 1 and argument[-1] in COMMAS for argument in arguments[:-1])
+    parts = list(filter(None, split_commas(" ".join(arguments)))) if is_list else []
+    return parts or list(arguments)
 
 
 def generate(

@@ -125,3 +125,32 @@ def test_it_beats_naive_bayes_on_books_against_meetings(reference_data):
     result = lm.Classifier.train(train).test(test)
     assert result.correct > baseline
     assert result.accuracy > 92.7
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("cat\tthe cat\nCAT.\ta cat\ncat\tno cat\n", "'cat' and 'CAT.' differ only in spelling"),
+        ("animal\tline\ncat\tthe cat\ndog\ta dog\ncat\ta cat\ndog\tno dog\n", "may be a header"),
+    ],
+)
+def test_doubtful_labels_are_refused(tmp_path, content, message):
+    (tmp_path / "table").write_text(content)
+    with pytest.raises(lm.LMError, match=message):
+        lm.Classifier.train(tmp_path / "table")
+
+
+def test_labels_may_differ_in_letter_case_alone_and_priors_have_any_commas(cli):
+    lm.build(["THE CAT SAT"]).save("loud.arpa")
+    lm.build(["the cat sat"]).save("quiet.arpa")
+    cli(
+        "classify",
+        "combine",
+        "loud.arpa",
+        "quiet.arpa",
+        "--priors=loud＝1，quiet=3",
+        "-o=c.safetensors",
+    )
+    classifier = lm.Classifier.read("c.safetensors")
+    assert classifier.priors == {"loud": 0.25, "quiet": 0.75}
+    assert classifier.label(["THE CAT"])[0].label == "loud"

@@ -83,3 +83,37 @@ def test_the_commands(cli, pets):
     for option, value in ("--temperature", -1), ("-k", 0), ("--seed", -1), ("-n", -1):
         assert "or more" in cli("generate", "pets.arpa", option, value, status=1).err
     assert "several blanks" in cli("predict", "pets.arpa", "___ ___", status=1).err
+
+
+RAW = ["我们在北京工作", "他们在北京学习", "我们再也不去了", "他们在上海工作"]
+CHINESE_MODELS = {
+    "characters": lambda: lm.build(RAW, 4, smoothing="witten-bell", normalize="zh,segment=chars"),
+    "spaced by the user": lambda: lm.build(map(" ".join, RAW), 4, smoothing="witten-bell"),
+    "unit": lambda: lm.build(RAW, 4, smoothing="witten-bell", unit="char"),
+}
+
+
+@pytest.mark.parametrize("kind", CHINESE_MODELS)
+def test_chinese_is_read_and_written_without_spaces(kind):
+    model = CHINESE_MODELS[kind]()
+    assert lm.generate(model, prompt="我们再", temperature=0) == ["我们再也不去了"]
+    assert not any(" " in sentence for sentence in lm.generate(model, 20, seed=1))
+    assert lm.predict(model, "他们在上", 1)[0][0] == "海"
+    for context, best in ("我们＿＿＿北京工作", "在"), ("我们___也不去了", "再"), ("他们", "在"):
+        assert lm.predict(model, context, candidates=["再", "在"])[0][0] == best
+    assert lm.predict(model, "他们在上", candidates=["学习", "海工"])[0][0] == "海工"
+
+
+def test_only_the_spaces_that_the_user_did_not_type_are_removed():
+    raw = lm.build(
+        ["我们用 Python 写，他们不写"], 9, smoothing="mle", normalize="zh,punctuation=keep"
+    )
+    assert lm.generate(raw) == ["我们用 Python 写，他们不写"]
+    assert lm.generate(lm.build(["我们 在 北京"], smoothing="mle")) == ["我们 在 北京"]
+
+
+@pytest.mark.parametrize("given", ["在，再", "在、再", "在,再,", "在， 再", "在 再"])
+def test_candidates_may_have_chinese_commas(cli, given):
+    lm.build(RAW, normalize="zh，segment＝chars").save("m.safetensors")
+    out = cli("predict", "m.safetensors", "他们", "--candidates", *given.split(), "--json").out
+    assert [row["word"] for row in json.loads(out)] == ["在", "再"]
