@@ -3,9 +3,10 @@
 import math
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
@@ -24,8 +25,11 @@ from lm.cli.options import (
 from lm.cli.output import print_json, say
 from lm.cli.reports import perplexity_facts
 from lm.errors import warn
-from lm.io.paths import is_file, short_names
+from lm.io.paths import short_names
 from lm.io.table_writer import check_format
+
+if TYPE_CHECKING:
+    from lm.experiment.stored_run import StoredRun
 
 
 def ppl(
@@ -165,13 +169,18 @@ def compare(
     from lm.evaluate.comparison_table import comparison_table
 
     check_format("text" if format == "json" else format)
-    if not test:
-        test, dev = _texts_of_run(models, dev)
+    run = None if test else _run_among(models)
+    if run:
+        say(f"lm: using the texts that {run.files.config} names")
+        test, dev = (run.test,), dev or run.config.data.dev
     how = _how_to_adapt(adapt, tune)
     check_files([*models, *test, dev, tune])
     _warn_if_tuned_on(tune, test)
     texts = dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True))
-    comparison = lm.compare(models, texts, dev=dev, adapt=how or None, tune=tune, device=device)
+    with run.reading_texts() if run else nullcontext():
+        comparison = lm.compare(models, texts, dev=dev, adapt=how or None, tune=tune, device=device)
+    if run:
+        run.add_overlaps(comparison.results)
     if json or format == "json":
         print_json(comparison.results)
     else:
@@ -210,12 +219,9 @@ def pairs(
         print(comparison.table(format))
 
 
-def _texts_of_run(models: list[str], dev: str | None) -> tuple[tuple[str], str | None]:
-    from lm.experiment.config import load_config
-    from lm.experiment.run_folder import CONFIG
+def _run_among(models: list[str]) -> "StoredRun":
+    from lm.experiment.stored_run import StoredRun
 
-    configs = [Path(model, CONFIG) for model in models if is_file(Path(model, CONFIG))]
-    if not configs or not (data := load_config(configs[0]).data).test:
+    if not (run := next(filter(None, map(StoredRun.open, models)), None)):
         raise lm.LMError("give the text to rank the models on with --test")
-    say(f"lm: using the texts that {configs[0]} names")
-    return (data.test,), dev or data.dev
+    return run

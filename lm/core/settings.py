@@ -99,7 +99,7 @@ class DataSettings(Settings):
     normalize: str | dict[str, Any] | None = None
     """A language, or options as for `lm.normalize`. The models keep them."""
     encoding: str | None = None
-    """Of the files that are not UTF-8, where it cannot be told from their content."""
+    """Of all the user's texts, if that is not UTF-8."""
 
     @property
     def normalizer(self) -> Normalizer | None:

@@ -15,6 +15,7 @@ from lm.core.model_kinds import CONFIG_KINDS, settings_class
 from lm.core.settings import ModelSettings, Settings
 from lm.errors import LMError, meant_by, suggest
 from lm.experiment.schema import NAME_PATTERN, Config
+from lm.io.encodings import ALWAYS_UTF8
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, check_file, display_name, exists
 
@@ -26,7 +27,7 @@ _NAME_RULE = "a name must start with a letter, a digit or _, and may also hold .
 def load_config(path: FilePath, overrides: Iterable[str] = ()) -> Config:
     """Apply `KEY=VALUE` overrides, fill in defaults and expand paths."""
     check_file(path)
-    text = "".join(f"{line}\n" for _, line in read_lines(path))
+    text = "".join(f"{line}\n" for _, line in read_lines(path, ALWAYS_UTF8))
     try:
         raw = {"name": re.sub(r"^\W|[^\w.+-]", "_", Path(path).stem)} | _parse_toml(text)
         for override in overrides:

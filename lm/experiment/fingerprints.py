@@ -2,21 +2,25 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from lm.core.settings import Settings
-from lm.experiment.input_checks import Inputs
+from lm.experiment.run_files import RunFiles
 from lm.experiment.schema import Config
+from lm.io.paths import is_folder, is_hub_name
+from lm.pretrained.identity import local_files
+from lm.pretrained.names import parse_name
 
 
-def fingerprints(config: Config, inputs: Inputs, format_version: int) -> dict[str, str]:
+def fingerprints(config: Config, digests: Mapping[str, str], format_version: int) -> dict[str, str]:
     """For each model, a hash of all that it depends on, with contents in place of paths.
 
     Settings at their default are left out, so that a release which adds one retrains nothing.
     """
 
     def describe(table: Settings, *unused: str) -> list[Any]:
-        files = [(key, inputs.digests[path]) for key, path in table.files() if key not in unused]
+        files = [(key, digests[path]) for key, path in table.files() if key not in unused]
         skipped = {*unused, *(key for key, _ in files)}
         return [table.model_dump(exclude=skipped, exclude_defaults=True), files]
 
@@ -38,6 +42,25 @@ def fingerprints(config: Config, inputs: Inputs, format_version: int) -> dict[st
             facts["fixed"] = fixed  # Giving such a key matters, whatever the value.
         hashes[name] = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
     return hashes
+
+
+def earlier_fingerprints(
+    config: Config, digests: Mapping[str, str], format_version: int, run: RunFiles
+) -> dict[str, str]:
+    """As releases before 0.2.0 made them, where `hf:NAME` stood for the model's content.
+
+    For a folder that is trusted only if its files are older than what the run made from them.
+    """
+    as_named: dict[str, str] = {}
+    for name, settings in config.models.items():
+        for path in filter(is_hub_name, (path for _, path in settings.files())):
+            sources = local_files(path) if is_folder(parse_name(path).place) else []
+            made = [file for file in (run.model(name), run.checkpoint(name)) if file.exists()]
+            if all(s.stat().st_mtime <= m.stat().st_mtime for s in sources for m in made):
+                as_named.setdefault(path, path)
+            else:
+                as_named[path] = digests[path]
+    return fingerprints(config, {**digests, **as_named}, format_version)
 
 
 def _drop_format_1_defaults(values: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """`lm.train`: a run from a config file or a dict, with its data in files or in memory."""
 
-import hashlib
 import json
 import logging
 import os
@@ -19,12 +18,15 @@ from lm.evaluate.error_rates.transcripts import in_memory
 from lm.experiment.config import load_config, parse_config
 from lm.experiment.run_folder import claim
 from lm.experiment.runner import Run, run
-from lm.io.files import write_text
+from lm.experiment.written_data import data_file, write_data
 from lm.io.paths import FilePath, is_file
 from lm.rescore.nbest import NBest
+from lm.text.file_names import with_files
 from lm.text.reading import in_batches
 
 _UNNAMED = "run"
+_TEXTS = "train", "dev", "test"
+_PRIVATE = 0o600  # The user never chose to put this data where others can read it.
 _FILE_NAME = re.compile(r"\S*(?:\.[a-zA-Z]\w{1,4}|[/\\*]\S*)", re.ASCII)
 
 
@@ -56,12 +58,11 @@ def train(
             out = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         if isinstance(config, Mapping):
             folder = Path(f"runs/{config['name']}" if out is None else out)
-            tables, files = _with_files({"name": _UNNAMED, **config}, folder / "data")
+            tables, files = _with_files({"name": _UNNAMED, **config}, folder)
             checked = parse_config(tables)
-            claim(folder, checked.name, list(checked.models))
-            for path, content in files.items():
-                path.parent.mkdir(exist_ok=True)
-                write_text(path, content)
+            if files:
+                claim(folder, checked)
+                write_data(folder, files, _PRIVATE)
         else:
             checked = load_config(config)
             folder = Path(f"runs/{checked.name}" if out is None else out)
@@ -85,14 +86,10 @@ def _logging_to_stderr() -> Iterator[None]:
 
 
 def _with_files(config: Mapping[str, Any], folder: Path) -> tuple[dict[str, Any], dict[Path, str]]:
-    """The tables as TOML would give them, and the files that stand in for data in memory.
-
-    A file is named after its content, so the folder's config can be run again, and a later run
-    with other data replaces nothing.
-    """
+    """The tables as TOML would give them, and the files that stand in for data in memory."""
     tables, files = dict(config), {}
     for table, key, as_text in [
-        *(("data", key, _sentences) for key in ("train", "dev", "test", "vocab")),
+        *(("data", key, _sentences) for key in (*_TEXTS, "vocab")),
         *(("rescore", f"{part}_nbest", _lists) for part in ("dev", "test")),
         *(("rescore", f"{part}_ref", _references) for part in ("dev", "test")),
     ]:
@@ -100,15 +97,16 @@ def _with_files(config: Mapping[str, Any], folder: Path) -> tuple[dict[str, Any]
         given = own.get(key) if isinstance(own, Mapping) else None
         if own is None or isinstance(given, str | bytes) or not isinstance(given, Iterable):
             continue
-        given = given if isinstance(given, Mapping) else list(given)
-        if _are_files(given):
-            tables[table] = {**own, key: given[0] if len(given) == 1 else given}
-            continue
         try:
+            if key in _TEXTS or not isinstance(given, Mapping):
+                given = list(with_files(given if isinstance(given, Mapping) else list(given)))
+            if _are_files(given):
+                tables[table] = {**own, key: given[0] if len(given) == 1 else given}
+                continue
             text = as_text(given)
         except LMError as error:
             raise LMError(f"{table}.{key}: {error}") from None
-        path = folder / f"{key}-{hashlib.sha256(text.encode()).hexdigest()[:12]}.txt"
+        path = data_file(folder, key, text)
         tables[table], files[path] = {**own, key: path}, text
     return _plain(tables), files
 

@@ -5,32 +5,36 @@ from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
 
+from lm import __version__
 from lm.core.conversions import check_conversions
-from lm.core.loading import recognised_kind
 from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, suggest
 from lm.evaluate.error_rates.metric import Metric
+from lm.experiment.input_files import check_named_file, input_digest
 from lm.experiment.schema import Config, RescoreSettings
-from lm.io.line_reader import read_blocks
-from lm.io.paths import FilePath, check_file, check_input, expand, folders, is_file, is_hub_name
+from lm.experiment.text_checks import check_texts
+from lm.experiment.training_text import TrainingText
+from lm.io.paths import expand, folders
 from lm.rescore.hypothesis_errors import Graded
 from lm.rescore.rerank import read_lists, warn_if_tuned_on
 from lm.runtime.workspace import Workspace
-from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import LATEST_RULES
-from lm.text.reading import Batches, read_sentences
 from lm.text.word_lists import read_words
 
 
 @dataclass(frozen=True)
 class Inputs:
     digests: dict[str, str]
-    """A hash of each file, by path. For text, compression and spacing do not change it."""
+    """A hash of each file, by path."""
+    digest: str
+    """One hash of all that the results depend on, other than the config."""
     lists: dict[str, Graded]
     """The `dev` and `test` n-best lists, if the config rescores."""
     rules: int
     """The version of the normalizing rules: that of the models to fine-tune, or else the latest."""
+    training: TrainingText | None
+    """None if no model is trained on text."""
 
 
 def check_inputs(config: Config) -> Inputs:
@@ -48,10 +52,10 @@ def check_inputs(config: Config) -> Inputs:
 
     for key, path in config.files():
         try:
-            _check_file(key, path)
+            check_named_file(key, path)
         except LMError as error:
             raise LMError(f"{key}: {error}") from None
-    digests = {path: _digest(key, path) for key, path in config.files()}
+    digests = {path: input_digest(key, path) for key, path in config.files()}
     _refuse_leaks(config, digests)
     for key, path in config.files():
         if key.endswith(".vocab"):
@@ -62,7 +66,14 @@ def check_inputs(config: Config) -> Inputs:
     lists = {}
     if files := config.rescore:
         lists = _read_lists(files, config)
-    return Inputs(digests, lists, _check_models(config))
+    rules, training = _check_models(config), None
+    if any(settings.needs_train for settings in config.models.values()):
+        references = {
+            f"{part}_ref": [*graded.references.values()] for part, graded in lists.items()
+        }
+        training = TrainingText.read(config.with_rules(rules).data, references)
+        check_texts(config.with_rules(rules), training, {})
+    return Inputs(digests, _digest_of_all(digests, lists), lists, rules, training)
 
 
 def _check_models(config: Config) -> int:
@@ -94,46 +105,26 @@ def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
     tags = bool(files.ignore_tags)
     metric = Metric.of(files.cer, files.unit, files.ignore_case, files.normalize, tags)
     options = files.format, tuple(files.convert), metric, files.ref_format
-    _, dev = read_lists(files.dev_nbest, files.dev_ref, *options)
-    _, test = read_lists(files.test_nbest, files.test_ref, *options)
+    dev, test = (
+        read_lists(nbest, ref, *options, tuning=f"the references in rescore.{key}", in_config=True)[
+            1
+        ]
+        for key, nbest, ref in [
+            ("dev_ref", files.dev_nbest, files.dev_ref),
+            ("test_ref", files.test_nbest, files.test_ref),
+        ]
+    )
     assert dev is not None
     assert test is not None
     warn_if_tuned_on(dev.lists, test.lists)
     return {"dev": dev, "test": test}
 
 
-def _is_folder_of_lists(key: str, path: str) -> bool:
-    return key.endswith("_nbest") and bool(folders(path))
-
-
-def _is_model(key: str) -> bool:
-    return key.endswith((".path", ".start_from"))
-
-
-def _check_file(key: str, path: str) -> None:
-    if _is_folder_of_lists(key, path) or (_is_model(key) and recognised_kind(path)):
-        return
-    (check_file if _is_model(key) or key.endswith(".word_vectors") else check_input)(path)
-    if not all(map(is_file, expand(path))):
-        raise LMError(f"{path}: an experiment reads its data more than once; save it to a file")
-
-
-def _digest(key: str, path: str) -> str:
-    if _is_folder_of_lists(key, path):
-        return str(Path(path).resolve())
-    if _is_model(key) or key.endswith(".word_vectors"):
-        return path if is_hub_name(path) else " ".join(map(_file_digest, expand(path)))
-    digest = hashlib.sha256()
-    as_written = (Batch.from_lines(block.data, unglue=False) for block in read_blocks(path))
-    is_text = key in ("data.train", "data.dev", "data.test")
-    for batch in read_sentences(path if is_text else Batches(path, as_written)):
-        digest.update(batch.canonical().data)
+def _digest_of_all(digests: dict[str, str], lists: dict[str, Graded]) -> str:
+    digest = hashlib.sha256(repr([__version__, digests]).encode())
+    for graded in lists.values():
+        digest.update(repr(graded.lists.texts).encode() + graded.lists.first_pass.tobytes())
     return digest.hexdigest()
-
-
-def _file_digest(path: FilePath) -> str:
-    with Path(path).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _refuse_leaks(config: Config, digests: dict[str, str]) -> None:

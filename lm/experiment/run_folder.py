@@ -1,10 +1,11 @@
-"""A run's folder: what is in it, what can be reused, and how nothing in it is lost."""
+"""A run's folder: what can be reused, and how nothing in it is lost."""
 
 import json
 import logging
-import shutil
-from collections.abc import Callable
-from itertools import count
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,16 +13,19 @@ import tomli_w
 
 from lm.core.settings import ModelSettings
 from lm.errors import LMError
+from lm.experiment.archive import set_aside
+from lm.experiment.fingerprints import earlier_fingerprints, fingerprints
+from lm.experiment.input_checks import Inputs
+from lm.experiment.input_files import file_digest, files_behind, is_model
+from lm.experiment.run_files import TOGETHER, RunFiles
 from lm.experiment.schema import Config
-from lm.io import native_file
+from lm.io.atomic import copy_permissions
 from lm.io.files import write_text, write_versioned_json
-from lm.io.paths import expand, folders, is_hub_name
+from lm.io.paths import folders, is_file
 from lm.text.normalizing.normalizer import LATEST_RULES
 
 FORMAT_VERSION = 3
-CONFIG = "config.toml"
 
-_MANIFEST, _RESULTS, _REPORT = "run.json", "results.json", "report.html"
 _RESULTS_VERSION = 2
 
 log = logging.getLogger(__name__)
@@ -33,64 +37,38 @@ class Manifest(NamedTuple):
     finished: dict[str, str]
     rules: int
     """The version of the normalizing rules that its models were trained with."""
+    inputs: str | None
+    """The digest of what its results were made from. Releases before 0.2.0 kept none."""
+    results: dict[str, str]
+    """The digest of each file of results, by its path in the folder."""
 
 
-class RunFolder:
+class RunFolder(RunFiles):
     """The manifest holds the run's name and, for each started or finished model, a fingerprint
-    of its settings and data. Whatever a changed config would replace moves to `previous/N/`.
+    of its settings and data. A file is written over only if it is our own result of the same
+    config, data and release. Anything else that is in the way moves to `previous/N/`.
     """
 
-    def __init__(
-        self,
-        path: Path,
-        config: Config,
-        fingerprints: Callable[[int], dict[str, str]],
-        resume: bool,
-        rules: int,
-    ) -> None:
-        """`fingerprints` gives them as a folder of any format version would have them.
-
-        `rules` is the version of the normalizing rules, unless models are kept that had an older.
-        """
-        self.path = path
-        self._config, self._fingerprints = config, fingerprints(FORMAT_VERSION)
-        manifest = claim(path, config.name, list(config.models))
+    def __init__(self, path: Path, config: Config, inputs: Inputs, resume: bool) -> None:
+        super().__init__(path)
+        self._config, self._inputs = config, inputs.digest
+        self._fingerprints = fingerprints(config, inputs.digests, FORMAT_VERSION)
+        manifest = claim(path, config)
         self._started, self._finished = manifest.started, manifest.finished
-        for name, fingerprint in fingerprints(manifest.format_version).items():
+        earlier = earlier_fingerprints(config, inputs.digests, manifest.format_version, self)
+        for name, fingerprint in earlier.items():
             for models in self._started, self._finished:
                 if models.get(name) == fingerprint:
                     models[name] = self._fingerprints[name]
-        self._set_aside_outdated(resume)
+        self._moved = set_aside(path, self._outdated(manifest, resume))
+        self._results = {} if self._moved else manifest.results
         keeps_any = any(self.is_finished(n) or self.checkpoint(n).exists() for n in config.models)
-        self.rules = min(rules, manifest.rules) if keeps_any else rules
+        self.rules = min(inputs.rules, manifest.rules) if keeps_any else inputs.rules
+        """The version of the normalizing rules. Models that are kept may have had an older one."""
         self._started |= self._fingerprints
         self._write_manifest()
-        write_text(path / CONFIG, self._resolved())
-
-    def model(self, name: str) -> Path:
-        return self.path / f"{name}{native_file.SUFFIX}"
-
-    def best(self, name: str) -> Path:
-        return self.path / "checkpoints" / f"{name}{native_file.SUFFIX}"
-
-    def checkpoint(self, name: str) -> Path:
-        return self.path / "checkpoints" / f"{name}.resume"
-
-    def curves(self, name: str) -> Path:
-        return self.path / "tensorboard" / name
-
-    def settings(self, name: str) -> Path:
-        return self.path / "settings" / f"{name}.toml"
-
-    def best_hypotheses(self, name: str) -> Path:
-        return self.path / "rescored" / f"{name}.txt"
-
-    def rescoring_weights(self, name: str) -> Path:
-        return self.path / "rescored" / f"{name}.json"
-
-    @property
-    def report(self) -> Path:
-        return self.path / _REPORT
+        with self.keeping_permissions():
+            write_text(self.config, self._resolved())
 
     def is_finished(self, name: str) -> bool:
         return self._finished.get(name) == self._fingerprints[name] and self.model(name).exists()
@@ -106,10 +84,24 @@ class RunFolder:
         write_text(self.settings(name), tomli_w.dumps({"models": {name: table}}))
 
     def write_results(self, results: dict[str, Any]) -> None:
-        write_versioned_json(self.path / _RESULTS, _RESULTS_VERSION, results)
+        write_versioned_json(self.results, _RESULTS_VERSION, results)
 
     def read_results(self) -> dict[str, Any]:
-        return json.loads((self.path / _RESULTS).read_bytes())
+        return json.loads(self.results.read_bytes())
+
+    def mark_evaluated(self) -> None:
+        self._results = self._digests(self.of_results(self._config))
+        self._write_manifest()
+
+    @contextmanager
+    def keeping_permissions(self) -> Iterator[None]:
+        """Each file written in this block gets those of the one that was moved out of its way."""
+        try:
+            yield
+        finally:
+            for file in list(filter(Path.exists, self._moved)):
+                if (old := self._moved.pop(file)).exists() and old.is_dir() == file.is_dir():
+                    copy_permissions(old, file)
 
     def _resolved(self) -> str:
         return tomli_w.dumps(self._config.as_tables())
@@ -117,7 +109,14 @@ class RunFolder:
     def _write_manifest(self) -> None:
         manifest = {"name": self._config.name, "rules": self.rules}
         manifest |= {"started": self._started, "finished": self._finished}
-        write_versioned_json(self.path / _MANIFEST, FORMAT_VERSION, manifest)
+        manifest |= {"inputs": self._inputs, "results": self._results}
+        write_versioned_json(self.manifest, FORMAT_VERSION, manifest)
+
+    def _digests(self, files: Iterable[Path]) -> dict[str, str]:
+        return {
+            file.relative_to(self.path).as_posix(): file_digest(file) if is_file(file) else ""
+            for file in filter(os.path.lexists, files)
+        }
 
     def _goes_on(self, name: str, resume: bool) -> bool:
         if not self.checkpoint(name).exists():
@@ -132,59 +131,81 @@ class RunFolder:
             log.info("%s: starting over; --resume would have gone on from its checkpoint", name)
         return resume
 
-    def _set_aside_outdated(self, resume: bool) -> None:
+    def _outdated(self, manifest: Manifest, resume: bool) -> list[Path]:
+        """The files to set aside. Results go together, with the config that gave them."""
         unfinished = [name for name in self._config.models if not self.is_finished(name)]
-        outdated = [name for name in unfinished if not self._goes_on(name, resume)]
-        places = self.model, self.best, self.checkpoint, self.curves, self.settings
-        files = [place(name) for name in outdated for place in places if place(name).exists()]
+        restarted = self.of_models(name for name in unfinished if not self._goes_on(name, resume))
+        results = self.of_results(self._config)
+        for file in self.of_rescoring([*manifest.started, *TOGETHER]):
+            is_ours = file.relative_to(self.path).as_posix() in manifest.results
+            results += [file] if is_ours or manifest.inputs is None else []
+        self._refuse_replacing_inputs([*restarted, *results])
+        digests = self._digests(results)
+        has_same_config = not self.config.exists() or (
+            self.config.read_bytes() == self._resolved().encode()
+        )
+        is_current = manifest.inputs == self._inputs and digests.items() <= manifest.results.items()
+        is_retraining = any(map(os.path.lexists, restarted))
+        if has_same_config and (is_current or not digests) and not is_retraining:
+            return []
+        return [self.config, *results, *restarted]
+
+    def _refuse_replacing_inputs(self, outputs: list[Path]) -> None:
+        places = {output.resolve() for output in outputs if output.exists()}
         for key, path in self._config.files():
-            sources = (
-                []
-                if is_hub_name(path) or (key.endswith("_nbest") and folders(path))
-                else expand(path)
-            )
-            if any(Path(source).samefile(file) for source in sources for file in files):
-                raise LMError(
-                    f"{key}: this run would replace {path}; choose another folder with -o"
-                )
-        config = self.path / CONFIG
-        if not files and (not config.exists() or config.read_bytes() == self._resolved().encode()):
-            return
-        archive = next(p for n in count(1) if not (p := self.path / "previous" / str(n)).exists())
-        for file in filter(
-            Path.exists, [config, self.path / _RESULTS, self.report, self.path / "rescored", *files]
-        ):
-            target = archive / file.relative_to(self.path)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(file, target)
-        log.info("moved what this run replaces to %s", archive)
+            for source in map(Path.resolve, files_behind(key, path)):
+                if places & {source, *source.parents}:
+                    raise LMError(
+                        f"{key}: this run would replace {path}; choose another folder with -o"
+                    )
 
 
-def claim(path: Path, name: str, models: list[str]) -> Manifest:
+def claim(path: Path, config: Config) -> Manifest:
     """Create the folder, or make sure that it is this run's."""
-    manifest = path / _MANIFEST
-    if not manifest.exists():
-        for file in (
-            CONFIG,
-            _RESULTS,
-            _REPORT,
-            *(f"{model}{native_file.SUFFIX}" for model in models),
-        ):
-            if (path / file).exists():
-                raise LMError(f"{path / file}: the run would replace this; choose a folder with -o")
+    files = RunFiles(path)
+    _refuse_folder_among_inputs(path, config)
+    if not files.manifest.exists():
+        for file in files.config, *files.of_results(config), *files.of_models(config.models):
+            if os.path.lexists(file):
+                raise LMError(f"{file}: the run would replace this; choose a folder with -o")
         try:
-            path.mkdir(parents=True, exist_ok=True)
+            path.mkdir(_folder_mode(config), parents=True, exist_ok=True)
         except OSError as error:
             raise LMError(f"{path}: cannot be created: {error.strerror}") from None
-        return Manifest(FORMAT_VERSION, {}, {}, LATEST_RULES)
+        return Manifest(FORMAT_VERSION, {}, {}, LATEST_RULES, "", {})
     try:
-        record = json.loads(manifest.read_bytes())
+        record = json.loads(files.manifest.read_bytes())
         if record["format_version"] > FORMAT_VERSION:
             raise LMError(f"{path}: this run is from a newer release; upgrade wordodds")
         owner, finished = record["name"], dict(record["finished"])
         started, rules = dict(record.get("started", {})), int(record.get("rules", 1))
+        inputs, results = record.get("inputs"), dict(record.get("results", {}))
     except (ValueError, KeyError, TypeError):
-        raise LMError(f"{manifest}: not a run's manifest; choose another folder with -o") from None
-    if owner != name:
+        raise LMError(
+            f"{files.manifest}: not a run's manifest; choose another folder with -o"
+        ) from None
+    if owner != config.name:
         raise LMError(f"{path}: this folder holds the run '{owner}'; choose another with -o")
-    return Manifest(record["format_version"], started, finished, rules)
+    return Manifest(record["format_version"], started, finished, rules, inputs, results)
+
+
+def _refuse_folder_among_inputs(path: Path, config: Config) -> None:
+    for key, source in config.files():
+        for folder in [] if is_model(key) or key.endswith("_nbest") else folders(source):
+            inside = os.path.relpath(path.resolve(), folder.resolve())
+            if not any(part.startswith(".") for part in Path(inside).parts):  # Hidden, or outside.
+                raise LMError(
+                    f"{key}: the run's folder is in {folder}, so its files would be read as data; "
+                    "choose another folder with -o"
+                )
+
+
+def _folder_mode(config: Config) -> int:
+    """Models and reports hold parts of the data, so whoever cannot read that is kept out."""
+    mode = 0o777
+    for key, path in config.files():
+        for file in [] if is_model(key) else files_behind(key, path):
+            readers = file.stat().st_mode
+            mode &= ~stat.S_IRWXG if not readers & stat.S_IRGRP else mode
+            mode &= ~stat.S_IRWXO if not readers & stat.S_IROTH else mode
+    return mode

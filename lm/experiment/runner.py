@@ -16,15 +16,17 @@ from lm.errors import explaining_missing_packages
 from lm.evaluate.compare import compare_on
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.error_rates.transcripts import write_transcripts
-from lm.experiment.fingerprints import fingerprints
 from lm.experiment.input_checks import Inputs, check_inputs
 from lm.experiment.processes import Call, sharing_work
 from lm.experiment.report.page import write_report
+from lm.experiment.result_tables import rescoring_table
 from lm.experiment.run_folder import RunFolder
 from lm.experiment.schema import Config, RescoreSettings
+from lm.experiment.text_checks import check_texts
+from lm.experiment.written_data import reading_texts_of
 from lm.io import native_file
-from lm.io.encodings import assume_encoding
-from lm.rescore.system_comparison import SystemComparison, error_table
+from lm.io.encodings import assumed_encoding
+from lm.rescore.system_comparison import SystemComparison
 from lm.text.normalizing.normalizer import LATEST_RULES
 
 Progress = Callable[[str, float, str], None]
@@ -46,7 +48,7 @@ class Run:
     def table(self, format: str = "text") -> str:
         """The perplexities, and any error rates, as `text`, `md`, `csv`, `latex` or `html`."""
         tables = [comparison_table(self.results, brief=True, plain=format == "csv")]
-        tables += [error_table(self.results)] if "rescore" in self.results else []
+        tables += [rescoring_table(self.results)] if "rescore" in self.results else []
         return "\n\n".join(table.render(format) for table in tables)
 
 
@@ -56,7 +58,9 @@ def run(config: Config, path: Path, progress: Progress, *, resume: bool = False)
     Of the processes that `torchrun` starts, all but the first only help to train neural models,
     and return None.
     """
-    with assume_encoding(config.data.encoding), explaining_missing_packages():
+    if not config.data.encoding and (encoding := assumed_encoding()):  # The folder must record it.
+        config = config.with_data(encoding=encoding)
+    with reading_texts_of(config), explaining_missing_packages():
         return _run(config, path, progress, resume)
 
 
@@ -65,33 +69,29 @@ def _run(config: Config, path: Path, progress: Progress, resume: bool) -> Run | 
         if call_others is None:
             return None
         inputs = check_inputs(config)
-        folder = RunFolder(
-            path, config, partial(fingerprints, config, inputs), resume, inputs.rules
-        )
+        folder = RunFolder(path, config, inputs, resume)
         config = config.with_rules(folder.rules)
         if (normalizer := config.data.normalizer) and normalizer.rules < LATEST_RULES:
             log.info("normalizing with version %d of the rules", normalizer.rules)
-        models = _make_models(config, folder, progress, call_others)
-
-    log.info("evaluating")
-    data = config.data
-    results = compare_on(models, data.dev, {"test": data.test} if data.test else {})
-    results["name"] = config.name
-    rescoring = _rescore(config.rescore, models, inputs, folder) if config.rescore else None
-    if rescoring:
-        rescoring.add_to(results)
-    folder.write_results(results)
-    curves = {name: folder.curves(name) for name, s in config.models.items() if s.is_neural}
-    write_report(folder.report, results, models, curves, rescoring, config.as_tables())
+        models = _make_models(config, inputs, folder, progress, call_others)
+    with folder.keeping_permissions():
+        _evaluate(config, inputs, folder, models)
     return Run(models, folder.read_results(), path)
 
 
 def _make_models(
-    config: Config, folder: RunFolder, progress: Progress, call_others: Callable[[Call], object]
+    config: Config,
+    inputs: Inputs,
+    folder: RunFolder,
+    progress: Progress,
+    call_others: Callable[[Call], object],
 ) -> dict[str, LanguageModel]:
+    """Those that were made elsewhere come first, so that they are checked before any training."""
     data = TrainingData(config.data, config.memory)
     models: dict[str, LanguageModel] = {}
-    for name, settings in config.models.items():
+
+    def make(name: str) -> LanguageModel:
+        settings = config.models[name]
         if folder.is_finished(name):
             log.info("%s: unchanged, so not trained again", name)
         else:
@@ -103,13 +103,39 @@ def _make_models(
                 *places, partial(progress, name), partial(folder.write_settings, name)
             )
             job = TrainingJob(data, models, config.seed, config.device, outputs)
-            native_file.write(folder.model(name), stored(train_model(settings, job)))
+            with folder.keeping_permissions():
+                native_file.write(folder.model(name), stored(train_model(settings, job)))
             folder.mark_finished(name)
         model = load(folder.model(name), device=config.device)
         if isinstance(model, Mixture) and settings.parts:  # Share the parts, and their scores.
-            model = Mixture([models[part] for part in settings.parts], model.weights)
-        models[name] = model
-    return models
+            return Mixture.unchecked([models[part] for part in settings.parts], model.weights)
+        return model
+
+    models |= {name: make(name) for name, s in config.models.items() if s.kind == "file"}
+    if models:
+        check_texts(config, inputs.training, models)
+    for name in config.models:
+        if name not in models:
+            models[name] = make(name)
+    return {name: models[name] for name in config.models}
+
+
+def _evaluate(
+    config: Config, inputs: Inputs, folder: RunFolder, models: dict[str, LanguageModel]
+) -> None:
+    log.info("evaluating")
+    data = config.data
+    results = compare_on(models, data.dev, {"test": data.test} if data.test else {})
+    results["name"] = config.name
+    if inputs.training:
+        inputs.training.add_to(results)
+    rescoring = _rescore(config.rescore, models, inputs, folder) if config.rescore else None
+    if rescoring:
+        rescoring.add_to(results)
+    folder.write_results(results)
+    curves = {name: folder.curves(name) for name, s in config.models.items() if s.is_neural}
+    write_report(folder.report, results, models, curves, rescoring, config.as_tables())
+    folder.mark_evaluated()
 
 
 def _rescore(

@@ -48,8 +48,10 @@ class Config(Settings):
         """Normalizing with this version of the rules, unless it names one."""
         if not (normalizer := Normalizer.of(self.data.normalize, rules)):
             return self
-        data = self.data.model_copy(update={"normalize": str(normalizer)})
-        return self.model_copy(update={"data": data})
+        return self.with_data(normalize=str(normalizer))
+
+    def with_data(self, **changes: str) -> "Config":
+        return self.model_copy(update={"data": self.data.model_copy(update=changes)})
 
     def as_tables(self) -> dict[str, Any]:
         """A config that means the same, with its defaults written out."""

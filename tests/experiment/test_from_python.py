@@ -52,6 +52,8 @@ def test_a_file_a_dict_and_the_command_give_one_result(cli, capsys):
         lambda: ["train.txt"],
         lambda: ["*.txt"],
         lambda: (TRAIN,),
+        lambda: {"mine": "train.txt"},
+        lambda: dict(enumerate(lines(TRAIN))),
         lambda: iter(lines(TRAIN)),
         lambda: np.array(lines(TRAIN)),
         lambda: TRAIN.read_text().splitlines(keepends=True),
@@ -109,6 +111,9 @@ def test_it_resumes_and_reuses_and_loses_no_data(monkeypatch, capsys):
     ("change", "options", "message"),
     [
         ({"data": {"train": ["trian.txt"]}}, {}, "data.train: trian.txt: no such file"),
+        ({"data": {"train": [str(TRAIN), "my corpus.txt"]}}, {}, "my corpus.txt: no such file"),
+        ({"data": {"train": [TRAIN, "my corpus.txt"]}}, {}, "my corpus.txt: no such file"),
+        ({"data": {"train": {"books": ["a b"]}}}, {}, "data.train: the values of this dict"),
         ({"data": {"train": []}}, {}, "data.train: no sentences"),
         ({"data": {"train": [["a", "b"]]}}, {}, "data.train: a sentence must be a string"),
         ({"data": {"train": ["a b"], "test": ["a b"]}}, {}, "same content as data.train"),

@@ -7,9 +7,10 @@ from typing import Any
 from lm.core.model import LanguageModel
 from lm.evaluate.comparison_table import comparison_table
 from lm.experiment.report import plots, sample_sentences
+from lm.experiment.result_tables import rescoring_table
 from lm.io.files import write_text
 from lm.io.table_writer import Table
-from lm.rescore.system_comparison import SystemComparison, error_table
+from lm.rescore.system_comparison import SystemComparison
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -46,7 +47,9 @@ def write_report(
         "Learning curves": plots.learning_curves(curves, models),
     }
     if rescoring:
-        sections["Rescoring"] = error_table(results).render("html") + plots.weight_curves(rescoring)
+        sections["Rescoring"] = rescoring_table(results).render("html") + plots.weight_curves(
+            rescoring
+        )
         sections["What rescoring changed"] = sample_sentences.changes(rescoring)
     if text := config["data"].get("test") or config["data"].get("dev"):
         sections["Word by word"] = sample_sentences.coloured(models, text)

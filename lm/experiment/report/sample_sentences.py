@@ -11,8 +11,7 @@ from lm.core.scoring import shared_normalizer
 from lm.io.table_writer import printable
 from lm.rescore.system_comparison import SystemComparison
 from lm.text.batch import Batch
-from lm.text.normalizing.normalizer import normalized
-from lm.text.reading import read_sentences
+from lm.text.normalizing.given_text import read_normalized
 
 _MOST_CHANGES = 500
 _SENTENCES = 4
@@ -65,9 +64,7 @@ def _marked(before: list[str], after: list[str]) -> tuple[str, str]:
 
 def coloured(models: Mapping[str, LanguageModel], text: str) -> str:
     """A few sentences of middling length, each scored alone."""
-    candidates = dict.fromkeys(
-        next(read_sentences(normalized(text, shared_normalizer(models.values()))))
-    )
+    candidates = dict.fromkeys(next(read_normalized(text, shared_normalizer(models.values()))))
     sentences = sorted(candidates, key=lambda s: abs(len(s) - _GOOD_LENGTH))[:_SENTENCES]
     parts = [
         "<p>Darker words were less expected, and dotted ones are unknown. Point at a word for its "
