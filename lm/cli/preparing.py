@@ -44,7 +44,7 @@ def normalize(
     from lm.text.normalizing.normalizer import Normalizer, normalized
     from lm.text.reading import read_batches
 
-    check_files(text, output, formats=["text"])
+    check_files(text, output, formats=["text", "trn"])  # As in ptb.trn, for "train".
     options = {"lang": lang, "case": case, "numbers": numbers, "punctuation": punctuation}
     normalizer = Normalizer.of(options | {"segment": segment, "split": split, "rules": rules})
     with open_output(output) as stream:
@@ -78,7 +78,7 @@ def vocab(
     from lm.io.files import write_text
     from lm.text.coverage import check_limits, choose_words, count_words
 
-    check_files(text, output, json=json, formats=["text"])
+    check_files(text, output, json=json, formats=["text", "TSV"])
     check_limits(size, min_count, coverage)
     counts, _ = count_words([Path(file) for file in text])
     words = choose_words(counts, size, min_count, coverage)

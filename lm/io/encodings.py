@@ -167,26 +167,7 @@ class Utf8Checker:
 
     def _without_marks(self, data: bytes, first_line: int) -> bytes:
         """A mark may start any line, where files have been joined."""
+        self._may_be_joined |= first_line == 1 and data.startswith(_BOM)  # We never write one.
         if self._may_be_joined and _BOM[:1] in data:
             return data.removeprefix(_BOM).replace(b"\n" + _BOM, b"\n")
         return data.removeprefix(_BOM) if first_line == 1 else data
-
-
-# GOING: only until their last importers are changed.
-def code_page(data: bytes) -> str | None:
-    return _OF_TEXTS.get()
-
-
-def wide_encoding(head: bytes) -> str | None:
-    return None if text_encoding().extends_ascii else text_encoding().name
-
-
-def needs_guessing(head: bytes) -> bool:
-    return False
-
-
-class Decoder(Utf8Checker):
-    def __init__(self, name: str) -> None:
-        super().__init__(name, text_encoding())
-
-    as_utf8 = Utf8Checker.checked

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from lm.errors import LMError, warn
-from lm.io.encodings import ALWAYS_UTF8, Encoding
+from lm.io.encodings import Encoding
 from lm.io.files import open_input
 from lm.io.kept_bytes import are_bytes_kept
 from lm.io.native_file import is_native_content
@@ -73,7 +73,7 @@ def is_kenlm_binary(path: FilePath) -> bool:
         return stream.read(len(KENLM_START)) == KENLM_START
 
 
-def refuse_binary(head: bytes, name: str, encoding: Encoding = ALWAYS_UTF8) -> None:
+def refuse_binary(head: bytes, name: str, encoding: Encoding) -> None:
     if is_native_content(head):
         raise LMError(
             f"{name}: this is a native model, not text; check the order of the arguments "
@@ -84,7 +84,7 @@ def refuse_binary(head: bytes, name: str, encoding: Encoding = ALWAYS_UTF8) -> N
             raise LMError(f"{name}: {problem}")
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         wide = "utf-32" if head.startswith(codecs.BOM_UTF32_LE) else "utf-16"
-        raise encoding.error(f"{name}, line 1, which has the byte-order mark of {wide}")
+        raise LMError(f"{name}, line 1: this has the byte-order mark of {wide}; {encoding.remedy}")
     if (zero := head.find(b"\0", 0, _BYTES_WITHOUT_ZEROS)) >= 0:
         line = 1 + head.count(b"\n", 0, zero)
         raise LMError(
@@ -113,11 +113,6 @@ def refuse_non_sentences(lines: Sequence[str], name: str) -> None:
             "start its first line with <s>"
         )
     warn(f"{name}: {cause}, and all of it is read as words, as SRILM and KenLM do")
-
-
-def warn_if_not_sentences(lines: Sequence[str], name: str) -> None:  # GOING
-    if cause := why_not_sentences(lines):
-        warn(f"{name}: {cause}, and all of it is read as words; keep only the sentences")
 
 
 def why_not_sentences(lines: Sequence[str]) -> str | None:

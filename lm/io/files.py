@@ -13,7 +13,6 @@ from typing import IO, Any, cast
 
 from lm.errors import LMError
 from lm.io.atomic import replacing as replacing
-from lm.io.atomic import replacing_by_name as replacing_by_name
 from lm.io.compression import CODECS, DAMAGE, MAGIC_BYTES, Unpacked, find_codec
 from lm.io.kept_bytes import Unescaping, are_bytes_kept
 from lm.io.paths import (

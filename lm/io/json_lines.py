@@ -40,8 +40,10 @@ def parse_object(where: str, line: str) -> dict[str, Any]:
 def text_field(where: str, record: Mapping[str, Any], fields: Iterable[str] = TEXT_FIELDS) -> str:
     """The name of the field to read, in the file that starts with this record."""
     name = where.rpartition(", line ")[0]
-    for field in fields:
-        if isinstance(record.get(field), str):
+    present = [field for field in fields if field in record]
+    # A field that is null in the first record is still the one to read.
+    for field in sorted(present, key=lambda field: not isinstance(record[field], str)):
+        if isinstance(record[field], str | None) or field == "text":
             log.info(f"lm: reading the field '{field}' of the JSON lines in {name}")
             return field
     raise LMError(
@@ -52,7 +54,11 @@ def text_field(where: str, record: Mapping[str, Any], fields: Iterable[str] = TE
 
 def text_of(where: str, record: Mapping[str, Any], field: str) -> str:
     if not isinstance(text := record.get(field), str):
-        raise LMError(f"{where}: this JSON object has no string '{field}'; mend or remove the line")
+        is_null = text is None and field in record
+        raise LMError(
+            f"{where}: this JSON object has no string '{field}'{', only null' * is_null}; "
+            "correct or remove the line"
+        )
     try:
         text.encode()
     except UnicodeEncodeError:

@@ -116,7 +116,9 @@ def read_chunks(
         first = [head[at : at + BLOCK_BYTES] for at in range(0, len(head), BLOCK_BYTES)]
         head = head[:_HEAD_BYTES]
         if head.startswith(codecs.BOM_UTF8) and encoding.name != "utf-8":
-            raise encoding.error(f"{name}, line 1, which has the byte-order mark of UTF-8")
+            raise LMError(
+                f"{name}, line 1: this has the byte-order mark of UTF-8; {encoding.remedy}"
+            )
         if not encoding.extends_ascii:
             head = head.decode(encoding.name, "replace").encode(errors="replace")
         head = head.removeprefix(codecs.BOM_UTF8)

@@ -17,8 +17,7 @@ from zlib_ng.zlib_ng import crc32
 
 from lm.errors import LMError
 from lm.io.atomic import replacing
-from lm.io.mapped_files import MappedFile
-from lm.io.mapped_files import mapped as mapped
+from lm.io.mapped_files import MappedFile, mapped
 from lm.io.paths import FilePath, refuse_corpus
 from lm.io.suffixes import check_suffix, compression_suffix
 from lm.runtime import spill

@@ -17,7 +17,7 @@ _WRITTEN = {
     "a KenLM binary": ".klm .kenlm .bin .binary .trie .probing .mmap",
     "ARPA": ".arpa .arpabo",
     "text": "",
-    "counts": ".counts .ngrams",
+    "counts": ".counts",
     "JSON": ".json",
     "JSON lines": ".jsonl .ndjson",
     "CSV": ".csv",
@@ -28,13 +28,13 @@ _WRITTEN = {
     "HTML": ".html .htm",
     "TOML": ".toml",
     "a picture": ".png .svg .pdf .jpg .jpeg .eps .tif .tiff .webp",
-    "a PyTorch file": ".pt",  # Never written, but also the suffix of a text in Portuguese.
+    "a PyTorch file": ".pt .pth",  # Also a text in Portuguese, and Python's own list of paths.
 }
 _NEVER_WRITTEN = {
     "an FST": ".fst .ofst .far .fsa .fsg .wfst",
     "an ONNX model": ".onnx .ort",
     "a NeMo archive": ".nemo",
-    "a PyTorch file": ".pth .ckpt .pte .ptl .jit .torchscript",
+    "a PyTorch file": ".ckpt .pte .ptl .jit .torchscript",
     "another toolkit's model": (
         ".carpa .dmp .iarpa .qarpa .blm .mdl .scorer .gguf .ggml .tflite .pb .pbmm .keras .mlmodel "
         ".mlpackage .engine .trt .riva .rmir .pdparams .pdmodel .ftz .spm .msgpack .safetensor"
@@ -50,6 +50,7 @@ _NEVER_WRITTEN = {
     "subtitles": ".srt .vtt .textgrid",
     "sound": ".wav .flac .mp3 .ogg",
 }
+_BINARY = "a native model", "a KenLM binary", "Parquet", "a picture"
 _PROMISES = {
     suffix: (format, formats is _WRITTEN)
     for formats in (_WRITTEN, _NEVER_WRITTEN)
@@ -72,7 +73,7 @@ def format_suffix(path: FilePath) -> str:
 
 
 def promised_format(path: FilePath) -> str | None:
-    """None for a name such as `lm.3gram` or `out.txt`, which may hold anything."""
+    """None for a name such as `lm.3gram` or `out.txt`, which fits many formats."""
     return _PROMISES.get(format_suffix(path), (None, False))[0]
 
 
@@ -84,6 +85,8 @@ def check_suffix(path: FilePath, *formats: str) -> None:
     if (suffix := format_suffix(path)) in COMPRESSED_SUFFIXES:
         raise LMError(f"{path}: a file is compressed only once; give it one such suffix")
     promised, is_written = _PROMISES.get(suffix, (None, True))
+    if suffix == ".txt" and formats and formats[0] in _BINARY:
+        promised = "text"
     if promised is None or promised in formats or (suffix == ".pt" and "text" in formats):
         return
     if promised == "another compression":

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from lm.errors import LMError, suggest
 
+_FORMULA = r"""(?=['"\s]*[-+=@])"""
 _LATEX = (
     {c: f"\\{c}" for c in "#$%&_{}"}
     | {c: f"{{{c}}}" for c in "[]*"}
@@ -50,11 +51,11 @@ def printable(text: str) -> str:
 
 def guarded(cell: str) -> str:
     """Make a CSV cell safe: a spreadsheet would run a text that starts like a formula."""
-    return re.sub(r"^(?=\s*[-+=@])", "'", cell)
+    return re.sub(f"^{_FORMULA}", "'", cell)
 
 
 def unguarded(cell: str) -> str:
-    return re.sub(r"^'(?=\s*[-+=@])", "", cell)
+    return re.sub(f"^'{_FORMULA}", "", cell)
 
 
 def _text(table: Table) -> str:

@@ -9,7 +9,6 @@ import weakref
 from contextlib import suppress
 from functools import cached_property
 from importlib import import_module
-from types import ModuleType
 
 compiling = threading.RLock()
 """Held while a kernel is compiled or linked. A fork waits for it, because numba and LLVM have
@@ -40,23 +39,21 @@ _LOCKS = weakref.WeakSet[ForkSafeLock]()
 
 
 def _before_fork() -> None:
-    _wait_for_imports()
-    compiling.acquire()
-
-
-def _wait_for_imports() -> None:
-    """Our modules are imported on demand, and Python holds a lock for each while it runs."""
+    """It also waits for our on-demand imports, since Python holds a lock for each while it runs."""
     waited: set[str] = set()
+    compiling.acquire()
     while names := _being_imported() - waited:
-        waited |= names
+        compiling.release()  # An import may call a kernel.
         for name in names:
             with suppress(Exception):
                 import_module(name)
+        waited |= names
+        compiling.acquire()
 
 
 def _being_imported() -> set[str]:
-    specs = ((name, getattr(module, "__spec__", None)) for name, module in _our_modules().items())
-    return {name for name, spec in specs if getattr(spec, "_initializing", False)}
+    locks = getattr(sys.modules["importlib._bootstrap"], "_module_locks", {})
+    return {name for name in locks.copy() if name.startswith("lm.")}
 
 
 def _in_child() -> None:
@@ -69,18 +66,17 @@ def _in_child() -> None:
 
 def _renew_property_locks() -> None:
     """In Python 3.11 each `cached_property` has one lock for all the instances of its class."""
-    values = (value for module in _our_modules().values() for value in vars(module).values())
+    ours = (module for name, module in sys.modules.copy().items() if name.startswith("lm."))
+    values = (value for module in filter(None, ours) for value in vars(module).values())
     for owner in {value for value in values if isinstance(value, type)}:
         for member in vars(owner).values():
             if isinstance(member, cached_property):
                 vars(member)["lock"] = threading.RLock()
 
 
-def _our_modules() -> dict[str, ModuleType]:
-    return {name: module for name, module in sys.modules.copy().items() if name[:3] == "lm."}
-
-
 if hasattr(os, "register_at_fork"):
+    # Its hook, and logging's, take locks. Registered before ours, they run after our wait.
+    import_module("concurrent.futures.thread")
     os.register_at_fork(
         before=_before_fork, after_in_parent=compiling.release, after_in_child=_in_child
     )

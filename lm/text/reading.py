@@ -12,8 +12,7 @@ from lm.io import json_lines, line_reader
 from lm.io.file_types import refuse_json_document, refuse_non_sentences
 from lm.io.paths import FilePath, FileRange, display_name, expand, note_corpus
 from lm.text.batch import Batch, as_line
-from lm.text.file_names import unless_file_names as unless_file_names
-from lm.text.file_names import without_keys
+from lm.text.file_names import unless_file_names, without_keys
 
 Text = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
 """A file, several files as `Path` objects, or the sentences themselves as strings."""

@@ -64,9 +64,10 @@ def test_mix_info_and_compare(cli, models):
 
     compared = "compare", *models, "em.safetensors", "--test", TEST, "--dev", DEV
     rows = json.loads(cli(*compared, "--json").out)["models"]
-    _, *table, _, note = cli(*compared).out.splitlines()
+    _, *printed = cli(*compared).out.splitlines()
+    table, notes = printed[: len(rows)], printed[len(rows) :]
     assert [row.split()[0] for row in table] == sorted(rows, key=lambda n: rows[n]["test_ppl"])
-    assert note.startswith("Vocabularies differ")
+    assert any(note.startswith("Vocabularies differ") for note in notes)
 
 
 def test_models_with_one_name_stay_apart(cli, models):

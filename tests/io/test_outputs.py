@@ -132,6 +132,7 @@ def test_the_name_of_a_binary_gets_one(tmp_path, trigram, name, structure):
     "command",
     [
         "convert m.arpa out.arpa --kenlm trie",
+        "convert m.arpa out.txt --kenlm trie",
         "vocab s.txt -o out.json",
         "normalize s.txt -o out.jsonl",
         "count s.txt -o out.arpa",

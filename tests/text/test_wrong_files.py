@@ -59,6 +59,7 @@ def test_each_json_line_gets_one_score(cli, trigram):
     ("content", "cause"),
     [
         ('{"duration": 1, "words": "a"}\n', "fields duration, words; name the one"),
+        ('{"duration": 1, "text": null}\n{"text": "a"}\n', "no string 'text', only null"),
         ('{"text": "a"}\n{"text": 5}\n', "line 2: this JSON object has no string 'text'"),
         ('{"text": "a"}\n{"text": "b\n', "line 2: not valid JSON"),
         ('# notes\n{"text": "a"}\n{"text": "b"}\n', "line 1: not valid JSON"),
@@ -127,7 +128,7 @@ def test_a_vocabulary_in_another_form(build, content):
 def test_a_symbol_table_is_noted_and_a_word_like_its_symbols_stays(build):
     assert "not words: <blk> #0" in build("<blk> 0\nthe 1\n#0 2\n", "train --vocab=input")[1]
     assert {"#0", "1,000"} <= build("the\n#0\n1,000\n", "train --vocab=input")[0]
-    assert "no word of the text is in the vocab" in build("THE\nCAT\n", "train --vocab=input")[1]
+    assert "differ in letter case" in build("THE\nCAT\n", "train --vocab=input", status=1)
     assert "looks like a table" in build("the,10,1\ncat,5,2\n", "train --vocab=input", 1)
     assert "this is JSON" in build('{"the": 0, "cat": 1}', "train --vocab=input", status=1)
 
@@ -155,7 +156,7 @@ def test_a_class_file_in_another_form(tmp_path, content, members):
 def test_other_class_files_are_named(build):
     assert "as by mkcls" in build("cat\t1\ndog\t1\nthe\t2\n", "train --classes=input")[1]
     titled = "My pets\nA\t.5\tcat\nA\t.5\tdog\n"
-    assert "line 1: unlike most lines" in build(titled, "train --classes=input")[1]
+    assert "line 1: unlike most lines" in build(titled, "train --classes=input", status=1)
     assert "not commas" in build("PET,0.5,cat\n", "train --classes=input", status=1)
 
 
