@@ -8,7 +8,7 @@ from cyclopts import Parameter
 import lm
 from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, Memory, check_files
 from lm.cli.output import print_json, say, table
-from lm.io.paths import is_standard_stream
+from lm.io.paths import descriptor_of, is_standard_stream
 
 if TYPE_CHECKING:
     from lm.filtering.report import Filtered
@@ -60,7 +60,8 @@ def filter(
         dev: Instead, keep the share whose trigram model best predicts this text.
         add_score: Add the score to each record. On its own, this keeps them all.
         score_field: The name to add it under. By default perplexity, or perplexity_ratio.
-        field: The field or column with the text. By default text, or another usual name.
+        field: The field or column with the text, such as meta.body, or several, such as
+            input,output. By default text, or another usual name.
         split: Choose among the lines of the documents, or the paragraphs of plain text.
         normalize: Score the text as lm normalize would write it, as in en,case=upper.
         ccnet: A sentencepiece model, to score as CCNet does.
@@ -69,7 +70,8 @@ def filter(
         scheduler: Spread the files over the workers of this dask.distributed scheduler.
     """
     check_files([*corpus, model, against, dev, ccnet])
-    if json and is_standard_stream(output):
+    is_stdout = is_standard_stream(output) or descriptor_of(output) == 1
+    if json and is_stdout:
         raise lm.LMError("the output and the JSON cannot both go to stdout; give -o a file")
     result = lm.filter(
         corpus,
@@ -95,7 +97,7 @@ def filter(
     )
     if json:
         print_json(asdict(result))
-    elif is_standard_stream(output):
+    elif is_stdout:
         say(_summary(result)[0])
     else:
         parts = "\n".join(_summary(result)), _histogram(result), _examples(result)

@@ -14,6 +14,7 @@ from lm.filtering.piece_cache import PieceCache
 from lm.io.paths import FilePath, check_file
 from lm.runtime.kernels import Float64s, Int64s, kernel
 from lm.text.batch import Batch
+from lm.text.commas import split_commas
 
 STEPS = "lower", "accents", "digits", "punctuation", "controls"
 
@@ -33,7 +34,7 @@ _REMEMBERED_RUNS, _LONGEST_REMEMBERED = 1 << 16, 48
 def check_steps(steps: str | Collection[str] | None) -> tuple[str, ...]:
     if steps is None:
         return STEPS
-    names = [name.strip() for name in steps.split(",")] if isinstance(steps, str) else list(steps)
+    names = split_commas(steps) if isinstance(steps, str) else list(steps)
     for name in names:
         if name not in (*STEPS, "none"):
             raise LMError(f"CCNet's normalizing has no step '{name}'; {suggest(name, STEPS)}")

@@ -1,39 +1,37 @@
 """`lm.filter`: score every document, find the limits, and write what lies within them."""
 
-import logging
 import math
 import os
-import shutil
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from lm.errors import LMError, suggest, warn
+from lm.errors import LMError, suggest
 from lm.filtering import report
+from lm.filtering.bad_records import first_problem, report_bad_records
 from lm.filtering.best_share import read_dev, try_shares
 from lm.filtering.ccnet import check_steps
-from lm.filtering.outputs import Output, Writing, check_one_encoding
+from lm.filtering.origins import refuse_outputs_among
+from lm.filtering.outputs import Group, Output
 from lm.filtering.ranking import START, Band, Ranking
 from lm.filtering.records import SPLITS, Layout
 from lm.filtering.report import Filtered
-from lm.filtering.score_files import ScoredFile
 from lm.filtering.scorer import Method, Model, is_file_name
 from lm.filtering.selection import Selection
-from lm.filtering.sources import list_files, open_source
+from lm.filtering.sources import list_files, open_sources
+from lm.filtering.work_folder import WorkFolder
 from lm.filtering.workers import Workers
-from lm.io.encodings import assumed_encoding
-from lm.io.files import open_output
-from lm.io.paths import FilePath, exists
+from lm.filtering.writing import Writing, staging
+from lm.io.encodings import text_encoding
+from lm.io.paths import HUB_PREFIX, FilePath, exists, expand, is_folder, is_hub_name
+from lm.pretrained.identity import local_files
+from lm.pretrained.names import is_pretrained, parse_name
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
 from lm.text.normalizing.normalizer import Normalize, Normalizer
 from lm.text.reading import Text
-
-_NAMED_PROBLEMS = 10
-
-log = logging.getLogger(__name__)
 
 
 def filter(
@@ -50,7 +48,7 @@ def filter(
     dev: Text | None = None,
     add_score: bool = False,
     score_field: str | None = None,
-    field: str | None = None,
+    field: str | Sequence[str] | None = None,
     split: str | None = None,
     normalize: Normalize = None,
     ccnet: FilePath | None = None,
@@ -70,7 +68,8 @@ def filter(
         buckets: Instead, write the head, the middle and the tail, which meet at `cutoffs`.
         dev: Instead, keep the share whose trigram model best predicts this text.
         add_score: Add each document's score to it, under the name `score_field`.
-        field: The one with the text. By default `text`, or another usual name.
+        field: The one with the text, or several, as in `input,output` or `meta.body`. By default
+            `text`, or another usual name.
         split: Choose among the `lines` of the documents, or the `paragraphs` of plain text.
         normalize: For a model that does not keep its own. It changes only what is scored.
         ccnet: A sentencepiece model, to score as CCNet does, with `ccnet_steps` of its normalizing.
@@ -79,43 +78,49 @@ def filter(
     measure = "perplexity" if against is None else "perplexity_ratio"
     score_field = score_field or (measure if add_score else None)
     has_dev, adds_score = dev is not None, bool(score_field)
-    selection = Selection.of(keep, min_ppl, max_ppl, buckets, cutoffs, has_dev, adds_score)
+    selection = Selection.of(
+        keep, min_ppl, max_ppl, buckets, cutoffs, has_dev, adds_score, is_ratio=against is not None
+    )
     if split not in (None, *SPLITS):
         raise LMError(f"there is no split into '{split}'; {suggest(str(split), SPLITS)}")
     if ccnet_steps is not None and ccnet is None:
         raise LMError("--ccnet-steps needs --ccnet, with a sentencepiece model")
-    if against is not None and (min_ppl is not None or max_ppl is not None):
-        log.info("lm: with --against, the range is of the ratio of the two perplexities")
     if has_dev:
         Workspace.within(memory)  # Which refuses a bad budget now, and not after the scoring.
-    paths = list_files([corpus] if isinstance(corpus, str | os.PathLike) else list(corpus))
+    given = [corpus] if isinstance(corpus, str | os.PathLike) else list(corpus)
+    paths = list_files(given)
     out = Output.of(output, paths, selection.names)
     method = Method(
         model, against, Normalizer.of(normalize), ccnet, check_steps(ccnet_steps), device
     )
     if scheduler:
         files = {"model": model, "against": against, "sentencepiece": ccnet}
-        method = replace(method, **{key: _absolute(own) for key, own in files.items()})
-    workers, layout = (
-        Workers(method, scheduler),
-        Layout(field, split, assumed_encoding(), score_field),
-    )
-    others: list[Any] = [own for own in (model, against, ccnet, dev) if is_file_name(own)]
+        method = replace(method, **{key: _absolute(file) for key, file in files.items()})
+    workers, layout = Workers(method, scheduler), Layout(field, split, text_encoding(), score_field)
+    inputs = [*paths, *_files_behind([model, against, ccnet, dev])]
 
-    with out.work_folder() as work:
-        sources = [open_source(path, layout, work / f"{i}.pipe") for i, path in enumerate(paths)]
-        targets = out.targets(sources, selection.names, others)
+    with out.work_folder(paths, is_remote=bool(scheduler)) as work:
+        sources = open_sources(paths, layout, work)
+        groups = out.groups(sources, selection.names)
+        out.check(groups, given, inputs)
+        refuse_outputs_among(sources)
         held_out = None if dev is None else read_dev(dev, workers.scorer)
         ranking = Ranking(workers.score(sources, work))
-        _check_scored(ranking, out)
+        if not ranking.size:
+            work.keeps_scores = False
+            first = first_problem(ranking.files) or "check the files, and --field"
+            raise LMError(f"no document has a word to score; {first}")
         tried = try_shares(ranking, workers.scorer, held_out, memory) if held_out else {}
         if tried:
             selection = replace(selection, share=min(tried, key=tried.__getitem__))
         bands = selection.bands(ranking)
-        examples = _write(ranking, bands, targets, workers, work)
+        if selection.is_by_rank and (refusal := report.why_blind(ranking, bands[0])):
+            work.keeps_scores = False
+            raise LMError(refusal)
+        examples = _write(ranking, bands, out, groups, workers, work)
         sums = report.totals(ranking, bands)
-        bad_records = _report_problems(ranking.files, sums["bad"], out.problems)
-        report.warn_of_doubts(sums)
+        bad_records = report_bad_records(ranking.files, sums["bad"], out, groups)
+        report.warn_of_surprises(sums)
         ends = [band.end for band in bands]
         has_threshold = len(ends) == 1 and ends[0] != START and ends[0].score < math.inf
         counts = "read", "kept", "empty", "bad", "tokens", "unknown", "kept_tokens", "kept_unknown"
@@ -133,64 +138,47 @@ def filter(
 
 
 def _absolute(given: Any) -> Any:
-    return str(Path(given).absolute()) if is_file_name(given) and exists(given) else given
+    """Workers have other working folders."""
+    if not is_file_name(given):
+        return given
+    if is_hub_name(given) and is_folder(place := parse_name(given).place):
+        options = re.search(r",\w+=.*", os.fspath(given), re.DOTALL)
+        return f"{HUB_PREFIX}{Path(place).absolute()}{options[0] if options else ''}"
+    return str(Path(given).absolute()) if exists(given) else given
 
 
-def _check_scored(ranking: Ranking, out: Output) -> None:
-    for file in ranking.files:
-        if file.encoding not in (None, "utf-8", file.source.layout.encoding):
-            log.info(f"lm: reading {file.source.name} as {file.encoding}")
-    if not out.is_folder:
-        check_one_encoding(ranking.files)
-    if not ranking.size:
-        for file in ranking.files:
-            file.manifest.unlink()  # There is nothing worth going on from.
-        first = next(_problems(ranking.files), "check the files, and --field")
-        raise LMError(f"no document has a word to score; {first}")
+def _files_behind(arguments: Sequence[Any]) -> list[FilePath]:
+    """A list may hold names of files, or sentences."""
+    files: list[FilePath] = []
+    for given in arguments:
+        if isinstance(given, list | tuple):
+            files += [item for item in given if is_file_name(item) and exists(item)]
+        elif is_file_name(given):
+            files += local_files(given) if is_pretrained(given) else expand(given)
+    return files
 
 
 def _write(
-    ranking: Ranking, bands: list[Band], targets: list[list[Path]], workers: Workers, work: Path
+    ranking: Ranking,
+    bands: list[Band],
+    out: Output,
+    groups: Sequence[Group],
+    workers: Workers,
+    work: WorkFolder,
 ) -> list[dict[str, Any]]:
-    """Several files get their names only when all are complete. It returns the examples."""
+    """It returns the examples."""
     nearest = report.examples(ranking, bands)
     wanted = [(document.file, document.record) for document in nearest]
     files = dict(enumerate(ranking.files))
-    groups = [files] if len(targets) == 1 else [{number: files[number]} for number in files]
-    paths = [path for group in targets for path in group]
-    staged = {path: work / f"output-{i}{path.suffix}" for i, path in enumerate(paths)}
-    if len(paths) == 1 and exists(paths[0].parent):
-        staged = {}
-    jobs = [
-        Writing(group, [(b, staged.get(p, p)) for b, p in zip(bands, own, strict=True)], wanted)
-        for group, own in zip(groups, targets, strict=True)
-    ]
-    excerpts = workers.write(jobs)
-    for path, own in staged.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(own, path)
+    inputs = [{number: files[number]} for number in files] if out.is_folder else [files]
+    with staging(out, groups, work) as staged:
+        jobs = []
+        for its_files, group in zip(inputs, groups, strict=True):
+            paths = [staged.get(target, target) for target in group.targets]
+            jobs.append(Writing(its_files, list(zip(bands, paths, strict=True)), wanted))
+        excerpts = workers.write(jobs)
     return [
         {"side": side, "score": score, "file": files[file].source.name}
         | excerpts[file, record]._asdict()
         for (score, file, record), side in nearest.items()
     ]
-
-
-def _problems(files: Sequence[ScoredFile]) -> Iterator[str]:
-    for file in files:
-        with file.problems.open(encoding="utf-8") as lines:
-            yield from (line.removesuffix("\n") for line in lines)
-
-
-def _report_problems(files: Sequence[ScoredFile], count: int, listing: Path | None) -> list[str]:
-    """Where there is no file to list the bad records in, the log has them all."""
-    for problem in islice(_problems(files), _NAMED_PROBLEMS if listing else None):
-        log.info(problem)
-    first = list(islice(_problems(files), _NAMED_PROBLEMS))
-    if count and listing:
-        with open_output(listing) as stream:
-            stream.writelines(f"{problem}\n".encode() for problem in _problems(files))
-        warn(f"{count:,} bad record(s) are left out; {listing} lists them")
-    elif count:
-        warn(f"{count:,} bad record(s) are left out, the first at {first[0]}")
-    return first

@@ -1,48 +1,73 @@
-"""Cross-entropy difference (Moore and Lewis 2010), for models whose vocabularies differ.
+"""Cross-entropy difference (Moore and Lewis 2010), for models whose vocabularies may differ.
 
-The method wants one vocabulary, the in-domain model's. That model gives any other word the
-probability of all such words together, so the general one must too. Otherwise each rare word would
-count as a sign of the domain.
+The plain formula is right for the words that both models know. But the smaller model gives `<unk>`
+more, so the formula takes rare words and junk for signs of that model's domain.
 """
 
-import logging
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from lm.core.model import LanguageModel
-from lm.core.scores import Scores
-from lm.core.user_models import vocabulary_of
-from lm.runtime.kernels import Float64s
-from lm.text.vocabulary import RESERVED, UNK, Candidates
-from lm.text.word_index import MISSING
+from lm.filtering.unknown_words import LOG10_UNKNOWN, UnknownWordCosts
+from lm.runtime.kernels import Bools, Float64s, Int64s
 
-log = logging.getLogger(__name__)
+# In log10. The first two were chosen on the dev texts of benchmarks/filter_by_domain.py.
+_ONLY_DOMAIN_KNOWS = -1.0
+_ONLY_GENERAL_KNOWS = 0.5
+_JUNK = 4.0
 
 
-class SharedVocabulary:
-    def __init__(self, domain: LanguageModel, general: LanguageModel) -> None:
-        own, wide = vocabulary_of(domain), vocabulary_of(general)
-        self._is_listed = not own.scores_unlisted and not wide.scores_unlisted
-        self._log10_rest: float | None = None
-        """What the general model gives to all the words that the other lacks, with no context."""
-        if not self._is_listed:
-            log.info("lm: the models have no list of words to share, so unknown words are left out")
-            return
-        lacked = wide.find(own.spans)[len(RESERVED) :] == MISSING
-        self._log10_share = -math.log10(1 + np.count_nonzero(lacked))
-        if len(others := np.flatnonzero(own.find(wide.spans) == MISSING)):
-            ids = np.append(others, UNK)
-            log10 = np.array(general.next_log10([RESERVED[UNK]], Candidates(wide, ids)), float)
-            log10[-1] += self._log10_share
-            self._log10_rest = math.log10(max((10**log10).sum(), np.finfo(float).tiny))
+class TokenScores(NamedTuple):
+    log10: Float64s
+    unknown: Bools
 
-    def differences(self, domain: Scores, general: Scores) -> Float64s:
-        """For each token, log10 P(general) − log10 P(domain)."""
-        if not self._is_listed:
-            return np.where(domain.oov | general.oov, 0, general.word_log10 - domain.word_log10)
-        # The general model's <unk> is divided among the words that only the other knows.
-        log10 = general.word_log10 + general.oov * self._log10_share
-        if self._log10_rest is not None:
-            log10[domain.oov] = self._log10_rest
-        return log10 - domain.word_log10
+
+class Tokens(NamedTuple):
+    """Of documents that are not empty."""
+
+    sizes: Int64s
+    """How many each counts as."""
+    starts: Int64s
+    """Each document's first."""
+    words: Int64s
+    """How many each document has, without its sentence ends."""
+
+
+class MooreLewis:
+    def __init__(self, domain: UnknownWordCosts, general: UnknownWordCosts) -> None:
+        self._costs = domain, general
+        first, second = domain.vocabulary, general.vocabulary
+        self._both_spell = first.scores_unlisted and second.scores_unlisted
+        is_alike = first.id_count == second.id_count and first.digest == second.digest
+        self._share_words = self._both_spell or is_alike
+
+    def differences(self, domain: TokenScores, general: TokenScores, tokens: Tokens) -> Float64s:
+        """For each token, log10 P(general) − log10 P(domain). Lower is more like the domain."""
+        not_in_domain, not_in_general = (
+            _is_strange(costs, scores, tokens)
+            for costs, scores in zip(self._costs, (domain, general), strict=True)
+        )
+        if self._share_words:
+            differences = general.log10 - domain.log10
+        else:
+            differences = self._costs[1].divided(*general) - self._costs[0].divided(*domain)
+            differences = np.select(
+                [not_in_general & ~not_in_domain, not_in_domain & ~not_in_general],
+                [
+                    np.minimum(differences, 0) + _ONLY_DOMAIN_KNOWS,
+                    np.maximum(differences, 0) + _ONLY_GENERAL_KNOWS,
+                ],
+                differences,
+            )
+        in_neither = not_in_domain & not_in_general
+        is_junk = 2 * np.add.reduceat(in_neither, tokens.starts, dtype=int) > tokens.words
+        is_junk = np.repeat(is_junk, np.diff(tokens.starts, append=len(differences)))
+        least = np.where(is_junk, _JUNK * tokens.sizes, -np.inf if self._both_spell else 0)
+        return np.where(in_neither, np.maximum(differences, least), differences)
+
+
+def _is_strange(costs: UnknownWordCosts, scores: TokenScores, tokens: Tokens) -> Bools:
+    """A model that can spell any word has no unknown ones, but it has very unlikely ones."""
+    if costs.vocabulary.scores_unlisted:
+        return np.less(scores.log10, LOG10_UNKNOWN * tokens.sizes)
+    return scores.unknown

@@ -5,13 +5,13 @@ rounding: sentencepiece adds up scores in float32 along the document. A document
 two best cuts are close enough for that to matter is left to sentencepiece.
 """
 
-import threading
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm.runtime.forking import ForkSafeLock
 from lm.runtime.kernels import Bools, Bytes, Float64s, Int32s, UInt64s, kernel
 from lm.text.batch import Batch
 from lm.text.spans import Spans, split
@@ -39,7 +39,7 @@ class PieceCache:
     """Threads may share one."""
 
     def __init__(self, model: Any) -> None:
-        self._model, self._lock = model, threading.Lock()
+        self._model, self._lock = model, ForkSafeLock()
         ids = [i for i in range(len(model)) if not model.is_unknown(i) and not model.is_control(i)]
         pieces, self._scores = model.id_to_piece(ids), np.array(model.get_score(ids), float)
         self._index, self._longest = WordIndex(_spans(pieces)), max(len(p.encode()) for p in pieces)
@@ -54,6 +54,7 @@ class PieceCache:
         alike = bytes(c for c in _OTHER_SPACES if self._encode([f"a{c:c}b"]) == [a + b])
         self._as_spaces = bytes.maketrans(alike, b" " * len(alike))
         self._odd_spaces = [bytes([c]) for c in _OTHER_SPACES if c not in alike]
+        self._odd_spaces.append(SUBWORD_END.encode())  # At the end of a word it would be trimmed.
         self._start_afresh()
 
     def _start_afresh(self) -> None:

@@ -1,11 +1,13 @@
 """What the readers of every format share."""
 
+import stat
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
 from lm.errors import LMError
+from lm.io.encodings import Encoding
 from lm.runtime.kernels import Float64s, Int64s
 
 SPLITS = "lines", "paragraphs"
@@ -15,9 +17,9 @@ SPLITS = "lines", "paragraphs"
 class Layout:
     """What the user has said about the records."""
 
-    field: str | None
+    field: str | Sequence[str] | None
     split: str | None
-    encoding: str | None
+    encoding: Encoding
     score_field: str | None
     """If a score is to be added, its name."""
 
@@ -30,6 +32,26 @@ class Source:
     stamp: tuple[int, int]
     format: Literal["plain text", "JSON lines", "Parquet", "blank"]
     layout: Layout
+    is_pipe: bool = False
+    """Then `path` is a copy."""
+    fields: tuple[str, ...] = ()
+    """Those that hold the text."""
+    int96_unit: str | None = None
+    """The unit that Parquet's old timestamps must be read in, if it matters."""
+
+    @property
+    def has_fields(self) -> bool:
+        return self.format in ("JSON lines", "Parquet")
+
+    @property
+    def record_encoding(self) -> Encoding:
+        """Records keep their bytes, unless the encoding is one like UTF-16."""
+        encoding = self.layout.encoding
+        return encoding if encoding.extends_ascii else encoding._replace(name="utf-8")
+
+    @property
+    def output_encoding(self) -> str:
+        return "utf-8" if self.layout.split and self.has_fields else self.record_encoding.name
 
     @property
     def output_format(self) -> str:
@@ -61,14 +83,19 @@ class Chunk(Protocol):
     def lines(self) -> Sequence[int]:
         """Where each record starts in its file. Parquet's rows count as lines."""
 
-    @property
-    def encoding(self) -> str | None:
-        """Of its bytes, or None if any would do."""
-
     def parse(self) -> Parsed: ...
 
     def take(self, kept: Int64s, scores: Float64s | None) -> Any:
         """These records, with their scores if there are any, in a form that the output writes."""
+
+
+def shared_mode(sources: Sequence[Source]) -> int:
+    """For a new file that is made from these: it is as private as the most private of them."""
+    mode = 0o666
+    for source in sources:
+        allowed = Path(source.path).stat().st_mode
+        mode &= 0o600 | 0o060 * bool(allowed & stat.S_IRGRP) | 0o006 * bool(allowed & stat.S_IROTH)
+    return mode
 
 
 def stamp(path: Path) -> tuple[int, int]:

@@ -13,12 +13,12 @@ import numpy as np
 from lm.core.oov_diagnosis import is_mostly_unknown
 from lm.errors import warn
 from lm.filtering.ranking import START, Band, Cut, Ranking
-from lm.filtering.scorer import LOG10_IMPOSSIBLE
+from lm.filtering.scorer import COUNTS, LOG10_IMPOSSIBLE
 
 _BINS, _OUTLYING_SHARE = 10, 0.005
 _EXAMPLES = 3
-_CLEARLY_MORE = 1.5
-_NOTABLE_RATE = 0.05
+_HOPELESS_RATE = 0.9
+_REMEDY = "check that the two are in the same language and units, or give --normalize or --ccnet"
 
 
 @dataclass(frozen=True)
@@ -55,29 +55,33 @@ def totals(ranking: Ranking, bands: Sequence[Band]) -> Counter[str]:
     sums: Counter[str] = Counter()
     for file, first, rows in ranking.parts():
         scores = rows["score"]
-        own = {"read": len(rows), "empty": np.isinf(scores).sum(), "bad": np.isnan(scores).sum()}
-        own |= {name: rows[name].sum() for name in ("tokens", "unknown", "impossible")}
-        sums.update({name: int(count) for name, count in own.items()})
+        counts = {"read": len(rows), "empty": np.isinf(scores).sum(), "bad": np.isnan(scores).sum()}
+        counts |= {name: rows[name].sum() for name in COUNTS}
+        sums.update({name: int(count) for name, count in counts.items()})
         for band in bands:
             kept = rows[band.holds(scores, file, first)]
             sums.update({"kept": len(kept), f"in {band.name}": len(kept)})
-            sums.update({f"kept_{name}": int(kept[name].sum()) for name in ("tokens", "unknown")})
+            sums.update({f"kept_{name}": int(kept[name].sum()) for name in COUNTS})
     return sums
 
 
-def warn_of_doubts(sums: Counter[str]) -> None:
-    dropped = sums["tokens"] - sums["kept_tokens"]
-    kept_rate = sums["kept_unknown"] / max(1, sums["kept_tokens"])
-    dropped_rate = (sums["unknown"] - sums["kept_unknown"]) / max(1, dropped)
-    if is_mostly_unknown(sums["unknown"], sums["tokens"]):
-        warn(
-            f"{sums['unknown'] / sums['tokens']:.0%} of the tokens are unknown to the model, so "
-            "the scores say little; give --normalize or --ccnet, to match its training text"
+def why_blind(ranking: Ranking, best: Band) -> str | None:
+    """If the model knows hardly a word even of the best documents, it has only ranked by length."""
+    sums = totals(ranking, [best])
+    unknown, words = sums["kept_unknown"], sums["kept_words"]
+    if is_mostly_unknown(sums["unknown"], sums["words"]) and unknown > _HOPELESS_RATE * words:
+        return (
+            f"{unknown / words:.0%} of the words are unknown to the model even in the best "
+            f"documents, so it cannot rank this corpus; {_REMEDY}"
         )
-    elif dropped and kept_rate > max(_NOTABLE_RATE, _CLEARLY_MORE * dropped_rate):
+    return None
+
+
+def warn_of_surprises(sums: Counter[str]) -> None:
+    if is_mostly_unknown(sums["unknown"], sums["words"]):
         warn(
-            f"{kept_rate:.0%} of the kept tokens are unknown to the model, and only "
-            f"{dropped_rate:.0%} of the others; a model that finds <unk> likely favours junk"
+            f"{sums['unknown'] / sums['words']:.0%} of the corpus's words are unknown to the "
+            f"model; unless you expect that, {_REMEDY}"
         )
     if sums["impossible"]:
         warn(

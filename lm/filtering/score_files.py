@@ -1,35 +1,39 @@
 """The first pass, which writes each file's scores to disk. A job that is run again reuses them."""
 
-import hashlib
+import io
 import json
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import lm
-from lm.filtering.records import Chunk, Source, stamp
-from lm.filtering.scorer import ROW, Method, Scorer, is_file_name
+from lm.filtering.records import Chunk, Source, shared_mode, stamp
+from lm.filtering.scorer import ROW, Method, Model, Scorer
 from lm.filtering.sources import read_chunks
-from lm.io.files import replacing, write_versioned_json
-from lm.io.paths import expand, is_file, is_folder
+from lm.filtering.work_folder import WorkFolder
+from lm.io.atomic import replacing
+from lm.io.files import write_versioned_json
+from lm.io.paths import is_file
 from lm.io.table_writer import printable
+from lm.pretrained.identity import identity
+from lm.pretrained.names import is_pretrained
 from lm.runtime.threads import threaded_map
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _ROWS_AT_ONCE = 1 << 18
-_PROBED_RECORDS = 16
+_PROBED_RECORDS, _SAMPLED_RECORDS = 16, 200
 
 
 @dataclass(frozen=True)
 class ScoredFile:
     source: Source
     stem: Path
-    encoding: str | None = None
     is_reused: bool = False
 
     @property
@@ -64,61 +68,83 @@ class ScoredFile:
                 yield first, chunk, rows["score"]
 
 
-def fingerprint(method: Method) -> str:
-    """Files count by their size and time. A model in memory is told only by what it scores."""
+def fingerprint(method: Method) -> str | None:
+    """It changes whenever the scores might. None if a model is in memory, where that cannot be
+    told.
+    """
+    models: list[Model | None] = [method.model, method.against, method.sentencepiece]
+    described: list[object] = []
+    for model in models:
+        if model is None:
+            described.append(None)
+        elif not isinstance(model, str | PathLike):
+            return None
+        elif is_pretrained(model):
+            described.append(identity(model))
+        elif is_file(model):
+            described.append(_version(Path(model)))
+        else:
+            return None
+    settings = method.normalizer, method.ccnet_steps, method.device
+    return repr([lm.__version__, FORMAT_VERSION, described, settings])
 
-    def described(model: Any) -> Any:
-        if not is_file_name(model):
-            return model is not None and model.info()
-        files = expand(model) if is_file(model) or is_folder(model) else []
-        return str(model), [stamp(Path(file)) for file in files]
 
-    files = map(described, (method.model, method.against, method.sentencepiece))
-    return repr([lm.__version__, FORMAT_VERSION, *files, method.normalizer, method.ccnet_steps])
+def file_for(source: Source, method: str | None, work: WorkFolder) -> ScoredFile:
+    """Where the scores are to go. `method` is a fingerprint."""
+    if method is None or source.is_pipe:
+        return ScoredFile(source, work.temporary())
+    path = Path(source.path)
+    return ScoredFile(source, work.lasting(path, repr([method, _version(path), source])))
 
 
-def score_file(
-    scorer: Scorer, method: str, folder: Path, source: Source, threads: int | None = None
-) -> ScoredFile:
-    """`method` is a fingerprint."""
-    name = hashlib.sha256(repr([method, replace(source, name="")]).encode()).hexdigest()[:32]
-    file = ScoredFile(source, folder / name)
-    if reused := _finished_earlier(file, scorer):
-        return reused
+def score_file(scorer: Scorer, file: ScoredFile, threads: int | None = None) -> ScoredFile:
+    first = next(read_chunks(file.source), None)
+    sample = first.parse().texts[:_SAMPLED_RECORDS] if first else []
+    scorer.check_units(sample)
+    if _is_finished(file, scorer, sample[:_PROBED_RECORDS]):
+        return replace(file, is_reused=True)
 
-    def score(chunk: Chunk) -> tuple[np.ndarray, dict[int, str], str | None]:
+    def score(chunk: Chunk) -> tuple[np.ndarray, dict[int, str]]:
         texts, problems = chunk.parse()
         rows = scorer.score(texts)
         rows["score"][list(problems)] = np.nan
-        return rows, problems, chunk.encoding
+        return rows, problems
 
-    chunks, encoding = read_chunks(source), None
+    chunks = read_chunks(file.source)
     results = threaded_map(score, chunks, threads) if scorer.thread_safe else map(score, chunks)
     with replacing(file.scores) as scores, replacing(file.problems) as bad:
-        for rows, problems, own in results:
+        for rows, problems in results:
             scores.write(rows.tobytes())
             bad.writelines(f"{printable(problems[i])}\n".encode() for i in sorted(problems))
-            encoding = own
-    source.check_unchanged()
-    write_versioned_json(file.manifest, FORMAT_VERSION, {"encoding": encoding, "size": _size(file)})
-    return replace(file, encoding=encoding)
+        file.source.check_unchanged()
+    write_versioned_json(file.manifest, FORMAT_VERSION, {"checksum": _checksum(file)})
+    for path in file.scores, file.problems, file.manifest:
+        with suppress(OSError):  # Not every file system has modes.
+            path.chmod(path.stat().st_mode & shared_mode([file.source]))
+    return file
 
 
-def first_texts(source: Source, count: int) -> list[str]:
-    chunk = next(read_chunks(source), None)
-    return chunk.parse().texts[:count] if chunk else []
+def _version(file: Path) -> tuple[object, ...]:
+    """`cp -p` can keep a file's size and its time of writing, but not its time of change."""
+    return file.resolve(), stamp(file), file.stat().st_ctime_ns
 
 
-def _size(file: ScoredFile) -> int:
-    return file.scores.stat().st_size + file.problems.stat().st_size
+def _checksum(file: ScoredFile) -> int:
+    checksum = 0
+    for path in file.scores, file.problems:
+        with path.open("rb") as stream:
+            while block := stream.read(io.DEFAULT_BUFFER_SIZE):
+                checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
-def _finished_earlier(file: ScoredFile, scorer: Scorer) -> ScoredFile | None:
-    """The first records are scored again, in case the model has changed under the same name."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        manifest = json.loads(file.manifest.read_bytes())
-        now = scorer.score(first_texts(file.source, _PROBED_RECORDS))["score"]
-        then = np.nan_to_num(np.fromfile(file.scores, ROW, len(now))["score"], True, np.inf, np.inf)
-        if manifest["size"] == _size(file) and np.allclose(now, then, rtol=1e-4, atol=0):
-            return replace(file, encoding=manifest["encoding"], is_reused=True)
-    return None
+def _is_finished(file: ScoredFile, scorer: Scorer, first_texts: list[str]) -> bool:
+    """The first records are scored again, in case a library or a device now gives other scores."""
+    try:
+        if json.loads(file.manifest.read_bytes())["checksum"] != _checksum(file):
+            return False
+        then = np.fromfile(file.scores, ROW, len(first_texts))["score"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    now = scorer.score(first_texts)["score"]
+    return bool(np.allclose(now, np.nan_to_num(then, True, np.inf, np.inf), rtol=1e-4, atol=0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from os import PathLike
 
@@ -9,13 +10,14 @@ import numpy as np
 
 from lm.core.loading import load
 from lm.core.model import LanguageModel
-from lm.core.oov_diagnosis import UnknownWords, warn_if_cases_differ
 from lm.core.scores import Scores, concatenate
 from lm.core.scoring import require_probabilities, shared_normalizer
-from lm.core.user_models import vocabulary_of
-from lm.errors import LMError, warn
+from lm.core.user_models import require_model, vocabulary_of
+from lm.errors import LMError
 from lm.filtering import ccnet
-from lm.filtering.moore_lewis import SharedVocabulary
+from lm.filtering.model_form import ModelForm
+from lm.filtering.moore_lewis import MooreLewis, Tokens, TokenScores
+from lm.filtering.unknown_words import UnknownWordCosts, token_sizes, written_as_unk
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Int64s
 from lm.text.batch import Batch
@@ -24,7 +26,8 @@ from lm.text.tokenizers.subwords import SUBWORD_END
 
 Model = LanguageModel | FilePath
 
-ROW = np.dtype([("score", "<f8"), ("tokens", "<u4"), ("unknown", "<u4"), ("impossible", "<u4")])
+COUNTS = "tokens", "words", "unknown", "impossible"
+ROW = np.dtype([("score", "<f8"), *((name, "<u4") for name in COUNTS)])
 """A document's result. The score of an empty one is infinite, and that of a bad record NaN."""
 
 LOG10_IMPOSSIBLE = -10
@@ -59,7 +62,10 @@ class Scorer:
             if self._normalizer:
                 raise LMError("CCNet's recipe does its own normalizing, and takes no other")
             self._recipe = ccnet.Recipe(method.sentencepiece, method.ccnet_steps)
-        self._shared = SharedVocabulary(*self.models) if method.against is not None else None
+        self._forms = [ModelForm(model) for model in self.models]
+        self._costs = [UnknownWordCosts(m, partial(_each_on_its_own, m)) for m in self.models]
+        self._moore_lewis = MooreLewis(*self._costs) if method.against is not None else None
+        self._piece_shares = list(map(_piece_share, self.models))
         self.thread_safe = all(model.thread_safe for model in self.models)
 
     def split(self, texts: Sequence[str]) -> Batch:
@@ -73,6 +79,7 @@ class Scorer:
             records = np.cumsum([0, *(line.count("\n") for line in lines)])
             batch = replace(Batch.from_lines(joined.encode()), records=records)
             batch = self._normalizer.by_line(batch) if self._normalizer else batch
+            batch = self._forms[0].lines(batch)
         filled = np.append(0, np.cumsum(np.diff(batch.offsets) > 0))
         return replace(batch.without_blanks(), records=filled[_records(batch)])
 
@@ -82,45 +89,54 @@ class Scorer:
         rows["score"] = np.inf
         if not len(batch):
             return rows
-        raw = [_each_on_its_own(model, batch) for model in self.models]
-        zeros = [own.word_log10 <= _LOG10_ZERO for own in raw]
-        own, *general = (
-            replace(scores, word_log10=np.where(zero, LOG10_IMPOSSIBLE, scores.word_log10))
+        others = [batch if self._recipe else form.words(batch) for form in self._forms[1:]]
+        raw = list(map(_each_on_its_own, self.models, [batch, *others]))
+        zeros = [scores.word_log10 <= _LOG10_ZERO for scores in raw]
+        is_unk = written_as_unk(batch)
+        domain, *general = (
+            TokenScores(np.where(zero, LOG10_IMPOSSIBLE, scores.word_log10), scores.oov | is_unk)
             for scores, zero in zip(raw, zeros, strict=True)
         )
-        edges = own.offsets[_records(batch)]
-        filled = np.flatnonzero(tokens := np.diff(edges))
-        starts = edges[filled]
-        if self._shared:
-            totals = np.add.reduceat(self._shared.differences(own, *general), starts)
+        edges = raw[0].offsets[_records(batch)]
+        rows["tokens"], rows["words"] = np.diff(edges), np.diff(batch.offsets[_records(batch)])
+        filled = np.flatnonzero(rows["tokens"])
+        tokens = Tokens(self._sizes(batch), edges[filled], rows["words"][filled].astype(int))
+        if self._moore_lewis:
+            differences = self._moore_lewis.differences(domain, general[0], tokens)
+            totals = np.add.reduceat(differences, tokens.starts)
         elif self._recipe:
             totals = -ccnet.totals(raw[0].word_log10, edges)[filled]
         else:
-            totals = -np.add.reduceat(own.word_log10, starts)
-        scores = 10 ** np.clip(totals / tokens[filled], -300, 300)
-        rows["score"][filled] = scores.round(1) if self._recipe and not self._shared else scores
-        rows["tokens"] = tokens
-        rows["unknown"][filled] = np.add.reduceat(own.oov, starts, dtype=np.uint32)
-        if self._shared or not self._recipe:
+            totals = -np.add.reduceat(self._costs[0].capped(*domain), tokens.starts)
+        scores = 10 ** np.clip(totals / np.add.reduceat(tokens.sizes, tokens.starts), -300, 300)
+        is_ccnets = self._recipe and not self._moore_lewis
+        rows["score"][filled] = scores.round(1) if is_ccnets else scores
+        rows["unknown"][filled] = np.add.reduceat(raw[0].oov, tokens.starts, dtype=np.uint32)
+        if not is_ccnets:
             is_zero = np.logical_or.reduce(zeros)
-            rows["impossible"][filled] = np.add.reduceat(is_zero, starts, dtype=np.uint32)
+            rows["impossible"][filled] = np.add.reduceat(is_zero, tokens.starts, dtype=np.uint32)
         return rows
 
-    def warn_if_unsuited(self, texts: Sequence[str]) -> None:
-        """Say why, if the models were made from another form of text than these."""
-        warn_if_cases_differ(self.models)
-        if self._recipe or not len(batch := self.split(texts)):
-            return
-        if not self._normalizer and any("\xa0" in text for text in texts):
-            warn("the documents have no-break spaces, which part words only with --normalize")
-        words = vocabulary_of(model := self.models[0])
-        is_of_pieces = len(words.starting_with(SUBWORD_END)) > _LEAST_MARKED_SHARE * len(words)
-        if is_of_pieces and not any(SUBWORD_END in text for text in texts):
-            warn("the model's words are sentencepiece's pieces; give their model to --ccnet")
-            return
-        unknown = UnknownWords(model)
-        unknown.add(batch, model.score_batch(batch))
-        unknown.warn(needs_cause=True)
+    def _sizes(self, batch: Batch) -> Int64s:
+        if not self._recipe and vocabulary_of(self.models[0]).scores_unlisted:
+            return token_sizes(batch)
+        return np.ones(len(batch.words) + len(batch), np.int64)
+
+    def check_units(self, texts: Sequence[str]) -> None:
+        """A model of sentencepiece's pieces must get pieces, and one of words must not."""
+        is_in_pieces = bool(self._recipe) or any(SUBWORD_END in text for text in texts)
+        for name, share in zip(("--model", "--against"), self._piece_shares, strict=False):
+            if share is None:
+                continue
+            if share > _LEAST_MARKED_SHARE and not is_in_pieces and any(map(str.strip, texts)):
+                raise LMError(
+                    f"the words of {name} are sentencepiece's pieces; give their model to --ccnet"
+                )
+            if self._recipe and not share:
+                raise LMError(
+                    f"--ccnet cuts the text into pieces, but {name} is a model of words; leave out "
+                    "--ccnet, or give the n-gram model that was built from those pieces"
+                )
 
 
 def is_file_name(model: object) -> bool:
@@ -130,10 +146,15 @@ def is_file_name(model: object) -> bool:
 def _opened(model: Model, device: str) -> LanguageModel:
     if isinstance(model, str | PathLike):
         model = load(model, device=device)
-    if not isinstance(model, LanguageModel):
-        raise LMError(f"expected a model or its file, not {type(model).__name__}")
+    require_model(model)
     require_probabilities(model, "they give no perplexity to filter by")
     return model
+
+
+def _piece_share(model: LanguageModel) -> float | None:
+    """The share of its words that start with sentencepiece's mark. None if it lists none."""
+    words = vocabulary_of(model)
+    return len(words.starting_with(SUBWORD_END)) / len(words) if words.has_list else None
 
 
 def _records(batch: Batch) -> Int64s:
@@ -146,7 +167,8 @@ def _each_on_its_own(model: LanguageModel, batch: Batch) -> Scores:
     if model.context != "document":
         return model.score_batch(batch)
     parts = []
-    for start, end in pairwise(np.unique(_records(batch)).tolist()):
+    documents = np.array([0, len(batch)]) if batch.records is None else np.unique(batch.records)
+    for start, end in pairwise(documents.tolist()):
         offsets = batch.offsets[start : end + 1]
         words = batch.words.take(np.arange(offsets[0], offsets[-1]))
         parts.append(model.document_scorer()(Batch(words, offsets - offsets[0])))

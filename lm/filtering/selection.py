@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lm.errors import LMError
 from lm.filtering.ranking import END, LAST_SCORED, START, Band, Cut, Ranking
+from lm.text.commas import split_commas
 
 BUCKETS = "head", "middle", "tail"
 KEPT = "kept"
@@ -37,6 +38,7 @@ class Selection:
         cutoffs: str | Sequence[str | float] | None,
         has_dev: bool,
         adds_score: bool,
+        is_ratio: bool,
     ) -> "Selection":
         ways = {
             "--keep": keep is not None,
@@ -52,19 +54,29 @@ class Selection:
             )
         if not 0 <= (min_ppl or 0) <= (LAST_SCORED.score if max_ppl is None else max_ppl):
             raise LMError("--min-ppl and --max-ppl must be positive numbers, in that order")
-        limits = _cutoffs(cutoffs or _CCNET_CUTOFFS) if ways["--buckets"] else ()
+        if not is_ratio and (0 < (min_ppl or 0) < 1 or (max_ppl is not None and max_ppl < 1)):
+            raise LMError(
+                "--min-ppl and --max-ppl are perplexities, which are never below 1; for a share, "
+                "give --keep 30% or --cutoffs 30%,60%"
+            )
+        limits = _cutoffs(cutoffs or _CCNET_CUTOFFS, is_ratio) if ways["--buckets"] else ()
         return cls(None if keep is None else _share(keep), min_ppl, max_ppl, limits)
 
     @property
     def names(self) -> Sequence[str]:
         return BUCKETS if self.cutoffs else [KEPT]
 
+    @property
+    def is_by_rank(self) -> bool:
+        """Whether the best documents are chosen however high their scores are."""
+        return any(limit.is_share for limit in self.cutoffs) or (self.share or 1) < 1
+
     def bands(self, ranking: Ranking) -> list[Band]:
         """Empty documents go in the tail, or where all is kept. No share or range has them."""
         if self.cutoffs:
             cuts = [ranking.share(x) if is_share else Cut.below(x) for x, is_share in self.cutoffs]
             ends = pairwise([START, *cuts, END])
-            return [Band(name, *own) for name, own in zip(BUCKETS, ends, strict=True)]
+            return [Band(name, *cuts) for name, cuts in zip(BUCKETS, ends, strict=True)]
         if self.share is not None:
             return [Band(KEPT, START, ranking.share(self.share))]
         if self.min_ppl is None and self.max_ppl is None:
@@ -89,12 +101,14 @@ def _share(given: str | float) -> float:
     return value
 
 
-def _cutoffs(given: str | Sequence[str | float]) -> tuple[Limit, ...]:
-    limits = tuple(map(_limit, given.split(",") if isinstance(given, str) else given))
+def _cutoffs(given: str | Sequence[str | float], is_ratio: bool) -> tuple[Limit, ...]:
+    limits = [_limit(part) for part in (split_commas(given) if isinstance(given, str) else given)]
+    if not is_ratio:  # No perplexity is below 1, so 0.3 is a share, as it is to --keep.
+        limits = [Limit(value, is_share or value <= 1) for value, is_share in limits]
     if len(limits) == 2:
         (low, is_share), (high, is_also) = limits
         if is_share == is_also and 0 < low <= high and (high <= 1 if is_share else high < math.inf):
-            return limits
+            return tuple(limits)
     raise LMError(
         f"--cutoffs {given}: expected two rising shares or perplexities, such as 30%,60% or 340,520"
     )

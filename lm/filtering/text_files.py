@@ -5,12 +5,11 @@ import json
 import math
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 from lm.errors import LMError
+from lm.filtering.fields import Record, texts_at
 from lm.filtering.records import Chunk, Parsed, Source
 from lm.io import json_lines, line_reader
-from lm.io.encodings import assume_encoding, code_page
 from lm.runtime.kernels import Float64s, Int64s
 from lm.runtime.memory import MB
 
@@ -25,10 +24,9 @@ class TextChunk:
     source: Source
     records: list[bytes]
     lines: Sequence[int]
-    encoding: str | None
 
     def parse(self) -> Parsed:
-        parsed = self._decode()
+        parsed = Parsed(decoded(self.source, self.records, self.lines), {})
         if self.source.format != "JSON lines":
             return parsed
         for i, line in enumerate(parsed.texts):
@@ -36,24 +34,11 @@ class TextChunk:
             try:
                 where = f"{self.source.name}, line {self.lines[i]}"
                 record = json_lines.parse_object(where, line)
-                parsed.texts[i] = json_lines.text_of(where, record, self.source.layout.field or "")
+                parsed.texts[i] = _text_of(where, record, self.source.fields)
             except LMError as error:
                 parsed.texts[i] = ""
-                parsed.problems.setdefault(i, str(error))
+                parsed.problems[i] = str(error)
             self.source.refuse_score_field(record)
-        return parsed
-
-    def _decode(self) -> Parsed:
-        parsed, encoding = Parsed([], {}), self.encoding or "utf-8"
-        for record in self.records:
-            try:
-                parsed.texts.append(record.decode(encoding))
-            except UnicodeError:
-                parsed.problems[len(parsed.texts)] = (
-                    f"{self.source.name}, line {self.lines[len(parsed.texts)]}: "
-                    f"not valid {encoding.upper()}; mend the line, or give the right --encoding"
-                )
-                parsed.texts.append("")
         return parsed
 
     def take(self, kept: Int64s, scores: Float64s | None) -> bytes:
@@ -71,17 +56,15 @@ class TextChunk:
 class LinesOfDocuments:
     """Each line of a document's text that is not blank, as a record of plain text."""
 
-    encoding = "utf-8"
-
     def __init__(self, documents: Chunk) -> None:
         self._parsed, self.lines = Parsed([], {}), list[int]()
         texts, problems = documents.parse()
         for i, (text, number) in enumerate(zip(texts, documents.lines, strict=True)):
             if i in problems:
                 self._parsed.problems[len(self.lines)] = problems[i]
-            own = [line.decode() for line in text.encode().splitlines() if line.strip()] or [""]
-            self._parsed.texts.extend(own)
-            self.lines += [number] * len(own)
+            lines = [line.decode() for line in text.encode().splitlines() if line.strip()] or [""]
+            self._parsed.texts.extend(lines)
+            self.lines += [number] * len(lines)
 
     def parse(self) -> Parsed:
         return self._parsed
@@ -91,13 +74,18 @@ class LinesOfDocuments:
 
 
 def read_lines(source: Source) -> Generator[Lines]:
-    """UTF-16 becomes UTF-8, and a byte-order mark is dropped. Nothing else is changed."""
-    chunks = line_reader.read_chunks(source.path, model=False, live=False, name=source.name)
-    with assume_encoding(source.layout.encoding):
-        head, first = next(chunks, b""), 1
-    for block in line_reader.whole_lines(chain([head], chunks), source.name, cut=False):
+    """In the source's `record_encoding`, and without byte-order marks."""
+    encoding, first = source.layout.encoding, 1
+    # The line reader passes on unchanged what it takes for UTF-8.
+    reading = encoding._replace(name="utf-8") if encoding.extends_ascii else encoding
+    chunks = line_reader.read_chunks(source.path, False, False, source.name, reading)
+    for block in line_reader.whole_lines(chunks, source.name, cut=False):
         lines = block.splitlines(keepends=True)
-        if codecs.BOM_UTF8[:1] in block:
+        if source.record_encoding.name != "utf-8":
+            if first == 1 and block.startswith(codecs.BOM_UTF8):
+                where = f"{source.name}, line 1, which has the byte-order mark of UTF-8"
+                raise encoding.error(where)
+        elif codecs.BOM_UTF8[:1] in block:
             lines = [line.removeprefix(codecs.BOM_UTF8) for line in lines]
         yield lines, range(first, first + len(lines))
         first += len(lines)
@@ -109,22 +97,27 @@ def read_chunks(source: Source) -> Iterator[TextChunk]:
         blocks = map(_without_blanks, blocks)
     elif source.layout.split == "paragraphs":
         blocks = _paragraphs(blocks, source.name)
-    encoding = None
-    for records, lines in blocks:
-        encoding = encoding or _encoding(records, source)
-        if records:
-            yield TextChunk(source, records, lines, encoding)
+    return (TextChunk(source, records, lines) for records, lines in blocks if records)
 
 
-def _encoding(records: list[bytes], source: Source) -> str | None:
-    """Of the first records that are not ASCII. A few that are not UTF-8 are only bad records."""
-    others = [record for record in records if not record.isascii()]
-    invalid = [record for record in others if record.decode(errors="ignore").encode() != record]
-    is_json = source.format == "JSON lines" and not source.layout.encoding
-    if 2 * len(invalid) <= len(records if is_json else others):
-        return "utf-8" if others else None
-    with assume_encoding(source.layout.encoding):
-        return code_page(b"".join(invalid)) or "utf-8"
+def decoded(source: Source, records: Sequence[bytes], lines: Sequence[int]) -> list[str]:
+    encoding, texts = source.record_encoding, []
+    try:
+        for record in records:
+            texts.append(record.decode(encoding.name))
+    except UnicodeDecodeError as error:
+        line = lines[len(texts)] + len((error.object[: error.start] + b".").splitlines()) - 1
+        raise encoding.error(f"{source.name}, line {line}") from None
+    return texts
+
+
+def _text_of(where: str, record: Record, fields: Sequence[str]) -> str:
+    """Each field starts a new line, and so a new sentence."""
+    name = ",".join(fields)
+    if len(fields) > 1 or not isinstance(record.get(name), str):
+        texts = texts_at(record, fields)
+        record = {name: "\n".join(texts) if texts else None}
+    return json_lines.text_of(where, record, name)
 
 
 def _without_blanks(block: Lines) -> Lines:

@@ -1,22 +1,21 @@
 """Running each pass over the files: in this process, or on the workers of a cluster."""
 
 import logging
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import cached_property, lru_cache, partial
-from pathlib import Path
 
 from lm.errors import LMError
-from lm.filtering.outputs import Excerpt, Place, Writing
 from lm.filtering.records import Source
-from lm.filtering.score_files import ScoredFile, fingerprint, first_texts, score_file
+from lm.filtering.score_files import ScoredFile, file_for, fingerprint, score_file
 from lm.filtering.scorer import Method, Scorer, is_file_name
+from lm.filtering.work_folder import WorkFolder
+from lm.filtering.writing import Excerpt, Place, Writing
 from lm.io.paths import exists
 from lm.runtime import cluster
+from lm.runtime.forking import ForkSafeLock
 
-_SAMPLED_RECORDS = 200
-_loading, _scoring = threading.Lock(), threading.Lock()
+_loading, _scoring = ForkSafeLock(), ForkSafeLock()
 
 log = logging.getLogger(__name__)
 
@@ -34,12 +33,14 @@ class Workers:
         """In this process. With a cluster, only tuning needs it."""
         return Scorer(self._method)
 
-    def score(self, sources: Sequence[Source], folder: Path) -> list[ScoredFile]:
+    def score(self, sources: Sequence[Source], work: WorkFolder) -> list[ScoredFile]:
+        key = fingerprint(self._method)
+        planned = [file_for(source, key, work) for source in sources]
         if self._scheduler:
-            task = partial(_score, self._method, fingerprint(self._method), folder)
-            results = cluster.run_tasks(self._scheduler, task, sources)
+            task = partial(_score, self._method, key or str(work.temporary()))
+            results = cluster.run_tasks(self._scheduler, task, planned)
         else:
-            results = self._score_here(sources, folder)
+            results = enumerate(map(partial(score_file, self.scorer), planned))
         files = {}
         for number, file in results:
             files[number] = file
@@ -48,24 +49,19 @@ class Workers:
                 log.info(f"{verb} {file.source.name} ({len(files):,} of {len(sources):,})")
         return [files[number] for number in range(len(sources))]
 
-    def _score_here(
-        self, sources: Sequence[Source], folder: Path
-    ) -> Iterator[tuple[int, ScoredFile]]:
-        self.scorer.warn_if_unsuited(first_texts(sources[0], _SAMPLED_RECORDS))
-        task = partial(score_file, self.scorer, fingerprint(self._method), folder)
-        return enumerate(map(task, sources))
-
     def write(self, jobs: Sequence[Writing]) -> dict[Place, Excerpt]:
         if self._scheduler and len(jobs) > 1:
-            done = [own for _, own in cluster.run_tasks(self._scheduler, Writing.run, jobs)]
+            done = [
+                excerpts for _, excerpts in cluster.run_tasks(self._scheduler, Writing.run, jobs)
+            ]
         else:
             done = [job.run() for job in jobs]
-        return {place: own for excerpts in done for place, own in excerpts.items()}
+        return {place: excerpt for excerpts in done for place, excerpt in excerpts.items()}
 
 
-def _score(method: Method, key: str, folder: Path, source: Source) -> ScoredFile:
+def _score(method: Method, key: str, file: ScoredFile) -> ScoredFile:
     """What runs on a worker, whose threads share one copy of the models."""
-    for path in source.path, folder:
+    for path in file.source.path, file.stem.parent:
         if not exists(path):
             raise LMError(
                 f"{path}: a worker cannot see this; put the corpus, the models and the output on "
@@ -74,7 +70,7 @@ def _score(method: Method, key: str, folder: Path, source: Source) -> ScoredFile
     with _loading:
         scorer = _scorer(method, key)
     with nullcontext() if scorer.thread_safe else _scoring:
-        return score_file(scorer, key, folder, source, threads=1)
+        return score_file(scorer, file, threads=1)
 
 
 @lru_cache(1)

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from pathlib import Path
 
+import lm
 from tests.support import DEV, TEST, lines
 
 MARKS = {
@@ -45,6 +46,12 @@ def write_json(path, texts):
 
 def read_json(path):
     return [json.loads(line) for line in Path(path).read_bytes().splitlines()]
+
+
+def scores_of(model, texts, **options):
+    write_json("in.jsonl", texts)
+    result = lm.filter("in.jsonl", model, "out.jsonl", add_score=True, **options)
+    return [record[result.measure] for record in read_json("out.jsonl")]
 
 
 def perplexity(model, text):

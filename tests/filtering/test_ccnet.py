@@ -47,6 +47,7 @@ def test_remembered_words_are_cut_as_in_their_documents(options, monkeypatch):
     words += ["0" * n for n in range(1, 14)] + [
         "".join(draw.choices(AWKWARD, k=3)) for _ in range(40)
     ]
+    words += ["▁", "a▁", "▁the", "in▁▁"] * 5
     for _ in range(10):
         sizes = draw.choices([0, 1, 5, 40, 400], k=30)
         texts = [" ".join(draw.choices([*words, "ab" * 60], k=size)) for size in sizes]
@@ -77,5 +78,8 @@ def test_perplexities_are_those_of_sentencepiece_and_kenlm(steps):
     lm.filter("in.jsonl", "en.arpa.bin", "out.jsonl", **options)
     found = [record["perplexity"] for record in read_json("out.jsonl")]
     assert found == [*map(perplexity, texts[:-1]), None]
-    with pytest.warns(lm.LMWarning, match="--ccnet"):
+    write_json("in.jsonl", documents())
+    with pytest.raises(lm.LMError, match="give their model to --ccnet"):
         lm.filter("in.jsonl", "en.arpa.bin", "out.jsonl", keep=0.5)
+    with pytest.raises(lm.LMError, match="is a model of words"):
+        lm.filter("in.jsonl", lm.build(TRAIN), "out.jsonl", **options)

@@ -2,6 +2,7 @@ import gzip
 import io
 import json
 import os
+import shutil
 import signal
 import tracemalloc
 from pathlib import Path
@@ -9,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import lm
-from lm.filtering import score_files, workers
+from lm.filtering import job, score_files, workers
+from lm.filtering.scorer import Method
 from lm.io.files import open_input, open_output
 from tests.filtering.corpora import documents, perplexity, read_json, write_json
 from tests.support import DEV, TRAIN, lines
@@ -48,9 +50,69 @@ def test_a_code_page_is_scored_as_its_words_and_written_as_its_bytes():
 def test_files_join_without_gluing_their_edges(run):
     Path("a.txt").write_bytes(b"\xef\xbb\xbfreturn it")
     Path("b.txt").touch()
-    Path("c.txt").write_bytes("the value\n".encode("utf-16"))
+    Path("c.txt").write_bytes(b"the value\n")
     run("?.txt", *ALL, "-o", "out.txt")
     assert content("out.txt") == b"return it\nthe value\n"
+
+
+def test_utf16_is_read_when_it_is_named_and_written_as_utf8(run):
+    Path("in.txt").write_bytes("the café\n".encode("utf-16"))
+    assert "--encoding" in run("in.txt", *ALL, "-o", "-", status=1).err
+    assert run("in.txt", *ALL, "--encoding", "utf-16", "-o", "-").out == "the café\n"
+
+
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [("{}\n", []), ('{{"text": "{}"}}\n', []), ("{}\n", ["--split", "paragraphs"])],
+)
+def test_bytes_in_another_encoding_stop_the_job_at_their_line(run, line, options):
+    texts = [*["return the value"] * 200, "Luka Modrić", "return it"]
+    Path("in").write_bytes("".join(map(line.format, texts)).encode("cp1250"))
+    error = run("in", *ALL, *options, "-o", "out", status=1).err
+    assert "in, line 201: not valid UTF-8" in error
+    assert "--encoding" in error
+    run("in", *ALL, *options, "--encoding", "cp1250", "-o", "out")
+    assert content("out").rstrip() == content("in").rstrip()
+
+
+@pytest.mark.parametrize("format", ["jsonl", "parquet"])
+@pytest.mark.parametrize(
+    ("field", "texts"),
+    [
+        ("meta.body", ["return it", "the value"]),
+        ("input,output", ["a list\nthe file", "the name"]),
+        (["output", "meta.body"], ["the file\nreturn it", "the name\nthe value"]),
+        ("turns.content", ["if it is\na string", "a list"]),
+        ("turns.0.content", ["if it is", "a list"]),
+        ("a.b,c", ["the file", "the name"]),
+        ("unused, output", ["the file", "the name"]),
+    ],
+)
+def test_the_text_may_be_nested_or_in_several_fields(trigram, format, field, texts):
+    columns = {
+        "meta": [{"body": "return it", "n": 1}, {"body": "the value", "n": 2}],
+        "input": ["a list", None],
+        "output": ["the file", "the name"],
+        "a.b,c": ["the file", "the name"],
+        "unused": [None, None],
+        "turns": [[{"content": "if it is"}, {"content": "a string"}], [{"content": "a list"}]],
+    }
+    if format == "jsonl":
+        records = [{name: values[i] for name, values in columns.items()} for i in range(2)]
+        Path("in").write_text("".join(f"{json.dumps(record)}\n" for record in records))
+    else:
+        arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+        parquet.write_table(arrow.table(columns), "in")
+    lm.filter("in", trigram, out := f"out.{format}", field=field, add_score=True)
+    written = read_json(out) if format == "jsonl" else parquet.read_table(out).to_pylist()
+    expected = [perplexity(trigram, text) for text in texts]
+    assert [record["perplexity"] for record in written] == pytest.approx(expected)
+    with pytest.raises(lm.LMError, match=r"no field 'meta\.bdy'.*meta\.body.*turns\.content"):
+        lm.filter("in", trigram, out, field="output,meta.bdy", add_score=True)
+
+
+def test_plain_text_has_no_fields(run):
+    assert "has no field 'body'" in run(DEV, *ALL, "--field", "body", "-o", "-", status=1).err
 
 
 def test_a_score_is_added_and_nothing_else_changes(run, trigram):
@@ -75,7 +137,7 @@ def test_lines_and_paragraphs_can_be_the_documents(run):
 
 def test_bad_records_are_counted_and_named(run):
     records = [record.encode() for record in write_json("in.jsonl", documents(80))]
-    faults = [b"{cut", b"[1]", b'{"text": 5}', b'{"text": "\xff"}', b'{"text": "\\ud800"}'] * 3
+    faults = [b"{cut", b"[1]", b'{"text": 5}', b'{"txt": "a"}', b'{"text": "\\ud800"}'] * 3
     for i, fault in enumerate(faults):
         records[5 * i] = fault + b"\n"
     Path("in.jsonl").write_bytes(b"".join(records) + b"\n")
@@ -111,24 +173,6 @@ def test_a_folder_gets_a_file_for_each_input(run):
     assert not list(Path().rglob(".*"))
 
 
-def test_parquet_rows_keep_their_columns(run, trigram):
-    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
-    texts = [*documents(30), None, ""]
-    table = arrow.table({"content": texts, "tags": [[i, 2] for i in range(32)]})
-    parquet.write_table(table, "in.parquet", row_group_size=10)
-    outcome = run("in.parquet", "--keep", "50%", "--add-score", "-o", "out.parquet")
-    assert "in.parquet, row 31: 'content' is null" in outcome.err
-    scores = [perplexity(trigram, text) for text in texts[:30]]
-    best, kept = sorted(sorted(range(30), key=scores.__getitem__)[:15]), "out.parquet"
-    assert parquet.read_table(kept, columns=["content", "tags"]) == table.take(best)
-    assert parquet.read_table(kept)["perplexity"].to_pylist() == pytest.approx(
-        [scores[i] for i in best]
-    )
-    assert "end the name with .parquet" in run("in.parquet", *ALL, "-o", "a.jsonl", status=1).err
-    Path("in.parquet").write_bytes(Path("in.parquet").read_bytes()[:-9])
-    assert "damaged or cut off" in run("in.parquet", *ALL, "-o", kept, status=1).err
-
-
 @pytest.fixture
 def stopped(run):
     """A job that scored two files, and failed on the third, which has now been mended."""
@@ -148,19 +192,53 @@ def test_a_stopped_job_goes_on_by_file(run, stopped):
     assert not list(Path().glob(".*"))
 
 
-@pytest.mark.parametrize("change", ["corpus", "model", "scores"])
-def test_what_has_changed_is_scored_again(run, stopped, monkeypatch, change):
+@pytest.mark.parametrize("change", ["corpus", "model", "cut scores", "flipped scores", "problems"])
+def test_what_has_changed_is_scored_again(run, stopped, change):
     if change == "corpus":
         for name in "ab":
             write_json(f"in/{name}.jsonl", documents(200, seed=ord(name))[:-1])
-    elif change == "scores":
+    elif change == "model":  # It keeps its size and its time, as with `cp -p`.
+        before = (model := Path("model.safetensors")).stat()
+        model.write_bytes(model.read_bytes())
+        os.utime(model, ns=(before.st_atime_ns, before.st_mtime_ns))
+    else:
         for file in Path(".out.jsonl.scores").glob("*.scores"):
-            file.write_bytes(file.read_bytes()[:-20])
-    else:  # As if it had kept its size and time.
-        before = Path("model.safetensors").stat()
-        lm.build(DEV).save("model.safetensors")
-        monkeypatch.setattr(score_files, "stamp", lambda _: (before.st_size, before.st_mtime_ns))
+            data = file.read_bytes()
+            if change == "problems":
+                file.with_suffix(".bad").write_bytes(b"\xff")
+            else:
+                file.write_bytes(data[:-24] + b"\1" * 24 * (change == "flipped scores"))
     assert "already scored" not in run("in", *ALL, "-o", "out.jsonl").err
+
+
+def test_a_model_in_memory_never_gets_the_scores_of_another():
+    class Dislikes(lm.LanguageModel):
+        def __init__(self, word):
+            self.word = word
+
+        def score_words(self, sentences):
+            return [[-9 if w == self.word else -1 for w in [*s, "</s>"]] for s in sentences]
+
+    Path("one.txt").write_text("hello\n" * 16 + "spam\nham\n")
+    Path("cut.gz").write_bytes(gzip.compress(TRAIN.read_bytes())[:-20])
+    with pytest.raises(lm.LMError, match="cut off"):
+        lm.filter(["one.txt", "cut.gz"], Dislikes("ham"), "out.txt", max_ppl=100)
+    assert not list(Path().glob(".*"))
+    lm.filter("one.txt", Dislikes("spam"), "out.txt", max_ppl=100)
+    assert lines("out.txt")[16:] == ["ham"]
+
+
+def test_a_pretrained_folder_is_told_by_its_weights(pretrained):
+    shutil.copytree(pretrained("gpt2"), "net")
+    name = job._absolute("hf:net,case=lower")
+    assert name == f"hf:{Path('net').absolute()},case=lower"
+    method = Method(name, None, None, None, (), "cpu")
+    before = score_files.fingerprint(method)
+    assert before is not None
+    assert score_files.fingerprint(method) == before
+    weights = Path("net/model.safetensors")
+    weights.write_bytes(weights.read_bytes()[:-1] + b"\7")
+    assert score_files.fingerprint(method) != before
 
 
 def test_memory_does_not_grow_with_the_corpus(trigram):
@@ -168,9 +246,9 @@ def test_memory_does_not_grow_with_the_corpus(trigram):
         Path("in.txt").write_text(TRAIN.read_text() * repeats)
         tracemalloc.start()
         result = lm.filter("in.txt", trigram, "out.txt", keep=0.3)
-        most = tracemalloc.get_traced_memory()[1]
+        held, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        return result.read, most
+        return result.read, most - held  # What is still held is Python's lists of free tuples.
 
     peak(1)
     (_, small), (count, large) = peak(2), peak(100)

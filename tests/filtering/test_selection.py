@@ -1,21 +1,13 @@
 import json
-import lzma
 import math
 import random
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import lm
-from tests.filtering.corpora import documents, perplexity, read_json, write_json
-from tests.support import DEV, TEST, TRAIN, lines, train_network, unigram_model
-
-
-def scores_of(model, texts, **options):
-    write_json("in.jsonl", texts)
-    result = lm.filter("in.jsonl", model, "out.jsonl", add_score=True, **options)
-    return [record[result.measure] for record in read_json("out.jsonl")]
+from tests.filtering.corpora import documents, perplexity, read_json, scores_of, write_json
+from tests.support import TEST, TRAIN, lines, train_network
 
 
 @pytest.mark.parametrize("share", [0.01, 0.3, 0.5, 0.77, 1.0])
@@ -48,7 +40,11 @@ def test_a_range_holds_both_its_ends(trigram):
 
 def test_buckets_hold_every_document_once(trigram):
     scores = scores_of(trigram, [*documents(), " "])
-    for cutoffs, sizes in (None, [18, 18, 25]), (sorted(scores[:60])[5:15:9], [5, 9, 47]):
+    for cutoffs, sizes in (
+        (None, [18, 18, 25]),
+        ("0.1，0.5", [6, 24, 31]),
+        (sorted(scores[:60])[5:15:9], [5, 9, 47]),
+    ):
         result = lm.filter("in.jsonl", trigram, "b.jsonl", buckets=True, cutoffs=cutoffs)
         head, middle, tail = (
             [scores[record["id"]] or math.inf for record in read_json(f"b.{name}.jsonl")]
@@ -87,40 +83,6 @@ def test_tokens_and_unknown_words_are_counted(trigram):
     assert (result.tokens, result.unknown, result.kept_tokens, result.kept_unknown) == (9, 2, 4, 0)
 
 
-@pytest.mark.parametrize(
-    ("model", "texts", "message"),
-    [
-        ({"closed": True}, ["return zzz", "return it"], "probability zero"),
-        ({}, [text.upper() for text in documents(8)], "in lower case|100%|say little"),
-        ({"vocab": ["the"]}, ["x y z", "the the the the the the"], "favours junk"),
-        ({}, ["return\xa0the value", *documents(8)], "no-break spaces"),
-    ],
-)
-def test_doubtful_scores_get_a_warning(model, texts, message):
-    write_json("in.jsonl", texts)
-    with pytest.warns(lm.LMWarning, match=message):
-        lm.filter("in.jsonl", lm.build(TRAIN, **model), "out.jsonl", keep=0.5)
-
-
-def test_the_ratio_is_that_of_models_over_the_domains_vocabulary(tmp_path):
-    def model(**probs):
-        names = {"unk": "<unk>", "end": "</s>"}
-        return unigram_model(tmp_path, {names.get(w, w): math.log10(p) for w, p in probs.items()})
-
-    domain = model(a=0.4, um=0.3, unk=0.1, end=0.2)
-    general = model(a=0.3, b=0.29, rare=0.01, unk=0.2, end=0.2)
-    # There, `um` takes half of <unk>. The other half, with `b` and `rare`, is the domain's <unk>.
-    ratios = [0.3 / 0.4, 0.1 / 0.3, 0.4 / 0.1, 0.4 / 0.1, 0.4 / 0.1]
-    found = scores_of(domain, ["a", "um", "b", "rare", "junk"], against=general)
-    assert found == pytest.approx(np.sqrt(ratios), rel=1e-5)
-
-
-def test_models_of_one_vocabulary_give_the_plain_ratio(trigram):
-    other, texts = lm.build(DEV, 2, vocab=trigram.vocabulary), documents(10)
-    expected = [perplexity(trigram, text) / perplexity(other, text) for text in texts]
-    assert scores_of(trigram, texts, against=other) == pytest.approx(expected)
-
-
 def test_dev_text_finds_the_share_that_is_in_its_domain(run):
     draw, words = random.Random(0), " ".join(lines(TRAIN)).split()
     junk = [" ".join(draw.choices(sorted(set(words)), k=9)) for _ in range(3 * len(lines(TRAIN)))]
@@ -130,22 +92,6 @@ def test_dev_text_finds_the_share_that_is_in_its_domain(run):
     ppl = {own["share"]: own["dev_ppl"] for own in result["shares"]}
     assert ppl[0.25] == pytest.approx(lm.perplexity(lm.build("out.txt"), TEST).ppl)
     assert ppl[0.25] < 0.8 * ppl[1]
-
-
-def test_meetings_are_found_among_novels(reference_data):
-    def passages(sentences, count):
-        words = " ".join(sentences).split()
-        return [" ".join(words[at : at + 60]) for at in range(0, 60 * count, 60)]
-
-    def books(name):
-        return lzma.decompress((reference_data / f"books/{name}.txt.xz").read_bytes()).lower()
-
-    novels = passages(books("test").decode().splitlines(), 2000)
-    write_json("in.jsonl", passages(lines(reference_data / "lab/ami-test.txt"), 100) + novels)
-    domain = lm.build(reference_data / "lab/ami-dev.txt")
-    general = lm.build(books("dev").decode().splitlines())
-    lm.filter("in.jsonl", domain, "out.jsonl", against=general, keep=1 / 21)
-    assert sum(record["id"] < 100 for record in read_json("out.jsonl")) >= 95
 
 
 @pytest.mark.parametrize(
@@ -159,6 +105,8 @@ def test_meetings_are_found_among_novels(reference_data):
         ("--min-ppl 9 --max-ppl 8", "in that order"),
         ("--max-ppl nan", "positive numbers"),
         ("--cutoffs 30%,500", "two rising"),
+        ("--cutoffs 0.3,500", "two rising"),
+        ("--max-ppl 0.3", "never below 1"),
         ("--keep 9% --split line", "did you mean 'lines'"),
         ("--keep 9% --split paragraphs", "only plain text"),
         ("--keep 9% --field body", "those that do: text"),
