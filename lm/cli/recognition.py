@@ -12,6 +12,7 @@ from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFil
 from lm.cli.output import print_json
 from lm.cli.reports import alignment_lines, confusion_table, error_counts, rescoring_facts
 from lm.io.paths import folders, is_standard_stream
+from lm.io.suffixes import check_suffix
 
 Cer = Annotated[
     bool,
@@ -45,7 +46,7 @@ Form = Annotated[
     Parameter(
         metavar="FORM",
         help="kaldi (an id, then words), trn (words, then an id in brackets), lines (no ids), "
-        "manifest (JSON lines) or table. By default recognised.",
+        "manifest (JSON lines), table, subtitles, stm or ctm. By default recognised.",
     ),
 ]
 
@@ -90,7 +91,8 @@ def rescore(
         tune: Dev lists to tune the weights on.
         tune_ref: Their references.
         ref: References for NBEST, to report error rates.
-        output: Gets the best hypotheses, as trn if named *.trn. With no other output, stdout.
+        output: Gets the best hypotheses: Kaldi's text, unless named *.trn, *.tsv, *.csv or *.jsonl.
+            With no other output, stdout.
         lists: Gets the re-ranked lists with each model's score: a TSV, unless named *.csv or
             *.jsonl.
         subtract: A model of what the recogniser already knows, such as a unigram. Its score is
@@ -122,6 +124,7 @@ def rescore(
     to_stdout = check_outputs(
         [*files, *model, *subtract, tune_ref, ref, weights], [output, lists, save_weights], json
     )
+    check_suffixes(output, lists, save_weights)
     given = _by_hand(model, lm_weight, word_bonus, oov_penalty) if by_hand else None
     result = lm.rerank(
         nbest,
@@ -164,6 +167,16 @@ def check_outputs(inputs: list[str | None], outputs: list[str | None], json: boo
     if len({Path(path).resolve() for path in given}) < len(given):
         raise lm.LMError("two outputs have the same name; give each its own")
     return any(map(is_standard_stream, given))
+
+
+def check_suffixes(output: str | None, lists: str | None, weights: str | None) -> None:
+    from lm.evaluate.error_rates import transcripts
+    from lm.rescore.formats import tsv
+
+    written = transcripts.WRITTEN_FORMATS, tsv.WRITTEN_FORMATS, ("JSON",)
+    for path, formats in zip((output, lists, weights), written, strict=True):
+        if path:
+            check_suffix(path, *formats)
 
 
 def _by_hand(

@@ -13,7 +13,6 @@ from lm.errors import LMError, warn
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import Normalizer
-from lm.text.vocabulary import RESERVED
 
 _NOTABLE_RATE, _SUSPICIOUS_RATE = 0.2, 0.5
 _FEWEST_WORDS, _FEWEST_SENTENCES = 20, 5
@@ -81,7 +80,7 @@ class UnknownWords:
         if self._oovs <= _NOTABLE_RATE * self._words:
             return None
         texts = [text[:_SAMPLED_CHARACTERS] for text in islice(batch, _SAMPLED_TEXTS)]
-        if found := helpful_conversions(self._model, texts, self._oovs, self._words):
+        if found := _helpful_conversions(self._model, texts, self._oovs, self._words):
             return ", and ".join(_CAUSES[name] for name in found)
         for case in "lower", "upper":
             tidied = [" ".join(Normalizer("en", case)(text)) for text in texts]
@@ -90,42 +89,11 @@ class UnknownWords:
         return None
 
 
-def check_same_case(models: Sequence[LanguageModel]) -> None:
-    """Models that are to share their words must spell them in the same letter case."""
-    shares = dict(enumerate(map(_upper_case_share, models), 1))
-    upper = [n for n, share in shares.items() if share is not None and share > 0.9]
-    others = [n for n, share in shares.items() if share is not None and share < 0.5]
-    if upper and others:
-        raise LMError(
-            f"the words of model {upper[0]} are in upper case, and those of model {others[0]} in "
-            "lower case, so the two share hardly any; train them on text in the same case"
-        )
-
-
-def warn_if_cases_differ(models: Sequence[LanguageModel]) -> None:
-    try:
-        check_same_case(models)
-    except LMError as error:
-        warn(str(error))
-
-
-def _upper_case_share(model: LanguageModel) -> float | None:
-    """The upper-case share of a sample of its words. None if most of them have no case."""
-    vocabulary = vocabulary_of(model)
-    if vocabulary.any_word or not vocabulary.has_list:
-        return None
-    size = vocabulary.id_count
-    ids = np.arange(len(RESERVED), size, size // _SAMPLED_TEXTS + 1)
-    words = vocabulary.spans.take(ids).strings()
-    cased = [word for word in words if word.lower() != word.upper()]
-    return sum(map(str.isupper, cased)) / len(cased) if 2 * len(cased) > len(words) else None
-
-
 def is_mostly_unknown(oovs: int, words: int) -> bool:
     return words >= _FEWEST_WORDS and oovs > _SUSPICIOUS_RATE * words
 
 
-def helpful_conversions(
+def _helpful_conversions(
     model: LanguageModel, texts: Sequence[str], oovs: int, words: int
 ) -> list[str]:
     """If many words are unknown, those that would mend that."""

@@ -57,22 +57,32 @@ def with_decoders_scale(lists: NBest) -> NBest:
     return replace(lists, scales=best)
 
 
-def check_order(lists: NBest, name: str, is_ranked: bool) -> None:
-    """Say so if the first pass is not what the lists put first. `is_ranked` is for a format whose
-    order is surely the recogniser's.
+def with_order_checked(lists: NBest, name: str, is_ranked: bool) -> NBest:
+    """Deal with a first pass that is not what the lists put first. `is_ranked` is for a format
+    whose order is surely the recogniser's.
     """
-    contested = int(np.count_nonzero(np.diff(lists.offsets) > 1))
+    sizes = np.diff(lists.offsets)
+    contested = int(np.count_nonzero(sizes > 1))
     if (share := _contradicted(lists, lists.scales)) <= 1 - _AGREEMENT:
-        return
+        return lists
     message = (
         f"{name}: the first pass ({_formula(lists.scales)}) contradicts the listed order in "
-        f"{round(share * contested):,} of {contested:,} list(s); if the first hypothesis is the "
-        "recogniser's answer, give the score that it was ranked by, with higher being better"
+        f"{round(share * contested):,} of {contested:,} list(s)"
     )
-    if (share > 0.5 or is_ranked or TOTAL not in lists.scores) and contested >= _FEWEST_TO_WARN:
+    by_chance = float((1 / sizes[sizes > 1]).sum())
+    is_sorted = (1 - share) * contested > by_chance + 3 * math.sqrt(by_chance)
+    if (is_ranked or (is_sorted and TOTAL not in lists.scores)) and contested >= _FEWEST_TO_WARN:
+        log.info(f"lm: {message}, so its error rate is that of each list's first hypothesis")
+        return replace(lists, first_is_answer=True)
+    message += (
+        "; if the first hypothesis is the recogniser's answer, give the score that it was ranked "
+        "by, with higher being better"
+    )
+    if (share > 0.5 or TOTAL not in lists.scores) and contested >= _FEWEST_TO_WARN:
         warn(message)
     else:
         log.info(f"lm: {message}")
+    return lists
 
 
 def _without_non_scores(lists: NBest, name: str) -> NBest:

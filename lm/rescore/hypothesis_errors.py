@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from lm.evaluate.error_rates.alignment import align, count_edits
+from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
-from lm.evaluate.error_rates.mismatch import check_references
+from lm.evaluate.error_rates.mismatch import check_order, check_references
 from lm.evaluate.error_rates.pairing import warn_about_ids
 from lm.evaluate.error_rates.wer import ErrorRate, check_pairing, in_units_of, suggest_options
 from lm.evaluate.significance import Interval, bootstrap
@@ -37,7 +39,7 @@ class Graded:
 
     @property
     def first_winners(self) -> Int64s:
-        return self.lists.winners(self.lists.first_pass)
+        return self.lists.first_winners
 
     @property
     def first_pass(self) -> ErrorRate:
@@ -72,7 +74,7 @@ def grade(
     """
     metric = metric.suited_to(references.values())
     counted = replace(lists, texts=in_units_of(references.values(), lists.texts))
-    first_pass = counted.transcripts(lists.winners(lists.first_pass))
+    first_pass = counted.transcripts(lists.first_winners)
     check_pairing(references, first_pass, metric)
     listed = set(lists.utterances)
     missing = [utt for utt in references if utt not in listed]
@@ -80,16 +82,30 @@ def grade(
     edits, words = np.zeros((len(lists.texts), 3), np.int64), np.zeros(len(listed), np.int64)
     for i, utt in enumerate(lists.utterances):
         if utt in references:
-            rows, reference = slice(*lists.offsets[i : i + 2]), metric.split(references[utt])
-            edits[rows] = [
-                count_edits(align(reference, metric.split(t))) for t in counted.texts[rows]
-            ]
-            words[i] = len(reference)
+            rows = slice(*lists.offsets[i : i + 2])
+            edits[rows], words[i] = _edits(
+                references[utt], counted.texts[rows], first_pass[utt], metric
+            )
     if tuning:
         closest = counted.transcripts(lists.winners(-edits.sum(axis=1, dtype=float)))
         check_references(
             references, first_pass, metric, name=tuning, in_config=in_config, closest=closest
         )
     else:
+        check_order(references, first_pass, "the references")
         suggest_options(references, first_pass, metric)
     return Graded(lists, references, metric, edits, words)
+
+
+def _edits(
+    reference: str, texts: list[str], first_pass: str, metric: Metric
+) -> tuple[list[list[int]], int]:
+    """Each text's edits, and the number of words. Where the reference has alternatives, that is
+    the number in the reading that is closest to the first pass.
+    """
+    split = cache(metric.split)
+
+    def words_for(text: str) -> list[str]:
+        return split(closest_reading(reference, text, metric))
+
+    return [count_edits(align(words_for(t), split(t))) for t in texts], len(words_for(first_pass))

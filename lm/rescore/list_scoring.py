@@ -19,7 +19,7 @@ from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, warn
 from lm.rescore.features import Features, Interpolation, sentence_ln
 from lm.rescore.nbest import NBest
-from lm.runtime.kernels import Bools, Int64s
+from lm.runtime.kernels import Bools, Float64s, Int64s
 from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans
@@ -70,7 +70,7 @@ class ListScorer:
         """A model's scores, by its name."""
 
     def features(self, names: list[str], subtracted: list[str], combine: str) -> Features:
-        columns = []
+        columns: list[Float64s | Int64s] = []
         for sign, group in (1, names), (-1, subtracted):
             for name in group:
                 scores, firsts = self.scores(name), self._shown(name).offsets[:-1]

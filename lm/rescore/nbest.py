@@ -47,6 +47,8 @@ class NBest:
     has_sparse: bool = False
     """A feature that no hypothesis has counts as 0."""
     format: str = ""
+    first_is_answer: bool = False
+    """The recogniser chose each list's first hypothesis, by a score that the lists do not hold."""
 
     @classmethod
     def of(cls, hypotheses: Iterable[Hypothesis], *, sparse: bool = False) -> "NBest":
@@ -94,6 +96,10 @@ class NBest:
     @cached_property
     def first_pass(self) -> Float64s:
         return np.sum([scale * self.scores[name] for name, scale in self.scales.items()], axis=0)
+
+    @property
+    def first_winners(self) -> Int64s:
+        return self.offsets[:-1] if self.first_is_answer else self.winners(self.first_pass)
 
     @property
     def adjustable(self) -> list[str]:

@@ -18,7 +18,7 @@ from lm.evaluate.significance import Interval
 from lm.io.paths import FilePath
 from lm.rescore.adapter_tuning import choose_adapters, with_adapters
 from lm.rescore.features import Features
-from lm.rescore.first_pass import check_order, settled
+from lm.rescore.first_pass import settled, with_order_checked
 from lm.rescore.formats import read_nbest
 from lm.rescore.hypothesis_errors import Graded, grade
 from lm.rescore.list_scoring import ListScorer
@@ -204,7 +204,7 @@ def read_lists(
         lists = read_nbest(nbest, format, partial(references_alone, side) if side else None)
     elif isinstance(nbest, Mapping):
         lists = settled(NBest.from_lists(nbest), "the lists")
-        check_order(lists, "the lists", is_ranked=False)
+        lists = with_order_checked(lists, "the lists", is_ranked=False)
     else:
         raise LMError("n-best lists must be a file, or a mapping from utterance ids to hypotheses")
     if JOIN_PIECES in convert:  # References and the output are words too.
@@ -259,7 +259,7 @@ def warn_if_tuned_on(dev: NBest, test: NBest) -> None:
     """Ids alone prove nothing: two sets may each number their utterances from 1."""
 
     def identities(lists: NBest) -> set[tuple[str, str]]:
-        return set(lists.transcripts(lists.winners(lists.first_pass)).items())
+        return set(lists.transcripts(lists.first_winners).items())
 
     if shared := len(identities(dev) & identities(test)):
         warn(f"{shared:,} utterance(s) are also in the tuning lists, so the WER is optimistic")

@@ -78,6 +78,20 @@ def test_a_first_pass_that_contradicts_the_order_is_pointed_out(rescore):
     assert "warning: lists: the first pass (score) contradicts the listed order" in said
 
 
+def test_a_ranked_formats_first_pass_is_its_first_hypothesis(rescore):
+    """The recogniser ranked by the score for each word, and wrote the total."""
+    write("mlm", Path("lists"), {f"u{n}": [("the file", -3), ("the", -2)] for n in range(5)})
+    put(Path("ref"), (f"u{n} the file" for n in range(5)))
+    result = rescore("lists", "--lm-weight=0", "--word-bonus=2", "--ref=ref")
+    assert (result["first_pass_wer"], result["interval"]) == (0, [0, 0])
+
+
+def test_nemo_lists_whose_scores_fall_throughout_are_cut_by_their_texts(tmp_path):
+    put(tmp_path / "lists", ["the cat sat\t-1", "the cat\t-2", "a dog ran\t-3", "a dog\t-4"])
+    with pytest.warns(lm.LMWarning, match="has 2 hypotheses"):
+        assert read_nbest(tmp_path / "lists").utterances == ["1", "2"]
+
+
 def test_a_column_that_gives_the_references_away_is_not_tuned(trigram):
     lists = {utt: [("a", -1), ("b", -2), ("c", -3)] for utt in map(str, range(60))}
     ref = {utt: "abc"[int(utt) % 3] for utt in lists}

@@ -13,15 +13,26 @@ from lm.text.chinese import HAN, PUNCTUATION
 from lm.text.normalizing.normalizer import Normalize, Normalizer
 
 UNITS = ("word", "char", "mixed")
+ALTERNATIVES = regex.compile(r"\{([^{}]* / [^{}]*)\}")
 
 _BY_CHARACTER = regex.compile(
     rf"[{HAN}{PUNCTUATION}\p{{Han}}\p{{Hiragana}}\p{{Katakana}}\u3099-\u30a0\u30fb\u30fc\uff61-\uff9f"
     r"\p{Hangul}\p{Bopomofo}\p{Yi}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]"
 )
 _LETTER = regex.compile(r"\p{L}")
-_TAG = regex.compile(r"\[[^\[\]]*\]|<[^\s<>][^<>]*>|\{[^{}/]*\}|\+\+\w+\+\+|(?<!\S)!SIL(?!\S)")
+_SURE_TAGS = r"\[[^\[\]]*\]|\+\+\w+\+\+|(?<!\S)!SIL(?!\S)"
+_PHRASE = r"(?:\p{Ll}+(?: \p{Ll}+)+|\p{Lu}{2,}(?: \p{Lu}+)+|\p{Lu}\p{Ll}+(?: \p{Lu}?\p{Ll}+)+)"
+_TAG = regex.compile(
+    rf"{_SURE_TAGS}|<[^\s<>]+(?: [\w-]+=[^<>]*| ?/)?>|\{{[^\s{{}}/]*\}}"
+    rf"|(?<!\S)(?:<{_PHRASE}>|\{{ ?(?:{_PHRASE}|\w+) ?\}})(?!\w)"
+)
+_TAG_AMONG_LETTERS = regex.compile(
+    rf"{_SURE_TAGS}|(?<!\S)<(?:unk|sil|eps|noise|spoken_noise|laugh(?:ter)?|[A-Z_]{{3,}})>(?!\S)"
+)
+_BRACKET_AS_LETTER = regex.compile(r"(?<![<>])[<>{}]\p{L}|\p{L}[<>{}](?![<>])")
 _SAMPLED_TEXTS = 1000
 _FEW = 0.05
+_STRAY_BRACKETS = 0.01  # For each word. Fewer are slips of the transcriber.
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +47,8 @@ class Metric:
     ignore_case: bool = False
     normalizer: Normalizer | None = None
     ignore_tags: bool = False
+    brackets_are_letters: bool = False
+    """As `<`, `>`, `{` and `}` are in Buckwalter's transliteration of Arabic."""
 
     @classmethod
     def of(
@@ -58,6 +71,12 @@ class Metric:
         return "WER" if self.unit == "word" else "CER"
 
     def suited_to(self, references: Collection[str]) -> "Metric":
+        sample = " ".join(islice(references, _SAMPLED_TEXTS))
+        strays = len(_BRACKET_AS_LETTER.findall(_TAG.sub(" ", ALTERNATIVES.sub(" ", sample))))
+        are_letters = strays > _STRAY_BRACKETS * sample.count(" ")
+        return replace(self._with_unit_for(references), brackets_are_letters=are_letters)
+
+    def _with_unit_for(self, references: Collection[str]) -> "Metric":
         if self.unit != "cer":
             return self
         texts = [text for text in references if not text.isascii()]
@@ -73,7 +92,7 @@ class Metric:
     def split(self, text: str) -> list[str]:
         """Composed and decomposed accents are always alike."""
         if self.ignore_tags:
-            text = _TAG.sub(" ", text)
+            text = (_TAG_AMONG_LETTERS if self.brackets_are_letters else _TAG).sub(" ", text)
         if self.normalizer:
             text = " ".join(self.normalizer(text))
         if self.ignore_case:

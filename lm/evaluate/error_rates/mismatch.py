@@ -11,10 +11,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import regex
+from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
 from lm.errors import LMError
 from lm.evaluate.error_rates.alignment import align, count_edits
+from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import Normalizer
@@ -22,12 +24,13 @@ from lm.text.normalizing.normalizer import Normalizer
 Sample = list[tuple[str, str]]
 """References, each with its hypothesis."""
 
-_SAMPLED_PAIRS, _SAMPLED_RUN, _SAMPLED_CHARACTERS = 200, 10, 2000
+_SAMPLED_PAIRS, _SAMPLED_CHARACTERS = 200, 2000
 _NOTABLE_SHARE = 0.02  # Of one side's words.
 _FAR_RARER = 10
 _FEWEST_LETTERS_FOR_SCRIPT, _FEWEST_LETTERS_FOR_CHANCE = 5, 60
 _UNRELATED_DISTANCE, _NEAR_CHANCE = 0.6, 0.9
-_SHORTEST_CLUE, _FEWEST_SHIFTED, _SHIFTED_SHARE = 12, 3, 0.1
+_SHORTEST_CLUE, _LONGEST_CLUE = 6, 200  # Characters.
+_FAR, _MISPLACED_SHARE = 0.5, 0.1
 _TRADITIONAL_SHARE = 0.1
 _CHARACTERS_PER_WORD = 1.2  # Segmented Chinese has more.
 
@@ -62,6 +65,7 @@ def check_references(
         closest: Each utterance's best hypothesis, where there are lists.
     """
     metric = metric.suited_to(references.values())
+    check_order(references, closest or hypotheses, name)
     if problem := _other_texts(sample_pairs(references, closest or hypotheses), metric):
         raise LMError(f"{name} do not match the hypotheses: {problem}")
     if remedies := _remedies(sample_pairs(references, hypotheses), metric):
@@ -76,14 +80,12 @@ def check_references(
 
 
 def sample_pairs(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> Sample:
-    """Runs of neighbouring utterances from all through the set, in order."""
-    shared = [utt for utt in references if utt in hypotheses]
-    step = _SAMPLED_RUN * (len(shared) // _SAMPLED_PAIRS + 1)
-    return [
-        (references[utt][:_SAMPLED_CHARACTERS], hypotheses[utt][:_SAMPLED_CHARACTERS])
-        for row, utt in enumerate(shared)
-        if row % step < _SAMPLED_RUN
-    ]
+    """Some utterances from all through the set."""
+    shared, sample = [utt for utt in references if utt in hypotheses], []
+    for utt in shared[:: len(shared) // _SAMPLED_PAIRS + 1]:
+        reference = closest_reading(references[utt], hypotheses[utt], Metric(ignore_case=True))
+        sample.append((reference[:_SAMPLED_CHARACTERS], hypotheses[utt][:_SAMPLED_CHARACTERS]))
+    return sample
 
 
 def count_errors(sample: Sample, metric: Metric) -> int:
@@ -184,10 +186,10 @@ def _removes_most_errors(sample: Sample, before: Metric, after: Metric) -> bool:
 
 def _other_texts(sample: Sample, metric: Metric) -> str | None:
     """Why no option can make the two sides match. Only their letters are compared."""
-    metric = replace(metric, ignore_case=True, ignore_tags=True)
+    metric = replace(metric, ignore_tags=True)
 
     def letters(text: str) -> str:
-        return _NOT_LETTER.sub("", "".join(metric.split(text)))
+        return _letters("".join(metric.split(text)))
 
     pairs = list(dict.fromkeys((letters(ref), letters(hyp)) for ref, hyp in sample))
     references, hypotheses = ([pair[side] for pair in pairs] for side in (0, 1))
@@ -203,11 +205,6 @@ def _other_texts(sample: Sample, metric: Metric) -> str | None:
         return (
             f"only {side} have traditional Chinese characters; convert both sides to one script, "
             "for example with OpenCC"
-        )
-    if _are_shifted(references, hypotheses):
-        return (
-            "many hypotheses fit the reference before or after their own; check for a missing "
-            "line, or give both sides utterance ids"
         )
     if _are_unrelated(references, hypotheses):
         example = next((pair for pair in sample if all(pair)), sample[0])
@@ -235,15 +232,31 @@ def _is_traditional(character: str) -> bool:
     return bool(character.encode("big5", "ignore")) and not character.encode("gb2312", "ignore")
 
 
-def _are_shifted(references: list[str], hypotheses: list[str]) -> bool:
-    shifted = 0
-    for row, hypothesis in enumerate(hypotheses):
-        distance = Levenshtein.normalized_distance(references[row], hypothesis)
-        if len(hypothesis) >= _SHORTEST_CLUE and distance > _UNRELATED_DISTANCE:
-            nearby = references[max(row - 1, 0) : row + 2]
-            nearest = min(Levenshtein.normalized_distance(text, hypothesis) for text in nearby)
-            shifted += nearest < distance / 2
-    return shifted >= max(_FEWEST_SHIFTED, _SHIFTED_SHARE * len(hypotheses))
+def check_order(references: Mapping[str, str], hypotheses: Mapping[str, str], name: str) -> None:
+    """Raise an LMError if many hypotheses plainly belong to other references than their own."""
+    shared = [utt for utt in references if utt in hypotheses]
+    sides = references, hypotheses
+    refs, hyps = ([_letters(side[utt][:_LONGEST_CLUE]) for utt in shared] for side in sides)
+    counts, rows = Counter(refs), range(0, len(shared), len(shared) // _SAMPLED_PAIRS + 1)
+    distance = Levenshtein.normalized_distance
+    misplaced = []
+    for row in rows:
+        gap = distance(refs[row], hyps[row])
+        if len(hyps[row]) >= _SHORTEST_CLUE and gap > _FAR:
+            near = process.extractOne(hyps[row], refs, scorer=distance, score_cutoff=gap / 2)
+            # Where many utterances say the same, a recogniser may just confuse two of them.
+            if near and counts[near[0]] == 1 and distance(near[0], hyps[near[2]]) > _FAR:
+                misplaced.append((shared[row], shared[near[2]]))
+    if len(misplaced) >= max(2, _MISPLACED_SHARE * len(rows)):
+        utt, other = misplaced[0]
+        raise LMError(
+            f"{name} are not in the order of the hypotheses: that of '{utt}' fits the reference "
+            f"of '{other}'; check for a missing line, or give both sides the same utterance ids"
+        )
+
+
+def _letters(text: str) -> str:
+    return _NOT_LETTER.sub("", text.casefold())
 
 
 def _are_unrelated(references: list[str], hypotheses: list[str]) -> bool:

@@ -1,31 +1,28 @@
 """Finding each hypothesis's reference: by id where both sides have ids, and otherwise by order.
 
 `the cat sat` may be three words, or the utterance `the`. Where a file alone leaves that in doubt,
-the other side decides, and a warning says what was assumed.
+the other side decides. If it cannot, the user must name the form.
 """
 
 import logging
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from lm.errors import LMError, warn
+from lm.evaluate.error_rates import id_evidence, timed_transcripts
+from lm.evaluate.error_rates.mismatch import check_order
 from lm.evaluate.error_rates.transcripts import (
     Guess,
     TranscriptFile,
     Transcripts,
     Utterances,
     in_memory,
+    tidy,
 )
 
 Texts = dict[str, str]
 """By utterance."""
-
-_COMMON_FIRST_WORDS = frozenset(
-    """a an and are as at but by do for he her his how i if in is it my no not oh on she so that
-    the then there they this to was we well what when who yes you""".split()  # noqa: SIM905
-)
-_MANY_LINES = 30
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +32,7 @@ class Side:
 
     def __init__(self, given: Transcripts, side: str, form: str | None = None) -> None:
         self._side, self.file, self.utterances = side, None, None
+        self._is_named = form is not None
         if not isinstance(given, str | os.PathLike):
             self.utterances = in_memory(given)
             return
@@ -43,93 +41,110 @@ class Side:
         if self.guess.is_clear:
             self.utterances = self.file.read(self.guess.form)
             if self.guess.form == "lines" and not form:
-                log.info(f"lm: {self.file.name} has no utterance ids, so its lines go by order")
-
-    @property
-    def is_clear(self) -> bool:
-        return self.utterances is not None
+                self._say("lines")
 
     def beside(self, other: "Side | Utterances | None") -> Utterances:
-        if self.utterances is None:
-            assert self.file is not None
-            form, is_clear = self._guess_beside(self.file, other)
-            if not is_clear:
-                self._say_assumed(self.file, form)
+        if self.file and self.utterances is None:
+            form = self._form_beside(self.file, other)
+            if form is None:
+                raise LMError(
+                    f"{self.file.name}: cannot tell whether its first words, such as "
+                    f"'{self.file.first_words[0]}', are utterance ids; give --{self._side}-format "
+                    "kaldi if they are, or lines if not, with a line for each utterance"
+                )
+            self._say(form)
             self.utterances = self.file.read(form)
+        assert self.utterances is not None
         return self.utterances
 
-    def _guess_beside(self, file: TranscriptFile, other: "Side | Utterances | None") -> Guess:
-        own = file.first_words
+    def reconsider(self, other: Utterances) -> Utterances:
+        """`q4 was good` seems to have an id, until the other side has that word too."""
+        is_open = not (self._is_named or other.namings) and self.file and self.guess.form == "kaldi"
+        if is_open and self.file and id_evidence.first_words_are_spoken(self.file, other.texts):
+            self._say("lines")
+            self.utterances = self.file.read("lines")
+        return self.beside(other)
+
+    def _form_beside(self, file: TranscriptFile, other: "Side | Utterances | None") -> str | None:
         if isinstance(other, Side) and other.utterances is None and other.file:
-            theirs = other.file.first_words
-            if not _overlaps(own, theirs) or _are_words(file) or _are_words(other.file):
-                return Guess(self.guess.form if self.guess == other.guess else "lines", False)
-            if not _are_in_step(file.line_starts, other.file.line_starts):  # Only ids pair them.
-                return Guess("kaldi", False)
-        elif read := other.utterances if isinstance(other, Side) else other:
-            if any(_overlaps(own, naming) for naming in read.namings) and len(set(own)) == len(own):
-                return Guess("kaldi", True)
-            return Guess(
-                self.guess.form if read.namings and not _are_words(file) else "lines", False
-            )
-        is_named = self.guess.form == "kaldi" or (_may_be_ids(file) and not _are_words(file))
-        return Guess("kaldi" if is_named else "lines", False)
+            return id_evidence.form_beside_file(file, self.guess, other.file)
+        read = other.utterances if isinstance(other, Side) else other
+        if read and any(id_evidence.names_them(file, naming) for naming in read.namings):
+            return "kaldi"
+        if read and read.form == "subtitles":
+            return "kaldi" if id_evidence.are_plainly_ids(file) else "lines"
+        if isinstance(other, Side) and read and not read.has_ids:
+            return id_evidence.form_beside_texts(file, self.guess, read.texts)
+        if read and self.guess.form == "lines":
+            return "lines"
+        return id_evidence.form_alone(file, self.guess)
 
-    def _say_assumed(self, file: TranscriptFile, form: str) -> None:
-        example, flag = f"such as '{file.first_words[0]}'", f"--{self._side}-format"
-        if form == "kaldi":
-            assumed = f"each line starts with an utterance id, {example}; if not, give {flag} lines"
-        else:
-            assumed = (
-                f"it has no utterance ids, and pairing by line; if the first words, {example}, are "
-                f"ids, give {flag} kaldi"
-            )
-        warn(f"{file.name}: assuming that {assumed}")
-
-
-def _overlaps(own: Collection[str], theirs: Collection[str]) -> bool:
-    return 2 * len(set(own) & set(theirs)) > min(len(own), len(theirs))
-
-
-def _are_in_step(own: list[str], theirs: list[str]) -> bool:
-    """Whether they have equally many lines, and no first word is on another line in the other."""
-    shared = set(own) & set(theirs) - {""}
-    pairs = zip(own, theirs, strict=False)
-    return len(own) == len(theirs) and all(a == b or not {a, b} & shared for a, b in pairs)
-
-
-def _are_words(file: TranscriptFile) -> bool:
-    """Whether most of the first words also stand inside the lines, or are common words."""
-    inside, first = file.other_words, file.first_words
-    if not inside or len(set(first)) < len(first):
-        return True
-    return 2 * sum(word in inside or word.lower() in _COMMON_FIRST_WORDS for word in first) > len(
-        first
-    )
-
-
-def _may_be_ids(file: TranscriptFile) -> bool:
-    """Whether the first words could be ids such as `a` or `uttb`, or are too many to differ."""
-    first = file.first_words
-    is_other_script = "".join(first).isascii() and not any(map(str.isascii, file.other_words))
-    return (
-        len(first) >= _MANY_LINES
-        or is_other_script
-        or all(len(word) == 1 and word.isascii() and word.isalpha() for word in first)
-        or all(word.lower().startswith(("utt", "spk", "seg")) for word in first)
-    )
+    def _say(self, form: str) -> None:
+        assert self.file is not None
+        if form == "lines":
+            log.info(f"lm: {self.file.name} has no utterance ids, so its lines go by order")
+        elif not id_evidence.are_plainly_ids(self.file):
+            log.info(f"lm: each line of {self.file.name} starts with an utterance id")
 
 
 def pair(ref: Side, hyp: Side) -> tuple[Texts, Texts]:
-    references = ref.beside(hyp)
-    hypotheses = hyp.beside(ref)
+    ref.beside(hyp)
+    references = ref.reconsider(hyp.beside(ref))
+    hypotheses = hyp.reconsider(references)
+    if "subtitles" in (references.form, hypotheses.form):
+        return _as_one_recording(references), _as_one_recording(hypotheses)
     if namings := _shared_namings(references, hypotheses):
+        hypotheses = _in_scored_times(hypotheses, references, *namings[::-1])
         return _named(references, namings[0]), _named(hypotheses, namings[1])
+    for side, other in (references, hypotheses), (hypotheses, references):
+        if side.recordings and not len(side.texts) == len(other.texts) == 1:
+            raise _no_recordings(side, other.name)
+    sizes = len(references.texts), len(hypotheses.texts)
     references, hypotheses = _equally_long(references, hypotheses)
-    if references.has_ids or hypotheses.has_ids:
-        warn(f"{references.name} and {hypotheses.name} are paired by order, as only one has ids")
     ids = own_ids(references if references.namings else hypotheses)
-    return _named(references, ids), _named(hypotheses, ids)
+    paired = _named(references, ids), _named(hypotheses, ids)
+    if references.namings or hypotheses.namings or len(ids) < min(sizes) or len(set(sizes)) > 1:
+        check_order(*paired, "the references")
+    if references.has_ids or hypotheses.has_ids:
+        log.info(f"lm: only one side has ids, so {references.name} is paired by order")
+    return paired
+
+
+def _as_one_recording(utterances: Utterances) -> Texts:
+    """Two sets of subtitles are seldom cut at the same words."""
+    if len(utterances.recordings) > 1:
+        raise LMError(
+            f"{utterances.name} has {len(utterances.texts):,} recordings, and subtitles are of "
+            "one; compare one recording at a time"
+        )
+    return {"1": " ".join(filter(None, utterances.texts))}
+
+
+def _in_scored_times(
+    hypotheses: Utterances, references: Utterances, ids: list[str], reference_ids: list[str]
+) -> Utterances:
+    """Without what was heard in the times that an STM reference leaves out."""
+    if not references.recordings:
+        return hypotheses
+    spoken = dict(zip(reference_ids, references.recordings.values(), strict=True))
+    for utt, segments in spoken.items() if hypotheses.form == "ctm" else ():
+        if references.form == "stm" and timed_transcripts.has_overlaps(segments):
+            raise LMError(
+                f"{references.name}: speakers overlap in '{utt}', so its words have no one order; "
+                "give each speaker a channel, or give the hypotheses as STM too"
+            )
+    if not hypotheses.recordings:
+        return hypotheses
+    heard = zip(ids, hypotheses.recordings.values(), strict=True)
+    texts = (timed_transcripts.text_of(segments, spoken.get(utt, ())) for utt, segments in heard)
+    return replace(hypotheses, texts=tidy(texts))
+
+
+def _no_recordings(timed: Utterances, other: str) -> LMError:
+    return LMError(
+        f"{timed.name} is CTM or STM, which pairs by recording, and {other} has no id such as "
+        f"'{timed.namings[0][0]}'; give both the same recordings, or a line for each utterance"
+    )
 
 
 def references_alone(ref: Side) -> Texts:
@@ -144,6 +159,8 @@ def references_for(ref: Side, ids: list[str], from_zero: bool) -> Texts:
     references = ref.beside(lists)
     if (namings := _shared_namings(references, lists)) and (references.has_ids or not from_zero):
         return _named(references, namings[0])
+    if references.recordings:
+        raise _no_recordings(references, lists.name)
     numbers = sorted(int(utt) if str(utt).isdecimal() and len(str(utt)) < 19 else -1 for utt in ids)
     if from_zero and numbers[0] >= 0:
         references = _without_last_blanks(references, numbers[-1] + 1)
@@ -158,7 +175,7 @@ def references_for(ref: Side, ids: list[str], from_zero: bool) -> Texts:
         raise _unequal(references, lists.name, len(ids))
     if numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(ids))):
         return _named(references, sorted(ids, key=int))
-    warn(f"{references.name} has no ids of the lists, so it is paired with them by order")
+    log.info(f"lm: {references.name} has no ids of the lists, so it is paired with them by order")
     return _named(references, ids)
 
 
@@ -180,10 +197,10 @@ def _shared_namings(first: Utterances, second: Utterances) -> tuple[list[str], l
         for theirs in second.namings:
             shared = set(own) & set(theirs)
             is_whole = len(shared) == min(len(own), len(theirs))
-            is_clear = _overlaps(own, theirs) and not "".join(map(str, shared)).isdigit()
+            is_clear = id_evidence.overlaps(own, theirs) and not "".join(map(str, shared)).isdigit()
             if shared and (is_whole or is_clear or (first.has_ids and second.has_ids)):
                 return own, theirs
-    if first.has_ids and second.has_ids:
+    if first.has_ids and second.has_ids and not (first.recordings or second.recordings):
         example, other = ("".join(map(str, side.namings[0][:1])) for side in (second, first))
         raise LMError(
             f"the hypotheses (such as '{example}') and the references (such as '{other}') share no "
@@ -205,7 +222,7 @@ def _equally_long(references: Utterances, hypotheses: Utterances) -> tuple[Utter
     )
     if len(references.texts) != len(hypotheses.texts):
         raise _unequal(sides[0], sides[1].name, len(sides[1].texts))
-    warn(f"skipping the blank lines of {references.name} and {hypotheses.name}, to pair the rest")
+    log.info(f"lm: skipping the blank lines of {references.name} and {hypotheses.name}")
     return references, hypotheses
 
 

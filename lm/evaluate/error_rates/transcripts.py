@@ -1,28 +1,40 @@
 """Files of references or of best hypotheses, in each of their forms."""
 
-import csv
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path, PureWindowsPath
+from dataclasses import dataclass, field
+from pathlib import PureWindowsPath
 from typing import NamedTuple
 
-from lm.errors import LMError, suggest, warn
+from lm.errors import LMError, suggest
+from lm.evaluate.error_rates import columns, subtitles, timed_transcripts
+from lm.evaluate.error_rates.timed_transcripts import Recordings
+from lm.evaluate.error_rates.written_text import check_ids, escaped, table_text, unescaped
 from lm.io import json_lines, table_reader
 from lm.io.file_types import is_id, refuse_json_document
 from lm.io.files import write_text
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name
-from lm.text.reading import in_batches, unless_file_names
+from lm.io.suffixes import check_suffix, format_suffix
+from lm.io.table_writer import unguarded
+from lm.text.file_names import unless_file_names
+from lm.text.reading import in_batches
 
 Transcripts = FilePath | Mapping[str, str] | Sequence[str]
 """A file, each utterance's text by its id, or the texts in order."""
 
-FORMS = ("kaldi", "trn", "lines", "manifest", "table")
+FORMS = ("kaldi", "trn", "lines", "manifest", "table", "subtitles", "stm", "ctm")
+WRITTEN_FORMATS = ("text", "trn", "TSV", "CSV", "JSON lines")
 
+_TRN_WITH_ANY_ID = re.compile(r"(|.* )\(((?!\S*\)\()\S+)(?: [-+]?\d[\d.]*)?\)", re.ASCII)
 _TRN = re.compile(r"(.*)\( ?([^\s()]+)(?: [-+]?\d[\d.]*)? ?\)", re.ASCII)
 _BARE_ROW = re.compile(r'"?([^\s,;|"]+)"?([,;|]).*')
-_TIMED = re.compile(r";;.*|\S+ \S+(?: \S+)? \d+\.\d+ \d+\.\d+(?: .*)?")
+_UNREAD = {
+    r"<\?xml|<tt[ >]|<(?i:sami|!doctype|html)": "XML, as TTML subtitles are",
+    r'File type = "ooTextFile': "a Praat TextGrid",
+    r"(?:SPEAKER|LEXEME|SPKR-INFO) \S+ \d+ .*<NA>": "RTTM",
+    r"Scenarist_SCC": "SCC subtitles",
+}
 _ID_FIELDS = "utt", "utt_id", "uttid", "utterance_id", "id", "key"
 _TEXT_FIELDS = {
     "ref": ("text", "ref", "reference", *json_lines.TEXT_FIELDS),
@@ -30,6 +42,7 @@ _TEXT_FIELDS = {
 }
 _SAMPLED_LINES = 30
 _ENOUGH_IDS = 10
+_YEAR_DIGITS = 4
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,9 @@ class Utterances:
     """Each way to give every text an id of its own: a manifest has its paths, and their stems."""
     has_ids: bool
     """False if the texts are meant to go by their order."""
+    form: str = ""
+    recordings: Recordings = field(default_factory=dict)
+    """The segments behind each text of CTM and STM."""
 
 
 class Guess(NamedTuple):
@@ -53,10 +69,16 @@ class TranscriptFile:
 
     def __init__(self, path: FilePath, side: str) -> None:
         self.name, self._side = display_name(path), side
-        self._raw = list(read_lines(path))
+        self._suffix = format_suffix(path)
+        lines = list(read_lines(path))
+        is_json = json_lines.is_json_lines([line for _, line in lines[: 10 * _SAMPLED_LINES]])
+        self._keep(lines if is_json else [(where, unescaped(line)) for where, line in lines])
+
+    def _keep(self, lines: list[tuple[str, str]]) -> None:
+        self._raw = lines
         self._all = [(where, _single_spaced(line)) for where, line in self._raw]
         self._lines = [(where, line) for where, line in self._all if line]
-        if not self._raw or (not self._lines and side == "ref"):
+        if not self._raw or (not self._lines and self._side == "ref"):
             raise LMError(f"{self.name}: empty; give a line for each utterance")
         if _is_header(self._lines[0][1] if self._lines else ""):
             self._all.remove(self._lines.pop(0))
@@ -68,6 +90,11 @@ class TranscriptFile:
         return "\n".join(line.partition(" ")[0] for _, line in self._all).rstrip().split("\n")
 
     @property
+    def texts(self) -> list[str]:
+        """The lines that are not blank, with any ids."""
+        return [line for _, line in self._lines]
+
+    @property
     def other_words(self) -> set[str]:
         return {word for _, line in self._lines for word in line.split(" ")[1:]}
 
@@ -77,6 +104,11 @@ class TranscriptFile:
         if json_lines.is_json_lines(start):
             return Guess("manifest", True)
         refuse_json_document(start, self.name)
+        if subtitles.are_subtitles(self.texts):
+            return Guess("subtitles", True)
+        for sign, what in _UNREAD.items():
+            if start and re.match(sign, self.texts[0] if self.texts else ""):
+                raise LMError(f"{self.name}: this is {what}; save it as SRT, STM or plain text")
         if self._header() or self._bare_separator():
             return Guess("table", True)
         if names := table_reader.column_names(start):
@@ -84,16 +116,44 @@ class TranscriptFile:
                 f"{self.name}: this looks like a table with the columns {', '.join(names)}; "
                 "name two of them utt and text"
             )
-        if start and all(_TIMED.fullmatch(_single_spaced(line)) for line in start):
+        if form := timed_transcripts.timed_form(self.texts[: 10 * _SAMPLED_LINES], self._suffix):
+            return Guess(form, True)
+        if rows := self._tabbed_rows():
+            if columns.id_column(rows) is not None:
+                return Guess("table", True)
+            text = columns.text_column(rows, None, self.name)
+            self._keep([(where, _cell(line, text)) for where, line in self._raw])
+            return self.guess()
+        if self._is_trn():
+            return Guess("trn", True)
+        guess = self._guess_by_first_words(start)
+        if guess.form == "kaldi" and (extra := columns.extra_field(self.texts)):
             raise LMError(
-                f"{self.name}: this is CTM or STM; give a line for each utterance instead"
+                f"{self.name}: every line has a field such as '{extra}' beside its words; part the "
+                f"columns with tabs, or if it is spoken, give --{self._side}-format kaldi"
             )
-        last = [m[2] for _, line in self._lines if (m := _TRN.fullmatch(line))]
-        if 2 * len(last) > len(self._lines):
-            is_distinct = len(set(last)) == len(last) and _id_share(self.first_words) < 0.5
-            if _id_share(last) > 0.5 or is_distinct:
-                return Guess("trn", True)
-        return self._guess_by_first_words(start)
+        return guess
+
+    def _is_trn(self) -> bool:
+        last = [match[2] for line in self.texts if (match := _trn_row(line))]
+        if 2 * len(last) <= len(self._lines):
+            return False
+        is_distinct = len(set(last)) == len(last) and _id_share(self.first_words) < 0.5
+        return self._suffix == ".trn" or _id_share(last) > 0.5 or is_distinct
+
+    def _tabbed_rows(self) -> list[list[str]] | None:
+        """The cells, if tabs do more than part an id from its text, or one word from the next."""
+        lines = [line.rstrip() for _, line in self._raw if line.strip()]
+        rows = [[cell.strip() for cell in line.split("\t")] for line in lines]
+        width = max(map(len, rows), default=0)
+        if width < 2 or 2 * sum(len(row) > 1 for row in rows) <= len(rows):
+            return None
+        if width == 2 and not any(" " in row[0] for row in rows):
+            return None
+        rows = [row + [""] * (width - len(row)) for row in rows]
+        has_spaces = any(" " in cell for row in rows for cell in row)
+        has_extras = len(columns.word_columns(rows, 0)) < width - 1
+        return rows if has_spaces or has_extras or all(map(all, rows)) else None
 
     def _guess_by_first_words(self, start: list[str]) -> Guess:
         words, share = self.first_words, _id_share(self.first_words)
@@ -101,10 +161,11 @@ class TranscriptFile:
         if words and all(word.isdigit() for word in words):
             if repeats or all(map(str.isdigit, self.other_words)):  # Strings of digits.
                 return Guess("lines", False)
-            counts_up = [int(word[:99]) - i for i, word in enumerate(words)].count(
-                int(words[0][:99])
-            )
-            return Guess("kaldi", len(words) >= _ENOUGH_IDS or counts_up == len(words) > 1)
+            first = int(words[0][:99])
+            counts_up = all(int(word[:99]) == first + i for i, word in enumerate(words))
+            is_code = all(len(word) > _YEAR_DIGITS or re.match(r"0\d", word) for word in words)
+            is_sure = len(words) >= _ENOUGH_IDS or (counts_up and (len(words) > 1 or first < 2))
+            return Guess("kaldi", is_sure or is_code)
         has_tabs = all(re.fullmatch(r"\S+(?:\t[^\t]*)?", line.strip()) for line in start)
         if share > 0.8 or (
             has_tabs and not repeats and any("\t" in line.strip() for line in start)
@@ -119,6 +180,12 @@ class TranscriptFile:
             return Utterances(self.name, tidy(line for _, line in self._all), [], False)
         if form == "manifest":
             return self._manifest()
+        if form == "subtitles":
+            return Utterances(self.name, tidy(subtitles.cues(self._all)), [], False, form)
+        if form in ("stm", "ctm"):
+            recordings = timed_transcripts.read_recordings(self._lines, form)
+            texts = tidy(map(timed_transcripts.text_of, recordings.values()))
+            return Utterances(self.name, texts, _namings(list(recordings)), True, form, recordings)
         rows = {"kaldi": self._kaldi, "trn": self._trn, "table": self._table}[form]()
         if not rows and self._side == "ref":
             raise LMError(f"{self.name}: only a header; give a line for each utterance")
@@ -131,8 +198,6 @@ class TranscriptFile:
                 )
             seen.add(utt)
         ids, texts = [utt for _, utt, _ in rows], tidy(text for _, _, text in rows)
-        if form == "trn" and any(re.search(r"\{ .* / .* \}", text) for text in texts):
-            warn(f"{self.name}: sclite's alternatives, as in {{ a / b }}, are read as plain words")
         return Utterances(self.name, texts, _namings(ids), True)
 
     def _kaldi(self) -> list[tuple[str, str, str]]:
@@ -142,7 +207,7 @@ class TranscriptFile:
         """Sphinx puts a score after the id."""
         rows = []
         for where, line in self._lines:
-            if not (match := _TRN.fullmatch(line)):
+            if not (match := _trn_row(line)):
                 raise LMError(f"{where}: expected the words and then (ID), as on the other lines")
             rows.append((where, match[2], match[1]))
         return rows
@@ -160,24 +225,26 @@ class TranscriptFile:
 
     def _table(self) -> list[tuple[str, str, str]]:
         if header := self._header():
-            rows = table_reader.rows([(where, line) for where, line in self._raw if line], header)
-            return [(where, row["utt"].strip(), row["text"]) for where, row in rows]
-        if not (separator := self._bare_separator()):
+            named = table_reader.rows([(where, line) for where, line in self._raw if line], header)
+            return [(w, unguarded(row["utt"]).strip(), unguarded(row["text"])) for w, row in named]
+        places = [where for where, _ in self._lines]
+        if separator := self._bare_separator():
+            ids, texts = columns.split_bare_rows(self.texts, separator, self.name)
+            return list(zip(places, ids, texts, strict=True))
+        rows = self._tabbed_rows()
+        if not rows or (utt := columns.id_column(rows)) is None:
             raise LMError(f"{self.name}: expected a header that names the columns utt and text")
-        found = []
-        for where, line in self._lines:
-            utt, *cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            if separator == "|" and len(cells) > 1:
-                raise LMError(f"{where}: add a header that names the columns utt and text")
-            found.append((where, utt, f"{separator} ".join(filter(None, cells))))
-        return found
+        text = columns.text_column(rows, utt, self.name)
+        return [(where, row[utt], row[text]) for where, row in zip(places, rows, strict=False)]
 
     def _manifest(self) -> Utterances:
         lines = [(where, line) for where, line in self._raw if line.strip()]
         records = [(where, json_lines.parse_object(where, line)) for where, line in lines]
         where, first = records[0] if records else (f"{self.name}, line 1", {})
-        field = json_lines.text_field(where, first, _TEXT_FIELDS[self._side])
-        texts = tidy(json_lines.text_of(where, record, field) for where, record in records)
+        # A field that the first object lacks, or has as null, is still the one with the words.
+        strings = {key: "" for _, r in records for key, v in r.items() if isinstance(v, str | None)}
+        name = json_lines.text_field(where, first | strings, _TEXT_FIELDS[self._side])
+        texts = tidy(json_lines.text_of(where, record, name) for where, record in records)
         key = next((key for key in ("utt", *table_reader.OTHER_NAMES["utt"]) if key in first), "")
         namings = _namings([str(record.get(key, "")) for _, record in records]) if key else []
         return Utterances(self.name, texts, namings, key in _ID_FIELDS and bool(namings))
@@ -189,6 +256,15 @@ def in_memory(given: Transcripts) -> Utterances:
     if isinstance(given, Sequence) and given and not isinstance(given, str | bytes):
         return Utterances("the list", tidy(unless_file_names(given)), [], False)
     raise LMError("transcripts must be a file, a list of texts, or a mapping from ids to texts")
+
+
+def _trn_row(line: str) -> re.Match[str] | None:
+    """An id may have brackets of its own, as in `the cat sat (take(2))`."""
+    return _TRN_WITH_ANY_ID.fullmatch(line) or _TRN.fullmatch(line)
+
+
+def _cell(line: str, column: int) -> str:
+    return "".join(line.split("\t")[column : column + 1])
 
 
 def _single_spaced(line: str) -> str:
@@ -213,10 +289,15 @@ def _namings(ids: list[str]) -> list[list[str]]:
 
 
 def write_transcripts(path: FilePath, texts: Mapping[str, str]) -> None:
-    """Write Kaldi's `text`, or `trn` if the name has that suffix."""
-    is_trn = ".trn" in Path(path).suffixes[-2:]
-    lines = (f"{text} ({utt})" if is_trn else f"{utt} {text}" for utt, text in texts.items())
-    write_text(path, "".join(f"{line.strip(' ')}\n" for line in lines))
+    """Write Kaldi's `text`, or else what the name's suffix stands for."""
+    check_suffix(path, *WRITTEN_FORMATS)
+    if (suffix := format_suffix(path)) in (".tsv", ".csv", ".jsonl", ".ndjson"):
+        write_text(path, table_text(["utt", "text"], texts.items(), suffix))
+        return
+    check_ids(texts)
+    layout = "{1} ({0})" if suffix == ".trn" else "{0} {1}"
+    lines = (escaped(layout.format(*pair)).strip(" ") for pair in texts.items())
+    write_text(path, "".join(f"{line}\n" for line in lines))
 
 
 def tidy(texts: Iterable[str]) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from lm.core.conversions import has_pieces, join_pieces
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
+from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.mismatch import count_errors, sample_pairs
 from lm.evaluate.error_rates.pairing import Side, pair, warn_about_ids
@@ -80,8 +81,8 @@ def wer(
         unit: `word`; `char` for every character and space; or `mixed` for what `cer` does there.
         normalize: A language or options, as for `lm.normalize`, for both sides.
         ignore_tags: Leave out the likes of `[noise]` and `<sil>`.
-        ref_format: A file's form: `kaldi`, `trn`, `lines`, `manifest` or `table`. So is
-            `hyp_format`. By default it is recognised.
+        ref_format: A file's form: `kaldi`, `trn`, `lines`, `manifest`, `table`, `subtitles`,
+            `stm` or `ctm`. So is `hyp_format`. By default it is recognised.
     """
     metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
     return align_all(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format), metric).rate
@@ -97,7 +98,8 @@ def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
     warn_about_ids(missing, "have no hypothesis and count as deleted")
     utterances = {}
     for utt, text in references.items():
-        reference, hypothesis = metric.split(text), metric.split(hypotheses.get(utt, ""))
+        heard = hypotheses.get(utt, "")
+        reference, hypothesis = map(metric.split, (closest_reading(text, heard, metric), heard))
         utterances[utt] = reference, hypothesis, align(reference, hypothesis)
     return Aligned(metric, utterances)
 
@@ -132,7 +134,7 @@ def suggest_options(
         "tags; --ignore-tags": replace(metric, ignore_tags=True),
         "punctuation and letter case; --normalize": replace(metric, normalizer=plain),
     }
-    errors = count_errors(sample, metric)
+    errors = 0 if metric.brackets_are_letters else count_errors(sample, metric)
     for why, other in others.items():
         if 2 * count_errors(sample, other) < errors:
             warn(f"most errors are only in {why} would not count those")

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from lm.errors import LMError, suggest
 from lm.io.paths import FilePath
-from lm.rescore.first_pass import check_order, settled
+from lm.rescore.first_pass import settled, with_order_checked
 from lm.rescore.formats import espnet, espnet1, json_lines, kaldi, mlm, moses, nemo, srilm, tsv
 from lm.rescore.formats.list_files import UNREADABLE, Source
 from lm.rescore.nbest import NBest
@@ -51,5 +51,5 @@ def read_nbest(
         raise LMError(f"{source.name}: {error}") from None
     if is_users := found in _WITH_USERS_COLUMNS:
         lists = settled(lists, source.name)
-    check_order(lists, source.name, is_ranked=not is_users)
+    lists = with_order_checked(lists, source.name, is_ranked=not is_users)
     return replace(lists, format=found)

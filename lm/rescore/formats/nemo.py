@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -16,6 +16,7 @@ from lm.runtime.kernels import Int64s
 
 _RAW = "raw_score"
 _SHORTEST_CLUE, _LONGEST_CLUE = 4, 500  # Characters.
+_STRAYS_BY_CHANCE = 0.01  # For each list.
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ def read(source: Source) -> NBest:
     if references:
         offsets = _cut(texts, runs, list(references.values()), source.name)
     else:
-        offsets = _cut_alone(runs)
+        offsets = _cut_alone(texts, runs)
     ids = _for_each_row(list(references) or list(map(str, range(1, len(offsets)))), offsets)
     lists = NBest.of(Hypothesis(utt, t, {TOTAL: s}) for utt, (t, s) in zip(ids, rows, strict=True))
     return replace(_in_listed_order(lists, source.name), references=references)
@@ -49,10 +50,22 @@ def _row(line: str) -> tuple[str, float]:
     return text, finite(score.replace(",", "."))
 
 
-def _cut_alone(runs: Int64s) -> Int64s:
-    """A list's scores fall, so they can rise only where another list starts."""
+def _cut_alone(texts: Sequence[str], runs: Int64s) -> Int64s:
+    """A list's scores fall, so they can rise only where another list starts. They may also fall
+    from one list to the next, and then only the texts show the cut.
+    """
     if (size := int(np.gcd.reduce(runs))) <= 1:
         raise ValueError("cannot tell where each list starts; give references, for their ids")
+    jumps = np.array([0, *(_distance(*pair) for pair in pairwise(texts))])
+    rows = np.arange(len(texts))
+    for shorter in (length for length in range(2, size) if size % length == 0):
+        at_cuts, inside = (
+            jumps[(rows % shorter == 0) & (rows % size > 0)],
+            jumps[rows % shorter > 0],
+        )
+        if at_cuts.mean() > max(0.5, 1.5 * inside.mean()):
+            size = shorter
+            break
     warn(f"going by where the scores rise, each NeMo list has {size} hypotheses")
     return np.arange(0, runs[-1] + 1, size)
 
@@ -77,9 +90,10 @@ def _cut(texts: Sequence[str], runs: Int64s, references: list[str], name: str) -
         return sum(map(_distance, texts, _for_each_row(references, offsets)))
 
     offsets = min(equal + at_rises, key=total_distance)
-    if (stray := _first_stray(texts, offsets, references)) is not None:
-        problem = f"hypothesis {stray + 1:,} seems to belong to the list before or after its own"
-        if offsets is runs or not np.isin(runs, offsets).all():
+    if strays := list(_strays(texts, offsets, references)):
+        problem = f"hypothesis {strays[0] + 1:,} seems to belong to a list beside its own"
+        are_many = len(strays) > _STRAYS_BY_CHANCE * len(references)
+        if offsets is runs or are_many or not np.isin(runs, offsets).all():
             raise ValueError(f"cannot tell where each list starts: {problem}; give the lists ids")
         warn(f"{name}: the lists are taken to have {size} hypotheses each, but {problem}")
     if offsets is runs:
@@ -96,15 +110,14 @@ def _distance(text: str, reference: str) -> float:
     return Levenshtein.normalized_distance(first, second)
 
 
-def _first_stray(texts: Sequence[str], offsets: Int64s, references: list[str]) -> int | None:
-    """A row at the edge of a list that is far nearer to the reference across that edge."""
+def _strays(texts: Sequence[str], offsets: Int64s, references: list[str]) -> Iterator[int]:
+    """The rows at the edge of a list that are far nearer to the reference across that edge."""
     for start, (before, after) in zip(offsets[1:-1].tolist(), pairwise(references), strict=True):
         for row, own, other in (start - 1, before, after), (start, after, before):
             distance = _distance(texts[row], own)
             is_clue = len(other) >= _SHORTEST_CLUE and distance > 0.5
             if is_clue and _distance(texts[row], other) < distance / 2:
-                return row
-    return None
+                yield row
 
 
 def _in_listed_order(lists: NBest, name: str) -> NBest:

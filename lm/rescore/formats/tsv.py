@@ -1,18 +1,18 @@
 """Our TSV and CSV: a header that names `utt`, `text` and any number of scores."""
 
-import csv
-import io
-import json
 import re
-from pathlib import Path
 
 from lm.errors import LMError, warn
+from lm.evaluate.error_rates.written_text import table_text, unescaped
 from lm.io import table_reader
 from lm.io.files import write_text
 from lm.io.paths import FilePath
-from lm.io.table_writer import guarded, unguarded
+from lm.io.suffixes import check_suffix, format_suffix
+from lm.io.table_writer import unguarded
 from lm.rescore.formats.list_files import Source, utterance_id
 from lm.rescore.nbest import TOTAL, Hypothesis, NBest, finite
+
+WRITTEN_FORMATS = ("TSV", "CSV", "JSON lines", "text")
 
 _NUMBER = re.compile(r"\s*[-+−]?([\d.,][\d.,eE+-]*|(?i:inf\w*|nan))\s*")
 
@@ -40,20 +40,24 @@ def read(source: Source) -> NBest:
             warn(f"{source.name}: not using {', '.join(labels)}, which hold(s) no numbers")
         columns = {name: cells for name, cells in columns.items() if name not in labels}
     points = {name: table_reader.decimal_point(cells) for name, cells in columns.items()}
-    if None in points.values() and header.separator != ";":
-        warn(
-            f"{source.name}: commas are read as decimal points; if they part thousands, remove them"
+    # `1,250` is settled by the other columns, or by a semicolon as the separator.
+    shown = {p for n, p in points.items() if p and any(p in cell for cell in columns[n])}
+    usual = shown.pop() if len(shown) == 1 else "," if header.separator == ";" else None
+    for name in (name for name, point in points.items() if not (point or usual)):
+        where, cell = next((where, row[name]) for where, row in rows if "," in row[name])
+        raise LMError(
+            f"{where}: the comma in '{cell}' may be a decimal point or part thousands; write "
+            "decimals with a point, and no mark between thousands"
         )
 
     hypotheses = []
     for where, row in rows:
         try:
             scores = {
-                n: finite(table_reader.plain_number(row[n], p or ","), n) for n, p in points.items()
+                n: finite(table_reader.plain_number(row[n], p or usual or "."), n)
+                for n, p in points.items()
             }
-            utt, text = (
-                row[n] if header.separator == "\t" else unguarded(row[n]) for n in ("utt", "text")
-            )
+            utt, text = (unescaped(unguarded(row[n])) for n in ("utt", "text"))
             hypotheses.append(Hypothesis(utterance_id(utt), text, scores))
         except ValueError as error:
             raise LMError(f"{where}: {error}") from None
@@ -62,22 +66,12 @@ def read(source: Source) -> NBest:
 
 def write(path: FilePath, lists: dict[str, list[tuple[str, dict[str, float]]]]) -> None:
     """Write CSV or JSON lines if the name has that suffix, and otherwise with tabs."""
-    suffixes = [suffix.lower() for suffix in Path(path).suffixes[-2:]]
+    check_suffix(path, *WRITTEN_FORMATS)
     names = list(next(iter(lists.values()))[0][1])
     header = ["utt", *(" ".join(name.split()) for name in names), "text"]
-    rows = [(utt, scores, text) for utt, hypotheses in lists.items() for text, scores in hypotheses]
-    output = io.StringIO()
-    if ".jsonl" in suffixes:
-        records = ({"utt": utt, **scores, "text": text} for utt, scores, text in rows)
-        output.writelines(f"{json.dumps(record, ensure_ascii=False)}\n" for record in records)
-    elif ".csv" in suffixes:
-        cells = ([guarded(utt), *_figures(scores), guarded(text)] for utt, scores, text in rows)
-        csv.writer(output, lineterminator="\n").writerows([map(guarded, header), *cells])
-    else:
-        cells = ([utt, *_figures(scores), text] for utt, scores, text in rows)
-        output.writelines("\t".join(line) + "\n" for line in [header, *cells])
-    write_text(path, output.getvalue())
-
-
-def _figures(scores: dict[str, float]) -> list[str]:
-    return [f"{score:.10g}" for score in scores.values()]
+    rows: list[list[str | float]] = [
+        [utt, *map(float, scores.values()), text]
+        for utt, hypotheses in lists.items()
+        for text, scores in hypotheses
+    ]
+    write_text(path, table_text(header, rows, format_suffix(path)))

@@ -70,6 +70,7 @@ def test_the_unit_char_is_jiwers_cer(ref, hyp):
         ("ISPARTA, İzmir", "ısparta izmir", "--normalize=tr", 2),
         ("open [noise] the door", "open the <sil> door", "--ignore-tags", 3),
         ("{cough} open [door slams] it", "++UM++ open it !SIL <unk>", "--ignore-tags", 2),
+        ("<door slams> open<sil>it <pause ms=3>", "open {a cough} it", "--ignore-tags", 2),
         ("STRASSE İ", "straße i", "--ignore-case", 2),
     ],
 )
@@ -77,6 +78,22 @@ def test_an_option_forgives_how_the_sides_are_written(cli, ref, hyp, option, wor
     assert wer(cli, ref, hyp)["errors"]
     result = wer(cli, ref, hyp, option)
     assert (result["errors"], result["words"]) == (0, words)
+
+
+@pytest.mark.parametrize(
+    ("ref", "hyp", "words"),
+    [
+        ("qAl <n Alwld >kl", "qAl <n Albnt >kl", 4),
+        ("<n Alwld qr>", "<n Albnt qr>", 3),
+        ("<n$> <lY Albyt <unk>", "<nb> <lY Albyt <unk>", 3),
+        ("{lwld fy $AT}", "{lwld mn $AT}", 3),
+        ("a < b and c > d", "a < b or c > d", 7),
+    ],
+)
+def test_brackets_that_are_letters_make_no_tags(cli, ref, hyp, words):
+    result = wer(cli, ref, hyp, "--ignore-tags")
+    assert (result["errors"], result["words"]) == (1, words)
+    assert not wer(cli, ref, hyp)["said"]
 
 
 def test_such_an_option_is_suggested(cli):

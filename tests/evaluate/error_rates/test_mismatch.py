@@ -58,7 +58,7 @@ def test_a_config_is_told_its_own_keys():
     ("references", "hypotheses", "cause"),
     [
         (TEXTS[:20], HEARD[20:], "unrelated"),
-        (TEXTS[:30], HEARD[:15] + HEARD[16:31], "before or after their own"),
+        (TEXTS[:30], HEARD[:15] + HEARD[16:31], "not in the order of the hypotheses"),
         (["добрый день"], ["dobryj den"], "Cyrillic script, and the hypotheses in Latin"),
         (["这个 问题 没有 关系"], ["這個 問題 沒有 關係"], "only the hypotheses have traditional"),
     ],

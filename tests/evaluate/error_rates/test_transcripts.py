@@ -1,12 +1,15 @@
 """References and hypotheses in each of their forms, and how the two are paired."""
 
 import json
+import re
 from itertools import product
 from pathlib import Path
 
 import pytest
 
 import lm
+from lm.evaluate.error_rates.transcripts import write_transcripts
+from tests.support import read_transcripts
 
 REF, HYP = ["the cat sat", "a dog ran"], ["the cat sat", "a dog sat"]
 FORMS = {
@@ -77,7 +80,101 @@ def test_ids_that_look_like_words_are_found_from_the_other_side(cli):
     ref, hyp = ["alpha x y", "beta z"], ["beta z", "alpha x w"]
     errors, words, said = wer(cli, ref, hyp)
     assert (errors, words) == (1, 3)
-    assert "assuming that each line starts with an utterance id" in said
+    assert "each line of ref starts with an utterance id" in said
+
+
+@pytest.mark.parametrize(
+    ("ref", "hyp", "expected"),
+    [
+        (["good morning all", "please sit down"], ["good evening all", "please sit down"], (1, 6)),
+        (["Q4 was good"], ["queue four was good"], (2, 3)),
+        (["u1 was good"], ["oh was good"], (1, 2)),
+        (["uttb the cat", "utta a dog"], ["the cat", "a frog"], (1, 4)),
+        (["007 the cat", "042 a dog"], ["042 a frog", "007 the cat"], (1, 4)),
+        (["1 the cat"], ["1 the bat"], (1, 2)),
+    ],
+)
+def test_the_other_side_shows_whether_first_words_are_ids(cli, ref, hyp, expected):
+    *counts, said = wer(cli, ref, hyp)
+    assert (tuple(counts), "warning" in said) == (expected, False)
+
+
+@pytest.mark.parametrize(
+    ("ref", "hyp"),
+    [
+        (["12 monkeys ran", "7 dwarfs sat"], ["12 monkeys sat", "7 dwarfs sat"]),
+        (["red fox", "blue jay", "grey owl"], ["red fox", "grey owl"]),
+        (["ann the cat", "bob a dog", "cy an owl"], ["the cat", "a dog", "an owl"]),
+    ],
+)
+def test_first_words_that_stay_in_doubt_are_asked_about(cli, ref, hyp):
+    assert "give --ref-format kaldi if they are" in wer(cli, ref, hyp, status=1)
+
+
+def test_a_side_without_ids_in_another_order_is_refused(cli):
+    assert "not in the order" in wer(cli, written("kaldi", REF), HYP[::-1], status=1)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "u{n}\t{text}\t3.2",
+        "u{n}\t0\t{n}\t{text}",
+        "u{n}\tann\t{text}\ten",
+        'u{n}\t{text}\t["cat", "dog"]\t[]',
+        "clips/u{n}.wav\t48000\t{text}",
+        "{text}\tu{n}",
+        "{text}\t3.{n}",
+        "0.{n}\t1.{n}\t{text}",
+        "u{n} {text}\t3.2",
+        "u{n},{text},3.2",
+        "u{n}, {text}, 3.2",
+        "u{n}|ann|{text}",
+    ],
+)
+def test_extra_columns_are_no_words(cli, layout):
+    rows = [layout.format(n=n, text=text) for n, text in enumerate(REF, 1)]
+    assert wer(cli, rows, written("tabs", HYP))[:2] == (1, 6)
+    assert wer(cli, written("kaldi", HYP), rows)[:2] == (1, 6)
+
+
+@pytest.mark.parametrize(
+    ("layout", "message"),
+    [
+        ("u{n}\t{text}\t{text}", "which of its 3 columns"),
+        ("u{n},{text},{text}", "which of its 3 columns"),
+        ("u{n} {text} 3.2", "a field such as '3.2'"),
+        ("u{n} clips/{n}.flac 3.2 {text}", "a field such as 'clips/1.flac'"),
+    ],
+)
+def test_columns_that_could_be_words_are_refused(cli, layout, message):
+    rows = [layout.format(n=n, text=text) for n, text in enumerate(REF, 1)]
+    assert message in wer(cli, rows, HYP, status=1)
+
+
+def test_commas_in_a_bare_rows_text_are_no_columns(cli):
+    assert wer(cli, ["u1,yes, please", "u2,no, thanks"], ["u1 yes, please", "u2 no"])[:2] == (2, 4)
+
+
+@pytest.mark.parametrize("field", ["text", "pred_text"])
+def test_a_null_in_the_first_object_is_named(cli, field):
+    records = [{"text": "a", "pred_text": "b"} | {field: None}, {"text": "a", "pred_text": "b"}]
+    rows = list(map(json.dumps, records))
+    assert f"line 1: this JSON object has no string '{field}'" in wer(cli, rows, rows, status=1)
+
+
+@pytest.mark.parametrize("suffix", [".txt", ".trn", ".tsv", ".csv", ".jsonl"])
+def test_any_ids_and_texts_are_written_as_text_and_read_back(tmp_path, suffix):
+    texts = {"u(3)": "a (b)", "=u4": "=1+1 c", "u5\x1b[2J": "d\x1b[31m\x9b e", "(u6": ""}
+    write_transcripts(path := tmp_path / f"best{suffix}", texts)
+    assert read_transcripts(path) == texts
+    assert not re.search("[\x1b\x9b]", content := path.read_text())
+    assert suffix not in (".tsv", ".csv") or not re.search("(?m)(^|[,\t])=", content)
+
+
+def test_an_id_with_a_space_is_not_written_as_a_word(tmp_path):
+    with pytest.raises(lm.LMError, match="'take 2' is not one word"):
+        write_transcripts(tmp_path / "best.txt", {"take 2": "a"})
 
 
 @pytest.mark.parametrize("form", ["kaldi", "trn", "manifest"])

@@ -84,7 +84,6 @@ def test_a_mismatch_with_the_references_names_its_option(reference, hypothesis, 
     assert not lm.wer({"u": reference}, {"u": hypothesis}, **{option: True}).errors
 
 
-@pytest.mark.filterwarnings("ignore:.*assuming that each line starts")
 def test_brackets_in_kaldi_text_are_words(tmp_path):
     (path := tmp_path / "text").write_text("u a (b)\nv c\n")
     assert read_transcripts(path) == {"u": "a (b)", "v": "c"}

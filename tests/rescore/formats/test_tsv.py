@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,9 +44,22 @@ def test_a_spreadsheets_table_reads_as_the_clean_one(tmp_path, change):
     assert read(tmp_path, change(CLEAN)) == (["u1", "u2"], ["a b", "", "c"], scores)
 
 
-def test_a_comma_that_could_part_thousands_is_pointed_out(tmp_path):
-    with pytest.warns(lm.LMWarning, match="read as decimal points"):
-        assert read(tmp_path, "utt\tscore\ttext\nu\t-1,250\ta\n")[2] == {"score": [-1.25]}
+def test_a_comma_that_could_part_thousands_needs_another_column_to_settle_it(tmp_path):
+    with pytest.raises(lm.LMError, match="line 2: the comma in '-1,250' may be a decimal point"):
+        read(tmp_path, "utt\tscore\ttext\nu\t-1,250\ta\n")
+    for other, score in ("-0,5", -1.25), ("-0.5", -1250):
+        scores = read(tmp_path, f"utt\tscore\tlm\ttext\nu\t-1,250\t{other}\ta\n")[2]
+        assert scores == {"score": [score], "lm": [-0.5]}
+
+
+@pytest.mark.parametrize("name", ["lists.tsv", "lists.csv"])
+def test_formulas_and_control_characters_are_written_as_text_and_read_back(tmp_path, name):
+    texts = ["=1+1", "- well", "'=quoted", "a\x1b[2J", '"=1+1"']
+    tsv.write(tmp_path / name, {"@u": [(text, {"score": -1.0}) for text in texts]})
+    content = (tmp_path / name).read_text()
+    assert not re.search('(?m)(^|[,\t])(=|@|- )|\t"=|\x1b', content)
+    lists = read_nbest(tmp_path / name)
+    assert (lists.utterances, lists.texts) == (["@u"], texts)
 
 
 def test_a_row_of_totals_is_left_out(tmp_path):

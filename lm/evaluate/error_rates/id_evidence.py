@@ -1,0 +1,114 @@
+"""Whether the first word of each line is an utterance id, where its look does not tell.
+
+Each `form_` function gives `kaldi`, `lines`, or None if the evidence allows both.
+"""
+
+import re
+from collections.abc import Collection, Sequence
+
+from rapidfuzz.distance import Levenshtein
+
+from lm.evaluate.error_rates.transcripts import Guess, TranscriptFile
+
+_COMMON_FIRST_WORDS = frozenset(
+    """a an and are as at but by do for he her his how i if in is it my no not oh on she so that
+    the then there they this to was we well what when who yes you""".split()  # noqa: SIM905
+)
+_ID_PREFIX = re.compile(r"(?i)utt(?!er(?!ance))|spk|seg(?!ment$|ments$|re|ue)")
+_SPOKEN_CODE = re.compile(r"[^\W_]{1,6}|[A-Za-z]+-\d\d?")  # As in q4, mp3 and covid-19.
+_MANY_LINES, _SOME_LINES, _SAMPLED_LINES = 30, 3, 200
+_MOST = 0.8
+
+
+def form_alone(file: TranscriptFile, guess: Guess) -> str | None:
+    if are_plainly_ids(file):
+        return "kaldi"
+    return "lines" if guess.form == "lines" or _are_words(file) else None
+
+
+def form_beside_file(file: TranscriptFile, guess: Guess, other: TranscriptFile) -> str | None:
+    """The other file is in doubt too."""
+    ours, theirs = file.first_words, other.first_words
+    if not overlaps(ours, theirs):
+        return form_beside_texts(file, guess, other.texts)
+    if _are_words(file) or _are_words(other):
+        return "lines"
+    if not _are_in_step(file.line_starts, other.line_starts):
+        is_shuffled = set(ours) == set(theirs) and ours != theirs  # Only ids can pair them.
+        if is_shuffled or are_plainly_ids(file):
+            return "kaldi"
+        return "lines" if ours == theirs and guess.form == "lines" else None
+    # A recogniser gets some first words wrong, but no ids.
+    form = form_alone(file, guess)
+    return form if ours == theirs or form == "lines" else None
+
+
+def form_beside_texts(file: TranscriptFile, guess: Guess, texts: Sequence[str]) -> str | None:
+    """The other side has no ids, and so shows whether the first words were spoken."""
+    gains = _gains_without_first_words(file, texts)
+    if not gains or _are_words(file) or sum(gain > 0 for gain in gains) < _MOST * len(gains):
+        return "lines"
+    if guess.form == "kaldi" or are_plainly_ids(file):
+        return "kaldi"
+    return None if len(gains) >= _SOME_LINES else "lines"
+
+
+def first_words_are_spoken(file: TranscriptFile, texts: Sequence[str]) -> bool:
+    """For first words that look like ids, beside texts that have none."""
+    gains = _gains_without_first_words(file, texts)
+    is_short = all(map(_SPOKEN_CODE.fullmatch, file.first_words))
+    pairs = zip(file.first_words, filter(None, texts), strict=False)
+    start_alike = all(word[0].lower() == text[0].lower() for word, text in pairs)
+    return is_short and start_alike and 0 < len(gains) < _MANY_LINES and max(gains) < 0
+
+
+def names_them(file: TranscriptFile, ids: Collection[str]) -> bool:
+    """Whether its first words are these ids. Spoken numbers may repeat, but ids should not."""
+    first = file.first_words
+    is_distinct = len(set(first)) == len(first)
+    return overlaps(first, ids) and (is_distinct or not "".join(first).isdigit())
+
+
+def are_plainly_ids(file: TranscriptFile) -> bool:
+    """Whether the first words are such as `b` or `uttb`, or are too many to be all different."""
+    first = file.first_words
+    is_other_script = "".join(first).isascii() and not any(map(str.isascii, file.other_words))
+    return not _are_words(file) and (
+        len(first) >= _MANY_LINES
+        or (is_other_script and len(first) > 1)
+        or all(re.fullmatch("[A-Za-z]", word) for word in first)
+        or all(map(_ID_PREFIX.match, first))
+    )
+
+
+def overlaps(first: Collection[str], second: Collection[str]) -> bool:
+    return 2 * len(set(first) & set(second)) > min(len(first), len(second))
+
+
+def _gains_without_first_words(file: TranscriptFile, texts: Sequence[str]) -> list[int]:
+    """For each line, how much nearer to its text it comes. Empty if their numbers differ."""
+    lines, texts = file.texts, [text for text in texts if text]
+    if len(lines) != len(texts):
+        return []
+    gains = []
+    for line, text in zip(lines[:_SAMPLED_LINES], texts, strict=False):
+        whole, rest, heard = (t.casefold() for t in (line, line.partition(" ")[2], text))
+        before, after = (Levenshtein.distance(t, heard, score_hint=64) for t in (whole, rest))
+        gains.append(before - after)
+    return gains
+
+
+def _are_in_step(first: list[str], second: list[str]) -> bool:
+    """Whether they have equally many lines, and no first word is on another line in the other."""
+    shared = set(first) & set(second) - {""}
+    pairs = zip(first, second, strict=False)
+    return len(first) == len(second) and all(a == b or not {a, b} & shared for a, b in pairs)
+
+
+def _are_words(file: TranscriptFile) -> bool:
+    """Whether most of the first words also stand inside the lines, or are common words."""
+    inside, first = file.other_words, file.first_words
+    if not inside or len(set(first)) < len(first):
+        return True
+    words = sum(word in inside or word.lower() in _COMMON_FIRST_WORDS for word in first)
+    return 2 * words > len(first)
