@@ -51,6 +51,8 @@ def load(
 
     `encoding` is that of another tool's ARPA file or KenLM binary, if it is not UTF-8.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise LMError(f"lm.load takes the name of a file, not {type(path).__name__}")
     space = None if memory is None else Workspace.within(memory)
 
     def restore(stored: native_file.Stored) -> LanguageModel:
@@ -96,7 +98,7 @@ def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
         named = dict(models)
         _check_models(named.values())
     else:
-        is_one = isinstance(models, LanguageModel | str | os.PathLike | type)
+        is_one = isinstance(models, LanguageModel | str) or not isinstance(models, Iterable)
         listed: list[Any] = [models] if is_one else list(models)  # type: ignore[arg-type]
         named = dict(zip(model_names(listed), listed, strict=True))
     if not named:
@@ -108,7 +110,8 @@ def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
 
 def with_folders_opened(models: Models) -> Models:
     """A folder, such as a run's, stands for the model files directly in it."""
-    if isinstance(models, Mapping | LanguageModel | type):
+    is_listed = isinstance(models, Iterable | os.PathLike)
+    if isinstance(models, Mapping | LanguageModel) or not is_listed:
         return models
     listed = [models] if isinstance(models, str | os.PathLike) else list(models)
     found: list[LanguageModel | FilePath] = []

@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -49,7 +50,7 @@ def replacing_by_name(path: FilePath) -> Iterator[Path]:
     if exists(target) and not is_file(target):
         raise LMError(f"{path}: this output must be a regular file; choose another name")
     _remove_leftovers(target)
-    temporary = target.with_name(f".{target.name[:_NAME_LENGTH]}.{os.urandom(4).hex()}.partial")
+    temporary = target.with_name(f".{_short_name(target)}.{os.urandom(4).hex()}.partial")
     try:
         yield temporary
         if target.exists():
@@ -63,6 +64,12 @@ def replacing_by_name(path: FilePath) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _short_name(file: Path) -> str:
+    if len(file.name) <= _NAME_LENGTH:
+        return file.name
+    return f"{file.name[:_NAME_LENGTH]}-{zlib.crc32(os.fsencode(file.name)):08x}"
 
 
 def copy_permissions(old: Path, new: Path) -> None:
@@ -132,7 +139,7 @@ def _remove_leftovers(target: Path) -> None:
         with suppress(OSError), ExitStack() as stack:
             status = (leftover := folder / found[0]).lstat()
             is_old = time.time() - status.st_mtime > _ABANDONED_SECONDS
-            if is_file(leftover) and (is_old or found[1] == target.name[:_NAME_LENGTH]):
+            if is_file(leftover) and (is_old or found[1] == _short_name(target)):
                 if sys.platform != "win32":
                     _lock(stack.enter_context(leftover.open("r+b")).fileno())
                 leftover.unlink()

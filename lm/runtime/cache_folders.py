@@ -38,7 +38,7 @@ def can_save_in(folder: Path) -> bool:
     with suppress(OSError):
         for missing in reversed([each for each in (folder, *folder.parents) if not each.exists()]):
             missing.mkdir(0o755, exist_ok=True)
-        return os.access(folder, os.W_OK) and is_protected(folder)
+        return folder.is_dir() and os.access(folder, os.W_OK) and is_protected(folder)
     return False
 
 

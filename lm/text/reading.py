@@ -42,6 +42,8 @@ def read_batches(text: Text, *, cut: bool = False, live: bool = False) -> Iterat
     if isinstance(text, Batches):
         yield from text.batches
         return
+    if not _is_text(text):
+        raise LMError(f"a text must be a file or a list of sentences, not {type(text).__name__}")
     items: Iterable[Any] = (
         [Path(text)] if isinstance(text, str | os.PathLike) else without_keys(text)
     )
@@ -51,6 +53,11 @@ def read_batches(text: Text, *, cut: bool = False, live: bool = False) -> Iterat
                 yield from _file_batches(file, cut, live)
         else:
             yield from in_batches(unless_file_names(group))
+
+
+def _is_text(given: object) -> bool:
+    can_iterate = isinstance(given, Iterable | os.PathLike) or hasattr(given, "__getitem__")
+    return can_iterate and not isinstance(given, bytes)
 
 
 def in_batches(sentences: Iterable[str]) -> Iterator[Batch]:

@@ -187,3 +187,11 @@ def test_only_the_leftovers_of_dead_writers_are_removed(tmp_path, without_unname
         write_text(tmp_path / "out", "first")
     assert sorted(tmp_path.iterdir()) == [recent, tmp_path / "out"]
     assert (tmp_path / "out").read_text() == "last"
+
+
+def test_outputs_whose_long_names_start_alike_leave_each_other_alone(tmp_path):
+    first, second = (tmp_path / f"{'shard' * 20}{number}" for number in "12")
+    with atomic.replacing_by_name(first) as temporary:
+        temporary.write_text("first")
+        write_text(second, "second")
+    assert (first.read_text(), second.read_text()) == ("first", "second")

@@ -113,3 +113,17 @@ def test_cutting_long_lines_changes_no_model(tmp_path_factory, text, order, size
             patch.setattr(line_reader, "CUT_LINE_BYTES", size)
             model = lm.build(path, order, unit=unit)
         assert model.score(text).word_log10.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda model: lm.perplexity(model, model),
+        lambda model: lm.build(b"a b"),
+        lambda model: lm.load(model),
+        lambda model: lm.compare(None, ["a b"]),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_explained(trigram, use):
+    with pytest.raises(lm.LMError, match=r"(not|got) (NgramModel|bytes|NoneType)"):
+        use(trigram)

@@ -232,6 +232,7 @@ CORPUS_USES = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*words are unknown")
 @pytest.mark.parametrize("use", CORPUS_USES)
 def test_a_corpus_may_be_a_list_of_file_names_or_a_dict(names, trigram, use):
     sentences = 2 * TEXT.splitlines()
