@@ -25,6 +25,7 @@ _LONGEST_EDGE = 6  # Marks on one side of a word that may belong to it.
 _TAG = regex.compile(r"<[^\s<>]+>|\[[^\s\[\]]+\]|\{[^\s{}]+\}")
 _EDGES = regex.compile(rf"({MARK}*)(.*?)({MARK}*)", regex.DOTALL)
 _INNER_MARKS = regex.compile(rf"((?<!\d)(?:(?!'){MARK})+|(?:(?!'){MARK})++(?!\d))")
+_LONG_RUN = regex.compile(rf"({MARK}{{20}}){MARK}+")  # A recogniser can get stuck on a mark.
 _ONE_MARK = regex.compile(r"\.\.\.|--|.", regex.DOTALL)
 _CLITIC = regex.compile(r"(?i)(.+?)(n't|'\w+)")
 _ELISION = regex.compile(r"\w+'\w{3}")
@@ -146,7 +147,7 @@ class TextForm:
         """Marks that are part of a listed word stay, as in `u.s.` and `'em`."""
         if (whole := self._spelling(token, case)) in self._known or _TAG.fullmatch(token):
             return [whole]
-        plain = token.translate(_APOSTROPHES)
+        plain = _LONG_RUN.sub(r"\1", token.translate(_APOSTROPHES))
         before, core, after = _EDGES.fullmatch(plain).groups()  # type: ignore[union-attr]
         if self.style.has_attached_marks and (core or not self._separate(before)):
             lacking = {mark for mark in plain if not self.style.has_mark(mark)}
@@ -176,7 +177,8 @@ class TextForm:
             return words
         is_lacking = not any(map(self.style.has_inner_mark, "".join(parts[1::2])))
         if not self._knows(words):
-            if (joined := self._spelling("".join(parts[::2]), case)) in self._known:
+            joined = self._spelling("".join(parts[::2]), case)
+            if joined in self._known and set(parts[1::2]) == {"-"}:  # But `U.S.` is not `us`.
                 return [joined]
             if not is_lacking:
                 return [self._spelling(core, case)]

@@ -4,6 +4,7 @@ import pytest
 
 import lm
 from lm.core.text_form import TextForm
+from tests.support import DATA
 
 PLAIN = ["but it's here and we don't know", "mr. lee of the u.s. got 'em by e-mail", "well known"]
 CASED = ["we went to Paris with Bill", "I paid the bill"]
@@ -67,6 +68,11 @@ def test_a_text_is_written_as_the_vocabulary_is(trained_on, given, expected):
 def test_a_model_of_characters_has_a_form_too(trained_on, given, expected):
     form = TextForm(lm.build(trained_on, unit="char", order=4, smoothing="witten-bell"))
     assert form.texts([given]) == [expected]
+
+
+def test_a_binary_file_without_its_word_list_is_asked_about_each_word():
+    form = TextForm(lm.load(DATA / "kenlm/wordless.bin"))
+    assert form.texts(["The FILE, is -- it's 'the' end."]) == ["the file is it's the end"]
 
 
 def test_a_normalizer_and_explicit_conversions_are_left_to_do_their_work():

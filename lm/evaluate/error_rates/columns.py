@@ -11,6 +11,9 @@ Rows = Sequence[Sequence[str]]
 
 _NUMBER = re.compile(r"[-+]?[\d.,:]*\d(?:e[-+]?\d+)?[%s]?|(?i:nan|none|null|n/a)")
 _FRACTION = re.compile(r"\d*[.:]\d[\d.:]*")
+_FIGURE = re.compile(r"[-+]?\d+(?:\.\d*)?")
+_TIME_SPAN = re.compile(r"(?:\S+ )??(\d[\d.:]*[ ,;-]+\d[\d.:]*)[ ,;]+[^\W\d]")
+_LATER_TIME_SPAN = re.compile(r"(?:\S+ ){2,3}(\d+\.\d+ \d+\.\d+)(?!\S)")
 _JSON = re.compile(r"""\[\s*(?:["'\d{\[-].*)?\]|\{\s*(?:["'].*)?\}""")
 _AUDIO = re.compile(r"(?i).+\.(?:wav|flac|mp3|ogg|opus|m4a|sph)")
 
@@ -78,10 +81,26 @@ def split_bare_rows(lines: Sequence[str], separator: str, name: str) -> tuple[li
     return ids, list(texts)
 
 
-def extra_field(lines: Sequence[str]) -> str | None:
-    """Where only spaces part the fields: a time or a file name at an edge of every text."""
+def has_header(rows: Rows) -> bool:
+    """Whether the first row has a name above a column of numbers."""
+    return len(rows) > 1 and any(
+        re.match("[A-Za-z]", name)
+        and all(map(_FIGURE.fullmatch, cells))
+        and not _NUMBER.match(name)
+        for name, *cells in zip(*rows, strict=True)
+    )
+
+
+def extra_field(lines: Sequence[str], has_ids: bool) -> str | None:
+    """Where no tabs part the fields: times or a file name at an edge of every text."""
+    spans = [match[1] for line in lines if (match := _TIME_SPAN.match(line))]
+    if len(spans) == len(lines) > 1 and "." in "".join(spans):
+        return spans[0]
+    spans = [match[1] for line in lines if (match := _LATER_TIME_SPAN.match(line))]
+    if spans and len(spans) == len(lines):
+        return spans[0]
     rows = [line.split(" ") for line in lines]
-    for pattern, fewest_lines in (_AUDIO, 1), (_FRACTION, 2):
+    for pattern, fewest_lines in ((_AUDIO, 1), (_FRACTION, 2)) if has_ids else ():
         for place in 1, -1:
             has_field = all(len(row) > 2 and pattern.fullmatch(row[place]) for row in rows)
             if has_field and len(rows) >= fewest_lines:

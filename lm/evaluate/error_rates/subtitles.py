@@ -9,6 +9,7 @@ from lm.errors import LMError
 
 _TIME = r"(?:\d+:)?\d+:\d\d(?:[.,:]\d+)?"
 _TIMING = re.compile(rf"{_TIME} *--> *{_TIME}(?: .*)?|\d+:\d\d:\d\d\.\d+,\d+:\d\d:\d\d\.\d+")
+_BARE_TIME = re.compile(_TIME)
 _LINE_START = re.compile(rf"(?:\[{_TIME}(?: *--> *{_TIME})?\] *)+|\{{\d+\}}\{{\d*\}}")
 _LRC_FIELD = re.compile(r"\[[a-z#]+:.*\]")
 _MARKUP = re.compile(
@@ -26,7 +27,15 @@ def are_subtitles(lines: Sequence[str]) -> bool:
     start = [line for line in lines[: 10 * _SAMPLED_LINES] if line][:_SAMPLED_LINES]
     if start and re.match(r"WEBVTT\b|\[Script Info\]", start[0]):
         return True
-    return any(map(_TIMING.fullmatch, start)) or _has_a_cue_on_each_line(start)
+    has_times = any(map(_TIMING.fullmatch, start)) or _alternates_with_times(lines)
+    return has_times or _has_a_cue_on_each_line(start)
+
+
+def _alternates_with_times(lines: Sequence[str]) -> bool:
+    """As in a transcript that was copied from a video's page."""
+    texts = list(filter(None, lines))
+    times = [bool(_BARE_TIME.fullmatch(text)) for text in texts]
+    return len(texts) > 3 and all(times[::2]) and not any(times[1::2])
 
 
 def _has_a_cue_on_each_line(lines: Sequence[str]) -> bool:
@@ -39,6 +48,8 @@ def cues(lines: Sequence[tuple[str, str]]) -> list[str]:
     texts = [line for _, line in lines]
     if "[Script Info]" in texts:
         found = [[text] for text in _dialogue(texts)]
+    elif _alternates_with_times(texts):
+        found = [[text] for text in texts if not _BARE_TIME.fullmatch(text)]
     elif _has_a_cue_on_each_line(texts):
         starts = ((_LINE_START.match(text), text) for text in texts)
         found = [text[start.end() :].split("|") for start, text in starts if start]

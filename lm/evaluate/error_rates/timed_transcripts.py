@@ -50,15 +50,21 @@ def timed_form(lines: Sequence[str], suffix: str) -> str | None:
         found = [match for row in rows if (match := _LAYOUTS[form].fullmatch(row))]
         if 2 * len(found) <= len(rows):
             continue
-        has_points = any("." in match[3] + match[4] for match in found)
-        has_channels = all(_CHANNEL.fullmatch(match[2]) for match in found)
-        has_words = any(re.search(r"[^\W\d]", match[5]) for match in found)
-        repeats_files = len({match[1] for match in found}) < len(found)
-        is_sure = suffix == f".{form}" or len(rows) < len(lines)
-        if is_sure or (has_points and (has_channels or repeats_files or len(found) > 1)):
+        if suffix == f".{form}" or len(rows) < len(lines):
             return form
-        is_forward = all(float(match[3]) <= float(match[4]) for match in found)
-        if has_channels and has_words and (is_forward if form == "stm" else repeats_files):
+        # The fields could also be an id, a word and spoken numbers.
+        has_channels = all(_CHANNEL.fullmatch(match[2]) for match in found)
+        repeats = len({match.group(1, 2) for match in found}) < len(found)
+        has_words = any(re.search(r"[^\W\d]", match[5]) for match in found)
+        if any("." in match[3] and "." in match[4] for match in found):
+            is_timed, has_words = has_channels or repeats, True
+        elif form == "ctm":
+            has_point = any("." in match[3] + match[4] for match in found)
+            is_timed = has_channels and (repeats or has_point)
+        else:
+            is_forward = all(float(match[3]) <= float(match[4]) for match in found)
+            is_timed = is_forward and (has_channels or repeats)
+        if is_timed and has_words:
             return form
     return None
 

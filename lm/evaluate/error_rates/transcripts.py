@@ -111,14 +111,16 @@ class TranscriptFile:
                 raise LMError(f"{self.name}: this is {what}; save it as SRT, STM or plain text")
         if self._header() or self._bare_separator():
             return Guess("table", True)
-        if names := table_reader.column_names(start):
+        rows = self._tabbed_rows()
+        names = rows[0] if rows and columns.has_header(rows) else table_reader.column_names(start)
+        if names:
             raise LMError(
                 f"{self.name}: this looks like a table with the columns {', '.join(names)}; "
                 "name two of them utt and text"
             )
         if form := timed_transcripts.timed_form(self.texts[: 10 * _SAMPLED_LINES], self._suffix):
             return Guess(form, True)
-        if rows := self._tabbed_rows():
+        if rows and not self._is_trn():
             if columns.id_column(rows) is not None:
                 return Guess("table", True)
             text = columns.text_column(rows, None, self.name)
@@ -127,10 +129,10 @@ class TranscriptFile:
         if self._is_trn():
             return Guess("trn", True)
         guess = self._guess_by_first_words(start)
-        if guess.form == "kaldi" and (extra := columns.extra_field(self.texts)):
+        if extra := columns.extra_field(self.texts, has_ids=guess.form == "kaldi"):
             raise LMError(
                 f"{self.name}: every line has a field such as '{extra}' beside its words; part the "
-                f"columns with tabs, or if it is spoken, give --{self._side}-format kaldi"
+                f"columns with tabs, or if it is spoken, give --{self._side}-format {guess.form}"
             )
         return guess
 
@@ -148,7 +150,9 @@ class TranscriptFile:
         width = max(map(len, rows), default=0)
         if width < 2 or 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             return None
-        if width == 2 and not any(" " in row[0] for row in rows):
+        firsts = [row[0] for row in rows]
+        may_be_ids = len(set(firsts)) == len(firsts) or _id_share(firsts) > 0.5
+        if width == 2 and may_be_ids and not any(" " in cell for cell in firsts):
             return None
         rows = [row + [""] * (width - len(row)) for row in rows]
         has_spaces = any(" " in cell for row in rows for cell in row)

@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from lm.errors import LMError
 from lm.io.line_reader import read_lines, split_words
-from lm.io.paths import COMPRESSED_SUFFIXES, FilePath, display_name, expand, folders, is_file
+from lm.io.paths import FilePath, display_name, expand, folders, is_file
+from lm.io.suffixes import COMPRESSED_SUFFIXES
 
 T = TypeVar("T")
 

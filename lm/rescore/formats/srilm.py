@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from lm.io.line_reader import split_words
-from lm.io.paths import COMPRESSED_SUFFIXES
+from lm.io.suffixes import COMPRESSED_SUFFIXES
 from lm.rescore.first_pass import with_decoders_scale
 from lm.rescore.formats.list_files import Source, utterance_id
 from lm.rescore.nbest import Hypothesis, NBest, finite

@@ -38,6 +38,7 @@ SUBTITLES = {
     ),
     "lrc": "[ti:a talk]\n[00:00.50]good @ all\n[00:02.00]please sit down\n",
     "whisper": "[00:00.000 --> 00:02.000]  good @ all\n[00:02.000 --> 00:04.000]  please sit down",
+    "copied": "0:01\ngood @ all\n0:03\nplease sit down\n",
     "microdvd": "{12}{50}good @|all\n{50}{100}please sit down\n",
 }
 OTHERS = {"lines": "good @ all\nplease sit down\n", "kaldi": "u1 good @ all please sit down\n"}

@@ -124,6 +124,7 @@ def test_a_side_without_ids_in_another_order_is_refused(cli):
         'u{n}\t{text}\t["cat", "dog"]\t[]',
         "clips/u{n}.wav\t48000\t{text}",
         "{text}\tu{n}",
+        "ann\t{text}",
         "{text}\t3.{n}",
         "0.{n}\t1.{n}\t{text}",
         "u{n} {text}\t3.2",
@@ -143,6 +144,9 @@ def test_extra_columns_are_no_words(cli, layout):
     [
         ("u{n}\t{text}\t{text}", "which of its 3 columns"),
         ("u{n},{text},{text}", "which of its 3 columns"),
+        ("0.{n} 2 {text}", "a field such as '0.1 2'"),
+        ("0.{n},2.5,{text}", "a field such as '0.1,2.5'"),
+        ("u{n} left ann 0.5 2.0 {text}", "a field such as '0.5 2.0'"),
         ("u{n} {text} 3.2", "a field such as '3.2'"),
         ("u{n} clips/{n}.flac 3.2 {text}", "a field such as 'clips/1.flac'"),
     ],
@@ -150,6 +154,11 @@ def test_extra_columns_are_no_words(cli, layout):
 def test_columns_that_could_be_words_are_refused(cli, layout, message):
     rows = [layout.format(n=n, text=text) for n, text in enumerate(REF, 1)]
     assert message in wer(cli, rows, HYP, status=1)
+
+
+def test_a_header_with_unknown_names_is_no_utterance(cli):
+    rows = ["name\tsecs\tsaid", "u1\t3.2\tthe cat sat", "u2\t2\ta dog ran"]
+    assert "columns name, secs, said" in wer(cli, rows, written("kaldi", HYP), status=1)
 
 
 def test_commas_in_a_bare_rows_text_are_no_columns(cli):
