@@ -11,10 +11,13 @@ import numpy as np
 from lm.filtering.unknown_words import LOG10_UNKNOWN, UnknownWordCosts
 from lm.runtime.kernels import Bools, Float64s, Int64s
 
-# In log10. The first two were chosen on the dev texts of benchmarks/filter_by_domain.py.
+# These were chosen on the dev texts of benchmarks/filter_by_domain.py. Differences are in log10.
 _ONLY_DOMAIN_KNOWS = -1.0
 _ONLY_GENERAL_KNOWS = 0.5
+_JUNK_SHARE = 2 / 3
+"""A document is junk if more of its words than this are unknown to both models."""
 _JUNK = 4.0
+"""Enough to put it behind real text of any domain."""
 
 
 class TokenScores(NamedTuple):
@@ -30,7 +33,7 @@ class Tokens(NamedTuple):
     starts: Int64s
     """Each document's first."""
     words: Int64s
-    """How many each document has, without its sentence ends."""
+    """The sum of each document's sizes, without its sentence ends."""
 
 
 class MooreLewis:
@@ -60,8 +63,8 @@ class MooreLewis:
                 differences,
             )
         in_neither = not_in_domain & not_in_general
-        is_junk = 2 * np.add.reduceat(in_neither, tokens.starts, dtype=int) > tokens.words
-        is_junk = np.repeat(is_junk, np.diff(tokens.starts, append=len(differences)))
+        shares = np.add.reduceat(in_neither * tokens.sizes, tokens.starts) / tokens.words
+        is_junk = np.repeat(shares > _JUNK_SHARE, np.diff(tokens.starts, append=len(differences)))
         least = np.where(is_junk, _JUNK * tokens.sizes, -np.inf if self._both_spell else 0)
         return np.where(in_neither, np.maximum(differences, least), differences)
 

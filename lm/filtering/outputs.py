@@ -161,7 +161,10 @@ def _check_one_format(sources: Sequence[Source], output: Output) -> None:
         raise LMError(f"{difference}, so their records cannot share a file; give -o a folder")
     if output.is_stream:
         return
-    check_suffix(output.path, *_NAMES_FOR[first.output_format])
+    formats = _NAMES_FOR[first.output_format]
+    if first.format == "plain text" and promised_format(first.name) == "CSV":
+        formats = [*formats, "CSV"]
+    check_suffix(output.path, *formats)
     if is_parquet and (promised_format(output.path) is None or compression_suffix(output.path)):
         raise LMError(f"{output.path}: the kept records are Parquet; end the name with .parquet")
 
@@ -178,8 +181,11 @@ def _marked(path: Path, band: str) -> Path:
 
 def _renamed(source: Source, name: Path) -> Path:
     plain, packed = _parts(name)
-    is_same = source.output_format == source.format
-    return name if is_same else plain.with_name(f"{plain.stem}.txt{packed}")
+    if source.output_format != source.format:
+        return plain.with_name(f"{plain.stem}.txt{packed}")
+    if source.format == "Parquet" and (packed or promised_format(name) not in (None, "Parquet")):
+        return name.with_name(f"{name.name}.parquet")  # As for pandas's `a.parquet.gzip`.
+    return name
 
 
 def _identity(path: FilePath) -> tuple[int, int]:

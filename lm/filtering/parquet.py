@@ -178,7 +178,7 @@ def opened(source: Source) -> Iterator[Any]:
             source.path,
             buffer_size=MB,
             pre_buffer=False,
-            coerce_int96_timestamp_unit=source.int96_unit,
+            coerce_int96_timestamp_unit=source.int96_unit or "us",
         ) as file:
             yield file
     except (pyarrow.ArrowException, OSError) as error:

@@ -72,7 +72,7 @@ def why_blind(ranking: Ranking, best: Band) -> str | None:
     if is_mostly_unknown(sums["unknown"], sums["words"]) and unknown > _HOPELESS_RATE * words:
         return (
             f"{unknown / words:.0%} of the words are unknown to the model even in the best "
-            f"documents, so it cannot rank this corpus; {_REMEDY}"
+            f"documents, so it cannot rank this corpus; keep less, {_REMEDY}"
         )
     return None
 

@@ -98,9 +98,11 @@ class Scorer:
             for scores, zero in zip(raw, zeros, strict=True)
         )
         edges = raw[0].offsets[_records(batch)]
-        rows["tokens"], rows["words"] = np.diff(edges), np.diff(batch.offsets[_records(batch)])
-        filled = np.flatnonzero(rows["tokens"])
-        tokens = Tokens(self._sizes(batch), edges[filled], rows["words"][filled].astype(int))
+        rows["tokens"] = np.diff(edges)
+        filled, sizes = np.flatnonzero(rows["tokens"]), self._sizes(batch)
+        lengths = np.add.reduceat(sizes, edges[filled])
+        tokens = Tokens(sizes, edges[filled], lengths - np.diff(_records(batch))[filled])
+        rows["words"][filled] = tokens.words
         if self._moore_lewis:
             differences = self._moore_lewis.differences(domain, general[0], tokens)
             totals = np.add.reduceat(differences, tokens.starts)
@@ -108,7 +110,7 @@ class Scorer:
             totals = -ccnet.totals(raw[0].word_log10, edges)[filled]
         else:
             totals = -np.add.reduceat(self._costs[0].capped(*domain), tokens.starts)
-        scores = 10 ** np.clip(totals / np.add.reduceat(tokens.sizes, tokens.starts), -300, 300)
+        scores = 10 ** np.clip(totals / lengths, -300, 300)
         is_ccnets = self._recipe and not self._moore_lewis
         rows["score"][filled] = scores.round(1) if is_ccnets else scores
         rows["unknown"][filled] = np.add.reduceat(raw[0].oov, tokens.starts, dtype=np.uint32)

@@ -127,7 +127,7 @@ def create_in_shared_folder(file: Path) -> None:
 
 
 def _digest(identity: object) -> str:
-    return hashlib.sha256(ascii(identity).encode()).hexdigest()[:32]
+    return hashlib.sha256(ascii(identity).encode()).hexdigest()[:24]
 
 
 def _blocks(file: FilePath) -> Iterator[bytes]:

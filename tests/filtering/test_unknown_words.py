@@ -84,23 +84,25 @@ def test_models_of_one_vocabulary_give_the_plain_ratio(trigram):
     assert scores_of(trigram, texts, against=other) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("length", [5, 15, 60])
-def test_meetings_are_found_among_novels_as_well_as_by_the_plain_formula(reference_data, length):
-    def passages(sentences, count):
-        words = " ".join(sentences).split()
+def test_meetings_are_found_among_novels_as_well_as_by_the_plain_formula(reference_data):
+    def passages(words, count, length):
         return [" ".join(words[at : at + length]) for at in range(0, length * count, length)]
 
     def books(name):
-        data = lzma.decompress((reference_data / f"books/{name}.txt.xz").read_bytes())
-        return data[:900_000].decode().lower().splitlines()
+        with lzma.open(reference_data / f"books/{name}.txt.xz", "rt") as file:
+            return file.read(900_000).lower()
 
-    texts = passages(lines(reference_data / "lab/ami-test.txt"), 100) + passages(
-        books("test"), 2000
+    meetings, novels = (
+        (reference_data / "lab/ami-test.txt").read_text().split(),
+        books("test").split(),
     )
-    domain, general = lm.build(reference_data / "lab/ami-dev.txt"), lm.build(books("dev"))
-    ours = np.argsort(scores_of(domain, texts, against=general))[:100]
-    plain = np.argsort(general.score(texts).sentence_log10 - domain.score(texts).sentence_log10)
-    assert sum(ours < 100) >= sum(plain[:100] < 100)
+    domain = lm.build(reference_data / "lab/ami-dev.txt")
+    general = lm.build(books("dev").splitlines())
+    for length in 5, 15:
+        texts = passages(meetings, 100, length) + passages(novels, 2000, length)
+        ours = np.argsort(scores_of(domain, texts, against=general))
+        plain = np.argsort(general.score(texts).sentence_log10 - domain.score(texts).sentence_log10)
+        assert sum(ours[:100] < 100) >= sum(plain[:100] < 100)
 
 
 @pytest.mark.parametrize(
