@@ -86,20 +86,25 @@ def test_raw_chinese_has_the_perplexity_per_character_that_compare_gives(cli, re
 
 
 @pytest.mark.parametrize(
-    ("normalize", "text"),
+    ("normalize", "text", "counted"),
     [
-        ("zh,segment=chars", ["我们在北京工作。", "他们有3个人"]),
-        ("zh", ["我们在北京工作。他们也在", "他们有3个人"]),
-        ("en", ["* * *", "It cost $1,250.  Dr. Who paid!", "", "No?", "..."]),
+        ("zh,segment=chars", "我们在北京工作\n他们有30个人\n", None),
+        ("zh,punctuation=keep", "我们在北京工作。他们，也在。\n", None),
+        ("en,punctuation=keep", "It cost $1,250. Who paid?\n", None),
+        ("en", "we'll pay 1,250.5 or 30%\n", None),
+        ("zh", "“我们”在北京，工作。他们也在。\n", "我们在北京工作。他们也在\n"),
+        ("en", '* * *\n"Stop!"  He paid - 12.\n\n...', "Stop He paid 12\n"),
     ],
 )
-def test_characters_are_those_that_the_user_gave(cli, normalize, text):
-    Path("text").write_text("\n".join(text))
-    lm.build(text, normalize=normalize).save("m.safetensors")
-    characters = sum(len(" ".join(line.split())) + 1 for line in text if line)
+def test_characters_are_those_that_the_user_gave_and_the_model_scored(
+    cli, normalize, text, counted
+):
+    Path("text").write_text(text)
+    lm.build("text", normalize=normalize).save("m.safetensors")
+    characters = len(counted or text)
     alone = json.loads(cli("ppl", "m.safetensors", "text", "--json").out)
     bits = -alone["log10_prob"] * math.log2(10) / characters
-    row = lm.compare("m.safetensors", text).results["models"]["m"]
+    row = lm.compare("m.safetensors", "text").results["models"]["m"]
     assert [alone["bits_per_char"], row["test"]["bits_per_char"]] == pytest.approx([bits] * 2)
     assert [alone["char_ppl"], row["test_char_ppl"]] == pytest.approx([2**bits] * 2)
 

@@ -10,54 +10,46 @@ from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.reading import Batches, Text, describe, read_batches, read_sentences
 
+_MARK = r"(?![%&])(?:(?<!\d)\p{P}|\p{P}(?!\d))"  # Not those that are spoken, as in 1.5%.
+
 
 def read_normalized(
     text: Text, normalizer: Normalizer | None, *, live: bool = False
 ) -> Iterator[Batch]:
     """Like `read_sentences`. With a normalizer, each batch has its `given_characters`."""
     if normalizer:
-        text = Batches(describe(text), _normalized(read_batches(text, live=live), normalizer))
+        batches = read_batches(text, live=live)
+        text = Batches(describe(text), (_normalized(batch, normalizer) for batch in batches))
     return read_sentences(text, live=live)
 
 
-def _normalized(batches: Iterator[Batch], normalizer: Normalizer) -> Iterator[Batch]:
-    """The characters of a batch in which no word is left go to a neighbour, so one is held back."""
-    held: list[Batch] = []
-    left_over = 0.0
-    for given in batches:
-        batch = normalizer.by_line(replace(given, records=None))
-        if len(batch.words):
-            yield from held
-            held = [replace(batch, given_characters=_spread(given, batch))]
-        else:
-            left_over += given.word_characters().sum()
-        if held:
-            held[0].word_characters()[-1] += left_over
-            left_over = 0.0
-        if not given:  # A pause in a pipe, before which all must be answered.
-            yield from [*held, given]
-            held = []
-    yield from held
+def _normalized(given: Batch, normalizer: Normalizer) -> Batch:
+    """Each given line's characters are divided among the words that it became, by their lengths.
 
-
-def _spread(given: Batch, batch: Batch) -> Float64s:
-    """Divide each given line's characters among the words that it became, by their lengths.
-
-    The line's own spaces are shared equally, so the spaces that normalizing adds count for nothing.
-    A line that became no word, such as `***`, adds its characters to the next word.
+    What normalizing adds, such as spaces or the spelling of a number, counts for nothing. Nor does
+    the punctuation that it drops, since the model does not pay for that; but a mark that ends a
+    sentence counts as the sentence's end.
     """
+    batch = normalizer.by_line(replace(given, records=None))
     assert batch.records is not None
     line_starts = batch.offsets[batch.records]
-    word_counts = np.diff(line_starts)
-    totals = _sums(given.word_characters(), given.offsets)
-    spaces = np.diff(given.offsets) / np.maximum(word_counts, 1)
-    weights = batch.words.characters().astype(np.float64) + np.repeat(spaces, word_counts)
-    scales = totals / np.maximum(_sums(weights, line_starts), 1)
-    characters = weights * np.repeat(scales, word_counts)
-    is_lost = word_counts == 0
-    next_words = np.minimum(line_starts[:-1][is_lost], len(characters) - 1)
-    np.add.at(characters, next_words, totals[is_lost])
-    return characters
+    given_words, words = np.diff(given.offsets), np.diff(line_starts)
+    letters = _sums(given.words.characters().astype(float), given.offsets)
+    dropped = np.maximum(_marks(given) - _marks(batch), 0)
+    ends = np.maximum(np.minimum(given_words, words), np.diff(batch.records))
+    totals = letters + np.minimum(ends - dropped, given_words)
+
+    weights = batch.words.characters().astype(float) + np.repeat(ends / np.maximum(words, 1), words)
+    scales = np.maximum(totals, 1) / np.maximum(_sums(weights, line_starts), 1)
+    return replace(batch, given_characters=weights * np.repeat(scales, words))
+
+
+def _marks(batch: Batch) -> Int64s:
+    """How many punctuation marks each line has."""
+    import regex  # Slow to import.
+
+    find = regex.compile(_MARK).findall
+    return np.array([len(find(line)) for line in batch.texts()], np.int64)
 
 
 def _sums(values: Float64s, offsets: Int64s) -> Float64s:
