@@ -87,7 +87,7 @@ def generate(
     from lm.core.sampling import Sampler
     from lm.io.files import open_output
 
-    check_files([model], output)
+    check_files([model], output, formats=["text"])
     sampler = Sampler(seed, temperature, top_k)
     drawn = sentences(lm.load(model, device=device), count, prompt, sampler, max_words)
     with open_output(output) as stream:

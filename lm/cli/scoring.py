@@ -59,7 +59,8 @@ def ppl(
 
     how = _how_to_adapt(adapt, tune, save)
     check_files([model, text, tune], save, native=True)
-    _warn_if_tuned_on(tune, [text])
+    if tune and Path(tune).resolve() == Path(text).resolve():
+        warn(f"{tune} is also the text that is tuned on, so its perplexity is optimistic")
     loaded = lm.load(model, device=device)
     if how:
         loaded = lm.adapt(loaded, how, tune=tune)
@@ -90,11 +91,6 @@ def _how_to_adapt(adapt: tuple[str, ...], *options: str | None) -> str:
     if adapt:
         Adaptation.parse(",".join(adapt))
     return ",".join(adapt)
-
-
-def _warn_if_tuned_on(tune: str | None, texts: Iterable[str]) -> None:
-    if tune and Path(tune).resolve() in [Path(own).resolve() for own in texts]:
-        warn(f"{tune} is also the text that is tuned on, so its perplexity is optimistic")
 
 
 def _word_scores(sentences: Iterable[str], scores: "lm.Scores") -> Iterator[list[dict[str, Any]]]:
@@ -175,7 +171,6 @@ def compare(
         test, dev = (run.test,), dev or run.config.data.dev
     how = _how_to_adapt(adapt, tune)
     check_files([*models, *test, dev, tune])
-    _warn_if_tuned_on(tune, test)
     texts = dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True))
     with run.reading_texts() if run else nullcontext():
         comparison = lm.compare(models, texts, dev=dev, adapt=how or None, tune=tune, device=device)

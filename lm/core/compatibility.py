@@ -1,6 +1,6 @@
 """Whether models spell words alike, so that mixing or ranking them means something."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import product
 
 import numpy as np
@@ -9,7 +9,10 @@ from lm.core.model import LanguageModel
 from lm.core.scoring import shared_normalizer
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError
+from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
+from lm.text.normalizing.given_text import read_normalized
+from lm.text.reading import Batches, Text, describe, read_batches
 from lm.text.spans import Spans
 from lm.text.vocabulary import RESERVED
 from lm.text.word_index import MISSING
@@ -40,10 +43,30 @@ def require_compatible(models: Mapping[str, LanguageModel]) -> None:
                 )
 
 
+def read_for_ranking(models: Mapping[str, LanguageModel], text: Text) -> Iterator[Batch]:
+    """The text as all the models get it, which must be as each would get it alone."""
+    shared = shared_normalizer(models.values())
+    newer = {name: m.normalizer for name, m in models.items() if m.normalizer not in (None, shared)}
+
+    def checked(batch: Batch) -> Batch:
+        for name, normalizer in newer.items():
+            if shared and normalizer and any(normalizer(line) != shared(line) for line in batch):
+                raise LMError(
+                    f"{name} has newer normalizing rules than another model, and they read this "
+                    f"text differently; train both again, or add rules={shared.rules} to its "
+                    "normalize setting"
+                )
+        return batch
+
+    if newer:
+        text = Batches(describe(text), map(checked, read_batches(text)))
+    return read_normalized(text, shared)
+
+
 def sample_of_words(model: LanguageModel) -> list[str]:
     """Some of the words of its training text, if it lists them."""
     vocabulary = vocabulary_of(model)
-    if vocabulary.any_word:
+    if vocabulary.any_word or not vocabulary.has_list:
         return []
     size = vocabulary.id_count
     ids = np.arange(len(RESERVED), size, size // _SAMPLED_WORDS + 1)

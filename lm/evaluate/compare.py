@@ -1,5 +1,6 @@
 """Several models on the same texts, over the words that all of them know."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -8,11 +9,10 @@ import numpy as np
 
 from lm.core import saving
 from lm.core.adaptation.model import adapt_if_possible
-from lm.core.compatibility import require_compatible
+from lm.core.compatibility import read_for_ranking, require_compatible
 from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
 from lm.core.score_once import SharedScorers
-from lm.core.scoring import shared_normalizer
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
 from lm.evaluate.comparison_table import comparison_table
@@ -22,7 +22,6 @@ from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.file_names import with_files
-from lm.text.normalizing.given_text import read_normalized
 from lm.text.reading import Text
 
 
@@ -53,11 +52,22 @@ def compare(
         raise LMError("'tune' chooses the numbers of 'adapt'; give that too")
     given = test if isinstance(test, Mapping) else {"test": test}
     named, dev = {name: with_files(text) for name, text in given.items()}, with_files(dev)
+    if tune is not None and any(_is_same(tune, text) for text in given.values()):
+        raise LMError(
+            "a test text is also the one that is tuned on, so the ranking would be optimistic; "
+            "tune on another, or give this one as the dev text"
+        )
     opened = named_models(with_folders_opened(models), device)
     if adapt is not None:
         tune = list(tune) if isinstance(tune, Iterator) else tune
         opened = {name: adapt_if_possible(name, own, adapt, tune) for name, own in opened.items()}
     return Comparison(compare_on(opened, dev, named))
+
+
+def _is_same(first: Text, second: Text) -> bool:
+    if isinstance(first, str | os.PathLike) and isinstance(second, str | os.PathLike):
+        return os.path.realpath(first) == os.path.realpath(second)
+    return first is second
 
 
 def compare_on(
@@ -79,7 +89,7 @@ def compare_on(
             row |= dict.fromkeys([key, f"{key}_ppl", f"{key}_char_ppl", f"{key}_interval"])
         if proper:
             contest = _Contest(proper)
-            for batch in read_normalized(text, shared_normalizer(proper.values())):
+            for batch in read_for_ranking(proper, text):
                 contest.add(batch)
             contest.check(title)
             texts[key] = {"name": title} | contest.facts()

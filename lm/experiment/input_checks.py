@@ -72,7 +72,7 @@ def check_inputs(config: Config) -> Inputs:
             f"{part}_ref": [*graded.references.values()] for part, graded in lists.items()
         }
         training = TrainingText.read(config.with_rules(rules).data, references)
-        check_texts(config.with_rules(rules), training, {})
+        check_texts(config.with_rules(rules), training, lists, {})
     return Inputs(digests, _digest_of_all(digests, lists), lists, rules, training)
 
 

@@ -113,7 +113,7 @@ def _make_models(
 
     models |= {name: make(name) for name, s in config.models.items() if s.kind == "file"}
     if models:
-        check_texts(config, inputs.training, models)
+        check_texts(config, inputs.training, inputs.lists, models)
     for name in config.models:
         if name not in models:
             models[name] = make(name)

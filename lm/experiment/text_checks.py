@@ -1,24 +1,29 @@
 """Checking, before any training, that a run's texts and models write their words alike."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import islice
 
 import numpy as np
 
-from lm.core.compatibility import require_compatible
+from lm.core.compatibility import read_for_ranking, require_compatible
 from lm.core.conversions import has_pieces
 from lm.core.model import LanguageModel
 from lm.core.oov_diagnosis import UnknownWords, is_mostly_unknown
 from lm.core.scores import Scores, scores_for
-from lm.core.scoring import shared_normalizer, with_normalizer
+from lm.core.scoring import with_normalizer
+from lm.core.settings import ModelSettings
 from lm.core.text_form import TextForm
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
+from lm.experiment.input_files import is_model
 from lm.experiment.schema import Config
 from lm.experiment.training_text import TrainingText
+from lm.rescore.hypothesis_errors import Graded
+from lm.rescore.list_scoring import ListScorer
+from lm.rescore.nbest import NBest
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
-from lm.text.normalizing.given_text import read_normalized
 from lm.text.vocabulary import Vocabulary
 
 _SAMPLED_SENTENCES, _SAMPLED_CHARACTERS = 200, 2000
@@ -36,19 +41,24 @@ class _WordList(LanguageModel):
 
 
 def check_texts(
-    config: Config, training: TrainingText | None, opened: Mapping[str, LanguageModel]
+    config: Config,
+    training: TrainingText | None,
+    lists: Mapping[str, Graded],
+    opened: Mapping[str, LanguageModel],
 ) -> None:
     """`opened` has the models that were made elsewhere."""
     data = config.data
     models = {f"models.{name}": model for name, model in opened.items() if model.normalised}
     if training and (future := _future_models(config, training)):
         models["data.vocab" if data.vocab else "data.train"] = future
+    for part, graded in lists.items():
+        _check_lists(f"rescore.{part}_nbest", graded, models, config)
     texts = {key: path for key, path in (("data.dev", data.dev), ("data.test", data.test)) if path}
     if not (models and texts):
         return
     require_compatible(models)
     for key, path in texts.items():
-        start = next(read_normalized(path, shared_normalizer(models.values())))
+        start = next(read_for_ranking(models, path))
         for name, model in models.items():
             _check_text(key, start, name, model)
 
@@ -59,7 +69,7 @@ def _future_models(config: Config, training: TrainingText) -> LanguageModel | No
     units = {
         name: getattr(settings, "unit", "word")
         for name, settings in config.models.items()
-        if settings.needs_train and settings.kind != "pretrained"
+        if settings.needs_train and not _has_base(settings)
     }
     of_words = [name for name, unit in units.items() if unit == "word"]
     if of_words and is_unsegmented(training.start) and not data.vocab:
@@ -69,11 +79,34 @@ def _future_models(config: Config, training: TrainingText) -> LanguageModel | No
             'set data.normalize = "zh"'
         )
     if not units or not (of_words or training.start.words.data.tobytes().isascii()):
-        return None
+        return None  # Characters need no segmenting, which a word list would ask for.
     model = _WordList(Vocabulary.of(data.vocab) if data.vocab and of_words else training.words)
     if data.vocab and of_words:
         _check_text("data.train", training.start, "data.vocab", model)
     return with_normalizer(model, data.normalizer)
+
+
+def _has_base(settings: ModelSettings) -> bool:
+    """Whether it is fine-tuned, and so has the units and the words of another model."""
+    return any(is_model(f".{key}") for key, _ in settings.files())
+
+
+def _check_lists(
+    key: str, graded: Graded, models: Mapping[str, LanguageModel], config: Config
+) -> None:
+    """Rescoring converts the hypotheses for each model, and refuses only what that cannot help."""
+    assert config.rescore
+    listed = {
+        name: with_normalizer(_WordList(vocabulary_of(model)), model.normalizer)
+        for name, model in models.items()
+        if not vocabulary_of(model).scores_unlisted
+    }
+    texts = islice(graded.lists.transcripts(graded.first_winners).items(), _SAMPLED_SENTENCES)
+    sample = NBest.from_lists({utt: [(text, 0.0)] for utt, text in texts})
+    scorer = ListScorer(sample, listed, tuple(config.rescore.convert))
+    with _refusing_as(key):
+        for name in listed:
+            scorer.scores(name)
 
 
 def _check_text(key: str, text: Batch, name: str, model: LanguageModel) -> None:
@@ -95,9 +128,16 @@ def _check_text(key: str, text: Batch, name: str, model: LanguageModel) -> None:
         )
     diagnosis = UnknownWords(listed, name)  # For the other causes that evaluating would refuse.
     diagnosis.add(text, listed.score_batch(text))
+    with _refusing_as(key):
+        diagnosis.check()
+
+
+@contextmanager
+def _refusing_as(key: str) -> Iterator[None]:
+    """Errors name the config's key. Warnings are dropped, since evaluating gives them again."""
     try:
         with collecting_warnings():
-            diagnosis.check()
+            yield
     except LMError as error:
         raise LMError(f"{key}: {error}") from None
 

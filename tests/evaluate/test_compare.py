@@ -108,3 +108,8 @@ def test_chinese_models_are_not_ranked_on_another_segmentation():
         lm.compare({"a": characters, "b": lm.build(raw, normalize="zh,segment=chars")}, raw)
     with pytest.raises(lm.LMError, match="a word model lacks most of its lines"):
         lm.compare({"a": characters, "b": lm.build(["我们 在 北京"])}, raw)
+
+
+def test_models_are_not_ranked_on_the_text_that_they_are_tuned_on(trigram):
+    with pytest.raises(lm.LMError, match="also the one that is tuned on"):
+        lm.compare(trigram, TEST, adapt="cache", tune=str(TEST))

@@ -205,6 +205,9 @@ def test_runs_of_every_version_are_reused(cli, version):
     shutil.copytree(version, ".", dirs_exist_ok=True)
     for _ in "migrating", "migrated":
         assert trained(cli("train", "run/config.toml", "-o", "run")) == []
+    kept = Path("run/previous/1/results.json").read_bytes()
+    assert kept == (version / "run/results.json").read_bytes()
+    assert not Path("run/previous/2").exists()
 
 
 @pytest.mark.parametrize("version", sorted(DATA.glob("formats/*/stopped")), ids=str)

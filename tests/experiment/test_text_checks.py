@@ -115,3 +115,10 @@ def test_a_mismatch_of_references_is_found_before_training(no_training):
     rescore["test_ref"] = {utt: text.upper() for utt, text in pairs}
     with pytest.raises(lm.LMError, match=r"rescore\.test_ref.*rescore\.ignore_case"):
         lm.train({"data": {"train": TRAIN}, "models": MODELS, "rescore": rescore})
+
+
+def test_lists_in_another_language_are_found_before_training(no_training):
+    rescore = {f"{part}_nbest": NBEST / f"{part}.tsv" for part in ("dev", "test")}
+    rescore |= {f"{part}_ref": NBEST / f"{part}.ref" for part in ("dev", "test")}
+    with pytest.raises(lm.LMError, match=r"rescore\.dev_nbest: data\.train does not know 100%"):
+        lm.train({"data": {"train": CHINESE}, "models": MODELS, "rescore": rescore})

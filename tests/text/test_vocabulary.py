@@ -37,8 +37,9 @@ def test_words_outside_a_given_vocabulary_become_unk():
 
 
 def test_a_marker_inside_a_sentence_is_reported():
-    with pytest.warns(lm.LMWarning, match="inside a sentence 2 time"):
-        assert len(read_corpus(["a </s> <s> b"]).tokens()) == 1
+    with pytest.warns(lm.LMWarning, match="inside a sentence 1 time"):
+        assert len(read_corpus(["a <s> b"]).tokens()) == 1
+    assert len(read_corpus(["a </s> <s> b"]).tokens()) == 2
 
 
 def test_the_digest_depends_on_the_words_but_not_their_order():

@@ -138,6 +138,14 @@ def test_a_new_model_gets_the_latest_rules_and_mixes_with_an_old_one():
         assert lm.Mixture([new, old]).info()["normalize"] == old.info()["normalize"]
 
 
+@pytest.mark.filterwarnings("ignore:.*all get version 1")
+def test_two_versions_are_ranked_only_on_text_that_they_read_alike():
+    models = [lm.build(OLD / "train.txt", normalize="en"), lm.load(OLD / "english.arpa")]
+    assert lm.compare(models, ["the meeting"]).results["texts"]["test"]["words"] == 2
+    with pytest.raises(lm.LMError, match="read this text differently"):
+        lm.compare(models, ["on March 4"])
+
+
 @pytest.mark.parametrize(
     ("setting", "folder", "rules"),
     [
