@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from lm.errors import LMError, LMWarning
+from lm.runtime import forking  # noqa: F401  Its hooks must be there before any thread starts.
 
 if TYPE_CHECKING:
     from lm.apps.classifier import Classification, Classifier

@@ -18,13 +18,15 @@ from lm.cli.recognition import (
     IgnoreTags,
     Unit,
     check_outputs,
+    check_suffixes,
     rate_facts,
 )
 from lm.cli.reports import decoding_facts
+from lm.io.suffixes import check_suffix
 
 if TYPE_CHECKING:
     from lm.evaluate.error_rates.metric import Metric
-    from lm.experiment.recognition import Recognition, Recordings
+    from lm.experiment.recognition import PassWeights, Recognition, Recordings
 
 
 def decode(
@@ -68,9 +70,9 @@ def decode(
     Args:
         emissions: A safetensors or .npz file with an array for each utterance id, or a folder of
             .npy files. Each is frames x labels: logits, log probabilities or probabilities.
-        labels: One label a line, or a tokenizer's vocab.json.
-        model: The first n-gram model guides the search. Any others, of any kind, then rescore
-            its n-best lists.
+        labels: The recogniser's own file, such as tokens.txt or vocab.json, or one label a line.
+        model: The first n-gram model, or mixture of such, guides the search. Any others, of any
+            kind, then rescore its n-best lists.
         tune: Dev emissions to tune the weights on.
         tune_ref: Their references.
         ref: References for EMISSIONS, to report error rates.
@@ -82,7 +84,8 @@ def decode(
         lexicon: The only words allowed.
         beam: How many hypotheses are kept.
         nbest: The most texts in a list.
-        blank: The blank's column, from 0. By default it is found by its name.
+        blank: The blank's column, from 0. By default it is found by its name, or from the
+            emissions.
         model_unit: Whether the first model is over each word or label. By default its tokens tell.
         frame_rate: Frames a second, for --ctm.
         save_weights: Gets the weights, for --weights.
@@ -93,7 +96,7 @@ def decode(
     """
     from lm.evaluate.error_rates.metric import Metric
     from lm.evaluate.error_rates.pairing import Side
-    from lm.experiment.recognition import PassWeights, Recordings, recognise, tuned
+    from lm.experiment.recognition import PassWeights, Recordings, check_tuning, recognise, tuned
 
     given = {"lm_weight": lm_weight, "word_bonus": word_bonus, "oov_penalty": oov_penalty}
     by_hand: dict[str, Any] = {name: own for name, own in given.items() if own is not None}
@@ -102,11 +105,14 @@ def decode(
         output = "-"
     inputs = [emissions, labels, *model, tune, tune_ref, ref, hotwords, lexicon, weights]
     to_stdout = check_outputs(inputs, [output, lists, ctm, save_weights], json)
+    check_suffixes(output, lists, save_weights)
+    if ctm:
+        check_suffix(ctm, "CTM")
     counting: dict[str, Any] = {"cer": cer, "unit": unit, "ignore_case": ignore_case}
     counting |= {"normalize": normalize, "ignore_tags": ignore_tags}
     metric, saved = Metric.of(**counting), PassWeights.read(weights) if weights else None
 
-    first, rescorers = _passes(model, device)
+    first, rescorers = _passes(model, device, saved)
     if saved and bool(saved.second) != bool(rescorers):
         passes = "two passes" if saved.second else "one pass"
         raise lm.LMError(
@@ -130,15 +136,22 @@ def decode(
             Recordings(emissions, Side(ref, "ref", ref_format) if ref else None, decoder, bar),
             None,
         )
+        if ctm and (wrong := [utt for utt in test.utterances if utt.startswith(";;")]):
+            raise lm.LMError(f"in a CTM file, the id {wrong[0]} would start a comment; rename it")
+        without_models = None
         if tune and tune_ref:
             dev = Recordings(tune, Side(tune_ref, "ref", ref_format), decoder, bar)
-            decoder = tuned(decoder, dev, test, metric)
+            check_tuning(dev, test, metric)
+            decoder = tuned(decoder, dev, metric, uses_model=bool(first))
+            if ref and (first or rescorers):
+                plain = tuned(decoder, dev, metric, uses_model=False) if first else decoder
+                without_models = test.decoded(plain, 1, "decoding without the models")
         listed = nbest if lists or rescorers else 1
         result = recognise(decoder, test, dev, listed, rescorers, saved and saved.second, counting)
         _write(result, output, lists, ctm, frame_rate)
         if save_weights:
             result.weights.save(save_weights)
-        report = _report(result, test, metric)
+        report = _report(result, without_models, test, metric)
     if json:
         print_json(report)
     elif ref or first or rescorers:
@@ -159,15 +172,20 @@ def _check_choices(
 
 
 def _passes(
-    files: tuple[str, ...], device: str
+    files: tuple[str, ...], device: str, saved: "PassWeights | None"
 ) -> "tuple[lm.LanguageModel | None, dict[str, lm.LanguageModel]]":
-    """The model for the search, and those that rescore."""
+    """The model for the search, and those that rescore. Saved weights keep the roles they had."""
     from lm.core.loading import named_models
-    from lm.decoding.model_units import ngrams_of
+    from lm.decoding.model_parts import model_for_search
 
     models = named_models(files, device) if files else {}
-    name = next((name for name, own in models.items() if ngrams_of(own)), None)
-    first = None if name is None else models.pop(name)
+    name, first = model_for_search(models)
+    if name and first is models[name] and saved and saved.second and name in saved.second.lm:
+        name = first = None
+    if name and first is models[name]:
+        del models[name]
+    elif name:
+        name = f"the n-grams of {name}"
     if models:
         say(f"lm: the search uses {name or 'no model'}, and {' and '.join(models)} will rescore it")
     return first, models
@@ -193,19 +211,29 @@ def _write(
         write_text(ctm, "".join(lines))
 
 
-def _report(result: "Recognition", test: "Recordings", metric: "Metric") -> dict[str, Any]:
-    rates: dict[str, Any] = dict.fromkeys(["greedy", "first_pass", "decoded"])
-    interval = None
+def _report(
+    result: "Recognition",
+    without_models: "Mapping[str, lm.Transcript] | None",
+    test: "Recordings",
+    metric: "Metric",
+) -> dict[str, Any]:
+    systems = {"first_pass": result.first_pass, "decoded": result.best}
+    systems |= {"without_models": dict(without_models)} if without_models else {}
+    rates: dict[str, Any] = dict.fromkeys(["greedy", "first_pass", "decoded", "without_models"])
+    interval = model_interval = None
     if test.references:
-        passes = result.first_pass, result.best
-        graded = test.graded(metric, *({utt: t.text for utt, t in own.items()} for own in passes))
-        firsts = graded.first_winners
-        rates = {name: rate_facts(graded.rate(firsts + i)) for i, name in enumerate(rates)}
-        interval = graded.change(firsts + len(passes))
-    keys = "greedy_wer", "first_pass_wer", "wer"
+        texts = ({utt: t.text for utt, t in system.items()} for system in systems.values())
+        graded = test.graded(metric, *texts)
+        rows = {name: graded.first_winners + i for i, name in enumerate(["greedy", *systems])}
+        rates |= {name: rate_facts(graded.rate(winners)) for name, winners in rows.items()}
+        interval = graded.change(rows["decoded"])
+        if without_models:
+            model_interval = graded.change(rows["decoded"], rows["without_models"])
+    keys = "greedy_wer", "first_pass_wer", "wer", "without_models_wer"
     return {
         **{key: rate and rate["wer"] for key, rate in zip(keys, rates.values(), strict=True)},
         "interval": interval,
+        "model_interval": model_interval,
         "metric": metric.name,
         **rates,
         "utterances": len(result.first_pass),

@@ -87,6 +87,8 @@ def _search(
     was_silent = False
     for t in range(len(choices.starts) - 1):
         first, end = choices.starts[t], choices.starts[t + 1]
+        if first == end:  # Padding.
+            continue
         is_silent = end - first == 1 and choices.labels[first] == scoring.labels.blank
         if is_silent and was_silent:  # Nothing can merge, and no rank changes.
             for i in range(size):
@@ -124,19 +126,26 @@ def _extend(
         for i in range(size):
             for joins in range(1 + may_join(scoring, beam.hypotheses[i], label)):
                 _copy(beam, i, scratch.candidates, count)
-                own, state = scratch.candidates.hypotheses[count], scratch.candidates.states[count]
-                own["likeliest"] = own["acoustic"] = own["acoustic"] + log_prob
-                own["source"] = NONE
-                if label != own["last"] and label != spelling.blank:
-                    emit(scoring, own, state, scratch.state, label, joins == 1)
+                candidate, state = (
+                    scratch.candidates.hypotheses[count],
+                    scratch.candidates.states[count],
+                )
+                candidate["likeliest"] = candidate["acoustic"] = candidate["acoustic"] + log_prob
+                candidate["source"] = NONE
+                if label != candidate["last"] and label != spelling.blank:
+                    emit(scoring, candidate, state, scratch.state, label, joins == 1)
                     if spells:
-                        own["source"], own["start"], own["peak"] = i, time, log_prob
+                        candidate["source"], candidate["start"], candidate["peak"] = (
+                            i,
+                            time,
+                            log_prob,
+                        )
                 if spells:
-                    own["end"], own["peak"] = time + 1, max(own["peak"], log_prob)
-                own["last"], score = label, score_of(own)
-                if score > -np.inf and score + own["promised"] >= best - reach:
+                    candidate["end"], candidate["peak"] = time + 1, max(candidate["peak"], log_prob)
+                candidate["last"], score = label, score_of(candidate)
+                if score > -np.inf and score + candidate["promised"] >= best - reach:
                     best = max(best, score)
-                    count += _is_new(scratch, count, mask, mixed(own["text"], label))
+                    count += _is_new(scratch, count, mask, mixed(candidate["text"], label))
     return count
 
 
@@ -213,9 +222,11 @@ def _mark_best(pruning: Pruning, scratch: Scratch, order: Int32s) -> None:
     _sort(order, scratch.scores)
     kept, mask = 0, _cleared(scratch.table, len(order))
     for i in order:
-        own = scratch.candidates.hypotheses[i]
-        future = mixed(mixed(np.uint64(own["node"]), own["length"]), own["last"])
-        future = mixed(future, own["hot"])
+        candidate = scratch.candidates.hypotheses[i]
+        future = mixed(mixed(np.uint64(candidate["node"]), candidate["length"]), candidate["last"])
+        future = mixed(
+            mixed(future, candidate["hot"]), 2 * candidate["is_open"] + candidate["owes_gap"]
+        )
         for number in scratch.candidates.states[i]:
             future = mixed(future, int64(number))
         if _first_with(scratch, int64(i), mask, future) == i or kept < pruning.varied:
@@ -261,6 +272,7 @@ def _move_on(
                     old["gap"],
                 )
                 new["start"], new["end"], new["peak"] = old["start"], old["end"], old["peak"]
+                new["past"] = NONE
             candidates[i]["previous"] = places[source]
     size = 0
     for i in range(count):
@@ -281,14 +293,15 @@ def finish(scoring: Scoring, beam: Beam, size: int, scratch: Scratch, drops_word
     before = np.empty(beam.states.shape[1], np.uint32)
     for i in range(size):
         _copy(beam, i, scratch.candidates, count)
-        own, state = scratch.candidates.hypotheses[count], scratch.candidates.states[count]
-        own["likeliest"], own["ahead"] = own["acoustic"], 0
+        candidate, state = scratch.candidates.hypotheses[count], scratch.candidates.states[count]
+        candidate["likeliest"], candidate["ahead"] = candidate["acoustic"], 0
         if not drops_word:
-            end_word(scoring, own, state, scratch.state)
+            end_word(scoring, candidate, state, scratch.state, True)
         for column in range(len(state)):
             before[column] = state[column]
-        for model in range(len(models.weights)):
-            read(models, model, int64(models.sentence_ends[model]), own, before, scratch.state)
-        if score_of(own) > -np.inf:
-            count += _is_new(scratch, count, mask, own["text"])
+        for is_end in range(0 if candidate["owes_gap"] and scoring.reading.ends_with_gap else 1, 2):
+            row = models.constants.shape[1] - 1 if is_end else scoring.reading.gap
+            read(models, row, candidate, before, scratch.state)
+        if score_of(candidate) > -np.inf:
+            count += _is_new(scratch, count, mask, candidate["text"])
     return count

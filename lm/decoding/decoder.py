@@ -1,32 +1,37 @@
 """The decoder that users see."""
 
+import copy
 import math
+import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+import threading
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from lm.core.loading import load
 from lm.core.model import LanguageModel
+from lm.core.user_models import require_model
 from lm.decoding.beam import Pruning
-from lm.decoding.emissions import LabelLimits, as_array, as_frames
+from lm.decoding.columns import ENOUGH_FRAMES, Columns, Layout, Tally
+from lm.decoding.emissions import LabelLimits, as_frames, utterances_of
 from lm.decoding.hotwords import DEFAULT_WEIGHT, HotwordList, weighted_phrases
 from lm.decoding.hypothesis import Scoring
-from lm.decoding.labels import LabelList, Labels
-from lm.decoding.scoring_rule import DEFAULTS, DecoderWeights, Rule, plain_scoring
-from lm.decoding.search import Search, Word
-from lm.errors import LMError, warn
+from lm.decoding.label_files import LabelList, listed_labels
+from lm.decoding.labels import Labels
+from lm.decoding.scoring_rule import Rule
+from lm.decoding.search import WIDEST_BEAM, Result, Search
+from lm.decoding.tables import LN_ZERO
+from lm.decoding.trail import Word
+from lm.decoding.weights import DEFAULTS, DecoderWeights
+from lm.errors import LMError
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map
-from lm.text.word_lists import Words
+from lm.text.word_lists import Words, read_words
 
 _LEAST_LOG_PROB = -1000.0  # For a blank that is tried though its probability is 0.
-_FEWEST_FRAMES_TO_JUDGE = 50
 _FEWEST_LABELS = 8
 _STEERED_REACH = 4.0  # Hotwords and a lexicon may need labels that are this much less likely.
 
@@ -50,8 +55,10 @@ class Transcript:
     def nbest(self) -> list[tuple[str, dict[str, float]]]:
         """This text and its alternatives with their scores, as `lm.rerank` takes them."""
         return [
-            (own.text, {"score": own.score, "acoustic": own.acoustic, "lm": own.lm})
-            for own in (self, *self.alternatives)
+            (t.text, {"score": t.score, "acoustic": t.acoustic, "lm": t.lm})
+            if t.lm > -math.inf
+            else (t.text, {"score": t.score, "acoustic": t.acoustic, "lm": LN_ZERO})
+            for t in (self, *self.alternatives)
         ]
 
 
@@ -60,12 +67,13 @@ class Decoder:
 
     Args:
         labels: One for each column: a list, a file, or a tokenizer's vocabulary.
-        model: Or its file. It is over words, over characters or over the labels.
+        model: Or its file. It is an n-gram model of any unit, or a mixture of such.
         lm_weight: Multiplies the model's natural log.
         word_bonus: Added for each word. By default 1 with a model, and 0 without.
         oov_penalty: Subtracted for each word that the model lacks, besides a cost for its length.
-        blank: The blank's column. By default it is found by its name.
-        beam: How many hypotheses are kept. With None, nothing is pruned.
+        blank: The blank's column. By default it is found by its name, or from the emissions.
+        beam: How many hypotheses are kept. With None, nothing is pruned, which suits only a few
+            frames and labels.
         hotwords: Words and phrases to favour: a list, a file, or a weight for each.
         hotword_weight: Added for each that has no weight of its own.
         lexicon: The only words allowed: a list, a file, or with True the model's.
@@ -87,30 +95,33 @@ class Decoder:
         lexicon: Words | bool = False,
         model_unit: str | None = None,
     ) -> None:
-        if beam is not None and not (isinstance(beam, Integral) and beam >= 1):
-            raise LMError(f"the beam must be a whole number, 1 or more; got {beam!r}")
+        if beam is not None and not (isinstance(beam, Integral) and 1 <= beam <= WIDEST_BEAM):
+            raise LMError(f"the beam must be a whole number, 1 to {WIDEST_BEAM:,}; got {beam!r}")
         if word_bonus is None:
             word_bonus = 0.0 if model is None else DEFAULTS.word_bonus
         self.weights = DecoderWeights(lm_weight, word_bonus, oov_penalty)
-        self._labels, self._beam = Labels.of(labels, blank), beam
-        if not isinstance(model, LanguageModel | None):
-            model = load(model, device="cpu")
+        self._columns, self._beam = Columns.of(listed_labels(labels), blank), beam
         phrases = {} if hotwords is None else weighted_phrases(hotwords, hotword_weight)
-        self._rule = Rule(self._labels, model, model_unit, phrases, lexicon)
-        self._scoring, self._doubts_blank = self._rule.scoring(self.weights), blank is None
+        if isinstance(model, str | os.PathLike):
+            model = load(model, device="cpu")
+        if model is not None:
+            require_model(model)
+        allowed = (
+            bool(lexicon) if isinstance(lexicon, bool | None) else read_words(lexicon, lexicon=True)
+        )
+        self._settings = model, model_unit, phrases, allowed
+        self._rules: dict[tuple[Layout, bool], Rule] = {}
+        self._scorings: dict[Rule, Scoring] = {}
+        self._rule(self._columns.likeliest, is_greedy=False)  # Which checks the settings.
 
     def __getstate__(self) -> dict[str, Any]:
         """A `Scoring` holds addresses in this process."""
-        return {name: own for name, own in vars(self).items() if not isinstance(own, Scoring)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._scoring = self._rule.scoring(self.weights)
+        return vars(self) | {"_scorings": {}}
 
     def with_weights(self, **weights: float) -> "Decoder":
         """A copy with another `lm_weight`, `word_bonus` or `oov_penalty`, made in little time."""
-        other = object.__new__(type(self))
-        other.__setstate__(vars(self) | {"weights": self.weights.changed(weights)})
+        other = copy.copy(self)
+        other.weights = self.weights.changed(weights)
         return other
 
     def decode(self, emissions: Any, nbest: int = 1) -> Transcript:
@@ -133,81 +144,115 @@ class Decoder:
             except LMError as error:
                 raise LMError(f"utterance {job[0]} of the batch: {error}") from None
 
-        return list(threaded_map(decode, enumerate(_unpadded(emissions, lengths))))
+        utterances = utterances_of(emissions, lengths)
+        first = self.find_blank(utterances)
+        return list(threaded_map(decode, enumerate(chain(first, utterances))))
+
+    def find_blank(self, utterances: Iterable[Any]) -> list[Any]:
+        """Settle that on the first few utterances together, since one may be too short to show it.
+        Returns those that were read.
+        """
+        read, tallies = [], dict[int, Tally]()
+        for emissions in utterances:
+            read.append(emissions)
+            try:
+                frames = as_frames(emissions, self._columns.widths)
+                self._columns.check_width(width := frames.width)
+            except LMError:  # Decoding it will say so.
+                break
+            tally = Tally.of(frames.winners, width)
+            tallies[width] = tally.plus(tallies[width]) if width in tallies else tally
+            if tallies[width].frames.sum() >= ENOUGH_FRAMES:
+                break
+        for tally in tallies.values():
+            self._columns.layout_for(tally)
+        return read
 
     def stream(self) -> "Stream":
         """For one utterance that comes in chunks."""
-        blank, count = self._labels.blank, len(self._labels)
-        pruning = Pruning(sys.maxsize, math.inf, sys.maxsize)
-        limits = LabelLimits(-math.inf, count, blank, _LEAST_LOG_PROB)
-        if self._beam is not None:  # A wider beam also looks further down.
-            beam = min(int(self._beam), sys.maxsize)
-            pruning = Pruning(beam, 7 + 2 * math.log(beam), beam // 2)
-            reach = 4 + math.log(beam) + _STEERED_REACH * self._rule.steers
-            limits = limits._replace(floor=-reach, most=max(beam, _FEWEST_LABELS))
-        search = Search(self._scoring, pruning, limits, self._rule.start(self._scoring))
-        return Stream(search, self._labels, self._doubts_blank)
-
-    @cached_property
-    def _plain(self) -> Scoring:
-        return plain_scoring(self._labels)
+        return Stream(self, is_greedy=False)
 
     def greedy(self, emissions: Any) -> str:
         """The text of each frame's best label, with no model."""
-        frames, scoring = as_frames(emissions, len(self._labels)), self._plain
-        limits = LabelLimits(0.0, 1, -1, _LEAST_LOG_PROB)
-        search = Search(scoring, Pruning(1, 0.0, 1), limits, np.empty(0, np.uint32))
-        search.feed(frames)
-        return next(search.results(self._labels.spelling)).text
+        stream = Stream(self, is_greedy=True)
+        stream.feed(emissions)
+        return stream.result().text
+
+    def _rule(self, layout: Layout, is_greedy: bool) -> Rule:
+        if (key := (layout, is_greedy)) not in self._rules:
+            settings: Any = () if is_greedy else self._settings
+            self._rules.setdefault(key, Rule(Labels.of(*layout), *settings))
+        return self._rules[key]
+
+    def _search(self, layout: Layout, is_greedy: bool) -> tuple[Rule, Search]:
+        rule = self._rule(layout, is_greedy)
+        if rule not in self._scorings:
+            self._scorings[rule] = rule.scoring(
+                DecoderWeights(0, 0, 0) if is_greedy else self.weights
+            )
+        pruning = Pruning(sys.maxsize, math.inf, sys.maxsize)
+        limits = LabelLimits(-math.inf, len(layout.names), layout.blank, _LEAST_LOG_PROB)
+        if is_greedy:
+            pruning, limits = Pruning(1, 0.0, 1), LabelLimits(0.0, 1, -1, _LEAST_LOG_PROB)
+        elif self._beam is not None:  # A wider beam also looks further down.
+            beam = int(self._beam)
+            pruning = Pruning(beam, 7 + 2 * math.log(beam), beam // 2)
+            reach = 4 + math.log(beam) + _STEERED_REACH * rule.steers
+            limits = limits._replace(floor=-reach, most=max(beam, _FEWEST_LABELS))
+        scoring = self._scorings[rule]
+        return rule, Search(scoring, pruning, limits, rule.start(scoring))
 
 
 class Stream:
-    """The decoding of one utterance. How its frames are cut into chunks changes nothing."""
+    """The decoding of one utterance. How its frames are cut into chunks changes nothing.
 
-    def __init__(self, search: Search, labels: Labels, doubts_blank: bool) -> None:
-        self._search, self._labels, self._doubts_blank = search, labels, doubts_blank
+    One thread may ask for results while another feeds it.
+    """
+
+    def __init__(self, decoder: Decoder, is_greedy: bool) -> None:
+        self._decoder, self._is_greedy = decoder, is_greedy
+        self._columns = decoder._columns  # noqa: SLF001
+        self._lock, self._time = threading.Lock(), 0
+        self._started: tuple[Rule, Search] | None = None
 
     def feed(self, emissions: Any) -> int:
         """Take the next frames, as for `Decoder.decode`. Returns how many there have been."""
-        self._search.feed(frames := as_frames(emissions, len(self._labels)))
-        if self._doubts_blank and len(frames) >= _FEWEST_FRAMES_TO_JUDGE:
-            self._doubts_blank = False
-            _check_blank(self._labels, np.bincount(frames.argmax(1), minlength=len(self._labels)))
-        return self._search.time
+        with self._lock:
+            widths = {len(self._started[0].labels)} if self._started else self._columns.widths
+            frames = as_frames(emissions, widths, self._time)
+            if self._started and frames.width not in widths:
+                raise LMError(
+                    f"this chunk has {frames.width} columns, and the last had {min(widths)}"
+                )
+            tally = Tally.of(frames.winners, frames.width)
+            layout = self._columns.layout_for(tally)
+            if tally.frames.any():
+                self._started = self._started or self._start(layout)
+                rule, search = self._started
+                rule.check_unchanged()
+                search.time = self._time
+                search.feed(frames)
+            self._time += len(frames.scores)
+            return self._time
 
     def result(self, nbest: int = 1) -> Transcript:
         """As if the utterance ended here. More frames may follow all the same."""
         if not (isinstance(nbest, Integral) and nbest >= 1):
             raise LMError(f"nbest must be a whole number, 1 or more; got {nbest!r}")
-        best, *others = islice(self._search.results(self._labels.spelling), nbest)
-        return Transcript(*best[:5], [Transcript(*own[:5]) for own in others])
+        with self._lock:
+            rule, search = self._started or self._start(self._columns.likeliest)
+            rule.check_unchanged()
+            count = min(int(nbest), sys.maxsize)
+            if rule.final_scorer:
+                results = rule.final_scorer.best(search.results(), count, self._decoder.weights)
+            else:
+                results = list(islice(search.results(), count))
+        return _transcript(results[0], [_transcript(result, []) for result in results[1:]])
+
+    def _start(self, layout: Layout) -> tuple[Rule, Search]:
+        return self._decoder._search(layout, self._is_greedy)  # noqa: SLF001
 
 
-def _check_blank(labels: Labels, wins: Any) -> None:
-    """A CTC model's commonest output is its blank."""
-    commonest = int(wins.argmax())
-    if 2 * wins[commonest] > wins.sum() > 20 * wins[labels.blank]:
-        warn(
-            f"column {labels.blank} is taken for the blank, but most frames are column "
-            f"{commonest}, '{labels.names[commonest]}'; check the labels' order, or set blank"
-        )
-
-
-def _unpadded(emissions: Iterable[Any], lengths: Any) -> Iterator[Any]:
-    if hasattr(emissions, "shape") and len(shape := tuple(emissions.shape)) != 3:
-        raise LMError(f"a batch must be utterances × frames × labels, not of shape {shape}")
-    if lengths is None:
-        yield from emissions
-        return
-    utterances, sizes = list(emissions), as_array(lengths)
-    if sizes.shape != (len(utterances),):
-        raise LMError(f"got {sizes.size} length(s) for {len(utterances)} utterance(s)")
-    if (sizes.dtype.kind == "f" and sizes.size and sizes.max() <= 1) or (sizes % 1).any():
-        raise LMError("the lengths must be numbers of frames, not shares of the longest")
-    for i, (frames, size) in enumerate(zip(utterances, sizes.tolist(), strict=True)):
-        if not 0 <= size <= len(frames):
-            raise LMError(
-                f"utterance {i} of the batch has {len(frames)} frames, and its length is {size}; "
-                "give the lengths in frames, not in samples"
-            )
-        yield frames[: int(size)]
+def _transcript(result: Result, alternatives: list[Transcript]) -> Transcript:
+    scores = result.score, result.acoustic, result.lm
+    return Transcript(result.text, *scores, result.words, alternatives)

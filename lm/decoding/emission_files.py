@@ -1,12 +1,14 @@
 """The emissions of many utterances on disk, read one at a time."""
 
 import io
+import os
+import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -17,10 +19,17 @@ from lm.errors import LMError
 from lm.io import native_file
 from lm.io.compression import DAMAGE
 from lm.io.paths import FilePath, check_input, is_file, is_folder
+from lm.io.table_writer import printable
 
-Readers = dict[str, Callable[[], NDArray[Any]]]
+Reader = Callable[[], NDArray[Any]]
+Readers = dict[str, Reader]
 
 _DTYPES = {"F64": "<f8", "F32": "<f4", "F16": "<f2", "BF16": "<u2"}
+_DAMAGE = (
+    *(*DAMAGE, *native_file.MALFORMED, SafetensorError, zipfile.BadZipFile, zlib.error),
+    *(SyntaxError, tokenize.TokenError),  # numpy parses an array's header as Python.
+    *(NotImplementedError, RuntimeError),  # An archive's compression, or its password.
+)
 _FORMS = (
     "give a safetensors or .npz file with an array for each utterance, or a folder of .npy files"
 )
@@ -32,17 +41,25 @@ class EmissionFile(Mapping[str, NDArray[Any]]):
     def __init__(self, path: FilePath) -> None:
         check_input(path)
         self.name = str(path)
-        with self._explaining():
+        with _explaining(self.name):
             self._readers = _readers(Path(path))
         if not self._readers:
             raise LMError(f"{path}: no emissions found; {_FORMS}")
-        if wrong := [utt for utt in self._readers if utt.split() != [utt]]:
-            raise LMError(f"{path}: the utterance id {wrong[0]!r} is not one word; rename it")
+        if wrong := [u for u in self._readers if u.split() != [u] or printable(u) != u]:
+            raise LMError(
+                f"{path}: the utterance id {wrong[0]!r} is not one printable word; rename it"
+            )
 
     def __getitem__(self, utt: str) -> NDArray[Any]:
         read = self._readers[utt]
-        with self._explaining():
-            return read()
+        with _explaining(self.name):
+            array = read()
+        if array.ndim == 3 and len(array) > 1:
+            raise LMError(
+                f"{self.name}: {utt} is a batch, of shape {array.shape}; save an array for each "
+                "utterance, under its id"
+            )
+        return array
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._readers)
@@ -50,32 +67,54 @@ class EmissionFile(Mapping[str, NDArray[Any]]):
     def __len__(self) -> int:
         return len(self._readers)
 
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            yield
-        except (
-            *DAMAGE,
-            *native_file.MALFORMED,
-            SafetensorError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise LMError(f"{self.name}: the emissions cannot be read ({error})") from None
+
+@contextmanager
+def _explaining(where: str) -> Iterator[None]:
+    try:
+        yield
+    except LMError:
+        raise
+    except _DAMAGE as error:
+        cause = "it holds Python objects, or is no array" if "pickle" in str(error) else error
+        raise LMError(f"{where}: the emissions cannot be read ({cause}); save them again") from None
+
+
+def _by_id(readers: Iterable[tuple[PurePath, Reader]]) -> Readers:
+    """Of the `.npy` files, leaving out hidden ones, such as macOS adds."""
+    found: dict[str, tuple[PurePath, Reader]] = {}
+    for file, read in readers:
+        if file.suffix.lower() != ".npy" or any(part.startswith(".") for part in file.parts):
+            continue
+        if (first := found.setdefault(file.stem, (file, read))[0]) != file:
+            raise LMError(f"{first} and {file} have the same utterance id; rename one")
+    return {utt: read for utt, (_, read) in found.items()}
+
+
+def _in_folder(folder: Path) -> Readers:
+    files = (
+        Path(top, name) for top, _, names in os.walk(folder, followlinks=True) for name in names
+    )
+    return _by_id((file.relative_to(folder), partial(_array, file)) for file in sorted(files))
+
+
+def _array(file: Path) -> NDArray[Any]:
+    with _explaining(str(file)):
+        return np.load(file)
 
 
 def _readers(path: Path) -> Readers:
     if is_folder(path):
-        return {file.stem: partial(np.load, file) for file in sorted(path.glob("*.npy"))}
+        return _in_folder(path)
     if not is_file(path):
         return {}
     with path.open("rb") as file:
         head = file.read(16)
     if head.startswith(b"\x93NUMPY"):
-        return {path.stem: partial(np.load, path)}
+        return {path.stem: partial(_array, path)}
     if head.startswith(b"PK"):
         archive = zipfile.ZipFile(path)
         names = (name for name in archive.namelist() if name.endswith(".npy"))
+        names = (name for name in names if not PurePath(name).name.startswith("._"))
         return {name.removesuffix(".npy"): partial(_member, archive, name) for name in names}
     return _safetensors(path) if native_file.is_native_content(head) else {}
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from lm.decoding.labels import UNSPACED
 from lm.decoding.prefix_tree import OFF_TREE, ROOT, PrefixTree, child, tree_of
+from lm.decoding.weights import check_weight
 from lm.errors import LMError
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, is_file
@@ -25,6 +26,7 @@ HotwordList = FilePath | Iterable[str] | Mapping[str, float]
 """A file, the phrases, or each phrase's weight."""
 
 DEFAULT_WEIGHT = 10.0
+MOST_CHARACTERS, MOST_CHARACTERS_IN_ALL = 256, 3_000_000
 
 
 class Hotwords(NamedTuple):
@@ -47,26 +49,47 @@ class Hotwords(NamedTuple):
         cls, weights: Mapping[str, float], floor: float = -math.inf, has_unspaced: bool = True
     ) -> "Hotwords":
         """Without `has_unspaced`, the labels treat Chinese like any other script."""
+        _check_sizes(weights)
         patterns = {
             _pattern(phrase) if has_unspaced else f" {phrase} ".encode(): weight
             for phrase, weight in weights.items()
         }
         shares = {b"": 0.0}
         for pattern, weight in patterns.items():
+            length = _length(pattern)
             for end in range(1, len(pattern) + 1):
-                share = _length(pattern[:end]) / _length(pattern) * (end < len(pattern))
+                share = _length(pattern[:end]) / length * (end < len(pattern))
                 shares[pattern[:end]] = max(shares.get(pattern[:end], 0), share * weight)
         nodes = {own: i for i, own in enumerate(sorted(shares, key=lambda own: (len(own), own)))}
         fallbacks, (earned, promised) = np.zeros(len(nodes), np.int32), np.zeros((2, len(nodes)))
+        longest = {b"": -1}  # By prefix: the length of the suffix that it falls back on.
         for prefix, node in nodes.items():
-            suffixes = (prefix[start:] for start in range(1, len(prefix)))
-            fallbacks[node] = shorter = next((nodes[own] for own in suffixes if own in nodes), ROOT)
+            size = longest[prefix[:-1]] + bool(prefix)
+            while size > 0 and prefix[-size:] not in nodes:
+                size -= 1
+            longest[prefix] = size
+            fallbacks[node] = shorter = nodes[prefix[-size:]] if size > 0 else ROOT
             earned[node] = earned[shorter] + patterns.get(prefix, 0)
             promised[node] = max(promised[shorter], shares[prefix])
         data = np.frombuffer(bytearray(b"".join(patterns)), np.uint8)
         edges = np.cumsum([0, *map(len, patterns)], dtype=np.int32)
         tree, _ = tree_of(Spans(data, np.column_stack([edges[:-1], edges[1:]])))
         return cls(tree, fallbacks, earned, promised, nodes.get(b" ", ROOT), floor)
+
+
+def _check_sizes(weights: Mapping[str, float]) -> None:
+    if len(longest := max(weights, key=len, default="")) > MOST_CHARACTERS:
+        raise LMError(
+            f"the hotword '{longest[:30]}...' has {len(longest):,} characters, and the limit is "
+            f"{MOST_CHARACTERS}; list one word or phrase a line"
+        )
+    if (total := sum(map(len, weights))) > MOST_CHARACTERS_IN_ALL:
+        raise LMError(
+            f"the hotwords have {total:,} characters, and the limit is "
+            f"{MOST_CHARACTERS_IN_ALL:,}; put so many words in the language model"
+        )
+    for weight in set(weights.values()):
+        check_weight("a hotword's weight", weight)
 
 
 def weighted_phrases(hotwords: HotwordList, default: float) -> dict[str, float]:
@@ -80,7 +103,9 @@ def weighted_phrases(hotwords: HotwordList, default: float) -> dict[str, float]:
     for phrase, weight in pairs:
         if not (isinstance(phrase, str) and isinstance(weight, Real) and math.isfinite(weight)):
             raise LMError(f"a hotword is a string with a finite weight, not {phrase!r}: {weight!r}")
-    return {" ".join(phrase.split()): float(weight) for phrase, weight in pairs if phrase.split()}
+    found = {" ".join(phrase.split()): float(weight) for phrase, weight in pairs if phrase.split()}
+    _check_sizes(found)
+    return found
 
 
 def _weighted(line: str, default: float) -> tuple[str, float]:

@@ -12,16 +12,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lm.decoding.hotwords import Hotwords, follow
-from lm.decoding.labels import ENDS_UNSPACED, ENDS_WORD, STARTS_UNSPACED, STARTS_WORD, Spelling
+from lm.decoding.labels import (
+    ENDS_IN_BYTE,
+    ENDS_UNSPACED,
+    ENDS_WORD,
+    JOINS_BACK,
+    JOINS_ON,
+    RUNS_ON,
+    STARTS_UNSPACED,
+    STARTS_WORD,
+    Spelling,
+)
 from lm.decoding.prefix_tree import OFF_TREE, ROOT, PrefixTree, child
-from lm.ngram.arpa.writer import LOG10_ZERO
-from lm.ngram.kenlm_binary.stepping import Binary, advance_in_binary
-from lm.ngram.trie.stepping import Trie, advance_in_trie
-from lm.runtime.kernels import Float64s, Int32s, UInt32s, by_type, inlined, int64
+from lm.decoding.tables import LN_ZERO, Models, advance
+from lm.runtime.kernels import Float64s, Int32s, UInt32s, inlined, int64
 
 NONE = -1
 SAME_WORD, UNMARKED_GAP, SPACE = range(3)
 """What stands before a label."""
+BREAK, FIRST_TOKEN = ord(" "), 256
+"""Symbols of a `Reading`."""
 
 EMITTED = [
     ("previous", "i4"),  # In the trail.
@@ -40,72 +50,75 @@ HYPOTHESIS = np.dtype(
         ("likeliest", "f8"),  # The largest term in this frame's sum for `acoustic`.
         ("lm", "f8"),  # Unweighted.
         ("settled", "f8"),  # What the finished words and phrases add.
+        ("bonuses", "f8"),  # The part of that which does not come from the models.
         ("ahead", "f8"),  # What the unfinished word is expected to add.
         ("promised", "f8"),  # What an unfinished hotword may add to that.
         ("text", "u8"),  # A hash.
         ("last", "i4"),  # The label of the last frame, which may be the blank.
-        ("node", "i4"),  # Of the unfinished word.
+        ("node", "i4"),  # Of the models' unfinished word.
         ("length", "i4"),  # Of that word, in characters.
         ("hot", "i4"),  # The node among the hotwords.
         ("source", "i4"),  # Of one that has just emitted a label: its row in the last beam.
+        ("is_open", "i2"),  # Whether the written word may go on.
+        ("owes_gap", "i2"),  # Whether the models have yet to read the last word's end.
     ],
     align=True,
 )
 Hypothesis = Any
 Hypotheses = NDArray[Any]
 
-LN10 = math.log(10)
-
-_SPACE, _UNMARKED, _FIRST_TOKEN = ord(" "), 256, 257
+_UNMARKED = 256
 _ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Reading(NamedTuple):
+    """The labels as the models see them. Label `i` is `symbols[starts[i]:starts[i + 1]]`.
+
+    A symbol is a byte of a word; a `BREAK`, which ends the word as punctuation does; or, for models
+    that read smaller units than words, `FIRST_TOKEN` plus a row of the `Models`.
+    """
+
+    symbols: Int32s
+    starts: Int32s
+    gap: int = NONE
+    """The row that such models read between two words."""
+    ends_with_gap: bool = False
+    cuts_are_gaps: bool = False
+    """Whether they also read it where a word ends with no mark, as in Chinese."""
+    tells_spellings: bool = False
+    """Whether they score two spellings of one text differently."""
 
 
 class WordScores(NamedTuple):
     """What a word adds besides its weighted n-gram scores. The arrays go by node."""
 
     tree: PrefixTree
+    rows: Int32s
+    """That which the models read for the word, or `NONE`. The last is for one off the tree."""
+    bonus: float
     ahead: Float64s
-    """While it is unfinished."""
+    """While it is unfinished, with the bonus."""
     ending: Float64s
-    """When it ends. With −inf, it may not."""
+    """When it ends, besides the bonus. With −inf, it may not."""
     off_ahead: tuple[float, float, int]
     """The same off the tree: a constant, a score for each character, and the fewest to count."""
     off_ending: tuple[float, float]
     joins_unspaced: bool
-    """Whether a word of the tree may have several Chinese labels."""
-
-
-class Models(NamedTuple):
-    """The n-gram models, and the ids that they read. An id of `NONE` is not read."""
-
-    tables: Any
-    weights: Float64s
-    state_starts: Int32s
-    """Each model has a part of a hypothesis's state."""
-    word_ids: Int32s
-    """By model: for a word that ends at each node, and last for one off the tree."""
-    sentence_ends: Int32s
-    tokens: Int32s
-    """A model over the labels reads `tokens[token_starts[i]:token_starts[i + 1]]` for label `i`."""
-    token_starts: Int32s
-    gap_token: int
-    """And this between two words."""
+    """Whether the search chooses where the words end in a script without spaces."""
 
 
 class Scoring(NamedTuple):
     labels: Spelling
+    reading: Reading
     words: WordScores
     models: Models
     hotwords: Hotwords
 
 
-_advance = by_type({Trie: advance_in_trie, Binary: advance_in_binary})
-
-
 @inlined
-def score_of(own: Hypothesis) -> float:
+def score_of(hypothesis: Hypothesis) -> float:
     """Without what is only promised."""
-    return own["acoustic"] + own["settled"] + own["ahead"]
+    return hypothesis["acoustic"] + hypothesis["settled"] + hypothesis["ahead"]
 
 
 @inlined
@@ -116,102 +129,146 @@ def mixed(digest: np.uint64, number: int) -> np.uint64:
 
 
 @inlined
-def may_join(scoring: Scoring, own: Hypothesis, label: int) -> bool:
+def may_join(scoring: Scoring, hypothesis: Hypothesis, label: int) -> bool:
     """Whether the label may go on with the word as well as start another, as in Chinese."""
-    flags = scoring.labels.flags
+    flags, reading = scoring.labels.flags, scoring.reading
     return (
         scoring.words.joins_unspaced
-        and own["length"] > 0
-        and label != own["last"]
-        and flags[label] & (STARTS_UNSPACED | STARTS_WORD) == STARTS_UNSPACED
-        and flags[own["label"]] & ENDS_UNSPACED != 0
+        and hypothesis["length"] > 0
+        and label != hypothesis["last"]
+        and flags[label] & (STARTS_UNSPACED | STARTS_WORD | JOINS_BACK) == STARTS_UNSPACED
+        and flags[hypothesis["label"]] & (ENDS_UNSPACED | ENDS_IN_BYTE) != 0
+        and flags[hypothesis["label"]] & JOINS_ON == 0
+        and reading.symbols[reading.starts[label]] != BREAK
+    )
+
+
+@inlined
+def _cuts(scoring: Scoring, before: int, flags: int) -> bool:
+    """Whether a word ends between two labels with these flags, unless they are joined."""
+    return (
+        (before & ENDS_UNSPACED != 0 or flags & STARTS_UNSPACED != 0)
+        and not (before & JOINS_ON or flags & JOINS_BACK)
+        and (scoring.words.joins_unspaced or not before & flags & RUNS_ON)
     )
 
 
 @inlined
 def emit(
-    scoring: Scoring, own: Hypothesis, state: UInt32s, spare: UInt32s, label: int, joins: bool
+    scoring: Scoring,
+    hypothesis: Hypothesis,
+    state: UInt32s,
+    spare: UInt32s,
+    label: int,
+    joins: bool,
 ) -> None:
     """Add a label, which is no repeat and no blank, to the text and to the models' `state`."""
-    labels, models, words = scoring.labels, scoring.models, scoring.words
-    flags, first, end = labels.flags[label], labels.starts[label], labels.starts[label + 1]
-    after_unspaced = own["label"] != NONE and labels.flags[own["label"]] & ENDS_UNSPACED != 0
-    gap = SAME_WORD if own["length"] and not flags & STARTS_WORD else SPACE
-    if (
-        gap == SAME_WORD
-        and first < end
-        and not joins
-        and (after_unspaced or flags & STARTS_UNSPACED)
-    ):
+    labels, words = scoring.labels, scoring.words
+    flags, first, end = int64(labels.flags[label]), labels.starts[label], labels.starts[label + 1]
+    before = int64(labels.flags[hypothesis["label"]]) if hypothesis["label"] != NONE else 0
+    gap = SAME_WORD if hypothesis["is_open"] and not flags & STARTS_WORD else SPACE
+    if gap == SAME_WORD and first < end and not joins and _cuts(scoring, before, flags):
         gap = UNMARKED_GAP
     if gap != SAME_WORD:
-        end_word(scoring, own, state, spare)
-    if gap == SPACE and first < end and own["label"] != NONE:
-        read(models, 0, int64(models.gap_token), own, state, spare)
-    for token in models.tokens[models.token_starts[label] : models.token_starts[label + 1]]:
-        read(models, 0, int64(token), own, state, spare)
-        own["text"] = mixed(own["text"], _FIRST_TOKEN + token)
+        end_word(scoring, hypothesis, state, spare, gap == SPACE or scoring.reading.cuts_are_gaps)
     if first < end:
         if gap == UNMARKED_GAP:
-            own["text"] = mixed(own["text"], _UNMARKED)
-        if after_unspaced and not flags & STARTS_UNSPACED:
-            _match_hotwords(scoring.hotwords, own, _SPACE)
+            hypothesis["text"] = mixed(hypothesis["text"], _UNMARKED)
+        if before & ENDS_UNSPACED and not flags & STARTS_UNSPACED:
+            _match_hotwords(scoring.hotwords, hypothesis, BREAK)
         for at in range(first, end):
-            byte = int64(labels.data[at])
-            own["text"] = mixed(own["text"], byte)
-            _match_hotwords(scoring.hotwords, own, byte)
-            if own["node"] != OFF_TREE:
-                own["node"] = child(words.tree, int64(own["node"]), byte)
-        own["label"], own["gap"] = label, gap
-        own["length"] += labels.characters[label]
-        if own["node"] != OFF_TREE:
-            own["ahead"] = words.ahead[own["node"]]
+            hypothesis["text"] = mixed(hypothesis["text"], int64(labels.data[at]))
+        hypothesis["label"], hypothesis["gap"], hypothesis["is_open"] = label, gap, 1
+    _read_label(scoring, hypothesis, state, spare, label)
+    if first < end and hypothesis["length"]:
+        if hypothesis["node"] != OFF_TREE:
+            hypothesis["ahead"] = words.ahead[hypothesis["node"]]
+        elif joins and not flags & RUNS_ON:
+            hypothesis["ahead"] = -np.inf
         else:
             constant, each, fewest = words.off_ahead
-            own["ahead"] = -np.inf if joins else constant + each * max(own["length"], fewest)
-        if flags & ENDS_WORD:
-            end_word(scoring, own, state, spare)
-    own["promised"] = promised = scoring.hotwords.promised[own["hot"]]
-    if promised and scoring.hotwords.floor > own["ahead"]:
-        own["promised"] += scoring.hotwords.floor - own["ahead"]
+            hypothesis["ahead"] = constant + each * max(hypothesis["length"], fewest)
+    if flags & ENDS_WORD:
+        end_word(scoring, hypothesis, state, spare, True)
+    hypothesis["promised"] = promised = scoring.hotwords.promised[hypothesis["hot"]]
+    if promised and scoring.hotwords.floor > hypothesis["ahead"]:
+        hypothesis["promised"] += scoring.hotwords.floor - hypothesis["ahead"]
 
 
 @inlined
-def end_word(scoring: Scoring, own: Hypothesis, state: UInt32s, spare: UInt32s) -> None:
-    """Score the unfinished word, if there is one."""
-    if not own["length"]:
-        return
-    words, models, node = scoring.words, scoring.models, own["node"]
-    constant, each = words.off_ending
-    own["settled"] += constant + each * own["length"] if node == OFF_TREE else words.ending[node]
-    for model in range(len(models.weights)):
-        read(models, model, int64(models.word_ids[model, node]), own, state, spare)
-    if not scoring.labels.flags[own["label"]] & ENDS_UNSPACED:
-        _match_hotwords(scoring.hotwords, own, _SPACE)
-    own["text"], own["node"], own["length"], own["ahead"] = mixed(own["text"], _SPACE), ROOT, 0, 0
-
-
-@inlined
-def read(
-    models: Models, model: int, word: int, own: Hypothesis, state: UInt32s, spare: UInt32s
+def _read_label(
+    scoring: Scoring, hypothesis: Hypothesis, state: UInt32s, spare: UInt32s, label: int
 ) -> None:
-    """Let one model score an id, and move its part of the `state` on."""
-    if word == NONE:
-        return
-    part = state[models.state_starts[model] : models.state_starts[model + 1]]
-    for i in range(len(part)):
-        spare[i] = 0
-    log10 = _advance(models.tables[model], part, word, spare)[0]
-    ln = LN10 * (log10 if log10 > -np.inf else LOG10_ZERO)
-    for i in range(len(part)):
-        part[i] = spare[i]
-    own["lm"] += ln
-    own["settled"] += models.weights[model] * ln
+    reading = scoring.reading
+    for at in range(reading.starts[label], reading.starts[label + 1]):
+        symbol = int64(reading.symbols[at])
+        if symbol == BREAK:
+            if hypothesis["length"]:
+                hypothesis["text"] = mixed(hypothesis["text"], _UNMARKED + hypothesis["length"])
+            _score_word(scoring, hypothesis, state, spare, True)
+        elif symbol < FIRST_TOKEN:
+            _match_hotwords(scoring.hotwords, hypothesis, symbol)
+            if hypothesis["node"] != OFF_TREE:
+                hypothesis["node"] = child(scoring.words.tree, int64(hypothesis["node"]), symbol)
+            hypothesis["length"] += symbol & 0xC0 != 0x80 or hypothesis["length"] == 0
+        else:
+            for is_token in range(1 - hypothesis["owes_gap"], 2):
+                row = symbol - FIRST_TOKEN if is_token else reading.gap
+                read(scoring.models, row, hypothesis, state, spare)
+            hypothesis["owes_gap"] = 0
+            if reading.tells_spellings:
+                hypothesis["text"] = mixed(hypothesis["text"], symbol)
 
 
 @inlined
-def _match_hotwords(hotwords: Hotwords, own: Hypothesis, byte: int) -> None:
+def end_word(
+    scoring: Scoring, hypothesis: Hypothesis, state: UInt32s, spare: UInt32s, is_gap: bool
+) -> None:
+    """End the written word, if one is open."""
+    if hypothesis["is_open"]:
+        _score_word(scoring, hypothesis, state, spare, is_gap)
+        hypothesis["text"], hypothesis["is_open"] = mixed(hypothesis["text"], BREAK), 0
+
+
+@inlined
+def _score_word(
+    scoring: Scoring, hypothesis: Hypothesis, state: UInt32s, spare: UInt32s, is_gap: bool
+) -> None:
+    """End the models' unfinished word, if there is one."""
+    if not hypothesis["length"]:
+        return
+    words, node = scoring.words, hypothesis["node"]
+    constant, each = words.off_ending
+    ending = constant + each * hypothesis["length"] if node == OFF_TREE else words.ending[node]
+    hypothesis["settled"] += words.bonus + ending
+    hypothesis["bonuses"] += words.bonus
+    read(scoring.models, int64(words.rows[node]), hypothesis, state, spare)
+    if not scoring.labels.flags[hypothesis["label"]] & ENDS_UNSPACED:
+        _match_hotwords(scoring.hotwords, hypothesis, BREAK)
+    hypothesis["node"], hypothesis["length"], hypothesis["ahead"] = ROOT, 0, 0
+    hypothesis["owes_gap"] = is_gap and scoring.reading.gap != NONE
+
+
+@inlined
+def read(models: Models, row: int, hypothesis: Hypothesis, state: UInt32s, spare: UInt32s) -> None:
+    """Let the models score one of their rows, and move the `state` on."""
+    if row == NONE:
+        return
+    mixture, count = -np.inf, len(models.weights)
+    for model in range(count):
+        ln = advance(models, model, row, state, spare)
+        if models.are_mixed:
+            if ln > -np.inf:
+                mixture = max(mixture, ln) + math.log1p(math.exp(-abs(mixture - ln)))
+            ln = mixture if model == count - 1 else 0.0
+        hypothesis["lm"] += ln
+        hypothesis["settled"] += models.weights[model] * (ln if ln > -np.inf else LN_ZERO)
+
+
+@inlined
+def _match_hotwords(hotwords: Hotwords, hypothesis: Hypothesis, byte: int) -> None:
     """Follow one byte, and take the weights of the phrases that it completes."""
     if len(hotwords.earned) > 1:
-        own["hot"] = follow(hotwords, int64(own["hot"]), byte)
-        own["settled"] += hotwords.earned[own["hot"]]
+        hypothesis["hot"] = follow(hotwords, int64(hypothesis["hot"]), byte)
+        hypothesis["settled"] += hotwords.earned[hypothesis["hot"]]
+        hypothesis["bonuses"] += hotwords.earned[hypothesis["hot"]]

@@ -9,136 +9,189 @@ unknown word would be a cheap way to cover several real ones.
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
-from numbers import Real
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lm.core.model import LanguageModel
+from lm.core.piece_model import PieceModel
+from lm.decoding.final_scores import FinalScorer
 from lm.decoding.hotwords import Hotwords
-from lm.decoding.hypothesis import LN10, Scoring, WordScores
-from lm.decoding.labels import UNSPACED, Labels
-from lm.decoding.lexicon import Lexicon, joined_states, unigram_ln, word_models, words_of
-from lm.decoding.model_units import fit, ngrams_of
+from lm.decoding.hypothesis import NONE, Scoring, WordScores
+from lm.decoding.labels import ENDS_UNSPACED, IDEOGRAPHIC, RUNS_ON, UNSPACED, Labels
+from lm.decoding.lexicon import Lexicon, joined
+from lm.decoding.model_form import ModelForm
+from lm.decoding.model_parts import (
+    UNKNOWN_ROW,
+    commonest_words,
+    is_searchable,
+    members_of,
+    parts_of,
+    words_of,
+)
+from lm.decoding.model_units import Tokens, check_spelling, reading_of, tokens_of
 from lm.decoding.prefix_tree import best_below
-from lm.errors import LMError, suggest, warn
-from lm.ngram.arpa.writer import LOG10_ZERO
+from lm.decoding.tables import LN_ZERO, Models, Part
+from lm.decoding.weights import CHARACTER_COST, DecoderWeights
+from lm.errors import LMError, warn
 from lm.runtime.kernels import UInt32s
 from lm.text.spans import Spans
-from lm.text.vocabulary import UNK
-from lm.text.word_lists import Words, read_words
-
-_CHARACTER_COST = 2.0  # In nats: chosen on dev data, where 1 to 3 did about as well.
-_LN_ZERO = LN10 * LOG10_ZERO
-
-
-@dataclass(frozen=True)
-class DecoderWeights:
-    lm_weight: float = 0.5
-    word_bonus: float = 1.0
-    oov_penalty: float = 0.0
-
-    def __post_init__(self) -> None:
-        for name, value in asdict(self).items():
-            if not (isinstance(value, Real) and math.isfinite(value)):
-                raise LMError(f"{name} must be a finite number; got {value!r}")
-            object.__setattr__(self, name, float(value))
-        if self.lm_weight < 0:
-            raise LMError(f"lm_weight must be 0 or more; got {self.lm_weight}")
-
-    def changed(self, weights: Mapping[str, float]) -> "DecoderWeights":
-        if wrong := next((name for name in weights if name not in asdict(self)), None):
-            raise LMError(f"no weight is named '{wrong}'; {suggest(wrong, asdict(self))}")
-        return replace(self, **weights)
-
-
-DEFAULTS = DecoderWeights()
+from lm.text.vocabulary import Vocabulary
 
 
 class Rule:
-    """All of the scoring that does not depend on the weights."""
+    """All of the scoring that does not depend on the weights.
+
+    The `lexicon` is the only words allowed, or True for the model's, or False to allow any.
+    """
 
     def __init__(
         self,
         labels: Labels,
-        model: LanguageModel | None,
-        unit: str | None,
-        phrases: Mapping[str, float],
-        lexicon: Words | bool,
+        model: LanguageModel | None = None,
+        unit: str | None = None,
+        phrases: Mapping[str, float] | None = None,
+        lexicon: Sequence[str] | bool = False,
     ) -> None:
-        self._labels, self._tokens = (labels, None) if model is None else fit(labels, model, unit)
-        self._model = None if model is None else ngrams_of(model)
-        self._word_model = None if self._tokens else self._model
-        self._is_closed = lexicon is not False and lexicon is not None
-        phrases = _spellable(phrases, self._labels, "hotword")
+        self.labels, self._is_closed = labels, lexicon is not False
+        listed = [] if isinstance(lexicon, bool) else lexicon
+        form, formed, tokens = _fit(labels, model, unit, listed) if model else (None, labels, None)
+        self._reading, token_strings = reading_of(formed, tokens)
+        if self._reading.cuts_are_gaps:  # Then any run of characters may be a word.
+            spelt = [
+                label._replace(flags=label.flags | RUNS_ON * bool(label.flags & ENDS_UNSPACED))
+                for label in labels.spelt
+            ]
+            self.labels = replace(labels, spelt=spelt)
+        phrases = _spellable(phrases or {}, formed, form, "hotword")
         self._hotwords, self.steers = Hotwords.of(phrases), self._is_closed or bool(phrases)
 
-        if not isinstance(lexicon, bool | None):
-            listed = dict.fromkeys(read_words(lexicon, lexicon=True), 0.0)
-            words = Spans.of(_spellable(listed, self._labels, "lexicon word"))
+        self._reads_words = model is not None and tokens is None
+        if isinstance(lexicon, bool):
+            has_words = model is not None and (self._reads_words or lexicon is True)
+            words = words_of(model.vocabulary) if model and has_words else Spans.of([])
         else:
-            words = words_of(self._word_model) if self._word_model else Spans.of([])
-        if not len(words) and (self._is_closed or self._word_model):
+            listed = [*_spellable(dict.fromkeys(listed, 0.0), formed, form, "lexicon word")]
+            words = Spans.of(listed)
+        if not len(words) and (self._is_closed or self._reads_words):
             raise LMError("there is no list of words to decode with; give one as the lexicon")
-        favoured = [re.sub(f"{UNSPACED}+", r" \g<0> ", p) for p, w in phrases.items() if w > 0]
-        self._lexicon = Lexicon.of(words, Spans.of(favoured if len(words) else []))
-
-        # By node: the unigram score of the word that ends there, with those that the model lacks
-        # taken to be as likely as its <unk>, or if it is closed, as its rarest word.
-        self._unigrams = np.full(len(self._lexicon.tree.edges), -np.inf)
-        self._shifts, self._unknown, self._shift = np.zeros_like(self._unigrams), 0.0, 0.0
-        self._unigrams[self._lexicon.nodes] = 0
-        if own := self._word_model:
-            ids = self._lexicon.ids_in(own)[self._lexicon.nodes]
-            ln = unigram_ln(own, np.append(ids, np.int32(UNK)))
-            ln, self._unknown = ln[:-1], ln[-1].item()
-            if self._unknown <= _LN_ZERO:
-                rarest = ln.min(initial=0, where=ln > _LN_ZERO).item()
-                self._shift, self._unknown = rarest - self._unknown, rarest
-            self._shifts[self._lexicon.nodes] = (ids == UNK) * self._shift
-            self._unigrams[self._lexicon.nodes] = np.where(ids == UNK, self._unknown, ln)
+        favoured = [re.sub(f"{IDEOGRAPHIC}+", r" \g<0> ", p) for p, w in phrases.items() if w > 0]
+        added = Spans.of(favoured if len(words) else [])
+        self._parts: list[Part] = []
+        self._shift = self._unknown = 0.0
+        if model and form and self._reads_words:
+            self._read_words(model, form, joined(words, added), bool(listed))
+        else:
+            self._lexicon = Lexicon.of(words, added)
+            self._rows = np.full(len(self._lexicon.tree.edges) + 1, NONE, np.int32)
+            self._unigrams, self._shifts = self._by_node(0.0, -np.inf), self._by_node(0.0, 0.0)
+            if model:
+                are_pieces = np.ones(len(token_strings), bool)
+                self._parts = parts_of(model, Spans.of(token_strings), are_pieces).parts
         self._best = best_below(self._lexicon.tree, self._unigrams)
+        self.final_scorer = None
+        if model and form:
+            wanted = frozenset(" ".join([*listed, *favoured]).split())
+            self.final_scorer = FinalScorer.of(model, labels, form, tokens, wanted, self._shift)
+
+    def _read_words(
+        self, model: LanguageModel, form: ModelForm, words: Spans, is_listed: bool
+    ) -> None:
+        """Words that the model lacks are as likely as its `<unk>`, or without that, its rarest."""
+        aliases = form.aliases
+        if is_listed and aliases:
+            aliases = {word: aliases[word] for word in words if word in aliases}
+        pieces = Spans.of([] if is_listed else _unspaced_pieces(model))
+        self._lexicon = Lexicon.of(words, Spans.of(aliases), pieces)
+        meant = joined(words, Spans.of(aliases.values()), pieces)
+        found = parts_of(model, meant, np.arange(len(meant)) >= len(meant) - len(pieces))
+        ln, is_unknown = found.unigram_ln(), found.unknown[:UNKNOWN_ROW]
+        ln, self._unknown = ln[:UNKNOWN_ROW], ln[UNKNOWN_ROW].item()
+        if self._unknown <= LN_ZERO:
+            rarest = ln.min(initial=0, where=ln > LN_ZERO).item()
+            self._shift, self._unknown = rarest - self._unknown, rarest
+        self._parts, self._rows = found.parts, self._lexicon.rows()
+        self._unigrams = self._by_node(np.where(is_unknown, self._unknown, ln), -np.inf)
+        self._shifts = self._by_node(is_unknown * self._shift, 0.0)
+
+    def _by_node(self, by_word: object, otherwise: float) -> np.ndarray:
+        values = np.full(len(self._lexicon.tree.edges), otherwise)
+        values[self._lexicon.nodes] = by_word
+        return values
 
     def scoring(self, weights: DecoderWeights) -> Scoring:
-        models = word_models([self._model] if self._model else [], self._lexicon, len(self._labels))
-        if self._tokens and self._model:
-            models = self._tokens.fill(models, self._model)
-        models.weights[:] = weights.lm_weight
-        return Scoring(self._labels.spelling, self._word_scores(weights), models, self._hotwords)
+        models = Models.of(self._parts, weights.lm_weight, are_mixed=True)
+        words = self._word_scores(weights)
+        return Scoring(self.labels.spelling, self._reading, words, models, self._hotwords)
 
     def _word_scores(self, weights: DecoderWeights) -> WordScores:
         """An unfinished word expects the best unigram that it can become, or to be unknown."""
         tree, weight, bonus = self._lexicon.tree, weights.lm_weight, weights.word_bonus
         constant, each = (
-            (-weights.oov_penalty, -weight * _CHARACTER_COST) if self._word_model else (0.0, 0.0)
+            (-weights.oov_penalty, -weight * CHARACTER_COST) if self._reads_words else (0.0, 0.0)
         )
         constant = -math.inf if self._is_closed else constant
-        off_ending = bonus + weight * self._shift + constant, each
+        off_ending = weight * self._shift + constant, each
         off_ahead = bonus + weight * self._unknown + constant, each
         unknown = each * tree.characters
         is_word = self._unigrams > -np.inf
-        ending = np.where(is_word, bonus + weight * self._shifts, off_ending[0] + unknown)
-        ahead = np.maximum(bonus + weight * self._best.clip(_LN_ZERO), off_ahead[0] + unknown)
-        joins = len(self._lexicon.words) > 0 and bool((tree.edges > 0x7F).any())
-        return WordScores(tree, ahead, ending, (*off_ahead, 0), off_ending, joins)
+        ending = np.where(is_word, weight * self._shifts, off_ending[0] + unknown)
+        ahead = np.maximum(bonus + weight * self._best.clip(LN_ZERO), off_ahead[0] + unknown)
+        joins = self._reading.cuts_are_gaps or bool((tree.edges > 0x7F).any())
+        return WordScores(
+            tree, self._rows, bonus, ahead, ending, (*off_ahead, 0), off_ending, joins
+        )
+
+    def check_unchanged(self) -> None:
+        """The search reads a large model straight from its file."""
+        for part in self._parts:
+            part.ngrams.check_unchanged()
 
     def start(self, scoring: Scoring) -> UInt32s:
-        return joined_states(scoring.models, [self._model.stepper.start] if self._model else [])
+        return scoring.models.joined([part.ngrams.stepper.start for part in self._parts])
 
 
-def plain_scoring(labels: Labels) -> Scoring:
-    """With the acoustic score alone."""
-    return Rule(labels, None, None, {}, False).scoring(DecoderWeights(0, 0, 0))
+def _fit(
+    labels: Labels, model: LanguageModel, unit: str | None, lexicon: Sequence[str]
+) -> tuple[ModelForm, Labels, Tokens | None]:
+    """The model's form, the labels in that, and its tokens unless it reads words."""
+    if not is_searchable(model):
+        raise LMError(
+            f"the first pass reads n-gram models and mixtures of them, and this {model.kind} model "
+            "is neither; rescore the n-best lists with it"
+        )
+    vocabulary = model.vocabulary if model.vocabulary.has_list else Vocabulary(lexicon)
+    words, form = commonest_words(model), ModelForm(labels, vocabulary)
+    formed = labels.respelt(form.read)
+    tokens = tokens_of(labels, formed, model, words, unit)
+    if tokens is None or tokens.by_label is None:
+        check_spelling(formed, [*map(form.read, words or vocabulary.alphabet)])
+    if tokens is None and not vocabulary.alphabet:
+        formed = formed.respelt(form.segmented)
+    return form, formed, tokens
 
 
-def _spellable(phrases: Mapping[str, float], labels: Labels, kind: str) -> dict[str, float]:
-    """Each in a letter case that the labels have. Any others are left out, with a warning."""
+def _unspaced_pieces(model: LanguageModel) -> Iterable[str]:
+    """In a script without spaces, the search takes a model's pieces for its words."""
+    members = list(members_of(model))
+    if all(isinstance(member, PieceModel) for member in members):
+        pieces = words_of(members[0].tokenizer.pieces)  # type: ignore[attr-defined]
+        yield from filter(re.compile(f"{UNSPACED}+").fullmatch, pieces)
+
+
+def _spellable(
+    phrases: Mapping[str, float], labels: Labels, form: ModelForm | None, kind: str
+) -> dict[str, float]:
+    """Each as the search reads it. Those that cannot occur are left out, with a warning."""
     found, left_out = {}, []
     for phrase, weight in phrases.items():
-        forms = phrase, phrase.lower(), phrase.upper()
-        if form := next((own for own in forms if labels.can_spell(own)), None):
-            found[form] = weight
+        spellings = (
+            " ".join(form.read(spelling).split()) if form else spelling
+            for spelling in (phrase, phrase.lower(), phrase.upper())
+        )
+        if spelling := next(filter(labels.can_spell, spellings), None):
+            found[spelling] = weight
         else:
             left_out.append(phrase)
     if left_out:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,9 +12,10 @@ from lm.core.model import LanguageModel
 from lm.decoding import tuning
 from lm.decoding.decoder import Decoder, Transcript
 from lm.decoding.emission_files import EmissionFile
-from lm.decoding.scoring_rule import DecoderWeights
+from lm.decoding.weights import DecoderWeights
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.alignment import align, count_edits
+from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.pairing import Side, references_for
 from lm.io.files import write_versioned_json
@@ -61,6 +62,11 @@ class Recordings:
     ) -> None:
         self._file, self._decoder, self._progress = EmissionFile(path), decoder, progress
         self.references = references_for(ref, list(self._file), False) if ref else {}
+        decoder.find_blank(self._file.values())
+
+    @property
+    def utterances(self) -> list[str]:
+        return list(self._file)
 
     @cached_property
     def greedy(self) -> dict[str, str]:
@@ -83,11 +89,15 @@ class Recordings:
             self._progress(job, done / count, f"{done:,} of {count:,}")
         return results
 
-    def graded(self, metric: Metric, *systems: Mapping[str, str]) -> Graded:
-        """Each utterance's list is its greedy text, as the first pass, and then each system's."""
+    def graded(self, metric: Metric, *systems: Mapping[str, str], tunes: bool = False) -> Graded:
+        """Each utterance's list is its greedy text, as the first pass, and then each system's.
+
+        In a run that `tunes`, references that do not match the greedy texts are an error.
+        """
         texts = self.greedy, *systems
         lists = {utt: [(own[utt], -i) for i, own in enumerate(texts)] for utt in self._file}
-        return grade(NBest.from_lists(lists), self.references, metric)
+        name = f"the references of {self._file.name}" if tunes else None
+        return grade(NBest.from_lists(lists), self.references, metric, tuning=name)
 
 
 @dataclass(frozen=True)
@@ -105,25 +115,33 @@ class Recognition:
         }
 
 
-def tuned(decoder: Decoder, dev: Recordings, test: Recordings, metric: Metric) -> Decoder:
-    if shared := len(dev.greedy.items() & test.greedy.items()):
+def check_tuning(dev: Recordings, test: Recordings, metric: Metric) -> None:
+    """Find what would spoil the result now, not after all the trials."""
+    for recordings in dev, test:
+        if recordings.references:
+            recordings.graded(metric, tunes=True)
+    if test.references and (shared := len(dev.greedy.items() & test.greedy.items())):
         warn(f"{shared:,} utterance(s) are also in the tuning set, so the WER is optimistic")
+
+
+def tuned(decoder: Decoder, dev: Recordings, metric: Metric, uses_model: bool) -> Decoder:
     greedy = dev.graded(metric)
-    split = greedy.metric.split
-    references = {utt: split(text) for utt, text in dev.references.items() if utt in dev.greedy}
+    metric, split = greedy.metric, cache(greedy.metric.split)
+    references = {utt: text for utt, text in dev.references.items() if utt in dev.greedy}
     tried: dict[DecoderWeights, int] = {}
 
-    def errors(own: Decoder) -> int:
-        found = dev.decoded(own, 1, f"tuning, trial {len(tried) + 1}")
-        steps = [align(words, split(found[utt].text)) for utt, words in references.items()]
-        tried[own.weights] = sum(count_edits(np.concatenate(steps)))
-        return tried[own.weights]
+    def errors(trial: Decoder) -> int:
+        found = dev.decoded(trial, 1, f"tuning, trial {len(tried) + 1}")
+        pairs = ((reference, found[utt].text) for utt, reference in references.items())
+        steps = [align(split(closest_reading(r, h, metric)), split(h)) for r, h in pairs]
+        tried[trial.weights] = sum(count_edits(np.concatenate(steps)))
+        return tried[trial.weights]
 
-    best = tuning.tune(decoder, errors)
+    best = tuning.tune(decoder, errors, uses_model)
     rate = 100 * tried[best.weights] / greedy.first_pass.words
     log.info(
-        f"tuned in {len(tried)} trials: the dev {metric.name} is {rate:.2f}%, "
-        f"and {greedy.first_pass.wer:.2f}% greedily"
+        f"tuned {'' if uses_model else 'without a model '}in {len(tried)} trials: the dev "
+        f"{metric.name} is {rate:.2f}%, and {greedy.first_pass.wer:.2f}% greedily"
     )
     return best
 

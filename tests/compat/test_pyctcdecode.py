@@ -13,6 +13,7 @@ import lm
 from lm.compat import kenlm, pyctcdecode
 from lm.compat.pyctcdecode import build_ctcdecoder
 from lm.compat.pyctcdecode.language_model import HotwordScorer, MultiLanguageModel
+from lm.decoding import trail
 from tests.compat.pyctcdecode_cases import PIECES, SETTINGS, answers
 from tests.decoding.speech import LETTERS, said, spoken, unsure
 from tests.support import DATA, DEV, TEST, lines
@@ -31,7 +32,6 @@ def decoder(arpa):
     return build_ctcdecoder(LETTERS, arpa)
 
 
-@pytest.mark.filterwarnings("ignore:the labels cannot spell")  # The few pieces cannot.
 def test_recorded_answers(tmp_path):
     ours, theirs = (
         answers(pyctcdecode, tmp_path),
@@ -110,6 +110,58 @@ def test_the_saved_folder(trigram, tmp_path, name, saved):
     assert again[4] == pytest.approx(decoder.decode_beams(MISHEARD)[0][4])
 
 
+@pytest.mark.parametrize("name", ["a.arpa", "a.bin"])
+def test_the_saved_folder_has_the_model_that_was_loaded(trigram, tmp_path, name):
+    trigram.save(tmp_path / name)
+    decoder = build_ctcdecoder(LETTERS, tmp_path / name)
+    lm.build(DEV, 2).save(tmp_path / name)
+    decoder.save_to_dir(tmp_path / "saved")
+    again = pyctcdecode.BeamSearchDecoderCTC.load_from_dir(tmp_path / "saved")
+    assert again.decode_beams(MISHEARD)[0][4] == pytest.approx(decoder.decode_beams(MISHEARD)[0][4])
+
+
+def test_a_vocabulary_is_read_by_its_numbers():
+    assert build_ctcdecoder({"b": 2, "": 0, "a": 1}).decode(np.eye(3)[[1, 0, 2]]) == "ab"
+    with pytest.raises(ValueError, match="no order"):
+        build_ctcdecoder({"", "a", "b"})
+
+
+def test_padding_a_wrong_blank_and_swapped_axes(decoder):
+    assert decoder.decode(np.pad(MISHEARD, [(0, 99), (0, 0)])) == "return the value"
+    with pytest.raises(ValueError, match="swap its first two axes"):
+        decoder.decode_batch(None, np.stack([MISHEARD] * 2, axis=1))
+    with pytest.raises(ValueError, match="set blank to 0"):
+        build_ctcdecoder(LETTERS[1:]).decode(np.eye(len(LETTERS))[[5, 0, 0, 0] * 9])
+
+
+def test_the_names_that_programs_import(arpa, trigram):
+    from lm.compat.pyctcdecode.alphabet import verify_alphabet_coverage
+    from lm.compat.pyctcdecode.language_model import (
+        AbstractLanguageModel,
+        load_unigram_set_from_arpa,
+    )
+
+    unigrams = load_unigram_set_from_arpa(arpa)
+    assert unigrams == set(trigram.vocabulary)
+    assert isinstance(pyctcdecode.LanguageModel(kenlm.Model(arpa), unigrams), AbstractLanguageModel)
+    verify_alphabet_coverage(pyctcdecode.Alphabet.build_alphabet(LETTERS), unigrams)
+    with pytest.raises(ValueError, match="cannot spell"):
+        verify_alphabet_coverage(pyctcdecode.Alphabet.build_alphabet([*" абв"]), unigrams)
+
+
+def test_a_long_stream_spells_each_word_about_once(decoder, monkeypatch):
+    frames = np.concatenate([said(f"{line} ", noise=1.0) for line in lines(TEST)])
+    spelt, make = [], trail.Word
+    monkeypatch.setattr(trail, "Word", lambda *fields: spelt.append(1) or make(*fields))
+    (beams, *caches), starts = decoder.get_starting_state(), range(0, len(frames), 25)
+    for start in starts:
+        beams = decoder.partial_decode_beams(frames[start : start + 25], *caches, beams, start)
+        words = beams[0].text.split()
+    assert len(words) > 150
+    assert len(spelt) < 40 * len(starts)
+    assert words == decoder.decode_beams(frames)[0][0].split()
+
+
 # What users reported, by the number of the issue in pyctcdecode's tracker unless another is named.
 
 
@@ -124,10 +176,10 @@ def test_5_and_55_words_do_not_run_together_with_a_binary(trigram, tmp_path, dec
     assert (long.lm, long.score) == pytest.approx((short.lm, short.score - 6))
 
 
-def test_53_a_mismatch_is_warned_of_on_loading(arpa):
-    with pytest.warns(lm.LMWarning, match="cannot spell"):
+def test_53_a_mismatch_is_refused_on_loading(arpa):
+    with pytest.raises(ValueError, match="cannot spell"):
         build_ctcdecoder([name.upper() for name in LETTERS], arpa)
-    with pytest.warns(lm.LMWarning, match="lacks most of the unigrams"):
+    with pytest.raises(ValueError, match="lacks most of the unigrams"):
         build_ctcdecoder(LETTERS, arpa, ["RETURN", "THE"])
 
 

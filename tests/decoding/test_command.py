@@ -30,6 +30,8 @@ def test_tuned_weights_beat_greedy_decoding_and_can_be_used_again(cli, arrays):
     outputs = "-o", "best", "--lists", "lists.tsv", "--ctm", "ctm", "--save-weights", "w.json"
     result = json.loads(cli(*DECODE, "--model", "kn.arpa", *TUNE, *outputs, "--json").out)
     assert result["wer"] == lm.wer("test.ref", "best").wer < result["greedy_wer"]
+    assert result["wer"] < result["without_models_wer"] == result["without_models"]["wer"]
+    assert result["model_interval"][1] < 0
     assert result["interval"][0] < result["wer"] - result["greedy_wer"] < result["interval"][1] < 0
     again = cli(*DECODE, "--model", "kn.arpa", "--weights", "w.json").out
     assert again == Path("best").read_text()
@@ -55,6 +57,42 @@ def test_a_second_pass_in_the_same_command(cli, arrays):
     Path("w.json").write_text(json.dumps(saved))
     found = cli(*DECODE, *models, "--weights", "w.json", "--ref", "test.ref", "--json").out
     assert json.loads(found)["wer"] < json.loads(found)["first_pass_wer"]
+
+
+def test_a_mixture_guides_the_search(cli, arrays, trigram, lstm):
+    mixture = lm.Mixture([trigram, lm.build(DEV, 2)])
+    mixture.save("mix.safetensors")
+    decoder = lm.Decoder(LETTERS, mixture)
+    expected = "".join(f"{utt} {decoder.decode(frames).text}\n" for utt, frames in arrays.items())
+    assert cli(*DECODE, "--model", "mix.safetensors").out == expected != cli(*DECODE).out
+    lm.Mixture([lstm, mixture]).save("all.safetensors")
+    outcome = cli(*DECODE, "--model", "all.safetensors", "--nbest", "1")
+    assert "the search uses the n-grams of all, and all will rescore it" in outcome.err
+    assert outcome.out == expected
+
+
+def test_references_in_another_case_stop_the_tuning_before_it_starts(cli, arrays):
+    Path("labels").write_text("\n".join(LETTERS).upper())
+    error = cli(*DECODE, "--model", "kn.arpa", *TUNE, "--save-weights", "w.json", status=1).err
+    assert "differ in letter case" in error
+    assert "--ignore-case" in error
+    assert "trial" not in error
+    assert not Path("w.json").exists()
+
+
+def test_a_blank_is_found_over_many_short_utterances(cli):
+    Path("labels").write_text("a\nb\nc\n")
+    np.savez("test", **{f"u{i}": np.eye(4)[[2, 0, 1]] for i in range(30)})
+    assert cli(*DECODE).out == "".join(f"u{i} ba\n" for i in range(30))
+
+
+def test_a_folder_s_arrays_are_found_at_any_depth_and_in_any_case(cli, arrays):
+    Path("folder/inner").mkdir(parents=True)
+    np.save("folder/inner/u1", said("a"))
+    np.save("u2", said("b"))
+    Path("u2.npy").rename("folder/u2.NPY")
+    Path("folder/._u2.npy").write_bytes(b"\0\5\26\7")
+    assert cli("decode", "folder", "--labels", "labels").out == "u1 a\nu2 b\n"
 
 
 def test_weights_of_format_version_1_still_open(cli, arrays):
@@ -95,12 +133,27 @@ def test_every_container_gives_the_same(cli, arrays):
         ("test.npz --weights labels", "--save-weights of lm decode"),
         (f"test.npz --weights {DATA}/weights-v2.json", "--save-weights of lm decode"),
         ("test.npz -o test.npz", "test.npz"),
+        ("test.npz --ctm words.json", "this output is CTM"),
+        ("comment.npz --ctm words.ctm", "would start a comment"),
+        ("escape.npz", r"'u\x1b[2J' is not one printable word"),
+        ("padded.npz", "save an array for each utterance"),
+        ("empty", "empty/a.npy: the emissions cannot be read"),
+        ("flipped", "flipped/a.npy: the emissions cannot be read"),
+        ("twice", "a.npy and b/a.npy have the same utterance id"),
     ],
 )
 def test_bad_input_gets_one_line(cli, arrays, arguments, message):
     Path("cut.npz").write_bytes(Path("test.npz").read_bytes()[:5000])
     np.savez("objects", u=np.array([{}]))
     np.savez("nan", u=np.full((3, len(LETTERS)), np.nan))
+    np.savez("comment", **{";;u": said("a")})
+    np.savez("escape", **{"u\x1b[2J": said("a")})
+    np.savez("padded", batch=np.stack([said("a")] * 2))
+    for folder in "empty", "flipped", "twice", "twice/b":
+        Path(folder).mkdir()
+        np.save(f"{folder}/a", said("a"))
+    Path("empty/a.npy").write_bytes(b"")
+    Path("flipped/a.npy").write_bytes(Path("twice/a.npy").read_bytes().replace(b"), }", b"(, }"))
     error = cli("decode", *arguments.split(), "--labels", "labels", status=1).err
     assert message in error
     assert error.count("\n") == 1

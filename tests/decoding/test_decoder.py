@@ -173,6 +173,8 @@ def with_value(value):
         (with_value(np.inf), "frame 4 .* no finite"),
         (with_value(-np.inf), "frame 4 .* no finite"),
         (np.zeros((0, 29)), "empty"),
+        (np.exp(said("abc")) / 2 + 0.3, "a frame sums to 9.2"),
+        (-said("abc"), "change their sign"),
         (np.zeros(0), "frames × labels"),
         (np.zeros((2, 5, 29)), "decode_batch"),
         ("abc", "numbers"),
@@ -203,6 +205,12 @@ def test_bad_lengths_are_refused(decoder, lengths, message):
     ("options", "message"),
     [
         ({"beam": 0}, "beam"),
+        ({"beam": 10**9}, "1 to 100,000"),
+        ({"lm_weight": 1e308}, "within ±1,000,000"),
+        ({"word_bonus": -(10**400)}, "within ±1,000,000"),
+        ({"hotwords": {"a": 1e308}}, "within ±1,000,000"),
+        ({"hotwords": ["a b " * 100]}, "one word or phrase a line"),
+        ({"hotwords": [f"{n:0200}" for n in range(15_001)]}, "limit is 3,000,000"),
         ({"blank": 30}, "blank"),
         ({"lm_weight": float("nan")}, "finite"),
         ({"lm_weight": -1}, "0 or more"),
@@ -221,17 +229,27 @@ def test_other_kinds_of_model_are_sent_to_the_second_pass(lstm):
         lm.Decoder(LETTERS, lstm)
 
 
-def test_labels_that_cannot_spell_the_words_get_a_warning(trigram):
-    with pytest.warns(lm.LMWarning, match="cannot spell 100% .* changed to lower"):
-        upper = lm.Decoder([name.upper() for name in LETTERS], trigram)
+def test_labels_in_another_case_are_read_in_the_model_s(trigram):
+    upper = lm.Decoder([name.upper() for name in LETTERS], trigram)
     assert upper.decode(unsure("return the val", "o", "u", "e")).text == "RETURN THE VALUE"
-    with pytest.warns(lm.LMWarning, match="same language"):
+
+
+def test_a_model_that_the_labels_are_not_made_for_is_refused(trigram):
+    with pytest.raises(lm.LMError, match=r"cannot spell 100% .* language, script"):
         lm.Decoder(["<pad>", "|", *"абв"], trigram)
+    with pytest.raises(lm.LMError, match=r"cannot spell .* units"):
+        lm.Decoder(LETTERS, lm.build(["▁the ▁val ue", "▁a ▁file"], smoothing="witten-bell"))
+    with pytest.raises(lm.LMError, match="model_unit is label, but only"):
+        lm.Decoder(LETTERS, trigram, model_unit="label")
+    assert lm.Decoder(["<pad>", "|", *"the"], trigram).decode(np.eye(5)[2:]).text == "the"
+
+
+def test_a_hotword_that_cannot_occur_is_named():
     with pytest.warns(lm.LMWarning, match="1 hotword.*'café'"):
         lm.Decoder(LETTERS, hotwords=["café", "tea"])
 
 
-def test_a_blank_that_the_emissions_contradict_gets_a_warning():
-    frames = np.eye(3)[[2] * 60 + [0] * 5]
-    with pytest.warns(lm.LMWarning, match="most frames are column 2"):
-        lm.Decoder(["a", "<pad>", "|"]).decode(frames)
+def test_a_search_without_pruning_has_a_limit(monkeypatch):
+    monkeypatch.setattr(search, "MOST_CANDIDATES", 2**13)
+    with pytest.raises(lm.LMError, match=r"at frame 2, .* narrower beam"):
+        lm.Decoder(LETTERS, beam=None).decode(said("abc"))

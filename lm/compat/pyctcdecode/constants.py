@@ -1,5 +1,7 @@
 """pyctcdecode's defaults, under the names that other programs import."""
 
+import math
+
 DEFAULT_ALPHA = 0.5
 DEFAULT_BETA = 1.5
 DEFAULT_UNK_LOGP_OFFSET = -10.0
@@ -11,3 +13,4 @@ DEFAULT_PRUNE_BEAMS = False
 DEFAULT_HOTWORD_WEIGHT = 10.0
 AVG_TOKEN_LEN = 6
 MIN_TOKEN_CLIP_P = 1e-15
+LOG_BASE_CHANGE_FACTOR = math.log(10)

@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, ClassVar
@@ -27,8 +26,10 @@ from lm.compat.pyctcdecode.errors import InputError, as_value_errors
 from lm.compat.pyctcdecode.language_model import HotwordScorer, LanguageModel, MultiLanguageModel
 from lm.compat.pyctcdecode.scoring_rule import Rule
 from lm.decoding.beam import Pruning
-from lm.decoding.emissions import LabelLimits, as_frames
-from lm.decoding.search import Result, Search
+from lm.decoding.columns import Columns, Layout, Tally
+from lm.decoding.emissions import LabelLimits, as_frames, utterances_of
+from lm.decoding.search import WIDEST_BEAM, Result, Search
+from lm.decoding.trail import Word
 from lm.io.files import write_text
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map
@@ -38,18 +39,40 @@ OutputBeam = tuple[str, Any, WordFrames, float, float]
 """The text, the LM state, the words' frames, the acoustic score and the total score."""
 
 
-@dataclass(frozen=True)
 class Beam:
-    """A hypothesis between two chunks."""
+    """A hypothesis between two chunks. Its words are spelt only if they are asked for."""
 
-    text: str
-    partial_word: str
-    text_frames: list[tuple[int, int]]
-    logit_score: float
-    lm_score: float
-    """The total."""
-    search: Search | None = field(default=None, repr=False, compare=False)
-    siblings: int = field(default=1, repr=False, compare=False)
+    def __init__(
+        self, result: Result | None = None, search: Search | None = None, siblings: int = 1
+    ) -> None:
+        self._result, self.search, self.siblings = result, search, siblings
+        self.logit_score = result.acoustic if result else 0.0
+        self.lm_score = result.score if result else 0.0
+        """The total."""
+
+    @property
+    def text(self) -> str:
+        if not self._result:
+            return ""
+        return self._result.text.removesuffix(self.partial_word).rstrip(" ")
+
+    @property
+    def partial_word(self) -> str:
+        return self._result.words[-1].text if self._result and self._result.is_open else ""
+
+    @property
+    def text_frames(self) -> list[tuple[int, int]]:
+        words: list[Word] = self._result.words if self._result else []
+        return [(word.start, word.end) for word in words[: len(words) - bool(self.partial_word)]]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Beam) and self._fields() == other._fields()
+
+    def __repr__(self) -> str:
+        return f"Beam{self._fields()}"
+
+    def _fields(self) -> tuple[Any, ...]:
+        return self.text, self.partial_word, self.text_frames, self.logit_score, self.lm_score
 
 
 class BeamSearchDecoderCTC:
@@ -69,7 +92,10 @@ class BeamSearchDecoderCTC:
         if language_model:
             self.model_container[self._model_key] = language_model
         members = language_model.members if language_model else []
-        self._rule: Rule | None = Rule(search_labels(alphabet), members)
+        labels = search_labels(alphabet)
+        self._rule: Rule | None = Rule(labels, members)
+        layout = Layout(tuple(labels.names), labels.blank)
+        self._columns = Columns([layout], len(labels), alphabet.is_blank_told)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process opens the model again, by its path."""
@@ -127,7 +153,7 @@ class BeamSearchDecoderCTC:
         limits = beam_width, beam_prune_logp, token_min_logp, True
         scorer = HotwordScorer.build_scorer(hotwords, hotword_weight)
         search = self._searched(logits, *limits, scorer, lm_start_state)
-        return next(search.results(self._live.labels.spelling)).text
+        return next(search.results()).text
 
     def decode_beams_batch(
         self,
@@ -145,7 +171,8 @@ class BeamSearchDecoderCTC:
             _listed(hotwords),
         )
         found = threaded_map(
-            lambda own: self.decode_beams(own, *limits, words, hotword_weight), logits_list
+            lambda own: self.decode_beams(own, *limits, words, hotword_weight),
+            _utterances(logits_list),
         )
         return [[(beam[0], *beam[2:]) for beam in beams] for beams in found]
 
@@ -160,11 +187,11 @@ class BeamSearchDecoderCTC:
         hotword_weight: float = DEFAULT_HOTWORD_WEIGHT,
     ) -> list[str]:
         options = beam_width, beam_prune_logp, token_min_logp, _listed(hotwords), hotword_weight
-        return list(threaded_map(lambda own: self.decode(own, *options), logits_list))
+        return list(threaded_map(lambda own: self.decode(own, *options), _utterances(logits_list)))
 
     def get_starting_state(self) -> tuple[list[Beam], dict[Any, Any], dict[Any, Any]]:
         """The first beams, and two caches that stay empty."""
-        return [Beam("", "", [], 0.0, 0.0)], {}, {}
+        return [Beam()], {}, {}
 
     def partial_decode_beams(
         self,
@@ -185,12 +212,12 @@ class BeamSearchDecoderCTC:
         if not beams or len(beams) != beams[0].siblings:
             raise InputError("give all the beams that the last call returned")
         limits = beam_width, beam_prune_logp, token_min_logp, prune_history
-        scorer, labels = hotword_scorer or HotwordScorer.build_scorer(), self._live.labels.spelling
+        scorer = hotword_scorer or HotwordScorer.build_scorer()
         search = self._searched(logits, *limits, scorer, None, beams[0].search, processed_frames)
         if force_next_word:
             search.end_word()
-        results = list(self._results(search) if is_end else search.unfinished(labels))
-        return [_beam(own, search, len(results)) for own in results]
+        results = list(self._results(search) if is_end else search.unfinished())
+        return [Beam(result, search, len(results)) for result in results]
 
     @property
     def _live(self) -> Rule:
@@ -211,21 +238,26 @@ class BeamSearchDecoderCTC:
         earlier: Search | None = None,
         time: int = 0,
     ) -> Search:
-        if not (width >= 1 and prune_logp <= 0):
-            raise InputError("beam_width must be 1 or more, and beam_prune_logp 0 or less")
+        if not (1 <= width <= WIDEST_BEAM and prune_logp <= 0):
+            raise InputError(
+                f"beam_width must be 1 to {WIDEST_BEAM:,}, and beam_prune_logp 0 or less"
+            )
         rule, width = self._live, int(width)
         scoring, count = rule.scoring(scorer.hotwords), len(rule.labels)
         pruning = Pruning(width, -float(prune_logp), 0 if prune_history else width)
         most = min(count, int(math.exp(min(max(-min_logp, 0), math.log(count)))) + 1)
         limits = LabelLimits(float(min_logp), most, -1, math.log(MIN_TOKEN_CLIP_P))
-        search = earlier.copy() if earlier else Search(scoring, pruning, limits, rule.start(state))
+        frames = as_frames(logits, [count], int(time), doubts_logits=False)
+        self._columns.layout_for(Tally.of(frames.winners, frames.width))
+        start = rule.start(state)
+        search = earlier.successor() if earlier else Search(scoring, pruning, limits, start)
         search.use(scoring)
         search.pruning, search.limits, search.time = pruning, limits, int(time)
-        search.feed(as_frames(logits, count))
+        search.feed(frames)
         return search
 
     def _results(self, search: Search) -> Iterator[Result]:
-        results = search.results(self._live.labels.spelling)
+        results = search.results()
         yield (best := next(results))
         least = best.score - search.pruning.threshold
         yield from islice(
@@ -286,6 +318,11 @@ def build_ctcdecoder(
     return BeamSearchDecoderCTC(alphabet, model)
 
 
+@as_value_errors()
+def _utterances(batch: Iterable[Any]) -> list[Any]:
+    return list(utterances_of(batch, None))
+
+
 def _listed(hotwords: Iterable[str] | None) -> Iterable[str] | None:
     """So that an iterator serves every utterance."""
     return list(hotwords) if isinstance(hotwords, Iterator) else hotwords
@@ -293,10 +330,3 @@ def _listed(hotwords: Iterable[str] | None) -> Iterable[str] | None:
 
 def _word_frames(result: Result) -> WordFrames:
     return [(word.text, (word.start, word.end)) for word in result.words]
-
-
-def _beam(result: Result, search: Search, siblings: int) -> Beam:
-    words = result.words[: len(result.words) - result.is_open]
-    text, frames = " ".join(own.text for own in words), [(own.start, own.end) for own in words]
-    partial = result.words[-1].text if result.is_open else ""
-    return Beam(text, partial, frames, result.acoustic, result.score, search, siblings)

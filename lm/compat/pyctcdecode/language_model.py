@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -10,12 +11,13 @@ from typing import Any
 
 from lm.compat import kenlm
 from lm.compat.pyctcdecode import constants
-from lm.compat.pyctcdecode.errors import InputError
+from lm.compat.pyctcdecode.errors import InputError, as_value_errors
 from lm.decoding.hotwords import Hotwords
-from lm.decoding.lexicon import words_of
-from lm.io.file_types import is_kenlm_binary
-from lm.io.files import replacing, write_text
+from lm.decoding.model_parts import words_of
+from lm.io.atomic import replacing
+from lm.io.files import write_text
 from lm.io.paths import FilePath, stem
+from lm.ngram.kenlm_model import KenlmModel
 
 ATTRIBUTES = "alpha", "beta", "unk_score_offset", "score_boundary"
 
@@ -42,7 +44,20 @@ def _scorer(words: frozenset[str], weight: float) -> HotwordScorer:
     return HotwordScorer(Hotwords.of(dict.fromkeys(words, weight), floor=0.0, has_unspaced=False))
 
 
-class LanguageModel:
+@as_value_errors()
+def load_unigram_set_from_arpa(arpa_path: FilePath) -> set[str]:
+    return set(kenlm.Model(arpa_path).ngrams.vocabulary)
+
+
+class AbstractLanguageModel(ABC):
+    """The search reads n-gram tables, so a decoder takes only the two subclasses here."""
+
+    @property
+    @abstractmethod
+    def order(self) -> int: ...
+
+
+class LanguageModel(AbstractLanguageModel):
     """`kenlm_model` is a `Model` of KenLM's module or of ours. Without `unigrams`, they are all of
     its words.
     """
@@ -79,16 +94,23 @@ class LanguageModel:
     def save_to_dir(self, filepath: FilePath, unigram_encoding: str | None = None) -> None:
         folder, source = Path(filepath), Path(os.fsdecode(self.kenlm_model.path))
         model = self.kenlm_model.ngrams
-        suffix = ".bin" if is_kenlm_binary(source) else ".arpa"
-        name = source.name if source.suffix in _MODEL_SUFFIXES else stem(source) + suffix
+        suffix = ".bin" if isinstance(model, KenlmModel) else ".arpa"
+        is_named_so = source.suffix in _MODEL_SUFFIXES and (source.suffix == ".arpa") == (
+            suffix == ".arpa"
+        )
+        name = source.name if is_named_so else stem(source) + suffix
         if others := [f for f in _model_files(folder) if f.name != name]:
             raise InputError(f"{others[0]}: the folder has another model; remove it first")
-        if name == source.name or suffix == ".bin":
+        if isinstance(model, KenlmModel):  # Its file may have been replaced since it was loaded.
+            model.check_unchanged()
+            with replacing(folder / name) as copy:
+                copy.write(model.file.data.data)
+        elif name == source.name and self.kenlm_model.is_as_in_file:
             with source.open("rb") as original, replacing(folder / name) as copy:
                 shutil.copyfileobj(original, copy)
         else:
             model.save(folder / name)
-        words = self.unigrams or sorted(words_of(model))
+        words = self.unigrams or sorted(words_of(model.vocabulary))
         with replacing(folder / _UNIGRAMS_FILE) as file:
             file.write("".join(f"{word}\n" for word in words).encode(unigram_encoding or "utf-8"))
         attributes = {name: getattr(self, name) for name in ATTRIBUTES}
@@ -110,7 +132,7 @@ class LanguageModel:
         return cls(kenlm.Model(models[0]), unigrams, **attributes)
 
 
-class MultiLanguageModel:
+class MultiLanguageModel(AbstractLanguageModel):
     """The mean of the scores of several models, which must be in one format."""
 
     def __init__(self, language_models: Sequence[LanguageModel]) -> None:

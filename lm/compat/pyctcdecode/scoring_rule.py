@@ -5,9 +5,7 @@ among the unigrams. An unfinished word that begins no unigram costs the unweight
 time being, and more beyond six characters.
 """
 
-import math
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,57 +15,68 @@ from lm.compat.pyctcdecode.constants import AVG_TOKEN_LEN
 from lm.compat.pyctcdecode.errors import InputError
 from lm.compat.pyctcdecode.language_model import ATTRIBUTES, LanguageModel
 from lm.decoding.hotwords import Hotwords
-from lm.decoding.hypothesis import LN10, NONE, Models, Scoring, WordScores
+from lm.decoding.hypothesis import Scoring, WordScores
 from lm.decoding.labels import Labels
-from lm.decoding.lexicon import Lexicon, joined_states, word_models, words_of
-from lm.decoding.model_units import commonest_words, label_tokens, spelling_problem
+from lm.decoding.lexicon import Lexicon
+from lm.decoding.model_parts import commonest_words, parts_of, words_of
+from lm.decoding.model_units import check_spelling, reading_of, tokens_of
 from lm.decoding.prefix_tree import best_below
-from lm.errors import warn
+from lm.decoding.tables import LN10, Models
+from lm.decoding.weights import check_weight
 from lm.runtime.kernels import UInt32s
 from lm.text.spans import Spans
-from lm.text.vocabulary import EOS, UNK
+
+_SAMPLED_UNIGRAMS, _FEW = 2000, 0.1
 
 
 class Rule:
     def __init__(self, labels: Labels, members: Sequence[LanguageModel]) -> None:
-        self.labels, self._members = labels, members
-        models, lists = [own.kenlm_model.ngrams for own in members], [Spans.of([])]
+        self.labels, self._members, self._reading = labels, members, reading_of(labels)[0]
+        lists = [Spans.of([])]
         for member in members:
             _check(labels, member)
-            lists += [words_of(member.kenlm_model.ngrams), Spans.of(member.unigrams)]
+            lists += [words_of(member.kenlm_model.ngrams.vocabulary), Spans.of(member.unigrams)]
         lexicon = Lexicon.of(*lists)
-        self._tree, self._models = lexicon.tree, word_models(models, lexicon, len(labels))
+        found = [parts_of(member.kenlm_model.ngrams, lexicon.words) for member in members]
+        self._tree, self._rows = lexicon.tree, lexicon.rows()
+        self._models = Models.of([parts.parts[0] for parts in found], 1, are_mixed=False)
         # By model and node: whether a unigram ends there, and whether one begins so.
-        self._is_unigram = self._models.word_ids[:, :-1] != UNK
+        self._is_unigram = [~parts.unknown[self._rows[:-1]] for parts in found]
         nodes = np.split(lexicon.nodes, np.cumsum(list(map(len, lists))))
-        for own, listed in zip(self._is_unigram, nodes[2::2], strict=True):
+        for marks, listed in zip(self._is_unigram, nodes[2::2], strict=True):
             if len(listed):
-                own &= np.bincount(listed, minlength=len(own)) > 0
-        self._begins = [best_below(self._tree, own.astype(float)) > 0 for own in self._is_unigram]
+                marks &= np.bincount(listed, minlength=len(marks)) > 0
+        self._begins = [best_below(self._tree, m.astype(float)) > 0 for m in self._is_unigram]
         self._latest: tuple[Any, WordScores, Models] | None = None
 
     def scoring(self, hotwords: Hotwords) -> Scoring:
         """With the weights as they are now, since programs set them as attributes."""
-        weights = [[getattr(own, name) for name in ATTRIBUTES] for own in self._members]
+        for member in self._members:
+            member.kenlm_model.ngrams.check_unchanged()
+        weights = [[getattr(member, name) for name in ATTRIBUTES] for member in self._members]
         if not (latest := self._latest) or latest[0] != weights:
             latest = self._latest = weights, *self._weighted(weights)
-        return Scoring(self.labels.spelling, latest[1], latest[2], hotwords)
+        return Scoring(self.labels.spelling, self._reading, latest[1], latest[2], hotwords)
 
     def _weighted(self, weights: list[list[Any]]) -> tuple[WordScores, Models]:
-        if not all(isinstance(w, Real) and math.isfinite(w) for own in weights for w in own):
-            raise InputError(f"{', '.join(ATTRIBUTES)} must be finite numbers; got {weights}")
+        for values in weights:
+            for name, value in zip(ATTRIBUTES, values, strict=True):
+                check_weight(name, value)
         alphas, betas, offsets, has_ends = np.array(weights, float).reshape(-1, 4).T
         share, lengths = 1 / max(1, len(weights)), np.maximum(self._tree.characters, AVG_TOKEN_LEN)
         unknown, each = share * alphas * LN10 * offsets, share * offsets / AVG_TOKEN_LEN
-        ahead, ending = np.zeros(len(lengths)), np.full(len(lengths), share * betas.sum())
+        ahead, ending = np.zeros((2, len(lengths)))
+        starts = self._models.starts.copy()
         for i, begins in enumerate(self._begins):
             ahead += each[i] * lengths * ~begins
             ending += unknown[i] * ~self._is_unigram[i]
-        off_ahead = 0.0, float(each.sum()), AVG_TOKEN_LEN
-        off_ending = float(share * betas.sum() + unknown.sum()), 0.0
-        ends = np.where(has_ends, EOS, NONE).astype(np.int32)
-        models = self._models._replace(weights=share * alphas, sentence_ends=ends)
-        return WordScores(self._tree, ahead, ending, off_ahead, off_ending, False), models
+            starts[i, -1] -= not has_ends[i]  # Then the last row reads no `</s>`.
+        off_ahead, off_ending = (0.0, float(each.sum()), AVG_TOKEN_LEN), (float(unknown.sum()), 0.0)
+        bonus = float(share * betas.sum())
+        words = WordScores(
+            self._tree, self._rows, bonus, ahead, ending, off_ahead, off_ending, False
+        )
+        return words, self._models._replace(weights=share * alphas, starts=starts)
 
     def start(self, given: Any) -> UInt32s:
         """From a state that `states` gave, or None."""
@@ -78,15 +87,18 @@ class Rule:
             states = given if isinstance(given, list) else [given]
             rows = [getattr(state, "rows", None) for state in states]  # type: ignore[misc]
             fits = (stepper.owns([own]) for stepper, own in zip(steppers, rows, strict=True))
-            if len(rows) != len(steppers) or not all(fits):
+            owners = [member.kenlm_model.ngrams.fingerprint for member in self._members]
+            are_ours = (s.owner in (None, o) for s, o in zip(states, owners, strict=True))
+            if len(rows) != len(steppers) or not all(fits) or not all(are_ours):
                 raise InputError("lm_start_state must be a state from this decoder's decode_beams")
-        return joined_states(self._models, rows)
+        return self._models.joined(rows)
 
     def states(self, row: UInt32s) -> Any:
         """One `State`, a list for several models, or None."""
         states, starts = [kenlm.State() for _ in self._members], self._models.state_starts
         for i, state in enumerate(states):
             state.rows = row[starts[i] : starts[i + 1]].tobytes().rstrip(b"\0")
+            state.owner = self._members[i].kenlm_model.ngrams.fingerprint
         return states if len(states) > 1 else next(iter(states), None)
 
 
@@ -95,11 +107,14 @@ def _check(labels: Labels, member: LanguageModel) -> None:
     words = commonest_words(model) or member.unigrams
     if not words:
         raise InputError("this binary file lists no words; give them as unigrams")
-    if label_tokens(labels, model, words, False):
+    if tokens_of(labels, labels, model, words, None):
         raise InputError(
             "this model is over the labels, and pyctcdecode's rule is for words; use lm.Decoder"
         )
-    if problem := spelling_problem(labels, words):
-        warn(f"{problem}, so words will run together; check the language and the letter case")
-    elif 2 * sum(word in member.kenlm_model for word in member.unigrams) < len(member.unigrams):
-        warn("the model lacks most of the unigrams, so words will run together; check the list")
+    check_spelling(labels, words)
+    sample = member.unigrams[:: len(member.unigrams) // _SAMPLED_UNIGRAMS + 1]
+    if sum(word in member.kenlm_model for word in sample) < _FEW * len(sample):
+        raise InputError(
+            "the model lacks most of the unigrams, so words would run together; give them in the "
+            "model's spelling and letter case, or leave them out"
+        )
