@@ -119,6 +119,8 @@ class TextForm:
     def _rewritten(self, token: str, is_caseless: bool, is_first: bool) -> tuple[str, ...]:
         if token in self._known:
             return (token,)
+        if (parts := token.split()) != [token]:  # It has a no-break space, or the like.
+            return tuple(w for part in parts for w in self._words(part, is_caseless, is_first))
         case = self._case(is_caseless or not self._known.has_list)
         words = self._split(token, case)
         if case == "keep" and is_first and not (self._explicit & _CASE_CONVERSIONS):

@@ -19,6 +19,7 @@ TOKENIZED = ["but we do n't know , do we ?", "it 's here ."]
         (PLAIN, '"Mr. Lee" (of the U.S.), got \'em', "mr. lee of the u.s. got 'em"),
         (PLAIN, "Well-known — by E-mail...", "well known by e-mail"),
         (PLAIN, "'Here,' Zebra's 3.5% <unk> [Noise].", "here zebra's 3.5% <unk> [noise]"),
+        (PLAIN, "Here\xa0but\u202f!", "here but"),
         (PLAIN, "here,but", "here but"),
         (PLAIN, "▁But ▁it ' s ▁he re .", "but it's here"),
         (PLAIN, "kn@@ own he ##re", "known here"),

@@ -13,6 +13,8 @@ from lm.text.chinese import HAN, PUNCTUATION
 from lm.text.normalizing.normalizer import Normalize, Normalizer
 
 UNITS = ("word", "char", "mixed")
+WIDE_SPACES = str.maketrans(dict.fromkeys("\xa0\u2009\u202f\u3000", " "))
+"""No-break, thin and ideographic spaces part words as any other does."""
 ALTERNATIVES = regex.compile(r"\{([^{}]* / [^{}]*)\}")
 
 _BY_CHARACTER = regex.compile(
@@ -98,7 +100,7 @@ class Metric:
         if self.ignore_case:
             text = text.casefold().replace("i\u0307", "i")  # İ
         if not text.isascii():
-            text = unicodedata.normalize("NFC", text).replace("\u3000", " ")
+            text = unicodedata.normalize("NFC", text).translate(WIDE_SPACES)
             text = _BY_CHARACTER.sub(r" \g<0> ", text) if self.unit == "mixed" else text
         words = [word.decode() for word in text.encode().split()]
         return list(" ".join(words)) if self.unit == "char" else words

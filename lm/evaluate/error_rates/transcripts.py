@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lm.errors import LMError, suggest
 from lm.evaluate.error_rates import columns, subtitles, timed_transcripts
+from lm.evaluate.error_rates.metric import WIDE_SPACES
 from lm.evaluate.error_rates.timed_transcripts import Recordings
 from lm.evaluate.error_rates.written_text import check_ids, escaped, table_text, unescaped
 from lm.io import json_lines, table_reader
@@ -70,7 +71,7 @@ class TranscriptFile:
     def __init__(self, path: FilePath, side: str) -> None:
         self.name, self._side = display_name(path), side
         self._suffix = format_suffix(path)
-        lines = list(read_lines(path))
+        lines = [(where, line.translate(WIDE_SPACES)) for where, line in read_lines(path)]
         is_json = json_lines.is_json_lines([line for _, line in lines[: 10 * _SAMPLED_LINES]])
         self._keep(lines if is_json else [(where, unescaped(line)) for where, line in lines])
 
@@ -147,6 +148,10 @@ class TranscriptFile:
         """The cells, if tabs do more than part an id from its text, or one word from the next."""
         lines = [line.rstrip() for _, line in self._raw if line.strip()]
         rows = [[cell.strip() for cell in line.split("\t")] for line in lines]
+        if (
+            rows and re.fullmatch(r'"[^"]*"', rows[0][0]) and len(rows[0]) > 1
+        ):  # From a spreadsheet.
+            rows = [[re.sub(r'^"(.*)"$', r"\1", c).replace('""', '"') for c in r] for r in rows]
         width = max(map(len, rows), default=0)
         if width < 2 or 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             return None
@@ -272,7 +277,7 @@ def _cell(line: str, column: int) -> str:
 
 
 def _single_spaced(line: str) -> str:
-    return b" ".join(line.replace("\u3000", " ").encode().split()).decode()
+    return b" ".join(line.encode().split()).decode()
 
 
 def _is_header(line: str) -> bool:

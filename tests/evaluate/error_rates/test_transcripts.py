@@ -125,6 +125,7 @@ def test_a_side_without_ids_in_another_order_is_refused(cli):
         "clips/u{n}.wav\t48000\t{text}",
         "{text}\tu{n}",
         "ann\t{text}",
+        '"u{n}"\t"{text}"\t"3.2"',
         "{text}\t3.{n}",
         "0.{n}\t1.{n}\t{text}",
         "u{n} {text}\t3.2",
@@ -159,6 +160,11 @@ def test_columns_that_could_be_words_are_refused(cli, layout, message):
 def test_a_header_with_unknown_names_is_no_utterance(cli):
     rows = ["name\tsecs\tsaid", "u1\t3.2\tthe cat sat", "u2\t2\ta dog ran"]
     assert "columns name, secs, said" in wer(cli, rows, written("kaldi", HYP), status=1)
+
+
+def test_a_no_break_space_parts_words(cli):
+    assert wer(cli, ["u1\xa0the\xa0cat sat"], ["u1 the cat\u202fsat"])[:2] == (0, 3)
+    assert lm.wer(["the\xa0cat"], ["the cat"]) == lm.ErrorRate(0, 0, 0, 2)
 
 
 def test_commas_in_a_bare_rows_text_are_no_columns(cli):
