@@ -28,7 +28,7 @@ def guard(cls: type[LanguageModel]) -> None:
 
 
 def _is_ours(method: object) -> bool:
-    return getattr(method, "__module__", "").startswith("lm.")
+    return (getattr(method, "__module__", None) or "").startswith("lm.")
 
 
 def _checking(name: str, method: Any) -> Method:

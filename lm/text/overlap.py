@@ -67,6 +67,7 @@ def _hashes(batch: Batch) -> UInt64s:
 
 @inlined
 def _stirred(digest: np.uint64, value: np.uint64) -> np.uint64:
+    """The hash with one more value in it. Every bit of the value reaches every bit of the hash."""
     digest = (digest ^ value) * _ODD
     digest = (digest ^ digest >> _HALF) * _ODD
     return digest ^ digest >> _HALF
