@@ -84,6 +84,8 @@ def build(
     native = bool(classes) or unit in ("char", "subword")
     check_files([*text, *counts, vocab, dev, classes], output, json=json, native=native)
     check_kenlm(output, kenlm)
+    if normalize:
+        _check_records_normalizing(output, kenlm, normalize)
     paths = [Path(file) for file in text]
     estimation: dict[str, Any] = {
         "smoothing": smoothing,
@@ -125,6 +127,15 @@ def build(
         say(f"wrote a {order}-gram model of {sizes} n-grams to {output}")
 
 
+def _check_records_normalizing(output: str, kenlm: str | None, normalize: str) -> None:
+    from lm.core.saving import kenlm_structure
+    from lm.ngram.model import unrecorded_normalizing
+    from lm.text.normalizing.normalizer import Normalizer
+
+    if kenlm_structure(output, False, kenlm) and Normalizer.of(normalize):
+        raise unrecorded_normalizing(output)
+
+
 def count(
     text: AnyFiles = (),
     /,
@@ -148,7 +159,9 @@ def count(
         vocab: A file with one word a line. Other words count as <unk>.
         counts: Count files to add.
     """
-    check_files([*text, *counts, vocab], output, json=json)
+    from lm.ngram.counting.count_files import COUNT_FORMATS
+
+    check_files([*text, *counts, vocab], output, json=json, formats=COUNT_FORMATS)
     total = _counted([Path(file) for file in text], counts, order, vocab, memory, scheduler)
     total.save(output)
     if json:
@@ -165,7 +178,7 @@ def _counted(
     memory: str | None,
     scheduler: str | None,
 ) -> "lm.Counts":
-    from lm.ngram.counting.counts import count_text, read_counts
+    from lm.ngram.counting.counts import count_text, on_vocabulary, read_counts
     from lm.ngram.counting.sharding import workspace_for
     from lm.ngram.trie.levels import check_order
     from lm.text.vocabulary import Vocabulary
@@ -187,7 +200,7 @@ def _counted(
     total = total.with_order(order)
     if text:
         total += count_text(text, order, None, total.space)
-    return total if vocab is None else total.limited_to(Vocabulary.of(vocab))
+    return total if vocab is None else on_vocabulary(total, Vocabulary.of(vocab))
 
 
 def cluster(
@@ -210,7 +223,7 @@ def cluster(
         vocab: A file with one word a line. Other words count as <unk>, which is in no class.
         iterations: At most this many passes over the words.
     """
-    check_files([*text, vocab], output)
+    check_files([*text, vocab], output, formats=["text"])
     learnt = lm.cluster([Path(file) for file in text], classes, vocab=vocab, iterations=iterations)
     learnt.save(output)
     say(f"wrote {len(learnt.members):,} words in {classes:,} classes to {output}")

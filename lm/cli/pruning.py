@@ -11,6 +11,7 @@ from lm.cli.options import (
     Memory,
     Numbers,
     check_files,
+    check_kenlm,
     load_within,
     numbers,
 )
@@ -64,6 +65,8 @@ def prune(
     if output is None and dev is None:
         raise lm.LMError("give -o to write the pruned model, or --dev to measure it")
     check_files([model, history, dev], output, json=json)
+    if output is not None:
+        check_kenlm(output, None)
     if plot is not None:
         if dev is None:
             raise lm.LMError("--plot needs a text to measure on; give --dev")

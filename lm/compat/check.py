@@ -1,5 +1,6 @@
 """Is a model a proper distribution, and will other toolkits load it?"""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from lm.core.loading import load, recognised_kind
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
+from lm.core.user_models import require_model
 from lm.errors import LMError
 from lm.io.native_file import is_native
 from lm.io.paths import FilePath, check_file, display_name
@@ -46,6 +48,8 @@ class Check:
 
 def check(model: FilePath | LanguageModel) -> Check:
     """Check a file as it is, or a model as it would be saved in ARPA."""
+    if not isinstance(model, str | os.PathLike):
+        require_model(model)
     objections, warnings, is_binary = [], [], False
     if not isinstance(model, LanguageModel) and recognised_kind(model):
         model = load(model, device="cpu")

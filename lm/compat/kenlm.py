@@ -3,13 +3,14 @@
 The names, arguments and results are KenLM's. Scores are log10.
 """
 
+import hashlib
 import os
 import struct
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
 from enum import IntEnum
-from functools import total_ordering
+from functools import cached_property, total_ordering
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,7 +21,7 @@ from lm.core.loading import load
 from lm.errors import LMError
 from lm.io.file_types import is_kenlm_binary
 from lm.io.kept_bytes import keeping_bytes
-from lm.io.paths import FilePath
+from lm.io.paths import FilePath, Stamp, is_file, stamp
 from lm.ngram.model import NgramModel
 from lm.text.vocabulary import UNK
 
@@ -60,10 +61,11 @@ class FullScoreReturn(NamedTuple):
 class State:
     """A history, which the model's methods overwrite."""
 
-    __slots__ = ("rows",)
+    __slots__ = ("owner", "rows")
 
     def __init__(self) -> None:
         self.rows = b""
+        self.owner: int | None = None  # The fingerprint of the model that last wrote it.
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, State) and self.rows == other.rows
@@ -84,6 +86,7 @@ class Model:
 
     def __init__(self, path: FilePath | bytes, config: Config | None = None) -> None:
         name = os.fsdecode(path)
+        file_stamp = _stamp_of(name)
         try:
             with keeping_bytes() if is_kenlm_binary(name) else nullcontext():
                 model = load(name, device="cpu")
@@ -91,28 +94,58 @@ class Model:
             raise _Unreadable(str(error)) from error
         if not isinstance(model, NgramModel):
             raise _Unreadable(f"{name}: not a word n-gram model; use lm.load, and its step method")
-        self.path, self.order = os.fsencode(Path(name).absolute()), model.order
-        self.ngrams = model
+        self._hold(model, os.fsencode(Path(name).absolute()), file_stamp)
+
+    def _hold(self, model: NgramModel, path: bytes, file_stamp: Stamp | None) -> None:
+        self.ngrams, self.path, self.order, self._stamp = model, path, model.order, file_stamp
+        self._owner, self._check_unchanged = model.fingerprint, model.check_unchanged
         self._stepper = model.new_stepper(as_kenlm=True)
         self._start, self._step = self._stepper.start, self._stepper.step
 
     def __contains__(self, word: str | bytes) -> bool:
+        self._check_unchanged()
         return self._step(b"", word)[3] != UNK
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.path,)
+    @property
+    def is_as_in_file(self) -> bool:
+        """Whether `path` still names the file that was loaded, and that is unchanged."""
+        return self._stamp is not None and _stamp_of(self.path) == self._stamp
+
+    @cached_property
+    def _digest(self) -> bytes:
+        return _digest_of(self.path)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """As in KenLM, the pickle names the file. If that has changed, it holds the model."""
+        # The file is checked again, since it may change while its digest is computed.
+        is_named = self.is_as_in_file and self._digest and self.is_as_in_file
+        return self.path, self._stamp, self._digest if is_named else self.ngrams
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        path, file_stamp, content = state
+        if isinstance(content, NgramModel):
+            self._hold(content, path, None)
+            return
+        Model.__init__(self, path)
+        if not self.is_as_in_file or (self._stamp != file_stamp and self._digest != content):
+            raise _Unreadable(
+                f"{os.fsdecode(path)}: this file has changed since the model was pickled; put the "
+                "old one back, or load the new one with kenlm.Model"
+            )
 
     def __repr__(self) -> str:
         return f"<Model from {Path(os.fsdecode(self.path)).name}>"
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         """`bos` starts from `<s>`, and `eos` also scores `</s>`."""
+        self._check_unchanged()
         return self._stepper.total(sentence, bos, eos)
 
     def full_scores(
         self, sentence: str | bytes, bos: bool = True, eos: bool = True
     ) -> Iterator[tuple[float, int, bool]]:
         """For each word: its score, the length of the n-gram found, and whether it is unknown."""
+        self._check_unchanged()
         for log10, length, word in _TOKEN.iter_unpack(self._stepper.tokens(sentence, bos, eos)):
             yield log10, length, word <= UNK
 
@@ -120,17 +153,25 @@ class Model:
         return 10 ** (-self.score(sentence) / (len(_split(sentence)) + 1))
 
     def BeginSentenceWrite(self, state: State) -> None:
-        state.rows = self._start
+        self._check_unchanged()
+        state.rows, state.owner = self._start, self._owner
 
     def NullContextWrite(self, state: State) -> None:
-        state.rows = b""
+        self._check_unchanged()
+        state.rows, state.owner = b"", None
 
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
+        if in_state.owner != self._owner and in_state.owner is not None:
+            raise _foreign_state()
         log10, out_state.rows, _, _ = self._step(in_state.rows, word)
+        out_state.owner = self._owner
         return log10
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
+        if in_state.owner != self._owner and in_state.owner is not None:
+            raise _foreign_state()
         log10, out_state.rows, length, found = self._step(in_state.rows, word)
+        out_state.owner = self._owner
         return FullScoreReturn(log10, length, found == UNK)
 
 
@@ -149,6 +190,19 @@ def install() -> bool:
             for own in [own for own in sys.modules if f"{own}.".startswith(f"{ours}.")]:
                 sys.modules[name + own.removeprefix(ours)] = sys.modules[own]
     return sys.modules.get("kenlm") is sys.modules[__name__]
+
+
+def _foreign_state() -> LMError:
+    return LMError("this state is another model's; start one with this model's BeginSentenceWrite")
+
+
+def _stamp_of(path: str | bytes) -> Stamp | None:
+    return stamp(Path(os.fsdecode(path)).stat()) if is_file(path) else None
+
+
+def _digest_of(path: bytes) -> bytes:
+    with Path(os.fsdecode(path)).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 def _split(sentence: str | bytes) -> list[bytes]:

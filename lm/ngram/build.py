@@ -6,15 +6,15 @@ from typing import Any
 
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
-from lm.core.saving import is_arpa_file
+from lm.core.saving import check_model_output, is_arpa_file
 from lm.core.scoring import with_normalizer
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError
 from lm.io.paths import FilePath
 from lm.ngram.class_based.model import ClassNgramModel
-from lm.ngram.class_based.words_to_classes import ClassEncoder
-from lm.ngram.counting.counts import Counts
-from lm.ngram.counting.missing_counts import warn_about_gaps
+from lm.ngram.class_based.words_to_classes import ClassEncoder, apart_from_words
+from lm.ngram.counting.counts import Counts, on_vocabulary
+from lm.ngram.counting.missing_counts import with_gaps_filled
 from lm.ngram.counting.order import Order
 from lm.ngram.counting.sharding import count_corpus, workspace_for
 from lm.ngram.estimation.estimator import estimate, notes_of
@@ -25,6 +25,7 @@ from lm.ngram.model import NgramModel
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus, read_corpus, read_held_out
+from lm.text.file_names import with_files
 from lm.text.normalizing.normalizer import Normalize, Normalizer, normalized
 from lm.text.reading import Batches, Text, read_sentences
 from lm.text.tokenizers.tokenizer import Tokenizer, check_unit
@@ -76,6 +77,7 @@ def build(
         scheduler: The address of a dask.distributed scheduler, whose workers build from files
             that they can see, and otherwise do the counting.
     """
+    text, dev = with_files(text), with_files(dev)
     options: dict[str, Any] = {"add": add, "discount": discount, "gtmax": gtmax, "weights": weights}
     steps = plan(order, smoothing, interpolate=interpolate, cutoffs=cutoffs, prune=prune, **options)
     if vocab is not None or classes is not None or unit != "word":
@@ -92,7 +94,7 @@ def build(
     if isinstance(text, Counts):
         if memory not in (None, text.space.memory):
             text = Counts(text.vocabulary, text.orders, Workspace.within(memory))
-        counts = text if vocabulary is None else text.limited_to(vocabulary)
+        counts = text if vocabulary is None else on_vocabulary(text, vocabulary)
         return from_counts(counts, steps, closed=closed, dev=dev)
     if classes is not None and not isinstance(classes, Classes):
         classes = Classes.read(classes)
@@ -133,6 +135,7 @@ def build_file(
     """
     from lm.ngram.cluster.job import Job, write_on_cluster
 
+    check_model_output(path, False, None)
     words = None if vocab is None else Vocabulary.of(vocab)
     if is_arpa_file(path):
         steps, space = plan(order, **estimation), workspace_for(memory, scheduler)
@@ -158,8 +161,7 @@ def from_counts(counts: Counts, steps: list[Step], *, closed: bool, dev: Text | 
             f"the counts go up to order {counts.order}; ask for that order or a lower one"
         )
     held_out = None if dev is None else read_held_out(dev, counts.vocabulary)
-    orders = counts.orders[: len(steps)]
-    warn_about_gaps(orders)
+    orders = with_gaps_filled(counts.orders, counts.space)[: len(steps)]
     return _estimate(counts.vocabulary, orders, steps, counts.space, closed, held_out)
 
 
@@ -176,7 +178,7 @@ def from_corpus(
     if classes is not None:
         if steps[0].smoothing == "stupid-backoff":
             raise LMError("a class model needs probabilities, which stupid-backoff does not give")
-        classes = classes.normalised()
+        classes = apart_from_words(classes.normalised(), corpus.vocabulary)
         encoder = ClassEncoder(classes, corpus.vocabulary)
         corpus = corpus.rewritten(encoder.vocabulary, encoder.encode, space)
         held_out = held_out and Tokens.join([encoder.encode(held_out.ids)])

@@ -6,7 +6,7 @@ from lm.core.training import TrainingData, TrainingJob
 from lm.core.word_classes.classes import Classes
 from lm.core.word_classes.clustering import cluster_corpus
 from lm.ngram.build import from_corpus, from_counts, from_pieces
-from lm.ngram.counting.counts import Counts, read_counts
+from lm.ngram.counting.counts import Counts, on_vocabulary, read_counts
 from lm.ngram.editing.merge import merge
 from lm.ngram.editing.prune import prune
 from lm.ngram.settings import ClassNgramSettings, NgramSettings, PrunedSettings
@@ -54,7 +54,7 @@ def _counts(files: list[str], data: TrainingData) -> Counts:
     """The counts on the run's vocabulary. With no text and no word list, they supply it."""
     limits, counts = data.settings, read_counts(files, data.workspace)
     if limits.vocab or limits.train:
-        return counts.limited_to(data.vocabulary)
+        return on_vocabulary(counts, data.vocabulary)
     if limits.vocab_size or limits.min_count > 1:
         words = Vocabulary.ranked(counts.unigrams(), limits.vocab_size, limits.min_count)
         return counts.limited_to(words)

@@ -3,25 +3,29 @@
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
 from lm.core.model import LanguageModel
 from lm.core.sampling import Sampler
+from lm.core.saving import check_model_output
 from lm.core.scores import Scores, scores_for
 from lm.core.scoring import listed_words, with_normalizer
 from lm.errors import LMError
+from lm.io.files import open_output
 from lm.io.native_file import Stored
 from lm.io.paths import FilePath, stem
 from lm.ngram.kenlm_binary.listing import list_trie
 from lm.ngram.kenlm_binary.lookup import Matches
+from lm.ngram.kenlm_binary.probing_writer import with_words
 from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.ngram.kenlm_binary.stepping import Binary
-from lm.ngram.kenlm_binary.words import vocabulary_of_file
+from lm.ngram.kenlm_binary.words import decoded_words, vocabulary_of_file
 from lm.ngram.model import NgramModel
 from lm.ngram.stepping import Stepper, Words
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
-from lm.runtime.kernels import Float64s, Int32s, Int64s
+from lm.runtime.kernels import Bytes, Float64s, Int32s, Int64s
 from lm.runtime.workspace import slices
 from lm.text.batch import Batch
 from lm.text.vocabulary import BOS, UNK, Candidates
@@ -34,15 +38,21 @@ class KenlmModel(NgramModel):
         self.file, self._name = file, name
         unk = file.match(np.zeros(1, np.int32), np.zeros(1, np.int64)).log10.item()
         self.vocabulary, self._own_ids = vocabulary_of_file(file, name, unk == LOG10_UNLISTED_UNK)
-        # A marker that the file lacks is <unk> there. Of a word's two listings, the first counts.
-        self.file_ids = np.zeros(self.vocabulary.id_count, np.int32)
-        self.file_ids[self._own_ids[::-1]] = np.arange(len(self._own_ids))[::-1]
+        self.file_ids = np.zeros(self.vocabulary.id_count, np.int32)  # A missing marker is <unk>.
+        self.file_ids[self._own_ids] = file.found_ids
         self.arpa_unk, self._notes, self._threads = "<unk>", {}, None
-        self._ignores_unk = False
+        self._ignores_unk = self._is_restricted = False
 
     @classmethod
-    def open(cls, path: FilePath, device: str = "cpu") -> "KenlmModel":
-        return cls(BinaryFile.open(path), str(path))
+    def open(cls, path: FilePath, device: str = "cpu") -> NgramModel:
+        """Words that need decoding give a model in memory, which is then UTF-8 throughout."""
+        file, name = BinaryFile.open(path), str(path)
+        if (words := decoded_words(file, name)) is None:
+            return cls(file, name)
+        if not file.layout.structure.is_trie:
+            return cls(with_words(file, words, name), name)
+        trie = cls(replace(file, strings=words), name)  # Its ids go by the old spellings' hashes.
+        return NgramModel(trie.vocabulary, trie.table)
 
     @property
     def order(self) -> int:
@@ -60,7 +70,16 @@ class KenlmModel(NgramModel):
                 "can only score; use the ARPA file that it was made from, or a trie"
             )
         listed_words(self)
+        self.check_unchanged()
         return list_trie(self.file, self.vocabulary, self._own_ids)
+
+    @cached_property
+    def fingerprint(self) -> int:
+        return crc32(self.file.data[: self.file.layout.sections[0]["end"]].data, self.order)
+
+    @property
+    def _stored_array(self) -> Bytes:
+        return self.file.data
 
     def new_stepper(self, *, as_kenlm: bool) -> Stepper:
         """KenLM finds a word by the hash of its bytes, whatever their encoding."""
@@ -76,7 +95,7 @@ class KenlmModel(NgramModel):
         lower = replace(layout, counts=layout.counts[:order], sections=layout.sections[:order])
         model = KenlmModel(replace(self.file, layout=lower), self._name)
         model.vocabulary.closed |= closed
-        model._ignores_unk = closed
+        model._ignores_unk, model._is_restricted = closed, True
         return model
 
     def info(self) -> dict[str, Any]:
@@ -93,6 +112,7 @@ class KenlmModel(NgramModel):
         return self._match(ids, starts).lengths
 
     def _match(self, ids: Int32s, starts: Int64s) -> Matches:
+        self.check_unchanged()
         if self._ignores_unk:
             starts = np.append(starts, np.flatnonzero(ids[:-1] == UNK) + 1)
         return self.file.match(self.file_ids.take(ids), starts)
@@ -117,6 +137,12 @@ class KenlmModel(NgramModel):
         return LanguageModel.draw_word(self, history, sampler)
 
     def save(self, path: FilePath, *, compact: bool = False, kenlm: str | None = None) -> None:
+        is_copy = not (self.file.layout.structure.is_trie or self._is_restricted or self.normalizer)
+        if is_copy and check_model_output(path, compact, kenlm) == "probing":
+            self.check_unchanged()
+            with open_output(path, unescape=False) as stream:
+                stream.write(self.file.data.data)
+            return
         listed = NgramModel(self.vocabulary, self.table)
         with_normalizer(listed, self.normalizer).save(path, compact=compact, kenlm=kenlm)
 
@@ -125,6 +151,7 @@ class KenlmModel(NgramModel):
 
     def to_stored(self) -> Stored:
         """In a mixture or a run, the file is kept as it is."""
+        self.check_unchanged()
         return Stored({"kind": "kenlm", "name": stem(self._name)}, {"file": self.file.data})
 
     @classmethod

@@ -6,17 +6,21 @@ What scoring a batch does not need is imported on demand, for a quicker start.
 import os
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, cast
+from zlib import crc32
 
 import numpy as np
 
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
-from lm.core.saving import kenlm_structure
+from lm.core.saving import check_model_output
 from lm.core.scores import Scores, Steps, scores_for
-from lm.core.scoring import with_normalizer
-from lm.errors import LMError, warn
+from lm.core.scoring import foreign_state, with_normalizer
+from lm.core.user_models import require_model
+from lm.errors import LMError
+from lm.io.mapped_files import check_unchanged
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath
 from lm.ngram.sampling import BackoffSampler
@@ -71,22 +75,46 @@ class NgramModel(LanguageModel):
 
         return Stepper(Trie.of(self.lookup), Words(*self.vocabulary.index.table), as_kenlm=as_kenlm)
 
+    @cached_property
+    def fingerprint(self) -> int:
+        """Tells this model's states from another's. It is the same in every process."""
+        sizes = np.array(list(map(len, self.lookup.levels)), np.int64)
+        numbers = self.lookup.log10_unigrams.tobytes() + sizes.tobytes()
+        return crc32(numbers, crc32(self.vocabulary.spans.data.data))
+
+    @property
+    def _stored_array(self) -> Any:
+        """One that lies in the model's file, if that is mapped."""
+        return self.lookup.log10_probs[0]
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on if another program has written to the mapped file."""
+        check_unchanged(self._stored_array)
+
     def __getstate__(self) -> dict[str, Any]:
         """A stepper holds addresses in this process."""
-        return {name: value for name, value in vars(self).items() if name != "stepper"}
+        self.check_unchanged()
+        attributes = vars(self).copy()  # Another thread may be adding one.
+        attributes.pop("stepper", None)
+        return attributes
 
     def step(self, state: Any, word: str) -> tuple[float, Hashable]:
+        """A state is the model's `fingerprint` and the stepper's state."""
+        self.check_unchanged()
         try:
-            log10, following, _, found = self.stepper.step(state, word)
-        except (IndexError, TypeError, UnicodeError):
+            owner, rows = state
+            log10, following, _, found = self.stepper.step(rows, word)
+        except (IndexError, TypeError, ValueError):
             return super().step(state, word)  # Which says what is wrong.
-        if type(word) is not str or (found == UNK and word.split() != [word]):
+        is_ours = type(owner) is int and owner == self.fingerprint
+        if not is_ours or type(word) is not str or (found == UNK and word.split() != [word]):
             return super().step(state, word)
-        return log10, self.stepper.start if found == EOS else following
+        return log10, (owner, self.stepper.start if found == EOS else following)
 
     def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         if type(sentences) is not list or len(sentences) != 1 or not self._is_plain(sentences[0]):
             return super().score(sentences, independent=independent)
+        self.check_unchanged()
         tokens = np.frombuffer(self.stepper.tokens(sentences[0], True, True), self.stepper.token)
         oov = tokens["id"] < int(self.vocabulary.closed)
         return Scores(tokens["log10"].copy(), oov, np.array([0, len(oov)]))
@@ -102,6 +130,7 @@ class NgramModel(LanguageModel):
         return facts | {"compact": True} if isinstance(self.lookup, CompactTable) else facts
 
     def score_batch(self, batch: Batch) -> Scores:
+        self.check_unchanged()
         tokens, oov = self.vocabulary.encode(batch)
         log10 = self.lookup.score(tokens.ids, tokens.offsets[:-1])
         return scores_for(batch, log10[tokens.predicted], oov)
@@ -110,10 +139,12 @@ class NgramModel(LanguageModel):
         return self.lookup.matched_orders(ids, starts)
 
     def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
+        self.check_unchanged()
         tokens, _ = self.vocabulary.encode(Batch.of_words([history]))
         return self.lookup.next_log10(tokens.ids[:-1]).take(candidates.ids)
 
     def draw_word(self, history: list[str], sampler: Sampler) -> str:
+        self.check_unchanged()
         if self not in sampler.kept:
             sampler.kept[self] = BackoffSampler(self.lookup, sampler)
         ids = (self.vocabulary.ids.get(word, UNK) for word in history[-self.lookup.order :])
@@ -121,17 +152,24 @@ class NgramModel(LanguageModel):
         return self.vocabulary.words[sampler.kept[self].draw(recent)]
 
     def start_state(self) -> Hashable:
-        return self.stepper.start
+        self.check_unchanged()
+        return self.fingerprint, self.stepper.start
 
     def owns_states(self, states: Sequence[Any]) -> bool:
-        return self.stepper.owns(states)
+        self.check_unchanged()
+        rows = untagged(states, self.fingerprint)
+        return rows is not None and self.stepper.owns(rows)
 
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        self.check_unchanged()
+        if (rows := untagged(states, self.fingerprint)) is None:
+            raise foreign_state()
         ids, oov = self.vocabulary.encode_each(words)
-        log10, following = self.stepper.step_all(states, ids)
-        return Steps(log10, oov, following)
+        log10, following = self.stepper.step_all(rows, ids)
+        return Steps(log10, oov, list(zip(repeat(self.fingerprint), following)))
 
     def compacted(self) -> "NgramModel":
+        self.check_unchanged()
         compact = (
             self.lookup if isinstance(self.lookup, CompactTable) else CompactTable.of(self.lookup)
         )
@@ -139,7 +177,7 @@ class NgramModel(LanguageModel):
 
     def save_every_order(self, path: FilePath) -> None:
         """Like `save`, but an ARPA file keeps its empty orders, as SRILM's do."""
-        if is_native_name(path) or kenlm_structure(path, False, None):
+        if check_model_output(path, False, None) or is_native_name(path):
             self.save(path)
         else:
             self._write_arpa(path, self.table)
@@ -147,6 +185,7 @@ class NgramModel(LanguageModel):
     def write_arpa(self, path: FilePath) -> None:
         from lm.ngram.arpa.writer import for_decoders
 
+        self.check_unchanged()
         self._write_arpa(path, for_decoders(path, self.table))
 
     def _write_arpa(self, path: FilePath, table: BackoffTable) -> None:
@@ -162,12 +201,14 @@ class NgramModel(LanguageModel):
         chosen = Structure.parse(structure)
         if not self.normalised:
             raise LMError(f"{path}: a KenLM binary cannot hold stupid backoff; choose another form")
-        if own := self.normalizer:
-            warn(f"{path} cannot record normalize = '{own}'; give it text from `lm normalize`")
+        if self.normalizer:
+            raise unrecorded_normalizing(path)
+        self.check_unchanged()
         warn_of_high_order(path, self.order)
         write_binary(path, contents_of(self.vocabulary, self.table), chosen)
 
     def to_stored(self) -> Stored:
+        self.check_unchanged()
         vocabulary, table = self.vocabulary.store(), store_table(self.lookup)
         header = {"kind": self.kind, "notes": self._notes, "arpa_unk": self.arpa_unk}
         return Stored(header | vocabulary.header | table.header, vocabulary.arrays | table.arrays)
@@ -189,14 +230,33 @@ class NgramModel(LanguageModel):
         return cls(vocabulary, table, dict(stored.header["notes"]), str(stored.header["arpa_unk"]))
 
 
+def untagged(states: Sequence[Any], fingerprint: int) -> list[Any] | None:
+    """From pairs of that fingerprint and a state, the states. None if any is something else."""
+    try:
+        found = [state for owner, state in states if type(owner) is int and owner == fingerprint]
+    except (TypeError, ValueError):
+        return None
+    return found if len(found) == len(states) else None
+
+
+def unrecorded_normalizing(path: FilePath) -> LMError:
+    return LMError(
+        f"{path}: a KenLM binary cannot record normalizing, so it would score the same text "
+        "differently; write ARPA or a native model, from which `lm kenlm build_binary` makes a "
+        "binary for text that is already normalized"
+    )
+
+
 def backoff_models(models: Iterable[LanguageModel], job: str) -> list[NgramModel]:
     """Insist that the models are ones whose tables can be rewritten."""
     checked = []
     for model in models:
+        require_model(model)
         if not isinstance(model, NgramModel) or not model.normalised:
             kind = getattr(model, "kind", type(model).__name__)
             kind = "stupid-backoff" if isinstance(model, NgramModel) else kind
             kind = "a model of pieces" if isinstance(model, PieceModel) else kind
             raise LMError(f"{job} needs word n-gram models that give probabilities, not {kind}")
+        model.check_unchanged()
         checked.append(model)
     return checked

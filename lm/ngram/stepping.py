@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm.core.scoring import foreign_state
 from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.kenlm_binary.hashing import murmur
 from lm.ngram.kenlm_binary.stepping import Binary, advance_in_binary, binary_holds, match_in_binary
@@ -95,8 +96,10 @@ class Stepper:
         return _holds_all(self._model, self._as_matrix(states))
 
     def step_all(self, states: Sequence[bytes], ids: Int32s) -> tuple[Float64s, list[bytes]]:
-        """Read one word in each state, which must be one that it `owns`."""
+        """Read one word in each state."""
         log10, matrix = np.empty(len(ids)), self._as_matrix(states)
+        if len(matrix) != len(ids) or not _holds_all(self._model, matrix):
+            raise foreign_state()
         _advance_all(self._model, matrix, ids, log10, following := np.zeros_like(matrix))
         return log10, following.view(self._form).ravel().tolist()
 

@@ -5,22 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.errors import warn
 from lm.runtime import spill
 from lm.runtime.kernels import Int32s, Int64s, kernel
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import Workspace
 from lm.text.batch import Batch
-from lm.text.chinese import warn_if_unsegmented
+from lm.text.corpus_faults import OnFault, Survey, refuse
 from lm.text.reading import Text, no_sentences, read_batches, read_sentences
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK, Tokens, Vocabulary
 from lm.text.word_index import WordIndex
-
-NONE_KNOWN = (
-    "no word of the text is in the vocabulary; check that it lists one word a line, "
-    "in the same letter case"
-)
 
 
 @dataclass(frozen=True)
@@ -72,6 +66,7 @@ def read_corpus(
     max_words: int | None = None,
     min_count: int = 1,
     of_words: bool = True,
+    on_fault: OnFault = refuse,
 ) -> Corpus:
     """Read the text once. Words outside the vocabulary become `<unk>`.
 
@@ -80,23 +75,32 @@ def read_corpus(
     will be split further, or have been.
     """
     workspace = workspace or Workspace()
-    if vocabulary is not None:
-        workspace.reserve_vocabulary(vocabulary.memory)
-        parts = _read_ids(text, vocabulary.find_or_unk, workspace, of_words)
-        if all(piece.max(initial=EOS) <= EOS for piece in map(spill.read, parts)):
-            warn(NONE_KNOWN)
-        return Corpus(vocabulary, parts)
+    if vocabulary is None:
+        corpus, survey = read_all_words(text, workspace, max_words, min_count)
+        survey.judge(None, True, of_words=of_words, on_fault=on_fault)
+        return corpus
+    workspace.reserve_vocabulary(vocabulary.memory)
+    parts, survey = _read_ids(text, vocabulary.find_or_unk, workspace)
+    knows_any = any(piece.max(initial=EOS) > EOS for piece in map(spill.read, parts))
+    survey.judge(vocabulary, knows_any, of_words=of_words, on_fault=on_fault)
+    return Corpus(vocabulary, parts)
+
+
+def read_all_words(
+    text: Text, workspace: Workspace, max_words: int | None = None, min_count: int = 1
+) -> tuple[Corpus, Survey]:
+    """Like `read_corpus` with no vocabulary, but the caller judges the text."""
     seen = WordIndex(Spans.of(RESERVED))
 
     def number(words: Spans) -> Int32s:
         workspace.reserve_vocabulary(seen.memory)
         return seen.add(words)
 
-    parts = _read_ids(text, number, workspace, of_words)
+    parts, survey = _read_ids(text, number, workspace)
     vocabulary = Vocabulary.commonest(seen.words, _count(parts, len(seen)), max_words, min_count)
     new_ids = vocabulary.find_or_unk(seen.words)
     workspace.each(lambda part: spill.write(part, 0, new_ids.take(spill.read(part))), parts)
-    return Corpus(vocabulary, parts)
+    return Corpus(vocabulary, parts), survey
 
 
 def read_held_out(text: Text, vocabulary: Vocabulary) -> Tokens:
@@ -104,33 +108,40 @@ def read_held_out(text: Text, vocabulary: Vocabulary) -> Tokens:
 
 
 def _read_ids(
-    text: Text, number: Callable[[Spans], Int32s], workspace: Workspace, of_words: bool
-) -> list[Int32s]:
+    text: Text, number: Callable[[Spans], Int32s], workspace: Workspace
+) -> tuple[list[Int32s], Survey]:
     def numbered(batch: Batch) -> tuple[Int32s, Batch]:
         return number(batch.words), batch
 
     parts: list[Int32s] = []
-    keep, inner_markers, is_open = workspace.shelf(), 0, False
+    keep, survey, is_open = workspace.shelf(), Survey(), False
     for ids, batch in threaded_map(numbered, read_batches(text, cut=True), 1):  # While we read on.
-        if of_words and not parts:
-            warn_if_unsegmented(batch)
-        is_marker = (ids == BOS) | (ids == EOS)
-        inner_markers += int(np.count_nonzero(is_marker))
+        survey.add_sample(batch.words)
+        offsets, is_marker = batch.offsets, (ids == BOS) | (ids == EOS)
+        # Where a long line was cut, the markers beside the cut are gone, so it cannot be parted.
+        if is_marker.any() and not (is_open or batch.continues):
+            ids, offsets = _parted_at_markers(ids, offsets)
+            is_marker = (ids == BOS) | (ids == EOS)
         ids[is_marker] = UNK
-        kept = np.diff(batch.offsets) > 0
+        kept = np.diff(offsets) > 0
         kept[:1] |= is_open  # The rest of a sentence may be only its end.
+        survey.inner_markers += int(np.count_nonzero(is_marker))
+        survey.sentences += int(np.count_nonzero(kept))
         if kept.any():
-            marked = Tokens.from_words(ids, batch.offsets[np.append(True, kept)]).ids
+            marked = Tokens.from_words(ids, offsets[np.append(True, kept)]).ids
             was_open, is_open = is_open, batch.continues and bool(kept[-1])
             parts.append(keep(marked[was_open : len(marked) - is_open]))
     if not parts:
         raise no_sentences(text)
-    if inner_markers:
-        warn(
-            f"<s> or </s> stands inside a sentence {inner_markers:,} time(s) and is read as "
-            "<unk>; put each sentence on a line of its own"
-        )
-    return parts
+    return parts, survey
+
+
+def _parted_at_markers(ids: Int32s, offsets: Int64s) -> tuple[Int32s, Int64s]:
+    """The line `a </s> <s> b` becomes the two sentences `a` and `b`."""
+    ends = np.flatnonzero((ids[:-1] == EOS) & (ids[1:] == BOS))
+    ends = ends[~np.isin(ends + 1, offsets)]
+    offsets = np.sort(np.concatenate([offsets, ends]))
+    return np.delete(ids, np.append(ends, ends + 1)), offsets - 2 * ends.searchsorted(offsets)
 
 
 def _count(parts: list[Int32s], id_count: int) -> Int64s:

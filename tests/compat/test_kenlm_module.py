@@ -76,3 +76,17 @@ def test_what_cannot_be_loaded_is_an_os_error(tmp_path, lstm):
     for name, reason in ("missing", "no such file"), ("lstm.safetensors", "not a word n-gram"):
         with pytest.raises(OSError, match=reason):
             ours.Model(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["model.arpa", "model.klm"])
+def test_a_pickle_never_takes_a_rebuilt_file(tmp_path, trigram, name):
+    trigram.save(path := tmp_path / name)
+    model = ours.Model(path)
+    expected, early = model.score("the file"), pickle.dumps(model)
+    assert len(early) < 1000
+    lm.build(TEST).save(path)
+    assert pickle.loads(pickle.dumps(model)).score("the file") == expected
+    with pytest.raises(OSError, match="changed since the model was pickled"):
+        pickle.loads(early)
+    trigram.save(path)
+    assert pickle.loads(early).score("the file") == expected

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import lm
 from lm.compat import kenlm
+from lm.io import mapped_files
+from lm.text.spans import Spans
 from tests.support import TEST, TRAIN, corpora, lines, sentences
 
 FORMS = {
@@ -60,6 +62,68 @@ def test_a_foreign_state_is_refused(tmp_path, trigram, state):
     for model in trigram, lm.load(tmp_path / "model.klm"):
         with pytest.raises(lm.LMError, match="not one of the model's states"):
             model.step(state, "the")
+        forged = model.start_state()[0], state
+        with pytest.raises(lm.LMError, match="not one of the model's states"):
+            model.step_batch([forged], ["the"])
+
+
+def test_another_models_state_is_refused_though_it_would_fit(tmp_path):
+    classes = lm.cluster(TRAIN, 5)
+    for name, options in ("a.arpa", {}), ("a.klm", {}), ("a.safetensors", {"classes": classes}):
+        lm.build(TRAIN, **options).save(tmp_path / name)
+        model, copy = lm.load(tmp_path / name), lm.load(tmp_path / name)
+        other = lm.build(lines(TRAIN)[:9], **options)
+        assert model.step(copy.start_state(), "the") == model.step(model.start_state(), "the")
+        with pytest.raises(lm.LMError, match="not one of the model's states"):
+            model.step(other.start_state(), "the")
+        for states in [other.start_state()], [model.start_state()] * 2:
+            with pytest.raises(lm.LMError, match="not one of the model's states"):
+                model.advance(states, Spans.of(["the"]))
+    kenlm.Model(tmp_path / "a.arpa").BeginSentenceWrite(state := kenlm.State())
+    with pytest.raises(lm.LMError, match="another model's"):
+        kenlm.Model(tmp_path / "a.klm").BaseScore(state, "the", kenlm.State())
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_threads_share_a_fresh_model_and_its_states(tmp_path, trigram, name):
+    trigram.save(path := tmp_path / name, **FORMS[name])
+    expected = lm.load(path).score(lines(TEST)).sentence_log10.repeat(3)
+    model, module = lm.load(path), kenlm.Model(path)
+    module.BeginSentenceWrite(start := kenlm.State())
+
+    def totals(line):
+        stepped, by_module, state, kenlm_state = 0, 0, model.start_state(), start
+        for word in *line.split(), "</s>":
+            (log10,), (state,) = model.step_batch([state], [word])
+            stepped += log10
+            by_module += module.BaseScore(kenlm_state, word, kenlm_state := kenlm.State())
+        return stepped, by_module, pickle.loads(pickle.dumps(model)).score([line]).sentence_log10[0]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert np.ravel(list(pool.map(totals, lines(TEST)))) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_a_mapped_file_that_is_overwritten_is_not_read(tmp_path, monkeypatch, trigram, name):
+    monkeypatch.setattr(mapped_files, "MOST_COPIED_BYTES", 0)
+    trigram.save(path := tmp_path / name, **FORMS[name])
+    model, module = lm.load(path), kenlm.Model(path)
+    state = model.start_state()
+    path.write_bytes(b"shorter")
+    for use in (
+        lambda: model.score(["the file"]),
+        lambda: model.score(["the", "file"]),
+        lambda: model.step(state, "the"),
+        lambda: model.step_batch([state], ["the"]),
+        lambda: model.next_words("the"),
+        lambda: model.save(tmp_path / "again.klm"),
+        lambda: lm.prune(model, 1e-5),
+        lambda: pickle.dumps(model),
+        lambda: module.score("the file"),
+        lambda: pickle.dumps(module),
+    ):
+        with pytest.raises(lm.LMError, match="changed while the model was open"):
+            use()
 
 
 @pytest.mark.parametrize("word", [None, 7, ["the"]])

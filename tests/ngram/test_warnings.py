@@ -66,7 +66,8 @@ def test_other_toolkits_spellings_are_answered(build, options, message):
 
 
 def test_cut_offs_without_commas_and_the_orders_that_they_empty(build):
-    assert "did you mean 1,2,2?" in build("train --cutoffs=122")
+    assert "did you mean 1,2,2?" in build("train --cutoffs=122", status=1)
+    build("train --cutoffs=122,122")
     assert "written as a 2-gram model" in build("train --order=5 --cutoffs=1,2,2,2,2")
     assert sizes("m.arpa") == [9, 4]
     five = lm.build("train", 5, cutoffs=[1, 2])
@@ -100,27 +101,17 @@ def test_an_empty_top_order_goes_unless_that_changes_scores(cli, weight, expecte
     assert after.word_log10.tolist() == before.word_log10.tolist()
 
 
-def test_a_second_model_in_one_file(cli):
-    Path("m.arpa").write_text(BIGRAMS.format(declared="", more="", weight="") * 2)
-    assert "another model follows" in cli("info", "m.arpa").err
-
-
 @pytest.mark.parametrize(
-    ("deleted", "message"),
-    [
-        (["b </s>"], "1 suffix(es) of listed n-grams have no count"),
-        (["<s> a"], "1 context(s) of listed"),
-        (["b </s>", "a b", "<s> a"], "2 suffix(es) and 1 context(s) of listed"),
-        (["<s>"], None),
-        (["<s> a b"], None),
-    ],
+    "deleted", [["b </s>"], ["<s> a"], ["b </s>", "a b", "<s> a", "b"], ["<s>"]]
 )
-def test_counts_with_gaps(build, deleted, message):
-    lm.count(["a b"]).save("counts")
+def test_missing_counts_come_from_the_longer_ngrams(build, deleted):
+    lm.count(text := ["a b", "a b c", "c a b"]).save("counts")
     kept = [line for line in lines("counts") if line.partition("\t")[0] not in deleted]
     Path("counts").write_text("\n".join(kept))
     said = build("--counts=counts --smoothing=witten-bell")
-    assert message in said if message else "warning" not in said
+    assert ("have no count" in said) == (deleted != ["<s>"])
+    expected = lm.build(text, smoothing="witten-bell").score([*text, "b a"]).word_log10
+    assert lm.load("m.arpa").score([*text, "b a"]).word_log10 == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,13 @@
 import logging
 import re
 from collections import Counter
+from collections.abc import Iterator
 
-from lm.errors import LMError, warn
-from lm.io.line_reader import read_lines, split_words
-from lm.io.paths import FilePath, display_name
+from lm.errors import LMError
+from lm.io.encodings import ALWAYS_UTF8
+from lm.io.files import open_input
+from lm.io.line_reader import read_blocks, split_words
+from lm.io.paths import FilePath, display_name, is_file
 
 NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
@@ -16,7 +19,10 @@ _HEADER = re.compile(
     r"(?i)(?:(?:class|cluster|category|path|prob\w*|weight|words?|member|phrase|count|freq\w*)"
     r"(?: |$)){2,3}"
 )
-_TABLE_ROW = re.compile(r"\S+\t[\d.,][\d.,eE-]*\t\S", re.ASCII)
+_TABLE_ROW = re.compile(r"\S+\t[\d.,][\d.,eE%-]*\t\S", re.ASCII)
+_MEMBER_ROW = re.compile(r"\S+\t+[^\s\d.,][^\t]*\s*", re.ASCII)
+_PERCENTAGE = re.compile(r"\d+(?:[.,]\d+)?%", re.ASCII)
+_LEARNT = re.compile(rb"<class-\d+> ")
 _DECIMAL_COMMA = re.compile(r"0,\d+(?:[eE]-\d+)?|\d,\d+[eE]-\d+|1,00?", re.ASCII)
 
 log = logging.getLogger(__name__)
@@ -25,7 +31,7 @@ log = logging.getLogger(__name__)
 def read_class_file(path: FilePath) -> list[tuple[str, list[str]]]:
     """Each line as a class, perhaps a probability, and words; after where it is."""
     name = display_name(path)
-    lines = [(where, line) for where, line in read_lines(path) if split_words(line)]
+    lines = [(where, line) for where, line in _numbered_lines(path) if split_words(line)]
     if all(re.fullmatch(r'"[^"]*"(?:\t"[^"]*")+', line.strip()) for _, line in lines):
         lines = [(where, line.replace('"', "")) for where, line in lines]  # From a spreadsheet.
     first = split_words(lines[0][1]) if lines else []
@@ -35,15 +41,16 @@ def read_class_file(path: FilePath) -> list[tuple[str, list[str]]]:
     for (where, _), fields in zip(lines, rows, strict=True):
         if re.search(r"\D[,;]\d[\d.,]*[,;]", fields[0]):
             raise LMError(f"{where}: put spaces or tabs between the fields, not commas")
-        if len(fields) > 2 and re.fullmatch(r"0[.,]\d+%|\d+(?:[.,]\d+)?%", fields[1]):
-            warn(f"{where}: {fields[1]} is read as a word; write a probability as a fraction")
-    _warn_about_strays(lines)
+    rows = _with_fractions(lines, rows)
+    _refuse_strays(lines)
     has_three_cells = all(line.strip().count("\t") == 2 for _, line in lines)
     if rows and _ends_with_weights(rows, has_three_cells):
         log.info(f"lm: reading {name} as a class, a word and its count, as in Brown clusters")
         rows = _weighted(rows)
     elif _starts_with_words(rows):
-        warn(f"{name}: each line is read as a word and then the number of its class, as by mkcls")
+        log.info(
+            f"lm: {name}: each line is read as a word and then the number of its class, as by mkcls"
+        )
         rows = [[f"CLASS-{number}", word] for word, number in rows]
     elif any(map(_has_decimal_comma, rows)):
         log.info(f"lm: {name}: numbers such as 0,5 after a class are read as probabilities")
@@ -53,14 +60,52 @@ def read_class_file(path: FilePath) -> list[tuple[str, list[str]]]:
     return [(where, fields) for (where, _), fields in zip(lines, rows, strict=True)]
 
 
-def _warn_about_strays(lines: list[tuple[str, str]]) -> None:
+def _numbered_lines(path: FilePath) -> Iterator[tuple[str, str]]:
+    """A file from `lm cluster` is one of ours, and so UTF-8 whatever encoding is assumed."""
+    is_ours = False
+    if is_file(path):
+        with open_input(path) as stream:
+            is_ours = bool(_LEARNT.match(stream.read(32)))
+    blocks = (
+        read_blocks(path, encoding=ALWAYS_UTF8, start=_LEARNT) if is_ours else read_blocks(path)
+    )
+    for data, first, name in blocks:
+        for number, line in enumerate(data.decode().split("\n")[:-1], first):
+            yield f"{name}, line {number}", line
+
+
+def _with_fractions(lines: list[tuple[str, str]], rows: _Rows) -> _Rows:
+    """`60%` is a probability where it has a cell of its own, or its class's add up to 100%."""
+    fractions = {
+        i: float(row[1][:-1].replace(",", ".")) / 100
+        for i, row in enumerate(rows)
+        if len(row) > 2 and _PERCENTAGE.fullmatch(row[1])
+    }
+    totals = Counter[str]()
+    for i, fraction in fractions.items():
+        totals[rows[i][0]] += fraction  # type: ignore[assignment]
+    for i in fractions:
+        (where, line), (name, percentage, *_) = lines[i], rows[i]
+        if f"\t{percentage}\t" not in line and abs(totals[name] - 1) > 0.011:
+            raise LMError(
+                f"{where}: {percentage} could be a probability or a word; write a probability as a "
+                "fraction, or put one before the word"
+            )
+    return [[r[0], repr(fractions[i]), *r[2:]] if i in fractions else r for i, r in enumerate(rows)]
+
+
+def _refuse_strays(lines: list[tuple[str, str]]) -> None:
     """Such as a title or a row of totals, in a table of classes, probabilities and words."""
-    strays = [where for where, line in lines if not _TABLE_ROW.match(line)]
-    if 0 < 2 * len(strays) < len(lines):
-        warn(
-            f"{strays[0]}: unlike most lines, this has no probability between two tabs, so it is "
-            "read as a class and its words; remove it if it is none"
-        )
+    others = [(where, line) for where, line in lines if not _TABLE_ROW.match(line)]
+    if 2 * len(others) >= len(lines):
+        return
+    sizes = Counter(split_words(line)[0] for _, line in lines)
+    for where, line in others:
+        if sizes[split_words(line)[0]] == 1 and not _MEMBER_ROW.fullmatch(line):
+            raise LMError(
+                f"{where}: unlike most lines, this has no probability between two tabs, so it may "
+                "be a title or a total; remove it, or write it as the others are"
+            )
 
 
 def _has_decimal_comma(fields: list[str]) -> bool:

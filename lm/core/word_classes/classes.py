@@ -7,7 +7,8 @@ from typing import NamedTuple
 from lm.core.word_classes.class_files import NUMBER, read_class_file
 from lm.errors import LMError, warn
 from lm.io.files import write_text
-from lm.io.paths import FilePath, display_name
+from lm.io.paths import FilePath, display_name, refuse_corpus
+from lm.io.suffixes import check_suffix
 from lm.text.vocabulary import BOS, EOS, RESERVED
 
 _MAX_MEMBER_WORDS = 255
@@ -43,6 +44,8 @@ class Classes:
         return cls(tuple(usable))
 
     def save(self, path: FilePath) -> None:
+        refuse_corpus(path)
+        check_suffix(path, "text")
         lines = (
             f"{name} {'' if probability is None else f'{probability:.9g} '}{' '.join(words)}\n"
             for name, probability, words in self.members
@@ -67,7 +70,12 @@ class Classes:
             given = [m.probability for m in group if m.probability is not None]
             unstated = len(group) - len(given)
             rest = 1 - sum(given)
-            share = rest / unstated if unstated and rest > 1e-6 else 1 / len(group)
+            if unstated and rest <= 1e-6:
+                raise LMError(
+                    f"the probabilities of the class {name} leave nothing for its members that "
+                    "have none; give each member a probability"
+                )
+            share = rest / max(unstated, 1)
             if not (total := sum(given) + share * unstated):
                 raise LMError(f"every member of the class {name} has probability 0; give one more")
             uneven += [name] if abs(total - 1) > 0.011 else []

@@ -20,6 +20,7 @@ from lm.core.word_classes.classes import Classes, Member
 from lm.errors import LMError
 from lm.runtime.kernels import MAX_INDEX, Float64s, Int32s, Int64s, Integers, kernel
 from lm.text.corpus import Corpus, read_corpus
+from lm.text.file_names import with_files
 from lm.text.reading import Text
 from lm.text.vocabulary import RESERVED, Vocabulary
 from lm.text.word_lists import Words
@@ -51,7 +52,7 @@ def cluster(
 
     Words outside `vocab` count as `<unk>`, which like the sentence markers is in no class.
     """
-    corpus = read_corpus(text, None if vocab is None else Vocabulary.of(vocab))
+    corpus = read_corpus(with_files(text), None if vocab is None else Vocabulary.of(vocab))
     return cluster_corpus(corpus, classes, iterations)
 
 

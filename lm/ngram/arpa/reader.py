@@ -71,6 +71,11 @@ def read_arpa(path: FilePath, *, literal: bool = False, space: Workspace | None 
     for _, section in sections:
         builder.add_order(section, parser.parse, parser.parse_plain)
     table, repeats = builder.finish()
+    if not literal and 2 * parser.positives > parser.ngram_count:
+        raise LMError(
+            f"{name}: most of its values are above 0, so they are costs or plain probabilities; "
+            "write the file with log10 probabilities"
+        )
 
     vocabulary = Vocabulary(parser.words, closed=UNK not in listed.ngrams and not _has_unk(table))
     if not literal:
@@ -81,7 +86,7 @@ def read_arpa(path: FilePath, *, literal: bool = False, space: Workspace | None 
     if table.log10_unigrams[EOS] == -np.inf:
         doubts.append("</s> has no probability, so no sentence can end")
     if repeats:
-        doubts.append(f"{repeats:,} n-gram(s) are listed again, and the last listing is used")
+        doubts.append(f"{repeats:,} n-gram(s) are listed again, and are read as KenLM reads them")
     if doubts:
         warn(f"{name}: {'; '.join(doubts)}")
     if unlisted:
@@ -108,7 +113,10 @@ def _contents(path: FilePath) -> Iterator[Piece]:
                 "else; turn it into ARPA with IRSTLM's compile-lm --text=yes"
             )
         if piece.order == AFTER_END and DATA.search(piece.text):
-            warn(f"{piece.name}: another model follows \\end\\, and is not read")
+            raise LMError(
+                f"{piece.name}: another model follows \\end\\; keep each model in a file of its "
+                "own, and combine them with `lm mix`"
+            )
         if piece.order not in (HEADING, AFTER_END):
             yield piece
 
@@ -230,6 +238,10 @@ class _Parser:
     @property
     def positives(self) -> int:
         return sum(seen.positives for seen in self._seen.values())
+
+    @property
+    def ngram_count(self) -> int:
+        return sum(seen.lines for seen in self._seen.values())
 
     def doubts(self, declared: dict[int, int], order: int) -> list[str]:
         doubts, found = [], Counter[int]()

@@ -6,6 +6,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from lm.errors import LMError
+from lm.io.kept_bytes import escaped
 from lm.io.line_reader import Block, read_blocks
 from lm.io.paths import FilePath, display_name
 from lm.ngram.trie.levels import MAX_ORDER
@@ -14,6 +15,7 @@ HEADER, PREAMBLE, HEADING, AFTER_END = 0, -1, -2, -3
 """The parts that are no order's n-grams."""
 
 DATA = re.compile(rb"^[ \t]*\\data\\[ \t]*\n", re.MULTILINE)
+_START = re.compile(rb"(?:#[^\n]*\n|\n)*\\data\\\r?\n")
 _HEADING = re.compile(rb"[ \t]*\\(?:(\d{1,9})-grams:|end\\)[ \t]*\n")
 
 
@@ -29,7 +31,12 @@ class Piece(NamedTuple):
 
 def read_pieces(path: FilePath) -> Iterator[Piece]:
     """All of the file. Every section gives at least one piece, if only an empty one."""
-    name, blocks = display_name(path), read_blocks(path, model=True)
+    name = display_name(path)
+    blocks = (
+        # To lmplz, a vertical tab or a form feed is part of a word.
+        block._replace(data=with_stand_ins(block.data, b"\v\f"))
+        for block in read_blocks(path, model=True, start=_START)
+    )
     first = next(blocks, Block(b"", 1, name)).data
     if not (data := DATA.search(first)):
         raise LMError(
@@ -58,6 +65,13 @@ def read_pieces(path: FilePath) -> Iterator[Piece]:
             line += 1
         yield Piece(name, order, text[start:], line)
     raise LMError(f"{name}: the file stops before \\end\\, so it is incomplete; copy it again")
+
+
+def with_stand_ins(text: bytes, spaces: bytes) -> bytes:
+    """These kinds of white space become characters that do not part words."""
+    for space in (bytes([byte]) for byte in spaces):
+        text = text.replace(space, escaped(space, spaces)) if space in text else text
+    return text
 
 
 def _headings(text: bytes) -> Iterator[re.Match[bytes]]:

@@ -21,6 +21,7 @@ from lm.runtime.allocator import release
 from lm.runtime.kernels import Float32s, Int32s, UInt64s
 from lm.runtime.workspace import Workspace
 from lm.text.spans import Spans
+from lm.text.vocabulary import UNK
 
 T = TypeVar("T")
 
@@ -41,10 +42,14 @@ class Hashed(NamedTuple):
 
 class TrieBuilder:
     def __init__(self, words: Spans, unigrams: Entries, space: Workspace | None = None) -> None:
-        """A word with no unigram gets probability zero."""
+        """A word with no unigram gets probability zero. As in KenLM, a repeated n-gram keeps its
+        first listing, but `<unk>` keeps its last.
+        """
         ids, size = unigrams.ngrams[:, 0], len(words)
         probs, backoffs = np.full(size, -np.inf, np.float32), np.zeros(size, np.float32)
-        probs[ids], backoffs[ids] = unigrams.log10_probs, unigrams.log10_backoffs
+        for rows in slice(None, None, -1), ids == UNK:
+            probs[ids[rows]] = unigrams.log10_probs[rows]
+            backoffs[ids[rows]] = unigrams.log10_backoffs[rows]
         self._table = BackoffTable([Level.unigrams(size)], [probs], [backoffs])
         self._repeats = len(ids) - int(np.count_nonzero(np.bincount(ids)))
         self._orphans: list[list[Entries]] = [[]]
@@ -56,9 +61,9 @@ class TrieBuilder:
         parse: Callable[[T], Entries],
         parse_quickly: Callable[[T], Hashed | None] = lambda _: None,
     ) -> None:
-        """Take the next order. Of repeated n-grams, the last wins."""
+        """Take the next order."""
         table, space = self._table, self._space
-        sorter = Sorter(len(table.levels[-1]), space)
+        sorter = Sorter(len(table.levels[-1]), space, keeps_first=True)
         release()
         index = NgramHash.of(table.levels, self._word_hashes, space)
 

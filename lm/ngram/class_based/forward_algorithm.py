@@ -11,14 +11,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm.errors import LMError
 from lm.ngram.trie.lookup import Lookup
 from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s, Int64s
 from lm.text.vocabulary import BOS, UNK, Tokens
 
 _BETWEEN = -1
+_MOST_HISTORY_WORDS = 1 << 24  # In all the paths of one step.
 
 State = tuple[tuple[tuple[int, ...], int, float], ...]
 """One sentence's paths: the history, cursor and weight of each."""
+
+
+class _TooManyReadingsError(LMError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,15 @@ class Forward:
 
     def score(self, tokens: Tokens) -> Float64s:
         """Log10 P(token | those before it); the value for `<s>` means nothing."""
+        try:
+            return self._score(tokens)
+        except _TooManyReadingsError:
+            if len(tokens) == 1:
+                raise
+        halves = np.split(tokens.ids, [tokens.offsets[len(tokens) // 2]])
+        return np.concatenate([self.score(Tokens.join([half])) for half in halves])
+
+    def _score(self, tokens: Tokens) -> Float64s:
         probs, paths = np.ones(len(tokens.ids)), self._start(len(tokens))
         firsts, lengths = tokens.offsets[:-1], np.diff(tokens.offsets)
         for step in range(1, lengths.max(initial=0)):
@@ -95,6 +110,7 @@ class Forward:
             and paths.histories.shape[1:] == (self._table.order - 1,)
             and (paths.histories.view(np.uint32) < len(self._table.levels[0])).all()
             and ((paths.cursors >= _BETWEEN) & (paths.cursors < len(self._following))).all()
+            and ((paths.weights >= 0) & (paths.weights <= 1 + 1e-9)).all()
         )
 
     def step_all(self, states: Sequence[State], words: Int32s) -> tuple[Float64s, list[State]]:
@@ -129,6 +145,12 @@ class Forward:
     def _enter(self, paths: _Paths, words: Int32s) -> _Paths:
         """Branch each path into every member that starts with its word."""
         firsts, choices = self._by_word[words], self._by_word[words + 1] - self._by_word[words]
+        if int(choices.sum()) * self._table.order > _MOST_HISTORY_WORDS:
+            raise _TooManyReadingsError(
+                f"a sentence has over {_MOST_HISTORY_WORDS // self._table.order:,} readings as "
+                "classes at one word, which is the limit; use a lower order, or put its words in "
+                "fewer classes"
+            )
         parents = np.repeat(np.arange(len(words)), choices)
         chosen = np.arange(len(parents)) + (firsts - choices.cumsum() + choices)[parents]
         paths, members = paths.where(parents), self._members

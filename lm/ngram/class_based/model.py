@@ -1,16 +1,19 @@
 """A class n-gram model: P(w | history) = P(class of w | earlier classes) · P(w | its class)."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores, Steps, scores_for
+from lm.core.scoring import foreign_state
 from lm.core.word_classes.classes import Classes, Member
 from lm.io.native_file import Stored, require
 from lm.ngram.class_based.forward_algorithm import Forward, Members
-from lm.ngram.model import NgramModel
+from lm.ngram.model import NgramModel, untagged
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
@@ -28,7 +31,7 @@ class ClassNgramModel(LanguageModel):
         self, vocabulary: Vocabulary, over_classes: NgramModel, members: Members, class_count: int
     ) -> None:
         self.vocabulary = vocabulary
-        self._over_classes, self._members, self._class_count = over_classes, members, class_count
+        self.over_classes, self.members, self._class_count = over_classes, members, class_count
         self._forward = Forward(over_classes.lookup, members, vocabulary.id_count)
         # The usual case: member i is exactly the word i, so the classes are known.
         self._certain = len(members.classes) == vocabulary.id_count and np.array_equal(
@@ -55,49 +58,65 @@ class ClassNgramModel(LanguageModel):
         )
         return cls(vocabulary, over_classes, arrays, len(names))
 
+    @cached_property
+    def fingerprint(self) -> int:
+        """Tells this model's states from another's."""
+        arrays = (getattr(self.members, name) for name in _ARRAYS)
+        return crc32(b"".join(array.tobytes() for array in arrays), self.over_classes.fingerprint)
+
+    def check_unchanged(self) -> None:
+        self.over_classes.check_unchanged()
+
     def info(self) -> dict[str, Any]:
-        return self._over_classes.info() | super().info() | {"classes": self._class_count}
+        return self.over_classes.info() | super().info() | {"classes": self._class_count}
 
     def score_batch(self, batch: Batch) -> Scores:
+        self.check_unchanged()
         tokens, oov = self.vocabulary.encode(batch)
         if self._certain:
-            classes = self._members.classes[tokens.ids]
-            log10 = self._over_classes.lookup.score(classes, tokens.offsets[:-1])
+            classes = self.members.classes[tokens.ids]
+            log10 = self.over_classes.lookup.score(classes, tokens.offsets[:-1])
             with np.errstate(divide="ignore"):
-                log10 += np.log10(self._members.probs[tokens.ids], dtype=float)
+                log10 += np.log10(self.members.probs[tokens.ids], dtype=float)
         else:
             log10 = self._forward.score(tokens)
         return scores_for(batch, log10[tokens.predicted], oov)
 
     def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
+        self.check_unchanged()
         ids = self.vocabulary.encode(Batch.of_words([history]))[0].ids[:-1]
         if not self._certain:
             return self._forward.next_log10(ids[1:])[candidates.ids]
-        classes, probs = self._members.classes, self._members.probs
+        classes, probs = self.members.classes, self.members.probs
         with np.errstate(divide="ignore"):
             within: Float64s = np.log10(probs[candidates.ids], dtype=float)
-        return self._over_classes.lookup.next_log10(classes[ids])[classes[candidates.ids]] + within
+        return self.over_classes.lookup.next_log10(classes[ids])[classes[candidates.ids]] + within
 
     def start_state(self) -> Hashable:
-        return self._forward.first_state()
+        self.check_unchanged()
+        return self.fingerprint, self._forward.first_state()
 
     def owns_states(self, states: Sequence[Any]) -> bool:
-        return self._forward.owns(states)
+        self.check_unchanged()
+        paths = untagged(states, self.fingerprint)
+        return paths is not None and self._forward.owns(paths)
 
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        if len(states) != len(words) or not self.owns_states(states):
+            raise foreign_state()
         ids, oov = self.vocabulary.encode_each(words)
-        log10, following = self._forward.step_all(states, ids)
-        return Steps(log10, oov, following)
+        log10, following = self._forward.step_all([paths for _, paths in states], ids)
+        return Steps(log10, oov, [(self.fingerprint, paths) for paths in following])
 
     def compacted(self) -> "ClassNgramModel":
-        compact = self._over_classes.compacted()
-        return ClassNgramModel(self.vocabulary, compact, self._members, self._class_count)
+        compact = self.over_classes.compacted()
+        return ClassNgramModel(self.vocabulary, compact, self.members, self._class_count)
 
     def to_stored(self) -> Stored:
-        vocabulary, inner = self.vocabulary.store(), self._over_classes.to_stored()
+        vocabulary, inner = self.vocabulary.store(), self.over_classes.to_stored()
         header = {"kind": self.kind, "classes": self._class_count, "ngram": inner.header}
         arrays = {f"ngram/{name}": array for name, array in inner.arrays.items()}
-        arrays |= {f"members/{name}": getattr(self._members, name) for name in _ARRAYS}
+        arrays |= {f"members/{name}": getattr(self.members, name) for name in _ARRAYS}
         return Stored(header | vocabulary.header, vocabulary.arrays | arrays)
 
     @classmethod

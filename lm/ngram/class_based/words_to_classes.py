@@ -3,7 +3,7 @@
 import numpy as np
 
 from lm.core.word_classes.classes import Classes
-from lm.errors import warn
+from lm.errors import LMError, warn
 from lm.ngram.trie.from_ngrams import trie_of
 from lm.ngram.trie.levels import walk
 from lm.ngram.trie.search import ABSENT
@@ -11,6 +11,39 @@ from lm.runtime.kernels import Bools, Int32s, kernel
 from lm.text.spans import Spans
 from lm.text.vocabulary import Tokens, Vocabulary
 from lm.text.word_index import MISSING
+
+
+def apart_from_words(classes: Classes, words: Vocabulary) -> Classes:
+    """Settle the class names that the text has as words.
+
+    A number, as Brown clusters are named, is a word there, so its class gets another name. A name
+    that stands out, such as `$CITY`, means its class. Any other could be either.
+    """
+    clashes = sorted(set(classes.names).intersection(_plain_words(classes, words)))
+    names = [name for name in clashes if not name.isdecimal()]
+    if doubtful := [name for name in names if _is_spelt_like(name, words)]:
+        raise LMError(
+            f"{doubtful[0]} names a class, but may also be an ordinary word of the text; rename "
+            f"the class, as in <{doubtful[0]}>, also in the text where the class is meant"
+        )
+    if names:
+        warn(f"the text has the class name {names[0]} as a word, which is read as that class")
+    renamed = {name: f"<class:{name}>" for name in clashes if name.isdecimal()}
+    return Classes(tuple(m._replace(name=renamed.get(m.name, m.name)) for m in classes.members))
+
+
+def _plain_words(classes: Classes, words: Vocabulary) -> list[str]:
+    """Those that are no member on their own."""
+    alone = {member.words[0] for member in classes.members if len(member.words) == 1}
+    return [word for word in (*words, *classes.words) if word not in alone]
+
+
+def _is_spelt_like(name: str, words: Vocabulary) -> bool:
+    """Whether it is all letters, and is not in capitals among words that mostly are not."""
+    if not (name.isalpha() and name.isupper()):
+        return name.isalpha()
+    others = [word for word in words if word.isalpha() and word != name]
+    return 2 * sum(map(str.isupper, others)) > len(others)
 
 
 class ClassEncoder:
@@ -22,11 +55,7 @@ class ClassEncoder:
 
     def __init__(self, classes: Classes, words: Vocabulary) -> None:
         members = sorted(classes.members, key=lambda member: member.probability or 0)
-        alone = {member.words[0] for member in members if len(member.words) == 1}
-        plain = [word for word in (*words, *classes.words) if word not in alone]
-        if clashes := sorted(set(classes.names) & set(plain)):
-            warn(f"the text has the class name {clashes[0]} as a word, which is read as that class")
-        self.vocabulary = Vocabulary([*classes.names, *plain])
+        self.vocabulary = Vocabulary([*classes.names, *_plain_words(classes, words)])
         self._plain_ids = self.vocabulary.find(words.spans)
 
         listings, names = [], []

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import getitem
+from operator import attrgetter, getitem
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ import numpy as np
 
 from lm.core.scoring import with_normalizer
 from lm.errors import warn
+from lm.io.atomic import replacing_by_name
 from lm.io.encodings import assumed_encoding
-from lm.io.files import open_output, replacing_by_name
-from lm.io.paths import FilePath, exists
+from lm.io.files import open_output
+from lm.io.paths import FilePath
 from lm.ngram.arpa import writer
 from lm.ngram.cluster import counting, estimating, joining, reading
 from lm.ngram.estimation.estimator import log10_unlisted_backoff, notes_of, warn_of_fallback
@@ -27,7 +28,7 @@ from lm.runtime.kernels import Int64s
 from lm.runtime.workspace import Workspace
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.reading import Text, no_sentences
-from lm.text.vocabulary import Vocabulary
+from lm.text.vocabulary import EOS, Vocabulary
 
 _MOST_TOKENS = 1 << 25  # Of a partition, unless one word has more.
 _PARTITIONS_PER_THREAD = 2
@@ -91,11 +92,13 @@ class _Build:
                 reading.add_tallies, [tallies[i:][:_TALLIES_AT_ONCE] for i in groups]
             )
         self._words = self._one(partial(reading.choose_words, job.vocabulary, job.closed), *tallies)
-        bounds, warnings = self._one(partial(_partitioned, threads), self._words).result()
+        bounds, knows_any = self._one(partial(_partitioned, threads), self._words).result()
         if bounds is None:
             raise no_sentences(job.text)
+        survey, warnings = self._one(attrgetter("survey", "warnings"), *tallies).result()
         for warning in warnings:
             warn(warning)
+        survey.judge(job.vocabulary, knows_any)
         self._plan = estimating.Plan(job.steps, bounds)
         counted = self._each(
             partial(counting.count, len(job.steps), bounds), texts, words=self._words
@@ -147,7 +150,9 @@ class _Build:
     def write_arpa(self, path: Path, space: Workspace) -> dict[str, Any]:
         job, order = self._job, len(self._job.steps)
         with tempfile.TemporaryDirectory(prefix=".pieces-", dir=path.resolve().parent) as folder:
-            is_shared = all(ask_workers(self._client, exists, folder).values())
+            is_shared = all(ask_workers(self._client, joining.can_write_in, folder).values())
+            if not is_shared:
+                log.info("lm: the workers cannot all write beside the output, so this process does")
             if not is_shared or not all(self._sizes()):  # An empty order may have to go.
                 (model := self.model(space)).save(path)
                 return model.info()
@@ -224,9 +229,10 @@ class _Build:
         return [messages[receiver::count] for receiver in range(count)]
 
 
-def _partitioned(threads: int, words: reading.Words) -> tuple[Int64s | None, list[str]]:
-    """The partitions' bounds, unless there is no text, and the warnings of reading."""
+def _partitioned(threads: int, words: reading.Words) -> tuple[Int64s | None, bool]:
+    """The partitions' bounds, unless there is no text, and whether any word of it is known."""
     if not (tokens := int(words.counts.sum())):
-        return None, []
+        return None, False
     count = max(_PARTITIONS_PER_THREAD * threads, -(-tokens // _MOST_TOKENS))
-    return counting.first_words(words.counts, min(count, _MOST_PARTITIONS)), words.warnings
+    bounds = counting.first_words(words.counts, min(count, _MOST_PARTITIONS))
+    return bounds, bool(words.counts[EOS + 1 :].any())

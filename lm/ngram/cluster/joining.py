@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -37,6 +38,15 @@ def unigram_table(shared: Shared, weights: Sequence[Float32s]) -> BackoffTable:
 
 def spelling(words: Words) -> Spelling:
     return Spelling.of(words.vocabulary.spans)
+
+
+def can_write_in(folder: str) -> bool:
+    """A worker may lack the folder, or run as another user. Only trying tells."""
+    try:
+        with tempfile.NamedTemporaryFile(dir=folder):
+            return True
+    except OSError:
+        return False
 
 
 def write_lines(

@@ -9,16 +9,17 @@ import numpy as np
 
 from lm.errors import collecting_warnings
 from lm.io.compression import find_codec
-from lm.io.encodings import assume_encoding, needs_guessing, wide_encoding
+from lm.io.encodings import assume_encoding, text_encoding
 from lm.io.paths import FileRange, expand, is_file
 from lm.runtime.kernels import Bytes, Int32s, Int64s
 from lm.runtime.memory import MB
 from lm.runtime.workspace import Workspace
-from lm.text.corpus import NONE_KNOWN, read_corpus
+from lm.text.corpus import read_all_words
+from lm.text.corpus_faults import Survey
 from lm.text.normalizing.normalizer import Normalizer, normalized
 from lm.text.reading import Text, read_batches
 from lm.text.spans import Spans, split
-from lm.text.vocabulary import EOS, RESERVED, Vocabulary
+from lm.text.vocabulary import RESERVED, Vocabulary
 from lm.text.word_index import WordIndex
 
 LEAST_RANGE_BYTES, MOST_RANGE_BYTES = 4 * MB, 64 * MB
@@ -31,6 +32,7 @@ class Tally(NamedTuple):
 
     words: Bytes
     counts: Int64s
+    survey: Survey
     warnings: list[str]
 
     @property
@@ -47,7 +49,6 @@ class Read(NamedTuple):
 class Words(NamedTuple):
     vocabulary: Vocabulary
     counts: Int64s
-    warnings: list[str]
 
 
 def files_of(text: Text) -> list[Path] | None:
@@ -61,8 +62,8 @@ def files_of(text: Text) -> list[Path] | None:
 
 
 def stamps(files: Sequence[Path]) -> list[tuple[int, int] | None]:
-    """Where these agree, a worker has the same files as the client."""
-    found = (file.stat() if is_file(file) else None for file in files)
+    """Where these agree, a worker can read the same files as the client."""
+    found = (file.stat() if is_file(file) and os.access(file, os.R_OK) else None for file in files)
     return [(status.st_size, int(status.st_mtime)) if status else None for status in found]
 
 
@@ -82,11 +83,11 @@ def divide(files: Sequence[Path], threads: int) -> list[list[Piece]]:
 
 
 def _pieces(file: Path, size: int) -> Iterator[tuple[Piece, int]]:
-    """A file is cut only if its start shows plain lines that need no guess at their encoding."""
+    """A file is cut only if its start shows plain lines, each of which can be decoded alone."""
     with file.open("rb") as stream:
         head, length = stream.read(MB), file.stat().st_size
-    is_plain = not find_codec(head, file.suffix) and not wide_encoding(head[:4096])
-    if length <= size or not is_plain or needs_guessing(head) or b"\n" not in head:
+    is_plain = not find_codec(head, file.suffix) and text_encoding().extends_ascii
+    if length <= size or not is_plain or b"\n" not in head:
         yield file, length
         return
     for start in range(0, length, size):
@@ -94,15 +95,15 @@ def _pieces(file: Path, size: int) -> Iterator[tuple[Piece, int]]:
 
 
 def read(encoding: str | None, normalizer: Normalizer | None, pieces: list[Piece]) -> Read:
-    """Parts of one file must not each guess at an encoding, so by default they are UTF-8."""
-    if not encoding and isinstance(pieces[0], FileRange):
-        encoding = "utf-8"
+    """The encoding is the one that the client assumes."""
     with assume_encoding(encoding), collecting_warnings() as warnings:
         text = normalized(pieces, normalizer)
         if not any(len(batch.words) for batch in read_batches(text, cut=True)):
-            return Read(Tally(Vocabulary([]).spans.data, np.zeros(len(RESERVED), int), []), [])
-        corpus = read_corpus(text, None, Workspace(threads=1))
-    return Read(Tally(corpus.vocabulary.spans.data, corpus.word_counts(), warnings), corpus.parts)
+            no_counts = np.zeros(len(RESERVED), int)
+            return Read(Tally(Vocabulary([]).spans.data, no_counts, Survey(), []), [])
+        corpus, survey = read_all_words(text, Workspace(threads=1))
+    tally = Tally(corpus.vocabulary.spans.data, corpus.word_counts(), survey, warnings)
+    return Read(tally, corpus.parts)
 
 
 def tally_of(read: Read) -> Tally:
@@ -115,7 +116,8 @@ def add_tallies(tallies: Sequence[Tally]) -> Tally:
     counts = np.zeros(len(index), np.int64)
     np.add.at(counts, ids, np.concatenate([tally.counts for tally in tallies]))
     warnings = dict.fromkeys(warning for tally in tallies for warning in tally.warnings)
-    return Tally(index.words.data, counts, list(warnings))
+    survey = sum((tally.survey for tally in tallies), Survey())
+    return Tally(index.words.data, counts, survey, list(warnings))
 
 
 def choose_words(given: Vocabulary | None, closed: bool, tally: Tally) -> Words:
@@ -123,5 +125,4 @@ def choose_words(given: Vocabulary | None, closed: bool, tally: Tally) -> Words:
     vocabulary = Vocabulary.commonest(spans, tally.counts) if given is None else given
     counts = np.zeros(vocabulary.id_count, np.int64)
     np.add.at(counts, vocabulary.find_or_unk(spans), tally.counts)
-    warnings = tally.warnings + [NONE_KNOWN] * (given is not None and not counts[EOS + 1 :].any())
-    return Words(Vocabulary(vocabulary, closed=closed), counts, warnings)
+    return Words(Vocabulary(vocabulary, closed=closed), counts)

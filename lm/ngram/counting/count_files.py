@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lm.errors import LMError
+from lm.io.encodings import ALWAYS_UTF8
 from lm.io.files import open_output
 from lm.io.line_reader import WIDE_SPACE, has_wide_spaces, read_blocks
-from lm.io.paths import FilePath
+from lm.io.paths import FilePath, refuse_corpus
+from lm.io.suffixes import check_suffix
 from lm.ngram.counting.count_shard import Listing
 from lm.ngram.counting.order import Order
 from lm.ngram.trie.levels import MAX_ORDER
@@ -21,13 +23,18 @@ from lm.text.decimals import parse_counts, put_whole
 from lm.text.spans import Spans, put_word, split
 from lm.text.word_index import WordIndex
 
+COUNT_FORMATS = "counts", "text", "TSV"
+"""Those that the name of a count file may promise."""
+
+_FIRST_LINE = re.compile(rb"[^\n]*\t\d+\r?\n|\S{4000}")
+_MAX_COUNT = 2**53
 _LINE = np.dtype([("depth", np.uint8), ("word", np.int32), ("count", np.int64)])
 _TAB, _LINE_FEED, _SPACE = b"\t\n "
 
 
 def read_count_file(path: FilePath, index: WordIndex) -> Iterator[Listing]:
     """New words are added to the index."""
-    for block in read_blocks(path):
+    for block in read_blocks(path, encoding=ALWAYS_UTF8, start=_FIRST_LINE):
         fields, offsets = split(_with_plain_spaces(block.data))
         lines = np.flatnonzero(np.diff(offsets))
         firsts, orders = offsets[lines], np.diff(offsets)[lines] - 1
@@ -58,6 +65,8 @@ def write_count_file(
 
     `only` is the one order to write, or 0 for all.
     """
+    refuse_corpus(path)
+    check_suffix(path, *COUNT_FORMATS)
     words, orders = words.as_written(), orders[: only or None]
     places, path_so_far = _depth_first_places(words, orders, space), np.zeros(len(orders), np.int32)
     with open_output(path, unescape=False) as stream:
@@ -68,6 +77,10 @@ def write_count_file(
                     lines[rows][name].copy() for name in ("depth", "word", "count")
                 )
                 counts[depths + 1 < only] = 0
+                if counts.view(np.uint64).max(initial=0) > _MAX_COUNT:
+                    raise LMError(
+                        f"{path}: a count passes the limit of 2^53; scale the counts down"
+                    )
                 stream.write(
                     _format(depths, ids, counts, path_so_far, words.data, words.bounds).data
                 )

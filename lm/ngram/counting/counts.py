@@ -20,6 +20,8 @@ from lm.runtime.kernels import Int32s, Integers
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace, pieces
 from lm.text.corpus import read_corpus
+from lm.text.corpus_faults import OnFault, Survey, refuse
+from lm.text.file_names import with_files
 from lm.text.reading import Text
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, RESERVED, Vocabulary
@@ -27,6 +29,7 @@ from lm.text.word_index import MISSING, WordIndex
 from lm.text.word_lists import Words
 
 _HIGHEST_REPORTED = 7
+_SAMPLED_WORDS = 1000  # The commonest.
 
 
 class _Source(NamedTuple):
@@ -144,12 +147,26 @@ def count(
     """
     check_order(order)
     vocabulary = None if vocab is None else Vocabulary.of(vocab)
-    return count_text(text, order, vocabulary, workspace_for(memory, scheduler))
+    return count_text(with_files(text), order, vocabulary, workspace_for(memory, scheduler))
 
 
-def count_text(text: Text, order: int, vocabulary: Vocabulary | None, space: Workspace) -> Counts:
-    corpus = read_corpus(text, vocabulary, space)
+def count_text(
+    text: Text,
+    order: int,
+    vocabulary: Vocabulary | None,
+    space: Workspace,
+    on_fault: OnFault = refuse,
+) -> Counts:
+    corpus = read_corpus(text, vocabulary, space, on_fault=on_fault)
     return Counts(corpus.vocabulary, count_corpus(corpus, order, space), space)
+
+
+def on_vocabulary(counts: Counts, vocabulary: Vocabulary) -> Counts:
+    """`limited_to` a user's word list, which must fit the counts as it would their text."""
+    words, survey = counts.vocabulary.spans, Survey()
+    survey.add_sample(words.take(np.arange(len(RESERVED), min(len(words), _SAMPLED_WORDS))))
+    survey.judge(vocabulary, bool(vocabulary.find(words).max() > EOS))
+    return counts.limited_to(vocabulary)
 
 
 def read_counts(paths: Sequence[FilePath], space: Workspace) -> Counts:

@@ -1,39 +1,36 @@
-"""Finding the counts that a count file lacks.
+"""Supplying the counts that a count file lacks.
 
-Every part of an n-gram that occurs must occur too, and smoothing relies on that.
+Every part of an n-gram that occurs must occur too, and smoothing relies on that. `a b` occurs as
+often as all the trigrams that start with it, or as all those that end with it if they are more.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 
 from lm.errors import warn
 from lm.ngram.counting.order import Order
 from lm.runtime import spill
-from lm.runtime.kernels import Bools, Int64s, Integers
-from lm.runtime.workspace import slices
+from lm.runtime.kernels import Int64s, Integers
+from lm.runtime.workspace import Workspace, slices
 from lm.text.vocabulary import BOS
 
 
-def warn_about_gaps(orders: Sequence[Order]) -> None:
-    suffixes = contexts = 0
-    for n, (below, order) in enumerate(pairwise(orders), 1):
-        if not len(uncounted := _uncounted_rows(below)):
-            continue
-        is_suffix, is_context = np.zeros((2, len(uncounted)), bool)
-        for part in order.level.parts():
-            listed = spill.read(order.counts, part.rows) > 0
-            _mark(is_suffix, uncounted, spill.read(order.suffixes, part.rows)[listed])
-            _mark(is_context, uncounted, part.parents.start + part.contexts()[listed])
-        is_context &= ~is_suffix & ((uncounted != BOS) | (n > 1))  # <s> is never predicted.
-        suffixes, contexts = suffixes + int(is_suffix.sum()), contexts + int(is_context.sum())
-    found = {"suffix(es)": suffixes, "context(s)": contexts}
-    if missing := " and ".join(f"{number:,} {what}" for what, number in found.items() if number):
+def with_gaps_filled(orders: Sequence[Order], space: Workspace) -> list[Order]:
+    filled, gaps = list(orders), 0
+    for n in reversed(range(1, len(filled))):
+        rows = _uncounted_rows(filled[n - 1])
+        rows = rows if n > 1 else rows[rows != BOS]  # It is never predicted.
+        if len(rows) and (implied := _implied_counts(rows, filled[n])).any():
+            filled[n - 1] = _with_counts(filled[n - 1], rows, implied, space)
+            gaps += int(np.count_nonzero(implied))
+    if gaps:
         warn(
-            f"{missing} of listed n-grams have no count, which changes the probabilities; count "
-            "every order, and leave cut-offs to the estimator"
+            f"{gaps:,} suffix(es) or context(s) of listed n-grams have no count, so each gets the "
+            "sum of the longer n-grams that contain it"
         )
+    return filled
 
 
 def _uncounted_rows(order: Order) -> Int64s:
@@ -42,7 +39,27 @@ def _uncounted_rows(order: Order) -> Int64s:
     return np.concatenate([np.empty(0, np.int64), *gaps])
 
 
-def _mark(marks: Bools, sorted_rows: Int64s, rows: Integers) -> None:
-    """Mark those of `sorted_rows` that are among `rows`."""
+def _implied_counts(rows: Int64s, above: Order) -> Int64s:
+    as_suffix, as_context = np.zeros((2, len(rows)), np.int64)
+    for part in above.level.parts():
+        counts = spill.read(above.counts, part.rows)
+        _add(as_suffix, rows, spill.read(above.suffixes, part.rows), counts)
+        _add(as_context, rows, part.parents.start + part.contexts(), counts)
+    return np.where(as_suffix > as_context, as_suffix, as_context)
+
+
+def _add(sums: Int64s, sorted_rows: Int64s, rows: Integers, counts: Integers) -> None:
+    """Add each count to the sum of its row, if that is among `sorted_rows`."""
     places = sorted_rows.searchsorted(rows).clip(max=len(sorted_rows) - 1)
-    marks[places[sorted_rows[places] == rows]] = True
+    is_among = sorted_rows[places] == rows
+    np.add.at(sums, places[is_among], counts[is_among])
+
+
+def _with_counts(order: Order, sorted_rows: Int64s, counts: Int64s, space: Workspace) -> Order:
+    def values(part: slice) -> Int64s:
+        inside = slice(*sorted_rows.searchsorted([part.start, part.stop]))
+        found = spill.read(order.counts, part).astype(np.int64)
+        found[sorted_rows[inside] - part.start] = counts[inside]
+        return found
+
+    return replace(order, counts=space.filled(len(order.counts), np.int64, values))

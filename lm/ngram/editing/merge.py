@@ -12,6 +12,7 @@ import numpy as np
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.scoring import with_normalizer
+from lm.core.user_models import require_model
 from lm.errors import LMError
 from lm.ngram.editing.restrict import limit_vocabulary, scoring_within, table_within
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
@@ -24,7 +25,7 @@ from lm.runtime.kernels import Float64s
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
 from lm.text.reading import Text
-from lm.text.vocabulary import UNK, Vocabulary
+from lm.text.vocabulary import EOS, RESERVED, UNK, Vocabulary
 from lm.text.word_lists import Words
 
 
@@ -41,6 +42,9 @@ def merge(
     The weights are given, learnt by EM on `dev`, or equal. `vocab` limits the result's words.
     `memory` is as for `build`; give the same to `load`.
     """
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        require_model(models)
+        raise LMError("merging takes a list of models; for one, write merge([model])")
     parts, space = backoff_models(models, "merging"), Workspace.within(memory)
     if weights is not None and dev is not None:
         raise LMError("give either the weights, or dev text to learn them from")
@@ -50,6 +54,7 @@ def merge(
     space.reserve_vocabulary(mixture.vocabulary.memory)
     if vocab is not None:
         words = Vocabulary.of(vocab)
+        _check_letter_case(words, mixture.vocabulary)
         if mixture.vocabulary.closed:  # Then a word that no model has could get no probability.
             known = set(mixture.vocabulary)
             words = Vocabulary(word for word in words if word in known)
@@ -58,6 +63,17 @@ def merge(
     if dev is not None:
         mixture = Mixture.fit([scoring_within(part, space) for part in parts], dev)
     return merge_mixture(mixture, DEFAULTS, space)
+
+
+def _check_letter_case(words: Vocabulary, of_models: Vocabulary) -> None:
+    known = int((of_models.find(words.spans) > EOS).sum())
+    if 2 * known < words.id_count - len(RESERVED):
+        folded = {word.casefold() for word in of_models.words[len(RESERVED) :]}
+        if sum(word.casefold() in folded for word in words) > 2 * known:
+            raise LMError(
+                "the vocabulary and the models differ in letter case, so most n-grams would be "
+                "dropped; write the vocabulary in the models' case"
+            )
 
 
 def merge_mixture(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from lm.errors import LMError, suggest, warn
+from lm.errors import LMError, suggest
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.trie.levels import check_order
 
@@ -106,7 +106,10 @@ def _cutoffs(given: int | Sequence[int], order: int) -> list[int]:
     minimums = _per_order("cutoffs", given, order, 1, 10**18)
     digits = list(str(values[0]))
     if len(values) == 1 and 2 < len(digits) <= order and digits == sorted(digits):
-        warn(f"the cut-off is {values[0]:,} for every order; did you mean {','.join(digits)}?")
+        raise LMError(
+            f"the cut-off would be {values[0]:,} for every order; did you mean {','.join(digits)}? "
+            f"If not, write {values[0]},{values[0]}"
+        )
     return minimums
 
 

@@ -7,11 +7,11 @@ from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.kenlm_binary.checks import pointers
 from lm.ngram.kenlm_binary.layout import Sections
 from lm.ngram.kenlm_binary.reader import BinaryFile
-from lm.ngram.kenlm_binary.records import backoff_of, prob_of, word_of
+from lm.ngram.kenlm_binary.records import backoff_of, child_of, prob_of, word_of
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
 from lm.ngram.trie.levels import Level, Part, branches, check_size, spell_branch
-from lm.runtime.kernels import Bytes, Float32s, Int32s, kernel
+from lm.runtime.kernels import Bools, Bytes, Float32s, Int32s, kernel
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
 
@@ -19,21 +19,26 @@ def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s) -> Back
     """As if its ARPA file were read. `new_ids` gives each of the file's words its id there."""
     data, sections, counts = file.data, file.layout.sections, file.layout.counts
     check_size(max(counts))
-    backwards = [Level.unigrams(counts[0])]
+    backwards, is_found = [Level.unigrams(counts[0])], [np.zeros(counts[0], bool)]
+    is_found[0][file.found_ids] = True
     for n in range(1, file.order):
         starts = pointers(data, sections, n - 1, slice(0, counts[n - 1])).astype(np.int32)
         backwards.append(Level(np.empty(counts[n], np.int32), starts))
         _unpack_words(data, sections, n, backwards[n].words)
+        is_found.append(backwards[n].spread(is_found[n - 1]))
+        _unmark_repeats(data, sections, n, counts[0], starts, backwards[n].words, is_found[n])
 
     def entries(branch: list[Part]) -> Entries:
         values = np.empty((2, len(branch[-1])), np.float32)
         _unpack_values(data, sections, len(branch) - 1, branch[-1].rows.start, values)
         values[values <= LOG10_ZERO] = -np.inf
         ngrams = new_ids.take(spell_branch(branch)[:, ::-1], mode="clip")
-        return Entries(ngrams, np.minimum(values[0], 0), values[1] + np.float32(0))
+        listed = Entries(ngrams, np.minimum(values[0], 0), values[1] + np.float32(0))
+        kept = is_found[len(branch) - 1][branch[-1].rows]
+        return listed if kept.all() else listed.take(kept)
 
     unigrams = Entries.join([entries(branch) for branch in branches(backwards[:1])])
-    builder = TrieBuilder(vocabulary.spans, unigrams.take(np.arange(len(new_ids))))
+    builder = TrieBuilder(vocabulary.spans, unigrams)
     for n in range(2, file.order + 1):
         builder.add_order(branches(backwards[:n]), entries)
     table, _ = builder.finish()
@@ -48,6 +53,25 @@ def _unpack_words(data: Bytes, sections: Sections, n: int, words: Int32s) -> Non
     """Fill `words` with the first word of each n-gram of level `n`."""
     for row in range(len(words)):
         words[row] = word_of(data, sections[n], row)
+
+
+@kernel
+def _unmark_repeats(
+    data: Bytes,
+    sections: Sections,
+    n: int,
+    id_count: int,
+    starts: Int32s,
+    words: Int32s,
+    is_found: Bools,
+) -> None:
+    """Where level `n` lists an n-gram more than once, leave only the row that a search finds."""
+    for parent in range(len(starts) - 1):
+        for row in range(starts[parent] + 1, starts[parent + 1]):
+            if words[row] == words[row - 1]:
+                found = child_of(data, sections[n - 1], sections[n], id_count, parent, words[row])
+                is_found[row - 1] &= found == row - 1
+                is_found[row] &= found == row
 
 
 @kernel

@@ -16,6 +16,7 @@ from lm.ngram.kenlm_binary.records import (
     bucket_of,
     children_of,
     expect_record,
+    likely_place,
     prob_of,
     word_of,
 )
@@ -43,7 +44,6 @@ class Matches(NamedTuple):
 def match(
     data: Bytes,
     sections: Sections,
-    id_count: int,
     ids: Int32s,
     starts: Integers,
     log10: Float32s,
@@ -51,21 +51,46 @@ def match(
     remembered: Int32s,
 ) -> None:
     """Fill in the fields of `Matches` for the file's ids. A sequence begins at each of `starts`."""
+    reach = np.ones(len(ids), np.int64)
+    reach[:1] = 0
+    for start in starts:
+        reach[start] = 0
+    for i in range(1, len(ids)):
+        reach[i] *= reach[i - 1] + 1
+    is_final = False
+    while not is_final:
+        _match_within(data, sections, ids, reach, log10, lengths, remembered)
+        # In a trie that repeats an n-gram, a match can be longer than KenLM's state allows.
+        is_final = True
+        for i in range(1, len(ids)):
+            if lengths[i] > remembered[i - 1] + 1:
+                reach[i], is_final = remembered[i - 1], False
+
+
+@kernel
+def _match_within(
+    data: Bytes,
+    sections: Sections,
+    ids: Int32s,
+    reach: Int64s,
+    log10: Float32s,
+    lengths: Int32s,
+    remembered: Int32s,
+) -> None:
+    """Like `match`, where `reach` says how many earlier words each token's match may have."""
     size, is_trie = len(ids), sections[0]["pointer_bits"] > 0
     backoffs, remembered[:] = np.empty(size, np.float32), 0
     # A match that may still grow: its token, and its key or the range of its longer n-grams.
-    growing, firsts = np.empty((size, 3), np.int64), np.zeros(size, np.int64)
+    growing = np.empty((size, 3), np.int64)
     scratch = np.empty((7, min(size, _GROUP) + 1), np.int64)
-    for start in starts:
-        firsts[start] = start
     for i in range(size):
-        growing[i, 0], firsts[i] = i, max(firsts[i], firsts[max(i - 1, 0)])
+        growing[i, 0] = i
 
     count = size
     for n in range(len(sections)):
         section, kept = sections[n], 0
         for i in range(1, size if n else 0):  # A longer match then overwrites the sum.
-            log10[i] += backoffs[i - 1] if firsts[i] < i else np.float32(-0.0)
+            log10[i] += backoffs[i - 1] if reach[i] else np.float32(-0.0)
         backoffs[:] = -0.0
         for first in range(0, count, _GROUP):
             group = min(_GROUP, count - first)
@@ -76,7 +101,7 @@ def match(
                 for j in range(group):
                     scratch[_ROW, j] = scratch[_LOW, j] = scratch[_WORD, j]
             elif is_trie:
-                _search_trie(data, section, id_count, scratch, group)
+                _search_trie(data, section, sections[0]["rows"], scratch, group)
             else:
                 _probe(data, section, scratch, group)
             for j in range(group):
@@ -92,7 +117,7 @@ def match(
                 if is_trie:
                     low, high = children_of(data, section, row)
                 growing[kept, 0], growing[kept, 1], growing[kept, 2] = i, low, high
-                kept += i - n > firsts[i]
+                kept += n < reach[i]
         count = kept
 
 
@@ -120,9 +145,8 @@ def _search_trie(data: Bytes, section: Section, id_count: int, scratch: Int64s, 
         for k in range(group):
             j = scratch[_SEARCHING, k]
             low, size = scratch[_LOW, j], scratch[_HIGH, j] - scratch[_LOW, j]
-            least = scratch[_LEAST, j]
-            share = (scratch[_WORD, j] - least) / (scratch[_LIMIT, j] - least)
-            row = low + min(int(share * size), size - 1)
+            least, limit = scratch[_LEAST, j], scratch[_LIMIT, j]
+            row = low + likely_place(scratch[_WORD, j], least, limit, size)
             expect_record(data, section, row)
             scratch[_ROW, j], scratch[_SEARCHING, count] = row if size > 0 else ABSENT, j
             count += size > 0
@@ -133,6 +157,6 @@ def _search_trie(data: Bytes, section: Section, id_count: int, scratch: Int64s, 
             found = word_of(data, section, row)
             is_below = found < word
             scratch[_HIGH - is_below, j] = row + is_below
-            scratch[_LIMIT - is_below, j] = found + is_below
+            scratch[_LIMIT - is_below, j] = found
             scratch[_SEARCHING, group] = j
             group += found != word

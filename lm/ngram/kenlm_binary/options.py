@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lm.errors import LMError, suggest
+from lm.text.commas import split_commas
 
 MOST_QUANTISED_BITS = 25
 
@@ -30,7 +31,7 @@ class Structure:
 
     @classmethod
     def parse(cls, text: str) -> "Structure":
-        name, *options = text.replace(" ", "").split(",")
+        name, *options = split_commas(text.replace(" ", "")) or [""]
         if name not in _LETTERS:
             raise LMError(f"KenLM has no structure '{name}'; {suggest(name, _LETTERS)}")
         given: dict[str, Any] = {}

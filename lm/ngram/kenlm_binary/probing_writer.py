@@ -10,11 +10,13 @@ from lm.ngram.kenlm_binary.contents import Contents
 from lm.ngram.kenlm_binary.hashing import extended_key, home_bucket, reciprocal, word_hashes
 from lm.ngram.kenlm_binary.layout import Layout, buckets
 from lm.ngram.kenlm_binary.options import Structure
+from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.ngram.kenlm_binary.records import SIGN
 from lm.ngram.trie.levels import tally
 from lm.runtime.intrinsics import prefetch
 from lm.runtime.kernels import Float32s, Int32s, UInt32s, UInt64s, kernel
 from lm.runtime.threads import threaded_map
+from lm.text.spans import Spans
 
 _AHEAD = 24  # A bucket is asked for this many keys before it is needed.
 _HALF = np.uint64(32)
@@ -29,9 +31,7 @@ def probing_chunks(
     layout = Layout.of(replace(structure, has_rest_costs=bool(rest_costs)), counts)
     in_order = np.append(np.int32(0), contents.listed)
     yield layout.header() + struct.pack("<2I", 0, len(in_order))
-    ids = np.arange(1, len(in_order), dtype=np.uint32)
-    hashes = word_hashes(contents.words.take(contents.listed))
-    yield _hash_table(hashes, ids[:, None], buckets(counts[0], structure))
+    yield _word_table(contents.words.take(in_order), layout)
 
     def values(n: int) -> UInt32s:
         """A probability's sign is a flag: it is clear if a longer n-gram ends with this one."""
@@ -60,6 +60,25 @@ def probing_chunks(
     yield from threaded_map(table, keyed(), 2)
     if structure.has_strings:
         yield contents.strings(in_order)
+
+
+def with_words(file: BinaryFile, words: Spans, name: str) -> BinaryFile:
+    """A probing file with other spellings. Its n-grams are keyed by ids, so they stay."""
+    layout = file.layout
+    parts = [
+        file.data[: layout.vocabulary.start + 8],
+        np.frombuffer(_word_table(words, layout), np.uint8),
+        file.data[layout.vocabulary.stop : layout.end],
+        np.frombuffer(words.joined().tobytes().replace(b"\n", b"\0"), np.uint8),
+    ]
+    return BinaryFile.of(np.concatenate(parts), name)
+
+
+def _word_table(words: Spans, layout: Layout) -> memoryview:
+    """`words` are by the file's id. The first, `<unk>`, is left out."""
+    ids = np.arange(1, len(words), dtype=np.uint32)
+    size = buckets(layout.counts[0], layout.structure)
+    return _hash_table(word_hashes(words)[1:], ids[:, None], size)
 
 
 def _hash_table(keys: UInt64s, values: UInt32s, size: int) -> memoryview:

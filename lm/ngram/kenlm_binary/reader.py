@@ -11,7 +11,8 @@ import numpy as np
 from lm.errors import LMError
 from lm.io.file_types import KENLM_START
 from lm.io.files import open_input
-from lm.io.native_file import mapped, require
+from lm.io.mapped_files import mapped
+from lm.io.native_file import require
 from lm.io.paths import FilePath
 from lm.ngram.kenlm_binary.checks import check_ngrams
 from lm.ngram.kenlm_binary.hashing import word_hashes
@@ -72,7 +73,7 @@ class BinaryFile:
 
     def match(self, ids: Int32s, starts: Int64s) -> Matches:
         found = Matches(np.empty(len(ids), np.float32), np.empty_like(ids), np.empty_like(ids))
-        match(self.data, self.layout.sections, len(self.hashes), ids, starts, *found)
+        match(self.data, self.layout.sections, ids, starts, *found)
         return found
 
     def find(self, words: Spans) -> Int32s:
@@ -87,7 +88,32 @@ class BinaryFile:
         places = index.add(_as_spans(self.hashes))
         ids = np.zeros(len(index) + 1, np.int32)
         ids[places[::-1]] = np.arange(len(places))[::-1]
+        if self.layout.structure.is_trie:
+            for word in np.flatnonzero(self.hashes[2:] == self.hashes[1:-1]) + 1:
+                ids[places[word]] = _id_in_trie(self.hashes, int(self.hashes[word]))
         return index, ids
+
+    @property
+    def found_ids(self) -> Int32s:
+        """For each id, the one that its word is found under. They differ for a repeated word."""
+        index, ids = self.index
+        return ids.take(index.find(_as_spans(self.hashes)))
+
+
+def _id_in_trie(hashes: UInt64s, wanted: int) -> int:
+    """Which listing of a repeated word KenLM finds: it interpolates in the hashes, in float32."""
+    low, high, least, limit = 1, len(hashes), 0, 2**64 - 1
+    while True:
+        offset, span, size = np.array(
+            [wanted - least, limit - least, high - low], np.uint64
+        ).astype(np.float32)
+        at = low + min(int(offset / span * size), high - low - 1)
+        if (found := int(hashes[at])) == wanted:
+            return at
+        if found < wanted:
+            low, least = at + 1, found
+        else:
+            high, limit = at, found
 
 
 def _as_spans(hashes: UInt64s) -> Spans:

@@ -114,3 +114,30 @@ def children_of(data: Bytes, section: Section, row: int) -> tuple[int, int]:
     """In a trie: where the row's longer n-grams begin and end."""
     low, top = pointer_of(data, section, row, top_of(data, section, row))
     return low, pointer_of(data, section, row + 1, top)[0]
+
+
+@inlined
+def likely_place(word: int, least: int, limit: int, size: int) -> int:
+    """Where to look for a word among `size` rows whose words are from `least` to `limit`.
+
+    It rounds as KenLM does, so that of an n-gram that is listed twice, both find the same row.
+    """
+    return min(int((word - least) * size / (limit - least + 1)), size - 1)
+
+
+@inlined
+def child_of(
+    data: Bytes, below: Section, section: Section, limit: int, parent: int, word: int
+) -> int:
+    """The row of the parent with the word on its left, or `ABSENT`. Ids are below `limit`."""
+    (low, high), least = children_of(data, below, parent), 0
+    while low < high:
+        row = low + likely_place(word, least, limit, high - low)
+        found = word_of(data, section, row)
+        if found == word:
+            return row
+        if found < word:
+            low, least = row + 1, found
+        else:
+            high, limit = row, found
+    return ABSENT

@@ -10,17 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.ngram.kenlm_binary.hashing import extended_key
-from lm.ngram.kenlm_binary.layout import Section, Sections
+from lm.ngram.kenlm_binary.layout import Sections
 from lm.ngram.kenlm_binary.lookup import match
 from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.ngram.kenlm_binary.records import (
     SIGN,
     backoff_of,
     bucket_of,
-    children_of,
+    child_of,
     expect_record,
     prob_of,
-    word_of,
 )
 from lm.ngram.trie.search import ABSENT
 from lm.runtime.kernels import Bytes, Float64s, Int32s, UInt32s, inlined, int64, kernel
@@ -77,7 +76,7 @@ def advance_in_binary(
             break
         first = int64(state[2 * length - 2]) - 1
         if is_trie:
-            row = _child(data, section, sections[length], file.id_count, row, first)
+            row = child_of(data, section, sections[length], sections[0]["rows"], row, first)
         else:
             key = extended_key(key, first)
             home = int64(key % np.uint64(sections[length]["rows"]))
@@ -89,24 +88,6 @@ def advance_in_binary(
     return np.float64(log10), length
 
 
-@inlined
-def _child(
-    data: Bytes, below: Section, section: Section, limit: int, parent: int, word: int
-) -> int:
-    """The row of the parent with the word on its left, or `ABSENT`. Ids are below `limit`."""
-    (low, high), least = children_of(data, below, parent), 0
-    while low < high:
-        row = low + min(int((word - least) / (limit - least) * (high - low)), high - low - 1)
-        found = word_of(data, section, row)
-        if found == word:
-            return row
-        if found < word:
-            low, least = row + 1, found + 1
-        else:
-            high, limit = row, found
-    return ABSENT
-
-
 @kernel
 def match_in_binary(file: Binary, ids: Int32s, log10: Float64s, lengths: Int32s) -> None:
     """Fill in each token's score and the length of its n-gram, for one sequence."""
@@ -114,6 +95,6 @@ def match_in_binary(file: Binary, ids: Int32s, log10: Float64s, lengths: Int32s)
     own, remembered, scores = scratch[0], scratch[1], scratch[2].view(np.float32)
     for i in range(len(ids)):
         own[i] = file.file_ids[ids[i]]
-    match(file.data, file.sections, file.id_count, own, own[:0], scores, lengths, remembered)
+    match(file.data, file.sections, own, own[:0], scores, lengths, remembered)
     for i in range(len(ids)):
         log10[i] = scores[i]

@@ -1,15 +1,15 @@
 """A binary file's words as a `Vocabulary`, which has ids of its own."""
 
 import hashlib
-import logging
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
 
 from lm.errors import LMError
-from lm.io.encodings import Decoder
+from lm.io.encodings import assumed_model_encoding, model_encoding
 from lm.io.kept_bytes import are_bytes_kept, escaped
+from lm.ngram.arpa.sections import with_stand_ins
 from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.runtime.kernels import Int32s
 from lm.text.spans import Spans, split
@@ -18,33 +18,45 @@ from lm.text.word_index import MISSING, WordIndex
 
 _SPACES = b" \t\r\v\f"
 
-log = logging.getLogger(__name__)
-
 
 def vocabulary_of_file(file: BinaryFile, name: str, closed: bool) -> tuple[Vocabulary, Int32s]:
-    """The vocabulary, and its id for each of the file's."""
+    """The vocabulary, and its id for each of the file's. Broken bytes get stand-ins."""
     if file.strings is None:
         return (hashed := HashedVocabulary(file, name, closed)), hashed.own_ids
-    words = split(_as_utf8(file.strings.joined().tobytes(), name))[0]
-    if len(words) != len(file.strings):
-        raise LMError(f"{name}: a word is empty or has a line feed, so the file is malformed")
+    lines = file.strings.joined().tobytes()
+    lines = escaped(lines) if are_bytes_kept() or not _is_utf8(lines) else lines
+    words = _words(lines, len(file.strings), name)
     vocabulary = Vocabulary(words, closed=closed)
     return vocabulary, vocabulary.find(words)
 
 
-def _as_utf8(lines: bytes, name: str) -> bytes:
-    """Words in a code page are decoded, as a text would be. A stray broken word stays as it is."""
-    kept = escaped(lines, _SPACES)
-    if kept == lines or are_bytes_kept():
-        return kept
-    pairs = zip(lines.split(b"\n"), kept.split(b"\n"), strict=True)
-    broken = [old != new for old, new in pairs if not old.isascii()]
-    if 2 * sum(broken) > len(broken):
-        try:
-            return escaped(Decoder(name).as_utf8(lines, 1), _SPACES)
-        except LMError:
-            log.info(f"lm: {sum(broken):,} word(s) of {name} are not UTF-8; give --encoding")
-    return kept
+def decoded_words(file: BinaryFile, name: str) -> Spans | None:
+    """The file's words in UTF-8, or None if they stay as they are.
+
+    A binary cannot be edited, so where the user says that it is UTF-8, broken words get stand-ins.
+    """
+    if file.strings is None or are_bytes_kept():
+        return None
+    lines, encoding = file.strings.joined().tobytes(), model_encoding()
+    try:
+        decoded = lines.decode(encoding.name).encode()
+    except UnicodeError as error:
+        if assumed_model_encoding() != "utf-8":
+            number = 1 + lines.count(b"\n", 0, getattr(error, "start", 0))
+            problem = encoding.error(f"{name}, word {number:,}")
+            raise LMError(f"{problem}; if only a few words are broken, NAME is utf-8") from None
+        decoded = escaped(lines)
+    return None if decoded == lines else _words(decoded, len(file.strings), name)
+
+
+def _is_utf8(lines: bytes) -> bool:
+    return len(lines.decode(errors="ignore").encode()) == len(lines)
+
+
+def _words(lines: bytes, count: int, name: str) -> Spans:
+    if len(words := split(with_stand_ins(lines, _SPACES))[0]) != count:
+        raise LMError(f"{name}: a word is empty or has a line feed, so the file is malformed")
+    return words
 
 
 class HashedVocabulary(Vocabulary):

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from lm.errors import LMError
 from lm.io.files import open_output
 from lm.io.paths import FilePath
 from lm.ngram.kenlm_binary.contents import Contents
+from lm.ngram.kenlm_binary.layout import quantisation_size
 from lm.ngram.kenlm_binary.options import Structure
 from lm.ngram.kenlm_binary.probing_writer import probing_chunks
 from lm.ngram.kenlm_binary.trie_writer import trie_chunks
@@ -15,6 +17,8 @@ from lm.ngram.trie.levels import Level
 from lm.ngram.trie.links import link
 from lm.runtime.kernels import Float32s
 from lm.text.vocabulary import UNK, Vocabulary
+
+_MOST_QUANTISATION_BYTES = 2 << 30
 
 
 def contents_of(vocabulary: Vocabulary, table: BackoffTable) -> Contents:
@@ -39,5 +43,16 @@ def chunks(
 def write_binary(
     path: FilePath, contents: Contents, structure: Structure, rest_costs: Sequence[Float32s] = ()
 ) -> None:
+    if structure.has_strings and not (spelling := contents.words.joined()).all():
+        word = next(word for word in spelling.tobytes().split(b"\n") if b"\0" in word)
+        raise LMError(
+            f"{path}: the word {word[:40].decode(errors='replace')!r} has a zero byte, which ends "
+            "a word in a KenLM binary; remove such bytes from the text, or write ARPA"
+        )
+    if quantisation_size(structure, len(contents.counts)) > _MOST_QUANTISATION_BYTES:
+        raise LMError(
+            f"{path}: the tables of quantised values would pass the limit of 2 GiB; use fewer "
+            "bits, such as 8"
+        )
     with open_output(path, unescape=False) as stream:
         stream.writelines(chunks(contents, structure, rest_costs))

@@ -36,7 +36,7 @@ class Entries:
 
 
 def table_of(id_count: int, sections: Sequence[Entries]) -> tuple[BackoffTable, int]:
-    """Build the table, and count the n-grams that were listed again (the last listing wins).
+    """Build the table, and count the n-grams that were listed again (the first listing wins).
 
     A word with no unigram gets probability zero. A context that is not listed is added with the
     probability that backing off gives it, which changes no score.
@@ -61,11 +61,8 @@ def _fill(
     backoffs = [np.zeros(len(level), np.float32) for level in levels]
     listed = [np.zeros(len(level), bool) for level in levels]
     for n, (at, entries) in enumerate(zip(rows, sections, strict=True)):
-        probs[n][at], backoffs[n][at], listed[n][at] = (
-            entries.log10_probs,
-            entries.log10_backoffs,
-            1,
-        )
+        probs[n][at[::-1]] = entries.log10_probs[::-1]
+        backoffs[n][at[::-1]], listed[n][at] = entries.log10_backoffs[::-1], True
         if n and len(added := np.flatnonzero(~listed[n]).astype(np.int32)):
             below = BackoffTable(levels[:n], probs[:n], backoffs[: n - 1])
             lower = below.score_last(spell(levels[: n + 1], added))

@@ -45,10 +45,17 @@ class Sorted(NamedTuple):
 
 
 class Sorter:
-    def __init__(self, context_count: int, space: Workspace, bits: int | None = None) -> None:
-        """A bucket has 2 ** `bits` contexts."""
+    def __init__(
+        self,
+        context_count: int,
+        space: Workspace,
+        bits: int | None = None,
+        *,
+        keeps_first: bool = False,
+    ) -> None:
+        """A bucket has 2 ** `bits` contexts. Of repeated n-grams, the last or the first is kept."""
         usual = max(_LEAST_BUCKET_BITS, context_count.bit_length() - _BUCKET_COUNT_BITS)
-        self._context_count, self._space = context_count, space
+        self._context_count, self._space, self._keeps_first = context_count, space, keeps_first
         self._bits = usual if bits is None else bits
         self._bucket_count = (max(0, context_count - 1) >> self._bits) + 1
         self._slab, self._slab_total, self._lock = np.empty(0, np.int32), 0, threading.Lock()
@@ -74,7 +81,6 @@ class Sorter:
         return Dealt(kept, starts[:-1])
 
     def sort(self, pieces: Sequence[Dealt], id_count: int) -> Sorted:
-        """Of repeated n-grams, the last is kept."""
         space, firsts = self._space, self._firsts(pieces)
         check_size(total := int(firsts[-1]))
         if self._cost(firsts, 0, self._bucket_count) <= space.working:
@@ -121,7 +127,8 @@ class Sorter:
     def _dealt_again(self, pieces: Sequence[Dealt], bucket: int, id_count: int) -> Iterator[Sorted]:
         """The commonest contexts make a bucket that is too large, so it gets buckets of its own."""
         bits = max(0, self._bits - _BUCKET_COUNT_BITS)
-        finer, dealt = Sorter(self._contexts(bucket, bucket + 1), self._space, bits), []
+        context_count, dealt = self._contexts(bucket, bucket + 1), []
+        finer = Sorter(context_count, self._space, bits, keeps_first=self._keeps_first)
         for piece in pieces:
             records = _with_backoffs(spill.read(piece.records, slice(*piece.starts[bucket:][:2])))
             contexts, words, *values = (column.copy() for column in records.T)
@@ -162,9 +169,10 @@ class Sorter:
         if not min(self._space.map(sort_bucket, range(len(buckets)))):
             loaded.clear()
             contexts = level.contexts()
-            is_last = np.append((np.diff(contexts) != 0) | (np.diff(words) != 0), True)
-            level = Level.from_sorted(contexts[is_last], words[is_last], context_count)
-            probs, backoffs = probs[is_last], backoffs[is_last]
+            changes = (np.diff(contexts) != 0) | (np.diff(words) != 0)
+            kept = np.append(True, changes) if self._keeps_first else np.append(changes, True)
+            level = Level.from_sorted(contexts[kept], words[kept], context_count)
+            probs, backoffs = probs[kept], backoffs[kept]
         return Sorted(level, probs.view(np.float32), backoffs.view(np.float32))
 
 

@@ -83,7 +83,7 @@ def test_oddities_score_as_the_clean_file(tmp_path, change):
 
 
 def test_doubtful_data_gives_one_warning(tmp_path):
-    doubtful = CLEAN.replace("-0.00001\t", "-2\t<s> model was\n0.001\t")
+    doubtful = CLEAN.replace("-0.00001\t", "0.001\t<s> model was\n-2\t")
     with pytest.warns(lm.LMWarning) as caught:
         model = load_text(tmp_path, doubtful)
     assert len(caught) == 1
@@ -101,6 +101,8 @@ def test_doubtful_data_gives_one_warning(tmp_path):
         ("model was\t0.02913048", "model", "line 16: expected"),
         ("0.02913048", "nan", "line 16: expected"),
         ("was born", "was made", "line 17: a word of this n-gram is not among the unigrams"),
+        ("\\end\\\n", f"\\end\\\n{CLEAN}", "another model follows"),
+        ("\n-", "\n", "costs or plain probabilities"),
         ("2=3", f"2={10**20}", "passes the limit"),
         ("3=1", "300=1", "passes the limit"),
         ("\\end", "".join(f"\\{n}-grams:\n" for n in range(4, 300)), "at most 255"),

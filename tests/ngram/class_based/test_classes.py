@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import lm
 from lm.core.word_classes.classes import Member
+from lm.ngram.class_based import forward_algorithm
 from lm.ngram.class_based.model import ClassNgramModel
 from tests.support import DEV, TRAIN, lines
 
@@ -102,6 +103,8 @@ def test_the_file_format(classes, tmp_path):
         ("A x\nB\n", "line 2: expected"),
         ("A 5 dollars", "not a probability"),
         ("", "no classes"),
+        ("OFFER 50% off", "could be a probability or a word"),
+        ("A\t.5\tx\nA\t.5\ty\nTotal\t1\n", "line 3: unlike most lines"),
         ("A" + " x" * 256, "line 1: a member has over 255 words"),
     ],
 )
@@ -154,3 +157,34 @@ def test_classes_improve_the_penn_treebank_five_gram(reference_data):
     train, valid, test = (reference_data / f"ptb/{part}.txt" for part in ("train", "valid", "test"))
     models = [lm.build(train, 5), lm.build(train, 5, classes=lm.cluster(train, 200))]
     assert lm.perplexity(lm.Mixture.fit(models, valid), test).ppl < 135
+
+
+@pytest.mark.parametrize("text", ["A 60% x\nA 40% y z\n", "A\t60%\tx\nA\t40,0%\ty z\nB\tw\n"])
+def test_percentages_are_probabilities(classes, text):
+    assert classes(text).members[:2] == (("A", 0.6, ("x",)), ("A", 0.4, ("y", "z")))
+
+
+def test_what_a_class_file_leaves_open_is_refused(classes):
+    with pytest.raises(lm.LMError, match="leave nothing"):
+        classes("A 1 x\nA y\n").normalised()
+    assert classes("OFFER 1 50% off\n").members[0].words == ("50%", "off")
+
+
+def test_a_class_name_in_the_text(classes):
+    days = classes("DAY MONDAY\nDAY FRIDAY\n")
+    with pytest.raises(lm.LMError, match="may also be an ordinary word"):
+        lm.build(["WHAT A DAY", "ON MONDAY"], classes=days)
+    with pytest.warns(lm.LMWarning, match="read as that class"):
+        assert "DAY" not in lm.build(["open on DAY"], classes=days).vocabulary
+    assert "10" in lm.build(["10 cats"], classes=classes("10\tcats\t3\n10\tdogs\t2\n")).vocabulary
+
+
+def test_readings_have_a_limit_for_each_sentence(classes, monkeypatch):
+    names = classes("".join(f"<{name}> a\n" for name in "XYZ"))
+    model = ClassNgramModel.expand(lm.build(["<X> <Y> <Z> b"], 4), names)
+    text = ["a a", "b", "a b a"] * 20
+    expected = model.score(text).word_log10
+    monkeypatch.setattr(forward_algorithm, "_MOST_HISTORY_WORDS", 100)
+    assert model.score(text).word_log10 == pytest.approx(expected)
+    with pytest.raises(lm.LMError, match="over 25 readings"):
+        model.score(["a a a"])

@@ -63,9 +63,26 @@ def test_the_workers_write_the_same_arpa(both, monkeypatch, options):
 @pytest.mark.parametrize("name", ["model.safetensors", "model.arpa.gz", "model.klm"])
 def test_any_files_give_any_format(both, name):
     Path("a.gz").write_bytes(gzip.compress(DEV.read_bytes()))
-    Path("b").write_bytes(TEST.read_text().encode("utf-16"))
+    Path("b").write_bytes(TEST.read_text().encode("utf-8-sig"))
     Path("c").write_text("\n" * 7000)
     both("a.gz", TRAIN, "b", "c", "--order", 4, "--cutoffs", "1,1,2", name=name)
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-16"])
+def test_the_workers_decode_as_the_client_does(both, encoding):
+    Path("text").write_bytes(f"{TRAIN.read_text()}Luka Modrić\n".encode(encoding))
+    both("text", "--encoding", encoding)
+    assert "Modrić" in lm.load("model.arpa").vocabulary
+
+
+def test_the_client_writes_where_the_workers_may_not(both, monkeypatch):
+    def ask_workers(client, question, argument):
+        return ask(client, question, "/dev/null" if question is joining.can_write_in else argument)
+
+    ask = job.ask_workers
+    monkeypatch.setattr(job, "ask_workers", ask_workers)
+    monkeypatch.delattr(joining, "write_lines")
+    assert "cannot all write" in both(TRAIN).err
 
 
 def test_a_tiny_text_gives_its_warnings_and_loses_its_empty_orders(both):
@@ -77,7 +94,9 @@ def test_a_tiny_text_gives_its_warnings_and_loses_its_empty_orders(both):
 def test_bad_text_is_an_error_of_the_users_own(cli, both):
     Path("blank").write_text("\n")
     Path("bad").write_bytes(TRAIN.read_bytes() * 200 + b"\xff\n")
-    for name, message in ("blank", "no sentences"), ("bad", "not valid UTF-8"):
+    Path("chinese").write_text("我们在北京工作\n")
+    faults = {"blank": "no sentences", "bad": "not valid UTF-8", "chinese": "unsegmented"}
+    for name, message in faults.items():
         assert message in cli("build", name, "-o", "x", *both.options, status=1).err
 
 

@@ -3,7 +3,6 @@ import shutil
 import struct
 from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -130,6 +129,8 @@ def test_a_run_keeps_a_probing_file(tmp_path):
         ("convert trie.bin out --kenlm=probing,q=8", "expected a structure"),
         ("convert trie.bin out.klm --compact", "only a native model is compact"),
         ("convert trie.bin out.safetensors --kenlm=trie", "name of a native model"),
+        (f"build {TRAIN} --normalize=en -o=out.klm", "cannot record normalizing"),
+        (f"build {TRAIN} --order=12 --kenlm=trie,q=25 -o=out", "limit of 2 GiB"),
         (f"build {TRAIN} --smoothing=stupid-backoff -o=out.klm", "cannot hold stupid backoff"),
     ],
 )
@@ -168,15 +169,51 @@ def test_other_faults_are_named(tmp_path, name, at, new, message):
         lm.load(tmp_path / "model")
 
 
-def test_words_that_are_not_utf8(cli):
-    text = "我们 的 人民 是 伟大 的 人民 , 中国 的 发展 需要 世界 的 和平\n"
-    Path("text").write_bytes(text.encode("gbk"))
-    cli("srilm", "ngram-count", "-text", "text", "-wbdiscount", "-lm", "model.klm")
-    assert "人民".encode("gbk") in ours.Model("model.klm")
-    with lm.assume_encoding("gbk"):
-        assert not np.any(lm.load("model.klm").score([text]).oov)
+@pytest.mark.parametrize("structure", ["probing", "trie"])
+def test_words_that_are_not_utf8_need_their_encoding_named(cli, structure):
+    text = "我们 的 人民 是 伟大 的 人民 , 中国 的 发展 需要 世界 的 和平"
+    Path("text").write_bytes(f"{text}\n".encode("gbk"))
+    cli("kenlm", "lmplz", "-o", 2, "--discount_fallback", "--text", "text", "--arpa", "gbk.arpa")
+    cli("kenlm", "build_binary", structure, "gbk.arpa", "gbk.klm")
+    expected = ours.Model("gbk.klm").score(text.encode("gbk"))
+    for options in [], ["--encoding=gbk"]:
+        assert "lm convert" in cli("ppl", "gbk.klm", "text", *options, status=1).err
+    cli("convert", "gbk.klm", "utf8.klm", "--encoding=gbk")
+    lm.Mixture([lm.load("gbk.klm", encoding="gbk")]).save("mixture.safetensors")
+    for name in "utf8.klm", "mixture.safetensors":
+        with lm.assume_encoding("gbk"):
+            assert lm.load(name).score([text]).sentence_log10[0] == pytest.approx(expected)
 
 
-def test_a_name_that_suggests_a_binary_stays_arpa_with_a_note(cli):
-    assert "add --kenlm" in cli("build", TRAIN, "-o=model.bin").err
-    assert Path("model.bin").read_text().startswith("\\data\\")
+def test_a_broken_word_is_set_aside_only_on_request(cli):
+    Path("text").write_bytes("é b\n".encode() + b"\xff b\n")
+    cli("srilm", "ngram-count", "-text", "text", "-wbdiscount", "-lm", "broken.klm")
+    assert "NAME is utf-8" in cli("info", "broken.klm", status=1).err
+    cli("convert", "broken.klm", "whole.klm", "--encoding=utf-8")
+    expected = ours.Model("broken.klm").score("é b")
+    assert lm.load("whole.klm").score(["é b"]).sentence_log10[0] == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:.*listed again")
+@pytest.mark.parametrize("kind", ["arpa", "trie", "probing"])
+def test_repeated_ngrams_score_as_query_did(kind):
+    report = gzip.decompress((KENLMS / f"repeats.{kind}.out.gz").read_bytes()).decode()
+    fields = [field for field in report.replace("\n", "\t").split("\t") if "=" in field]
+    expected = pytest.approx([float(field.split()[-1]) for field in fields], abs=1e-5)
+    path, text = KENLMS / f"repeats.{kind}.gz", lines(TRAIN)[:12]
+    model, module, stepped = lm.load(path), ours.Model(path), []
+    assert model.score(text).word_log10 == expected
+    assert [entry[0] for line in text for entry in module.full_scores(line)] == expected
+    state = model.start_state()
+    for word in " </s> ".join([*text, ""]).split():
+        log10, state = model.step(state, word)
+        stepped.append(log10)
+    assert stepped == expected
+
+
+def test_a_trie_converts_with_the_listing_of_a_repeated_word_that_it_scores_with(tmp_path):
+    trie = lm.load(KENLMS / "repeats.trie.gz")
+    trie.save(tmp_path / "model.arpa")
+    words = [word for word in trie.vocabulary if "<" not in word]
+    expected = pytest.approx(trie.score(words).sentence_log10, abs=1e-5)
+    assert lm.load(tmp_path / "model.arpa").score(words).sentence_log10 == expected

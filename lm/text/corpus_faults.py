@@ -1,0 +1,94 @@
+"""Finding out whether a training text would give a useless model."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+import numpy as np
+
+from lm.errors import LMError, warn
+from lm.text.chinese import is_unsegmented
+from lm.text.spans import Spans
+from lm.text.vocabulary import EOS, Vocabulary
+
+OnFault = Callable[[str], None]
+"""What is done with the message. Another toolkit's command only warns, as that toolkit goes on."""
+
+_SAMPLED_AT_ONCE, _SAMPLED_IN_ALL = 1000, 50_000
+_SENTENCES_PER_STRAY_MARKER = 10
+_WORDS_OF_A_TINY_TEXT = 20
+_LOW_KNOWN_SHARE = 0.2
+
+
+def refuse(message: str) -> NoReturn:
+    raise LMError(message)
+
+
+@dataclass
+class Survey:
+    """What is noted of a text while it is read."""
+
+    sample: list[str] = field(default_factory=list)
+    sentences: int = 0
+    inner_markers: int = 0
+
+    def add_sample(self, words: Spans) -> None:
+        if len(words) and len(self.sample) < _SAMPLED_IN_ALL:
+            chosen = np.arange(0, len(words), -(-len(words) // _SAMPLED_AT_ONCE))
+            self.sample += words.take(chosen).strings()
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(
+            (self.sample + other.sample)[:_SAMPLED_IN_ALL],
+            self.sentences + other.sentences,
+            self.inner_markers + other.inner_markers,
+        )
+
+    def judge(
+        self,
+        given: Vocabulary | None,
+        knows_any: bool,
+        *,
+        of_words: bool = True,
+        on_fault: OnFault = refuse,
+    ) -> None:
+        """`knows_any` says whether the `given` vocabulary has any word of the whole text."""
+        for message, is_fault in self._doubts(given, knows_any, of_words):
+            (on_fault if is_fault else warn)(message)
+
+    def _doubts(
+        self, given: Vocabulary | None, knows_any: bool, of_words: bool
+    ) -> Iterator[tuple[str, bool]]:
+        if markers := self.inner_markers:
+            is_habit = markers > 1 and markers * _SENTENCES_PER_STRAY_MARKER > self.sentences
+            outcome = "" if is_habit else " and is read as <unk>"
+            message = (
+                f"<s> or </s> stands inside a sentence {markers:,} time(s){outcome}; put each "
+                "sentence on a line of its own, with at most one marker at each end"
+            )
+            yield message, is_habit
+        known = 0 if given is None else int((given.find(Spans.of(self.sample)) > EOS).sum())
+        if known >= _LOW_KNOWN_SHARE * len(self.sample):
+            return
+        if of_words and is_unsegmented(" ".join(self.sample)):
+            message = (
+                "this is unsegmented Chinese or a script like it, so a word model would take whole "
+                "phrases for words; set the unit to char, or for Chinese, normalize to zh"
+            )
+            yield message, True
+        elif given is not None and _LOW_KNOWN_SHARE * self._known_in_any_case(given) > known:
+            message = (
+                "the text and the vocabulary differ in letter case, so most words would be <unk>; "
+                "bring both to one case"
+            )
+            yield message, True
+        elif given is not None and not knows_any:
+            message = (
+                "no word of the text is in the vocabulary; check that it lists one word a line, "
+                "and that both files have the same encoding"
+            )
+            yield message, len(set(self.sample)) >= _WORDS_OF_A_TINY_TEXT
+
+    def _known_in_any_case(self, vocabulary: Vocabulary) -> int:
+        folded = {word.casefold() for word in vocabulary.words[EOS + 1 :]}
+        return sum(word.casefold() in folded for word in self.sample)
