@@ -1,3 +1,4 @@
+import gzip
 import os
 import re
 import subprocess
@@ -232,3 +233,34 @@ def test_unk_gets_the_left_over_mass_however_large_the_vocabulary(srilm):
     Path("many").write_text(" ".join(map(str, range(400_000))))
     srilm("ngram-count -text many -order 1 -unk -wbdiscount -lm m")
     assert dict(lm.load("m").next_words(k=1)) == pytest.approx({"<unk>": 0.5}, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "ngram-count -text - -lm dev",
+        "ngram-count -text train -write m -lm ./m",
+        "ngram-count -text train -kn3 train",
+        "ngram-class -text - -classes dev",
+        "ngram-merge -write dev -",
+        "ngram -lm a -ppl - -write-vocab dev",
+        "ngram -lm a -write-lm ./a",
+        "ngram -lm a -write-lm a -write-vocab a",
+        "ngram -lm a -mix-lm b -write-lm b",
+        "ngram -lm a -prune 1e-5 -prune-history-lm b -write-lm b",
+        "ngram -lm a -vocab dev -write-vocab dev",
+        "ngram -lm models -read-mix-lms -write-lm models",
+        "ngram -lm models -read-mix-lms -write-lm b",
+        "make-big-lm -read list-1.ngrams.gz -text test -lm test",
+        "make-batch-counts list 1 - .",
+    ],
+)
+def test_no_output_replaces_an_input_or_another_output(srilm, monkeypatch, command):
+    Path("models").write_text("a -weight 0.5\nb -weight 0.5\n")
+    Path("list").write_text("train\nlist-1.ngrams.gz\n")
+    Path("list-1.ngrams.gz").write_bytes(gzip.compress(b"a\t1\n"))
+    before = {file: file.read_bytes() for file in Path().iterdir()}
+    with Path("dev").open() as stdin:
+        monkeypatch.setattr("sys.stdin", stdin)
+        assert re.search("also an input|two outputs", srilm(command, status=1).err)
+    assert {file: file.read_bytes() for file in Path().iterdir()} == before

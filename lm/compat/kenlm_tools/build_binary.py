@@ -26,6 +26,7 @@ from lm.compat.kenlm_tools.reading import as_binary, read_contents
 from lm.compat.kenlm_tools.sizes import memory_estimate
 from lm.errors import LMError
 from lm.io.paths import check_file, check_output
+from lm.io.suffixes import check_suffix
 from lm.ngram.arpa.reader import declared_counts
 from lm.ngram.kenlm_binary.contents import Contents
 from lm.ngram.kenlm_binary.options import Structure
@@ -85,6 +86,7 @@ def _build(source: str, output: str, *, structure: Structure, flags: Mapping[str
     for path in source, *lower:
         check_file(path)
     check_output(output, source, *lower)
+    check_suffix(output, "a KenLM binary")
     unk = value_of(_TOOL, "-u", flags["-u"], float) if "-u" in flags else LOG10_UNLISTED_UNK
     if not -np.inf < unk <= 0:
         raise misuse(_TOOL, "-u is a log10 probability, so 0 or less")

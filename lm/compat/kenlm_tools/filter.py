@@ -31,7 +31,9 @@ from lm.compat.kenlm_tools.vocabularies import PhraseSets, WordSets
 from lm.errors import LMError
 from lm.io.files import open_output
 from lm.io.paths import check_file, check_output
+from lm.io.suffixes import check_suffix
 from lm.ngram.arpa.sections import Piece, read_pieces
+from lm.ngram.counting.count_files import COUNT_FORMATS
 from lm.runtime.memory import MB
 from lm.text.spans import Spans, split
 from lm.text.word_index import MISSING, WordIndex
@@ -63,7 +65,8 @@ def run(arguments: Sequence[str]) -> None:
         )
     names = [f"{output}{n}" for n in range(len(lines))] if mode == "multiple" else [output]
     for name in names:
-        check_output(name, path)
+        check_output(name, path, "-")
+        check_suffix(name, *(COUNT_FORMATS if is_raw else ("ARPA", "a KenLM binary")))
     _filter(model, is_raw, _Filter(mode, options, lines), names)
 
 

@@ -26,6 +26,7 @@ from lm.compat.kenlm_tools.sizes import memory_estimate
 from lm.compat.kenlm_tools.text import read_whole_lines
 from lm.errors import LMError
 from lm.io.paths import check_file, check_output, is_standard_stream
+from lm.io.suffixes import check_suffix
 from lm.ngram.arpa.writer import warn_of_high_order, write_arpa
 from lm.ngram.counting.sharding import count_corpus
 from lm.ngram.estimation.discounts import Parameters
@@ -58,6 +59,7 @@ def run(arguments: Sequence[str]) -> None:
     for path in filter(None, [flags.text, flags.limit_vocab_file]):
         check_file(path)
     check_output(flags.arpa, flags.text, flags.limit_vocab_file)
+    check_suffix(flags.arpa, "ARPA", "a KenLM binary")  # KenLM goes by the content.
     warn_of_high_order("lmplz", flags.order)
     if flags.memory < LEAST_MEMORY:
         log.info(f"lm: using {spell_size(LEAST_MEMORY)} of memory, which is the least possible")

@@ -23,6 +23,7 @@ from lm.compat.kenlm_tools.reading import as_binary
 from lm.compat.kenlm_tools.text import read_whole_lines
 from lm.io.file_types import is_kenlm_binary
 from lm.io.kept_bytes import unescaped
+from lm.io.paths import check_output
 from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.runtime.kernels import Bytes, Float32s, Float64s, Int32s, Int64s, kernel
 from lm.runtime.threads import threaded_map
@@ -58,6 +59,7 @@ def run(arguments: Sequence[str]) -> None:
         raise misuse("query", "-v is summary, sentence or word")
     if flags.get("-l", "lazy") not in ("lazy", "populate", "read", "parallel"):
         raise misuse("query", "-l is lazy, populate, read or parallel")
+    check_output("-", "-", files[0])
     levels, file = set().union(*(_LEVELS[level] for level in asked)), as_binary(files[0])
     if is_kenlm_binary(files[0]):
         print(f"This binary file contains {_KINDS[file.layout.structure.type]}.", file=sys.stderr)

@@ -23,7 +23,7 @@ def as_binary(path: str) -> BinaryFile:
     """Any other n-gram model becomes a probing file in memory."""
     if is_kenlm_binary(path):
         return BinaryFile.open(path)
-    data = bytearray().join(chunks(read_contents(path), Structure()))
+    data = bytearray().join(chunks(read_contents(path), Structure(has_strings=False)))
     return BinaryFile.of(np.frombuffer(data, np.uint8), path)
 
 

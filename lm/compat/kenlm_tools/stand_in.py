@@ -37,5 +37,5 @@ def install() -> None:
             "still gives the real one, while that is installed" if is_real else "now gives ours"
         )
         print(f"`import {name}` {result}", file=sys.stderr)
-    write_text(link, f"{_NAME}\n")
+    link.write_text(f"{_NAME}\n")  # Our writer takes this suffix for PyTorch's.
     print(f"to undo, delete {link}", file=sys.stderr)

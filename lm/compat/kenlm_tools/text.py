@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 
-from lm.io.encodings import Decoder
+from lm.io.encodings import Utf8Checker, text_encoding
 from lm.io.line_reader import read_chunks
 from lm.io.paths import FilePath, display_name
 
@@ -12,13 +12,13 @@ log = logging.getLogger(__name__)
 
 def read_whole_lines(path: FilePath, *, live: bool = False) -> Iterator[bytes]:
     """In blocks. `live` does not wait for a pipe to fill one."""
-    decoder, held, line = Decoder(display_name(path)), bytearray(), 1
+    checker, held, line = Utf8Checker(display_name(path), text_encoding(path)), bytearray(), 1
     for chunk in read_chunks(path, False, live):
         if end := chunk.rfind(b"\n") + 1:
-            yield decoder.as_utf8(b"".join([held, memoryview(chunk)[:end]]), line)
+            yield checker.checked(b"".join([held, memoryview(chunk)[:end]]), line)
             line += chunk.count(b"\n")
             held.clear()
         held += chunk[end:]
     if held.strip():
         log.info(f"lm: the last line of {display_name(path)} has no line feed, so one is assumed")
-        yield decoder.as_utf8(bytes(held) + b"\n", line)
+        yield checker.checked(bytes(held) + b"\n", line)

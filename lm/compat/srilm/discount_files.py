@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from lm.errors import LMError
+from lm.io.encodings import ALWAYS_UTF8
 from lm.io.files import write_text
 from lm.io.line_reader import read_lines
 from lm.ngram.estimation.discounts import Parameters
@@ -27,7 +28,7 @@ def write_discounts(path: str, orders: Mapping[int, tuple[Step, Parameters]]) ->
 def read_discounts(path: str, n: int, step: Step) -> tuple[Step, Parameters]:
     """The step with the file's cut-off, and the discounts."""
     values, order = {}, float(n)
-    for where, line in read_lines(path):
+    for where, line in read_lines(path, ALWAYS_UTF8):
         if (fields := line.split()) and not line.startswith("#"):
             try:
                 name, value = " ".join(fields[:-1]), float(fields[-1])

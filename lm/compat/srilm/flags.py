@@ -29,6 +29,8 @@ def several(text: str) -> list[str]:
 
 def word(text: str) -> str:
     """An argument, as the same bytes would be read from a file."""
+    if len(os.fsencode(text).split()) != 1:
+        raise LMError(f"'{text}' is not one word; give a word with no space in it")
     return escaped(os.fsencode(text)).decode()
 
 

@@ -15,6 +15,7 @@ from collections.abc import Callable, Sequence
 from lm.apps.generation import sentences
 from lm.compat.srilm import model_flags, vocabulary_flags
 from lm.compat.srilm.estimation import SRILMS
+from lm.compat.srilm.files import check_files, given_files
 from lm.compat.srilm.flags import Flags, Kinds, check_needs, parse_only_flags, real, whole
 from lm.compat.srilm.memory_report import print_memory
 from lm.compat.srilm.ppl_report import print_report
@@ -26,7 +27,6 @@ from lm.core.sampling import Sampler
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, warn
 from lm.io.kept_bytes import for_printing
-from lm.io.paths import check_input, check_output
 from lm.ngram.class_based.model import ClassNgramModel
 from lm.ngram.editing.merge import merge_mixture
 from lm.ngram.editing.prune import Pruner
@@ -59,13 +59,14 @@ def apply(
     """`words` are those of `-vocab`."""
     _check(flags)
     spelling, parts = Spelling.from_flags(flags), model_flags.components(flags)
+    _check_files(flags, [part.path for part in parts])
     if "bayes" in flags and len(parts) > 1 and "write-lm" in flags:
         raise LMError("ngram: a mixture under -bayes has no ARPA form; leave -bayes out to merge")
     classes = Classes.read(flags["classes"]) if "classes" in flags else None
     models = model_flags.read_models(flags, parts, spelling, words)
     weights = [part.weight for part in parts]
     if len(models) > 1 and "bayes" not in flags:
-        models, weights = [merge_mixture(Mixture(models, weights), SRILMS)], [1]
+        models, weights = [merge_mixture(Mixture.unchecked(models, weights), SRILMS)], [1]
     if "renorm" in flags:
         models[0] = renormalise(models[0], SRILMS)
     if flags.get("prune"):
@@ -102,7 +103,7 @@ def _use(
         respelt = [m._replace(words=tuple(map(spelling.word, m.words))) for m in classes.members]
         classes = Classes(tuple(m._replace(name=spelling.word(m.name)) for m in respelt))
         parts = [ClassNgramModel.expand(model, classes) for model in models]
-    model = parts[0] if len(parts) == 1 else Mixture(parts, weights)
+    model = parts[0] if len(parts) == 1 else Mixture.unchecked(parts, weights)
     if flags.get("gen"):
         sampler = Sampler(flags.get("seed"), draws_unk=not model.vocabulary.closed)
         for sentence in sentences(model, flags["gen"], "", sampler, _LONGEST_SENTENCE):
@@ -122,9 +123,13 @@ def _check(flags: Flags) -> None:
         raise LMError("ngram: -debug is supported from 0 to 3")
     if flags.get("bayes", 0):
         raise LMError("ngram: -bayes is supported only with the context length 0")
-    for name in flags.keys() & _INPUTS:
-        check_input(flags[name])
-    if "write-lm" in flags:  # Scripts do rewrite a model in place, and the write is atomic.
-        check_output(flags["write-lm"], *map(flags.get, ["vocab", "classes", "ppl"]))
-    if "write-vocab" in flags:
-        check_output(flags["write-vocab"], *map(flags.get, ["lm", "mix-lm", "classes", "ppl"]))
+
+
+def _check_files(flags: Flags, models: list[str]) -> None:
+    others = [*given_files(flags, _INPUTS), *([flags["lm"]] if "read-mix-lms" in flags else [])]
+    outputs = given_files(flags, ["write-lm", "write-vocab"])
+    if "read-mix-lms" not in flags and flags["lm"] == flags.get("write-lm") != "-":
+        # The same name twice is how scripts rewrite a model, and the write is atomic.
+        check_files(models[:1], outputs[1:])
+        models = models[1:]
+    check_files([*models, *others], outputs)

@@ -11,13 +11,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lm.compat.srilm.files import check_files, given_files
 from lm.compat.srilm.flags import parse_only_flags, whole
 from lm.compat.srilm.vocabulary_flags import Spelling
 from lm.core.word_classes.classes import Classes
 from lm.core.word_classes.clustering import cluster_bigrams
-from lm.errors import LMError
-from lm.io.paths import check_input, check_output
-from lm.ngram.counting.counts import Counts, count
+from lm.errors import LMError, warn
+from lm.ngram.counting.counts import Counts, count_text
+from lm.ngram.counting.sharding import workspace_for
 from lm.text.vocabulary import Vocabulary
 
 _INPUTS, _OUTPUTS = ("text", "counts", "vocab", "noclass-vocab"), ("classes", "class-counts")
@@ -32,14 +33,13 @@ def run(arguments: Sequence[str]) -> None:
     flags = parse_only_flags("ngram-class", arguments, _FLAGS)
     if not flags.keys() & {"text", "counts"} or not flags.keys() & _OUTPUTS:
         raise LMError("ngram-class: give -text or -counts, and -classes or -class-counts")
-    for name in flags.keys() & _INPUTS:
-        check_input(flags[name])
-    for name in flags.keys() & _OUTPUTS:
-        check_output(flags[name], *map(flags.get, _INPUTS))
+    check_files(given_files(flags, _INPUTS), given_files(flags, _OUTPUTS))
 
     spelling, parts = Spelling.from_flags(flags), []
     if "text" in flags:
-        parts.append(count(spelling.text(flags["text"]), 2))
+        parts.append(
+            count_text(spelling.text(flags["text"]), 2, None, workspace_for(None, None), warn)
+        )
     if "counts" in flags:
         parts.append(Counts.read(flags["counts"]).with_order(2).respelt(spelling.word))
     counts = sum(parts[1:], parts[0])

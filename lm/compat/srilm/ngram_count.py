@@ -20,14 +20,15 @@ import numpy as np
 from lm.compat.srilm import smoothing_flags, vocabulary_flags
 from lm.compat.srilm.discount_files import read_discounts, write_discounts
 from lm.compat.srilm.estimation import SRILMS, discounts, estimate
+from lm.compat.srilm.files import check_files, given_files
 from lm.compat.srilm.flags import Flags, Kinds, check_needs, parse_only_flags, real, several, whole
 from lm.compat.srilm.memory_report import print_memory
 from lm.compat.srilm.smoothing_flags import discount_file, step_of
 from lm.compat.srilm.vocabulary_flags import NO_END, NO_START, PAUSE, Spelling
-from lm.errors import LMError
-from lm.io.paths import check_input, check_output
+from lm.errors import LMError, warn
 from lm.ngram.counting.count_files import write_count_file
-from lm.ngram.counting.counts import Counts, count
+from lm.ngram.counting.counts import Counts, count_text
+from lm.ngram.counting.sharding import workspace_for
 from lm.ngram.editing.prune import Pruner
 from lm.ngram.estimation.discounts import Parameters
 from lm.ngram.estimation.options import Step
@@ -39,11 +40,11 @@ from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, Vocabulary
 
 _ONE_ORDER = {f"write{n}": n for n in range(1, 10)}
-_OUTPUTS = "write", "write-vocab", "lm", *_ONE_ORDER
+OUTPUTS = "write", "write-vocab", "lm", *_ONE_ORDER
 FLAGS: Kinds = {
     **vocabulary_flags.FLAGS,
     **smoothing_flags.FLAGS,
-    **dict.fromkeys(["text", *_OUTPUTS], str),
+    **dict.fromkeys(["text", *OUTPUTS], str),
     **dict.fromkeys(["order", "write-order", "debug"], whole),
     **{"read": several, "sort": None, "memuse": None, "prune": real},
 }
@@ -68,7 +69,7 @@ def count_and_estimate(flags: Flags, *, discounts_from_all_words: bool = False) 
         given |= _discounts(flags, read, steps, {*range(1, order + 1)} - given.keys())
     counts = _counts(flags, spelling, order, read)
     del read
-    _write_counts(flags, counts, spelling, is_only_job=not (files or flags.keys() & _OUTPUTS))
+    _write_counts(flags, counts, spelling, is_only_job=not (files or flags.keys() & OUTPUTS))
     if "lm" in flags:
         _write_model(flags, counts, steps, given, spelling)
     elif files:
@@ -83,13 +84,10 @@ def _check_files(flags: Flags, discount_files: Mapping[int, str]) -> None:
     if not flags.keys() & {"text", "read"}:
         raise LMError("ngram-count: nothing to count; give -text FILE or -read COUNTS")
     check_needs("ngram-count", flags, {"prune": "lm"})
-    inputs = [*flags.get("read", []), *(flags[name] for name in flags.keys() & {"text", "vocab"})]
-    outputs = [flags[name] for name in flags.keys() & _OUTPUTS]
-    (inputs if "lm" in flags else outputs).extend(discount_files.values())
-    for path in inputs:
-        check_input(path)
-    for path in outputs:
-        check_output(path, *inputs)
+    inputs = [*flags.get("read", []), *given_files(flags, ["text", "vocab"])]
+    outputs = given_files(flags, OUTPUTS)
+    (inputs if "lm" in flags else outputs).extend(set(discount_files.values()))
+    check_files(inputs, outputs)
 
 
 def _read_counts(paths: Sequence[str], spelling: Spelling, order: int) -> Counts:
@@ -104,7 +102,9 @@ def _counts(flags: Flags, spelling: Spelling, order: int, read: Counts | None) -
     if read is not None and "text" not in flags:
         return read
     vocabulary = None if words is None else Vocabulary([*words, *spelling.cuts])
-    counted = count(spelling.text(flags["text"]), order, vocab=vocabulary)
+    counted = count_text(
+        spelling.text(flags["text"]), order, vocabulary, workspace_for(None, None), warn
+    )
     for marker, cut in (BOS, NO_START), (EOS, NO_END):
         if cut in spelling.cuts:
             left = counted[counted.vocabulary.words[marker]] - counted[cut]

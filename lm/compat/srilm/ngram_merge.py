@@ -7,13 +7,13 @@ Example: lm srilm ngram-merge -write all.counts.gz a.counts b.counts
 
 from collections.abc import Sequence
 
+from lm.compat.srilm.files import check_files
 from lm.compat.srilm.flags import parse
-from lm.io.paths import check_output
 from lm.ngram.counting.counts import Counts
 
 
 def run(arguments: Sequence[str]) -> None:
     flags, files = parse("ngram-merge", arguments, {"write": str})
     output = flags.get("write", "-")
-    check_output(output, *files)
+    check_files(files, [output])
     Counts.read(*files).save(output)

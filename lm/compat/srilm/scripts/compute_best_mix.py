@@ -11,9 +11,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from lm.compat.srilm.files import check_files
 from lm.compat.srilm.flags import parse
 from lm.core.mixture import em_step
 from lm.errors import LMError
+from lm.io.encodings import ALWAYS_UTF8
 from lm.io.line_reader import read_lines
 from lm.runtime.kernels import Float64s
 
@@ -28,6 +30,7 @@ def run(arguments: Sequence[str]) -> None:
     if len(files) < 2:
         raise LMError("compute-best-mix: name two or more reports of `ngram -debug 2 -ppl`")
     weights, precision = _settings([other for other in others if other not in files], len(files))
+    check_files(files)
     probs = _read_reports(files)
 
     for iteration in range(1, _MAX_ITERATIONS):
@@ -81,7 +84,7 @@ def _read_reports(files: list[str]) -> Float64s:
 
 
 def _word_scores(file: str) -> Iterator[tuple[str, float]]:
-    for where, line in read_lines(file):
+    for where, line in read_lines(file, ALWAYS_UTF8):
         if match := _WORD_LINE.match(line):
             yield match[1], _log10(match[2], where)
 

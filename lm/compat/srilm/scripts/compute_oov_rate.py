@@ -7,6 +7,7 @@ Example: lm srilm compute-oov-rate top10k.vocab test.counts
 
 from collections.abc import Sequence
 
+from lm.compat.srilm.files import check_files
 from lm.compat.srilm.flags import parse
 from lm.compat.srilm.vocabulary_flags import PAUSE
 from lm.errors import LMError
@@ -18,7 +19,8 @@ def run(arguments: Sequence[str]) -> None:
     _, files = parse("compute-oov-rate", arguments, {})
     if not files:
         raise LMError("compute-oov-rate: name a vocabulary, and then count files")
-    known, counts = set(read_words(files[0], lexicon=True)), Counts.read(*files[1:] or ["-"])
+    check_files(files := files if files[1:] else [*files, "-"])
+    known, counts = set(read_words(files[0], lexicon=True)), Counts.read(*files[1:])
     tokens = {
         word: n for word, n in counts.unigrams().items() if n and word not in ("<s>", "</s>", PAUSE)
     }

@@ -16,8 +16,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lm.compat.srilm import ngram_count
+from lm.compat.srilm.files import check_files, given_files
 from lm.compat.srilm.flags import parse, parse_only_flags
 from lm.errors import LMError
+from lm.io.encodings import written_by_us
 from lm.io.files import open_input
 from lm.io.line_reader import read_chunks
 from lm.io.paths import check_file
@@ -35,12 +37,18 @@ def run(arguments: Sequence[str]) -> None:
     flags = parse_only_flags("ngram-count", arguments[4:], ngram_count.FLAGS)
     files = listed_files(listing)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for number, first in enumerate(range(0, len(files), int(size)), 1):
-        output = Path(folder, f"{Path(listing).name}-{number}.ngrams.gz")
+    firsts = range(0, len(files), int(size))
+    outputs = [
+        str(Path(folder, f"{Path(listing).name}-{n + 1}.ngrams.gz")) for n in range(len(firsts))
+    ]
+    side_files = given_files(flags, ngram_count.OUTPUTS)
+    check_files([listing, *files, *given_files(flags, ["vocab"])], [*outputs, *side_files])
+    for first, output in zip(firsts, outputs, strict=True):
         print(f"counting in {output}", file=sys.stderr)
         with tempfile.TemporaryDirectory(dir=spill.folder()) as home:
             _join(files[first : first + int(size)], command, text := Path(home, "text"))
-            ngram_count.count_and_estimate(flags | {"text": str(text), "write": str(output)})
+            with written_by_us([text] if command in _NO_FILTER else []):
+                ngram_count.count_and_estimate(flags | {"text": str(text), "write": output})
 
 
 def listed_files(listing: str) -> list[str]:

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from lm.compat.srilm import ngram_count
 from lm.compat.srilm.flags import parse_only_flags, whole
 from lm.errors import LMError
+from lm.io.paths import check_output
 
 log = logging.getLogger(__name__)
 
@@ -24,5 +25,6 @@ def run(arguments: Sequence[str]) -> None:
     if "read" not in flags or "lm" not in flags:
         raise LMError("make-big-lm: give -read COUNTS and -lm ARPA")
     if text := flags.pop("text", None):
+        check_output(flags["lm"], text)
         log.info(f"lm: the model has every n-gram, not only those that {text} needs")
     ngram_count.count_and_estimate(flags, discounts_from_all_words="vocab" in flags)
