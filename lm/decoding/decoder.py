@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain
 from numbers import Integral
 from typing import Any
 
@@ -21,6 +21,7 @@ from lm.decoding.hotwords import DEFAULT_WEIGHT, HotwordList, weighted_phrases
 from lm.decoding.hypothesis import Scoring
 from lm.decoding.label_files import LabelList, listed_labels
 from lm.decoding.labels import Labels
+from lm.decoding.lexicon_files import AllowedWords
 from lm.decoding.scoring_rule import Rule
 from lm.decoding.search import WIDEST_BEAM, Result, Search
 from lm.decoding.tables import LN_ZERO
@@ -29,7 +30,7 @@ from lm.decoding.weights import DEFAULTS, DecoderWeights
 from lm.errors import LMError
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map
-from lm.text.word_lists import Words, read_words
+from lm.text.word_lists import Words
 
 _LEAST_LOG_PROB = -1000.0  # For a blank that is tried though its probability is 0.
 _FEWEST_LABELS = 8
@@ -106,9 +107,7 @@ class Decoder:
             model = load(model, device="cpu")
         if model is not None:
             require_model(model)
-        allowed = (
-            bool(lexicon) if isinstance(lexicon, bool | None) else read_words(lexicon, lexicon=True)
-        )
+        allowed = bool(lexicon) if isinstance(lexicon, bool | None) else AllowedWords.of(lexicon)
         self._settings = model, model_unit, phrases, allowed
         self._rules: dict[tuple[Layout, bool], Rule] = {}
         self._scorings: dict[Rule, Scoring] = {}
@@ -242,11 +241,7 @@ class Stream:
         with self._lock:
             rule, search = self._started or self._start(self._columns.likeliest)
             rule.check_unchanged()
-            count = min(int(nbest), sys.maxsize)
-            if rule.final_scorer:
-                results = rule.final_scorer.best(search.results(), count, self._decoder.weights)
-            else:
-                results = list(islice(search.results(), count))
+            results = rule.best(search, min(int(nbest), sys.maxsize), self._decoder.weights)
         return _transcript(results[0], [_transcript(result, []) for result in results[1:]])
 
     def _start(self, layout: Layout) -> tuple[Rule, Search]:

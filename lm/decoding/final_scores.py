@@ -30,6 +30,18 @@ _RIVALS = 16
 _MOST_WORDS = 1000  # In all the rivals. In a long text, the beam's hardly differ.
 
 
+def needs_final_scores(
+    model: LanguageModel, labels: Labels, tokens: Tokens | None, respells: bool
+) -> bool:
+    """`respells` says that a lexicon writes some words otherwise than the labels spell them."""
+    if tokens and not model.vocabulary.alphabet:
+        return False  # Its tokens are the labels, and no text.
+    is_plain = all(isinstance(member, NgramModel) for member in members_of(model))
+    is_exact = is_plain or (unit_of(model) == "char" and not (labels.spell_bytes or respells))
+    has_marks = not tokens and any(map(PUNCTUATION.match, labels.alphabet))
+    return not is_exact or has_marks or model.normalizer is not None
+
+
 @dataclass(frozen=True)
 class FinalScorer:
     model: LanguageModel
@@ -38,26 +50,6 @@ class FinalScorer:
     """Words that are never charged as unknown."""
     shift: float
     """What a model without `<unk>` adds to the log of 0 for an unknown word."""
-
-    @classmethod
-    def of(
-        cls,
-        model: LanguageModel,
-        labels: Labels,
-        form: ModelForm,
-        tokens: Tokens | None,
-        wanted: frozenset[str],
-        shift: float,
-    ) -> "FinalScorer | None":
-        """None where the search's scores are the model's own."""
-        is_plain = all(isinstance(member, NgramModel) for member in members_of(model))
-        if tokens and not model.vocabulary.alphabet:
-            return None  # Its tokens are the labels, and no text.
-        is_exact = is_plain or (unit_of(model) == "char" and not labels.spell_bytes)
-        has_marks = not tokens and any(map(PUNCTUATION.match, labels.alphabet))
-        if is_exact and not has_marks and not model.normalizer:
-            return None
-        return cls(model, form, wanted, shift)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_text_form"}

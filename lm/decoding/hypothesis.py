@@ -199,6 +199,7 @@ def emit(
 def _read_label(
     scoring: Scoring, hypothesis: Hypothesis, state: UInt32s, spare: UInt32s, label: int
 ) -> None:
+    """Follow the label's symbols through the tree of words, the hotwords and the models."""
     reading = scoring.reading
     for at in range(reading.starts[label], reading.starts[label + 1]):
         symbol = int64(reading.symbols[at])

@@ -11,16 +11,18 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
-from lm.decoding.final_scores import FinalScorer
+from lm.decoding.final_scores import FinalScorer, needs_final_scores
 from lm.decoding.hotwords import Hotwords
 from lm.decoding.hypothesis import NONE, Scoring, WordScores
 from lm.decoding.labels import ENDS_UNSPACED, IDEOGRAPHIC, RUNS_ON, UNSPACED, Labels
 from lm.decoding.lexicon import Lexicon, joined
+from lm.decoding.lexicon_files import AllowedWords
 from lm.decoding.model_form import ModelForm
 from lm.decoding.model_parts import (
     UNKNOWN_ROW,
@@ -32,6 +34,7 @@ from lm.decoding.model_parts import (
 )
 from lm.decoding.model_units import Tokens, check_spelling, reading_of, tokens_of
 from lm.decoding.prefix_tree import best_below
+from lm.decoding.search import Result, Search
 from lm.decoding.tables import LN_ZERO, Models, Part
 from lm.decoding.weights import CHARACTER_COST, DecoderWeights
 from lm.errors import LMError, warn
@@ -52,10 +55,12 @@ class Rule:
         model: LanguageModel | None = None,
         unit: str | None = None,
         phrases: Mapping[str, float] | None = None,
-        lexicon: Sequence[str] | bool = False,
+        lexicon: AllowedWords | bool = False,
     ) -> None:
         self.labels, self._is_closed = labels, lexicon is not False
-        listed = [] if isinstance(lexicon, bool) else lexicon
+        by_sound = {} if isinstance(lexicon, bool) else lexicon.by_sound(labels)
+        self._written = {said: word for said, word in by_sound.items() if said != word}
+        listed = [*by_sound]
         form, formed, tokens = _fit(labels, model, unit, listed) if model else (None, labels, None)
         self._reading, token_strings = reading_of(formed, tokens)
         if self._reading.cuts_are_gaps:  # Then any run of characters may be a word.
@@ -90,10 +95,12 @@ class Rule:
                 are_pieces = np.ones(len(token_strings), bool)
                 self._parts = parts_of(model, Spans.of(token_strings), are_pieces).parts
         self._best = best_below(self._lexicon.tree, self._unigrams)
-        self.final_scorer = None
+        self._final_scorer = None
         if model and form:
-            wanted = frozenset(" ".join([*listed, *favoured]).split())
-            self.final_scorer = FinalScorer.of(model, labels, form, tokens, wanted, self._shift)
+            written = map(form.cased, self._written.values())
+            wanted = frozenset(" ".join([*listed, *written, *favoured]).split())
+            if needs_final_scores(model, labels, tokens, respells=bool(self._written)):
+                self._final_scorer = FinalScorer(model, form, wanted, self._shift)
 
     def _read_words(
         self, model: LanguageModel, form: ModelForm, words: Spans, is_listed: bool
@@ -102,6 +109,11 @@ class Rule:
         aliases = form.aliases
         if is_listed and aliases:
             aliases = {word: aliases[word] for word in words if word in aliases}
+        aliases = aliases | {
+            said: form.cased(word)
+            for sound, word in self._written.items()
+            if len((said := form.read(sound)).split()) == 1
+        }
         pieces = Spans.of([] if is_listed else _unspaced_pieces(model))
         self._lexicon = Lexicon.of(words, Spans.of(aliases), pieces)
         meant = joined(words, Spans.of(aliases.values()), pieces)
@@ -142,6 +154,13 @@ class Rule:
         return WordScores(
             tree, self._rows, bonus, ahead, ending, (*off_ahead, 0), off_ending, joins
         )
+
+    def best(self, search: Search, count: int, weights: DecoderWeights) -> list[Result]:
+        """Up to `count` results, as if the utterance ended here."""
+        results = search.results(self._written)
+        if self._final_scorer:
+            return self._final_scorer.best(results, count, weights)
+        return list(islice(results, count))
 
     def check_unchanged(self) -> None:
         """The search reads a large model straight from its file."""

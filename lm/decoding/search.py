@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -58,6 +58,15 @@ class Result:
     def without_last_word(self) -> "Result":
         spelt = self.text.removesuffix(self.words[-1].text).rstrip(), self.words[:-1]
         return replace(self, _spelt=[spelt])
+
+    def respelt(self, written: Mapping[str, str]) -> "Result":
+        words, parts, end = [], [], 0
+        for word in self.words:
+            start = self.text.index(word.text, end)
+            words.append(word._replace(text=written.get(word.text, word.text)))
+            parts += [self.text[end:start], words[-1].text]
+            end = start + len(word.text)
+        return replace(self, _spelt=[("".join(parts), words)])
 
 
 class Search:
@@ -140,16 +149,18 @@ class Search:
         keys, state = np.empty(room, np.uint64), np.empty(width, np.uint32)
         self._scratch = Scratch(candidates, keys, np.empty(room), order, marks, table, state)
 
-    def results(self) -> Iterator[Result]:
+    def results(self, written: Mapping[str, str] | None = None) -> Iterator[Result]:
         """From the best down, as if the utterance ended here, with each text once.
 
-        If a lexicon forbids every last word, that is left out.
+        If a lexicon forbids every last word, that is left out. `written` has the words that it
+        writes otherwise than the labels spell them.
         """
         count = beam.finish(self.scoring, self._beam, self._size, self._scratch, False)
         count = count or beam.finish(self.scoring, self._beam, self._size, self._scratch, True)
         seen, (hypotheses, states) = set(), self._scratch.candidates
         for result in self._ranked(hypotheses[:count], states):
             result = result.without_last_word() if result.is_open else result
+            result = result.respelt(written) if written else result
             if result.text not in seen:
                 seen.add(result.text)
                 yield result

@@ -162,7 +162,10 @@ class Utf8Checker:
             raise self._encoding.error(f"{self._name}, line {line}") from None
         if not self._has_noted and "\xa0" in text:
             self._has_noted = True
-            log.info(f"lm: {self._name} has no-break spaces, which part words only if normalized")
+            log.info(
+                f"lm: {self._name} has no-break spaces, which part a corpus's words only if "
+                "normalized"
+            )
         return self._without_marks(data, first_line) if "\ufeff" in text else data
 
     def _without_marks(self, data: bytes, first_line: int) -> bytes:

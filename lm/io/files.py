@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from lm.errors import LMError
-from lm.io.atomic import replacing as replacing
+from lm.io.atomic import replacing
 from lm.io.compression import CODECS, DAMAGE, MAGIC_BYTES, Unpacked, find_codec
 from lm.io.kept_bytes import Unescaping, are_bytes_kept
 from lm.io.paths import (

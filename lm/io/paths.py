@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from lm.errors import LMError
-from lm.io.suffixes import COMPRESSED_SUFFIXES as COMPRESSED_SUFFIXES
-from lm.io.suffixes import check_suffix
+from lm.io.suffixes import COMPRESSED_SUFFIXES, check_suffix
 
 FilePath = str | os.PathLike[str]
 Stamp = tuple[int, int, int, int]

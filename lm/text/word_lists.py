@@ -42,8 +42,23 @@ def read_words(words: Words, *, keep_symbols: bool = False, lexicon: bool = Fals
     """
     if not isinstance(words, str | os.PathLike):
         return list(unless_file_names(words))
-    name = display_name(words)
-    lines = [(where, line) for where, line in read_lines(words) if split_words(line)]
+    rows = _read_rows(words, lexicon)
+    found = [fields[0] for _, fields in rows]
+    return found if keep_symbols else _without_symbols(found, rows, display_name(words))
+
+
+def read_lexicon(words: Words) -> list[list[str]]:
+    """Each word, and then whatever else is on its line."""
+    if not isinstance(words, str | os.PathLike):
+        return [[word] for word in read_words(words)]
+    rows = _read_rows(words, lexicon=True)
+    kept = set(_without_symbols([fields[0] for _, fields in rows], rows, display_name(words)))
+    return [fields for _, fields in rows if fields[0] in kept]
+
+
+def _read_rows(path: FilePath, lexicon: bool) -> _Rows:
+    name = display_name(path)
+    lines = [(where, line) for where, line in read_lines(path) if split_words(line)]
     if lines and re.match(r'\s*[\[{]\s*"[^"]*"\s*[,:]', "".join(line for _, line in lines[:2])):
         raise LMError(f"{name}: this is JSON; list one word a line")
     rows = _word_column(lines) or _as_csv(lines, name)
@@ -68,7 +83,7 @@ def read_words(words: Words, *, keep_symbols: bool = False, lexicon: bool = Fals
         if not are_bytes_kept():
             raise LMError(f"{problem}; name its column of words 'word', or list one word a line")
         warn(f"{problem}, but each is read as a word, as SRILM does")
-    return found if keep_symbols else _without_symbols(found, rows, name)
+    return rows
 
 
 def _is_header(fields: list[str]) -> bool:

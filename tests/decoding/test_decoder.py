@@ -46,6 +46,36 @@ def test_a_lexicon_gives_a_text_even_if_nothing_else_is_possible():
     assert lm.Decoder(LETTERS, lexicon=["a", "bcd"], beam=1).decode(frames).text == "a"
 
 
+@pytest.mark.parametrize("unit", ["word", "char"])
+def test_a_lexicon_s_spellings_say_how_its_words_sound(tmp_path, unit):
+    (path := tmp_path / "lexicon").write_text(
+        "add\ta d d |\n10\tt e n |\nkg\tk i l o s |\nkg k g |\n"
+    )
+    model = lm.build(["add 10 kg", "add ten tons"] * 2, 2, smoothing="witten-bell", unit=unit)
+    for heard in "add ten kilos", "add ten kg":
+        best = lm.Decoder(LETTERS, model, lexicon=path).decode(said(heard, margin=20))
+        assert [word.text for word in best.words] == best.text.split() == ["add", "10", "kg"]
+        assert best.lm == pytest.approx(np.log(10) * model.score([best.text]).sentence_log10[0])
+
+
+@pytest.mark.parametrize(
+    ("labels", "lexicon", "message"),
+    [
+        (LETTERS, "10 t e n |\nten t e n |\n", "both '10' and 'ten'"),
+        (["<blank>", "T", "EH", "N"], "ten T EH N\n", "take for several words"),
+    ],
+)
+def test_spellings_that_the_search_cannot_follow_are_refused(tmp_path, labels, lexicon, message):
+    (path := tmp_path / "lexicon").write_text(lexicon)
+    with pytest.raises(lm.LMError, match=message):
+        lm.Decoder(labels, lexicon=path)
+
+
+def test_a_lexicon_of_phones_gives_only_its_words_to_labels_that_are_letters(tmp_path):
+    (path := tmp_path / "lexicon").write_text("ten T EH N\nto T UW\n")
+    assert lm.Decoder(LETTERS, lexicon=path).decode(unsure("t", "a", "e", "n")).text == "ten"
+
+
 def test_a_closed_model_still_allows_unknown_words():
     decoder = lm.Decoder(LETTERS, lm.build(TRAIN, closed=True))
     assert decoder.decode(said("return the zebra", margin=14)).text == "return the zebra"

@@ -133,7 +133,7 @@ class LanguageModel(AbstractLanguageModel):
 
 
 class MultiLanguageModel(AbstractLanguageModel):
-    """The mean of the scores of several models, which must be in one format."""
+    """The mean of the scores of several models."""
 
     def __init__(self, language_models: Sequence[LanguageModel]) -> None:
         if len(language_models) < 2:
