@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -20,12 +21,13 @@ from lm.experiment.input_checks import Inputs, check_inputs
 from lm.experiment.processes import Call, sharing_work
 from lm.experiment.report.page import write_report
 from lm.experiment.result_tables import rescoring_table
-from lm.experiment.run_folder import RunFolder
+from lm.experiment.run_folder import RunFolder, claim
 from lm.experiment.schema import Config, RescoreSettings
 from lm.experiment.text_checks import check_texts
 from lm.experiment.written_data import reading_texts_of
 from lm.io import native_file
 from lm.io.encodings import assumed_encoding
+from lm.io.locks import holding
 from lm.rescore.system_comparison import SystemComparison
 from lm.text.normalizing.normalizer import LATEST_RULES
 
@@ -60,15 +62,21 @@ def run(config: Config, path: Path, progress: Progress, *, resume: bool = False)
     """
     if not config.data.encoding and (encoding := assumed_encoding()):  # The folder must record it.
         config = config.with_data(encoding=encoding)
-    with reading_texts_of(config), explaining_missing_packages():
-        return _run(config, path, progress, resume)
+    with reading_texts_of(config), explaining_missing_packages(), ExitStack() as locks:
+        return _run(config, path, progress, resume, locks)
 
 
-def _run(config: Config, path: Path, progress: Progress, resume: bool) -> Run | None:
+def _run(
+    config: Config, path: Path, progress: Progress, resume: bool, locks: ExitStack
+) -> Run | None:
     with sharing_work(config) as call_others:
         if call_others is None:
             return None
         inputs = check_inputs(config)
+        claim(path, config)
+        locks.enter_context(
+            holding(path, "another run is using it; wait, or choose another with -o")
+        )
         folder = RunFolder(path, config, inputs, resume)
         config = config.with_rules(folder.rules)
         if (normalizer := config.data.normalizer) and normalizer.rules < LATEST_RULES:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from lm.errors import LMError
+from lm.io.locks import lock
 from lm.io.paths import FilePath, check_output, exists, is_file
 
 _DISK_FULL = errno.ENOSPC, errno.EDQUOT
@@ -116,13 +117,7 @@ def _hold(file: IO[bytes], locks: ExitStack) -> None:
     if sys.platform != "win32":
         locks.callback(os.close, descriptor := os.dup(file.fileno()))
         with suppress(OSError):
-            _lock(descriptor)
-
-
-def _lock(descriptor: int) -> None:
-    import fcntl
-
-    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock(descriptor)
 
 
 def _remove_leftovers(target: Path) -> None:
@@ -141,5 +136,5 @@ def _remove_leftovers(target: Path) -> None:
             is_old = time.time() - status.st_mtime > _ABANDONED_SECONDS
             if is_file(leftover) and (is_old or found[1] == _short_name(target)):
                 if sys.platform != "win32":
-                    _lock(stack.enter_context(leftover.open("r+b")).fileno())
+                    lock(stack.enter_context(leftover.open("r+b")).fileno())
                 leftover.unlink()

@@ -21,7 +21,7 @@ from lm.ngram.kenlm_binary.lookup import Matches
 from lm.ngram.kenlm_binary.probing_writer import with_words
 from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.ngram.kenlm_binary.stepping import Binary
-from lm.ngram.kenlm_binary.words import decoded_words, vocabulary_of_file
+from lm.ngram.kenlm_binary.words import decoded_words, is_mostly_broken, vocabulary_of_file
 from lm.ngram.model import NgramModel
 from lm.ngram.stepping import Stepper, Words
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
@@ -45,8 +45,11 @@ class KenlmModel(NgramModel):
 
     @classmethod
     def open(cls, path: FilePath, device: str = "cpu") -> NgramModel:
+        return cls._decoded(BinaryFile.open(path), str(path))
+
+    @classmethod
+    def _decoded(cls, file: BinaryFile, name: str) -> NgramModel:
         """Words that need decoding give a model in memory, which is then UTF-8 throughout."""
-        file, name = BinaryFile.open(path), str(path)
         if (words := decoded_words(file, name)) is None:
             return cls(file, name)
         if not file.layout.structure.is_trie:
@@ -71,7 +74,7 @@ class KenlmModel(NgramModel):
             )
         listed_words(self)
         self.check_unchanged()
-        return list_trie(self.file, self.vocabulary, self._own_ids)
+        return list_trie(self.file, self.vocabulary, self._own_ids, self._name)
 
     @cached_property
     def fingerprint(self) -> int:
@@ -155,6 +158,8 @@ class KenlmModel(NgramModel):
         return Stored({"kind": "kenlm", "name": stem(self._name)}, {"file": self.file.data})
 
     @classmethod
-    def restore(cls, stored: Stored, device: str = "cpu") -> "KenlmModel":
+    def restore(cls, stored: Stored, device: str = "cpu") -> NgramModel:
+        """Release 0.1 stored a binary of any encoding. One with only stray broken words opens."""
         name = str(stored.header["name"])
-        return cls(BinaryFile.of(stored.vector("file", np.uint8), name), name)
+        file = BinaryFile.of(stored.vector("file", np.uint8), name)
+        return cls._decoded(file, name) if is_mostly_broken(file) else cls(file, name)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import lm
+from lm.experiment import runner
 from tests.support import DEV, TEST, TRAIN, lines
 
 MODELS = {"kn": {"kind": "ngram", "order": 2}}
@@ -161,3 +162,16 @@ def test_the_encoding_is_that_of_the_users_files_alone(cli):
         assert {n: row["test"] for n, row in again.items()} == {
             n: row["test"] for n, row in first.items()
         }
+
+
+def test_two_runs_cannot_use_one_folder_at_once(monkeypatch):
+    def evaluate_and_start_another(*arguments):
+        with pytest.raises(lm.LMError, match="another run is using it"):
+            lm.train(CONFIG, out=RUN)
+        evaluate(*arguments)
+
+    evaluate = runner._evaluate
+    with monkeypatch.context() as patch:
+        patch.setattr(runner, "_evaluate", evaluate_and_start_another)
+        first = lm.train(CONFIG, out=RUN)
+    assert lm.train(CONFIG, out=RUN).table() == first.table()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lm.errors import LMError
 from lm.ngram.arpa.trie_builder import TrieBuilder
 from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.kenlm_binary.checks import pointers
@@ -15,7 +16,7 @@ from lm.runtime.kernels import Bools, Bytes, Float32s, Int32s, kernel
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
 
-def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s) -> BackoffTable:
+def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s, name: str) -> BackoffTable:
     """As if its ARPA file were read. `new_ids` gives each of the file's words its id there."""
     data, sections, counts = file.data, file.layout.sections, file.layout.counts
     check_size(max(counts))
@@ -26,7 +27,13 @@ def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s) -> Back
         backwards.append(Level(np.empty(counts[n], np.int32), starts))
         _unpack_words(data, sections, n, backwards[n].words)
         is_found.append(backwards[n].spread(is_found[n - 1]))
+        listed = np.count_nonzero(is_found[n])
         _unmark_repeats(data, sections, n, counts[0], starts, backwards[n].words, is_found[n])
+        if n < file.order - 1 and np.count_nonzero(is_found[n]) < listed:
+            raise LMError(  # Which longer n-grams KenLM reaches then depends on the history.
+                f"{name} lists some {n + 1}-grams twice, so no other form of it would score alike; "
+                "use the ARPA file that it was made from"
+            )
 
     def entries(branch: list[Part]) -> Entries:
         values = np.empty((2, len(branch[-1])), np.float32)

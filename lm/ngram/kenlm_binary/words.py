@@ -49,6 +49,14 @@ def decoded_words(file: BinaryFile, name: str) -> Spans | None:
     return None if decoded == lines else _words(decoded, len(file.strings), name)
 
 
+def is_mostly_broken(file: BinaryFile) -> bool:
+    """Whether most of its words beyond ASCII are not UTF-8, so that no text would match them."""
+    if file.strings is None or _is_utf8(lines := file.strings.joined().tobytes()):
+        return False
+    words = [word for word in lines.split(b"\n") if not word.isascii()]
+    return 2 * sum(map(_is_utf8, words)) < len(words)
+
+
 def _is_utf8(lines: bytes) -> bool:
     return len(lines.decode(errors="ignore").encode()) == len(lines)
 

@@ -212,8 +212,18 @@ def test_repeated_ngrams_score_as_query_did(kind):
 
 
 def test_a_trie_converts_with_the_listing_of_a_repeated_word_that_it_scores_with(tmp_path):
-    trie = lm.load(KENLMS / "repeats.trie.gz")
+    trie = lm.load(KENLMS / "two-ends.trie.gz")
     trie.save(tmp_path / "model.arpa")
-    words = [word for word in trie.vocabulary if "<" not in word]
-    expected = pytest.approx(trie.score(words).sentence_log10, abs=1e-5)
-    assert lm.load(tmp_path / "model.arpa").score(words).sentence_log10 == expected
+    expected = pytest.approx(trie.score(lines(TRAIN)[:12]).word_log10, abs=1e-5)
+    assert lm.load(tmp_path / "model.arpa").score(lines(TRAIN)[:12]).word_log10 == expected
+    with pytest.raises(lm.LMError, match="lists some 2-grams twice"):
+        lm.load(KENLMS / "repeats.trie.gz").save(tmp_path / "model.arpa")
+
+
+def test_a_mixture_of_release_0_1_with_a_binary_in_gbk_opens_once_that_is_named(cli):
+    path = KENLMS / "gbk-mixture.safetensors"
+    assert "lm convert" in cli("info", path, status=1).err
+    cli("convert", path, "new.safetensors", "--encoding=gbk")
+    assert lm.load("new.safetensors").score(["我们 的 人民"]).sentence_log10[0] == pytest.approx(
+        -2.499353
+    )
