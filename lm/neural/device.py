@@ -32,9 +32,15 @@ def choose_device(name: str) -> torch.device:
 
 def mixed_precision(device: torch.device, precision: str) -> AbstractContextManager[object]:
     """A context in which matrix products use bfloat16, if `precision` asks for that."""
-    if precision == "bfloat16" or (precision == "auto" and _has_bfloat16(device)):
+    if chosen_precision(device, precision) == "bfloat16":
         return torch.autocast(device.type, torch.bfloat16)
     return nullcontext()
+
+
+def chosen_precision(device: torch.device, precision: str) -> str:
+    if precision != "auto":
+        return precision
+    return "bfloat16" if _has_bfloat16(device) else "float32"
 
 
 def _has_bfloat16(device: torch.device) -> bool:

@@ -18,6 +18,7 @@ from lm.neural import stepping
 from lm.neural.adaptation.reader import NeuralReader
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
+from lm.neural.lock import torch_lock
 from lm.neural.networks import ngram_vectors
 from lm.neural.networks.state import State
 from lm.neural.outputs.word_groups import WordGroups
@@ -145,7 +146,8 @@ class NeuralModel(LanguageModel):
         require(
             _fewest_weights(settings, layout) <= sum(a.size for a in sizes), "weights are missing"
         )
-        with torch.random.fork_rng(devices=[]):  # Loading must not use up the caller's numbers.
+        # Loading must not use up the caller's random numbers.
+        with torch_lock, torch.random.fork_rng(devices=[]):
             predictor = Predictor(settings, layout)
         arrays = stored.under("weights/").items()
         weights = {_FORMAT_1_NAMES.get(name, name): torch.from_numpy(a) for name, a in arrays}

@@ -14,7 +14,7 @@ from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores
 from lm.core.scoring import normalizer_of, require_probabilities, with_normalizer
-from lm.core.user_models import vocabulary_of
+from lm.core.user_models import require_model, vocabulary_of
 from lm.errors import LMError, warn
 from lm.io.native_file import Stored
 from lm.runtime.kernels import Float64s
@@ -100,8 +100,7 @@ def adapt_if_possible(
 
 
 def _adapted(model: LanguageModel, options: Adaptation, tune: Text | None) -> LanguageModel:
-    if not isinstance(model, LanguageModel):
-        raise LMError("adapt takes a model; open a file with lm.load first")
+    require_model(model)
     require_probabilities(model, "they cannot be adapted")
     if "adapt" in model.info():
         raise LMError(f"this model already adapts ({model.info()['adapt']}); give the plain one")

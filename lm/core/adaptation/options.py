@@ -6,6 +6,7 @@ from itertools import chain
 from typing import Any
 
 from lm.errors import LMError, suggest
+from lm.text.commas import split_commas
 
 METHODS = "cache", "dynamic"
 
@@ -38,7 +39,7 @@ class Adaptation:
     def parse(cls, text: str) -> "Adaptation":
         if not isinstance(text, str):
             raise LMError(f"say how to adapt in a string, such as 'cache,dynamic'; got {text!r}")
-        parts = [part.strip().partition("=") for part in text.split(",")]
+        parts = [part.partition("=") for part in split_commas(text)]
         names = [name for name, equals, _ in parts if not equals]
         if wrong := [name for name in names if name not in METHODS] or [""] * (not names):
             raise LMError(f"unknown way to adapt '{wrong[0]}'; {suggest(wrong[0], METHODS)}")

@@ -42,7 +42,7 @@ class Pointer(nn.Module):
             keys, ids = torch.cat([state[0].to(keys), keys], 1), torch.cat([state[1], ids], 1)
         positions = torch.arange(ids.shape[1], device=hidden.device)
         distance = positions[-hidden.shape[1] :, None] - positions[:-1]  # (time, seen)
-        bias = -self.recency * (distance.clamp(min=1) + _NEAR).log()
+        bias = -self.recency * (distance.clamp(min=1) + _NEAR).float().log()
         bias = bias.masked_fill((distance < 1) | (distance > self.window), -torch.inf)
         scores = (queries @ keys.mT)[:, :, :-1] + bias  # (batch, time, seen)
         ln_shares = torch.cat([self.sentinel(hidden).float(), scores], dim=2).log_softmax(2)

@@ -33,7 +33,7 @@ class Transformer(nn.Module):
     def _bias(self, earlier: int, time: int, device: torch.device) -> Tensor:
         positions = torch.arange(earlier + time, device=device)
         distance = positions[earlier:, None] - positions  # (time, earlier + time)
-        slopes = 2 ** torch.linspace(0, -6, self.heads, device=device)
+        slopes = 2 ** torch.linspace(0, -6, self.heads, dtype=torch.float32, device=device)
         bias = -slopes[None, :, None, None] * distance  # (1, heads, time, earlier + time)
         return bias.masked_fill((distance < 0) | (distance >= self.window), -torch.inf)
 

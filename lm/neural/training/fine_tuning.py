@@ -15,7 +15,7 @@ from lm.neural.settings import NeuralSettings
 from lm.text.tokenizers.tokenizer import Tokenizer
 from lm.text.vocabulary import Vocabulary
 
-_SUSPICIOUS_OOV_RATE = 0.2
+_SUSPICIOUS_OOV_RATE, _HOPELESS_OOV_RATE = 0.2, 0.5
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def with_words(old: Vocabulary, wanted: Vocabulary) -> Vocabulary:
     return vocabulary
 
 
-def report_unknown(settings: NeuralSettings, share: float, has_words: bool) -> None:
+def check_unknown(settings: NeuralSettings, share: float, has_words: bool) -> None:
     """`share` of the text is `<unk>` to the model."""
     advice = (
         "; add_words = true would add the words that it lacks"
@@ -63,6 +63,11 @@ def report_unknown(settings: NeuralSettings, share: float, has_words: bool) -> N
         else ""
     )
     report = f"{share:.2%} of the text's tokens are <unk> to {settings.start_from}{advice}"
+    if share > _HOPELESS_OOV_RATE and not settings.add_words:
+        raise LMError(
+            f"{report}. It would learn little but <unk>, so check that the text has the model's "
+            "language and letter case, or remove start_from"
+        )
     if share > _SUSPICIOUS_OOV_RATE:
         warn(report)
     elif share:

@@ -15,6 +15,7 @@ from lm.io.native_file import Stored
 from lm.neural.batches import Rows
 from lm.neural.device import mixed_precision
 from lm.neural.dropout import set_strength
+from lm.neural.lock import torch_lock
 from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.state import State
 from lm.neural.outputs.sampled_softmax import CandidateSampler
@@ -77,12 +78,13 @@ class Learner:
         return sum(torch.stack(shares).tolist())  # The one time that a step waits for a GPU.
 
     def _losses(self, rows: Rows, lane: int, plan: Plan) -> Tensor:
-        self._seed_batch(plan.step, lane)
-        sample = self._sampler.draw() if self._sampler and plan.may_sample else None
         state = self._states[lane] if rows.continues else ()
         model: nn.Module = self._shared or self._predictor
-        with mixed_precision(self._predictor.device, self._options.precision):
-            losses, state = model(*rows.tensors(self._text.ids), state, sample)
+        with torch_lock:
+            self._seed_batch(plan.step, lane)
+            sample = self._sampler.draw() if self._sampler and plan.may_sample else None
+            with mixed_precision(self._predictor.device, self._options.precision):
+                losses, state = model(*rows.tensors(self._text.ids), state, sample)
         self._states[lane] = tuple(part.detach().float() for part in state)
         return losses
 

@@ -11,17 +11,19 @@ from lm.core.scoring import with_normalizer
 from lm.core.training import TrainingJob
 from lm.errors import LMError
 from lm.io import native_file
+from lm.neural.lock import torch_lock
 from lm.neural.model import NeuralModel
 from lm.neural.predictor import Predictor
 from lm.neural.settings import Choices, NeuralSettings
 from lm.neural.training import torchrun
-from lm.neural.training.fine_tuning import continued, open_base, report_unknown, with_words
+from lm.neural.training.fine_tuning import check_unknown, continued, open_base, with_words
+from lm.neural.training.limits import check_limits, check_memory
 from lm.neural.training.output_choice import plan_layout, read_word_classes, with_output_chosen
 from lm.neural.training.recipe import choose
 from lm.neural.training.token_file import TokenFile
 from lm.neural.training.word_vectors import start_from_file, vector_width
 from lm.text.batch import Batch
-from lm.text.chinese import warn_if_unsegmented
+from lm.text.chinese import refuse_unsegmented
 from lm.text.coverage import count_words
 from lm.text.normalizing.normalizer import Normalize, Normalizer
 from lm.text.reading import Text, read_sentences
@@ -120,6 +122,7 @@ def check_settings(
 ) -> Normalizer | None:
     """Find now what would stop training later. Return the normalizer of any model to fine-tune."""
     torchrun.own_device(device)
+    check_limits(settings, settings.train)
     if not (path := settings.start_from):
         if isinstance(settings.classes, str):
             read_word_classes(settings.classes)
@@ -149,22 +152,25 @@ def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Network
     batches = (_in_units(tokenizer, batch) for batch in read_sentences(job.text))
     text = TokenFile.write(file, batches, vocabulary)
 
-    torch.manual_seed(job.seed)
     if base:
-        report_unknown(settings, text.counts[UNK] / len(text), tokenizer is None)
-        predictor = continued(base.predictor, settings, vocabulary.id_count)
+        check_unknown(settings, text.counts[UNK] / len(text), tokenizer is None)
     else:
         settings = _with_vector_width(settings)
         if chosen is None:
             chosen = torchrun.from_first(choose(settings, text.counts, device))
-        predictor = _new(settings.with_choices(chosen), vocabulary, text)
+    with torch_lock:
+        torch.manual_seed(job.seed)
+        if base:
+            predictor = continued(base.predictor, settings, vocabulary.id_count)
+        else:
+            predictor = _new(settings.with_choices(chosen or {}), vocabulary, text, device)
     return NetworkStart(
         tokenizer, vocabulary, text, predictor.to(device), job.normalizer, chosen or {}
     )
 
 
 def _words(job: Job) -> Vocabulary:
-    warn_if_unsegmented(next(read_sentences(job.text)))
+    refuse_unsegmented(next(read_sentences(job.text)))
     return job.vocabulary or Vocabulary.ranked(count_words(job.text)[0])
 
 
@@ -176,9 +182,13 @@ def _with_vector_width(settings: NeuralSettings) -> NeuralSettings:
     return settings.model_copy(update={"embedding_size": width})
 
 
-def _new(settings: NeuralSettings, vocabulary: Vocabulary, text: TokenFile) -> Predictor:
+def _new(
+    settings: NeuralSettings, vocabulary: Vocabulary, text: TokenFile, device: torch.device
+) -> Predictor:
     settings = with_output_chosen(settings, vocabulary.id_count)
-    predictor = Predictor(settings, plan_layout(settings, vocabulary, text))
+    layout = plan_layout(settings, vocabulary, text)
+    check_memory(settings, layout, device)
+    predictor = Predictor(settings, layout)
     counts = torch.from_numpy(text.counts + 1.0)
     counts[BOS] = 0
     with torch.no_grad():

@@ -20,6 +20,7 @@ from lm.errors import LMError, is_out_of_memory
 from lm.io import native_file
 from lm.io.native_file import Stored
 from lm.neural.batches import Rows
+from lm.neural.lock import torch_lock
 from lm.neural.settings import Choices, NeuralSettings
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps, sentence_steps
@@ -46,11 +47,22 @@ def train_network(settings: NeuralSettings, job: TrainingJob) -> LanguageModel:
 
 def train_from(prepare: Prepare, job: TrainingJob) -> LanguageModel:
     """It leaves the caller's process as it found it."""
-    with torch.random.fork_rng(devices=[]), torch.enable_grad(), keeping_freed_memory():
+    with _keeping_random_state(), torch.enable_grad(), keeping_freed_memory():
         if job.outputs is None:
             return _assist(prepare, job.seed)
         job.outputs.checkpoint.parent.mkdir(exist_ok=True)
         return train(prepare, job.seed, job.data.dev, job.outputs)
+
+
+@contextmanager
+def _keeping_random_state() -> Iterator[None]:
+    """As `fork_rng`, but never while another thread draws from its own seed."""
+    state = torch.get_rng_state()
+    try:
+        yield
+    finally:
+        with torch_lock:
+            torch.set_rng_state(state)
 
 
 def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageModel:

@@ -65,3 +65,10 @@ def test_adding_words_needs_a_word_model_to_add_them_to(tmp_path):
     start = {"start_from": str(tmp_path / "best.safetensors"), "add_words": True}
     with pytest.raises(lm.LMError, match="spells any word"):
         train_network(tmp_path / "tuned", **start)
+
+
+def test_a_text_that_is_mostly_unknown_to_the_model_is_refused(lstm, tmp_path):
+    lstm.save(file := tmp_path / "base.safetensors")
+    text = [line.upper() for line in lines(TRAIN)[:20]]
+    with pytest.raises(lm.LMError, match=r"add_words = true would add .* letter case"):
+        train_network(tmp_path, text, text, train=STILL, start_from=str(file))

@@ -1,6 +1,7 @@
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -228,3 +229,28 @@ def test_memory_does_not_grow_with_the_text():
     peak(1)
     (_, small), (tokens, large) = peak(2), peak(200)
     assert large - small < tokens * 4 / 10
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"layers": 10**9}, "layers = 1,000,000,000 is above the limit of 1,000"),
+        ({"size": 10**7}, "above the limit of 65,536"),
+        ({"train": {"accumulate": 10**12}}, "above the limit of 4,096"),
+        ({"size": 65_536, "layers": 50}, "weights takes .* of memory"),
+    ],
+)
+def test_a_size_that_cannot_be_trained_is_refused(settings, message):
+    models = {"m": {"kind": "lstm", **settings}}
+    with pytest.raises(lm.LMError, match=message):
+        lm.train({"data": {"train": TRAIN, "dev": DEV}, "models": models})
+
+
+def test_threads_that_train_at_once_get_the_weights_of_their_seeds(tmp_path):
+    def trained(name, seed):
+        return weights(train_network(tmp_path / name, seed=seed, train={"steps": 5}))
+
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(trained, "ab", (1, 2)))
+    for found, alone in zip(together, map(trained, "cd", (1, 2)), strict=True):
+        assert torch.allclose(found, alone, atol=1e-5)
