@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +11,11 @@ import torch
 from torch import Tensor
 
 from lm.errors import LMError
+from lm.neural.lock import torch_lock
+from lm.pretrained.frame import Ids
 from lm.pretrained.network import Network
 from lm.pretrained.prefix_rows import Row, shared_rows
 from lm.pretrained.softmax import Head
-from lm.pretrained.tokens import Ids
 from lm.runtime.kernels import Float32s
 
 NEXT, WORD_START, TEXT_END, CLOSING_MARK = range(4)
@@ -23,6 +25,7 @@ _ROW_TOKENS = 340  # In a longer row, attention costs more than fewer cuts save.
 _MOST_WHOLE_LOGITS = 1 << 26
 _LOCAL_WINDOWS = "sliding_window", "window_size", "attention_chunk_size"
 _PROBE_TOKENS = 24
+_NO_SHORTCUT = AssertionError, AttributeError, IndexError, RuntimeError, TypeError, ValueError
 
 
 class CausalNetwork(Network):
@@ -31,6 +34,8 @@ class CausalNetwork(Network):
     _recent: tuple[Ids, Any, Tensor] | None = None
 
     def score(self, sequences: list[Ids]) -> Iterator[dict[Ids, Float32s]]:
+        if not sequences:
+            return
         short = [ids for ids in sequences if len(ids) <= self._row_width]
         long = sorted((ids for ids in sequences if len(ids) > self._row_width), key=len)
         for rows in self._batches(shared_rows(short, self._row_width)):
@@ -41,17 +46,38 @@ class CausalNetwork(Network):
     @torch.inference_mode()
     def next_log_probs(self, ids: Ids) -> Tensor:
         """Ln P of every token. Where `ids` go on from the last call's, only the new one is read."""
-        known, cache, ln = self._recent or ((), None, torch.empty(0))
-        if known != ids:
-            goes_on = cache is not None and known == ids[:-1]
-            options = {self._cache_name: cache if goes_on else None} if self._cache_name else {}
-            inputs = torch.tensor([ids[-1:] if goes_on else ids], device=self.device)
-            self._recent = None  # The cache is changed in place.
-            with self.computing():
-                output = self._body(input_ids=inputs, use_cache=bool(options), **options)
-                ln = self.head.log_probs(output[0][0, -1:])[0].cpu()
-            self._recent = ids, getattr(output, self._cache_name, None), ln
+        with torch_lock, self.computing():
+            known, cache, ln = self._recent or ((), None, torch.empty(0))
+            if known != ids:
+                self._recent = None  # The cache is changed in place.
+                ln, cache = self._step(ids, cache if known == ids[:-1] else None, self._stepping)
+                self.refuse_nan(ln.numpy())
+                self._recent = ids, cache, ln
         return ln
+
+    def _step(self, ids: Ids, cache: Any, stepping: str) -> tuple[Tensor, Any]:
+        """Ln P of the next token, and the new cache. The given one has read all but the last id."""
+        first = 0 if cache is None else len(ids) - 1
+        inputs = {"input_ids": torch.tensor([ids[first:]], device=self.device)}
+        if stepping == "cache and positions":
+            inputs["position_ids"] = torch.arange(first, len(ids), device=self.device)[None]
+        name = "" if stepping == "whole" else self._cache_name
+        output = self._body(**inputs, use_cache=bool(name), **{name: cache} if name else {})
+        return self.head.log_probs(output[0][0, -1:])[0].cpu(), getattr(output, name, None)
+
+    @cached_property
+    def _stepping(self) -> str:
+        """What the network needs to read one more token. Bamba must be told the token's position,
+        and RoBERTa counts positions in its own way.
+        """
+        ids = self._probes[0]
+        plain = self._step(ids, None, "whole")[0]
+        for stepping in ("cache and positions", "cache") if self._cache_name else ():
+            with suppress(*_NO_SHORTCUT):
+                cache = self._step(ids[:-1], None, stepping)[1]
+                if self._is_near(self._step(ids, cache, stepping)[0][None], plain[None]):
+                    return stepping
+        return "whole"
 
     def _batches(self, rows: Iterable[Row]) -> Iterator[list[Row]]:
         most = self.batch_tokens
@@ -81,8 +107,6 @@ class CausalNetwork(Network):
             on_device = (torch.from_numpy(own).to(self.device) for own in (places, targets))
             picked, masses = self.head.chosen(hidden, *on_device, self._groups)  # type: ignore[call-arg]
         table = np.column_stack([picked.cpu().numpy(), masses.cpu().numpy()[places]])
-        if np.isnan(table).any():
-            raise LMError(f"{self.pretrained.name} gives NaN; its weights are damaged")
         ends = np.cumsum([len(ids) for ids in paths])
         return dict(zip(paths, np.split(table, ends[:-1]), strict=True))
 
@@ -126,6 +150,7 @@ class CausalNetwork(Network):
         rows = [Row.of_one(self._probes[0])]
         with self.computing():
             whole = self._states(self.module, rows, shared=False).float().log_softmax(1)
+            self.refuse_nan(whole.cpu().numpy())
             other = self._states(self.module, [Row.of_one(self._probes[1])], shared=False)
             if not self._is_near(other[:2].float().log_softmax(1), whole[:2]):
                 raise LMError(
@@ -135,7 +160,7 @@ class CausalNetwork(Network):
             try:
                 body, layer = self.module.base_model, self.module.get_output_embeddings()
                 apart = Head(layer, self.config).log_probs(self._states(body, rows, shared=False))
-            except (AttributeError, RuntimeError, TypeError):
+            except _NO_SHORTCUT:
                 return self.module
         return body if layer is not None and self._is_near(apart, whole, 10) else self.module
 
@@ -154,7 +179,7 @@ class CausalNetwork(Network):
             plain = self._states(body, [Row.of_one(second)], shared=False)
             try:
                 shared = self._states(body, [row], shared=True)[row.paths[second]]
-            except (AssertionError, IndexError, RuntimeError, TypeError, ValueError):
+            except _NO_SHORTCUT:
                 return 0
         limits = [_ROW_TOKENS, self.window, *(getattr(self.config, n, 0) for n in _LOCAL_WINDOWS)]
         return min(filter(None, limits)) if self._is_near(shared, plain) else 0
@@ -169,10 +194,10 @@ class CausalNetwork(Network):
         return tuple(drawn[0].tolist()), tuple(drawn[1].tolist())
 
     def _is_near(self, ours: Tensor, theirs: Tensor, slack: float = 1) -> bool:
-        """`slack` allows for the larger rounding of whole logits in bfloat16."""
+        """`slack` allows for the larger rounding of whole logits in 16 bits."""
         if ours.shape != theirs.shape:
             return False
-        rounding = 0.03 * slack if self.precision == "bfloat16" else 1e-4
+        rounding = 1e-4 if self.precision == "float32" else 0.03 * slack
         spread = (theirs - theirs.mean(1, keepdim=True)).float().norm()
         return bool((ours - theirs).float().norm() <= rounding * spread + 1e-5)
 

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from lm.core.model import LanguageModel
 from lm.core.scoring import with_normalizer
 from lm.core.training import TrainingJob
+from lm.neural.device import chosen_precision
 from lm.neural.networks.state import State
 from lm.neural.settings import Choices
 from lm.neural.training import torchrun
@@ -19,6 +20,7 @@ from lm.neural.training.loop import train_from
 from lm.neural.training.token_file import TokenFile
 from lm.pretrained.causal import CausalModel
 from lm.pretrained.causal_network import CausalNetwork
+from lm.pretrained.names import FINE_TUNED
 from lm.pretrained.opening import open_name
 from lm.pretrained.settings import PretrainedSettings
 from lm.runtime.kernels import Int32s
@@ -34,7 +36,7 @@ _SHIFT = len(RESERVED)  # The trainer's stream keeps the first ids for its marke
 def fine_tune(settings: PretrainedSettings, job: TrainingJob) -> LanguageModel:
     """The adapter that it is trained with stays with it."""
     name = settings.name
-    options = {"case": "keep", "end": "eos"} | name.options
+    options = {"case": "auto", "end": "eos", "start": "auto"} | name.options
     device = str(torchrun.own_device(job.device))
     base = open_name(name._replace(options=options | {"precision": "float32"}), device)
     assert isinstance(base, CausalModel)
@@ -103,12 +105,15 @@ class _Start:
         return batch
 
     def in_words(self, predictor: Any) -> LanguageModel:
-        old = self.base.network
-        name = f"fine-tuned {old.pretrained.name.removeprefix('fine-tuned ')}"
-        pretrained = replace(old.pretrained, network=predictor.module, name=name)
-        network = CausalNetwork(pretrained, str(old.device), "float32", old.window)
-        network.tokens = old.tokens
-        return with_normalizer(self.base.with_network(network), self.normalizer)
+        return self._model(predictor, "float32")
 
     def scorer(self, predictor: Any) -> LanguageModel:
-        return self.in_words(predictor)
+        precision = chosen_precision(predictor.device, predictor.settings.train.precision)
+        return self._model(predictor, precision)
+
+    def _model(self, predictor: Any, precision: str) -> LanguageModel:
+        old = self.base.network
+        name = FINE_TUNED + old.pretrained.name.removeprefix(FINE_TUNED)
+        pretrained = replace(old.pretrained, network=predictor.module, name=name)
+        network = CausalNetwork(pretrained, old.tokens, str(old.device), precision, old.window)
+        return with_normalizer(self.base.with_network(network), self.normalizer)

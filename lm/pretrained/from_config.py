@@ -10,6 +10,10 @@ from lm.text.normalizing.normalizer import Normalize
 
 def check_settings(settings: PretrainedSettings, device: str, _: Normalize) -> None:
     """Opening it now also downloads it, before anything has been trained."""
+    if settings.train:
+        from lm.neural.training.limits import check_limits
+
+        check_limits(settings.train)
     if not open_name(settings.name, device).normalised and settings.train:
         raise LMError(f"{settings.path}: only a causal model can be fine-tuned, and this is masked")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lm.errors import LMError
 from lm.io.paths import FilePath, is_file, is_folder
-from lm.pretrained.checkpoint import Checkpoint, cached_folder
+from lm.pretrained.checkpoint import CONFIG, Checkpoint, require_transformers
 from lm.pretrained.names import parse_name
 
 _NEVER_READ = ".bin", ".ckpt", ".gguf", ".h5", ".md", ".msgpack", ".onnx", ".ot", ".pt", ".pth"
@@ -34,13 +34,20 @@ def identity(path: FilePath) -> str:
 def local_files(path: FilePath) -> list[Path]:
     """The model's files in its folder, or in the hub's cache. The hub is not asked."""
     name = parse_name(path)
-    folder = Path(name.place) if is_folder(name.place) else cached_folder(name)
-    return _files(folder) if folder else []
+    if is_folder(name.place):
+        return _files(Path(name.place))
+    require_transformers()
+    from lm.pretrained import hub
+
+    config = hub.cached(name.place, CONFIG, name.revision)
+    return _files(config.parent) if config else []
 
 
 def _files(folder: Path) -> list[Path]:
     """Subfolders often hold the checkpoints of a training run, which are other models."""
     files = {*folder.glob("[!.]*"), *folder.glob("additional_chat_templates/*")}
     with suppress(LMError):  # Opening the model reports what is wrong with its weights.
-        files.update(Checkpoint(str(folder), folder).weight_files())
+        checkpoint = Checkpoint(str(folder), folder)
+        named = checkpoint.read_json(folder / CONFIG).get("transformers_weights")
+        files.update(checkpoint.weight_files(named))
     return sorted(filter(is_file, files))

@@ -3,9 +3,10 @@
 Only safetensors weights are read, and no code that comes with a model is run.
 """
 
+import math
 import re
-import sys
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,16 +16,20 @@ from typing import Any
 import numpy as np
 import torch
 import transformers
-from huggingface_hub import constants, errors, hf_hub_download, utils
-from transformers.models.auto import modeling_auto
+from huggingface_hub import utils
+from safetensors import safe_open
 
 from lm.errors import LMError, is_out_of_memory
 from lm.io.native_file import Stored, require
-from lm.io.paths import exists, is_folder
-from lm.pretrained.names import Name, is_pretrained
+from lm.neural.lock import torch_lock
+from lm.pretrained.building import build, is_masked
+from lm.pretrained.checkpoint import CONFIG, Checkpoint
+from lm.pretrained.names import Name
+from lm.runtime.memory import available, spell_size
 
 _SAFE: dict[str, Any] = {"trust_remote_code": False}
-_SAME_BUT_FASTER = {"gelu_new": "gelu_pytorch_tanh"}
+_MOST_LAYERS = 1000
+_LAYER_COUNT = re.compile(r"(n|num|decoder)_(hidden_)?layers?")
 
 
 @dataclass(frozen=True)
@@ -37,60 +42,58 @@ class Pretrained:
     """The commit on the hub."""
 
 
-def fetch(name: Name, keeps_16_bits: bool) -> Pretrained:
-    """`keeps_16_bits` leaves weights that are stored in bfloat16 as they are, to save memory."""
-    place, revision = name.place, None
-    with _quiet(), _explained(place):
-        if exists(place) or place.startswith((".", "/")):
-            if not is_pretrained(place):
-                raise LMError(f"{place}: expected a folder with config.json; check the path")
-        else:
-            revision = Path(
-                hf_hub_download(place, "config.json", revision=name.revision)
-            ).parent.name
-        where = _SAFE | ({"revision": revision} if revision else {})
-        config = transformers.AutoConfig.from_pretrained(place, **where)
-        is_masked = _is_masked(place, config)
-        is_16_bits = keeps_16_bits and getattr(config, "dtype", None) == torch.bfloat16
-        dtype = torch.bfloat16 if is_16_bits else torch.float32
-        network = _network(place, config, is_masked, dtype, use_safetensors=True, **where)
-        tokenizer = transformers.AutoTokenizer.from_pretrained(place, **where)
+def fetch(name: Name, precision: str) -> Pretrained:
+    place, checkpoint = name.place, Checkpoint.find(name)
+    with torch_lock, _quiet(), _explained(place):
+        config = _config(checkpoint)
+        masked = is_masked(place, config)
+    files = checkpoint.weight_files(getattr(config, "transformers_weights", None))
+    with torch_lock, _quiet(), _explained(place):
+        counts = _count_weights(files)
+        is_16_bits = 2 * (counts["BF16"] + counts["F16"]) > counts.total()
+        dtype = _held_as(place, precision, is_16_bits, counts.total())
+        network = build(place, config, masked, dtype, counts.total(), folder=checkpoint.folder)
+        tokenizer = _tokenizer(place, checkpoint.commit)
     if len(tokenizer) <= len(tokenizer.all_special_ids) + 1:
         raise LMError(f"{place}: the tokenizer's files are missing; save them beside the weights")
-    shown = Path(place).resolve().name if is_folder(place) else place
-    return Pretrained(network, tokenizer, is_masked, shown, revision)
+    shown = place if checkpoint.commit else checkpoint.folder.resolve().name
+    return Pretrained(network, tokenizer, masked, shown, checkpoint.commit)
 
 
 def store(pretrained: Pretrained) -> Stored:
     """The weights, and the files of the config and the tokenizer."""
-    with tempfile.TemporaryDirectory() as folder, _quiet():
+    with torch_lock, tempfile.TemporaryDirectory() as folder, _quiet():
         pretrained.network.config.save_pretrained(folder)
         pretrained.tokenizer.save_pretrained(folder)
         files = {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
     arrays = {f"files/{name}": np.frombuffer(data, np.uint8) for name, data in files.items()}
     header: dict[str, Any] = {"name": pretrained.name, "revision": pretrained.revision}
     header |= {"masked": pretrained.is_masked, "bfloat16": []}
-    for name, tensor in distinct_weights(pretrained.network).items():
+    weights = distinct_weights(pretrained.network)
+    was_widened = all(map(_is_widened, weights.values()))
+    for name, weight in weights.items():
+        tensor = weight.bfloat16() if was_widened else weight
         if tensor.dtype == torch.bfloat16:
             header["bfloat16"].append(name)
         arrays[f"weights/{name}"] = as_array(tensor)
     return Stored(header, arrays)
 
 
-def restore(stored: Stored, keeps_16_bits: bool) -> Pretrained:
+def restore(stored: Stored, precision: str) -> Pretrained:
     header, weights = stored.header, {}
     for name, array in stored.under("weights/").items():
         tensor = torch.from_numpy(array)
         weights[name] = tensor.view(torch.bfloat16) if name in header["bfloat16"] else tensor
-    dtype = torch.bfloat16 if keeps_16_bits and header["bfloat16"] else torch.float32
-    with tempfile.TemporaryDirectory() as folder, _quiet(), _explained(header["name"]):
+    place, count = header["name"], sum(tensor.numel() for tensor in weights.values())
+    with torch_lock, tempfile.TemporaryDirectory() as folder, _quiet(), _explained(place):
         for name, data in stored.under("files/").items():
             require(re.fullmatch(r"\w[\w.-]*", name), "a file's name is malformed")
             Path(folder, name).write_bytes(data.tobytes())
-        config = transformers.AutoConfig.from_pretrained(folder, **_SAFE)
-        network = _network(None, config, header["masked"], dtype, state_dict=weights)
-        tokenizer = transformers.AutoTokenizer.from_pretrained(folder, **_SAFE)
-    return Pretrained(network, tokenizer, header["masked"], header["name"], header["revision"])
+        config = _config(Checkpoint(place, Path(folder)))
+        dtype = _held_as(place, precision, bool(header["bfloat16"]), count)
+        network = build(place, config, header["masked"], dtype, count, state_dict=weights)
+        tokenizer = _tokenizer(folder, None)
+    return Pretrained(network, tokenizer, header["masked"], place, header["revision"])
 
 
 def distinct_weights(network: Any) -> dict[str, torch.Tensor]:
@@ -107,60 +110,62 @@ def as_array(tensor: torch.Tensor) -> Any:
     return (tensor.view(torch.uint8) if tensor.dtype == torch.bfloat16 else tensor.float()).numpy()
 
 
-def _is_masked(place: str, config: Any) -> bool:
-    heads = " ".join(config.architectures or [])
-    can_mask = config.model_type in modeling_auto.MODEL_FOR_MASKED_LM_MAPPING_NAMES
-    is_causal = "CausalLM" in heads or getattr(config, "is_decoder", False)
-    if can_mask and not is_causal and not getattr(config, "is_encoder_decoder", False):
-        return True
-    is_whole = not getattr(config, "is_encoder_decoder", False)
-    if config.model_type not in modeling_auto.MODEL_FOR_CAUSAL_LM_MAPPING_NAMES or not is_whole:
-        raise LMError(
-            f"{place}: this {config.model_type} model is no causal or masked language model; "
-            "name one like GPT-2 or BERT"
-        )
-    return False
+def _is_widened(weight: torch.Tensor) -> bool:
+    """Whether it is held as float32, though bfloat16 would lose nothing."""
+    is_float32 = weight.dtype == torch.float32 and weight.ndim > 0
+    return is_float32 and torch.equal(weight, weight.bfloat16().float())
 
 
-def _network(place: str | None, config: Any, is_masked: bool, dtype: Any, **options: Any) -> Any:
-    if getattr(config, "quantization_config", None):
-        raise LMError(f"{place}: quantized weights need kernels of their own; name the full model")
-    if activation := _SAME_BUT_FASTER.get(getattr(config, "activation_function", "")):
-        config.activation_function = activation
-    table = (
-        modeling_auto.MODEL_FOR_MASKED_LM_MAPPING
-        if is_masked
-        else modeling_auto.MODEL_FOR_CAUSAL_LM_MAPPING
-    )
-    # A config may name an attention kernel on the hub, which is code.
-    attention = "sdpa" if getattr(kind := table[type(config)], "_supports_sdpa", False) else "eager"
-    with torch.random.fork_rng(devices=[]):
-        network, report = kind.from_pretrained(
-            place,
-            config=config,
-            dtype=dtype,
-            attn_implementation=attention,
-            output_loading_info=True,
-            **options,
-        )
-    if missing := sorted(report["missing_keys"]):
+def _config(checkpoint: Checkpoint) -> Any:
+    given = checkpoint.read_json(checkpoint.folder / CONFIG)
+    for table in given, *(part for part in given.values() if isinstance(part, dict)):
+        for key, value in table.items():
+            if _LAYER_COUNT.fullmatch(key) and isinstance(value, int) and value > _MOST_LAYERS:
+                raise LMError(
+                    f"{checkpoint.place}: its config has {key} = {value:,}, and the limit is "
+                    f"{_MOST_LAYERS:,}; use the config.json that was saved with the weights"
+                )
+    return transformers.AutoConfig.from_pretrained(checkpoint.folder, **_SAFE)
+
+
+def _tokenizer(place: str, commit: str | None) -> Any:
+    """mistral-common's tokenizer lacks much of the usual interface."""
+    where = _SAFE | ({"revision": commit} if commit else {})
+    return transformers.AutoTokenizer.from_pretrained(place, mistral_format=False, **where)
+
+
+def _count_weights(files: list[Path]) -> Counter[str]:
+    """How many numbers of each type the files hold."""
+    counts = Counter[str]()
+    for file in files:
+        with safe_open(file, "pt") as opened:
+            for tensor in map(opened.get_slice, opened.keys()):
+                counts[tensor.get_dtype()] += math.prod(tensor.get_shape())
+    return counts
+
+
+def _held_as(place: str, precision: str, is_16_bits: bool, count: int) -> torch.dtype:
+    """Under bfloat16, float32 weights keep their digits, and only the products are rounded."""
+    if precision == "float16":
+        return torch.float16
+    if precision == "bfloat16" and is_16_bits:
+        return torch.bfloat16
+    if is_16_bits and 4 * count > available():
         raise LMError(
-            f"{place or 'the model'}: {len(missing)} weight(s) such as {missing[0]} are missing, "
-            "and would be random; name a checkpoint that has a language-model head"
+            f"{place}: in float32 its weights take {spell_size(4 * count)}, and "
+            f"{spell_size(available())} is free; the option precision=bfloat16 halves that"
         )
-    return network.eval().requires_grad_(False)
+    return torch.float32
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """transformers' reports and bars are not ours to print. A download still shows its progress."""
+    """transformers' reports and bars are not ours to print."""
     logging: Any = transformers.logging
     verbosity, had_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
     shows_downloads = not utils.are_progress_bars_disabled()
     logging.set_verbosity_error()
     logging.disable_progress_bar()  # It turns off the hub's bars too.
-    if shows_downloads and sys.stderr and sys.stderr.isatty():
-        utils.enable_progress_bars()
     try:
         yield
     finally:
@@ -176,28 +181,12 @@ def _explained(place: str) -> Iterator[None]:
         yield
     except LMError:
         raise
-    except Exception as error:  # The hub's client and transformers fail in many ways.
+    except Exception as error:  # transformers fails in many ways.
         if is_out_of_memory(error):
             raise
-        raise LMError(f"{place}: {_cause(error)}") from error
-
-
-def _cause(error: Exception) -> str:
-    said = " ".join(str(error).split())
-    if isinstance(error, errors.LocalEntryNotFoundError):
-        if constants.HF_HUB_OFFLINE:
-            return "not in the hub's cache, and HF_HUB_OFFLINE is set; unset it, or name a folder"
-        return (
-            "not in the cache, and the hub does not answer with it; check the name and the network"
-        )
-    if isinstance(error, errors.GatedRepoError):
-        return "this model is gated; accept its terms on the hub, and run `hf auth login`"
-    if isinstance(error, errors.RevisionNotFoundError):
-        return "the hub has no such revision; check what follows the @"
-    if isinstance(error, errors.HfHubHTTPError | errors.HFValidationError):
-        return "no such folder, and the hub gives no such model; check the name, as in OWNER/MODEL"
-    if "trust_remote_code" in said:
-        return "this model needs code of its own, which is never run; try a newer transformers"
-    if "safetensors" in said and isinstance(error, OSError):
-        return "it has no safetensors weights, and pickles are never loaded; convert them"
-    return f"cannot be loaded: {said[:300]}"
+        said = " ".join(str(error).split())
+        if "trust_remote_code" in said:
+            cause = "this model needs code of its own, which is never run; try a newer transformers"
+        else:
+            cause = f"cannot be loaded: {said[:300]}"
+        raise LMError(f"{place}: {cause}") from error

@@ -5,18 +5,20 @@ sentences, but they rank them well.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 import torch
+from torch.nn import functional
 
 from lm.core.scores import Scores, Steps, scores_for
 from lm.errors import LMError
+from lm.pretrained.context import prompt_context
+from lm.pretrained.frame import Ids
 from lm.pretrained.model import PretrainedModel
 from lm.pretrained.network import Network
-from lm.pretrained.tokens import Ids
 from lm.runtime.kernels import Float32s
 from lm.runtime.workspace import slices
 from lm.text.batch import Batch
@@ -37,23 +39,23 @@ class MaskedNetwork(Network):
 
     @torch.inference_mode()
     def _masking_each(self, ids: Any) -> Float32s:
-        tokenizer, (count, length) = self.tokens.tokenizer, ids.shape
-        marks: Any = self.tokens.start[0], tokenizer.mask_token_id, self.tokens.eos
-        if None in marks:
-            raise LMError(f"{self.pretrained.name}: its tokenizer lacks a mask or an end token")
-        copies, places = np.repeat(np.arange(count), length), np.tile(np.arange(length), count)
-        at_once = min(self.batch_tokens // (length + 2), _MOST_LOGITS // self.tokens.id_count)
+        mask, (count, length) = self.tokens.tokenizer.mask_token_id, ids.shape
+        before, after = (
+            np.tile(np.array(marks, int), (count, 1)) for marks in self.tokens.frame[:2]
+        )
+        framed = np.hstack([before, ids, after])
+        copies = np.repeat(np.arange(count), length)
+        places = np.tile(np.arange(length), count) + before.shape[1]
+        at_once = min(self.batch_tokens // framed.shape[1], _MOST_LOGITS // self.tokens.id_count)
         parts = []
         for rows in slices(len(copies), max(1, at_once)):
-            framed = np.pad(
-                ids[copies[rows]], [(0, 0), (1, 1)], constant_values=[(0, 0), marks[::2]]
-            )
             inputs, at = (
-                torch.from_numpy(own).to(self.device) for own in (framed, places[rows] + 1)
+                torch.from_numpy(array).to(self.device)
+                for array in (framed[copies[rows]], places[rows])
             )
             each = torch.arange(len(at), device=self.device)
             targets = inputs[each, at]
-            inputs[each, at] = marks[1]
+            inputs[each, at] = mask
             parts.append(self._logits_at(inputs, each, at).float().log_softmax(1)[each, targets])
         return torch.cat(parts).cpu().numpy()
 
@@ -61,16 +63,29 @@ class MaskedNetwork(Network):
         """The output layer is given only the masked positions, where the network allows that."""
 
         def keep_masked(_: Any, __: Any, output: Any) -> None:
-            if hasattr(output, "last_hidden_state"):
+            # Perceiver's body has the output layer in it, and its states are not the tokens'.
+            if hasattr(output, "last_hidden_state") and not hasattr(output, "logits"):
                 output.last_hidden_state = output.last_hidden_state[each, at, None]
 
+        # Funnel halves a text between its blocks, and fails on one that is too short for that.
+        blocks = len(getattr(self.config, "block_sizes", [None]))
+        padding = 0, max(0, 2 ** (blocks - 1) + 1 - inputs.shape[1])
+        ids, is_real = (functional.pad(t, padding) for t in (inputs, torch.ones_like(inputs)))
         with self.module.base_model.register_forward_hook(keep_masked), self.computing():
-            logits = self.module(input_ids=inputs, attention_mask=torch.ones_like(inputs)).logits
+            logits = self.module(input_ids=ids, attention_mask=is_real).logits
         return logits[:, 0] if logits.shape[1] == 1 else logits[each, at]
 
 
 class MaskedModel(PretrainedModel):
     normalised = False
+
+    def __init__(self, network: Network, options: Mapping[str, str]) -> None:
+        super().__init__(network, options)
+        if network.tokens.tokenizer.mask_token_id is None:
+            raise LMError(
+                f"{network.pretrained.name}: its tokenizer has no mask token; use the model's own"
+            )
+        self.before_text = prompt_context(network.tokens, self.adapter.prompt)
 
     def info(self) -> dict[str, Any]:
         return super().info() | {"scores": "a masked model's pseudo-log-likelihoods"}
@@ -82,7 +97,7 @@ class MaskedModel(PretrainedModel):
     def score_batch(self, batch: Batch) -> Scores:
         """The end scores 0, or with the adapter's punctuation, as a full stop does."""
         split, unknown = self.split(batch)
-        prompt = self.prompt_ids()
+        prompt = self.before_text.ids
         stop = self.network.tokens.encode(["."])[0] if self.adapter.end == "punctuation" else ()
         texts = [(*prompt, *chain.from_iterable(words), *stop) for words in split]
         read = self.network.read({ids for text in texts for ids, _ in self._windows(text)})
@@ -95,7 +110,8 @@ class MaskedModel(PretrainedModel):
 
     def _windows(self, text: Ids) -> Iterator[tuple[Ids, slice]]:
         """Sequences that fit the window, each with the positions, around its middle, to take."""
-        size = self.network.window - 2
+        frame = self.network.tokens.frame
+        size = self.network.window - len(frame.before + frame.after)
         for own in slices(len(text), size if len(text) <= size else size // 2):
             first = max(0, min(own.start - size // 4, len(text) - size))
             yield text[first : first + size], slice(own.start - first, own.stop - first)

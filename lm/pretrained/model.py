@@ -11,9 +11,10 @@ from lm.core.model import LanguageModel
 from lm.io.native_file import Stored
 from lm.pretrained import loading
 from lm.pretrained.adapter import Adapter
+from lm.pretrained.context import Context
+from lm.pretrained.frame import Ids
 from lm.pretrained.names import CHOICES, parse_options
 from lm.pretrained.network import Network
-from lm.pretrained.tokens import Ids
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.vocabulary import Vocabulary
@@ -25,11 +26,14 @@ LN_UNSEEN_SHARE = -np.log(1_112_064)
 class PretrainedModel(LanguageModel):
     kind = "pretrained"
     vocabulary: Vocabulary
+    before_text: Context
 
     def __init__(self, network: Network, options: Mapping[str, str]) -> None:
         """Tuning may change the parts of the adapter that the `options` do not name."""
         self.network, self.options = network, dict(options)
         self.adapter = Adapter.of(options)
+        if self.adapter.case == "auto" and not network.tokens.has_lower_case:
+            self.adapter = replace(self.adapter, case="keep")
         self.vocabulary = Vocabulary([], any_word=True)
 
     def info(self) -> dict[str, Any]:
@@ -45,7 +49,8 @@ class PretrainedModel(LanguageModel):
 
     def adapter_choices(self) -> list[list[str]]:
         cases, ends = (
-            [self.options[key]] if key in self.options else CHOICES[key] for key in ("case", "end")
+            [self.options[key]] if key in self.options else [c for c in CHOICES[key] if c != "auto"]
+            for key in ("case", "end")
         )
         prompts = dict.fromkeys([self.adapter.prompt, ""])
         starts = [replace(self.adapter, case=case, prompt=p) for p in prompts for case in cases]
@@ -64,21 +69,18 @@ class PretrainedModel(LanguageModel):
 
     def split(self, batch: Batch) -> tuple[list[list[Ids]], Float64s]:
         """The tokens of each word, by sentence; and how many of each word's are unknown."""
-        tokens, prompt = self.network.tokens, self.adapter.prompt
-        gap = " " * bool(prompt.rstrip(" ") and not prompt.endswith("\n"))
-        sentences = [
-            [(" " if i else gap) + self.adapter.cased(word, not i) for i, word in enumerate(words)]
-            for words in batch.word_lists()
-        ]
-        spelt = tokens.split({word for words in sentences for word in words})
+        return self.split_as_written(list(map(self.adapter.cased, batch.word_lists())))
+
+    def split_as_written(self, word_lists: list[list[str]]) -> tuple[list[list[Ids]], Float64s]:
+        tokens, gap = self.network.tokens, self.before_text.gap
+        sentences = [[(" " if i else gap) + w for i, w in enumerate(words)] for words in word_lists]
+        spelt = tokens.split({word for words in sentences for word in words}, self.before_text.lead)
         # A tokenizer may drop a word of control characters, which must still get a score.
-        nothing = (tokens.start[0] if tokens.unk is None else tokens.unk,)
+        marks = tokens.frame.before + tokens.frame.after
+        nothing = marks[:1] if tokens.unk is None else (tokens.unk,)
         split = [[spelt[word] or nothing for word in words] for words in sentences]
         unknown = [tokens.unknown(word, spelt[word]) for words in sentences for word in words]
         return split, np.array(unknown, float)
-
-    def prompt_ids(self) -> Ids:
-        return self.network.tokens.encode([self.adapter.prompt.rstrip(" ")])[0]
 
     def to_stored(self) -> Stored:
         stored = loading.store(self.network.pretrained)

@@ -9,12 +9,15 @@ from lm.errors import LMError, suggest
 from lm.io.paths import HUB_PREFIX, FilePath, is_file, is_hub_name
 
 CHOICES = {
-    "case": ("keep", "lower", "sentence"),
+    "case": ("auto", "keep", "lower", "sentence"),
     "end": ("eos", "punctuation"),
-    "precision": ("auto", "float32", "bfloat16"),
+    "start": ("auto", "chat", "bos"),
+    "precision": ("auto", "float32", "bfloat16", "float16"),
 }
 OPTIONS = (*CHOICES, "window", "prompt")
 LEAST_WINDOW = 8
+FINE_TUNED = "fine-tuned "
+"""It stands before the name of a model that we have fine-tuned."""
 
 
 class Name(NamedTuple):

@@ -11,10 +11,11 @@ import numpy as np
 
 from lm.core.adapters import are_scores_kept
 from lm.errors import warn
-from lm.pretrained.tokens import Ids
+from lm.neural.lock import torch_lock
+from lm.pretrained.frame import Ids
 from lm.runtime.kernels import Float32s
 
-_FILE = "scores-v1.sqlite"
+_FILE = "scores-v2.sqlite"
 
 
 def folder() -> Path | None:
@@ -45,8 +46,8 @@ class ScoreCache:
         with self._guarded():
             for ids in sequences:
                 query = "SELECT value FROM scores WHERE key = ?"
-                for (value,) in self._connection.execute(query, [self._key(ids)]):
-                    if value[:8] == _checksum(value[8:]):
+                for (value,) in self._connection.execute(query, [key := self._key(ids)]):
+                    if isinstance(value, bytes) and value[:8] == _checksum(key + value[8:]):
                         found[ids] = np.frombuffer(value[8:], np.float32).reshape(len(ids), -1)
         return found
 
@@ -54,12 +55,13 @@ class ScoreCache:
         if self._connection:
             values = ((self._key(ids), own.tobytes()) for ids, own in scored.items())
             with self._guarded(), self._connection as connection:
-                rows = ((key, _checksum(data) + data) for key, data in values)
+                rows = ((key, _checksum(key + data) + data) for key, data in values)
                 connection.executemany("INSERT OR REPLACE INTO scores VALUES (?, ?)", rows)
 
     def close(self) -> None:
         if self._connection:
-            self._connection.close()
+            with torch_lock:
+                self._connection.close()
         self._connection = None
 
     def _key(self, ids: Ids) -> bytes:
@@ -67,12 +69,16 @@ class ScoreCache:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
+        """A fork must not find SQLite's locks held. Damage can show as any of these errors."""
         try:
-            yield
-        except (OSError, sqlite3.Error) as error:
+            with torch_lock:
+                yield
+        except (MemoryError, OSError, UnicodeDecodeError, sqlite3.Error) as error:
             self.close()
+            cause = error if isinstance(error, OSError | sqlite3.Error) else "it is damaged"
             warn(
-                f"{folder()}: scores cannot be kept there ({error}); delete it, or set LM_CACHE_DIR"
+                f"{folder()}: scores cannot be kept there ({cause}), so they are computed afresh; "
+                f"delete {_FILE}, or set LM_CACHE_DIR"
             )
 
 

@@ -24,11 +24,12 @@ class PretrainedSettings(ModelSettings):
     kind: Literal["pretrained"] = "pretrained"
     path: str
     """`hf:NAME`, or a folder."""
-    case: Literal["keep", "lower", "sentence"] | None = None
+    case: Literal["auto", "keep", "lower", "sentence"] | None = None
     end: Literal["eos", "punctuation"] | None = None
+    start: Literal["auto", "chat", "bos"] | None = None
     prompt: str | None = None
     window: int | None = Field(default=None, ge=LEAST_WINDOW)
-    precision: Literal["auto", "float32", "bfloat16"] | None = None
+    precision: Literal["auto", "float32", "bfloat16", "float16"] | None = None
     train: FineTuningSettings | None = None
     """With this table, the model is fine-tuned on `data.train`."""
 

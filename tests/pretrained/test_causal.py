@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import torch
 import transformers as hf
+from tokenizers import Tokenizer, models, pre_tokenizers
 
 import lm
 from lm.pretrained.causal_network import CausalNetwork
-from tests.pretrained.tiny import CAUSAL, WINDOW, slow_word_scores
+from tests.pretrained.tiny import CAUSAL, GPT2, LLAMA, WINDOW, gpt2s, save_with, slow_word_scores
 from tests.support import TEST, TRAIN, lines
 
 SENTENCES = ["the file is read", "the file is", "the filename, is zebra.", "", "我们在北京 学习"]
@@ -56,13 +57,76 @@ def test_a_sentences_scores_add_up_to_the_models_own(pretrained, name):
         ("case=lower", "the file i'm in", {}),
         ("case=sentence", "The file I'm in", {}),
         ("case=lower,end=punctuation", "the file i'm in", {"closing": True}),
-        ("prompt=It is, a=b.", "THE FILE I'M IN", {"prompt": "It is, a=b."}),
+        ("case=keep,prompt=It is, a=b.", "THE FILE I'M IN", {"prompt": "It is, a=b."}),
     ],
 )
 def test_adapters(pretrained, name, options, shown, settings):
     model = lm.load(f"hf:{pretrained(name)},{options}")
     expected = slow_word_scores(pretrained(name), shown, **settings)
     assert model.score(["THE FILE I'M IN"]).word_log10 == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "case"),
+    [
+        ("THE FILE I'M IN <unk> IS READ", "sentence"),
+        ("the FILE is READ", "keep"),
+        ("THE NAME OF THE FILE is read", "keep"),
+        ("我们在GPU学习", "keep"),
+        ("", "keep"),
+    ],
+)
+def test_by_default_only_an_upper_case_sentence_is_recased(pretrained, text, case):
+    model = lm.load(pretrained("gpt2"))
+    expected = model.adapted(f"case={case}").score([text]).sentence_log10[0]
+    among_others = model.score(["A FILE", text, "a file"])
+    assert among_others.sentence_log10[1] == pytest.approx(expected, abs=1e-4)
+    lm.testing.later_words_change_no_earlier_score(model, [f"{text} a"])
+
+
+def test_an_upper_case_context_is_continued_in_sentence_case(pretrained):
+    model = lm.load(pretrained("gpt2"))
+    assert lm.predict(model, "THE FILE", 3) == lm.predict(model, "The file", 3)
+
+
+@pytest.mark.parametrize(
+    ("words", "listed", "case"),
+    [
+        ("the The US cat Us THE dog", "the The US cat Us dog", "auto"),
+        ("THE US CAT", "THE US CAT", "keep"),
+    ],
+)
+def test_the_tokenizer_shows_which_words_are_meant_in_upper_case(tmp_path, words, listed, case):
+    pieces = ["<e>", "?", *words.split()]
+    backend = Tokenizer(models.WordLevel({piece: i for i, piece in enumerate(pieces)}, "?"))
+    backend.pre_tokenizer = pre_tokenizers.Whitespace()
+    tokenizer = hf.PreTrainedTokenizerFast(tokenizer_object=backend, eos_token="<e>")
+    model = lm.load(save_with(tokenizer, "gpt2", GPT2, tmp_path))
+    assert (set(model.vocabulary.words[3:]), model.adapter.case) == (set(listed.split()), case)
+
+
+def test_a_callers_autocast_changes_neither_scores_nor_shortcuts(pretrained):
+    model = lm.load(pretrained("gpt2"))
+    with torch.autocast("cpu", torch.bfloat16):
+        scores = model.score_words([["the", "file"]])
+    assert scores == lm.load(pretrained("gpt2")).score_words([["the", "file"]])
+    assert model.network._row_width
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"),
+    [
+        ("bamba", {"attn_layer_indices": [1], "mamba_n_heads": 2, "mamba_chunk_size": 8}),
+        ("roberta", {"is_decoder": True}),
+        ("xlm", {"causal": True}),
+    ],
+)
+def test_reading_a_token_at_a_time_equals_reading_the_whole(tmp_path, kind, shape):
+    model = lm.load(save_with(gpt2s(tmp_path), kind, LLAMA | shape, tmp_path))
+    ids = (5, 60, 70, 80, 90)
+    *_, stepped = (model.network.next_log_probs(ids[:size]) for size in range(1, 6))
+    whole = hf.AutoModelForCausalLM.from_pretrained(tmp_path).eval()(torch.tensor([ids])).logits
+    assert stepped.tolist() == pytest.approx(whole[0, -1].log_softmax(0).tolist(), abs=1e-4)
 
 
 @pytest.mark.parametrize("window", [8, 9, WINDOW])

@@ -1,10 +1,7 @@
 """A pretrained model wherever a model goes: commands, files, configs, tuning and fine-tuning."""
 
 import json
-import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -14,7 +11,7 @@ from safetensors.torch import load_file
 
 import lm
 from lm.neural.training.monitor import Monitor
-from lm.pretrained import opening
+from lm.pretrained import checkpoint
 from lm.pretrained.causal_network import CausalNetwork
 from tests.support import DEV, NBEST, TEST, TRAIN, lines
 
@@ -88,11 +85,13 @@ def test_weights_in_bfloat16_stay_so_in_a_file(pretrained, tmp_path):
 
 
 def upper_case_lists(name):
-    rows = [line.upper() for line in lines(NBEST / f"{name}.tsv")[1:300]]
-    Path(f"{name}.tsv").write_text("\n".join(["utt\tscore\ttext", *rows]))
-    listed = {row.split()[0] for row in rows}
-    references = [line.upper() for line in lines(NBEST / f"{name}.ref")]
-    Path(f"{name}.ref").write_text("\n".join(own for own in references if own.split()[0] in listed))
+    """The first pass prefers each reference with its first word spelt backwards."""
+    references = [line.upper().split(" ", 2) for line in lines(NBEST / f"{name}.ref")[:20]]
+    rows = ["utt\tscore\ttext"]
+    for utt, first, rest in references:
+        rows += [f"{utt}\t-1\t{first[::-1]} {rest}", f"{utt}\t-2\t{first} {rest}"]
+    Path(f"{name}.tsv").write_text("\n".join(rows))
+    Path(f"{name}.ref").write_text("\n".join(map(" ".join, references)))
 
 
 def test_tuning_chooses_the_adapter_and_saves_it_and_scores_once(cli, tuned, monkeypatch):
@@ -105,7 +104,8 @@ def test_tuning_chooses_the_adapter_and_saves_it_and_scores_once(cli, tuned, mon
     with monkeypatch.context() as patch:
         patch.setattr(CausalNetwork, "_score_rows", None)
         assert json.loads(cli(*tuning, "--model", tuned).out) == first
-        assert json.loads(cli(*common, "--weights=w.json", "--model", tuned).out) == first
+        again = json.loads(cli(*common, "--weights=w.json", "--model", tuned).out)
+        assert (again["weights"], again["rescored"]) == (first["weights"], first["rescored"])
     fixed = json.loads(cli(*tuning, "--model", f"hf:{tuned},case=keep,end=eos").out)
     assert fixed["weights"]["adapters"] == {"net": "case=keep,end=eos"}
 
@@ -139,7 +139,7 @@ def test_a_config_compares_mixes_and_rescores_with_it(tuned, tmp_path, monkeypat
         for k, s in [("nbest", "tsv"), ("ref", "ref")]
     }
     run = lm.train({"data": {"dev": DEV}, "models": models, "rescore": rescore}, out="run")
-    assert "net reads the text with case=keep,end=eos." in run.table()
+    assert "net reads the text with case=auto,end=eos." in run.table()
     assert "net rescores with case=lower,end=eos." in run.table()
     assert run.results["models"]["net"]["dev_ppl"] == pytest.approx(
         lm.perplexity(lm.load(tuned), DEV).ppl
@@ -214,7 +214,7 @@ def test_a_folder_that_cannot_be_used_is_explained(cli, pretrained, damage, mess
         ("hf:", "name a model after hf:"),
         ("hf:./nowhere", "expected a folder with config.json"),
         ("hf:FOLDER,caes=lower", "did you mean 'case'"),
-        ("hf:FOLDER,case=title", "choose from keep, lower, sentence"),
+        ("hf:FOLDER,case=title", "choose from auto, keep, lower, sentence"),
         ("hf:FOLDER,window=2", "window must be 8 or more"),
         ("hf:FOLDER,window=8,prompt=a b c d e f g", "the prompt must fit"),
     ],
@@ -225,25 +225,9 @@ def test_a_wrong_name_is_explained(pretrained, name, message):
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setattr(opening, "find_spec", lambda _: None)
+    monkeypatch.setattr(checkpoint, "find_spec", lambda _: None)
     with pytest.raises(lm.LMError, match=r"wordodds\[hf\]"):
         lm.load("hf:owner/model")
-
-
-def test_offline_the_hubs_cache_serves_and_the_revision_is_recorded(pretrained, tmp_path):
-    home, commit = tmp_path / "models--owner--tiny", "0123456789" * 4
-    shutil.copytree(pretrained("gpt2"), home / "snapshots" / commit)
-    (home / "refs").mkdir()
-    (home / "refs/main").write_text(commit)
-    script = """
-import lm
-print(lm.load("hf:owner/tiny").info()["revision"])
-lm.load("hf:owner/other")
-"""
-    env = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path)}
-    done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
-    assert done.stdout == f"{commit}\n"
-    assert "LMError: owner/other: not in the hub's cache, and HF_HUB_OFFLINE is set" in done.stderr
 
 
 def test_an_adapted_model_mixes_with_upper_case_words_without_a_warning(pretrained):

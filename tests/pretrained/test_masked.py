@@ -8,7 +8,7 @@ import torch
 import transformers as hf
 
 import lm
-from tests.pretrained.tiny import MASKED
+from tests.pretrained.tiny import MASKED, robertas, save_with
 from tests.support import TEST, TRAIN, lines
 
 
@@ -28,6 +28,26 @@ def test_each_token_is_scored_with_only_itself_masked(pretrained, name, stop):
         expected.append(sum(ln[i, i, ids[i]].item() for i in range(1, len(ids) - 1)) / math.log(10))
     model = lm.load(f"hf:{folder},end={'punctuation' if stop else 'eos'}")
     assert model.score(sentences).sentence_log10 == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"),
+    [
+        ("funnel", {"d_model": 16, "n_head": 2, "d_inner": 8, "block_sizes": [1, 1, 1]}),
+        ("perceiver", {"d_model": 16, "d_latents": 16, "num_latents": 2}),
+    ],
+)
+def test_networks_whose_inner_states_are_not_one_for_each_token(tmp_path, kind, shape):
+    tokenizer = robertas(tmp_path)
+    shape |= {"num_self_attends_per_block": 1, "max_position_embeddings": 32}
+    model = lm.load(save_with(tokenizer, kind, shape, tmp_path, masked=True))
+    ids = torch.tensor(tokenizer("<s>the file is read</s>").input_ids)
+    masked = ids.repeat(len(ids), 1).fill_diagonal_(tokenizer.mask_token_id)
+    ln = hf.AutoModelForMaskedLM.from_pretrained(tmp_path)(masked).logits.log_softmax(2)
+    expected = sum(ln[i, i, ids[i]].item() for i in range(1, len(ids) - 1)) / math.log(10)
+    long, short = model.score(["the file is read", "a"]).sentence_log10
+    assert long == pytest.approx(expected, abs=1e-4)
+    assert short < 0
 
 
 @pytest.mark.parametrize("name", MASKED)

@@ -88,11 +88,14 @@ MASKED = {
 def save(name, folder):
     make_tokenizer, kind, shape = (CAUSAL | MASKED)[name]
     folder.mkdir()
-    tokenizer = make_tokenizer(folder)
+    return save_with(make_tokenizer(folder), kind, shape, folder, masked=name in MASKED)
+
+
+def save_with(tokenizer, kind, shape, folder, masked=False):
     config = hf.AutoConfig.for_model(kind, vocab_size=len(tokenizer), **shape)
     with torch.random.fork_rng():
         torch.manual_seed(1)
-        auto = hf.AutoModelForMaskedLM if name in MASKED else hf.AutoModelForCausalLM
+        auto = hf.AutoModelForMaskedLM if masked else hf.AutoModelForCausalLM
         network = auto.from_config(config)
         for weight in network.parameters():  # Large enough for context and position to matter.
             if weight.ndim == 2:
