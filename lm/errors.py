@@ -47,7 +47,7 @@ class LMError(Exception):
 
 
 class LMWarning(UserWarning):
-    """The input was usable but doubtful."""
+    """The result is right, but may be surprising."""
 
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)

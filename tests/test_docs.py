@@ -13,7 +13,7 @@ import pytest
 import lm
 from tests.support import DATA, NBEST, ROOT, lines
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NEEDS_DOWNLOADS = ROOT / "docs/results.md", ROOT / "docs/how-to/decoding.md"
 
 

@@ -102,11 +102,11 @@ class LanguageModel:
 
     def save(self, path: FilePath, *, compact: bool = False, kenlm: str | None = None) -> None:
         """Write one self-contained file: native if named `*.safetensors`, a KenLM binary if named
-        `*.klm`, and otherwise ARPA.
+        `*.klm`, `*.bin` or `*.trie`, and otherwise ARPA. Another format's suffix is refused.
 
         Args:
             compact: Round an n-gram model's values to 8 bits, for a native file a third the size.
-            kenlm: Write a KenLM binary under any name: `probing`, or a trie, as in `trie,q=8,a=22`.
+            kenlm: Write a KenLM binary of this kind: `probing`, or a trie, as in `trie,q=8,a=22`.
         """
         saving.save(self, path, compact, kenlm)
 
