@@ -1,5 +1,6 @@
 """The weights of the scoring rule."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from numbers import Real
@@ -12,8 +13,9 @@ CHARACTER_COST = 2.0
 """For each character of an unknown word, in nats. On dev data, 1 to 3 did about as well."""
 
 
-def check_weight(name: str, value: Any) -> None:
-    if not (isinstance(value, Real) and abs(value) <= MOST_WEIGHT):
+def check_weight(name: str, value: object) -> None:
+    size: Any = abs(value) if isinstance(value, Real) else math.inf
+    if not size <= MOST_WEIGHT:
         raise LMError(
             f"{name} must be a finite number, within ±{MOST_WEIGHT:,.0f}; got {value!r:.30}"
         )
