@@ -12,6 +12,7 @@ import numpy as np
 from lm.decoding.emissions import Choices
 from lm.decoding.hypothesis import (
     NONE,
+    SPACE,
     Hypotheses,
     Scoring,
     emit,
@@ -225,7 +226,7 @@ def _mark_best(pruning: Pruning, scratch: Scratch, order: Int32s) -> None:
         candidate = scratch.candidates.hypotheses[i]
         future = mixed(mixed(np.uint64(candidate["node"]), candidate["length"]), candidate["last"])
         future = mixed(
-            mixed(future, candidate["hot"]), 2 * candidate["is_open"] + candidate["owes_gap"]
+            mixed(future, candidate["hot"]), candidate["is_open"] + 2 * candidate["unread"]
         )
         for number in scratch.candidates.states[i]:
             future = mixed(future, int64(number))
@@ -299,7 +300,9 @@ def finish(scoring: Scoring, beam: Beam, size: int, scratch: Scratch, drops_word
             end_word(scoring, candidate, state, scratch.state, True)
         for column in range(len(state)):
             before[column] = state[column]
-        for is_end in range(0 if candidate["owes_gap"] and scoring.reading.ends_with_gap else 1, 2):
+        for is_end in range(
+            0 if candidate["unread"] == SPACE and scoring.reading.ends_with_gap else 1, 2
+        ):
             row = models.constants.shape[1] - 1 if is_end else scoring.reading.gap
             read(models, row, candidate, before, scratch.state)
         if score_of(candidate) > -np.inf:

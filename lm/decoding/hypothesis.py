@@ -29,7 +29,7 @@ from lm.runtime.kernels import Float64s, Int32s, UInt32s, inlined, int64
 
 NONE = -1
 SAME_WORD, UNMARKED_GAP, SPACE = range(3)
-"""What stands before a label."""
+"""What stands before a label, and what may be `unread`. Only a `SPACE` is ever read."""
 BREAK, FIRST_TOKEN = ord(" "), 256
 """Symbols of a `Reading`."""
 
@@ -60,7 +60,7 @@ HYPOTHESIS = np.dtype(
         ("hot", "i4"),  # The node among the hotwords.
         ("source", "i4"),  # Of one that has just emitted a label: its row in the last beam.
         ("is_open", "i2"),  # Whether the written word may go on.
-        ("owes_gap", "i2"),  # Whether the models have yet to read the last word's end.
+        ("unread", "i2"),  # What the models have yet to read after their last token.
     ],
     align=True,
 )
@@ -213,10 +213,10 @@ def _read_label(
                 hypothesis["node"] = child(scoring.words.tree, int64(hypothesis["node"]), symbol)
             hypothesis["length"] += symbol & 0xC0 != 0x80 or hypothesis["length"] == 0
         else:
-            for is_token in range(1 - hypothesis["owes_gap"], 2):
+            for is_token in range(0 if hypothesis["unread"] == SPACE else 1, 2):
                 row = symbol - FIRST_TOKEN if is_token else reading.gap
                 read(scoring.models, row, hypothesis, state, spare)
-            hypothesis["owes_gap"] = 0
+            hypothesis["unread"] = SAME_WORD
             if reading.tells_spellings:
                 hypothesis["text"] = mixed(hypothesis["text"], symbol)
 
@@ -228,6 +228,8 @@ def end_word(
     """End the written word, if one is open."""
     if hypothesis["is_open"]:
         _score_word(scoring, hypothesis, state, spare, is_gap)
+        if is_gap and hypothesis["unread"] == UNMARKED_GAP:  # Only punctuation has followed.
+            hypothesis["unread"] = SPACE
         hypothesis["text"], hypothesis["is_open"] = mixed(hypothesis["text"], BREAK), 0
 
 
@@ -247,7 +249,8 @@ def _score_word(
     if not scoring.labels.flags[hypothesis["label"]] & ENDS_UNSPACED:
         _match_hotwords(scoring.hotwords, hypothesis, BREAK)
     hypothesis["node"], hypothesis["length"], hypothesis["ahead"] = ROOT, 0, 0
-    hypothesis["owes_gap"] = is_gap and scoring.reading.gap != NONE
+    if scoring.reading.gap != NONE:
+        hypothesis["unread"] = SPACE if is_gap else UNMARKED_GAP
 
 
 @inlined

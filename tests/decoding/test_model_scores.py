@@ -228,12 +228,14 @@ def test_marks_that_a_model_lacks_cost_nothing_in_any_unit(unit):
     assert best.lm == pytest.approx(LN10 * model.score(["a well known gate"]).sentence_log10[0])
 
 
-def test_chinese_punctuation_is_kept():
-    model = lm.build(["我们 在 家", "他 再 来"] * 3, smoothing="witten-bell")
+@pytest.mark.parametrize("unit", ["word", "char", "subword"])
+def test_chinese_punctuation_is_kept(unit):
+    text = ["我们 在 家", "他 再 来"] if unit == "word" else ["我们在家", "他再来"]
+    model = lm.build(text * 3, smoothing="witten-bell", unit=unit)
     labels = ["<blank>", *"我们在再家，。"]
     best = lm.Decoder(labels, model).decode(close_call(labels, "我们，", "再", "在", "家。"))
-    assert (best.text, len(best.words)) == ("我们，在家。", 5)
-    assert best.lm == pytest.approx(LN10 * model.score(["我们 在 家"]).sentence_log10[0])
+    assert best.text == "".join(word.text for word in best.words) == "我们，在家。"
+    assert best.lm == pytest.approx(LN10 * model.score(text[:1]).sentence_log10[0])
 
 
 @pytest.mark.parametrize("case", [str.lower, str.upper])
