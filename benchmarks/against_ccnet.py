@@ -41,7 +41,7 @@ def plain_loop(pieces_path: str, model_path: str, corpus: str, output: str) -> N
 def normalizer() -> Callable[[str], str]:
     import regex
 
-    from lm.filtering.ccnet import PUNCTUATION
+    from lm.filtering.scoring.ccnet import PUNCTUATION
 
     accents, digits = regex.compile(r"\p{Mn}"), re.compile(r"\d")
     table = PUNCTUATION | dict.fromkeys([*range(32), *range(127, 160)], "")

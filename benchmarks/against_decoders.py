@@ -26,7 +26,7 @@ from flashlight.lib.text.dictionary import Dictionary
 
 import lm
 from lm.compat import pyctcdecode
-from lm.decoding.emission_files import EmissionFile
+from lm.decoding.inputs.emission_files import EmissionFile
 from lm.decoding.tuning import tune
 from lm.io.table_writer import Table
 

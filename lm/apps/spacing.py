@@ -2,7 +2,7 @@
 
 import re
 
-from lm.core.compatibility import sample_of_words
+from lm.core.forms.compatibility import sample_of_words
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.scoring import normalizer_of

@@ -176,7 +176,7 @@ def _passes(
 ) -> "tuple[lm.LanguageModel | None, dict[str, lm.LanguageModel]]":
     """The model for the search, and those that rescore. Saved weights keep the roles they had."""
     from lm.core.loading import named_models
-    from lm.decoding.model_parts import model_for_search
+    from lm.decoding.models.parts import model_for_search
 
     models = named_models(files, device) if files else {}
     name, first = model_for_search(models)

@@ -136,7 +136,7 @@ def check_files(
 
 def _pretrained_files(names: Iterable[str]) -> Iterator[Path]:
     for name in names:
-        from lm.pretrained.identity import local_files
+        from lm.pretrained.files.identity import local_files
 
         yield from local_files(name)
 

@@ -125,7 +125,7 @@ def score(
         text: One sentence a line. A blank line is scored as an empty sentence.
         independent: Score each line alone, even with a model that has document context.
     """
-    from lm.core.oov_diagnosis import UnknownWords
+    from lm.core.forms.oov_diagnosis import UnknownWords
     from lm.core.scoring import scored_lines
     from lm.text.reading import read_batches
 

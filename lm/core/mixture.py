@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from lm.core import saving
-from lm.core.compatibility import require_compatible
+from lm.core.forms.compatibility import require_compatible
+from lm.core.forms.oov_diagnosis import UnknownWords
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
-from lm.core.oov_diagnosis import UnknownWords
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.core.scoring import require_probabilities, shared_normalizer, stepped

@@ -15,16 +15,16 @@ from lm.core.loading import load
 from lm.core.model import LanguageModel
 from lm.core.user_models import require_model
 from lm.decoding.beam import Pruning
-from lm.decoding.columns import ENOUGH_FRAMES, Columns, Layout, Tally
 from lm.decoding.emissions import LabelLimits, as_frames, utterances_of
 from lm.decoding.hotwords import DEFAULT_WEIGHT, HotwordList, weighted_phrases
 from lm.decoding.hypothesis import Scoring
-from lm.decoding.label_files import LabelList, listed_labels
+from lm.decoding.inputs.columns import ENOUGH_FRAMES, Columns, Layout, Tally
+from lm.decoding.inputs.label_files import LabelList, listed_labels
+from lm.decoding.inputs.lexicon_files import AllowedWords
 from lm.decoding.labels import Labels
-from lm.decoding.lexicon_files import AllowedWords
+from lm.decoding.models.tables import LN_ZERO
 from lm.decoding.scoring_rule import Rule
 from lm.decoding.search import WIDEST_BEAM, Result, Search
-from lm.decoding.tables import LN_ZERO
 from lm.decoding.trail import Word
 from lm.decoding.weights import DEFAULTS, DecoderWeights
 from lm.errors import LMError

@@ -23,8 +23,8 @@ from lm.decoding.labels import (
     STARTS_WORD,
     Spelling,
 )
+from lm.decoding.models.tables import LN_ZERO, Models, advance
 from lm.decoding.prefix_tree import OFF_TREE, ROOT, PrefixTree, child
-from lm.decoding.tables import LN_ZERO, Models, advance
 from lm.runtime.kernels import Float64s, Int32s, UInt32s, inlined, int64
 
 NONE = -1

@@ -17,14 +17,14 @@ import numpy as np
 
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
-from lm.decoding.final_scores import FinalScorer, needs_final_scores
 from lm.decoding.hotwords import Hotwords
 from lm.decoding.hypothesis import NONE, Scoring, WordScores
+from lm.decoding.inputs.lexicon_files import AllowedWords
 from lm.decoding.labels import ENDS_UNSPACED, IDEOGRAPHIC, RUNS_ON, UNSPACED, Labels
 from lm.decoding.lexicon import Lexicon, joined
-from lm.decoding.lexicon_files import AllowedWords
-from lm.decoding.model_form import ModelForm
-from lm.decoding.model_parts import (
+from lm.decoding.models.final_scores import FinalScorer, needs_final_scores
+from lm.decoding.models.form import ModelForm
+from lm.decoding.models.parts import (
     UNKNOWN_ROW,
     commonest_words,
     is_searchable,
@@ -32,10 +32,10 @@ from lm.decoding.model_parts import (
     parts_of,
     words_of,
 )
-from lm.decoding.model_units import Tokens, check_spelling, reading_of, tokens_of
+from lm.decoding.models.tables import LN_ZERO, Models, Part
+from lm.decoding.models.units import Tokens, check_spelling, reading_of, tokens_of
 from lm.decoding.prefix_tree import best_below
 from lm.decoding.search import Result, Search
-from lm.decoding.tables import LN_ZERO, Models, Part
 from lm.decoding.weights import CHARACTER_COST, DecoderWeights
 from lm.errors import LMError, warn
 from lm.runtime.kernels import UInt32s

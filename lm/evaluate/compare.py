@@ -9,7 +9,7 @@ import numpy as np
 
 from lm.core import saving
 from lm.core.adaptation.model import adapt_if_possible
-from lm.core.compatibility import read_for_ranking, require_compatible
+from lm.core.forms.compatibility import read_for_ranking, require_compatible
 from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
 from lm.core.score_once import SharedScorers

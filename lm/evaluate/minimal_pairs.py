@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from lm.core.adapters import keeping_scores
+from lm.core.forms.oov_diagnosis import UnknownWords
+from lm.core.forms.text_form import TextForm
 from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
-from lm.core.oov_diagnosis import UnknownWords
 from lm.core.scoring import scored_lines
-from lm.core.text_form import TextForm
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, warn
 from lm.evaluate.comparison_table import adapter_notes

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.core.adaptation.options import methods_of
+from lm.core.forms.oov_diagnosis import UnknownWords
 from lm.core.model import LanguageModel
-from lm.core.oov_diagnosis import UnknownWords
 from lm.core.scores import Scores
 from lm.core.scoring import normalizer_of, require_probabilities, scored_batches
 from lm.core.user_models import vocabulary_of

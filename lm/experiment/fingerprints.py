@@ -9,7 +9,7 @@ from lm.core.settings import Settings
 from lm.experiment.run_files import RunFiles
 from lm.experiment.schema import Config
 from lm.io.paths import is_folder, is_hub_name
-from lm.pretrained.identity import local_files
+from lm.pretrained.files.identity import local_files
 from lm.pretrained.names import parse_name
 
 

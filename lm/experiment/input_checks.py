@@ -6,7 +6,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from lm import __version__
-from lm.core.conversions import check_conversions
+from lm.core.forms.conversions import check_conversions
 from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, suggest

@@ -8,7 +8,7 @@ from lm.core.loading import recognised_kind
 from lm.errors import LMError
 from lm.io.line_reader import read_blocks
 from lm.io.paths import FilePath, check_file, check_input, expand, folders, is_file, is_hub_name
-from lm.pretrained.identity import identity, local_files
+from lm.pretrained.files.identity import identity, local_files
 from lm.text.batch import Batch
 from lm.text.reading import Batches, read_sentences
 

@@ -11,7 +11,7 @@ import numpy as np
 from lm.core.model import LanguageModel
 from lm.decoding import tuning
 from lm.decoding.decoder import Decoder, Transcript
-from lm.decoding.emission_files import EmissionFile
+from lm.decoding.inputs.emission_files import EmissionFile
 from lm.decoding.weights import DecoderWeights
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.alignment import align, count_edits

@@ -6,14 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from lm.core.compatibility import read_for_ranking, require_compatible
-from lm.core.conversions import has_pieces
+from lm.core.forms.compatibility import read_for_ranking, require_compatible
+from lm.core.forms.conversions import has_pieces
+from lm.core.forms.oov_diagnosis import UnknownWords, is_mostly_unknown
+from lm.core.forms.text_form import TextForm
 from lm.core.model import LanguageModel
-from lm.core.oov_diagnosis import UnknownWords, is_mostly_unknown
 from lm.core.scores import Scores, scores_for
 from lm.core.scoring import with_normalizer
 from lm.core.settings import ModelSettings
-from lm.core.text_form import TextForm
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
 from lm.experiment.input_files import is_model

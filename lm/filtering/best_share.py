@@ -10,7 +10,7 @@ import numpy as np
 from lm.errors import LMError, collecting_warnings
 from lm.evaluate.perplexity import perplexity
 from lm.filtering.ranking import Cut, Ranking
-from lm.filtering.scorer import Scorer
+from lm.filtering.scoring.scorer import Scorer
 from lm.ngram.build import build
 from lm.runtime.memory import Memory
 from lm.text.batch import Batch

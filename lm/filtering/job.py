@@ -10,23 +10,23 @@ from typing import Any
 
 from lm.errors import LMError, suggest
 from lm.filtering import report
-from lm.filtering.bad_records import first_problem, report_bad_records
 from lm.filtering.best_share import read_dev, try_shares
-from lm.filtering.ccnet import check_steps
-from lm.filtering.origins import refuse_outputs_among
-from lm.filtering.outputs import Group, Output
+from lm.filtering.output.bad_records import first_problem, report_bad_records
+from lm.filtering.output.origins import refuse_outputs_among
+from lm.filtering.output.outputs import Group, Output
+from lm.filtering.output.work_folder import WorkFolder
+from lm.filtering.output.writing import Writing, staging
 from lm.filtering.ranking import START, Band, Ranking
 from lm.filtering.records import SPLITS, Layout
 from lm.filtering.report import Filtered
-from lm.filtering.scorer import Method, Model, is_file_name
+from lm.filtering.scoring.ccnet import check_steps
+from lm.filtering.scoring.scorer import Method, Model, is_file_name
 from lm.filtering.selection import Selection
 from lm.filtering.sources import list_files, open_sources
-from lm.filtering.work_folder import WorkFolder
 from lm.filtering.workers import Workers
-from lm.filtering.writing import Writing, staging
 from lm.io.encodings import text_encoding
 from lm.io.paths import HUB_PREFIX, FilePath, exists, expand, is_folder, is_hub_name
-from lm.pretrained.identity import local_files
+from lm.pretrained.files.identity import local_files
 from lm.pretrained.names import is_pretrained, parse_name
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from lm.core.oov_diagnosis import is_mostly_unknown
+from lm.core.forms.oov_diagnosis import is_mostly_unknown
 from lm.errors import warn
 from lm.filtering.ranking import START, Band, Cut, Ranking
-from lm.filtering.scorer import COUNTS, LOG10_IMPOSSIBLE
+from lm.filtering.scoring.scorer import COUNTS, LOG10_IMPOSSIBLE
 
 _BINS, _OUTLYING_SHARE = 10, 0.005
 _EXAMPLES = 3

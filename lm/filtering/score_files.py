@@ -12,15 +12,15 @@ from pathlib import Path
 import numpy as np
 
 import lm
+from lm.filtering.output.work_folder import WorkFolder
 from lm.filtering.records import Chunk, Source, shared_mode, stamp
-from lm.filtering.scorer import ROW, Method, Model, Scorer
+from lm.filtering.scoring.scorer import ROW, Method, Model, Scorer
 from lm.filtering.sources import read_chunks
-from lm.filtering.work_folder import WorkFolder
 from lm.io.atomic import replacing
 from lm.io.files import write_versioned_json
 from lm.io.paths import is_file
 from lm.io.table_writer import printable
-from lm.pretrained.identity import identity
+from lm.pretrained.files.identity import identity
 from lm.pretrained.names import is_pretrained
 from lm.runtime.threads import threaded_map
 

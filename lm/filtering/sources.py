@@ -11,8 +11,8 @@ from pathlib import Path
 from lm.errors import LMError
 from lm.filtering import parquet, text_files
 from lm.filtering.fields import Record, choose_fields
+from lm.filtering.output.work_folder import WorkFolder
 from lm.filtering.records import Chunk, Layout, Source, stamp
-from lm.filtering.work_folder import WorkFolder
 from lm.io import json_lines
 from lm.io.file_types import refuse_json_document, refuse_non_sentences
 from lm.io.paths import (

@@ -6,11 +6,11 @@ from contextlib import nullcontext
 from functools import cached_property, lru_cache, partial
 
 from lm.errors import LMError
+from lm.filtering.output.work_folder import WorkFolder
+from lm.filtering.output.writing import Excerpt, Place, Writing
 from lm.filtering.records import Source
 from lm.filtering.score_files import ScoredFile, file_for, fingerprint, score_file
-from lm.filtering.scorer import Method, Scorer, is_file_name
-from lm.filtering.work_folder import WorkFolder
-from lm.filtering.writing import Excerpt, Place, Writing
+from lm.filtering.scoring.scorer import Method, Scorer, is_file_name
 from lm.io.paths import exists
 from lm.runtime import cluster
 from lm.runtime.forking import ForkSafeLock

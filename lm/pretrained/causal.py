@@ -23,10 +23,10 @@ from lm.core.sampling import Sampler
 from lm.core.scores import Scores, scores_for
 from lm.errors import LMError
 from lm.neural.lock import torch_lock
-from lm.pretrained.adapter import sentence_case, upper_case_run
 from lm.pretrained.causal_network import CLOSING_MARK, NEXT, TEXT_END, WORD_START, CausalNetwork
-from lm.pretrained.context import causal_context
-from lm.pretrained.frame import Ids
+from lm.pretrained.inputs.adapter import sentence_case, upper_case_run
+from lm.pretrained.inputs.context import causal_context
+from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.model import LN_UNSEEN_SHARE, PretrainedModel
 from lm.runtime.kernels import Bools, Float32s, Float64s
 from lm.text.batch import Batch

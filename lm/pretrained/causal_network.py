@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lm.errors import LMError
 from lm.neural.lock import torch_lock
-from lm.pretrained.frame import Ids
+from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.network import Network
 from lm.pretrained.prefix_rows import Row, shared_rows
 from lm.pretrained.softmax import Head

@@ -22,8 +22,8 @@ from safetensors import safe_open
 from lm.errors import LMError, is_out_of_memory
 from lm.io.native_file import Stored, require
 from lm.neural.lock import torch_lock
-from lm.pretrained.building import build, is_masked
-from lm.pretrained.checkpoint import CONFIG, Checkpoint
+from lm.pretrained.files.building import build, is_masked
+from lm.pretrained.files.checkpoint import CONFIG, Checkpoint
 from lm.pretrained.names import Name
 from lm.runtime.memory import available, spell_size
 

@@ -15,8 +15,8 @@ from torch.nn import functional
 
 from lm.core.scores import Scores, Steps, scores_for
 from lm.errors import LMError
-from lm.pretrained.context import prompt_context
-from lm.pretrained.frame import Ids
+from lm.pretrained.inputs.context import prompt_context
+from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.model import PretrainedModel
 from lm.pretrained.network import Network
 from lm.runtime.kernels import Float32s

@@ -10,9 +10,9 @@ import numpy as np
 from lm.core.model import LanguageModel
 from lm.io.native_file import Stored
 from lm.pretrained import loading
-from lm.pretrained.adapter import Adapter
-from lm.pretrained.context import Context
-from lm.pretrained.frame import Ids
+from lm.pretrained.inputs.adapter import Adapter
+from lm.pretrained.inputs.context import Context
+from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.names import CHOICES, parse_options
 from lm.pretrained.network import Network
 from lm.runtime.kernels import Float64s

@@ -16,10 +16,10 @@ from zlib_ng.zlib_ng import crc32
 from lm.errors import LMError, is_out_of_memory
 from lm.neural.device import choose_device
 from lm.neural.lock import torch_lock
-from lm.pretrained.frame import Ids
+from lm.pretrained.inputs.frame import Ids
+from lm.pretrained.inputs.tokens import Tokens
 from lm.pretrained.loading import Pretrained, as_array, distinct_weights
 from lm.pretrained.score_cache import ScoreCache
-from lm.pretrained.tokens import Tokens
 from lm.runtime.kernels import Float32s
 
 _LONGEST_WINDOW = 2048  # By default. Attention over more takes much memory, and gains little.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from lm.io.native_file import Stored
 from lm.io.paths import FilePath
-from lm.pretrained.checkpoint import require_transformers
+from lm.pretrained.files.checkpoint import require_transformers
 from lm.pretrained.names import FINE_TUNED, Name, parse_name, parse_options
 
 if TYPE_CHECKING:
@@ -45,8 +45,8 @@ def _model(pretrained: "Pretrained", options: Mapping[str, str], device: str) ->
     from lm.neural.lock import torch_lock
     from lm.pretrained.causal import CausalModel
     from lm.pretrained.causal_network import CausalNetwork
+    from lm.pretrained.inputs.tokens import Tokens
     from lm.pretrained.masked import MaskedModel, MaskedNetwork
-    from lm.pretrained.tokens import Tokens
 
     with torch_lock:
         tokens = Tokens.of(pretrained, options.get("start", "auto"))

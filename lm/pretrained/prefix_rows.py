@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lm.pretrained.frame import Ids
+from lm.pretrained.inputs.frame import Ids
 from lm.runtime.kernels import Bools, Int64s
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from lm.core.adapters import are_scores_kept
 from lm.errors import warn
 from lm.neural.lock import torch_lock
-from lm.pretrained.frame import Ids
+from lm.pretrained.inputs.frame import Ids
 from lm.runtime.kernels import Float32s
 
 _FILE = "scores-v2.sqlite"

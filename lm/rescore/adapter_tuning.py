@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from lm.core.adapters import Adaptable, keeping_scores
-from lm.core.conversions import converted
+from lm.core.forms.conversions import converted
 from lm.core.model import LanguageModel
 from lm.errors import LMError
 from lm.rescore.hypothesis_errors import Graded

@@ -7,14 +7,14 @@ from functools import cache, partial
 import numpy as np
 
 from lm.core.adapters import Adaptable, keeping_scores
-from lm.core.conversions import converted, has_pieces, join_pieces
+from lm.core.forms.conversions import converted, has_pieces, join_pieces
+from lm.core.forms.oov_diagnosis import is_mostly_unknown
+from lm.core.forms.text_form import TextForm
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
-from lm.core.oov_diagnosis import is_mostly_unknown
 from lm.core.score_once import SharedScorers
 from lm.core.scores import Scorer, Scores
 from lm.core.scoring import normalizer_of, shared_normalizer
-from lm.core.text_form import TextForm
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, warn
 from lm.rescore.features import Features, Interpolation, sentence_ln

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lm.core.conversions import JOIN_PIECES, converted
+from lm.core.forms.conversions import JOIN_PIECES, converted
 from lm.core.loading import Models, named_models
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.metric import Metric

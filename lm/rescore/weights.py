@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 
-from lm.core.conversions import check_conversions
+from lm.core.forms.conversions import check_conversions
 from lm.errors import LMError, suggest
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.files import write_versioned_json

@@ -3,7 +3,7 @@
 import pytest
 
 import lm
-from lm.core.text_form import TextForm
+from lm.core.forms.text_form import TextForm
 from tests.support import DATA
 
 PLAIN = ["but it's here and we don't know", "mr. lee of the u.s. got 'em by e-mail", "well known"]

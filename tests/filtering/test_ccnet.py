@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.filtering import piece_cache
-from lm.filtering.ccnet import STEPS, Normalizing
+from lm.filtering.scoring import piece_cache
+from lm.filtering.scoring.ccnet import STEPS, Normalizing
 from tests.filtering.corpora import MARKS, ccnet_normalized, documents, read_json, write_json
 from tests.support import TRAIN, lines
 

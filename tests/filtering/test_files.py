@@ -11,7 +11,7 @@ import pytest
 
 import lm
 from lm.filtering import job, score_files, workers
-from lm.filtering.scorer import Method
+from lm.filtering.scoring.scorer import Method
 from lm.io.files import open_input, open_output
 from tests.filtering.corpora import documents, perplexity, read_json, write_json
 from tests.support import DEV, TRAIN, lines

@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 import lm
-from lm.filtering import workers, writing
-from lm.filtering.scorer import Scorer
+from lm.filtering import workers
+from lm.filtering.output import writing
+from lm.filtering.scoring.scorer import Scorer
 from lm.filtering.sources import would_list
 from lm.io.paths import expand
 from tests.filtering.corpora import documents, read_json, write_json

@@ -11,8 +11,8 @@ from safetensors.torch import load_file
 
 import lm
 from lm.neural.training.monitor import Monitor
-from lm.pretrained import checkpoint
 from lm.pretrained.causal_network import CausalNetwork
+from lm.pretrained.files import checkpoint
 from tests.support import DEV, NBEST, TEST, TRAIN, lines
 
 TUNING = {"train": {"steps": 60, "learning_rate": 0.01, "batch_tokens": 256}}

@@ -16,7 +16,7 @@ from safetensors.torch import load_file, save_file
 
 import lm
 from lm.pretrained import loading
-from lm.pretrained.identity import identity, local_files
+from lm.pretrained.files.identity import identity, local_files
 from tests.pretrained.tiny import LLAMA, WIDE, gpt2s, save_with
 from tests.support import TRAIN
 

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 
 from lm.compat.pyctcdecode.errors import InputError, as_value_errors
-from lm.decoding.label_files import listed_labels
+from lm.decoding.inputs.label_files import listed_labels
 from lm.decoding.labels import ENDS_WORD, STARTS_WORD, Label, Labels
-from lm.decoding.model_units import check_spelling
+from lm.decoding.models.units import check_spelling
 from lm.decoding.piece_styles import SENTENCEPIECE
 
 BPE_TOKEN = "▁"

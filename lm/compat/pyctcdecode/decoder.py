@@ -26,8 +26,8 @@ from lm.compat.pyctcdecode.errors import InputError, as_value_errors
 from lm.compat.pyctcdecode.language_model import HotwordScorer, LanguageModel, MultiLanguageModel
 from lm.compat.pyctcdecode.scoring_rule import Rule
 from lm.decoding.beam import Pruning
-from lm.decoding.columns import Columns, Layout, Tally
 from lm.decoding.emissions import LabelLimits, as_frames, utterances_of
+from lm.decoding.inputs.columns import Columns, Layout, Tally
 from lm.decoding.search import WIDEST_BEAM, Result, Search
 from lm.decoding.trail import Word
 from lm.io.files import write_text

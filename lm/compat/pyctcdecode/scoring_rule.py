@@ -18,10 +18,10 @@ from lm.decoding.hotwords import Hotwords
 from lm.decoding.hypothesis import Scoring, WordScores
 from lm.decoding.labels import Labels
 from lm.decoding.lexicon import Lexicon
-from lm.decoding.model_parts import commonest_words, parts_of, words_of
-from lm.decoding.model_units import check_spelling, reading_of, tokens_of
+from lm.decoding.models.parts import commonest_words, parts_of, words_of
+from lm.decoding.models.tables import LN10, Models
+from lm.decoding.models.units import check_spelling, reading_of, tokens_of
 from lm.decoding.prefix_tree import best_below
-from lm.decoding.tables import LN10, Models
 from lm.decoding.weights import check_weight
 from lm.runtime.kernels import UInt32s
 from lm.text.spans import Spans

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lm.core.conversions import has_pieces, join_pieces
+from lm.core.forms.conversions import has_pieces, join_pieces
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
 from lm.evaluate.error_rates.alternatives import closest_reading

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from lm.pretrained.frame import Ids
-from lm.pretrained.tokens import ANCHOR, Tokens
+from lm.pretrained.inputs.frame import Ids
+from lm.pretrained.inputs.tokens import ANCHOR, Tokens
 
 
 class Context(NamedTuple):

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lm.errors import LMError
-from lm.filtering import origins, parquet, parquet_writer
-from lm.filtering.origins import Origin
+from lm.filtering import parquet
+from lm.filtering.output import origins, parquet_writer
+from lm.filtering.output.origins import Origin
+from lm.filtering.output.work_folder import WorkFolder, for_a_stream
 from lm.filtering.records import Source, shared_mode
 from lm.filtering.selection import KEPT
 from lm.filtering.sources import is_collection, is_stream, real_place, would_list
-from lm.filtering.work_folder import WorkFolder, for_a_stream
 from lm.io.paths import (
     FilePath,
     check_output,

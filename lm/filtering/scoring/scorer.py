@@ -14,10 +14,10 @@ from lm.core.scores import Scores, concatenate
 from lm.core.scoring import require_probabilities, shared_normalizer
 from lm.core.user_models import require_model, vocabulary_of
 from lm.errors import LMError
-from lm.filtering import ccnet
-from lm.filtering.model_form import ModelForm
-from lm.filtering.moore_lewis import MooreLewis, Tokens, TokenScores
-from lm.filtering.unknown_words import UnknownWordCosts, token_sizes, written_as_unk
+from lm.filtering.scoring import ccnet
+from lm.filtering.scoring.model_form import ModelForm
+from lm.filtering.scoring.moore_lewis import MooreLewis, Tokens, TokenScores
+from lm.filtering.scoring.unknown_words import UnknownWordCosts, token_sizes, written_as_unk
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Int64s
 from lm.text.batch import Batch

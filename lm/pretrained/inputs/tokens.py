@@ -10,7 +10,7 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.neural.lock import torch_lock
-from lm.pretrained.frame import Frame, Ids, causal_frame, marker_pattern, masked_frame
+from lm.pretrained.inputs.frame import Frame, Ids, causal_frame, marker_pattern, masked_frame
 from lm.pretrained.loading import Pretrained
 from lm.runtime.kernels import Bools
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.filtering.unknown_words import LOG10_UNKNOWN, UnknownWordCosts
+from lm.filtering.scoring.unknown_words import LOG10_UNKNOWN, UnknownWordCosts
 from lm.runtime.kernels import Bools, Float64s, Int64s
 
 # These were chosen on the dev texts of benchmarks/filter_by_domain.py. Differences are in log10.

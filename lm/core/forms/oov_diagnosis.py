@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from lm.core.conversions import CONVERSIONS, JOIN_PIECES, converted
+from lm.core.forms.conversions import CONVERSIONS, JOIN_PIECES, converted
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores
 from lm.core.user_models import vocabulary_of

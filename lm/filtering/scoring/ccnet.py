@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lm.errors import LMError, suggest
-from lm.filtering.piece_cache import PieceCache
+from lm.filtering.scoring.piece_cache import PieceCache
 from lm.io.paths import FilePath, check_file
 from lm.runtime.kernels import Float64s, Int64s, kernel
 from lm.text.batch import Batch

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm.filtering import parquet_writer
-from lm.filtering.origins import record_origin, refuse_other_origin
-from lm.filtering.outputs import Group, Output
+from lm.filtering.output import parquet_writer
+from lm.filtering.output.origins import record_origin, refuse_other_origin
+from lm.filtering.output.outputs import Group, Output
+from lm.filtering.output.work_folder import WorkFolder
 from lm.filtering.ranking import Band
 from lm.filtering.records import Source
 from lm.filtering.score_files import ScoredFile
-from lm.filtering.work_folder import WorkFolder
 from lm.io.atomic import copy_permissions, replacing_by_name
 from lm.io.files import open_output
 from lm.io.paths import exists, is_file

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lm.errors import LMError
 from lm.io.paths import FilePath, is_file, is_folder
-from lm.pretrained.checkpoint import CONFIG, Checkpoint, require_transformers
+from lm.pretrained.files.checkpoint import CONFIG, Checkpoint, require_transformers
 from lm.pretrained.names import parse_name
 
 _NEVER_READ = ".bin", ".ckpt", ".gguf", ".h5", ".md", ".msgpack", ".onnx", ".ot", ".pt", ".pth"
@@ -37,7 +37,7 @@ def local_files(path: FilePath) -> list[Path]:
     if is_folder(name.place):
         return _files(Path(name.place))
     require_transformers()
-    from lm.pretrained import hub
+    from lm.pretrained.files import hub
 
     config = hub.cached(name.place, CONFIG, name.revision)
     return _files(config.parent) if config else []

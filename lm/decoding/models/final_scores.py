@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from lm.core.forms.text_form import TextForm
 from lm.core.model import LanguageModel
 from lm.core.scoring import scored_lines
-from lm.core.text_form import TextForm
 from lm.decoding.labels import TAG, Labels
-from lm.decoding.model_form import PUNCTUATION, ModelForm
-from lm.decoding.model_parts import members_of, unit_of
-from lm.decoding.model_units import Tokens
+from lm.decoding.models.form import PUNCTUATION, ModelForm
+from lm.decoding.models.parts import members_of, unit_of
+from lm.decoding.models.tables import LN10, LN_ZERO
+from lm.decoding.models.units import Tokens
 from lm.decoding.search import Result
-from lm.decoding.tables import LN10, LN_ZERO
 from lm.decoding.weights import CHARACTER_COST, DecoderWeights
 from lm.ngram.model import NgramModel
 from lm.text.batch import Batch

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import regex
 
-from lm.core.vocabulary_style import MARK, VocabularyStyle
+from lm.core.forms.vocabulary_style import MARK, VocabularyStyle
 from lm.decoding.labels import IDEOGRAPHIC, TAG, Labels
-from lm.decoding.model_parts import words_of
+from lm.decoding.models.parts import words_of
 from lm.text.vocabulary import Vocabulary
 
 PUNCTUATION = regex.compile(rf"(?!['’]){MARK}")

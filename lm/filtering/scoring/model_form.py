@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from lm.core.forms.text_form import TextForm
 from lm.core.model import LanguageModel
-from lm.core.text_form import TextForm
 from lm.core.user_models import vocabulary_of
 from lm.runtime.kernels import Int64s
 from lm.text.batch import Batch

@@ -6,9 +6,9 @@ from itertools import groupby
 import numpy as np
 import regex
 
+from lm.core.forms.vocabulary_style import VocabularyStyle
 from lm.core.model import LanguageModel
 from lm.core.user_models import vocabulary_of
-from lm.core.vocabulary_style import VocabularyStyle
 from lm.text.batch import Batch
 from lm.text.chinese import HAN, PUNCTUATION, is_unsegmented
 

@@ -4,7 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from lm.errors import LMError
-from lm.pretrained.chat import Turn, user_turn
+from lm.pretrained.inputs.chat import Turn, user_turn
 
 Ids = tuple[int, ...]
 

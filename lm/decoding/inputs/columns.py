@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.decoding.label_files import ListedLabels
+from lm.decoding.inputs.label_files import ListedLabels
 from lm.decoding.labels import BAR, SEPARATORS, silent_columns
 from lm.decoding.piece_styles import WORDPIECE, style_of
 from lm.errors import LMError

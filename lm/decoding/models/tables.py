@@ -108,6 +108,7 @@ def _no_tables() -> Address:
 def _advance_in_either(
     table: _Either, state: UInt32s, word: int, following: UInt32s
 ) -> tuple[float, int]:
+    """A step in the table that is meant."""
     if table.is_binary:
         return advance_in_binary(table.binary, state, word, following)
     return advance_in_trie(table.trie, state, word, following)

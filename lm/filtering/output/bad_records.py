@@ -8,10 +8,10 @@ from itertools import count, islice
 from pathlib import Path
 
 from lm.errors import warn
-from lm.filtering.outputs import Group, Output
+from lm.filtering.output.outputs import Group, Output
+from lm.filtering.output.work_folder import create_in_shared_folder
 from lm.filtering.score_files import ScoredFile
 from lm.filtering.selection import BUCKETS
-from lm.filtering.work_folder import create_in_shared_folder
 from lm.io.atomic import replacing
 from lm.io.paths import exists, is_file, is_folder
 

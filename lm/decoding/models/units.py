@@ -13,7 +13,7 @@ import numpy as np
 from lm.core.model import LanguageModel
 from lm.decoding.hypothesis import FIRST_TOKEN, NONE, Reading
 from lm.decoding.labels import BAR, IDEOGRAPHIC, SEPARATORS, TAG, Labels
-from lm.decoding.model_parts import members_of, unit_of
+from lm.decoding.models.parts import members_of, unit_of
 from lm.errors import LMError, suggest
 from lm.ngram.model import NgramModel
 from lm.text.tokenizers.tokenizer import WORD_END

@@ -10,12 +10,12 @@ from functools import cached_property, lru_cache
 
 import regex
 
-from lm.core.conversions import JOIN_PIECES, has_pieces, join_pieces
+from lm.core.forms.conversions import JOIN_PIECES, has_pieces, join_pieces
+from lm.core.forms.segmenting import Segmenter
+from lm.core.forms.vocabulary_style import MARK, VocabularyStyle
 from lm.core.model import LanguageModel
 from lm.core.scoring import normalizer_of
-from lm.core.segmenting import Segmenter
 from lm.core.user_models import vocabulary_of
-from lm.core.vocabulary_style import MARK, VocabularyStyle
 
 _CASE_CONVERSIONS = {"lower", "upper"}
 _UNIT_CONVERSIONS = {"segment", "split-chars", "join-chars"}

@@ -1,0 +1,1 @@
+"""How a model writes its words, and putting a text in that form."""

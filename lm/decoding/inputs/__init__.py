@@ -1,0 +1,1 @@
+"""Reading a recogniser's files, and matching its labels with its emissions."""

@@ -1,0 +1,1 @@
+"""Any n-gram model, as the search reads it."""

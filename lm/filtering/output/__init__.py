@@ -1,0 +1,1 @@
+"""Writing what is kept, safely beside other jobs."""

@@ -1,0 +1,1 @@
+"""Finding, checking and identifying a model's files."""

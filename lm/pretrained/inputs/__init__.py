@@ -1,0 +1,1 @@
+"""From words to the tokens that a model reads."""
