@@ -1,6 +1,7 @@
 """A pretrained model wherever a model goes: commands, files, configs, tuning and fine-tuning."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -234,3 +235,11 @@ def test_an_adapted_model_mixes_with_upper_case_words_without_a_warning(pretrain
     shouting = lm.build([line.upper() for line in lines(TRAIN)])
     adapted = lm.load(f"hf:{pretrained('gpt2')},case=lower")
     assert len(lm.Mixture([shouting, adapted]).score(["THE FILE"])) == 1
+
+
+def test_rescoring_leaves_the_text_to_the_adapter_unless_an_ngram_is_mixed_in(pretrained, trigram):
+    model, text = lm.load(pretrained("gpt2")), "Return the Value, Bob."
+    for scorer, read in (model, text), (lm.Mixture([model, trigram]), "return the value bob"):
+        lists = lm.rerank({"u": [(text, 0.0)]}, {"m": scorer}, weights=lm.Weights({"m": 1})).lists
+        expected = scorer.score([read])
+        assert lists["u"][0][1]["m"] == pytest.approx(math.log(10) * expected.sentence_log10[0])

@@ -53,6 +53,14 @@ _CASINGS: dict[str, Sequence[Callable[[str], str]]] = {
 """The spellings to try for an unlisted word. If none is listed either, it gets the first."""
 
 
+def _with_a_form(model: LanguageModel) -> LanguageModel:
+    """In a mixture with a model that knows every word, it is another that needs its own form."""
+    if model.kind == "mixture" and vocabulary_of(model).any_word:
+        members = map(_with_a_form, getattr(model, "models", ()))
+        return next((member for member in members if not vocabulary_of(member).any_word), model)
+    return model
+
+
 class TextForm:
     """Rewrites a recogniser's text as the model's training text was written.
 
@@ -61,9 +69,9 @@ class TextForm:
     """
 
     def __init__(self, model: LanguageModel, explicit: Sequence[str] = ()) -> None:
-        self._model, self._known = model, vocabulary_of(model)
-        knows_all = self._known.any_word and not self._known.has_list
-        self.is_identity = knows_all or normalizer_of(model) is not None
+        self._model = _with_a_form(model)
+        self._known = vocabulary_of(self._model)
+        self.is_identity = self._known.any_word or normalizer_of(model) is not None
         self._explicit = set(explicit)
         self._words = lru_cache(_CACHED_WORDS)(self._rewritten)
 
