@@ -126,6 +126,13 @@ def kenlm(path):
     lm.load(path.with_name("again"))
 
 
+def ctc_labels(path):
+    decoder = lm.Decoder(path)
+    for width in decoder._columns.widths:
+        with contextlib.suppress(lm.LMError):
+            decoder.decode(np.eye(width)[: min(width, 20)]).text.encode()
+
+
 def normalizer(path):
     list(lm.normalize(path, "tr"))
     for lang in "en", "zh":
@@ -183,6 +190,17 @@ PARSERS = {
     "labelled": (
         labelled,
         [b'Title\nLabel;Text\na;"b c"\nd;e\n', b"a\tb c\nd\te\n", b"__label__a b\n__label__c d\n"],
+    ),
+    "ctc-labels": (
+        ctc_labels,
+        [
+            "<blk> 0\n▁a 1\n<0xE4> 2\n我 3\n#0 4\n".encode(),
+            b"'k' => 1\n'<blank>' => 0\n====\n'starting_index' => 0\n",
+            b"# A comment.\n \nh\n\\#\n",
+            b"| 900\nO 700\n",
+            b'{"eng": {"|": 0, "a": 1, "[PAD]": 2}}',
+            b'{"added_tokens": [{"id": 2, "content": "<s>"}], "model": {"vocab": {"a": 0, "b": 1}}}',
+        ],
     ),
     "normalizer": (normalizer, [PROSE.encode(), EXPRESSIONS.encode()]),
     "kenlm": (kenlm, [path.read_bytes() for path in sorted(DATA.glob("kenlm/*.bin"))]),

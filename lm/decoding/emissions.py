@@ -76,7 +76,7 @@ def as_frames(
         raise LMError(f"the emissions must be frames × labels, not of shape {array.shape}{hint}")
     scores = np.require(array, np.float64 if array.itemsize > 4 else np.float32, ["C", "W", "A"])
     rows, columns = scores.shape
-    if rows in widths and (columns not in widths or _is_transposed(scores)):
+    if rows in widths and _is_transposed(scores, columns in widths):
         raise LMError(
             f"the emissions seem to be labels × frames ({rows} × {columns}); transpose them, or "
             "give the labels of the model that made them"
@@ -112,11 +112,13 @@ def _as_logs(scores: Matrix, speech: Matrix, doubts_logits: bool) -> Matrix:
     return scores
 
 
-def _is_transposed(scores: Matrix) -> bool:
-    """Where both ways would fit: whether its columns are distributions, and its rows are not."""
+def _is_transposed(scores: Matrix, fits_as_it_is: bool) -> bool:
+    """Its rows are no distributions. Where both ways would fit, its columns must be."""
+    if not scores.size:
+        return False
     with np.errstate(over="ignore", invalid="ignore"):
         probs = scores if scores.min() >= 0 else np.exp(scores)
-        return _sum_to_one(probs, 0) and not _sum_to_one(probs, 1)
+        return (not fits_as_it_is or _sum_to_one(probs, 0)) and not _sum_to_one(probs, 1)
 
 
 def _sum_to_one(probs: Matrix, axis: int) -> bool:

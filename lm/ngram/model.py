@@ -100,16 +100,18 @@ class NgramModel(LanguageModel):
 
     def step(self, state: Any, word: str) -> tuple[float, Hashable]:
         """A state is the model's `fingerprint` and the stepper's state."""
-        self.check_unchanged()
+        stepper = self.stepper
         try:
             owner, rows = state
-            log10, following, _, found = self.stepper.step(rows, word)
+            if rows == stepper.start:  # At each word, that would take longer than the step.
+                self.check_unchanged()
+            log10, following, _, found = stepper.step(rows, word)
         except (IndexError, TypeError, ValueError):
             return super().step(state, word)  # Which says what is wrong.
         is_ours = type(owner) is int and owner == self.fingerprint
         if not is_ours or type(word) is not str or (found == UNK and word.split() != [word]):
             return super().step(state, word)
-        return log10, (owner, self.stepper.start if found == EOS else following)
+        return log10, (owner, stepper.start if found == EOS else following)
 
     def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         if type(sentences) is not list or len(sentences) != 1 or not self._is_plain(sentences[0]):

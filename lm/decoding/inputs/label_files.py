@@ -18,7 +18,9 @@ from lm.io.paths import FilePath, check_input, display_name
 LabelList = FilePath | Iterable[str] | Mapping[str, int]
 """A file, the labels in order, or each label's column."""
 
-_NUMBERED = re.compile(r"([^ \t]+| ?)[ \t]+(-?[\d.]+(?:e-?\d+)?)(?: #fairseq:overwrite)?\s*")
+_NUMBERED = re.compile(
+    r" *?([^ \t]+| ?)(?:[ \t]+|[,;])(-?[\d.]+(?:e-?\d+)?)(?: #fairseq:overwrite)?\s*"
+)
 _ENCODED = re.compile(r"""('.*'|".*"|\d+) => (\d+)\s*""")
 
 
@@ -47,8 +49,10 @@ def _names(labels: Any) -> list[str]:
     names = list(labels) if isinstance(labels, Iterable) else []
     if not names or not all(isinstance(name, str) for name in names):
         raise LMError("the labels must be strings, one for each column of the emissions")
-    if spaced := next((name for name in names if name != " " and " " in name), None):
+    if spaced := next((name for name in names if name[1:] and re.search("[ \t]", name)), None):
         raise LMError(f"the label {spaced!r} has white space in it; give one label a line")
+    if broken := next((name for name in names if re.search("[\ud800-\udfff]", name)), None):
+        raise LMError(f"the label {broken!r} is not valid Unicode; write a byte as in <0xE4>")
     return names
 
 
