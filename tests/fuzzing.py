@@ -199,7 +199,7 @@ PARSERS = {
             b"# A comment.\n \nh\n\\#\n",
             b"| 900\nO 700\n",
             b'{"eng": {"|": 0, "a": 1, "[PAD]": 2}}',
-            b'{"added_tokens": [{"id": 2, "content": "<s>"}], "model": {"vocab": {"a": 0, "b": 1}}}',
+            b'{"added_tokens": [{"id": 2, "content": "<s>"}], "model": {"vocab": {"a":0,"b":1}}}',
         ],
     ),
     "normalizer": (normalizer, [PROSE.encode(), EXPRESSIONS.encode()]),
