@@ -3,7 +3,6 @@
 The names, arguments and results are KenLM's. Scores are log10.
 """
 
-import hashlib
 import os
 import struct
 import sys
@@ -20,6 +19,7 @@ from lm.compat.kenlm_tools.stand_in import MODULES
 from lm.core.loading import load
 from lm.errors import LMError
 from lm.io.file_types import is_kenlm_binary
+from lm.io.files import file_digest
 from lm.io.kept_bytes import keeping_bytes
 from lm.io.paths import FilePath, Stamp, is_file, stamp
 from lm.ngram.model import NgramModel
@@ -201,8 +201,7 @@ def _stamp_of(path: str | bytes) -> Stamp | None:
 
 
 def _digest_of(path: bytes) -> bytes:
-    with Path(os.fsdecode(path)).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
+    return bytes.fromhex(file_digest(os.fsdecode(path)))
 
 
 def _split(sentence: str | bytes) -> list[bytes]:

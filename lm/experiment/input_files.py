@@ -6,8 +6,9 @@ from pathlib import Path
 
 from lm.core.loading import recognised_kind
 from lm.errors import LMError
+from lm.io.files import file_digest
 from lm.io.line_reader import read_blocks
-from lm.io.paths import FilePath, check_file, check_input, expand, folders, is_file, is_hub_name
+from lm.io.paths import check_file, check_input, expand, folders, is_file, is_hub_name
 from lm.pretrained.files.identity import identity, local_files
 from lm.text.batch import Batch
 from lm.text.reading import Batches, read_sentences
@@ -54,8 +55,3 @@ def input_digest(key: str, path: str) -> str:
     for batch in read_sentences(path if is_text else Batches(path, as_written)):
         digest.update(batch.canonical().data)
     return digest.hexdigest()
-
-
-def file_digest(path: FilePath) -> str:
-    with Path(path).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -16,11 +16,11 @@ from lm.errors import LMError
 from lm.experiment.archive import set_aside
 from lm.experiment.fingerprints import earlier_fingerprints, fingerprints
 from lm.experiment.input_checks import Inputs
-from lm.experiment.input_files import file_digest, files_behind, is_model
+from lm.experiment.input_files import files_behind, is_model
 from lm.experiment.run_files import TOGETHER, RunFiles
 from lm.experiment.schema import Config
 from lm.io.atomic import copy_permissions
-from lm.io.files import write_text, write_versioned_json
+from lm.io.files import file_digest, write_text, write_versioned_json
 from lm.io.paths import folders, is_file
 from lm.text.normalizing.normalizer import LATEST_RULES
 

@@ -1,5 +1,6 @@
 """Opening files: compression, `-` for the standard streams, and atomic output."""
 
+import hashlib
 import io
 import json
 import os
@@ -112,6 +113,11 @@ def open_output(path: FilePath, *, unescape: bool = True) -> Iterator[IO[bytes]]
         if codec := CODECS.get(compression_suffix(file)):
             stream = stack.enter_context(codec.writer(stream))
         yield cast(IO[bytes], Unescaping(stream)) if unescape and are_bytes_kept() else stream
+
+
+def file_digest(path: FilePath) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_text(path: FilePath, text: str) -> None:

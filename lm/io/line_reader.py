@@ -78,9 +78,11 @@ def read_blocks(
             line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
-def read_lines(path: FilePath, encoding: Encoding | None = None) -> Iterator[tuple[str, str]]:
+def read_lines(
+    path: FilePath, encoding: Encoding | None = None, start: re.Pattern[bytes] | None = None
+) -> Iterator[tuple[str, str]]:
     """Each line, after where it is. For small files: it makes an object per line."""
-    for data, first, name in read_blocks(path, encoding=encoding):
+    for data, first, name in read_blocks(path, encoding=encoding, start=start):
         for number, line in enumerate(data.decode().split("\n")[:-1], first):
             yield f"{name}, line {number}", line
 

@@ -1,6 +1,7 @@
 """Chinese characters among other text."""
 
 import re
+from collections.abc import Container
 
 from lm.errors import LMError
 from lm.text.batch import Batch
@@ -12,6 +13,10 @@ _SIZES = {HAN: 1, "\u3041-\u30ff": 2 / 3, "\u0e01-\u0fda\u1000-\u109f\u1780-\u17
 """How much of a word a letter is, beside Han: kana; Thai, Lao, Tibetan, Burmese and Khmer."""
 _SAMPLED_BYTES = 100_000
 PUNCTUATION = "\u3001-\u303f\uff01-\uff0f\uff1a-\uff20"
+UNSEGMENTED = (
+    "this is unsegmented Chinese or a script like it, so a word model would take whole "
+    "phrases for words; set the unit to char, or for Chinese, normalize to zh"
+)
 
 
 def split_characters(text: str) -> str:
@@ -21,6 +26,17 @@ def split_characters(text: str) -> str:
 
 def join_characters(text: str) -> str:
     return re.sub(f"(?<=[{HAN}{PUNCTUATION}]) +(?=[{HAN}{PUNCTUATION}])", "", text)
+
+
+def maximum_matching(text: str, words: Container[str], longest: int) -> list[str]:
+    """From the left, always the longest listed word of at most `longest` letters, or one letter."""
+    found, start = [], 0
+    while start < len(text):
+        ends = range(min(len(text), start + longest), start + 1, -1)
+        end = next((end for end in ends if text[start:end] in words), start + 1)
+        found.append(text[start:end])
+        start = end
+    return found
 
 
 def is_unsegmented(text: Batch | str) -> bool:
@@ -44,7 +60,4 @@ def _sample(batch: Batch) -> str:
 def refuse_unsegmented(batch: Batch) -> None:
     """For the training text of a word model."""
     if is_unsegmented(batch):
-        raise LMError(
-            "this is unsegmented Chinese or a script like it, so a word model would take whole "
-            "phrases for words; set the unit to char, or for Chinese, normalize to zh"
-        )
+        raise LMError(UNSEGMENTED)

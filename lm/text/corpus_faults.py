@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from lm.errors import LMError, warn
-from lm.text.chinese import is_unsegmented
+from lm.text.chinese import UNSEGMENTED, is_unsegmented
 from lm.text.spans import Spans
 from lm.text.vocabulary import EOS, Vocabulary
 
@@ -71,11 +71,7 @@ class Survey:
         if known >= _LOW_KNOWN_SHARE * len(self.sample):
             return
         if of_words and is_unsegmented(" ".join(self.sample)):
-            message = (
-                "this is unsegmented Chinese or a script like it, so a word model would take whole "
-                "phrases for words; set the unit to char, or for Chinese, normalize to zh"
-            )
-            yield message, True
+            yield UNSEGMENTED, True
         elif given is not None and _LOW_KNOWN_SHARE * self._known_in_any_case(given) > known:
             message = (
                 "the text and the vocabulary differ in letter case, so most words would be <unk>; "

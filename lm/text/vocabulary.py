@@ -151,6 +151,13 @@ class Vocabulary(Collection[str]):
         text = words.take(words.byte_order()).joined().tobytes() + end.encode()
         return hashlib.sha256(text.removesuffix(b"\n")).hexdigest()[:12]
 
+    def sample(self, most: int) -> list[str]:
+        """At most so many of the listed words, evenly spaced. Empty if there is no list."""
+        if not self.has_list:
+            return []
+        ids = np.arange(len(RESERVED), self.id_count, self.id_count // most + 1)
+        return self.spans.take(ids).strings()
+
     def find(self, words: Spans) -> Int32s:
         """Each word's id, or `MISSING`."""
         return self.index.find(words)

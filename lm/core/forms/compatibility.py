@@ -14,7 +14,6 @@ from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.given_text import read_normalized
 from lm.text.reading import Batches, Text, describe, read_batches
 from lm.text.spans import Spans
-from lm.text.vocabulary import RESERVED
 from lm.text.word_index import MISSING
 
 _SAMPLED_WORDS = 200
@@ -66,11 +65,7 @@ def read_for_ranking(models: Mapping[str, LanguageModel], text: Text) -> Iterato
 def sample_of_words(model: LanguageModel) -> list[str]:
     """Some of the words of its training text, if it lists them."""
     vocabulary = vocabulary_of(model)
-    if vocabulary.any_word or not vocabulary.has_list:
-        return []
-    size = vocabulary.id_count
-    ids = np.arange(len(RESERVED), size, size // _SAMPLED_WORDS + 1)
-    return vocabulary.spans.take(ids).strings()
+    return [] if vocabulary.any_word else vocabulary.sample(_SAMPLED_WORDS)
 
 
 def _known(model: LanguageModel, words: list[str]) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Sequence
 from lm.core.model import LanguageModel
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, suggest
-from lm.text.chinese import HAN, join_characters, split_characters
+from lm.text.chinese import HAN, join_characters, maximum_matching, split_characters
 
 JOIN_PIECES = "join-pieces"
 
@@ -29,13 +29,7 @@ def _segment(text: str, words: Container[str]) -> str:
     """From the left, always take the longest word that the models know."""
 
     def split(match: re.Match[str]) -> str:
-        rest, found = match[0], []
-        while rest:
-            sizes = range(min(len(rest), _LONGEST_CHINESE_WORD), 1, -1)
-            size = next((size for size in sizes if rest[:size] in words), 1)
-            found.append(rest[:size])
-            rest = rest[size:]
-        return f" {' '.join(found)} "
+        return f" {' '.join(maximum_matching(match[0], words, _LONGEST_CHINESE_WORD))} "
 
     return re.sub(f"[{HAN}]+", split, join_characters(text))
 

@@ -10,7 +10,7 @@ from lm.core.forms.vocabulary_style import VocabularyStyle
 from lm.core.model import LanguageModel
 from lm.core.user_models import vocabulary_of
 from lm.text.batch import Batch
-from lm.text.chinese import HAN, PUNCTUATION, is_unsegmented
+from lm.text.chinese import HAN, PUNCTUATION, is_unsegmented, maximum_matching
 
 _UNSPACED = (
     rf"{HAN}\p{{Hiragana}}\p{{Katakana}}ー\p{{Thai}}\p{{Lao}}\p{{Khmer}}\p{{Myanmar}}\p{{Tibetan}}"
@@ -71,13 +71,7 @@ class Segmenter:
         ]
 
     def _longest_matches(self, run: str) -> list[str]:
-        """From the left, always take the longest listed word."""
-        found, start = [], 0
-        while start < len(run):
-            ends = range(min(len(run), start + _LONGEST_WORD), start + 1, -1)
-            end = next((end for end in ends if run[start:end] in self._known), start + 1)
-            found.append(run[start:end])
-            start = end
+        found = maximum_matching(run, self._known, _LONGEST_WORD)
         # Letters of an alphabet that are left over belong to one unknown word.
         groups = groupby(found, lambda word: word in self._known or bool(_HAN.match(word)))
         return [

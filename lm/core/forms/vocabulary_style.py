@@ -3,10 +3,9 @@
 from collections import Counter
 from functools import cached_property
 
-import numpy as np
 import regex
 
-from lm.text.vocabulary import RESERVED, Vocabulary
+from lm.text.vocabulary import Vocabulary
 
 MARK = r"[^\P{P}%&#@_‰§]"
 """Punctuation that is not spoken."""
@@ -33,11 +32,7 @@ class VocabularyStyle:
     def __init__(self, vocabulary: Vocabulary) -> None:
         self._alphabet = vocabulary.alphabet
         self._is_listed = vocabulary.has_list
-        self.sample: list[str] = []
-        if vocabulary.has_list:
-            size = vocabulary.id_count
-            ids = np.arange(len(RESERVED), size, size // _SAMPLED_WORDS + 1)
-            self.sample = vocabulary.spans.take(ids).strings()
+        self.sample = vocabulary.sample(_SAMPLED_WORDS)
         self._words = [word for word in self.sample if not _TAG.fullmatch(word)]
 
     @cached_property

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from lm.errors import LMError
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.files import open_input
-from lm.io.line_reader import read_blocks, split_words
+from lm.io.line_reader import read_lines, split_words
 from lm.io.paths import FilePath, display_name, is_file
 
 NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -66,12 +66,7 @@ def _numbered_lines(path: FilePath) -> Iterator[tuple[str, str]]:
     if is_file(path):
         with open_input(path) as stream:
             is_ours = bool(_LEARNT.match(stream.read(32)))
-    blocks = (
-        read_blocks(path, encoding=ALWAYS_UTF8, start=_LEARNT) if is_ours else read_blocks(path)
-    )
-    for data, first, name in blocks:
-        for number, line in enumerate(data.decode().split("\n")[:-1], first):
-            yield f"{name}, line {number}", line
+    return read_lines(path, ALWAYS_UTF8, _LEARNT) if is_ours else read_lines(path)
 
 
 def _with_fractions(lines: list[tuple[str, str]], rows: _Rows) -> _Rows:

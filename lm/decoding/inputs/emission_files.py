@@ -5,7 +5,7 @@ import os
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePath
@@ -79,22 +79,18 @@ def _explaining(where: str) -> Iterator[None]:
         raise LMError(f"{where}: the emissions cannot be read ({cause}); save them again") from None
 
 
-def _by_id(readers: Iterable[tuple[PurePath, Reader]]) -> Readers:
-    """Of the `.npy` files, leaving out hidden ones, such as macOS adds."""
-    found: dict[str, tuple[PurePath, Reader]] = {}
-    for file, read in readers:
-        if file.suffix.lower() != ".npy" or any(part.startswith(".") for part in file.parts):
-            continue
-        if (first := found.setdefault(file.stem, (file, read))[0]) != file:
-            raise LMError(f"{first} and {file} have the same utterance id; rename one")
-    return {utt: read for utt, (_, read) in found.items()}
-
-
 def _in_folder(folder: Path) -> Readers:
-    files = (
+    """Of the `.npy` files, leaving out hidden ones, such as macOS adds."""
+    paths = (
         Path(top, name) for top, _, names in os.walk(folder, followlinks=True) for name in names
     )
-    return _by_id((file.relative_to(folder), partial(_array, file)) for file in sorted(files))
+    found: dict[str, Path] = {}
+    for file in (path.relative_to(folder) for path in sorted(paths)):
+        if file.suffix.lower() != ".npy" or any(part.startswith(".") for part in file.parts):
+            continue
+        if (first := found.setdefault(file.stem, file)) != file:
+            raise LMError(f"{first} and {file} have the same utterance id; rename one")
+    return {utt: partial(_array, folder / file) for utt, file in found.items()}
 
 
 def _array(file: Path) -> NDArray[Any]:

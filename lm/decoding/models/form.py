@@ -11,6 +11,7 @@ import regex
 from lm.core.forms.vocabulary_style import MARK, VocabularyStyle
 from lm.decoding.labels import IDEOGRAPHIC, TAG, Labels
 from lm.decoding.models.parts import words_of
+from lm.text.chinese import maximum_matching
 from lm.text.vocabulary import Vocabulary
 
 PUNCTUATION = regex.compile(rf"(?!['’]){MARK}")
@@ -66,10 +67,4 @@ class ModelForm:
         return mark if mark not in _ENDS_CLAUSE and style.has_inner_mark(mark) else " "
 
     def _in_words(self, match: re.Match[str]) -> str:
-        """From the left, always the longest word that the model lists."""
-        rest, words = match[0], []
-        while rest:
-            size = next((n for n in range(len(rest), 1, -1) if rest[:n] in self._vocabulary), 1)
-            words.append(rest[:size])
-            rest = rest[size:]
-        return " ".join(words)
+        return " ".join(maximum_matching(match[0], self._vocabulary, len(match[0])))

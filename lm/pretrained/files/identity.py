@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lm.errors import LMError
+from lm.io.files import file_digest
 from lm.io.paths import FilePath, is_file, is_folder
 from lm.pretrained.files.checkpoint import CONFIG, Checkpoint, require_transformers
 from lm.pretrained.names import parse_name
@@ -26,8 +27,7 @@ def identity(path: FilePath) -> str:
     if not checkpoint.commit:
         for file in _files(checkpoint.folder):
             if file.suffix not in _NEVER_READ:
-                with file.open("rb") as opened:
-                    facts.append((file.name, hashlib.file_digest(opened, "sha256").hexdigest()))
+                facts.append((file.name, file_digest(file)))
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
