@@ -25,9 +25,9 @@ from flashlight.lib.text.decoder.kenlm import KenLM
 from flashlight.lib.text.dictionary import Dictionary
 
 import lm
+from lm.asr.ctc.inputs.emission_files import EmissionFile
+from lm.asr.ctc.tuning import tune
 from lm.compat import pyctcdecode
-from lm.decoding.inputs.emission_files import EmissionFile
-from lm.decoding.tuning import tune
 from lm.io.table_writer import Table
 
 _ROUNDS, _BEAMS = 5, (8, 32, 100)

@@ -21,7 +21,7 @@ import numpy as np
 from measuring import measure
 
 import lm
-from lm.rescore.formats import read_nbest
+from lm.asr.nbest.formats import read_nbest
 
 Scorer = Callable[[list[str]], list[float]]
 """Ln P of each sentence, with its end."""

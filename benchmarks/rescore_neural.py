@@ -20,10 +20,10 @@ import torch
 from measuring import LM, measure
 
 import lm
+from lm.asr.nbest.formats import read_nbest
+from lm.asr.nbest.nbest import NBest
 from lm.neural.batches import Rows
 from lm.neural.model import NeuralModel
-from lm.rescore.formats import read_nbest
-from lm.rescore.nbest import NBest
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from lm.apps.language_id import Identification, LanguageIdentifier
     from lm.apps.prediction import predict
     from lm.apps.string_similarity import Similarity, StringIndex, similarity
+    from lm.asr.ctc.decoder import Decoder, Transcript
+    from lm.asr.nbest.rerank import Reranked, rerank
+    from lm.asr.nbest.weights import Weights
     from lm.compat.check import Check, check
     from lm.core.adaptation.model import adapt
     from lm.core.loading import load
@@ -25,7 +28,6 @@ if TYPE_CHECKING:
     from lm.core.scores import Scores
     from lm.core.word_classes.classes import Classes
     from lm.core.word_classes.clustering import cluster
-    from lm.decoding.decoder import Decoder, Transcript
     from lm.evaluate.compare import Comparison, compare
     from lm.evaluate.error_rates.wer import ErrorRate, wer
     from lm.evaluate.minimal_pairs import PairComparison, pairs
@@ -39,8 +41,6 @@ if TYPE_CHECKING:
     from lm.ngram.counting.counts import Counts, count
     from lm.ngram.editing.merge import merge
     from lm.ngram.editing.prune import prune
-    from lm.rescore.rerank import Reranked, rerank
-    from lm.rescore.weights import Weights
     from lm.text.coverage import OovRate, oov, vocab
     from lm.text.normalizing.normalizer import normalize
 
@@ -106,7 +106,7 @@ _HOMES = {
     "Classifier": "lm.apps.classifier",
     "Comparison": "lm.evaluate.compare",
     "Counts": "lm.ngram.counting.counts",
-    "Decoder": "lm.decoding.decoder",
+    "Decoder": "lm.asr.ctc.decoder",
     "ErrorRate": "lm.evaluate.error_rates.wer",
     "Filtered": "lm.filtering.report",
     "Identification": "lm.apps.language_id",
@@ -116,13 +116,13 @@ _HOMES = {
     "OovRate": "lm.text.coverage",
     "PairComparison": "lm.evaluate.minimal_pairs",
     "Perplexity": "lm.evaluate.perplexity",
-    "Reranked": "lm.rescore.rerank",
+    "Reranked": "lm.asr.nbest.rerank",
     "Run": "lm.experiment.runner",
     "Scores": "lm.core.scores",
     "Similarity": "lm.apps.string_similarity",
     "StringIndex": "lm.apps.string_similarity",
-    "Transcript": "lm.decoding.decoder",
-    "Weights": "lm.rescore.weights",
+    "Transcript": "lm.asr.ctc.decoder",
+    "Weights": "lm.asr.nbest.weights",
     "adapt": "lm.core.adaptation.model",
     "assume_encoding": "lm.io.encodings",
     "build": "lm.ngram.build",
@@ -140,7 +140,7 @@ _HOMES = {
     "perplexity": "lm.evaluate.perplexity",
     "predict": "lm.apps.prediction",
     "prune": "lm.ngram.editing.prune",
-    "rerank": "lm.rescore.rerank",
+    "rerank": "lm.asr.nbest.rerank",
     "similarity": "lm.apps.string_similarity",
     "train": "lm.experiment.from_python",
     "vocab": "lm.text.coverage",

@@ -1,10 +1,14 @@
-"""What the library raises and warns with."""
+"""What the library raises and warns with, and how its messages name an option."""
 
 import difflib
+import json
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Literal
+
+Interface = Literal["python", "command", "config"]
 
 _OTHER_NAMES = {
     "size": "hiddensize hidden hiddendim hiddenunits nhid dmodel nembd dim units width",
@@ -69,6 +73,46 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield collected
     finally:
         _COLLECTED.reset(token)
+
+
+_INTERFACE: ContextVar[Interface] = ContextVar("interface", default="python")
+
+
+@contextmanager
+def called_from(interface: Interface) -> Iterator[None]:
+    """Within this block, messages name options as the users of this interface write them."""
+    token = _INTERFACE.set(interface)
+    try:
+        yield
+    finally:
+        _INTERFACE.reset(token)
+
+
+def current_interface() -> Interface:
+    return _INTERFACE.get()
+
+
+def by_interface(*, python: str, command: str, config: str | None = None) -> str:
+    """The words for the caller's interface. By default, a config's are those of Python."""
+    return {"python": python, "command": command, "config": config or python}[_INTERFACE.get()]
+
+
+def option(keyword: str, value: object = None, *, flag: str | None = None) -> str:
+    """An option, with any value, as the caller writes it.
+
+    `option("ref_format", "lines")` is `ref_format="lines"` in Python, `--ref-format lines` on the
+    command line and `ref_format = "lines"` in a config. `flag` is for one with another name.
+    """
+    flag = flag or f"--{keyword.replace('_', '-')}"
+    if value is None:
+        return by_interface(python=keyword, command=flag)
+    literal = json.dumps(value, ensure_ascii=False, default=str)
+    typed = ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+    return by_interface(
+        python=f"{keyword}={value if isinstance(value, bool) else literal}",
+        command=flag if value is True else f"{flag} {typed}",
+        config=f"{keyword} = {literal}",
+    )
 
 
 def suggest(wrong: str, valid: Iterable[str]) -> str:

@@ -26,10 +26,10 @@ import numpy as np
 
 import lm
 from lm.apps.labelled_text import read_labelled
+from lm.asr.nbest.formats import read_nbest
 from lm.compat.srilm.scripts import compute_best_mix
 from lm.experiment.config import load_config
 from lm.io import native_file
-from lm.rescore.formats import read_nbest
 from lm.text.reading import read_batches
 from lm.text.word_lists import read_words
 from tests.ngram.arpa.test_arpa import CLEAN

@@ -16,7 +16,7 @@ from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
 from lm.core.ranking import shares
-from lm.core.scores import Scorer
+from lm.core.scores import LOG10_ZERO, Scorer
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, suggest
 from lm.io import native_file
@@ -32,7 +32,6 @@ Priors = Mapping[str, float] | str | None
 """By label, in any scale; or `equal`."""
 
 _KIND = "classifier"
-_LOG10_ZERO = -99.0  # So that a text which every label rules out still gets one.
 _DEFAULTS = {"char": (5, "witten-bell"), "subword": (2, "absolute"), "word": (2, "absolute")}
 
 
@@ -134,7 +133,8 @@ class Classifier:
             log10, unknown = self._joint.score_components(scorers, batch)
             log10[:, unknown & (not self._spells)] = 0
             starts = batch.offsets[:-1] + np.arange(len(batch))
-            totals.append(np.add.reduceat(np.nan_to_num(log10, neginf=_LOG10_ZERO), starts, axis=1))
+            # With finite scores, a text that every label rules out still gets a label.
+            totals.append(np.add.reduceat(np.nan_to_num(log10, neginf=LOG10_ZERO), starts, axis=1))
         by_text = np.zeros((len(texts), len(scorers)))
         owners = np.repeat(np.arange(len(texts)), list(map(len, sentences)))
         np.add.at(by_text, owners, np.concatenate(totals, axis=1).T)

@@ -25,8 +25,8 @@ from lm.cli.reports import decoding_facts
 from lm.io.suffixes import check_suffix
 
 if TYPE_CHECKING:
+    from lm.asr.recognition import PassWeights, Recognition, Recordings
     from lm.evaluate.error_rates.metric import Metric
-    from lm.experiment.recognition import PassWeights, Recognition, Recordings
 
 
 def decode(
@@ -94,9 +94,9 @@ def decode(
         word_bonus: Instead of tuning: added for each word.
         oov_penalty: Subtracted for each unknown word. It is not tuned.
     """
+    from lm.asr.recognition import PassWeights, Recordings, check_tuning, recognise, tuned
     from lm.evaluate.error_rates.metric import Metric
     from lm.evaluate.error_rates.pairing import Side
-    from lm.experiment.recognition import PassWeights, Recordings, check_tuning, recognise, tuned
 
     given = {"lm_weight": lm_weight, "word_bonus": word_bonus, "oov_penalty": oov_penalty}
     by_hand: dict[str, Any] = {name: own for name, own in given.items() if own is not None}
@@ -175,8 +175,8 @@ def _passes(
     files: tuple[str, ...], device: str, saved: "PassWeights | None"
 ) -> "tuple[lm.LanguageModel | None, dict[str, lm.LanguageModel]]":
     """The model for the search, and those that rescore. Saved weights keep the roles they had."""
+    from lm.asr.ctc.models.parts import model_for_search
     from lm.core.loading import named_models
-    from lm.decoding.models.parts import model_for_search
 
     models = named_models(files, device) if files else {}
     name, first = model_for_search(models)
@@ -194,9 +194,9 @@ def _passes(
 def _write(
     result: "Recognition", output: str | None, lists: str | None, ctm: str | None, rate: float
 ) -> None:
+    from lm.asr.nbest.formats import tsv
     from lm.evaluate.error_rates.transcripts import write_transcripts
     from lm.io.files import write_text
-    from lm.rescore.formats import tsv
 
     if output:
         write_transcripts(output, {utt: own.text for utt, own in result.best.items()})

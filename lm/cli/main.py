@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import lm
 from lm.cli.output import messages_to_stderr, say, write_utf8
-from lm.errors import explaining_missing_packages, is_out_of_memory
+from lm.errors import called_from, explaining_missing_packages, is_out_of_memory
 from lm.runtime.allocator import keep_freed_blocks
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _run(arguments: list[str]) -> None:
     arguments, encoding = _take_encoding(arguments)
-    with lm.assume_encoding(encoding), explaining_missing_packages():
+    with called_from("command"), lm.assume_encoding(encoding), explaining_missing_packages():
         if arguments[:1] in (["srilm"], ["kenlm"]):  # Their flags are not ours to parse.
             (srilm if arguments[0] == "srilm" else kenlm)(*arguments[1:])
         else:

@@ -109,9 +109,9 @@ def rescore(
         convert: Each model sees the hypotheses in its own form. This overrides its case or
             units: lower, upper, join-pieces, segment, split-chars or join-chars. May be repeated.
     """
+    from lm.asr.nbest.formats import tsv
     from lm.evaluate.error_rates.metric import Metric
     from lm.evaluate.error_rates.transcripts import write_transcripts
-    from lm.rescore.formats import tsv
 
     by_hand = lm_weight is not None or word_bonus is not None or oov_penalty is not None
     if tune and (by_hand or weights):
@@ -170,8 +170,8 @@ def check_outputs(inputs: list[str | None], outputs: list[str | None], json: boo
 
 
 def check_suffixes(output: str | None, lists: str | None, weights: str | None) -> None:
+    from lm.asr.nbest.formats import tsv
     from lm.evaluate.error_rates import transcripts
-    from lm.rescore.formats import tsv
 
     written = transcripts.WRITTEN_FORMATS, tsv.WRITTEN_FORMATS, ("JSON",)
     for path, formats in zip((output, lists, weights), written, strict=True):
@@ -182,8 +182,8 @@ def check_suffixes(output: str | None, lists: str | None, weights: str | None) -
 def _by_hand(
     models: list[str], lm_weights: list[float] | None, bonus: float | None, penalty: float | None
 ) -> "lm.Weights":
+    from lm.asr.nbest.rerank import guessed_weights
     from lm.core.loading import model_names
-    from lm.rescore.rerank import guessed_weights
 
     names = model_names(models)
     if lm_weights and len(lm_weights) != len(names):

@@ -70,6 +70,14 @@ def load(
         return resolve_name(kind.reader)(path, device)
 
 
+def as_model(model: LanguageModel | FilePath, device: str = "auto") -> LanguageModel:
+    """For the public functions, which take a model or its file."""
+    if isinstance(model, str | os.PathLike):
+        return load(model, device=device)
+    require_model(model)
+    return model
+
+
 def recognised_kind(path: FilePath) -> Kind | None:
     """The kind that claims this name, folder or file, if any does."""
     kinds = (kind for kind in KINDS.values() if kind.recogniser)

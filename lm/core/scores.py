@@ -10,6 +10,9 @@ import numpy as np
 from lm.runtime.kernels import Bools, Float64s, Int64s
 from lm.text.batch import Batch
 
+LOG10_ZERO = -99.0
+"""Stands for probability zero where a score must be finite, as in ARPA files."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scores:

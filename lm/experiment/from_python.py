@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from lm.asr.nbest.nbest import NBest
 from lm.errors import LMError
 from lm.evaluate.error_rates.transcripts import in_memory
 from lm.experiment.config import load_config, parse_config
@@ -20,7 +21,6 @@ from lm.experiment.run_folder import claim
 from lm.experiment.runner import Run, run
 from lm.experiment.written_data import data_file, write_data
 from lm.io.paths import FilePath, is_file
-from lm.rescore.nbest import NBest
 from lm.text.file_names import with_files
 from lm.text.reading import in_batches
 

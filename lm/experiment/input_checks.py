@@ -6,6 +6,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from lm import __version__
+from lm.asr.nbest.hypothesis_errors import Graded
+from lm.asr.nbest.rerank import read_lists, warn_if_tuned_on
 from lm.core.forms.conversions import check_conversions
 from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
@@ -16,8 +18,6 @@ from lm.experiment.schema import Config, RescoreSettings
 from lm.experiment.text_checks import check_texts
 from lm.experiment.training_text import TrainingText
 from lm.io.paths import expand, folders
-from lm.rescore.hypothesis_errors import Graded
-from lm.rescore.rerank import read_lists, warn_if_tuned_on
 from lm.runtime.workspace import Workspace
 from lm.text.normalizing.normalizer import LATEST_RULES
 from lm.text.word_lists import read_words

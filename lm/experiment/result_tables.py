@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from lm.asr.nbest.system_comparison import error_table
 from lm.evaluate.comparison_table import overlap_notes
 from lm.io.table_writer import Table
-from lm.rescore.system_comparison import error_table
 
 
 def rescoring_table(results: dict[str, Any]) -> Table:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from lm.asr.nbest.weights import COMBINATIONS
 from lm.experiment.schema import Config
 from lm.io import native_file
-from lm.rescore.weights import COMBINATIONS
 
 TOGETHER = [f"together/{way}" for way in COMBINATIONS]
 """The names of the systems that rescore with several models."""

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lm.asr.nbest.system_comparison import SystemComparison
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
@@ -28,7 +29,6 @@ from lm.experiment.written_data import reading_texts_of
 from lm.io import native_file
 from lm.io.encodings import assumed_encoding
 from lm.io.locks import holding
-from lm.rescore.system_comparison import SystemComparison
 from lm.text.normalizing.normalizer import LATEST_RULES
 
 Progress = Callable[[str, float, str], None]

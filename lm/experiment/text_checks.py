@@ -6,6 +6,9 @@ from itertools import islice
 
 import numpy as np
 
+from lm.asr.nbest.hypothesis_errors import Graded
+from lm.asr.nbest.list_scoring import ListScorer
+from lm.asr.nbest.nbest import NBest
 from lm.core.forms.compatibility import read_for_ranking, require_compatible
 from lm.core.forms.conversions import has_pieces
 from lm.core.forms.oov_diagnosis import UnknownWords, is_mostly_unknown
@@ -19,9 +22,6 @@ from lm.errors import LMError, collecting_warnings
 from lm.experiment.input_files import is_model
 from lm.experiment.schema import Config
 from lm.experiment.training_text import TrainingText
-from lm.rescore.hypothesis_errors import Graded
-from lm.rescore.list_scoring import ListScorer
-from lm.rescore.nbest import NBest
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.vocabulary import Vocabulary

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm.core.scores import LOG10_ZERO
 from lm.core.scoring import foreign_state
-from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.kenlm_binary.hashing import murmur
 from lm.ngram.kenlm_binary.stepping import Binary, advance_in_binary, binary_holds, match_in_binary
 from lm.ngram.trie.stepping import Trie, advance_in_trie, match_in_trie, trie_holds

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.decoding.speech import LETTERS, said, spoken
+from tests.asr.ctc.speech import LETTERS, said, spoken
 
 DATA = Path(__file__).parent.parent / "data"
 ALPHABETS = [

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import lm
+from lm.asr.ctc import trail
 from lm.compat import kenlm, pyctcdecode
 from lm.compat.pyctcdecode import build_ctcdecoder
 from lm.compat.pyctcdecode.language_model import HotwordScorer, MultiLanguageModel
-from lm.decoding import trail
+from tests.asr.ctc.speech import LETTERS, said, spoken, unsure
 from tests.compat.pyctcdecode_cases import PIECES, SETTINGS, answers
-from tests.decoding.speech import LETTERS, said, spoken, unsure
 from tests.support import DATA, DEV, TEST, lines
 
 MISHEARD = unsure("return the val", "o", "u", "e")

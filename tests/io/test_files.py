@@ -6,10 +6,10 @@ import os
 import pytest
 
 import lm
+from lm.asr.nbest.formats import read_nbest
 from lm.experiment.config import parse_config
 from lm.io.compression import CODECS
 from lm.io.files import open_input, open_output, write_text
-from lm.rescore.formats import read_nbest
 
 TEXT = "the cat 猫\n" * 1000
 

@@ -5,11 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 
+from lm.asr.ctc.inputs.label_files import listed_labels
+from lm.asr.ctc.labels import ENDS_WORD, STARTS_WORD, Label, Labels
+from lm.asr.ctc.models.units import check_spelling
+from lm.asr.ctc.piece_styles import SENTENCEPIECE
 from lm.compat.pyctcdecode.errors import InputError, as_value_errors
-from lm.decoding.inputs.label_files import listed_labels
-from lm.decoding.labels import ENDS_WORD, STARTS_WORD, Label, Labels
-from lm.decoding.models.units import check_spelling
-from lm.decoding.piece_styles import SENTENCEPIECE
 
 BPE_TOKEN = "▁"
 UNK_TOKEN = "⁇"

@@ -8,6 +8,11 @@ from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
+from lm.asr.ctc.beam import Pruning
+from lm.asr.ctc.emissions import LabelLimits, as_frames, utterances_of
+from lm.asr.ctc.inputs.columns import Columns, Layout, Tally
+from lm.asr.ctc.search import WIDEST_BEAM, Result, Search
+from lm.asr.ctc.trail import Word
 from lm.compat import kenlm
 from lm.compat.pyctcdecode.alphabet import Alphabet, search_labels
 from lm.compat.pyctcdecode.constants import (
@@ -25,11 +30,6 @@ from lm.compat.pyctcdecode.constants import (
 from lm.compat.pyctcdecode.errors import InputError, as_value_errors
 from lm.compat.pyctcdecode.language_model import HotwordScorer, LanguageModel, MultiLanguageModel
 from lm.compat.pyctcdecode.scoring_rule import Rule
-from lm.decoding.beam import Pruning
-from lm.decoding.emissions import LabelLimits, as_frames, utterances_of
-from lm.decoding.inputs.columns import Columns, Layout, Tally
-from lm.decoding.search import WIDEST_BEAM, Result, Search
-from lm.decoding.trail import Word
 from lm.io.files import write_text
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map

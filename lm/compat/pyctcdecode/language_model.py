@@ -9,11 +9,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from lm.asr.ctc.hotwords import Hotwords
+from lm.asr.ctc.models.parts import words_of
 from lm.compat import kenlm
 from lm.compat.pyctcdecode import constants
 from lm.compat.pyctcdecode.errors import InputError, as_value_errors
-from lm.decoding.hotwords import Hotwords
-from lm.decoding.models.parts import words_of
 from lm.io.atomic import replacing
 from lm.io.files import write_text
 from lm.io.paths import FilePath, stem

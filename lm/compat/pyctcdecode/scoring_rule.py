@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from lm.asr.ctc.hotwords import Hotwords
+from lm.asr.ctc.hypothesis import Scoring, WordScores
+from lm.asr.ctc.labels import Labels
+from lm.asr.ctc.lexicon import Lexicon
+from lm.asr.ctc.models.parts import commonest_words, parts_of, words_of
+from lm.asr.ctc.models.tables import LN10, Models
+from lm.asr.ctc.models.units import check_spelling, reading_of, tokens_of
+from lm.asr.ctc.prefix_tree import best_below
+from lm.asr.ctc.weights import check_weight
 from lm.compat import kenlm
 from lm.compat.pyctcdecode.constants import AVG_TOKEN_LEN
 from lm.compat.pyctcdecode.errors import InputError
 from lm.compat.pyctcdecode.language_model import ATTRIBUTES, LanguageModel
-from lm.decoding.hotwords import Hotwords
-from lm.decoding.hypothesis import Scoring, WordScores
-from lm.decoding.labels import Labels
-from lm.decoding.lexicon import Lexicon
-from lm.decoding.models.parts import commonest_words, parts_of, words_of
-from lm.decoding.models.tables import LN10, Models
-from lm.decoding.models.units import check_spelling, reading_of, tokens_of
-from lm.decoding.prefix_tree import best_below
-from lm.decoding.weights import check_weight
 from lm.runtime.kernels import UInt32s
 from lm.text.spans import Spans
 

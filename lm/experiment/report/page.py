@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from lm.asr.nbest.system_comparison import SystemComparison
 from lm.core.model import LanguageModel
 from lm.evaluate.comparison_table import comparison_table
 from lm.experiment.report import plots, sample_sentences
 from lm.experiment.result_tables import rescoring_table
 from lm.io.files import write_text
 from lm.io.table_writer import Table
-from lm.rescore.system_comparison import SystemComparison
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lm.asr.nbest.rerank import Reranked
+from lm.asr.nbest.system_comparison import SystemComparison
 from lm.core.model import LanguageModel
-from lm.rescore.rerank import Reranked
-from lm.rescore.system_comparison import SystemComparison
 
 _FACTORS = np.linspace(0, 3, 25)
 _WIDEST_LINEAR = 3

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
+from lm.asr.nbest.system_comparison import SystemComparison
 from lm.core.model import LanguageModel
 from lm.core.scoring import shared_normalizer
 from lm.io.table_writer import printable
-from lm.rescore.system_comparison import SystemComparison
 from lm.text.batch import Batch
 from lm.text.normalizing.given_text import read_normalized
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lm.core.loading import load
 from lm.core.model import LanguageModel
-from lm.core.scores import Scores, concatenate
+from lm.core.scores import LOG10_ZERO, Scores, concatenate
 from lm.core.scoring import require_probabilities, shared_normalizer
 from lm.core.user_models import require_model, vocabulary_of
 from lm.errors import LMError
@@ -33,7 +33,6 @@ ROW = np.dtype([("score", "<f8"), *((name, "<u4") for name in COUNTS)])
 LOG10_IMPOSSIBLE = -10
 """What a word of probability zero counts as. Otherwise most documents would tie, at infinity."""
 
-_LOG10_ZERO = -99
 _LEAST_MARKED_SHARE = 0.2
 
 
@@ -91,7 +90,7 @@ class Scorer:
             return rows
         others = [batch if self._recipe else form.words(batch) for form in self._forms[1:]]
         raw = list(map(_each_on_its_own, self.models, [batch, *others]))
-        zeros = [scores.word_log10 <= _LOG10_ZERO for scores in raw]
+        zeros = [scores.word_log10 <= LOG10_ZERO for scores in raw]
         is_unk = written_as_unk(batch)
         domain, *general = (
             TokenScores(np.where(zero, LOG10_IMPOSSIBLE, scores.word_log10), scores.oov | is_unk)

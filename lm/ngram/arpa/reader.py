@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lm.core.scores import LOG10_ZERO
 from lm.errors import LMError, warn
 from lm.io.paths import FilePath, display_name
 from lm.ngram.arpa.lines import LEAST_PLAIN_BYTES, NOT_PLAIN, find_plain_fields, sort_fields
 from lm.ngram.arpa.sections import AFTER_END, DATA, HEADER, HEADING, PREAMBLE, Piece, read_pieces
 from lm.ngram.arpa.trie_builder import Hashed, TrieBuilder
-from lm.ngram.arpa.writer import LOG10_ZERO, NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
+from lm.ngram.arpa.writer import NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
 from lm.ngram.trie.levels import MAX_ORDER

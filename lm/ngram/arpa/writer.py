@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lm.core.scores import LOG10_ZERO
 from lm.errors import warn
 from lm.io.files import open_output
 from lm.io.paths import FilePath
@@ -21,9 +22,6 @@ from lm.text.decimals import MAX_WIDTH, find_digits, put_digits
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans, put_word
 from lm.text.vocabulary import Vocabulary
-
-LOG10_ZERO = -99.0
-"""ARPA's spelling of probability zero."""
 
 UNLISTED_BACKOFF_COMMENT = (
     b"# Not probabilities: stupid backoff. Log10 weight of unlisted contexts:"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.ngram.arpa.writer import LOG10_ZERO
+from lm.core.scores import LOG10_ZERO
 from lm.ngram.trie.links import LinkedTable
 from lm.runtime.kernels import Float32s, Int32s
 from lm.text.spans import Spans

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from lm.core.scores import LOG10_ZERO
 from lm.errors import LMError
 from lm.ngram.arpa.trie_builder import TrieBuilder
-from lm.ngram.arpa.writer import LOG10_ZERO
 from lm.ngram.kenlm_binary.checks import pointers
 from lm.ngram.kenlm_binary.layout import Sections
 from lm.ngram.kenlm_binary.reader import BinaryFile

@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
+from lm.asr.nbest.formats import read_nbest
 from lm.evaluate.error_rates import alignment
 from lm.evaluate.error_rates.transcripts import write_transcripts
-from lm.rescore.formats import read_nbest
 from tests.support import read_transcripts
 
 

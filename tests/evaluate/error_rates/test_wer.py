@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import lm
+from lm.asr.nbest.formats import read_nbest
 from lm.evaluate.error_rates.transcripts import write_transcripts
-from lm.rescore.formats import read_nbest
 from tests.support import NBEST, read_transcripts
 
 words = st.lists(st.sampled_from(["a", "b", "cat", "猫"]), max_size=8).map(" ".join)

@@ -1,0 +1,59 @@
+"""ESPnet 1's results: `{"utts": {utt: {"output": [{"rec_text": ..., "score": ...}, ...]}}}`.
+
+A folder or a pattern has such a file for each job.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from lm.asr.nbest.formats.list_files import Source, utterance_id
+from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
+from lm.evaluate.error_rates.transcripts import tidy_transcripts
+
+
+def recognises(source: Source) -> bool:
+    return next(_result_files(source), None) is not None
+
+
+def read(source: Source) -> NBest:
+    """A decoding's folder may hold each utterance twice: by job, and joined in `data.json`."""
+    lists: dict[str, list[Hypothesis]] = {}
+    references = {}
+    for file in _result_files(source):
+        for utt, entry in json.loads("\n".join(line for _, line in file.lines))["utts"].items():
+            try:
+                outputs, name = entry["output"], utterance_id(utt)
+                own = [
+                    Hypothesis(name, _words(o["rec_text"]), {TOTAL: finite(o["score"])})
+                    for o in outputs
+                ]
+                if outputs and "text" in outputs[0]:
+                    references[utt] = _words(outputs[0]["text"])
+            except (KeyError, TypeError, ValueError) as error:
+                raise ValueError(
+                    f"'{utt}' must hold an output for each hypothesis, with rec_text and score "
+                    f"({error})"
+                ) from None
+            own = own or [Hypothesis(name, "", {})]
+            if lists.setdefault(utt, own) != own:
+                raise ValueError(f"'{utt}' has two different lists; name one decoding's files")
+    hypotheses = (hypothesis for own in lists.values() for hypothesis in own)
+    return replace(NBest.of(hypotheses), references=tidy_transcripts(references))
+
+
+def _result_files(source: Source) -> Iterator[Source]:
+    files = source.files()
+    for file in (
+        files if files == [source] else (f for f in files if ".json" in Path(f.path).suffixes)
+    ):
+        start = "".join(line[:200] for _, line in file.lines[:3])
+        if re.match(r'\s*\{\s*"utts"\s*:\s*\{(?!\s*"hyp_)', start):
+            yield file
+
+
+def _words(text: str) -> str:
+    """Pieces come joined, with their mark for a space."""
+    return re.sub("<space>|▁", " ", re.sub("<(?:sos/)?eos>|<blank>", "", text))
