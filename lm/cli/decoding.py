@@ -8,19 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 import lm
+from lm.cli.error_rates import BothSides, Cer, Form, IgnoreCase, IgnoreTags, Unit, rate_facts
 from lm.cli.options import OUTPUT, AnyFiles, Device, File, Json, MaybeFile
 from lm.cli.output import print_json, progress_bar, say
-from lm.cli.recognition import (
-    BothSides,
-    Cer,
-    Form,
-    IgnoreCase,
-    IgnoreTags,
-    Unit,
-    check_outputs,
-    check_suffixes,
-    rate_facts,
-)
+from lm.cli.recognition import check_outputs, check_suffixes
 from lm.cli.reports import decoding_facts
 from lm.io.suffixes import check_suffix
 

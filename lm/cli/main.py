@@ -23,7 +23,7 @@ _COMMANDS = (
     *("experiments:demo", "experiments:train", "building:build"),
     *("scoring:ppl", "scoring:score", "scoring:compare", "scoring:pairs"),
     *("models:mix", "pruning:prune", "models:convert", "models:info", "models:check"),
-    *("decoding:decode", "recognition:rescore", "recognition:wer"),
+    *("decoding:decode", "recognition:rescore", "error_rates:wer"),
     "filtering:filter",
     *("predicting:predict", "predicting:generate"),
     *("labelling:classify", "labelling:langid", "predicting:similar"),

@@ -8,47 +8,12 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import lm
+from lm.cli.error_rates import BothSides, Cer, Form, IgnoreCase, IgnoreTags, Unit, rate_facts
 from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFile, check_files
 from lm.cli.output import print_json
-from lm.cli.reports import alignment_lines, confusion_table, error_counts, rescoring_facts
+from lm.cli.reports import rescoring_facts
 from lm.io.paths import folders, is_standard_stream
 from lm.io.suffixes import check_suffix
-
-Cer = Annotated[
-    bool,
-    Parameter(
-        help="Count errors in characters. Among Chinese, Japanese, Korean, Thai and the like, "
-        "other words stay whole.",
-        show_default=False,
-    ),
-]
-IgnoreCase = Annotated[bool, Parameter(help="Letter case makes no error.", show_default=False)]
-Unit = Annotated[
-    str | None,
-    Parameter(
-        help="What errors are counted in: word; char, for every character and space; or mixed, "
-        "for the characters of Chinese and the like, and other words whole."
-    ),
-]
-BothSides = Annotated[
-    str | None,
-    Parameter(
-        metavar="LANG",
-        help="Normalize references and hypotheses before counting errors: en, zh, tr, az or any, "
-        "then options of lm normalize, as in en,numbers=digits.",
-    ),
-]
-IgnoreTags = Annotated[
-    bool, Parameter(help="Tags such as [noise] and <sil> are no words.", show_default=False)
-]
-Form = Annotated[
-    str | None,
-    Parameter(
-        metavar="FORM",
-        help="kaldi (an id, then words), trn (words, then an id in brackets), lines (no ids), "
-        "manifest (JSON lines), table, subtitles, stm or ctm. By default recognised.",
-    ),
-]
 
 
 def rescore(
@@ -206,59 +171,3 @@ def _report(result: "lm.Reranked", metric: str) -> dict[str, Any]:
         **{name: rate and rate_facts(rate) for name, rate in rates.items()},
         "weights": asdict(result.weights),
     }
-
-
-def rate_facts(rate: "lm.ErrorRate") -> dict[str, Any]:
-    return {"wer": rate.wer, "errors": rate.errors} | asdict(rate)
-
-
-def wer(
-    ref: File,
-    hyp: File,
-    /,
-    *,
-    cer: Cer = False,
-    unit: Unit = None,
-    ignore_case: IgnoreCase = False,
-    normalize: BothSides = None,
-    ignore_tags: IgnoreTags = False,
-    ref_format: Form = None,
-    hyp_format: Form = None,
-    align: bool = False,
-    confusions: Annotated[int | None, Parameter(metavar="N")] = None,
-    json: Json = False,
-) -> None:
-    """Measure the word or character error rate.
-
-    Example: lm wer test.ref best.txt --normalize en --confusions 10
-
-    Args:
-        ref: References, with utterance ids or without.
-        hyp: Hypotheses. Where both files have ids, in any order.
-        align: Also show each utterance's reference above its hypothesis, with the errors marked.
-        confusions: Also list this many of the commonest errors.
-    """
-    from lm.evaluate.error_rates.metric import Metric
-    from lm.evaluate.error_rates.pairing import Side
-    from lm.evaluate.error_rates.wer import align_all
-
-    check_files([ref, hyp])
-    if confusions is not None and confusions < 1:
-        raise lm.LMError(f"--confusions takes how many to list, 1 or more; got {confusions}")
-    metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
-    aligned = align_all(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format), metric)
-    result = rate_facts(aligned.rate)
-    result |= {"metric": metric.name, "unit": aligned.metric.unit}
-    if align:
-        result["alignments"] = dict(aligned.pairs())
-    if confusions:
-        commonest = aligned.confusions()[:confusions]
-        result["confusions"] = [{"ref": r, "hyp": h, "count": n} for (r, h), n in commonest]
-    if json:
-        print_json(result)
-        return
-    for utt, pairs in result.get("alignments", {}).items():
-        print(alignment_lines(utt, pairs), end="\n\n")
-    if result.get("confusions"):
-        print(confusion_table(result["confusions"]), end="\n\n")
-    print(f"{metric.name} {result['wer']:.2f}% ({error_counts(result, metric.name)})")

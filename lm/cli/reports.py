@@ -5,11 +5,8 @@ from textwrap import indent
 from typing import Any
 
 from lm.cli.output import number, table
-from lm.io.table_writer import printable
 
 Report = dict[str, Any]
-
-_ALIGNED_WIDTH = 95
 
 
 def model_facts(info: Report) -> str:
@@ -124,38 +121,6 @@ def error_counts(rate: Report, metric: str) -> str:
     kinds = (f"{rate[kind]:,} {kind}" for kind in ("substitutions", "deletions", "insertions"))
     units = "characters" if metric == "CER" else "words"
     return f"{rate['errors']:,} errors in {rate['words']:,} {units}: {', '.join(kinds)}"
-
-
-def alignment_lines(utt: str, pairs: Sequence[tuple[str | None, str | None]]) -> str:
-    """The reference above the hypothesis, and below them S, D or I for each error."""
-    from rich.cells import cell_len
-
-    errors = sum(ref != hyp for ref, hyp in pairs)
-    words = sum(ref is not None for ref, _ in pairs)
-    blocks, width = [[["REF:"], ["HYP:"], ["    "]]], 0
-    for ref, hyp in pairs:
-        mark = " " if ref == hyp else "I" if ref is None else "D" if hyp is None else "S"
-        cells = [_shown(ref), _shown(hyp), mark]
-        size = max(map(cell_len, cells))
-        if (width := width + size + 1) > _ALIGNED_WIDTH:
-            blocks.append([["REF:"], ["HYP:"], ["    "]])
-            width = size + 1
-        for row, cell in zip(blocks[-1], cells, strict=True):
-            row.append(cell + " " * (size - cell_len(cell)) if cell else "*" * size)
-    lines = (" ".join(row).rstrip() for block in blocks for row in block)
-    return "\n".join([f"{printable(utt)}: {errors:,} error(s) in {words:,}", *lines]).rstrip()
-
-
-def confusion_table(confusions: Sequence[Report]) -> str:
-    rows = [
-        [_shown(own["ref"]) or "(inserted)", _shown(own["hyp"]) or "(deleted)", f"{own['count']:,}"]
-        for own in confusions
-    ]
-    return table([["reference", "hypothesis", "times"], *rows], left=2)
-
-
-def _shown(word: str | None) -> str:
-    return "␣" if word == " " else printable(word or "")
 
 
 def accuracy_facts(result: Report) -> str:
