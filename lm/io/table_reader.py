@@ -23,6 +23,7 @@ OTHER_NAMES = {
     "text": (
         *("sentence", "transcript", "transcription", "hyp", "hypothesis", "ref", "reference"),
         *("content", "review", "message", "tweet", "comment", "document", "文本", "内容"),
+        "raw_content",
     ),
 }
 """Of a column or a JSON field, the likeliest first."""
