@@ -1,14 +1,14 @@
-"""Replacing a file in one step, so that a failure leaves the old one whole."""
+"""Writing to a temporary file and renaming it, so that a failure leaves the old file whole."""
 
 import errno
 import os
 import re
-import shutil
 import sys
 import time
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -28,19 +28,24 @@ _crowded: set[Path] = set()
 
 
 @contextmanager
-def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """Yield a new file that takes the place of `path` only if the block succeeds."""
-    with ExitStack() as locks, replacing_by_name(path) as temporary:
-        mode = 0o600 if exists(path) else 0o666  # Until it gets the old file's permissions.
-        unnamed = _unnamed_file(temporary.parent, mode)
-        with unnamed or _named_file(temporary, mode) as file:
-            _hold(file, locks)
-            yield file
-            if unnamed and not _link(unnamed, temporary):
-                with _named_file(temporary, mode) as copy:
-                    _hold(copy, locks)
-                    file.seek(0)
-                    shutil.copyfileobj(file, copy)
+def replacing(path: FilePath, mode: int = 0o666) -> Iterator[IO[bytes]]:
+    """Yield a new file that takes the place of `path` only if the block succeeds.
+
+    It gets the old file's permissions or, if there is none, `mode` under the umask.
+    """
+    mode = 0o600 if exists(path) else mode  # The old file may be private.
+    with (
+        ExitStack() as locks,
+        replacing_by_name(path) as temporary,
+        open(temporary, "xb", opener=partial(os.open, mode=mode)) as file,
+    ):
+        # The lock shows that the writer is alive, so it must last until after the rename. Windows
+        # needs none, since it never removes an open file.
+        if sys.platform != "win32":
+            locks.callback(os.close, descriptor := os.dup(file.fileno()))
+            with suppress(OSError):
+                lock(descriptor)
+        yield file
 
 
 @contextmanager
@@ -92,37 +97,10 @@ def copy_permissions(old: Path, new: Path) -> None:
     new.chmod(mode)
 
 
-def _unnamed_file(folder: Path, mode: int) -> IO[bytes] | None:
-    """One that not even a kill leaves behind, where Linux and the file system allow that."""
-    with suppress(AttributeError, OSError):
-        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, mode), "w+b")
-    return None
-
-
-def _named_file(name: Path, mode: int) -> IO[bytes]:
-    return open(name, "xb", opener=lambda path, flags: os.open(path, flags, mode))
-
-
-def _link(file: IO[bytes], name: Path) -> bool:
-    file.flush()
-    try:  # With a src_dir_fd, which an absolute path overrides, Python follows the link in /proc.
-        os.link(f"/proc/self/fd/{file.fileno()}", name, src_dir_fd=file.fileno())
-    except OSError:
-        return False
-    return True
-
-
-def _hold(file: IO[bytes], locks: ExitStack) -> None:
-    """Show that its writer is alive. Windows needs no lock, since it never removes an open file."""
-    if sys.platform != "win32":
-        locks.callback(os.close, descriptor := os.dup(file.fileno()))
-        with suppress(OSError):
-            lock(descriptor)
-
-
 def _remove_leftovers(target: Path) -> None:
-    """The unfinished files of writers that were killed. Another machine's lock may not show here,
-    so those of other outputs must also be old.
+    """Remove the temporary files of writers that were killed, which nobody has locked.
+
+    Another machine's lock may not be visible here, so the files of other outputs must also be old.
     """
     names: list[str] = []
     if (folder := target.parent) not in _crowded:
@@ -130,11 +108,11 @@ def _remove_leftovers(target: Path) -> None:
             names = os.listdir(folder)  # noqa: PTH208
     if len(names) > _MANY_FILES:
         _crowded.add(folder)
-    for found in filter(None, map(_PARTIAL.fullmatch, names)):
+    for match in filter(None, map(_PARTIAL.fullmatch, names)):
         with suppress(OSError), ExitStack() as stack:
-            status = (leftover := folder / found[0]).lstat()
+            status = (leftover := folder / match[0]).lstat()
             is_old = time.time() - status.st_mtime > _ABANDONED_SECONDS
-            if is_file(leftover) and (is_old or found[1] == _short_name(target)):
+            if is_file(leftover) and (is_old or match[1] == _short_name(target)):
                 if sys.platform != "win32":
                     lock(stack.enter_context(leftover.open("r+b")).fileno())
                 leftover.unlink()

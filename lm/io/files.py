@@ -29,7 +29,7 @@ from lm.io.paths import (
 from lm.io.suffixes import check_suffix, compression_suffix
 
 
-class _Source(io.RawIOBase):
+class _Peekable(io.RawIOBase):
     """A file, pipe or terminal whose first bytes can be looked at, and that ends only once.
 
     A pipe cannot seek, and a terminal would wait for another Ctrl-D if it were read again.
@@ -68,7 +68,7 @@ class _Source(io.RawIOBase):
 class Input(io.BufferedReader):
     def is_idle(self, seconds: float) -> bool:
         """Whether a read might wait longer than this for the writer of a pipe or a terminal."""
-        return isinstance(self.raw, _Source | Unpacked) and self.raw.is_idle(seconds)
+        return isinstance(self.raw, _Peekable | Unpacked) and self.raw.is_idle(seconds)
 
 
 @contextmanager
@@ -83,9 +83,9 @@ def open_input(path: FilePath) -> Iterator[Input]:
                 stream = io.BytesIO(path.read())
             elif not is_standard_stream(path):
                 stream = stack.enter_context(Path(path).open("rb"))
-            source = _Source(stream)
-            codec = find_codec(source.head, Path(path).suffix)
-            yield Input(Unpacked(Input(source), codec) if codec else source)
+            raw = _Peekable(stream)
+            codec = find_codec(raw.head, Path(path).suffix)
+            yield Input(Unpacked(Input(raw), codec) if codec else raw)
     except DAMAGE as error:
         reason = getattr(error, "strerror", None) or f"damaged or cut off ({error}); copy it again"
         raise LMError(f"{display_name(path)}: cannot be read: {reason}") from error
@@ -95,7 +95,7 @@ def open_input(path: FilePath) -> Iterator[Input]:
 def open_output(path: FilePath, *, unescape: bool = True) -> Iterator[IO[bytes]]:
     """Open for atomic writing, compressed as the name's suffix says.
 
-    Without `unescape`, stand-ins for kept bytes are the caller's to turn back.
+    Without `unescape`, the caller must turn escaped bytes back itself (see `kept_bytes`).
     """
     file = Path(path)
     with ExitStack() as stack:

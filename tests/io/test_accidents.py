@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import lm
+from lm.io.files import write_text
 from tests.support import DEV, TRAIN
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses /proc and namespaces")
@@ -44,6 +45,9 @@ def test_a_build_stopped_while_writing(text, tmp_path, stop):
     assert b"Traceback" not in process.communicate()[1]
     assert process.returncode in (-signal.SIGKILL, 130)
     assert [(file, file.read_text()) for file in tmp_path.glob("[!.]*")] == [(output, "old")]
+    if stop == signal.SIGKILL:  # It cannot clean up, so the next writer does.
+        write_text(output, "new")
+    assert list(tmp_path.iterdir()) == [output]
 
 
 def on_a_small_disk(folder, script):

@@ -150,13 +150,7 @@ def test_a_text_may_be_named_for_portuguese(cli, text):
     assert Path("corpus.pt").read_text() == TEXT
 
 
-@pytest.fixture
-def without_unnamed_files(monkeypatch):
-    """As on NFS and macOS."""
-    monkeypatch.setattr(atomic, "_unnamed_file", lambda *_: None)
-
-
-def test_a_private_file_is_private_while_it_is_replaced(tmp_path, without_unnamed_files):
+def test_a_private_file_is_private_while_it_is_replaced(tmp_path):
     (path := tmp_path / "out").touch(0o600)
     with open_output(path):
         assert [file.stat().st_mode & 0o777 for file in tmp_path.iterdir()] == [0o600, 0o600]
@@ -177,7 +171,7 @@ def test_the_group_is_kept_or_else_loses_its_rights(tmp_path, monkeypatch):
     assert path.stat().st_mode & 0o777 == 0o600
 
 
-def test_only_the_leftovers_of_dead_writers_are_removed(tmp_path, without_unnamed_files):
+def test_only_the_leftovers_of_dead_writers_are_removed(tmp_path):
     dead, old, recent = (tmp_path / f".{name}.0123abcd.partial" for name in ("out", "a", "b"))
     for file in dead, old, recent:
         file.touch()
