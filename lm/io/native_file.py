@@ -28,7 +28,7 @@ FORMAT_VERSION = 4
 SUFFIX = ".safetensors"
 
 MALFORMED = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
-"""What making something of a damaged header or damaged arrays can raise."""
+"""What restoring a model from a damaged header or damaged arrays can raise."""
 
 T = TypeVar("T")
 _Tensors = dict[str, tuple[NDArray[np.uint8], str, list[int]]]
@@ -100,7 +100,7 @@ def is_native(path: FilePath) -> bool:
 
 
 def restored(path: FilePath, restore: Callable[[Stored], T], space: Workspace | None = None) -> T:
-    """Read a file and make something of it, or say that it is damaged."""
+    """Read a file and call `restore` on its content, or say that the file is damaged."""
     try:
         return restore(read(path, space))
     except MALFORMED as error:
@@ -132,18 +132,18 @@ def check_native_output(path: FilePath) -> None:
 
 
 def write(path: FilePath, stored: Stored) -> None:
-    """A piece at a time. safetensors' own writer would bring every spilled array into memory."""
+    """Write in pieces. The writer of safetensors would bring every spilled array into memory."""
     check_native_output(path)
     header = json.dumps({"format_version": FORMAT_VERSION, "model": stored.header})
     arrays = dict(sorted(stored.arrays.items(), key=lambda item: (-item[1].itemsize, item[0])))
     sums = dict.fromkeys(arrays, 0)
-    with replacing(path) as file, ThreadPoolExecutor(1) as summer:
+    with replacing(path) as file, ThreadPoolExecutor(1) as checksummer:
         file.write(_container_header(header, arrays, sums))
         for name, array in arrays.items():
             for piece in pieces(array.ravel(), _ITEMS_AT_ONCE):
-                following = summer.submit(crc32, piece.data, sums[name])
+                next_sum = checksummer.submit(crc32, piece.data, sums[name])
                 file.write(piece.data)
-                sums[name] = following.result()
+                sums[name] = next_sum.result()
         file.seek(0)
         file.write(_container_header(header, arrays, sums))
 
@@ -166,8 +166,8 @@ def read(path: FilePath, space: Workspace | None = None) -> Stored:
     arrays = _arrays(mapped(path)) if space is None else _copy_arrays(path, space)
     if header["format_version"] >= 3 or _CHECKSUM_KEY in metadata:
         sums = threaded_map(_crc32, arrays.values())
-        found = _checksum(metadata[_HEADER_KEY], arrays, sums)
-        require(found == metadata[_CHECKSUM_KEY], "its checksum is wrong")
+        checksum = _checksum(metadata[_HEADER_KEY], arrays, sums)
+        require(checksum == metadata[_CHECKSUM_KEY], "its checksum is wrong")
     return Stored(header["model"], arrays)
 
 
@@ -181,7 +181,7 @@ def _crc32(array: NDArray[Any]) -> int:
 def _checksum(header: str, arrays: Mapping[str, NDArray[Any]], sums: Iterable[int]) -> str:
     """Of the header, and of each array's name, type, shape and bytes, wherever they lie."""
     pairs = zip(arrays.items(), sums, strict=True)
-    listing = sorted([name, array.dtype.name, array.shape, own] for (name, array), own in pairs)
+    listing = sorted([name, array.dtype.name, array.shape, crc] for (name, array), crc in pairs)
     return f"{crc32(json.dumps([header, listing]).encode()):08x}"
 
 
@@ -200,7 +200,7 @@ def _container_header(
 
 
 def mapped_tensors(path: FilePath) -> _Tensors:
-    """Of a safetensors file that `safe_open` has checked: each one's bytes, type and shape."""
+    """Each tensor's bytes, type and shape, from a safetensors file that `safe_open` has checked."""
     return _tensors(MappedFile.open(path))  # safetensors' numpy reader would copy.
 
 

@@ -6,7 +6,7 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,6 +51,19 @@ def is_standard_stream(path: FilePath) -> bool:
     return os.fspath(path) == "-"
 
 
+def is_stdout(path: FilePath) -> bool:
+    return is_standard_stream(path) or descriptor_of(path) == 1
+
+
+def is_stream(path: FilePath) -> bool:
+    """Whether it is `-`, a name such as /dev/fd/3, or something other than a regular file."""
+    return _is_open_file(path) or (exists(path) and not is_file(path))
+
+
+def _is_open_file(path: FilePath) -> bool:
+    return is_standard_stream(path) or descriptor_of(path) is not None
+
+
 def is_hub_name(path: FilePath) -> bool:
     """Whether it names a pretrained model, and so need not be a file."""
     return os.fspath(path).startswith(HUB_PREFIX) and not exists(path)
@@ -90,10 +103,10 @@ def expand(path: FilePath) -> list[FilePath]:
         pattern = name
     else:
         return [path]
-    found = sorted(filter(is_file, glob.glob(pattern, recursive=True)))  # noqa: PTH207
-    if not found:
+    files = sorted(filter(is_file, glob.glob(pattern, recursive=True)))  # noqa: PTH207
+    if not files:
         raise LMError(f"{name}: no files found there; check the path")
-    return list(found)
+    return list(files)
 
 
 def check_input(path: FilePath) -> None:
@@ -121,20 +134,33 @@ def check_output(path: FilePath, *inputs: FilePath | None) -> None:
 
     `-` stands for any file that stdout or stdin is redirected to. One on stdin is always an input.
     """
-    is_named = not is_standard_stream(path) and descriptor_of(path) is None
-    if is_named:
-        _check_output_name(Path(path))
-    if (output := _identity(path, sys.stdout)) is None:
+    check_outputs([path], inputs)
+
+
+def check_outputs(paths: Sequence[FilePath], inputs: Iterable[FilePath | None]) -> None:
+    """Like `check_output` for each path, but every file is looked at only once."""
+    existing: dict[tuple[int, int] | None, FilePath] = {}
+    for path in paths:
+        if not _is_open_file(path):
+            _check_output_name(Path(path))
+        if identity := _identity(path, sys.stdout):
+            existing[identity] = path
+    if not existing:
         return
-    sources = [each for given in inputs if given for each in expand(given)]
-    for source in sources if is_standard_stream(path) else [*sources, "-"]:
-        if _identity(source, sys.stdin) == output:
-            raise LMError(
-                f"{path}: this is also an input; choose another name for the output"
-                if is_named
-                else f"{display_name(source)}: this is also an input, so the output cannot be "
-                "redirected to it; choose another file"
-            )
+    files = [file for path in inputs if path for file in expand(path)]
+    for file in files if all(map(is_standard_stream, paths)) else [*files, "-"]:
+        if (output := existing.get(_identity(file, sys.stdin))) is None:
+            continue
+        if not _is_open_file(output):
+            raise _also_an_input(output)
+        raise LMError(
+            f"{display_name(file)}: this is also an input, so the output cannot be redirected to "
+            "it; choose another file"
+        )
+
+
+def _also_an_input(output: FilePath) -> LMError:
+    return LMError(f"{output}: this is also an input; choose another name for the output")
 
 
 def _check_output_name(file: Path) -> None:
@@ -169,7 +195,7 @@ def note_corpus(path: FilePath) -> None:
 def refuse_corpus(path: FilePath) -> None:
     """A model must not replace a text that this process has read, and that is still as it was."""
     if (status := _regular_status(path, sys.stdout)) and stamp(status) in _corpora:
-        raise LMError(f"{path}: this is also an input; choose another name for the output")
+        raise _also_an_input(path)
 
 
 def _identity(path: FilePath, stream: IO[str]) -> tuple[int, int] | None:
@@ -188,8 +214,8 @@ def _regular_status(path: FilePath, stream: IO[str]) -> os.stat_result | None:
 def folders(path: FilePath) -> list[Path]:
     """The folder itself, or those that a pattern stands for."""
     name = os.fspath(path)
-    found = glob.glob(name) if _is_pattern(name) else [name]  # noqa: PTH207
-    return [Path(each) for each in sorted(found) if is_folder(each) and each != "-"]
+    matches = glob.glob(name) if _is_pattern(name) else [name]  # noqa: PTH207
+    return [Path(match) for match in sorted(matches) if is_folder(match) and match != "-"]
 
 
 def _is_pattern(name: str) -> bool:

@@ -1,14 +1,9 @@
-"""What a file's suffix promises. An output is never in another format than its name says."""
+"""The format that a file's suffix stands for. An output is never written in another one."""
 
-from __future__ import annotations
-
+from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from lm.errors import LMError
-
-if TYPE_CHECKING:
-    from lm.io.paths import FilePath
 
 COMPRESSED_SUFFIXES = ".gz", ".bz2", ".xz", ".zst"
 
@@ -60,24 +55,24 @@ _PROMISES = {
 _NAMES = {"text": ".txt"} | {format: s.split()[0] for format, s in _WRITTEN.items() if s}
 
 
-def compression_suffix(path: FilePath) -> str:
+def compression_suffix(path: str | PathLike[str]) -> str:
     """In lower case. Empty if the name asks for none."""
     suffix = Path(path).suffix.lower()
     return suffix if suffix in COMPRESSED_SUFFIXES else ""
 
 
-def format_suffix(path: FilePath) -> str:
+def format_suffix(path: str | PathLike[str]) -> str:
     """The last suffix before that of any compression, in lower case."""
     file = Path(path)
     return Path(file.stem if compression_suffix(file) else file.name).suffix.lower()
 
 
-def promised_format(path: FilePath) -> str | None:
+def promised_format(path: str | PathLike[str]) -> str | None:
     """None for a name such as `lm.3gram` or `out.txt`, which fits many formats."""
     return _PROMISES.get(format_suffix(path), (None, False))[0]
 
 
-def check_suffix(path: FilePath, *formats: str) -> None:
+def check_suffix(path: str | PathLike[str], *formats: str) -> None:
     """Refuse an output whose name promises none of these formats; the first is the one written.
 
     With no formats, refuse a name that promises what is never written.

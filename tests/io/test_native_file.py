@@ -34,11 +34,11 @@ def test_other_files_of_every_version_answer_as_they_did(listing):
     then = json.loads(listing.read_text())
     texts, file = then["texts"], lambda name: listing.with_name(f"{name}.safetensors")
     assert lm.load(file("normalizing")).score(texts).sentence_log10 == pytest.approx(then["scores"])
-    found = lm.Classifier.read(file("classifier")).label(texts)
-    assert [own.posteriors for own in found] == list(map(pytest.approx, then["posteriors"]))
+    answers = lm.Classifier.read(file("classifier")).label(texts)
+    assert [answer.posteriors for answer in answers] == list(map(pytest.approx, then["posteriors"]))
     for method, strangeness in then["strangeness"].items():
-        found = lm.LanguageIdentifier.read(file(f"langid-{method}")).label(texts)
-        assert [own.strangeness for own in found] == pytest.approx(strangeness)
+        answers = lm.LanguageIdentifier.read(file(f"langid-{method}")).label(texts)
+        assert [answer.strangeness for answer in answers] == pytest.approx(strangeness)
     for name in then.keys() & {"pretrained", "kenlm", "characters"}:
         scores = lm.load(file(name)).score(texts).sentence_log10
         assert scores == pytest.approx(then[name], abs=1e-3)
