@@ -29,7 +29,7 @@ Scorer = Callable[[list[str]], list[float]]
 BATCH = 10
 
 
-def ours(name: str) -> Scorer:
+def wordodds(name: str) -> Scorer:
     model = lm.load(f"hf:{name},precision=float32", device="cpu")
     return lambda texts: (model.score(texts).sentence_log10 * math.log(10)).tolist()
 
@@ -58,7 +58,7 @@ def minicons(name: str, by_length: bool) -> Scorer:
 WAYS: dict[str, Callable[[str], Scorer]] = {
     "minicons": lambda name: minicons(name, by_length=False),
     "minicons, sorted": lambda name: minicons(name, by_length=True),
-    "lm": ours,
+    "lm": wordodds,
 }
 
 

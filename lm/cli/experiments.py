@@ -1,21 +1,17 @@
 """Commands that run a config, and the check of a device to run one on."""
 
 import sys
+import tomllib
 from dataclasses import asdict
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from cyclopts import Parameter, validators
+from cyclopts import Parameter
 
+import lm
 from lm.cli.options import OUTPUT, File, Json
 from lm.cli.output import number, print_json, progress_bar, say, table
-from lm.errors import LMError
-
-if TYPE_CHECKING:
-    from lm.experiment.schema import Config
 
 _FOLDER = Parameter(metavar="DIR")
-_POSITIVE = Parameter(validator=validators.Number(gt=0))
 Overrides = Annotated[
     tuple[str, ...],
     Parameter(
@@ -45,12 +41,17 @@ def train(
     Args:
         config: A TOML file.
         output: The run's folder. By default, runs/NAME.
-        resume: Go on with a stopped neural model from its checkpoint.
+        resume: Continue a stopped neural model from its checkpoint.
     """
-    from lm.experiment.config import load_config
-
-    loaded = load_config(config, overrides)
-    _run(loaded, Path(output or f"runs/{loaded.name}"), json, resume)
+    with progress_bar() as progress:
+        run = lm.train(
+            config,
+            out=output or None,
+            overrides=_parsed(overrides),
+            resume=resume,
+            progress=progress,
+        )
+    _print(run, json)
 
 
 def demo(
@@ -66,17 +67,19 @@ def demo(
     Args:
         output: The run's folder.
     """
-    from lm.experiment.demo.setup import prepare
+    from lm.experiment.demo.setup import demo as run_demo
 
-    _run(prepare(Path(output), overrides), Path(output), json)
+    with progress_bar() as progress:
+        run = run_demo(out=output, overrides=_parsed(overrides), progress=progress)
+    _print(run, json)
 
 
 def check_device(
     *,
     device: str = "auto",
-    size: Annotated[int, _POSITIVE] = 256,
-    batch_tokens: Annotated[int, _POSITIVE] = 1024,
-    steps: Annotated[int, Parameter(validator=validators.Number(gte=10))] = 20,
+    size: int = 256,
+    batch_tokens: int = 1024,
+    steps: int = 20,
     json: Json = False,
 ) -> None:
     """Check every kind of network on a GPU against the CPU, and time its training.
@@ -89,40 +92,46 @@ def check_device(
         device: auto, cuda, cuda:N or mps.
         size: The width of the networks. A multiple of 4.
         batch_tokens: The tokens in a step.
-        steps: How many training steps to time, on each device.
+        steps: How many training steps to time, on each device. At least 10.
     """
-    from lm.neural import device_check
+    from lm.neural.device_check import check_device as run_check
 
-    if size % 4:
-        raise LMError("--size must be a multiple of 4, the Transformer's number of heads")
-    chosen, outcomes = device_check.device_to_check(device), []
-    for own in device_check.check_device(chosen, size, batch_tokens, steps):
-        say(f"{own.kind}, {own.output}, {own.unit}: {'; '.join(own.problems) or 'ok'}")
-        outcomes.append(own)
+    result = run_check(device, size=size, batch_tokens=batch_tokens, steps=steps)
     if json:
-        print_json({"device": str(chosen), "checks": [asdict(own) for own in outcomes]})
+        print_json(asdict(result))
     else:
-        speeds = [f"Tokens/s on {name}" for name in (chosen, "cpu")]
-        rows = [["Kind", "Output", "Unit", "Result", "Score gap", "Gradient gap", *speeds]]
-        for own in outcomes:
-            gaps = [number(gap, ".1e") for gap in (own.score_gap, own.gradient_gap)]
-            speeds = [number(n, ",.0f") for n in (own.tokens_per_second, own.cpu_tokens_per_second)]
-            result = "FAILED" if own.problems else "ok"
-            rows.append([own.kind, own.output, own.unit, result, *gaps, *speeds])
+        titles = [f"Tokens/s on {name}" for name in (result.device, "cpu")]
+        rows = [["Kind", "Output", "Unit", "Result", "Score gap", "Gradient gap", *titles]]
+        for check in result.checks:
+            row = [check.kind, check.output, check.unit, "FAILED" if check.problems else "ok"]
+            row += [number(gap, ".1e") for gap in (check.score_gap, check.gradient_gap)]
+            speeds = check.tokens_per_second, check.cpu_tokens_per_second
+            rows.append(row + [number(speed, ",.0f") for speed in speeds])
         print(table(rows, left=4))
-    if any(own.problems for own in outcomes):
+    if not result.passed:
         sys.exit(1)
 
 
-def _run(config: "Config", folder: Path, json: bool, resume: bool = False) -> None:
-    from lm.experiment.runner import run
+def _parsed(assignments: tuple[str, ...]) -> dict[str, object]:
+    """Each value is read as TOML, except that a string needs no quotes."""
+    overrides: dict[str, object] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise lm.LMError(f"--set {assignment}: expected KEY=VALUE, such as models.kn.order=4")
+        overrides.pop(key, None)  # A repeated key takes effect at its last position.
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except (RecursionError, ValueError):
+            overrides[key] = text
+    return overrides
 
-    with progress_bar() as progress:
-        finished = run(config, folder, progress, resume=resume)
-    if finished is None:
+
+def _print(run: "lm.Run", json: bool) -> None:
+    if not run.models:  # Under torchrun, only the first process has the results.
         return
-    say(f"the models, results.json and report.html are in {folder}")
+    say(f"the models, results.json and report.html are in {run.folder}")
     if json:
-        print_json(finished.results)
+        print_json(run.results)
     else:
-        print(finished.table())
+        print(run.table())

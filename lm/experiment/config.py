@@ -1,10 +1,10 @@
-"""Reading a config, and explaining what is wrong with one."""
+"""Reading a config, and explaining what is unknown with one."""
 
 import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -13,26 +13,26 @@ from pydantic import ValidationError
 
 from lm.core.model_kinds import CONFIG_KINDS, settings_class
 from lm.core.settings import ModelSettings, Settings
-from lm.errors import LMError, meant_by, suggest
-from lm.experiment.schema import NAME_PATTERN, Config
+from lm.errors import LMError, called_from, meant_by, option, suggest
+from lm.experiment.schema import NAME_PATTERN, RunConfig
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, check_file, display_name, exists
 
 S = TypeVar("S", bound=Settings)
+Overrides = Mapping[str, Any]
+"""New values by dotted key, such as `{"models.kn.order": 4}`."""
 
 _NAME_RULE = "a name must start with a letter, a digit or _, and may also hold . + and -"
 
 
-def load_config(path: FilePath, overrides: Iterable[str] = ()) -> Config:
-    """Apply `KEY=VALUE` overrides, fill in defaults and expand paths."""
+def load_config(path: FilePath, overrides: Overrides | None = None) -> RunConfig:
+    """Read a TOML file, apply the overrides and check the result."""
     check_file(path)
     text = "".join(f"{line}\n" for _, line in read_lines(path, ALWAYS_UTF8))
     try:
-        raw = {"name": re.sub(r"^\W|[^\w.+-]", "_", Path(path).stem)} | _parse_toml(text)
-        for override in overrides:
-            _override(raw, override)
-        return parse_config(raw)
+        tables = {"name": re.sub(r"^\W|[^\w.+-]", "_", Path(path).stem)} | _parse_toml(text)
+        return parse_config(overridden(tables, overrides))
     except (RecursionError, ValueError) as error:
         raise LMError(f"{display_name(path)}: not valid TOML: {error}") from None
     except LMError as error:
@@ -46,8 +46,10 @@ def _parse_toml(text: str) -> dict[str, Any]:
         return tomllib.loads(text.replace("\u3000", " "))
 
 
-def parse_config(raw: dict[str, Any]) -> Config:
-    config = _validate(Config, raw)
+@called_from("config")
+def parse_config(tables: Mapping[str, Any]) -> RunConfig:
+    """Check the tables, fill in defaults and expand paths."""
+    config = _validate(RunConfig, _as_toml(tables))
     models = {name: _model_settings(name, table) for name, table in config.models.items()}
     ordered = {name: _expanded(models[name], f"models.{name}") for name in _build_order(models)}
     data = _expanded(config.data, "data")
@@ -55,20 +57,37 @@ def parse_config(raw: dict[str, Any]) -> Config:
     return config.model_copy(update={"models": ordered, "data": data, "rescore": rescore})
 
 
-def _override(raw: dict[str, Any], assignment: str) -> None:
-    key, equals, text = (part.strip() for part in assignment.partition("="))
-    if not equals or not key:
-        raise LMError(f"--set {assignment}: expected KEY=VALUE, such as models.kn.order=4")
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        value = text  # A string needs no quotes.
-    *tables, last = (part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', key) or [key])
-    for table in tables:
-        raw = raw.setdefault(table, {})
-        if not isinstance(raw, dict):
-            raise LMError(f"--set {assignment}: '{table}' is a value, not a table")
-    raw[last] = value
+def overridden(tables: Mapping[str, Any], overrides: Overrides | None) -> dict[str, Any]:
+    """A copy with the overrides applied in order. The caller's tables are not changed."""
+    result, source = dict(tables), option("overrides", flag="--set")
+    if not isinstance(overrides or {}, Mapping):
+        raise LMError(f'{source} must be a dict, such as {{"models.kn.order": 4}}')
+    for key, value in (overrides or {}).items():
+        *names, last = (part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', key) or [key])
+        table = result
+        for name in names:
+            if not isinstance(inner := table.get(name, {}), Mapping):
+                raise LMError(f"{key} in {source}: '{name}' is a value, not a table")
+            table[name] = dict(inner)
+            table = table[name]
+        table[last] = value
+    return result
+
+
+def _as_toml(value: Any) -> Any:
+    """Paths become strings, tuples and arrays become lists, and keys set to None are dropped."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return list(map(_as_toml, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def expand_variables(path: str) -> str:
+    """Replace `~` and the environment variables that are set."""
+    return os.path.expanduser(os.path.expandvars(path))  # noqa: PTH111 (Path's can raise)
 
 
 def _expanded(table: S, where: str) -> S:
@@ -82,7 +101,7 @@ def _expand(value: Any, key: str) -> Any:
     for name in re.findall(r"\$\{?([A-Za-z_]\w*)", value):
         if name not in os.environ and not exists(value):
             raise LMError(f"{key}: the environment variable {name} is not set; set it")
-    return os.path.expanduser(os.path.expandvars(value))  # noqa: PTH111 (Path's can raise)
+    return expand_variables(value)
 
 
 def _model_settings(name: str, table: object) -> ModelSettings:
@@ -157,7 +176,7 @@ def _validate(schema: type[S], table: dict[str, Any], *where: str) -> S:
 
 
 def _nearest_key(schema: type[Settings], location: list[str]) -> str:
-    *tables, wrong = location
+    *tables, unknown = location
     for table in tables:
         schema = _subtables(schema)[table]
     inner = {
@@ -165,18 +184,18 @@ def _nearest_key(schema: type[Settings], location: list[str]) -> str:
         for table, subtable in _subtables(schema).items()
         for key in subtable.model_fields
     }
-    own = meant_by(wrong, schema.model_fields)
-    if not own and (found := [wrong] if wrong in inner else meant_by(wrong, inner)):
-        return f"did you mean '{inner[found[0]]}'?"
-    if wrong in Config.model_fields:
-        return f"'{wrong}' belongs at the top of the file, before any table"
-    return suggest(wrong, schema.model_fields)
+    nested = [unknown] if unknown in inner else meant_by(unknown, inner)
+    if nested and not meant_by(unknown, schema.model_fields):
+        return f"did you mean '{inner[nested[0]]}'?"
+    if unknown in RunConfig.model_fields:
+        return f"'{unknown}' belongs at the top of the file, before any table"
+    return suggest(unknown, schema.model_fields)
 
 
 def _subtables(schema: type[Settings]) -> dict[str, type[Settings]]:
     return {
-        key: option
+        key: annotation
         for key, field in schema.model_fields.items()
-        for option in (field.annotation, *get_args(field.annotation))
-        if isinstance(option, type) and issubclass(option, Settings)
+        for annotation in (field.annotation, *get_args(field.annotation))
+        if isinstance(annotation, type) and issubclass(annotation, Settings)
     }

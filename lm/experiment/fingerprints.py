@@ -7,13 +7,15 @@ from typing import Any
 
 from lm.core.settings import Settings
 from lm.experiment.run_files import RunFiles
-from lm.experiment.schema import Config
+from lm.experiment.schema import RunConfig
 from lm.io.paths import is_folder, is_hub_name
 from lm.pretrained.files.identity import local_files
 from lm.pretrained.names import parse_name
 
 
-def fingerprints(config: Config, digests: Mapping[str, str], format_version: int) -> dict[str, str]:
+def fingerprints(
+    config: RunConfig, digests: Mapping[str, str], format_version: int
+) -> dict[str, str]:
     """For each model, a hash of all that it depends on, with contents in place of paths.
 
     Settings at their default are left out, so that a release which adds one retrains nothing.
@@ -45,11 +47,11 @@ def fingerprints(config: Config, digests: Mapping[str, str], format_version: int
 
 
 def earlier_fingerprints(
-    config: Config, digests: Mapping[str, str], format_version: int, run: RunFiles
+    config: RunConfig, digests: Mapping[str, str], format_version: int, run: RunFiles
 ) -> dict[str, str]:
-    """As releases before 0.2.0 made them, where `hf:NAME` stood for the model's content.
+    """The fingerprints of releases before 0.2.0, which hashed `hf:NAME` and not the model's files.
 
-    For a folder that is trusted only if its files are older than what the run made from them.
+    A folder's name is trusted only if its files are older than what the run made from them.
     """
     as_named: dict[str, str] = {}
     for name, settings in config.models.items():

@@ -11,10 +11,10 @@ from lm.asr.nbest.rerank import read_lists, warn_if_tuned_on
 from lm.core.forms.conversions import check_conversions
 from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
-from lm.errors import LMError, suggest
+from lm.errors import LMError, called_from, suggest
 from lm.evaluate.error_rates.metric import Metric
 from lm.experiment.input_files import check_named_file, input_digest
-from lm.experiment.schema import Config, RescoreSettings
+from lm.experiment.schema import RescoreSettings, RunConfig
 from lm.experiment.text_checks import check_texts
 from lm.experiment.training_text import TrainingText
 from lm.io.paths import expand, folders
@@ -37,7 +37,8 @@ class Inputs:
     """None if no model is trained on text."""
 
 
-def check_inputs(config: Config) -> Inputs:
+@called_from("config")
+def check_inputs(config: RunConfig) -> Inputs:
     data = config.data
     Workspace.within(config.memory)
     if data.normalizer:
@@ -76,7 +77,7 @@ def check_inputs(config: Config) -> Inputs:
     return Inputs(digests, _digest_of_all(digests, lists), lists, rules, training)
 
 
-def _check_models(config: Config) -> int:
+def _check_models(config: RunConfig) -> int:
     """Return the version of the normalizing rules."""
     for settings in config.models.values():
         resolve_name(KINDS[settings.kind].trainer)  # It may need packages that are not installed.
@@ -88,7 +89,7 @@ def _check_models(config: Config) -> int:
     return min((base.rules for base in bases if base), default=LATEST_RULES)
 
 
-def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
+def _read_lists(files: RescoreSettings, config: RunConfig) -> dict[str, Graded]:
     for key, names in {"together": files.together, "subtract": files.subtract}.items():
         for name in names:
             if name not in config.models:
@@ -106,9 +107,7 @@ def _read_lists(files: RescoreSettings, config: Config) -> dict[str, Graded]:
     metric = Metric.of(files.cer, files.unit, files.ignore_case, files.normalize, tags)
     options = files.format, tuple(files.convert), metric, files.ref_format
     dev, test = (
-        read_lists(nbest, ref, *options, tuning=f"the references in rescore.{key}", in_config=True)[
-            1
-        ]
+        read_lists(nbest, ref, *options, tuning=f"the references in rescore.{key}")[1]
         for key, nbest, ref in [
             ("dev_ref", files.dev_nbest, files.dev_ref),
             ("test_ref", files.test_nbest, files.test_ref),
@@ -127,7 +126,7 @@ def _digest_of_all(digests: dict[str, str], lists: dict[str, Graded]) -> str:
     return digest.hexdigest()
 
 
-def _refuse_leaks(config: Config, digests: dict[str, str]) -> None:
+def _refuse_leaks(config: RunConfig, digests: dict[str, str]) -> None:
     """Nothing may be learnt from the data that results are reported on."""
     dev_is_tuned_on = any(settings.needs_dev for settings in config.models.values())
     sources = {

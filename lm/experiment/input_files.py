@@ -31,7 +31,7 @@ def check_named_file(key: str, path: str) -> None:
 
 
 def files_behind(key: str, path: str) -> list[Path]:
-    """Those that exist."""
+    """The existing files that a path, pattern, folder or model name stands for."""
     if is_model(key) and is_hub_name(path):
         return local_files(path)
     if _is_folder_of_lists(key, path):
@@ -42,7 +42,7 @@ def files_behind(key: str, path: str) -> list[Path]:
 
 
 def input_digest(key: str, path: str) -> str:
-    """For text, compression, encoding and spacing do not change it."""
+    """The digest of a text does not depend on its compression, encoding or spacing."""
     if _is_folder_of_lists(key, path):
         return str(Path(path).resolve())  # No model depends on the lists.
     if is_model(key) and is_hub_name(path):

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from lm.core.settings import ModelSettings
-from lm.errors import LMError
-from lm.experiment.archive import set_aside
+from lm.errors import LMError, option
 from lm.experiment.fingerprints import earlier_fingerprints, fingerprints
 from lm.experiment.input_checks import Inputs
 from lm.experiment.input_files import files_behind, is_model
-from lm.experiment.run_files import TOGETHER, RunFiles
-from lm.experiment.schema import Config
+from lm.experiment.run_files import TOGETHER, RunFiles, set_aside
+from lm.experiment.schema import RunConfig
 from lm.io.atomic import copy_permissions
 from lm.io.files import file_digest, write_text, write_versioned_json
+from lm.io.locks import holding
 from lm.io.paths import folders, is_file
 from lm.text.normalizing.normalizer import LATEST_RULES
 
@@ -49,11 +49,12 @@ class RunFolder(RunFiles):
     config, data and release. Anything else that is in the way moves to `previous/N/`.
     """
 
-    def __init__(self, path: Path, config: Config, inputs: Inputs, resume: bool) -> None:
+    def __init__(
+        self, path: Path, manifest: Manifest, config: RunConfig, inputs: Inputs, resume: bool
+    ) -> None:
         super().__init__(path)
         self._config, self._inputs = config, inputs.digest
         self._fingerprints = fingerprints(config, inputs.digests, FORMAT_VERSION)
-        manifest = claim(path, config)
         self._started, self._finished = manifest.started, manifest.finished
         earlier = earlier_fingerprints(config, inputs.digests, manifest.format_version, self)
         for name, fingerprint in earlier.items():
@@ -118,23 +119,25 @@ class RunFolder(RunFiles):
             for file in filter(os.path.lexists, files)
         }
 
-    def _goes_on(self, name: str, resume: bool) -> bool:
+    def _resumes(self, name: str, resume: bool) -> bool:
         if not self.checkpoint(name).exists():
             return False
         unchanged = self._started.get(name) == self._fingerprints[name]
         if resume and not unchanged:
             raise LMError(
                 f"{self.checkpoint(name)}: the settings or data of '{name}' have changed since; "
-                "put them back, or start it over without --resume"
+                f"restore them, or train it from the start without {option('resume', True)}"
             )
         if unchanged and not resume:
-            log.info("%s: starting over; --resume would have gone on from its checkpoint", name)
+            log.info(
+                "%s: starting over; %s would have used its checkpoint", name, option("resume", True)
+            )
         return resume
 
     def _outdated(self, manifest: Manifest, resume: bool) -> list[Path]:
         """The files to set aside. Results go together, with the config that gave them."""
         unfinished = [name for name in self._config.models if not self.is_finished(name)]
-        restarted = self.of_models(name for name in unfinished if not self._goes_on(name, resume))
+        restarted = self.of_models(name for name in unfinished if not self._resumes(name, resume))
         results = self.of_results(self._config)
         for file in self.of_rescoring([*manifest.started, *TOGETHER]):
             is_ours = file.relative_to(self.path).as_posix() in manifest.results
@@ -155,23 +158,32 @@ class RunFolder(RunFiles):
         for key, path in self._config.files():
             for source in map(Path.resolve, files_behind(key, path)):
                 if places & {source, *source.parents}:
-                    raise LMError(
-                        f"{key}: this run would replace {path}; choose another folder with -o"
-                    )
+                    raise LMError(f"{key}: this run would replace {path}; {_other_folder()}")
 
 
-def claim(path: Path, config: Config) -> Manifest:
-    """Create the folder, or make sure that it is this run's."""
-    files = RunFiles(path)
+@contextmanager
+def claim(path: Path, config: RunConfig) -> Iterator[Manifest]:
+    """Create the folder, or make sure that it is this run's, and lock it against other runs."""
     _refuse_folder_among_inputs(path, config)
+    try:
+        path.mkdir(_folder_mode(config), parents=True, exist_ok=True)
+    except OSError as error:
+        raise LMError(f"{path}: cannot be created: {error.strerror}") from None
+    with holding(path, f"another run is using it; wait, or {_other_folder()}"):
+        yield _read_manifest(path, config)
+
+
+def _other_folder() -> str:
+    return f"choose another folder with {option('out', flag='-o')}"
+
+
+def _read_manifest(path: Path, config: RunConfig) -> Manifest:
+    """A folder without a manifest gets an empty one, unless the run would replace a file in it."""
+    files = RunFiles(path)
     if not files.manifest.exists():
         for file in files.config, *files.of_results(config), *files.of_models(config.models):
             if os.path.lexists(file):
-                raise LMError(f"{file}: the run would replace this; choose a folder with -o")
-        try:
-            path.mkdir(_folder_mode(config), parents=True, exist_ok=True)
-        except OSError as error:
-            raise LMError(f"{path}: cannot be created: {error.strerror}") from None
+                raise LMError(f"{file}: the run would replace this; {_other_folder()}")
         return Manifest(FORMAT_VERSION, {}, {}, LATEST_RULES, "", {})
     try:
         record = json.loads(files.manifest.read_bytes())
@@ -181,26 +193,24 @@ def claim(path: Path, config: Config) -> Manifest:
         started, rules = dict(record.get("started", {})), int(record.get("rules", 1))
         inputs, results = record.get("inputs"), dict(record.get("results", {}))
     except (ValueError, KeyError, TypeError):
-        raise LMError(
-            f"{files.manifest}: not a run's manifest; choose another folder with -o"
-        ) from None
+        raise LMError(f"{files.manifest}: not a run's manifest; {_other_folder()}") from None
     if owner != config.name:
-        raise LMError(f"{path}: this folder holds the run '{owner}'; choose another with -o")
+        raise LMError(f"{path}: this folder holds the run '{owner}'; {_other_folder()}")
     return Manifest(record["format_version"], started, finished, rules, inputs, results)
 
 
-def _refuse_folder_among_inputs(path: Path, config: Config) -> None:
+def _refuse_folder_among_inputs(path: Path, config: RunConfig) -> None:
     for key, source in config.files():
         for folder in [] if is_model(key) or key.endswith("_nbest") else folders(source):
             inside = os.path.relpath(path.resolve(), folder.resolve())
             if not any(part.startswith(".") for part in Path(inside).parts):  # Hidden, or outside.
                 raise LMError(
                     f"{key}: the run's folder is in {folder}, so its files would be read as data; "
-                    "choose another folder with -o"
+                    f"{_other_folder()}"
                 )
 
 
-def _folder_mode(config: Config) -> int:
+def _folder_mode(config: RunConfig) -> int:
     """Models and reports hold parts of the data, so whoever cannot read that is kept out."""
     mode = 0o777
     for key, path in config.files():

@@ -1,9 +1,11 @@
-"""Train what a config asks for, compare the models, and rescore with each."""
+"""`lm.train`: train what a config asks for, compare the models, and rescore with each."""
 
 import logging
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,25 +15,26 @@ from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.saving import stored
+from lm.core.settings import MixtureSettings
 from lm.core.training import Outputs, TrainingData, TrainingJob, train_model
-from lm.errors import explaining_missing_packages
+from lm.errors import LMError, called_from, explaining_missing_packages
 from lm.evaluate.compare import compare_on
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.error_rates.transcripts import write_transcripts
+from lm.experiment.config import Overrides, load_config, overridden, parse_config
 from lm.experiment.input_checks import Inputs, check_inputs
 from lm.experiment.processes import Call, sharing_work
-from lm.experiment.report.page import write_report
-from lm.experiment.result_tables import rescoring_table
+from lm.experiment.report.page import rescoring_table, write_report
 from lm.experiment.run_folder import RunFolder, claim
-from lm.experiment.schema import Config, RescoreSettings
+from lm.experiment.schema import RescoreSettings, RunConfig
 from lm.experiment.text_checks import check_texts
-from lm.experiment.written_data import reading_texts_of
+from lm.experiment.written_data import WrittenData, data_as_files, reading_texts_of
 from lm.io import native_file
 from lm.io.encodings import assumed_encoding
-from lm.io.locks import holding
+from lm.io.paths import FilePath
 from lm.text.normalizing.normalizer import LATEST_RULES
 
-Progress = Callable[[str, float, str], None]
+ProgressCallback = Callable[[str, float, str], None]
 """Takes a model's name, the share of its budget spent, and a short status."""
 
 log = logging.getLogger(__name__)
@@ -54,54 +57,123 @@ class Run:
         return "\n\n".join(table.render(format) for table in tables)
 
 
-def run(config: Config, path: Path, progress: Progress, *, resume: bool = False) -> Run | None:
-    """Run the experiment in the folder `path`.
+def train(
+    config: FilePath | Mapping[str, Any],
+    *,
+    out: FilePath | None = None,
+    overrides: Overrides | None = None,
+    resume: bool = False,
+    verbose: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Run:
+    """Train, compare and rescore as a config says. Finished models in `out` are used again.
+
+    Args:
+        config: A TOML file, or the same tables as a dict. In a dict, a text may be its sentences,
+            a vocabulary its words, and n-best lists and references may be as for `lm.rerank`.
+        out: The run's folder. By default `runs/NAME`; a dict with no `name` is kept nowhere.
+        overrides: Settings to change, by dotted key, such as `{"models.kn5.order": 4}`.
+        resume: Continue a stopped neural model from its checkpoint.
+        verbose: Report progress on stderr.
+        progress: Called after each training step with the model's name, the share of its budget
+            that is spent, and a short status.
+    """
+    with ExitStack() as stack:
+        is_kept = True
+        if isinstance(config, Mapping):
+            tables = overridden(config, overrides)
+            if not (is_kept := out is not None or "name" in tables):
+                if resume:
+                    raise LMError(
+                        "to resume, a run needs a folder that lasts; give out=, or a name"
+                    )
+                out = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            tables, data = data_as_files({"name": "run"} | tables, _folder(out, tables.get("name")))
+            checked = parse_config(tables)
+        elif isinstance(config, str | os.PathLike):
+            checked = load_config(config, overrides)
+            data = WrittenData(_folder(out, checked.name), {})
+        else:
+            raise LMError("lm.train takes a config file, or its tables as a dict")
+        with logging_to_stderr(verbose):
+            run = run_config(checked, data, progress, resume=resume)
+    return run if is_kept else replace(run, folder=None)
+
+
+def _folder(out: FilePath | None, name: object) -> Path:
+    return Path(f"runs/{name}" if out is None else out)
+
+
+@contextmanager
+def logging_to_stderr(enabled: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("lm"), logging.StreamHandler()
+    with ExitStack() as undo:
+        if enabled:
+            undo.callback(logger.removeHandler, handler)
+            undo.callback(logger.setLevel, logger.level)
+            undo.callback(setattr, logger, "propagate", logger.propagate)
+            logger.addHandler(handler)
+            logger.setLevel(logging.INFO)
+            logger.propagate = False  # Or a notebook that logs would show each line twice.
+        yield
+
+
+@explaining_missing_packages()
+def run_config(
+    config: RunConfig, data: WrittenData, progress: ProgressCallback | None, *, resume: bool = False
+) -> Run:
+    """Run a checked config in `data.folder`.
 
     Of the processes that `torchrun` starts, all but the first only help to train neural models,
-    and return None.
+    and return an empty `Run`. Messages about the folder name the caller's options, and all others
+    name the config's keys.
     """
     if not config.data.encoding and (encoding := assumed_encoding()):  # The folder must record it.
         config = config.with_data(encoding=encoding)
-    with reading_texts_of(config), explaining_missing_packages(), ExitStack() as locks:
-        return _run(config, path, progress, resume, locks)
+    with reading_texts_of(config), ExitStack() as folder_lock:
+        with sharing_work(config, data) as call_others:
+            if call_others is None:
+                return Run({}, {}, data.folder)
+            # A mistake leaves no folder behind, unless data must be written there to be checked.
+            inputs = None if data.files else check_inputs(config)
+            manifest = folder_lock.enter_context(claim(data.folder, config))
+            data.write()
+            inputs = inputs or check_inputs(config)
+            folder = RunFolder(data.folder, manifest, config, inputs, resume)
+            config = config.with_rules(folder.rules)
+            if (normalizer := config.data.normalizer) and normalizer.rules < LATEST_RULES:
+                log.info("normalizing with version %d of the rules", normalizer.rules)
+            models = _make_models(
+                config, inputs, folder, progress or (lambda *_: None), call_others
+            )
+        with folder.keeping_permissions():
+            _evaluate(config, inputs, folder, models)
+        return Run(models, folder.read_results(), data.folder)
 
 
-def _run(
-    config: Config, path: Path, progress: Progress, resume: bool, locks: ExitStack
-) -> Run | None:
-    with sharing_work(config) as call_others:
-        if call_others is None:
-            return None
-        inputs = check_inputs(config)
-        claim(path, config)
-        locks.enter_context(
-            holding(path, "another run is using it; wait, or choose another with -o")
-        )
-        folder = RunFolder(path, config, inputs, resume)
-        config = config.with_rules(folder.rules)
-        if (normalizer := config.data.normalizer) and normalizer.rules < LATEST_RULES:
-            log.info("normalizing with version %d of the rules", normalizer.rules)
-        models = _make_models(config, inputs, folder, progress, call_others)
-    with folder.keeping_permissions():
-        _evaluate(config, inputs, folder, models)
-    return Run(models, folder.read_results(), path)
-
-
+@called_from("config")
 def _make_models(
-    config: Config,
+    config: RunConfig,
     inputs: Inputs,
     folder: RunFolder,
-    progress: Progress,
+    progress: ProgressCallback,
     call_others: Callable[[Call], object],
 ) -> dict[str, LanguageModel]:
-    """Those that were made elsewhere come first, so that they are checked before any training."""
+    """Models from files are opened first, so that they are checked before any training."""
     data = TrainingData(config.data, config.memory)
     models: dict[str, LanguageModel] = {}
 
     def make(name: str) -> LanguageModel:
-        settings = config.models[name]
+        settings, path = config.models[name], folder.model(name)
+        # A mixture shares the run's models, and so their scores. Its file holds copies of them.
+        shares_parts = isinstance(settings, MixtureSettings) and not settings.merge
         if folder.is_finished(name):
             log.info("%s: unchanged, so not trained again", name)
+            if shares_parts:
+                parts = [models[part] for part in settings.parts]
+                return native_file.restored(
+                    path, lambda file: Mixture.unchecked(parts, file.header["weights"])
+                )
         else:
             log.info("%s: training", name)
             if settings.is_neural:
@@ -112,12 +184,12 @@ def _make_models(
             )
             job = TrainingJob(data, models, config.seed, config.device, outputs)
             with folder.keeping_permissions():
-                native_file.write(folder.model(name), stored(train_model(settings, job)))
+                native_file.write(path, stored(trained := train_model(settings, job)))
             folder.mark_finished(name)
-        model = load(folder.model(name), device=config.device)
-        if isinstance(model, Mixture) and settings.parts:  # Share the parts, and their scores.
-            return Mixture.unchecked([models[part] for part in settings.parts], model.weights)
-        return model
+            if shares_parts:
+                return trained
+            del trained  # Or a large model would be in memory twice.
+        return load(path, device=config.device)
 
     models |= {name: make(name) for name, s in config.models.items() if s.kind == "file"}
     if models:
@@ -128,8 +200,9 @@ def _make_models(
     return {name: models[name] for name in config.models}
 
 
+@called_from("config")
 def _evaluate(
-    config: Config, inputs: Inputs, folder: RunFolder, models: dict[str, LanguageModel]
+    config: RunConfig, inputs: Inputs, folder: RunFolder, models: dict[str, LanguageModel]
 ) -> None:
     log.info("evaluating")
     data = config.data

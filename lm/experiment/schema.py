@@ -33,7 +33,7 @@ class RescoreSettings(Settings):
     ref_format: str | None = None
 
 
-class Config(Settings):
+class RunConfig(Settings):
     name: str = Field(pattern=NAME_PATTERN)
     seed: int = Field(default=1, ge=0, lt=2**64)
     device: str = "auto"
@@ -44,13 +44,13 @@ class Config(Settings):
     """Once loaded: each model's settings, after those of its parts."""
     rescore: RescoreSettings | None = None
 
-    def with_rules(self, rules: int) -> "Config":
+    def with_rules(self, rules: int) -> "RunConfig":
         """Normalizing with this version of the rules, unless it names one."""
         if not (normalizer := Normalizer.of(self.data.normalize, rules)):
             return self
         return self.with_data(normalize=str(normalizer))
 
-    def with_data(self, **changes: str) -> "Config":
+    def with_data(self, **changes: str) -> "RunConfig":
         return self.model_copy(update={"data": self.data.model_copy(update=changes)})
 
     def as_tables(self) -> dict[str, Any]:

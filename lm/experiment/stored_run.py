@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from lm.experiment.config import load_config
 from lm.experiment.run_files import RunFiles
-from lm.experiment.schema import Config
+from lm.experiment.schema import RunConfig
 from lm.experiment.written_data import reading_texts_of
 from lm.io.paths import is_file
 
@@ -16,7 +16,7 @@ from lm.io.paths import is_file
 @dataclass(frozen=True)
 class StoredRun:
     files: RunFiles
-    config: Config
+    config: RunConfig
     test: str
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Checking, before any training, that a run's texts and models write their words alike."""
+"""Checking, before training, that a run's texts and models agree in case and segmentation."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ from lm.core.settings import ModelSettings
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
 from lm.experiment.input_files import is_model
-from lm.experiment.schema import Config
+from lm.experiment.schema import RunConfig
 from lm.experiment.training_text import TrainingText
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
@@ -30,7 +30,7 @@ _SAMPLED_SENTENCES, _SAMPLED_CHARACTERS = 200, 2000
 
 
 class _WordList(LanguageModel):
-    """Stands for the models that are yet to be trained, by knowing the same words."""
+    """A stand-in for the models that are not trained yet. It has their vocabulary."""
 
     def __init__(self, words: Vocabulary) -> None:
         self.vocabulary = words
@@ -41,12 +41,12 @@ class _WordList(LanguageModel):
 
 
 def check_texts(
-    config: Config,
+    config: RunConfig,
     training: TrainingText | None,
     lists: Mapping[str, Graded],
     opened: Mapping[str, LanguageModel],
 ) -> None:
-    """`opened` has the models that were made elsewhere."""
+    """`opened` has the models that the config takes from files."""
     data = config.data
     models = {f"models.{name}": model for name, model in opened.items() if model.normalised}
     if training and (future := _future_models(config, training)):
@@ -63,7 +63,7 @@ def check_texts(
             _check_text(key, start, name, model)
 
 
-def _future_models(config: Config, training: TrainingText) -> LanguageModel | None:
+def _future_models(config: RunConfig, training: TrainingText) -> LanguageModel | None:
     """None if no word list can stand for them."""
     data = config.data
     units = {
@@ -92,9 +92,9 @@ def _has_base(settings: ModelSettings) -> bool:
 
 
 def _check_lists(
-    key: str, graded: Graded, models: Mapping[str, LanguageModel], config: Config
+    key: str, graded: Graded, models: Mapping[str, LanguageModel], config: RunConfig
 ) -> None:
-    """Rescoring converts the hypotheses for each model, and refuses only what that cannot help."""
+    """Refuse hypotheses that do not match a model even after rescoring has converted them."""
     assert config.rescore
     listed = {
         name: with_normalizer(_WordList(vocabulary_of(model)), model.normalizer)
@@ -142,10 +142,10 @@ def _refusing_as(key: str) -> Iterator[None]:
         raise LMError(f"{key}: {error}") from None
 
 
-def _difference(lines: list[str], given: Batch, rewritten: Batch, form: TextForm) -> str:
+def _difference(lines: list[str], sample: Batch, rewritten: Batch, form: TextForm) -> str:
     if any(map(has_pieces, lines)):
         return "it is split into subwords; join them into words"
-    if not all(map(str.isascii, lines)) and is_unsegmented(given) != is_unsegmented(rewritten):
+    if not all(map(str.isascii, lines)) and is_unsegmented(sample) != is_unsegmented(rewritten):
         return (
             "it is segmented differently; segment both in the same way, or give both without "
             'spaces and set data.normalize = "zh"'

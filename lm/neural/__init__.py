@@ -1,1 +1,1 @@
-"""Neural models. This is the only package that imports torch, and `settings` does not."""
+"""Neural models. Only this package and `pretrained` import torch, and `settings` does not."""

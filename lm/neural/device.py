@@ -1,6 +1,5 @@
 """Choosing where and how a network runs."""
 
-import os
 import re
 import statistics
 import time
@@ -11,10 +10,6 @@ import torch
 from lm.errors import LMError
 
 _PROBE_SECONDS, _MOST_PROBES = 0.3, 200
-
-if hasattr(os, "register_at_fork"):
-    # torch's OpenMP threads do not survive a fork, and a child that waited for them would hang.
-    os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
 
 
 def choose_device(name: str) -> torch.device:

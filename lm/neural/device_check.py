@@ -1,10 +1,10 @@
 """Checking each kind of network on a device against the CPU, on a made-up text."""
 
 import copy
+import logging
 import math
 import tempfile
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -14,7 +14,7 @@ import torch
 
 from lm.core.adaptation.model import adapt
 from lm.core.model_kinds import settings_class
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.neural.device import choose_device
 from lm.neural.dropout import set_strength
 from lm.neural.model import NeuralModel
@@ -34,9 +34,11 @@ _RATE = 0.003
 _MOST_SCORE_GAP = 0.02  # In log10. These two allow for the TF32 products of cuDNN.
 _MOST_GRADIENT_GAP = 0.02
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
-class Outcome:
+class NetworkCheck:
     kind: str
     output: str
     unit: str
@@ -44,24 +46,48 @@ class Outcome:
     score_gap: float | None = None
     """The largest difference from the CPU in a word's log10, by any way of scoring."""
     gradient_gap: float | None = None
-    """The length of the difference from the CPU's gradient, over the length of that."""
+    """The norm of the difference from the CPU's gradient, divided by the norm of that gradient."""
     tokens_per_second: float | None = None
     cpu_tokens_per_second: float | None = None
 
 
-def device_to_check(name: str) -> torch.device:
-    if (device := choose_device(name)).type == "cpu" and name == "auto":
-        raise LMError(
-            "torch finds no GPU; install a build of it for yours, or try the check on --device cpu"
-        )
-    return device
+@dataclass(frozen=True)
+class DeviceCheck:
+    """What `lm.check_device` found."""
+
+    device: str
+    checks: list[NetworkCheck]
+    """One for each network with each output layer, and one for character n-grams."""
+
+    @property
+    def passed(self) -> bool:
+        return not any(check.problems for check in self.checks)
 
 
 def check_device(
-    device: torch.device, size: int, batch_tokens: int, steps: int
-) -> Iterator[Outcome]:
-    """One outcome for each network with each output layer, and one for character n-grams."""
-    text = _made_up_text()
+    device: str = "auto", *, size: int = 256, batch_tokens: int = 1024, steps: int = 20
+) -> DeviceCheck:
+    """Check every kind of network on a GPU against the CPU, and time its training.
+
+    Args:
+        device: `auto`, `cuda`, `cuda:N` or `mps`.
+        size: The width of the networks. A multiple of 4.
+        batch_tokens: The tokens in a step.
+        steps: How many training steps to time, on each device.
+    """
+    if size < 1 or size % 4:
+        raise LMError(
+            f"{option('size')} must be a multiple of 4, the Transformer's number of heads"
+        )
+    for keyword, value, least in ("batch_tokens", batch_tokens, 1), ("steps", steps, 10):
+        if value < least:
+            raise LMError(f"{option(keyword)} must be {least} or more; got {value}")
+    if (chosen := choose_device(device)).type == "cpu" and device == "auto":
+        raise LMError(
+            "torch finds no GPU; install a build of it for yours, or try the check with "
+            f"{option('device', 'cpu')}"
+        )
+    text, checks = _made_up_text(), []
     for kind, output, unit in [*product(NETWORKS, OUTPUTS, ["word"]), ("lstm", "full", "char")]:
         table = {"size": size, "output": output, "unit": unit, "context": "document"}
         settings = settings_class(kind).model_validate(
@@ -71,10 +97,12 @@ def check_device(
             start = prepare(Job(settings, text, None, 1, "cpu"), file)
             sentences = start.in_units(Batch.from_sentences(text[:3])).texts()
             try:
-                outcome = Outcome(kind, output, unit, *_compare(start, device, sentences, steps))
+                check = NetworkCheck(kind, output, unit, *_compare(start, chosen, sentences, steps))
             except (RuntimeError, NotImplementedError) as error:  # The others may still work.
-                outcome = Outcome(kind, output, unit, [str(error).partition("\n")[0]])
-        yield outcome
+                check = NetworkCheck(kind, output, unit, [str(error).partition("\n")[0]])
+        log.info("%s, %s, %s: %s", kind, output, unit, "; ".join(check.problems) or "ok")
+        checks.append(check)
+    return DeviceCheck(str(chosen), checks)
 
 
 def _made_up_text() -> list[str]:
@@ -92,7 +120,7 @@ def _compare(
     _, cpu_speed, _ = _train(start, torch.device("cpu"), steps)
     trained, speed, has_learnt = _train(start, device, steps)
     both = trained, copy.deepcopy(trained).cpu()
-    scores, cpu_scores = (_scores(start.scorer(own), sentences) for own in both)
+    scores, cpu_scores = (_scores(start.scorer(predictor), sentences) for predictor in both)
     gradient, cpu_gradient = map(partial(_gradient, start), both)
     score_gap = float(np.abs(scores - cpu_scores).max())
     gradient_gap = float((gradient - cpu_gradient).norm() / cpu_gradient.norm())
@@ -136,7 +164,7 @@ def _scores(model: NeuralModel, sentences: list[str]) -> np.ndarray:
             model.score(sentences).word_log10,
             model.score(alike, independent=True).word_log10,
             stepped,
-            np.log10([own for _, own in sorted(model.next_words(words[0]))]),
+            np.log10([probability for _, probability in sorted(model.next_words(words[0]))]),
             adapt(model, "cache,dynamic").score(sentences[:2]).word_log10,
         ]
     )

@@ -18,13 +18,13 @@ from lm.neural import stepping
 from lm.neural.adaptation.reader import NeuralReader
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
-from lm.neural.lock import torch_lock
 from lm.neural.networks import ngram_vectors
-from lm.neural.networks.state import State
 from lm.neural.outputs.word_groups import WordGroups
+from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
 from lm.neural.prefix_tree import Tree, group_by_prefix
 from lm.neural.settings import FeedforwardSettings, NeuralSettings
+from lm.neural.torch_state import torch_lock
 from lm.runtime.kernels import Bools, Float64s, Int32s
 from lm.text.batch import Batch
 from lm.text.spans import Spans

@@ -1,4 +1,4 @@
-"""What a network makes of some histories, before any next word is named."""
+"""What a network returns for some histories: its state, and its predictions of the next word."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,6 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 from torch.nn import functional
+
+State = tuple[Tensor, ...]
+"""Empty at the start of a text. Otherwise each tensor has a row for each row of the batch."""
 
 
 class Predictions(NamedTuple):

@@ -7,12 +7,10 @@ from lm.neural.dropout import Dropout
 from lm.neural.networks import NETWORKS
 from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.pointer import STATE_PARTS, Pointer
-from lm.neural.networks.state import State
 from lm.neural.outputs import OUTPUTS
-from lm.neural.outputs.full import FullOutput
-from lm.neural.outputs.sampled_softmax import Sample
+from lm.neural.outputs.full import FullOutput, Sample
 from lm.neural.outputs.word_groups import WordGroups
-from lm.neural.predictions import Predictions
+from lm.neural.predictions import Predictions, State
 from lm.neural.settings import NeuralSettings
 
 

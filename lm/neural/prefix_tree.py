@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from lm.neural.batches import Rows
-from lm.neural.networks.state import State
-from lm.neural.predictions import Predictions
+from lm.neural.predictions import Predictions, State
 from lm.neural.predictor import Predictor
 from lm.runtime.kernels import Int32s, Int64s
 from lm.text.vocabulary import BOS

@@ -47,10 +47,10 @@ class TrainSettings(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _default_budget(cls, given: Any) -> Any:
-        if isinstance(given, dict) and not any(map(given.get, ("minutes", "steps"))):
-            return {"epochs": DEFAULT_EPOCHS} | given
-        return given
+    def _default_budget(cls, table: Any) -> Any:
+        if isinstance(table, dict) and not any(map(table.get, ("minutes", "steps"))):
+            return {"epochs": DEFAULT_EPOCHS} | table
+        return table
 
 
 class NeuralSettings(UnitSettings):
@@ -77,7 +77,7 @@ class NeuralSettings(UnitSettings):
     """By default, `size`."""
     layers: int = Field(default=1, gt=0)
     copy_window: int = Field(default=0, ge=0, le=_MOST_WINDOW)
-    """How many of the latest tokens the network can point at, to say one of them again."""
+    """How many of the latest tokens the pointer can copy from."""
     ngram_vectors: int = Field(default=0, ge=0)
     """For characters, how many rows the table of their hashed n-grams has."""
     dropout: float = Field(default=0.2, ge=0, lt=1)
@@ -107,8 +107,8 @@ class NeuralSettings(UnitSettings):
         return self.model_dump(exclude=skipped, exclude_none=True)
 
     def fixed_keys(self) -> list[str]:
-        given = [table.chosen_keys & table.model_fields_set for table in (self, self.train)]
-        return [] if self.start_from else sorted(given[0] | given[1])
+        fixed = [table.chosen_keys & table.model_fields_set for table in (self, self.train)]
+        return [] if self.start_from else sorted(fixed[0] | fixed[1])
 
     def with_choices(self, choices: Choices) -> Self:
         train = self.train.model_copy(update=choices.get("train"))

@@ -10,15 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lm.neural.networks.state import State
-from lm.neural.predictions import Predictions
+from lm.neural.predictions import Predictions, State
 from lm.neural.predictor import Predictor
 from lm.runtime.kernels import Float64s, Int32s
 from lm.text.vocabulary import BOS, EOS
 
 
 @dataclass(frozen=True)
-class Reading:
+class StepState:
     """Equal to another if both have read the same words."""
 
     digest: bytes
@@ -27,15 +26,15 @@ class Reading:
 
 
 @torch.inference_mode()
-def start(predictor: Predictor) -> Reading:
-    return Reading(b"", *predictor.read(torch.tensor([[BOS]]), ()))
+def start(predictor: Predictor) -> StepState:
+    return StepState(b"", *predictor.read(torch.tensor([[BOS]]), ()))
 
 
 def is_alike(state: object, first: object) -> bool:
     """Whether both can be states of one network."""
     return (
-        isinstance(state, Reading)
-        and isinstance(first, Reading)
+        isinstance(state, StepState)
+        and isinstance(first, StepState)
         and state.next_word.vectors.shape == first.next_word.vectors.shape
         and len(state.memory) == len(first.memory)
     )
@@ -43,8 +42,8 @@ def is_alike(state: object, first: object) -> bool:
 
 @torch.inference_mode()
 def step_all(
-    predictor: Predictor, states: Sequence[Reading], words: Int32s
-) -> tuple[Float64s, list[Reading]]:
+    predictor: Predictor, states: Sequence[StepState], words: Int32s
+) -> tuple[Float64s, list[StepState]]:
     targets = torch.from_numpy(words).long()
     losses = predictor.losses(Predictions.joined([state.next_word for state in states]), targets)
     inputs, following = targets.masked_fill(targets == EOS, BOS), list(states)
@@ -56,7 +55,7 @@ def step_all(
         read, memory = predictor.read(inputs[group, None], joined)
         for row, i in enumerate(group):
             digest = hashlib.blake2b(states[i].digest + words[i].tobytes(), digest_size=16).digest()
-            following[i] = Reading(digest, Predictions(*_row(read, row)), _row(memory, row))
+            following[i] = StepState(digest, Predictions(*_row(read, row)), _row(memory, row))
     return np.asarray(losses.cpu(), float) / -math.log(10), following
 
 

@@ -22,7 +22,7 @@ import numpy as np
 from lm.core.sampling import Sampler
 from lm.core.scores import Scores, scores_for
 from lm.errors import LMError
-from lm.neural.lock import torch_lock
+from lm.neural.torch_state import torch_lock
 from lm.pretrained.causal_network import CLOSING_MARK, NEXT, TEXT_END, WORD_START, CausalNetwork
 from lm.pretrained.inputs.adapter import sentence_case, upper_case_run
 from lm.pretrained.inputs.context import causal_context

@@ -1,8 +1,13 @@
-"""A causal network's log probabilities for many sequences, with shared prefixes read once."""
+"""A causal network's log probabilities for many sequences, with shared prefixes read once.
+
+`a b c` and `a b d` are packed into the row `a b c d`, in which `d` has position 2 and attends only
+to `a b`. So the keys and values of a shared prefix are computed once.
+"""
 
 import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +16,11 @@ import torch
 from torch import Tensor
 
 from lm.errors import LMError
-from lm.neural.lock import torch_lock
+from lm.neural.torch_state import torch_lock
 from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.network import Network
-from lm.pretrained.prefix_rows import Row, shared_rows
 from lm.pretrained.softmax import Head
-from lm.runtime.kernels import Float32s
+from lm.runtime.kernels import Bools, Float32s, Int64s
 
 NEXT, WORD_START, TEXT_END, CLOSING_MARK = range(4)
 """The columns of a sequence's scores: after each token, ln P of the next, and of each group."""
@@ -26,6 +30,42 @@ _MOST_WHOLE_LOGITS = 1 << 26
 _LOCAL_WINDOWS = "sliding_window", "window_size", "attention_chunk_size"
 _PROBE_TOKENS = 24
 _NO_SHORTCUT = AssertionError, AttributeError, IndexError, RuntimeError, TypeError, ValueError
+
+
+@dataclass
+class Row:
+    ids: list[int] = field(default_factory=list)
+    paths: dict[Ids, list[int]] = field(default_factory=dict)
+    """For each sequence, where its tokens are in the row."""
+
+    @classmethod
+    def of_one(cls, sequence: Ids) -> "Row":
+        return cls(list(sequence), {sequence: list(range(len(sequence)))})
+
+    def layout(self, width: int) -> tuple[Int64s, Bools]:
+        """Each token's position, and which tokens each may attend to. Padding sees only itself."""
+        positions, sees = np.zeros(width, np.int64), np.eye(width, dtype=bool)
+        for path in self.paths.values():
+            positions[path] = np.arange(len(path))
+            sees[np.ix_(path, path)] |= np.tri(len(path), dtype=bool)
+        return positions, sees
+
+
+def shared_rows(sequences: Iterable[Ids], width: int) -> Iterator[Row]:
+    """The sequences must be sorted, and none longer than `width`."""
+    row, path = Row(), list[int]()
+    previous: Ids = ()
+    for sequence in sequences:
+        pairs = enumerate(zip(sequence, previous, strict=False))
+        shared = next((i for i, (a, b) in pairs if a != b), min(len(sequence), len(previous)))
+        if len(row.ids) + len(sequence) - shared > width:
+            yield row
+            row, shared = Row(), 0
+        path = [*path[:shared], *range(len(row.ids), len(row.ids) + len(sequence) - shared)]
+        row.ids += sequence[shared:]
+        row.paths[sequence], previous = path, sequence
+    if row.ids:
+        yield row
 
 
 class CausalNetwork(Network):
@@ -85,7 +125,7 @@ class CausalNetwork(Network):
             most = min(most, _MOST_WHOLE_LOGITS // self.tokens.id_count)
         batch: list[Row] = []
         for row in rows:
-            if batch and (len(batch) + 1) * max(len(own.ids) for own in [*batch, row]) > most:
+            if batch and (len(batch) + 1) * max(len(member.ids) for member in [*batch, row]) > most:
                 yield batch
                 batch = []
             batch.append(row)
@@ -104,7 +144,7 @@ class CausalNetwork(Network):
         targets = np.concatenate([(*ids[1:], 0) for ids in paths])  # The last has none.
         with self.computing():
             hidden = self._states(self._body, rows, shared)
-            on_device = (torch.from_numpy(own).to(self.device) for own in (places, targets))
+            on_device = (torch.from_numpy(array).to(self.device) for array in (places, targets))
             picked, masses = self.head.chosen(hidden, *on_device, self._groups)  # type: ignore[call-arg]
         table = np.column_stack([picked.cpu().numpy(), masses.cpu().numpy()[places]])
         ends = np.cumsum([len(ids) for ids in paths])
@@ -124,9 +164,9 @@ class CausalNetwork(Network):
             inputs |= {"position_ids": positions, "attention_mask": barrier}
         else:
             inputs["attention_mask"] = np.ones((len(rows), width), np.int64)
-        tensors = {name: torch.from_numpy(own).to(self.device) for name, own in inputs.items()}
+        tensors = {name: torch.from_numpy(array).to(self.device) for name, array in inputs.items()}
         states = module(**tensors, use_cache=False)[0]
-        return torch.cat([own[: len(row.ids)] for own, row in zip(states, rows, strict=True)])
+        return torch.cat([padded[: len(row.ids)] for padded, row in zip(states, rows, strict=True)])
 
     @cached_property
     def _groups(self) -> Tensor:
@@ -193,13 +233,13 @@ class CausalNetwork(Network):
         drawn[1, :2] = drawn[0, :2]
         return tuple(drawn[0].tolist()), tuple(drawn[1].tolist())
 
-    def _is_near(self, ours: Tensor, theirs: Tensor, slack: float = 1) -> bool:
+    def _is_near(self, shortcut: Tensor, plain: Tensor, slack: float = 1) -> bool:
         """`slack` allows for the larger rounding of whole logits in 16 bits."""
-        if ours.shape != theirs.shape:
+        if shortcut.shape != plain.shape:
             return False
         rounding = 1e-4 if self.precision == "float32" else 0.03 * slack
-        spread = (theirs - theirs.mean(1, keepdim=True)).float().norm()
-        return bool((ours - theirs).float().norm() <= rounding * spread + 1e-5)
+        spread = (plain - plain.mean(1, keepdim=True)).float().norm()
+        return bool((shortcut - plain).float().norm() <= rounding * spread + 1e-5)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_recent": None}

@@ -13,15 +13,13 @@ from lm.core.model import LanguageModel
 from lm.core.scoring import with_normalizer
 from lm.core.training import TrainingJob
 from lm.neural.device import chosen_precision
-from lm.neural.networks.state import State
+from lm.neural.predictions import State
 from lm.neural.settings import Choices
-from lm.neural.training import torchrun
 from lm.neural.training.loop import train_from
 from lm.neural.training.token_file import TokenFile
 from lm.pretrained.causal import CausalModel
 from lm.pretrained.causal_network import CausalNetwork
 from lm.pretrained.names import FINE_TUNED
-from lm.pretrained.opening import open_name
 from lm.pretrained.settings import PretrainedSettings
 from lm.runtime.kernels import Int32s
 from lm.runtime.workspace import slices
@@ -33,14 +31,8 @@ from lm.text.vocabulary import EOS, RESERVED
 _SHIFT = len(RESERVED)  # The trainer's stream keeps the first ids for its markers.
 
 
-def fine_tune(settings: PretrainedSettings, job: TrainingJob) -> LanguageModel:
-    """The adapter that it is trained with stays with it."""
-    name = settings.name
-    options = {"case": "auto", "end": "eos", "start": "auto"} | name.options
-    device = str(torchrun.own_device(job.device))
-    base = open_name(name._replace(options=options | {"precision": "float32"}), device)
+def fine_tune(base: LanguageModel, settings: PretrainedSettings, job: TrainingJob) -> LanguageModel:
     assert isinstance(base, CausalModel)
-    base.options = options
 
     def prepare(file: IO[bytes], _: Choices | None) -> _Start:
         id_count = _SHIFT + base.network.tokens.id_count
@@ -99,7 +91,7 @@ class _Start:
 
     chosen: ClassVar[Choices] = {}
     measure: ClassVar = "dev ppl"
-    dev_bytes: ClassVar = 15_000  # The network is large, and evaluating must not eat the budget.
+    dev_bytes: ClassVar = 15_000  # The network is large, and evaluating must stay cheap.
 
     def in_units(self, batch: Batch) -> Batch:
         return batch

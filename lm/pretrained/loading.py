@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 import torch
 import transformers
-from huggingface_hub import utils
+from huggingface_hub.utils.tqdm import progress_bar_states
 from safetensors import safe_open
 
 from lm.errors import LMError, is_out_of_memory
 from lm.io.native_file import Stored, require
-from lm.neural.lock import torch_lock
+from lm.neural.torch_state import torch_lock
 from lm.pretrained.files.building import build, is_masked
 from lm.pretrained.files.checkpoint import CONFIG, Checkpoint
 from lm.pretrained.names import Name
@@ -98,10 +98,10 @@ def restore(stored: Stored, precision: str) -> Pretrained:
 
 def distinct_weights(network: Any) -> dict[str, torch.Tensor]:
     """Tied weights once, under their first name."""
-    found: dict[int, tuple[str, torch.Tensor]] = {}
+    by_identity: dict[int, tuple[str, torch.Tensor]] = {}
     for name, tensor in network.state_dict(keep_vars=True).items():
-        found.setdefault(id(tensor), (name, tensor.detach()))
-    return dict(found.values())
+        by_identity.setdefault(id(tensor), (name, tensor.detach()))
+    return dict(by_identity.values())
 
 
 def as_array(tensor: torch.Tensor) -> Any:
@@ -117,8 +117,8 @@ def _is_widened(weight: torch.Tensor) -> bool:
 
 
 def _config(checkpoint: Checkpoint) -> Any:
-    given = checkpoint.read_json(checkpoint.folder / CONFIG)
-    for table in given, *(part for part in given.values() if isinstance(part, dict)):
+    config = checkpoint.read_json(checkpoint.folder / CONFIG)
+    for table in config, *(part for part in config.values() if isinstance(part, dict)):
         for key, value in table.items():
             if _LAYER_COUNT.fullmatch(key) and isinstance(value, int) and value > _MOST_LAYERS:
                 raise LMError(
@@ -160,19 +160,20 @@ def _held_as(place: str, precision: str, is_16_bits: bool, count: int) -> torch.
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """transformers' reports and bars are not ours to print."""
+    """Hide transformers' log and progress bars, and then restore the caller's settings."""
     logging: Any = transformers.logging
-    verbosity, had_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
-    shows_downloads = not utils.are_progress_bars_disabled()
+    level, had_bars = logging.get_logger().level, logging.is_progress_bar_enabled()
+    hub_bars = dict(progress_bar_states)
     logging.set_verbosity_error()
-    logging.disable_progress_bar()  # It turns off the hub's bars too.
+    logging.disable_progress_bar()  # It also replaces the hub's settings for every group of bars.
     try:
         yield
     finally:
-        logging.set_verbosity(verbosity)
+        logging.set_verbosity(level)
         if had_bars:
             logging.enable_progress_bar()
-        (utils.enable_progress_bars if shows_downloads else utils.disable_progress_bars)()
+        progress_bar_states.clear()
+        progress_bar_states.update(hub_bars)
 
 
 @contextmanager

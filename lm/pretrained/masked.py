@@ -1,6 +1,6 @@
 """Pseudo-log-likelihoods from a masked model (Salazar et al. 2020).
 
-Each token is masked in turn, and scored given all the others. These are no probabilities of
+Each token is masked in turn, and scored given all the others. These are not probabilities of
 sentences, but they rank them well.
 """
 
@@ -103,7 +103,7 @@ class MaskedModel(PretrainedModel):
         read = self.network.read({ids for text in texts for ids, _ in self._windows(text)})
         parts = [np.empty(0)]
         for words, text in zip(split, texts, strict=True):
-            ln = np.concatenate([[0], *(read[ids][own, 0] for ids, own in self._windows(text))])
+            ln = np.concatenate([[0], *(read[ids][kept, 0] for ids, kept in self._windows(text))])
             parts.append(np.diff(ln.cumsum()[np.cumsum([len(prompt), *map(len, [*words, stop])])]))
         oov = np.insert(unknown > 0, batch.offsets[1:], False)
         return scores_for(batch, np.concatenate(parts) / math.log(10), oov)
@@ -112,9 +112,9 @@ class MaskedModel(PretrainedModel):
         """Sequences that fit the window, each with the positions, around its middle, to take."""
         frame = self.network.tokens.frame
         size = self.network.window - len(frame.before + frame.after)
-        for own in slices(len(text), size if len(text) <= size else size // 2):
-            first = max(0, min(own.start - size // 4, len(text) - size))
-            yield text[first : first + size], slice(own.start - first, own.stop - first)
+        for kept in slices(len(text), size if len(text) <= size else size // 2):
+            first = max(0, min(kept.start - size // 4, len(text) - size))
+            yield text[first : first + size], slice(kept.start - first, kept.stop - first)
 
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         raise LMError("a masked model reads whole sentences, so it cannot step; use score()")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lm.errors import LMError, suggest
 from lm.io.paths import HUB_PREFIX, FilePath, is_file, is_hub_name
+from lm.text.commas import split_options
 
 CHOICES = {
     "case": ("auto", "keep", "lower", "sentence"),
@@ -46,10 +47,14 @@ def parse_name(path: FilePath) -> Name:
 
 def parse_options(text: str) -> dict[str, str]:
     """`prompt` comes last, since it may hold commas. `\\n` in it is a line feed."""
-    listed, has_prompt, prompt = f",{text}".partition(",prompt=")
-    pairs = (part.partition("=") for part in listed.split(",") if part)
-    options = {key: value for key, _, value in pairs}
-    options |= {"prompt": prompt.replace("\\n", "\n")} if has_prompt else {}
+    names, options = split_options(text, free_text="prompt")
+    options = dict.fromkeys(filter(None, names), "") | options
+    if "prompt" in options:
+        options["prompt"] = options["prompt"].replace("\\n", "\n")
+    return checked_options(options)
+
+
+def checked_options(options: dict[str, str]) -> dict[str, str]:
     for key, value in options.items():
         if key not in OPTIONS:
             raise LMError(f"a pretrained model has no option '{key}'; {suggest(key, OPTIONS)}")

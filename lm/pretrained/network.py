@@ -13,11 +13,11 @@ import torch
 import transformers
 from zlib_ng.zlib_ng import crc32
 
-from lm.errors import LMError, is_out_of_memory
+from lm.errors import LMError, is_out_of_memory, option
 from lm.neural.device import choose_device
-from lm.neural.lock import torch_lock
+from lm.neural.torch_state import torch_lock
 from lm.pretrained.inputs.frame import Ids
-from lm.pretrained.inputs.tokens import Tokens
+from lm.pretrained.inputs.tokens import WordTokenizer
 from lm.pretrained.loading import Pretrained, as_array, distinct_weights
 from lm.pretrained.score_cache import ScoreCache
 from lm.runtime.kernels import Float32s
@@ -34,7 +34,7 @@ class Network:
     def __init__(
         self,
         pretrained: Pretrained,
-        tokens: Tokens,
+        tokens: WordTokenizer,
         device: str,
         precision: str,
         window: int | None,
@@ -46,7 +46,8 @@ class Network:
         except torch.OutOfMemoryError:
             halving = "add the option precision=float16, or " if precision == "float32" else ""
             raise LMError(
-                f"{pretrained.name} does not fit on {self.device}; {halving}use the device cpu"
+                f"{pretrained.name} does not fit on {self.device}; "
+                f"{halving}use {option('device', 'cpu')}"
             ) from None
         self.config = self.module.config.get_text_config()
         self.parameters = sum(weight.numel() for weight in self.module.parameters())
@@ -86,20 +87,20 @@ class Network:
     def read(self, sequences: set[Ids]) -> dict[Ids, Float32s]:
         """For each sequence, what `score` gives: a row of figures for each token."""
         with closing(ScoreCache(lambda: self.digest)) as cache:
-            found = cache.get(sequences)
-            todo, kept = sorted(sequences - found.keys()), len(found)
+            scores = cache.get(sequences)
+            todo, kept = sorted(sequences - scores.keys()), len(scores)
             began = reported = time.monotonic()
             for scored in _in_turn(self.score(todo)):
                 self.refuse_nan(np.concatenate([*scored.values()]))
                 cache.put(scored)
-                found |= scored
+                scores |= scored
                 if (now := time.monotonic()) - reported > _REPORT_SECONDS:
-                    reported, share = now, (len(found) - kept) / len(todo)
+                    reported, share = now, (len(scores) - kept) / len(todo)
                     log.info(
                         f"{self.pretrained.name}: scored {share:.0%} of {len(todo):,} sentences, "
                         f"about {(now - began) * (1 / share - 1) / 60:.0f} min to go"
                     )
-        return found
+        return scores
 
     def score(self, sequences: list[Ids]) -> Iterator[dict[Ids, Float32s]]:
         """A batch at a time. The sequences are sorted."""

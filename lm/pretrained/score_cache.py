@@ -4,24 +4,27 @@ import hashlib
 import os
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from lm.core.adapters import are_scores_kept
 from lm.errors import warn
-from lm.neural.lock import torch_lock
+from lm.neural.torch_state import torch_lock
 from lm.pretrained.inputs.frame import Ids
+from lm.runtime.cache_folders import user_cache
 from lm.runtime.kernels import Float32s
 
 _FILE = "scores-v2.sqlite"
 
 
 def folder() -> Path | None:
-    if (given := os.environ.get("LM_CACHE_DIR")) is not None:
-        return Path(given) if given else None
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wordodds")
+    if (chosen := os.environ.get("LM_CACHE_DIR")) is not None:
+        return Path(chosen) if chosen else None
+    with suppress(RuntimeError):  # The user has no home folder.
+        return user_cache()
+    return None
 
 
 class ScoreCache:
@@ -40,20 +43,20 @@ class ScoreCache:
                 )
 
     def get(self, sequences: set[Ids]) -> dict[Ids, Float32s]:
-        found: dict[Ids, Float32s] = {}
+        cached: dict[Ids, Float32s] = {}
         if self._connection is None:
-            return found
+            return cached
         with self._guarded():
             for ids in sequences:
                 query = "SELECT value FROM scores WHERE key = ?"
                 for (value,) in self._connection.execute(query, [key := self._key(ids)]):
                     if isinstance(value, bytes) and value[:8] == _checksum(key + value[8:]):
-                        found[ids] = np.frombuffer(value[8:], np.float32).reshape(len(ids), -1)
-        return found
+                        cached[ids] = np.frombuffer(value[8:], np.float32).reshape(len(ids), -1)
+        return cached
 
     def put(self, scored: Mapping[Ids, Float32s]) -> None:
         if self._connection:
-            values = ((self._key(ids), own.tobytes()) for ids, own in scored.items())
+            values = ((self._key(ids), table.tobytes()) for ids, table in scored.items())
             with self._guarded(), self._connection as connection:
                 rows = ((key, _checksum(key + data) + data) for key, data in values)
                 connection.executemany("INSERT OR REPLACE INTO scores VALUES (?, ?)", rows)

@@ -45,8 +45,8 @@ class PretrainedSettings(ModelSettings):
     def name(self) -> Name:
         if not is_pretrained(self.path):
             raise LMError(f"{self.path}: expected hf:NAME, or a folder with config.json")
-        name, given = parse_name(self.path), self.model_dump(include={*OPTIONS}, exclude_none=True)
-        return name._replace(options=name.options | {k: str(v) for k, v in given.items()})
+        name, keys = parse_name(self.path), self.model_dump(include={*OPTIONS}, exclude_none=True)
+        return name._replace(options=name.options | {k: str(v) for k, v in keys.items()})
 
     @property
     def is_neural(self) -> bool:

@@ -34,13 +34,15 @@ class Head:
         if is_centred and self._centre is None:
             self._centre = weight.mean(0, dtype=torch.float32).detach()
         for rows in slices(len(weight), _SLICE):
-            own = weight[rows] - self._centre if is_centred else weight[rows]
-            logits = functional.linear(hidden, own, None if bias is None else bias[rows]).float()
+            vectors = weight[rows] - self._centre if is_centred else weight[rows]
+            logits = functional.linear(
+                hidden, vectors, None if bias is None else bias[rows]
+            ).float()
             logits = logits if self._scale == 1 else logits * self._scale
             yield rows, torch.tanh(logits / self._cap) * self._cap if self._cap else logits
 
     def log_probs(self, hidden: Tensor) -> Tensor:
-        return torch.cat([own for _, own in self.logit_slices(hidden)], 1).log_softmax(1)
+        return torch.cat([logits for _, logits in self.logit_slices(hidden)], 1).log_softmax(1)
 
     def chosen(
         self, hidden: Tensor, places: Tensor, targets: Tensor, groups: Tensor

@@ -51,6 +51,7 @@ def test_a_file_a_dict_and_the_command_give_one_result(cli, capsys):
         lambda: "train.txt",
         lambda: ["train.txt"],
         lambda: ["*.txt"],
+        lambda: ["$TEXTS/train.txt"],
         lambda: (TRAIN,),
         lambda: {"mine": "train.txt"},
         lambda: dict(enumerate(lines(TRAIN))),
@@ -59,12 +60,42 @@ def test_a_file_a_dict_and_the_command_give_one_result(cli, capsys):
         lambda: TRAIN.read_text().splitlines(keepends=True),
     ],
 )
-def test_data_as_paths_or_as_sentences(trigram, train):
+def test_data_as_paths_or_as_sentences(trigram, monkeypatch, train):
+    monkeypatch.setenv("TEXTS", str(TRAIN.parent))
     shutil.copy(TRAIN, "train.txt")
     models = {"kn": {"kind": "ngram", "order": np.int64(3)}}
     run = lm.train({"data": {"train": train(), "dev": None, "test": [TEST]}, "models": models})
     assert lm.perplexity(run.models["kn"], TEST) == lm.perplexity(trigram, TEST)
     assert (run.folder, [path.name for path in Path().iterdir()]) == (None, ["train.txt"])
+
+
+def test_a_list_of_strings_means_what_it_means_to_build():
+    text = ["and/or", "example.com", "and/or"]
+    models = {"wb": {"kind": "ngram", "smoothing": "witten-bell"}}
+    run = lm.train({"data": {"train": text}, "models": models})
+    assert list(run.models["wb"].vocabulary) == list(
+        lm.build(text, smoothing="witten-bell").vocabulary
+    )
+
+
+def test_overrides_do_what_set_does(cli):
+    config = {"data": {"train": TRAIN, "test": TEST}, "models": {"kn": {"kind": "ngram"}}}
+    before, overrides = copy.deepcopy(config), {"models.kn.order": 2, "data.test": DEV}
+    run = lm.train(config, overrides=overrides | {"name": "bigram"})
+    assert (config, run.folder) == (before, Path("runs/bigram"))
+    assert perplexities(run)["kn"] == pytest.approx(lm.perplexity(lm.build(TRAIN, 2), DEV).ppl)
+    from_file = lm.train("runs/bigram/config.toml", out="a", overrides={"models.kn.order": 1})
+    settings = "models.kn.order=4", 'models.kn={kind="ngram"}', "models.kn.order=1"
+    printed = cli("train", "runs/bigram/config.toml", "-o", "b", *(f"--set={s}" for s in settings))
+    assert printed.out == f"{from_file.table()}\n" != f"{run.table()}\n"
+
+
+def test_the_folder_is_named_as_the_caller_gives_it(cli):
+    Path("c.toml").write_text(f"data.train = '{TRAIN}'\nmodels.kn.kind = 'ngram'")
+    Path("results.json").touch()
+    assert cli("train", "c.toml", "-o", ".", status=1).err.endswith("folder with -o\n")
+    with pytest.raises(lm.LMError, match=r"folder with out$"):
+        lm.train("c.toml", out=".")
 
 
 def test_words_lists_and_references_in_memory():
@@ -79,15 +110,18 @@ def test_words_lists_and_references_in_memory():
         "data": {"train": TRAIN, "vocab": lm.vocab(TRAIN, 400)},
         "models": {"kn": MODELS["kn"]},
     }
-    ours, theirs = (lm.train(config | {"rescore": own}) for own in (rescore, files))
-    assert len(ours.models["kn"].vocabulary) == 403
-    assert ours.table() == theirs.table()
-    assert "rescored with kn" in ours.table("md")
+    from_memory, from_files = (lm.train(config | {"rescore": table}) for table in (rescore, files))
+    assert len(from_memory.models["kn"].vocabulary) == 403
+    assert from_memory.table() == from_files.table()
+    assert "rescored with kn" in from_memory.table("md")
 
 
 def test_it_resumes_and_reuses_and_loses_no_data(monkeypatch, capsys):
     config = {"name": "mine", "data": IN_MEMORY, "models": MODELS}
-    unbroken, report = lm.train(config, out="unbroken"), Monitor.report
+    calls, report = [], Monitor.report
+    unbroken = lm.train(config, out="unbroken", progress=lambda *call: calls.append(call))
+    assert calls[0][0] == "net"
+    assert calls[0][1] < calls[-1][1] == 1
 
     def interrupted(self, loss, plan):
         if self.outputs.checkpoint.exists():
@@ -102,6 +136,10 @@ def test_it_resumes_and_reuses_and_loses_no_data(monkeypatch, capsys):
     said = capsys.readouterr().err
     assert "kn: unchanged" in said
     assert "going on from step" in said
+    reused = lm.train(config, out="unbroken")
+    assert perplexities(reused) == perplexities(unbroken)
+    for models in unbroken.models, reused.models:
+        assert list(map(id, models["both"].models)) == [id(models["kn"]), id(models["net"])]
     lm.train(config | {"data": IN_MEMORY | {"train": lines(TRAIN)[1:]}})
     assert not capsys.readouterr().err
     assert len(list(Path("runs/mine/data").glob("train-*"))) == 2
@@ -123,6 +161,8 @@ def test_it_resumes_and_reuses_and_loses_no_data(monkeypatch, capsys):
         ({"models": {"c": {"kind": "class-ngram", "classes": 0}}}, {}, "classes must be from 1"),
         ({"name": "../up"}, {}, "a name must start"),
         ({}, {"resume": True}, "give out="),
+        ({}, {"overrides": ["seed=2"]}, "^overrides must be a dict"),
+        ({}, {"overrides": {"models.kn.kind.x": 2}}, "in overrides: 'kind' is a value"),
     ],
 )
 def test_mistakes_are_explained_and_leave_nothing(change, options, message):

@@ -102,9 +102,11 @@ def test_private_files_stay_private():
     assert mode(RUN / "previous/1/rescored") == 0o700
 
 
-@pytest.mark.parametrize(("given", "expected"), [(0o600, 0o700), (0o640, 0o750), (0o644, 0o755)])
-def test_a_new_folder_is_as_private_as_the_data(given, expected):
-    put(text := Path("train.txt"), "a b").chmod(given)
+@pytest.mark.parametrize(
+    ("data_mode", "expected"), [(0o600, 0o700), (0o640, 0o750), (0o644, 0o755)]
+)
+def test_a_new_folder_is_as_private_as_the_data(data_mode, expected):
+    put(text := Path("train.txt"), "a b").chmod(data_mode)
     lm.train({"data": {"train": text}, "models": MODELS}, out=RUN)
     assert mode(RUN) == expected
 

@@ -17,7 +17,7 @@ from lm.core.model_kinds import settings_class
 from lm.neural import device_check
 from lm.neural.device import choose_device, mixed_precision
 from lm.neural.outputs.classes import ClassOutput
-from lm.neural.outputs.sampled_softmax import CandidateSampler
+from lm.neural.outputs.full import CandidateSampler
 from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.predictor import Predictor
 from lm.neural.training import torchrun
@@ -114,7 +114,8 @@ def test_scoring_adds_into_no_empty_band(tmp_path):
     with Recording() as rare:
         model.score([" ".join(list(model.vocabulary)[-3:])])
     sizes = [
-        [len(args[2]) for name, args in own.calls if "index_add" in name] for own in (common, rare)
+        [len(args[2]) for name, args in recording.calls if "index_add" in name]
+        for recording in (common, rare)
     ]
     assert sizes[1]
     assert 0 not in sizes[0] + sizes[1]
@@ -140,11 +141,11 @@ def test_the_device_check_reports_each_kind_and_catches_faults(cli, monkeypatch)
         monkeypatch.setattr(device_check, name, value)
     quick = "check-device", "--device=cpu", "--size=8", "--batch-tokens=128", "--steps=15"
     checks = json.loads(cli(*quick, "--json").out)["checks"]
-    assert [(own["kind"], own["output"], own["unit"]) for own in checks] == [
+    assert [(check["kind"], check["output"], check["unit"]) for check in checks] == [
         *product(NETWORKS, OUTPUTS, ["word"]),
         ("lstm", "full", "char"),
     ]
-    assert all(own["tokens_per_second"] > 0 and not own["problems"] for own in checks)
+    assert all(check["tokens_per_second"] > 0 and not check["problems"] for check in checks)
 
     def moved_wrongly(predictor):
         if predictor.settings.output == "class":
@@ -164,6 +165,14 @@ def test_the_device_check_reports_each_kind_and_catches_faults(cli, monkeypatch)
     assert re.findall(r"\bok|FAILED", outcome.out) == ["FAILED", "FAILED", "ok", "FAILED"]
 
 
+@pytest.mark.parametrize(("keyword", "value"), [("size", 6), ("batch_tokens", 0), ("steps", 9)])
+def test_the_device_check_names_a_bad_option_for_its_caller(cli, keyword, value):
+    flag = f"--{keyword.replace('_', '-')}"
+    assert f"error: {flag} must be" in cli("check-device", flag, value, status=1).err
+    with pytest.raises(lm.LMError, match=f"^{keyword} must be"):
+        device_check.check_device("cpu", **{keyword: value})
+
+
 @pytest.mark.skipif(bool(GPUS), reason="there is a GPU")
 def test_the_device_check_does_not_pass_for_want_of_a_gpu(cli):
     assert "finds no GPU" in cli("check-device", status=1).err
@@ -175,13 +184,15 @@ def test_a_step_reads_from_the_device_only_at_its_end(monkeypatch):
     reads, tolist = [], torch.Tensor.tolist
     monkeypatch.setattr(torch.optim.AdamW, "step", lambda _: None)  # It has no fused form there.
     monkeypatch.setattr(
-        torch.Tensor, "tolist", lambda own: reads.append(own) or [] if own.is_meta else tolist(own)
+        torch.Tensor,
+        "tolist",
+        lambda tensor: reads.append(tensor) or [] if tensor.is_meta else tolist(tensor),
     )
     with tempfile.TemporaryFile() as file:
         start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)
         learner = Learner(start.predictor.to("meta"), start.text, 1)
         learner.step(next(document_steps(start.text, 8, 3, 3, seed=1)), Plan(1, 0.001, 1.0, False))
-    assert [own.shape for own in reads] == [(3,)]
+    assert [tensor.shape for tensor in reads] == [(3,)]
 
 
 def test_each_process_takes_its_own_gpu(monkeypatch):

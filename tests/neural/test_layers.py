@@ -16,10 +16,9 @@ from lm.neural.networks import NETWORKS
 from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.pointer import Pointer
 from lm.neural.outputs import OUTPUTS
-from lm.neural.outputs.class_tiles import Tiles
-from lm.neural.outputs.embedding_rows import take_rows
-from lm.neural.outputs.sampled_softmax import CandidateSampler
-from lm.neural.outputs.softmax import cross_entropy
+from lm.neural.outputs.classes import Tiles
+from lm.neural.outputs.full import CandidateSampler
+from lm.neural.outputs.softmax import cross_entropy, take_rows
 from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.predictor import Predictor
 from lm.neural.settings import LstmSettings
@@ -71,12 +70,12 @@ def test_the_window_is_exactly_as_wide_as_asked(kind):
 
 
 def test_the_elman_network_is_torchs_rnn():
-    ours, theirs = network("rnn"), nn.RNN(8, 8, batch_first=True)
-    nn.init.normal_(ours.recurrent[0], std=0.3)
-    weights = ours.inputs[0].weight, ours.recurrent[0].T, ours.inputs[0].bias, torch.zeros(8)
-    theirs.load_state_dict(dict(zip(theirs.state_dict(), weights, strict=True)))
+    rnn, torch_rnn = network("rnn"), nn.RNN(8, 8, batch_first=True)
+    nn.init.normal_(rnn.recurrent[0], std=0.3)
+    weights = rnn.inputs[0].weight, rnn.recurrent[0].T, rnn.inputs[0].bias, torch.zeros(8)
+    torch_rnn.load_state_dict(dict(zip(torch_rnn.state_dict(), weights, strict=True)))
     inputs = torch.randn(3, 20, 8)
-    assert torch.allclose(ours(inputs, ())[0], theirs(inputs)[0], atol=1e-5)
+    assert torch.allclose(rnn(inputs, ())[0], torch_rnn(inputs)[0], atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["rnn", "lstm", "gru"])
@@ -134,12 +133,12 @@ def test_losses_and_gradients_are_those_of_the_whole_normalised_distribution(nam
 
 
 def test_rows_have_the_gradients_of_plain_indexing():
-    ours, ids = torch.randn(9, 3, requires_grad=True), torch.tensor([[1, 1], [7, 2]])
-    plain = ours.detach().requires_grad_()
-    parts = take_rows(ours, ids), ours
+    table, ids = torch.randn(9, 3, requires_grad=True), torch.tensor([[1, 1], [7, 2]])
+    plain = table.detach().requires_grad_()
+    parts = take_rows(table, ids), table
     sum(part.sin().sum() for part in parts).backward()
     sum(part.sin().sum() for part in (plain[ids], plain)).backward()
-    assert torch.allclose(ours.grad, plain.grad)
+    assert torch.allclose(table.grad, plain.grad)
 
 
 @pytest.mark.parametrize("name", ["class", "adaptive"])
@@ -162,10 +161,10 @@ def test_the_class_output_is_a_softmax_in_each_class_however_they_are_sized(seed
     hidden, targets = 9 * torch.randn(count, 4), torch.tensor(random.zipf(1.3, count) % 80)
     expected = []
     for row, target in zip(hidden, targets, strict=True):
-        own = layout.groups[place := layout.places[target]]
-        members = layer.vectors[layout.groups == own] @ row
-        within = members.log_softmax(0)[place - layout.starts[own]]
-        expected.append(-(within + (layer.class_vectors @ row).log_softmax(0)[own]).item())
+        group = layout.groups[place := layout.places[target]]
+        members = layer.vectors[layout.groups == group] @ row
+        within = members.log_softmax(0)[place - layout.starts[group]]
+        expected.append(-(within + (layer.class_vectors @ row).log_softmax(0)[group]).item())
     assert layer.losses(hidden, targets).tolist() == pytest.approx(expected, abs=1e-4)
 
 
@@ -185,7 +184,7 @@ def test_reading_in_pieces_changes_nothing_with_a_pointer_and_skips(kind, piece,
     predictor, ids = Predictor(settings, WordGroups.undivided(9)).eval(), torch.randint(9, (2, 31))
     whole = ids[:, :-1], ids[:, 1:], torch.ones(2, 30, dtype=torch.bool)
     state, parts = (), []
-    for part in zip(*(own.split(piece, dim=1) for own in whole), strict=True):
+    for part in zip(*(tensor.split(piece, dim=1) for tensor in whole), strict=True):
         losses, state = predictor(*part, state)
         parts.append(losses.view(2, -1))
     assert torch.allclose(torch.cat(parts, dim=1).flatten(), predictor(*whole, ())[0], atol=1e-5)
@@ -204,7 +203,12 @@ def test_positions_share_a_hash_just_where_they_end_in_the_same_ngram():
         ngrams = [text[end + 1 - order : end + 1] for order in (2, 3, 5)]
         ngrams += [" ".join(before[-count:]) + text[end] for count in (1, 2)]
         pairs |= set(zip(enumerate(ngrams), hashes[0, end].tolist(), strict=True))
-    assert len(pairs) == len({ngram for ngram, _ in pairs}) == len({own for _, own in pairs}) > 300
+    assert (
+        len(pairs)
+        == len({ngram for ngram, _ in pairs})
+        == len({hashed for _, hashed in pairs})
+        > 300
+    )
 
 
 def test_the_pointer_sees_the_words_of_its_window_and_no_later_one():

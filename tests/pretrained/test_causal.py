@@ -19,7 +19,7 @@ SLOWLY_CHECKED = sorted(CAUSAL.keys() - {"no bytes", "no marks", "word pieces", 
 
 @pytest.mark.parametrize("name", SLOWLY_CHECKED)
 def test_word_scores_equal_a_plain_slow_computation(pretrained, name):
-    expected = np.concatenate([slow_word_scores(pretrained(name), own) for own in SENTENCES])
+    expected = np.concatenate([slow_word_scores(pretrained(name), text) for text in SENTENCES])
     assert lm.load(pretrained(name)).score(SENTENCES).word_log10 == pytest.approx(
         expected, abs=1e-4
     )
@@ -44,9 +44,9 @@ def test_a_sentences_scores_add_up_to_the_models_own(pretrained, name):
     text = "return the name or the value."
     ids = torch.tensor([marks[0], *tokenizer(text, add_special_tokens=False).input_ids, marks[-1]])
     logits = hf.AutoModelForCausalLM.from_pretrained(folder).eval()(ids[None]).logits[0]
-    own = -torch.nn.functional.cross_entropy(logits[:-1], ids[1:], reduction="sum").item()
+    ln = -torch.nn.functional.cross_entropy(logits[:-1], ids[1:], reduction="sum").item()
     assert lm.load(folder).score([text]).sentence_log10[0] == pytest.approx(
-        own / math.log(10), abs=1e-4
+        ln / math.log(10), abs=1e-4
     )
 
 
@@ -149,8 +149,8 @@ def test_past_the_window_each_token_has_half_a_window_of_context(pretrained):
     for at in range(1, len(ids)):  # A window of 10 scores 9 tokens, and each later one 4.
         context = ids[:at] if at < 10 else [end, *ids[at - 5 - (at - 10) % 4 : at]]
         total += network(torch.tensor([context])).logits[0, -1].log_softmax(0)[ids[at]].item()
-    found = lm.load(f"hf:{folder},window=10").score([text]).sentence_log10[0]
-    assert found == pytest.approx(total / math.log(10), abs=1e-4)
+    log10 = lm.load(f"hf:{folder},window=10").score([text]).sentence_log10[0]
+    assert log10 == pytest.approx(total / math.log(10), abs=1e-4)
 
 
 @pytest.mark.parametrize(("name", "shares"), [("gpt2", True), ("llama", True), ("alibi", False)])
@@ -168,8 +168,8 @@ def test_memory_does_not_grow_with_the_list(pretrained, monkeypatch):
     sizes, states = [], CausalNetwork._states
 
     def watched(*arguments, **options):
-        sizes.append(len(found := states(*arguments, **options)))
-        return found
+        sizes.append(len(hidden := states(*arguments, **options)))
+        return hidden
 
     monkeypatch.setattr(CausalNetwork, "_states", watched)
     lm.load(pretrained("gpt2")).score(lines(TRAIN))
@@ -182,8 +182,10 @@ def test_bfloat16_is_near_float32_even_when_logits_are_far_from_zero(pretrained)
     )
     rounded.network.module.lm_head.weight += 20  # The same distributions, as in GPT-2.
     assert (exact.info()["precision"], rounded.info()["precision"]) == ("float32", "bfloat16")
-    ours, theirs = (model.score(lines(TEST)[:5]).word_log10 for model in (rounded, exact))
-    assert 0 < np.abs(ours - theirs).mean() < 0.03
+    rounded_log10, exact_log10 = (
+        model.score(lines(TEST)[:5]).word_log10 for model in (rounded, exact)
+    )
+    assert 0 < np.abs(rounded_log10 - exact_log10).mean() < 0.03
 
 
 def test_a_special_tokens_name_is_text_and_an_unknown_character_is_an_oov(pretrained):
@@ -227,9 +229,9 @@ def test_word_scores_equal_minicons_where_the_boundaries_are_the_same(pretrained
     network.lm_head.bias[[tokenizer.eos_token_id, *others]] = -50
     network.save_pretrained(tmp_path)
     tokenizer.save_pretrained(tmp_path)
-    theirs = scorer.IncrementalLMScorer(str(tmp_path), "cpu")
+    minicons = scorer.IncrementalLMScorer(str(tmp_path), "cpu")
     for sentence in lines(TEST)[:3]:
-        (tokens,) = theirs.token_score(sentence, bos_token=True, bow_correction=True)
+        (tokens,) = minicons.token_score(sentence, bos_token=True, bow_correction=True)
         starts = [1, *(i for i, (token, _) in enumerate(tokens) if token[0] == "Ġ")]
         words = np.add.reduceat([ln for _, ln in tokens], starts) / math.log(10)
         assert lm.load(tmp_path).score([sentence]).word_log10[:-1] == pytest.approx(words, abs=1e-4)

@@ -153,9 +153,9 @@ def test_a_config_compares_mixes_and_rescores_with_it(tuned, tmp_path, monkeypat
 def test_fine_tuning_learns_keeps_its_adapter_and_resumes(
     pretrained, tmp_path, monkeypatch, settings
 ):
-    own = config(folder := pretrained("llama"), **TUNING, **settings)
+    tables = config(folder := pretrained("llama"), **TUNING, **settings)
     before = (folder / "model.safetensors").read_bytes()
-    model, report = lm.train(own).models["tuned"], Monitor.report
+    model, report = lm.train(tables).models["tuned"], Monitor.report
     base = lm.load(folder).adapted(model.info()["adapter"])
     assert lm.perplexity(model, TEST).bits_per_char < 0.7 * lm.perplexity(base, TEST).bits_per_char
     ends = [m.score(["return the value"]).word_log10[-1] for m in (base, model)]
@@ -170,8 +170,8 @@ def test_fine_tuning_learns_keeps_its_adapter_and_resumes(
     with monkeypatch.context() as patch:
         patch.setattr(Monitor, "report", interrupted)
         with pytest.raises(KeyboardInterrupt):
-            lm.train(own, out=tmp_path)
-    resumed = lm.train(own, out=tmp_path, resume=True).models["tuned"]
+            lm.train(tables, out=tmp_path)
+    resumed = lm.train(tables, out=tmp_path, resume=True).models["tuned"]
     assert lm.perplexity(resumed, TEST).ppl == pytest.approx(
         lm.perplexity(model, TEST).ppl, rel=1e-4
     )

@@ -183,13 +183,15 @@ def hub(folder, tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_HEAD(self):
             file = folder / self.path.split("/")[-1]
-            found = "/resolve/" in self.path and file.is_file()
-            content = file.read_bytes() if found else b""
+            is_served = "/resolve/" in self.path and file.is_file()
+            content = file.read_bytes() if is_served else b""
             digest = hashlib.sha256(content).hexdigest()
-            self.send_response(403 if file.name in refused else 200 if found else 404)
+            self.send_response(403 if file.name in refused else 200 if is_served else 404)
             self.send_header("Content-Length", str(len(content)))
             self.send_header("X-Repo-Commit", COMMIT)
-            self.send_header(*(("ETag", digest) if found else ("X-Error-Code", "EntryNotFound")))
+            self.send_header(
+                *(("ETag", digest) if is_served else ("X-Error-Code", "EntryNotFound"))
+            )
             self.end_headers()
             return content
 

@@ -20,9 +20,9 @@ def test_distilgpt2():
     model = lm.load(f"hf:{GPT2},precision=float32")
     folder = snapshot_download(GPT2, allow_patterns=["*.json", "*.txt", "model.safetensors"])
     assert model.info()["revision"] in folder
-    ours = model.score([GOOD, BAD]).word_log10
-    expected = np.concatenate([slow_word_scores(folder, own) for own in (GOOD, BAD)])
-    assert ours == pytest.approx(expected, abs=1e-4)
+    log10 = model.score([GOOD, BAD]).word_log10
+    expected = np.concatenate([slow_word_scores(folder, text) for text in (GOOD, BAD)])
+    assert log10 == pytest.approx(expected, abs=1e-4)
     assert lm.predict(model, "The United", 1)[0][0] == "States"
 
 

@@ -33,8 +33,8 @@ def test_threads_get_the_results_of_one(pretrained, name):
     texts = [" ".join(line.split()[:size]) for line in lines(TEST)[:2] for size in (2, 3)] * 4
     alone, shared = lm.load(pretrained(name)), lm.load(pretrained(name))
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(use, [shared] * len(texts), texts))
-    assert found == [use(alone, text) for text in texts[:4]] * 4
+        results = list(pool.map(use, [shared] * len(texts), texts))
+    assert results == [use(alone, text) for text in texts[:4]] * 4
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")
@@ -71,6 +71,6 @@ def test_a_damaged_cache_gives_the_right_scores_or_none(pretrained, score_cache)
         used = [place for place, byte in enumerate(whole) if byte]
         for place in [*range(schema - 20, schema + 20), *draw.sample(used, 100)]:
             file.write_bytes(whole[:place] + bytes([whole[place] ^ 0x80]) + whole[place + 1 :])
-            found = (cache := ScoreCache(lambda: network.digest)).get(set(scored))
+            cached = (cache := ScoreCache(lambda: network.digest)).get(set(scored))
             cache.close()
-            assert all((table == scored[ids]).all() for ids, table in found.items())
+            assert all((table == scored[ids]).all() for ids, table in cached.items())

@@ -132,8 +132,8 @@ def slow_word_scores(folder, sentence, prompt="", closing=False):
     scores, text, before = [], prompt, 1
     for word in sentence.split():
         old, new = ids(text), ids(text := f"{text} {word}".lstrip(" "))
-        own = math.prod(next_probs(new[:n])[new[n]] for n in range(len(old), len(new)))
+        of_tokens = math.prod(next_probs(new[:n])[new[n]] for n in range(len(old), len(new)))
         after = next_probs(new)[boundaries].sum()
-        scores.append(math.log10(own * after / before))
+        scores.append(math.log10(of_tokens * after / before))
         before = after
     return [*scores, math.log10(next_probs(ids(text))[ends].sum() / before)]

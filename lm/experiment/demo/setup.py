@@ -1,17 +1,15 @@
-"""Laying out the demo's data, for the ordinary runner to use."""
+"""`lm.demo`: laying out the demo's data, and running its config like any other."""
 
 import logging
-from collections.abc import Iterable
+import tomllib
 from pathlib import Path
 
-import tomli_w
-
 from lm.errors import LMError
-from lm.experiment.config import load_config
+from lm.experiment.config import Overrides, load_config, overridden, parse_config
 from lm.experiment.demo.corpus import split_corpus
-from lm.experiment.run_folder import claim
-from lm.experiment.schema import Config
-from lm.experiment.written_data import DEMO_FOLDER, write_data
+from lm.experiment.runner import ProgressCallback, Run, logging_to_stderr, run_config
+from lm.experiment.written_data import DEMO_FOLDER, WrittenData
+from lm.io.paths import FilePath
 
 _HERE = Path(__file__).parent
 _FEWEST_SENTENCES = 1000
@@ -19,24 +17,26 @@ _FEWEST_SENTENCES = 1000
 log = logging.getLogger(__name__)
 
 
-def prepare(folder: Path, overrides: Iterable[str]) -> Config:
-    """Write the texts and the n-best lists to `folder/demo-data`, and point the config at them."""
-    data, template = folder / DEMO_FOLDER, _HERE / "demo.toml"
-    moved = [
-        f"{key}={_quoted(data / Path(path).name)}" for key, path in load_config(template).files()
-    ]
-    config = load_config(template, [*moved, *overrides])
-    claim(folder, config)
+def demo(
+    *,
+    out: FilePath = "runs/demo",
+    overrides: Overrides | None = None,
+    verbose: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Run:
+    """Train, mix and rescore on Python's own documentation, with no download.
 
-    log.info("collecting the standard library's docstrings")
-    parts = split_corpus()
-    if len(parts["train"]) < _FEWEST_SENTENCES:
-        raise LMError("this Python has no standard library source files to read; use another")
-    files = {data / f"{name}.txt": "\n".join([*lines, ""]) for name, lines in parts.items()}
-    files |= {data / file.name: file.read_text("utf-8") for file in (_HERE / "nbest").iterdir()}
-    write_data(folder, files)
-    return config
-
-
-def _quoted(path: Path) -> str:
-    return tomli_w.dumps({"": str(path)}).partition("=")[2]
+    The options are those of `lm.train`. The texts and the n-best lists go to `out/demo-data`.
+    """
+    data, template = Path(out, DEMO_FOLDER), _HERE / "demo.toml"
+    paths = {key: data / Path(path).name for key, path in load_config(template).files()}
+    tables = overridden(tomllib.loads(template.read_text("utf-8")), paths)
+    config = parse_config(overridden(tables, overrides))
+    with logging_to_stderr(verbose):
+        log.info("collecting the standard library's docstrings")
+        parts = split_corpus()
+        if len(parts["train"]) < _FEWEST_SENTENCES:
+            raise LMError("this Python has no standard library source files to read; use another")
+        files = {data / f"{name}.txt": "\n".join([*lines, ""]) for name, lines in parts.items()}
+        files |= {data / file.name: file.read_text("utf-8") for file in (_HERE / "nbest").iterdir()}
+        return run_config(config, WrittenData(Path(out), files), progress)

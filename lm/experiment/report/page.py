@@ -1,14 +1,14 @@
-"""The page, and the order of its sections."""
+"""The page, the order of its sections, and the table of error rates that a `Run` also prints."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lm.asr.nbest.system_comparison import SystemComparison
+from lm.asr.nbest.system_comparison import SystemComparison, error_table
 from lm.core.model import LanguageModel
-from lm.evaluate.comparison_table import comparison_table
+from lm.evaluate.comparison_table import comparison_table, overlap_notes
 from lm.experiment.report import plots, sample_sentences
-from lm.experiment.result_tables import rescoring_table
 from lm.io.files import write_text
 from lm.io.table_writer import Table
 
@@ -75,10 +75,10 @@ def _data(config: Mapping[str, Any], texts: Mapping[str, Any]) -> str:
 
 
 def _settings(config: Mapping[str, Any]) -> str:
-    own = {key: value for key, value in config.items() if not isinstance(value, Mapping)}
+    top_level = {key: value for key, value in config.items() if not isinstance(value, Mapping)}
     rows = [
         [name, ", ".join(f"{key} = {value}" for key, value in _flat(settings))]
-        for name, settings in [*config["models"].items(), ("the run", own)]
+        for name, settings in [*config["models"].items(), ("the run", top_level)]
     ]
     return f'<div class="settings">{Table([["model", "settings"], *rows], 2).render("html")}</div>'
 
@@ -91,3 +91,9 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str
             values = value if isinstance(value, list) else [value]
             spelt = (str(v).lower() if isinstance(v, bool) else str(v) for v in values)
             yield prefix + key, " ".join(spelt)
+
+
+def rescoring_table(results: dict[str, Any]) -> Table:
+    table = error_table(results)
+    texts = {"dev_ref": "dev references", "test_ref": "test references"}
+    return replace(table, notes=[*table.notes, *overlap_notes(results, texts)])

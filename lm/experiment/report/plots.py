@@ -51,8 +51,15 @@ def _curves(folder: Path) -> dict[str, list[tuple[int, float]]]:
         return {}
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    logging.getLogger("tensorboard").setLevel(logging.ERROR)  # It remarks on every resumed run.
-    events = EventAccumulator(str(folder)).Reload()
+    def is_error(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR
+
+    logger = logging.getLogger("tensorboard")
+    logger.addFilter(is_error)  # It warns about every resumed run.
+    try:
+        events = EventAccumulator(str(folder)).Reload()
+    finally:
+        logger.removeFilter(is_error)
     return {
         tag: sorted({point.step: point.value for point in events.Scalars(tag)}.items())
         for tag in events.Tags()["scalars"]

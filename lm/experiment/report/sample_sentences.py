@@ -25,7 +25,7 @@ def escaped(text: str) -> str:
 
 
 def changes(rescoring: SystemComparison) -> str:
-    """The test utterances that the best system on dev mended and broke, the largest first."""
+    """The test utterances that the best system on dev improved and worsened, most first."""
     graded, lists = rescoring.test, rescoring.test.lists
     systems = rescoring.systems
     name = min(systems, key=lambda name: rescoring.dev.rate(systems[name].dev.winners).errors)
@@ -41,7 +41,7 @@ def changes(rescoring: SystemComparison) -> str:
         return _block(caption, {"reference": reference, "first pass": removed, "rescored": added})
 
     parts = [f"<p>On test, with {escaped(name)}, which is the best on dev.</p>"]
-    for title, sizes in ("Mended", gains), ("Broken", -gains):
+    for title, sizes in ("Improved", gains), ("Worsened", -gains):
         changed = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 0)]
         cut = f"; the first {_MOST_CHANGES}" if len(changed) > _MOST_CHANGES else ""
         summary = (

@@ -27,18 +27,18 @@ class NeuralCaches:
             return torch.empty(0, len(targets))
         keys = functional.normalize(hidden.float().cpu(), dim=1)
         parts = zip(keys.split(_TOKENS_AT_ONCE), targets.split(_TOKENS_AT_ONCE), strict=True)
-        return torch.cat([self._read(*own) for own in parts], dim=1)
+        return torch.cat([self._read(*part) for part in parts], dim=1)
 
     def _read(self, queries: Tensor, targets: Tensor) -> Tensor:
         keys, words = torch.cat([self._keys, queries]), torch.cat([self._words.long(), targets])
         places = torch.arange(len(keys))
         ages = places[len(self._words) :, None] - places  # (queries, keys)
-        cosines, is_target, found = queries @ keys.T, (words == targets[:, None]).float(), []
+        cosines, is_target, probs = queries @ keys.T, (words == targets[:, None]).float(), []
         for cache in self._caches:
             first = max(0, len(self._words) - int(cache.span))
             is_out = (ages[:, first:] < 1) | (ages[:, first:] > cache.span)
             logits = (cache.sharpness * cosines[:, first:]).masked_fill_(is_out, -torch.inf)
-            found.append((logits.softmax(1) * is_target[:, first:]).sum(1))
+            probs.append((logits.softmax(1) * is_target[:, first:]).sum(1))
         kept = int(max(cache.span for cache in self._caches))
         self._keys, self._words = keys[-kept:], words[-kept:]
-        return torch.stack(found)
+        return torch.stack(probs)

@@ -4,8 +4,8 @@ A copy of the network scores a short segment, and then takes a gradient step on 
 weight's gradients so far. It reads a few earlier segments again first, so that the gradient reaches
 back into them.
 
-Too high a rate would wreck the copy. So the plain network keeps a small share of the probability,
-and a copy that falls behind it starts again, at a lower rate.
+Too high a rate makes the copy diverge. So the unadapted (plain) network keeps a small share of the
+probability, and a copy that scores worse than it is reset, with a lower rate.
 """
 
 import copy
@@ -20,14 +20,15 @@ from torch import Tensor, nn
 from lm.core.adaptation.options import Adaptation
 from lm.neural.batches import Rows
 from lm.neural.dropout import set_strength
-from lm.neural.networks.state import State
+from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
+from lm.neural.torch_state import keeping_environment
 from lm.runtime.kernels import Int32s
 from lm.text.vocabulary import EOS
 
 _SEGMENT = 20
 _REREAD_SEGMENTS = 4
-_POINTER_RATE = 0.4  # Of the rate. The pointer is the first part to be wrecked.
+_POINTER_RATE = 0.4  # Of the rate. The pointer is the first part to diverge.
 _EPSILON = 1e-3  # A weight whose gradients have been smaller takes smaller steps.
 _STEPS_PER_DECAY = 8
 _PLAIN_SHARE = 0.01
@@ -45,6 +46,7 @@ def has_fallen_behind(lead: float, best_lead: float) -> bool:
 
 
 class DynamicNetwork:
+    @keeping_environment()
     def __init__(self, predictor: Predictor, options: Adaptation) -> None:
         self._original, self._options = list(predictor.parameters()), options
         # cuDNN has gradients only in training mode, so that is used, with no dropout.
@@ -54,12 +56,12 @@ class DynamicNetwork:
             if isinstance(part, nn.RNNBase):
                 part.dropout = 0.0
         self._weights, self._rate = list(self._network.parameters()), options.rate
-        self._start_again()
+        self._reset()
         # The segment that is not yet whole: the id before it, its ids, and their plain scores.
         self._stream, self._plain = np.array([EOS], np.int32), torch.empty(0)
 
-    def _start_again(self) -> None:
-        self._move_back(1)
+    def _reset(self) -> None:
+        self._decay_to_original(1)
         pointer = set(self._network.pointer.parameters()) if self._network.pointer else set()
         groups = [
             {"params": [w for w in self._weights if w not in pointer], "lr": self._rate},
@@ -84,21 +86,23 @@ class DynamicNetwork:
         """
         stream: Int32s = np.append(self._stream, targets.numpy().astype(np.int32))
         scored, plain = len(self._plain), torch.cat([self._plain, plain])
-        is_by_sentence, start, found = self._network.settings.context == "sentence", 0, []
+        is_by_sentence, start, segments = self._network.settings.context == "sentence", 0, []
         while start < len(plain):
             ids = stream[start + 1 :][:_SEGMENT]
             ends = np.flatnonzero((ids == EOS) & is_by_sentence)
             size = int(ends[0]) + 1 if len(ends) else len(ids)
             is_whole = len(ends) > 0 or size == _SEGMENT
             rows = Rows(np.array([start]), np.array([size]))
-            found.append(self._segment(rows.tensors(stream), plain[start : start + size], is_whole))
+            segments.append(
+                self._segment(rows.tensors(stream), plain[start : start + size], is_whole)
+            )
             if len(ends):
                 self._forget_context()
             if not is_whole:
                 break
             start += size
         self._stream, self._plain = stream[start:], plain[start:]
-        ln, hidden = (torch.cat(own)[scored:] for own in zip(*found, strict=True))
+        ln, hidden = (torch.cat(parts)[scored:] for parts in zip(*segments, strict=True))
         return ln, hidden
 
     def _segment(
@@ -110,19 +114,19 @@ class DynamicNetwork:
             read = read.take(torch.arange(len(read.vectors))[-len(plain) :])
             losses = self._network.losses(read, targets[0])
             total = losses.sum() / _SEGMENT
-        own = losses.detach().cpu().neg().nan_to_num(-torch.inf, neginf=-torch.inf)
-        ln = torch.logaddexp(own + math.log1p(-_PLAIN_SHARE), plain + math.log(_PLAIN_SHARE))
+        adapted = losses.detach().cpu().neg().nan_to_num(-torch.inf, neginf=-torch.inf)
+        ln = torch.logaddexp(adapted + math.log1p(-_PLAIN_SHARE), plain + math.log(_PLAIN_SHARE))
         if learns:
             self._inputs.append(inputs)
             self._states.append(tuple(part.detach() for part in state))
-            self._lead += (own - plain).sum().item()
+            self._lead += (adapted - plain).sum().item()
             self._best_lead = max(self._best_lead, self._lead)
             if has_fallen_behind(self._lead, self._best_lead):
                 self._rate /= _SLOWING
                 log.info(
                     "  dynamic evaluation fell behind; starting again at rate %.2g", self._rate
                 )
-                self._start_again()
+                self._reset()
             else:
                 self._learn(total)
         return ln, read.vectors.detach().nan_to_num()
@@ -133,9 +137,9 @@ class DynamicNetwork:
         self._optimiser.step()
         self._steps += 1
         if self._steps % _STEPS_PER_DECAY == 0:
-            self._move_back(1 - (1 - self._options.decay) ** _STEPS_PER_DECAY)
+            self._decay_to_original(1 - (1 - self._options.decay) ** _STEPS_PER_DECAY)
 
     @torch.no_grad()
-    def _move_back(self, share: float) -> None:
+    def _decay_to_original(self, share: float) -> None:
         for weight, original in zip(self._weights, self._original, strict=True):
             weight.lerp_(original, share) if share < 1 else weight.copy_(original)

@@ -13,7 +13,7 @@ from lm.core.scores import scores_for
 from lm.neural.adaptation.cache import NeuralCaches
 from lm.neural.adaptation.dynamic import DynamicNetwork
 from lm.neural.batches import Rows
-from lm.neural.networks.state import State
+from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
 from lm.runtime.allocator import keeping_freed_memory
 from lm.runtime.kernels import Bools, Int32s, Int64s

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.func import functional_call
 
 from lm.neural.dropout import Dropout
-from lm.neural.networks.state import State
+from lm.neural.predictions import State
 from lm.neural.settings import GatedSettings
 
 
@@ -22,11 +22,9 @@ class Gated(nn.Module):
 
     def __init__(self, settings: GatedSettings) -> None:
         super().__init__()
-        self._kind, shape = (
-            settings.kind,
-            (settings.embedding_width, settings.size, settings.layers),
-        )
-        # torch warns of a dropout rate that has no two layers to stand between.
+        self._kind = settings.kind
+        shape = settings.embedding_width, settings.size, settings.layers
+        # torch applies this dropout between layers, and warns if there is only one.
         dropout = settings.dropout / 2 if settings.layers > 1 else 0.0
         layers = nn.LSTM if self._kind == "lstm" else nn.GRU
         # Stored weights are named after the kind.
@@ -39,7 +37,7 @@ class Gated(nn.Module):
 
 class GatedWithSkips(nn.Module):
     """Each layer after the first adds to its input. Then a ReLU layer joins the result with the
-    current word, which spares the cells the job of passing that on. The state is as in `Gated`.
+    current word, so that the cells need not carry that word. The state is as in `Gated`.
     """
 
     def __init__(self, settings: GatedSettings) -> None:
@@ -47,7 +45,7 @@ class GatedWithSkips(nn.Module):
         size, width = settings.size, settings.embedding_width
         layer = nn.LSTM if settings.kind == "lstm" else nn.GRU
         widths = [width] + [size] * (settings.layers - 1)
-        self.layers = nn.ModuleList(layer(own, size, batch_first=True) for own in widths)
+        self.layers = nn.ModuleList(layer(fan_in, size, batch_first=True) for fan_in in widths)
         self.norms = nn.ModuleList(nn.LayerNorm(size) for _ in widths)
         self.join = nn.Linear(size + width, size)
         self.dropout = Dropout(settings.dropout / 3)
@@ -57,11 +55,11 @@ class GatedWithSkips(nn.Module):
         x, total, last = inputs, None, []
         for i, (layer, norm) in enumerate(zip(self.layers, self.norms, strict=True)):
             assert isinstance(layer, nn.RNNBase)
-            own = tuple(part[:, i : i + 1] for part in state)
-            hidden, own = _run_layers(layer, self.weight_dropout, x, own)  # (batch, time, size)
-            total = hidden.float() if total is None else total + hidden
+            layer_state = tuple(part[:, i : i + 1] for part in state)
+            hidden, layer_state = _run_layers(layer, self.weight_dropout, x, layer_state)
+            total = hidden.float() if total is None else total + hidden  # (batch, time, size)
             x = self.dropout(norm(total))
-            last.append(own)
+            last.append(layer_state)
         state = tuple(torch.cat(parts, dim=1) for parts in zip(*last, strict=True))
         return self.join(torch.cat([x, inputs], dim=2)).relu(), state
 

@@ -1,15 +1,15 @@
 """Vectors for the latest few characters together, looked up in a hashed table.
 
-They spare a character network the work of learning to spell: it sees at once which word it may
-be in, and after which other. Huang et al. (2021) did the like for subwords.
+With them a character network need not learn to spell: its input already identifies the current
+word's prefix and the previous word. Huang et al. (2021) did the same for subwords.
 """
 
 import torch
 from torch import Tensor, nn
 
 from lm.neural.dropout import Dropout
-from lm.neural.networks.state import State
-from lm.neural.outputs.embedding_rows import take_rows
+from lm.neural.outputs.softmax import take_rows
+from lm.neural.predictions import State
 from lm.text.tokenizers.tokenizer import WORD_END_ID
 from lm.text.vocabulary import BOS
 

@@ -1,4 +1,4 @@
-"""Attention that lets any network say a recent token again (Merity et al. 2017).
+"""Attention that lets any network copy a recent token (Merity et al. 2017).
 
 It finds the recent positions whose history was like the present one, and gives a share of the
 probability to the tokens that came next there. A sentinel takes the rest, for the output layer.
@@ -8,7 +8,7 @@ No weight changes while it reads.
 import torch
 from torch import Tensor, nn
 
-from lm.neural.networks.state import State
+from lm.neural.predictions import State
 from lm.text.vocabulary import BOS, EOS
 
 STATE_PARTS = 2

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from lm.neural.dropout import Dropout
-from lm.neural.networks.state import State
+from lm.neural.predictions import State
 from lm.neural.settings import RnnSettings
 
 _ACTIVATIONS = {"tanh": (torch.tanh, 0.0, 1.0), "sigmoid": (torch.sigmoid, 0.5, 0.25)}

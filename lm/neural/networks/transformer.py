@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from lm.neural.dropout import Dropout
-from lm.neural.networks.state import State
+from lm.neural.predictions import State
 from lm.neural.settings import TransformerSettings
 
 

@@ -8,8 +8,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from lm.neural.outputs.embedding_rows import take_rows, word_vectors
-from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, losses_in_blocks
+from lm.neural.outputs.softmax import (
+    Output,
+    cross_entropy,
+    log_shares,
+    losses_in_blocks,
+    take_rows,
+    word_vectors,
+)
 from lm.neural.outputs.word_groups import WordGroups
 
 _LEAST_WIDTH = 8
@@ -66,7 +72,7 @@ class AdaptiveOutput(Output):
     def log_probs(self, hidden: Tensor) -> Tensor:
         head = functional.linear(hidden, self.vectors, self.bias).log_softmax(0)
         entries = zip(self.bands, head[self._common :], strict=True)
-        rare = [band(hidden).log_softmax(0) + own for band, own in entries]
+        rare = [band(hidden).log_softmax(0) + band_ln for band, band_ln in entries]
         return torch.cat([head[: self._common], *rare])[self._places.to(hidden.device)]
 
     def start_as_unigram(self, probs: Tensor) -> None:

@@ -1,4 +1,4 @@
-"""What the output layers share."""
+"""What the output layers share: their interface, the cross entropy, and tables of word vectors."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -30,7 +30,7 @@ class Output(nn.Module, ABC):
 
     @abstractmethod
     def start_as_unigram(self, probs: Tensor) -> None:
-        """Spare the first steps of training the job of learning word frequencies."""
+        """Set the biases to the unigram distribution, so that training need not learn it."""
 
     @abstractmethod
     def start_from_vectors(self, ids: Tensor, vectors: Tensor) -> None:
@@ -76,3 +76,31 @@ class _CrossEntropy(torch.autograd.Function):
     def backward(ctx: Any, *outer: Tensor) -> tuple[Tensor, None]:
         gradient, ctx.gradient = ctx.gradient, None
         return gradient.mul_(outer[0][:, None].to(gradient.dtype)), None
+
+
+def word_vectors(count: int, width: int) -> nn.Parameter:
+    """Small, to give mild logits. As inputs they are scaled up."""
+    return nn.Parameter(torch.empty(count, width).normal_().mul_(0.3).div_(width**0.5))
+
+
+def take_rows(table: Tensor, ids: Tensor) -> Tensor:
+    """`table[ids]`, at a cost that does not grow with the table.
+
+    torch would make a gradient the size of the whole table for each read. This adds the gradient
+    directly into the rows of `table.grad`.
+    """
+    return _TakeRows.apply(table, ids.flatten().to(table.device)).unflatten(0, ids.shape)  # type: ignore[no-untyped-call]
+
+
+class _TakeRows(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, table: Tensor, ids: Tensor) -> Tensor:
+        ctx.table, ctx.ids = table, ids
+        return table.index_select(0, ids)
+
+    @staticmethod
+    def backward(ctx: Any, *outer: Tensor) -> tuple[None, None]:
+        if ctx.table.grad is None:
+            ctx.table.grad = torch.zeros_like(ctx.table)
+        ctx.table.grad.index_add_(0, ctx.ids, outer[0])
+        return None, None

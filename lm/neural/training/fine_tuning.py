@@ -1,4 +1,4 @@
-"""Going on from a trained network, with its words or with more."""
+"""Fine-tuning a trained network, with its vocabulary or with added words."""
 
 import logging
 

@@ -15,22 +15,23 @@ from lm.io.native_file import Stored
 from lm.neural.batches import Rows
 from lm.neural.device import mixed_precision
 from lm.neural.dropout import set_strength
-from lm.neural.lock import torch_lock
 from lm.neural.networks.ngram_vectors import NgramVectors
-from lm.neural.networks.state import State
-from lm.neural.outputs.sampled_softmax import CandidateSampler
+from lm.neural.outputs.full import CandidateSampler
+from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
+from lm.neural.torch_state import keeping_environment, seeded
 from lm.neural.training import torchrun
 from lm.neural.training.schedule import Plan, batch_tokens, weight_decay
 from lm.neural.training.token_file import TokenFile
 
 _STEPS_PER_AVERAGE = 8
-_NGRAM_DECAY = 15  # Times the usual. Rows that outlive an epoch would learn the text by heart.
+_NGRAM_DECAY = 15  # Times the usual. Rows that last for an epoch would memorise the text.
 
 
 class Learner:
     """A step has one batch in each lane, and each process runs `accumulate` of the lanes."""
 
+    @keeping_environment()
     def __init__(self, predictor: Predictor, text: TokenFile, seed: int) -> None:
         self._predictor, self._text, self._seed = predictor.train(), text, seed
         self._options = options = predictor.settings.train
@@ -39,7 +40,7 @@ class Learner:
         """The weights to evaluate and keep."""
         self._weights = list(predictor.parameters())
         table = next(
-            (own.table for own in predictor.modules() if isinstance(own, NgramVectors)), None
+            (part.table for part in predictor.modules() if isinstance(part, NgramVectors)), None
         )
         groups: list[dict[str, Any]] = [
             {"params": [w for w in self._weights if w.ndim > 1 and w is not table]},
@@ -51,7 +52,7 @@ class Learner:
         decay = weight_decay(options, len(text) / (self.batch_tokens * self.lanes))
         self._optimiser = torch.optim.AdamW(groups, weight_decay=decay, fused=True)
         self._shared = DistributedDataParallel(predictor) if torchrun.count() > 1 else None
-        first = torchrun.own() * options.accumulate
+        first = torchrun.rank() * options.accumulate
         self._states: dict[int, State] = dict.fromkeys(range(first, first + options.accumulate), ())
         sampled = options.samples and options.samples < len(text.counts)
         self._sampler = CandidateSampler(text.counts, options.samples or 0) if sampled else None
@@ -80,23 +81,14 @@ class Learner:
     def _losses(self, rows: Rows, lane: int, plan: Plan) -> Tensor:
         state = self._states[lane] if rows.continues else ()
         model: nn.Module = self._shared or self._predictor
-        with torch_lock:
-            self._seed_batch(plan.step, lane)
+        # Dropout depends on nothing else, so it is the same after a resume and in any process.
+        seed = int(np.random.SeedSequence([self._seed, plan.step, lane]).generate_state(1)[0])
+        with seeded(seed, self._predictor.device):
             sample = self._sampler.draw() if self._sampler and plan.may_sample else None
             with mixed_precision(self._predictor.device, self._options.precision):
                 losses, state = model(*rows.tensors(self._text.ids), state, sample)
         self._states[lane] = tuple(part.detach().float() for part in state)
         return losses
-
-    def _seed_batch(self, step: int, lane: int) -> None:
-        """Dropout depends on nothing else, so it is the same after a resume and in any process."""
-        seed = int(np.random.SeedSequence([self._seed, step, lane]).generate_state(1)[0])
-        # torch.manual_seed seeds every kind of device, and takes a millisecond over it.
-        torch.default_generator.manual_seed(seed)
-        if (device := self._predictor.device).type == "cuda":
-            torch.cuda.default_generators[device.index].manual_seed(seed)
-        elif device.type == "mps":
-            torch.mps.manual_seed(seed)
 
     def _clip(self) -> None:
         """As `clip_grad_norm_`, which on a CPU takes several times as long to find the norm.
@@ -123,12 +115,12 @@ class Learner:
         tensors |= {f"average/{name}": w for name, w in self.average.state_dict().items()}
         for index, moments in self._optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
-        own = {
+        lane_states = {
             f"state/{lane}/{index}": part.cpu()
             for lane, state in self._states.items()
             for index, part in enumerate(state)
         }
-        for states in torchrun.from_all(own):
+        for states in torchrun.from_all(lane_states):
             tensors |= states
         return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
 

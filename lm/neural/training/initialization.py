@@ -11,10 +11,10 @@ from lm.core.scoring import with_normalizer
 from lm.core.training import TrainingJob
 from lm.errors import LMError
 from lm.io import native_file
-from lm.neural.lock import torch_lock
 from lm.neural.model import NeuralModel
 from lm.neural.predictor import Predictor
 from lm.neural.settings import Choices, NeuralSettings
+from lm.neural.torch_state import seeded
 from lm.neural.training import torchrun
 from lm.neural.training.fine_tuning import check_unknown, continued, open_base, with_words
 from lm.neural.training.limits import check_limits, check_memory
@@ -120,7 +120,7 @@ def _in_units(tokenizer: Tokenizer | None, batch: Batch) -> Batch:
 def check_settings(
     settings: NeuralSettings, device: str, normalize: Normalize
 ) -> Normalizer | None:
-    """Find now what would stop training later. Return the normalizer of any model to fine-tune."""
+    """Refuse now what would fail in training. Return the normalizer of any model to fine-tune."""
     torchrun.own_device(device)
     check_limits(settings, settings.train)
     if not (path := settings.start_from):
@@ -129,10 +129,12 @@ def check_settings(
         _with_vector_width(settings)
         return None
     open_base(settings)
-    own = native_file.restored(path, lambda base: Normalizer.stored(base.header.get("normalize")))
-    if own and own != Normalizer.of(normalize, own.rules):
-        raise LMError(f'{path}: as for this model, set data.normalize = "{own}"')
-    return own
+    normalizer = native_file.restored(
+        path, lambda base: Normalizer.stored(base.header.get("normalize"))
+    )
+    if normalizer and normalizer != Normalizer.of(normalize, normalizer.rules):
+        raise LMError(f'{path}: as for this model, set data.normalize = "{normalizer}"')
+    return normalizer
 
 
 def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> NetworkStart:
@@ -158,8 +160,7 @@ def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Network
         settings = _with_vector_width(settings)
         if chosen is None:
             chosen = torchrun.from_first(choose(settings, text.counts, device))
-    with torch_lock:
-        torch.manual_seed(job.seed)
+    with seeded(job.seed):
         if base:
             predictor = continued(base.predictor, settings, vocabulary.id_count)
         else:

@@ -20,7 +20,6 @@ from lm.errors import LMError, is_out_of_memory
 from lm.io import native_file
 from lm.io.native_file import Stored
 from lm.neural.batches import Rows
-from lm.neural.lock import torch_lock
 from lm.neural.settings import Choices, NeuralSettings
 from lm.neural.training import torchrun
 from lm.neural.training.batching import document_steps, sentence_steps
@@ -46,23 +45,12 @@ def train_network(settings: NeuralSettings, job: TrainingJob) -> LanguageModel:
 
 
 def train_from(prepare: Prepare, job: TrainingJob) -> LanguageModel:
-    """It leaves the caller's process as it found it."""
-    with _keeping_random_state(), torch.enable_grad(), keeping_freed_memory():
+    """Train whatever `prepare` makes, in the first process of `torchrun` or in a helping one."""
+    with torch.enable_grad(), keeping_freed_memory():
         if job.outputs is None:
             return _assist(prepare, job.seed)
         job.outputs.checkpoint.parent.mkdir(exist_ok=True)
         return train(prepare, job.seed, job.data.dev, job.outputs)
-
-
-@contextmanager
-def _keeping_random_state() -> Iterator[None]:
-    """As `fork_rng`, but never while another thread draws from its own seed."""
-    state = torch.get_rng_state()
-    try:
-        yield
-    finally:
-        with torch_lock:
-            torch.set_rng_state(state)
 
 
 def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageModel:
@@ -119,7 +107,7 @@ class _Session:
         while not progress.is_over:
             batches, plan = next(steps), progress.plan(options)
             loss = self.learner.step(batches, plan)
-            # All go by the first one's clock, so that they stop together.
+            # All processes use the first one's clock, so that they stop together.
             loss, progress.seconds = torchrun.total(
                 loss, time.monotonic() - began if monitor else 0
             )
@@ -176,4 +164,4 @@ def _damage_explained(path: Path | None, *signs: type[Exception]) -> Iterator[No
     except native_file.MALFORMED + signs as error:
         if is_out_of_memory(error):
             raise
-        raise LMError(f"{path}: the checkpoint is damaged; train without --resume") from error
+        raise LMError(f"{path}: the checkpoint is damaged; train again without resuming") from error

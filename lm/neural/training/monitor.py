@@ -88,7 +88,7 @@ class Monitor:
 
 
 def _sample(dev: Text, size: int) -> Batch:
-    """Evenly spaced passages, short enough that evaluating does not eat the budget."""
+    """Evenly spaced passages, short enough that evaluating takes little of the budget."""
     lines = [f"{line}\n".encode() for line in chain.from_iterable(read_sentences(dev))]
     if (share := size / sum(map(len, lines))) < 1:
         stride = math.ceil(len(lines) / _DEV_PASSAGES)

@@ -91,7 +91,7 @@ def read_word_classes(path: str) -> dict[str, str]:
         if len(words) > 1 or names.setdefault(words[0], name) != name:
             raise LMError(
                 f"{path}: '{' '.join(words)}' is a phrase or is in two classes; an output layer "
-                "needs one class for each word, as `lm cluster` gives"
+                "needs exactly one class for each word"
             )
     return names
 

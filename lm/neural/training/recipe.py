@@ -1,7 +1,7 @@
 """Choosing the settings that a config leaves open, from the text and the budget.
 
-Minutes buy passes over the text, and fewer with a wider network. The size is the one that balances
-the two. Dropout then grows with the passes. The constants come from runs on the Penn Treebank.
+In a fixed time, a wider network makes fewer passes over the text. The chosen size balances width
+against passes, and dropout grows with the passes. The constants are from runs on the Penn Treebank.
 """
 
 import logging
@@ -69,7 +69,7 @@ def choose_for(settings: NeuralSettings, counts: Int64s, operations: float) -> C
     sizes = [size for size in _SIZES if train.minutes or size <= _UNTIMED_SIZE]
     shape = min(
         (_left_open(settings, _shape(settings, size, counts)) for size in sizes),
-        key=lambda own: abs(math.log(_weights(settings.with_choices(own), id_count) / wanted)),
+        key=lambda trial: abs(math.log(_weights(settings.with_choices(trial), id_count) / wanted)),
     )
     shaped = settings.with_choices(shape)
     weights = _weights(shaped, id_count)
@@ -104,7 +104,7 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
 
 
 def _dropout(settings: NeuralSettings, exposure: float) -> Choices:
-    """A network overfits by how often it reads the text, and by how much of that it can hold."""
+    """Overfitting grows with the passes over the text and with the weights per word of it."""
     rate = round(min(0.6, 0.1 * math.log1p(exposure)), 2)
     chosen = {"dropout": rate, "word_dropout": round(rate / 3, 2)}
     if settings.unit == "char":
@@ -125,9 +125,9 @@ def _schedule(settings: NeuralSettings, tokens_read: float, id_count: int) -> Ch
 
 
 def _left_open(settings: NeuralSettings, choices: Choices) -> Choices:
-    def of(table: NeuralSettings | TrainSettings, own: Choices) -> Choices:
-        given = {key for key in table.model_fields_set if getattr(table, key) is not None}
-        return {key: value for key, value in own.items() if key not in given}
+    def of(table: NeuralSettings | TrainSettings, values: Choices) -> Choices:
+        fixed = {key for key in table.model_fields_set if getattr(table, key) is not None}
+        return {key: value for key, value in values.items() if key not in fixed}
 
     return of(settings, choices) | {"train": of(settings.train, choices.get("train", {}))}
 

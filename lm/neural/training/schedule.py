@@ -9,7 +9,7 @@ from lm.neural.settings import TrainSettings
 _WARM_UP_STEPS = 50
 _EVALUATION_GAP = 0.1
 _LEAST_TOKENS = 400_000  # Between evaluations within an epoch, so that they cost little.
-SAMPLED_SHARE = 0.9  # The rest of the budget takes out the estimate's bias.
+SAMPLED_SHARE = 0.9  # The rest of the budget uses the exact softmax, to remove the bias.
 _DROPOUT_EPOCHS = 6
 _MANY_PARAMETERS = 20_000_000
 _WEIGHT_DECAYS = 0.05, 0.5
@@ -89,7 +89,7 @@ class Progress:
     def record(self, dev_loss: float, options: TrainSettings) -> None:
         """Overfitting is a dev loss that is clearly above its best, while the training loss is
         clearly below what it was then. Where both rise, or neither moves, the cause is more dropout
-        or a high learning rate, and the rest of the schedule will mend that.
+        or a high learning rate, and the rest of the schedule will correct that.
         """
         self.evaluated_tokens, self.evaluated_share = self.tokens, self.spent(options)
         training_loss = self.summed_loss / max(1, self.summed_steps)
@@ -104,7 +104,7 @@ class Progress:
             self.annealing_from = self.evaluated_share
 
     def plan(self, options: TrainSettings) -> Plan:
-        """Dropout grows with the passes over the text: what is seen once is not overfitted."""
+        """Dropout grows with the epochs, since text that is seen once is not overfitted."""
         spent, step = self.spent(options), self.steps + 1
         warmth = min(1, max(step / _WARM_UP_STEPS, 10 * spent))
         rate = options.learning_rate * warmth * (1 - spent)
@@ -119,7 +119,7 @@ class Progress:
 
 
 def batch_tokens(options: TrainSettings, parameters: int) -> int:
-    """Small batches learn soonest, until updating all the weights is most of a step."""
+    """Small batches learn fastest, unless the weight update takes most of a step's time."""
     return options.batch_tokens or (1024 if parameters > _MANY_PARAMETERS else 512)
 
 

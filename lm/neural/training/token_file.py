@@ -22,7 +22,9 @@ class TokenFile:
     @classmethod
     def write(cls, file: IO[bytes], text: Iterable[Batch], vocabulary: Vocabulary) -> "TokenFile":
         encoded = (vocabulary.encode(batch)[0] for batch in text)
-        return cls.of_ids(file, (own.ids[own.predicted] for own in encoded), vocabulary.id_count)
+        return cls.of_ids(
+            file, (tokens.ids[tokens.predicted] for tokens in encoded), vocabulary.id_count
+        )
 
     @classmethod
     def of_ids(cls, file: IO[bytes], parts: Iterable[Int32s], id_count: int) -> "TokenFile":

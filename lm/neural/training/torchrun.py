@@ -19,9 +19,9 @@ _PATIENCE = timedelta(days=7)  # The others wait while the first builds n-grams 
 
 @contextmanager
 def joined(device: str) -> Iterator[None]:
-    on_gpu = (own := own_device(device)).type == "cuda"
+    on_gpu = (chosen := own_device(device)).type == "cuda"
     if on_gpu:
-        torch.cuda.set_device(own)
+        torch.cuda.set_device(chosen)
     distributed.init_process_group("cpu:gloo,cuda:nccl" if on_gpu else "gloo", timeout=_PATIENCE)
     yield
     # Not after an error: this would wait for the others, and the error would never be shown.
@@ -42,7 +42,7 @@ def count() -> int:
     return distributed.get_world_size() if _is_joined() else 1
 
 
-def own() -> int:
+def rank() -> int:
     return distributed.get_rank() if _is_joined() else 0
 
 

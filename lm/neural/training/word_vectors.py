@@ -52,12 +52,12 @@ def read_vectors(path: str, vocabulary: Vocabulary) -> tuple[Tensor, Tensor]:
     """The ids that have a vector, and those vectors. The first line that matches a word counts,
     and a line in another case only if there is none in the word's own.
     """
-    promised, width, lines = _open(path)
-    alike = defaultdict(list)
+    declared, width, lines = _open(path)
+    by_folded_case = defaultdict(list)
     for word in vocabulary.words[len(RESERVED) :]:
-        alike[word.casefold()].append(word)
+        by_folded_case[word.casefold()].append(word)
     exact: dict[str, Tensor] = {}
-    others: dict[str, Tensor] = {}
+    other_case: dict[str, Tensor] = {}
     count = 0
     for where, line in lines:
         count += 1
@@ -65,19 +65,21 @@ def read_vectors(path: str, vocabulary: Vocabulary) -> tuple[Tensor, Tensor]:
             _check_spaced_word(where, line, width)
             continue
         word, _, numbers = line.partition(" ")
-        for own in alike.get(word.casefold(), ()):
-            if own not in exact and own == word:
-                exact[own] = _numbers(where, numbers)
-                others.pop(own, None)
-            elif own not in exact and own not in others:
-                others[own] = _numbers(where, numbers)
-    if promised not in (None, count):
-        warn(f"{path}: its first line promises {promised:,} vectors, and it has {count:,}")
-    if not (found := exact | others):
+        for listed in by_folded_case.get(word.casefold(), ()):
+            if listed not in exact and listed == word:
+                exact[listed] = _numbers(where, numbers)
+                other_case.pop(listed, None)
+            elif listed not in exact and listed not in other_case:
+                other_case[listed] = _numbers(where, numbers)
+    if declared not in (None, count):
+        warn(f"{path}: its first line promises {declared:,} vectors, and it has {count:,}")
+    if not (vectors := exact | other_case):
         raise LMError(f"{path}: none of its words is in the model's vocabulary; check the unit")
-    if others:
-        log.info("  %s: %d word(s) take the vector of another case", path, len(others))
-    return torch.tensor([vocabulary.ids[word] for word in found]), torch.stack([*found.values()])
+    if other_case:
+        log.info("  %s: %d word(s) take the vector of another case", path, len(other_case))
+    return torch.tensor([vocabulary.ids[word] for word in vectors]), torch.stack(
+        [*vectors.values()]
+    )
 
 
 def _open(path: str) -> tuple[int | None, int, Iterator[tuple[str, str]]]:

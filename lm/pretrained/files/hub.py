@@ -10,10 +10,10 @@ from lm.errors import LMError
 def cached(repository: str, file: str, revision: str | None) -> Path | None:
     """The hub is not asked."""
     try:
-        found = try_to_load_from_cache(repository, file, revision=revision)
+        path = try_to_load_from_cache(repository, file, revision=revision)
     except errors.HFValidationError:
         return None
-    return Path(found) if isinstance(found, str) else None
+    return Path(path) if isinstance(path, str) else None
 
 
 def download(repository: str, file: str, revision: str | None) -> Path | None:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from lm.pretrained.inputs.frame import Ids
-from lm.pretrained.inputs.tokens import ANCHOR, Tokens
+from lm.pretrained.inputs.tokens import ANCHOR, WordTokenizer
 
 
 class Context(NamedTuple):
@@ -17,7 +17,7 @@ class Context(NamedTuple):
     """Otherwise, a text that ends as `ids` do. A word's tokens depend on what it touches."""
 
 
-def causal_context(tokens: Tokens, prompt: str) -> Context:
+def causal_context(tokens: WordTokenizer, prompt: str) -> Context:
     if not (turn := tokens.frame.turn):
         start, context = tokens.frame.before, prompt_context(tokens, prompt)
         is_given = tokens.markers.match(prompt) and context.ids[: len(start)] == start
@@ -32,12 +32,12 @@ def causal_context(tokens: Tokens, prompt: str) -> Context:
     return context._replace(start=prompt_context(tokens, opening).ids)
 
 
-def prompt_context(tokens: Tokens, prompt: str) -> Context:
+def prompt_context(tokens: WordTokenizer, prompt: str) -> Context:
     """A space follows the prompt, unless that ends with a line feed or a special token."""
     text = prompt.rstrip(" ")
     if not text:
         return Context((), (), "", "")
-    markers = (found[0] for found in tokens.markers.finditer(text) if found.end() == len(text))
+    markers = (match[0] for match in tokens.markers.finditer(text) if match.end() == len(text))
     lead = next(markers, ANCHOR + "\n" if text.endswith("\n") else "")
     (ids,) = tokens.encode([text], markup=True)
     if text != prompt or not lead:

@@ -69,11 +69,11 @@ def _named(tokenizer: Any, config: Any) -> Frame:
     """
 
     def first(*names: str) -> Ids:
-        found = [getattr(tokenizer, f"{name}_token_id") for name in names]
+        ids = [getattr(tokenizer, f"{name}_token_id") for name in names]
         configured = getattr(config, f"{names[0]}_token_id", None)
         if isinstance(configured, int) and configured in tokenizer.added_tokens_decoder:
-            found += [configured] * (tokenizer.eos_token is None)
-        return tuple(token for token in found if token is not None)[:1]
+            ids += [configured] * (tokenizer.eos_token is None)
+        return tuple(token for token in ids if token is not None)[:1]
 
     return Frame(first("bos", "cls"), first("eos", "sep"))
 

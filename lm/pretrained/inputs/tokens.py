@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from lm.errors import LMError
-from lm.neural.lock import torch_lock
+from lm.neural.torch_state import torch_lock
 from lm.pretrained.inputs.frame import Frame, Ids, causal_frame, marker_pattern, masked_frame
 from lm.pretrained.loading import Pretrained
 from lm.runtime.kernels import Bools
@@ -24,7 +24,7 @@ _SPACES = tuple(string.whitespace)  # Only these part words.
 _MOST_REMEMBERED = 200_000
 
 
-class Tokens:
+class WordTokenizer:
     """Each word is split on its own, so that its tokens never depend on later words."""
 
     def __init__(self, tokenizer: Any, id_count: int, frame: Frame) -> None:
@@ -54,8 +54,8 @@ class Tokens:
         """A spelling like `</s>` gives the special token only in `markup`, such as a prompt."""
         options = {"add_special_tokens": False, "split_special_tokens": not markup}
         with torch_lock:
-            found = self.tokenizer(texts, verbose=False, **options)["input_ids"] if texts else []
-        return self._check([tuple(ids) if markup else self._as_text(ids) for ids in found])
+            encoded = self.tokenizer(texts, verbose=False, **options)["input_ids"] if texts else []
+        return self._check([tuple(ids) if markup else self._as_text(ids) for ids in encoded])
 
     def _check(self, sequences: list[Ids]) -> list[Ids]:
         if max(chain.from_iterable(sequences), default=0) >= self.id_count:
@@ -132,18 +132,20 @@ class Tokens:
         """What each token adds to a text when it follows a word. A special token adds nothing."""
         pieces, options = self._pieces, {"clean_up_tokenization_spaces": False}
         if self.finishes is not None:
-            found = [" " + p.removesuffix(_WORD_END).removesuffix(_WORD_GOES_ON) for p in pieces]
+            spellings = [
+                " " + p.removesuffix(_WORD_END).removesuffix(_WORD_GOES_ON) for p in pieces
+            ]
         elif 10 * sum(piece.startswith("##") for piece in pieces) > len(pieces):
             # WordPiece's decoder drops the space before a punctuation mark.
-            found = [piece[2:] if piece.startswith("##") else f" {piece}" for piece in pieces]
+            spellings = [piece[2:] if piece.startswith("##") else f" {piece}" for piece in pieces]
         else:
             sequences = [self._anchor, *([*self._anchor, token] for token in range(len(pieces)))]
             with torch_lock:
                 anchor, *texts = self.tokenizer.batch_decode(sequences, **options)
-            found = [text[len(anchor.rstrip()) :] for text in texts]
+            spellings = [text[len(anchor.rstrip()) :] for text in texts]
         for token in self._special:
-            found[token : token + 1] = [""] * (token < len(pieces))
-        return found + [""] * (self.id_count - len(pieces))
+            spellings[token : token + 1] = [""] * (token < len(pieces))
+        return spellings + [""] * (self.id_count - len(pieces))
 
     @cached_property
     def has_lower_case(self) -> bool:
@@ -172,8 +174,8 @@ class Tokens:
         if not word.isascii() and (
             new := [c for c in set(word) if c.isalnum() and c not in self._dropped]
         ):
-            found = self.encode([ANCHOR + character for character in new])
-            self._dropped.update(zip(new, [each == self._anchor for each in found], strict=True))
+            encoded = self.encode([ANCHOR + character for character in new])
+            self._dropped.update(zip(new, [each == self._anchor for each in encoded], strict=True))
         dropped = 0 if word.isascii() else sum(self._dropped.get(c, False) for c in word)
         return dropped + (0 if self.unk is None else ids.count(self.unk)) or int(not ids)
 

@@ -30,13 +30,13 @@ def test_new_words_are_added_and_the_old_ones_keep_their_vectors(tmp_path, outpu
     still = train_network(tmp_path / "still", text, text, train=STILL, **start)
     assert list(still.vocabulary) == [*base.vocabulary, "ate", "zebra", "斑马"]
     ids = torch.arange(len(base.vocabulary))
-    assert torch.allclose(*(own.predictor.words.embed(ids) for own in (base, still)), atol=1e-6)
+    assert torch.allclose(*(model.predictor.words.embed(ids) for model in (base, still)), atol=1e-6)
     before = lm.perplexity(base, DEV).ppl
     assert lm.perplexity(still, DEV).ppl == pytest.approx(before, rel=0.05)
 
     train = {"steps": 60, "learning_rate": 0.03}
     tuned = train_network(tmp_path / "tuned", text, text, train=train, **start)
-    assert [tuned.next_words(own)[0][0] for own in ("the zebra", "the zebra ate")] == [
+    assert [tuned.next_words(history)[0][0] for history in ("the zebra", "the zebra ate")] == [
         "ate",
         "斑马",
     ]

@@ -252,5 +252,5 @@ def test_threads_that_train_at_once_get_the_weights_of_their_seeds(tmp_path):
 
     with ThreadPoolExecutor(2) as pool:
         together = list(pool.map(trained, "ab", (1, 2)))
-    for found, alone in zip(together, map(trained, "cd", (1, 2)), strict=True):
-        assert torch.allclose(found, alone, atol=1e-5)
+    for threaded, alone in zip(together, map(trained, "cd", (1, 2)), strict=True):
+        assert torch.allclose(threaded, alone, atol=1e-5)

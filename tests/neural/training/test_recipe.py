@@ -74,10 +74,10 @@ def test_ngram_vectors_decay_faster_as_the_dropout_rises(dropout, kept):
 
 
 def test_given_settings_are_kept_even_at_their_old_defaults():
-    given = {"size": 256, "layers": 1, "dropout": 0.2, "skip": False, "copy_window": 0}
+    fixed = {"size": 256, "layers": 1, "dropout": 0.2, "skip": False, "copy_window": 0}
     train = {"learning_rate": 0.003, "batch_tokens": 512, "weight_decay": 0.0}
-    settings = chosen(zipf(10_000, 1e6), 600, context="document", train=train, **given)
-    assert settings.model_dump(include=set(given)) == given
+    settings = chosen(zipf(10_000, 1e6), 600, context="document", train=train, **fixed)
+    assert settings.model_dump(include=set(fixed)) == fixed
     assert settings.train.model_dump(include=set(train)) == train
     assert settings.word_dropout > 0.05
 

@@ -68,10 +68,10 @@ def test_a_file_that_is_cut_short_is_pointed_out(tmp_path):
 def test_the_network_starts_with_the_files_geometry(tmp_path, output):
     model = train_network(tmp_path, output=output, word_vectors=str(WORD2VEC), train=STILL)
     rows = [line.split() for line in gzip.decompress(WORD2VEC.read_bytes()).decode().split("\n")]
-    theirs = np.array([row[1:] for row in rows[1:-1]], float)
+    in_file = np.array([row[1:] for row in rows[1:-1]], float)
     ids = torch.tensor([model.vocabulary.ids[row[0]] for row in rows[1:-1]])
-    ours = model.predictor.words.embed(ids).detach().numpy()
-    assert np.corrcoef(ours.ravel(), (theirs - theirs.mean(0)).ravel())[0, 1] > 0.9
+    learnt = model.predictor.words.embed(ids).detach().numpy()
+    assert np.corrcoef(learnt.ravel(), (in_file - in_file.mean(0)).ravel())[0, 1] > 0.9
     assert str(DATA).encode() not in (tmp_path / "best.safetensors").read_bytes()
 
 
