@@ -33,8 +33,8 @@ def plain_loop(pieces_path: str, model_path: str, corpus: str, output: str) -> N
         normalize = normalizer()
         for line in lines:
             record = json.loads(line)
-            own = pieces.encode(normalize(record["text"]), out_type=str)
-            record["perplexity"] = round(10 ** (-model.score(" ".join(own)) / (len(own) + 1)), 1)
+            cut = pieces.encode(normalize(record["text"]), out_type=str)
+            record["perplexity"] = round(10 ** (-model.score(" ".join(cut)) / (len(cut) + 1)), 1)
             out.write(json.dumps(record) + "\n")
 
 
@@ -95,18 +95,20 @@ def main() -> None:
         this = [sys.executable, __file__]
         words = int(measure([*this, "--prepare", options.train, options.corpus, name]).output)
         pieces, model, corpus = f"{name}/sp.model", f"{name}/model.klm", f"{name}/0.jsonl"
-        ours = [*LM, "filter", "--model", model, "--ccnet", pieces]
+        lm_filter = [*LM, "filter", "--model", model, "--ccnet", pieces]
         commands = {
             "plain loop": [*this, "--plain-loop", pieces, model, corpus, f"{name}/peer.out"],
-            "lm filter": [*ours, corpus, "--add-score", "-o", f"{name}/ours.out"],
+            "lm filter": [*lm_filter, corpus, "--add-score", "-o", f"{name}/lm.out"],
         }
-        rounds = [[measure(own) for own in commands.values()] for _ in range(options.rounds)]
-        medians = [statistics.median(c.seconds for c in own) for own in zip(*rounds, strict=True)]
+        rounds = [
+            [measure(command) for command in commands.values()] for _ in range(options.rounds)
+        ]
+        medians = [statistics.median(c.seconds for c in runs) for runs in zip(*rounds, strict=True)]
         print(f"{words:,} words\n{'':12}{'seconds':>9}{'speed':>8}{'peak GB':>9}")
         for tool, seconds, cost in zip(commands, medians, rounds[-1], strict=True):
             print(f"{tool:12}{seconds:9.2f}{medians[0] / seconds:7.2f}x{cost.peak_gb:9.2f}")
-        with Path(name, "peer.out").open() as theirs, Path(name, "ours.out").open() as own:
-            same = [json.loads(a) == json.loads(b) for a, b in zip(theirs, own, strict=True)]
+        with Path(name, "peer.out").open() as expected, Path(name, "lm.out").open() as written:
+            same = [json.loads(a) == json.loads(b) for a, b in zip(expected, written, strict=True)]
         print(f"{sum(same):,} of {len(same):,} perplexities are equal")
 
         for copies in 1, options.copies:
@@ -114,7 +116,7 @@ def main() -> None:
                 for _ in range(copies):
                     with Path(corpus).open("rb") as lines:
                         out.writelines(lines)
-            cost = measure([*ours, out.name, "--keep", "30%", "-o", f"{name}/ours.out"])
+            cost = measure([*lm_filter, out.name, "--keep", "30%", "-o", f"{name}/lm.out"])
             print(f"30% of {copies * words:,} words: {cost.seconds:.1f} s, {cost.peak_gb:.2f} GB")
     return None
 

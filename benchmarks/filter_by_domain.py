@@ -40,7 +40,7 @@ class Source(NamedTuple):
 
 class Result(NamedTuple):
     wanted: int
-    ours: int
+    filtered: int
     plain: int
 
 
@@ -96,18 +96,18 @@ def compare(
     records = ({"text": text, "id": i} for i, text in enumerate(texts))
     Path("mix.jsonl").write_text("".join(f"{json.dumps(record)}\n" for record in records))
     lm.filter("mix.jsonl", domain, "kept.jsonl", against=general, keep=is_wanted.mean())
-    ours = [json.loads(line)["id"] for line in Path("kept.jsonl").read_text().splitlines()]
+    kept = [json.loads(line)["id"] for line in Path("kept.jsonl").read_text().splitlines()]
     inside, outside = domain.score(texts), general.score(texts)
     per_token = (outside.sentence_log10 - inside.sentence_log10) / np.diff(inside.offsets)
-    plain = per_token.argsort(kind="stable")[: len(ours)]
-    return Result(len(ours), int(is_wanted[ours].sum()), int(is_wanted[plain].sum()))
+    plain = per_token.argsort(kind="stable")[: len(kept)]
+    return Result(len(kept), int(is_wanted[kept].sum()), int(is_wanted[plain].sum()))
 
 
 def row(name: str, results: list[Result]) -> str:
-    wanted, ours, plain = np.array(results).T
-    gains = ours - plain
+    wanted, filtered, plain = np.array(results).T
+    gains = filtered - plain
     return (
-        f"{name:24}{len(results):6}{np.mean(plain / wanted):8.1%}{np.mean(ours / wanted):8.1%}"
+        f"{name:24}{len(results):6}{np.mean(plain / wanted):8.1%}{np.mean(filtered / wanted):8.1%}"
         f"{sum(gains > 0):8}{sum(gains == 0):7}{sum(gains < 0):7}{max(0, -gains.min()):12}"
     )
 

@@ -31,15 +31,15 @@ _CODE = re.compile(r"%[-#.*$\d]*[lhzj]*[a-zA-Z]|(?<![\w-])--?[a-zA-Z][-\w=\[\]]*
 
 def messages(folder: Path, language: str, part: str) -> list[str]:
     """Without format codes and option names. English is the source text."""
-    found = []
+    messages = []
     for program in PROGRAMS[part]:
         file = folder / ("de" if language == "en" else language) / f"LC_MESSAGES/{program}.mo"
         # Python cannot read a catalogue whose header is not UTF-8.
         with suppress(FileNotFoundError, UnicodeDecodeError), file.open("rb") as stream:
             catalogue = vars(gettext.GNUTranslations(stream))["_catalog"]
             pairs = [(a, b) for a, b in catalogue.items() if a and isinstance(a, str) and a != b]
-            found += [a.rpartition("\x04")[2] if language == "en" else b for a, b in pairs]
-    return list(dict.fromkeys(" ".join(_CODE.sub(" ", text).split()) for text in found))
+            messages += [a.rpartition("\x04")[2] if language == "en" else b for a, b in pairs]
+    return list(dict.fromkeys(" ".join(_CODE.sub(" ", text).split()) for text in messages))
 
 
 def main() -> None:
@@ -54,7 +54,10 @@ def main() -> None:
     def passages(languages: list[str]) -> dict[str, list[str]]:
         part = "dev" if options.dev else "test"
         texts = {language: messages(options.folder, language, part) for language in languages}
-        return {k: [t for t in own if len(t) >= 50 and t not in seen] for k, own in texts.items()}
+        return {
+            label: [line for line in lines if len(line) >= 50 and line not in seen]
+            for label, lines in texts.items()
+        }
 
     groups = {
         "right": passages(KNOWN),

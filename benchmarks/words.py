@@ -27,21 +27,21 @@ def look_up(text: str) -> None:
     started = time.perf_counter()
     index = lm.StringIndex(words, pad=True)
     print(f"indexing {len(index):,} words: {time.perf_counter() - started:.2f} s")
-    sets, ours, brute = list(map(bigrams, words)), [], []
+    sets, indexed, brute = list(map(bigrams, words)), [], []
     for word in chance.sample(words, _QUERIES):
         at = chance.randrange(len(word))
         query = word[:at] + chance.choice(chance.choice(words)) + word[at + 1 :]
         started = time.perf_counter()
-        found = [entry for entry, _ in index.nearest(query, _K)]
-        ours.append(time.perf_counter() - started)
-        started, own = time.perf_counter(), bigrams(query)
-        dice = [2 * len(own & other) / (len(own) + len(other)) for other in sets]
+        nearest = [entry for entry, _ in index.nearest(query, _K)]
+        indexed.append(time.perf_counter() - started)
+        started, grams = time.perf_counter(), bigrams(query)
+        dice = [2 * len(grams & other) / (len(grams) + len(other)) for other in sets]
         best = sorted(range(len(words)), key=dice.__getitem__, reverse=True)[:_K]
         brute.append(time.perf_counter() - started)
-        if found != [words[i] for i in best if dice[i]]:
+        if nearest != [words[i] for i in best if dice[i]]:
             sys.exit(f"the index and brute force disagree on {query}")
-    median, slow = statistics.median(ours), statistics.median(brute)
-    print(f"a lookup: median {median * 1e3:.2f} ms, slowest {max(ours) * 1e3:.2f} ms")
+    median, slow = statistics.median(indexed), statistics.median(brute)
+    print(f"a lookup: median {median * 1e3:.2f} ms, slowest {max(indexed) * 1e3:.2f} ms")
     print(f"brute force: {slow * 1e3:.0f} ms, or {slow / median:.0f}x; all {_QUERIES} agree")
 
 

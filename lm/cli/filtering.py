@@ -8,7 +8,7 @@ from cyclopts import Parameter
 import lm
 from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, Memory, check_files
 from lm.cli.output import print_json, say, table
-from lm.io.paths import descriptor_of, is_standard_stream
+from lm.io.paths import is_stdout
 
 if TYPE_CHECKING:
     from lm.filtering.report import Filtered
@@ -52,26 +52,27 @@ def filter(
         model: Any model.
         output: A file in the corpus's format, or a folder (OUT/) with a file for each input.
         against: A general model, to choose by the ratio of the two perplexities (Moore-Lewis).
-        keep: The best share of the documents, such as 30%.
-        min_ppl: Instead, the lowest score to keep.
-        max_ppl: Instead, the highest score to keep.
-        buckets: Instead, write all documents as head, middle and tail.
-        cutoffs: Where the buckets meet: shares, by default 30%,60%, or scores, such as 340,520.
-        dev: Instead, keep the share whose trigram model best predicts this text.
+        keep: Keep this fraction of the documents, best first, such as 30%.
+        min_ppl: Instead, keep the documents with at least this score.
+        max_ppl: Instead, keep the documents with at most this score.
+        buckets: Instead, write all documents, divided into head, middle and tail.
+        cutoffs: The bucket boundaries: two fractions (by default 30%,60%) or two scores, such as
+            340,520.
+        dev: Instead, keep the fraction whose trigram model has the lowest perplexity on this text.
         add_score: Add the score to each record. On its own, this keeps them all.
-        score_field: The name to add it under. By default perplexity, or perplexity_ratio.
+        score_field: The name of the added field. By default perplexity, or perplexity_ratio.
         field: The field or column with the text, such as meta.body, or several, such as
             input,output. By default text, or another usual name.
-        split: Choose among the lines of the documents, or the paragraphs of plain text.
+        split: lines or paragraphs: filter the lines of each document, or the paragraphs of plain
+            text.
         normalize: Score the text as lm normalize would write it, as in en,case=upper.
         ccnet: A sentencepiece model, to score as CCNet does.
-        ccnet_steps: Those of its normalizing to do: none, or some of lower, accents, digits,
-            punctuation and controls. By default all.
+        ccnet_steps: Which of CCNet's normalization steps to apply: none, or some of lower,
+            accents, digits, punctuation and controls. By default all.
         scheduler: Spread the files over the workers of this dask.distributed scheduler.
     """
     check_files([*corpus, model, against, dev, ccnet])
-    is_stdout = is_standard_stream(output) or descriptor_of(output) == 1
-    if json and is_stdout:
+    if json and is_stdout(output):
         raise lm.LMError("the output and the JSON cannot both go to stdout; give -o a file")
     result = lm.filter(
         corpus,
@@ -97,7 +98,7 @@ def filter(
     )
     if json:
         print_json(asdict(result))
-    elif is_stdout:
+    elif is_stdout(output):
         say(_summary(result)[0])
     else:
         parts = "\n".join(_summary(result)), _histogram(result), _examples(result)
@@ -114,7 +115,7 @@ def _summary(result: "Filtered") -> list[str]:
         sizes = ", ".join(f"{name} {count:,}" for name, count in result.buckets.items())
         lines.append(f"{sizes}; they meet at {' and '.join(f'{x:.6g}' for x in result.cutoffs)}")
     if result.shares:
-        best = min(result.shares, key=lambda own: own["dev_ppl"])
+        best = min(result.shares, key=lambda trial: trial["dev_ppl"])
         whole = result.shares[-1]["dev_ppl"]
         lines.append(
             f"its trigram has dev perplexity {best['dev_ppl']:.2f}, and all has {whole:.2f}"
@@ -131,13 +132,13 @@ def _summary(result: "Filtered") -> list[str]:
 
 
 def _histogram(result: "Filtered") -> str:
-    most = max(own["documents"] for own in result.histogram)
+    most = max(bin["documents"] for bin in result.histogram)
     rows, bars = [[result.measure.replace("_", " "), "documents"]], [""]
-    for own in result.histogram:
-        low, high = own["low"], own["high"]
+    for bin in result.histogram:
+        low, high = bin["low"], bin["high"]
         edges = f"under {high:g}" if low is None else f"{low:g} {f'to {high:g}' if high else 'up'}"
-        rows.append([edges, f"{own['documents']:,}"])
-        bars.append("#" * -(-_BAR_WIDTH * own["documents"] // most))
+        rows.append([edges, f"{bin['documents']:,}"])
+        bars.append("#" * -(-_BAR_WIDTH * bin["documents"] // most))
     lines = zip(table(rows).split("\n"), bars, strict=True)
     return "\n".join(f"{line}  {bar}".rstrip() for line, bar in lines)
 
@@ -145,11 +146,11 @@ def _histogram(result: "Filtered") -> str:
 def _examples(result: "Filtered") -> str:
     rows = [
         [
-            own["side"],
-            f"{own['score']:.6g}",
-            f"{own['file']}:{own['line']}",
-            own["text"][:_TEXT_WIDTH],
+            example["side"],
+            f"{example['score']:.6g}",
+            f"{example['file']}:{example['line']}",
+            example["text"][:_TEXT_WIDTH],
         ]
-        for own in result.examples
+        for example in result.examples
     ]
     return table([["near a limit", "score", "where", "text"], *rows], left=4) if rows else ""

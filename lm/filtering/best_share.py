@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.errors import LMError, collecting_warnings
+from lm.errors import LMError, collecting_warnings, option
 from lm.evaluate.perplexity import perplexity
 from lm.filtering.ranking import Cut, Ranking
-from lm.filtering.scoring.scorer import Scorer
+from lm.filtering.scoring.scorer import CorpusScorer
 from lm.ngram.build import build
 from lm.runtime.memory import Memory
 from lm.text.batch import Batch
@@ -30,7 +30,7 @@ class _Best:
 
     ranking: Ranking
     cut: Cut
-    scorer: Scorer
+    scorer: CorpusScorer
 
     def __iter__(self) -> Iterator[Batch]:
         for number, file in enumerate(self.ranking.files):
@@ -40,7 +40,7 @@ class _Best:
                     yield self.scorer.split([texts[i] for i in kept]).without_blanks()
 
 
-def read_dev(dev: Text, scorer: Scorer) -> Batches:
+def read_dev(dev: Text, scorer: CorpusScorer) -> Batches:
     batches = [scorer.split(batch.texts()).without_blanks() for batch in read_batches(dev)]
     if not any(batches):
         raise no_sentences(dev)
@@ -48,7 +48,7 @@ def read_dev(dev: Text, scorer: Scorer) -> Batches:
 
 
 def try_shares(
-    ranking: Ranking, scorer: Scorer, dev: Batches, memory: Memory
+    ranking: Ranking, scorer: CorpusScorer, dev: Batches, memory: Memory
 ) -> dict[float, float]:
     """Dev perplexity by share: all, a half, a quarter and so on, and then either side of the best.
 
@@ -60,22 +60,22 @@ def try_shares(
 
     def measure(share: float) -> None:
         if share <= 1 and share * ranking.size >= 1:
-            with collecting_warnings():  # They would be of models that nobody keeps.
+            with collecting_warnings():  # These models are thrown away.
                 ppl = perplexity(build(best(share), _ORDER, vocab=words, memory=memory), dev).ppl
-            results[share] = ppl or math.inf
-            log.info(f"  keeping {100 * share:.3g}% gives dev perplexity {results[share]:.2f}")
+            perplexities[share] = ppl or math.inf
+            log.info(f"  keeping {100 * share:.3g}% gives dev perplexity {perplexities[share]:.2f}")
 
     words = choose_words(count_words(best(1), _MOST_WORD_BYTES)[0], _MOST_WORDS, 1, None)
     counts, known = count_words(dev)[0], set(words)
     if 2 * sum(count for word, count in counts.items() if word in known) < sum(counts.values()):
         raise LMError(
             f"{dev.name}: most of its words are not in the corpus; write the two in the same case "
-            "and units, or give --normalize"
+            f"and units, or give {option('normalize')}"
         )
-    results: dict[float, float] = {}
+    perplexities: dict[float, float] = {}
     for halvings in range(_HALVINGS + 1):
         measure(0.5**halvings)
-    nearest = min(results, key=results.__getitem__)
+    nearest = min(perplexities, key=perplexities.__getitem__)
     for factor in 0.5**0.5, 2**0.5:
         measure(float(f"{nearest * factor:.3g}"))
-    return dict(sorted(results.items()))
+    return dict(sorted(perplexities.items()))

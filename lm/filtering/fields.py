@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.io import json_lines
 from lm.io.table_writer import printable
 from lm.text.commas import split_commas
 
 Record = dict[str, Any]
 
-_USUAL_NAMES = *json_lines.TEXT_FIELDS, "raw_content", "content"
 _SAMPLED_RECORDS, _SEARCHED_RECORDS = 30, 10_000
 _DEEPEST = 32
 
@@ -27,7 +26,7 @@ def values_at(value: Any, name: str, depth: int = 0) -> list[Any]:
     if isinstance(value, list):
         if first.isdecimal():
             value, name = value[int(first) : int(first) + 1], rest
-        return [found for item in value for found in values_at(item, name, depth + 1)]
+        return [leaf for item in value for leaf in values_at(item, name, depth + 1)]
     if not name or value is None:
         return [value]
     if isinstance(value, dict):
@@ -44,21 +43,21 @@ def texts_at(record: Record, names: Sequence[str]) -> list[Any]:
 
 
 def choose_fields(
-    given: str | Sequence[str] | None, records: Iterable[Record], file: str
+    field: str | Sequence[str] | None, records: Iterable[Record], file: str
 ) -> tuple[str, ...]:
     """The names to read in a file that starts with these records."""
     records = iter(records)
     sample = list(islice(records, _SAMPLED_RECORDS))
-    if not given:
-        for name in _USUAL_NAMES:
+    if not field:
+        for name in json_lines.TEXT_FIELDS:
             if any(_is_text(record.get(name)) for record in sample):
                 if name != "text":
                     log.info(f"lm: reading the field '{name}'")
                 return (name,)
         raise _no_such_field("text", sample, file)
-    if isinstance(given, str):
-        given = [given] if any(given in record for record in sample) else split_commas(given)
-    names = tuple(dict.fromkeys(given))
+    if isinstance(field, str):
+        field = [field] if any(field in record for record in sample) else split_commas(field)
+    names = tuple(dict.fromkeys(field))
     unseen, has_text = list(names), False
     for record in chain(sample, islice(records, _SEARCHED_RECORDS)):
         # One of several fields may be optional, and so null in the whole file.
@@ -80,7 +79,8 @@ def _is_text_or_null(record: Record, name: str) -> bool:
 def _no_such_field(name: str, sample: list[Record], file: str) -> LMError:
     listed = printable(", ".join(dict.fromkeys(_text_names(sample)))[:200]) or "none"
     return LMError(
-        f"{file}: no field '{name}' holds text; give --field one of those that do: {listed}"
+        f"{file}: no field '{name}' holds text; set {option('field')} to one of those that do: "
+        f"{listed}"
     )
 
 

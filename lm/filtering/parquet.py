@@ -10,7 +10,7 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.filtering.fields import Record, texts_at
-from lm.filtering.records import Parsed, Source
+from lm.filtering.records import CorpusFile, Parsed
 from lm.io.encodings import ALWAYS_UTF8
 from lm.runtime.kernels import Float64s, Int64s
 from lm.runtime.memory import MB
@@ -23,7 +23,7 @@ _MOST_MICROSECONDS = 2**63 // 1000 - 1  # That fit in 64 bits as nanoseconds: th
 
 @dataclass(frozen=True)
 class RowChunk:
-    source: Source
+    source: CorpusFile
     rows: Any
     lines: Sequence[int]
 
@@ -43,7 +43,7 @@ class RowChunk:
         return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
 
     def _decoded(self, text: bytes, row: int) -> str:
-        encoding = ALWAYS_UTF8 if isinstance(text, _Utf8) else self.source.layout.encoding
+        encoding = ALWAYS_UTF8 if isinstance(text, _Utf8) else self.source.options.encoding
         try:
             return text.decode(encoding.name)
         except UnicodeError:
@@ -57,7 +57,7 @@ class RowChunk:
         batches = arrow().Table.from_batches(slices, self.rows.schema).combine_chunks()
         if scores is not None:
             column = arrow().array(scores, mask=~np.isfinite(scores))
-            batches = batches.append_column(self.source.layout.score_field, column)
+            batches = batches.append_column(self.source.options.score_field, column)
         return list(batches.to_batches())
 
 
@@ -65,27 +65,27 @@ class _Utf8(bytes):
     """From a column of strings, which the format defines as UTF-8. A binary one may be anything."""
 
 
-def is_parquet(source: Source) -> bool:
+def is_parquet(source: CorpusFile) -> bool:
     with Path(source.path).open("rb") as file:
         return file.read(5) == b"PAR1\x15"
 
 
-def schema(source: Source) -> Any:
+def schema(source: CorpusFile) -> Any:
     with opened(source) as file:
         return file.schema_arrow
 
 
-def sample_records(source: Source) -> Iterator[Record]:
-    """One with an empty text wherever the types allow it. Then real ones, for the keys of maps."""
+def sample_records(source: CorpusFile) -> Iterator[Record]:
+    """A record made from the schema, with empty texts. Then real ones, for the keys of maps."""
     columns = schema(source)
     if len(set(columns.names)) < len(columns.names):
         raise LMError(f"{source.name}: two columns have the same name; rename one of them")
     yield {column.name: _example(column.type) for column in columns}
-    if source.layout.field and (chunk := next(read_chunks(source), None)):
+    if source.options.field and (chunk := next(read_chunks(source), None)):
         yield from chunk.records(columns.names)
 
 
-def read_chunks(source: Source) -> Iterator[RowChunk]:
+def read_chunks(source: CorpusFile) -> Iterator[RowChunk]:
     with opened(source) as file:
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         size, first = sum(group.total_byte_size for group in groups), 1
@@ -96,7 +96,7 @@ def read_chunks(source: Source) -> Iterator[RowChunk]:
                 first += len(rows)
 
 
-def int96_unit(source: Source) -> str | None:
+def int96_unit(source: CorpusFile) -> str | None:
     """Spark's old timestamps have 96 bits, and Arrow's 64: enough for dates such as 9999-12-31 or
     for nanoseconds, but not for both. None if the file has neither.
     """
@@ -112,7 +112,7 @@ def int96_unit(source: Source) -> str | None:
     return "us" if has_far_dates else "ns" if has_nanoseconds else None
 
 
-def _int96(source: Source, unit: str) -> Iterator[Int64s]:
+def _int96(source: CorpusFile, unit: str) -> Iterator[Int64s]:
     with opened(replace(source, int96_unit=unit)) as file:
         for path in (leaf.path for leaf in file.schema if leaf.physical_type == "INT96"):
             for group in range(file.metadata.num_row_groups):
@@ -171,7 +171,7 @@ def _plain(scalar: Any) -> Any:
 
 
 @contextmanager
-def opened(source: Source) -> Iterator[Any]:
+def opened(source: CorpusFile) -> Iterator[Any]:
     pyarrow = arrow()
     try:
         with pyarrow.parquet.ParquetFile(

@@ -1,4 +1,4 @@
-"""Places in the order of all documents by score, found without holding the scores in memory."""
+"""Ranking documents and finding score thresholds, without holding the scores in memory."""
 
 import math
 import sys
@@ -13,7 +13,7 @@ from lm.runtime.order_statistics import nth_smallest
 
 
 class Cut(NamedTuple):
-    """The place just after a document. Of equal scores, the earlier in the corpus ranks first."""
+    """A threshold, just after one document. Of equal scores, the earlier document ranks first."""
 
     score: float
     file: int = sys.maxsize
@@ -33,10 +33,12 @@ class Cut(NamedTuple):
 
 
 START, LAST_SCORED, END = Cut.below(0), Cut.below(math.inf), Cut(math.inf)
-"""Empty documents lie between the last two. Bad records are before no cut."""
+"""Empty documents lie between the last two. No cut admits a bad record."""
 
 
 class Band(NamedTuple):
+    """The documents between two cuts, which go to one output."""
+
     name: str
     start: Cut
     end: Cut
@@ -52,7 +54,7 @@ class Ranking:
         """How many documents have a score."""
 
     def parts(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Rows, after the numbers of their file and of their first record."""
+        """Blocks of scores, as the file's number, the first record's number, and the rows."""
         for number, file in enumerate(self.files):
             for first, rows in file.rows():
                 yield number, first, rows

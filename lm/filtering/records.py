@@ -1,12 +1,12 @@
-"""What the readers of every format share."""
+"""The files and records of a corpus, in the form that every format shares."""
 
 import stat
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.io.encodings import Encoding
 from lm.runtime.kernels import Float64s, Int64s
 
@@ -14,8 +14,8 @@ SPLITS = "lines", "paragraphs"
 
 
 @dataclass(frozen=True)
-class Layout:
-    """What the user has said about the records."""
+class RecordOptions:
+    """How records are read and written."""
 
     field: str | Sequence[str] | None
     split: str | None
@@ -25,17 +25,17 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Source:
+class CorpusFile:
     path: str
     name: str
-    """As the user knows it."""
+    """What messages call it."""
     stamp: tuple[int, int]
     format: Literal["plain text", "JSON lines", "Parquet", "blank"]
-    layout: Layout
+    options: RecordOptions
     is_pipe: bool = False
-    """Then `path` is a copy."""
+    """If so, `path` is that of a copy."""
     fields: tuple[str, ...] = ()
-    """Those that hold the text."""
+    """The fields that hold the text."""
     int96_unit: str | None = None
     """The unit that Parquet's old timestamps must be read in, if it matters."""
 
@@ -44,28 +44,24 @@ class Source:
         return self.format in ("JSON lines", "Parquet")
 
     @property
-    def record_encoding(self) -> Encoding:
-        """Records keep their bytes, unless the encoding is one like UTF-16."""
-        encoding = self.layout.encoding
-        return encoding if encoding.extends_ascii else encoding._replace(name="utf-8")
-
-    @property
     def output_encoding(self) -> str:
-        return "utf-8" if self.layout.split and self.has_fields else self.record_encoding.name
+        """Whole records keep their bytes, unless the encoding is one like UTF-16."""
+        is_rewritten = self.options.split and self.has_fields
+        return "utf-8" if is_rewritten else self.options.encoding.of_raw_lines.name
 
     @property
     def output_format(self) -> str:
-        return "plain text" if self.layout.split and self.format != "blank" else self.format
+        return "plain text" if self.options.split and self.format != "blank" else self.format
 
     def check_unchanged(self) -> None:
         if stamp(Path(self.path)) != self.stamp:
             raise LMError(f"{self.name}: this file changed while it was being filtered; run again")
 
-    def refuse_score_field(self, fields: Any) -> None:
-        if (name := self.layout.score_field) and name in fields and not self.layout.split:
+    def refuse_score_field(self, fields: Container[str]) -> None:
+        if (name := self.options.score_field) and name in fields and not self.options.split:
             raise LMError(
                 f"{self.name}: its records already have a field '{name}'; "
-                "name the new one with --score-field"
+                f"name the new one with {option('score_field')}"
             )
 
 
@@ -89,8 +85,8 @@ class Chunk(Protocol):
         """These records, with their scores if there are any, in a form that the output writes."""
 
 
-def shared_mode(sources: Sequence[Source]) -> int:
-    """For a new file that is made from these: it is as private as the most private of them."""
+def shared_mode(sources: Sequence[CorpusFile]) -> int:
+    """The mode of a new file that is made from these: as private as the most private of them."""
     mode = 0o666
     for source in sources:
         allowed = Path(source.path).stat().st_mode
@@ -99,5 +95,6 @@ def shared_mode(sources: Sequence[Source]) -> int:
 
 
 def stamp(path: Path) -> tuple[int, int]:
+    """Size and time of writing. Unlike device numbers, these are the same on every machine."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns

@@ -6,19 +6,18 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lm.core.forms.oov_diagnosis import is_mostly_unknown
-from lm.errors import warn
+from lm.errors import option, warn
 from lm.filtering.ranking import START, Band, Cut, Ranking
 from lm.filtering.scoring.scorer import COUNTS, LOG10_IMPOSSIBLE
 
 _BINS, _OUTLYING_SHARE = 10, 0.005
 _EXAMPLES = 3
 _HOPELESS_RATE = 0.9
-_REMEDY = "check that the two are in the same language and units, or give --normalize or --ccnet"
 
 
 @dataclass(frozen=True)
@@ -50,46 +49,67 @@ class Filtered:
     """The first few, each with its file, line and fault."""
 
 
-def totals(ranking: Ranking, bands: Sequence[Band]) -> Counter[str]:
-    """The counts of `Filtered`, each band's documents, and the impossible tokens."""
-    sums: Counter[str] = Counter()
+class Totals(NamedTuple):
+    """Each counter has `documents`, and the sums of their `COUNTS`."""
+
+    corpus: Counter[str]
+    """It has `empty` and `bad` too."""
+    bands: dict[str, Counter[str]]
+    """By name, the best first."""
+
+    @property
+    def kept(self) -> Counter[str]:
+        return sum(self.bands.values(), Counter())
+
+
+def add_up(ranking: Ranking, bands: Sequence[Band]) -> Totals:
+    totals = Totals(Counter(), {band.name: Counter() for band in bands})
     for file, first, rows in ranking.parts():
         scores = rows["score"]
-        counts = {"read": len(rows), "empty": np.isinf(scores).sum(), "bad": np.isnan(scores).sum()}
-        counts |= {name: rows[name].sum() for name in COUNTS}
-        sums.update({name: int(count) for name, count in counts.items()})
+        empty, bad = int(np.isinf(scores).sum()), int(np.isnan(scores).sum())
+        totals.corpus.update(_sums(rows), empty=empty, bad=bad)
         for band in bands:
-            kept = rows[band.holds(scores, file, first)]
-            sums.update({"kept": len(kept), f"in {band.name}": len(kept)})
-            sums.update({f"kept_{name}": int(kept[name].sum()) for name in COUNTS})
-    return sums
+            totals.bands[band.name].update(_sums(rows[band.holds(scores, file, first)]))
+    return totals
 
 
-def why_blind(ranking: Ranking, best: Band) -> str | None:
+def _sums(rows: np.ndarray) -> dict[str, int]:
+    return {"documents": len(rows)} | {name: int(rows[name].sum()) for name in COUNTS}
+
+
+def why_unranked(totals: Totals) -> str | None:
     """If the model knows hardly a word even of the best documents, it has only ranked by length."""
-    sums = totals(ranking, [best])
-    unknown, words = sums["kept_unknown"], sums["kept_words"]
-    if is_mostly_unknown(sums["unknown"], sums["words"]) and unknown > _HOPELESS_RATE * words:
+    best = next(iter(totals.bands.values()))
+    is_hopeless = best["unknown"] > _HOPELESS_RATE * best["words"]
+    if is_hopeless and is_mostly_unknown(totals.corpus["unknown"], totals.corpus["words"]):
         return (
-            f"{unknown / words:.0%} of the words are unknown to the model even in the best "
-            f"documents, so it cannot rank this corpus; keep less, {_REMEDY}"
+            f"{best['unknown'] / best['words']:.0%} of the words are unknown to the model even in "
+            f"the best documents, so it cannot rank this corpus; keep less, {_remedy()}"
         )
     return None
 
 
-def warn_of_surprises(sums: Counter[str]) -> None:
-    if is_mostly_unknown(sums["unknown"], sums["words"]):
+def warn_of_surprises(totals: Totals) -> None:
+    corpus = totals.corpus
+    if is_mostly_unknown(corpus["unknown"], corpus["words"]):
         warn(
-            f"{sums['unknown'] / sums['words']:.0%} of the corpus's words are unknown to the "
-            f"model; unless you expect that, {_REMEDY}"
+            f"{corpus['unknown'] / corpus['words']:.0%} of the corpus's words are unknown to the "
+            f"model; unless you expect that, {_remedy()}"
         )
-    if sums["impossible"]:
+    if corpus["impossible"]:
         warn(
-            f"{sums['impossible']:,} token(s) have probability zero, as unknown words do in a "
+            f"{corpus['impossible']:,} token(s) have probability zero, as unknown words do in a "
             f"closed model; each counts as 1e{LOG10_IMPOSSIBLE}"
         )
-    if not sums["kept"]:
+    if not totals.kept["documents"]:
         warn("no document is kept; the histogram shows where the scores lie")
+
+
+def _remedy() -> str:
+    return (
+        f"check that the two are in the same language and units, or give {option('normalize')} or "
+        f"{option('ccnet')}"
+    )
 
 
 def histogram(ranking: Ranking) -> list[dict[str, Any]]:
@@ -108,13 +128,13 @@ def histogram(ranking: Ranking) -> list[dict[str, Any]]:
 def examples(ranking: Ranking, bands: Sequence[Band]) -> dict[Cut, str]:
     """The documents nearest to each limit, in order, with the side that each is on."""
     limits = {cut for band in bands for cut in (band.start, band.end) if cut.score < math.inf}
-    found = sorted({own for cut in limits - {START} for own in _around(ranking, cut)})
+    nearest = sorted({document for cut in limits - {START} for document in _around(ranking, cut)})
 
     def side(document: Cut) -> str:
         place = np.array([document.score]), document.file, document.record
         return next((band.name for band in bands if band.holds(*place)[0]), "dropped")
 
-    return {document: side(document) for document in found}
+    return {document: side(document) for document in nearest}
 
 
 def _around(ranking: Ranking, cut: Cut) -> list[Cut]:
@@ -125,8 +145,8 @@ def _around(ranking: Ranking, cut: Cut) -> list[Cut]:
         order = np.argsort(scores, kind="stable")[: np.isfinite(scores).sum()]
         inside = int(cut.admits(scores, file, first).sum())
         low, high = (
-            [Cut(float(scores[i]), file, first + int(i)) for i in own]
-            for own in (order[:inside][-_EXAMPLES:], order[inside:][:_EXAMPLES])
+            [Cut(float(scores[i]), file, first + int(i)) for i in indices]
+            for indices in (order[:inside][-_EXAMPLES:], order[inside:][:_EXAMPLES])
         )
         before = heapq.nlargest(_EXAMPLES, chain(before, low))
         after = heapq.nsmallest(_EXAMPLES, chain(after, high))

@@ -4,7 +4,6 @@ import io
 import json
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -12,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 import lm
-from lm.filtering.output.work_folder import WorkFolder
-from lm.filtering.records import Chunk, Source, shared_mode, stamp
-from lm.filtering.scoring.scorer import ROW, Method, Model, Scorer
+from lm.core.loading import ModelOrPath
+from lm.filtering.records import Chunk, CorpusFile, shared_mode, stamp
+from lm.filtering.scoring.scorer import ROW, CorpusScorer, ScoringOptions
 from lm.filtering.sources import read_chunks
+from lm.filtering.work_folder import WorkFolder
 from lm.io.atomic import replacing
-from lm.io.files import write_versioned_json
 from lm.io.paths import is_file
 from lm.io.table_writer import printable
 from lm.pretrained.files.identity import identity
@@ -32,7 +31,7 @@ _PROBED_RECORDS, _SAMPLED_RECORDS = 16, 200
 
 @dataclass(frozen=True)
 class ScoredFile:
-    source: Source
+    source: CorpusFile
     stem: Path
     is_reused: bool = False
 
@@ -52,7 +51,7 @@ class ScoredFile:
         return self.stem.with_suffix(".json")
 
     def rows(self) -> Iterator[tuple[int, np.ndarray]]:
-        """A part at a time, each after the index of its first record."""
+        """The scores a block at a time, as the index of the first record and the rows."""
         with self.scores.open("rb") as file:
             while len(rows := np.fromfile(file, ROW, _ROWS_AT_ONCE)):
                 yield file.tell() // ROW.itemsize - len(rows), rows
@@ -68,11 +67,9 @@ class ScoredFile:
                 yield first, chunk, rows["score"]
 
 
-def fingerprint(method: Method) -> str | None:
-    """It changes whenever the scores might. None if a model is in memory, where that cannot be
-    told.
-    """
-    models: list[Model | None] = [method.model, method.against, method.sentencepiece]
+def fingerprint(options: ScoringOptions) -> str | None:
+    """A string that changes whenever the scores might. A model in memory has none."""
+    models: list[ModelOrPath | None] = [options.model, options.against, options.sentencepiece]
     described: list[object] = []
     for model in models:
         if model is None:
@@ -85,19 +82,21 @@ def fingerprint(method: Method) -> str | None:
             described.append(_version(Path(model)))
         else:
             return None
-    settings = method.normalizer, method.ccnet_steps, method.device
+    settings = options.normalizer, options.ccnet_steps, options.device
     return repr([lm.__version__, FORMAT_VERSION, described, settings])
 
 
-def file_for(source: Source, method: str | None, work: WorkFolder) -> ScoredFile:
-    """Where the scores are to go. `method` is a fingerprint."""
-    if method is None or source.is_pipe:
+def file_for(source: CorpusFile, fingerprint: str | None, work: WorkFolder) -> ScoredFile:
+    """Where the scores are to go. The name depends on everything that they depend on."""
+    if fingerprint is None or source.is_pipe:
         return ScoredFile(source, work.temporary())
-    path = Path(source.path)
-    return ScoredFile(source, work.lasting(path, repr([method, _version(path), source])))
+    path, options = Path(source.path), source.options
+    reading = source.fields, options.split, options.encoding.name, options.score_field
+    key = repr([fingerprint, _version(path), source.name, source.stamp, reading])
+    return ScoredFile(source, work.lasting(path, key))
 
 
-def score_file(scorer: Scorer, file: ScoredFile, threads: int | None = None) -> ScoredFile:
+def score_file(scorer: CorpusScorer, file: ScoredFile, threads: int | None = None) -> ScoredFile:
     first = next(read_chunks(file.source), None)
     sample = first.parse().texts[:_SAMPLED_RECORDS] if first else []
     scorer.check_units(sample)
@@ -112,15 +111,15 @@ def score_file(scorer: Scorer, file: ScoredFile, threads: int | None = None) -> 
 
     chunks = read_chunks(file.source)
     results = threaded_map(score, chunks, threads) if scorer.thread_safe else map(score, chunks)
-    with replacing(file.scores) as scores, replacing(file.problems) as bad:
+    mode = shared_mode([file.source])
+    with replacing(file.scores, mode) as scores, replacing(file.problems, mode) as bad:
         for rows, problems in results:
             scores.write(rows.tobytes())
             bad.writelines(f"{printable(problems[i])}\n".encode() for i in sorted(problems))
         file.source.check_unchanged()
-    write_versioned_json(file.manifest, FORMAT_VERSION, {"checksum": _checksum(file)})
-    for path in file.scores, file.problems, file.manifest:
-        with suppress(OSError):  # Not every file system has modes.
-            path.chmod(path.stat().st_mode & shared_mode([file.source]))
+    with replacing(file.manifest, mode) as manifest:
+        content = {"format_version": FORMAT_VERSION, "checksum": _checksum(file)}
+        manifest.write(json.dumps(content).encode())
     return file
 
 
@@ -138,13 +137,13 @@ def _checksum(file: ScoredFile) -> int:
     return checksum
 
 
-def _is_finished(file: ScoredFile, scorer: Scorer, first_texts: list[str]) -> bool:
+def _is_finished(file: ScoredFile, scorer: CorpusScorer, first_texts: list[str]) -> bool:
     """The first records are scored again, in case a library or a device now gives other scores."""
     try:
         if json.loads(file.manifest.read_bytes())["checksum"] != _checksum(file):
             return False
-        then = np.fromfile(file.scores, ROW, len(first_texts))["score"]
+        saved = np.fromfile(file.scores, ROW, len(first_texts))["score"]
     except (OSError, ValueError, KeyError, TypeError):
         return False
-    now = scorer.score(first_texts)["score"]
-    return bool(np.allclose(now, np.nan_to_num(then, True, np.inf, np.inf), rtol=1e-4, atol=0))
+    fresh = scorer.score(first_texts)["score"]
+    return bool(np.allclose(fresh, np.nan_to_num(saved, True, np.inf, np.inf), rtol=1e-4, atol=0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.filtering.ranking import END, LAST_SCORED, START, Band, Cut, Ranking
 from lm.text.commas import split_commas
 
@@ -36,30 +36,34 @@ class Selection:
         max_ppl: float | None,
         buckets: bool,
         cutoffs: str | Sequence[str | float] | None,
+        *,
         has_dev: bool,
         adds_score: bool,
         is_ratio: bool,
     ) -> "Selection":
+        low, high = option("min_ppl"), option("max_ppl")
+        has_buckets = buckets or cutoffs is not None
         ways = {
-            "--keep": keep is not None,
-            "--min-ppl or --max-ppl": min_ppl is not None or max_ppl is not None,
-            "--buckets": buckets or cutoffs is not None,
-            "--dev": has_dev,
+            option("keep"): keep is not None,
+            f"{low} or {high}": min_ppl is not None or max_ppl is not None,
+            option("buckets"): has_buckets,
+            option("dev"): has_dev,
         }
-        if len(given := [name for name, is_given in ways.items() if is_given]) > 1:
-            raise LMError(f"{given[0]} and {given[1]} each choose what to keep; give only one")
-        if not given and not adds_score:
+        if len(chosen := [name for name, is_given in ways.items() if is_given]) > 1:
+            raise LMError(f"{chosen[0]} and {chosen[1]} each choose what to keep; give only one")
+        if not chosen and not adds_score:
             raise LMError(
-                "say what to keep: --keep 30%, --max-ppl, --buckets, --dev or --add-score"
+                f"say what to keep: {option('keep', '30%')}, {high}, {option('buckets', True)}, "
+                f"{option('dev')} or {option('add_score', True)}"
             )
         if not 0 <= (min_ppl or 0) <= (LAST_SCORED.score if max_ppl is None else max_ppl):
-            raise LMError("--min-ppl and --max-ppl must be positive numbers, in that order")
+            raise LMError(f"{low} and {high} must be positive numbers, in that order")
         if not is_ratio and (0 < (min_ppl or 0) < 1 or (max_ppl is not None and max_ppl < 1)):
             raise LMError(
-                "--min-ppl and --max-ppl are perplexities, which are never below 1; for a share, "
-                "give --keep 30% or --cutoffs 30%,60%"
+                f"{low} and {high} are perplexities, which are never below 1; for a share, give "
+                f"{option('keep', '30%')} or {option('cutoffs', _CCNET_CUTOFFS)}"
             )
-        limits = _cutoffs(cutoffs or _CCNET_CUTOFFS, is_ratio) if ways["--buckets"] else ()
+        limits = _cutoffs(cutoffs or _CCNET_CUTOFFS, is_ratio) if has_buckets else ()
         return cls(None if keep is None else _share(keep), min_ppl, max_ppl, limits)
 
     @property
@@ -72,7 +76,7 @@ class Selection:
         return any(limit.is_share for limit in self.cutoffs) or (self.share or 1) < 1
 
     def bands(self, ranking: Ranking) -> list[Band]:
-        """Empty documents go in the tail, or where all is kept. No share or range has them."""
+        """Empty documents are in no share or range, only in the tail or when all are kept."""
         if self.cutoffs:
             cuts = [ranking.share(x) if is_share else Cut.below(x) for x, is_share in self.cutoffs]
             ends = pairwise([START, *cuts, END])
@@ -85,8 +89,8 @@ class Selection:
         return [Band(KEPT, Cut.below(self.min_ppl or 0), end)]
 
 
-def _limit(given: str | float) -> Limit:
-    text = str(given).strip()
+def _limit(limit: str | float) -> Limit:
+    text = str(limit).strip()
     try:
         value = float(text.removesuffix("%"))
     except ValueError:
@@ -94,21 +98,30 @@ def _limit(given: str | float) -> Limit:
     return Limit(value / 100, True) if text.endswith("%") else Limit(value, False)
 
 
-def _share(given: str | float) -> float:
-    value, is_share = _limit(given)
-    if not 0 < value <= 1 or (str(given).strip() == "1" and not is_share):
-        raise LMError(f"--keep {given}: expected a share, such as 30% or 0.3, and at most 100%")
+def _share(keep: str | float) -> float:
+    value, is_share = _limit(keep)
+    if not 0 < value <= 1 or (str(keep).strip() == "1" and not is_share):
+        raise LMError(
+            f"{option('keep', keep)}: expected a share, such as 30% or 0.3, and at most 100%"
+        )
     return value
 
 
-def _cutoffs(given: str | Sequence[str | float], is_ratio: bool) -> tuple[Limit, ...]:
-    limits = [_limit(part) for part in (split_commas(given) if isinstance(given, str) else given)]
-    if not is_ratio:  # No perplexity is below 1, so 0.3 is a share, as it is to --keep.
+def _cutoffs(cutoffs: str | Sequence[str | float], is_ratio: bool) -> tuple[Limit, ...]:
+    limits = [
+        _limit(part) for part in (split_commas(cutoffs) if isinstance(cutoffs, str) else cutoffs)
+    ]
+    if not is_ratio:  # No perplexity is below 1, so 0.3 is a share, as it is for `keep`.
         limits = [Limit(value, is_share or value <= 1) for value, is_share in limits]
     if len(limits) == 2:
-        (low, is_share), (high, is_also) = limits
-        if is_share == is_also and 0 < low <= high and (high <= 1 if is_share else high < math.inf):
+        (low, is_share), (high, is_high_share) = limits
+        if (
+            is_share == is_high_share
+            and 0 < low <= high
+            and (high <= 1 if is_share else high < math.inf)
+        ):
             return tuple(limits)
     raise LMError(
-        f"--cutoffs {given}: expected two rising shares or perplexities, such as 30%,60% or 340,520"
+        f"{option('cutoffs', cutoffs)}: expected two rising shares or perplexities, such as "
+        "30%,60% or 340,520"
     )

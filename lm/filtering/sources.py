@@ -5,29 +5,27 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
-from lm.errors import LMError
-from lm.filtering import parquet, text_files
+from lm.errors import LMError, option
+from lm.filtering import parquet, text_records
 from lm.filtering.fields import Record, choose_fields
-from lm.filtering.output.work_folder import WorkFolder
-from lm.filtering.records import Chunk, Layout, Source, stamp
+from lm.filtering.records import Chunk, CorpusFile, RecordOptions, stamp
+from lm.filtering.work_folder import WorkFolder
 from lm.io import json_lines
-from lm.io.file_types import refuse_json_document, refuse_non_sentences
+from lm.io.line_reader import decode_lines, read_raw_lines
 from lm.io.paths import (
     FilePath,
     check_file,
-    descriptor_of,
     display_name,
     exists,
     expand,
-    is_file,
     is_folder,
     is_standard_stream,
+    is_stream,
 )
-
-_SAMPLED_LINES, _SAMPLED_CHARACTERS = 30, 2000
+from lm.io.record_reader import first_lines, is_json_corpus
 
 
 def list_files(corpus: Sequence[FilePath]) -> list[FilePath]:
@@ -43,15 +41,15 @@ def list_files(corpus: Sequence[FilePath]) -> list[FilePath]:
     return files
 
 
-def is_collection(given: FilePath) -> bool:
-    """Whether it is a folder or a pattern, if it stands for any files."""
-    return not is_standard_stream(given) and (is_folder(given) or not exists(given))
+def is_collection(path: FilePath) -> bool:
+    """Whether a path that stands for some files is a folder or a pattern."""
+    return not is_standard_stream(path) and (is_folder(path) or not exists(path))
 
 
-def would_list(given: FilePath, file: FilePath) -> bool:
+def would_list(path: FilePath, file: FilePath) -> bool:
     """Whether a folder or a pattern would stand for this file, if the file existed."""
-    names, parts = real_place(file).parts, Path(given).resolve().parts
-    if is_folder(given):
+    names, parts = real_place(file).parts, Path(path).resolve().parts
+    if is_folder(path):
         return names[: len(parts)] == parts and _matches(names[len(parts) :], ["**"])
     return _matches(names, parts)
 
@@ -61,31 +59,29 @@ def real_place(file: FilePath) -> Path:
     return Path(file).parent.resolve() / Path(file).name
 
 
-def is_stream(file: FilePath) -> bool:
-    return is_standard_stream(file) or descriptor_of(file) is not None or not is_file(file)
-
-
-def open_sources(files: Sequence[FilePath], layout: Layout, work: WorkFolder) -> list[Source]:
-    sources = [_open_source(file, layout, work) for file in files]
+def open_sources(
+    files: Sequence[FilePath], options: RecordOptions, work: WorkFolder
+) -> list[CorpusFile]:
+    sources = [_open_source(file, options, work) for file in files]
     filled = [source for source in sources if source.format != "blank"]
-    if layout.field and layout.field != "text" and filled and not any(s.fields for s in filled):
+    if options.field and options.field != "text" and filled and not any(s.fields for s in filled):
         raise LMError(
-            f"{filled[0].name}: this is plain text, so it has no field '{layout.field}'; leave "
-            "out --field, or give JSON lines or Parquet"
+            f"{filled[0].name}: this is plain text, so it has no field '{options.field}'; leave "
+            f"out {option('field')}, or give JSON lines or Parquet"
         )
-    # Files that can share a unit do, so that their rows can share an output.
+    # Files that need no particular unit take that of the others, so that they can share an output.
     unit = next((source.int96_unit for source in sources if source.int96_unit), None)
     return [replace(source, int96_unit=source.int96_unit or unit) for source in sources]
 
 
-def read_chunks(source: Source) -> Iterator[Chunk]:
+def read_chunks(source: CorpusFile) -> Iterator[Chunk]:
     """The same chunks every time."""
     if source.format == "Parquet":
         chunks: Iterator[Chunk] = parquet.read_chunks(source)
     else:
-        chunks = text_files.read_chunks(source)
-    is_split = source.layout.split == "lines" and source.has_fields
-    return map(text_files.LinesOfDocuments, chunks) if is_split else chunks
+        chunks = text_records.read_chunks(source)
+    is_split = source.options.split == "lines" and source.has_fields
+    return map(text_records.LinesOfDocuments, chunks) if is_split else chunks
 
 
 def _matches(names: Sequence[str], parts: Sequence[str]) -> bool:
@@ -101,31 +97,27 @@ def _matches(names: Sequence[str], parts: Sequence[str]) -> bool:
     return is_alike and _matches(names[1:], parts[1:])
 
 
-def _open_source(file: FilePath, layout: Layout, work: WorkFolder) -> Source:
+def _open_source(file: FilePath, options: RecordOptions, work: WorkFolder) -> CorpusFile:
     """A corpus is read more than once, so a pipe is first copied."""
     name, is_pipe = display_name(file), is_stream(file)
     path = work.copy_of(file) if is_pipe else real_place(file)
-    source = Source(os.fspath(path), name, stamp(path), "plain text", layout, is_pipe)
+    source = CorpusFile(os.fspath(path), name, stamp(path), "plain text", options, is_pipe)
     if parquet.is_parquet(source):
         source = replace(source, format="Parquet", int96_unit=parquet.int96_unit(source))
         source.refuse_score_field(parquet.schema(source).names)
         return _with_fields(source, parquet.sample_records(source))
-    with closing(text_files.read_lines(source)) as blocks:
+    with closing(read_raw_lines(source.path, name, options.encoding)) as blocks:
         lines = (
-            text_files.decoded(source, [line], [number])[0]
+            decode_lines([line], [number], name, options.encoding)[0]
             for block in blocks
             for line, number in zip(*block, strict=True)
             if line.strip()
         )
-        if not (sample := list(islice(lines, _SAMPLED_LINES))):
+        if (first := next(lines, None)) is None:
             return replace(source, format="blank")
-        if json_lines.is_json_lines(sample):
-            objects = _objects(chain(sample, lines))
-            return _with_fields(replace(source, format="JSON lines"), objects)
-    starts = [line[:_SAMPLED_CHARACTERS].rstrip() for line in sample]
-    refuse_json_document(starts, name)
-    refuse_non_sentences(starts, name)
-    return source
+        if not is_json_corpus(start := first_lines(chain([first], lines)), name):
+            return source
+        return _with_fields(replace(source, format="JSON lines"), _objects(chain(start, lines)))
 
 
 def _objects(lines: Iterator[str]) -> Iterator[Record]:
@@ -134,7 +126,7 @@ def _objects(lines: Iterator[str]) -> Iterator[Record]:
             yield json_lines.parse_object("", line)
 
 
-def _with_fields(source: Source, records: Iterator[Record]) -> Source:
-    if source.layout.split == "paragraphs":
+def _with_fields(source: CorpusFile, records: Iterator[Record]) -> CorpusFile:
+    if source.options.split == "paragraphs":
         raise LMError(f"{source.name}: only plain text is split into paragraphs; try lines")
-    return replace(source, fields=choose_fields(source.layout.field, records, source.name))
+    return replace(source, fields=choose_fields(source.options.field, records, source.name))

@@ -6,11 +6,11 @@ from contextlib import nullcontext
 from functools import cached_property, lru_cache, partial
 
 from lm.errors import LMError
-from lm.filtering.output.work_folder import WorkFolder
 from lm.filtering.output.writing import Excerpt, Place, Writing
-from lm.filtering.records import Source
+from lm.filtering.records import CorpusFile
 from lm.filtering.score_files import ScoredFile, file_for, fingerprint, score_file
-from lm.filtering.scoring.scorer import Method, Scorer, is_file_name
+from lm.filtering.scoring.scorer import CorpusScorer, ScoringOptions, is_file_name
+from lm.filtering.work_folder import WorkFolder
 from lm.io.paths import exists
 from lm.runtime import cluster
 from lm.runtime.forking import ForkSafeLock
@@ -21,23 +21,23 @@ log = logging.getLogger(__name__)
 
 
 class Workers:
-    def __init__(self, method: Method, scheduler: str | None) -> None:
-        self._method, self._scheduler = method, scheduler
+    def __init__(self, options: ScoringOptions, scheduler: str | None) -> None:
+        self._options, self._scheduler = options, scheduler
         if scheduler:
-            if not is_file_name(method.model) or not is_file_name(method.against or ""):
+            if not is_file_name(options.model) or not is_file_name(options.against or ""):
                 raise LMError("workers open the models themselves; give each as a file")
             cluster.check_cluster(scheduler)
 
     @cached_property
-    def scorer(self) -> Scorer:
-        """In this process. With a cluster, only tuning needs it."""
-        return Scorer(self._method)
+    def scorer(self) -> CorpusScorer:
+        """The scorer of this process. With a cluster, it is needed only for a dev text."""
+        return CorpusScorer(self._options)
 
-    def score(self, sources: Sequence[Source], work: WorkFolder) -> list[ScoredFile]:
-        key = fingerprint(self._method)
+    def score(self, sources: Sequence[CorpusFile], work: WorkFolder) -> list[ScoredFile]:
+        key = fingerprint(self._options)
         planned = [file_for(source, key, work) for source in sources]
         if self._scheduler:
-            task = partial(_score, self._method, key or str(work.temporary()))
+            task = partial(_score, self._options, key or str(work.temporary()))
             results = cluster.run_tasks(self._scheduler, task, planned)
         else:
             results = enumerate(map(partial(score_file, self.scorer), planned))
@@ -59,7 +59,7 @@ class Workers:
         return {place: excerpt for excerpts in done for place, excerpt in excerpts.items()}
 
 
-def _score(method: Method, key: str, file: ScoredFile) -> ScoredFile:
+def _score(options: ScoringOptions, key: str, file: ScoredFile) -> ScoredFile:
     """What runs on a worker, whose threads share one copy of the models."""
     for path in file.source.path, file.stem.parent:
         if not exists(path):
@@ -68,11 +68,11 @@ def _score(method: Method, key: str, file: ScoredFile) -> ScoredFile:
                 "a path that every machine shares"
             )
     with _loading:
-        scorer = _scorer(method, key)
+        scorer = _scorer(options, key)
     with nullcontext() if scorer.thread_safe else _scoring:
         return score_file(scorer, file, threads=1)
 
 
 @lru_cache(1)
-def _scorer(method: Method, key: str) -> Scorer:
-    return Scorer(method)
+def _scorer(options: ScoringOptions, key: str) -> CorpusScorer:
+    return CorpusScorer(options)

@@ -14,6 +14,6 @@ def small_chunks(monkeypatch, tmp_path):
 @pytest.fixture
 def run(cli, trigram):
     trigram.save("model.safetensors")
-    return lambda *given, **options: cli(
-        "filter", *given, "--model", "model.safetensors", **options
+    return lambda *arguments, **options: cli(
+        "filter", *arguments, "--model", "model.safetensors", **options
     )

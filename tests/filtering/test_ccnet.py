@@ -13,13 +13,13 @@ from tests.filtering.corpora import MARKS, ccnet_normalized, documents, read_jso
 from tests.support import TRAIN, lines
 
 AWKWARD = "AaΣσİÉe\u0301\u0323\u302e1٣ 中ｱ\t\n\x0b\x1c\x85\xa0\u3000'▁" + "".join(MARKS)
-SUBSETS = [own for size in range(len(STEPS) + 1) for own in combinations(STEPS, size)]
+SUBSETS = [steps for size in range(len(STEPS) + 1) for steps in combinations(STEPS, size)]
 
 
 @given(st.text(AWKWARD) | st.text(), st.sampled_from(SUBSETS))
 def test_normalizing_follows_the_steps(text, steps):
-    for own in STEPS, steps:
-        assert Normalizing(own)(text).decode() == ccnet_normalized(text, own)
+    for chosen in STEPS, steps:
+        assert Normalizing(chosen)(text).decode() == ccnet_normalized(text, chosen)
 
 
 @pytest.mark.parametrize(
@@ -52,8 +52,8 @@ def test_remembered_words_are_cut_as_in_their_documents(options, monkeypatch):
         sizes = draw.choices([0, 1, 5, 40, 400], k=30)
         texts = [" ".join(draw.choices([*words, "ab" * 60], k=size)) for size in sizes]
         expected = [" ".join(cut).encode().split() for cut in model.encode(texts, out_type=str)]
-        found = cache.split([own.encode() for own in texts]).word_lists()
-        assert [[piece.encode() for piece in cut] for cut in found] == expected
+        cuts = cache.split([text.encode() for text in texts]).word_lists()
+        assert [[piece.encode() for piece in cut] for cut in cuts] == expected
 
 
 @pytest.mark.parametrize("steps", [STEPS, (), ("digits", "punctuation", "controls")], ids=len)
@@ -69,17 +69,17 @@ def test_perplexities_are_those_of_sentencepiece_and_kenlm(steps):
     peer = kenlm.Model("en.arpa.bin")
 
     def perplexity(document):
-        own = pieces.encode(ccnet_normalized(document, steps), out_type=str)
-        return round(10 ** (-peer.score(" ".join(own)) / (len(own) + 1)), 1)
+        cut = pieces.encode(ccnet_normalized(document, steps), out_type=str)
+        return round(10 ** (-peer.score(" ".join(cut)) / (len(cut) + 1)), 1)
 
     odd = ["Café “The 中 value”\tin 1999—12345!", AWKWARD, "<s> a </s>", " ".join(documents(400))]
     write_json("in.jsonl", texts := [*documents(), *odd, "\x01 \u200b"])
     options = {"ccnet": "en.sp.model", "ccnet_steps": steps, "add_score": True}
     lm.filter("in.jsonl", "en.arpa.bin", "out.jsonl", **options)
-    found = [record["perplexity"] for record in read_json("out.jsonl")]
-    assert found == [*map(perplexity, texts[:-1]), None]
+    perplexities = [record["perplexity"] for record in read_json("out.jsonl")]
+    assert perplexities == [*map(perplexity, texts[:-1]), None]
     write_json("in.jsonl", documents())
-    with pytest.raises(lm.LMError, match="give their model to --ccnet"):
+    with pytest.raises(lm.LMError, match="give their model to ccnet"):
         lm.filter("in.jsonl", "en.arpa.bin", "out.jsonl", keep=0.5)
     with pytest.raises(lm.LMError, match="is a model of words"):
         lm.filter("in.jsonl", lm.build(TRAIN), "out.jsonl", **options)

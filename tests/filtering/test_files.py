@@ -11,7 +11,7 @@ import pytest
 
 import lm
 from lm.filtering import job, score_files, workers
-from lm.filtering.scoring.scorer import Method
+from lm.filtering.scoring.scorer import ScoringOptions
 from lm.io.files import open_input, open_output
 from tests.filtering.corpora import documents, perplexity, read_json, write_json
 from tests.support import DEV, TRAIN, lines
@@ -168,7 +168,9 @@ def test_a_folder_gets_a_file_for_each_input(run):
     run("in", "--buckets", "-o", "buckets/")
     for name in "a.jsonl", "deep/a.jsonl", "b.txt.gz":
         assert content(f"out/{name}") == content(f"in/{name}")
-        parts = b"".join(content(f"buckets/{own}/{name}") for own in ("head", "middle", "tail"))
+        parts = b"".join(
+            content(f"buckets/{bucket}/{name}") for bucket in ("head", "middle", "tail")
+        )
         assert sorted(parts.splitlines()) == sorted(content(f"in/{name}").splitlines())
     assert not list(Path().rglob(".*"))
 
@@ -184,6 +186,12 @@ def stopped(run):
     assert "cut off" in run("in", *ALL, "-o", "out.jsonl", status=1).err
     assert Path("out.jsonl").read_text() == "earlier"
     Path("in/c.jsonl").write_bytes(whole)
+
+
+def test_python_goes_on_where_the_command_stopped(stopped, caplog):
+    with caplog.at_level("INFO", "lm"):
+        lm.filter("in", "model.safetensors", "out.jsonl", keep=0.3)
+    assert caplog.text.count("already scored") == 2
 
 
 def test_a_stopped_job_goes_on_by_file(run, stopped):
@@ -232,13 +240,13 @@ def test_a_pretrained_folder_is_told_by_its_weights(pretrained):
     shutil.copytree(pretrained("gpt2"), "net")
     name = job._absolute("hf:net,case=lower")
     assert name == f"hf:{Path('net').absolute()},case=lower"
-    method = Method(name, None, None, None, (), "cpu")
-    before = score_files.fingerprint(method)
+    options = ScoringOptions(name, None, None, None, (), "cpu")
+    before = score_files.fingerprint(options)
     assert before is not None
-    assert score_files.fingerprint(method) == before
+    assert score_files.fingerprint(options) == before
     weights = Path("net/model.safetensors")
     weights.write_bytes(weights.read_bytes()[:-1] + b"\7")
-    assert score_files.fingerprint(method) != before
+    assert score_files.fingerprint(options) != before
 
 
 def test_memory_does_not_grow_with_the_corpus(trigram):

@@ -10,7 +10,7 @@ import pytest
 import lm
 from lm.filtering import workers
 from lm.filtering.output import writing
-from lm.filtering.scoring.scorer import Scorer
+from lm.filtering.scoring.scorer import CorpusScorer
 from lm.filtering.sources import would_list
 from lm.io.paths import expand
 from tests.filtering.corpora import documents, read_json, write_json
@@ -37,7 +37,7 @@ def attributes():
 
 @pytest.fixture
 def meanwhile(monkeypatch):
-    """Runs a function when a job has written its files, and has not yet given them their names."""
+    """Runs a function when a job has written its files, but has not yet renamed them."""
 
     def arrange(function):
         def write(self, jobs):
@@ -109,14 +109,16 @@ def test_an_output_is_never_read_with_its_input(run, attributes):
     run("in/k.jsonl", *ALL, "-o", "out.jsonl")
 
 
-@pytest.mark.parametrize("given", ["in", "in/", "in/*", "in/**/*.txt", "*/[ab].txt", "**", "in/.*"])
-def test_what_a_pattern_would_list_is_what_it_lists(given):
+@pytest.mark.parametrize(
+    "pattern", ["in", "in/", "in/*", "in/**/*.txt", "*/[ab].txt", "**", "in/.*"]
+)
+def test_what_a_pattern_would_list_is_what_it_lists(pattern):
     files = ["a.txt", "in/a.txt", "in/c.gz", "in/.h.txt", "in/d/b.txt", "in/.d/b.txt", "in2/b.txt"]
     for file in files:
         Path(file).parent.mkdir(exist_ok=True)
         Path(file).touch()
-    listed = {file for file in files if would_list(given, file)}
-    assert listed == set(map(os.path.normpath, expand(given)))
+    listed = {file for file in files if would_list(pattern, file)}
+    assert listed == set(map(os.path.normpath, expand(pattern)))
 
 
 def test_the_list_of_bad_records_replaces_only_an_earlier_list(run):
@@ -160,21 +162,34 @@ def test_private_files_stay_private(run):
     assert set(map(mode, Path("out").glob("*/*"))) == {0o600}
 
 
+def test_the_unfinished_scores_of_a_private_file_are_private(run, monkeypatch):
+    def score(self, texts):
+        modes.extend(map(mode, Path(".out.txt.scores").glob(".*.partial")))
+        return real(self, texts)
+
+    modes, real = [], CorpusScorer.score
+    monkeypatch.setattr(CorpusScorer, "score", score)
+    Path("in.txt").write_text("return the value\n")
+    Path("in.txt").chmod(0o600)
+    run("in.txt", *ALL, "-o", "out.txt")
+    assert modes == [0o600, 0o600]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the copy needs a name")
 def test_a_kill_would_leave_no_copy_of_a_pipe(run, monkeypatch):
     def score(self, texts):
         sizes.extend(file.stat().st_size for file in Path(".out.txt.scores").iterdir())
         return real(self, texts)
 
-    sizes, real = [], Scorer.score
-    monkeypatch.setattr(Scorer, "score", score)
+    sizes, real = [], CorpusScorer.score
+    monkeypatch.setattr(CorpusScorer, "score", score)
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(DEV.read_bytes())))
     run("-", *ALL, "-o", "out.txt")
     assert set(sizes) == {0}
     assert lines("out.txt") == lines(DEV)
 
 
-@pytest.mark.parametrize("place", [(Scorer, "score"), (writing, "_start")])
+@pytest.mark.parametrize("place", [(CorpusScorer, "score"), (writing, "_start")])
 def test_a_full_disk_names_the_output(run, monkeypatch, place):
     def fill(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -20,7 +20,7 @@ def test_a_share_is_the_best_documents_in_order_and_ties_go_to_the_earlier(trigr
     assert Path("out.jsonl").read_text() == "".join(records[i] for i in best)
     assert (result.read, result.kept) == (200, len(best))
     assert result.threshold == pytest.approx(max(scores[i] for i in best))
-    assert sum(own["documents"] for own in result.histogram) == 200
+    assert sum(bin["documents"] for bin in result.histogram) == 200
 
 
 def test_a_range_holds_both_its_ends(trigram):
@@ -30,12 +30,14 @@ def test_a_range_holds_both_its_ends(trigram):
     kept = [i for i, score in enumerate(scores) if low <= score <= high]
     assert [record["id"] for record in read_json("some.jsonl")] == kept
     assert result.threshold == high
-    sides = [own["side"] for own in result.examples]
+    sides = [example["side"] for example in result.examples]
     assert sides == ["dropped"] * 3 + ["kept"] * 6 + ["dropped"] * 3
-    assert [own["score"] for own in result.examples] == sorted(scores)[7:13] + sorted(scores)[38:44]
-    for own in result.examples:
-        assert scores[own["line"] - 1] == own["score"]
-        assert " ".join(documents()[own["line"] - 1].split()).startswith(own["text"])
+    assert [example["score"] for example in result.examples] == sorted(scores)[7:13] + sorted(
+        scores
+    )[38:44]
+    for example in result.examples:
+        assert scores[example["line"] - 1] == example["score"]
+        assert " ".join(documents()[example["line"] - 1].split()).startswith(example["text"])
 
 
 def test_buckets_hold_every_document_once(trigram):
@@ -89,7 +91,7 @@ def test_dev_text_finds_the_share_that_is_in_its_domain(run):
     Path("in.txt").write_text("\n".join(draw.sample(junk + lines(TRAIN), 4 * len(junk) // 3)))
     result = json.loads(run("in.txt", "--dev", TEST, "-o", "out.txt", "--json").out)
     assert sorted(lines("out.txt")) == sorted(lines(TRAIN))
-    ppl = {own["share"]: own["dev_ppl"] for own in result["shares"]}
+    ppl = {trial["share"]: trial["dev_ppl"] for trial in result["shares"]}
     assert ppl[0.25] == pytest.approx(lm.perplexity(lm.build("out.txt"), TEST).ppl)
     assert ppl[0.25] < 0.8 * ppl[1]
 
@@ -120,3 +122,17 @@ def test_mistakes_are_one_line_and_leave_nothing(run, options, message):
     (line,) = run("in.jsonl", "-o", "out.jsonl", *options.split(), status=1).err.splitlines()
     assert message in line
     assert {path.name for path in Path().iterdir()} == {"in.jsonl", "model.safetensors"}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, 'keep="30%", max_ppl, buckets=True'),
+        ({"keep": 30}, "^keep=30: expected a share"),
+        ({"keep": 0.3, "max_ppl": 9}, "^keep and min_ppl or max_ppl each"),
+        ({"keep": 0.3, "ccnet_steps": "lower"}, "^ccnet_steps needs ccnet"),
+    ],
+)
+def test_python_is_told_of_keywords(trigram, options, message):
+    with pytest.raises(lm.LMError, match=message):
+        lm.filter(TEST, trigram, "out.txt", **options)

@@ -74,8 +74,8 @@ def test_the_ratio_is_plain_for_shared_words_and_bounded_for_others(tmp_path):
         "a junk": 1,
     }
     expected = [(0.3 / 0.4 * ratio) ** (1 / 3) for ratio in ratios.values()]
-    found = scores_of(domain, [*ratios, "junk"], against=general)
-    assert found == pytest.approx([*expected, 100], rel=1e-5)
+    scores = scores_of(domain, [*ratios, "junk"], against=general)
+    assert scores == pytest.approx([*expected, 100], rel=1e-5)
 
 
 def test_models_of_one_vocabulary_give_the_plain_ratio(trigram):
@@ -100,9 +100,9 @@ def test_meetings_are_found_among_novels_as_well_as_by_the_plain_formula(referen
     general = lm.build(books("dev").splitlines())
     for length in 5, 15:
         texts = passages(meetings, 100, length) + passages(novels, 2000, length)
-        ours = np.argsort(scores_of(domain, texts, against=general))
+        ranked = np.argsort(scores_of(domain, texts, against=general))
         plain = np.argsort(general.score(texts).sentence_log10 - domain.score(texts).sentence_log10)
-        assert sum(ours[:100] < 100) >= sum(plain[:100] < 100)
+        assert sum(ranked[:100] < 100) >= sum(plain[:100] < 100)
 
 
 @pytest.mark.parametrize(

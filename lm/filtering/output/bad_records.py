@@ -1,4 +1,4 @@
-"""Listing the records that could not be read. No list outlives the faults that it names."""
+"""Listing the records that could not be read. The list is removed once they are corrected."""
 
 import logging
 import re
@@ -8,10 +8,10 @@ from itertools import count, islice
 from pathlib import Path
 
 from lm.errors import warn
-from lm.filtering.output.outputs import Group, Output
-from lm.filtering.output.work_folder import create_in_shared_folder
+from lm.filtering.output.destination import Destination, Group
 from lm.filtering.score_files import ScoredFile
 from lm.filtering.selection import BUCKETS
+from lm.filtering.work_folder import create_in_shared_folder
 from lm.io.atomic import replacing
 from lm.io.paths import exists, is_file, is_folder
 
@@ -23,9 +23,9 @@ log = logging.getLogger(__name__)
 
 
 def report_bad_records(
-    files: Sequence[ScoredFile], total: int, out: Output, groups: Sequence[Group]
+    files: Sequence[ScoredFile], total: int, out: Destination, groups: Sequence[Group]
 ) -> list[str]:
-    """It returns the first few. Where there is no file to list them in, the log has them all."""
+    """Write the list, and return its first few lines. If the output is a stream, log them all."""
     for problem in islice(_problems(files), None if out.is_stream else _NAMED_PROBLEMS):
         log.info(problem)
     first = list(islice(_problems(files), _NAMED_PROBLEMS))
@@ -107,7 +107,7 @@ def _join_parts(folder: Path, listing: Path) -> None:
 
 
 def _current_parts(folder: Path) -> Iterator[Path]:
-    """Those whose outputs are still there."""
+    """The parts whose outputs still exist."""
     for part in sorted(filter(is_file, (folder / _PARTS).rglob("*.bad"))):
         name = part.relative_to(folder / _PARTS).with_suffix("")
         if any(exists(folder / bucket / name) for bucket in ("", *BUCKETS)):

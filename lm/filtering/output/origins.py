@@ -1,6 +1,6 @@
-"""Which input an output was made from, so that one left by an earlier job is not taken for new.
+"""Which input each output was made from, so that an earlier job's outputs can be recognised.
 
-The note is an extended attribute of the output: it needs no lock, and goes when the file does.
+The origin is an extended attribute of the output: it needs no lock, and goes when the file does.
 """
 
 import json
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lm.errors import LMError, warn
-from lm.filtering.records import Source, stamp
+from lm.filtering.records import CorpusFile, stamp
 from lm.filtering.selection import BUCKETS
 from lm.filtering.sources import is_collection, would_list
 from lm.io.paths import FilePath, exists, is_file
@@ -34,16 +34,16 @@ def record_origin(output: Path, origin: Origin) -> None:
 
 
 def origin_of(file: Path) -> Origin | None:
-    """None too if the file has changed since."""
+    """None if it has no origin, or has changed since that was recorded."""
     if sys.platform == "linux":
         with suppress(OSError, TypeError, ValueError):
-            input, name, then = json.loads(os.getxattr(file, _ATTRIBUTE))
-            if tuple(then) == stamp(file):
+            input, name, saved_stamp = json.loads(os.getxattr(file, _ATTRIBUTE))
+            if tuple(saved_stamp) == stamp(file):
                 return Origin(str(input), str(name))
     return None
 
 
-def refuse_outputs_among(sources: Sequence[Source]) -> None:
+def refuse_outputs_among(sources: Sequence[CorpusFile]) -> None:
     """As when the shell's `*.txt` has picked up the output of the last job."""
     names = {source.path: source.name for source in sources if not source.is_pipe}
     for path, name in names.items():
@@ -75,7 +75,7 @@ def refuse_leftovers(folder: Path, corpus: Sequence[FilePath], new: Mapping[Path
         if not (origin := origin_of(file)):
             untraced.append(file)
         elif origin not in current and any(
-            would_list(given, origin.input) for given in collections
+            would_list(collection, origin.input) for collection in collections
         ):
             places = [folder / bucket / origin.name for bucket in ("", *BUCKETS)]
             leftovers += [file] * (file in places)

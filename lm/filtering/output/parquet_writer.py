@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
-from lm.errors import LMError, warn
+from lm.errors import LMError, option, warn
 from lm.filtering.parquet import arrow, opened
-from lm.filtering.records import Source
+from lm.filtering.records import CorpusFile
 from lm.runtime.memory import MB
 
 _ROW_GROUP_BYTES = 32 * MB
@@ -28,9 +28,9 @@ class _Format(NamedTuple):
 
 
 @contextmanager
-def writing(stream: IO[bytes], like: Source) -> Iterator[Callable[[list[Any]], None]]:
+def writing(stream: IO[bytes], template: CorpusFile) -> Iterator[Callable[[list[Any]], None]]:
     """Gives a function that writes what `RowChunk.take` returns."""
-    format, held, size = _format_of(like), list[Any](), 0
+    format, held, size = _format_of(template), list[Any](), 0
 
     def flush() -> None:
         if table := arrow().Table.from_batches(held, format.columns):
@@ -47,7 +47,7 @@ def writing(stream: IO[bytes], like: Source) -> Iterator[Callable[[list[Any]], N
             flush()
 
     with (
-        _refusing_types(like),
+        _refusing_types(template),
         arrow().parquet.ParquetWriter(stream, format.columns, **format.options) as writer,
     ):
         yield write
@@ -56,26 +56,26 @@ def writing(stream: IO[bytes], like: Source) -> Iterator[Callable[[list[Any]], N
             writer.add_key_value_metadata(format.metadata)
 
 
-def check_writable(like: Source) -> None:
-    """Find out before the scoring, and not after it."""
-    if lost := _format_of(like).lost_marks:
+def check_writable(template: CorpusFile) -> None:
+    """Refuse columns that cannot be written now, and not after the scoring."""
+    if lost := _format_of(template).lost_marks:
         warn(
-            f"{like.name}: pyarrow cannot write the type annotation of {', '.join(lost)}; the "
+            f"{template.name}: pyarrow cannot write the type annotation of {', '.join(lost)}; the "
             "values are copied unchanged, under their plain types"
         )
 
 
-def _format_of(like: Source) -> _Format:
-    with opened(like) as file:
+def _format_of(template: CorpusFile) -> _Format:
+    with opened(template) as file:
         columns, leaves, footer = file.schema_arrow, list(file.schema), file.metadata
     metadata = dict(footer.metadata or {})
-    if name := like.layout.score_field:
+    if name := template.options.score_field:
         metadata.pop(_SPARK_SCHEMA, None)  # Spark would show only the columns that it lists.
         columns = columns.append(arrow().field(name, arrow().float64()))
         if _ARROW_SCHEMA in metadata:
             metadata[_ARROW_SCHEMA] = base64.b64encode(columns.serialize())
     columns, options = arrow().schema(map(_without_views, columns)), _options_for(leaves)
-    with _refusing_types(like):
+    with _refusing_types(template):
         sink = arrow().BufferOutputStream()
         arrow().parquet.ParquetWriter(sink, columns, **options).close()
     written = list(arrow().parquet.ParquetFile(sink.getvalue()).schema)
@@ -132,12 +132,12 @@ def _without_views(field: Any) -> Any:
 
 
 @contextmanager
-def _refusing_types(like: Source) -> Iterator[None]:
+def _refusing_types(template: CorpusFile) -> Iterator[None]:
     try:
         yield
     except (arrow().ArrowNotImplementedError, arrow().ArrowInvalid) as error:
         reason = str(error).partition("\n")[0]
         raise LMError(
-            f"{like.name}: pyarrow cannot write its columns ({reason}); upgrade pyarrow, or give "
-            "--split lines for the text alone"
+            f"{template.name}: pyarrow cannot write its columns ({reason}); upgrade pyarrow, or "
+            f"give {option('split', 'lines')} for the text alone"
         ) from error

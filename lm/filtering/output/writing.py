@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lm.filtering.output import parquet_writer
+from lm.filtering.output.destination import Destination, Group
 from lm.filtering.output.origins import record_origin, refuse_other_origin
-from lm.filtering.output.outputs import Group, Output
-from lm.filtering.output.work_folder import WorkFolder
 from lm.filtering.ranking import Band
-from lm.filtering.records import Source
+from lm.filtering.records import CorpusFile
 from lm.filtering.score_files import ScoredFile
+from lm.filtering.work_folder import WorkFolder
 from lm.io.atomic import copy_permissions, replacing_by_name
 from lm.io.files import open_output
 from lm.io.paths import exists, is_file
@@ -44,26 +44,30 @@ class Writing:
     def run(self) -> dict[Place, Excerpt]:
         excerpts = {}
         sources = [file.source for file in self.files.values()]
-        like = next((source for source in sources if source.format != "blank"), sources[0])
+        template = next((source for source in sources if source.format != "blank"), sources[0])
         with ExitStack() as stack:
             writers = [
-                (band, stack.enter_context(_open(path, like))) for band, path in self.targets
+                (band, stack.enter_context(_open(path, template))) for band, path in self.targets
             ]
             for number, file in self.files.items():
-                wanted = [record for its_file, record in self.wanted if its_file == number]
+                wanted = [record for file_number, record in self.wanted if file_number == number]
                 for first, chunk, scores in file.chunks():
                     for band, write in writers:
                         kept = np.flatnonzero(band.holds(scores, number, first))
-                        write(chunk.take(kept, scores[kept] if like.layout.score_field else None))
-                    if found := [i - first for i in wanted if first <= i < first + len(scores)]:
+                        write(
+                            chunk.take(kept, scores[kept] if template.options.score_field else None)
+                        )
+                    if in_chunk := [i - first for i in wanted if first <= i < first + len(scores)]:
                         texts = chunk.parse().texts
-                        for i in found:
+                        for i in in_chunk:
                             excerpts[number, first + i] = Excerpt(chunk.lines[i], _start(texts[i]))
         return excerpts
 
 
 @contextmanager
-def staging(out: Output, groups: Sequence[Group], work: WorkFolder) -> Iterator[dict[Path, Path]]:
+def staging(
+    out: Destination, groups: Sequence[Group], work: WorkFolder
+) -> Iterator[dict[Path, Path]]:
     """Gives the file to write for each target. They get their names only when all are complete."""
     staged = {}
     for group in () if out.is_stream else groups:
@@ -86,10 +90,10 @@ def staging(out: Output, groups: Sequence[Group], work: WorkFolder) -> Iterator[
 
 
 @contextmanager
-def _open(path: Path, like: Source) -> Iterator[Callable[[Any], Any]]:
+def _open(path: Path, template: CorpusFile) -> Iterator[Callable[[Any], Any]]:
     with open_output(path) as stream:
-        if like.output_format == "Parquet":
-            with parquet_writer.writing(stream, like) as write:
+        if template.output_format == "Parquet":
+            with parquet_writer.writing(stream, template) as write:
                 yield write
         else:
             yield stream.write

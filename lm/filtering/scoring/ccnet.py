@@ -1,4 +1,4 @@
-"""CCNet's way from a document to pieces (Wenzek et al. 2020), which its thresholds rest on."""
+"""CCNet's normalizing and tokenizing (Wenzek et al. 2020), which its thresholds depend on."""
 
 import re
 import unicodedata
@@ -47,8 +47,10 @@ class Normalizing:
     def __init__(self, steps: Collection[str]) -> None:
         self._steps, self._characters = steps, _Characters(steps)
         plain = [self._of_run(bytes([byte])) for byte in range(128)]
-        self._table = b"".join(own or b" " for own in plain) + bytes(range(128, 256))
-        self._deleted = bytes(byte for byte, own in enumerate(plain) if not own)
+        self._table = b"".join(replacement or b" " for replacement in plain) + bytes(
+            range(128, 256)
+        )
+        self._deleted = bytes(byte for byte, replacement in enumerate(plain) if not replacement)
         self._of_short_run = lru_cache(_REMEMBERED_RUNS)(self._of_run)
 
     def __call__(self, text: str) -> bytes:
@@ -78,16 +80,16 @@ class _Characters(dict[int, str]):
         self._steps = steps
 
     def __missing__(self, code: int) -> str:
-        own, category = chr(code), unicodedata.category(chr(code))
+        replacement, category = chr(code), unicodedata.category(chr(code))
         if "accents" in self._steps and category == "Mn":
-            own = ""
+            replacement = ""
         elif "digits" in self._steps and category == "Nd":
-            own = "0"
+            replacement = "0"
         elif "punctuation" in self._steps and code in PUNCTUATION:
-            own = PUNCTUATION[code]
+            replacement = PUNCTUATION[code]
         elif "controls" in self._steps and code in _CONTROLS:
-            own = ""
-        return self.setdefault(code, own)
+            replacement = ""
+        return self.setdefault(code, replacement)
 
 
 class Recipe:

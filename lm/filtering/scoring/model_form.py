@@ -39,7 +39,7 @@ class ModelForm:
         return replace(Batch.from_sentences(lines), records=batch.records)
 
     def words(self, batch: Batch) -> Batch:
-        """A word for each word, so that the scores line up with another model's."""
+        """Rewrite words one for one, so that the scores line up with another model's."""
         if not self._has_form:
             return batch
         places, ids, distinct = self._other_forms(batch)
@@ -51,7 +51,7 @@ class ModelForm:
         return replace(batch, words=Spans(np.append(old.data, new.data), bounds))
 
     def _other_forms(self, batch: Batch) -> tuple[Int64s, Int64s, list[str]]:
-        """The places of such words, their numbers in a list without repeats, and that list."""
+        """The words in another form: their positions, their indices in a list, and that list."""
         places = np.flatnonzero(self._known.find(batch.words) == MISSING)
         ids = (index := WordIndex(Spans.of([]))).add(batch.words.take(places))
         distinct = index.words.strings()
@@ -73,7 +73,9 @@ class ModelForm:
 
     def _line(self, line: str) -> str:
         """A line that is mostly punctuation keeps it. Without it, junk could look like text."""
-        if not line.isascii():  # A no-break space parts words, unless the model lists the whole.
+        if (
+            not line.isascii()
+        ):  # A no-break space separates words, unless the model lists the whole.
             words = line.split(" ")
             line = " ".join(w if w in self._known else " ".join(w.split()) for w in words)
         if not self._has_form:

@@ -25,13 +25,13 @@ class TokenScores(NamedTuple):
     unknown: Bools
 
 
-class Tokens(NamedTuple):
-    """Of documents that are not empty."""
+class DocumentTokens(NamedTuple):
+    """How tokens are grouped into documents. Empty documents are left out."""
 
     sizes: Int64s
-    """How many each counts as."""
+    """How many tokens each one counts as: see `token_sizes`."""
     starts: Int64s
-    """Each document's first."""
+    """The index of each document's first token."""
     words: Int64s
     """The sum of each document's sizes, without its sentence ends."""
 
@@ -44,10 +44,12 @@ class MooreLewis:
         is_alike = first.id_count == second.id_count and first.digest == second.digest
         self._share_words = self._both_spell or is_alike
 
-    def differences(self, domain: TokenScores, general: TokenScores, tokens: Tokens) -> Float64s:
+    def differences(
+        self, domain: TokenScores, general: TokenScores, tokens: DocumentTokens
+    ) -> Float64s:
         """For each token, log10 P(general) − log10 P(domain). Lower is more like the domain."""
         not_in_domain, not_in_general = (
-            _is_strange(costs, scores, tokens)
+            _is_unknown(costs, scores, tokens)
             for costs, scores in zip(self._costs, (domain, general), strict=True)
         )
         if self._share_words:
@@ -69,7 +71,7 @@ class MooreLewis:
         return np.where(in_neither, np.maximum(differences, least), differences)
 
 
-def _is_strange(costs: UnknownWordCosts, scores: TokenScores, tokens: Tokens) -> Bools:
+def _is_unknown(costs: UnknownWordCosts, scores: TokenScores, tokens: DocumentTokens) -> Bools:
     """A model that can spell any word has no unknown ones, but it has very unlikely ones."""
     if costs.vocabulary.scores_unlisted:
         return np.less(scores.log10, LOG10_UNKNOWN * tokens.sizes)

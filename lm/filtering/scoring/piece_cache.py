@@ -25,8 +25,8 @@ _UNKNOWN_PENALTY = 10  # How far below the least likely piece sentencepiece puts
 _OTHER_SPACES = b"\t\n\v\f\r"
 
 
-class _Known(NamedTuple):
-    """By word."""
+class _WordCuts(NamedTuple):
+    """What is cached, with an entry for each word."""
 
     pieces: Pieces
     costs: Float64s
@@ -59,15 +59,15 @@ class PieceCache:
 
     def _start_afresh(self) -> None:
         self._words, self._spellings = WordIndex(Spans.of([])), WordIndex(Spans.of([]))
-        self._known = _Known(Pieces(np.empty(0, np.int32), np.zeros(1, int)), *np.empty((2, 0)))
+        self._cuts = _WordCuts(Pieces(np.empty(0, np.int32), np.zeros(1, int)), *np.empty((2, 0)))
 
     def split(self, documents: Sequence[bytes]) -> Batch:
-        """A sentence for each."""
+        """One sentence of pieces for each document."""
         if not self._is_by_word:
-            return Batch(*split(_lines(self._encode([own.decode() for own in documents]))))
-        is_whole = np.array([any(c in own for c in self._odd_spaces) for own in documents], bool)
-        plain = (b"" if whole else own for own, whole in zip(documents, is_whole, strict=True))
-        words, firsts = split(b"".join(own.translate(self._as_spaces) + b"\n" for own in plain))
+            return Batch(*split(_lines(self._encode([text.decode() for text in documents]))))
+        is_whole = np.array([any(c in text for c in self._odd_spaces) for text in documents], bool)
+        plain = (b"" if whole else text for text, whole in zip(documents, is_whole, strict=True))
+        words, firsts = split(b"".join(text.translate(self._as_spaces) + b"\n" for text in plain))
         owners = np.repeat(np.arange(len(documents)), np.diff(firsts))
         is_whole[owners[words.lengths() > _LONGEST_WORD]] = True
         if is_whole.any():
@@ -77,10 +77,10 @@ class PieceCache:
             if len(self._words) > _MOST_WORDS:
                 self._start_afresh()
             ids = self._words.add(words)
-            self._learn(self._words.words.take(np.arange(len(self._known.costs), len(self._words))))
-            known, spellings = self._known, self._spellings.words
-        is_whole[owners[self._is_close(known, ids, firsts[owners])]] = True
-        pieces = known.pieces.take(ids)
+            self._learn(self._words.words.take(np.arange(len(self._cuts.costs), len(self._words))))
+            cuts, spellings = self._cuts, self._spellings.words
+        is_whole[owners[self._is_close(cuts, ids, firsts[owners])]] = True
+        pieces = cuts.pieces.take(ids)
         batch = Batch(spellings.take(pieces.ids), pieces.offsets[firsts])
         return self._with_whole(batch, documents, np.flatnonzero(is_whole).tolist())
 
@@ -92,20 +92,21 @@ class PieceCache:
         unknown = float(self._scores.min()) - _UNKNOWN_PENALTY
         model = *self._index.table, self._scores, unknown, self._longest
         _two_best(texts.data, texts.bounds, *model, spare[0], spare[1], costs, margins)
-        old = self._known
+        old = self._cuts
         ids = np.append(old.pieces.ids, self._spellings.add(spelt))
         pieces = Pieces(ids, np.append(old.pieces.offsets, offsets[1:] + len(old.pieces.ids)))
-        self._known = _Known(pieces, np.append(old.costs, costs), np.append(old.margins, margins))
+        self._cuts = _WordCuts(pieces, np.append(old.costs, costs), np.append(old.margins, margins))
 
-    def _is_close(self, known: _Known, ids: Int32s, firsts: np.ndarray) -> Bools:
-        """Each addition rounds by half a unit at most, and no piece costs less than the likeliest.
+    def _is_close(self, cuts: _WordCuts, ids: Int32s, firsts: np.ndarray) -> Bools:
+        """Whether float32 rounding along the document could change each word's best cut.
 
+        Each addition rounds by half a unit at most, and no piece costs less than the likeliest.
         `firsts` has the place of the first word of each word's document.
         """
-        costs = known.costs.take(ids)
+        costs = cuts.costs.take(ids)
         totals = np.append(0, costs.cumsum())
         units = (totals[1:] - totals[firsts]) * np.finfo(np.float32).eps
-        return known.margins.take(ids) <= units * (1 - costs / self._scores.max())
+        return cuts.margins.take(ids) <= units * (1 - costs / self._scores.max())
 
     def _with_whole(self, batch: Batch, documents: Sequence[bytes], chosen: list[int]) -> Batch:
         if not chosen:

@@ -8,23 +8,21 @@ from os import PathLike
 
 import numpy as np
 
-from lm.core.loading import load
+from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.scores import LOG10_ZERO, Scores, concatenate
 from lm.core.scoring import require_probabilities, shared_normalizer
-from lm.core.user_models import require_model, vocabulary_of
-from lm.errors import LMError
+from lm.core.user_models import vocabulary_of
+from lm.errors import LMError, option
 from lm.filtering.scoring import ccnet
 from lm.filtering.scoring.model_form import ModelForm
-from lm.filtering.scoring.moore_lewis import MooreLewis, Tokens, TokenScores
+from lm.filtering.scoring.moore_lewis import DocumentTokens, MooreLewis, TokenScores
 from lm.filtering.scoring.unknown_words import UnknownWordCosts, token_sizes, written_as_unk
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Int64s
 from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.tokenizers.subwords import SUBWORD_END
-
-Model = LanguageModel | FilePath
 
 COUNTS = "tokens", "words", "unknown", "impossible"
 ROW = np.dtype([("score", "<f8"), *((name, "<u4") for name in COUNTS)])
@@ -37,38 +35,42 @@ _LEAST_MARKED_SHARE = 0.2
 
 
 @dataclass(frozen=True)
-class Method:
+class ScoringOptions:
     """How documents are scored. With the models as files, it is small enough to send to workers."""
 
-    model: Model
-    against: Model | None
+    model: ModelOrPath
+    against: ModelOrPath | None
     normalizer: Normalizer | None
     sentencepiece: FilePath | None
     ccnet_steps: tuple[str, ...]
     device: str
 
 
-class Scorer:
-    def __init__(self, method: Method) -> None:
-        given = [method.model] if method.against is None else [method.model, method.against]
-        self.models = [_opened(model, method.device) for model in given]
+class CorpusScorer:
+    def __init__(self, options: ScoringOptions) -> None:
+        models = [options.model] if options.against is None else [options.model, options.against]
+        self.models = [as_model(model, options.device) for model in models]
+        for model in self.models:
+            require_probabilities(model, "they give no perplexity to filter by")
         self._normalizer = shared_normalizer(self.models)
-        if self._normalizer and method.normalizer not in (None, self._normalizer):
-            raise LMError(f"the model normalizes text as {self._normalizer}; leave out --normalize")
-        self._normalizer = self._normalizer or method.normalizer
+        if self._normalizer and options.normalizer not in (None, self._normalizer):
+            raise LMError(
+                f"the model normalizes text as {self._normalizer}; leave out {option('normalize')}"
+            )
+        self._normalizer = self._normalizer or options.normalizer
         self._recipe = None
-        if method.sentencepiece:
+        if options.sentencepiece:
             if self._normalizer:
                 raise LMError("CCNet's recipe does its own normalizing, and takes no other")
-            self._recipe = ccnet.Recipe(method.sentencepiece, method.ccnet_steps)
+            self._recipe = ccnet.Recipe(options.sentencepiece, options.ccnet_steps)
         self._forms = [ModelForm(model) for model in self.models]
-        self._costs = [UnknownWordCosts(m, partial(_each_on_its_own, m)) for m in self.models]
-        self._moore_lewis = MooreLewis(*self._costs) if method.against is not None else None
+        self._costs = [UnknownWordCosts(m, partial(_score_documents, m)) for m in self.models]
+        self._moore_lewis = MooreLewis(*self._costs) if options.against is not None else None
         self._piece_shares = list(map(_piece_share, self.models))
         self.thread_safe = all(model.thread_safe for model in self.models)
 
     def split(self, texts: Sequence[str]) -> Batch:
-        """Each line that has a word is a sentence, and `records` says whose."""
+        """Each line with a word is a sentence. The batch's `records` group them by document."""
         if self._recipe:
             batch = self._recipe.split(texts)
         else:
@@ -89,7 +91,7 @@ class Scorer:
         if not len(batch):
             return rows
         others = [batch if self._recipe else form.words(batch) for form in self._forms[1:]]
-        raw = list(map(_each_on_its_own, self.models, [batch, *others]))
+        raw = list(map(_score_documents, self.models, [batch, *others]))
         zeros = [scores.word_log10 <= LOG10_ZERO for scores in raw]
         is_unk = written_as_unk(batch)
         domain, *general = (
@@ -100,7 +102,7 @@ class Scorer:
         rows["tokens"] = np.diff(edges)
         filled, sizes = np.flatnonzero(rows["tokens"]), self._sizes(batch)
         lengths = np.add.reduceat(sizes, edges[filled])
-        tokens = Tokens(sizes, edges[filled], lengths - np.diff(_records(batch))[filled])
+        tokens = DocumentTokens(sizes, edges[filled], lengths - np.diff(_records(batch))[filled])
         rows["words"][filled] = tokens.words
         if self._moore_lewis:
             differences = self._moore_lewis.differences(domain, general[0], tokens)
@@ -126,30 +128,24 @@ class Scorer:
     def check_units(self, texts: Sequence[str]) -> None:
         """A model of sentencepiece's pieces must get pieces, and one of words must not."""
         is_in_pieces = bool(self._recipe) or any(SUBWORD_END in text for text in texts)
-        for name, share in zip(("--model", "--against"), self._piece_shares, strict=False):
+        for keyword, share in zip(("model", "against"), self._piece_shares, strict=False):
             if share is None:
                 continue
             if share > _LEAST_MARKED_SHARE and not is_in_pieces and any(map(str.strip, texts)):
                 raise LMError(
-                    f"the words of {name} are sentencepiece's pieces; give their model to --ccnet"
+                    f"the words of {option(keyword)} are sentencepiece's pieces; give their model "
+                    f"to {option('ccnet')}"
                 )
             if self._recipe and not share:
                 raise LMError(
-                    f"--ccnet cuts the text into pieces, but {name} is a model of words; leave out "
-                    "--ccnet, or give the n-gram model that was built from those pieces"
+                    f"{option('ccnet')} cuts the text into pieces, but {option(keyword)} is a "
+                    f"model of words; leave out {option('ccnet')}, or give the n-gram model that "
+                    "was built from those pieces"
                 )
 
 
 def is_file_name(model: object) -> bool:
     return isinstance(model, str | PathLike)
-
-
-def _opened(model: Model, device: str) -> LanguageModel:
-    if isinstance(model, str | PathLike):
-        model = load(model, device=device)
-    require_model(model)
-    require_probabilities(model, "they give no perplexity to filter by")
-    return model
 
 
 def _piece_share(model: LanguageModel) -> float | None:
@@ -163,7 +159,7 @@ def _records(batch: Batch) -> Int64s:
     return batch.records
 
 
-def _each_on_its_own(model: LanguageModel, batch: Batch) -> Scores:
+def _score_documents(model: LanguageModel, batch: Batch) -> Scores:
     """Context reaches across the sentences of a document, and never into the next one."""
     if model.context != "document":
         return model.score_batch(batch)

@@ -6,22 +6,22 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.filtering import parquet
 from lm.filtering.output import origins, parquet_writer
 from lm.filtering.output.origins import Origin
-from lm.filtering.output.work_folder import WorkFolder, for_a_stream
-from lm.filtering.records import Source, shared_mode
+from lm.filtering.records import CorpusFile, shared_mode
 from lm.filtering.selection import KEPT
-from lm.filtering.sources import is_collection, is_stream, real_place, would_list
+from lm.filtering.sources import is_collection, real_place, would_list
+from lm.filtering.work_folder import WorkFolder, for_a_stream
 from lm.io.paths import (
     FilePath,
     check_output,
-    descriptor_of,
+    check_outputs,
     exists,
-    is_file,
     is_folder,
     is_standard_stream,
+    is_stream,
 )
 from lm.io.suffixes import check_suffix, compression_suffix, promised_format
 
@@ -45,34 +45,32 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Output:
+class Destination:
     """One file for each band, or a folder with one for each band and input."""
 
     path: Path
     is_folder: bool
 
     @classmethod
-    def of(cls, given: FilePath, files: Sequence[FilePath], bands: Sequence[str]) -> "Output":
-        is_stdout = is_standard_stream(given)
-        in_folder = not is_stdout and (is_folder(given) or os.fspath(given).endswith(("/", os.sep)))
-        output = cls(Path(given), in_folder)
+    def of(cls, path: FilePath, files: Sequence[FilePath], bands: Sequence[str]) -> "Destination":
+        is_stdout = is_standard_stream(path)
+        in_folder = not is_stdout and (is_folder(path) or os.fspath(path).endswith(("/", os.sep)))
+        output = cls(Path(path), in_folder)
         if not in_folder:
-            check_output(given, *files)
+            check_output(path, *files)
         elif any(map(is_stream, files)):
-            raise LMError("a pipe has no name to give its output in a folder; give -o a file")
+            raise LMError(
+                f"a pipe has no name to give its output in a folder; {_write_to('a file')}"
+            )
         elif exists(output.path) and not is_folder(output.path):
-            raise LMError(f"{given}: this is a file, not a folder; choose another name")
+            raise LMError(f"{path}: this is a file, not a folder; choose another name")
         if output.is_stream and len(bands) > 1:
-            raise LMError("buckets are three files; give -o a file name or a folder")
+            raise LMError(f"buckets are three files; {_write_to('a file name or a folder')}")
         return output
 
     @property
     def is_stream(self) -> bool:
-        return not self.is_folder and (
-            is_standard_stream(self.path)
-            or descriptor_of(self.path) is not None
-            or (exists(self.path) and not is_file(self.path))
-        )
+        return not self.is_folder and is_stream(self.path)
 
     def work_folder(
         self, files: Sequence[FilePath], is_remote: bool
@@ -85,7 +83,7 @@ class Output:
             folder, inputs = self.path.with_name(f".{self.path.name[:50]}.scores"), []
         return WorkFolder(folder, self.path, inputs, is_remote).in_use()
 
-    def groups(self, sources: Sequence[Source], bands: Sequence[str]) -> list[Group]:
+    def groups(self, sources: Sequence[CorpusFile], bands: Sequence[str]) -> list[Group]:
         """One for all the sources, or in a folder one for each."""
         for source in sources if self.is_folder else _filled(sources)[:1]:
             if source.output_format == "Parquet":
@@ -99,7 +97,9 @@ class Output:
         root = os.path.commonpath([place.parent for place in places])
         names = [_renamed(s, p.relative_to(root)) for s, p in zip(sources, places, strict=True)]
         if len(set(names)) < len(names):
-            raise LMError("two inputs would get the same name in the folder; give -o a file")
+            raise LMError(
+                f"two inputs would get the same name in the folder; {_write_to('a file')}"
+            )
         folders = [self.path if band == KEPT else self.path / band for band in bands]
         return [
             Group(
@@ -111,25 +111,21 @@ class Output:
     def check(
         self, groups: Sequence[Group], corpus: Sequence[FilePath], inputs: Collection[FilePath]
     ) -> None:
-        """No input may be replaced, and no output be read as an input or pass for a new one."""
+        """Refuse to replace an input, to write among the inputs, or to leave stale outputs."""
         if self.is_stream:
             check_output(self.path, *inputs)
             return
         targets = {target: group.origin for group in groups for target in group.targets}
-        identities = {_identity(path) for path in inputs if is_file(path)}
         for target in targets:
             check_suffix(target)
-            if exists(target):
-                check_output(target)
-                if _identity(target) in identities:
-                    raise LMError(
-                        f"{target}: this is also an input; choose another name for the output"
-                    )
-        for given in filter(is_collection, corpus):
-            if inside := next((target for target in targets if would_list(given, target)), None):
+        check_outputs(list(filter(exists, targets)), inputs)
+        for collection in filter(is_collection, corpus):
+            if inside := next(
+                (target for target in targets if would_list(collection, target)), None
+            ):
                 raise LMError(
-                    f"{inside}: this would be among the files of {given}, and the next job would "
-                    "read its documents twice; write it elsewhere"
+                    f"{inside}: this would be among the files of {collection}, and the next job "
+                    "would read its documents twice; write it elsewhere"
                 )
         if self.is_folder:
             origins.refuse_leftovers(self.path, corpus, targets)
@@ -137,11 +133,15 @@ class Output:
                 origins.refuse_other_origin(target, origin)
 
 
-def _filled(sources: Sequence[Source]) -> list[Source]:
+def _write_to(place: str) -> str:
+    return f"give {option('output', flag='-o')} {place}"
+
+
+def _filled(sources: Sequence[CorpusFile]) -> list[CorpusFile]:
     return [source for source in sources if source.format != "blank"]
 
 
-def _check_one_format(sources: Sequence[Source], output: Output) -> None:
+def _check_one_format(sources: Sequence[CorpusFile], output: Destination) -> None:
     """Records keep their format, so the inputs and the output's name must agree on it."""
     if not (filled := _filled(sources)):
         return
@@ -159,7 +159,9 @@ def _check_one_format(sources: Sequence[Source], output: Output) -> None:
             )
         else:
             continue
-        raise LMError(f"{difference}, so their records cannot share a file; give -o a folder")
+        raise LMError(
+            f"{difference}, so their records cannot share a file; {_write_to('a folder')}"
+        )
     if output.is_stream:
         return
     formats = _NAMES_FOR[first.output_format]
@@ -171,7 +173,7 @@ def _check_one_format(sources: Sequence[Source], output: Output) -> None:
 
 
 def _parts(path: Path) -> tuple[Path, str]:
-    """The name without any suffix of compression, and that."""
+    """The name without its compression suffix, and that suffix, which may be empty."""
     return (path.with_suffix(""), path.suffix) if compression_suffix(path) else (path, "")
 
 
@@ -180,15 +182,10 @@ def _marked(path: Path, band: str) -> Path:
     return plain.with_name(f"{plain.stem}.{band}{plain.suffix}{packed}")
 
 
-def _renamed(source: Source, name: Path) -> Path:
+def _renamed(source: CorpusFile, name: Path) -> Path:
     plain, packed = _parts(name)
     if source.output_format != source.format:
         return plain.with_name(f"{plain.stem}.txt{packed}")
     if source.format == "Parquet" and (packed or promised_format(name) not in (None, "Parquet")):
         return name.with_name(f"{name.name}.parquet")  # As for pandas's `a.parquet.gzip`.
     return name
-
-
-def _identity(path: FilePath) -> tuple[int, int]:
-    status = Path(path).stat()
-    return status.st_dev, status.st_ino

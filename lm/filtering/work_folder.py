@@ -25,7 +25,7 @@ _DESCRIPTORS = Path("/proc/self/fd")
 
 
 class WorkFolder:
-    """It outlives a job that fails after it has scored a file."""
+    """If a job fails after scoring some files, their scores stay here for the next job."""
 
     def __init__(self, path: Path, output: Path, inputs: Sequence[Path], is_remote: bool) -> None:
         """`inputs` are given if other jobs may write to `output`, with other inputs."""
@@ -76,7 +76,7 @@ class WorkFolder:
         keys = {self._first_key, *self._keys.values()}
         with suppress(OSError):
             for file in list(self.path.iterdir()):
-                name = file.name.removeprefix(".")  # As an unfinished file has.
+                name = file.name.removeprefix(".")  # An unfinished file starts with a dot.
                 if name.startswith(self._job) or (everything and name[:_KEY_LENGTH] in keys):
                     file.unlink(missing_ok=True)
             self.path.rmdir()
@@ -94,8 +94,8 @@ class WorkFolder:
                     f"{self._output}: the files in {self.path} were removed, as happens when "
                     "another job filters the same input to this output; give each its own output"
                 ) from error
-            if isinstance(error, LMError) and (found := re.match(inside, str(error))):
-                reason = found[1]
+            if isinstance(error, LMError) and (match := re.match(inside, str(error))):
+                reason = match[1]
             elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
                 reason = f"{error.strerror}; free some space, or write elsewhere"
             elif isinstance(error, OSError) and (not claim or error.errno == errno.EFBIG):

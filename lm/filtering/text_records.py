@@ -1,38 +1,36 @@
 """Plain text and JSON lines, as records that keep their bytes."""
 
-import codecs
 import json
 import math
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.filtering.fields import Record, texts_at
-from lm.filtering.records import Chunk, Parsed, Source
-from lm.io import json_lines, line_reader
+from lm.filtering.records import Chunk, CorpusFile, Parsed
+from lm.io import json_lines
+from lm.io.line_reader import RawLines, decode_lines, read_raw_lines
 from lm.runtime.kernels import Float64s, Int64s
 from lm.runtime.memory import MB
 
 _MOST_PARAGRAPH_BYTES = 64 * MB
 
-Lines = tuple[list[bytes], Sequence[int]]
-"""Records with their line ends, and the number of each one's first line."""
-
 
 @dataclass(frozen=True)
 class TextChunk:
-    source: Source
+    source: CorpusFile
     records: list[bytes]
     lines: Sequence[int]
 
     def parse(self) -> Parsed:
-        parsed = Parsed(decoded(self.source, self.records, self.lines), {})
+        name, encoding = self.source.name, self.source.options.encoding
+        parsed = Parsed(decode_lines(self.records, self.lines, name, encoding), {})
         if self.source.format != "JSON lines":
             return parsed
         for i, line in enumerate(parsed.texts):
             record = {}
             try:
-                where = f"{self.source.name}, line {self.lines[i]}"
+                where = f"{name}, line {self.lines[i]}"
                 record = json_lines.parse_object(where, line)
                 parsed.texts[i] = _text_of(where, record, self.source.fields)
             except LMError as error:
@@ -45,7 +43,7 @@ class TextChunk:
         records = [self.records[i] for i in kept.tolist()]
         if scores is None or self.source.format != "JSON lines":
             return _joined(records, scores)
-        key = json.dumps(self.source.layout.score_field).encode()
+        key = json.dumps(self.source.options.score_field).encode()
         parts = []
         for record, score in zip(records, scores.tolist(), strict=True):
             end = record.rindex(b"}")
@@ -73,42 +71,13 @@ class LinesOfDocuments:
         return _joined([f"{self._parsed.texts[i]}\n".encode() for i in kept.tolist()], scores)
 
 
-def read_lines(source: Source) -> Generator[Lines]:
-    """In the source's `record_encoding`, and without byte-order marks."""
-    encoding, first = source.layout.encoding, 1
-    # The line reader passes on unchanged what it takes for UTF-8.
-    reading = encoding._replace(name="utf-8") if encoding.extends_ascii else encoding
-    chunks = line_reader.read_chunks(source.path, False, False, source.name, reading)
-    for block in line_reader.whole_lines(chunks, source.name, cut=False):
-        lines = block.splitlines(keepends=True)
-        if source.record_encoding.name != "utf-8":
-            if first == 1 and block.startswith(codecs.BOM_UTF8):
-                where = f"{source.name}, line 1, which has the byte-order mark of UTF-8"
-                raise encoding.error(where)
-        elif codecs.BOM_UTF8[:1] in block:
-            lines = [line.removeprefix(codecs.BOM_UTF8) for line in lines]
-        yield lines, range(first, first + len(lines))
-        first += len(lines)
-
-
-def read_chunks(source: Source) -> Iterator[TextChunk]:
-    blocks: Iterator[Lines] = read_lines(source)
+def read_chunks(source: CorpusFile) -> Iterator[TextChunk]:
+    blocks: Iterator[RawLines] = read_raw_lines(source.path, source.name, source.options.encoding)
     if source.format in ("JSON lines", "blank"):
         blocks = map(_without_blanks, blocks)
-    elif source.layout.split == "paragraphs":
+    elif source.options.split == "paragraphs":
         blocks = _paragraphs(blocks, source.name)
     return (TextChunk(source, records, lines) for records, lines in blocks if records)
-
-
-def decoded(source: Source, records: Sequence[bytes], lines: Sequence[int]) -> list[str]:
-    encoding, texts = source.record_encoding, []
-    try:
-        for record in records:
-            texts.append(record.decode(encoding.name))
-    except UnicodeDecodeError as error:
-        line = lines[len(texts)] + len((error.object[: error.start] + b".").splitlines()) - 1
-        raise encoding.error(f"{source.name}, line {line}") from None
-    return texts
 
 
 def _text_of(where: str, record: Record, fields: Sequence[str]) -> str:
@@ -120,33 +89,35 @@ def _text_of(where: str, record: Record, fields: Sequence[str]) -> str:
     return json_lines.text_of(where, record, name)
 
 
-def _without_blanks(block: Lines) -> Lines:
+def _without_blanks(block: RawLines) -> RawLines:
     records, lines = block
     filled = [i for i, record in enumerate(records) if not record.isspace()]
-    return [records[i] for i in filled], [lines[i] for i in filled]
+    return RawLines([records[i] for i in filled], [lines[i] for i in filled])
 
 
-def _paragraphs(blocks: Iterable[Lines], name: str) -> Iterator[Lines]:
-    """A paragraph ends with one blank line, which the last of a file is given if it has none."""
-    held, start = bytearray(), 0
+def _paragraphs(blocks: Iterable[RawLines], name: str) -> Iterator[RawLines]:
+    """Each paragraph ends with one blank line. That is added to a file's last one if need be."""
+    paragraph, start = bytearray(), 0
     for lines, numbers in blocks:
         records, starts = [], []
         for line, number in zip(lines, numbers, strict=True):
             if not line.isspace():
-                start = start if held else number
-                held += line
-            elif held:
-                records.append(bytes(held + line))
+                start = start if paragraph else number
+                paragraph += line
+            elif paragraph:
+                records.append(bytes(paragraph + line))
                 starts.append(start)
-                held.clear()
-        if len(held) > _MOST_PARAGRAPH_BYTES:
+                paragraph.clear()
+        if len(paragraph) > _MOST_PARAGRAPH_BYTES:
             raise LMError(
                 f"{name}, line {start}: this paragraph is over {_MOST_PARAGRAPH_BYTES // MB} MiB "
-                "long; put blank lines between paragraphs, or leave out --split"
+                f"long; put blank lines between paragraphs, or leave out {option('split')}"
             )
-        yield records, starts
-    if held:
-        yield [bytes(held) + (b"\r\n" if held.endswith(b"\r\n") else b"\n")], [start]
+        yield RawLines(records, starts)
+    if paragraph:
+        yield RawLines(
+            [bytes(paragraph) + (b"\r\n" if paragraph.endswith(b"\r\n") else b"\n")], [start]
+        )
 
 
 def _joined(records: list[bytes], scores: Float64s | None) -> bytes:
@@ -157,5 +128,5 @@ def _joined(records: list[bytes], scores: Float64s | None) -> bytes:
 
 
 def _written(score: float) -> bytes:
-    """In full, so that a threshold picks the same records from these as it did here."""
+    """With all its digits, so that a threshold on the written scores picks the same records."""
     return repr(score).encode() if math.isfinite(score) else b""
