@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
-from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled
+from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled, texts_by_file
 from lm.core import saving
 from lm.core.loading import Models, named_models, open_as
 from lm.core.mixture import Mixture
@@ -18,18 +18,20 @@ from lm.core.model_kinds import restore_model
 from lm.core.ranking import shares
 from lm.core.scores import LOG10_ZERO, Scorer
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError, suggest
+from lm.errors import LMError, option, suggest
 from lm.io import native_file
 from lm.io.paths import FilePath
 from lm.ngram.build import build
 from lm.runtime.kernels import Float64s
+from lm.text.commas import split_commas
 from lm.text.coverage import vocab
-from lm.text.normalizing.normalizer import Normalize, Normalizer, normalized
+from lm.text.normalizing.normalizer import Normalizer, normalized
+from lm.text.normalizing.options import Normalize
 from lm.text.reading import in_batches
 from lm.text.tokenizers.tokenizer import check_unit
 
 Priors = Mapping[str, float] | str | None
-"""By label, in any scale; or `equal`."""
+"""By label, in any scale, or as the string `spam=1,ham=9`; or `equal`."""
 
 _KIND = "classifier"
 _DEFAULTS = {"char": (5, "witten-bell"), "subword": (2, "absolute"), "word": (2, "absolute")}
@@ -43,7 +45,7 @@ class Classification:
 
 
 class Classifier:
-    """Gives a text the most probable label. `models` has one of any kind for each label."""
+    """Gives a text the most probable label. `models` has a model or its file for each label."""
 
     def __init__(self, models: Models, priors: Priors = None, *, device: str = "auto") -> None:
         self.models: dict[str, LanguageModel] = named_models(models, device)
@@ -85,7 +87,7 @@ class Classifier:
         options: dict[str, Any] = {"unit": unit, "smoothing": smoothing, "normalize": normalize}
         if unit == "word":
             options["vocab"] = vocab(normalized(chain(*lines.values()), Normalizer.of(normalize)))
-        return cls({label: build(own, order, **options) for label, own in lines.items()}, priors)
+        return cls({label: build(text, order, **options) for label, text in lines.items()}, priors)
 
     def label(self, texts: Iterable[str]) -> list[Classification]:
         """A text may have several lines. What none of the models knows counts for no label."""
@@ -97,6 +99,16 @@ class Classifier:
             for row in shares(log10).tolist()
         )
         return [Classification(pairs[0][0], dict(pairs)) for pairs in ranked]
+
+    def label_files(
+        self, files: FilePath | Iterable[FilePath], *, per_file: bool = False
+    ) -> Iterator[tuple[str, list[Classification]]]:
+        """Label the lines of files, folders or patterns, or with `per_file`, each whole file.
+
+        It yields a file's name with the results for each batch of its lines, as they are read.
+        """
+        for name, texts in texts_by_file(files, per_file):
+            yield name, self.label(texts)
 
     def test(self, data: Labelled, *, per_file: bool = False) -> Accuracy:
         examples = read_labelled(data, per_file)
@@ -114,7 +126,9 @@ class Classifier:
         native_file.write(path, native_file.Stored.of_models(header, parts))
 
     @classmethod
-    def read(cls, path: FilePath, *, device: str = "auto") -> "Classifier":
+    def read(cls, path: FilePath, *, priors: Priors = None, device: str = "auto") -> "Classifier":
+        """Open a file from `save`. Any `priors` replace the saved ones."""
+
         def restore(stored: native_file.Stored) -> "Classifier":
             labels, priors = stored.labels(), stored.header["priors"]
             models = (restore_model(part, device) for part in stored.models())
@@ -122,7 +136,8 @@ class Classifier:
                 dict(zip(labels, models, strict=True)), dict(zip(labels, priors, strict=True))
             )
 
-        return open_as(path, _KIND, restore)
+        saved = open_as(path, _KIND, restore)
+        return saved if priors is None else cls(saved.models, priors)
 
     def _log10(self, texts: list[str]) -> Float64s:
         """Log10 P(text | label), with a row for each text."""
@@ -157,18 +172,30 @@ def _normalised(priors: Priors, labels: list[str]) -> dict[str, float]:
     if priors is None or priors == "equal":
         priors = dict.fromkeys(labels, 1.0)
     if not isinstance(priors, Mapping):
-        raise LMError(f"priors must be 'equal', or a number for each label; got {priors!r}")
+        priors = _parse_priors(str(priors))
     _check_labels(priors, labels)
     if missing := [label for label in labels if label not in priors]:
         raise LMError(f"the label '{missing[0]}' has no prior; give one for each label")
     total = math.fsum(priors.values())
     if not (min(priors.values()) >= 0 and 0 < total < math.inf):
-        raise LMError(f"priors must be 0 or more, and not all 0; got {dict(priors)}")
+        raise LMError(f"{option('priors')} must be 0 or more, and not all 0; got {dict(priors)}")
     # Dividing by a sum that is 1 but for rounding would change saved priors on every load.
     return {label: priors[label] / (1.0 if math.isclose(total, 1) else total) for label in labels}
 
 
-def _check_labels(given: Iterable[str], labels: list[str]) -> None:
-    for label in given:
+def _parse_priors(text: str) -> dict[str, float]:
+    """A label may have `=` in it, as the folder `lang=en` does, so the last one counts."""
+    try:
+        pairs = (part.rsplit("=", 1) for part in split_commas(text))
+        return {label.strip(): float(prior) for label, prior in pairs}
+    except ValueError:
+        raise LMError(
+            f"{option('priors', text)}: expected equal, or a number for each label, as in "
+            "spam=1,ham=9"
+        ) from None
+
+
+def _check_labels(names: Iterable[str], labels: list[str]) -> None:
+    for label in names:
         if label not in labels:
             raise LMError(f"the classifier has no label '{label}'; {suggest(label, labels)}")

@@ -1,17 +1,22 @@
 """Random sentences from any model."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 
 from lm.apps.spacing import Spacing
+from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
 from lm.core.scoring import open_sentence
-from lm.errors import LMError
+from lm.errors import LMError, option
+from lm.io.files import open_output
+from lm.io.paths import FilePath, check_output, is_hub_name
+from lm.io.suffixes import check_suffix
 
 
 def generate(
-    model: LanguageModel,
+    model: ModelOrPath,
     count: int = 1,
     *,
     prompt: str = "",
@@ -19,6 +24,8 @@ def generate(
     temperature: float = 1.0,
     top_k: int | None = None,
     max_words: int = 100,
+    output: FilePath | None = None,
+    device: str = "auto",
 ) -> list[str]:
     """Draw sentences word by word, each on its own. `<unk>` is never drawn.
 
@@ -28,15 +35,37 @@ def generate(
         temperature: Probabilities are raised to 1 / this. 0 always takes the likeliest word.
         top_k: Draw from only this many of the likeliest words.
         max_words: Stop a sentence after adding this many.
+        output: A file that gets a sentence a line, as they are drawn. The list is then empty.
+        device: Where a neural model runs, if it is given as a file.
     """
-    return list(sentences(model, count, prompt, Sampler(seed, temperature, top_k), max_words))
+    sampler = Sampler(seed, temperature, top_k)
+    if output is not None:
+        check_suffix(output, "text")
+        check_output(output, *_files_of(model))
+    drawn = sentences(as_model(model, device), count, prompt, sampler, max_words)
+    if output is None:
+        return list(drawn)
+    with open_output(output) as stream:
+        stream.writelines(f"{sentence}\n".encode() for sentence in drawn)
+    return []
+
+
+def _files_of(model: ModelOrPath) -> Sequence[FilePath]:
+    if not isinstance(model, str | os.PathLike):
+        return []
+    if not is_hub_name(model):
+        return [model]
+    from lm.pretrained.files.identity import local_files
+
+    return local_files(model)
 
 
 def sentences(
     model: LanguageModel, count: int, prompt: str, sampler: Sampler, max_words: int
 ) -> Iterator[str]:
-    if count < 0 or max_words < 0:
-        raise LMError(f"count and max_words must be 0 or more; got {min(count, max_words)}")
+    for keyword, number in ("count", count), ("max_words", max_words):
+        if number < 0:
+            raise LMError(f"{option(keyword)} must be 0 or more; got {number}")
     spacing = Spacing(model)
     start = open_sentence(model, spacing.for_model(prompt))
     for _ in range(count):

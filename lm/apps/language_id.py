@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import chain
@@ -10,16 +10,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled
+from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled, texts_by_file
 from lm.apps.language_profiles import CharacterModel, RankedNgrams
 from lm.core.loading import open_as
-from lm.errors import LMError, suggest
+from lm.errors import LMError, option, suggest
 from lm.io import native_file
 from lm.io.paths import FilePath
 from lm.ngram.trie.levels import check_order
 from lm.runtime.kernels import MAX_INDEX
 
-UNKNOWN = "unknown"
+UNKNown = "unknown"
 
 _KIND = "langid"
 _METHODS: dict[str, Any] = {"model": CharacterModel, "rank": RankedNgrams}
@@ -66,12 +66,12 @@ class LanguageIdentifier:
         if method not in _METHODS:
             raise LMError(f"unknown method '{method}'; {suggest(method, _METHODS)}")
         if not 1 <= size <= MAX_INDEX:
-            raise LMError(f"size must be from 1 to {MAX_INDEX:,}; got {size}")
+            raise LMError(f"{option('size')} must be from 1 to {MAX_INDEX:,}; got {size}")
         kind = _METHODS[method]
         check_order(order := kind.default_order if order is None else order)
         examples = read_labelled(data)
-        if UNKNOWN in examples:
-            raise LMError(f"'{UNKNOWN}' is the answer for other languages; rename that label")
+        if UNKNown in examples:
+            raise LMError(f"'{UNKNown}' is the answer for other languages; rename that label")
         languages = {}
         for label, texts in examples.items():
             passages = _passages(" ".join(filter(None, dict.fromkeys(map(_letters, texts)))))
@@ -79,9 +79,11 @@ class LanguageIdentifier:
                 raise LMError(f"the language '{label}' has too little text; give some paragraphs")
             rest, step = passages.copy(), max(_HELD_OUT, len(passages) // _MOST_PASSAGES)
             del rest[::step]
-            own = kind.distances([kind.learn(rest, order, size)], passages[::step])
-            spread = max(own.std(), own.mean() * _LEAST_SPREAD, np.finfo(float).eps)
-            languages[label] = _Language(kind.learn(passages, order, size), own.mean(), spread)
+            distances = kind.distances([kind.learn(rest, order, size)], passages[::step])
+            spread = max(distances.std(), distances.mean() * _LEAST_SPREAD, np.finfo(float).eps)
+            languages[label] = _Language(
+                kind.learn(passages, order, size), distances.mean(), spread
+            )
         return cls(method, languages)
 
     @property
@@ -98,10 +100,22 @@ class LanguageIdentifier:
         if threshold is None:
             threshold = _METHODS[self.method].default_threshold
         if math.isnan(threshold):
-            raise LMError("the threshold must be a number; inf turns it off")
+            raise LMError(f"{option('threshold')} must be a number; inf turns it off")
         letters = list(map(_letters, listed_texts(texts)))
-        found = self._identify(distinct, threshold) if (distinct := [*{*letters} - {""}]) else {}
-        return [found.get(text) or Identification(UNKNOWN, {}, None) for text in letters]
+        distinct = list(set(letters) - {""})
+        answers = self._identify(distinct, threshold) if distinct else {}
+        return [answers.get(text) or Identification(UNKNown, {}, None) for text in letters]
+
+    def label_files(
+        self,
+        files: FilePath | Iterable[FilePath],
+        *,
+        threshold: float | None = None,
+        per_file: bool = False,
+    ) -> Iterator[tuple[str, list[Identification]]]:
+        """Like `Classifier.label_files`."""
+        for name, texts in texts_by_file(files, per_file):
+            yield name, self.label(texts, threshold=threshold)
 
     def test(
         self, data: Labelled, *, threshold: float | None = None, per_file: bool = False
@@ -109,16 +123,16 @@ class LanguageIdentifier:
         """For a language that has no profile, `unknown` is the right answer."""
 
         def label(texts: list[str]) -> list[str]:
-            return [found.label for found in self.label(texts, threshold=threshold)]
+            return [answer.label for answer in self.label(texts, threshold=threshold)]
 
         return Accuracy.of(
-            read_labelled(data, per_file), [*self.languages, UNKNOWN], label, UNKNOWN
+            read_labelled(data, per_file), [*self.languages, UNKNown], label, UNKNown
         )
 
     def info(self) -> dict[str, Any]:
         languages = {
-            label: {"typical_distance": own.typical, "spread": own.spread}
-            for label, own in self._languages.items()
+            label: {"typical_distance": language.typical, "spread": language.spread}
+            for label, language in self._languages.items()
         }
         return {"kind": _KIND, "method": self.method, "languages": languages}
 
@@ -128,7 +142,7 @@ class LanguageIdentifier:
         header = {"kind": _KIND, "method": self.method, "labels": self.languages}
         header |= {"typical": typical, "spread": spread}
         native_file.write(
-            path, native_file.Stored.of_models(header, (own.store() for own in profiles))
+            path, native_file.Stored.of_models(header, (profile.store() for profile in profiles))
         )
 
     @classmethod
@@ -146,23 +160,23 @@ class LanguageIdentifier:
 
     def _identify(self, texts: list[str], threshold: float) -> dict[str, Identification]:
         measure, labels = _METHODS[self.method].distances, self.languages
-        distances = measure([own.profile for own in self._languages.values()], texts)
-        found = {}
-        for column, (label, own) in enumerate(self._languages.items()):
+        distances = measure([language.profile for language in self._languages.values()], texts)
+        answers = {}
+        for column, (label, language) in enumerate(self._languages.items()):
             if not len(nearest := np.flatnonzero(distances.argmin(axis=1) == column)):
                 continue
             passages = [_passages(texts[i])[:_MOST_PASSAGES] for i in nearest]
-            each = measure([own.profile], list(chain(*passages)))[:, 0]
-            parts = np.split(each, np.cumsum([*map(len, passages)])[:-1])
+            by_passage = measure([language.profile], list(chain(*passages)))[:, 0]
+            parts = np.split(by_passage, np.cumsum([*map(len, passages)])[:-1])
             for i, part in zip(nearest, parts, strict=True):
                 # The distance of a shorter text varies more.
-                spread = own.spread * math.sqrt(max(1, _PASSAGE / len(texts[i])))
-                strangeness = float((part.mean() - own.typical) / spread)
+                spread = language.spread * math.sqrt(max(1, _PASSAGE / len(texts[i])))
+                strangeness = float((part.mean() - language.typical) / spread)
                 pairs = zip(labels, distances[i].tolist(), strict=True)
                 ranked = dict(sorted(pairs, key=lambda pair: pair[1]))
-                answer = label if strangeness <= threshold else UNKNOWN
-                found[texts[i]] = Identification(answer, ranked, strangeness)
-        return found
+                answer = label if strangeness <= threshold else UNKNown
+                answers[texts[i]] = Identification(answer, ranked, strangeness)
+        return answers
 
 
 def _letters(text: str) -> str:

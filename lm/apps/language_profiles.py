@@ -85,16 +85,16 @@ class RankedNgrams:
     def distances(profiles: Sequence["RankedNgrams"], texts: Texts) -> Float64s:
         order, size, rows = profiles[0].order, profiles[0].size, []
         for part in slices(len(texts), _TEXTS_AT_ONCE):
-            own = [RankedNgrams.learn([text], order, size).ngrams for text in texts[part]]
-            rows.append(np.array([profile.out_of_place(own) for profile in profiles]).T)
+            ranked = [RankedNgrams.learn([text], order, size).ngrams for text in texts[part]]
+            rows.append(np.array([profile.out_of_place(ranked) for profile in profiles]).T)
         return np.concatenate(rows)
 
     def out_of_place(self, texts: list[list[str]]) -> Float64s:
         lengths = np.array([len(ngrams) for ngrams in texts])
         starts = lengths.cumsum() - lengths
-        theirs = np.arange(lengths.sum()) - np.repeat(starts, lengths)
-        ours = np.fromiter(map(self._ranks.get, chain(*texts), repeat(-1)), int)
-        costs = np.where(ours < 0, 1, abs(theirs - ours) / self.size)
+        text_ranks = np.arange(lengths.sum()) - np.repeat(starts, lengths)
+        profile_ranks = np.fromiter(map(self._ranks.get, chain(*texts), repeat(-1)), int)
+        costs = np.where(profile_ranks < 0, 1, abs(text_ranks - profile_ranks) / self.size)
         return np.add.reduceat(costs, starts) / lengths
 
     @cached_property

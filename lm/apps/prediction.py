@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from lm.apps.spacing import Spacing
+from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.ranking import check_k, highest, shares
@@ -19,12 +20,13 @@ _BLANK = re.compile("[_＿]{3,}")
 
 
 def predict(
-    model: LanguageModel,
+    model: ModelOrPath,
     context: str = "",
     k: int | None = 10,
     *,
     prefix: str = "",
     candidates: Iterable[str] | None = None,
+    device: str = "auto",
 ) -> list[tuple[str, float]]:
     """The `k` likeliest words with their probabilities, best first. `<unk>` is never one.
 
@@ -32,9 +34,11 @@ def predict(
         context: The start of a sentence, or a whole sentence with `___` for a blank.
         prefix: Only words that begin with this.
         candidates: The words or phrases to choose among. By default, the model's words.
+        device: Where a neural model runs, if it is given as a file.
 
-    With candidates or a blank, the probabilities are shares among the choices.
+    With candidates or a blank, the probabilities add up to one over the choices.
     """
+    model = as_model(model, device)
     spacing = Spacing(model)
     check_k(k)
     if isinstance(candidates, str):

@@ -1,4 +1,4 @@
-"""Between Chinese as people write it, without spaces, and the words of a model."""
+"""Converting between Chinese as people write it, without spaces, and a model's words."""
 
 import re
 
@@ -19,7 +19,7 @@ class Spacing:
     def __init__(self, model: LanguageModel) -> None:
         normalizer, words = normalizer_of(model), sample_of_words(model)
         lengths = {len(word) for word in words if re.search(f"[{HAN}]", word)}
-        is_segmented = normalizer and normalizer.lang == "zh" and normalizer.segment != "none"
+        is_segmented = normalizer and normalizer.segments_chinese
         self._by_character = not is_segmented and lengths == {1}
         self.spells_phrases = isinstance(model, PieceModel) and is_unsegmented(" ".join(words))
         """It is a character or subword model of unsegmented text, so a word is a whole phrase."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.core.ranking import check_k, highest
-from lm.errors import LMError, suggest
+from lm.errors import LMError, option, suggest
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name
 
@@ -44,7 +44,7 @@ class _Splitter:
         if self.unit not in _UNITS:
             raise LMError(f"unknown unit '{self.unit}'; {suggest(self.unit, _UNITS)}")
         if not 1 <= self.order <= _MOST_ORDER:
-            raise LMError(f"order must be from 1 to {_MOST_ORDER}; got {self.order}")
+            raise LMError(f"{option('order')} must be from 1 to {_MOST_ORDER}; got {self.order}")
 
     def __call__(self, text: str) -> set[tuple[str, ...]]:
         """A text that is too short for an n-gram counts as one itself."""
@@ -93,8 +93,10 @@ class StringIndex:
         self._split = _Splitter(order, unit, pad, ignore_case)
         if isinstance(entries, str | os.PathLike):
             name = display_name(entries)
-            if not (entries := [own for _, line in read_lines(entries) if (own := line.strip())]):
-                raise LMError(f"{name}: no entries found; list one a line")
+            if not (
+                entries := [entry for _, line in read_lines(entries) if (entry := line.strip())]
+            ):
+                raise LMError(f"{name}: no entries matches; list one a line")
         self._entries = list(dict.fromkeys(entries))
         self._sizes = np.zeros(len(self._entries), np.int64)
         holders = defaultdict(list)
@@ -102,7 +104,7 @@ class StringIndex:
             self._sizes[number] = len(ngrams)
             for ngram in ngrams:
                 holders[ngram].append(number)
-        self._holders = {ngram: np.array(own, np.int32) for ngram, own in holders.items()}
+        self._holders = {ngram: np.array(numbers, np.int32) for ngram, numbers in holders.items()}
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -121,10 +123,10 @@ class StringIndex:
         if not (holders := [self._holders[ngram] for ngram in ngrams if ngram in self._holders]):
             return []
         counts = np.bincount(np.concatenate(holders))
-        found = np.flatnonzero(counts > 0)
-        shared, total = counts[found], self._sizes[found] + len(ngrams)
+        matches = np.flatnonzero(counts > 0)
+        shared, total = counts[matches], self._sizes[matches] + len(ngrams)
         closeness = shared / total if by == "dice" else 2 * shared - total
         return [
             (self._entries[i], Similarity.of(int(counts[i]), len(ngrams), int(self._sizes[i])))
-            for i in found[highest(closeness, k)]
+            for i in matches[highest(closeness, k)]
         ]

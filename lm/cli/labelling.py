@@ -1,10 +1,8 @@
 """Commands that label texts: `lm classify` and `lm langid`, each with subcommands."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
-from functools import partial
-from itertools import chain
 from typing import Annotated, Any
 
 from cyclopts import App, Parameter
@@ -13,8 +11,6 @@ import lm
 from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, Normalize, check_files
 from lm.cli.output import number, print_json, say
 from lm.cli.reports import accuracy_facts
-from lm.io.paths import display_name, expand
-from lm.text.commas import split_commas
 
 classify = App(
     name="classify",
@@ -79,7 +75,7 @@ def train_classifier(
         order,
         unit=unit,
         smoothing=smoothing,
-        priors=_priors(priors),
+        priors=priors,
         normalize=normalize,
         per_file=per_file,
     )
@@ -96,7 +92,7 @@ def combine(models: Files, /, *, output: Saved, priors: Priors = None, json: Jso
         models: Model files of any kind, each named after its label.
     """
     check_files(models, output, json=json, native=True)
-    classifier = lm.Classifier(models, _priors(priors), device="cpu")
+    classifier = lm.Classifier(models, priors, device="cpu")
     _save(classifier, list(classifier.models), output, json)
 
 
@@ -119,8 +115,9 @@ def label_with_classifier(
         classifier: From lm classify train or combine.
     """
     check_files([classifier, *text])
-    label = _classifier(classifier, priors, device).label
-    _print_labels(label, lambda own: f"{own.posteriors[own.label]:.4f}", text, per_file, json)
+    loaded = lm.Classifier.read(classifier, priors=priors, device=device)
+    results = loaded.label_files(text, per_file=per_file)
+    _print_labels(results, lambda result: f"{result.posteriors[result.label]:.4f}", per_file, json)
 
 
 @classify.command(name="test", sort_key=3)
@@ -142,7 +139,8 @@ def measure_classifier(
         classifier: From lm classify train or combine.
     """
     check_files([classifier, *data])
-    _print_accuracy(_classifier(classifier, priors, device).test(data, per_file=per_file), json)
+    loaded = lm.Classifier.read(classifier, priors=priors, device=device)
+    _print_accuracy(loaded.test(data, per_file=per_file), json)
 
 
 @langid.command(name="train", sort_key=0)
@@ -188,8 +186,9 @@ def label_languages(
         profiles: From lm langid train.
     """
     check_files([profiles, *text])
-    label = partial(lm.LanguageIdentifier.read(profiles).label, threshold=threshold)
-    _print_labels(label, lambda own: number(own.strangeness, ".2f"), text, per_file, json)
+    identifier = lm.LanguageIdentifier.read(profiles)
+    results = identifier.label_files(text, threshold=threshold, per_file=per_file)
+    _print_labels(results, lambda result: number(result.strangeness, ".2f"), per_file, json)
 
 
 @langid.command(name="test", sort_key=2)
@@ -214,21 +213,6 @@ def measure_profiles(
     _print_accuracy(identifier.test(data, threshold=threshold, per_file=per_file), json)
 
 
-def _priors(given: str | None) -> dict[str, float] | str | None:
-    if given is None or given == "equal":
-        return given
-    try:
-        pairs = (part.rsplit("=", 1) for part in split_commas(given))
-        return {label.strip(): float(prior) for label, prior in pairs}
-    except ValueError:
-        raise lm.LMError(f"--priors {given}: expected equal, or as in spam=1,ham=9") from None
-
-
-def _classifier(path: str, priors: str | None, device: str) -> "lm.Classifier":
-    saved = lm.Classifier.read(path, device=device)
-    return saved if priors is None else lm.Classifier(saved.models, _priors(priors))
-
-
 def _save(
     labeller: "lm.Classifier | lm.LanguageIdentifier", labels: list[str], output: str, json: bool
 ) -> None:
@@ -240,31 +224,21 @@ def _save(
 
 
 def _print_labels(
-    label: Callable[[list[str]], Sequence[Any]],
+    batches: Iterable[tuple[str, Sequence[Any]]],
     figure: Callable[[Any], str],
-    paths: Sequence[str],
     per_file: bool,
     json: bool,
 ) -> None:
     listing = []
-    for name, texts in _texts(paths, per_file):
-        for found in label(texts):
+    for name, results in batches:
+        for result in results:
             if json:
-                listing.append(asdict(found) | ({"file": name} if per_file else {}))
+                listing.append(asdict(result) | ({"file": name} if per_file else {}))
             else:
-                print(found.label, figure(found), *[name] * per_file, sep="\t")
+                print(result.label, figure(result), *[name] * per_file, sep="\t")
         sys.stdout.flush()
     if json:
         print_json(listing)
-
-
-def _texts(paths: Sequence[str], per_file: bool) -> Iterator[tuple[str, list[str]]]:
-    from lm.text.reading import read_batches
-
-    for file in (file for path in paths for file in expand(path)):
-        batches = (batch.texts() for batch in read_batches(file, live=not per_file) if batch)
-        whole = [["\n".join(chain.from_iterable(batches))]] if per_file else batches
-        yield from ((display_name(file), texts) for texts in whole)
 
 
 def _print_accuracy(result: "lm.Accuracy", json: bool) -> None:

@@ -38,10 +38,8 @@ def predict(
         candidates: The words or phrases to choose among, with commas or as separate arguments.
     """
     check_files([model])
-    loaded = lm.load(model, device=device)
-    ranked = lm.predict(
-        loaded, context, top_k, prefix=prefix, candidates=_listed(candidates) or None
-    )
+    choices = _listed(candidates) or None
+    ranked = lm.predict(model, context, top_k, prefix=prefix, candidates=choices, device=device)
     if json:
         print_json([{"word": word, "probability": prob} for word, prob in ranked])
     else:
@@ -83,15 +81,18 @@ def generate(
         max_words: Stop a sentence after adding this many.
         output: Gets a sentence a line.
     """
-    from lm.apps.generation import sentences
-    from lm.core.sampling import Sampler
-    from lm.io.files import open_output
-
-    check_files([model], output, formats=["text"])
-    sampler = Sampler(seed, temperature, top_k)
-    drawn = sentences(lm.load(model, device=device), count, prompt, sampler, max_words)
-    with open_output(output) as stream:
-        stream.writelines(f"{sentence}\n".encode() for sentence in drawn)
+    check_files([model])
+    lm.generate(
+        model,
+        count,
+        prompt=prompt,
+        seed=seed,
+        temperature=temperature,
+        top_k=top_k,
+        max_words=max_words,
+        output=output,
+        device=device,
+    )
 
 
 def similar(
@@ -123,23 +124,34 @@ def similar(
         top_k: How many entries to list for each string.
         by: What to rank them by: dice or distance.
     """
-    if among is None:
-        if len(strings) != 2:
-            raise lm.LMError("give two strings to compare, or a list to search with --among FILE")
+    if among is not None:
+        check_files([among])
+        index = lm.StringIndex(among, order, unit=unit, pad=pad, ignore_case=ignore_case)
+        _print_matches([(query, index.nearest(query, top_k, by=by)) for query in strings], json)
+    elif len(strings) == 2:
         a, b = strings
-        found = lm.similarity(a, b, order, unit=unit, pad=pad, ignore_case=ignore_case)
-        if json:
-            print_json(asdict(found))
-        else:
-            sizes = "{} shared, of {} and {}".format(found.shared, *found.sizes)
-            rows = ["distance", f"{found.distance}"], ["dice", f"{found.dice:.4f}"]
-            print(table([*rows, ["n-grams", sizes]], left=2))
-        return
-    check_files([among])
-    index = lm.StringIndex(among, order, unit=unit, pad=pad, ignore_case=ignore_case)
-    matches = [(query, *pair) for query in strings for pair in index.nearest(query, top_k, by=by)]
-    if json:
-        print_json([{"query": q, "entry": entry} | asdict(own) for q, entry, own in matches])
+        _print_pair(lm.similarity(a, b, order, unit=unit, pad=pad, ignore_case=ignore_case), json)
     else:
-        for query, entry, own in matches:
-            print(f"{query}\t{entry}\t{own.dice:.4f}\t{own.distance}")
+        raise lm.LMError("give two strings to compare, or a list to search with --among FILE")
+
+
+def _print_pair(similarity: "lm.Similarity", json: bool) -> None:
+    if json:
+        print_json(asdict(similarity))
+    else:
+        sizes = "{} shared, of {} and {}".format(similarity.shared, *similarity.sizes)
+        rows = ["distance", f"{similarity.distance}"], ["dice", f"{similarity.dice:.4f}"]
+        print(table([*rows, ["n-grams", sizes]], left=2))
+
+
+def _print_matches(
+    lookups: list[tuple[str, list[tuple[str, "lm.Similarity"]]]], json: bool
+) -> None:
+    rows = [(query, entry, match) for query, nearest in lookups for entry, match in nearest]
+    if json:
+        print_json(
+            [{"query": query, "entry": entry} | asdict(match) for query, entry, match in rows]
+        )
+    else:
+        for query, entry, match in rows:
+            print(f"{query}\t{entry}\t{match.dice:.4f}\t{match.distance}")

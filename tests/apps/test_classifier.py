@@ -32,10 +32,10 @@ def write(files):
 def test_every_layout_gives_the_same_classifier(cli, layout):
     write(LAYOUTS[layout] | {"new": "my cat ran\n\nhot tea\n"})
     cli("classify", "train", "data", "-o", "c.safetensors")
-    found = json.loads(cli("classify", "label", "c.safetensors", "new", "--json").out)
+    results = json.loads(cli("classify", "label", "c.safetensors", "new", "--json").out)
     expected = lm.Classifier.train(TOPICS).label(lines("new"))
-    assert [lm.Classification(**row) for row in found] == expected
-    assert [own.label for own in expected] == ["pets", "pets", "food"]
+    assert [lm.Classification(**row) for row in results] == expected
+    assert [result.label for result in expected] == ["pets", "pets", "food"]
     assert json.loads(cli("classify", "test", "c.safetensors", "data", "--json").out) == {
         "accuracy": 100,
         "correct": 5,
@@ -44,19 +44,35 @@ def test_every_layout_gives_the_same_classifier(cli, layout):
     }
 
 
+def test_python_labels_files_and_sets_priors_as_the_command_does(cli):
+    write({"new/a": "my cat ran\nhot tea\n", "new/b": "cold soup\n"})
+    lm.build(TOPICS["pets"], smoothing="witten-bell").save("pets.arpa")
+    lm.build(TOPICS["food"], smoothing="witten-bell").save("is=food.arpa")
+    lm.Classifier(["pets.arpa", "is=food.arpa"]).save("c.safetensors")
+    classifier = lm.Classifier.read("c.safetensors", priors="pets=1,is=food=3")
+    assert classifier.priors == {"pets": 0.25, "is=food": 0.75}
+    assert list(classifier.label_files("new")) == [
+        (name, classifier.label(lines(name))) for name in ("new/a", "new/b")
+    ]
+    whole = classifier.label(["my cat ran\nhot tea"])
+    assert list(classifier.label_files(["new/a"], per_file=True)) == [("new/a", whole)]
+    with pytest.raises(lm.LMError, match=r'^priors="1,2": expected equal'):
+        lm.Classifier.read("c.safetensors", priors="1,2")
+
+
 def test_posteriors_follow_bayes_rule():
     classifier = lm.Classifier.train(TOPICS, unit="word", priors={"pets": 1, "food": 3})
     food, pets = (
         10 ** m.score(["my cat", "is hot"]).word_log10.sum() for m in classifier.models.values()
     )
-    (found,) = classifier.label(["my cat\nis hot"])
-    assert found.posteriors["food"] == pytest.approx(3 * food / (3 * food + pets))
+    (result,) = classifier.label(["my cat\nis hot"])
+    assert result.posteriors["food"] == pytest.approx(3 * food / (3 * food + pets))
 
 
 @pytest.mark.parametrize("unit", ["word", "char", "subword"])
 def test_what_no_model_knows_favours_no_label(unit):
-    for found in lm.Classifier.train(TOPICS, unit=unit).label(["斑马 ЖЖ " * 50, ""]):
-        assert found.posteriors == pytest.approx({"pets": 0.6, "food": 0.4})
+    for result in lm.Classifier.train(TOPICS, unit=unit).label(["斑马 ЖЖ " * 50, ""]):
+        assert result.posteriors == pytest.approx({"pets": 0.6, "food": 0.4})
 
 
 def test_unknown_words_do_not_add_up():
@@ -66,8 +82,8 @@ def test_unknown_words_do_not_add_up():
 
 def test_unsegmented_chinese_with_an_unseen_character():
     texts = {"天气": ["今天下雨了", "明天是晴天"], "吃饭": ["我想吃米饭", "他在吃面条"]}
-    found = lm.Classifier.train(texts, unit="char").label(["龘想吃面条", "龘明天下雨"])
-    assert [own.label for own in found] == ["吃饭", "天气"]
+    results = lm.Classifier.train(texts, unit="char").label(["龘想吃面条", "龘明天下雨"])
+    assert [result.label for result in results] == ["吃饭", "天气"]
 
 
 def test_any_models_can_be_combined_and_saved(cli, lstm):
@@ -108,12 +124,12 @@ def test_it_beats_naive_bayes_on_books_against_meetings(reference_data):
     def read(part):
         files = {"books": f"lab/{part}.txt", "meetings": f"lab/ami-{part}.txt"}
         texts = {label: lines(reference_data / file) for label, file in files.items()}
-        return {k: [line for line in own if len(line.split()) >= 5] for k, own in texts.items()}
+        return {k: [line for line in text if len(line.split()) >= 5] for k, text in texts.items()}
 
     train, test = read("dev"), read("test")
     counts = {label: Counter(" ".join(texts).split()) for label, texts in train.items()}
     known = set().union(*counts.values())
-    totals = {label: own.total() + len(known) for label, own in counts.items()}
+    totals = {label: words.total() + len(known) for label, words in counts.items()}
 
     def log_joint(label, text):
         probs = ((counts[label][w] + 1) / totals[label] for w in text.split() if w in known)

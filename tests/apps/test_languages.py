@@ -24,7 +24,7 @@ def identifier(request):
     return lm.LanguageIdentifier.train(TEXTS, method=request.param)
 
 
-def testout_of_place_distance():
+def test_out_of_place_distance():
     profile = RankedNgrams.learn(["aaa bb c"], 1, 10)
     assert profile.ngrams == ["a", "b", "c"]
     # c moves by 2, b by 0, and d is missing.
@@ -40,13 +40,13 @@ def test_known_and_unknown_languages(identifier):
         RUSSIAN,
         "1 + 2",
     ]
-    found = identifier.label(texts)
-    assert [own.label for own in found] == ["de", "en", "unknown", "unknown"]
-    assert list(found[0].distances) == ["de", "en"]
-    assert found[2].strangeness > 4
+    answers = identifier.label(texts)
+    assert [answer.label for answer in answers] == ["de", "en", "unknown", "unknown"]
+    assert list(answers[0].distances) == ["de", "en"]
+    assert answers[2].strangeness > 4
     assert identifier.label([RUSSIAN * 50])[0].label == "unknown"
     assert identifier.label([RUSSIAN], threshold=math.inf)[0].label != "unknown"
-    assert found == [identifier.label([text])[0] for text in texts]
+    assert answers == [identifier.label([text])[0] for text in texts]
 
 
 def test_saving_changes_nothing(identifier, tmp_path):
@@ -56,7 +56,7 @@ def test_saving_changes_nothing(identifier, tmp_path):
 
 
 def test_repeated_lines_count_once():
-    repeated = lm.LanguageIdentifier.train({label: own * 9 for label, own in TEXTS.items()})
+    repeated = lm.LanguageIdentifier.train({label: texts * 9 for label, texts in TEXTS.items()})
     assert repeated.info() == lm.LanguageIdentifier.train(TEXTS).info()
 
 

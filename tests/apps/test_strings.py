@@ -50,8 +50,8 @@ def test_the_command(cli):
     ]
     Path("list").write_text("value\nreturn\n\nretire\n")
     assert cli("similar", "retrn", "--among", "list", "-k", 1).out == "retrn\treturn\t0.6667\t3\n"
-    found = json.loads(cli("similar", "retrn", "valu", "--among", "list", "--json").out)
-    assert [match["entry"] for match in found] == ["return", "retire", "value"]
+    matches = json.loads(cli("similar", "retrn", "valu", "--among", "list", "--json").out)
+    assert [match["entry"] for match in matches] == ["return", "retire", "value"]
     assert json.loads(cli("similar", "-", "a-", "--order", 1, "--json").out)["sizes"] == [1, 2]
     assert "give two strings" in cli("similar", "one", status=1).err
     assert "did you mean 'char'" in cli("similar", "a", "b", "--unit", "chars", status=1).err

@@ -85,6 +85,19 @@ def test_the_commands(cli, pets):
     assert "several blanks" in cli("predict", "pets.arpa", "___ ___", status=1).err
 
 
+def test_python_takes_a_models_file_and_writes_sentences(cli, pets):
+    pets.save("pets.lm")
+    model = lm.load("pets.lm")
+    assert lm.predict("pets.lm", "the") == lm.predict(model, "the")
+    assert lm.generate(Path("pets.lm"), 5, seed=1, output="out.txt") == []
+    assert lines("out.txt") == lm.generate(model, 5, seed=1)
+    with pytest.raises(lm.LMError, match="also an input"):
+        lm.generate("pets.lm", output="pets.lm")
+    with pytest.raises(lm.LMError, match=r"^max_words must be"):
+        lm.generate(model, max_words=-1)
+    assert "--max-words must be" in cli("generate", "pets.lm", "--max-words", -1, status=1).err
+
+
 RAW = ["我们在北京工作", "他们在北京学习", "我们再也不去了", "他们在上海工作"]
 CHINESE_MODELS = {
     "characters": lambda: lm.build(RAW, 4, smoothing="witten-bell", normalize="zh,segment=chars"),
@@ -112,8 +125,8 @@ def test_only_the_spaces_that_the_user_did_not_type_are_removed():
     assert lm.generate(lm.build(["我们 在 北京"], smoothing="mle")) == ["我们 在 北京"]
 
 
-@pytest.mark.parametrize("given", ["在，再", "在、再", "在,再,", "在， 再", "在 再"])
-def test_candidates_may_have_chinese_commas(cli, given):
+@pytest.mark.parametrize("typed", ["在，再", "在、再", "在,再,", "在， 再", "在 再"])
+def test_candidates_may_have_chinese_commas(cli, typed):
     lm.build(RAW, normalize="zh，segment＝chars").save("m.safetensors")
-    out = cli("predict", "m.safetensors", "他们", "--candidates", *given.split(), "--json").out
+    out = cli("predict", "m.safetensors", "他们", "--candidates", *typed.split(), "--json").out
     assert [row["word"] for row in json.loads(out)] == ["在", "再"]

@@ -51,9 +51,9 @@ def saved(trigram, tmp_path):
 
 
 def test_the_safetensors_library_reads_the_same_arrays(saved):
-    theirs, ours = load_file(saved), native_file.read(saved).arrays
-    assert theirs.keys() == ours.keys()
-    assert all(np.array_equal(theirs[name], ours[name]) for name in ours)
+    expected, arrays = load_file(saved), native_file.read(saved).arrays
+    assert expected.keys() == arrays.keys()
+    assert all(np.array_equal(expected[name], arrays[name]) for name in arrays)
 
 
 def test_a_loaded_model_can_be_saved_over_its_own_file(saved, trigram):
