@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lm.ngram.counting.sharding import count_corpus, count_in_shards, fits_whole, workspace_for
+from lm.ngram.counting.sharding import count_corpus, count_in_shards, fits_whole
 from lm.ngram.estimation.estimator import estimate
 from lm.ngram.estimation.options import plan
 from lm.ngram.model import NgramModel
+from lm.runtime.workspace import Workspace
 from lm.text.corpus import read_corpus
 
 
@@ -31,7 +32,7 @@ def main() -> None:
     parser.add_argument("--order", type=int, default=4)
     parser.add_argument("--memory", default="2G")
     options = parser.parse_args()
-    space = workspace_for(options.memory, None)
+    space = Workspace.within(options.memory)
     with stage("reading"):
         corpus = read_corpus(options.text, None, space)
     vocabulary, tokens = corpus.vocabulary, len(corpus)

@@ -44,7 +44,7 @@ def main() -> None:
         local = [*build, "-o", alone]
         remote = [*build, "-o", shared, "--scheduler", cluster.scheduler_address]
         rounds = [(measure(local), measure(remote)) for _ in range(options.rounds)]
-        base = statistics.median(own.processor_seconds for own, _ in rounds)
+        base = statistics.median(cost.processor_seconds for cost, _ in rounds)
         print(f"{'':8}{'seconds':>9}{'processor':>11}{'share':>7}")
         for name, costs in zip(("local", "client"), zip(*rounds, strict=True), strict=True):
             seconds = statistics.median(cost.seconds for cost in costs)
@@ -59,11 +59,11 @@ def main() -> None:
         print(f"{moved / 1e6:,.0f} MB between workers; {Path(shared).stat().st_size / 1e6:,.0f} MB")
         times = defaultdict[str, list[float]](list)
         for task in stream.data:
-            spans = (own for own in task["startstops"] if own["action"] == "compute")
-            times[task["key"].partition("-")[0]] += [own["stop"] - own["start"] for own in spans]
+            spans = (span for span in task["startstops"] if span["action"] == "compute")
+            times[task["key"].partition("-")[0]] += [span["stop"] - span["start"] for span in spans]
         print(f"{'':14}{'tasks':>6}{'seconds':>9}{'longest':>9}")
-        for name, own in times.items():
-            print(f"{name:14}{len(own):6}{sum(own):9.2f}{max(own):9.2f}")
+        for name, taken in times.items():
+            print(f"{name:14}{len(taken):6}{sum(taken):9.2f}{max(taken):9.2f}")
 
         victim = min(client.run(os.getpid).values())
         (timer := threading.Timer(seconds / 2, os.kill, [victim, signal.SIGKILL])).start()

@@ -1,8 +1,7 @@
 """Commands that read a corpus: to build a model, or on the way to one."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Parameter
 
@@ -20,7 +19,6 @@ from lm.cli.options import (
     Numbers,
     Scheduler,
     check_files,
-    check_kenlm,
     numbers,
 )
 from lm.cli.output import print_json, say
@@ -67,73 +65,54 @@ def build(
             jelinek-mercer or stupid-backoff.
         vocab: A file with one word a line. Other words count as <unk>.
         closed: Leave <unk> out of the model.
-        interpolate: The form, where the method has both. By default, interpolated.
-        cutoffs: The least count of a listed n-gram, by order. The last serves all higher orders.
+        interpolate: Use the interpolated or the backoff form, if the method has both. By default,
+            interpolated.
+        cutoffs: The minimum count that an n-gram needs, for each order. The last value also
+            applies to higher orders.
         prune: Instead, drop the n-grams that occur this often or less, by order, as lmplz does.
             0,0,1 drops singletons from order 3 up.
         add: What additive smoothing adds to each count. By default 1.
         discount: What absolute discounting takes from each count. By default estimated.
         gtmax: The highest count that good-turing discounts, by order. By default 1,7.
-        weights: Those of jelinek-mercer, unigram first. By default equal.
+        weights: The jelinek-mercer weights, unigram first. By default equal.
         dev: Held-out text to learn the jelinek-mercer weights from.
         classes: A class file. The model is then a class n-gram, named *.safetensors.
         unit: word, char or subword. The last two need a name that ends with .safetensors.
-        subwords: How many pieces longer than a character to learn. By default 4000.
+        subwords: The number of subwords to learn, besides single characters. By default 4000.
         counts: Count files to build from, as well as any text.
     """
-    native = bool(classes) or unit in ("char", "subword")
-    check_files([*text, *counts, vocab, dev, classes], output, json=json, native=native)
-    check_kenlm(output, kenlm)
-    if normalize:
-        _check_records_normalizing(output, kenlm, normalize)
-    paths = [Path(file) for file in text]
-    estimation: dict[str, Any] = {
-        "smoothing": smoothing,
-        "interpolate": interpolate,
-        "cutoffs": numbers("--cutoffs", cutoffs, int) or 1,
-        "prune": numbers("--prune", prune, int) or 0,
-        "add": add,
-        "discount": discount,
-        "gtmax": numbers("--gtmax", gtmax, int),
-        "weights": numbers("--weights", weights, float),
-    }
-    words: dict[str, Any] = {"vocab": vocab, "closed": closed, "normalize": normalize}
-    is_plain = unit == "word" and not any([counts, classes, dev, kenlm, subwords is not None])
-    if scheduler and text and is_plain:
-        from lm.ngram.build import build_file
+    from lm.ngram.build import build_file
 
-        facts = build_file(paths, output, order, estimation, memory, scheduler, **words)
-    else:
-        model = lm.build(
-            _counted(paths, counts, order, None, memory, scheduler)
-            if counts or not text
-            else paths,
-            order,
-            dev=dev,
-            classes=classes,
-            unit=unit,
-            subwords=subwords,
-            memory=memory,
-            scheduler=scheduler,
-            **estimation,
-            **words,
-        )
-        model.save(output, kenlm=kenlm)
-        facts = model.info()
+    check_files([*text, *counts, vocab, dev, classes], output, json=json)
+    facts = build_file(
+        [Path(file) for file in text] or None,
+        output,
+        order,
+        counts=counts,
+        kenlm=kenlm,
+        smoothing=smoothing,
+        vocab=vocab,
+        closed=closed,
+        interpolate=interpolate,
+        cutoffs=numbers("--cutoffs", cutoffs, int) or 1,
+        prune=numbers("--prune", prune, int) or 0,
+        add=add,
+        discount=discount,
+        gtmax=numbers("--gtmax", gtmax, int),
+        weights=numbers("--weights", weights, float),
+        dev=dev,
+        classes=classes,
+        unit=unit,
+        subwords=subwords,
+        normalize=normalize,
+        memory=memory,
+        scheduler=scheduler,
+    )
     if json:
         print_json(facts)
     else:
         sizes = " + ".join(f"{size:,}" for size in facts["ngrams"])
         say(f"wrote a {order}-gram model of {sizes} n-grams to {output}")
-
-
-def _check_records_normalizing(output: str, kenlm: str | None, normalize: str) -> None:
-    from lm.core.saving import kenlm_structure
-    from lm.ngram.model import unrecorded_normalizing
-    from lm.text.normalizing.normalizer import Normalizer
-
-    if kenlm_structure(output, False, kenlm) and Normalizer.of(normalize):
-        raise unrecorded_normalizing(output)
 
 
 def count(
@@ -154,7 +133,7 @@ def count(
 
     Args:
         text: Files with one sentence a line.
-        output: Gets a line for each n-gram: its words, a tab, its count.
+        output: The output file, with one line for each n-gram: its words, a tab, its count.
         order: The length of the longest n-grams. By default 3, or that of the count files.
         vocab: A file with one word a line. Other words count as <unk>.
         counts: Count files to add.
@@ -162,45 +141,13 @@ def count(
     from lm.ngram.counting.count_files import COUNT_FORMATS
 
     check_files([*text, *counts, vocab], output, json=json, formats=COUNT_FORMATS)
-    total = _counted([Path(file) for file in text], counts, order, vocab, memory, scheduler)
+    paths = [Path(file) for file in text] or None
+    total = lm.count(paths, order, vocab=vocab, counts=counts, memory=memory, scheduler=scheduler)
     total.save(output)
     if json:
         print_json(total.info())
     else:
         say(f"wrote the counts of orders 1 to {total.order} to {output}")
-
-
-def _counted(
-    text: list[Path],
-    files: Sequence[str],
-    order: int | None,
-    vocab: str | None,
-    memory: str | None,
-    scheduler: str | None,
-) -> "lm.Counts":
-    from lm.ngram.counting.counts import count_text, on_vocabulary, read_counts
-    from lm.ngram.counting.sharding import workspace_for
-    from lm.ngram.trie.levels import check_order
-    from lm.text.vocabulary import Vocabulary
-
-    if not text and not files:
-        raise lm.LMError("name one or more text files, or count files with --counts")
-    if not files:
-        order = 3 if order is None else order
-        return lm.count(text, order, vocab=vocab, memory=memory, scheduler=scheduler)
-    total = read_counts(files, workspace_for(memory, scheduler))
-    check_order(order := total.order if order is None else order)
-    if total.order == 1 and not total.orders[0].counts.any():
-        if not text:
-            raise lm.LMError(
-                f"{', '.join(files)}: empty; list an n-gram and its count on each line"
-            )
-    elif order > total.order:
-        raise lm.LMError(f"the counts go up to order {total.order}; give that or less with --order")
-    total = total.with_order(order)
-    if text:
-        total += count_text(text, order, None, total.space)
-    return total if vocab is None else on_vocabulary(total, Vocabulary.of(vocab))
 
 
 def cluster(
@@ -218,7 +165,8 @@ def cluster(
 
     Args:
         text: Files with one sentence a line.
-        output: Gets a line for each word: its class, its probability there, the word.
+        output: The output file, with one line for each word: its class, its probability in that
+            class, and the word.
         classes: How many classes.
         vocab: A file with one word a line. Other words count as <unk>, which is in no class.
         iterations: At most this many passes over the words.

@@ -47,8 +47,8 @@ KINDS = {
         reader="lm.ngram.model:NgramModel.from_arpa",
     ),
     "kenlm": Kind(
-        "lm.ngram.kenlm_model:KenlmModel.restore",
-        reader="lm.ngram.kenlm_model:KenlmModel.open",
+        "lm.ngram.model:NgramModel.restore_kenlm",
+        reader="lm.ngram.model:NgramModel.from_kenlm",
         recogniser="lm.io.file_types:is_kenlm_binary",
     ),
     "class-ngram": Kind(
@@ -66,8 +66,8 @@ KINDS = {
     "pretrained": Kind(
         "lm.pretrained.opening:restore",
         "lm.pretrained.settings:PretrainedSettings",
-        "lm.pretrained.from_config:train_pretrained",
-        "lm.pretrained.from_config:check_settings",
+        "lm.pretrained.opening:train_pretrained",
+        "lm.pretrained.opening:check_settings",
         "lm.pretrained.opening:open_pretrained",
         "lm.pretrained.names:is_pretrained",
     ),

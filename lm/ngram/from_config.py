@@ -6,36 +6,30 @@ from lm.core.training import TrainingData, TrainingJob
 from lm.core.word_classes.classes import Classes
 from lm.core.word_classes.clustering import cluster_corpus
 from lm.ngram.build import from_corpus, from_counts, from_pieces
+from lm.ngram.build_options import BuildOptions
 from lm.ngram.counting.counts import Counts, on_vocabulary, read_counts
 from lm.ngram.editing.merge import merge
 from lm.ngram.editing.prune import prune
-from lm.ngram.settings import ClassNgramSettings, NgramSettings, PrunedSettings
+from lm.ngram.settings import ClassNgramSettings, EstimatedSettings, NgramSettings, PrunedSettings
 from lm.text.vocabulary import Vocabulary
 
 
 def train_ngram(settings: NgramSettings, job: TrainingJob) -> LanguageModel:
-    data, steps = job.data, settings.steps()
-    dev = data.dev if settings.needs_dev else None
+    data, options = job.data, _options(settings, job.data)
     if settings.counts:
-        return from_counts(_counts(settings.counts, data), steps, closed=settings.closed, dev=dev)
+        return from_counts(_counts(settings.counts, data), options)
     if settings.unit != "word":
-        units = settings.unit, settings.subwords
-        return from_pieces(data.train, steps, data.workspace, *units, dev=dev)
-    return from_corpus(data.corpus, steps, data.workspace, closed=settings.closed, dev=dev)
+        return from_pieces(data.train, options, data.workspace)
+    return from_corpus(data.corpus, options, data.workspace)
 
 
 def train_class_ngram(settings: ClassNgramSettings, job: TrainingJob) -> LanguageModel:
-    data, given = job.data, settings.classes
-    dev = data.dev if settings.needs_dev else None
-    classes = Classes.read(given) if isinstance(given, str) else cluster_corpus(data.corpus, given)
-    return from_corpus(
-        data.corpus,
-        settings.steps(),
-        data.workspace,
-        closed=settings.closed,
-        dev=dev,
-        classes=classes,
-    )
+    data = job.data
+    if isinstance(settings.classes, str):
+        classes = Classes.read(settings.classes)
+    else:
+        classes = cluster_corpus(data.corpus, settings.classes)
+    return from_corpus(data.corpus, _options(settings, data, classes), data.workspace)
 
 
 def train_pruned(settings: PrunedSettings, job: TrainingJob) -> LanguageModel:
@@ -48,6 +42,15 @@ def train_merged(settings: MixtureSettings, job: TrainingJob) -> LanguageModel:
     dev = job.data.settings.dev if settings.needs_dev else None  # Merging normalizes it.
     parts = [job.models[name] for name in settings.of]
     return merge(parts, settings.weights, dev=dev, vocab=settings.vocab, memory=job.data.memory)
+
+
+def _options(
+    settings: EstimatedSettings, data: TrainingData, classes: Classes | None = None
+) -> BuildOptions:
+    dev = data.dev if settings.needs_dev else None
+    return BuildOptions(
+        settings.steps(), settings.closed, dev, classes, settings.unit, settings.subwords
+    )
 
 
 def _counts(files: list[str], data: TrainingData) -> Counts:

@@ -5,35 +5,75 @@ What scoring a batch does not need is imported on demand, for a quicker start.
 
 import os
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import repeat
-from typing import TYPE_CHECKING, Any, cast
-from zlib import crc32
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
+from lm.core.loading import load_within
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
 from lm.core.saving import check_model_output
 from lm.core.scores import Scores, Steps, scores_for
-from lm.core.scoring import foreign_state, with_normalizer
-from lm.core.user_models import require_model
+from lm.core.scoring import foreign_state, stepped, with_normalizer
 from lm.errors import LMError
+from lm.io.files import open_output
 from lm.io.mapped_files import check_unchanged
 from lm.io.native_file import Stored, is_native_name
-from lm.io.paths import FilePath
+from lm.io.paths import FilePath, stem
 from lm.ngram.sampling import BackoffSampler
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
+from lm.ngram.trie.lookup import Lookup
 from lm.ngram.trie.storage import restore_table, store_table
 from lm.runtime.kernels import Float64s, Int32s, Int64s
+from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
 
 if TYPE_CHECKING:
+    from lm.ngram.kenlm_binary.reader import BinaryFile
+    from lm.ngram.kenlm_binary.storage import KenlmStorage
     from lm.ngram.stepping import Stepper
+
+
+class Storage(Protocol):
+    """What holds the n-grams: a `BackoffTable`, a `CompactTable` or a `KenlmStorage`."""
+
+    @property
+    def order(self) -> int: ...
+
+    @property
+    def sizes(self) -> list[int]:
+        """How many rows each order has."""
+
+    @property
+    def log10_unlisted_backoff(self) -> float: ...
+
+    @property
+    def is_listable(self) -> bool:
+        """Whether `unpacked` can list the n-grams."""
+
+    @property
+    def mapped_array(self) -> Any:
+        """An array that lies in the model's file, if that is mapped."""
+
+    def info(self) -> dict[str, Any]: ...
+
+    def checksum(self, vocabulary: Vocabulary) -> int: ...
+
+    def unpacked(self) -> BackoffTable: ...
+
+    def score(self, ids: Int32s, starts: Int64s) -> Float64s: ...
+
+    def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s: ...
+
+    def score_next(self, history: Int32s, words: Int32s) -> Float64s:
+        """Log10 P(word | history) for each of the words."""
 
 
 class NgramModel(LanguageModel):
@@ -44,52 +84,57 @@ class NgramModel(LanguageModel):
     def __init__(
         self,
         vocabulary: Vocabulary,
-        lookup: BackoffTable | CompactTable,
+        storage: Storage,
         notes: dict[str, Any] | None = None,
         arpa_unk: str = "<unk>",
         threads: int | None = None,
     ) -> None:
         self.vocabulary = vocabulary
-        self.lookup = lookup
-        self.normalised = not lookup.log10_unlisted_backoff
+        self.storage = storage
+        self.normalised = not storage.log10_unlisted_backoff
         self.arpa_unk = arpa_unk  # A decoder's word list may expect the spelling that was read.
         self._notes = notes or {}  # How it was made, which ARPA does not record.
         self._threads = threads  # As many as the budget that it was built in can afford.
 
     @property
     def order(self) -> int:
-        return self.lookup.order
+        return self.storage.order
+
+    @property
+    def binary(self) -> "KenlmStorage | None":
+        """The storage, if it is a KenLM binary."""
+        return None if isinstance(self.storage, Lookup) else cast("KenlmStorage", self.storage)
 
     @cached_property
     def table(self) -> BackoffTable:
-        """The plain arrays. A compact model is unpacked for everything but scoring."""
-        return self.lookup.unpacked() if isinstance(self.lookup, CompactTable) else self.lookup
+        """The plain arrays. Other storages are unpacked for everything but scoring."""
+        self.check_unchanged()
+        return self.storage.unpacked()
+
+    @property
+    def lookup(self) -> BackoffTable | CompactTable:
+        """The n-grams as a trie of ours, which only a KenLM binary has to be unpacked for."""
+        return self.storage if isinstance(self.storage, CompactTable) else self.table
 
     @cached_property
     def stepper(self) -> "Stepper":
         return self.new_stepper(as_kenlm=False)
 
     def new_stepper(self, *, as_kenlm: bool) -> "Stepper":
-        from lm.ngram.stepping import Stepper, Words
-        from lm.ngram.trie.stepping import Trie
+        from lm.ngram.stepping import Stepper
 
-        return Stepper(Trie.of(self.lookup), Words(*self.vocabulary.index.table), as_kenlm=as_kenlm)
+        if self.binary:
+            return Stepper.of_binary(self.binary, as_kenlm)
+        return Stepper.of_table(self.lookup, self.vocabulary, as_kenlm)
 
     @cached_property
     def fingerprint(self) -> int:
         """Tells this model's states from another's. It is the same in every process."""
-        sizes = np.array(list(map(len, self.lookup.levels)), np.int64)
-        numbers = self.lookup.log10_unigrams.tobytes() + sizes.tobytes()
-        return crc32(numbers, crc32(self.vocabulary.spans.data.data))
-
-    @property
-    def _stored_array(self) -> Any:
-        """One that lies in the model's file, if that is mapped."""
-        return self.lookup.log10_probs[0]
+        return self.storage.checksum(self.vocabulary)
 
     def check_unchanged(self) -> None:
         """Refuse to go on if another program has written to the mapped file."""
-        check_unchanged(self._stored_array)
+        check_unchanged(self.storage.mapped_array)
 
     def __getstate__(self) -> dict[str, Any]:
         """A stepper holds addresses in this process."""
@@ -103,15 +148,20 @@ class NgramModel(LanguageModel):
         stepper = self.stepper
         try:
             owner, rows = state
-            if rows == stepper.start:  # At each word, that would take longer than the step.
+            if rows == stepper.start:  # Only here, since the check takes longer than a step.
                 self.check_unchanged()
-            log10, following, _, found = stepper.step(rows, word)
+            log10, following, _, word_id = stepper.step(rows, word)
         except (IndexError, TypeError, ValueError):
-            return super().step(state, word)  # Which says what is wrong.
-        is_ours = type(owner) is int and owner == self.fingerprint
-        if not is_ours or type(word) is not str or (found == UNK and word.split() != [word]):
+            return super().step(state, word)  # It raises the error that names the cause.
+        is_owner = type(owner) is int and owner == self.fingerprint
+        if not is_owner or type(word) is not str or (word_id == UNK and word.split() != [word]):
             return super().step(state, word)
-        return log10, (owner, stepper.start if found == EOS else following)
+        return log10, (owner, stepper.start if word_id == EOS else following)
+
+    def step_batch(
+        self, states: Sequence[Hashable], words: Sequence[str]
+    ) -> tuple[Float64s, list[Hashable]]:
+        return step_with_one_check(self, states, words)
 
     def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         if type(sentences) is not list or len(sentences) != 1 or not self._is_plain(sentences[0]):
@@ -127,29 +177,31 @@ class NgramModel(LanguageModel):
         return is_plain and not self.normalizer and not os.access(cast(str, line).encode(), os.F_OK)
 
     def info(self) -> dict[str, Any]:
-        ngrams = [len(self.vocabulary), *map(len, self.lookup.levels[1:])]
-        facts = super().info() | {"order": self.lookup.order, "ngrams": ngrams} | self._notes
-        return facts | {"compact": True} if isinstance(self.lookup, CompactTable) else facts
+        sizes = {"order": self.order, "ngrams": [len(self.vocabulary), *self.storage.sizes[1:]]}
+        return super().info() | sizes | self._notes | self.storage.info()
 
     def score_batch(self, batch: Batch) -> Scores:
         self.check_unchanged()
         tokens, oov = self.vocabulary.encode(batch)
-        log10 = self.lookup.score(tokens.ids, tokens.offsets[:-1])
+        log10 = self.storage.score(tokens.ids, tokens.offsets[:-1])
         return scores_for(batch, log10[tokens.predicted], oov)
 
     def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s:
-        return self.lookup.matched_orders(ids, starts)
+        self.check_unchanged()
+        return self.storage.matched_orders(ids, starts)
 
     def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
         self.check_unchanged()
         tokens, _ = self.vocabulary.encode(Batch.of_words([history]))
-        return self.lookup.next_log10(tokens.ids[:-1]).take(candidates.ids)
+        return self.storage.score_next(tokens.ids[:-1], candidates.ids)
 
     def draw_word(self, history: list[str], sampler: Sampler) -> str:
+        if self.binary:
+            return super().draw_word(history, sampler)
         self.check_unchanged()
         if self not in sampler.kept:
             sampler.kept[self] = BackoffSampler(self.lookup, sampler)
-        ids = (self.vocabulary.ids.get(word, UNK) for word in history[-self.lookup.order :])
+        ids = (self.vocabulary.ids.get(word, UNK) for word in history[-self.order :])
         recent = np.array([BOS, *(word if word > EOS else UNK for word in ids)], np.int32)
         return self.vocabulary.words[sampler.kept[self].draw(recent)]
 
@@ -172,10 +224,25 @@ class NgramModel(LanguageModel):
 
     def compacted(self) -> "NgramModel":
         self.check_unchanged()
-        compact = (
-            self.lookup if isinstance(self.lookup, CompactTable) else CompactTable.of(self.lookup)
-        )
+        if not self.storage.is_listable:
+            return self
+        lookup = self.lookup
+        compact = lookup if isinstance(lookup, CompactTable) else CompactTable.of(lookup)
         return NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk)
+
+    def save(self, path: FilePath, *, compact: bool = False, kenlm: str | None = None) -> None:
+        if not (binary := self.binary):
+            super().save(path, compact=compact, kenlm=kenlm)
+            return
+        # A probing file cannot be listed, so all that can be done with it is to copy it.
+        is_copy = not (binary.is_trie or binary.is_restricted or self.normalizer)
+        if is_copy and check_model_output(path, compact, kenlm) == "probing":
+            self.check_unchanged()
+            with open_output(path, unescape=False) as stream:
+                stream.write(binary.file.data.data)
+        else:
+            listed = with_normalizer(NgramModel(self.vocabulary, self.table), self.normalizer)
+            listed.save(path, compact=compact, kenlm=kenlm)
 
     def save_every_order(self, path: FilePath) -> None:
         """Like `save`, but an ARPA file keeps its empty orders, as SRILM's do."""
@@ -210,7 +277,10 @@ class NgramModel(LanguageModel):
         write_binary(path, contents_of(self.vocabulary, self.table), chosen)
 
     def to_stored(self) -> Stored:
+        """In a mixture or a run, a KenLM binary is kept as it is."""
         self.check_unchanged()
+        if binary := self.binary:
+            return Stored({"kind": "kenlm", "name": stem(binary.name)}, {"file": binary.file.data})
         vocabulary, table = self.vocabulary.store(), store_table(self.lookup)
         header = {"kind": self.kind, "notes": self._notes, "arpa_unk": self.arpa_unk}
         return Stored(header | vocabulary.header | table.header, vocabulary.arrays | table.arrays)
@@ -231,14 +301,67 @@ class NgramModel(LanguageModel):
         table = restore_table(stored, vocabulary.id_count)
         return cls(vocabulary, table, dict(stored.header["notes"]), str(stored.header["arpa_unk"]))
 
+    @classmethod
+    def from_kenlm(cls, path: FilePath, device: str = "cpu") -> "NgramModel":
+        from lm.ngram.kenlm_binary.reader import BinaryFile
+
+        return cls._of_binary(BinaryFile.open(path), str(path), decodes=True)
+
+    @classmethod
+    def restore_kenlm(cls, stored: Stored, device: str = "cpu") -> "NgramModel":
+        """Release 0.1 stored a binary of any encoding. One with only a few broken words opens."""
+        from lm.ngram.kenlm_binary.reader import BinaryFile
+        from lm.ngram.kenlm_binary.words import is_mostly_broken
+
+        name = str(stored.header["name"])
+        file = BinaryFile.of(stored.vector("file", np.uint8), name)
+        return cls._of_binary(file, name, decodes=is_mostly_broken(file))
+
+    @classmethod
+    def _of_binary(cls, file: "BinaryFile", name: str, *, decodes: bool) -> "NgramModel":
+        """Words that need decoding give a model in memory, which is then UTF-8 throughout."""
+        from lm.ngram.kenlm_binary.storage import KenlmStorage
+        from lm.ngram.kenlm_binary.words import decoded_words
+
+        if decodes and (words := decoded_words(file, name)) is not None:
+            if file.layout.structure.is_trie:  # Its ids go by the hashes of the old spellings.
+                trie = KenlmStorage.of(replace(file, strings=words), name)
+                return cls(trie.vocabulary, trie.unpacked())
+            from lm.ngram.kenlm_binary.probing_writer import with_words
+
+            file = with_words(file, words, name)
+        storage = KenlmStorage.of(file, name)
+        return cls(storage.vocabulary, storage)
+
+
+def step_with_one_check(
+    model: LanguageModel, states: Sequence[Hashable], words: Sequence[str]
+) -> tuple[Float64s, list[Hashable]]:
+    """`step_batch` for a model whose `advance` refuses foreign states itself."""
+    if not 0 < len(spans := Spans.of_each(words)) == len(states):
+        return LanguageModel.step_batch(model, states, spans.strings())
+    steps = stepped(model, states, spans)
+    return steps.log10, steps.states
+
 
 def untagged(states: Sequence[Any], fingerprint: int) -> list[Any] | None:
-    """From pairs of that fingerprint and a state, the states. None if any is something else."""
+    """The second items of (fingerprint, state) pairs. None if any state is not such a pair."""
     try:
-        found = [state for owner, state in states if type(owner) is int and owner == fingerprint]
+        inner = [state for owner, state in states if type(owner) is int and owner == fingerprint]
     except (TypeError, ValueError):
         return None
-    return found if len(found) == len(states) else None
+    return inner if len(inner) == len(states) else None
+
+
+def check_ngram_output(
+    path: FilePath, kenlm: str | None = None, compact: bool = False
+) -> str | None:
+    """Refuse a name or a structure before the work. For a KenLM binary, give its structure."""
+    from lm.ngram.kenlm_binary.options import Structure
+
+    if structure := check_model_output(path, compact, kenlm):
+        Structure.parse(structure)
+    return structure
 
 
 def unrecorded_normalizing(path: FilePath) -> LMError:
@@ -249,11 +372,13 @@ def unrecorded_normalizing(path: FilePath) -> LMError:
     )
 
 
-def backoff_models(models: Iterable[LanguageModel], job: str) -> list[NgramModel]:
-    """Insist that the models are ones whose tables can be rewritten."""
+def backoff_models(
+    models: Iterable[LanguageModel | FilePath], job: str, memory: Memory = None
+) -> list[NgramModel]:
+    """Open any files among the models, and insist that every model's table can be rewritten."""
     checked = []
-    for model in models:
-        require_model(model)
+    for item in models:
+        model = load_within(item, memory)
         if not isinstance(model, NgramModel) or not model.normalised:
             kind = getattr(model, "kind", type(model).__name__)
             kind = "stupid-backoff" if isinstance(model, NgramModel) else kind

@@ -33,7 +33,7 @@ class _Listed(NamedTuple):
 
 class BackoffSampler:
     """Picks an order by its mass, and a word listed there. If a higher order lists that word too,
-    it has had its chance already, so the draw is repeated. That gives the exact distribution.
+    the draw is rejected and repeated. That gives the exact distribution.
     """
 
     def __init__(self, lookup: Lookup, sampler: Sampler) -> None:
@@ -47,13 +47,15 @@ class BackoffSampler:
         return self._sampler.word(self._lookup.next_log10(history)) if word is None else word
 
     def _draw_any(self, layers: list[tuple[_Listed, float]]) -> int | None:
-        masses = np.array([own.log10_mass + weight * self._sampler.power for own, weight in layers])
+        masses = np.array(
+            [listed.log10_mass + weight * self._sampler.power for listed, weight in layers]
+        )
         if masses.max() == -np.inf:
             return None
         running_sums = (10 ** (masses - masses.max())).cumsum()
         for _ in range(_TRIES):
-            own = layers[chosen := self._sampler.index(running_sums)][0]
-            word = int(own.words[self._sampler.index(own.running_sums)])
+            listed = layers[chosen := self._sampler.index(running_sums)][0]
+            word = int(listed.words[self._sampler.index(listed.running_sums)])
             if not any(higher.holds(word) for higher, _ in layers[:chosen]):
                 return word
         return None
@@ -62,13 +64,13 @@ class BackoffSampler:
         """The best k of all are among each order's best k that no higher order lists."""
         k, taken = self._sampler.top_k or 0, np.zeros(len(layers[-1][0].words), bool)
         words, scores = [], []
-        for own, weight in layers:
-            best = own.ranked[: k + np.count_nonzero(taken)]
-            best = best[~taken[own.words[best]]][:k]
-            words.append(own.words[best])
-            scores.append(own.log10[best] + weight)
-            if own is not layers[-1][0]:
-                taken[own.words] = True
+        for listed, weight in layers:
+            best = listed.ranked[: k + np.count_nonzero(taken)]
+            best = best[~taken[listed.words[best]]][:k]
+            words.append(listed.words[best])
+            scores.append(listed.log10[best] + weight)
+            if listed is not layers[-1][0]:
+                taken[listed.words] = True
         log10 = np.concatenate(scores)
         if log10[(top := highest(log10, k))[0]] == -np.inf:
             return None

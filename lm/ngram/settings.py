@@ -4,9 +4,8 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lm.core.settings import ModelSettings, Paths, PerOrder, UnitSettings
+from lm.core.settings import ModelSettings, Paths, PerOrder, UnitSettings, as_invalid_setting
 from lm.core.word_classes.clustering import MAX_CLASSES
-from lm.errors import LMError
 from lm.ngram.estimation.options import Step, check_keeps_words, plan
 
 
@@ -24,24 +23,14 @@ class EstimatedSettings(UnitSettings):
     """Learnt on `data.dev` unless given."""
 
     def steps(self) -> list[Step]:
-        keys = {
-            "order",
-            "smoothing",
-            "interpolate",
-            "cutoffs",
-            "add",
-            "discount",
-            "gtmax",
-            "weights",
-        }
-        return plan(**self.model_dump(include=keys), prune=self.prune or 0)
+        keys = {"interpolate", "cutoffs", "add", "discount", "gtmax", "weights"}
+        options = self.model_dump(include=keys)
+        return plan(self.order, self.smoothing, prune=self.prune or 0, **options)
 
     @model_validator(mode="after")
     def _can_be_planned(self) -> Self:
-        try:
+        with as_invalid_setting():
             check_keeps_words(self.steps(), "the models of a run share (see data.min_count)")
-        except LMError as error:
-            raise ValueError(error) from None
         return self
 
     @property

@@ -7,7 +7,7 @@ A state is `bytes`: the table's numbers of 32 bits, without the zeros at their e
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lm.core.scores import LOG10_ZERO
 from lm.core.scoring import foreign_state
 from lm.ngram.kenlm_binary.hashing import murmur
 from lm.ngram.kenlm_binary.stepping import Binary, advance_in_binary, binary_holds, match_in_binary
+from lm.ngram.trie.lookup import Lookup
 from lm.ngram.trie.stepping import Trie, advance_in_trie, match_in_trie, trie_holds
 from lm.runtime.arguments import PythonObject
 from lm.runtime.intrinsics import bytes_of, new_bytes, on_stack
@@ -30,17 +31,20 @@ from lm.runtime.kernels import (
     quick_kernel,
 )
 from lm.runtime.pinning import pin
-from lm.text.vocabulary import BOS, EOS, UNK
+from lm.text.vocabulary import BOS, EOS, UNK, Vocabulary
 from lm.text.word_index import MISSING, find_word, find_words
 
+if TYPE_CHECKING:
+    from lm.ngram.kenlm_binary.storage import KenlmStorage
+
 TOKEN = np.dtype([("log10", "f8"), ("length", "i4"), ("id", "i4")])
-"""What is told of each token of a line. An unknown word's id is `MISSING`."""
+"""The result for each token of a line. An unknown word's id is `MISSING`."""
 
 _OBJECT = PythonObject()
 
 
-class Words(NamedTuple):
-    """A `WordIndex`: of the words, or of their hashes, and then with the id for each of those."""
+class _WordTable(NamedTuple):
+    """The arrays of a `WordIndex` of the words, or of their hashes with each hash's word id."""
 
     data: Bytes
     starts: Int32s
@@ -48,9 +52,9 @@ class Words(NamedTuple):
     hashed_ids: Int32s = np.empty(0, np.int32)
 
 
-class _Model(NamedTuple):
+class _PinnedModel(NamedTuple):
     table: Any
-    words: Words
+    words: _WordTable
     least_id: int
     """A word with a lower one is unknown."""
     log10_zero: float
@@ -61,13 +65,25 @@ class Stepper:
 
     token = TOKEN
 
-    def __init__(self, table: Trie | Binary, words: Words, *, as_kenlm: bool = False) -> None:
+    def __init__(self, table: Trie | Binary, words: _WordTable, as_kenlm: bool) -> None:
         """To KenLM, `<s>` may stand anywhere, and log zero is −99."""
         self.table = table
-        self._model = pin(
-            [_Model(table, words, *((UNK, LOG10_ZERO) if as_kenlm else (EOS, -np.inf)))]
-        )
+        least_id, log10_zero = (UNK, LOG10_ZERO) if as_kenlm else (EOS, -np.inf)
+        self._model = pin([_PinnedModel(table, words, least_id, log10_zero)])
         self._form = np.dtype(f"S{4 * table.state_size + 8}")
+
+    @classmethod
+    def of_table(cls, lookup: Lookup, vocabulary: Vocabulary, as_kenlm: bool) -> "Stepper":
+        return cls(Trie.of(lookup), _WordTable(*vocabulary.index.table), as_kenlm)
+
+    @classmethod
+    def of_binary(cls, storage: "KenlmStorage", as_kenlm: bool) -> "Stepper":
+        """KenLM finds a word by the hash of its bytes, whatever their encoding."""
+        words = _WordTable(*storage.vocabulary.index.table)
+        if as_kenlm or not storage.vocabulary.has_list:
+            index, ids = storage.file.index
+            words = _WordTable(*index.table, storage.model_ids[ids])
+        return cls(Binary.of(storage.file, storage.file_ids), words, as_kenlm)
 
     @cached_property
     def start(self) -> bytes:
@@ -91,16 +107,14 @@ class Stepper:
         return partial(_tokens.entry(self._model, _OBJECT, True, True), self._model)
 
     def owns(self, states: Sequence[Any]) -> bool:
-        if {*map(type, states)} != {bytes} or max(map(len, states)) > 4 * self.table.state_size:
-            return False
-        return _holds_all(self._model, self._as_matrix(states))
+        return self._checked(states) is not None
 
     def step_all(self, states: Sequence[bytes], ids: Int32s) -> tuple[Float64s, list[bytes]]:
         """Read one word in each state."""
-        log10, matrix = np.empty(len(ids)), self._as_matrix(states)
-        if len(matrix) != len(ids) or not _holds_all(self._model, matrix):
+        if len(states) != len(ids) or (matrix := self._checked(states)) is None:
             raise foreign_state()
-        _advance_all(self._model, matrix, ids, log10, following := np.zeros_like(matrix))
+        log10, following = np.empty(len(ids)), np.zeros_like(matrix)
+        _advance_all(self._model, matrix, ids, log10, following)
         return log10, following.view(self._form).ravel().tolist()
 
     def unigrams(self, ids: Int32s) -> Float64s:
@@ -108,6 +122,13 @@ class Stepper:
         log10, states = np.empty(len(ids)), self._as_matrix([b""]).repeat(len(ids), axis=0)
         _advance_all(self._model, states, ids, log10, states.copy())
         return log10
+
+    def _checked(self, states: Sequence[Any]) -> UInt32s | None:
+        """The states as rows of a matrix, or None if any is not a state of this model."""
+        if {*map(type, states)} != {bytes} or max(map(len, states)) > 4 * self.table.state_size:
+            return None
+        matrix = self._as_matrix(states)
+        return matrix if _holds_all(self._model, matrix) else None
 
     def _as_matrix(self, states: Sequence[bytes]) -> UInt32s:
         return np.array(states, self._form).view(np.uint32).reshape(len(states), -1)
@@ -121,29 +142,34 @@ _match = by_type({Trie: match_in_trie, Binary: match_in_binary})
 @quick_kernel
 def _step(pinned: Any, packed: Any, word: Any) -> tuple[float, Any, int, int]:
     """See `Stepper.step`."""
-    model, given, text = pinned[0], bytes_of(packed, False), bytes_of(word, True)
+    model, state_bytes, text = pinned[0], bytes_of(packed, False), bytes_of(word, True)
     state, following, size = on_stack(), on_stack(), model.table.state_size
     if len(model.words.hashed_ids):
         bounds, ids = np.array([[0, len(text)]], np.int32), np.empty(1, np.int32)
         _find_ids(model.words, text, bounds, ids)
-        found = int64(ids[0])
+        word_id = int64(ids[0])
     else:
-        found = find_word(
+        word_id = find_word(
             text, 0, len(text), model.words.data, model.words.starts, model.words.slots
         )
-    found = found if found >= model.least_id else UNK
+    word_id = word_id if word_id >= model.least_id else UNK
 
     for i in range(size + 2):
         state[i] = following[i] = 0
-    for i in range(min(len(given), 4 * size)):
-        state[i >> 2] |= np.uint32(given[i]) << 8 * (i & 3)
-    if len(given) > 4 * size or not _holds(model.table, state):
+    for i in range(min(len(state_bytes), 4 * size)):
+        state[i >> 2] |= np.uint32(state_bytes[i]) << 8 * (i & 3)
+    if len(state_bytes) > 4 * size or not _holds(model.table, state):
         raise IndexError("this state is another model's")
-    log10, length = _advance(model.table, state, found, following)
+    log10, length = _advance(model.table, state, word_id, following)
     end = 4 * size
     while end and not following[end - 1 >> 2] >> 8 * (end - 1 & 3):
         end -= 1
-    return log10 if log10 > -np.inf else model.log10_zero, new_bytes(following, end), length, found
+    return (
+        log10 if log10 > -np.inf else model.log10_zero,
+        new_bytes(following, end),
+        length,
+        word_id,
+    )
 
 
 @quick_kernel
@@ -188,7 +214,7 @@ def _score_line(
 
 
 @kernel
-def _find_ids(words: Words, text: Bytes, bounds: Int32s, ids: Int32s) -> None:
+def _find_ids(words: _WordTable, text: Bytes, bounds: Int32s, ids: Int32s) -> None:
     """Fill `ids` with each word's, or `MISSING`."""
     if not len(words.hashed_ids):
         find_words(text, bounds, words.data, words.starts, words.slots, ids)

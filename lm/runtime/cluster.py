@@ -8,17 +8,31 @@ from itertools import islice
 from typing import Any, TypeVar
 
 import lm
-from lm.errors import LMError
+from lm.errors import LMError, called_from, current_interface
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _CONNECT_SECONDS = 10
-_PATIENCE_SECONDS = 30  # Between looks at whether any worker is left.
+_PATIENCE_SECONDS = 30  # Between checks that any worker is left.
 _RETRY_SECONDS = 0.5
 _TASKS_PER_THREAD = 2
 
 log = logging.getLogger(__name__)
+
+
+class WorkerTask:
+    """A function to run on a worker, where its messages name options as they would here."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        from dask.utils import funcname
+
+        self._function, self._interface = function, current_interface()
+        self.__name__ = funcname(function)  # Dask groups tasks, and predicts their times, by name.
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        with called_from(self._interface):
+            return self._function(*arguments, **keywords)
 
 
 def check_cluster(address: str) -> None:
@@ -26,9 +40,9 @@ def check_cluster(address: str) -> None:
     from importlib.metadata import PackageNotFoundError, version
 
     with connected(address) as client:
-        for worker, found in ask_workers(client, version, "wordodds").items():
-            if found != lm.__version__:
-                has = "no wordodds" if isinstance(found, PackageNotFoundError) else found
+        for worker, installed in ask_workers(client, version, "wordodds").items():
+            if installed != lm.__version__:
+                has = "no wordodds" if isinstance(installed, PackageNotFoundError) else installed
                 raise LMError(
                     f"the worker {worker} has {has}; install wordodds {lm.__version__} there"
                 )
@@ -41,8 +55,9 @@ def ask_workers(client: Any, function: Callable[..., Any], *arguments: Any) -> d
             log.info("lm: waiting for a worker to join the cluster")
             client.wait_for_workers(1)
         answers = client.run(function, *arguments, on_error="return")
-        if heard := {who: own for who, own in answers.items() if not isinstance(own, OSError)}:
-            return heard
+        answers = {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
+        if answers:
+            return answers
         time.sleep(_RETRY_SECONDS)
 
 
@@ -55,13 +70,13 @@ def run_tasks(
     """
     numbered = enumerate(items)
     with connected(address) as client:
-        pending: dict[Any, int] = {}
+        task, pending = WorkerTask(function), dict[Any, int]()
         while True:
             if not (threads := sum(client.nthreads().values())):
                 log.info(f"lm: waiting for a worker to join {address}")
             room = max(0, _TASKS_PER_THREAD * max(1, threads) - len(pending))
             for number, item in islice(numbered, room):
-                pending[client.submit(function, item, pure=False)] = number
+                pending[client.submit(task, item, pure=False)] = number
             if not pending:
                 return
             for future in _finished(client, pending):

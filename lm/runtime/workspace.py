@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from lm.errors import LMError, warn
+from lm.errors import LMError, option, warn
 from lm.runtime import spill
 from lm.runtime.forking import ForkSafeLock
 from lm.runtime.memory import MB, Memory, budget, spell_size
@@ -23,7 +23,7 @@ PART_ROWS = 1 << 17
 """Long arrays are worked on in parts of this many rows, which suits the processor's caches."""
 
 _PROCESS = 200 * MB  # Python, numpy, and numba when it has to compile.
-_THREAD = 32 * MB  # The parts that one thread has in hand or in line.
+_THREAD = 32 * MB  # The parts that one thread is working on, or has queued.
 _LEAST_SPARE = 64 * MB
 _VOCABULARY_COPIES = 3  # As it is read, as it is ranked, and the arrays of a value for each word.
 _WORKING_SHARE, _LEAST_SHARE = 0.6, 0.1
@@ -57,7 +57,6 @@ class Workspace:
     def __init__(self, spare: float = math.inf, threads: int | None = None) -> None:
         self.threads = threads or thread_count()
         self.memory: Memory = None  # As it was asked for.
-        self.scheduler: str | None = None  # Of a dask cluster that counts for this process.
         self._spare, self._reserved, self._ledger = spare, 0, _Ledger()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -68,7 +67,9 @@ class Workspace:
         """For a whole process of that size, which has `also` more bytes in other libraries."""
         total, least = budget(memory), LEAST_MEMORY + also
         if total < least and memory is not None:
-            raise LMError(f"memory '{memory}' is too little; allow {spell_size(least)} or more")
+            raise LMError(
+                f"{option('memory', memory)} is too little; allow {spell_size(least)} or more"
+            )
         spare = max(total, least) - _PROCESS - also
         threads = max(1, min(thread_count(), spare // (4 * _THREAD)))
         workspace = cls(spare - threads * _THREAD, threads)
@@ -84,7 +85,7 @@ class Workspace:
         return max(left * _LEAST_SHARE, min(left * _WORKING_SHARE, left - self._ledger.held))
 
     def reserve_vocabulary(self, size: int) -> None:
-        """Set aside memory for the one thing that cannot go to disk, in place of the last."""
+        """Set memory aside for the vocabulary, which cannot spill. It replaces any earlier one."""
         if (more := 2 * _VOCABULARY_COPIES * size - self._spare) > 0:
             raise LMError(
                 "the vocabulary does not fit in the memory allowed; "

@@ -17,6 +17,7 @@ import lm
 from lm.io import line_reader, native_file
 from lm.ngram.counting import merge_shards
 from lm.ngram.estimation.smoothing import METHODS
+from lm.ngram.model import NgramModel
 from lm.ngram.trie import levels
 from lm.runtime import memory, spill, workspace
 from lm.runtime.workspace import Workspace
@@ -89,11 +90,11 @@ def edited(first, second, folder, memory=None):
 
 @pytest.mark.filterwarnings("ignore::lm.LMWarning")
 @pytest.mark.parametrize(
-    "name", ["lmplz-3gram.arpa.gz", "irstlm-pruned.arpa.gz", "own.arpa", "own.safetensors"]
+    "name", ["lmplz-3gram.arpa.gz", "irstlm-pruned.arpa.gz", "built.arpa", "built.safetensors"]
 )
 def test_editing_in_a_budget_gives_the_same_models(tmp_path, name):
     lm.build(TRAIN, 4).save(first := tmp_path / name)
-    first = first if name.startswith("own") else DATA / name
+    first = first if name.startswith("built") else DATA / name
     lm.build(DEV, 2, closed=True).save(second := tmp_path / "second.arpa")
     roomy = edited(first, second, tmp_path)
     with cramped(8000):
@@ -110,6 +111,21 @@ def test_any_windows_give_the_same_edits(tmp_path_factory, text, other, order, s
     roomy = edited(first, second, folder)
     with cramped(spare, rows):
         assert edited(first, second, folder, "any") == roomy
+
+
+def test_files_are_opened_within_the_budget(tmp_path, monkeypatch, trigram):
+    def restore(cls, stored, device):
+        spilled.append(spill.is_spilled(stored.arrays["3/words"]))
+        return original(stored)
+
+    trigram.save(path := tmp_path / "model.safetensors")
+    original, spilled = NgramModel.restore, []
+    monkeypatch.setattr(NgramModel, "restore", classmethod(restore))
+    with cramped(8000):
+        lm.prune(path, 1e-4, history=path, memory="any")
+        lm.merge([path], memory="any")
+        lm.merge([path])
+    assert spilled == [True, True, True, False]
 
 
 def test_dev_text_is_scored_alike_from_disk(cli):
@@ -187,7 +203,7 @@ def test_unusable_sizes_are_explained(cli, size, reason):
     ],
 )
 def test_a_containers_limit_counts(tmp_path, monkeypatch, membership, files):
-    for name, text in {"self/cgroup": membership, "meminfo": "MemAvailable: 8 kB", **files}.items():
+    for name, text in {"self/cgroup": membership, **files}.items():
         (file := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         file.write_text(text)
         file.with_name("memory.stat").write_text("inactive_file 100\ntotal_inactive_file 100\n")

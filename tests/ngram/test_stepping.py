@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import lm
 from lm.compat import kenlm
 from lm.io import mapped_files
+from lm.ngram import stepping
 from lm.text.spans import Spans
 from tests.support import TEST, TRAIN, corpora, lines, sentences
 
@@ -65,6 +66,14 @@ def test_a_foreign_state_is_refused(tmp_path, trigram, state):
         forged = model.start_state()[0], state
         with pytest.raises(lm.LMError, match="not one of the model's states"):
             model.step_batch([forged], ["the"])
+        assert not model.owns_states([forged])
+
+
+def test_a_batch_of_states_is_checked_once(monkeypatch, trigram):
+    check, checks, state = stepping._holds_all, [], trigram.start_state()
+    monkeypatch.setattr(stepping, "_holds_all", lambda *args: checks.append(args) or check(*args))
+    trigram.step_batch([state] * 2, ["the", "file"])
+    assert len(checks) == 1
 
 
 def test_another_models_state_is_refused_though_it_would_fit(tmp_path):
@@ -80,7 +89,7 @@ def test_another_models_state_is_refused_though_it_would_fit(tmp_path):
             with pytest.raises(lm.LMError, match="not one of the model's states"):
                 model.advance(states, Spans.of(["the"]))
     kenlm.Model(tmp_path / "a.arpa").BeginSentenceWrite(state := kenlm.State())
-    with pytest.raises(lm.LMError, match="another model's"):
+    with pytest.raises(lm.LMError, match="belongs to another model"):
         kenlm.Model(tmp_path / "a.klm").BaseScore(state, "the", kenlm.State())
 
 
@@ -141,8 +150,8 @@ def test_threads_and_copies_get_the_same_scores(trigram):
     trigram.step(trigram.start_state(), "the")
     copy = pickle.loads(pickle.dumps(trigram))
     with ThreadPoolExecutor(4) as pool:
-        found = pool.map(lambda line: copy.score([line]).sentence_log10[0], lines(TEST) * 20)
-    assert list(found) == pytest.approx(expected)
+        scores = pool.map(lambda line: copy.score([line]).sentence_log10[0], lines(TEST) * 20)
+    assert list(scores) == pytest.approx(expected)
 
 
 def test_a_stepper_keeps_its_model_alive():

@@ -61,10 +61,10 @@ def find_plain_fields(
         size = _put_edges(data, feeds[: count + 1], edges, backoffs[row:])
         if size == NOT_PLAIN:
             return NOT_PLAIN
-        own_probs, own_words, hashes = probs[row:], words[row:], contexts[row:]
+        group_probs, group_words, hashes = probs[row:], words[row:], contexts[row:]
         for i in range(size):
-            own_probs[i, 0], own_probs[i, 1], hashes[i] = edges[0, i] + 1, edges[1, i], 0
-            own_words[i, 0], own_words[i, 1] = edges[n, i] + 1, edges[n + 1, i]
+            group_probs[i, 0], group_probs[i, 1], hashes[i] = edges[0, i] + 1, edges[1, i], 0
+            group_words[i, 0], group_words[i, 1] = edges[n, i] + 1, edges[n + 1, i]
         for column in range(1, n):
             _extend_all(data, edges[column], edges[column + 1], hashes[:size])
         row, feeds[0] = row + size, feeds[count]

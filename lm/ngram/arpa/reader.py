@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.core.scores import LOG10_ZERO
-from lm.errors import LMError, warn
+from lm.errors import LMError, by_interface, warn
 from lm.io.paths import FilePath, display_name
 from lm.ngram.arpa.lines import LEAST_PLAIN_BYTES, NOT_PLAIN, find_plain_fields, sort_fields
 from lm.ngram.arpa.sections import AFTER_END, DATA, HEADER, HEADING, PREAMBLE, Piece, read_pieces
@@ -32,8 +32,8 @@ _UNLISTED = re.compile(re.escape(UNLISTED_BACKOFF_COMMENT) + rb" (-\d\.\d+)\n")
 DECLARED = re.compile(rb"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})")
 
 
-class _Seen(NamedTuple):
-    """What one piece had."""
+class _PieceStats(NamedTuple):
+    """What one piece of the file holds, for the warnings."""
 
     order: int
     lines: int
@@ -61,7 +61,7 @@ def read_arpa(path: FilePath, *, literal: bool = False, space: Workspace | None 
     name, sections = display_name(path), groupby(_contents(path), attrgetter("order"))
     unlisted = _UNLISTED.search(preamble := next(next(sections)[1]).text)
     header = b"".join(piece.text for piece in next(sections)[1])
-    declared, parser = _declared(name, header), _Parser(literal)
+    declared, parser = _declared(name, header), _EntryParser(literal)
     unigrams = [parser.parse(piece) for piece in next(sections, (1, ()))[1]]
     if not sum(len(entries.ngrams) for entries in unigrams):
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
@@ -83,13 +83,13 @@ def read_arpa(path: FilePath, *, literal: bool = False, space: Workspace | None 
         table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
     if vocabulary.closed:
         table.log10_unigrams[UNK] = LOG10_UNLISTED_UNK
-    doubts = parser.doubts(declared, table.order)
+    problems = parser.problems(declared, table.order)
     if table.log10_unigrams[EOS] == -np.inf:
-        doubts.append("</s> has no probability, so no sentence can end")
+        problems.append("</s> has no probability, so no sentence can end")
     if repeats:
-        doubts.append(f"{repeats:,} n-gram(s) are listed again, and are read as KenLM reads them")
-    if doubts:
-        warn(f"{name}: {'; '.join(doubts)}")
+        problems.append(f"{repeats:,} n-gram(s) are listed again, and are read as KenLM reads them")
+    if problems:
+        warn(f"{name}: {'; '.join(problems)}")
     if unlisted:
         table = replace(table, log10_unlisted_backoff=float(unlisted[1]))
     normalizer = _normalizer(name, preamble)
@@ -114,19 +114,20 @@ def _contents(path: FilePath) -> Iterator[Piece]:
                 "else; turn it into ARPA with IRSTLM's compile-lm --text=yes"
             )
         if piece.order == AFTER_END and DATA.search(piece.text):
+            merge = by_interface(python="lm.merge", command="`lm mix`")
             raise LMError(
                 f"{piece.name}: another model follows \\end\\; keep each model in a file of its "
-                "own, and combine them with `lm mix`"
+                f"own, and combine them with {merge}"
             )
         if piece.order not in (HEADING, AFTER_END):
             yield piece
 
 
 def _normalizer(name: str, preamble: bytes) -> Normalizer | None:
-    if not (found := re.search(re.escape(NORMALIZE_COMMENT) + rb" (.*)", preamble)):
+    if not (comment := re.search(re.escape(NORMALIZE_COMMENT) + rb" (.*)", preamble)):
         return None
     try:
-        return Normalizer.stored(found[1].decode().strip())
+        return Normalizer.stored(comment[1].decode().strip())
     except LMError as error:
         raise LMError(f"{name}: {error}") from None
 
@@ -149,14 +150,16 @@ def _has_unk(table: BackoffTable) -> bool:
     return any(level.starts[UNK + 1] for level in above[:1]) or any(ends_one)
 
 
-class _Parser:
+class _EntryParser:
     """Unigrams come first and on one thread, because they add to the index."""
 
     def __init__(self, literal: bool) -> None:
         self._literal, self._zero = literal, -np.inf if literal else LOG10_ZERO
         self._index = WordIndex(Spans.of(RESERVED))
         self._new_ids: Int32s | None = None
-        self._seen: dict[int, _Seen] = {}  # By its first line, since a piece may be parsed twice.
+        self._seen: dict[
+            int, _PieceStats
+        ] = {}  # By its first line, since a piece may be parsed twice.
         self.words, self.unk = self._index.words, RESERVED[UNK]
 
     def parse(self, piece: Piece) -> Entries:
@@ -200,19 +203,19 @@ class _Parser:
         """The probabilities, the backoffs, and how many lines come before a malformed number."""
         values, exact = np.zeros(bounds.shape[:2], np.float32), np.empty(bounds.shape[1])
         good = len(exact)
-        for own, spans in zip(values, bounds, strict=True):
+        for column, spans in zip(values, bounds, strict=True):
             if (spans[:, 0] != spans[:, 1]).any():
                 parse_decimals(data, spans, exact)
-                good = min(good, _narrow(exact, self._zero, own))
+                good = min(good, _narrow(exact, self._zero, column))
         return values[0], values[1], good
 
     def _noted(
         self, piece: Piece, ids: Int32s, probs: Float32s, backoffs: Float32s
     ) -> tuple[Int32s, Float32s]:
-        """Keep count for `doubts`. Returns the final ids, and probabilities of at most 1."""
+        """Keep count for `problems`. Returns the final ids, and probabilities of at most 1."""
         positives, weights = np.count_nonzero(probs > 0), np.count_nonzero(backoffs != 0)
         if len(probs):
-            seen = _Seen(piece.order, len(probs), int(positives), int(weights))
+            seen = _PieceStats(piece.order, len(probs), int(positives), int(weights))
             self._seen[piece.first_line] = seen
         return ids if self._new_ids is None else self._new_ids[ids], np.minimum(probs, 0)
 
@@ -244,21 +247,23 @@ class _Parser:
     def ngram_count(self) -> int:
         return sum(seen.lines for seen in self._seen.values())
 
-    def doubts(self, declared: dict[int, int], order: int) -> list[str]:
-        doubts, found = [], Counter[int]()
+    def problems(self, declared: dict[int, int], order: int) -> list[str]:
+        problems, listed = [], Counter[int]()
         for n, lines, *_ in self._seen.values():
-            found[n] += lines
-        for n in sorted({*found, *declared}):
-            if found[n] != (says := declared.get(n, 0)):
-                doubts.append(f"the header declares {says:,} {n}-grams but {found[n]:,} are listed")
+            listed[n] += lines
+        for n in sorted({*listed, *declared}):
+            if (count := listed[n]) != (expected := declared.get(n, 0)):
+                problems.append(
+                    f"the header declares {expected:,} {n}-grams but {count:,} are listed"
+                )
         if positive := self.positives:
-            doubts.append(f"{positive:,} positive log probability value(s) are read as 0")
+            problems.append(f"{positive:,} positive log probability value(s) are read as 0")
         if weights := sum(seen.weights for seen in self._seen.values() if seen.order == order):
-            doubts.append(
+            problems.append(
                 f"{weights:,} backoff weight(s) on the top order are not used, so the model may "
                 "have been cut short"
             )
-        return doubts
+        return problems
 
 
 @kernel

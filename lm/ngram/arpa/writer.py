@@ -75,8 +75,8 @@ def write_arpa(
     comments: bytes = b"",
 ) -> None:
     words = vocabulary.spans if unk == "<unk>" else Spans.of(vocabulary.spelt_with(unk))
-    spelling = Spelling.of(words.as_written())
-    sizes = [len(vocabulary), *map(len, table.levels[1:])]
+    spelling = WordBytes.of(words.as_written())
+    sizes = [len(vocabulary), *table.sizes[1:]]
     with open_output(path, unescape=False) as stream:
         stream.write(comments + header(sizes, table.log10_unlisted_backoff, normalizer))
         for n in range(1, table.order + 1):
@@ -91,7 +91,11 @@ def header(sizes: list[int], log10_unlisted_backoff: float, normalizer: Normaliz
         text += b"%s %r\n" % (UNLISTED_BACKOFF_COMMENT, log10_unlisted_backoff)
     if normalizer:
         text += b"%s %s\n" % (NORMALIZE_COMMENT, str(normalizer).encode())
-    return text + b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % own for own in enumerate(sizes, 1))
+    return (
+        text
+        + b"\\data\\\n"
+        + b"".join(b"ngram %d=%d\n" % order_size for order_size in enumerate(sizes, 1))
+    )
 
 
 def heading(n: int) -> bytes:
@@ -99,7 +103,7 @@ def heading(n: int) -> bytes:
 
 
 def format_order(
-    spelling: "Spelling", table: BackoffTable, n: int, closed: bool, threads: int | None
+    spelling: "WordBytes", table: BackoffTable, n: int, closed: bool, threads: int | None
 ) -> Iterator[memoryview]:
     """A closed vocabulary does not list `<unk>`, which is the first unigram."""
     lines = partial(_format_branch, spelling, table, int(n == 1 and closed))
@@ -107,21 +111,23 @@ def format_order(
         yield from (text.data for text in texts)
 
 
-class Spelling(NamedTuple):
+class WordBytes(NamedTuple):
+    """The vocabulary's spellings, laid out for the kernel that writes the lines."""
+
     words: Bytes
     bounds: Int32s
     short: Bytes
     """`_SHORT` bytes for each word: as much of it as fits, and last its length, up to `_SHORT`."""
 
     @classmethod
-    def of(cls, words: Spans) -> "Spelling":
+    def of(cls, words: Spans) -> "WordBytes":
         short = np.zeros(_SHORT * len(words), np.uint8)
         _shorten(words.data, words.bounds, short)
         return cls(words.data, words.bounds, short)
 
 
 def _format_branch(
-    spelling: Spelling, table: BackoffTable, skipped: int, branch: list[Part]
+    spelling: WordBytes, table: BackoffTable, skipped: int, branch: list[Part]
 ) -> list[Bytes]:
     n, ngrams = len(branch), spell_branch(branch)
     # Kaldi refuses a backoff weight on the top order, and pyctcdecode needs one everywhere else.
@@ -141,7 +147,7 @@ def _format_branch(
 
 @kernel
 def _shorten(words: Bytes, bounds: Int32s, short: Bytes) -> None:
-    """Fill `short` as `Spelling` describes."""
+    """Fill `short` as `WordBytes` describes."""
     for word in range(len(bounds)):
         length = min(bounds[word, 1] - bounds[word, 0], _SHORT)
         for i in range(length):
@@ -151,7 +157,7 @@ def _shorten(words: Bytes, bounds: Int32s, short: Bytes) -> None:
 
 @kernel
 def _format(
-    ngrams: Int32s, values: Float32s, digits: UInt32s, first: int, spelling: Spelling, out: Bytes
+    ngrams: Int32s, values: Float32s, digits: UInt32s, first: int, spelling: WordBytes, out: Bytes
 ) -> tuple[int, int]:
     """Write lines such as `-0.5<tab>a b c<tab>-0.25`, from the row `first` on, while they fit.
 

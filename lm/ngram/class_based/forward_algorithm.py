@@ -127,9 +127,9 @@ class Forward:
     def _step(self, paths: _Paths, words: Int32s) -> tuple[_Paths, Int64s, Float64s]:
         """Read each path's next word. Also gives the sentences, and that word's probability."""
         inside = paths.cursors != _BETWEEN
-        going_on = paths.where(inside & (self._members.words[paths.cursors] == words))
-        going_on = going_on._replace(cursors=self._following[going_on.cursors])
-        new = _join(going_on, self._enter(paths.where(~inside), words[~inside]))
+        continuing = paths.where(inside & (self._members.words[paths.cursors] == words))
+        continuing = continuing._replace(cursors=self._following[continuing.cursors])
+        new = _join(continuing, self._enter(paths.where(~inside), words[~inside]))
         new = new.where(new.weights > 0)
 
         sentences = np.unique(paths.sentences)

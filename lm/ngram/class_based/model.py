@@ -13,7 +13,7 @@ from lm.core.scoring import foreign_state
 from lm.core.word_classes.classes import Classes, Member
 from lm.io.native_file import Stored, require
 from lm.ngram.class_based.forward_algorithm import Forward, Members
-from lm.ngram.model import NgramModel, untagged
+from lm.ngram.model import NgramModel, step_with_one_check, untagged
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
@@ -100,6 +100,11 @@ class ClassNgramModel(LanguageModel):
         self.check_unchanged()
         paths = untagged(states, self.fingerprint)
         return paths is not None and self._forward.owns(paths)
+
+    def step_batch(
+        self, states: Sequence[Hashable], words: Sequence[str]
+    ) -> tuple[Float64s, list[Hashable]]:
+        return step_with_one_check(self, states, words)
 
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         if len(states) != len(words) or not self.owns_states(states):

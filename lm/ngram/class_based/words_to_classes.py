@@ -75,9 +75,9 @@ class ClassEncoder:
         ids, lengths = self._plain_ids[tokens.ids], np.ones(len(tokens.ids), np.int32)
         for n, (_, rows) in enumerate(walk(self._levels, tokens.ids, tokens.offsets[:-1])):
             ends = np.flatnonzero(rows != ABSENT)
-            found = self._class_of[n][rows[ends]]
-            starts = ends[found != MISSING] - n
-            ids[starts], lengths[starts] = found[found != MISSING], n + 1
+            classes = self._class_of[n][rows[ends]]
+            starts = ends[classes != MISSING] - n
+            ids[starts], lengths[starts] = classes[classes != MISSING], n + 1
         return ids[_not_covered(lengths)]
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.ngram.cluster.reading import Read, Words
-from lm.ngram.counting.count_shard import Run, word_bits
+from lm.ngram.cluster.reading import CountedVocabulary, TextShare
+from lm.ngram.counting.count_shard import SortedRun, keys_of, word_bits
 from lm.ngram.counting.merge_shards import Shards
 from lm.ngram.counting.sharding import count_corpus
 from lm.ngram.trie.levels import Level
@@ -16,7 +16,7 @@ from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus
 
 Counted = list[tuple[Int64s, Integers]]
-"""From order 2 up: keys as in a `Run`, and their counts."""
+"""From order 2 up: keys as in a `SortedRun`, and their counts."""
 
 
 class Partition(NamedTuple):
@@ -40,29 +40,30 @@ def first_words(counts: Int64s, partitions: int) -> Int64s:
     return np.unique(np.r_[0, inner, len(counts)].clip(max=len(counts)))
 
 
-def count(order: int, bounds: Int64s, read: Read, words: Words) -> list[Counted]:
+def count(order: int, bounds: Int64s, share: TextShare, words: CountedVocabulary) -> list[Counted]:
     """One part of the text, cut up by partition."""
-    if not read.ids:
+    if not share.ids:
         return [[(np.empty(0, np.int64), np.empty(0, np.int32))] * (order - 1)] * (len(bounds) - 1)
-    new_ids, bits = words.vocabulary.find_or_unk(read.tally.spans), word_bits(len(words.counts))
-    corpus = Corpus(words.vocabulary, [new_ids.take(ids) for ids in read.ids])
+    new_ids, bits = words.vocabulary.find_or_unk(share.tally.spans), word_bits(len(words.counts))
+    corpus = Corpus(words.vocabulary, [new_ids.take(ids) for ids in share.ids])
     orders = count_corpus(corpus, order, Workspace(threads=1))
     pieces: list[Counted] = [[] for _ in bounds[1:]]
     edges = bounds
-    for n, own in enumerate(orders[1:], 2):
-        keys = own.level.contexts().astype(np.int64) << bits | own.level.words
+    for n, counted in enumerate(orders[1:], 2):
+        keys = keys_of(counted.level, len(words.counts))
         # A bigram's context is a word id. Higher contexts are numbered within the partition.
-        shifts, edges = edges * (n > 2), own.level.starts[edges].astype(np.int64)
+        shifts, edges = edges * (n > 2), counted.level.starts[edges].astype(np.int64)
         for piece, shift, (start, end) in zip(pieces, shifts, pairwise(edges), strict=False):
-            piece.append((keys[start:end] - (shift << bits), own.counts[start:end].copy()))
+            piece.append((keys[start:end] - (shift << bits), counted.counts[start:end].copy()))
     return pieces
 
 
 def merge(id_count: int, pieces: Sequence[Counted]) -> Partition:
     shards = Shards(id_count, len(pieces[0]) + 1, Workspace(threads=1))
-    unigrams = Run(np.empty(0, np.int64), np.zeros(1, np.int32), np.empty(0, np.int32))
+    unigrams = SortedRun(np.empty(0, np.int64), np.zeros(1, np.int32), np.empty(0, np.int32))
     for piece in pieces:  # The suffixes are in other partitions, so their links mean nothing here.
-        shards.add([unigrams, *(Run(*own, np.zeros(len(own[0]), np.int32)) for own in piece)])
+        runs = (SortedRun(keys, counts, np.zeros(len(keys), np.int32)) for keys, counts in piece)
+        shards.add([unigrams, *runs])
     orders = shards.merged()[1:]
     words, counts = [o.level.words.copy() for o in orders], [o.counts.copy() for o in orders]
     return Partition(id_count, words, [o.level.starts for o in orders], counts)

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lm.ngram.cluster.counting import Partition
-from lm.ngram.cluster.reading import Words
+from lm.ngram.cluster.reading import CountedVocabulary
 from lm.ngram.counting.order import Order, counts_of_counts
-from lm.ngram.estimation.backoff_weights import Weighed, weigh_level
+from lm.ngram.estimation.backoff_weights import EstimatedOrder, weigh_level
 from lm.ngram.estimation.discounts import Parameters
 from lm.ngram.estimation.drop_unlisted import without_unlisted
 from lm.ngram.estimation.estimator import (
@@ -35,7 +35,9 @@ from lm.text.vocabulary import BOS, UNK
 _NO_LINKS = np.empty(0, np.int32)
 
 
-class Plan(NamedTuple):
+class Partitioning(NamedTuple):
+    """How each order is estimated, and how the words are divided among the partitions."""
+
     steps: Sequence[Step]
     bounds: Int64s
     """Partition `p` has the first words `bounds[p]:bounds[p + 1]`."""
@@ -62,7 +64,7 @@ class Shared(NamedTuple):
 
     parameters: list[Parameters]
     fell_back: list[int]
-    unigrams: Weighed
+    unigrams: EstimatedOrder
 
 
 class Finished(NamedTuple):
@@ -80,48 +82,58 @@ class Finished(NamedTuple):
         return BackoffTable(levels, probs, list(self.log10_weights))
 
 
-def suffixes(plan: Plan, own: Partition) -> list[list[Int32s]]:
+def suffixes(plan: Partitioning, partition: Partition) -> list[list[Int32s]]:
     """For each partition and each order from 2, the words of the suffixes that it holds."""
     orders = range(2, len(plan.steps) + 1)
-    by_order = [_to_holders(plan, own, n, spell(own.levels[:n])[:, 1:]) for n in orders]
+    by_order = [_to_holders(plan, partition, n, spell(partition.levels[:n])[:, 1:]) for n in orders]
     return [list(messages) for messages in zip(*by_order, strict=True)]
 
 
-def link(plan: Plan, number: int, own: Partition, words: Words, asked: list[list[Int32s]]) -> Links:
+def link(
+    plan: Partitioning,
+    number: int,
+    partition: Partition,
+    words: CountedVocabulary,
+    asked: list[list[Int32s]],
+) -> Links:
     """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
     precedes `<s>`, so an n-gram that starts with it keeps its plain count.
     """
-    levels, counts = own.levels, [words.counts, *own.counts]
-    rows = [[find_ngrams(levels, own) for own in order] for order in zip(*asked, strict=True)]
-    for n, (found, opening) in enumerate(zip(rows, rows_starting_with(levels, BOS), strict=False)):
+    levels, counts = partition.levels, [words.counts, *partition.counts]
+    rows = [[find_ngrams(levels, ngrams) for ngrams in order] for order in zip(*asked, strict=True)]
+    for n, (suffix_rows, opening) in enumerate(
+        zip(rows, rows_starting_with(levels, BOS), strict=False)
+    ):
         if METHODS[plan.steps[n].smoothing].continuation_counts:
-            plain, counts[n] = counts[n], tally(np.concatenate(found), len(levels[n]))
+            plain, counts[n] = counts[n], tally(np.concatenate(suffix_rows), len(levels[n]))
             counts[n] = counts[n].astype(plain.dtype, copy=False)
             counts[n][opening] = plain[opening]
     counts[0] = counts[0][slice(*plan.bounds[number : number + 2])].copy()
     return Links(rows, counts)
 
 
-def summarise(plan: Plan, own: Partition, links: Links, words: Words) -> Summary:
+def summarise(
+    plan: Partitioning, partition: Partition, links: Links, words: CountedVocabulary
+) -> Summary:
     predictable, tallies = words.vocabulary.predictable, []
-    for step, last, counts in zip(plan.steps[1:], own.words, links.counts[1:], strict=True):
+    for step, last, counts in zip(plan.steps[1:], partition.words, links.counts[1:], strict=True):
         tallies.append(counts_of_counts(counts * predictable.take(last), highest_count(step)))
-    return Summary(links.counts[0], tallies, list(map(len, own.words)))
+    return Summary(links.counts[0], tallies, list(map(len, partition.words)))
 
 
-def share(plan: Plan, words: Words, summaries: Sequence[Summary]) -> Shared:
+def share(plan: Partitioning, words: CountedVocabulary, summaries: Sequence[Summary]) -> Shared:
     """Every order's parameters, and the unigrams, which need all the words."""
     vocabulary, space = words.vocabulary, Workspace(threads=1)
     level, predictable = Level.unigrams(vocabulary.id_count), vocabulary.predictable
     counts = np.concatenate([summary.unigrams for summary in summaries])
     tallies = [counts_of_counts(counts * predictable, highest_count(plan.steps[0]))]
     by_order = zip(*(summary.counts_of_counts for summary in summaries), strict=True)
-    tallies += [np.sum(own, axis=0) for own in by_order]
+    tallies += [np.sum(by_partition, axis=0) for by_partition in by_order]
     sizes = [len(level), *np.sum([summary.sizes for summary in summaries], axis=0)]
     parameters, fell_back = [], []
-    for n, (step, own, size) in enumerate(zip(plan.steps, tallies, sizes, strict=True), 1):
-        found, is_fallback = parameters_or_fallback(step, partial(_up_to, own), size)
-        parameters.append(found)
+    for n, (step, order_tally, size) in enumerate(zip(plan.steps, tallies, sizes, strict=True), 1):
+        chosen, is_fallback = parameters_or_fallback(step, partial(_up_to, order_tally), size)
+        parameters.append(chosen)
         fell_back += [n] * bool(is_fallback)
     events = Events(1, Order(level, counts, _NO_LINKS), predictable, _allowed(words, [level]))
     uniform, weigh = predictable / predictable.sum(), weigher(plan.steps[0], events, parameters[0])
@@ -131,55 +143,64 @@ def share(plan: Plan, words: Words, summaries: Sequence[Summary]) -> Shared:
     return Shared(parameters, fell_back, unigrams)
 
 
-def lower_probs(n: int, links: Links, below: Weighed) -> list[Float64s]:
+def lower_probs(n: int, links: Links, below: EstimatedOrder) -> list[Float64s]:
     """For each partition, P(w | h') of those of its n-grams whose suffixes are here."""
     return [below.probs.take(rows) for rows in links.rows[n - 2]]
 
 
 def estimate(
-    plan: Plan,
+    plan: Partitioning,
     n: int,
-    own: Partition,
+    partition: Partition,
     links: Links,
     answers: Sequence[Float64s],
-    words: Words,
+    words: CountedVocabulary,
     shared: Shared,
-) -> Weighed:
-    levels, step = own.levels[:n], plan.steps[n - 1]
+) -> EstimatedOrder:
+    levels, step = partition.levels[:n], plan.steps[n - 1]
     lower = np.empty(len(levels[-1]))
-    lower[_holders(plan, own, n).argsort(kind="stable")] = np.concatenate(answers)
+    lower[_holders(plan, partition, n).argsort(kind="stable")] = np.concatenate(answers)
     order = Order(levels[-1], links.counts[n - 1], _NO_LINKS)
-    unpruned = own.counts[n - 2] > step.prune if step.prune else None
+    unpruned = partition.counts[n - 2] > step.prune if step.prune else None
     events = Events(n, order, words.vocabulary.predictable, _allowed(words, levels), unpruned)
     weigh, is_top = weigher(step, events, shared.parameters[n - 1]), n == len(plan.steps)
     return weigh_level(levels[-1], lower.__getitem__, weigh, is_top, Workspace(threads=1))
 
 
-def listed(weighed: Weighed) -> Bools:
+def listed(estimated: EstimatedOrder) -> Bools:
     return (
-        np.ones(len(weighed.log10_probs), bool) if weighed.unlisted is None else ~weighed.unlisted
+        np.ones(len(estimated.log10_probs), bool)
+        if estimated.unlisted is None
+        else ~estimated.unlisted
     )
 
 
-def needs(plan: Plan, n: int, own: Partition, kept: Bools) -> list[Bools]:
+def needs(plan: Partitioning, n: int, partition: Partition, kept: Bools) -> list[Bools]:
     """For each partition, which of the n-grams whose suffixes it holds are kept."""
-    return _to_holders(plan, own, n, kept)
+    return _to_holders(plan, partition, n, kept)
 
 
 def keep(
-    n: int, own: Partition, links: Links, weighed: Weighed, above: Bools, needed: Sequence[Bools]
+    n: int,
+    partition: Partition,
+    links: Links,
+    estimated: EstimatedOrder,
+    above: Bools,
+    needed: Sequence[Bools],
 ) -> Bools:
     """An n-gram stays if it is listed, or is the context or the suffix of one that stays."""
-    kept = listed(weighed) | own.levels[n].any_by_context(above)
+    kept = listed(estimated) | partition.levels[n].any_by_context(above)
     for rows, marks in zip(links.rows[n - 1], needed, strict=True):
         kept[rows[marks]] = True
     return kept
 
 
-def finish(own: Partition, orders: Sequence[Weighed], kept: Sequence[Bools]) -> Finished:
+def finish(
+    partition: Partition, orders: Sequence[EstimatedOrder], kept: Sequence[Bools]
+) -> Finished:
     """`kept` is empty if all rows are."""
     probs, weights = [o.log10_probs for o in orders], [o.log10_weights for o in orders]
-    table = Finished(own.words, own.starts, probs, weights).table
+    table = Finished(partition.words, partition.starts, probs, weights).table
     if kept:
         unlisted = [None, *(~marks for marks in kept)]
         without_unlisted(table, unlisted, [None] * table.order, Workspace(threads=1))
@@ -191,22 +212,24 @@ def _up_to(counts: Int64s, highest: int) -> list[int]:
     return counts[: highest + 1].tolist()
 
 
-def _holders(plan: Plan, own: Partition, n: int) -> NDArray[np.uint16]:
+def _holders(plan: Partitioning, partition: Partition, n: int) -> NDArray[np.uint16]:
     """The partition of each n-gram's suffix, which is that of its second word."""
     of_word = np.repeat(np.arange(len(plan.bounds) - 1, dtype=np.uint16), np.diff(plan.bounds))
-    holders = of_word.take(own.words[0])
-    for level in own.levels[2:n]:
+    holders = of_word.take(partition.words[0])
+    for level in partition.levels[2:n]:
         holders = level.spread(holders)
     return holders
 
 
-def _to_holders(plan: Plan, own: Partition, n: int, values: NDArray[Any]) -> list[NDArray[Any]]:
-    holders = _holders(plan, own, n)
+def _to_holders(
+    plan: Partitioning, partition: Partition, n: int, values: NDArray[Any]
+) -> list[NDArray[Any]]:
+    holders = _holders(plan, partition, n)
     ends = np.bincount(holders, minlength=len(plan.bounds) - 1).cumsum()
     return [values[rows] for rows in np.split(holders.argsort(kind="stable"), ends[:-1])]
 
 
-def _allowed(words: Words, levels: Sequence[Level]) -> Bools | None:
+def _allowed(words: CountedVocabulary, levels: Sequence[Level]) -> Bools | None:
     """The n-grams of the last level that a closed model may have."""
     if not words.vocabulary.closed:
         return None

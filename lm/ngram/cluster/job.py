@@ -4,7 +4,7 @@ import logging
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter, getitem
 from pathlib import Path
@@ -17,18 +17,16 @@ from lm.errors import warn
 from lm.io.atomic import replacing_by_name
 from lm.io.encodings import assumed_encoding
 from lm.io.files import open_output
-from lm.io.paths import FilePath
 from lm.ngram.arpa import writer
+from lm.ngram.build_options import BuildOptions
 from lm.ngram.cluster import counting, estimating, joining, reading
 from lm.ngram.estimation.estimator import log10_unlisted_backoff, notes_of, warn_of_fallback
-from lm.ngram.estimation.options import Step
 from lm.ngram.model import NgramModel
-from lm.runtime.cluster import ask_workers, connected
+from lm.runtime.cluster import WorkerTask, ask_workers, connected
 from lm.runtime.kernels import Int64s
 from lm.runtime.workspace import Workspace
-from lm.text.normalizing.normalizer import Normalizer
 from lm.text.reading import Text, no_sentences
-from lm.text.vocabulary import EOS, Vocabulary
+from lm.text.vocabulary import EOS
 
 _MOST_TOKENS = 1 << 25  # Of a partition, unless one word has more.
 _PARTITIONS_PER_THREAD = 2
@@ -40,80 +38,66 @@ Future = Any
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Job:
-    scheduler: str
-    text: Text
-    steps: Sequence[Step]
-    vocabulary: Vocabulary | None
-    closed: bool
-    normalizer: Normalizer | None
-
-
-def build_on_cluster(job: Job, space: Workspace) -> NgramModel | None:
-    """None if the workers cannot do it all."""
-    with _started(job) as build:
-        return build.model(space) if build else None
-
-
-def write_on_cluster(job: Job, path: FilePath, space: Workspace) -> dict[str, Any] | None:
-    """Build a model as an ARPA file, and return its `info()`. None as above."""
-    with _started(job) as build:
-        return build.write_arpa(Path(path), space) if build else None
-
-
 @contextmanager
-def _started(job: Job) -> Iterator["_Build | None"]:
-    if len(job.steps) == 1 or job.steps[0].prune or (files := reading.files_of(job.text)) is None:
+def started_on_cluster(text: Text, options: BuildOptions) -> Iterator["ClusterBuild | None"]:
+    """The build that the workers have begun, or None if they can only count for this process.
+
+    This is the one place that decides. The workers build a word model of two or more orders that
+    keeps all its words and learns no weights, from regular files that they can all read.
+    """
+    is_of_words = options.unit == "word" and options.classes is None
+    is_plain = len(options.steps) > 1 and not options.steps[0].prune and options.dev is None
+    if not (options.scheduler and is_of_words and is_plain and (files := reading.files_of(text))):
         yield None
         return
-    with connected(job.scheduler) as client:
+    with connected(options.scheduler) as client:
         answers, here = ask_workers(client, reading.stamps, files), reading.stamps(files)
-        threads = max(1, sum(client.nthreads().values()))
-        if any(there != here for there in answers.values()):
+        if all(there == here for there in answers.values()):
+            yield ClusterBuild(client, text, files, options)
+        else:
             log.info("lm: the workers cannot all see the text, so they only count it")
             yield None
-        else:
-            yield _Build(client, job, reading.divide(files, threads), threads)
 
 
-class _Build:
+class ClusterBuild:
     """Each task is a function of its inputs, so dask redoes those of a worker that is lost."""
 
-    def __init__(
-        self, client: Any, job: Job, shares: list[list[reading.Piece]], threads: int
-    ) -> None:
-        self._client, self._job = client, job
-        texts = self._each(partial(reading.read, assumed_encoding(), job.normalizer), shares)
+    def __init__(self, client: Any, text: Text, files: list[Path], options: BuildOptions) -> None:
+        threads = max(1, sum(client.nthreads().values()))
+        shares = reading.divide(files, threads)
+        self._client, self._options = client, options
+        texts = self._each(partial(reading.read, assumed_encoding(), options.normalizer), shares)
         tallies = self._each(reading.tally_of, texts)
         while len(tallies) > 1:
             groups = range(0, len(tallies), _TALLIES_AT_ONCE)
             tallies = self._each(
                 reading.add_tallies, [tallies[i:][:_TALLIES_AT_ONCE] for i in groups]
             )
-        self._words = self._one(partial(reading.choose_words, job.vocabulary, job.closed), *tallies)
+        self._words = self._one(
+            partial(reading.choose_words, options.vocabulary, options.closed), *tallies
+        )
         bounds, knows_any = self._one(partial(_partitioned, threads), self._words).result()
         if bounds is None:
-            raise no_sentences(job.text)
+            raise no_sentences(text)
         survey, warnings = self._one(attrgetter("survey", "warnings"), *tallies).result()
         for warning in warnings:
             warn(warning)
-        survey.judge(job.vocabulary, knows_any)
-        self._plan = estimating.Plan(job.steps, bounds)
+        survey.judge(options.vocabulary, knows_any)
+        self._plan = estimating.Partitioning(options.steps, bounds)
         counted = self._each(
-            partial(counting.count, len(job.steps), bounds), texts, words=self._words
+            partial(counting.count, len(options.steps), bounds), texts, words=self._words
         )
         tries = self._each(partial(counting.merge, int(bounds[-1])), self._exchange(counted))
         del texts, tallies, counted  # Dask frees what no future and no waiting task needs.
         self._parts, self._shared = self._estimate(tries)
         del tries
         weights = self._each(
-            joining.own_weights, self._parts, bounds[:-1].tolist(), bounds[1:].tolist()
+            joining.unigram_weights, self._parts, bounds[:-1].tolist(), bounds[1:].tolist()
         )
         self._unigrams = self._one(joining.unigram_table, self._shared, weights)
 
     def _estimate(self, tries: list[Future]) -> tuple[list[Future], Future]:
-        plan, words, order = self._plan, self._words, len(self._job.steps)
+        plan, words, order = self._plan, self._words, len(self._options.steps)
         asked = self._exchange(self._each(partial(estimating.suffixes, plan), tries))
         numbers = list(range(len(tries)))
         links = self._each(
@@ -121,21 +105,20 @@ class _Build:
         )
         summaries = self._each(partial(estimating.summarise, plan), tries, links, words=words)
         shared = self._one(partial(estimating.share, plan), words, summaries)
-        weighed = {1: [self._one(getitem, shared, -1)] * len(tries)}
+        estimated = {1: [self._one(getitem, shared, -1)] * len(tries)}
         for n in range(2, order + 1):
-            answers = self._each(partial(estimating.lower_probs, n), links, weighed[n - 1])
+            answers = self._each(partial(estimating.lower_probs, n), links, estimated[n - 1])
             task, lower = partial(estimating.estimate, plan, n), self._exchange(answers)
-            weighed[n] = self._each(task, tries, links, lower, words=words, shared=shared)
+            estimated[n] = self._each(task, tries, links, lower, words=words, shared=shared)
         kept = {}
-        if self._job.closed or any(
-            s.cutoff > 1 or s.prune or not s.interpolate for s in plan.steps
-        ):
-            kept[order] = self._each(estimating.listed, weighed[order])
+        drops_rows = any(s.cutoff > 1 or s.prune or not s.interpolate for s in plan.steps)
+        if self._options.closed or drops_rows:
+            kept[order] = self._each(estimating.listed, estimated[order])
             for n in range(order - 1, 1, -1):
                 needs = self._each(partial(estimating.needs, plan, n + 1), tries, kept[n + 1])
-                inputs = tries, links, weighed[n], kept[n + 1], self._exchange(needs)
+                inputs = tries, links, estimated[n], kept[n + 1], self._exchange(needs)
                 kept[n] = self._each(partial(estimating.keep, n), *inputs)
-        orders = [[weighed[n][p] for n in range(2, order + 1)] for p in numbers]
+        orders = [[estimated[n][p] for n in range(2, order + 1)] for p in numbers]
         marks = [[kept[n][p] for n in sorted(kept)] for p in numbers]
         return self._each(estimating.finish, tries, orders, marks), shared
 
@@ -143,12 +126,13 @@ class _Build:
         sizes, notes = self._outcome()
         parts = (part.result() for part in self._parts)
         table = joining.join_tables(self._unigrams.result(), sizes, parts, space)
-        table = replace(table, log10_unlisted_backoff=log10_unlisted_backoff(self._job.steps))
+        table = replace(table, log10_unlisted_backoff=log10_unlisted_backoff(self._options.steps))
         model = NgramModel(self._words.result().vocabulary, table, notes, threads=space.threads)
-        return with_normalizer(model, self._job.normalizer)
+        return with_normalizer(model, self._options.normalizer)
 
     def write_arpa(self, path: Path, space: Workspace) -> dict[str, Any]:
-        job, order = self._job, len(self._job.steps)
+        """Returns the model's `info()`. Where the workers write it, it never comes here."""
+        options, order = self._options, len(self._options.steps)
         with tempfile.TemporaryDirectory(prefix=".pieces-", dir=path.resolve().parent) as folder:
             is_shared = all(ask_workers(self._client, joining.can_write_in, folder).values())
             if not is_shared:
@@ -157,7 +141,7 @@ class _Build:
                 (model := self.model(space)).save(path)
                 return model.info()
             sizes, notes = self._outcome()
-            sizes = [int(self._plan.bounds[-1]) - job.closed, *sizes]
+            sizes = [int(self._plan.bounds[-1]) - options.closed, *sizes]
             writer.warn_of_high_order(path, order)
             spelling = self._one(joining.spelling, self._words)
 
@@ -170,8 +154,8 @@ class _Build:
                 return name(n)
 
             def pieces(sections: list[list[Future]]) -> Iterator[Path]:
-                unlisted = log10_unlisted_backoff(job.steps)
-                yield written(writer.header(sizes, unlisted, job.normalizer), 0)
+                unlisted = log10_unlisted_backoff(options.steps)
+                yield written(writer.header(sizes, unlisted, options.normalizer), 0)
                 for n, section in enumerate(sections, 1):
                     yield written(writer.heading(n), n)
                     yield from (future.result() for future in section)
@@ -179,7 +163,7 @@ class _Build:
 
             sections = []
             for n, parts in enumerate([[self._unigrams], *[self._parts] * (order - 1)], 1):
-                task, names = partial(joining.write_lines, job.closed, n), range(len(parts))
+                task, names = partial(joining.write_lines, options.closed, n), range(len(parts))
                 sections.append(
                     self._each(task, parts, [name(n, p) for p in names], spelling=spelling)
                 )
@@ -190,7 +174,7 @@ class _Build:
             "vocabulary_size": sizes[0],
             "context": NgramModel.context,
         }
-        normalize = {"normalize": str(job.normalizer)} if job.normalizer else {}
+        normalize = {"normalize": str(options.normalizer)} if options.normalizer else {}
         return facts | normalize | {"order": order, "ngrams": sizes} | notes
 
     def _join(self, pieces: Iterable[Path], whole: Path) -> Path:
@@ -207,19 +191,18 @@ class _Build:
 
     def _outcome(self) -> tuple[list[int], dict[str, Any]]:
         """The sizes from order 2 up, and the model's notes."""
-        steps = self._job.steps
+        steps = self._options.steps
         parameters, fell_back = self._one(getitem, self._shared, slice(2)).result()
         warn_of_fallback(steps, fell_back)
-        notes = {"smoothing": steps[0].smoothing, "interpolated": steps[0].interpolate}
-        return self._sizes(), notes | notes_of(steps, parameters)
+        return self._sizes(), notes_of(steps, parameters)
 
     def _one(self, function: Callable[..., Any], *arguments: Any) -> Future:
-        return self._client.submit(function, *arguments, pure=False)
+        return self._client.submit(WorkerTask(function), *arguments, pure=False)
 
     def _each(
         self, function: Callable[..., Any], *lists: Sequence[Any], **shared: Future
     ) -> list[Future]:
-        return self._client.map(function, *lists, pure=False, **shared)
+        return self._client.map(WorkerTask(function), *lists, pure=False, **shared)
 
     def _exchange(self, outgoing: list[Future]) -> list[list[Future]]:
         """From lists with a message for each partition, to the messages of each."""
@@ -229,7 +212,7 @@ class _Build:
         return [messages[receiver::count] for receiver in range(count)]
 
 
-def _partitioned(threads: int, words: reading.Words) -> tuple[Int64s | None, bool]:
+def _partitioned(threads: int, words: reading.CountedVocabulary) -> tuple[Int64s | None, bool]:
     """The partitions' bounds, unless there is no text, and whether any word of it is known."""
     if not (tokens := int(words.counts.sum())):
         return None, False

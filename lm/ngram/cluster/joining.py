@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from lm.io.files import open_output
-from lm.ngram.arpa.writer import Spelling, format_order
+from lm.ngram.arpa.writer import WordBytes, format_order
 from lm.ngram.cluster.estimating import Finished, Shared
-from lm.ngram.cluster.reading import Words
+from lm.ngram.cluster.reading import CountedVocabulary
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level, check_size
 from lm.runtime import spill
@@ -22,13 +22,13 @@ from lm.runtime.workspace import Workspace
 _COPIED_BYTES = 1 << 30
 
 
-def sizes(own: Finished) -> list[int]:
-    return list(map(len, own.words))
+def sizes(partition: Finished) -> list[int]:
+    return list(map(len, partition.words))
 
 
-def own_weights(own: Finished, first: int, end: int) -> Float32s:
-    """Those of the partition's words."""
-    return own.log10_weights[0][first:end].copy()
+def unigram_weights(partition: Finished, first: int, end: int) -> Float32s:
+    """The backoff weights of the words that start the partition's n-grams."""
+    return partition.log10_weights[0][first:end].copy()
 
 
 def unigram_table(shared: Shared, weights: Sequence[Float32s]) -> BackoffTable:
@@ -36,8 +36,8 @@ def unigram_table(shared: Shared, weights: Sequence[Float32s]) -> BackoffTable:
     return BackoffTable([Level.unigrams(len(probs))], [probs], [np.concatenate(weights)])
 
 
-def spelling(words: Words) -> Spelling:
-    return Spelling.of(words.vocabulary.spans)
+def spelling(words: CountedVocabulary) -> WordBytes:
+    return WordBytes.of(words.vocabulary.spans)
 
 
 def can_write_in(folder: str) -> bool:
@@ -50,11 +50,11 @@ def can_write_in(folder: str) -> bool:
 
 
 def write_lines(
-    closed: bool, n: int, own: Finished | BackoffTable, path: Path, spelling: Spelling
+    closed: bool, n: int, partition: Finished | BackoffTable, path: Path, spelling: WordBytes
 ) -> Path:
     """Compressed as its name says. Streams of every such format may be joined."""
     with open_output(path) as stream:
-        table = own.table if isinstance(own, Finished) else own
+        table = partition.table if isinstance(partition, Finished) else partition
         stream.writelines(format_order(spelling, table, n, closed, threads=1))
     return path
 
@@ -82,14 +82,14 @@ def join_tables(
         table.log10_probs.append(space.zeros(size, np.float32))
     table.log10_backoffs.extend(space.zeros(size, np.float32) for size in totals[:-1])
     firsts, bigram_starts = [0] * table.order, np.zeros(len(table.levels[0]) + 1, np.int32)
-    for own in parts:
-        bigram_starts += own.starts[0]
-        for n, (words, starts, probs, weights) in enumerate(zip(*own, strict=True), 1):
+    for partition in parts:
+        bigram_starts += partition.starts[0]
+        for n, (words, starts, probs, weights) in enumerate(zip(*partition, strict=True), 1):
             spill.write(table.levels[n].words, firsts[n], words)
             spill.write(table.log10_probs[n], firsts[n], probs)
             if n > 1:
                 spill.write(table.levels[n].starts, firsts[n - 1], starts + firsts[n])
                 spill.write(table.log10_backoffs[n - 1], firsts[n - 1], weights)
-        firsts = [first + size for first, size in zip(firsts, [0, *sizes(own)], strict=True)]
+        firsts = [first + size for first, size in zip(firsts, [0, *sizes(partition)], strict=True)]
     spill.write(table.levels[1].starts, 0, bigram_starts)
     return table

@@ -27,8 +27,8 @@ LEAST_RANGE_BYTES, MOST_RANGE_BYTES = 4 * MB, 64 * MB
 Piece = Path | FileRange
 
 
-class Tally(NamedTuple):
-    """Some text's words, the reserved ones first and each with a line feed, and their counts."""
+class WordCounts(NamedTuple):
+    """A text's words, the reserved ones first and each ending in a line feed, and their counts."""
 
     words: Bytes
     counts: Int64s
@@ -40,13 +40,13 @@ class Tally(NamedTuple):
         return split(self.words.tobytes())[0]
 
 
-class Read(NamedTuple):
-    tally: Tally
+class TextShare(NamedTuple):
+    tally: WordCounts
     ids: list[Int32s]
-    """On that tally's words."""
+    """The text, as indices into the tally's words."""
 
 
-class Words(NamedTuple):
+class CountedVocabulary(NamedTuple):
     vocabulary: Vocabulary
     counts: Int64s
 
@@ -63,8 +63,10 @@ def files_of(text: Text) -> list[Path] | None:
 
 def stamps(files: Sequence[Path]) -> list[tuple[int, int] | None]:
     """Where these agree, a worker can read the same files as the client."""
-    found = (file.stat() if is_file(file) and os.access(file, os.R_OK) else None for file in files)
-    return [(status.st_size, int(status.st_mtime)) if status else None for status in found]
+    statuses = (
+        file.stat() if is_file(file) and os.access(file, os.R_OK) else None for file in files
+    )
+    return [(status.st_size, int(status.st_mtime)) if status else None for status in statuses]
 
 
 def divide(files: Sequence[Path], threads: int) -> list[list[Piece]]:
@@ -72,7 +74,7 @@ def divide(files: Sequence[Path], threads: int) -> list[list[Piece]]:
     total = sum(file.stat().st_size for file in files)
     size = min(MOST_RANGE_BYTES, max(LEAST_RANGE_BYTES, -(-total // threads)))
     shares, room = list[list[Piece]](), 0
-    for piece, length in (own for file in files for own in _pieces(file, size)):
+    for piece, length in (sized for file in files for sized in _pieces(file, size)):
         is_cut = isinstance(piece, FileRange)
         if is_cut or length >= room:
             shares.append([])
@@ -94,35 +96,35 @@ def _pieces(file: Path, size: int) -> Iterator[tuple[Piece, int]]:
         yield FileRange(str(file), start, min(start + size, length)), min(size, length - start)
 
 
-def read(encoding: str | None, normalizer: Normalizer | None, pieces: list[Piece]) -> Read:
+def read(encoding: str | None, normalizer: Normalizer | None, pieces: list[Piece]) -> TextShare:
     """The encoding is the one that the client assumes."""
     with assume_encoding(encoding), collecting_warnings() as warnings:
         text = normalized(pieces, normalizer)
         if not any(len(batch.words) for batch in read_batches(text, cut=True)):
             no_counts = np.zeros(len(RESERVED), int)
-            return Read(Tally(Vocabulary([]).spans.data, no_counts, Survey(), []), [])
+            return TextShare(WordCounts(Vocabulary([]).spans.data, no_counts, Survey(), []), [])
         corpus, survey = read_all_words(text, Workspace(threads=1))
-    tally = Tally(corpus.vocabulary.spans.data, corpus.word_counts(), survey, warnings)
-    return Read(tally, corpus.parts)
+    tally = WordCounts(corpus.vocabulary.spans.data, corpus.word_counts(), survey, warnings)
+    return TextShare(tally, corpus.parts)
 
 
-def tally_of(read: Read) -> Tally:
-    return read.tally
+def tally_of(share: TextShare) -> WordCounts:
+    return share.tally
 
 
-def add_tallies(tallies: Sequence[Tally]) -> Tally:
+def add_tallies(tallies: Sequence[WordCounts]) -> WordCounts:
     index = WordIndex(Spans.of(RESERVED))
     ids = np.concatenate([index.add(tally.spans) for tally in tallies])
     counts = np.zeros(len(index), np.int64)
     np.add.at(counts, ids, np.concatenate([tally.counts for tally in tallies]))
     warnings = dict.fromkeys(warning for tally in tallies for warning in tally.warnings)
     survey = sum((tally.survey for tally in tallies), Survey())
-    return Tally(index.words.data, counts, survey, list(warnings))
+    return WordCounts(index.words.data, counts, survey, list(warnings))
 
 
-def choose_words(given: Vocabulary | None, closed: bool, tally: Tally) -> Words:
+def choose_words(listed: Vocabulary | None, closed: bool, tally: WordCounts) -> CountedVocabulary:
     spans = tally.spans
-    vocabulary = Vocabulary.commonest(spans, tally.counts) if given is None else given
+    vocabulary = Vocabulary.commonest(spans, tally.counts) if listed is None else listed
     counts = np.zeros(vocabulary.id_count, np.int64)
     np.add.at(counts, vocabulary.find_or_unk(spans), tally.counts)
-    return Words(Vocabulary(vocabulary, closed=closed), counts)
+    return CountedVocabulary(Vocabulary(vocabulary, closed=closed), counts)

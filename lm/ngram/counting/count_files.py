@@ -24,7 +24,7 @@ from lm.text.spans import Spans, put_word, split
 from lm.text.word_index import WordIndex
 
 COUNT_FORMATS = "counts", "text", "TSV"
-"""Those that the name of a count file may promise."""
+"""The formats that the suffix of a count file may name."""
 
 _FIRST_LINE = re.compile(rb"[^\n]*\t\d+\r?\n|\S{4000}")
 _MAX_COUNT = 2**53
@@ -93,10 +93,10 @@ def _lines_within(window: slice, orders: Sequence[Order], places: Sequence[Int64
         for rows in slices(len(numbers)):
             at = spill.read(numbers, rows) - window.start
             inside = np.flatnonzero((at >= 0) & (at < len(lines)))
-            own = np.empty(len(inside), _LINE)
-            own["depth"], own["word"] = depth, spill.read(order.level.words, rows)[inside]
-            own["count"] = spill.read(order.counts, rows)[inside]
-            lines.put(at[inside], own)
+            records = np.empty(len(inside), _LINE)
+            records["depth"], records["word"] = depth, spill.read(order.level.words, rows)[inside]
+            records["count"] = spill.read(order.counts, rows)[inside]
+            lines.put(at[inside], records)
     return lines
 
 

@@ -18,7 +18,7 @@ Listing = tuple[Int32s, Int64s]
 """N-grams of one order, a row of word ids each, and their counts."""
 
 
-class Run(NamedTuple):
+class SortedRun(NamedTuple):
     """A shard's n-grams of one order, sorted. Unigrams have a row for every word id."""
 
     keys: Int64s
@@ -32,12 +32,19 @@ def word_bits(id_count: int) -> int:
     return id_count.bit_length()
 
 
-def count_shard(ids: Int32s, id_count: int, order: int) -> Iterator[Run]:
+def keys_of(level: Level, id_count: int) -> Int64s:
+    keys = level.contexts().astype(np.int64)
+    keys <<= word_bits(id_count)
+    keys |= level.words
+    return keys
+
+
+def count_shard(ids: Int32s, id_count: int, order: int) -> Iterator[SortedRun]:
     """Count orders 1 to `order`. No n-gram crosses from one sentence to the next."""
     return _count(ids, np.flatnonzero(ids == BOS), id_count, order)
 
 
-def uncount(pieces: Sequence[Int32s], id_count: int, order: int) -> Iterator[Run]:
+def uncount(pieces: Sequence[Int32s], id_count: int, order: int) -> Iterator[SortedRun]:
     """Negative counts, for where shards overlap."""
     ids = np.concatenate(pieces)
     starts = np.r_[np.flatnonzero(ids == BOS), np.cumsum(list(map(len, pieces)))]
@@ -45,11 +52,11 @@ def uncount(pieces: Sequence[Int32s], id_count: int, order: int) -> Iterator[Run
         yield run._replace(counts=-run.counts)
 
 
-def count_listed(listings: Sequence[Listing], id_count: int, order: int) -> Iterator[Run]:
+def count_listed(listings: Sequence[Listing], id_count: int, order: int) -> Iterator[SortedRun]:
     """Add up n-grams that come with their counts. Their contexts and suffixes get rows too."""
-    lengths = np.concatenate([np.full(len(own), own.shape[1]) for own, _ in listings])
-    ids = np.concatenate([own.ravel() for own, _ in listings])
-    rows, size, bits = [own[:, 0].copy() for own, _ in listings], 1, word_bits(id_count)
+    lengths = np.concatenate([np.full(len(ngrams), ngrams.shape[1]) for ngrams, _ in listings])
+    ids = np.concatenate([ngrams.ravel() for ngrams, _ in listings])
+    rows, size, bits = [ngrams[:, 0].copy() for ngrams, _ in listings], 1, word_bits(id_count)
     for n, run in enumerate(_count(ids, lengths.cumsum() - lengths, id_count, order)):
         pairs = (run.keys >> bits).astype(np.int32), (run.keys & (1 << bits) - 1).astype(np.int32)
         level, size = Level.from_sorted(*pairs, size), len(run.keys)
@@ -62,10 +69,9 @@ def count_listed(listings: Sequence[Listing], id_count: int, order: int) -> Iter
         yield run._replace(counts=sums)
 
 
-def _count(ids: Int32s, starts: Int64s, id_count: int, order: int) -> Iterator[Run]:
+def _count(ids: Int32s, starts: Int64s, id_count: int, order: int) -> Iterator[SortedRun]:
     """A new sequence begins at each of `starts`, and at 0."""
-    for own in sort_occurrences.count_orders([ids], starts, id_count, order, Workspace(threads=1)):
-        keys = own.level.contexts().astype(np.int64)
-        keys <<= word_bits(id_count)
-        keys |= own.level.words
-        yield Run(keys, own.counts, own.suffixes)
+    for counted in sort_occurrences.count_orders(
+        [ids], starts, id_count, order, Workspace(threads=1)
+    ):
+        yield SortedRun(keys_of(counted.level, id_count), counted.counts, counted.suffixes)

@@ -1,12 +1,13 @@
 """N-gram counts as a value: counted from text, read from files, added up and saved."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.io.line_reader import split_words
 from lm.io.paths import FilePath
 from lm.ngram.counting.count_files import read_count_file, write_count_file
@@ -32,8 +33,8 @@ _HIGHEST_REPORTED = 7
 _SAMPLED_WORDS = 1000  # The commonest.
 
 
-class _Source(NamedTuple):
-    """Counts over words of their own, which may repeat."""
+class _Addend(NamedTuple):
+    """Counts to be added to others. Their ids refer to `words`, in which a word may repeat."""
 
     words: Spans
     totals: Integers
@@ -65,7 +66,7 @@ class Counts:
     def __add__(self, other: "Counts") -> "Counts":
         if not isinstance(other, Counts):
             return NotImplemented
-        return _add([self._source(), other._source()], max(self.order, other.order), self.space)
+        return _add([self._addend(), other._addend()], max(self.order, other.order), self.space)
 
     def __getitem__(self, ngram: str) -> int:
         """The count of an n-gram, such as `counts["<s> the"]`."""
@@ -118,10 +119,10 @@ class Counts:
 
     def respelt(self, respell: Callable[[str], str]) -> "Counts":
         words = Spans.of(map(respell, self.vocabulary.words))
-        return _add([self._source()._replace(words=words)], self.order, self.space)
+        return _add([self._addend()._replace(words=words)], self.order, self.space)
 
-    def _source(self) -> _Source:
-        return _Source(self.vocabulary.spans, self.orders[0].counts, self._listings())
+    def _addend(self) -> _Addend:
+        return _Addend(self.vocabulary.spans, self.orders[0].counts, self._listings())
 
     def _listings(self) -> Iterator[Listing]:
         levels = [order.level for order in self.orders]
@@ -134,20 +135,47 @@ class Counts:
 
 
 def count(
-    text: Text,
-    order: int = 3,
+    text: Text | None,
+    order: int | None = 3,
     *,
     vocab: Words | None = None,
+    counts: FilePath | Sequence[FilePath] = (),
     memory: Memory = None,
     scheduler: str | None = None,
 ) -> Counts:
     """Count the n-grams of orders 1 to `order`. Words outside `vocab` count as `<unk>`.
 
-    `memory` and `scheduler` are as for `lm.build`.
+    `counts` are count files to add. With them, `text` may be None, and so may `order`, which is
+    then the order of the files. `memory` and `scheduler` are as for `lm.build`.
     """
-    check_order(order)
+    files = [counts] if isinstance(counts, str | os.PathLike) else counts
+    if order is not None:
+        check_order(order)
     vocabulary = None if vocab is None else Vocabulary.of(vocab)
-    return count_text(with_files(text), order, vocabulary, workspace_for(memory, scheduler))
+    text, space = with_files(text), workspace_for(memory, scheduler)
+    if not files:
+        if text is None:
+            raise LMError(f"name one or more text files, or count files with {option('counts')}")
+        return count_text(text, order or 3, vocabulary, space, scheduler=scheduler)
+    total = read_counts(files, space)
+    order = order or total.order
+    if total.order == 1 and not total.orders[0].counts.any():
+        if text is None:
+            names = ", ".join(map(os.fspath, files))
+            raise LMError(f"{names}: empty; list an n-gram and its count on each line")
+    else:
+        check_reaches(total, order)
+    total = total.with_order(order)
+    if text is not None:
+        total += count_text(text, order, None, space, scheduler=scheduler)
+    return total if vocabulary is None else on_vocabulary(total, vocabulary)
+
+
+def check_reaches(counts: Counts, order: int) -> None:
+    if counts.order < order:
+        raise LMError(
+            f"the counts go up to order {counts.order}; give that or less with {option('order')}"
+        )
 
 
 def count_text(
@@ -156,9 +184,10 @@ def count_text(
     vocabulary: Vocabulary | None,
     space: Workspace,
     on_fault: OnFault = refuse,
+    scheduler: str | None = None,
 ) -> Counts:
     corpus = read_corpus(text, vocabulary, space, on_fault=on_fault)
-    return Counts(corpus.vocabulary, count_corpus(corpus, order, space), space)
+    return Counts(corpus.vocabulary, count_corpus(corpus, order, space, scheduler), space)
 
 
 def on_vocabulary(counts: Counts, vocabulary: Vocabulary) -> Counts:
@@ -183,17 +212,19 @@ def read_counts(paths: Sequence[FilePath], space: Workspace) -> Counts:
             np.add.at(totals, spill.read(ngrams)[:, 0], spill.read(counts))
     order = max((ngrams.shape[1] for ngrams, _ in listings), default=1)
     loaded = ((spill.read(ngrams), spill.read(counts)) for ngrams, counts in listings)
-    return _add([_Source(index.words, totals, loaded)], order, space)
+    return _add([_Addend(index.words, totals, loaded)], order, space)
 
 
-def _add(sources: Sequence[_Source], order: int, space: Workspace) -> Counts:
+def _add(addends: Sequence[_Addend], order: int, space: Workspace) -> Counts:
     """The sum's words are ranked as they would be for the whole text."""
     index = WordIndex(Spans.of(RESERVED))
-    ids = [index.add(source.words) for source in sources]
+    ids = [index.add(addend.words) for addend in addends]
     totals = np.zeros(len(index), np.int64)
-    np.add.at(totals, np.concatenate(ids), np.concatenate([source.totals for source in sources]))
+    np.add.at(totals, np.concatenate(ids), np.concatenate([addend.totals for addend in addends]))
     vocabulary = Vocabulary.commonest(index.words, totals, min_count=0)
-    listings = chain(*(_renumbered(own.listings, vocabulary.find(own.words)) for own in sources))
+    listings = chain(
+        *(_renumbered(addend.listings, vocabulary.find(addend.words)) for addend in addends)
+    )
     return Counts(vocabulary, count_listings(listings, vocabulary.id_count, order, space), space)
 
 

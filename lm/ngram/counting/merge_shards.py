@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.errors import LMError
-from lm.ngram.counting.count_shard import Run, word_bits
+from lm.ngram.counting.count_shard import SortedRun, word_bits
 from lm.ngram.counting.order import Order
 from lm.ngram.trie.levels import Level, check_size
 from lm.runtime import allocator, spill, workspace
@@ -30,13 +30,13 @@ class Shards:
         self._space, self._lock = space, threading.Lock()
         self._unigrams, self._totals = np.zeros(id_count, np.int64), [0.0] * order
         self._shelves = [space.shelf() for _ in range(1, order)]
-        self._shards: list[list[Run]] = []
+        self._shards: list[list[SortedRun]] = []
 
     @property
     def rows(self) -> int:
         return sum(len(run.keys) for shard in self._shards for run in shard)
 
-    def add(self, runs: Iterable[Run]) -> None:
+    def add(self, runs: Iterable[SortedRun]) -> None:
         """Take one shard, with every order. Several threads may do so at once."""
         kept = []
         for n, run in enumerate(runs):
@@ -46,7 +46,7 @@ class Shards:
                 if not n:
                     self._unigrams += run.counts
             if n:
-                kept.append(Run._make(map(self._shelves[n - 1], run)))
+                kept.append(SortedRun._make(map(self._shelves[n - 1], run)))
         self._shards.append(kept)
 
     def merged(self) -> list[Order]:
@@ -76,7 +76,7 @@ class Shards:
         return orders
 
 
-def _renumber(bits: int, job: tuple[Run, Int32s]) -> None:
+def _renumber(bits: int, job: tuple[SortedRun, Int32s]) -> None:
     run, places = job[0], spill.read(job[1])
     for rows in slices(len(run.keys)):
         keys, suffixes = spill.read(run.keys, rows), spill.read(run.suffixes, rows)
@@ -105,7 +105,7 @@ class _Merged(NamedTuple):
 
 
 def _merge(
-    runs: Sequence[Run], places: Sequence[Int32s], below: Order, bits: int, space: Workspace
+    runs: Sequence[SortedRun], places: Sequence[Int32s], below: Order, bits: int, space: Workspace
 ) -> Order:
     most, dtype = min(sum(len(run.keys) for run in runs), MAX_INDEX), below.counts.dtype
     words, counts, suffixes = (space.zeros(most, kind) for kind in (np.int32, dtype, np.int32))
@@ -126,9 +126,9 @@ def _merge(
         repeat_start(merged.first_context + 1)
         spill.write(starts, merged.first_context + 1, merged.ends + size)
         taken = 0
-        for own, rows in zip(places, merged.rows, strict=False):
+        for run_places, rows in zip(places, merged.rows, strict=False):
             spill.write(
-                own, rows.start, merged.places[taken : taken + rows.stop - rows.start] + size
+                run_places, rows.start, merged.places[taken : taken + rows.stop - rows.start] + size
             )
             taken += rows.stop - rows.start
         size, known = size + len(merged.words), merged.first_context + 1 + len(merged.ends)
@@ -136,7 +136,7 @@ def _merge(
     return Order(Level(words[:size], starts), counts[:size], suffixes[:size])
 
 
-def _rounds(runs: Sequence[Run], bits: int, space: Workspace) -> Iterator[_Round]:
+def _rounds(runs: Sequence[SortedRun], bits: int, space: Workspace) -> Iterator[_Round]:
     """Look at the next rows of each run, and take those that no unseen row can come before."""
     affordable = space.working / (space.threads + 2) / _ROUND_BYTES_PER_ROW
     size = max(
@@ -156,26 +156,29 @@ def _rounds(runs: Sequence[Run], bits: int, space: Workspace) -> Iterator[_Round
         lowest = min(int(head[0]) for head in heads if len(head))
         limit = min([lowest + span, *(int(head[-1]) for head in heads if len(head) == step)])
         keys = [head[: head.searchsorted(limit, "right")] for head in heads]
-        rows = [slice(at, at + len(own)) for at, own in zip(cursors, keys, strict=True)]
-        cursors = [own.stop for own in rows]
+        rows = [slice(at, at + len(taken)) for at, taken in zip(cursors, keys, strict=True)]
+        cursors = [taken.stop for taken in rows]
         yield _Round(rows, keys)
 
 
-def _merge_round(runs: Sequence[Run], bits: int, dtype: np.dtype, this: _Round) -> _Merged:
+def _merge_round(runs: Sequence[SortedRun], bits: int, dtype: np.dtype, this: _Round) -> _Merged:
     """numpy's vectorised sort is faster than any merge that compares one pair at a time."""
     pairs = list(zip(runs, this.rows, strict=True))
-    own_counts = np.concatenate([spill.read(run.counts, rows) for run, rows in pairs], dtype=dtype)
-    own_suffixes = np.concatenate([spill.read(run.suffixes, rows) for run, rows in pairs])
+    run_counts = np.concatenate([spill.read(run.counts, rows) for run, rows in pairs], dtype=dtype)
+    run_suffixes = np.concatenate([spill.read(run.suffixes, rows) for run, rows in pairs])
     keys = np.concatenate(this.keys)
-    lowest, index_bits = min(int(own[0]) for own in this.keys if len(own)), len(keys).bit_length()
+    lowest, index_bits = (
+        min(int(head[0]) for head in this.keys if len(head)),
+        len(keys).bit_length(),
+    )
     _tag(keys, lowest, index_bits)
     if len(runs) > 1:
         keys.sort()
     places, words, suffixes = (np.empty(len(keys), np.int32) for _ in range(3))
     counts = np.zeros(len(keys), dtype)
     ends = np.zeros((lowest + (keys[-1] >> index_bits) >> bits) - (lowest >> bits) + 1, np.int32)
-    own, merged = (own_counts, own_suffixes, places), (words, counts, suffixes, ends)
-    size = _combine(keys, lowest, index_bits, bits, *own, *merged)
+    by_input, merged = (run_counts, run_suffixes, places), (words, counts, suffixes, ends)
+    size = _combine(keys, lowest, index_bits, bits, *by_input, *merged)
     return _Merged(
         this.rows, places, words[:size], counts[:size], suffixes[:size], lowest >> bits, ends
     )
@@ -206,8 +209,8 @@ def _combine(
     lowest: int,
     index_bits: int,
     bits: int,
-    own_counts: Integers,
-    own_suffixes: Int32s,
+    run_counts: Integers,
+    run_suffixes: Int32s,
     places: Int32s,
     words: Int32s,
     counts: Integers,
@@ -224,8 +227,8 @@ def _combine(
         key, i = lowest + (entry >> index_bits), np.uint64(entry & (1 << index_bits) - 1)
         size, previous = size + (key != previous), key
         row = np.uint64(size - 1)
-        places[i], words[row], suffixes[row] = row, key & (1 << bits) - 1, own_suffixes[i]
-        counts[row] += own_counts[i]
+        places[i], words[row], suffixes[row] = row, key & (1 << bits) - 1, run_suffixes[i]
+        counts[row] += run_counts[i]
         ends[np.uint64((key >> bits) - (lowest >> bits))] = size
     latest = 0
     for context in range(len(ends)):

@@ -58,8 +58,8 @@ def _add(sums: Int64s, sorted_rows: Int64s, rows: Integers, counts: Integers) ->
 def _with_counts(order: Order, sorted_rows: Int64s, counts: Int64s, space: Workspace) -> Order:
     def values(part: slice) -> Int64s:
         inside = slice(*sorted_rows.searchsorted([part.start, part.stop]))
-        found = spill.read(order.counts, part).astype(np.int64)
-        found[sorted_rows[inside] - part.start] = counts[inside]
-        return found
+        filled_in = spill.read(order.counts, part).astype(np.int64)
+        filled_in[sorted_rows[inside] - part.start] = counts[inside]
+        return filled_in
 
     return replace(order, counts=space.filled(len(order.counts), np.int64, values))

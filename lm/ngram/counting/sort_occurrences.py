@@ -35,7 +35,7 @@ _MOST_DIGIT_BITS = 11
 _HALF, _ONE = np.uint64(32), np.uint64(1)
 
 
-class _Band(NamedTuple):
+class _WordBand(NamedTuple):
     """The n-grams of one order that start with some neighbouring words."""
 
     places: UInt32s
@@ -51,7 +51,7 @@ def count_orders(
 
     It empties `parts`, to free memory.
     """
-    shares = [parts[own] for own in slices(len(parts), -(-len(parts) // space.threads))]
+    shares = [parts[share] for share in slices(len(parts), -(-len(parts) // space.threads))]
     tallies = np.stack(list(space.map(partial(_tally, id_count), shares)))
     unigrams = tallies.sum(axis=0, dtype=np.int32)
     yield Order(Level.unigrams(id_count), unigrams, np.zeros(id_count, np.int32))
@@ -70,13 +70,13 @@ def count_orders(
         words, counts, suffixes = (space.zeros(most, np.int32) for _ in range(3))
         level_starts, size, contexts = space.zeros(context_count + 1, np.int32), 0, 1
         extend = partial(_extended, text, shifts.copy(), n == order)
-        for i, (band, own, ends) in enumerate(space.map(extend, bands)):
-            for whole, values in zip((words, counts, suffixes), own, strict=True):
+        for i, (band, columns, ends) in enumerate(space.map(extend, bands)):
+            for whole, values in zip((words, counts, suffixes), columns, strict=True):
                 spill.write(whole, size, values)
             spill.write(level_starts, contexts, ends + size)
             shifts[band.first_label >> _PAGE_BITS :] = band.first_label - size
-            bands[i] = band._replace(counts=counts[size : size + len(own[0])])
-            size, contexts = size + len(own[0]), contexts + len(ends)
+            bands[i] = band._replace(counts=counts[size : size + len(columns[0])])
+            size, contexts = size + len(columns[0]), contexts + len(ends)
         check_size(context_count := size)
         yield Order(Level(words[:size], level_starts), counts[:size], suffixes[:size])
 
@@ -87,7 +87,7 @@ def _tally(id_count: int, parts: Sequence[Int32s]) -> Int32s:
 
 def _occurrences(
     shares: Sequence[Sequence[Int32s]], tallies: Int32s, space: Workspace
-) -> tuple[UInt32s, list[_Band]]:
+) -> tuple[UInt32s, list[_WordBand]]:
     """A word and a label for each place and one more; and the places of the unigrams.
 
     A thread takes each share of the parts. `tallies` has the counts of each one's words.
@@ -108,14 +108,14 @@ def _occurrences(
     cuts = sorted({0, *bounds.searchsorted(marks).tolist(), len(unigrams)})
     bands, label = [], 0
     for low, high in pairwise(cuts):
-        bands.append(_Band(places[bounds[low] : bounds[high]], unigrams[low:high], label))
+        bands.append(_WordBand(places[bounds[low] : bounds[high]], unigrams[low:high], label))
         label += len(bands[-1].places) + -len(bands[-1].places) % (1 << _PAGE_BITS)
     return text, bands
 
 
 def _extended(
-    text: UInt32s, shifts: Int32s, is_last: bool, band: _Band
-) -> tuple[_Band, Int32s, Int32s]:
+    text: UInt32s, shifts: Int32s, is_last: bool, band: _WordBand
+) -> tuple[_WordBand, Int32s, Int32s]:
     """The band one order up, but for its counts; its words, counts and suffixes; and for each
     context, how many of its rows have that context or an earlier one.
     """

@@ -4,16 +4,17 @@ Every n-gram that any model lists gets exactly the mixture's probability. The ot
 which approximates the mixture.
 """
 
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from lm.core.mixture import Mixture
-from lm.core.model import LanguageModel
+from lm.core.model import LanguageModel, require_model
 from lm.core.scoring import with_normalizer
-from lm.core.user_models import require_model
-from lm.errors import LMError
+from lm.errors import LMError, option
+from lm.io.paths import FilePath
 from lm.ngram.editing.restrict import limit_vocabulary, scoring_within, table_within
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
 from lm.ngram.model import NgramModel, backoff_models
@@ -30,24 +31,26 @@ from lm.text.word_lists import Words
 
 
 def merge(
-    models: Iterable[LanguageModel],
+    models: Iterable[LanguageModel | FilePath],
     weights: Iterable[float] | None = None,
     *,
     dev: Text | None = None,
     vocab: Words | None = None,
     memory: Memory = None,
 ) -> LanguageModel:
-    """One backoff model from n-gram models of any orders and vocabularies.
+    """One backoff model from n-gram models, or their files, of any orders and vocabularies.
 
     The weights are given, learnt by EM on `dev`, or equal. `vocab` limits the result's words.
-    `memory` is as for `build`; give the same to `load`.
+    `memory` is as for `build`, and also covers opening the files.
     """
-    if isinstance(models, str) or not isinstance(models, Iterable):
-        require_model(models)
+    if isinstance(models, str | os.PathLike | LanguageModel):
         raise LMError("merging takes a list of models; for one, write merge([model])")
-    parts, space = backoff_models(models, "merging"), Workspace.within(memory)
+    if not isinstance(models, Iterable):
+        require_model(models)
     if weights is not None and dev is not None:
-        raise LMError("give either the weights, or dev text to learn them from")
+        raise LMError(f"give either {option('weights')}, or {option('dev')} to learn them from")
+    listed = models.values() if isinstance(models, Mapping) else models
+    parts, space = backoff_models(listed, "merging", memory), Workspace.within(memory)
     mixture = Mixture(parts, weights)
     for part in parts:
         table_within(part, space)
@@ -85,11 +88,11 @@ def merge_mixture(
     linked = link(overlay(tables, new_ids, vocabulary.id_count, space), space)
     for values in linked.table.log10_probs, linked.table.log10_backoffs:
         values.clear()  # Only the union's n-grams matter.
-    own_ids = [model.vocabulary.find_or_unk(vocabulary.spans) for model in models]
+    model_ids = [model.vocabulary.find_or_unk(vocabulary.spans) for model in models]
     # As in `Mixture`, a model shares its `<unk>` among the words that it lacks.
     sharing = [
         np.where(ids == UNK, len(ids) - model.vocabulary.id_count + 1, 1).astype(np.int32)
-        for model, ids in zip(models, own_ids, strict=True)
+        for model, ids in zip(models, model_ids, strict=True)
     ]
     predictable = vocabulary.predictable
 
@@ -100,7 +103,10 @@ def merge_mixture(
         return probs * predictable.take(part.words)
 
     builder = TableBuilder(vocabulary, linked.table.order, conventions, space)
-    scorers = [scores_under(*own, linked, space) for own in zip(tables, own_ids, strict=True)]
+    scorers = [
+        scores_under(table, ids, linked, space)
+        for table, ids in zip(tables, model_ids, strict=True)
+    ]
     for n, level in enumerate(linked.table.levels):
         probs = partial(mixed, [next(scorer) for scorer in scorers])
         builder.add_existing(level, linked.suffixes[n], probs, linked.listed[n])

@@ -1,13 +1,14 @@
 """Entropy pruning, after Stolcke's "Entropy-based Pruning of Backoff Language Models" (1998)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from lm.core.model import LanguageModel
-from lm.errors import LMError
+from lm.errors import LMError, option
+from lm.io.paths import FilePath
 from lm.ngram.editing.restrict import renormalise, table_within
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions
 from lm.ngram.model import NgramModel, backoff_models
@@ -25,31 +26,37 @@ Floats = Float32s | Float64s
 
 
 def prune(
-    model: LanguageModel,
+    model: LanguageModel | FilePath,
     threshold: float | None = None,
     *,
     size: int | None = None,
-    history: LanguageModel | None = None,
+    history: LanguageModel | FilePath | None = None,
     memory: Memory = None,
 ) -> LanguageModel:
     """Drop the n-grams that matter least, and recompute the backoff weights.
 
     Args:
+        model: An n-gram model, or its file.
         threshold: Drop an n-gram if that raises perplexity by less than this fraction.
         size: Instead, keep at most this many n-grams, unigrams included.
-        history: An n-gram model to say how often each context occurs. Kneser-Ney's own lower
-            orders are poor at that; a `good-turing` model of the same text is better.
-        memory: As for `build`. Give the same to `load`.
+        history: An n-gram model, or its file, to say how often each context occurs. Kneser-Ney's
+            lower orders are poor at that; a `good-turing` model of the same text is better.
+        memory: As for `build`. It also covers opening the files.
     """
-    if (threshold is None) == (size is None):
-        raise LMError("give either a threshold or a size to prune to")
+    check_targets([] if threshold is None else [threshold], [] if size is None else [size])
     pruner = Pruner(model, history, space=Workspace.within(memory))
     return pruner.to_size(size) if size is not None else pruner.at_threshold(threshold or 0)
 
 
-def check_threshold(threshold: float) -> None:
-    if not 0 <= threshold < math.inf:
-        raise LMError(f"the threshold must be 0 or more, such as 1e-7; got {threshold}")
+def check_targets(thresholds: Sequence[float], sizes: Sequence[int] = ()) -> None:
+    if bool(thresholds) == bool(sizes):
+        raise LMError(
+            f"give either {option('threshold')}, such as 1e-7, or {option('size')}, a number of "
+            "n-grams"
+        )
+    for threshold in thresholds:
+        if not 0 <= threshold < math.inf:
+            raise LMError(f"the threshold must be 0 or more, such as 1e-7; got {threshold}")
 
 
 class Pruner:
@@ -57,15 +64,16 @@ class Pruner:
 
     def __init__(
         self,
-        model: LanguageModel,
-        history: LanguageModel | None = None,
+        model: LanguageModel | FilePath,
+        history: LanguageModel | FilePath | None = None,
         conventions: Conventions = DEFAULTS,
         space: Workspace | None = None,
     ) -> None:
-        self._model, *source = backoff_models(filter(None, [model, history]), "pruning")
         self._conventions, self._space = conventions, (space := space or Workspace())
-        self._linked = linked = link(table_within(self._model, space), space)
-        contexts = context_probabilities(linked, self._model, source[0] if source else None, space)
+        models = [model] if history is None else [model, history]
+        self.model, *source = backoff_models(models, "pruning", space.memory)
+        self._linked = linked = link(table_within(self.model, space), space)
+        contexts = context_probabilities(linked, self.model, source[0] if source else None, space)
         self._worth = [relative_entropies(linked, n, p, space) for n, p in enumerate(contexts, 1)]
         # A context, or a suffix, is worth as much as its best extension, so it goes only after.
         for n in reversed(range(1, len(self._worth))):
@@ -75,11 +83,11 @@ class Pruner:
                 _raise_suffixes(below, linked.suffixes[n + 1], above, space)
 
     def at_threshold(self, threshold: float) -> NgramModel:
-        check_threshold(threshold)
+        check_targets([threshold])
         return self._keeping(math.log1p(threshold), ties=math.inf)
 
     def to_size(self, size: int) -> NgramModel:
-        unigrams = len(self._model.vocabulary)
+        unigrams = len(self.model.vocabulary)
         if size < unigrams:
             raise LMError(
                 f"the size must be at least {unigrams:,}, since unigrams are never pruned"
@@ -93,7 +101,7 @@ class Pruner:
         if (dropped := sum(map(len, keys())) - (size - unigrams)) <= 0:
             return self._keeping(0, ties=math.inf)
         bits, earlier = nth_smallest(keys, dropped - 1)
-        ties = sum(int(np.count_nonzero(own == bits)) for own in keys()) - earlier - 1
+        ties = sum(int(np.count_nonzero(part_keys == bits)) for part_keys in keys()) - earlier - 1
         return self._keeping(float(np.int64(bits).view(np.float64)), ties)
 
     def _keeping(self, least: float, ties: float) -> NgramModel:
@@ -105,12 +113,12 @@ class Pruner:
         for listed, worth in zip(self._linked.listed[1:], self._worth, strict=True):
             kept.append(self._space.zeros(len(worth), bool))
             for rows in slices(len(worth)):
-                own = spill.read(worth, rows)
-                marks, tied = own > least, np.flatnonzero(own == least)
+                values = spill.read(worth, rows)
+                marks, tied = values > least, np.flatnonzero(values == least)
                 marks[tied[: int(min(ties, len(tied)))]] = True
                 ties = max(0, ties - len(tied))
                 spill.write(kept[-1], rows.start, marks & spill.read(listed, rows))
-        return renormalise(self._model, self._conventions, self._linked, kept, space=self._space)
+        return renormalise(self.model, self._conventions, self._linked, kept, space=self._space)
 
 
 def relative_entropies(
@@ -132,9 +140,9 @@ def relative_entropies(
         room = part.spread(np.maximum(1 - part.sum_by_context(q), DEFAULTS.negligible))
         with np.errstate(divide="ignore", invalid="ignore"):
             new_weight = (left + p) / (room + q)
-            own = np.where(p > 0, p * np.log(p / (new_weight * q)), 0)
+            removed = np.where(p > 0, p * np.log(p / (new_weight * q)), 0)
             others = np.where(left > 0, left * (np.log1p(q / room) - np.log1p(p / left)), 0)
-            entropies = part.spread(spill.read(context_probs, part.parents)) * (own + others)
+            entropies = part.spread(spill.read(context_probs, part.parents)) * (removed + others)
         return np.where(listed, np.fmax(entropies, 0), -1)  # NaN: the context never occurs.
 
     return windows.by_parts(table.levels[n], float, of_part, space)
@@ -153,10 +161,10 @@ def context_probabilities(
         scores = scores_under(table_within(source, space), ids, linked, space)
 
     def chained(n: int, before: Float64s, last: Floats, part: Part) -> Float64s:
-        own = spill.read(last, part.rows).astype(float)
+        log10_last = spill.read(last, part.rows).astype(float)
         if n == 0:
-            own[BOS] = own[EOS]
-        return part.spread(spill.read(before, part.parents)) + own
+            log10_last[BOS] = log10_last[EOS]
+        return part.spread(spill.read(before, part.parents)) + log10_last
 
     log10 = np.zeros(1)
     for n, level in enumerate(linked.table.levels[:-1]):
@@ -170,20 +178,20 @@ def _power(log10: Float64s, rows: slice) -> Float64s:
 
 def _raise_contexts(worth: Float64s, above: Level, worth_above: Float64s) -> None:
     for part in above.parts():
-        own = spill.read(worth, part.parents)
-        _raise_within(part.contexts(), spill.read(worth_above, part.rows), 0, own)
-        spill.write(worth, part.parents.start, own)
+        highest = spill.read(worth, part.parents)
+        _raise_within(part.contexts(), spill.read(worth_above, part.rows), 0, highest)
+        spill.write(worth, part.parents.start, highest)
 
 
 def _raise_suffixes(
     worth: Float64s, links: Int32s, worth_above: Float64s, space: Workspace
 ) -> None:
     for window in space.windows(len(worth), worth.itemsize):
-        own = spill.read(worth, window)
-        for own_links, values in zip(pieces(links), pieces(worth_above), strict=True):
-            _raise_within(own_links, values, window.start, own)
-        spill.write(worth, window.start, own)
-        del own
+        highest = spill.read(worth, window)
+        for targets, values in zip(pieces(links), pieces(worth_above), strict=True):
+            _raise_within(targets, values, window.start, highest)
+        spill.write(worth, window.start, highest)
+        del highest
 
 
 @kernel

@@ -8,9 +8,8 @@ import numpy as np
 from lm.core.scoring import with_normalizer
 from lm.errors import LMError
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
-from lm.ngram.kenlm_model import KenlmModel
 from lm.ngram.model import NgramModel
-from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable, CompactTable
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.levels import Part
 from lm.ngram.trie.links import LinkedTable, link
 from lm.ngram.trie.overlay import overlay
@@ -26,7 +25,7 @@ _UNPACKED_BYTES_PER_NGRAM = 20
 
 
 def table_within(model: NgramModel, space: Workspace) -> BackoffTable:
-    if isinstance(model, KenlmModel) or isinstance(model.lookup, CompactTable):
+    if not isinstance(model.storage, BackoffTable):
         size = _UNPACKED_BYTES_PER_NGRAM * sum(model.info()["ngrams"])
         space.warn_if_over(size, "unpacking a compact model or a KenLM trie")
     space.reserve_vocabulary(model.vocabulary.memory)
@@ -36,7 +35,7 @@ def table_within(model: NgramModel, space: Workspace) -> BackoffTable:
 def scoring_within(model: NgramModel, space: Workspace) -> NgramModel:
     """The same model, for large batches, during which its spilled arrays stay on disk."""
     table = model.table
-    ids = [own for level in table.levels for own in (level.words, level.starts)]
+    ids = [array for level in table.levels for array in (level.words, level.starts)]
     if not any(map(spill.is_spilled, [*ids, *table.log10_probs, *table.log10_backoffs])):
         return model
     windowed = _like(model, model.vocabulary, WindowedTable.of(table, space), space)
@@ -61,12 +60,12 @@ def renormalise(
     table = linked.table
 
     def probs(n: int, part: Part) -> Float64s:
-        own = 10 ** spill.read(table.log10_probs[n], part.rows).astype(float)
+        values = 10 ** spill.read(table.log10_probs[n], part.rows).astype(float)
         if n == 0:
-            own *= model.vocabulary.predictable
-            if not own.any():
+            values *= model.vocabulary.predictable
+            if not values.any():
                 raise LMError("no word of the vocabulary has a probability; use a wider one")
-        return own
+        return values
 
     builder = TableBuilder(model.vocabulary, table.order, conventions, space)
     for n, listed in enumerate(kept or linked.listed):
@@ -113,14 +112,16 @@ def limit_vocabulary(model: NgramModel, words: Vocabulary, space: Workspace) -> 
 
 def without_unk(model: NgramModel) -> NgramModel:
     """A closed model, in which the word after an unknown one has no context."""
-    if isinstance(model, KenlmModel) and not model.is_listable:
-        return model.restricted(model.order, closed=True)
+    if model.binary and not model.binary.is_listable:
+        storage = model.binary.restricted(model.order, closed=True)
+        return NgramModel(storage.vocabulary, storage)
     return with_vocabulary(model, Vocabulary(model.vocabulary, closed=True))
 
 
 def truncate(model: NgramModel, order: int) -> NgramModel:
-    if isinstance(model, KenlmModel) and not model.is_listable:
-        return model.restricted(order, closed=False)
+    if model.binary and not model.binary.is_listable:
+        storage = model.binary.restricted(order, closed=False)
+        return NgramModel(storage.vocabulary, storage)
     return _like(model, model.vocabulary, model.table.up_to(order))
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from lm.ngram.estimation.drop_unlisted import without_unlisted
 from lm.ngram.estimation.logarithms import as_log10
-from lm.ngram.estimation.suffix_links import values_at
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.levels import Level, Part
+from lm.ngram.trie.windows import values_at
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s
 from lm.runtime.workspace import Workspace
@@ -46,7 +46,7 @@ DEFAULTS = Conventions()
 
 
 class Weighted(NamedTuple):
-    """Some contexts, finished."""
+    """The final probabilities and backoff weights of some contexts."""
 
     probs: Float64s
     """Of every row, listed or not."""
@@ -83,14 +83,13 @@ def back_off(
     return Weighted(probs, listed, weights)
 
 
-class Weighed(NamedTuple):
-    """One order, finished."""
+class EstimatedOrder(NamedTuple):
+    """The final probabilities of one order, and the backoff weights of its contexts."""
 
     probs: Float64s
     """For the order above. The top order has none."""
     log10_probs: Float32s
     log10_weights: Float32s
-    """Of its contexts."""
     unlisted: Bools | None
     """None if every row is listed."""
 
@@ -101,7 +100,7 @@ def weigh_level(
     weigh: Callable[[Part, Float64s], Weighted],
     is_top: bool,
     space: Workspace,
-) -> Weighed:
+) -> EstimatedOrder:
     """`lower` gives P(w | h') for some rows."""
     probs = space.zeros(0 if is_top else len(level), np.float64)
     log10_probs = space.zeros(len(level), np.float32)
@@ -120,7 +119,7 @@ def weigh_level(
         return True
 
     any_unlisted = sum(space.map(finish, level.parts()))
-    return Weighed(probs, log10_probs, log10_weights, unlisted if any_unlisted else None)
+    return EstimatedOrder(probs, log10_probs, log10_weights, unlisted if any_unlisted else None)
 
 
 class TableBuilder:
@@ -179,14 +178,14 @@ class TableBuilder:
         conventions, unigrams = self._conventions, not self._table.order
 
         def weigh(part: Part, lower: Float64s) -> Weighted:
-            own, marks = probs(part), spill.read(listed, part.rows)
+            part_probs, marks = probs(part), spill.read(listed, part.rows)
             if unigrams:  # They have one context, and so are one part.
-                own, marks = conventions.proper_unigrams(own, marks)
-            weighted = back_off(part, own, marks, lower, conventions, unigrams=unigrams)
+                part_probs, marks = conventions.proper_unigrams(part_probs, marks)
+            weighted = back_off(part, part_probs, marks, lower, conventions, unigrams=unigrams)
             if unigrams or not drops_low:
                 return weighted
             marks = marks & (weighted.probs >= part.spread(weighted.weights) * lower)
-            return back_off(part, own, marks, lower, conventions, unigrams=False)
+            return back_off(part, part_probs, marks, lower, conventions, unigrams=False)
 
         self.add(level, suffixes, weigh)
 

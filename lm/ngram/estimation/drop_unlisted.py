@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lm.ngram.estimation.suffix_links import count_links
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level
+from lm.ngram.trie.windows import count_links
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Int32s
 from lm.runtime.workspace import Workspace, pieces, slices
@@ -79,7 +79,7 @@ def _select(values: NDArray[Any], kept: Bools | None, space: Workspace) -> NDArr
     if kept is None:
         return values
     selected, size = space.zeros(sum(int(marks.sum()) for marks in pieces(kept)), values.dtype), 0
-    for own, marks in zip(pieces(values), pieces(kept), strict=True):
-        spill.write(selected, size, own[marks])
+    for part, marks in zip(pieces(values), pieces(kept), strict=True):
+        spill.write(selected, size, part[marks])
         size += int(marks.sum())
     return selected

@@ -20,9 +20,9 @@ from lm.ngram.estimation.discounts import Parameters, katz_ratios
 from lm.ngram.estimation.options import Step
 from lm.ngram.estimation.rare_words import KeptWords, frequent_words, with_only
 from lm.ngram.estimation.smoothing import METHODS, Seen
-from lm.ngram.estimation.suffix_links import count_links
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level, Part, gather, rows_starting_with
+from lm.ngram.trie.windows import count_links
 from lm.runtime import spill
 from lm.runtime.allocator import release
 from lm.runtime.kernels import Bools, Float64s, Integers
@@ -33,7 +33,7 @@ STUPID_BACKOFF_FACTOR = 0.4
 
 _MAX_EXTRA_COUNT = 10_000  # Enough to free 3e-6 of the mass of 2^31 tokens.
 
-Tally = Callable[[int], list[int]]
+CountsOfCounts = Callable[[int], list[int]]
 """Gives how many n-grams of one order have each count, from 0 to the one asked for."""
 
 
@@ -103,7 +103,7 @@ def estimate(
     return *with_only(words.marks, vocabulary, table), used
 
 
-def parameters_or_fallback(step: Step, tally: Tally, size: int) -> tuple[Parameters, bool]:
+def parameters_or_fallback(step: Step, tally: CountsOfCounts, size: int) -> tuple[Parameters, bool]:
     """An order's parameters, and whether they are the fallback for one that has n-grams."""
     if (parameters := _parameters(step, tally)) is not None:
         return parameters, False
@@ -130,9 +130,13 @@ def log10_unlisted_backoff(steps: Sequence[Step]) -> float:
     return float(np.log10(STUPID_BACKOFF_FACTOR)) if steps[0].smoothing == "stupid-backoff" else 0.0
 
 
-def notes_of(steps: Sequence[Step], parameters: Sequence[Parameters]) -> dict[str, Any]:
-    """How a model was made, for `lm info`."""
-    notes: dict[str, Any] = {}
+def notes_of(
+    steps: Sequence[Step], parameters: Sequence[Parameters], weights: list[float] | None = None
+) -> dict[str, Any]:
+    """How a model was made, for `lm info`. `weights` are any learnt Jelinek-Mercer weights."""
+    notes: dict[str, Any] = {"smoothing": steps[0].smoothing, "interpolated": steps[0].interpolate}
+    if weights:
+        notes["order_weights"] = weights
     if METHODS[steps[0].smoothing].estimate or steps[0].smoothing == "good-turing":
         notes["discounts"] = [list(values) for values in parameters]
     if any(step.cutoff > 1 for step in steps):
@@ -151,7 +155,7 @@ def estimate_with(
     space: Workspace,
     words: KeptWords | None = None,
 ) -> tuple[BackoffTable, list[Parameters]]:
-    """Estimate from the unigrams up, since each order leans on the one below."""
+    """Estimate from the unigrams up, since each order backs off to the one below."""
     marks, base = words or (None, None)
     builder, used = TableBuilder(vocabulary, len(steps), conventions, space, base), []
     for step, events in zip(steps, events_of(vocabulary, orders, steps, space, marks), strict=True):
@@ -198,8 +202,12 @@ def events_of(
 def _more_often_than(threshold: int, order: Order, among: Bools | None, space: Workspace) -> Bools:
     marks = space.zeros(len(order.level), np.bool_)
     for rows in slices(len(marks)):
-        own = spill.read(order.counts, rows) > threshold
-        spill.write(marks, rows.start, own if among is None else own & spill.read(among, rows))
+        is_frequent = spill.read(order.counts, rows) > threshold
+        spill.write(
+            marks,
+            rows.start,
+            is_frequent if among is None else is_frequent & spill.read(among, rows),
+        )
     return marks
 
 
@@ -222,7 +230,7 @@ def highest_count(step: Step) -> int:
     return int(step.value or 0) + 1 if step.smoothing == "good-turing" else 4
 
 
-def _parameters(step: Step, tally: Tally) -> Parameters | None:
+def _parameters(step: Step, tally: CountsOfCounts) -> Parameters | None:
     method = METHODS[step.smoothing]
     if step.smoothing == "good-turing":
         k = int(step.value or 0)

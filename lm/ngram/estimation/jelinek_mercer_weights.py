@@ -55,13 +55,15 @@ def _frequencies(
         ascending = contexts[ranked]
         for part in order.level.parts():
             here = ranked[slice(*ascending.searchsorted([part.parents.start, part.parents.stop]))]
-            own = contexts[here] - part.parents.start
-            found = part.find(own, dev.ids[here])
+            local_contexts = contexts[here] - part.parents.start
+            local_rows = part.find(local_contexts, dev.ids[here])
             counts = spill.read(order.counts, part.rows) * predictable.take(part.words)
-            totals = part.sum_by_context(counts)[own]
-            frequencies[n, here] = np.append(counts, 0)[found] / np.maximum(totals, 1)  # ABSENT: 0.
+            totals = part.sum_by_context(counts)[local_contexts]
+            frequencies[n, here] = np.append(counts, 0)[local_rows] / np.maximum(
+                totals, 1
+            )  # ABSENT: 0.
             has_context[n, here] = totals > 0
-            rows[here] = np.where(found == ABSENT, ABSENT, found + part.rows.start)
+            rows[here] = np.where(local_rows == ABSENT, ABSENT, local_rows + part.rows.start)
         contexts = np.roll(rows, 1)
         contexts[dev.offsets[:-1]] = ABSENT
     events = dev.predicted & (

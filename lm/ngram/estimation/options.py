@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from lm.errors import LMError, suggest
+from lm.errors import LMError, option, suggest
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.trie.levels import check_order
 
@@ -31,7 +31,7 @@ class Step:
 
 def plan(
     order: int,
-    smoothing: str,
+    smoothing: str = "modified-kn",
     *,
     interpolate: bool | None = None,
     cutoffs: int | Sequence[int] = 1,
@@ -53,10 +53,10 @@ def plan(
     for name, value in options.items():
         if value is not None and name != method.option:
             owner = next(key for key, other in METHODS.items() if other.option == name)
-            raise LMError(f"'{name}' is a setting of {owner} smoothing, not of {smoothing}")
+            raise LMError(f"{option(name)} is a setting of {owner} smoothing, not of {smoothing}")
     for name, amount in ("add", add), ("discount", discount):
         if amount is not None and not 0 < amount < math.inf:
-            raise LMError(f"'{name}' must be above 0; got {amount}")
+            raise LMError(f"{option(name)} must be above 0; got {amount}")
 
     values: Sequence[float | None] = [discount] * order
     if method.option == "add":
@@ -69,16 +69,23 @@ def plan(
     minimums = _cutoffs(cutoffs, order)
     thresholds = _per_order("prune", prune, order, 0, 10**18)
     if thresholds != sorted(thresholds):
-        raise LMError(f"'prune' must not fall from one order to the next; got {thresholds}")
+        raise LMError(
+            f"{option('prune')} must not fall from one order to the next; got {thresholds}"
+        )
     if any(thresholds) and max(minimums) > 1:
-        raise LMError("'prune' and 'cutoffs' are two rules for the same job; give one")
+        raise LMError(
+            f"{option('prune')} and {option('cutoffs')} are two rules for the same job; give one"
+        )
     each = zip(minimums, values, thresholds, strict=True)
     return [Step(smoothing, interpolate, *settings) for settings in each]
 
 
 def check_keeps_words(steps: Sequence[Step], needed_by: str) -> None:
     if steps[0].prune:
-        raise LMError(f"'prune' would drop words, which {needed_by}; start it with 0, as in 0,1")
+        raise LMError(
+            f"{option('prune')} would drop words, which {needed_by}; start it with 0, as in "
+            f"{option('prune', [0, 1])}"
+        )
 
 
 def shares_from_weights(weights: Sequence[float], order: int) -> list[float]:
@@ -86,24 +93,28 @@ def shares_from_weights(weights: Sequence[float], order: int) -> list[float]:
 
     One weight more than the order puts that of the uniform distribution in front.
     """
-    given = [0.0, *weights] if len(weights) == order else list(weights)
-    if len(given) != order + 1 or min(given) < 0 or not abs(sum(given) - 1) <= 0.011:
+    all_weights = [0.0, *weights] if len(weights) == order else list(weights)
+    if (
+        len(all_weights) != order + 1
+        or min(all_weights) < 0
+        or not abs(sum(all_weights) - 1) <= 0.011
+    ):
         raise LMError(
-            f"'weights' must be {order} numbers, unigram first, that are 0 or more and add up to "
-            f"1; got {list(weights)}"
+            f"{option('weights')} must be {order} numbers, unigram first, that are 0 or more and "
+            f"add up to 1; got {list(weights)}"
         )
-    given[0] = max(given[0], _LEAST_UNIFORM_WEIGHT * (given[1] or 1))
-    return [given[n] / sum(given[: n + 1]) for n in range(1, order + 1)]
+    all_weights[0] = max(all_weights[0], _LEAST_UNIFORM_WEIGHT * (all_weights[1] or 1))
+    return [all_weights[n] / sum(all_weights[: n + 1]) for n in range(1, order + 1)]
 
 
-def _cutoffs(given: int | Sequence[int], order: int) -> list[int]:
-    values = list(given) if isinstance(given, Sequence) else [given]
+def _cutoffs(cutoffs: int | Sequence[int], order: int) -> list[int]:
+    values = list(cutoffs) if isinstance(cutoffs, Sequence) else [cutoffs]
     if 0 in values and all(isinstance(value, Integral) and value >= 0 for value in values):
         raise LMError(
-            "'cutoffs' are the least counts that are kept, so 1 or more; for KenLM's "
-            f"thresholds, give --prune {','.join(map(str, values))}"
+            f"{option('cutoffs')} are the least counts that are kept, so 1 or more; for KenLM's "
+            f"thresholds, give {option('prune', list(map(int, values)))}"
         )
-    minimums = _per_order("cutoffs", given, order, 1, 10**18)
+    minimums = _per_order("cutoffs", cutoffs, order, 1, 10**18)
     digits = list(str(values[0]))
     if len(values) == 1 and 2 < len(digits) <= order and digits == sorted(digits):
         raise LMError(
@@ -114,12 +125,14 @@ def _cutoffs(given: int | Sequence[int], order: int) -> list[int]:
 
 
 def _per_order(
-    name: str, given: int | Sequence[int], order: int, least: int, most: int
+    name: str, setting: int | Sequence[int], order: int, least: int, most: int
 ) -> list[int]:
     """The last value serves all higher orders."""
-    values = list(given) if isinstance(given, Sequence) else [given]
+    values = list(setting) if isinstance(setting, Sequence) else [setting]
     if not 1 <= len(values) <= order:
-        raise LMError(f"'{name}' takes 1 to {order} values, unigram first; got {len(values)}")
+        raise LMError(f"{option(name)} takes 1 to {order} values, unigram first; got {len(values)}")
     if not all(isinstance(value, Integral) and least <= value <= most for value in values):
-        raise LMError(f"'{name}' takes whole numbers from {least} to {most:.0e}; got {values}")
+        raise LMError(
+            f"{option(name)} takes whole numbers from {least} to {most:.0e}; got {values}"
+        )
     return values + values[-1:] * (order - len(values))

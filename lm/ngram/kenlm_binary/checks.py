@@ -34,9 +34,9 @@ def check_ngrams(data: Bytes, layout: Layout, id_count: int) -> None:
 
 def pointers(data: Bytes, sections: Sections, n: int, rows: slice) -> Int64s:
     """Those of some rows of a trie's level, and of the row after them."""
-    found = np.empty(rows.stop - rows.start + 1, np.int64)
-    _unpack_pointers(data, sections, n, rows.start, found)
-    return found
+    unpacked = np.empty(rows.stop - rows.start + 1, np.int64)
+    _unpack_pointers(data, sections, n, rows.start, unpacked)
+    return unpacked
 
 
 def _parts(size: int) -> Iterator[slice]:
@@ -110,11 +110,11 @@ def _count_keys(data: Bytes, sections: Sections, n: int, first: int, end: int) -
 
 
 @kernel
-def _unpack_pointers(data: Bytes, sections: Sections, n: int, first: int, found: Int64s) -> None:
-    """Fill `found` with the pointers of the rows from `first` on."""
+def _unpack_pointers(data: Bytes, sections: Sections, n: int, first: int, unpacked: Int64s) -> None:
+    """Fill `unpacked` with the pointers of the rows from `first` on."""
     top = top_of(data, sections[n], first)
-    for i in range(len(found)):
-        found[i], top = pointer_of(data, sections[n], first + i, top)
+    for i in range(len(unpacked)):
+        unpacked[i], top = pointer_of(data, sections[n], first + i, top)
 
 
 @kernel

@@ -64,7 +64,7 @@ class Layout:
         else:
             end, sections = start + 8 + 12 * buckets(counts[0], structure), _probing
         listed = sections(structure, counts, end)
-        rows = [tuple(own.get(name, 0) for name in _FIELDS) for own in listed]
+        rows = [tuple(fields.get(name, 0) for name in _FIELDS) for fields in listed]
         table = np.array(rows, [(name, np.int64) for name in _FIELDS])
         return cls(structure, tuple(counts), slice(start, end), table)
 
@@ -74,8 +74,10 @@ class Layout:
         return int(self.sections[-1]["end"])
 
     def header(self) -> bytes:
-        own, order = self.structure, len(self.counts)
-        fixed = PARAMETERS.pack(order, own.multiplier, own.type, own.has_strings, own.is_trie)
+        structure, order = self.structure, len(self.counts)
+        fixed = PARAMETERS.pack(
+            order, structure.multiplier, structure.type, structure.has_strings, structure.is_trie
+        )
         return MAGIC + fixed + struct.pack(f"<{order}Q4x", *self.counts)
 
 
@@ -115,21 +117,23 @@ def _trie(structure: Structure, counts: Sequence[int], at: int) -> list[dict[str
     for count, above in zip(counts[1:], [*counts[2:], None], strict=True):
         prob = structure.prob_bits or 31
         backoff = 0 if above is None else structure.backoff_bits or 32
-        own = {"rows": count, "word_bits": word, "prob_bits": prob, "backoff_bits": backoff}
+        fields = {"rows": count, "word_bits": word, "prob_bits": prob, "backoff_bits": backoff}
         if structure.prob_bits:  # Then the backoff comes first.
-            own |= {"backoff_at": word, "prob_at": word + backoff, "probs": table}
-            own |= {"backoffs": table + (4 << prob)} if backoff else {}
+            fields |= {"backoff_at": word, "prob_at": word + backoff, "probs": table}
+            fields |= {"backoffs": table + (4 << prob)} if backoff else {}
             table += (4 << prob) + (4 << backoff)
         else:
-            own |= {"prob_at": word, "backoff_at": word + prob}
+            fields |= {"prob_at": word, "backoff_at": word + prob}
         pointer = (above or 0).bit_length()
         if above is not None and structure.pointer_limit is not None:
             pointer -= _moved_bits(count, above, structure.pointer_limit)
-            own |= {"tops": at + -at % 8 + 8, "top_count": (above >> pointer) + 1}
-            at += 8 * own["top_count"] + 15
+            fields |= {"tops": at + -at % 8 + 8, "top_count": (above >> pointer) + 1}
+            at += 8 * fields["top_count"] + 15
         stride = word + prob + backoff + pointer
-        own |= {"pointer_at": stride - pointer, "pointer_bits": pointer, "stride": stride}
-        sections.append(own | {"offset": at, "end": (at := at + -(-(count + 1) * stride // 8) + 8)})
+        fields |= {"pointer_at": stride - pointer, "pointer_bits": pointer, "stride": stride}
+        sections.append(
+            fields | {"offset": at, "end": (at := at + -(-(count + 1) * stride // 8) + 8)}
+        )
     return sections
 
 

@@ -76,9 +76,9 @@ def _unmark_repeats(
     for parent in range(len(starts) - 1):
         for row in range(starts[parent] + 1, starts[parent + 1]):
             if words[row] == words[row - 1]:
-                found = child_of(data, sections[n - 1], sections[n], id_count, parent, words[row])
-                is_found[row - 1] &= found == row - 1
-                is_found[row] &= found == row
+                reached = child_of(data, sections[n - 1], sections[n], id_count, parent, words[row])
+                is_found[row - 1] &= reached == row - 1
+                is_found[row] &= reached == row
 
 
 @kernel

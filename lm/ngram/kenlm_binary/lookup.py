@@ -154,9 +154,9 @@ def _search_trie(data: Bytes, section: Section, id_count: int, scratch: Int64s, 
         for k in range(count):
             j = scratch[_SEARCHING, k]
             row, word = scratch[_ROW, j], scratch[_WORD, j]
-            found = word_of(data, section, row)
-            is_below = found < word
+            row_word = word_of(data, section, row)
+            is_below = row_word < word
             scratch[_HIGH - is_below, j] = row + is_below
-            scratch[_LIMIT - is_below, j] = found
+            scratch[_LIMIT - is_below, j] = row_word
             scratch[_SEARCHING, group] = j
-            group += found != word
+            group += row_word != word

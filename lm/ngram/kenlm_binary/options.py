@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lm.errors import LMError, suggest
-from lm.text.commas import split_commas
+from lm.text.commas import split_options
 
 MOST_QUANTISED_BITS = 25
 
@@ -31,29 +31,28 @@ class Structure:
 
     @classmethod
     def parse(cls, text: str) -> "Structure":
-        name, *options = split_commas(text.replace(" ", "")) or [""]
-        if name not in _LETTERS:
+        names, options = split_options(text.replace(" ", ""))
+        if (name := names[0] if names else text) not in _LETTERS:
             raise LMError(f"KenLM has no structure '{name}'; {suggest(name, _LETTERS)}")
-        given: dict[str, Any] = {}
-        for letter, _, value in (option.partition("=") for option in options):
-            try:
-                given[_LETTERS[name][letter]] = float(value) if letter == "p" else int(value)
-            except (KeyError, ValueError):
-                raise LMError(
-                    f"'{text}': expected a structure such as probing,p=1.5 or trie,q=8,b=8,a=22"
-                ) from None
-        return cls.checked(is_trie=name == "trie", **given)
+        try:
+            (letters,) = (_LETTERS[name] for name in names)
+            fields = {letters[k]: float(v) if k == "p" else int(v) for k, v in options.items()}
+        except (KeyError, ValueError):
+            raise LMError(
+                f"'{text}': expected a structure such as probing,p=1.5 or trie,q=8,b=8,a=22"
+            ) from None
+        return cls.checked(is_trie=name == "trie", **fields)
 
     @classmethod
-    def checked(cls, **given: Any) -> "Structure":
-        if "prob_bits" in given:
-            given.setdefault("backoff_bits", given["prob_bits"])
+    def checked(cls, **fields: Any) -> "Structure":
+        if "prob_bits" in fields:
+            fields.setdefault("backoff_bits", fields["prob_bits"])
             most = MOST_QUANTISED_BITS
-            if not (1 <= given["prob_bits"] <= most and 2 <= given["backoff_bits"] <= most):
+            if not (1 <= fields["prob_bits"] <= most and 2 <= fields["backoff_bits"] <= most):
                 raise LMError(f"quantising takes 1 to {most} bits for q, and 2 to {most} for b")
-        elif "backoff_bits" in given:
+        elif "backoff_bits" in fields:
             raise LMError("backoffs (b) are quantised only if probabilities (q) are; give both")
-        structure = cls(**given)
+        structure = cls(**fields)
         if not (structure.is_trie or (1 < structure.multiplier < 100)):
             raise LMError("the probing multiplier (p) must be above 1 and below 100")
         if not 0 <= (structure.pointer_limit or 0) <= 255 or math.isnan(structure.multiplier):

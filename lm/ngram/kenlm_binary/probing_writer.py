@@ -40,7 +40,7 @@ def probing_chunks(
             return (probs | SIGN)[:, None]
         probs ^= (probs ^ (tally(suffixes[n + 1], len(probs)) == 0) * SIGN) & SIGN
         others = [contents.backoffs(n), *rest_costs[n : n + 1]]
-        return np.column_stack([probs, *(own.view(np.uint32) for own in others)])
+        return np.column_stack([probs, *(column.view(np.uint32) for column in others)])
 
     unigrams = values(0)[in_order]
     unigrams[unigrams[:, 0] == SIGN, 0] = 0  # As KenLM writes a probability of 1.
@@ -49,9 +49,9 @@ def probing_chunks(
     def keyed() -> Iterator[tuple[int, UInt64s]]:
         firsts = contents.first_words(in_order)
         keys = next(firsts).astype(np.uint64)
-        for n, own in enumerate(firsts, 1):
-            below, keys = keys, np.empty(len(own), np.uint64)
-            _extend_keys(below, suffixes[n], own, keys)
+        for n, words in enumerate(firsts, 1):
+            below, keys = keys, np.empty(len(words), np.uint64)
+            _extend_keys(below, suffixes[n], words, keys)
             yield n, keys
 
     def table(order: tuple[int, UInt64s]) -> memoryview:

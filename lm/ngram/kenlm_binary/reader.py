@@ -72,9 +72,9 @@ class BinaryFile:
         return len(self.layout.counts)
 
     def match(self, ids: Int32s, starts: Int64s) -> Matches:
-        found = Matches(np.empty(len(ids), np.float32), np.empty_like(ids), np.empty_like(ids))
-        match(self.data, self.layout.sections, ids, starts, *found)
-        return found
+        matches = Matches(np.empty(len(ids), np.float32), np.empty_like(ids), np.empty_like(ids))
+        match(self.data, self.layout.sections, ids, starts, *matches)
+        return matches
 
     def find(self, words: Spans) -> Int32s:
         """By their bytes. An unknown word gets 0."""
@@ -108,12 +108,12 @@ def _id_in_trie(hashes: UInt64s, wanted: int) -> int:
             [wanted - least, limit - least, high - low], np.uint64
         ).astype(np.float32)
         at = low + min(int(offset / span * size), high - low - 1)
-        if (found := int(hashes[at])) == wanted:
+        if (held := int(hashes[at])) == wanted:
             return at
-        if found < wanted:
-            low, least = at + 1, found
+        if held < wanted:
+            low, least = at + 1, held
         else:
-            high, limit = at, found
+            high, limit = at, held
 
 
 def _as_spans(hashes: UInt64s) -> Spans:
@@ -166,15 +166,15 @@ def _read_layout(data: Bytes, name: str) -> Layout:
 
 
 def _read_hashes(data: Bytes, layout: Layout) -> UInt64s:
-    own, most = data[layout.vocabulary], layout.counts[0]
+    section, most = data[layout.vocabulary], layout.counts[0]
     unk = word_hashes(Spans.of(["<unk>"]))
     if layout.structure.is_trie:
-        numbers = own.view("<u8")
+        numbers = section.view("<u8")
         listed = numbers[1 : 1 + min(int(numbers[0]), most)]
         is_sound = len(listed) < most and bool((listed[1:] >= listed[:-1]).all())
         require(is_sound, "the vocabulary is malformed")
         return np.concatenate([unk, listed])
-    (version, id_count), table = own[:8].view("<u4").tolist(), own[8:].view(WORD_BUCKET)
+    (version, id_count), table = section[:8].view("<u4").tolist(), section[8:].view(WORD_BUCKET)
     taken = table[table["hash"] != 0]
     is_sound = version == 0 and len(taken) + 1 == id_count <= most + 1
     is_sound = is_sound and np.array_equal(np.sort(taken["id"]), np.arange(1, id_count))

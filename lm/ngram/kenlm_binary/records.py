@@ -49,11 +49,11 @@ def key_of(data: Bytes, section: Section, bucket: int) -> np.uint64:
 @inlined
 def bucket_of(data: Bytes, section: Section, key: np.uint64, home: int) -> int:
     """The one from `home` on that holds the key, or `ABSENT`. Some bucket is empty, so it ends."""
-    bucket, found = home, key_of(data, section, home)
-    while (found != 0) & (found != key):
+    bucket, held = home, key_of(data, section, home)
+    while (held != 0) & (held != key):
         bucket = bucket + 1 if bucket + 1 < section["rows"] else 0
-        found = key_of(data, section, bucket)
-    return bucket if found else ABSENT
+        held = key_of(data, section, bucket)
+    return bucket if held else ABSENT
 
 
 @inlined
@@ -133,11 +133,11 @@ def child_of(
     (low, high), least = children_of(data, below, parent), 0
     while low < high:
         row = low + likely_place(word, least, limit, high - low)
-        found = word_of(data, section, row)
-        if found == word:
+        row_word = word_of(data, section, row)
+        if row_word == word:
             return row
-        if found < word:
-            low, least = row + 1, found
+        if row_word < word:
+            low, least = row + 1, row_word
         else:
-            high, limit = row, found
+            high, limit = row, row_word
     return ABSENT

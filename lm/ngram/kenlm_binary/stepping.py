@@ -92,9 +92,9 @@ def advance_in_binary(
 def match_in_binary(file: Binary, ids: Int32s, log10: Float64s, lengths: Int32s) -> None:
     """Fill in each token's score and the length of its n-gram, for one sequence."""
     scratch = np.empty((3, len(ids)), np.int32)
-    own, remembered, scores = scratch[0], scratch[1], scratch[2].view(np.float32)
+    mapped_ids, remembered, scores = scratch[0], scratch[1], scratch[2].view(np.float32)
     for i in range(len(ids)):
-        own[i] = file.file_ids[ids[i]]
-    match(file.data, file.sections, own, own[:0], scores, lengths, remembered)
+        mapped_ids[i] = file.file_ids[ids[i]]
+    match(file.data, file.sections, mapped_ids, mapped_ids[:0], scores, lengths, remembered)
     for i in range(len(ids)):
         log10[i] = scores[i]

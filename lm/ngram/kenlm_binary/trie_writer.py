@@ -75,13 +75,13 @@ def _backwards(
     """
     firsts = contents.first_words(in_order)
     places, rows, words = next(firsts), in_order, in_order
-    for n, own in enumerate(firsts):
+    for n, first_words in enumerate(firsts):
         parents = gather(places, contents.linked.suffixes[n + 1])
         pointers = np.zeros(len(rows) + 1, np.int32)
         np.cumsum(tally(parents, len(rows)), out=pointers[1:])
         yield n, rows, words, pointers
-        rows = (parents.astype(np.int64) << 32 | own).argsort().astype(np.int32)
-        words, places = gather(own, rows), np.empty_like(rows)
+        rows = (parents.astype(np.int64) << 32 | first_words).argsort().astype(np.int32)
+        words, places = gather(first_words, rows), np.empty_like(rows)
         places[rows] = np.arange(len(rows), dtype=np.int32)
     yield len(contents.counts) - 1, rows, words, rows[:0]
 

@@ -22,7 +22,7 @@ _SPACES = b" \t\r\v\f"
 def vocabulary_of_file(file: BinaryFile, name: str, closed: bool) -> tuple[Vocabulary, Int32s]:
     """The vocabulary, and its id for each of the file's. Broken bytes get stand-ins."""
     if file.strings is None:
-        return (hashed := HashedVocabulary(file, name, closed)), hashed.own_ids
+        return (hashed := HashedVocabulary(file, name, closed)), hashed.model_ids
     lines = file.strings.joined().tobytes()
     lines = escaped(lines) if are_bytes_kept() or not _is_utf8(lines) else lines
     words = _words(lines, len(file.strings), name)
@@ -80,8 +80,8 @@ class HashedVocabulary(Vocabulary):
         markers = file.find(Spans.of(RESERVED))
         is_other = np.ones(len(file.hashes), bool)
         is_other[markers] = False
-        self.own_ids = (is_other.cumsum() + len(RESERVED) - 1).astype(np.int32)
-        self.own_ids[markers[::-1]] = np.arange(len(RESERVED))[::-1]
+        self.model_ids = (is_other.cumsum() + len(RESERVED) - 1).astype(np.int32)
+        self.model_ids[markers[::-1]] = np.arange(len(RESERVED))[::-1]
         self._id_count = len(RESERVED) + int(is_other.sum())
 
     @property
@@ -105,7 +105,7 @@ class HashedVocabulary(Vocabulary):
         return hashlib.sha256(np.sort(self._file.hashes).data).hexdigest()[:12]
 
     def find(self, words: Spans) -> Int32s:
-        ids = self.own_ids.take(self._file.find(words))
+        ids = self.model_ids.take(self._file.find(words))
         unknown = np.flatnonzero(ids == UNK)
         ids[unknown] = self._reserved.find(words.take(unknown))
         return ids
@@ -116,9 +116,9 @@ class _Ids(Mapping[str, int]):
         self._vocabulary = vocabulary
 
     def __getitem__(self, word: str) -> int:
-        if (found := self._vocabulary.find(Spans.of_bytes(word.encode())).item()) == MISSING:
+        if (word_id := self._vocabulary.find(Spans.of_bytes(word.encode())).item()) == MISSING:
             raise KeyError(word)
-        return found
+        return word_id
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._vocabulary.words)

@@ -1,6 +1,7 @@
 """The backoff table: what an ARPA file holds, in plain arrays or compact ones."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,9 @@ class BackoffTable(Lookup):
         """Log10 P(last word | the others) for each row of a matrix."""
         n = ngrams.shape[1]
         return self.up_to(n).score(ngrams.ravel(), np.arange(0, ngrams.size, n))[n - 1 :: n]
+
+    def unpacked(self) -> "BackoffTable":
+        return self
 
     def up_to(self, order: int) -> "BackoffTable":
         probs, backoffs = self.log10_probs[:order], self.log10_backoffs[: order - 1]
@@ -51,6 +55,9 @@ class CompactTable(Lookup):
             [*table.log10_backoffs[:1], *threaded_map(quantise, table.log10_backoffs[1:])],
             table.log10_unlisted_backoff,
         )
+
+    def info(self) -> dict[str, Any]:
+        return {"compact": True}
 
     def unpacked(self) -> BackoffTable:
         return BackoffTable(

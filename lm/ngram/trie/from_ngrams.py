@@ -17,20 +17,20 @@ def trie_of(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], lis
     levels = [Level.unigrams(id_count)]
     rows = [ngrams[:, 0].copy() for ngrams in listings]  # Of each n-gram's prefix so far.
     for n in range(1, len(listings)):
-        keys, own_rows = _distinct(_keys(rows[n], listings[n][:, n]))
+        keys, listed_rows = _distinct(_keys(rows[n], listings[n][:, n]))
         level = _level(keys, len(levels[-1]))
         steps = [(rows[m], listings[m][:, n].copy()) for m in range(n + 1, len(listings))]
-        found = [level.find(*step) for step in steps]
+        prefix_rows = [level.find(*step) for step in steps]
         lacking = [
             _keys(contexts[at == ABSENT], words[at == ABSENT])
-            for (contexts, words), at in zip(steps, found, strict=True)
+            for (contexts, words), at in zip(steps, prefix_rows, strict=True)
         ]
         if any(map(len, lacking)):
             keys, new_rows = _distinct(np.concatenate([keys, *lacking]))
-            level, own_rows = _level(keys, len(levels[-1])), new_rows[own_rows]
-            found = [level.find(*step) for step in steps]
+            level, listed_rows = _level(keys, len(levels[-1])), new_rows[listed_rows]
+            prefix_rows = [level.find(*step) for step in steps]
         levels.append(level)
-        rows[n:] = [own_rows, *found]
+        rows[n:] = [listed_rows, *prefix_rows]
     return levels, rows
 
 

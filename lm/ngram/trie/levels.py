@@ -93,8 +93,8 @@ class Level(Searchable):
             most = np.int32(min(int(starts[0]) + size, MAX_INDEX))
             count = max(1, int(starts.searchsorted(most, "right")) - 1)
             rows = slice(int(starts[0]), int(starts[count]))
-            own = spill.read(self.words, rows), starts[: count + 1] - starts[0]
-            yield Part(*own, rows, slice(first, first + count))
+            words, parents = spill.read(self.words, rows), slice(first, first + count)
+            yield Part(words, starts[: count + 1] - starts[0], rows, parents)
             first += count
 
 

@@ -1,4 +1,4 @@
-"""A table in which every n-gram leads to its suffix, and what that makes cheap."""
+"""Linking each n-gram to its suffix, and the passes over a table that follow those links."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,12 +10,13 @@ import numpy as np
 from lm.ngram.trie import windows
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.from_ngrams import trie_of
-from lm.ngram.trie.levels import Level, Part, branches, spell_branch
+from lm.ngram.trie.levels import Level, Part, branches, spell, spell_branch
 from lm.ngram.trie.overlay import overlay
 from lm.ngram.trie.search import ABSENT
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s
 from lm.runtime.workspace import Workspace, pieces
+from lm.text.vocabulary import EOS, Vocabulary
 
 _BYTES_PER_LACKING_WORD = 40
 
@@ -38,27 +39,53 @@ def link(table: BackoffTable, space: Workspace | None = None) -> LinkedTable:
         ids = table.levels[0].words
         table = overlay([_lacking(table, suffixes, space), table], [ids, ids], len(ids), space)
         suffixes = _find_suffixes(table.levels, space)
-    listed = [space.filled(len(own), bool, partial(_is_number, own)) for own in table.log10_probs]
+    listed = [
+        space.filled(len(probs), bool, partial(_is_number, probs)) for probs in table.log10_probs
+    ]
     if not all(part.all() for marks in listed for part in pieces(marks)):
         _back_off_unlisted(LinkedTable(table, suffixes, listed), space)
     return LinkedTable(table, suffixes, listed)
 
 
 def scores_under(
-    other: BackoffTable, own_ids: Int32s, linked: LinkedTable, space: Workspace
+    other: BackoffTable, other_ids: Int32s, linked: LinkedTable, space: Workspace
 ) -> Iterator[Float64s]:
-    """For each order of `linked`: what the other table gives the last word of each n-gram."""
-    rows, log10 = own_ids, spill.read(other.log10_probs[0])[own_ids].astype(float)
+    """For each order of `linked`: what the other table gives the last word of each n-gram.
+
+    `other_ids` has the other table's id for each word of `linked`.
+    """
+    rows, log10 = other_ids, spill.read(other.log10_probs[0])[other_ids].astype(float)
     yield log10
     for n, level in enumerate(linked.table.levels[1:], 1):
         log10 = windows.take(log10, linked.suffixes[n], space)
         if n < other.order:
             weights = windows.take(other.log10_backoffs[n - 1], rows, space)
-            rows = windows.extend(rows, level, own_ids, other.levels[n], space)
+            rows = windows.extend(rows, level, other_ids, other.levels[n], space)
             listed = windows.take(other.log10_probs[n], rows, space)
             space.each(partial(_listed_or_backed_off, rows, listed, weights, log10), level.parts())
             del weights, listed
         yield log10
+
+
+def worst_sum(vocabulary: Vocabulary, linked: LinkedTable) -> tuple[float, Int32s]:
+    """Over every listed context: the total of P(w | h) that is furthest from one, and that h.
+
+    total(h) = Σ P(w | h) + weight(h) · (total(h') − Σ P(w | h')), over the listed words w
+    """
+    table, predictable = linked.table, vocabulary.predictable
+    lower = 10 ** table.log10_probs[0].astype(float) * predictable
+    totals = np.array([lower.sum()])
+    worst, context = float(totals[0]), np.empty(0, np.int32)
+    for n, level in enumerate(table.levels[1:], 1):
+        probs = 10 ** table.log10_probs[n].astype(float) * predictable.take(level.words)
+        rest = totals[linked.suffixes[n - 1]] - level.sum_by_context(lower[linked.suffixes[n]])
+        weights = 10 ** np.minimum(table.log10_backoffs[n - 1].astype(float), 99)
+        totals, lower = level.sum_by_context(probs) + weights * np.maximum(rest, 0), probs
+        errors = abs(totals - 1) * (table.levels[n - 1].words != EOS)  # Nothing follows </s>.
+        if errors.max(initial=0) > abs(worst - 1):
+            row = np.array([errors.argmax()], np.int32)
+            worst, context = float(totals[row[0]]), spell(table.levels[:n], row)[0]
+    return worst, context
 
 
 def _listed_or_backed_off(
@@ -66,8 +93,8 @@ def _listed_or_backed_off(
 ) -> None:
     """`log10` comes with the values of the suffixes, and is changed in place."""
     lower = part.spread(spill.read(weights, part.parents)) + spill.read(log10, part.rows)
-    own = np.where(spill.read(rows, part.rows) == ABSENT, lower, spill.read(listed, part.rows))
-    spill.write(log10, part.rows.start, own)
+    scores = np.where(spill.read(rows, part.rows) == ABSENT, lower, spill.read(listed, part.rows))
+    spill.write(log10, part.rows.start, scores)
 
 
 def _find_suffixes(levels: Sequence[Level], space: Workspace) -> list[Int32s]:
@@ -94,7 +121,7 @@ def _lacking(table: BackoffTable, suffixes: list[Int32s], space: Workspace) -> B
         listings.insert(0, np.unique(np.concatenate([*lost, listings[0]])[:, 1:], axis=0))
     levels = trie_of(len(table.levels[0]), listings)[0]
     probs = [np.full(len(level), np.nan, np.float32) for level in levels]
-    return BackoffTable(levels, probs, [np.zeros_like(own) for own in probs[:-1]])
+    return BackoffTable(levels, probs, [np.zeros_like(column) for column in probs[:-1]])
 
 
 def _is_number(values: Float32s, rows: slice) -> Bools:
@@ -109,6 +136,6 @@ def _back_off_unlisted(linked: LinkedTable, space: Workspace) -> None:
         for part in level.parts():
             weights = part.spread(spill.read(table.log10_backoffs[n - 1], part.parents))
             lower = np.minimum(weights + spill.read(log10, part.rows), 0)
-            own = np.where(_is_number(probs, part.rows), spill.read(probs, part.rows), lower)
-            spill.write(log10, part.rows.start, own)
-            spill.write(probs, part.rows.start, own)
+            scores = np.where(_is_number(probs, part.rows), spill.read(probs, part.rows), lower)
+            spill.write(log10, part.rows.start, scores)
+            spill.write(probs, part.rows.start, scores)

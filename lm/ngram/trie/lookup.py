@@ -1,6 +1,8 @@
 """Scoring with a backoff table, whichever way its numbers are held."""
 
 from collections.abc import Sequence
+from typing import Any
+from zlib import crc32
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from lm.ngram.trie.levels import Searchable, find_ngrams, walk
 from lm.ngram.trie.packing import Column, expect, unpack, value_at
 from lm.ngram.trie.search import ABSENT, ahead_of
 from lm.runtime.kernels import Float32s, Float64s, Int32s, Int64s, UInt32s, int64, kernel
+from lm.text.vocabulary import Vocabulary
 
 
 class Lookup:
@@ -23,10 +26,26 @@ class Lookup:
     """Like `log10_probs`, without the top order."""
     log10_unlisted_backoff: float
     """The weight of a context that is not listed. Only stupid backoff makes it other than 0."""
+    is_listable = True
 
     @property
     def order(self) -> int:
         return len(self.levels)
+
+    @property
+    def sizes(self) -> list[int]:
+        return list(map(len, self.levels))
+
+    @property
+    def mapped_array(self) -> Any:
+        return self.log10_probs[0]
+
+    def info(self) -> dict[str, Any]:
+        return {}
+
+    def checksum(self, vocabulary: Vocabulary) -> int:
+        numbers = self.log10_unigrams.tobytes() + np.array(self.sizes, np.int64).tobytes()
+        return crc32(numbers, crc32(vocabulary.spans.data.data))
 
     @property
     def log10_unigrams(self) -> Float32s:
@@ -61,19 +80,22 @@ class Lookup:
             log10[words] = np.add(listed, weight, dtype=float)
         return log10
 
+    def score_next(self, history: Int32s, words: Int32s) -> Float64s:
+        return self.next_log10(history).take(words)
+
     def contexts(self, history: Int32s) -> list[tuple[int, int, float]]:
-        """The history's listed ends, from the longest to the empty one.
+        """The listed suffixes of the history, from the longest to the empty one.
 
         Each is its length, its row, and the log10 weight of backing off that far.
         """
-        found, weight = [], 0.0
+        suffixes, weight = [], 0.0
         for n in range(min(self.order - 1, len(history)), 0, -1):
             if (row := find_ngrams(self.levels, history[None, -n:]).item()) == ABSENT:
                 weight += self.log10_unlisted_backoff
             else:
-                found.append((n, row, weight))
+                suffixes.append((n, row, weight))
                 weight += unpack(self.log10_backoffs[n - 1], slice(row, row + 1)).item()
-        return [*found, (0, 0, weight)]
+        return [*suffixes, (0, 0, weight)]
 
     def listed_after(self, n: int, row: int) -> tuple[Int32s, Float32s]:
         """The words that follow a context of length `n`, and their log10 probabilities."""
@@ -92,10 +114,10 @@ def _back_off(
     log10: Float64s,
     waiting: UInt32s,
 ) -> int:
-    """Take one order's turn, from the top order down. Returns how many tokens are still `waiting`.
+    """Score with one order, from the top order down. Returns how many tokens are still `waiting`.
 
     After `a b`, the token `c` adds the probability of `a b c` if that has a row; or else it adds
-    any weight that `a b` has, and waits on. Lists of both sorts of token spare the branches.
+    any weight that `a b` has, and keeps waiting. Lists of both kinds avoid branches.
     """
     lists = np.empty((2, len(waiting) + 1), np.uint32)
     hits, misses = lists[0], lists[1]

@@ -44,8 +44,8 @@ def overlay(
         whole.log10_probs.append(probs)
         whole.log10_backoffs.append(backoffs)
         rows = {
-            i: windows.extend(own, tables[i].levels[n], new_ids[i], level, space)
-            for i, own in rows.items()
+            i: windows.extend(contexts, tables[i].levels[n], new_ids[i], level, space)
+            for i, contexts in rows.items()
             if n + 1 < tables[i].order
         }
     return whole.up_to(whole.order)
@@ -56,6 +56,6 @@ def _deal(
 ) -> Dealt:
     probs, is_top = spill.read(table.log10_probs[n], part.rows), n + 1 == table.order
     backoffs = np.zeros_like(probs) if is_top else spill.read(table.log10_backoffs[n], part.rows)
-    own, words = part.spread(spill.read(contexts, part.parents)), new_ids[part.words]
-    kept = (own != ABSENT) & (words != MISSING)
-    return sorter.deal(Columns(own[kept], words[kept], probs[kept], backoffs[kept]))
+    new_contexts, words = part.spread(spill.read(contexts, part.parents)), new_ids[part.words]
+    kept = (new_contexts != ABSENT) & (words != MISSING)
+    return sorter.deal(Columns(new_contexts[kept], words[kept], probs[kept], backoffs[kept]))

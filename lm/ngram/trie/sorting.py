@@ -87,14 +87,20 @@ class Sorter:
             level, *values = self._sort_buckets(pieces, range(self._bucket_count), id_count)
             level = Level(space.lasting(level.words), space.lasting(level.starts))
             return Sorted(level, *map(space.lasting, values))
-        words, probs, backoffs = (space.zeros(total, own) for own in (np.int32, *[np.float32] * 2))
+        words, probs, backoffs = (
+            space.zeros(total, kind) for kind in (np.int32, *[np.float32] * 2)
+        )
         starts, rows, contexts = space.zeros(self._context_count + 1, np.int32), 0, 0
-        for level, own_probs, own_backoffs in self._blocks(pieces, id_count):
-            for whole, own in (words, level.words), (probs, own_probs), (backoffs, own_backoffs):
-                spill.write(whole, rows, own)
+        for level, block_probs, block_backoffs in self._blocks(pieces, id_count):
+            for whole, block in (
+                (words, level.words),
+                (probs, block_probs),
+                (backoffs, block_backoffs),
+            ):
+                spill.write(whole, rows, block)
             spill.write(starts, contexts + 1, level.starts[1:] + rows)
             rows, contexts = rows + len(level), contexts + level.context_count
-            del level, own_probs, own_backoffs, own
+            del level, block_probs, block_backoffs, block
         return Sorted(Level(words[:rows], starts), probs[:rows], backoffs[:rows])
 
     def _firsts(self, pieces: Sequence[Dealt]) -> Int64s:
@@ -142,17 +148,17 @@ class Sorter:
         width = max((piece.records.shape[1] for piece in pieces), default=_BACKOFF)
         loaded = [(np.empty((0, width), np.int32), [0] * (len(buckets) + 1))]
         for records, bounds in pieces:
-            own = bounds[buckets.start : buckets.stop + 1]
-            records = spill.read(records, slice(own[0], own[-1]))
+            edges = bounds[buckets.start : buckets.stop + 1]
+            records = spill.read(records, slice(edges[0], edges[-1]))
             records = _with_backoffs(records) if width > _BACKOFF else records
-            loaded.append((records, (own - own[0]).tolist()))
+            loaded.append((records, (edges - edges[0]).tolist()))
         firsts = np.array([bounds for _, bounds in loaded], np.int64).sum(axis=0).tolist()
         context_count = self._contexts(buckets.start, buckets.stop)
         starts = np.zeros(context_count + 1, np.int32)
         words, probs, backoffs = (np.zeros(firsts[-1], np.int32) for _ in range(3))
 
         def sort_bucket(i: int) -> bool:
-            records = np.concatenate([own[bounds[i] : bounds[i + 1]] for own, bounds in loaded])
+            records = np.concatenate([dealt[bounds[i] : bounds[i + 1]] for dealt, bounds in loaded])
             least, ends = (
                 buckets[i] << self._bits,
                 starts[(i << self._bits) + 1 :][: 1 << self._bits],
@@ -243,10 +249,10 @@ def _scatter(
         ends[context], row = row, row + ends[context]
     contexts = np.empty(len(records), np.int32)
     for i in range(len(records)):
-        own = np.uint64(records[i, _CONTEXT] - least)
-        at = np.uint32(ends[own])
-        ends[own] += 1
-        contexts[np.uint32(at - first)] = own
+        slot = np.uint64(records[i, _CONTEXT] - least)
+        at = np.uint32(ends[slot])
+        ends[slot] += 1
+        contexts[np.uint32(at - first)] = slot
         words[at], probs[at] = records[i, _WORD], records[i, _PROB]
         if records.shape[1] > _BACKOFF:
             backoffs[at] = records[i, _BACKOFF]

@@ -18,7 +18,7 @@ from lm.runtime.pinning import pin
 _SHIFT = 2
 
 
-class _Level(NamedTuple):
+class _PinnedLevel(NamedTuple):
     words: Column
     starts: Column
     probs: Column
@@ -39,12 +39,12 @@ class Trie(NamedTuple):
 
     @classmethod
     def of(cls, lookup: Lookup) -> "Trie":
-        probs, sizes = list(map(_plain, lookup.log10_probs)), list(map(len, lookup.levels))
+        probs, sizes = list(map(_plain, lookup.log10_probs)), lookup.sizes
         backoffs, levels = [*map(_plain, lookup.log10_backoffs), probs[-1]], []
         for n, level in enumerate(lookup.levels):
             words, starts = _plain(level.words), _plain(level.starts)
             shape = sizes[n], search_width(words), sizes[n - 1]
-            levels.append(_Level(words, starts, probs[n], backoffs[n], *shape))
+            levels.append(_PinnedLevel(words, starts, probs[n], backoffs[n], *shape))
         above = pin(levels[1:] or levels)  # A unigram model never reads it.
         unlisted = float(lookup.log10_unlisted_backoff)
         return cls(lookup.order - 1, probs[0], backoffs[0], above, unlisted)

@@ -37,9 +37,9 @@ def store_table(table: BackoffTable | CompactTable) -> Stored:
     header: dict[str, Any] = {"order": table.order}
     header["log10_unlisted_backoff"] = table.log10_unlisted_backoff
     if isinstance(table, CompactTable):
-        header["compact_rows"] = list(map(len, table.levels))
+        header["compact_rows"] = table.sizes
     arrays = [as_arrays(name, column) for name, column in columns.items()]
-    return Stored(header, {name: array for own in arrays for name, array in own.items()})
+    return Stored(header, {name: array for group in arrays for name, array in group.items()})
 
 
 def restore_table(stored: Stored, id_count: int) -> BackoffTable | CompactTable:
@@ -92,18 +92,18 @@ def _is_sound(table: BackoffTable | CompactTable, n: int) -> bool:
 @kernel
 def _is_ordered(words: Column, starts: Column, size: int, start_count: int, id_count: int) -> bool:
     """Whether the starts rise from 0 to the size, and each context's words rise and exist."""
-    wrong = (value_at(starts, 0) != 0) | (value_at(starts, start_count - 1) != size)
+    is_malformed = (value_at(starts, 0) != 0) | (value_at(starts, start_count - 1) != size)
     for context in range(1, start_count):
-        wrong |= value_at(starts, context) < value_at(starts, context - 1)
-    if wrong or not size:
-        return not wrong
+        is_malformed |= value_at(starts, context) < value_at(starts, context - 1)
+    if is_malformed or not size:
+        return not is_malformed
     falls = 0  # Each must be where a context starts.
     for row in range(size):
-        wrong |= (value_at(words, row) < 0) | (value_at(words, row) >= id_count)
+        is_malformed |= (value_at(words, row) < 0) | (value_at(words, row) >= id_count)
     for row in range(1, size):
         falls += value_at(words, row) <= value_at(words, row - 1)
     for context in range(1, start_count):
         start = value_at(starts, context)
         is_new, row = (start > value_at(starts, context - 1)) & (start < size), min(start, size - 1)
         falls -= is_new & (value_at(words, row) <= value_at(words, max(row - 1, 0)))
-    return not wrong and not falls
+    return not is_malformed and not falls

@@ -1,6 +1,6 @@
 """Looking things up in arrays that may be on disk.
 
-One that is there is taken into memory a window at a time, with one pass over all the queries for
+An array on disk is read into memory a window at a time, with one pass over all the queries for
 each window. Every array that these functions take or give may be spilled.
 """
 
@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.levels import Level, Part
+from lm.ngram.trie.levels import Level, Part, gather
 from lm.ngram.trie.search import ABSENT
 from lm.runtime import spill
-from lm.runtime.kernels import Float64s, Int32s, Int64s, kernel
+from lm.runtime.kernels import Bools, Float64s, Int32s, Int64s, Integers, kernel
 from lm.runtime.workspace import Workspace, slices
 
 _WINDOW_BYTES_PER_ROW = 32  # A word and two copies of a start, for this window and the next.
@@ -53,34 +53,59 @@ def find(level: Level, contexts: Int32s, words: Int32s, space: Workspace) -> Int
 
     if not spill.is_spilled(level.words) and not spill.is_spilled(level.starts):
         return space.filled(len(words), np.int32, directly)
-    found = space.filled(len(words), np.int32, lambda rows: np.full(_size(rows), ABSENT))
+    result = space.filled(len(words), np.int32, lambda rows: np.full(_size(rows), ABSENT))
 
     def look_in(window: Part, rows: slice) -> None:
-        own = spill.read(contexts, rows) - np.int32(window.parents.start)
-        if (is_outside := (own < 0) | (own >= window.context_count)).all():
+        local_contexts = spill.read(contexts, rows) - np.int32(window.parents.start)
+        if (is_outside := (local_contexts < 0) | (local_contexts >= window.context_count)).all():
             return
-        own[is_outside] = ABSENT
-        at, earlier = window.find(own, spill.read(words, rows)), spill.read(found, rows)
-        spill.write(found, rows.start, np.where(at == ABSENT, earlier, at + window.rows.start))
+        local_contexts[is_outside] = ABSENT
+        at, earlier = window.find(local_contexts, spill.read(words, rows)), spill.read(result, rows)
+        spill.write(result, rows.start, np.where(at == ABSENT, earlier, at + window.rows.start))
 
     affordable = min(space.working / _WINDOW_BYTES_PER_ROW, len(level) + level.context_count)
     for window in level.parts(size=int(affordable) + 1):
         space.each(partial(look_in, window), slices(len(words)))
-    return found
+    return result
 
 
 def take(values: NDArray[Any], rows: Int32s, space: Workspace) -> NDArray[Any]:
     """`values[rows]`, with 0 where a row is `ABSENT`."""
-    found = space.zeros(len(rows), values.dtype)
+    taken = space.zeros(len(rows), values.dtype)
 
-    def fill(loaded: NDArray[Any], first: int, own: slice) -> None:
-        part = spill.read(found, own)
-        _fill_within(loaded, first, spill.read(rows, own), part)
-        spill.write(found, own.start, part)
+    def fill(loaded: NDArray[Any], first: int, queries: slice) -> None:
+        part = spill.read(taken, queries)
+        _fill_within(loaded, first, spill.read(rows, queries), part)
+        spill.write(taken, queries.start, part)
 
     for window in space.windows(len(values), values.itemsize * spill.is_spilled(values)):
         space.each(partial(fill, spill.read(values, window), window.start), slices(len(rows)))
-    return found
+    return taken
+
+
+def values_at(values: Float64s, links: Int32s, space: Workspace) -> Callable[[slice], Float64s]:
+    """A function that gives `values[links[rows]]`."""
+    windows = space.windows(len(values), values.itemsize)
+    if len(windows) <= 1 or not spill.is_spilled(values):
+        loaded = spill.read(values)
+        return lambda rows: gather(loaded, spill.read(links, rows))
+    return partial(spill.read, take(values, links, space))
+
+
+def count_links(
+    links: Int32s, live: NDArray[Any] | None, size: int, dtype: DTypeLike, space: Workspace
+) -> Integers:
+    """How many links lead to each of `size` rows, leaving out those where `live` is zero."""
+    counts = space.zeros(size, dtype)
+    for window in space.windows(size, counts.itemsize):
+        part = spill.read(counts, window)
+        for rows in slices(len(links)):
+            targets = spill.read(links, rows)
+            marks = np.ones(len(targets), bool) if live is None else spill.read(live, rows) > 0
+            _count_within(targets, marks, window.start, part)
+        spill.write(counts, window.start, part)
+        del part
+    return counts
 
 
 def by_parts(
@@ -103,7 +128,7 @@ def spread(level: Level, per_context: NDArray[Any], space: Workspace) -> NDArray
 
 def extend(rows: Int32s, level: Level, new_ids: Int32s, other: Level, space: Workspace) -> Int32s:
     """Where each n-gram of `level` is in `other`, given where each of its contexts is."""
-    words = space.filled(len(level), np.int32, lambda own: new_ids[spill.read(level.words, own)])
+    words = space.filled(len(level), np.int32, lambda part: new_ids[spill.read(level.words, part)])
     return find(other, spread(level, rows, space), words, space)
 
 
@@ -112,10 +137,18 @@ def _size(rows: slice) -> int:
 
 
 @kernel
-def _fill_within(values: NDArray[Any], first: int, links: Int32s, found: NDArray[Any]) -> None:
-    """Set `found[i]` to what `links[i]` points to, if that is in the window `values`, which starts
+def _fill_within(values: NDArray[Any], first: int, links: Int32s, taken: NDArray[Any]) -> None:
+    """Set `taken[i]` to what `links[i]` points to, if that is in the window `values`, which starts
     at the row `first`.
     """
     for i in range(len(links)):
         if 0 <= links[i] - first < len(values):
-            found[i] = values[links[i] - first]
+            taken[i] = values[links[i] - first]
+
+
+@kernel
+def _count_within(links: Int32s, live: Bools, first: int, counts: Integers) -> None:
+    """Count the live links to each row of the window `counts`, which starts at the row `first`."""
+    for i in range(len(links)):
+        if 0 <= links[i] - first < len(counts):
+            counts[np.uint64(links[i] - first)] += live[i]

@@ -60,6 +60,23 @@ def test_the_workers_write_the_same_arpa(both, monkeypatch, options):
     both(TRAIN, *options.split())
 
 
+def test_python_has_the_workers_write_arpa_too(cluster, monkeypatch, tmp_path, trigram):
+    trigram.save(expected := tmp_path / "local.arpa")
+    monkeypatch.delattr(joining, "join_tables")
+    monkeypatch.delattr(build, "read_corpus")
+    path, address = tmp_path / "shared.arpa", cluster.scheduler_address
+    assert lm.build_file(TRAIN, path, scheduler=address) == trigram.info()
+    assert path.read_bytes() == expected.read_bytes()
+
+
+def test_the_workers_never_write_over_the_text(cluster, tmp_path):
+    (text := tmp_path / "text").write_text("a b\n")
+    for source in text, str(text), [TRAIN, text], tmp_path:
+        with pytest.raises(lm.LMError, match="also an input"):
+            lm.build_file(source, text, scheduler=cluster.scheduler_address)
+    assert text.read_text() == "a b\n"
+
+
 @pytest.mark.parametrize("name", ["model.safetensors", "model.arpa.gz", "model.klm"])
 def test_any_files_give_any_format(both, name):
     Path("a.gz").write_bytes(gzip.compress(DEV.read_bytes()))
@@ -100,6 +117,14 @@ def test_bad_text_is_an_error_of_the_users_own(cli, both):
         assert message in cli("build", name, "-o", "x", *both.options, status=1).err
 
 
+def test_a_workers_message_names_the_option_for_the_caller(cli, both):
+    Path("bad").write_bytes(b"a \xff b\n")
+    assert "--encoding" in cli("build", "bad", "-o", "x", *both.options, status=1).err
+    with pytest.raises(lm.LMError, match="assume_encoding") as raised:
+        lm.build("bad", scheduler=both.options[1])
+    assert "--encoding" not in str(raised.value)
+
+
 def test_a_worker_killed_midway_changes_nothing(both, cluster, monkeypatch):
     with cluster.get_client() as client:
         client.wait_for_workers(2)
@@ -114,7 +139,7 @@ def test_a_worker_killed_midway_changes_nothing(both, cluster, monkeypatch):
         return run
 
     for name in "_estimate", "_outcome":
-        monkeypatch.setattr(job._Build, name, killing(getattr(job._Build, name)))
+        monkeypatch.setattr(job.ClusterBuild, name, killing(getattr(job.ClusterBuild, name)))
     both(TRAIN, "--order", 4)
     assert not victims
     with cluster.get_client() as client:

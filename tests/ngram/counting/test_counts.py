@@ -73,3 +73,17 @@ def test_the_commands_count_merge_and_build(cli):
     assert (
         "up to order 4" in cli("build", "--counts", "both", "--order", 5, "-o", "x", status=1).err
     )
+
+
+def test_python_adds_count_files_to_a_text(tmp_path):
+    lm.count(TRAIN, 4).save(file := tmp_path / "counts")
+    assert lm.count(DEV, None, counts=file).info() == lm.count([TRAIN, DEV], 4).info()
+    assert lm.count(None, counts=[file]).info() == lm.count(TRAIN).info()
+    expected = lm.build([TRAIN, DEV])
+    for text in DEV, lm.count(DEV):
+        assert lm.build_file(text, tmp_path / "model", counts=file) == expected.info()
+        assert (tmp_path / "model").read_text() == saved(expected, tmp_path)
+    with pytest.raises(lm.LMError, match=r"up to order 4; give that or less with order$"):
+        lm.count(DEV, 5, counts=file)
+    with pytest.raises(lm.LMError, match=r"count files with counts$"):
+        lm.count(None)

@@ -7,6 +7,7 @@ import socket
 import pytest
 
 import lm
+from lm.errors import called_from, option
 from lm.ngram.cluster import reading
 from lm.ngram.counting import merge_shards, sharding
 from lm.runtime import cluster as dask_cluster
@@ -42,6 +43,13 @@ def test_a_worker_killed_midway_changes_nothing(cli, cluster, monkeypatch):
     monkeypatch.setattr(merge_shards.Shards, "add", add_and_kill)
     assert cli("build", TRAIN, "-o", "-", "--scheduler", cluster.scheduler_address).out == alone
     assert len(taken) > 10
+
+
+@pytest.mark.parametrize(("interface", "name"), [("python", "tune_ref"), ("command", "--tune-ref")])
+def test_a_task_names_options_as_its_caller_does(cluster, interface, name):
+    with called_from(interface):
+        results = dask_cluster.run_tasks(cluster.scheduler_address, option, ["tune_ref"])
+        assert list(results) == [(0, name)]
 
 
 def test_another_version_on_a_worker_is_refused(cluster, monkeypatch):

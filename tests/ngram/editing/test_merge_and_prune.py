@@ -141,6 +141,18 @@ def test_only_backoff_models_can_be_rewritten(trigram, lstm):
             rewrite()
 
 
+def test_files_serve_as_models(tmp_path, trigram):
+    trigram.save(first := tmp_path / "first.safetensors")
+    (bigram := lm.build(DEV, 2)).save(second := tmp_path / "second.safetensors")
+    for of_files, of_models in (
+        (lm.prune(str(first), 1e-3, history=second), lm.prune(trigram, 1e-3, history=bigram)),
+        (lm.merge([first, str(second)]), lm.merge([trigram, bigram])),
+    ):
+        assert entries(of_files, tmp_path) == entries(of_models, tmp_path)
+    with pytest.raises(lm.LMError, match="takes a list of models"):
+        lm.merge(first)
+
+
 def test_the_commands_merge_prune_and_plot(cli):
     cli("build", TRAIN, "-o", "a.arpa")
     cli("build", DEV, "--order", 2, "--smoothing", "good-turing", "-o", "b.arpa")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.compat import kenlm as ours
+from lm.compat import kenlm as drop_in
 from lm.ngram.kenlm_binary.hashing import word_hashes
 from lm.text.spans import Spans
 from tests.ngram.reference import parse_arpa
@@ -32,10 +32,10 @@ def test_kenlms_files_score_as_query_did(name):
     scores = lm.load(KENLMS / f"{name}.bin").score(lines(TEST))
     assert scores.word_log10 == pytest.approx([float(log10) for *_, log10 in words], abs=1e-6)
     assert scores.oov.tolist() == [word.endswith("=0") for word, *_ in words]
-    module = ours.Model(KENLMS / f"{name}.bin")
-    found = [entry for line in lines(TEST) for entry in module.full_scores(line)]
-    assert [length for _, length, _ in found] == [int(length) for _, length, _ in words]
-    assert [log10 for log10, *_ in found] == scores.word_log10.tolist()
+    module = drop_in.Model(KENLMS / f"{name}.bin")
+    entries = [entry for line in lines(TEST) for entry in module.full_scores(line)]
+    assert [length for _, length, _ in entries] == [int(length) for _, length, _ in words]
+    assert [log10 for log10, *_ in entries] == scores.word_log10.tolist()
 
 
 @pytest.mark.parametrize("form", ["whole", "pruned", "closed"])
@@ -46,9 +46,9 @@ def test_kenlm_scores_our_files_as_we_score_the_model(tmp_path, order, form):
     model = lm.prune(model, size=900) if form == "pruned" else model
     for structure in STRUCTURES:
         model.save(path := tmp_path / structure, kenlm=structure)
-        peer, own = kenlm.Model(str(path)), ours.Model(path)
+        peer, module = kenlm.Model(str(path)), drop_in.Model(path)
         expected = [entry for line in PROBES for entry in peer.full_scores(line)]
-        assert [entry for line in PROBES for entry in own.full_scores(line)] == expected
+        assert [entry for line in PROBES for entry in module.full_scores(line)] == expected
         log10 = [entry[0] for line in lines(TEST) for entry in peer.full_scores(line)]
         assert log10 == pytest.approx(model.score(lines(TEST)).word_log10, abs=2e-5)
 
@@ -67,9 +67,11 @@ def test_any_model_comes_back(tmp_path_factory, text, order, structure, sentence
 
 @pytest.mark.parametrize("name", ["trie", "array"])
 def test_a_trie_converts_to_its_arpa_file(cli, name):
-    cli("convert", KENLMS / f"{name}.bin", "own.arpa")
+    cli("convert", KENLMS / f"{name}.bin", "converted.arpa")
     cli("convert", KENLMS / "model.arpa.gz", "peer.arpa")
-    assert parse_arpa(Path("own.arpa").read_text()) == parse_arpa(Path("peer.arpa").read_text())
+    assert parse_arpa(Path("converted.arpa").read_text()) == parse_arpa(
+        Path("peer.arpa").read_text()
+    )
     cli("prune", KENLMS / f"{name}.bin", "--size=400", "-o=small.klm")
     cli("mix", KENLMS / f"{name}.bin", "peer.arpa", "--weights=0.5,0.5", "-o=merged.klm")
     assert sum(lm.load("small.klm").info()["ngrams"]) == 400
@@ -100,11 +102,11 @@ def test_every_command_that_scores(cli, name):
 def test_srilms_report_on_a_probing_file(cli, flags):
     lm.build(TRAIN, 4, vocab=["the", "file", "is"]).save("model.arpa")
     lm.load("model.arpa").save("model.klm")
-    own, peer = (
+    of_binary, of_arpa = (
         cli("srilm", "ngram", "-lm", name, "-ppl", TEST, *flags.split()).out.split()
         for name in ("model.klm", "model.arpa")
     )
-    unlike = [[float(a), float(b)] for a, b in zip(own, peer, strict=True) if a != b]
+    unlike = [[float(a), float(b)] for a, b in zip(of_binary, of_arpa, strict=True) if a != b]
     assert all(a == pytest.approx(b, rel=1e-4) for a, b in unlike)
 
 
@@ -127,6 +129,8 @@ def test_a_run_keeps_a_probing_file(tmp_path):
         ("convert trie.bin out --kenlm=tri", "did you mean 'trie'"),
         ("convert trie.bin out --kenlm=trie,q=30", "1 to 25 bits"),
         ("convert trie.bin out --kenlm=probing,q=8", "expected a structure"),
+        ("convert trie.bin out --kenlm=trie,probing", "expected a structure"),
+        ("convert trie.bin out --kenlm=q=8", "no structure"),
         ("convert trie.bin out.klm --compact", "only a native model is compact"),
         ("convert trie.bin out.safetensors --kenlm=trie", "name of a native model"),
         (f"build {TRAIN} --normalize=en -o=out.klm", "cannot record normalizing"),
@@ -175,7 +179,7 @@ def test_words_that_are_not_utf8_need_their_encoding_named(cli, structure):
     Path("text").write_bytes(f"{text}\n".encode("gbk"))
     cli("kenlm", "lmplz", "-o", 2, "--discount_fallback", "--text", "text", "--arpa", "gbk.arpa")
     cli("kenlm", "build_binary", structure, "gbk.arpa", "gbk.klm")
-    expected = ours.Model("gbk.klm").score(text.encode("gbk"))
+    expected = drop_in.Model("gbk.klm").score(text.encode("gbk"))
     for options in [], ["--encoding=gbk"]:
         assert "lm convert" in cli("ppl", "gbk.klm", "text", *options, status=1).err
     cli("convert", "gbk.klm", "utf8.klm", "--encoding=gbk")
@@ -190,7 +194,7 @@ def test_a_broken_word_is_set_aside_only_on_request(cli):
     cli("srilm", "ngram-count", "-text", "text", "-wbdiscount", "-lm", "broken.klm")
     assert "NAME is utf-8" in cli("info", "broken.klm", status=1).err
     cli("convert", "broken.klm", "whole.klm", "--encoding=utf-8")
-    expected = ours.Model("broken.klm").score("é b")
+    expected = drop_in.Model("broken.klm").score("é b")
     assert lm.load("whole.klm").score(["é b"]).sentence_log10[0] == pytest.approx(expected)
 
 
@@ -201,7 +205,7 @@ def test_repeated_ngrams_score_as_query_did(kind):
     fields = [field for field in report.replace("\n", "\t").split("\t") if "=" in field]
     expected = pytest.approx([float(field.split()[-1]) for field in fields], abs=1e-5)
     path, text = KENLMS / f"repeats.{kind}.gz", lines(TRAIN)[:12]
-    model, module, stepped = lm.load(path), ours.Model(path), []
+    model, module, stepped = lm.load(path), drop_in.Model(path), []
     assert model.score(text).word_log10 == expected
     assert [entry[0] for line in text for entry in module.full_scores(line)] == expected
     state = model.start_state()

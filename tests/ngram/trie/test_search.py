@@ -19,7 +19,7 @@ def test_every_word_is_sought_after_every_context(sizes, seed):
     followers = [np.sort(chance.choice(IDS, size, replace=False)) for size in sizes]
     listed = np.concatenate(followers).astype(np.int32)
     starts = np.cumsum([0, *sizes], dtype=np.int32)
-    pairs = [(context, word) for context, own in enumerate(followers) for word in own]
+    pairs = [(context, word) for context, listed in enumerate(followers) for word in listed]
     rows = {pair: row for row, pair in enumerate(pairs)}
     asked = chance.permutation([(c, w) for c in range(-1, len(sizes)) for w in range(-1, IDS)])
     contexts, words = np.ascontiguousarray(asked.T, np.int32)
