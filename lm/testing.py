@@ -21,17 +21,18 @@ from numpy.typing import ArrayLike
 
 from lm.apps.generation import generate
 from lm.apps.prediction import predict
+from lm.core.loading import ModelOrPath, as_model
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores
 from lm.core.scoring import scored_batches
-from lm.core.user_models import ContractError, require_model, vocabulary_of
+from lm.core.user_models import ContractError, vocabulary_of
 from lm.text.batch import Batch
 from lm.text.vocabulary import RESERVED, Vocabulary
 
 __all__ = ["CHECKS", "check_model"]
 
-Check = Callable[[LanguageModel, Sequence[str]], None]
+Check = Callable[[ModelOrPath, Sequence[str]], None]
 
 CHECKS: list[Check] = []
 
@@ -40,13 +41,13 @@ _WORDS = "the cat sat on the mat and a dog ran in"
 _ROUNDING, _HALF_ROUNDING = 1e-4, 0.1  # In log10. Batches round differently.
 
 
-def check_model(model: LanguageModel, sentences: Sequence[str] | None = None) -> dict[str, str]:
+def check_model(model: ModelOrPath, sentences: Sequence[str] | None = None) -> dict[str, str]:
     """Run every check, and raise one AssertionError that names all that fail.
 
     `sentences` are a few of the kind that the model is for. By default they are made of its words.
     Returns `passed` for each check by name, or why it was skipped.
     """
-    require_model(model)
+    model = as_model(model)
     outcomes, failures = {}, []
     for check in CHECKS:
         try:
@@ -60,12 +61,11 @@ def check_model(model: LanguageModel, sentences: Sequence[str] | None = None) ->
     return outcomes
 
 
-def _check(function: Check) -> Check:
+def _check(function: Callable[[LanguageModel, Sequence[str]], None]) -> Check:
     @wraps(function)
-    def check(model: LanguageModel, sentences: Sequence[str]) -> None:
-        require_model(model)
+    def check(model: ModelOrPath, sentences: Sequence[str]) -> None:
         try:
-            function(model, sentences)
+            function(as_model(model), sentences)
         except ContractError as error:
             raise AssertionError(error) from error
 
@@ -87,7 +87,7 @@ def one_score_for_each_word_and_each_end(model: LanguageModel, sentences: Sequen
 @_check
 def oov_flags_follow_the_vocabulary(model: LanguageModel, sentences: Sequence[str]) -> None:
     known, texts = vocabulary_of(model), [*sentences, _UNKNOWN]
-    words = [word for own in _split(texts) for word in [*own, "</s>"]]
+    words = [word for line in _split(texts) for word in [*line, "</s>"]]
     for word, oov in zip(words, _alone(model, texts).oov, strict=True):
         is_known = word in known or set(word) <= set(known.alphabet)
         is_open = word == "<unk>" or (known.any_word and not is_known)
@@ -96,7 +96,7 @@ def oov_flags_follow_the_vocabulary(model: LanguageModel, sentences: Sequence[st
 
 @_check
 def score_words_agrees_with_score(model: LanguageModel, sentences: Sequence[str]) -> None:
-    listed = [float(log10) for own in model.score_words(_split(sentences)) for log10 in own]
+    listed = [float(log10) for row in model.score_words(_split(sentences)) for log10 in row]
     _agree(model, listed, _alone(model, sentences).word_log10, "score_words", "score_batch")
 
 
@@ -116,7 +116,7 @@ def the_batch_does_not_matter(model: LanguageModel, sentences: Sequence[str]) ->
 @_check
 def a_text_can_be_read_in_pieces(model: LanguageModel, sentences: Sequence[str]) -> None:
     whole, pieces = (
-        np.concatenate([own.word_log10 for _, own in scored_batches(model, batches)])
+        np.concatenate([scores.word_log10 for _, scores in scored_batches(model, batches)])
         for batches in (
             [Batch.from_sentences(sentences)],
             map(Batch.from_sentences, zip(sentences)),
@@ -149,7 +149,7 @@ def steps_give_the_same_scores(model: LanguageModel, sentences: Sequence[str]) -
         raise SkipTest("its scores are not probabilities")
     batch = Batch.from_sentences(_with_odd_ones(sentences[:2]))
     state, scores = model.start_state(), []
-    for word in (word for own in batch.word_lists() for word in [*own, "</s>"]):
+    for word in (word for line in batch.word_lists() for word in [*line, "</s>"]):
         log10, state = model.step(state, word)
         scores.append(log10)
     _agree(model, scores, model.document_scorer()(batch).word_log10, "step", "score")
@@ -219,8 +219,8 @@ def generation_follows_the_seed(model: LanguageModel, sentences: Sequence[str]) 
 def a_mixture_with_itself_is_itself(model: LanguageModel, sentences: Sequence[str]) -> None:
     if not model.normalised:
         raise SkipTest("its scores are not probabilities")
-    mixed, own = (_alone(each, sentences) for each in (Mixture([model, model]), model))
-    _agree(model, mixed.word_log10, own.word_log10, "the mixture", "the model")
+    mixed, plain = (_alone(each, sentences) for each in (Mixture([model, model]), model))
+    _agree(model, mixed.word_log10, plain.word_log10, "the mixture", "the model")
 
 
 def _made_up(model: LanguageModel) -> list[str]:
@@ -254,12 +254,12 @@ def _listed(model: LanguageModel) -> Vocabulary:
 
 
 def _agree(model: LanguageModel, first: ArrayLike, second: ArrayLike, one: str, other: str) -> None:
-    ours, theirs = np.atleast_1d(first), np.atleast_1d(second)
-    _require(ours.shape == theirs.shape, f"{one} and {other} give unequally many scores")
+    first, second = np.atleast_1d(first), np.atleast_1d(second)
+    _require(first.shape == second.shape, f"{one} and {other} give unequally many scores")
     is_half = model.info().get("precision") in ("bfloat16", "float16")
     rounding = _HALF_ROUNDING if is_half else _ROUNDING
-    for at in np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-6, atol=rounding))[:1]:
-        raise AssertionError(f"{one} gives {ours[at]:.6g}, and {other} {theirs[at]:.6g}")
+    for at in np.flatnonzero(~np.isclose(first, second, rtol=1e-6, atol=rounding))[:1]:
+        raise AssertionError(f"{one} gives {first[at]:.6g}, and {other} {second[at]:.6g}")
 
 
 def _require(condition: object, otherwise: str) -> None:

@@ -1,27 +1,63 @@
 """Checking what a user's model answers, so that no tool ever sees an impossible score."""
 
-from __future__ import annotations
-
+import inspect
 import reprlib
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from typing import Any
 
 import numpy as np
 
+from lm.core.protocol import ModelLike
 from lm.core.scores import Scorer, Scores, Steps, scores_for
+from lm.core.scoring import next_log10_of_words
 from lm.core.user_models import ContractError, vocabulary_of
 from lm.runtime.kernels import Bools, Float64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import Candidates
 
-if TYPE_CHECKING:
-    from lm.core.model import LanguageModel
+_Method = Callable[..., Any]
 
 _ROUNDING = 1e-5  # How far above 0 a float32 softmax can put a certain word.
 
 
-def checked_rows(model: LanguageModel, batch: Batch, returned: Any) -> Scores:
+def guard_fast_paths(cls: type[ModelLike]) -> None:
+    """Check the answers of a user's methods, and let a built-in `next_log10` take a word list."""
+    if "next_log10" in vars(cls) and _is_built_in(cls.next_log10):
+        cls.next_log10 = _taking_words(cls.next_log10)  # type: ignore[method-assign]
+    for name in _FAST_PATHS:
+        if not _is_built_in(method := inspect.getattr_static(cls, name)):  # It may be a mixin's.
+            setattr(cls, name, _checking(name, method))
+
+
+def _is_built_in(method: object) -> bool:
+    return (getattr(method, "__module__", None) or "").startswith("lm.")
+
+
+def _checking(name: str, method: Any) -> _Method:
+    @wraps(method, assigned=["__name__", "__doc__"], updated=[])
+    def checked(self: ModelLike, *arguments: Any, **keywords: Any) -> Any:
+        bound = method.__get__(self, type(self)) if hasattr(method, "__get__") else method
+        (check, types), answer = _FAST_PATHS[name], bound(*arguments, **keywords)
+        if keywords or len(arguments) != len(types) or not all(map(isinstance, arguments, types)):
+            return answer  # No tool calls it like this, so it is the user's call.
+        return check(self, f"{type(self).__name__}.{name}", answer, *arguments)
+
+    return checked
+
+
+def _taking_words(method: _Method) -> _Method:
+    @wraps(method)
+    def next_log10(self: ModelLike, history: list[str], candidates: Iterable[str]) -> Float64s:
+        if isinstance(candidates, Candidates):
+            return method(self, history, candidates)
+        return next_log10_of_words(self, history, candidates)
+
+    return next_log10
+
+
+def checked_rows(model: ModelLike, batch: Batch, returned: Any) -> Scores:
     """What `score_words` returned for the batch, or an error that names the sentence at fault."""
     words, sizes = vocabulary_of(model), (np.diff(batch.offsets) + 1).tolist()
     who = f"{type(model).__name__}.score_words"
@@ -49,7 +85,7 @@ def checked_rows(model: LanguageModel, batch: Batch, returned: Any) -> Scores:
     return _possible_scores(model, who, batch, scores_for(batch, np.concatenate(parts), oov))
 
 
-def _checked_scores(model: LanguageModel, who: str, returned: Any, batch: Batch) -> Scores:
+def _checked_scores(model: ModelLike, who: str, returned: Any, batch: Batch) -> Scores:
     if not isinstance(returned, Scores):
         raise ContractError(f"{who} must return lm.Scores, not {reprlib.repr(returned)}")
     count, each = len(batch.words) + len(batch), "word and each sentence end"
@@ -66,14 +102,14 @@ def _checked_scores(model: LanguageModel, who: str, returned: Any, batch: Batch)
     return _possible_scores(model, who, batch, scores)
 
 
-def _checked_scorer(model: LanguageModel, who: str, returned: Any) -> Scorer:
+def _checked_scorer(model: ModelLike, who: str, returned: Any) -> Scorer:
     if not callable(returned):
         raise ContractError(f"{who} must return a function, not {reprlib.repr(returned)}")
     return lambda batch: _checked_scores(model, f"the scorer of {who}", returned(batch), batch)
 
 
 def _checked_next(
-    model: LanguageModel, who: str, returned: Any, history: list[str], candidates: Candidates
+    model: ModelLike, who: str, returned: Any, history: list[str], candidates: Candidates
 ) -> Float64s:
     log10 = _array(who, "scores", returned, len(candidates), "candidate")
     where = f"{who}, after '{_shortened(' '.join(history))}'"
@@ -81,7 +117,7 @@ def _checked_next(
 
 
 def _checked_steps(
-    model: LanguageModel, who: str, returned: Any, _: Sequence[Any], words: Spans
+    model: ModelLike, who: str, returned: Any, _: Sequence[Any], words: Spans
 ) -> Steps:
     if not (isinstance(returned, Sequence) and len(returned) == 3 and np.iterable(returned[2])):
         raise ContractError(
@@ -94,7 +130,7 @@ def _checked_steps(
     return Steps(_possible(model, log10, lambda at: (who, words.strings()[at])), oov, states)
 
 
-FAST_PATHS: dict[str, tuple[Callable[..., Any], list[type]]] = {
+_FAST_PATHS: dict[str, tuple[_Method, list[type]]] = {
     "score_batch": (_checked_scores, [Batch]),
     "document_scorer": (_checked_scorer, []),
     "next_log10": (_checked_next, [object, Candidates]),
@@ -105,7 +141,7 @@ name, its answer, and then those arguments.
 """
 
 
-def _possible_scores(model: LanguageModel, who: str, batch: Batch, scores: Scores) -> Scores:
+def _possible_scores(model: ModelLike, who: str, batch: Batch, scores: Scores) -> Scores:
     def locate(at: int) -> tuple[str, str]:
         sentence = int(np.searchsorted(scores.offsets, at, "right")) - 1
         words = [*batch.word_lists()[sentence], "</s>"]
@@ -116,32 +152,36 @@ def _possible_scores(model: LanguageModel, who: str, batch: Batch, scores: Score
 
 
 def _possible(
-    model: LanguageModel, log10: Float64s, locate: Callable[[int], tuple[str, str]]
+    model: ModelLike, log10: Float64s, locate: Callable[[int], tuple[str, str]]
 ) -> Float64s:
     """Refuse NaN and, in probabilities, values above 0. `locate` gives a place and its word."""
-    if len(wrong := np.flatnonzero(~(log10 < (_ROUNDING if model.normalised else np.inf)))):
-        (where, word), value = locate(int(wrong[0])), log10[wrong[0]]
-        found = "NaN" if np.isnan(value) else f"{value:g}, which is above 0"
+    if len(impossible := np.flatnonzero(~(log10 < (_ROUNDING if model.normalised else np.inf)))):
+        (where, word), value = locate(int(impossible[0])), log10[impossible[0]]
+        shown = "NaN" if np.isnan(value) else f"{value:g}, which is above 0"
         raise ContractError(
-            f"{where}: the score of '{word}' is {found}; return log10 probabilities"
+            f"{where}: the score of '{word}' is {shown}; return log10 probabilities"
         )
     return np.minimum(log10, 0, out=log10) if model.normalised else log10
 
 
-def _array(who: str, what: str, given: Any, count: int, each: str) -> Float64s:
-    if (values := _numbers(given)) is None:
-        raise ContractError(f"{who} must give its {what} as a flat list, not {reprlib.repr(given)}")
+def _array(who: str, what: str, returned: Any, count: int, each: str) -> Float64s:
+    if (values := _numbers(returned)) is None:
+        raise ContractError(
+            f"{who} must give its {what} as a flat list, not {reprlib.repr(returned)}"
+        )
     _require_count(who, what, len(values), count, each)
     return values
 
 
-def _flags(who: str, given: Any, count: int, each: str) -> Bools:
-    return _array(who, "OOV flags", given, count, each).astype(bool)
+def _flags(who: str, returned: Any, count: int, each: str) -> Bools:
+    return _array(who, "OOV flags", returned, count, each).astype(bool)
 
 
-def _require_count(who: str, what: str, found: int, count: int, each: str) -> None:
-    if found != count:
-        raise ContractError(f"{who} gave {found:,} {what}, not {count:,}; give one for each {each}")
+def _require_count(who: str, what: str, actual: int, count: int, each: str) -> None:
+    if actual != count:
+        raise ContractError(
+            f"{who} gave {actual:,} {what}, not {count:,}; give one for each {each}"
+        )
 
 
 def _numbers(row: Any) -> Float64s | None:

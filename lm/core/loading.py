@@ -6,34 +6,27 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
-from lm.core.model import LanguageModel
+from lm.core.model import LanguageModel, require_model
 from lm.core.model_kinds import KINDS, Kind, restore_model
-from lm.core.user_models import require_model
-from lm.errors import LMError, explaining_missing_packages
+from lm.errors import LMError, by_interface, explaining_missing_packages
 from lm.io import native_file
 from lm.io.encodings import assume_model_encoding
 from lm.io.paths import FilePath, check_file, is_folder, short_names
-from lm.runtime.memory import Memory
-from lm.runtime.workspace import Workspace
+from lm.runtime.memory import Memory, budget
+from lm.runtime.workspace import LEAST_MEMORY, Workspace
 
-Models = (
-    LanguageModel
-    | FilePath
-    | Iterable[LanguageModel | FilePath]
-    | Mapping[str, LanguageModel | FilePath]
-)
+ModelOrPath = LanguageModel | FilePath
+Models = ModelOrPath | Iterable[ModelOrPath] | Mapping[str, ModelOrPath]
 """Models or their files: one, several, or several by name."""
 
 T = TypeVar("T")
 
 _NOT_MODELS = {
-    "checkpoint": ("a training checkpoint", "use it with lm train --resume"),
-    "classifier": ("a classifier", "use it with lm classify, or lm.Classifier.read"),
-    "langid": (
-        "a set of language profiles",
-        "use it with lm langid, or lm.LanguageIdentifier.read",
-    ),
+    "checkpoint": ("a training checkpoint", "lm.train(..., resume=True)", "lm train --resume"),
+    "classifier": ("a classifier", "lm.Classifier.read", "lm classify"),
+    "langid": ("a set of language profiles", "lm.LanguageIdentifier.read", "lm langid"),
 }
+"""For each other kind of native file: what it is, and the function and the command that use it."""
 
 
 @explaining_missing_packages()
@@ -57,7 +50,7 @@ def load(
 
     def restore(stored: native_file.Stored) -> LanguageModel:
         if (kind := stored.header["kind"]) in _NOT_MODELS:
-            raise LMError(f"this is {_NOT_MODELS[kind][0]}, not a model; {_NOT_MODELS[kind][1]}")
+            raise LMError(_is_not(kind, "a model"))
         return restore_model(stored, device)
 
     with assume_model_encoding(encoding):
@@ -70,12 +63,24 @@ def load(
         return resolve_name(kind.reader)(path, device)
 
 
-def as_model(model: LanguageModel | FilePath, device: str = "auto") -> LanguageModel:
+def as_model(model: ModelOrPath, device: str = "auto") -> LanguageModel:
     """For the public functions, which take a model or its file."""
     if isinstance(model, str | os.PathLike):
         return load(model, device=device)
     require_model(model)
     return model
+
+
+def load_within(model: ModelOrPath, memory: Memory, device: str = "cpu") -> LanguageModel:
+    """Like `as_model`, within a memory budget, which by default is a share of the free memory.
+
+    Without `memory` a native file is only mapped, since the system can take those pages back.
+    """
+    if not isinstance(model, str | os.PathLike):
+        return as_model(model)
+    if memory is None and not native_file.is_native(model):
+        memory = max(LEAST_MEMORY, budget(None))
+    return load(model, device=device, memory=memory)
 
 
 def recognised_kind(path: FilePath) -> Kind | None:
@@ -86,22 +91,34 @@ def recognised_kind(path: FilePath) -> Kind | None:
 
 def open_as(path: FilePath, kind: str, restore: Callable[[native_file.Stored], T]) -> T:
     """Open a native file that holds something other than a model."""
+    expected = _NOT_MODELS[kind][0]
 
     def checked(stored: native_file.Stored) -> T:
         if stored.header["kind"] != kind:
-            what, use = _NOT_MODELS.get(stored.header["kind"], ("a model", "check the path"))
-            raise LMError(f"{path}: this is {what}, not {_NOT_MODELS[kind][0]}; {use}")
+            raise LMError(f"{path}: {_is_not(stored.header['kind'], expected)}")
         return restore(stored)
 
     check_file(path)
     if not native_file.is_native(path):
-        raise LMError(
-            f"{path}: this is not {_NOT_MODELS[kind][0]}; check the order of the arguments"
-        )
+        raise LMError(f"{path}: this is not {expected}; check the order of the arguments")
     return native_file.restored(path, checked)
 
 
+def _is_not(kind: str, expected: str) -> str:
+    """The message for a native file of this kind, where something else was expected."""
+    if kind not in _NOT_MODELS:
+        return f"this is a model, not {expected}; check the path"
+    what, python, command = _NOT_MODELS[kind]
+    use = by_interface(python=python, command=command, config=command)
+    return f"this is {what}, not {expected}; use it with {use}"
+
+
 def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
+    return {name: as_model(model, device) for name, model in unopened_models(models).items()}
+
+
+def unopened_models(models: Models) -> dict[str, ModelOrPath]:
+    """Each model or file by its name, checked but not yet loaded."""
     if isinstance(models, Mapping):
         named = dict(models)
         _check_models(named.values())
@@ -111,9 +128,7 @@ def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
         named = dict(zip(model_names(listed), listed, strict=True))
     if not named:
         raise LMError("give one or more models")
-    return {
-        n: m if isinstance(m, LanguageModel) else load(m, device=device) for n, m in named.items()
-    }
+    return named
 
 
 def with_folders_opened(models: Models) -> Models:
@@ -122,17 +137,19 @@ def with_folders_opened(models: Models) -> Models:
     if isinstance(models, Mapping | LanguageModel) or not is_listed:
         return models
     listed = [models] if isinstance(models, str | os.PathLike) else list(models)
-    found: list[LanguageModel | FilePath] = []
+    opened: list[ModelOrPath] = []
     for model in listed:
-        if not (isinstance(model, str | os.PathLike) and is_folder(model)) or recognised_kind(
-            model
+        if (
+            not isinstance(model, str | os.PathLike)
+            or not is_folder(model)
+            or recognised_kind(model)
         ):
-            found.append(model)
+            opened.append(model)
         elif files := [file for file in sorted(Path(model).iterdir()) if _is_model_name(file)]:
-            found += files
+            opened += files
         else:
             raise LMError(f"{model}: this folder has no *.safetensors, *.arpa or *.klm file")
-    return found
+    return opened
 
 
 def _is_model_name(file: Path) -> bool:
@@ -145,7 +162,7 @@ def _check_models(models: Iterable[object]) -> None:
             require_model(model)
 
 
-def model_names(models: Sequence[LanguageModel | FilePath]) -> list[str]:
+def model_names(models: Sequence[ModelOrPath]) -> list[str]:
     """A file is named as by `short_names`, and a model by its kind, numbered if that repeats."""
     _check_models(models)
     files = iter(short_names([m for m in models if not isinstance(m, LanguageModel)]))

@@ -1,6 +1,5 @@
 """Linear interpolation of any models, word by word."""
 
-import os
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property, partial
 from itertools import chain
@@ -11,13 +10,14 @@ import numpy as np
 from lm.core import saving
 from lm.core.forms.compatibility import require_compatible
 from lm.core.forms.oov_diagnosis import UnknownWords
+from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.core.scoring import require_probabilities, shared_normalizer, stepped
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError
+from lm.errors import LMError, by_interface, option
 from lm.io.native_file import Stored
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Bools, Float64s, Int32s
@@ -38,16 +38,15 @@ class Mixture(LanguageModel):
     """P(word | history) = Σ weight · P_model(word | history). Weights are equal by default.
 
     It knows every word that any model knows. A model divides its `<unk>` probability equally
-    among the words that it lacks and `<unk>` itself, so the mixture still sums to one. If
-    another model scores unlisted words,
-    a little of that is set aside for the words that no model lists.
+    among the words that it lacks and `<unk>` itself, so the mixture still sums to one. If another
+    model scores unlisted words, a little of that is set aside for the words that no model lists.
     """
 
     kind = "mixture"
     vocabulary: Vocabulary
 
     def __init__(
-        self, models: Iterable[LanguageModel], weights: Iterable[float] | None = None
+        self, models: Iterable[ModelOrPath], weights: Iterable[float] | None = None
     ) -> None:
         self._combine(models, weights)
         require_compatible({f"model {n}": model for n, model in enumerate(self.models, 1)})
@@ -61,36 +60,37 @@ class Mixture(LanguageModel):
         Mixture._combine(mixture, models, weights)
         return mixture
 
-    def _combine(self, models: Iterable[LanguageModel], weights: Iterable[float] | None) -> None:
-        self.models = tuple(models) if isinstance(models, Iterable) else ()
-        if not self.models or any(isinstance(m, str | os.PathLike) for m in self.models):
-            raise LMError("a mixture needs a list of one or more models; open files with lm.load")
+    def _combine(self, models: Iterable[ModelOrPath], weights: Iterable[float] | None) -> None:
+        is_listed = isinstance(models, Iterable) and not isinstance(models, str)
+        self.models = tuple(map(as_model, models)) if is_listed else ()
+        if not self.models:
+            raise LMError("a mixture needs a list of one or more models, or of their files")
         for model in self.models:
             require_probabilities(model, "they cannot be mixed")
         self.weights = normalised_weights(weights, len(self.models))
-        self._own_words = own = [vocabulary_of(model) for model in self.models]
+        self._vocabularies = vocabularies = [vocabulary_of(model) for model in self.models]
         self.vocabulary = Vocabulary(
-            chain.from_iterable(own),
-            closed=all(words.closed for words in own),
-            alphabet="".join(words.alphabet for words in own),
-            any_word=any(words.any_word for words in own),
+            chain.from_iterable(vocabularies),
+            closed=all(words.closed for words in vocabularies),
+            alphabet="".join(words.alphabet for words in vocabularies),
+            any_word=any(words.any_word for words in vocabularies),
         )
         if any(model.context == "document" for model in self.models):
             self.context = "document"
         self.normalizer = shared_normalizer(self.models)
         self.thread_safe = all(model.thread_safe for model in self.models)
-        self._spells = np.array([words.scores_unlisted for words in own])
-        lacking = [self.vocabulary.id_count - words.id_count for words in own]
+        self._spells = np.array([words.scores_unlisted for words in vocabularies])
+        lacking = [self.vocabulary.id_count - words.id_count for words in vocabularies]
         self._log10_unk_shares = -np.log10(np.array(lacking) * ~self._spells + 1.0)[:, None]
 
     @classmethod
-    def fit(cls, models: Iterable[LanguageModel], dev: Text) -> Self:
+    def fit(cls, models: Iterable[ModelOrPath], dev: Text) -> Self:
         """Mix with the weights that give the lowest perplexity on `dev`, found by EM."""
         mixture = cls(models)
         unknown = [UnknownWords(model, f"model {n}") for n, model in enumerate(mixture.models, 1)]
         pairs = zip(mixture.models, unknown, strict=True)
         scorers: list[Scorer] = [
-            partial(_counting, own, model.document_scorer()) for model, own in pairs
+            partial(_counting, counter, model.document_scorer()) for model, counter in pairs
         ]
         batches = read_normalized(with_files(dev), mixture.normalizer)
         parts, known_words = [], 0
@@ -98,10 +98,12 @@ class Mixture(LanguageModel):
             log10, oov = mixture.score_components(scorers, batch)
             parts.append(log10[:, ~oov])
             known_words += len(batch.words) - int(np.count_nonzero(oov))
-        for own in unknown:  # A small model of one domain may rightly know few of the words.
-            own.check(needs_cause=True)
+        for counter in unknown:  # A small model of one domain may rightly know few of the words.
+            counter.check(needs_cause=True)
         if not known_words and len(mixture.models) > 1 and not mixture.vocabulary.scores_unlisted:
-            raise LMError("no model knows any word of the dev text; use another, or give weights")
+            raise LMError(
+                f"no model knows any word of the dev text; use another, or give {option('weights')}"
+            )
         mixture.weights = tuple(_maximise_likelihood(np.concatenate(parts, axis=1)).tolist())
         return mixture
 
@@ -133,13 +135,13 @@ class Mixture(LanguageModel):
         if not all(isinstance(s, tuple) and len(s) == len(self.models) for s in states):
             return False
         pairs = zip(self.models, zip(*states, strict=True), strict=True)
-        return all(model.owns_states(own) for model, own in pairs)
+        return all(model.owns_states(column) for model, column in pairs)
 
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, unlisted = self.vocabulary.encode_each(words)
         pairs = zip(self.models, zip(*states, strict=True), strict=True)
         log10, oov, following = zip(
-            *(stepped(model, own, words) for model, own in pairs), strict=True
+            *(stepped(model, column, words) for model, column in pairs), strict=True
         )
         shared, unknown = self._share_unk(np.array(log10), np.array(oov), ids == UNK, unlisted)
         return Steps(self._mix(shared), unknown, list(zip(*following, strict=True)))
@@ -157,18 +159,18 @@ class Mixture(LanguageModel):
     def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
         if self._spells.any():
             return super().next_log10(history, candidates)
-        ids = self._own_ids.take(candidates.ids, axis=1)
-        parts = zip(self.models, self._own_words, ids, strict=True)
-        log10 = [model.next_log10(history, Candidates(words, own)) for model, words, own in parts]
+        ids = self._ids_by_model.take(candidates.ids, axis=1)
+        parts = zip(self.models, self._vocabularies, ids, strict=True)
+        log10 = [model.next_log10(history, Candidates(words, row)) for model, words, row in parts]
         return self._mix(np.array(log10) + (ids == UNK) * self._log10_unk_shares)
 
     @cached_property
-    def _own_ids(self) -> Int32s:
-        return np.array([words.find_or_unk(self.vocabulary.spans) for words in self._own_words])
+    def _ids_by_model(self) -> Int32s:
+        return np.array([words.find_or_unk(self.vocabulary.spans) for words in self._vocabularies])
 
     def draw_word(self, history: list[str], sampler: Sampler) -> str:
         """Where its words cannot all be listed, one of the models draws, if each of them can."""
-        if self._spells.any() and all(words.has_list for words in self._own_words):
+        if self._spells.any() and all(words.has_list for words in self._vocabularies):
             return self.models[sampler.index(np.cumsum(self.weights))].draw_word(history, sampler)
         return super().draw_word(history, sampler)
 
@@ -186,7 +188,10 @@ class Mixture(LanguageModel):
     def write_arpa(self, path: FilePath) -> None:
         raise LMError(
             f"{path}: a mixture cannot be written as ARPA; end the name with .safetensors, "
-            "or merge n-gram models into one with lm.merge or `lm mix -o NAME.arpa`"
+            "or merge n-gram models into one with "
+            + by_interface(
+                python="lm.merge", command="`lm mix -o NAME.arpa`", config="merge = true"
+            )
         )
 
     def to_stored(self) -> Stored:

@@ -1,12 +1,13 @@
 """The question that every model answers: given sentences, how probable is each word?"""
 
+import os
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from lm.core import fast_paths, saving, scoring
-from lm.core.answer_checks import checked_rows
+from lm.core import saving, scoring
+from lm.core.answer_checks import checked_rows, guard_fast_paths
 from lm.core.ranking import check_k
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, concatenate
@@ -51,14 +52,14 @@ class LanguageModel:
                 f"{cls.__name__} inherits a score_batch that would never call its score_words; "
                 "subclass lm.LanguageModel, and keep the other model in an attribute"
             )
-        fast_paths.guard(cls)
+        guard_fast_paths(cls)
 
     def score_words(self, sentences: list[list[str]]) -> Iterable[Iterable[float]]:
         """For each sentence: the log10 probability of each of its words, and then of its end."""
         if type(self).score_batch is LanguageModel.score_batch:
             raise LMError(f"{type(self).__name__} must define score_words(self, sentences)")
         scores = self.score_batch(Batch.of_words(sentences))
-        return [own.tolist() for own in np.split(scores.word_log10, scores.offsets[1:])[:-1]]
+        return [row.tolist() for row in np.split(scores.word_log10, scores.offsets[1:])[:-1]]
 
     def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         """Score each white-space-separated word and each sentence end.
@@ -70,7 +71,8 @@ class LanguageModel:
         if isinstance(sentences, str):
             raise LMError("score() takes several sentences; for one, write score([sentence])")
         batches = [sentences] if isinstance(sentences, Batch) else read_batches(sentences)
-        return concatenate([own for _, own in scoring.scored_lines(self, batches, independent)])
+        scored = scoring.scored_lines(self, batches, independent)
+        return concatenate([scores for _, scores in scored])
 
     def next_words(self, context: str = "", k: int | None = 10) -> list[tuple[str, float]]:
         """The `k` likeliest words after the start of a sentence, with their probabilities.
@@ -161,3 +163,15 @@ class LanguageModel:
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         """Read one word in each state. With sentence context, the state after `</s>` is unused."""
         return scoring.advance_by_scoring(self, states, words)
+
+
+def require_model(model: object) -> None:
+    """Refuse what is not a model, such as a model's class or the name of its file."""
+    if isinstance(model, LanguageModel):
+        return
+    remedy = f"got {type(model).__name__}"
+    if isinstance(model, type) and issubclass(model, LanguageModel):
+        remedy = f"{model.__name__} is a class, so write {model.__name__}()"
+    elif isinstance(model, str | os.PathLike):
+        remedy = f"open the file first, with lm.load({os.fspath(model)!r})"
+    raise LMError(f"a model must be an instance of lm.LanguageModel; {remedy}")

@@ -107,10 +107,10 @@ class PieceModel(LanguageModel):
         for depth in range(lengths.max()):
             going = np.flatnonzero(lengths > depth)
             pieces, before = ids[firsts[going] + depth], [steps.states[i] for i in going]
-            own = stepped(self.of_pieces, before, self.tokenizer.pieces.spans.take(pieces))
-            steps.log10[going] += own.log10 + (pieces == UNK) * self.tokenizer.log10_unseen_share
+            step = stepped(self.of_pieces, before, self.tokenizer.pieces.spans.take(pieces))
+            steps.log10[going] += step.log10 + (pieces == UNK) * self.tokenizer.log10_unseen_share
             steps.oov[going] |= pieces == UNK
-            for i, state in zip(going, own.states, strict=True):
+            for i, state in zip(going, step.states, strict=True):
                 steps.states[i] = state
         return steps
 

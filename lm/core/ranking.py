@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lm.errors import LMError
+from lm.errors import LMError, by_interface, option
 from lm.runtime.kernels import Float64s, Int64s
 
 
 def check_k(k: int | None) -> None:
     if k is not None and k < 0:
-        raise LMError(f"k must be 0 or more, or None for all; got {k}")
+        or_all = by_interface(python=", or None for all", command="")
+        raise LMError(f"{option('k', flag='--top-k')} must be 0 or more{or_all}; got {k}")
 
 
 def highest(scores: NDArray[Any], k: int | None) -> Int64s:

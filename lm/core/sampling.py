@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lm.core.ranking import highest
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.runtime.kernels import Float64s
 from lm.text.vocabulary import BOS, EOS, UNK
 
@@ -21,17 +21,17 @@ class Sampler:
         draws_unk: bool = False,
     ) -> None:
         if seed is not None and seed < 0:
-            raise LMError(f"the seed must be 0 or more; got {seed}")
+            raise LMError(f"{option('seed')} must be 0 or more; got {seed}")
         if not 0 <= temperature < math.inf:
-            raise LMError(f"the temperature must be 0 or more; got {temperature}")
+            raise LMError(f"{option('temperature')} must be 0 or more; got {temperature}")
         if top_k is not None and top_k < 1:
-            raise LMError(f"top_k must be 1 or more; got {top_k}")
+            raise LMError(f"{option('top_k')} must be 1 or more; got {top_k}")
         self.random = np.random.default_rng(seed)
         self.top_k = top_k if temperature else 1
         self.power = 1 / max(temperature, 1e-100)
         self.barred = [BOS] if draws_unk else [UNK, BOS]
         self.kept: dict[object, Any] = {}
-        """By model, what it has worked out for these settings."""
+        """A cache for each model, of what it has computed for these settings."""
 
     def word(self, log10: Float64s) -> int:
         """An id, given the score of each. It is that of `</s>` if nothing at all can follow."""

@@ -1,19 +1,17 @@
 """Saving models. A model says what it can be saved as by the protocols that it follows."""
 
-from __future__ import annotations
-
 import logging
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
-from lm.errors import LMError
+from lm.core.protocol import ModelLike
+from lm.errors import LMError, option
 from lm.io import native_file
 from lm.io.kept_bytes import are_bytes_kept
 from lm.io.native_file import SUFFIX, Stored
-from lm.io.paths import FilePath, descriptor_of, exists, is_file, is_standard_stream, refuse_corpus
+from lm.io.paths import FilePath, exists, is_file, is_stream, refuse_corpus
 from lm.io.suffixes import check_suffix, format_suffix, promised_format
 
-if TYPE_CHECKING:
-    from lm.core.model import LanguageModel
+M = TypeVar("M", bound=ModelLike)
 
 KENLM_SUFFIX = ".klm"
 _KENLM, _NATIVE = "a KenLM binary", "a native model"
@@ -29,7 +27,7 @@ class Storable(Protocol):
 
 @runtime_checkable
 class Compactable(Protocol):
-    def compacted(self) -> LanguageModel | None:
+    def compacted(self) -> Any:
         """A copy with its n-gram tables made compact. None if it has none."""
 
 
@@ -47,7 +45,7 @@ class UnstorableError(LMError):
     """The model is a user's own class, or has one among its parts."""
 
 
-def save(model: LanguageModel, path: FilePath, compact: bool, kenlm: str | None) -> None:
+def save(model: ModelLike, path: FilePath, compact: bool, kenlm: str | None) -> None:
     if not isinstance(model, Storable):
         raise _unstorable(model)
     if structure := check_model_output(path, compact, kenlm):
@@ -73,17 +71,17 @@ def save(model: LanguageModel, path: FilePath, compact: bool, kenlm: str | None)
         )
 
 
-def stored(model: LanguageModel) -> Stored:
+def stored(model: ModelLike) -> Stored:
     """The model as plain data, with its normalizer."""
     if not isinstance(model, Storable):
         raise _unstorable(model)
-    own = model.to_stored()
+    data = model.to_stored()
     normalize = {"normalize": str(model.normalizer)} if model.normalizer else {}
-    return Stored(own.header | normalize, own.arrays)
+    return Stored(data.header | normalize, data.arrays)
 
 
-def compacted(model: LanguageModel) -> LanguageModel | None:
-    smaller = model.compacted() if isinstance(model, Compactable) else None
+def compacted(model: M) -> M | None:
+    smaller: M | None = model.compacted() if isinstance(model, Compactable) else None
     if smaller is not None:
         smaller.normalizer = model.normalizer
     return smaller
@@ -104,15 +102,15 @@ def check_model_output(path: FilePath, compact: bool, kenlm: str | None) -> str 
 
 
 def kenlm_structure(path: FilePath, compact: bool, kenlm: str | None) -> str | None:
-    """That of the KenLM binary which is asked for, if one is."""
+    """The structure of the KenLM binary to write. None if the output is no KenLM binary."""
     suffix = format_suffix(path)
     is_named = suffix == KENLM_SUFFIX or (promised_format(path) == _KENLM and not are_bytes_kept())
     if kenlm is None and not is_named:
         return None
     if compact:
         raise LMError(
-            f"{path}: only a native model is compact; for a small KenLM binary, ask for "
-            "trie,q=8,a=255"
+            f"{path}: only a native model is compact; for a small KenLM binary, use "
+            + option("kenlm", "trie,q=8,a=255")
         )
     if native_file.is_native_name(path):
         raise LMError(f"{path}: that is the name of a native model; end it with {KENLM_SUFFIX}")
@@ -121,8 +119,7 @@ def kenlm_structure(path: FilePath, compact: bool, kenlm: str | None) -> str | N
 
 def is_arpa_file(path: FilePath) -> bool:
     """Whether it is a regular file, and its name suggests no format but ARPA."""
-    is_stream = is_standard_stream(path) or descriptor_of(path) is not None
-    is_regular = not is_stream and (is_file(path) or not exists(path))
+    is_regular = not is_stream(path) and (is_file(path) or not exists(path))
     return is_regular and promised_format(path) in (None, "ARPA")
 
 
@@ -131,7 +128,7 @@ def check_compact_name(path: FilePath) -> None:
         raise LMError(f"{path}: only a native model is compact; end its name with {SUFFIX}")
 
 
-def _unstorable(model: LanguageModel) -> LMError:
+def _unstorable(model: ModelLike) -> LMError:
     return UnstorableError(
         f"{type(model).__name__} cannot be saved, because a model file holds no code; keep its "
         "data in your own way, and make it again from that"

@@ -1,18 +1,17 @@
 """What the tools do with any model, in terms of its public methods."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
+from lm.core.protocol import ModelLike
 from lm.core.ranking import highest
 from lm.core.scores import Scores, Steps
-from lm.core.user_models import require_model, vocabulary_of
-from lm.errors import LMError, warn
+from lm.core.user_models import vocabulary_of
+from lm.errors import LMError, option, warn
 from lm.runtime.kernels import Float64s, Int64s
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import slices
@@ -21,17 +20,14 @@ from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
 
-if TYPE_CHECKING:
-    from lm.core.model import LanguageModel
-
-M = TypeVar("M", bound="LanguageModel")
+M = TypeVar("M", bound=ModelLike)
 
 _WORDS_AT_ONCE = 100_000
 
 
 @runtime_checkable
 class Bounded(Protocol):
-    """A model for which each next word is dear, but a ceiling on all their scores is cheap."""
+    """A model for which each next word is slow to score, but upper bounds on all are quick."""
 
     def next_log10_bounds(self, history: list[str], candidates: Candidates) -> Float64s: ...
 
@@ -39,7 +35,7 @@ class Bounded(Protocol):
 
 
 def scored_batches(
-    model: LanguageModel, batches: Iterable[Batch], independent: bool = False
+    model: ModelLike, batches: Iterable[Batch], independent: bool = False
 ) -> Iterator[tuple[Batch, Scores]]:
     """The batches of one text, each with its scores. It never reads on past an empty batch, which
     marks a pause, before all the earlier ones have been answered.
@@ -52,7 +48,7 @@ def scored_batches(
 
 
 def scored_lines(
-    model: LanguageModel, batches: Iterable[Batch], independent: bool = False
+    model: ModelLike, batches: Iterable[Batch], independent: bool = False
 ) -> Iterator[tuple[Batch, Scores]]:
     """Like `scored_batches` for text as the user has it, with one entry for each line."""
     if normalizer := normalizer_of(model):
@@ -63,17 +59,15 @@ def scored_lines(
         yield batch, scores
 
 
-def require_probabilities(model: LanguageModel, otherwise: str) -> None:
+def require_probabilities(model: ModelLike, otherwise: str) -> None:
     """`otherwise` ends the sentence "... are not probabilities, so"."""
-    require_model(model)
     if not model.normalised:
         scores = model.info().get("scores") or f"the scores of {model.kind}"
         scores = "stupid-backoff scores" if "ngrams" in model.info() else scores
         raise LMError(f"{scores} are not probabilities, so {otherwise}")
 
 
-def normalizer_of(model: LanguageModel) -> Normalizer | None:
-    require_model(model)
+def normalizer_of(model: ModelLike) -> Normalizer | None:
     vocabulary_of(model)  # Which checks the attributes of a user's model.
     return model.normalizer
 
@@ -83,12 +77,14 @@ def with_normalizer(model: M, normalizer: Normalizer | None) -> M:
     return model
 
 
-def shared_normalizer(models: Iterable[LanguageModel]) -> Normalizer | None:
+def shared_normalizer(models: Iterable[ModelLike]) -> Normalizer | None:
     """The one normalizer for all the models. One that has none is taken to suit the others."""
-    found = {own for own in map(normalizer_of, models) if own}
-    if not found:
+    normalizers = set(filter(None, map(normalizer_of, models)))
+    if not normalizers:
         return None
-    oldest, *others = sorted(found, key=lambda own: (own.rules, str(own)))
+    oldest, *others = sorted(
+        normalizers, key=lambda normalizer: (normalizer.rules, str(normalizer))
+    )
     for other in others:
         if not oldest.differs_only_in_rules(other):
             raise LMError(
@@ -97,13 +93,13 @@ def shared_normalizer(models: Iterable[LanguageModel]) -> Normalizer | None:
     if others:
         warn(
             f"the models were trained with different versions of the normalizing rules, and all "
-            f"get version {oldest.rules}; to train another like that, add rules={oldest.rules}"
+            f"get version {oldest.rules}; to train another like that, add rules={oldest.rules} "
+            f"to {option('normalize')}"
         )
     return oldest
 
 
-def listed_words(model: LanguageModel) -> Vocabulary:
-    require_model(model)
+def listed_words(model: ModelLike) -> Vocabulary:
     if not (words := vocabulary_of(model)).has_list:
         require_probabilities(model, "it has no next words")
         raise LMError(
@@ -114,7 +110,7 @@ def listed_words(model: LanguageModel) -> Vocabulary:
     return words
 
 
-def open_sentence(model: LanguageModel, text: str) -> list[str]:
+def open_sentence(model: ModelLike, text: str) -> list[str]:
     """The words of the sentence that is open at the end of the text."""
     if normalizer := normalizer_of(model):
         text = normalizer(f"{text} <unk>")[-1].removesuffix("<unk>")
@@ -122,7 +118,7 @@ def open_sentence(model: LanguageModel, text: str) -> list[str]:
 
 
 def ranked_words(
-    model: LanguageModel, context: str, ids: Int64s, k: int | None
+    model: ModelLike, context: str, ids: Int64s, k: int | None
 ) -> list[tuple[str, float]]:
     """The `k` likeliest of these words after the context, with their probabilities."""
     words = vocabulary_of(model)
@@ -147,9 +143,7 @@ def _log10_of_the_best(model: Bounded, history: list[str], words: Candidates, k:
     return log10
 
 
-def next_log10_by_scoring(
-    model: LanguageModel, history: list[str], candidates: Candidates
-) -> Float64s:
+def next_log10_by_scoring(model: ModelLike, history: list[str], candidates: Candidates) -> Float64s:
     """Each word is tried in turn. Where unlisted words have scores, `<unk>` gets what is left."""
     words = candidates.vocabulary
     ids, places = np.unique(candidates.ids, return_inverse=True)
@@ -161,7 +155,7 @@ def next_log10_by_scoring(
 
 
 def next_log10_of_words(
-    model: LanguageModel, history: list[str], candidates: Iterable[str]
+    model: ModelLike, history: list[str], candidates: Iterable[str]
 ) -> Float64s:
     """Any words, each with the score that it would get in a sentence."""
     if isinstance(history, str) or isinstance(candidates, str):
@@ -176,7 +170,7 @@ def next_log10_of_words(
     return log10
 
 
-def stepped(model: LanguageModel, states: Sequence[Any], words: Spans) -> Steps:
+def stepped(model: ModelLike, states: Sequence[Any], words: Spans) -> Steps:
     """`advance`, with the start state after each `</s>` where sentences stand alone."""
     log10, oov, following = model.advance(states, words)
     steps = Steps(np.asarray(log10, float), np.asarray(oov, bool), list(following))
@@ -186,7 +180,7 @@ def stepped(model: LanguageModel, states: Sequence[Any], words: Spans) -> Steps:
     return steps
 
 
-def advance_by_scoring(model: LanguageModel, histories: Sequence[Any], words: Spans) -> Steps:
+def advance_by_scoring(model: ModelLike, histories: Sequence[Any], words: Spans) -> Steps:
     """A state is the sentence so far, which is scored again with each word."""
     if model.context == "document":
         raise LMError(f"{model.kind} has document context, so to step it must define advance")
@@ -204,7 +198,7 @@ def foreign_state() -> LMError:
 
 
 def _last_scores(
-    model: LanguageModel, histories: Sequence[Sequence[str]], words: list[str]
+    model: ModelLike, histories: Sequence[Sequence[str]], words: list[str]
 ) -> tuple[Float64s, Any]:
     """The score of each word after its history, and whether it is unknown."""
     pairs = zip(histories, words, strict=True)

@@ -1,5 +1,7 @@
 """The base of every table in a config, and the tables that belong to no one kind of model."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -9,6 +11,15 @@ from lm.core.mixture import normalised_weights
 from lm.errors import LMError
 from lm.io.encodings import check_encoding
 from lm.text.normalizing.normalizer import Normalizer
+
+
+@contextmanager
+def as_invalid_setting() -> Iterator[None]:
+    """In a validator: pydantic reports only a ValueError as a fault of the table."""
+    try:
+        yield
+    except LMError as error:
+        raise ValueError(error) from None
 
 
 def _listed(value: object) -> object:
@@ -107,11 +118,9 @@ class DataSettings(Settings):
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
-        try:
+        with as_invalid_setting():
             Normalizer.of(self.normalize)
             check_encoding(self.encoding or "utf-8")
-        except LMError as error:
-            raise ValueError(error) from None
         return self
 
 
@@ -131,10 +140,8 @@ class MixtureSettings(ModelSettings):
     def _is_consistent(self) -> Self:
         if self.vocab and not self.merge:
             raise ValueError("vocab needs merge = true")
-        try:
+        with as_invalid_setting():
             normalised_weights(self.weights, len(self.of))
-        except LMError as error:
-            raise ValueError(error) from None
         return self
 
     @property
@@ -152,14 +159,12 @@ class AdaptedSettings(ModelSettings):
     adapt: str = "cache"
     """As for `lm.adapt`."""
     tune: bool = True
-    """Choose the numbers that are not given on `data.dev`."""
+    """Choose the parameters that are not given on `data.dev`."""
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
-        try:
+        with as_invalid_setting():
             Adaptation.parse(self.adapt)
-        except LMError as error:
-            raise ValueError(error) from None
         return self
 
     @property

@@ -55,9 +55,9 @@ class TrainingData:
     @cached_property
     def _corpus(self) -> Corpus:
         data = self.settings
-        given = self.vocabulary if data.vocab else None
+        listed = self.vocabulary if data.vocab else None
         return read_corpus(
-            self.train, given, self.workspace, max_words=data.vocab_size, min_count=data.min_count
+            self.train, listed, self.workspace, max_words=data.vocab_size, min_count=data.min_count
         )
 
     @cached_property

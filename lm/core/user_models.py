@@ -1,17 +1,13 @@
 """Making a user's own model safe for the tools: its attributes checked, and its words indexed."""
 
-from __future__ import annotations
-
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from lm.core.protocol import ModelLike
 from lm.errors import LMError
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.vocabulary import Vocabulary
 from lm.text.word_lists import read_words
-
-if TYPE_CHECKING:
-    from lm.core.model import LanguageModel
 
 _INDEXED = "_lm_indexed_vocabulary"
 
@@ -34,17 +30,17 @@ def require_model(given: object) -> None:
     raise LMError(f"a model must be an instance of lm.LanguageModel; {remedy}")
 
 
-def vocabulary_of(model: LanguageModel) -> Vocabulary:
+def vocabulary_of(model: ModelLike) -> Vocabulary:
     """A user's list is read once, and their attribute stays as they set it."""
     if _INDEXED not in vars(model):
-        if isinstance(given := model.vocabulary, Vocabulary) and model.context == "sentence":
-            return given
+        if isinstance(vocabulary := model.vocabulary, Vocabulary) and model.context == "sentence":
+            return vocabulary
         _check_attributes(model)
-        vars(model)[_INDEXED] = _indexed(model.kind, given)
+        vars(model)[_INDEXED] = _indexed(model.kind, vocabulary)
     return vars(model)[_INDEXED]
 
 
-def _check_attributes(model: LanguageModel) -> None:
+def _check_attributes(model: ModelLike) -> None:
     """A subclass may have used one of our names for something else."""
     for name, is_sound, meaning in [
         ("kind", isinstance(model.kind, str), "a string"),
@@ -57,13 +53,13 @@ def _check_attributes(model: LanguageModel) -> None:
             )
 
 
-def _indexed(kind: str, given: Any) -> Vocabulary:
-    if isinstance(given, Vocabulary):
-        return given
-    if given is None:
+def _indexed(kind: str, vocabulary: Any) -> Vocabulary:
+    if isinstance(vocabulary, Vocabulary):
+        return vocabulary
+    if vocabulary is None:
         return Vocabulary([], any_word=True)
     try:
-        words = read_words(given)
+        words = read_words(vocabulary)
     except TypeError:
         words = []
     if not words or not all(isinstance(word, str) for word in words):

@@ -39,7 +39,7 @@ class Batch:
         """
         continues = text.endswith((b" ", b"\t"))
         words, offsets = split(line_reader.plain_spaces(text) + b"\n" * continues)
-        if b">" in text and b"s>" in text:  # One byte is found far faster.
+        if b">" in text and b"s>" in text:  # One byte is lines far faster.
             marker = np.zeros(len(words), bool)
             _edge_markers(words.data, words.bounds, offsets, _START, _END, unglue, marker)
             dropped = np.searchsorted(np.flatnonzero(marker), offsets)
@@ -61,9 +61,9 @@ class Batch:
     @classmethod
     def from_records(cls, texts: Sequence[str]) -> "Batch":
         """Each line of a text that is not blank is a sentence. A blank text is an empty one."""
-        found = [[line for line in _LINE_END.split(text) if line.strip()] or [""] for text in texts]
-        batch = cls.from_sentences(chain.from_iterable(found))
-        return replace(batch, records=np.cumsum([0, *map(len, found)]))
+        lines = [[line for line in _LINE_END.split(text) if line.strip()] or [""] for text in texts]
+        batch = cls.from_sentences(chain.from_iterable(lines))
+        return replace(batch, records=np.cumsum([0, *map(len, lines)]))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -30,13 +30,13 @@ def join_characters(text: str) -> str:
 
 def maximum_matching(text: str, words: Container[str], longest: int) -> list[str]:
     """From the left, always the longest listed word of at most `longest` letters, or one letter."""
-    found, start = [], 0
+    matches, start = [], 0
     while start < len(text):
         ends = range(min(len(text), start + longest), start + 1, -1)
         end = next((end for end in ends if text[start:end] in words), start + 1)
-        found.append(text[start:end])
+        matches.append(text[start:end])
         start = end
-    return found
+    return matches
 
 
 def is_unsegmented(text: Batch | str) -> bool:

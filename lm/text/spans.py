@@ -43,8 +43,8 @@ class Spans:
             raise LMError("expected a list of words, each a string")
         spans, lines = split("\n".join([*words, ""]).encode())
         if len(spans) != len(words) or (np.diff(lines) != 1).any():
-            wrong = next(word for word in words if word.encode().split() != [word.encode()])
-            raise LMError(f"{wrong!r} is not one word; give words one at a time, with no space")
+            culprit = next(word for word in words if word.encode().split() != [word.encode()])
+            raise LMError(f"{culprit!r} is not one word; give words one at a time, with no space")
         return spans
 
     @classmethod

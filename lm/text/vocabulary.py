@@ -152,7 +152,7 @@ class Vocabulary(Collection[str]):
         return hashlib.sha256(text.removesuffix(b"\n")).hexdigest()[:12]
 
     def sample(self, most: int) -> list[str]:
-        """At most so many of the listed words, evenly spaced. Empty if there is no list."""
+        """Up to `most` of the listed words, evenly spaced. Empty if there is no list."""
         if not self.has_list:
             return []
         ids = np.arange(len(RESERVED), self.id_count, self.id_count // most + 1)

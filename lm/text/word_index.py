@@ -111,8 +111,8 @@ def _slot(
         if (slots[slot, 0] == head) & (slots[slot, 1] >> _HALF == np.uint64(length)):
             same = 8
             while same < length:
-                own = starts[_id(slots[slot, 1])]
-                if first8(data, own + same, own + length) != first8(text, start + same, end):
+                stored = starts[_id(slots[slot, 1])]
+                if first8(data, stored + same, stored + length) != first8(text, start + same, end):
                     break
                 same += 8
             if same >= length:

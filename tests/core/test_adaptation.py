@@ -62,7 +62,7 @@ def test_adapted_distributions_sum_to_one(models, name, how, earlier):
     model, start = lm.adapt(models[name], how), REPETITIVE[:earlier]
     place = 8 * earlier
     texts = [*WORDS, "zebra", ""]
-    total = sum(10 ** model.score([*start, own]).word_log10[place] for own in texts)
+    total = sum(10 ** model.score([*start, text]).word_log10[place] for text in texts)
     assert total == pytest.approx(1, abs=1e-5)
 
 
@@ -71,7 +71,7 @@ def test_it_learns_the_text_in_any_batches_and_leaves_the_model_alone(models, na
     plain, model = models[name].score(REPETITIVE).word_log10, lm.adapt(models[name], how)
     whole, score = model.score(REPETITIVE).word_log10, model.document_scorer()
     assert whole[-8:].sum() > plain[-8:].sum() + 0.1
-    parts = concatenate([score(Batch.from_sentences([own])) for own in REPETITIVE])
+    parts = concatenate([score(Batch.from_sentences([line])) for line in REPETITIVE])
     np.testing.assert_allclose(parts.word_log10, whole, atol=1e-4)
     assert np.array_equal(models[name].score(REPETITIVE).word_log10, plain)
     alone = model.score(REPETITIVE, independent=True).word_log10
@@ -93,8 +93,8 @@ def test_the_word_cache_equals_the_obvious_sum(closed):
     for word, log10, is_oov in zip(tokens, scores.word_log10, scores.oov, strict=True):
         word = "<unk>" if is_oov else word
         fading = [math.exp(-age / 40) for age in range(len(seen))][::-1]
-        own = sum(weight for weight, old in zip(fading, seen, strict=True) if old == word)
-        expected.append(math.log10(0.8 * 10**log10 + 0.2 * own / sum(fading)) if seen else log10)
+        count = sum(weight for weight, old in zip(fading, seen, strict=True) if old == word)
+        expected.append(math.log10(0.8 * 10**log10 + 0.2 * count / sum(fading)) if seen else log10)
         seen += [] if closed and is_oov else [word]
     found = lm.adapt(plain, "cache,weight=0.2,span=40").score(lines(TEST)).word_log10
     np.testing.assert_allclose(found, expected, atol=1e-9)
@@ -169,7 +169,7 @@ def test_commands_say_that_a_figure_is_adapted(cli, trigram, lstm):
     )
     both = "--adapt", "cache", "--adapt", "dynamic"
     table = cli("compare", "kn.arpa", "net.safetensors", "--test", TEST, *both)
-    assert "kn is none of our networks" in table.err
+    assert "kn is not a built-in neural model" in table.err
     for said in "adapted 3-gram", "adapted lstm", "net adapts to the text, with cache,dynamic":
         assert said in table.out
     assert "optimistic" in cli("ppl", "kn.arpa", TEST, "--adapt", "cache", "--tune", TEST).err
@@ -200,8 +200,8 @@ def test_a_config_adapts_a_model_and_mixes_it(tmp_path):
         ("weight=0.1", "choose from cache, dynamic"),
         ("cache,weight=1", "from 0 to 0.99"),
         ("cache,span=x", "must be a number"),
-        ("cache,rate=0.1", "a number of 'dynamic'"),
-        ("dynamic", "one of our networks"),
+        ("cache,rate=0.1", "a parameter of 'dynamic'"),
+        ("dynamic", "a built-in neural model"),
     ],
 )
 def test_bad_options_are_refused(trigram, how, message):

@@ -55,7 +55,7 @@ def test_bad_weights_are_refused(trigram, weights):
         lm.Mixture([trigram, trigram], weights)
 
 
-@pytest.mark.parametrize("models", [[], ["model.arpa"]])
+@pytest.mark.parametrize("models", [[], "model.arpa", None])
 def test_only_models_can_be_mixed(models):
     with pytest.raises(lm.LMError, match="one or more models"):
         lm.Mixture(models)

@@ -13,7 +13,7 @@ KNOWN = lines(TRAIN)[:20]
         ([f"utt-{i} {s}" for i, s in enumerate(KNOWN)], "utterance id"),
         ([f"{s} (utt-{i})" for i, s in enumerate(KNOWN)], "utterance id"),
         ([f"▁{s}".replace(" ", " ▁") for s in KNOWN], "split into subwords"),
-        ([s.replace(" ", ", ") for s in KNOWN], "lm normalize"),
+        ([s.replace(" ", ", ") for s in KNOWN], "lm.normalize"),
         ([s[::-1] for s in KNOWN], "check that letter case"),
     ],
 )

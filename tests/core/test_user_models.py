@@ -73,7 +73,7 @@ def test_without_a_word_list_it_knows_every_word(trigram):
     assert lm.rerank(lists, Flat(), weights=lm.Weights({"Flat": 1})).best == {"u": "a"}
     short = returning(lambda s: [[-len(word) for word in words] + [0] for words in s])
     labels = lm.Classifier({"flat": Flat(), "short": short}).label(["a b", "tremendous"])
-    assert [own.label for own in labels] == ["short", "flat"]
+    assert [result.label for result in labels] == ["short", "flat"]
     assert lm.predict(short, candidates=["bb", "a"]) == [
         ("a", pytest.approx(10 / 11)),
         ("bb", pytest.approx(1 / 11)),
@@ -126,7 +126,7 @@ def test_a_wrong_answer_names_its_sentence(returned, message):
 
 @pytest.mark.parametrize(
     "row",
-    [tuple, iter, np.float32, lambda own: torch.tensor(own, requires_grad=True)],
+    [tuple, iter, np.float32, lambda row: torch.tensor(row, requires_grad=True)],
     ids=["tuple", "iterator", "array", "tensor"],
 )
 def test_any_sequence_of_numbers_serves(row):
@@ -189,7 +189,7 @@ def test_overridden_fast_paths_are_the_ones_that_run():
     assert Fast().step(7, "</s>")[1] == 0
 
 
-def fast(log10=-1.0, **wrong):
+def fast(log10=-1.0, **changed):
     """A model whose `score_batch` gives the word 'b' this score, and has these fields changed."""
 
     def score_batch(_, batch):
@@ -197,7 +197,7 @@ def fast(log10=-1.0, **wrong):
         scores = [log10 if word == "b" else -1.0 for words in sentences for word in words]
         offsets = np.cumsum([0, *map(len, sentences)])
         fields = {"word_log10": scores, "oov": [0] * len(scores), "offsets": offsets}
-        return lm.Scores(**fields | wrong)
+        return lm.Scores(**fields | changed)
 
     mixin = type("Mixin", (), {"score_batch": score_batch})
     return type("Mine", (mixin, lm.LanguageModel), {"vocabulary": ["a", "b"]})()
@@ -296,10 +296,10 @@ def test_a_model_may_call_its_fast_paths_in_its_own_way():
         lm.testing.check_model,
     ],
 )
-def test_a_class_or_a_file_name_is_no_model(tool):
+def test_a_class_or_a_missing_file_is_no_model(tool):
     with pytest.raises(lm.LMError, match=r"Flat is a class, so write Flat\(\)"):
         tool(Flat)
-    with pytest.raises(lm.LMError, match=r"lm\.load"):
+    with pytest.raises(lm.LMError, match=r"m\.arpa: no such file"):
         tool("m.arpa")
     with pytest.raises(lm.LMError, match="got NoneType"):
         tool(None)

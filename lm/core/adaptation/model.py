@@ -6,15 +6,16 @@ from typing import Any
 
 from lm.core import saving
 from lm.core.adaptation.options import Adaptation
-from lm.core.adaptation.readers import Adaptable, reader_of
+from lm.core.adaptation.readers import AdaptiveNetwork, reader_of
 from lm.core.adaptation.tuning import tune as tuned
+from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
 from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores
 from lm.core.scoring import normalizer_of, require_probabilities, with_normalizer
-from lm.core.user_models import require_model, vocabulary_of
+from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, warn
 from lm.io.native_file import Stored
 from lm.runtime.kernels import Float64s
@@ -32,17 +33,17 @@ class Adapted(LanguageModel):
     context = "document"
 
     def __init__(self, model: LanguageModel, options: Adaptation) -> None:
-        if "dynamic" in options.methods and not isinstance(model, Adaptable):
+        if "dynamic" in options.methods and not isinstance(model, AdaptiveNetwork):
             raise LMError(
-                f"dynamic evaluation needs one of our networks, not {model.kind}; use the cache, "
-                "or for a mixture, adapt its network before mixing"
+                f"dynamic evaluation needs a built-in neural model, not {model.kind}; use the "
+                "cache, or for a mixture, adapt its network before mixing"
             )
         self._model, self._options = model, options
         self.kind, self.vocabulary = model.kind, vocabulary_of(model)
         self.normalizer = normalizer_of(model)
 
     def info(self) -> dict[str, Any]:
-        how = self._options.describe(is_neural=isinstance(self._model, Adaptable))
+        how = self._options.describe(is_neural=isinstance(self._model, AdaptiveNetwork))
         return self._model.info() | {"context": self.context, "adapt": how}
 
     def score_batch(self, batch: Batch) -> Scores:
@@ -59,10 +60,10 @@ class Adapted(LanguageModel):
         read = reader_of(self._model, options, [options] * has_cache)
 
         def score(batch: Batch) -> Scores:
-            reading = read(batch)
+            cache_scores = read(batch)
             if not has_cache:
-                return reading.scores
-            return replace(reading.scores, word_log10=reading.log10(0, options.weight))
+                return cache_scores.scores
+            return replace(cache_scores.scores, word_log10=cache_scores.log10(0, options.weight))
 
         return score
 
@@ -76,31 +77,34 @@ class Adapted(LanguageModel):
         return cls(restore_model(inner, device), Adaptation.parse(stored.header["adapt"]))
 
 
-def adapt(model: LanguageModel, how: str = "cache", *, tune: Text | None = None) -> LanguageModel:
+def adapt(
+    model: ModelOrPath, how: str = "cache", *, tune: Text | None = None, device: str = "auto"
+) -> LanguageModel:
     """The model, learning from each text as it scores it. The model itself never changes.
 
     Args:
-        how: `cache`, `dynamic` or both, and then any numbers, as in `cache,dynamic,weight=0.1`.
-        tune: Dev text, on whose start the other numbers are chosen.
+        how: `cache`, `dynamic` or both, and then any parameters, as in `cache,weight=0.1`.
+        tune: Dev text, on whose start the other parameters are chosen.
+        device: As for `load`, if the model is a file.
     """
-    return _adapted(model, Adaptation.parse(how), tune)
+    options = Adaptation.parse(how)
+    return _adapted(as_model(model, device), options, tune)
 
 
 def adapt_if_possible(
     name: str, model: LanguageModel, how: str, tune: Text | None
 ) -> LanguageModel:
-    """For a table of several kinds of model."""
+    """Like `adapt`, for a comparison: each model gets only the methods that it supports."""
     options = Adaptation.parse(how)
     if "adapt" in model.info():
         return model
-    if "dynamic" in options.methods and not isinstance(_network(model), Adaptable):
-        warn(f"{name} is none of our networks, so it gets no dynamic evaluation")
+    if "dynamic" in options.methods and not isinstance(_network(model), AdaptiveNetwork):
+        warn(f"{name} is not a built-in neural model, so it gets no dynamic evaluation")
         options = options.without("dynamic")
     return _adapted(model, options, tune) if options.methods and model.normalised else model
 
 
 def _adapted(model: LanguageModel, options: Adaptation, tune: Text | None) -> LanguageModel:
-    require_model(model)
     require_probabilities(model, "they cannot be adapted")
     if "adapt" in model.info():
         raise LMError(f"this model already adapts ({model.info()['adapt']}); give the plain one")
@@ -116,7 +120,7 @@ def _adapted(model: LanguageModel, options: Adaptation, tune: Text | None) -> La
 
 def _network(model: LanguageModel) -> LanguageModel:
     """A network of characters or subwords adapts to those. Any other model adapts to words."""
-    is_inside = isinstance(model, PieceModel) and isinstance(model.of_pieces, Adaptable)
+    is_inside = isinstance(model, PieceModel) and isinstance(model.of_pieces, AdaptiveNetwork)
     return model.of_pieces if isinstance(model, PieceModel) and is_inside else model
 
 

@@ -17,36 +17,38 @@ from lm.text.vocabulary import EOS, RESERVED, UNK
 from lm.text.word_index import MISSING, WordIndex
 
 
-class Reading(NamedTuple):
+class CacheScores(NamedTuple):
     scores: Scores
     """Without the cache."""
     cached: Float64s
     """For each of several caches, a row of the tokens' probabilities. NaN while it is empty."""
 
     def log10(self, cache: int, weight: float) -> Float64s:
-        own, cached = self.scores.word_log10, self.cached[cache]
+        plain, cached = self.scores.word_log10, self.cached[cache]
         with np.errstate(divide="ignore"):
-            mixed = np.log10((1 - weight) * 10**own + weight * cached)
-        mixed = np.maximum(mixed, own + math.log10(1 - weight))  # In case the power underflows.
-        return np.where(np.isnan(cached), own, mixed)
+            mixed = np.log10((1 - weight) * 10**plain + weight * cached)
+        mixed = np.maximum(mixed, plain + math.log10(1 - weight))  # In case the power underflows.
+        return np.where(np.isnan(cached), plain, mixed)
 
 
-Reader = Callable[[Batch], Reading]
+Reading = CacheScores
+
+Reader = Callable[[Batch], CacheScores]
 """Takes the batches of one text, in order. Each token is scored before it is learnt from."""
 
 
 @runtime_checkable
-class Adaptable(Protocol):
+class AdaptiveNetwork(Protocol):
     """A network, which has a cache of its own and can take gradient steps."""
 
     def adapting_reader(self, options: Adaptation, caches: Sequence[Adaptation]) -> Reader: ...
 
 
 def reader_of(model: LanguageModel, options: Adaptation, caches: Sequence[Adaptation]) -> Reader:
-    """`caches` give the numbers of each cache, of which tuning tries several in one pass."""
-    if isinstance(model, Adaptable):
+    """`caches` give the parameters of each cache, of which tuning tries several in one pass."""
+    if isinstance(model, AdaptiveNetwork):
         return model.adapting_reader(options, caches)
-    return _WordCache(model, [own.span for own in caches]).read
+    return _WordCache(model, [cache.span for cache in caches]).read
 
 
 class _WordCache:
@@ -57,7 +59,7 @@ class _WordCache:
         self._index, self._spans = WordIndex(Spans.of(RESERVED)), spans
         self._memory, self._time = np.zeros((len(spans), 0, 2)), 0
 
-    def read(self, batch: Batch) -> Reading:
+    def read(self, batch: Batch) -> CacheScores:
         scores, words = self._score(batch), self._index.add(batch.words)
         ids = np.insert(np.where(words <= EOS, UNK, words), batch.offsets[1:], EOS).astype(np.int32)
         if not self._vocabulary.scores_unlisted:
@@ -65,10 +67,10 @@ class _WordCache:
         if len(self._index) > self._memory.shape[1]:
             self._memory = np.pad(self._memory, ((0, 0), (0, len(self._index)), (0, 0)))
         cached = np.empty((len(self._spans), len(ids)))
-        for span, memory, own in zip(self._spans, self._memory, cached, strict=True):
-            _remember(ids, float(span), self._time, memory, own)
+        for span, memory, shares in zip(self._spans, self._memory, cached, strict=True):
+            _remember(ids, float(span), self._time, memory, shares)
         self._time += int(np.count_nonzero(ids != MISSING))
-        return Reading(scores, cached)
+        return CacheScores(scores, cached)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Choosing the few numbers of an adaptation on dev text."""
+"""Choosing the parameters of an adaptation on dev text."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lm.core.adaptation.options import Adaptation
-from lm.core.adaptation.readers import Adaptable, reader_of
+from lm.core.adaptation.readers import AdaptiveNetwork, reader_of
 from lm.core.model import LanguageModel
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def tune(model: LanguageModel, options: Adaptation, dev: Batch) -> Adaptation:
-    """Dynamic evaluation first, and then the cache with that. Numbers that were given are kept."""
+    """Dynamic evaluation first, and then the cache with that. Stated parameters are kept."""
     if "dynamic" in options.methods:
         options = _with_best_dynamics(model, options, dev)
     return _with_best_cache(model, options, dev) if "cache" in options.methods else options
@@ -40,13 +40,13 @@ def _with_best_dynamics(model: LanguageModel, options: Adaptation, dev: Batch) -
         return mean
 
     for name in _LADDERS:
-        if name not in options.given:
+        if name not in options.fixed:
             options = _climb(options, name, log10_with)
     return options
 
 
 def _climb(start: Adaptation, name: str, log10_with: Callable[[Adaptation], float]) -> Adaptation:
-    """To the nearest peak. Far above the best rate, the guard makes all rates look alike."""
+    """Climb to the nearest peak. Rates far above the best all score alike, so are not tried."""
     factor, most_steps = _LADDERS[name]
 
     def at(step: int) -> Adaptation:
@@ -61,16 +61,16 @@ def _climb(start: Adaptation, name: str, log10_with: Callable[[Adaptation], floa
 
 def _with_best_cache(model: LanguageModel, options: Adaptation, dev: Batch) -> Adaptation:
     def tried(name: str, values: Sequence[float]) -> Sequence[float]:
-        return [getattr(options, name)] if name in options.given else values
+        return [getattr(options, name)] if name in options.fixed else values
 
-    is_neural = isinstance(model, Adaptable)
+    is_neural = isinstance(model, AdaptiveNetwork)
     spans = tried("span", _NEURAL_SPANS if is_neural else _WORD_SPANS)
     sharpnesses = tried("sharpness", _SHARPNESSES if is_neural else [options.sharpness])
     caches = [replace(options, span=a, sharpness=b) for a, b in product(spans, sharpnesses)]
-    reading = reader_of(model, options, caches)(dev)
-    counted = np.isfinite(reading.scores.word_log10) & ~reading.scores.oov
+    cache_scores = reader_of(model, options, caches)(dev)
+    counted = np.isfinite(cache_scores.scores.word_log10) & ~cache_scores.scores.oov
     choices = product(range(len(caches)), tried("weight", _WEIGHTS))
-    best, weight = max(choices, key=lambda choice: _mean(reading.log10(*choice)[counted]))
+    best, weight = max(choices, key=lambda choice: _mean(cache_scores.log10(*choice)[counted]))
     return replace(caches[best], weight=weight)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from lm.core.model import LanguageModel
 from lm.core.scoring import shared_normalizer
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.given_text import read_normalized
@@ -33,12 +33,12 @@ def require_compatible(models: Mapping[str, LanguageModel]) -> None:
                 "the two share hardly any; train them on text in the same case"
             )
     normalizer = shared_normalizer(models.values())
-    if normalizer and normalizer.lang == "zh" and normalizer.segment != "none":
+    if normalizer and normalizer.segments_chinese:
         for name, model in models.items():
             if not model.normalizer and is_unsegmented(" ".join(samples[name])):
                 raise LMError(
                     f"{name} was trained on unsegmented text, and another model puts spaces into "
-                    f"it; train both with normalize zh,segment={normalizer.segment}"
+                    f"it; train both with {option('normalize', f'zh,segment={normalizer.segment}')}"
                 )
 
 

@@ -51,7 +51,7 @@ class _Known:
         self._vocabularies = vocabularies
 
     def __contains__(self, word: object) -> bool:
-        return any(word in own for own in self._vocabularies)
+        return any(word in vocabulary for vocabulary in self._vocabularies)
 
 
 def check_conversions(names: Sequence[str]) -> None:

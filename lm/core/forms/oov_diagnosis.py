@@ -1,6 +1,5 @@
 """Finding out why a model does not know the words of a text."""
 
-from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -9,7 +8,7 @@ from lm.core.forms.conversions import CONVERSIONS, JOIN_PIECES, converted
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError, warn
+from lm.errors import LMError, by_interface, warn
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import Normalizer
@@ -19,8 +18,8 @@ _FEWEST_WORDS, _FEWEST_SENTENCES = 20, 5
 _SAMPLED_TEXTS, _SAMPLED_CHARACTERS = 200, 2000
 _IDS = "each line seems to start or end with an utterance id, which must be removed"
 _CAUSES = {
-    "lower": "the model's words are in lower case, so use `lm normalize --case lower`",
-    "upper": "the model's words are in upper case, so use `lm normalize --case upper`",
+    "lower": "the model's words are in lower case, so use {lower}",
+    "upper": "the model's words are in upper case, so use {upper}",
     JOIN_PIECES: "the text is split into subwords, which must be joined",
     "segment": "the text is not segmented into the model's words, so segment it in the same way",
     "split-chars": "the model's words are single characters, so put spaces between them",
@@ -80,12 +79,13 @@ class UnknownWords:
         if self._oovs <= _NOTABLE_RATE * self._words:
             return None
         texts = [text[:_SAMPLED_CHARACTERS] for text in islice(batch, _SAMPLED_TEXTS)]
-        if found := _helpful_conversions(self._model, texts, self._oovs, self._words):
-            return ", and ".join(_CAUSES[name] for name in found)
-        for case in "lower", "upper":
+        calls = {case: _normalize_call(case) for case in ("lower", "upper")}
+        if conversions := _helpful_conversions(self._model, texts):
+            return ", and ".join(_CAUSES[name] for name in conversions).format(**calls)
+        for case, call in calls.items():
             tidied = [" ".join(Normalizer("en", case)(text)) for text in texts]
             if _oov_rate(self._model, tidied) < _oov_rate(self._model, texts) / 3:
-                return f"punctuation or numbers differ, so use `lm normalize --case {case}`"
+                return f"punctuation or numbers differ, so use {call}"
         return None
 
 
@@ -93,16 +93,18 @@ def is_mostly_unknown(oovs: int, words: int) -> bool:
     return words >= _FEWEST_WORDS and oovs > _SUSPICIOUS_RATE * words
 
 
-def _helpful_conversions(
-    model: LanguageModel, texts: Sequence[str], oovs: int, words: int
-) -> list[str]:
-    """If many words are unknown, those that would mend that."""
-    if oovs <= _NOTABLE_RATE * words and not any("▁" in t or "@@" in t for t in texts[:9]):
-        return []
-    sample = list(texts[:: -(-len(texts) // _SAMPLED_TEXTS)])
+def _normalize_call(case: str) -> str:
+    command = f"`lm normalize --case {case}`"
+    return by_interface(
+        python=f'lm.normalize(text, case="{case}")', command=command, config=command
+    )
+
+
+def _helpful_conversions(model: LanguageModel, texts: list[str]) -> list[str]:
+    """The conversions of letter case and units that would at least halve the OOV rate, if any."""
     units, cases = ["", *list(CONVERSIONS)[2:]], ["", "lower", "upper"]
     options = [[name for name in (case, unit) if name] for unit in units for case in cases]
-    rates = [_oov_rate(model, converted(sample, names, [model])) for names in options]
+    rates = [_oov_rate(model, converted(texts, names, [model])) for names in options]
     if min(rates) >= rates[0] / 2:
         return []
     # Splitting into characters always finds known words, so it must be clearly the best.

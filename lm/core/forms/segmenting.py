@@ -71,9 +71,9 @@ class Segmenter:
         ]
 
     def _longest_matches(self, run: str) -> list[str]:
-        found = maximum_matching(run, self._known, _LONGEST_WORD)
+        matches = maximum_matching(run, self._known, _LONGEST_WORD)
         # Letters of an alphabet that are left over belong to one unknown word.
-        groups = groupby(found, lambda word: word in self._known or bool(_HAN.match(word)))
+        groups = groupby(matches, lambda word: word in self._known or bool(_HAN.match(word)))
         return [
             word for is_word, words in groups for word in (words if is_word else ["".join(words)])
         ]

@@ -54,7 +54,7 @@ _CASINGS: dict[str, Sequence[Callable[[str], str]]] = {
 
 
 def _with_a_form(model: LanguageModel) -> LanguageModel:
-    """In a mixture with a model that knows every word, it is another that needs its own form."""
+    """If one member of a mixture knows every word, the form is that of another member."""
     if model.kind == "mixture" and vocabulary_of(model).any_word:
         members = map(_with_a_form, getattr(model, "models", ()))
         return next((member for member in members if not vocabulary_of(member).any_word), model)
@@ -119,7 +119,7 @@ class TextForm:
         return Segmenter(self._model, self.style)
 
     def _case(self, is_free: bool) -> str:
-        """A model with both cases judges the recogniser's, where that has a meaning."""
+        """A model with both cases gets the recogniser's case, unless that is free to change."""
         if self._explicit & _CASE_CONVERSIONS:
             return "keep"
         return self.style.case or ("lower" if is_free else "keep")
@@ -150,8 +150,8 @@ class TextForm:
             composed = (unicodedata.normalize("NFC", s).translate(_APOSTROPHES) for s in spellings)
             plain = [spelling.replace("'", self.style.apostrophe) for spelling in composed]
             spellings = [*plain, *spellings]
-        found = next((spelling for spelling in spellings if spelling in self._known), spellings[0])
-        return "<unk>" if found == "<UNK>" else found
+        chosen = next((spelling for spelling in spellings if spelling in self._known), spellings[0])
+        return "<unk>" if chosen == "<UNK>" else chosen
 
     def _split(self, token: str, case: str) -> list[str]:
         """Marks that are part of a listed word stay, as in `u.s.` and `'em`."""

@@ -62,11 +62,11 @@ def read_class_file(path: FilePath) -> list[tuple[str, list[str]]]:
 
 def _numbered_lines(path: FilePath) -> Iterator[tuple[str, str]]:
     """A file from `lm cluster` is one of ours, and so UTF-8 whatever encoding is assumed."""
-    is_ours = False
+    is_learnt = False
     if is_file(path):
         with open_input(path) as stream:
-            is_ours = bool(_LEARNT.match(stream.read(32)))
-    return read_lines(path, ALWAYS_UTF8, _LEARNT) if is_ours else read_lines(path)
+            is_learnt = bool(_LEARNT.match(stream.read(32)))
+    return read_lines(path, ALWAYS_UTF8, _LEARNT) if is_learnt else read_lines(path)
 
 
 def _with_fractions(lines: list[tuple[str, str]], rows: _Rows) -> _Rows:

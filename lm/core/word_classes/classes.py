@@ -67,16 +67,16 @@ class Classes:
             groups[member.name].append(member)
         members, uneven = [], []
         for name, group in groups.items():
-            given = [m.probability for m in group if m.probability is not None]
-            unstated = len(group) - len(given)
-            rest = 1 - sum(given)
+            stated = [m.probability for m in group if m.probability is not None]
+            unstated = len(group) - len(stated)
+            rest = 1 - sum(stated)
             if unstated and rest <= 1e-6:
                 raise LMError(
                     f"the probabilities of the class {name} leave nothing for its members that "
                     "have none; give each member a probability"
                 )
             share = rest / max(unstated, 1)
-            if not (total := sum(given) + share * unstated):
+            if not (total := sum(stated) + share * unstated):
                 raise LMError(f"every member of the class {name} has probability 0; give one more")
             uneven += [name] if abs(total - 1) > 0.011 else []
             members += [Member(name, (share if p is None else p) / total, w) for _, p, w in group]

@@ -87,8 +87,8 @@ def _read_stop(token: str, before: list[str], after: str, rules: int) -> tuple[s
         if rules > 1 and _ends_with_road(word.lower(), before, after):
             full = (_AFTER_NAMES | _ANYWHERE)[word.lower()]
             return f"{lead}{_cased(full, word)}{'.' * can_end}{closers}", can_end
-        if found := _abbreviation(word, "".join(before[-1:]), after, rules):
-            full, may_end = found
+        if expansion := _abbreviation(word, "".join(before[-1:]), after, rules):
+            full, may_end = expansion
             ends = can_end and may_end and (not after or bool(_OPENERS[rules].match(after)))
             return f"{lead}{_cased(full, word)}{'.' * ends}{closers}", ends
     goes_on = after[:1].islower() and (closers or stop.startswith(".."))

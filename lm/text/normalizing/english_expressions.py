@@ -211,41 +211,42 @@ def _rises(first: dict[str, str], last: dict[str, str]) -> bool:
     return not (low and high) or bool(first["minus"]) or float(low) < float(high)
 
 
-def _is_special(own: dict[str, str], following: str) -> bool:
+def _is_special(quantity: dict[str, str], following: str) -> bool:
     """Whether it has more to it than `english_numbers` reads."""
-    if own["sign"] or own["unit"] not in ("", "%") or own["per"]:
+    if quantity["sign"] or quantity["unit"] not in ("", "%") or quantity["per"]:
         return True
-    if own["whole"]:
-        return int(own["above"]) < int(own["below"])
+    if quantity["whole"]:
+        return int(quantity["above"]) < int(quantity["below"])
     # A capital is a scale in `2.5M` and `5M users`, but not in `a 4K screen` or `room 2B`.
-    scale = own["scale"].strip()
-    counts = "." in own["number"] or re.match(r" (?:[a-z]{3,}s|people)\b", following)
+    scale = quantity["scale"].strip()
+    counts = "." in quantity["number"] or re.match(r" (?:[a-z]{3,}s|people)\b", following)
     is_letter = scale in ("K", "M", "B", "T")
-    return bool(counts if is_letter else 0 < len(scale) < 3 and own["number"] != "401")
+    return bool(counts if is_letter else 0 < len(scale) < 3 and quantity["number"] != "401")
 
 
-def _say(own: dict[str, str]) -> str:
-    scale = own["scale"].strip()
+def _say(quantity: dict[str, str]) -> str:
+    number, sign, unit = quantity["number"], quantity["sign"], quantity["unit"]
+    scale = quantity["scale"].strip()
     scale = _SCALES[scale[0].lower()] if 0 < len(scale) < 3 else scale
-    names = CURRENCIES.get(own["sign"]) or CURRENCIES.get(own["unit"]) or UNITS.get(own["unit"])
-    is_one = (own["number"] == "1" or not (own["number"] or own["whole"])) and not scale
-    name = (names.one if is_one or own["gap"] == "-" else names.several) if names else ""
-    if names and names.one in _CENTS and names is not UNITS.get(own["unit"]) and own["number"]:
-        said = money(own["number"], f" {scale}".rstrip(), names.one, *_CENTS[names.one])
+    names = CURRENCIES.get(sign) or CURRENCIES.get(unit) or UNITS.get(unit)
+    is_one = (number == "1" or not (number or quantity["whole"])) and not scale
+    name = (names.one if is_one or quantity["gap"] == "-" else names.several) if names else ""
+    if names and names.one in _CENTS and names is not UNITS.get(unit) and number:
+        said = money(number, f" {scale}".rstrip(), names.one, *_CENTS[names.one])
     else:
-        said = f"{_number(own)} {scale} {name}"
-    if own["unit"] == "%" or (own["sign"] and own["unit"] in UNITS):
-        said += " percent" if own["unit"] == "%" else f" {own['unit']}"
-    if own["per"]:
-        said += f" per {_PERIODS.get(own['per']) or UNITS[own['per']].one}"
-    return f"minus {said}" if own["minus"] else said
+        said = f"{_number(quantity)} {scale} {name}"
+    if unit == "%" or (sign and unit in UNITS):
+        said += " percent" if unit == "%" else f" {unit}"
+    if per := quantity["per"]:
+        said += f" per {_PERIODS.get(per) or UNITS[per].one}"
+    return f"minus {said}" if quantity["minus"] else said
 
 
-def _number(own: dict[str, str]) -> str:
-    if own["number"]:
-        return amount(own["number"])
-    part = fraction(int(own["above"]), int(own["below"]))
-    if not own["whole"]:
+def _number(quantity: dict[str, str]) -> str:
+    if quantity["number"]:
+        return amount(quantity["number"])
+    part = fraction(int(quantity["above"]), int(quantity["below"]))
+    if not quantity["whole"]:
         return part
     part = re.sub("^one (?=eighth)", "an ", part)
-    return f"{cardinal(int(own['whole']))} and {re.sub('^one ', 'a ', part)}"
+    return f"{cardinal(int(quantity['whole']))} and {re.sub('^one ', 'a ', part)}"

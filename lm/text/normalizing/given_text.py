@@ -23,21 +23,21 @@ def read_normalized(
     return read_sentences(text, live=live)
 
 
-def _normalized(given: Batch, normalizer: Normalizer) -> Batch:
+def _normalized(raw: Batch, normalizer: Normalizer) -> Batch:
     """Each given line's characters are divided among the words that it became, by their lengths.
 
     What normalizing adds, such as spaces or the spelling of a number, counts for nothing. Nor does
     the punctuation that it drops, since the model does not pay for that; but a mark that ends a
     sentence counts as the sentence's end.
     """
-    batch = normalizer.by_line(replace(given, records=None))
+    batch = normalizer.by_line(replace(raw, records=None))
     assert batch.records is not None
     line_starts = batch.offsets[batch.records]
-    given_words, words = np.diff(given.offsets), np.diff(line_starts)
-    letters = _sums(given.words.characters().astype(float), given.offsets)
-    dropped = np.maximum(_marks(given) - _marks(batch), 0)
-    ends = np.maximum(np.minimum(given_words, words), np.diff(batch.records))
-    totals = letters + np.minimum(ends - dropped, given_words)
+    raw_words, words = np.diff(raw.offsets), np.diff(line_starts)
+    letters = _sums(raw.words.characters().astype(float), raw.offsets)
+    dropped = np.maximum(_marks(raw) - _marks(batch), 0)
+    ends = np.maximum(np.minimum(raw_words, words), np.diff(batch.records))
+    totals = letters + np.minimum(ends - dropped, raw_words)
 
     weights = batch.words.characters().astype(float) + np.repeat(ends / np.maximum(words, 1), words)
     scales = np.maximum(totals, 1) / np.maximum(_sums(weights, line_starts), 1)

@@ -62,15 +62,15 @@ def words(sentence: str, numbers: str, punctuation: bool, segment: str, rules: i
         sentence = _NUMBER.sub(lambda match: _read(match, numbers == "digits", rules), sentence)
         sentence = re.sub(f"〇|(?<=[{DIGITS}])○++", lambda m: "零" * len(m[0]), sentence)
     sentence = re.sub(f"(?<=[{HAN}]) (?=[{HAN}])", "", sentence)
-    found: list[str] = []
+    tokens: list[str] = []
     for han, word, mark in _TOKEN[rules].findall(sentence):
-        if han and segment == "none" and found and re.match(f"[{HAN}]", found[-1]):
-            found[-1] += han
+        if han and segment == "none" and tokens and re.match(f"[{HAN}]", tokens[-1]):
+            tokens[-1] += han
         elif han and segment != "none":
-            found += _libraries().segment(han) if segment == "words" else han
+            tokens += _libraries().segment(han) if segment == "words" else han
         elif not mark or punctuation:
-            found.append(han or word or mark.translate(_FULL_WIDTH))
-    return found
+            tokens.append(han or word or mark.translate(_FULL_WIDTH))
+    return tokens
 
 
 def _read(match: re.Match[str], one_by_one: bool, rules: int) -> str:

@@ -43,7 +43,9 @@ _MONEY = re.compile(
     rf"(万亿|{_SCALE}|[kKMB](?![A-Za-z]))?(?:美元|欧元|英镑|日元|港元|元)?"
 )
 _ZEROS = {"k": 3, "K": 3, "M": 6, "B": 9}
-_SPOKEN_UNITS = {sign: own.chinese for sign, own in UNITS.items() if not own.chinese.isascii()}
+_SPOKEN_UNITS = {
+    sign: names.chinese for sign, names in UNITS.items() if not names.chinese.isascii()
+}
 _UNIT = re.compile(
     rf"(?<![A-Za-z\d.])({_NUMBER}(?:{_SCALE})?) ?({any_of(_SPOKEN_UNITS)})(?![A-Za-z\d])"
 )

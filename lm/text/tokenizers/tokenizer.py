@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from lm.errors import LMError, suggest
+from lm.errors import LMError, option, suggest
 from lm.io.native_file import Stored, require
 from lm.runtime.kernels import MAX_INDEX, Int32s, Int64s
 from lm.runtime.workspace import Workspace
@@ -138,6 +138,6 @@ def check_unit(unit: str, subwords: int | None) -> None:
     if unit not in UNITS:
         raise LMError(f"unknown unit '{unit}'; {suggest(unit, UNITS)}")
     if subwords is not None and unit != "subword":
-        raise LMError("'subwords' is a setting of the unit 'subword'")
+        raise LMError(f"{option('subwords')} needs {option('unit', 'subword')}")
     if subwords is not None and subwords < 1:
-        raise LMError(f"'subwords' must be 1 or more; got {subwords}")
+        raise LMError(f"{option('subwords')} must be 1 or more; got {subwords}")

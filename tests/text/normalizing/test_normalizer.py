@@ -137,9 +137,9 @@ def test_raw_chinese_trains_from_one_config(cli):
     """)
     results = json.loads(cli("train", "c.toml", "-o", "run", "--json").out)["models"]
     for name, file in [("kn", "kn"), ("both", "both"), ("lstm", "checkpoints/lstm")]:
-        own = lm.perplexity(lm.load(f"run/{file}.safetensors"), [test])
-        assert (own.sentences, own.words, own.oovs) == (2, 6, 0)
-        assert own.ppl == pytest.approx(results[name]["test_ppl"])
+        result = lm.perplexity(lm.load(f"run/{file}.safetensors"), [test])
+        assert (result.sentences, result.words, result.oovs) == (2, 6, 0)
+        assert result.ppl == pytest.approx(results[name]["test_ppl"])
     assert "unchanged" in cli("train", "run/config.toml", "-o", "run").err
 
 
@@ -153,3 +153,15 @@ def test_a_word_model_of_unsegmented_chinese_is_refused():
     with pytest.raises(lm.LMError, match="unsegmented"):
         lm.build(list(CHINESE)[:1])
     lm.build(list(CHINESE)[:1], unit="char")
+
+
+def test_the_remaining_sentences_are_saved_but_never_over_the_input(tmp_path):
+    raw, content = tmp_path / "raw.txt", "One. Two!\n\nIt is 3.\n"
+    raw.write_text(content)
+    sentences = lm.normalize(raw)
+    assert next(sentences) == "one"
+    sentences.save(tmp_path / "out.txt")
+    assert (tmp_path / "out.txt").read_text() == "two\nit is three\n"
+    with pytest.raises(lm.LMError, match="also an input"):
+        lm.normalize(raw).save(raw)
+    assert raw.read_text() == content
