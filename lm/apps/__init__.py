@@ -1,1 +1,1 @@
-"""What models are put to work on: predicting, generating, labelling and matching text."""
+"""Uses of models: predicting, generating, labelling and matching text, and mixing their files."""

@@ -16,13 +16,11 @@ from lm.cli.options import (
     Memory,
     Numbers,
     check_files,
-    check_kenlm,
-    load_within,
     numbers,
 )
 from lm.cli.output import print_json, table
 from lm.cli.reports import check_facts, model_facts
-from lm.io.encodings import assume_model_encoding, assumed_encoding
+from lm.io.encodings import assumed_encoding
 from lm.io.paths import is_standard_stream
 
 
@@ -45,34 +43,27 @@ def mix(
 
     Args:
         models: Model files.
-        output: Named *.safetensors, an exact mixture of models of any kind. Otherwise
-            n-gram models merged into one: a KenLM binary if named *.klm, or else ARPA.
+        output: A *.safetensors name gives an exact mixture of any models. Any other name gives
+            one merged n-gram model: a KenLM binary for *.klm, and otherwise ARPA.
         dev: Held-out text to learn the weights from.
-        weights: The weights instead, such as 0.8,0.2.
+        weights: Fixed weights, such as 0.8,0.2, instead of --dev.
         merge: Merge even though the output is named *.safetensors.
         vocab: Merge, and limit the result to the words in this file.
     """
-    from lm.core.mixture import normalised_weights
-    from lm.io.native_file import is_native_name
+    from lm.apps.model_files import mix
 
-    given = numbers("--weights", weights, float)
-    if (dev is None) == (given is None) and (given or len(models) > 1):
-        raise lm.LMError("give either --dev TEXT, to learn the weights, or --weights 0.8,0.2")
-    normalised_weights(given, len(models))
+    listed = numbers("--weights", weights, float)
     check_files([*models, dev, vocab], output, json=json)
-    check_kenlm(output, None)
-
-    merges = merge or vocab or not is_native_name(output)
-    if memory is not None and not merges:
-        raise lm.LMError("--memory is for merging n-gram models; add --merge, or leave it out")
-    parts = [load_within(path, memory, device) for path in models]
-    if not is_native_name(output) and any(part.kind != "ngram" for part in parts):
-        check_files([], output, native=True)
-    if merges:
-        model = lm.merge(parts, given, dev=dev, vocab=vocab, memory=memory)
-    else:
-        model = lm.Mixture(parts, given) if dev is None else lm.Mixture.fit(parts, dev)
-    model.save(output)
+    model = mix(
+        models,
+        output,
+        dev=dev,
+        weights=listed,
+        merge=merge,
+        vocab=vocab,
+        memory=memory,
+        device=device,
+    )
     if json:
         print_json(model.info())
     else:
@@ -90,7 +81,7 @@ def convert(
     kenlm: Kenlm = None,
     memory: Memory = None,
 ) -> None:
-    """Convert between ARPA, KenLM's binaries and the native format, which opens at once.
+    """Convert between ARPA, KenLM binaries and the native format, which loads fastest.
 
     With --encoding NAME, the model's words are read in that encoding. The output is UTF-8.
 
@@ -102,11 +93,11 @@ def convert(
             or *.trie, otherwise ARPA.
         compact: Round the n-grams' values to 8 bits, for a native file about a third the size.
     """
+    from lm.apps.model_files import convert
+
     check_files([model], output)
-    check_kenlm(output, kenlm, compact)
-    with assume_model_encoding(assumed_encoding()):
-        loaded = load_within(model, memory)
-    loaded.save(output, compact=compact, kenlm=kenlm)
+    encoding = assumed_encoding()
+    convert(model, output, compact=compact, kenlm=kenlm, memory=memory, encoding=encoding)
 
 
 def info(model: File, /, *, json: Json = False) -> None:

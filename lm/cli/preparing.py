@@ -24,13 +24,13 @@ def normalize(
     split: Annotated[bool, Parameter(negative="--no-split")] = True,
     rules: int | None = None,
 ) -> None:
-    """Turn raw text into words as they are spoken, with a sentence a line.
+    """Convert raw text to spoken-form words, with one sentence per line.
 
     Example: lm normalize raw.txt --lang en -o corpus.txt
 
     Args:
         text: Files with a paragraph or a sentence a line. By default, stdin.
-        output: Gets the sentences.
+        output: The output file.
         lang: en, zh, tr, az, or any for rules that suit every language.
         case: lower, upper or keep. By default lower, but keep for zh.
         numbers: words (as quantities), digits (one by one) or keep. By default words for en and
@@ -38,20 +38,19 @@ def normalize(
         punctuation: drop, or keep as words of their own.
         segment: For zh: words, chars or none.
         split: Start a new line at each sentence's end.
-        rules: Their version, to prepare text for an older model. By default the latest.
+        rules: The version of the rules, for an older model. The default is the latest.
     """
-    from lm.io.files import open_output
-    from lm.text.normalizing.normalizer import Normalizer, normalized
-    from lm.text.reading import read_batches
-
     check_files(text, output, formats=["text", "trn"])  # As in ptb.trn, for "train".
-    options = {"lang": lang, "case": case, "numbers": numbers, "punctuation": punctuation}
-    normalizer = Normalizer.of(options | {"segment": segment, "split": split, "rules": rules})
-    with open_output(output) as stream:
-        for batch in read_batches(normalized([Path(file) for file in text], normalizer, live=True)):
-            stream.write(batch.canonical().data)
-            if not batch:  # The input has paused.
-                stream.flush()
+    lm.normalize(
+        [Path(file) for file in text],
+        lang,
+        case=case,
+        numbers=numbers,
+        punctuation=punctuation,
+        segment=segment,
+        split=split,
+        rules=rules,
+    ).save(output)
 
 
 def vocab(
@@ -64,36 +63,29 @@ def vocab(
     coverage: float | None = None,
     json: Json = False,
 ) -> None:
-    """List a text's commonest words, within every limit given.
+    """List the most frequent words of a text, within every limit given.
 
     Example: lm vocab corpus.txt --size 10000 -o top10k.vocab
 
     Args:
         text: Files with one sentence a line.
-        output: Gets one word a line, commonest first.
+        output: The output file: one word per line, most frequent first.
         size: At most this many words.
-        min_count: Only the words seen this often.
-        coverage: The fewest words that make up this fraction of the text, such as 0.98.
+        min_count: Keep only words that occur at least this many times.
+        coverage: Keep the fewest words that cover this fraction of the tokens, such as 0.98.
     """
-    from lm.io.files import write_text
-    from lm.text.coverage import check_limits, choose_words, count_words
-
     check_files(text, output, json=json, formats=["text", "TSV"])
-    check_limits(size, min_count, coverage)
-    counts, _ = count_words([Path(file) for file in text])
-    words = choose_words(counts, size, min_count, coverage)
-    write_text(output, "".join(f"{word}\n" for word in words))
-    covered = sum(counts[word] for word in words) / sum(counts.values())
+    words = lm.vocab([Path(file) for file in text], size, min_count=min_count, coverage=coverage)
+    words.save(output)
     if json:
-        print_json({"size": len(words), "types": len(counts), "coverage": covered})
+        print_json({"size": len(words), "types": words.types, "coverage": words.coverage})
     else:
-        say(
-            f"wrote {len(words):,} of {len(counts):,} words, {covered:.2%} of the text, to {output}"
-        )
+        chosen = f"{len(words):,} of {words.types:,} words"
+        say(f"wrote {chosen}, {words.coverage:.2%} of the text, to {output}")
 
 
 def oov(vocab: File, text: File, /, *, json: Json = False) -> None:
-    """Measure how much of a text a vocabulary lacks.
+    """Measure the out-of-vocabulary (OOV) rate of a text.
 
     Example: lm oov top10k.vocab dev.txt
 

@@ -2,10 +2,10 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import asdict
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
@@ -24,7 +24,6 @@ from lm.cli.options import (
 )
 from lm.cli.output import print_json, say
 from lm.cli.reports import perplexity_facts
-from lm.errors import warn
 from lm.io.paths import short_names
 from lm.io.table_writer import check_format
 
@@ -52,62 +51,49 @@ def ppl(
         model: A model file of any kind.
         text: One sentence a line. Blank lines are skipped.
         per_word: Also list each word with its log10 probability.
-        save: Gets the model with the numbers of --adapt, as a *.safetensors file.
+        save: Save the adapted model, with its parameters, to this *.safetensors file.
     """
     from lm.evaluate.comparison_table import adapter_notes
-    from lm.evaluate.perplexity import Tally, scored_sentences
+    from lm.evaluate.perplexity import open_to_measure
 
-    how = _how_to_adapt(adapt, tune, save)
     check_files([model, text, tune], save, native=True)
-    if tune and Path(tune).resolve() == Path(text).resolve():
-        warn(f"{tune} is also the text that is tuned on, so its perplexity is optimistic")
-    loaded = lm.load(model, device=device)
-    if how:
-        loaded = lm.adapt(loaded, how, tune=tune)
-    if save:
-        loaded.save(save)
-    tally = Tally(loaded)
+    how = ",".join(adapt) if adapt else None
+    opened = open_to_measure(model, text, how=how, tune=tune, save=save, device=device)
     listing: list[list[dict[str, Any]]] = []
-    for batch, scores in scored_sentences(loaded, text, live=per_word and not json):
-        tally.add(batch, scores)
-        if per_word and json:
-            listing += _word_scores(batch, scores)
-        elif per_word:
-            sys.stdout.writelines(map(_word_lines, _word_scores(batch, scores)))
-            sys.stdout.flush()
-    result = asdict(tally.result())
-    result |= {"adapt": own} if (own := loaded.info().get("adapt")) else {}
+    show = partial(_list_words, listing) if json else _print_words
+    result = asdict(lm.perplexity(opened, text, per_word=show if per_word else None))
+    info = opened.info()
+    result |= {"adapt": info["adapt"]} if "adapt" in info else {}
     if json:
         print_json(result | {"per_word": listing} if per_word else result)
     else:
-        print(perplexity_facts(result, loaded.context, adapter_notes({"The model": loaded.info()})))
+        print(perplexity_facts(result, opened.context, adapter_notes({"The model": info})))
 
 
-def _how_to_adapt(adapt: tuple[str, ...], *options: str | None) -> str:
-    from lm.core.adaptation.options import Adaptation
+def _word_scores(
+    sentences: list[list[str]], scores: "lm.Scores"
+) -> Iterator[list[tuple[str, float, bool]]]:
+    """For each sentence: each word and then the end, with its score and its OOV flag."""
+    log10, oov = iter(scores.word_log10.tolist()), iter(scores.oov.tolist())
+    for words in sentences:
+        yield list(zip([*words, "</s>"], log10, oov, strict=False))
 
-    if not adapt and any(options):
-        raise lm.LMError("there is nothing to tune or save without --adapt; add --adapt cache")
-    if adapt:
-        Adaptation.parse(",".join(adapt))
-    return ",".join(adapt)
+
+def _print_words(sentences: list[list[str]], scores: "lm.Scores") -> None:
+    for entries in _word_scores(sentences, scores):
+        lines = (f"{word}\t{log10:.6f}" + "\tOOV" * oov for word, log10, oov in entries)
+        print("\n".join(lines), end="\n\n")
+    sys.stdout.flush()
 
 
-def _word_scores(sentences: Iterable[str], scores: "lm.Scores") -> Iterator[list[dict[str, Any]]]:
-    entries = zip(scores.word_log10.tolist(), scores.oov.tolist(), strict=True)
-    for sentence in sentences:
-        yield [
+def _list_words(listing: list[Any], sentences: list[list[str]], scores: "lm.Scores") -> None:
+    listing += (
+        [
             {"word": word, "log10": log10 if math.isfinite(log10) else None, "oov": oov}
-            for word, (log10, oov) in zip([*sentence.split(" "), "</s>"], entries, strict=False)
+            for word, log10, oov in entries
         ]
-
-
-def _word_lines(sentence: list[dict[str, Any]]) -> str:
-    lines = []
-    for entry in sentence:
-        log10 = -math.inf if entry["log10"] is None else entry["log10"]
-        lines.append(f"{entry['word']}\t{log10:.6f}" + ("\tOOV\n" if entry["oov"] else "\n"))
-    return "".join(lines) + "\n"
+        for entries in _word_scores(sentences, scores)
+    )
 
 
 def score(
@@ -115,8 +101,8 @@ def score(
 ) -> None:
     """Print the log10 probability of each line.
 
-    It includes the sentence end, and unknown words as <unk>. Each line of a pipe or a terminal is
-    answered at once.
+    The total includes the sentence end. Out-of-vocabulary words are scored as <unk>. Lines from a
+    pipe or a terminal are answered immediately.
 
     Example: echo "the cat sat" | lm score model.arpa
 
@@ -125,18 +111,10 @@ def score(
         text: One sentence a line. A blank line is scored as an empty sentence.
         independent: Score each line alone, even with a model that has document context.
     """
-    from lm.core.forms.oov_diagnosis import UnknownWords
-    from lm.core.scoring import scored_lines
-    from lm.text.reading import read_batches
-
     check_files([model, text])
-    loaded = lm.load(model, device=device)
-    unknown = UnknownWords(loaded)
-    for batch, scores in scored_lines(loaded, read_batches(text, live=True), independent):
+    for scores in lm.score(model, text, independent=independent, device=device):
         sys.stdout.writelines(f"{total:.6f}\n" for total in scores.sentence_log10.tolist())
         sys.stdout.flush()
-        unknown.add(batch, scores)
-    unknown.warn()
 
 
 def compare(
@@ -157,23 +135,21 @@ def compare(
 
     Args:
         models: Model files of any kind, or a run's folder.
-        test: The text to rank them on. Repeat the option to add columns for other texts. For a
-            run, it is by default the run's own.
-        dev: A text whose perplexity gets a column too.
+        test: The text on which the models are ranked. Repeat the option to add more texts. For a
+            run folder, the default is the run's test text.
+        dev: A dev text, whose perplexity is shown in another column.
         format: text, md, csv, latex, html or json.
     """
-    from lm.evaluate.comparison_table import comparison_table
-
     check_format("text" if format == "json" else format)
     run = None if test else _run_among(models)
     if run:
         say(f"lm: using the texts that {run.files.config} names")
         test, dev = (run.test,), dev or run.config.data.dev
-    how = _how_to_adapt(adapt, tune)
+    how = ",".join(adapt) if adapt else None
     check_files([*models, *test, dev, tune])
     texts = dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True))
     with run.reading_texts() if run else nullcontext():
-        comparison = lm.compare(models, texts, dev=dev, adapt=how or None, tune=tune, device=device)
+        comparison = lm.compare(models, texts, dev=dev, adapt=how, tune=tune, device=device)
     if run:
         run.add_overlaps(comparison.results)
     if json or format == "json":
@@ -181,7 +157,7 @@ def compare(
     else:
         print(comparison.table(format))
     if format == "csv":  # It has no place for them.
-        for note in comparison_table(comparison.results).notes:
+        for note in comparison.notes:
             say(note)
 
 

@@ -1,6 +1,5 @@
 """Several models on the same texts, over the words that all of them know."""
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -9,14 +8,15 @@ import numpy as np
 
 from lm.core import saving
 from lm.core.adaptation.model import adapt_if_possible
+from lm.core.adaptation.options import check_adapting
 from lm.core.forms.compatibility import read_for_ranking, require_compatible
 from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
 from lm.core.score_once import SharedScorers
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError, collecting_warnings
+from lm.errors import LMError, collecting_warnings, option
 from lm.evaluate.comparison_table import comparison_table
-from lm.evaluate.perplexity import Mean, Tally
+from lm.evaluate.perplexity import Mean, Tally, is_same_text
 from lm.evaluate.significance import Interval, bootstrap
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
@@ -34,6 +34,11 @@ class Comparison:
         """The table, as `text`, `md`, `csv`, `latex` or `html`."""
         return comparison_table(self.results, plain=format == "csv").render(format)
 
+    @property
+    def notes(self) -> list[str]:
+        """The remarks below the table, for which CSV has no place."""
+        return list(comparison_table(self.results).notes)
+
 
 def compare(
     models: Models,
@@ -48,26 +53,21 @@ def compare(
 
     `adapt` and `tune` are as for `lm.adapt`, for each model.
     """
-    if tune is not None and adapt is None:
-        raise LMError("'tune' chooses the numbers of 'adapt'; give that too")
-    given = test if isinstance(test, Mapping) else {"test": test}
-    named, dev = {name: with_files(text) for name, text in given.items()}, with_files(dev)
-    if tune is not None and any(_is_same(tune, text) for text in given.values()):
+    check_adapting(adapt, tune=tune)
+    tests = test if isinstance(test, Mapping) else {"test": test}
+    named, dev = {name: with_files(text) for name, text in tests.items()}, with_files(dev)
+    if tune is not None and any(is_same_text(tune, text) for text in tests.values()):
         raise LMError(
             "a test text is also the one that is tuned on, so the ranking would be optimistic; "
-            "tune on another, or give this one as the dev text"
+            f"tune on another, or give this one as {option('dev')}"
         )
     opened = named_models(with_folders_opened(models), device)
     if adapt is not None:
         tune = list(tune) if isinstance(tune, Iterator) else tune
-        opened = {name: adapt_if_possible(name, own, adapt, tune) for name, own in opened.items()}
+        opened = {
+            name: adapt_if_possible(name, model, adapt, tune) for name, model in opened.items()
+        }
     return Comparison(compare_on(opened, dev, named))
-
-
-def _is_same(first: Text, second: Text) -> bool:
-    if isinstance(first, str | os.PathLike) and isinstance(second, str | os.PathLike):
-        return os.path.realpath(first) == os.path.realpath(second)
-    return first is second
 
 
 def compare_on(
@@ -129,8 +129,8 @@ class _Contest:
         if not self._words:
             self._unsegmented = is_unsegmented(batch)
         scores = [self.scorers[model](batch) for model in self._models.values()]
-        for tally, own in zip(self._tallies.values(), scores, strict=True):
-            tally.add(batch, own)
+        for tally, of_model in zip(self._tallies.values(), scores, strict=True):
+            tally.add(batch, of_model)
         log10, oov = np.array([s.word_log10 for s in scores]), np.array([s.oov for s in scores])
         possible = np.isfinite(log10).all(axis=0)
         shared = possible & ~oov.any(axis=0)

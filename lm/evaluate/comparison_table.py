@@ -25,10 +25,10 @@ def comparison_table(results: Report, *, brief: bool = False, plain: bool = Fals
         model = models[name]
         cells = [("model", name), ("kind", kinds[name]), ("context", model["context"])]
         for key in texts:
-            own = _text_cells(model, texts, key, plain)
-            cells.append(own.ppl)
+            figures = _text_cells(model, texts, key, plain)
+            cells.append(figures.ppl)
             if key != "dev" or main == "dev":
-                cells += [own.oov] if brief else [*own.interval, own.oov, own.bits]
+                cells += [figures.oov] if brief else [*figures.interval, figures.oov, figures.bits]
             if plain and (seen := results.get("in_training", {}).get(key, {}).get("sentences")):
                 cells.append((f"{key} sentences also in training", str(seen)))
         if not brief:
@@ -53,17 +53,17 @@ class _Cells(NamedTuple):
 
 
 def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> _Cells:
-    name, own, interval = texts[key]["name"], model[key], model[f"{key}_interval"]
+    name, report, interval = texts[key]["name"], model[key], model[f"{key}_interval"]
     ppl = model[_figure(texts, key)]
-    missing = "" if plain else "undefined" if own else "not a probability"
+    missing = "" if plain else "undefined" if report else "not a probability"
     title = f"{name} ppl/char" if texts[key]["unsegmented"] else f"{name} ppl"
     figure = title, missing if ppl is None else format(ppl, ".2f" if ppl < 1e7 else ".3g")
     low, high = (f"{end:.2f}" for end in interval) if interval else ("", "")
-    oov_rate = f"{100 * own['oovs'] / own['words']:.2f}" if own else ""
-    per_character = own and own["bits_per_char"]
+    oov_rate = f"{100 * report['oovs'] / report['words']:.2f}" if report else ""
+    per_character = report and report["bits_per_char"]
     bits = (
         f"{name} bits/char",
-        missing * bool(own) if per_character is None else f"{per_character:.3f}",
+        missing * bool(report) if per_character is None else f"{per_character:.3f}",
     )
     if plain:
         ends = [(f"{name} above best low", low), (f"{name} above best high", high)]

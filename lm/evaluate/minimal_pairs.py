@@ -26,7 +26,8 @@ from lm.io.paths import FilePath, expand
 from lm.io.table_writer import Table
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
-from lm.text.normalizing.normalizer import Normalize, Normalizer
+from lm.text.normalizing.normalizer import Normalizer
+from lm.text.normalizing.options import Normalize
 from lm.text.reading import in_batches
 
 Pairs = FilePath | Iterable[FilePath] | Iterable[Pair] | Mapping[str, Iterable[Pair]]
@@ -48,17 +49,17 @@ class PairComparison:
         models, sizes = self.results["models"], self.results["sets"]
         rows = [["set", "pairs", *models]]
         for name, size in sizes.items() if len(sizes) > 1 else ():
-            cells = (f"{own['sets'][name]['accuracy']:.1f}" for own in models.values())
+            cells = (f"{model['sets'][name]['accuracy']:.1f}" for model in models.values())
             rows.append([name, str(size), *cells])
         total = str(sum(sizes.values()))
         rows += [
-            ["all", total, *(f"{own['accuracy']:.1f}" for own in models.values())],
+            ["all", total, *(f"{model['accuracy']:.1f}" for model in models.values())],
             [
                 "95% interval",
                 "",
                 *("{:.1f} to {:.1f}".format(*m["interval"]) for m in models.values()),
             ],
-            ["ties", "", *(str(own["ties"]) for own in models.values())],
+            ["ties", "", *(str(model["ties"]) for model in models.values())],
         ]
         note = "The percentage of pairs in which the good sentence scores higher. A tie is no win."
         return Table(rows, 1, [note, *adapter_notes(models)]).render(format)
@@ -80,21 +81,22 @@ def pairs(
         sentences = [" ".join(normalizer(sentence)) for sentence in sentences]
     if same := sum(map(str.__eq__, sentences[::2], sentences[1::2])):
         warn(f"in {same:,} pair(s) the two sentences are the same, so every model ties")
-    ends, rows = np.cumsum([len(own) for own in sets.values()]), {}
+    sizes = {name: len(members) for name, members in sets.items()}
+    ends, rows = np.cumsum([*sizes.values()]), {}
     for name, model in named_models(with_folders_opened(models), device).items():
         good, bad = _sentence_log10(name, model, sentences).reshape(-1, 2).T
         with np.errstate(invalid="ignore"):  # Two impossible sentences tie.
             margins = np.nan_to_num(good - bad)
         by_set = dict(zip(sets, map(_figures, np.split(margins, ends[:-1])), strict=True))
         rows[name] = model.info() | _figures(margins) | {"sets": by_set}
-    return PairComparison({"models": rows, "sets": {name: len(own) for name, own in sets.items()}})
+    return PairComparison({"models": rows, "sets": sizes})
 
 
 def _named_sets(test: Pairs) -> dict[str, list[Pair]]:
     sets: dict[str, list[Pair]] = defaultdict(list)
     for name, pair in _named_pairs(test):
         is_pair = isinstance(pair, tuple | list) and len(pair) == 2
-        if not (is_pair and all(isinstance(own, str) for own in pair)):
+        if not (is_pair and all(isinstance(sentence, str) for sentence in pair)):
             raise LMError(f"expected a file, or a good sentence and a bad one; got {pair!r}")
         sets[name].append(pair)
     if not sets:
@@ -104,7 +106,7 @@ def _named_sets(test: Pairs) -> dict[str, list[Pair]]:
 
 def _named_pairs(test: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(test, Mapping):
-        yield from ((name, pair) for name, own in test.items() for pair in own)
+        yield from ((name, pair) for name, members in test.items() for pair in members)
         return
     for item in [test] if isinstance(test, str | os.PathLike) else test:
         if isinstance(item, str | os.PathLike):
@@ -115,9 +117,9 @@ def _named_pairs(test: Any) -> Iterator[tuple[str, Any]]:
 
 def _sentence_log10(name: str, model: LanguageModel, sentences: list[str]) -> Float64s:
     """A model sees the sentences in its own letter case, punctuation and segmentation."""
-    given, sentences = sentences, TextForm(model).texts(sentences)
-    if sentences != given:
-        oov = vocabulary_of(model).encode(batch := Batch.from_sentences(given))[1]
+    written, sentences = sentences, TextForm(model).texts(sentences)
+    if sentences != written:
+        oov = vocabulary_of(model).encode(batch := Batch.from_sentences(written))[1]
         log.info(
             f"lm: as written, {oov.sum() / max(1, len(batch.words)):.0%} of the words are unknown "
             f"to {name}, so it scores them in the form of its training text"

@@ -1,24 +1,28 @@
-"""The one evaluator."""
+"""Scoring a text with one model: its perplexity, or the score of each line."""
 
 import hashlib
 import math
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from lm.core.adaptation.options import methods_of
+from lm.core.adaptation.options import check_adapting, methods_of
 from lm.core.forms.oov_diagnosis import UnknownWords
+from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores
-from lm.core.scoring import normalizer_of, require_probabilities, scored_batches
+from lm.core.scoring import normalizer_of, require_probabilities, scored_batches, scored_lines
 from lm.core.user_models import vocabulary_of
+from lm.errors import by_interface, warn
+from lm.io.paths import FilePath
 from lm.runtime.kernels import Bools, Float64s
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
 from lm.text.file_names import with_files
 from lm.text.normalizing.given_text import read_normalized
-from lm.text.reading import Text
+from lm.text.reading import Text, read_batches
 from lm.text.spans import starts_character
 
 _ENOUGH_SENTENCES = 100  # To tell whether a text is segmented.
@@ -80,9 +84,8 @@ class Tally:
     """One model's statistics, added up batch by batch."""
 
     def __init__(self, model: LanguageModel, name: str = "the model") -> None:
-        require_probabilities(
-            model, "they have no perplexity; use them with `lm score` or `lm rescore`"
-        )
+        uses = by_interface(python="lm.score or lm.rerank", command="`lm score` or `lm rescore`")
+        require_probabilities(model, f"they have no perplexity; use them with {uses}")
         self._vocabulary = vocabulary_of(model)
         self._model, self.unknown = model, UnknownWords(model, name)
         self._text = hashlib.sha256()
@@ -95,9 +98,9 @@ class Tally:
         self.unknown.add(batch, scores)
         text = batch.canonical()
         self._text.update(text.data)
-        given = batch.given_characters
+        shares = batch.given_characters
         characters = float(
-            np.count_nonzero(starts_character(text)) if given is None else given.sum()
+            np.count_nonzero(starts_character(text)) if shares is None else shares.sum()
         )
         self._characters += characters
         if self._judged_on < min(len(batch), _ENOUGH_SENTENCES):
@@ -150,16 +153,74 @@ def _characters_of(batch: Batch, scores: Scores, marked: Bools) -> float:
     return int(np.count_nonzero(starts_character(batch.words.take(words).joined())))
 
 
-def perplexity(model: LanguageModel, text: Text) -> Perplexity:
-    """Evaluate on a file, on several files, or on sentences. Blank lines are skipped."""
+def perplexity(
+    model: ModelOrPath,
+    text: Text,
+    *,
+    per_word: Callable[[list[list[str]], Scores], object] | None = None,
+    device: str = "auto",
+) -> Perplexity:
+    """Evaluate on a file, on several files, or on sentences. Blank lines are skipped.
+
+    Args:
+        per_word: Called for each batch, with the words of its sentences and their scores. The
+            lines of a pipe are then scored as they arrive.
+        device: As for `load`, if the model is a file.
+    """
+    model = as_model(model, device)
     tally = Tally(model)
-    for batch, scores in scored_sentences(model, with_files(text)):
+    batches = read_normalized(with_files(text), normalizer_of(model), live=per_word is not None)
+    for batch, scores in scored_batches(model, batches):
         tally.add(batch, scores)
+        if per_word is not None:
+            per_word(batch.word_lists(), scores)
     return tally.result()
 
 
-def scored_sentences(
-    model: LanguageModel, text: Text, *, live: bool = False
-) -> Iterator[tuple[Batch, Scores]]:
-    """`live` is as for `read_batches`."""
-    return scored_batches(model, read_normalized(text, normalizer_of(model), live=live))
+def score(
+    model: ModelOrPath, text: Text, *, independent: bool = False, device: str = "auto"
+) -> Iterator[Scores]:
+    """Score a text of any size, batch by batch, with one entry for each line, blank or not.
+
+    The lines of a pipe are scored as they arrive. At the end, it warns if the text does not seem to
+    suit the model. `independent` is as for `LanguageModel.score`.
+    """
+    opened, batches = as_model(model, device), read_batches(with_files(text), live=True)
+
+    def scored() -> Iterator[Scores]:
+        unknown = UnknownWords(opened)
+        for batch, scores in scored_lines(opened, batches, independent):
+            yield scores
+            unknown.add(batch, scores)
+        unknown.warn()
+
+    return scored()
+
+
+def open_to_measure(
+    model: ModelOrPath,
+    text: Text,
+    *,
+    how: str | None,
+    tune: Text | None,
+    save: FilePath | None,
+    device: str,
+) -> LanguageModel:
+    """The model to measure on this text: as it is, or as `adapt` makes it and then saved."""
+    check_adapting(how, tune=tune, save=save)
+    if how is None:
+        return as_model(model, device)
+    from lm.core.adaptation.model import adapt  # A plain perplexity starts sooner without it.
+
+    if tune is not None and is_same_text(tune, text):
+        warn(f"{tune} is also the text that is tuned on, so its perplexity is optimistic")
+    adapted = adapt(model, how, tune=tune, device=device)
+    if save is not None:
+        adapted.save(save)
+    return adapted
+
+
+def is_same_text(first: Text, second: Text) -> bool:
+    if isinstance(first, str | os.PathLike) and isinstance(second, str | os.PathLike):
+        return os.path.realpath(first) == os.path.realpath(second)
+    return first is second

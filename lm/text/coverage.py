@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.errors import LMError
+from lm.errors import LMError, option
+from lm.io.files import write_text
+from lm.io.paths import FilePath, refuse_corpus
+from lm.io.suffixes import check_suffix
 from lm.text.file_names import with_files
 from lm.text.reading import Text, read_sentences
 from lm.text.spans import Spans
@@ -27,22 +30,38 @@ class OovRate:
     oov_type_rate: float
 
 
+class ChosenWords(list[str]):
+    """A list of words, with figures of the text that they were chosen from."""
+
+    types: int
+    """The number of distinct words in the text."""
+    coverage: float
+    """The fraction of the text's tokens that the chosen words make up."""
+
+    def save(self, path: FilePath) -> None:
+        """Write one word a line."""
+        refuse_corpus(path)
+        check_suffix(path, "text", "TSV")
+        write_text(path, "".join(f"{word}\n" for word in self))
+
+
 def vocab(
     text: Text, size: int | None = None, *, min_count: int = 1, coverage: float | None = None
-) -> list[str]:
+) -> ChosenWords:
     """The commonest words, by falling count and then in byte order, within every limit given.
 
     `coverage` asks for the fewest words that make up that fraction of the text's tokens.
     """
-    check_limits(size, min_count, coverage)
-    return choose_words(count_words(with_files(text))[0], size, min_count, coverage)
-
-
-def check_limits(size: int | None, min_count: int, coverage: float | None) -> None:
-    if (size is not None and size < 1) or min_count < 1:
-        raise LMError("the size and the minimum count must be 1 or more")
+    for keyword, limit in ("size", size), ("min_count", min_count):
+        if limit is not None and limit < 1:
+            raise LMError(f"{option(keyword)} must be 1 or more; got {limit}")
     if coverage is not None and not 0 < coverage <= 1:
-        raise LMError(f"the coverage must be a fraction, such as 0.98; got {coverage}")
+        raise LMError(f"{option('coverage')} must be a fraction, such as 0.98; got {coverage}")
+    counts, _ = count_words(with_files(text))
+    words = ChosenWords(choose_words(counts, size, min_count, coverage))
+    words.types = len(counts)
+    words.coverage = sum(counts[word] for word in words) / sum(counts.values())
+    return words
 
 
 def choose_words(

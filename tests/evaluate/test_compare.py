@@ -81,9 +81,11 @@ def test_several_test_texts_in_every_format(cli, trigram):
         printed = cli(*command, "--format", format).out
         assert all(f"{row['test2_ppl']:.2f}" in printed for row in results["models"].values())
     for row in csv.DictReader(cli(*command, "--format", "csv").out.splitlines()):
-        own = results["models"][row["model"]]["test2"]
-        assert float(row["dev bits/char"]) == pytest.approx(own["bits_per_char"], abs=1e-3)
-        assert float(row["dev OOV %"]) == pytest.approx(100 * own["oovs"] / own["words"], abs=1e-2)
+        report = results["models"][row["model"]]["test2"]
+        assert float(row["dev bits/char"]) == pytest.approx(report["bits_per_char"], abs=1e-3)
+        assert float(row["dev OOV %"]) == pytest.approx(
+            100 * report["oovs"] / report["words"], abs=1e-2
+        )
     assert "did you mean 'latex'" in cli(*command, "--format", "late", status=1).err
 
 

@@ -27,12 +27,12 @@ def test_wins_losses_and_ties_in_every_form(cli, trigram, content):
 
 
 def test_sets_and_intervals(trigram):
-    swapped = [(own, " ".join(own.split()[::-1])) for own in lines(TRAIN)[:20]]
+    swapped = [(line, " ".join(line.split()[::-1])) for line in lines(TRAIN)[:20]]
     result = lm.pairs([trigram], {"order": swapped, "few": PAIRS})
     row = result.results["models"]["ngram"]
-    for own, wins, count in (row, 21, 23), (row["sets"]["order"], 20, 20):
+    for figures, wins, count in (row, 21, 23), (row["sets"]["order"], 20, 20):
         low, high = stats.binomtest(wins, count).proportion_ci(method="wilson")
-        assert own["interval"] == pytest.approx((100 * low, 100 * high))
+        assert figures["interval"] == pytest.approx((100 * low, 100 * high))
     table = [line.split() for line in result.table().splitlines()]
     assert table[1:4] == [["order", "20", "100.0"], ["few", "3", "33.3"], ["all", "23", "91.3"]]
     assert table[5] == ["ties", "1"]

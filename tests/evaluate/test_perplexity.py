@@ -123,3 +123,19 @@ def test_a_model_without_unk_has_no_bits_for_an_unknown_word(tmp_path):
     assert lm.perplexity(model, ["a"]).bits_per_char == pytest.approx(math.log2(10))
     assert lm.perplexity(model, ["a zebra"]).bits_per_char is None
     assert "undefined" in lm.compare(model, ["a zebra"]).table()
+
+
+def test_per_word_gets_the_words_that_were_scored():
+    model, batches = lm.build(["The cat sat."], smoothing="witten-bell", normalize="en"), []
+    result = lm.perplexity(model, ["The cat. Sat!"], per_word=lambda *batch: batches.append(batch))
+    ((sentences, scores),) = batches
+    assert sentences == [["the", "cat"], ["sat"]]
+    assert scores.word_log10.sum() == pytest.approx(result.log10_prob)
+
+
+def test_score_answers_every_line_and_then_warns_of_a_mismatch(trigram):
+    text = ["", *["RETURN THE VALUE"] * 10]
+    batches = lm.score(trigram, text)
+    assert next(batches).sentence_log10.tolist() == trigram.score(text).sentence_log10.tolist()
+    with pytest.warns(lm.LMWarning, match=r'use lm\.normalize\(text, case="lower"\)'):
+        assert not list(batches)

@@ -53,3 +53,20 @@ def test_a_merged_model_has_the_published_union(reference_data):
     parts = [lm.build(["a"], vocab=path, closed=True) for path in lab.glob("*.vocab")]
     merged = lm.merge(parts)
     assert (len(merged.vocabulary), lm.perplexity(merged, lab / "ami-dev.txt").oovs) == (12819, 783)
+
+
+def test_the_chosen_words_know_their_coverage_and_are_not_saved_over_the_text(tmp_path):
+    (text := tmp_path / "text").write_text("\n".join(TEXT))
+    words = lm.vocab(text, 2)
+    assert (words.types, words.coverage) == (5, 0.6)
+    words.save(tmp_path / "words")
+    assert lines(tmp_path / "words") == ["a", "b"]
+    with pytest.raises(lm.LMError, match="also an input"):
+        words.save(text)
+
+
+def test_a_wrong_limit_is_named_as_the_caller_writes_it(cli):
+    with pytest.raises(lm.LMError, match=r"^min_count must be 1 or more"):
+        lm.vocab(TEXT, min_count=0)
+    Path("text").write_text("a")
+    assert "--min-count must be" in cli("vocab", "text", "--min-count=0", "-o=v", status=1).err
