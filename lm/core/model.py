@@ -166,7 +166,7 @@ class LanguageModel:
 
 
 def require_model(model: object) -> None:
-    """Refuse what is not a model, such as a model's class or the name of its file."""
+    """Refuse what is not a model, such as a model's class."""
     if isinstance(model, LanguageModel):
         return
     remedy = f"got {type(model).__name__}"

@@ -21,9 +21,9 @@ class Sampler:
         draws_unk: bool = False,
     ) -> None:
         if seed is not None and seed < 0:
-            raise LMError(f"{option('seed')} must be 0 or more; got {seed}")
+            raise LMError(f"the seed must be 0 or more; got {seed}")
         if not 0 <= temperature < math.inf:
-            raise LMError(f"{option('temperature')} must be 0 or more; got {temperature}")
+            raise LMError(f"the temperature must be 0 or more; got {temperature}")
         if top_k is not None and top_k < 1:
             raise LMError(f"{option('top_k')} must be 1 or more; got {top_k}")
         self.random = np.random.default_rng(seed)

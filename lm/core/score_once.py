@@ -39,7 +39,7 @@ class SharedScorers:
             read = model.score_batch if self._independent else model.document_scorer()
 
         def timed(batch: Batch) -> Scores:
-            for part in parts:  # On their own clocks.
+            for part in parts:  # First, so that their time is not counted twice.
                 part(batch)
             started = time.perf_counter()
             scores = read(batch)

@@ -1,6 +1,5 @@
 """Making a user's own model safe for the tools: its attributes checked, and its words indexed."""
 
-import os
 from typing import Any
 
 from lm.core.protocol import ModelLike
@@ -16,22 +15,8 @@ class ContractError(LMError):
     """A user's model gave an answer that no model may give."""
 
 
-def require_model(given: object) -> None:
-    """Refuse what is not a model, such as a model's class or the name of its file."""
-    from lm.core.model import LanguageModel  # Which imports this module.
-
-    if isinstance(given, LanguageModel):
-        return
-    remedy = f"got {type(given).__name__}"
-    if isinstance(given, type) and issubclass(given, LanguageModel):
-        remedy = f"{given.__name__} is a class, so write {given.__name__}()"
-    elif isinstance(given, str | os.PathLike):
-        remedy = f"open the file first, with lm.load({os.fspath(given)!r})"
-    raise LMError(f"a model must be an instance of lm.LanguageModel; {remedy}")
-
-
 def vocabulary_of(model: ModelLike) -> Vocabulary:
-    """A user's list is read once, and their attribute stays as they set it."""
+    """The model's words, indexed. A user's list is read once, and their attribute is unchanged."""
     if _INDEXED not in vars(model):
         if isinstance(vocabulary := model.vocabulary, Vocabulary) and model.context == "sentence":
             return vocabulary

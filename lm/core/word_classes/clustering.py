@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.core.word_classes.classes import Classes, Member
-from lm.errors import LMError, option
+from lm.errors import LMError
 from lm.runtime.kernels import MAX_INDEX, Float64s, Int32s, Int64s, Integers, kernel
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.file_names import with_files
@@ -83,9 +83,9 @@ def cluster_bigrams(
     movable = _FIXED + np.argsort(-counts[_FIXED:], kind="stable")
     movable = movable[counts[movable] > 0]
     if not 1 <= classes <= (most := min(len(movable), MAX_CLASSES)):
-        raise LMError(f"{option('classes')} must be from 1 to {most:,} here; got {classes}")
+        raise LMError(f"the number of classes must be from 1 to {most:,} here; got {classes}")
     if iterations < 1:
-        raise LMError(f"{option('iterations')} must be 1 or more; got {iterations}")
+        raise LMError(f"the number of iterations must be 1 or more; got {iterations}")
 
     after, before = _neighbours(left, right, times, size), _neighbours(right, left, times, size)
     # The search ends in a local optimum, so a small problem gets several starts.

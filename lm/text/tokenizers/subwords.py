@@ -32,7 +32,7 @@ class Subwords:
     @classmethod
     def learn(cls, counts: Mapping[str, int], size: int) -> "Subwords":
         """Every character is a piece, and so are up to `size` longer strings."""
-        from sentencepiece import SentencePieceTrainer
+        from sentencepiece import SentencePieceTrainer, set_min_log_level
 
         alphabet = set("".join(counts).translate(_UNLEARNABLE)) - {" "}
         model = io.BytesIO()
@@ -55,6 +55,8 @@ class Subwords:
             )
         except (RuntimeError, ValueError) as error:
             raise LMError(f"subwords cannot be learnt from this text: {error}") from None
+        finally:
+            set_min_log_level(0)  # `minloglevel` would silence it in the whole process.
         return cls(model.getvalue())
 
     def split(self, words: list[str]) -> list[list[str]]:
