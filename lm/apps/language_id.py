@@ -19,13 +19,13 @@ from lm.io.paths import FilePath
 from lm.ngram.trie.levels import check_order
 from lm.runtime.kernels import MAX_INDEX
 
-UNKNown = "unknown"
+UNKNOWN = "unknown"
 
 _KIND = "langid"
 _METHODS: dict[str, Any] = {"model": CharacterModel, "rank": RankedNgrams}
 _PASSAGE = 60  # Characters. Distances depend on length, so they are judged at this one.
 _MOST_PASSAGES = 500
-_HELD_OUT = 10  # One passage in so many.
+_HELD_OUT = 10  # Every tenth passage, or fewer in a long text.
 _LEAST_SPREAD = 0.04  # Of the typical distance. A few passages can agree by chance.
 
 
@@ -36,7 +36,7 @@ class Identification:
     distances: dict[str, float]
     """To every language, the nearest first. Empty for a text with no letters."""
     strangeness: float | None
-    """How many standard deviations further from the nearest it is than that language's own text."""
+    """Standard deviations by which the least distance exceeds that language's typical one."""
 
 
 class _Language(NamedTuple):
@@ -70,8 +70,8 @@ class LanguageIdentifier:
         kind = _METHODS[method]
         check_order(order := kind.default_order if order is None else order)
         examples = read_labelled(data)
-        if UNKNown in examples:
-            raise LMError(f"'{UNKNown}' is the answer for other languages; rename that label")
+        if UNKNOWN in examples:
+            raise LMError(f"'{UNKNOWN}' is the answer for other languages; rename that label")
         languages = {}
         for label, texts in examples.items():
             passages = _passages(" ".join(filter(None, dict.fromkeys(map(_letters, texts)))))
@@ -79,11 +79,10 @@ class LanguageIdentifier:
                 raise LMError(f"the language '{label}' has too little text; give some paragraphs")
             rest, step = passages.copy(), max(_HELD_OUT, len(passages) // _MOST_PASSAGES)
             del rest[::step]
-            distances = kind.distances([kind.learn(rest, order, size)], passages[::step])
-            spread = max(distances.std(), distances.mean() * _LEAST_SPREAD, np.finfo(float).eps)
-            languages[label] = _Language(
-                kind.learn(passages, order, size), distances.mean(), spread
-            )
+            held_out = kind.distances([kind.learn(rest, order, size)], passages[::step])
+            typical = held_out.mean()
+            spread = max(held_out.std(), typical * _LEAST_SPREAD, np.finfo(float).eps)
+            languages[label] = _Language(kind.learn(passages, order, size), typical, spread)
         return cls(method, languages)
 
     @property
@@ -104,7 +103,7 @@ class LanguageIdentifier:
         letters = list(map(_letters, listed_texts(texts)))
         distinct = list(set(letters) - {""})
         answers = self._identify(distinct, threshold) if distinct else {}
-        return [answers.get(text) or Identification(UNKNown, {}, None) for text in letters]
+        return [answers.get(text) or Identification(UNKNOWN, {}, None) for text in letters]
 
     def label_files(
         self,
@@ -126,7 +125,7 @@ class LanguageIdentifier:
             return [answer.label for answer in self.label(texts, threshold=threshold)]
 
         return Accuracy.of(
-            read_labelled(data, per_file), [*self.languages, UNKNown], label, UNKNown
+            read_labelled(data, per_file), [*self.languages, UNKNOWN], label, UNKNOWN
         )
 
     def info(self) -> dict[str, Any]:
@@ -174,7 +173,7 @@ class LanguageIdentifier:
                 strangeness = float((part.mean() - language.typical) / spread)
                 pairs = zip(labels, distances[i].tolist(), strict=True)
                 ranked = dict(sorted(pairs, key=lambda pair: pair[1]))
-                answer = label if strangeness <= threshold else UNKNown
+                answer = label if strangeness <= threshold else UNKNOWN
                 answers[texts[i]] = Identification(answer, ranked, strangeness)
         return answers
 

@@ -34,14 +34,14 @@ Texts = Annotated[AnyFiles, Parameter(help="Files with one text a line. By defau
 Saved = Annotated[File, OUTPUT, Parameter(help="One file, named *.safetensors.")]
 PerFile = Annotated[bool, Parameter(help="Take each file as one text, not each line.")]
 Priors = Annotated[
-    str | None, Parameter(help="How common each label is: equal, or as in spam=1,ham=9.")
+    str | None, Parameter(help="The labels' priors: equal, or ratios such as spam=1,ham=9.")
 ]
 Threshold = Annotated[
     float | None,
     Parameter(
-        help="Answer unknown for a text that is this many standard deviations further from the "
-        "nearest language than its own text is. By default 5 for model, and 3.5 for rank. "
-        "inf turns it off."
+        help="Answer unknown if the text's distance to the nearest language is this many standard "
+        "deviations above that language's typical distance. The default is 5 for model and 3.5 for "
+        "rank. inf disables the threshold."
     ),
 ]
 
@@ -84,7 +84,7 @@ def train_classifier(
 
 @classify.command(name="combine", sort_key=1)
 def combine(models: Files, /, *, output: Saved, priors: Priors = None, json: Json = False) -> None:
-    """Make a classifier of models that you have. The priors are by default equal.
+    """Make a classifier from existing models. The priors are by default equal.
 
     Example: lm classify combine spam.arpa ham.arpa -o mail.safetensors
 
@@ -107,7 +107,7 @@ def label_with_classifier(
     device: Device = "auto",
     json: Json = False,
 ) -> None:
-    """Print each text's most probable label, and its posterior. JSON has every label's.
+    """Print each text's most probable label and its posterior. JSON has all the posteriors.
 
     Example: lm classify label topics.safetensors test.txt
 

@@ -24,7 +24,7 @@ def predict(
     device: Device = "auto",
     json: Json = False,
 ) -> None:
-    """List the likeliest next words, or the best ones for a blank.
+    """List the most probable next words, or the best words for a blank.
 
     Example: lm predict model.arpa "return the" --prefix va
 
@@ -67,19 +67,19 @@ def generate(
     output: Annotated[File, OUTPUT] = "-",
     device: Device = "auto",
 ) -> None:
-    """Draw random sentences from a model.
+    """Sample sentences from a model.
 
     Example: lm generate model.arpa -n 5 --prompt "return the" --seed 1
 
     Args:
         model: A model file of any kind.
         count: How many sentences.
-        prompt: What each one begins with.
+        prompt: The first words of every sentence.
         seed: The same seed gives the same sentences. By default, they differ each time.
-        temperature: Under 1 favours the likelier words, and 0 always takes the likeliest.
-        top_k: Draw from only this many of the likeliest words.
-        max_words: Stop a sentence after adding this many.
-        output: Gets a sentence a line.
+        temperature: Values below 1 favour probable words. 0 always chooses the most probable word.
+        top_k: Sample only from this many most probable words.
+        max_words: The maximum number of new words in a sentence.
+        output: The output file, with one sentence per line.
     """
     check_files([model])
     lm.generate(
@@ -115,14 +115,14 @@ def similar(
     In a list: lm similar retrun vlaue --among words.txt --pad -k 3
 
     Args:
-        strings: Two to compare or, with --among, any number to look up.
+        strings: Two strings to compare. With --among, any number of queries.
         among: A file with one entry a line.
         order: The length of the n-grams.
         unit: char or word.
-        pad: Add blanks at each end, so that the ends count as much as the middle.
+        pad: Pad both ends, so that the first and last units count as much as the others.
         ignore_case: Take upper and lower case as the same.
         top_k: How many entries to list for each string.
-        by: What to rank them by: dice or distance.
+        by: The measure for ranking: dice or distance.
     """
     if among is not None:
         check_files([among])

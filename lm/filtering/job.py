@@ -107,12 +107,11 @@ def filter(
         models = {"model": model, "against": against, "sentencepiece": ccnet}
         scoring = replace(scoring, **{key: _absolute(file) for key, file in models.items()})
     workers = Workers(scoring, scheduler)
+    record_options = RecordOptions(field, split, text_encoding(), score_field)
     inputs = [*files, *_files_behind([model, against, ccnet, dev])]
 
     with out.work_folder(files, is_remote=bool(scheduler)) as work:
-        sources = open_sources(
-            files, RecordOptions(field, split, text_encoding(), score_field), work
-        )
+        sources = open_sources(files, record_options, work)
         groups = out.groups(sources, selection.names)
         out.check(groups, corpus_paths, inputs)
         refuse_outputs_among(sources)

@@ -45,6 +45,7 @@ class Writing:
         excerpts = {}
         sources = [file.source for file in self.files.values()]
         template = next((source for source in sources if source.format != "blank"), sources[0])
+        adds_score = bool(template.options.score_field)
         with ExitStack() as stack:
             writers = [
                 (band, stack.enter_context(_open(path, template))) for band, path in self.targets
@@ -54,9 +55,7 @@ class Writing:
                 for first, chunk, scores in file.chunks():
                     for band, write in writers:
                         kept = np.flatnonzero(band.holds(scores, number, first))
-                        write(
-                            chunk.take(kept, scores[kept] if template.options.score_field else None)
-                        )
+                        write(chunk.take(kept, scores[kept] if adds_score else None))
                     if in_chunk := [i - first for i in wanted if first <= i < first + len(scores)]:
                         texts = chunk.parse().texts
                         for i in in_chunk:
@@ -68,7 +67,7 @@ class Writing:
 def staging(
     out: Destination, groups: Sequence[Group], work: WorkFolder
 ) -> Iterator[dict[Path, Path]]:
-    """Gives the file to write for each target. They get their names only when all are complete."""
+    """Yield a temporary file for each target. They are renamed only when all are complete."""
     staged = {}
     for group in () if out.is_stream else groups:
         for target in group.targets:
