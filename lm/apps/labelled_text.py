@@ -6,14 +6,14 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from lm.errors import LMError
-from lm.io import json_lines
-from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name, expand, is_folder, stem
-from lm.io.table_reader import OTHER_NAMES, Lines, column_names, find_header, rows
+from lm.io.record_reader import RecordFile
+from lm.io.table_reader import TEXT, Column, Lines, column_names, without_header
 from lm.text.batch import Batch
 from lm.text.file_names import with_files
 from lm.text.reading import Text, read_batches
@@ -22,9 +22,15 @@ Labelled = FilePath | Iterable[FilePath] | Mapping[str, Text]
 """A folder, a table, a file for each label, or each label's text."""
 
 _Examples = Iterator[tuple[str, list[str]]]
-"""Texts after their label, which may come again."""
+"""Labels, each with some of its texts. A label may come again."""
 
-_SAMPLED_LINES = 30
+_LABEL = Column(
+    "label",
+    (
+        *("label", "category", "class", "topic", "intent", "sentiment", "lang", "language"),
+        *("labels", "target", "tag", "标签", "类别"),
+    ),
+)
 _FASTTEXT_ROW = re.compile(r"__label__(\S+)\s+(?!__label__)(.*)")
 _TAB_ROW = re.compile(r"([^\t]{1,100})\t(.*)")
 
@@ -36,7 +42,7 @@ class Accuracy:
     correct: int
     examples: int
     confusion: dict[str, dict[str, int]]
-    """By true label, and then by the label that was given."""
+    """By true label, and then by the label that was chosen."""
 
     @classmethod
     def of(
@@ -47,10 +53,12 @@ class Accuracy:
         otherwise: str | None = None,
     ) -> "Accuracy":
         """For a true label that is not among the `answers`, `otherwise` is the right one."""
-        given = {true: Counter(label(texts)) for true, texts in examples.items()}
-        correct = sum(own[t if t in answers else otherwise or t] for t, own in given.items())
-        total = sum(own.total() for own in given.values())
-        confusion = {true: {name: own[name] for name in answers} for true, own in given.items()}
+        chosen = {true: Counter(label(texts)) for true, texts in examples.items()}
+        correct = sum(
+            chosen[true][true if true in answers else otherwise or true] for true in chosen
+        )
+        total = sum(counts.total() for counts in chosen.values())
+        confusion = {true: {name: chosen[true][name] for name in answers} for true in chosen}
         return cls(100 * correct / total, correct, total, confusion)
 
 
@@ -97,6 +105,17 @@ def listed_texts(texts: Iterable[str]) -> list[str]:
     return listed
 
 
+def texts_by_file(
+    files: FilePath | Iterable[FilePath], per_file: bool
+) -> Iterator[tuple[str, list[str]]]:
+    """A file's name with each batch of its lines, or with `per_file`, with its whole text."""
+    for path in [files] if isinstance(files, str | os.PathLike) else files:
+        for file in expand(path):
+            batches = (batch.texts() for batch in read_batches(file, live=not per_file) if batch)
+            for texts in [["\n".join(chain.from_iterable(batches))]] if per_file else batches:
+                yield display_name(file), texts
+
+
 def _in_path(path: FilePath, per_file: bool, alone: bool) -> _Examples:
     if (files := expand(path)) == [path]:
         yield from _in_file(path, None if alone else stem(path), per_file)
@@ -113,14 +132,16 @@ def _in_path(path: FilePath, per_file: bool, alone: bool) -> _Examples:
 
 
 def _in_file(path: FilePath, label: str | None, per_file: bool) -> _Examples:
-    """`label` serves if the file is no table with labels of its own. With None, it must be one."""
-    name = display_name(path)
-    lines = [(where, line) for where, line in read_lines(path) if line.strip()]
-    start = [line for _, line in lines[:_SAMPLED_LINES]]
-    if json_lines.is_json_lines(start):
-        yield from _json_rows(lines, label)
-    elif header := find_header(lines, "label"):
-        yield from (_row(where, row["label"], row["text"]) for where, row in rows(lines, header))
+    """`label` is for a file that holds no labels. If it is None, the file must hold them."""
+    file = RecordFile.read(path)
+    name, lines, start = file.name, file.lines, file.start
+    if file.is_json and label is not None:
+        # In a file for each label, a field such as `language` is not what tells them apart.
+        has_labels = "label" in next(file.objects())[1]
+        for where, record in file.json_records(_LABEL, TEXT):
+            yield _row(where, record["label"] if has_labels else label, record["text"])
+    elif rows := file.records(_LABEL, TEXT):
+        yield from (_row(where, row["label"], row["text"]) for where, row in rows)
     elif lines and (_FASTTEXT_ROW.match(start[0]) or _has_labels(lines)):
         yield from _bare_rows(lines, name)
     elif names := column_names(start, with_text=Path(name).suffix.lower() not in (".csv", ".tsv")):
@@ -138,23 +159,10 @@ def _in_file(path: FilePath, label: str | None, per_file: bool) -> _Examples:
         yield label or stem(path), ["\n".join(texts)] if per_file and texts else texts
 
 
-def _row(where: str, label: str, text: str) -> tuple[str, list[str]]:
-    if not label.strip():
+def _row(where: str, label: object, text: str) -> tuple[str, list[str]]:
+    if not (isinstance(label, str | int) and str(label).strip()):
         raise LMError(f"{where}: this row has no label; give it one, or remove it")
-    return label.strip(), [text] if text.strip() else []
-
-
-def _json_rows(lines: Lines, label: str | None) -> _Examples:
-    first = json_lines.parse_object(*lines[0])
-    field = json_lines.text_field(lines[0][0], first)
-    key = next((key for key in ("label", *OTHER_NAMES["label"]) if key in first), None)
-    # In a file for each label, a field such as `language` is not what tells them apart.
-    key = key if label is None or key == "label" else None
-    for where, line in lines:
-        record = json_lines.parse_object(where, line)
-        own = record.get(key) if key else label
-        text = json_lines.text_of(where, record, field)
-        yield _row(where, str(own) if isinstance(own, str | int) else "", text)
+    return str(label).strip(), [text] if text.strip() else []
 
 
 def _has_labels(lines: Lines) -> bool:
@@ -166,37 +174,39 @@ def _has_labels(lines: Lines) -> bool:
 def _bare_rows(lines: Lines, name: str) -> _Examples:
     """A table with no header: `LABEL<tab>text`, or fastText's `__label__LABEL text`."""
     form = _FASTTEXT_ROW if lines[0][1].startswith("__label__") else _TAB_ROW
-    found = []
+    table, examples = without_header(lines, "\t"), []
     for where, line in lines:
         if not (row := form.match(line)):
             raise LMError(
                 f"{where}: expected one label and then a text; give a table with the columns "
                 "label and text, or a folder with a file for each label"
             )
-        found.append(_row(where, row[1], row[2]))
-    labels, texts = Counter(label for label, _ in found), {"".join(text) for _, text in found}
+        label, *rest = (table.quoted and table.cells(line)) or row.groups()
+        examples.append(_row(where, label, "\t".join(rest)))
+    labels = Counter(label for label, _ in examples)
+    texts = {"".join(text) for _, text in examples}
     if len(labels) > 2 * len(texts):
         raise LMError(f"{name}: the labels seem to come last; add the header line text<tab>label")
-    first_label, first_text = found[0][0], "".join(found[0][1])
+    first_label, first_text = examples[0][0], "".join(examples[0][1])
     is_odd = labels[first_label] == 1 and re.fullmatch(r"[\w\t]+", first_text, re.ASCII)
-    has_sentences = all(" " in "".join(text) for _, text in found[1:4])
+    has_sentences = all(" " in "".join(text) for _, text in examples[1:4])
     if is_odd and has_sentences and form is _TAB_ROW and len(labels) > 2:
         raise LMError(
             f"{lines[0][0]}: this may be a header, or a text with the label '{first_label}'; "
             "start the file with the header line label<tab>text"
         )
-    yield from found
+    yield from examples
 
 
 def _examples(text: Text, per_file: bool) -> list[str]:
     items: list[Any] = list(
         map(Path, expand(text)) if isinstance(text, str | os.PathLike) else text
     )
-    found = []
+    examples = []
     for item in items:
         if isinstance(item, os.PathLike):
             lines = [line for batch in read_batches(item) for line in batch.texts() if line]
-            found += ["\n".join(lines)] if per_file else lines
+            examples += ["\n".join(lines)] if per_file else lines
         else:
-            found += listed_texts([item])
-    return [example for example in found if example.strip()]
+            examples += listed_texts([item])
+    return [example for example in examples if example.strip()]

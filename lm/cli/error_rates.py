@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
 import lm
 from lm.cli.options import File, Json, check_files
 from lm.cli.output import print_json, table
-from lm.cli.reports import Report, error_counts
 from lm.io.table_writer import printable
+
+if TYPE_CHECKING:
+    from lm.evaluate.error_rates.wer import Confusion
 
 _ALIGNED_WIDTH = 95
 
@@ -51,10 +53,6 @@ Form = Annotated[
 ]
 
 
-def rate_facts(rate: "lm.ErrorRate") -> dict[str, Any]:
-    return {"wer": rate.wer, "errors": rate.errors} | asdict(rate)
-
-
 def wer(
     ref: File,
     hyp: File,
@@ -81,33 +79,37 @@ def wer(
         align: Also show each utterance's reference above its hypothesis, with the errors marked.
         confusions: Also list this many of the commonest errors.
     """
-    from lm.evaluate.error_rates.metric import Metric
-    from lm.evaluate.error_rates.pairing import Side
-    from lm.evaluate.error_rates.wer import align_all
-
     check_files([ref, hyp])
     if confusions is not None and confusions < 1:
         raise lm.LMError(f"--confusions takes how many to list, 1 or more; got {confusions}")
-    metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
-    aligned = align_all(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format), metric)
-    result = rate_facts(aligned.rate)
-    result |= {"metric": metric.name, "unit": aligned.metric.unit}
-    if align:
-        result["alignments"] = dict(aligned.pairs())
-    if confusions:
-        commonest = aligned.confusions()[:confusions]
-        result["confusions"] = [{"ref": r, "hyp": h, "count": n} for (r, h), n in commonest]
+    rate = lm.wer(
+        ref,
+        hyp,
+        cer=cer,
+        unit=unit,
+        ignore_case=ignore_case,
+        normalize=normalize,
+        ignore_tags=ignore_tags,
+        ref_format=ref_format,
+        hyp_format=hyp_format,
+    )
+    commonest = rate.confusions[:confusions] if confusions else []
     if json:
+        result = rate.as_json() | {"metric": rate.metric, "unit": rate.unit}
+        if align:
+            result["alignments"] = rate.alignments
+        if confusions:
+            result["confusions"] = list(map(asdict, commonest))
         print_json(result)
         return
-    for utt, pairs in result.get("alignments", {}).items():
-        print(alignment_lines(utt, pairs), end="\n\n")
-    if result.get("confusions"):
-        print(confusion_table(result["confusions"]), end="\n\n")
-    print(f"{metric.name} {result['wer']:.2f}% ({error_counts(result, metric.name)})")
+    for utt, pairs in rate.alignments.items() if align else ():
+        print(_alignment_lines(utt, pairs), end="\n\n")
+    if commonest:
+        print(_confusion_table(commonest), end="\n\n")
+    print(f"{rate.metric} {rate.wer:.2f}% ({rate.counts(rate.metric)})")
 
 
-def alignment_lines(utt: str, pairs: Sequence[tuple[str | None, str | None]]) -> str:
+def _alignment_lines(utt: str, pairs: Sequence[tuple[str | None, str | None]]) -> str:
     """The reference above the hypothesis, and below them S, D or I for each error."""
     from rich.cells import cell_len
 
@@ -127,10 +129,10 @@ def alignment_lines(utt: str, pairs: Sequence[tuple[str | None, str | None]]) ->
     return "\n".join([f"{printable(utt)}: {errors:,} error(s) in {words:,}", *lines]).rstrip()
 
 
-def confusion_table(confusions: Sequence[Report]) -> str:
+def _confusion_table(confusions: Sequence["Confusion"]) -> str:
     rows = [
-        [_shown(own["ref"]) or "(inserted)", _shown(own["hyp"]) or "(deleted)", f"{own['count']:,}"]
-        for own in confusions
+        [_shown(row.ref) or "(inserted)", _shown(row.hyp) or "(deleted)", f"{row.count:,}"]
+        for row in confusions
     ]
     return table([["reference", "hypothesis", "times"], *rows], left=2)
 

@@ -126,8 +126,8 @@ class Unpacked(io.RawIOBase):
         return 0
 
     def is_idle(self, seconds: float) -> bool:
-        own = self._decompressor
-        is_drained = own and (not own.unused_data if own.eof else own.needs_input)
+        stream = self._decompressor
+        is_drained = stream and (not stream.unused_data if stream.eof else stream.needs_input)
         return bool(is_drained and self._packed.is_idle(seconds))
 
     def _after_padding(self, data: bytes) -> bytes:

@@ -8,13 +8,13 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from lm.errors import LMError
+from lm.errors import LMError, by_interface
 from lm.io.kept_bytes import are_bytes_kept, escaped
 from lm.io.paths import FilePath
 
 _OF_TEXTS: ContextVar[str | None] = ContextVar("encoding of texts", default=None)
 _OF_MODELS: ContextVar[str | None] = ContextVar("encoding of models", default=None)
-_OURS: ContextVar[frozenset[str]] = ContextVar("texts in UTF-8", default=frozenset())
+_IN_UTF8: ContextVar[frozenset[str]] = ContextVar("texts in UTF-8", default=frozenset())
 _WORTH_A_KERNEL = 1 << 16
 _BOM = codecs.BOM_UTF8
 _NOT_ASCII = "utf-16", "utf-32", "utf-7", "iso2022", "hz"
@@ -35,11 +35,18 @@ class Encoding(NamedTuple):
         """Whether a file can be cut at its line feeds, and each part decoded alone."""
         return not self.name.startswith(_NOT_ASCII)
 
+    @property
+    def of_raw_lines(self) -> "Encoding":
+        """That of the file's undecoded lines. They are UTF-8 if it must be decoded to be cut."""
+        return self if self.extends_ascii else self._replace(name="utf-8")
+
     def error(self, where: str) -> LMError:
         return LMError(f"{where}: not valid {self.name.upper()}; {self.remedy}")
 
 
-ALWAYS_UTF8 = Encoding("utf-8", "save it as UTF-8, since --encoding does not apply to this file")
+ALWAYS_UTF8 = Encoding(
+    "utf-8", "save it as UTF-8, since the encoding of texts does not apply to it"
+)
 """For our own formats, such as configs, weights and counts."""
 
 
@@ -65,11 +72,11 @@ def _assuming(setting: ContextVar[str | None], name: str | None) -> Iterator[Non
 @contextmanager
 def written_by_us(paths: Iterable[FilePath]) -> Iterator[None]:
     """Within this block, these texts are UTF-8, whatever is assumed of the others."""
-    token = _OURS.set(_OURS.get() | set(map(os.path.realpath, paths)))
+    token = _IN_UTF8.set(_IN_UTF8.get() | set(map(os.path.realpath, paths)))
     try:
         yield
     finally:
-        _OURS.reset(token)
+        _IN_UTF8.reset(token)
 
 
 def assumed_encoding() -> str | None:
@@ -80,11 +87,16 @@ def assumed_model_encoding() -> str | None:
     return _OF_MODELS.get()
 
 
+def encoding_option() -> str:
+    """How the caller names the encoding of texts."""
+    return by_interface(python="lm.assume_encoding", command="--encoding", config="data.encoding")
+
+
 def text_encoding(path: FilePath | None = None) -> Encoding:
     """That of the user's texts, tables and lists."""
-    if path is not None and (ours := _OURS.get()) and os.path.realpath(path) in ours:
+    if path is not None and (paths := _IN_UTF8.get()) and os.path.realpath(path) in paths:
         return ALWAYS_UTF8
-    option = "--encoding (data.encoding in a config, lm.assume_encoding in Python)"
+    option = encoding_option()
     if (name := _OF_TEXTS.get() or "utf-8") == "utf-8":
         return Encoding(name, f"name the file's encoding with {option}, or correct the line")
     return Encoding(
@@ -96,18 +108,17 @@ def text_encoding(path: FilePath | None = None) -> Encoding:
 
 def model_encoding() -> Encoding:
     """That of the words of an ARPA file or a KenLM binary."""
-    return Encoding(
-        _OF_MODELS.get() or "utf-8",
-        "make a UTF-8 copy with `lm convert MODEL COPY --encoding NAME`, or in Python use "
-        "lm.load(MODEL, encoding=NAME)",
-    )
+    convert = "make a UTF-8 copy with `lm convert MODEL COPY --encoding NAME`"
+    load = "name its encoding, as in lm.load(MODEL, encoding=NAME)"
+    remedy = by_interface(python=load, command=convert, config=convert)
+    return Encoding(_OF_MODELS.get() or "utf-8", remedy)
 
 
 def check_encoding(name: str) -> str:
     try:
-        found = codecs.lookup(name).name
-        if "a \n".encode(found).endswith(b"a \n") or found.startswith(_NOT_ASCII):
-            return _SUPERSETS.get(found, found)
+        codec = codecs.lookup(name).name
+        if "a \n".encode(codec).endswith(b"a \n") or codec.startswith(_NOT_ASCII):
+            return _SUPERSETS.get(codec, codec)
     except (LookupError, TypeError, ValueError):
         pass
     raise LMError(f"unknown encoding '{name}'; give a name such as gb18030, big5 or cp1252")
@@ -128,8 +139,8 @@ def to_utf8(chunks: Iterable[bytes], encoding: Encoding, name: str) -> Iterator[
     except UnicodeError as error:
         if "BOM" in str(error):
             raise LMError(
-                f"{name}, line 1: no byte-order mark, which {encoding.name.upper()} needs; give "
-                f"--encoding {encoding.name}-le or {encoding.name}-be if it is one of those"
+                f"{name}, line 1: no byte-order mark, which {encoding.name.upper()} needs; if it "
+                f"is {encoding.name}-le or {encoding.name}-be, name that with {encoding_option()}"
             ) from None
         if isinstance(error, UnicodeDecodeError):
             line += error.object[: error.start].decode(error.encoding, "ignore").count("\n")
@@ -163,8 +174,8 @@ class Utf8Checker:
         if not self._has_noted and "\xa0" in text:
             self._has_noted = True
             log.info(
-                f"lm: {self._name} has no-break spaces, which part a corpus's words only if "
-                "normalized"
+                f"lm: {self._name} has no-break spaces, which separate a corpus's words only if "
+                "it is normalized"
             )
         return self._without_marks(data, first_line) if "\ufeff" in text else data
 

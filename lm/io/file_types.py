@@ -40,7 +40,6 @@ _SIGNS = {
     rb".{257}ustar\0|.{257}ustar  \0": "this is a tar archive; unpack it, and name the folder",
     rb"\x1f\x8b|BZh.1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd": "this is compressed twice; unpack it once",
 }
-_JSON_DOCUMENT = re.compile(r'\s*(?:\[\s*\{\s*|\{[ \t]*\n\s*)"[^"\n]*"\s*:|\s*\[\s*"[^"\n]*",\s*"')
 _TIME = r"\d+(?:\.\d*)?"
 _LINE_SIGNS = {
     r"[\d\s]*[^\d\s].*\t-?\d[\d.e+-]*": (
@@ -98,14 +97,9 @@ def refuse_model(head: bytes, name: str) -> None:
         raise LMError(f"{name}: this is an ARPA model, not text; check the order of the arguments")
 
 
-def refuse_json_document(lines: Sequence[str], name: str) -> None:
-    if _JSON_DOCUMENT.match("\n".join(lines)):
-        raise LMError(f"{name}: this is one JSON document; save it as plain text or as JSON lines")
-
-
 def refuse_non_sentences(lines: Sequence[str], name: str) -> None:
     """Check the first lines of a file that is read as plain text."""
-    if not (cause := why_not_sentences(lines)):
+    if not (cause := _why_not_sentences(lines)):
         return
     if not are_bytes_kept():
         raise LMError(
@@ -115,8 +109,8 @@ def refuse_non_sentences(lines: Sequence[str], name: str) -> None:
     warn(f"{name}: {cause}, and all of it is read as words, as SRILM and KenLM do")
 
 
-def why_not_sentences(lines: Sequence[str]) -> str | None:
-    """What else a file's first lines seem to be. A marked sentence is taken at its word."""
+def _why_not_sentences(lines: Sequence[str]) -> str | None:
+    """What else a file's first lines seem to be. A line that starts with <s> is a sentence."""
     lines = [line.strip() for line in lines if line.strip()]
     if not lines or _MARKED_SENTENCE.match(lines[0]):
         return None
@@ -140,8 +134,11 @@ def why_not_sentences(lines: Sequence[str]) -> str | None:
 
 def _have_ids(lines: Sequence[str], form: str) -> bool:
     """Ids are alike, and unlike the words. A text of tokens such as `w17` or `203` has none."""
-    found = [m for line in lines if (m := re.fullmatch(form, line)) and is_id(m["id"])]
-    ids, words = {m["id"] for m in found}, [word for m in found for word in m["words"].split()]
+    rows = [row for line in lines if (row := re.fullmatch(form, line)) and is_id(row["id"])]
+    ids, words = (
+        {row["id"] for row in rows},
+        [word for row in rows for word in row["words"].split()],
+    )
     # Sentences that all start with a number are rare, but not so rare as to judge by a few.
     shapes = set(map(_shape, ids))
     is_alike = shapes != {"0"} and (len(shapes) == 1 or all(len(id) > _LONG_ID for id in ids))

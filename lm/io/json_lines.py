@@ -3,27 +3,30 @@
 import json
 import logging
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lm.errors import LMError
-from lm.io.table_reader import OTHER_NAMES
+from lm.io.table_reader import TEXT, Column
 from lm.io.table_writer import printable
 
-TEXT_FIELDS = "text", *OTHER_NAMES["text"]
-"""The first of these that the first object has holds the text."""
+TEXT_FIELDS = TEXT.names
 
 _OBJECT = re.compile(r'\s*\{\s*"(?:[^"\\]|\\.)*"\s*:')
-_SAMPLED_LINES = 20
+_DOCUMENT = re.compile(r'\s*(?:\[\s*\{\s*|\{[ \t]*\n\s*)"[^"\n]*"\s*:|\s*\[\s*"[^"\n]*",\s*"')
 
 log = logging.getLogger(__name__)
 
 
-def is_json_lines(lines: Sequence[str]) -> bool:
-    """Judge by the first lines of a file, of which a few may be broken."""
-    sample = [line for line in lines if line.strip()][:_SAMPLED_LINES]
-    objects = sum(bool(_OBJECT.match(line)) for line in sample)
-    return bool(sample) and 2 * objects + bool(_OBJECT.match(sample[0])) > len(sample)
+def is_json_lines(start: Sequence[str]) -> bool:
+    """Judge by a file's first lines that are not blank, of which a few may be broken."""
+    objects = [bool(_OBJECT.match(line)) for line in start]
+    return 2 * sum(objects) + sum(objects[:1]) > len(start)
+
+
+def refuse_document(start: Sequence[str], name: str) -> None:
+    if _DOCUMENT.match("\n".join(start)):
+        raise LMError(f"{name}: this is one JSON document; save it as plain text or as JSON lines")
 
 
 def parse_object(where: str, line: str) -> dict[str, Any]:
@@ -37,18 +40,18 @@ def parse_object(where: str, line: str) -> dict[str, Any]:
     return record
 
 
-def text_field(where: str, record: Mapping[str, Any], fields: Iterable[str] = TEXT_FIELDS) -> str:
-    """The name of the field to read, in the file that starts with this record."""
-    name = where.rpartition(", line ")[0]
-    present = [field for field in fields if field in record]
+def text_field(name: str, record: Mapping[str, Any], column: Column = TEXT) -> str:
+    """The name of the field to read, in the file `name` that starts with this record."""
     # A field that is null in the first record is still the one to read.
-    for field in sorted(present, key=lambda field: not isinstance(record[field], str)):
+    for field in sorted(
+        column.matches(record), key=lambda field: not isinstance(record[field], str)
+    ):
         if isinstance(record[field], str | None) or field == "text":
             log.info(f"lm: reading the field '{field}' of the JSON lines in {name}")
             return field
     raise LMError(
         f"{name}: these are JSON lines with the fields {printable(', '.join(record)[:200])}; "
-        "name the one with the words 'text'"
+        "rename the one that holds the words to 'text'"
     )
 
 
@@ -62,5 +65,5 @@ def text_of(where: str, record: Mapping[str, Any], field: str) -> str:
     try:
         text.encode()
     except UnicodeEncodeError:
-        raise LMError(f"{where}: the text has half a surrogate pair; mend the line") from None
+        raise LMError(f"{where}: the text has half a surrogate pair; correct the line") from None
     return text

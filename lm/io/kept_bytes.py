@@ -22,8 +22,8 @@ _ALSO: ContextVar[bytes | None] = ContextVar("kept bytes", default=None)
 
 @contextmanager
 def keeping_bytes(also: bytes = b"") -> Iterator[None]:
-    """Within this block, files are read and written so. `also` are ASCII bytes that are to be part
-    of words, though they would be white space.
+    """Within this block, files keep their bytes. `also` are white-space bytes of ASCII that are to
+    be part of words.
     """
     token = _ALSO.set(also)
     try:
@@ -44,13 +44,13 @@ def escaped(data: bytes, also: bytes | None = None) -> bytes:
         # Python's own stand-ins are surrogates, which differ from ours in their first bytes only.
         data = data.decode(errors="surrogateescape").encode(errors="surrogatepass")
         data = data.replace(b"\xed\xb2", _LEAD + b"\xba").replace(b"\xed\xb3", _LEAD + b"\xbb")
-    for byte in (bytes([own]) for own in (also or _ALSO.get() or b"")):
+    for byte in (bytes([code]) for code in (also or _ALSO.get() or b"")):
         data = data.replace(byte, _STAND_INS[byte]) if byte in data else data
     return data
 
 
 def unescaped(data: bytes) -> bytes:
-    return _STAND_IN.sub(lambda found: _BYTES[found[0]], data) if _LEAD[:1] in data else data
+    return _STAND_IN.sub(lambda match: _BYTES[match[0]], data) if _LEAD[:1] in data else data
 
 
 def for_printing(text: str) -> str:

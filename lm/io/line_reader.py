@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -10,7 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.errors import LMError
-from lm.io.encodings import Encoding, Utf8Checker, model_encoding, text_encoding, to_utf8
+from lm.io.encodings import (
+    Encoding,
+    Utf8Checker,
+    encoding_option,
+    model_encoding,
+    text_encoding,
+    to_utf8,
+)
 from lm.io.file_types import refuse_binary, refuse_model
 from lm.io.files import Input, open_input
 from lm.io.kept_bytes import are_bytes_kept
@@ -27,10 +34,6 @@ WIDE_SPACE = "\u3000".encode()
 _HEAD_BYTES = 4096
 _BULK_BYTES, _REFILL_SECONDS = 4096, 0.01  # A program that writes this much at once soon goes on.
 _ZEROS = re.compile(rb"\0.\0.\0", re.DOTALL)
-_ZEROS_PROBLEM = (
-    "this is full of zero bytes, as where UTF-16 was added to a file in another encoding; "
-    "save all of it in one encoding, and name that with --encoding unless it is UTF-8"
-)
 _WIDE_SPACE_IN_WORD = re.compile(rb"%s(?:(?=\S)|(?<=\S%s))" % (WIDE_SPACE, WIDE_SPACE))
 
 
@@ -40,6 +43,12 @@ class Block(NamedTuple):
     first_line: int
     name: str
     """Of its file."""
+
+
+class RawLines(NamedTuple):
+    lines: list[bytes]
+    """With their line ends: LF, CRLF or CR."""
+    numbers: Sequence[int]
 
 
 def read_blocks(
@@ -67,12 +76,16 @@ def read_blocks(
         name, line = display_name(file), 1
         chosen = encoding or (model_encoding() if model else text_encoding(file))
         checker = Utf8Checker(name, chosen, may_be_joined=not start)
-        for raw in whole_lines(read_chunks(file, model, live, name, chosen, start), name, cut):
+        for raw in _whole_lines(read_chunks(file, model, live, name, chosen, start), name, cut):
             if b"\r" in raw:
                 raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if is_text and b"\0" in raw and (zeros := _ZEROS.search(raw)):
                 line += raw.count(b"\n", 0, zeros.start())
-                raise LMError(f"{name}, line {line}: {_ZEROS_PROBLEM}")
+                raise LMError(
+                    f"{name}, line {line}: this is full of zero bytes, as where UTF-16 was added "
+                    "to a file in another encoding; save all of it in one encoding, and name that "
+                    f"with {encoding_option()} unless it is UTF-8"
+                )
             data = checker.checked(raw, line)
             yield Block(data, line, name)
             line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
@@ -81,10 +94,39 @@ def read_blocks(
 def read_lines(
     path: FilePath, encoding: Encoding | None = None, start: re.Pattern[bytes] | None = None
 ) -> Iterator[tuple[str, str]]:
-    """Each line, after where it is. For small files: it makes an object per line."""
+    """Each line with its place, as in `("a.txt, line 3", line)`. This is for small files."""
     for data, first, name in read_blocks(path, encoding=encoding, start=start):
         for number, line in enumerate(data.decode().split("\n")[:-1], first):
             yield f"{name}, line {number}", line
+
+
+def read_raw_lines(file: FilePath, name: str, encoding: Encoding) -> Generator[RawLines]:
+    """Blocks of unchecked lines in `encoding.of_raw_lines`, for a caller that copies their bytes.
+
+    Only byte-order marks are dropped. `name` is what messages call the file.
+    """
+    chunks = read_chunks(file, False, False, name, encoding, transcode=not encoding.extends_ascii)
+    first = 1
+    for block in _whole_lines(chunks, name, cut=False):
+        lines = block.splitlines(keepends=True)
+        if encoding.of_raw_lines.name == "utf-8" and codecs.BOM_UTF8[:1] in block:
+            lines = [line.removeprefix(codecs.BOM_UTF8) for line in lines]
+        yield RawLines(lines, range(first, first + len(lines)))
+        first += len(lines)
+
+
+def decode_lines(
+    lines: Sequence[bytes], numbers: Sequence[int], name: str, encoding: Encoding
+) -> list[str]:
+    """Decode what `read_raw_lines` gave. An item may be several lines, numbered by its first."""
+    encoding, texts = encoding.of_raw_lines, []
+    try:
+        for line in lines:
+            texts.append(line.decode(encoding.name))
+    except UnicodeDecodeError as error:
+        number = numbers[len(texts)] + len((error.object[: error.start] + b".").splitlines()) - 1
+        raise encoding.error(f"{name}, line {number}") from None
+    return texts
 
 
 def split_words(line: str) -> list[str]:
@@ -97,7 +139,7 @@ def has_wide_spaces(data: bytes) -> bool:
 
 
 def plain_spaces(data: bytes) -> bytes:
-    """An ideographic space parts words. One that stands alone is a word, as it is to KenLM."""
+    """An ideographic space separates words. One that stands alone is a word, as it is to KenLM."""
     return _WIDE_SPACE_IN_WORD.sub(b" ", data) if has_wide_spaces(data) else data
 
 
@@ -108,8 +150,9 @@ def read_chunks(
     name: str = "",
     encoding: Encoding | None = None,
     start: re.Pattern[bytes] | None = None,
+    transcode: bool = True,
 ) -> Iterator[bytes]:
-    """The file's text as UTF-8. A file that is taken for UTF-8 comes as it is, unchecked."""
+    """The file's text as UTF-8, or without `transcode`, as it is. UTF-8 passes unchecked."""
     name = name or display_name(file)
     encoding = encoding or (model_encoding() if model else text_encoding(file))
     with open_input(file) as stream:
@@ -128,7 +171,8 @@ def read_chunks(
             refuse_binary(head, name, encoding)
             if not model:
                 refuse_model(head, name)
-        yield from to_utf8(chain(first, rest), encoding, name)
+        chunks = chain(first, rest)
+        yield from to_utf8(chunks, encoding, name) if transcode else chunks
 
 
 def _arrivals(stream: Input) -> Iterator[bytes]:
@@ -147,7 +191,7 @@ def _arrivals(stream: Input) -> Iterator[bytes]:
         yield bytes(held)
 
 
-def whole_lines(chunks: Iterable[bytes], name: str, cut: bool) -> Iterator[bytes]:
+def _whole_lines(chunks: Iterable[bytes], name: str, cut: bool) -> Iterator[bytes]:
     held: list[bytes | memoryview] = []
     line_bytes = word_bytes = 0
     is_open, is_first = False, True

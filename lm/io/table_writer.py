@@ -1,15 +1,18 @@
-"""Tables for a terminal, a paper or a page. Whatever a cell holds stays text."""
+"""Tables for a terminal, a paper, a page or a data file. Whatever a cell holds stays text."""
 
 import csv
 import html
 import io
+import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from lm.errors import LMError, suggest
 
 _FORMULA = r"""(?=['"\s]*[-+=@])"""
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_ESCAPE = re.compile(r"\\x(0[0-8ef]|1[0-9a-f]|7f|[89][0-9a-f])")
 _LATEX = (
     {c: f"\\{c}" for c in "#$%&_{}"}
     | {c: f"{{{c}}}" for c in "[]*"}
@@ -58,6 +61,33 @@ def unguarded(cell: str) -> str:
     return re.sub(f"^'{_FORMULA}", "", cell)
 
 
+def escaped(text: str) -> str:
+    """For a file that is read back: a terminal that shows it would obey a control character."""
+    return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+def unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)
+
+
+def table_text(header: Sequence[str], rows: Iterable[Sequence[str | float]], suffix: str) -> str:
+    """A data file: CSV or JSON lines if that is the suffix, and otherwise with tabs."""
+    if suffix in (".jsonl", ".ndjson"):
+        lines = (
+            json.dumps(dict(zip(header, row, strict=True)), ensure_ascii=False) for row in rows
+        )
+        return "".join(_CONTROL.sub(lambda m: f"\\u{ord(m[0]):04x}", line) + "\n" for line in lines)
+    table = (list(map(_data_cell, row)) for row in [header, *rows])
+    if suffix != ".csv":
+        return "".join("\t".join(row) + "\n" for row in table)
+    csv.writer(output := io.StringIO(), lineterminator="\n").writerows(table)
+    return output.getvalue()
+
+
+def _data_cell(value: str | float) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else guarded(escaped(str(value)))
+
+
 def _text(table: Table) -> str:
     """Never wrapped or cut, so it can be piped."""
     from rich.cells import cell_len
@@ -73,13 +103,13 @@ def _text(table: Table) -> str:
 
 
 def _markdown(table: Table) -> str:
-    def escaped(text: str) -> str:
+    def literal(text: str) -> str:
         return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", text)
 
-    header, *body = ([escaped(cell) for cell in row] for row in table.rows)
+    header, *body = ([literal(cell) for cell in row] for row in table.rows)
     rule = ["---" if column < table.left else "--:" for column in range(len(header))]
     lines = "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])
-    return "\n\n".join([lines, *map(escaped, table.notes)])
+    return "\n\n".join([lines, *map(literal, table.notes)])
 
 
 def _csv(table: Table) -> str:
@@ -95,8 +125,8 @@ def _latex(table: Table) -> str:
     """It needs no package."""
 
     def cell(text: str, is_figure: bool) -> str:
-        escaped = text.translate(str.maketrans(_LATEX))
-        return escaped.replace("-", "$-$") if is_figure else re.sub("-(?=-)", "-{}", escaped)
+        text = text.translate(str.maketrans(_LATEX))
+        return text.replace("-", "$-$") if is_figure else re.sub("-(?=-)", "-{}", text)
 
     header, *body = (
         " & ".join(cell(text, number > 0 and i >= table.left) for i, text in enumerate(row))

@@ -19,12 +19,11 @@ def _has_fault(data: Bytes) -> bool:
     for i in range(len(data) - 3):
         third, second, last, byte = data[i], data[i + 1], data[i + 2], data[i + 3]
         must_follow = (last >= 0xC0) | (second >= 0xE0) | (third >= 0xF0)
-        wrong = must_follow != ((byte >= 0x80) & (byte < 0xC0))
-        wrong |= (byte == 0xC0) | (byte == 0xC1) | (byte > 0xF4)
-        wrong |= (last == 0xE0) & (byte < 0xA0) | (last == 0xF0) & (byte < 0x90)  # Overlong.
-        wrong |= (last == 0xED) & (byte > 0x9F) | (last == 0xF4) & (byte > 0x8F)  # No character.
-        wrong |= (last == 0xC2) & (byte == 0xA0) | (second == 0xEF) & (last == 0xBB) & (
-            byte == 0xBF
-        )
-        faults = np.uint8(faults | wrong)
+        bad = must_follow != ((byte >= 0x80) & (byte < 0xC0))
+        bad |= (byte == 0xC0) | (byte == 0xC1) | (byte > 0xF4)
+        bad |= (last == 0xE0) & (byte < 0xA0) | (last == 0xF0) & (byte < 0x90)  # Overlong.
+        bad |= (last == 0xED) & (byte > 0x9F) | (last == 0xF4) & (byte > 0x8F)  # No character.
+        bad |= (last == 0xC2) & (byte == 0xA0)  # A no-break space.
+        bad |= (second == 0xEF) & (last == 0xBB) & (byte == 0xBF)  # A byte-order mark.
+        faults = np.uint8(faults | bad)
     return faults != 0

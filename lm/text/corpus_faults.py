@@ -12,7 +12,7 @@ from lm.text.spans import Spans
 from lm.text.vocabulary import EOS, Vocabulary
 
 OnFault = Callable[[str], None]
-"""What is done with the message. Another toolkit's command only warns, as that toolkit goes on."""
+"""What is done with the message. SRILM's and KenLM's commands only warn, since those go on."""
 
 _SAMPLED_AT_ONCE, _SAMPLED_IN_ALL = 1000, 50_000
 _SENTENCES_PER_STRAY_MARKER = 10
@@ -46,39 +46,44 @@ class Survey:
 
     def judge(
         self,
-        given: Vocabulary | None,
+        vocabulary: Vocabulary | None,
         knows_any: bool,
         *,
         of_words: bool = True,
         on_fault: OnFault = refuse,
     ) -> None:
-        """`knows_any` says whether the `given` vocabulary has any word of the whole text."""
-        for message, is_fault in self._doubts(given, knows_any, of_words):
+        """`knows_any` says whether the vocabulary has any word of the whole text."""
+        for message, is_fault in self._doubts(vocabulary, knows_any, of_words):
             (on_fault if is_fault else warn)(message)
 
     def _doubts(
-        self, given: Vocabulary | None, knows_any: bool, of_words: bool
+        self, vocabulary: Vocabulary | None, knows_any: bool, of_words: bool
     ) -> Iterator[tuple[str, bool]]:
         if markers := self.inner_markers:
             is_habit = markers > 1 and markers * _SENTENCES_PER_STRAY_MARKER > self.sentences
             outcome = "" if is_habit else " and is read as <unk>"
             message = (
                 f"<s> or </s> stands inside a sentence {markers:,} time(s){outcome}; put each "
-                "sentence on a line of its own, with at most one marker at each end"
+                "sentence on a separate line, with at most one marker at each end"
             )
             yield message, is_habit
-        known = 0 if given is None else int((given.find(Spans.of(self.sample)) > EOS).sum())
+        known = (
+            0 if vocabulary is None else int((vocabulary.find(Spans.of(self.sample)) > EOS).sum())
+        )
         if known >= _LOW_KNOWN_SHARE * len(self.sample):
             return
         if of_words and is_unsegmented(" ".join(self.sample)):
             yield UNSEGMENTED, True
-        elif given is not None and _LOW_KNOWN_SHARE * self._known_in_any_case(given) > known:
+        elif (
+            vocabulary is not None
+            and _LOW_KNOWN_SHARE * self._known_in_any_case(vocabulary) > known
+        ):
             message = (
                 "the text and the vocabulary differ in letter case, so most words would be <unk>; "
                 "bring both to one case"
             )
             yield message, True
-        elif given is not None and not knows_any:
+        elif vocabulary is not None and not knows_any:
             message = (
                 "no word of the text is in the vocabulary; check that it lists one word a line, "
                 "and that both files have the same encoding"

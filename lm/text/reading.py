@@ -9,15 +9,15 @@ from typing import Any
 
 from lm.errors import LMError
 from lm.io import json_lines, line_reader
-from lm.io.file_types import refuse_json_document, refuse_non_sentences
 from lm.io.paths import FilePath, FileRange, display_name, expand, note_corpus
+from lm.io.record_reader import first_lines, is_json_corpus
 from lm.text.batch import Batch, as_line
 from lm.text.file_names import unless_file_names, without_keys
 
 Text = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
 """A file, several files as `Path` objects, or the sentences themselves as strings."""
 
-_SAMPLED_BYTES, _SAMPLED_LINES = 20_000, 30
+_SAMPLED_BYTES = 20_000
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ def read_batches(text: Text, *, cut: bool = False, live: bool = False) -> Iterat
             yield from in_batches(unless_file_names(group))
 
 
-def _is_text(given: object) -> bool:
-    can_iterate = isinstance(given, Iterable | os.PathLike) or hasattr(given, "__getitem__")
-    return can_iterate and not isinstance(given, bytes)
+def _is_text(text: object) -> bool:
+    can_iterate = isinstance(text, Iterable | os.PathLike) or hasattr(text, "__getitem__")
+    return can_iterate and not isinstance(text, bytes)
 
 
 def in_batches(sentences: Iterable[str]) -> Iterator[Batch]:
@@ -74,18 +74,12 @@ def in_batches(sentences: Iterable[str]) -> Iterator[Batch]:
 def _file_batches(file: FilePath, cut: bool, live: bool) -> Iterator[Batch]:
     """Its first lines that are not blank tell whether it is plain text or JSON lines."""
     note_corpus(file)
-    is_told, field = False, None
-    for data, first_line, name in line_reader.read_blocks(file, cut=cut, live=live):
-        if not is_told and (start := data.lstrip()):
-            lines = start[:_SAMPLED_BYTES].decode(errors="ignore").split("\n")
-            is_told, sample = True, lines[: max(1, min(len(lines) - 1, _SAMPLED_LINES))]
-            if json_lines.is_json_lines(sample):
-                where = f"{name}, line {first_line + data.count(10, 0, len(data) - len(start))}"
-                first = json_lines.parse_object(where, start.partition(b"\n")[0].decode())
-                field = json_lines.text_field(where, first)
-            elif not (isinstance(file, FileRange) and file.start):
-                refuse_json_document(sample, name)
-                refuse_non_sentences(sample, name)
+    is_recognised, field = False, None
+    for block in line_reader.read_blocks(file, cut=cut, live=live):
+        data, first_line, name = block
+        if not is_recognised and data.strip():
+            is_recognised = True
+            field = _json_field(block, is_start=not (isinstance(file, FileRange) and file.start))
         if field is None:
             yield Batch.from_lines(data)
             continue
@@ -95,6 +89,19 @@ def _file_batches(file: FilePath, cut: bool, live: bool) -> Iterator[Batch]:
             record = json_lines.parse_object(where, line) if line.strip() else {field: ""}
             texts.append(json_lines.text_of(where, record, field))
         yield Batch.from_records(texts)
+
+
+def _json_field(block: line_reader.Block, is_start: bool) -> str | None:
+    """The field with the text, or None for plain text. That is checked only at a file's start."""
+    data = block.data.lstrip()
+    lines = data[:_SAMPLED_BYTES].decode(errors="ignore").split("\n")
+    start = first_lines(lines[:-1] or lines)  # The last line may be cut.
+    if not (is_json_corpus(start, block.name) if is_start else json_lines.is_json_lines(start)):
+        return None
+    number = block.first_line + block.data.count(b"\n", 0, len(block.data) - len(data))
+    line = data.partition(b"\n")[0].decode()
+    first = json_lines.parse_object(f"{block.name}, line {number}", line)
+    return json_lines.text_field(block.name, first)
 
 
 def read_sentences(text: Text, *, live: bool = False) -> Iterator[Batch]:

@@ -1,25 +1,22 @@
 """Vocabulary files: plain lists, lists with counts, and Kaldi's or icefall's symbol tables."""
 
-import csv
 import logging
 import os
 import re
 from collections.abc import Iterable
-from itertools import product
-from typing import Any
 
 from lm.errors import LMError, warn
 from lm.io.kept_bytes import are_bytes_kept
 from lm.io.line_reader import read_lines, split_words
 from lm.io.paths import FilePath, display_name
-from lm.io.table_reader import OTHER_NAMES
+from lm.io.table_reader import Column, Lines, bare_rows, find_header, without_header
 from lm.text.file_names import unless_file_names
 
 Words = FilePath | Iterable[str]
 """A file with one word a line, or the words themselves."""
 
 _Rows = list[tuple[str, list[str]]]
-"""Each line's fields, after where it is."""
+"""Each line's place and its fields."""
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.ASCII)
 _HEADER = re.compile(
@@ -27,7 +24,10 @@ _HEADER = re.compile(
     r" (?:counts?|freq\w*|n|ids?|index|rank|score|occurrences|词频|次数)"
 )
 _TABLE_ROW = re.compile(r"[^\W\d]\"?[,;]\"?\d|\d\"?[,;]\"?[^\W\d]")
-_MOST_TITLE_LINES = 10
+_WORD = Column(
+    "word", ("word", "words", "token", "tokens", "term", "symbol", "piece", "unigram", "词", "词语")
+)
+_SPELLING = re.compile(r"\S \S.*")  # As in the line `word TAB w er d` of a lexicon.
 _SYMBOLS = frozenset(["<eps>", "<blk>", "<blank>", "<sos/eos>"])
 _DISAMBIGUATION = re.compile(r"#\d+|#nonterm\S+")
 
@@ -43,17 +43,17 @@ def read_words(words: Words, *, keep_symbols: bool = False, lexicon: bool = Fals
     if not isinstance(words, str | os.PathLike):
         return list(unless_file_names(words))
     rows = _read_rows(words, lexicon)
-    found = [fields[0] for _, fields in rows]
-    return found if keep_symbols else _without_symbols(found, rows, display_name(words))
+    if not keep_symbols:
+        rows = _without_symbols(rows, display_name(words))
+    return [fields[0] for _, fields in rows]
 
 
 def read_lexicon(words: Words) -> list[list[str]]:
     """Each word, and then whatever else is on its line."""
     if not isinstance(words, str | os.PathLike):
         return [[word] for word in read_words(words)]
-    rows = _read_rows(words, lexicon=True)
-    kept = set(_without_symbols([fields[0] for _, fields in rows], rows, display_name(words)))
-    return [fields for _, fields in rows if fields[0] in kept]
+    rows = _without_symbols(_read_rows(words, lexicon=True), display_name(words))
+    return [fields for _, fields in rows]
 
 
 def _read_rows(path: FilePath, lexicon: bool) -> _Rows:
@@ -61,7 +61,7 @@ def _read_rows(path: FilePath, lexicon: bool) -> _Rows:
     lines = [(where, line) for where, line in read_lines(path) if split_words(line)]
     if lines and re.match(r'\s*[\[{]\s*"[^"]*"\s*[,:]', "".join(line for _, line in lines[:2])):
         raise LMError(f"{name}: this is JSON; list one word a line")
-    rows = _word_column(lines) or _as_csv(lines, name)
+    rows = _word_column(lines, lexicon) or _bare_table(bare_rows(lines), name)
     rows = rows or [(where, split_words(line)) for where, line in lines]
     if rows and (_is_header(rows[0][1]) or _is_header(rows[0][1][::-1])):
         log.info(f"lm: {rows.pop(0)[0]}: taking this for a header")
@@ -77,9 +77,9 @@ def _read_rows(path: FilePath, lexicon: bool) -> _Rows:
                 raise LMError(f"{where}: list one word a line, with at most a number after it")
             log.info(f"lm: {where} has several fields, so each line's first is taken as the word")
             break
-    found = [fields[0] for _, fields in rows]
-    if 2 * sum(bool(_TABLE_ROW.search(word)) for word in found) > len(found):
-        problem = f"{name}: this looks like a table, with lines such as '{found[-1]}'"
+    words = [fields[0] for _, fields in rows]
+    if 2 * sum(bool(_TABLE_ROW.search(word)) for word in words) > len(words):
+        problem = f"{name}: this looks like a table, with lines such as '{words[-1]}'"
         if not are_bytes_kept():
             raise LMError(f"{problem}; name its column of words 'word', or list one word a line")
         warn(f"{problem}, but each is read as a word, as SRILM does")
@@ -90,45 +90,35 @@ def _is_header(fields: list[str]) -> bool:
     return bool(_HEADER.fullmatch(" ".join(fields)))
 
 
-def _word_column(lines: list[tuple[str, str]]) -> _Rows | None:
-    """The words of a table whose header, after any title, names a column of them."""
-    names = "word", *OTHER_NAMES["word"]
-    for number, separator in product(range(min(len(lines), _MOST_TITLE_LINES)), ",;\t"):
-        where, line = lines[number]
-        header = [cell.strip(' "').lower() for cell in line.split(separator)]
-        column = next((header.index(name) for name in names if name in header), None)
-        if column is None or len(header) < 2 or not all(own[:1].isalpha() for own in header):
-            continue
-        quoting: Any = csv.QUOTE_MINIMAL if separator != "\t" or '"' in line else csv.QUOTE_NONE
-        try:
-            body = [
-                (place, next(csv.reader([text], delimiter=separator, quoting=quoting)))
-                for place, text in lines[number + 1 :]
-            ]
-        except csv.Error:
-            continue
-        if body and all(len(cells) >= len(header) for _, cells in body):
-            log.info(f"lm: {where}: taking this for a header")
-            return [(at, words) for at, cells in body if (words := split_words(cells[column]))]
-    return None
+def _word_column(lines: Lines, lexicon: bool) -> _Rows | None:
+    """The words of a table whose header names a column of them."""
+    header = find_header(lines, [_WORD])
+    if not header or not all(name[0].isalpha() for name in header.names if name):
+        return None
+    if lexicon and any(map(_SPELLING.fullmatch, header.names)):
+        return None
+    body = [(where, header.cells(line)) for where, line in lines[header.line + 1 :]]
+    if not body or any(len(cells) < len(header.names) for _, cells in body):
+        return None
+    log.info(f"lm: {lines[header.line][0]}: taking this for a header")
+    column = header.columns.index(_WORD.key)
+    rows = ((where, split_words(cells[column])) for where, cells in body if cells != header.names)
+    return [(where, words) for where, words in rows if words]
 
 
-def _as_csv(lines: list[tuple[str, str]], name: str) -> _Rows | None:
-    """If every line is a word and a number with the same mark between them, or is padded with
-    that mark, or is in quotation marks, as a spreadsheet saves a list.
+def _bare_table(lines: Lines, name: str) -> _Rows | None:
+    """The rows of a list as a spreadsheet saves it: every line is a word and a number with the
+    same separator between them, or is padded with that separator, or is in quotation marks.
     """
     texts = [line.strip() for _, line in lines]
-    if all(map(_NUMBER.fullmatch, texts)):
+    if not all(texts) or all(map(_NUMBER.fullmatch, texts)):
         return None
     for separator in ",;|:\t":
-        marked = (separator in text.strip("\t") or text[0] == '"' == text[-1] for text in texts)
-        if not all(texts) or not all(marked) or (separator == "\t" and texts[-1][0] != '"'):
+        table = without_header(lines, separator)
+        marked = (separator in text or text[0] == '"' == text[-1] for text in texts)
+        if not (table.quoted and all(marked) and all(cells := list(map(table.cells, texts)))):
             continue
-        try:
-            cells = [next(csv.reader([text], delimiter=separator, strict=True)) for text in texts]
-        except csv.Error:
-            continue
-        rows = [[cell.strip() for cell in own if cell.strip()] for own in cells]
+        rows = [[cell for cell in map(str.strip, row) if cell] for row in cells]
         body = [row for row in rows[_is_header(rows[0]) :] if row]
         if body and all(map(_is_word_and_number, body)):
             log.info(f"lm: reading {name} as a table with a word in each row")
@@ -141,12 +131,13 @@ def _is_word_and_number(cells: list[str]) -> bool:
     return (len(cells) == 1 or has_number) and all(len(split_words(c)) == 1 for c in cells)
 
 
-def _without_symbols(words: list[str], rows: _Rows, name: str) -> list[str]:
-    """`#0` may be a word of a text, so it goes only from what is clearly a symbol table."""
+def _without_symbols(rows: _Rows, name: str) -> _Rows:
+    """`#0` may be a word of a text, so it is dropped only from what is clearly a symbol table."""
+    words = [fields[0] for _, fields in rows]
     ids = [fields[-1] for _, fields in rows if len(fields) == 2]
     is_numbered = len(set(ids)) == len(words) and "0" in ids
     if not is_numbered and _SYMBOLS.isdisjoint(words):
-        return words
+        return rows
     has_disambiguation = "#0" in words
     symbols = {
         word: None
@@ -156,4 +147,4 @@ def _without_symbols(words: list[str], rows: _Rows, name: str) -> list[str]:
     if symbols:
         listed = " ".join([*symbols][:8]) + " ..." * (len(symbols) > 8)
         log.info(f"lm: {name} is a symbol table; leaving out what are not words: {listed}")
-    return [word for word in words if word not in symbols]
+    return [row for row, word in zip(rows, words, strict=True) if word not in symbols]

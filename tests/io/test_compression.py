@@ -97,10 +97,10 @@ def test_what_the_formats_own_tool_refuses_is_refused(tmp_path, suffix):
     path = tmp_path / f"file{suffix}"
     for at in range(len(second)):
         path.write_bytes(first + inverted(second, at))
-        theirs = subprocess.run([TOOLS[suffix], "-dc", path], capture_output=True)
+        tool = subprocess.run([TOOLS[suffix], "-dc", path], capture_output=True)
         try:
             with open_input(path) as stream:
-                ours = stream.read()
+                unpacked = stream.read()
         except lm.LMError:
             continue
-        assert (theirs.returncode, theirs.stdout) == (0, ours), at
+        assert (tool.returncode, tool.stdout) == (0, unpacked), at

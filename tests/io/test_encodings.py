@@ -35,7 +35,7 @@ def test_another_encoding_is_read_only_when_named(
 ):
     monkeypatch.setattr(line_reader, "BLOCK_BYTES", block_bytes)
     content = text.replace("\n", "\r\n").encode(encoding)
-    with pytest.raises(lm.LMError, match=r"line 1\b.*--encoding"):
+    with pytest.raises(lm.LMError, match=r"line 1\b.*assume_encoding"):
         read(tmp_path, content)
     with lm.assume_encoding(encoding):
         assert read(tmp_path, content) == text.splitlines()
@@ -63,7 +63,10 @@ def test_a_named_encoding_holds_for_bytes_that_are_also_utf8(tmp_path):
     ids=range(8),
 )
 def test_bytes_that_do_not_decode_are_located(tmp_path, content, encoding, message):
-    with lm.assume_encoding(encoding), pytest.raises(lm.LMError, match=f"{message}.*--encoding"):
+    with (
+        lm.assume_encoding(encoding),
+        pytest.raises(lm.LMError, match=f"{message}.*assume_encoding"),
+    ):
         read(tmp_path, content)
 
 

@@ -24,8 +24,8 @@ def sentences_of(text):
 @given(raw_lines)
 def test_splitting_agrees_with_bytes_split(lines):
     words, offsets = split("".join(f"{line}\n" for line in lines).encode())
-    found = [words.strings()[a:b] for a, b in pairwise(offsets)]
-    assert found == [[word.decode() for word in line.encode().split()] for line in lines]
+    by_line = [words.strings()[a:b] for a, b in pairwise(offsets)]
+    assert by_line == [[word.decode() for word in line.encode().split()] for line in lines]
 
 
 @given(raw_lines)

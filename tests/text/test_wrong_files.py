@@ -58,7 +58,7 @@ def test_each_json_line_gets_one_score(cli, trigram):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"duration": 1, "words": "a"}\n', "fields duration, words; name the one"),
+        ('{"duration": 1, "words": "a"}\n', "fields duration, words; rename the one"),
         ('{"duration": 1, "text": null}\n{"text": "a"}\n', "no string 'text', only null"),
         ('{"text": "a"}\n{"text": 5}\n', "line 2: this JSON object has no string 'text'"),
         ('{"text": "a"}\n{"text": "b\n', "line 2: not valid JSON"),
@@ -149,8 +149,8 @@ def test_a_symbol_table_is_noted_and_a_word_like_its_symbols_stays(build):
 )
 def test_a_class_file_in_another_form(tmp_path, content, members):
     (tmp_path / "classes").write_text(content)
-    found = lm.Classes.read(tmp_path / "classes").members
-    assert [(name, p, " ".join(words)) for name, p, words in found] == members
+    read = lm.Classes.read(tmp_path / "classes").members
+    assert [(name, p, " ".join(words)) for name, p, words in read] == members
 
 
 def test_other_class_files_are_named(build):
@@ -239,9 +239,9 @@ def test_a_corpus_may_be_a_list_of_file_names_or_a_dict(names, trigram, use):
     forms = names, iter(names), ["text", "text"], ["a.txt", Path("text")]
     for text in *forms, dict(enumerate(sentences)), dict(enumerate(names)):
         assert use(text, trigram) == use(sentences, trigram)
-    for wrong in ["a.txt", "my c.txt"], ["c.txt", "a.txt"], ["a.txt", "txet"], ["c.txt"]:
+    for names in ["a.txt", "my c.txt"], ["c.txt", "a.txt"], ["a.txt", "txet"], ["c.txt"]:
         with pytest.raises(lm.LMError, match="no such file"):
-            use(wrong, trigram)
+            use(names, trigram)
     with pytest.raises(lm.LMError, match="values of this dict"):
         use({"the": 3}, trigram)
 

@@ -22,7 +22,7 @@ def closest_reading(reference: str, hypothesis: str, metric: Metric) -> str:
     space = [" "] * (metric.unit == "char")
 
     def tokens(text: str) -> list[str]:
-        return [*space, *found] if (found := metric.split(text)) else []
+        return [*space, *units] if (units := metric.split(text)) else []
 
     words = np.array(tokens(hypothesis), str)
     gap = len(reference) + len(words) + 1  # As in `align`, a substitution costs one more.

@@ -52,21 +52,23 @@ def word_columns(rows: Rows, ids: int | None) -> list[int]:
 
 def text_column(rows: Rows, ids: int | None, name: str) -> int:
     """Beside phrases, a column of single words is a speaker, a language or a label."""
-    found = word_columns(rows, ids)
-    if len(found) > 1:
-        found = [n for n in found if any(_is_phrase(row[n]) for row in rows)] or found
-    if len(found) != 1:
+    candidates = word_columns(rows, ids)
+    if len(candidates) > 1:
+        candidates = [
+            n for n in candidates if any(_is_phrase(row[n]) for row in rows)
+        ] or candidates
+    if len(candidates) != 1:
         raise LMError(
             f"{name}: cannot tell which of its {len(rows[0])} columns holds the words; add a "
             "header that names the columns utt and text"
         )
-    return found[0]
+    return candidates[0]
 
 
 def split_bare_rows(lines: Sequence[str], separator: str, name: str) -> tuple[list[str], list[str]]:
     """The ids and the texts of lines such as `u1,the cat sat`. A text may have unquoted commas."""
     rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
-    ids, width = [row[0] for row in rows], max(map(len, rows))
+    ids, width = [row[0].rstrip() for row in rows], max(map(len, rows))
     kept = list(range(1, width))
     has_thousands = separator == "," and any(re.search(r" \d+,\d{3}", line) for line in lines)
     if width > 2 and all(len(row) == width for row in rows) and not has_thousands:
@@ -92,7 +94,7 @@ def has_header(rows: Rows) -> bool:
 
 
 def extra_field(lines: Sequence[str], has_ids: bool) -> str | None:
-    """Where no tabs part the fields: times or a file name at an edge of every text."""
+    """Times or a file name at an edge of every text, in lines without tabs."""
     spans = [match[1] for line in lines if (match := _TIME_SPAN.match(line))]
     if len(spans) == len(lines) > 1 and "." in "".join(spans):
         return spans[0]

@@ -1,4 +1,4 @@
-"""Whether the first word of each line is an utterance id, where its look does not tell.
+"""Whether the first word of each line is an utterance id, where its spelling does not show that.
 
 Each `form_` function gives `kaldi`, `lines`, or None if the evidence allows both.
 """
@@ -28,19 +28,20 @@ def form_alone(file: TranscriptFile, guess: Guess) -> str | None:
 
 def form_beside_file(file: TranscriptFile, guess: Guess, other: TranscriptFile) -> str | None:
     """The other file is in doubt too."""
-    ours, theirs = file.first_words, other.first_words
-    if not overlaps(ours, theirs):
+    first, other_first = file.first_words, other.first_words
+    if not overlaps(first, other_first):
         return form_beside_texts(file, guess, other.texts)
     if _are_words(file) or _are_words(other):
         return "lines"
     if not _are_in_step(file.line_starts, other.line_starts):
-        is_shuffled = set(ours) == set(theirs) and ours != theirs  # Only ids can pair them.
+        # Only ids can pair lines that are in another order.
+        is_shuffled = set(first) == set(other_first) and first != other_first
         if is_shuffled or are_plainly_ids(file):
             return "kaldi"
-        return "lines" if ours == theirs and guess.form == "lines" else None
+        return "lines" if first == other_first and guess.form == "lines" else None
     # A recogniser gets some first words wrong, but no ids.
     form = form_alone(file, guess)
-    return form if ours == theirs or form == "lines" else None
+    return form if first == other_first or form == "lines" else None
 
 
 def form_beside_texts(file: TranscriptFile, guess: Guess, texts: Sequence[str]) -> str | None:

@@ -8,13 +8,14 @@ from itertools import islice
 
 import regex
 
-from lm.errors import LMError, suggest
+from lm.errors import LMError, option, suggest
 from lm.text.chinese import HAN, PUNCTUATION
-from lm.text.normalizing.normalizer import Normalize, Normalizer
+from lm.text.normalizing.normalizer import Normalizer
+from lm.text.normalizing.options import Normalize
 
 UNITS = ("word", "char", "mixed")
 WIDE_SPACES = str.maketrans(dict.fromkeys("\xa0\u2009\u202f\u3000", " "))
-"""No-break, thin and ideographic spaces part words as any other does."""
+"""No-break, thin and ideographic spaces separate words as any other does."""
 ALTERNATIVES = regex.compile(r"\{([^{}]* / [^{}]*)\}")
 
 _BY_CHARACTER = regex.compile(
@@ -64,7 +65,10 @@ class Metric:
         if unit is not None and unit not in UNITS:
             raise LMError(f"unknown unit '{unit}' for errors; {suggest(unit, UNITS)}")
         if cer and unit == "word":
-            raise LMError("--cer counts characters, and the unit is word; give only one of them")
+            raise LMError(
+                f"{option('cer', True)} counts characters, and the unit is word; give only one "
+                "of them"
+            )
         unit = unit or ("cer" if cer else "word")
         return cls(unit, ignore_case, Normalizer.of(normalize), ignore_tags)
 
@@ -88,7 +92,10 @@ class Metric:
         mixed = replace(self, unit="mixed")
         tokens = [t for text in islice(references, _SAMPLED_TEXTS) for t in mixed.split(text)]
         if sum(map(bool, map(_BY_CHARACTER.match, tokens))) < _FEW * len(tokens):
-            log.info("lm: --cer keeps most of these words whole; --unit char would split them all")
+            log.info(
+                f"lm: {option('cer', True)} keeps most of these words whole; "
+                f"{option('unit', 'char')} would split them all"
+            )
         return mixed
 
     def split(self, text: str) -> list[str]:

@@ -1,7 +1,7 @@
 """References that do not match a recogniser's output, on which tuning would choose wrong weights.
 
 Errors alone prove nothing, because a recogniser may be poor. A mismatch is a way of writing that
-only one side has, or texts that are no closer to their own references than to any others.
+only one side has, or texts that are no closer to their references than to any others.
 """
 
 import unicodedata
@@ -14,7 +14,7 @@ import regex
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
-from lm.errors import LMError
+from lm.errors import LMError, by_interface, option
 from lm.evaluate.error_rates.alignment import align, count_edits
 from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
@@ -42,8 +42,8 @@ _SCRIPT_NAMES = dict.fromkeys(["CJK", "HIRAGANA", "KATAKANA"], "Chinese or Japan
 
 class _Remedy(NamedTuple):
     cause: str
-    flag: str
-    setting: str
+    keyword: str
+    value: str | bool
     metric: Metric
     """How errors are counted once it is applied."""
 
@@ -54,14 +54,12 @@ def check_references(
     metric: Metric,
     *,
     name: str = "the references",
-    in_config: bool = False,
     closest: Mapping[str, str] | None = None,
 ) -> None:
     """Raise an LMError if the references do not match the first pass. Both are by utterance.
 
     Args:
         name: What the message calls the references.
-        in_config: Name the remedy as a key of the table `rescore`, and not as a flag.
         closest: Each utterance's best hypothesis, where there are lists.
     """
     metric = metric.suited_to(references.values())
@@ -70,10 +68,12 @@ def check_references(
         raise LMError(f"{name} do not match the hypotheses: {problem}")
     if remedies := _remedies(sample_pairs(references, hypotheses), metric):
         causes = " and ".join(remedy.cause for remedy in remedies)
-        if in_config:
-            advice = "set " + " and ".join(f"rescore.{r.setting}" for r in remedies)
-        else:
-            advice = "give " + " ".join(remedy.flag for remedy in remedies)
+        options = [option(remedy.keyword, remedy.value) for remedy in remedies]
+        advice = by_interface(
+            python="give " + ", ".join(options),
+            command="give " + " ".join(options),
+            config="set " + " and ".join(f"rescore.{setting}" for setting in options),
+        )
         raise LMError(
             f"{name} and the hypotheses {causes}, so tuning would count the wrong errors; {advice}"
         )
@@ -111,14 +111,14 @@ def _units(sample: Sample, metric: Metric) -> _Remedy | None:
     is_one_side_split = min(lengths) == 1 and max(lengths) > _CHARACTERS_PER_WORD
     unsegmented = [is_unsegmented(" ".join(side)) for side in words]
     if all(unsegmented):
-        return _Remedy("have no spaces between words", "--cer", "cer = true", by_character)
+        return _Remedy("have no spaces between words", "cer", True, by_character)
     if any(unsegmented) or is_one_side_split:
         rates = [
             count_errors(sample, way) / max(len(side[0]), 1)
             for way, side in ((metric, words), (by_character, characters))
         ]
         if 2 * rates[1] < rates[0]:
-            return _Remedy("differ in where words end", "--cer", "cer = true", by_character)
+            return _Remedy("differ in where words end", "cer", True, by_character)
     return None
 
 
@@ -128,7 +128,7 @@ def _tags(sample: Sample, metric: Metric) -> _Remedy | None:
     tags = [len(words) - len(untagged) - words.count("<unk>") for words, untagged in pairs]
     is_one_sided = max(tags) > _FAR_RARER * max(min(tags), 0)
     if is_one_sided and _removes_most_errors(sample, metric, without_tags):
-        return _Remedy("differ in their tags", "--ignore-tags", "ignore_tags = true", without_tags)
+        return _Remedy("differ in their tags", "ignore_tags", True, without_tags)
     return None
 
 
@@ -139,8 +139,7 @@ def _numbers(sample: Sample, metric: Metric) -> _Remedy | None:
     spelt = replace(metric, normalizer=Normalizer.of(lang))
     plain = replace(metric, normalizer=metric.normalizer or Normalizer.of("any"))
     if _removes_most_errors(sample, plain, spelt):
-        cause = "differ in how numbers are written"
-        return _Remedy(cause, f"--normalize {lang}", f'normalize = "{lang}"', spelt)
+        return _Remedy("differ in how numbers are written", "normalize", lang, spelt)
     return None
 
 
@@ -150,9 +149,7 @@ def _punctuation(sample: Sample, metric: Metric) -> _Remedy | None:
     lang = metric.normalizer.lang if metric.normalizer else "any"
     dropped = replace(metric, normalizer=Normalizer.of(lang))
     if count_errors(sample, replace(dropped, ignore_case=True)) < count_errors(sample, metric):
-        return _Remedy(
-            "differ in punctuation", f"--normalize {lang}", f'normalize = "{lang}"', dropped
-        )
+        return _Remedy("differ in punctuation", "normalize", lang, dropped)
     return None
 
 
@@ -161,7 +158,7 @@ def _letter_case(sample: Sample, metric: Metric) -> _Remedy | None:
     has_case = (lambda word: word != word.lower()), (lambda word: word != word.upper())
     is_one_sided = any(_is_one_sided(sample, untagged, test) for test in has_case)
     if is_one_sided and count_errors(sample, folded) < count_errors(sample, metric):
-        return _Remedy("differ in letter case", "--ignore-case", "ignore_case = true", folded)
+        return _Remedy("differ in letter case", "ignore_case", True, folded)
     return None
 
 
@@ -233,7 +230,7 @@ def _is_traditional(character: str) -> bool:
 
 
 def check_order(references: Mapping[str, str], hypotheses: Mapping[str, str], name: str) -> None:
-    """Raise an LMError if many hypotheses plainly belong to other references than their own."""
+    """Raise an LMError if many hypotheses plainly belong to other utterances' references."""
     shared = [utt for utt in references if utt in hypotheses]
     sides = references, hypotheses
     refs, hyps = ([_letters(side[utt][:_LONGEST_CLUE]) for utt in shared] for side in sides)

@@ -8,6 +8,7 @@ import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates import id_evidence, timed_transcripts
@@ -17,6 +18,7 @@ from lm.evaluate.error_rates.transcripts import (
     TranscriptFile,
     Transcripts,
     Utterances,
+    format_option,
     in_memory,
     tidy,
 )
@@ -30,18 +32,18 @@ log = logging.getLogger(__name__)
 class Side:
     """The references or the hypotheses, whose form may depend on the other side."""
 
-    def __init__(self, given: Transcripts, side: str, form: str | None = None) -> None:
+    def __init__(self, transcripts: Transcripts, side: str, form: str | None = None) -> None:
         self._side, self.file, self.utterances = side, None, None
         self._is_named = form is not None
-        if not isinstance(given, str | os.PathLike):
-            self.utterances = in_memory(given)
+        if not isinstance(transcripts, str | os.PathLike):
+            self.utterances = in_memory(transcripts)
             return
-        self.file = TranscriptFile(given, side)
+        self.file = TranscriptFile(transcripts, side)
         self.guess = Guess(form, True) if form else self.file.guess()
         if self.guess.is_clear:
             self.utterances = self.file.read(self.guess.form)
             if self.guess.form == "lines" and not form:
-                self._say("lines")
+                self._log_form("lines")
 
     def beside(self, other: "Side | Utterances | None") -> Utterances:
         if self.file and self.utterances is None:
@@ -49,10 +51,11 @@ class Side:
             if form is None:
                 raise LMError(
                     f"{self.file.name}: cannot tell whether its first words, such as "
-                    f"'{self.file.first_words[0]}', are utterance ids; give --{self._side}-format "
-                    "kaldi if they are, or lines if not, with a line for each utterance"
+                    f"'{self.file.first_words[0]}', are utterance ids; give "
+                    f"{format_option(self._side, 'kaldi')} if they are, or lines if not, with a "
+                    "line for each utterance"
                 )
-            self._say(form)
+            self._log_form(form)
             self.utterances = self.file.read(form)
         assert self.utterances is not None
         return self.utterances
@@ -61,7 +64,7 @@ class Side:
         """`q4 was good` seems to have an id, until the other side has that word too."""
         is_open = not (self._is_named or other.namings) and self.file and self.guess.form == "kaldi"
         if is_open and self.file and id_evidence.first_words_are_spoken(self.file, other.texts):
-            self._say("lines")
+            self._log_form("lines")
             self.utterances = self.file.read("lines")
         return self.beside(other)
 
@@ -79,7 +82,7 @@ class Side:
             return "lines"
         return id_evidence.form_alone(file, self.guess)
 
-    def _say(self, form: str) -> None:
+    def _log_form(self, form: str) -> None:
         assert self.file is not None
         if form == "lines":
             log.info(f"lm: {self.file.name} has no utterance ids, so its lines go by order")
@@ -101,7 +104,7 @@ def pair(ref: Side, hyp: Side) -> tuple[Texts, Texts]:
             raise _no_recordings(side, other.name)
     sizes = len(references.texts), len(hypotheses.texts)
     references, hypotheses = _equally_long(references, hypotheses)
-    ids = own_ids(references if references.namings else hypotheses)
+    ids = usable_ids(references if references.namings else hypotheses)
     paired = _named(references, ids), _named(hypotheses, ids)
     if references.namings or hypotheses.namings or len(ids) < min(sizes) or len(set(sizes)) > 1:
         check_order(*paired, "the references")
@@ -123,15 +126,15 @@ def _as_one_recording(utterances: Utterances) -> Texts:
 def _in_scored_times(
     hypotheses: Utterances, references: Utterances, ids: list[str], reference_ids: list[str]
 ) -> Utterances:
-    """Without what was heard in the times that an STM reference leaves out."""
+    """The hypotheses without their words in the times that an STM reference leaves out."""
     if not references.recordings:
         return hypotheses
     spoken = dict(zip(reference_ids, references.recordings.values(), strict=True))
     for utt, segments in spoken.items() if hypotheses.form == "ctm" else ():
         if references.form == "stm" and timed_transcripts.has_overlaps(segments):
             raise LMError(
-                f"{references.name}: speakers overlap in '{utt}', so its words have no one order; "
-                "give each speaker a channel, or give the hypotheses as STM too"
+                f"{references.name}: speakers overlap in '{utt}', so its words have no single "
+                "order; give each speaker a channel, or give the hypotheses as STM too"
             )
     if not hypotheses.recordings:
         return hypotheses
@@ -148,9 +151,9 @@ def _no_recordings(timed: Utterances, other: str) -> LMError:
 
 
 def references_alone(ref: Side) -> Texts:
-    """The references in order, for lists that have no ids of their own."""
+    """The references in order, for lists that have no ids."""
     references = _without_last_blanks(ref.beside(None), 0)
-    return _named(references, own_ids(references))
+    return _named(references, usable_ids(references))
 
 
 def references_for(ref: Side, ids: list[str], from_zero: bool) -> Texts:
@@ -179,8 +182,8 @@ def references_for(ref: Side, ids: list[str], from_zero: bool) -> Texts:
     return _named(references, ids)
 
 
-def own_ids(utterances: Utterances) -> list[str]:
-    """Where they have none that could start a line, their numbers from 1."""
+def usable_ids(utterances: Utterances) -> list[str]:
+    """Ids that can start a line: those of the utterances, or else their numbers from 1."""
     for naming in utterances.namings[:: 1 if utterances.has_ids else -1]:
         if all(len(str(utt).split()) == 1 for utt in naming):
             return naming
@@ -193,18 +196,18 @@ def _named(utterances: Utterances, ids: Sequence[str]) -> Texts:
 
 def _shared_namings(first: Utterances, second: Utterances) -> tuple[list[str], list[str]] | None:
     """A manifest's stems count only if they clearly fit, since `1.wav` need not be list 1."""
-    for own in first.namings:
-        for theirs in second.namings:
-            shared = set(own) & set(theirs)
-            is_whole = len(shared) == min(len(own), len(theirs))
-            is_clear = id_evidence.overlaps(own, theirs) and not "".join(map(str, shared)).isdigit()
-            if shared and (is_whole or is_clear or (first.has_ids and second.has_ids)):
-                return own, theirs
+    for ids, other_ids in product(first.namings, second.namings):
+        shared = set(ids) & set(other_ids)
+        is_whole = len(shared) == min(len(ids), len(other_ids))
+        is_clear = id_evidence.overlaps(ids, other_ids) and not "".join(map(str, shared)).isdigit()
+        if shared and (is_whole or is_clear or (first.has_ids and second.has_ids)):
+            return ids, other_ids
     if first.has_ids and second.has_ids and not (first.recordings or second.recordings):
         example, other = ("".join(map(str, side.namings[0][:1])) for side in (second, first))
         raise LMError(
             f"the hypotheses (such as '{example}') and the references (such as '{other}') share no "
-            "utterance id; check the two files, or if they have no ids, give --ref-format lines"
+            "utterance id; check the two files, or if they have no ids, give "
+            f"{format_option('ref', 'lines')}"
         )
     return None
 

@@ -44,21 +44,21 @@ def _has_a_cue_on_each_line(lines: Sequence[str]) -> bool:
 
 
 def cues(lines: Sequence[tuple[str, str]]) -> list[str]:
-    """The text of each cue. The lines come after where they are, and have single spaces."""
+    """The text of each cue. Each line comes with its place, and has single spaces."""
     texts = [line for _, line in lines]
     if "[Script Info]" in texts:
-        found = [[text] for text in _dialogue(texts)]
+        cue_lines = [[text] for text in _dialogue(texts)]
     elif _alternates_with_times(texts):
-        found = [[text] for text in texts if not _BARE_TIME.fullmatch(text)]
+        cue_lines = [[text] for text in texts if not _BARE_TIME.fullmatch(text)]
     elif _has_a_cue_on_each_line(texts):
         starts = ((_LINE_START.match(text), text) for text in texts)
-        found = [text[start.end() :].split("|") for start, text in starts if start]
+        cue_lines = [text[start.end() :].split("|") for start, text in starts if start]
     else:
-        found = list(_blocks(lines))
+        cue_lines = list(_blocks(lines))
     # YouTube's automatic captions show each line again in the next cues.
     is_rolling = any(map(_WORD_TIME.search, texts))
     spoken, previous = [], None
-    for cue in found:
+    for cue in cue_lines:
         kept = []
         for line in cue:
             text = _plain(line)

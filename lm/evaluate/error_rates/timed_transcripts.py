@@ -47,22 +47,22 @@ def timed_form(lines: Sequence[str], suffix: str) -> str | None:
     rows = [line for line in lines if not line.startswith(";;")]
     forms = sorted(_LAYOUTS, key=lambda form: suffix != f".{form}")
     for form in forms:
-        found = [match for row in rows if (match := _LAYOUTS[form].fullmatch(row))]
-        if 2 * len(found) <= len(rows):
+        matches = [match for row in rows if (match := _LAYOUTS[form].fullmatch(row))]
+        if 2 * len(matches) <= len(rows):
             continue
         if suffix == f".{form}" or len(rows) < len(lines):
             return form
         # The fields could also be an id, a word and spoken numbers.
-        has_channels = all(_CHANNEL.fullmatch(match[2]) for match in found)
-        repeats = len({match.group(1, 2) for match in found}) < len(found)
-        has_words = any(re.search(r"[^\W\d]", match[5]) for match in found)
-        if any("." in match[3] and "." in match[4] for match in found):
+        has_channels = all(_CHANNEL.fullmatch(match[2]) for match in matches)
+        repeats = len({match.group(1, 2) for match in matches}) < len(matches)
+        has_words = any(re.search(r"[^\W\d]", match[5]) for match in matches)
+        if any("." in match[3] and "." in match[4] for match in matches):
             is_timed, has_words = has_channels or repeats, True
         elif form == "ctm":
-            has_point = any("." in match[3] + match[4] for match in found)
+            has_point = any("." in match[3] + match[4] for match in matches)
             is_timed = has_channels and (repeats or has_point)
         else:
-            is_forward = all(float(match[3]) <= float(match[4]) for match in found)
+            is_forward = all(float(match[3]) <= float(match[4]) for match in matches)
             is_timed = is_forward and (has_channels or repeats)
         if is_timed and has_words:
             return form
@@ -71,7 +71,7 @@ def timed_form(lines: Sequence[str], suffix: str) -> str | None:
 
 def read_recordings(lines: Sequence[tuple[str, str]], form: str) -> Recordings:
     """A recording is named by its file, and by its channel too if the file has several."""
-    found: dict[tuple[str, str], list[Segment]] = {}
+    by_channel: dict[tuple[str, str], list[Segment]] = {}
     for where, line in lines:
         if line.startswith(";;"):
             continue
@@ -79,11 +79,11 @@ def read_recordings(lines: Sequence[tuple[str, str]], form: str) -> Recordings:
             raise LMError(f"{where}: expected {form.upper()}, with the fields {_EXPECTED[form]}")
         start, end = float(match[3]), float(match[4])
         segment = Segment(start, start + end if form == "ctm" else end, match[5].strip())
-        found.setdefault((match[1], match[2]), []).append(segment)
-    channels = Counter(file for file, _ in found)
+        by_channel.setdefault((match[1], match[2]), []).append(segment)
+    channels = Counter(file for file, _ in by_channel)
     return {
         f"{file}-{channel}" if channels[file] > 1 else file: sorted(segments, key=lambda s: s.start)
-        for (file, channel), segments in found.items()
+        for (file, channel), segments in by_channel.items()
     }
 
 
@@ -99,7 +99,7 @@ def text_of(segments: Sequence[Segment], reference: Sequence[Segment] = ()) -> s
 
 
 def has_overlaps(segments: Sequence[Segment]) -> bool:
-    """Whether speakers talk at once for so long that their words have no one order."""
+    """Whether speakers talk at once for so long that their words have no single order."""
     spoken = [segment for segment in segments if segment.text and not segment.is_ignored]
     overlap = sum(max(min(a.end, b.end) - b.start, 0) for a, b in pairwise(spoken))
     return overlap > _TOLERATED_OVERLAP * sum(segment.end - segment.start for segment in spoken)

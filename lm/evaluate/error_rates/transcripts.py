@@ -6,18 +6,19 @@ from dataclasses import dataclass, field
 from pathlib import PureWindowsPath
 from typing import NamedTuple
 
-from lm.errors import LMError, suggest
+from lm.errors import LMError, option, suggest
 from lm.evaluate.error_rates import columns, subtitles, timed_transcripts
 from lm.evaluate.error_rates.metric import WIDE_SPACES
 from lm.evaluate.error_rates.timed_transcripts import Recordings
-from lm.evaluate.error_rates.written_text import check_ids, escaped, table_text, unescaped
-from lm.io import json_lines, table_reader
-from lm.io.file_types import is_id, refuse_json_document
+from lm.io import json_lines
+from lm.io.file_types import is_id
 from lm.io.files import write_text
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name
+from lm.io.record_reader import RecordFile, first_lines
 from lm.io.suffixes import check_suffix, format_suffix
-from lm.io.table_writer import unguarded
+from lm.io.table_reader import TEXT, Column, Header, bare_rows, column_names, without_header
+from lm.io.table_writer import escaped, table_text, unescaped, unguarded
 from lm.text.file_names import unless_file_names
 from lm.text.reading import in_batches
 
@@ -27,21 +28,31 @@ Transcripts = FilePath | Mapping[str, str] | Sequence[str]
 FORMS = ("kaldi", "trn", "lines", "manifest", "table", "subtitles", "stm", "ctm")
 WRITTEN_FORMATS = ("text", "trn", "TSV", "CSV", "JSON lines")
 
+UTT = Column(
+    "utt",
+    (
+        *("utt", "utt_id", "uttid", "utterance_id", "utterance", "id", "key"),
+        *("audio_filepath", "audio", "path", "file", "filename", "file_name"),
+    ),
+)
+"""What names an utterance: its id, or else its audio file."""
+
 _TRN_WITH_ANY_ID = re.compile(r"(|.* )\(((?!\S*\)\()\S+)(?: [-+]?\d[\d.]*)?\)", re.ASCII)
 _TRN = re.compile(r"(.*)\( ?([^\s()]+)(?: [-+]?\d[\d.]*)? ?\)", re.ASCII)
-_BARE_ROW = re.compile(r'"?([^\s,;|"]+)"?([,;|]).*')
+_BARE_ROW = re.compile(r'"?([^\s,;|"]+)"?(?: (?=.\w))?([,;|]).*')
 _UNREAD = {
     r"<\?xml|<tt[ >]|<(?i:sami|!doctype|html)": "XML, as TTML subtitles are",
     r'File type = "ooTextFile': "a Praat TextGrid",
     r"(?:SPEAKER|LEXEME|SPKR-INFO) \S+ \d+ .*<NA>": "RTTM",
     r"Scenarist_SCC": "SCC subtitles",
 }
-_ID_FIELDS = "utt", "utt_id", "uttid", "utterance_id", "id", "key"
-_TEXT_FIELDS = {
-    "ref": ("text", "ref", "reference", *json_lines.TEXT_FIELDS),
-    "hyp": ("pred_text", "hyp", "hypothesis", "prediction", *json_lines.TEXT_FIELDS),
+_ID_NAMES = "utt", "utt_id", "uttid", "utterance_id", "id"
+_ID = Column("utt", (*_ID_NAMES, "key"))
+_TEXTS = {
+    "ref": TEXT.preferring("text", "ref", "reference"),
+    "hyp": TEXT.preferring("pred_text", "hyp", "hypothesis", "prediction"),
 }
-_SAMPLED_LINES = 30
+_SAMPLED_TIMED_LINES = 300
 _ENOUGH_IDS = 10
 _YEAR_DIGITS = 4
 
@@ -52,7 +63,7 @@ class Utterances:
     """Of their file."""
     texts: list[str]
     namings: list[list[str]]
-    """Each way to give every text an id of its own: a manifest has its paths, and their stems."""
+    """Each way to give every text a distinct id: a manifest has its paths, and their stems."""
     has_ids: bool
     """False if the texts are meant to go by their order."""
     form: str = ""
@@ -72,11 +83,12 @@ class TranscriptFile:
         self.name, self._side = display_name(path), side
         self._suffix = format_suffix(path)
         lines = [(where, line.translate(WIDE_SPACES)) for where, line in read_lines(path)]
-        is_json = json_lines.is_json_lines([line for _, line in lines[: 10 * _SAMPLED_LINES]])
+        is_json = json_lines.is_json_lines(first_lines(line for _, line in lines))
         self._keep(lines if is_json else [(where, unescaped(line)) for where, line in lines])
 
     def _keep(self, lines: list[tuple[str, str]]) -> None:
         self._raw = lines
+        self._file = RecordFile(self.name, [(where, line) for where, line in lines if line.strip()])
         self._all = [(where, _single_spaced(line)) for where, line in self._raw]
         self._lines = [(where, line) for where, line in self._all if line]
         if not self._raw or (not self._lines and self._side == "ref"):
@@ -101,10 +113,9 @@ class TranscriptFile:
 
     def guess(self) -> Guess:
         """Guess the form from this file alone. What is not clear is `kaldi` or `lines`."""
-        start = [line for _, line in self._raw if line.strip()][:_SAMPLED_LINES]
-        if json_lines.is_json_lines(start):
+        if self._file.is_json:
             return Guess("manifest", True)
-        refuse_json_document(start, self.name)
+        json_lines.refuse_document(start := self._file.start, self.name)
         if subtitles.are_subtitles(self.texts):
             return Guess("subtitles", True)
         for sign, what in _UNREAD.items():
@@ -113,13 +124,13 @@ class TranscriptFile:
         if self._header() or self._bare_separator():
             return Guess("table", True)
         rows = self._tabbed_rows()
-        names = rows[0] if rows and columns.has_header(rows) else table_reader.column_names(start)
+        names = rows[0] if rows and columns.has_header(rows) else column_names(start)
         if names:
             raise LMError(
                 f"{self.name}: this looks like a table with the columns {', '.join(names)}; "
                 "name two of them utt and text"
             )
-        if form := timed_transcripts.timed_form(self.texts[: 10 * _SAMPLED_LINES], self._suffix):
+        if form := timed_transcripts.timed_form(self.texts[:_SAMPLED_TIMED_LINES], self._suffix):
             return Guess(form, True)
         if rows and not self._is_trn():
             if columns.id_column(rows) is not None:
@@ -132,8 +143,9 @@ class TranscriptFile:
         guess = self._guess_by_first_words(start)
         if extra := columns.extra_field(self.texts, has_ids=guess.form == "kaldi"):
             raise LMError(
-                f"{self.name}: every line has a field such as '{extra}' beside its words; part the "
-                f"columns with tabs, or if it is spoken, give --{self._side}-format {guess.form}"
+                f"{self.name}: every line has a field such as '{extra}' beside its words; separate "
+                "the columns with tabs, or if it is spoken, give "
+                f"{format_option(self._side, guess.form)}"
             )
         return guess
 
@@ -145,13 +157,10 @@ class TranscriptFile:
         return self._suffix == ".trn" or _id_share(last) > 0.5 or is_distinct
 
     def _tabbed_rows(self) -> list[list[str]] | None:
-        """The cells, if tabs do more than part an id from its text, or one word from the next."""
-        lines = [line.rstrip() for _, line in self._raw if line.strip()]
-        rows = [[cell.strip() for cell in line.split("\t")] for line in lines]
-        if (
-            rows and re.fullmatch(r'"[^"]*"', rows[0][0]) and len(rows[0]) > 1
-        ):  # From a spreadsheet.
-            rows = [[re.sub(r'^"(.*)"$', r"\1", c).replace('""', '"') for c in r] for r in rows]
+        """The cells, unless tabs only separate an id from its text, or one word from the next."""
+        table = without_header(self._file.lines, "\t")
+        lines = (line.rstrip() for _, line in self._file.lines)
+        rows = [table.cells(line) or line.split("\t") for line in lines]
         width = max(map(len, rows), default=0)
         if width < 2 or 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             return None
@@ -202,8 +211,8 @@ class TranscriptFile:
         for where, utt, _ in rows:
             if utt in seen:
                 raise LMError(
-                    f"{where}: the utterance '{utt}' appears twice; give each line an id of its "
-                    f"own, or if there are no ids, give --{self._side}-format lines"
+                    f"{where}: the utterance '{utt}' appears twice; give each line a different "
+                    f"id, or if there are no ids, give {format_option(self._side, 'lines')}"
                 )
             seen.add(utt)
         ids, texts = [utt for _, utt, _ in rows], tidy(text for _, _, text in rows)
@@ -221,50 +230,55 @@ class TranscriptFile:
             rows.append((where, match[2], match[1]))
         return rows
 
-    def _header(self) -> table_reader.Header | None:
-        header = table_reader.find_header(self._raw, "utt", _TEXT_FIELDS[self._side])
+    def _header(self) -> Header | None:
+        header = self._file.header(UTT, _TEXTS[self._side])
         return header if header and header.separator != " " else None
 
     def _bare_separator(self) -> str | None:
         """The separator of a table with no header, as in `u1,the cat sat`."""
-        matches = [_BARE_ROW.fullmatch(line) for _, line in self._lines]
+        matches = [_BARE_ROW.fullmatch(line) for _, line in bare_rows(self._lines)]
         ids, marks = [m[1] for m in matches if m], {m[2] for m in matches if m}
         is_table = len(set(ids)) == len(matches) and len(marks) == 1 and _id_share(ids) == 1
         return marks.pop() if is_table else None
 
     def _table(self) -> list[tuple[str, str, str]]:
         if header := self._header():
-            named = table_reader.rows([(where, line) for where, line in self._raw if line], header)
-            return [(w, unguarded(row["utt"]).strip(), unguarded(row["text"])) for w, row in named]
-        places = [where for where, _ in self._lines]
+            return [
+                (where, unguarded(row["utt"]).strip(), unguarded(row["text"]))
+                for where, row in self._file.rows(header)
+            ]
         if separator := self._bare_separator():
-            ids, texts = columns.split_bare_rows(self.texts, separator, self.name)
+            places, lines = zip(*bare_rows(self._lines), strict=True)
+            ids, texts = columns.split_bare_rows(lines, separator, self.name)
             return list(zip(places, ids, texts, strict=True))
         rows = self._tabbed_rows()
         if not rows or (utt := columns.id_column(rows)) is None:
             raise LMError(f"{self.name}: expected a header that names the columns utt and text")
         text = columns.text_column(rows, utt, self.name)
-        return [(where, row[utt], row[text]) for where, row in zip(places, rows, strict=False)]
+        return [
+            (where, row[utt], row[text]) for (where, _), row in zip(self._lines, rows, strict=False)
+        ]
 
     def _manifest(self) -> Utterances:
-        lines = [(where, line) for where, line in self._raw if line.strip()]
-        records = [(where, json_lines.parse_object(where, line)) for where, line in lines]
-        where, first = records[0] if records else (f"{self.name}, line 1", {})
-        # A field that the first object lacks, or has as null, is still the one with the words.
-        strings = {key: "" for _, r in records for key, v in r.items() if isinstance(v, str | None)}
-        name = json_lines.text_field(where, first | strings, _TEXT_FIELDS[self._side])
-        texts = tidy(json_lines.text_of(where, record, name) for where, record in records)
-        key = next((key for key in ("utt", *table_reader.OTHER_NAMES["utt"]) if key in first), "")
-        namings = _namings([str(record.get(key, "")) for _, record in records]) if key else []
-        return Utterances(self.name, texts, namings, key in _ID_FIELDS and bool(namings))
+        records = [record for _, record in self._file.json_records(UTT, _TEXTS[self._side])]
+        field = UTT.find(next(self._file.objects())[1])
+        texts = tidy(record["text"] for record in records)
+        ids = ["" if record["utt"] is None else str(record["utt"]) for record in records]
+        namings = _namings(ids) if field else []
+        return Utterances(self.name, texts, namings, bool(field and namings and _ID.find([field])))
 
 
-def in_memory(given: Transcripts) -> Utterances:
-    if isinstance(given, Mapping) and given:
-        return Utterances("the mapping", tidy(given.values()), [list(given)], True)
-    if isinstance(given, Sequence) and given and not isinstance(given, str | bytes):
-        return Utterances("the list", tidy(unless_file_names(given)), [], False)
+def in_memory(texts: Transcripts) -> Utterances:
+    if isinstance(texts, Mapping) and texts:
+        return Utterances("the mapping", tidy(texts.values()), [list(texts)], True)
+    if isinstance(texts, Sequence) and texts and not isinstance(texts, str | bytes):
+        return Utterances("the list", tidy(unless_file_names(texts)), [], False)
     raise LMError("transcripts must be a file, a list of texts, or a mapping from ids to texts")
+
+
+def format_option(side: str, form: str) -> str:
+    """How the caller names the form of a side's file."""
+    return option(f"{side}_format", form)
 
 
 def _trn_row(line: str) -> re.Match[str] | None:
@@ -283,7 +297,7 @@ def _single_spaced(line: str) -> str:
 def _is_header(line: str) -> bool:
     """Whether it names the columns, as `utt_id transcript` does."""
     key, _, rest = line.lower().partition(" ")
-    return key in _ID_FIELDS[:-1] and rest in ("text", *table_reader.OTHER_NAMES["text"])
+    return key in _ID_NAMES and rest in TEXT.names
 
 
 def _id_share(words: Sequence[str]) -> float:
@@ -293,8 +307,8 @@ def _id_share(words: Sequence[str]) -> float:
 def _namings(ids: list[str]) -> list[list[str]]:
     """The ids, and the stems of any that are names of audio files; each only if none repeats."""
     is_audio = all(re.search(r"\.[a-zA-Z][a-zA-Z\d]{1,3}$", utt) for utt in ids)
-    found = [ids, [PureWindowsPath(utt).stem for utt in ids]] if is_audio else [ids]
-    return [naming for naming in found if len(set(naming)) == len(naming)]
+    namings = [ids, [PureWindowsPath(utt).stem for utt in ids]] if is_audio else [ids]
+    return [naming for naming in namings if len(set(naming)) == len(naming)]
 
 
 def write_transcripts(path: FilePath, texts: Mapping[str, str]) -> None:
@@ -303,10 +317,19 @@ def write_transcripts(path: FilePath, texts: Mapping[str, str]) -> None:
     if (suffix := format_suffix(path)) in (".tsv", ".csv", ".jsonl", ".ndjson"):
         write_text(path, table_text(["utt", "text"], texts.items(), suffix))
         return
-    check_ids(texts)
+    _check_ids(texts)
     layout = "{1} ({0})" if suffix == ".trn" else "{0} {1}"
     lines = (escaped(layout.format(*pair)).strip(" ") for pair in texts.items())
     write_text(path, "".join(f"{line}\n" for line in lines))
+
+
+def _check_ids(ids: Iterable[str]) -> None:
+    for utt in map(str, ids):
+        if len(utt.encode(errors="replace").split()) != 1:
+            raise LMError(
+                f"the utterance id {utt!r} is not one word, so it cannot be told from the text; "
+                "rename it, or end the output's name with .tsv or .jsonl"
+            )
 
 
 def tidy(texts: Iterable[str]) -> list[str]:

@@ -1,22 +1,25 @@
 """Errors: the fewest substitutions, deletions and insertions that turn a reference into a text."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, astuple, dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lm.core.forms.conversions import has_pieces, join_pieces
-from lm.errors import LMError, warn
+from lm.errors import LMError, option, warn
 from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
 from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.mismatch import count_errors, sample_pairs
 from lm.evaluate.error_rates.pairing import Side, pair, warn_about_ids
-from lm.evaluate.error_rates.transcripts import Transcripts
+from lm.evaluate.error_rates.transcripts import Transcripts, format_option
 from lm.runtime.kernels import Bytes
 from lm.text.chinese import is_unsegmented
-from lm.text.normalizing.normalizer import Normalize, Normalizer
+from lm.text.normalizing.normalizer import Normalizer
+from lm.text.normalizing.options import Normalize
 
 
 @dataclass(frozen=True)
@@ -36,28 +39,63 @@ class ErrorRate:
         """The error rate, in percent."""
         return 100 * self.errors / self.words
 
+    def as_json(self) -> dict[str, Any]:
+        return {"wer": self.wer, "errors": self.errors} | asdict(self)
+
+    def counts(self, metric: str) -> str:
+        """The counts in words, for a report. `metric` is `WER` or `CER`."""
+        units = "characters" if metric == "CER" else "words"
+        return (
+            f"{self.errors:,} errors in {self.words:,} {units}: {self.substitutions:,} "
+            f"substitutions, {self.deletions:,} deletions, {self.insertions:,} insertions"
+        )
+
 
 @dataclass(frozen=True)
-class Aligned:
-    """Every reference with its hypothesis."""
+class Confusion:
+    """An error, and how often it was made."""
 
-    metric: Metric
-    utterances: dict[str, tuple[list[str], list[str], Bytes]]
-    """The two texts as the metric splits them, and the steps from one to the other."""
+    ref: str | None
+    """None for an insertion."""
+    hyp: str | None
+    """None for a deletion."""
+    count: int
 
-    @property
-    def rate(self) -> ErrorRate:
-        steps = np.concatenate([steps for _, _, steps in self.utterances.values()])
+
+class AlignedErrorRate(ErrorRate):
+    """An error rate with the alignments behind it. It equals any other of the same counts."""
+
+    metric: str
+    """`WER` or `CER`."""
+    unit: str
+    """What was counted: `word`, `char` or `mixed`."""
+
+    def __init__(
+        self, utterances: Mapping[str, tuple[list[str], list[str], Bytes]], metric: Metric
+    ) -> None:
+        """Each utterance has its two texts as the metric splits them, and the steps between."""
+        steps = np.concatenate([steps for _, _, steps in utterances.values()])
         substitutions, deletions, insertions = count_edits(steps)
-        return ErrorRate(substitutions, deletions, insertions, len(steps) - insertions)
+        super().__init__(substitutions, deletions, insertions, len(steps) - insertions)
+        self._utterances, self.metric, self.unit = utterances, metric.name, metric.unit
 
-    def pairs(self) -> Iterator[tuple[str, list[Pair]]]:
-        return ((utt, list(pairs(*own))) for utt, own in self.utterances.items())
+    def __eq__(self, other: object) -> bool:
+        return astuple(self) == astuple(other) if isinstance(other, ErrorRate) else NotImplemented
 
-    def confusions(self) -> list[tuple[Pair, int]]:
-        """Each error and how often it was made, the commonest first."""
-        errors = Counter(pair for _, own in self.pairs() for pair in own if pair[0] != pair[1])
-        return sorted(errors.items(), key=lambda item: (-item[1], [w or "" for w in item[0]]))
+    __hash__ = ErrorRate.__hash__
+
+    @cached_property
+    def alignments(self) -> dict[str, list[Pair]]:
+        """By utterance id, each reference word with its hypothesis word. A gap is None."""
+        return {utt: list(pairs(*aligned)) for utt, aligned in self._utterances.items()}
+
+    @cached_property
+    def confusions(self) -> list[Confusion]:
+        """Every error, the commonest first, and then in alphabetical order."""
+        aligned = (pairs(*utterance) for utterance in self._utterances.values())
+        counts = Counter((ref, hyp) for words in aligned for ref, hyp in words if ref != hyp)
+        errors = [Confusion(ref, hyp, count) for (ref, hyp), count in counts.items()]
+        return sorted(errors, key=lambda error: (-error.count, error.ref or "", error.hyp or ""))
 
 
 def wer(
@@ -71,10 +109,11 @@ def wer(
     ignore_tags: bool = False,
     ref_format: str | None = None,
     hyp_format: str | None = None,
-) -> ErrorRate:
-    """The error rate over all the references. One without a hypothesis counts as deleted.
+) -> AlignedErrorRate:
+    """The error rate over all the references, with its alignments and confusions.
 
     Each side is a file, a mapping from utterance ids to texts, or a list, which pairs by position.
+    A reference without a hypothesis counts as deleted.
 
     Args:
         cer: Count characters. Among Chinese and the scripts like it, other words stay whole.
@@ -85,12 +124,9 @@ def wer(
             `stm` or `ctm`. So is `hyp_format`. By default it is recognised.
     """
     metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
-    return align_all(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format), metric).rate
-
-
-def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
-    references, given = pair(ref, hyp)
-    hypotheses = dict(zip(given, in_units_of(references.values(), given.values()), strict=True))
+    references, hypotheses = pair(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format))
+    texts = in_units_of(references.values(), hypotheses.values())
+    hypotheses = dict(zip(hypotheses, texts, strict=True))
     metric = metric.suited_to(references.values())
     check_pairing(references, hypotheses, metric)
     suggest_options(references, hypotheses, metric)
@@ -101,7 +137,7 @@ def align_all(ref: Side, hyp: Side, metric: Metric) -> Aligned:
         heard = hypotheses.get(utt, "")
         reference, hypothesis = map(metric.split, (closest_reading(text, heard, metric), heard))
         utterances[utt] = reference, hypothesis, align(reference, hypothesis)
-    return Aligned(metric, utterances)
+    return AlignedErrorRate(utterances, metric)
 
 
 def in_units_of(references: Iterable[str], hypotheses: Iterable[str]) -> list[str]:
@@ -117,7 +153,8 @@ def check_pairing(
     both = [(references[utt], text) for utt, text in hypotheses.items() if utt in references]
     if not any(metric.split(reference) for reference, _ in both):
         raise LMError(
-            "the references have no words; if their lines have no ids, give --ref-format lines"
+            "the references have no words; if their lines have no ids, give "
+            f"{format_option('ref', 'lines')}"
         )
     extra = [utt for utt in hypotheses if utt not in references]
     warn_about_ids(extra, "have no reference and are left out of the error rate")
@@ -126,13 +163,13 @@ def check_pairing(
 def suggest_options(
     references: Mapping[str, str], hypotheses: Mapping[str, str], metric: Metric
 ) -> None:
-    """Where most errors are only differences in how the two sides are written."""
+    """Warn if most errors are only differences in how the two sides are written."""
     sample = sample_pairs(references, hypotheses)
     plain = metric.normalizer or Normalizer.of("any")
     others = {
-        "letter case; --ignore-case": replace(metric, ignore_case=True),
-        "tags; --ignore-tags": replace(metric, ignore_tags=True),
-        "punctuation and letter case; --normalize": replace(metric, normalizer=plain),
+        f"letter case; {option('ignore_case', True)}": replace(metric, ignore_case=True),
+        f"tags; {option('ignore_tags', True)}": replace(metric, ignore_tags=True),
+        f"punctuation and letter case; {option('normalize')}": replace(metric, normalizer=plain),
     }
     errors = 0 if metric.brackets_are_letters else count_errors(sample, metric)
     for why, other in others.items():
@@ -144,4 +181,4 @@ def suggest_options(
         for side in zip(*sample, strict=True)
     ]
     if metric.unit == "word" and any(map(is_unsegmented, sides)):
-        warn("this text is unsegmented, so a whole phrase is one word; use --cer")
+        warn(f"this text is unsegmented, so a whole phrase is one word; use {option('cer', True)}")

@@ -142,10 +142,10 @@ def test_the_confusions_are_sclites(cli, reference_data):
     write_transcripts("hyp.trn", lists.transcripts(lists.offsets[:-1]))
     command = "sctk sclite -r ref.trn trn -h hyp.trn trn -i rm -o dtl stdout"
     report = subprocess.check_output(command.split(), text=True)
-    theirs = {(a, b): int(n) for n, a, b in re.findall(r"(\d+) +-> +(\S+) ==> (\S+)", report)}
-    found = json.loads(cli("wer", "ref.trn", "hyp.trn", "--confusions=99999", "--json").out)
-    pairs = (c for c in found["confusions"] if c["ref"] and c["hyp"])
-    assert Counter({(c["ref"].lower(), c["hyp"].lower()): c["count"] for c in pairs}) == theirs
+    sclites = {(a, b): int(n) for n, a, b in re.findall(r"(\d+) +-> +(\S+) ==> (\S+)", report)}
+    result = json.loads(cli("wer", "ref.trn", "hyp.trn", "--confusions=99999", "--json").out)
+    pairs = (c for c in result["confusions"] if c["ref"] and c["hyp"])
+    assert Counter({(c["ref"].lower(), c["hyp"].lower()): c["count"] for c in pairs}) == sclites
 
 
 def recording(words, seed=1):

@@ -5,6 +5,7 @@ import re
 import pytest
 
 import lm
+from lm.errors import called_from
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.mismatch import check_references
 from tests.support import NBEST, read_transcripts
@@ -22,9 +23,9 @@ OPTIONS = {
 }
 
 
-def check(references, hypotheses, in_config=False, **options):
+def check(references, hypotheses, **options):
     sides = (dict(enumerate(side)) for side in (references, hypotheses))
-    check_references(*sides, Metric.of(**options), in_config=in_config)
+    check_references(*sides, Metric.of(**options))
 
 
 @pytest.mark.parametrize(
@@ -44,14 +45,27 @@ def check(references, hypotheses, in_config=False, **options):
     ],
 )
 def test_the_options_that_are_named_remove_the_mismatch(references, hypotheses, flags):
-    with pytest.raises(lm.LMError, match=f"; give {' '.join(flags)}$"):
+    with called_from("command"), pytest.raises(lm.LMError, match=f"; give {' '.join(flags)}$"):
         check(references, hypotheses)
     check(references, hypotheses, **{k: v for flag in flags for k, v in OPTIONS[flag].items()})
 
 
+@pytest.mark.parametrize(
+    ("interface", "advice"),
+    [
+        ("config", 'set rescore.cer = true and rescore.normalize = "any"'),
+        ("python", 'give cer=True, normalize="any"'),
+    ],
+)
+def test_the_options_are_named_as_the_caller_writes_them(interface, advice):
+    with called_from(interface), pytest.raises(lm.LMError, match=f"; {re.escape(advice)}$"):
+        check(UNSEGMENTED, [f"{text}。" for text in UNSEGMENTED])
+
+
 def test_a_config_is_told_its_own_keys():
-    with pytest.raises(lm.LMError, match=re.escape("; set rescore.ignore_case = true")):
-        check(["the file"], ["THE FILE"], in_config=True)
+    advice = re.escape("; set rescore.ignore_case = true")
+    with called_from("config"), pytest.raises(lm.LMError, match=advice):
+        check(["the file"], ["THE FILE"])
 
 
 @pytest.mark.parametrize(
@@ -86,8 +100,9 @@ def test_a_poor_recogniser_is_no_mismatch(references, hypotheses):
 
 
 @pytest.mark.parametrize("side", ["ref", "tune_ref"])
-def test_rescoring_stops_before_it_loads_a_model(side):
+def test_rescoring_stops_before_it_loads_a_model(tmp_path, side):
+    (unloadable := tmp_path / "broken.arpa").write_text("not a model\n")
     lists = {"u": [("THE FILE", 0)]}
     references = {"ref": {"u": "A FILE"}, "tune_ref": {"u": "A FILE"}, side: {"u": "a file"}}
-    with pytest.raises(lm.LMError, match=r"differ in letter case.*--ignore-case"):
-        lm.rerank(lists, "absent.arpa", tune=lists, **references)
+    with pytest.raises(lm.LMError, match=r"differ in letter case.*ignore_case=True"):
+        lm.rerank(lists, unloadable, tune=lists, **references)

@@ -99,11 +99,11 @@ def test_strings_of_digits_are_no_ctm(wer):
 @pytest.mark.skipif(not shutil.which("sctk"), reason="sctk, which has sclite, is not installed")
 def test_stm_against_ctm_has_sclites_counts(wer, tmp_path):
     comment, second, first, *rest = STM.splitlines(keepends=True)
-    ours = wer("".join([comment, first, second, *rest]), CTM)
+    rate = wer("".join([comment, first, second, *rest]), CTM)
     command = "sctk sclite -r ref stm -h hyp ctm -o rsum stdout"
     report = subprocess.check_output(command.split(), cwd=tmp_path, text=True)
     _, words, _, *edits = map(int, re.findall(r"\d+", re.search(r"\| Sum .*", report)[0])[:6])
-    assert ours == lm.ErrorRate(*edits, words)
+    assert rate == lm.ErrorRate(*edits, words)
 
 
 @pytest.mark.parametrize(

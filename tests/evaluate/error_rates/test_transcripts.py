@@ -209,7 +209,7 @@ def test_one_manifest_can_hold_both_sides(cli):
         (["u1 a", "u1 b"], ["u1 a"], "line 2: the utterance 'u1' appears twice"),
         (["u1 a", "u2 b"], ["v1 a", "v2 b"], "share no utterance id"),
         (["u1 A 0.10 0.30 the", "u1 A 0.40 0.20 cat"], HYP, "CTM or STM"),
-        (['{"audio_filepath": "1.wav"}'], HYP, "name the one with the words 'text'"),
+        (['{"audio_filepath": "1.wav"}'], HYP, "the one that holds the words to 'text'"),
         (['[{"text": "a"}]'], HYP, "one JSON document"),
         ([], HYP, "empty"),
     ],

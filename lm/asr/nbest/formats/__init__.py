@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from lm.asr.nbest.first_pass import settled, with_order_checked
 from lm.asr.nbest.formats import espnet, espnet1, json_lines, kaldi, mlm, moses, nemo, srilm, tsv
-from lm.asr.nbest.formats.list_files import UNREADABLE, Source
+from lm.asr.nbest.formats.list_files import UNREADABLE, ListSource
 from lm.asr.nbest.nbest import NBest
 from lm.errors import LMError, suggest
 from lm.io.paths import FilePath
@@ -38,18 +38,18 @@ def read_nbest(
     """`references` gives them in order, if the format turns out to have no ids."""
     if format is not None and format not in FORMATS:
         raise LMError(f"unknown n-best format '{format}'; {suggest(format, FORMATS)}")
-    source = Source(path, references)
-    found = format or next((name for name, f in FORMATS.items() if f.recognises(source)), None)
-    if found is None:
+    source = ListSource(path, references)
+    format = format or next((name for name in FORMATS if FORMATS[name].recognises(source)), None)
+    if format is None:
         raise LMError(
             f"{source.name}: not n-best lists in a known format; start the file with a "
             "tab-separated header such as 'utt score text', or name its format"
         )
     try:
-        lists: NBest = FORMATS[found].read(source)
+        lists: NBest = FORMATS[format].read(source)
     except UNREADABLE as error:
         raise LMError(f"{source.name}: {error}") from None
-    if is_users := found in _WITH_USERS_COLUMNS:
+    if is_users := format in _WITH_USERS_COLUMNS:
         lists = settled(lists, source.name)
     lists = with_order_checked(lists, source.name, is_ranked=not is_users)
-    return replace(lists, format=found)
+    return replace(lists, format=format)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lm.asr.nbest.first_pass import with_decoders_scale
-from lm.asr.nbest.formats.list_files import Source, check_same_keys
+from lm.asr.nbest.formats.list_files import ListSource, check_same_keys
 from lm.asr.nbest.nbest import Hypothesis, NBest, finite
 from lm.errors import LMError
 
@@ -17,18 +17,18 @@ _COSTS = [
 ]
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: ListSource) -> bool:
     return bool(_job_folders(source))
 
 
-def read(source: Source) -> NBest:
+def read(source: ListSource) -> NBest:
     ranked: list[tuple[int, Hypothesis]] = []
-    homes: dict[tuple[str, int], Source] = {}
+    folder_of: dict[tuple[str, int], ListSource] = {}
     for folder in _job_folders(source) or [source]:
         for rank, hypothesis in _read_job(folder):
-            if (home := homes.setdefault((hypothesis.utterance, rank), folder)) is not folder:
+            if (first := folder_of.setdefault((hypothesis.utterance, rank), folder)) is not folder:
                 raise LMError(
-                    f"{folder.name}: '{hypothesis.utterance}' is also in {home.name}; name one "
+                    f"{folder.name}: '{hypothesis.utterance}' is also in {first.name}; name one "
                     "decoding's folder"
                 )
             if ranked and hypothesis.scores.keys() != ranked[0][1].scores.keys():
@@ -37,16 +37,16 @@ def read(source: Source) -> NBest:
     return with_decoders_scale(NBest.of(row for _, row in sorted(ranked, key=lambda pair: pair[0])))
 
 
-def _job_folders(source: Source) -> list[Source]:
+def _job_folders(source: ListSource) -> list[ListSource]:
     """The folder itself, or else those directly in it, such as `archives.1`, by their number."""
-    found: list[Path] = []
+    paths: list[Path] = []
     for folder in source.folders:
-        found += [folder] if Source(folder).child("words_text") else folder.iterdir()
-    jobs = map(Source, sorted(found, key=lambda path: (len(str(path)), path)))
+        paths += [folder] if ListSource(folder).child("words_text") else folder.iterdir()
+    jobs = map(ListSource, sorted(paths, key=lambda path: (len(str(path)), path)))
     return [job for job in jobs if job.child("words_text")]
 
 
-def _read_job(folder: Source) -> Iterator[tuple[int, Hypothesis]]:
+def _read_job(folder: ListSource) -> Iterator[tuple[int, Hypothesis]]:
     words = folder.child("words_text")
     names = next((names for names in _COSTS if all(map(folder.child, names.values()))), None)
     if not (words and names):

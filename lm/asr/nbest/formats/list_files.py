@@ -1,14 +1,16 @@
 """What the readers of n-best formats share."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from lm.errors import LMError
-from lm.io.line_reader import read_lines, split_words
+from lm.io.line_reader import split_words
 from lm.io.paths import FilePath, display_name, expand, folders, is_file
+from lm.io.record_reader import RecordFile
 from lm.io.suffixes import COMPRESSED_SUFFIXES
 
 T = TypeVar("T")
@@ -17,7 +19,7 @@ UNREADABLE = OverflowError, RecursionError, ValueError
 
 
 @dataclass(frozen=True)
-class Source:
+class ListSource:
     """A file, which is read only once, a folder or a pattern."""
 
     path: FilePath
@@ -34,26 +36,28 @@ class Source:
         return folders(self.path)
 
     @cached_property
-    def lines(self) -> list[tuple[str, str]]:
-        """The lines that are not blank, with where they are."""
-        return [(where, line) for where, line in read_lines(self.path) if line.strip()]
+    def file(self) -> RecordFile:
+        return RecordFile.read(self.path)
 
     @property
     def first_line(self) -> str:
-        return self.lines[0][1] if self.lines else ""
+        return self.file.lines[0][1] if self.file.lines else ""
+
+    def json_document(self) -> Any:
+        return json.loads("\n".join(line for _, line in self.file.lines))
 
     def parse(self, parse_line: Callable[[str], T]) -> list[T]:
         parsed = []
-        for where, line in self.lines:
+        for where, line in self.file.lines:
             try:
                 parsed.append(parse_line(line))
             except UNREADABLE as error:
                 raise LMError(f"{where}: {error}") from None
         return parsed
 
-    def files(self) -> list["Source"]:
-        found = expand(self.path)
-        return [self] if found == [self.path] else [Source(path) for path in found]
+    def files(self) -> list["ListSource"]:
+        paths = expand(self.path)
+        return [self] if paths == [self.path] else [ListSource(path) for path in paths]
 
     def keyed(self, parse_value: Callable[[str], T]) -> dict[str, T]:
         """Read lines of a key and then a value."""
@@ -68,14 +72,14 @@ class Source:
         self.parse(add)
         return values
 
-    def child(self, name: str) -> "Source | None":
+    def child(self, name: str) -> "ListSource | None":
         """A file in the folder, compressed or not."""
         paths = (Path(self.path, name + suffix) for suffix in ["", *COMPRESSED_SUFFIXES])
-        return next((Source(path) for path in paths if is_file(path)), None)
+        return next((ListSource(path) for path in paths if is_file(path)), None)
 
 
 def check_same_keys(
-    first: Source, keys: Iterable[str], second: Source, other: Iterable[str]
+    first: ListSource, keys: Iterable[str], second: ListSource, other: Iterable[str]
 ) -> None:
     if unmatched := set(keys) ^ set(other):
         raise LMError(

@@ -1,20 +1,19 @@
 """mlm-scoring's JSON: `{utt: {"hyp_1": {"score": ..., "text": ...}, ..., "ref": ...}}`."""
 
-import json
 import re
 from dataclasses import replace
 
-from lm.asr.nbest.formats.list_files import Source, utterance_id
+from lm.asr.nbest.formats.list_files import ListSource, utterance_id
 from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 from lm.evaluate.error_rates.transcripts import tidy_transcripts
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: ListSource) -> bool:
     return bool(re.match(r'\s*\{\s*("|$)', source.first_line))
 
 
-def read(source: Source) -> NBest:
-    content = json.loads("\n".join(line for _, line in source.lines))
+def read(source: ListSource) -> NBest:
+    content = source.json_document()
     hypotheses, references = [], {}
     for utt, entry in content.items() if isinstance(content, dict) else []:
         try:

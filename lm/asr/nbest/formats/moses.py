@@ -2,17 +2,17 @@
 
 import re
 
-from lm.asr.nbest.formats.list_files import Source, utterance_id
+from lm.asr.nbest.formats.list_files import ListSource, utterance_id
 from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 
 _SEGMENT_MARK = re.compile(r"(?<!\S)\|\d+-\d+(?:,[^|]*)?\|(?!\S)")
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: ListSource) -> bool:
     return "|||" in source.first_line
 
 
-def read(source: Source) -> NBest:
+def read(source: ListSource) -> NBest:
     return NBest.of(source.parse(_hypothesis), sparse=True)
 
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from lm.asr.nbest.formats.list_files import Source
+from lm.asr.nbest.formats.list_files import ListSource
 from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 from lm.errors import warn
 from lm.runtime.kernels import Int64s
@@ -21,11 +21,11 @@ _STRAYS_BY_CHANCE = 0.01  # For each list.
 log = logging.getLogger(__name__)
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: ListSource) -> bool:
     return bool(re.fullmatch(r'[^\t]*\t *"?[-+.\d][-+.,\deE]*"?\s*', source.first_line))
 
 
-def read(source: Source) -> NBest:
+def read(source: ListSource) -> NBest:
     """The utterances are those of the references, in order; or else numbered from 1."""
     if not (rows := source.parse(_row)):
         raise ValueError("no hypotheses found")
@@ -102,19 +102,21 @@ def _cut(texts: Sequence[str], runs: Int64s, references: list[str], name: str) -
 
 
 def _for_each_row(per_list: list[str], offsets: Int64s) -> list[str]:
-    return [own for own, size in zip(per_list, np.diff(offsets), strict=True) for _ in range(size)]
+    return [
+        value for value, size in zip(per_list, np.diff(offsets), strict=True) for _ in range(size)
+    ]
 
 
 def _distance(text: str, reference: str) -> float:
-    first, second = (own[:_LONGEST_CLUE].lower() for own in (text, reference))
+    first, second = (side[:_LONGEST_CLUE].lower() for side in (text, reference))
     return Levenshtein.normalized_distance(first, second)
 
 
 def _strays(texts: Sequence[str], offsets: Int64s, references: list[str]) -> Iterator[int]:
     """The rows at the edge of a list that are far nearer to the reference across that edge."""
     for start, (before, after) in zip(offsets[1:-1].tolist(), pairwise(references), strict=True):
-        for row, own, other in (start - 1, before, after), (start, after, before):
-            distance = _distance(texts[row], own)
+        for row, reference, other in (start - 1, before, after), (start, after, before):
+            distance = _distance(texts[row], reference)
             is_clue = len(other) >= _SHORTEST_CLUE and distance > 0.5
             if is_clue and _distance(texts[row], other) < distance / 2:
                 yield row
@@ -122,11 +124,11 @@ def _strays(texts: Sequence[str], offsets: Int64s, references: list[str]) -> Ite
 
 def _in_listed_order(lists: NBest, name: str) -> NBest:
     """A transducer ranks by score per token, and writes the raw score. We cannot count its tokens,
-    so a score is lowered to the one before it, and the raw one gets a weight of its own.
+    so a score is lowered to the one before it, and the raw one gets a separate weight.
     """
     raw = lists.scores[TOTAL]
     falling = np.concatenate(
-        [np.minimum.accumulate(own) for own in np.split(raw, lists.offsets[1:-1])]
+        [np.minimum.accumulate(scores) for scores in np.split(raw, lists.offsets[1:-1])]
     )
     scores, scales = {TOTAL: falling, _RAW: raw}, {TOTAL: 1.0, _RAW: 0.0}
     lists = replace(lists, scores=scores, scales=scales)

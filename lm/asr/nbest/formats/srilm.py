@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from lm.asr.nbest.first_pass import with_decoders_scale
-from lm.asr.nbest.formats.list_files import Source, utterance_id
+from lm.asr.nbest.formats.list_files import ListSource, utterance_id
 from lm.asr.nbest.nbest import Hypothesis, NBest, finite
 from lm.io.line_reader import split_words
 from lm.io.suffixes import COMPRESSED_SUFFIXES
@@ -15,13 +15,13 @@ _NOT_WORDS = ("<s>", "</s>", "-pau-")
 _SUFFIXES = (".score", ".nbest", ".txt")
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: ListSource) -> bool:
     first = next((file.first_line for file in source.files() if file.first_line), "")
     is_nemo = re.fullmatch(r"[^\t]*\t *-[.\d]+ *", first)
     return bool(re.match(r"\s*([-+.\d][-+.\deE]*\s+){2}\d+(\s|$)", first)) and not is_nemo
 
 
-def read(source: Source) -> NBest:
+def read(source: ListSource) -> NBest:
     hypotheses, seen = [], set()
     for file in source.files():
         path = Path(file.path)

@@ -78,10 +78,10 @@ def write(name, path, lists):
             outputs = {
                 utt: {
                     "output": [
-                        {"rec_text": f"▁{t}<eos>".replace(" ", "▁"), "score": s} for t, s in own
+                        {"rec_text": f"▁{t}<eos>".replace(" ", "▁"), "score": s} for t, s in ranked
                     ]
                 }
-                for utt, own in lists.items()
+                for utt, ranked in lists.items()
             }
             put(path, [json.dumps({"utts": outputs}, indent=4)])
         case "nemo":
@@ -90,8 +90,8 @@ def write(name, path, lists):
 
 
 def references(name, lists):
-    found = read_transcripts(NBEST / f"{name}.ref")
-    return {utt: found[utt] for utt in lists}
+    texts = read_transcripts(NBEST / f"{name}.ref")
+    return {utt: texts[utt] for utt in lists}
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -102,11 +102,11 @@ def test_every_format_gives_the_same_winners(tmp_path, trigram, name):
     tuned = lm.rerank(test, trigram, tune=dev, tune_ref=tune_ref, ref=ref)
     assert tuned.rescored.errors < tuned.first_pass.errors
     for named in None, name:
-        found = lm.rerank(
+        result = lm.rerank(
             paths[1], trigram, tune=paths[0], tune_ref=tune_ref, ref=ref, format=named
         )
-        assert (found.best, found.first_pass) == (tuned.best, tuned.first_pass)
-        assert found.weights.lm == pytest.approx(tuned.weights.lm, rel=1e-2)
+        assert (result.best, result.first_pass) == (tuned.best, tuned.first_pass)
+        assert result.weights.lm == pytest.approx(tuned.weights.lm, rel=1e-2)
 
 
 @pytest.mark.filterwarnings("ignore:.*have no n-best list")
@@ -114,12 +114,12 @@ def test_the_espnet_folder_is_the_same_as_its_tsv(reference_data):
     folder = reference_data / "librispeech-nbest"
     espnet, tsv = read_nbest(folder / "espnet-dev_other"), read_nbest(folder / "dev_other.tsv")
     model = lm.build(reference_data / "books/dev.txt.xz")
-    theirs, ours = (
+    from_espnet, from_tsv = (
         lm.rerank(path, model, weights=lm.Weights({"ngram": 0.3}, 1, 1))
         for path in (folder / "espnet-dev_other", folder / "dev_other.tsv")
     )
     assert len(espnet.utterances) == 716 < len(tsv.utterances)
-    assert theirs.lists.items() <= ours.lists.items()
+    assert from_espnet.lists.items() <= from_tsv.lists.items()
 
 
 def test_a_decoders_lm_scale_is_found_from_the_order_and_its_lm_can_be_replaced(tmp_path, trigram):

@@ -75,8 +75,8 @@ def test_a_json_line_without_its_text_is_named(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*contradicts the listed order")
 @given(st.lists(st.lists(st.tuples(sentences, st.floats(-1e6, 1e6)), min_size=1), min_size=1))
 def test_written_lists_read_back(tmp_path_factory, lists):
-    folder, rows = tmp_path_factory.mktemp("lists"), [row for own in lists for row in own]
-    named = {f"u{i}": [(t, {"score": s}) for t, s in own] for i, own in enumerate(lists)}
+    folder, rows = tmp_path_factory.mktemp("lists"), [row for ranked in lists for row in ranked]
+    named = {f"u{i}": [(t, {"score": s}) for t, s in ranked] for i, ranked in enumerate(lists)}
     tsv.write(folder / "written", named)
     utterances, texts, scores = read(folder, (folder / "written").read_bytes().decode())
     assert (utterances, texts) == (list(named), [text for text, _ in rows])
