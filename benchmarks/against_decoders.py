@@ -25,8 +25,9 @@ from flashlight.lib.text.decoder.kenlm import KenLM
 from flashlight.lib.text.dictionary import Dictionary
 
 import lm
-from lm.asr.ctc.inputs.emission_files import EmissionFile
-from lm.asr.ctc.tuning import tune
+from lm.asr.ctc.inputs.emission_files import EmissionSet
+from lm.asr.tuning import tune_search
+from lm.asr.weights import SearchWeights
 from lm.compat import pyctcdecode
 from lm.io.table_writer import Table
 
@@ -56,7 +57,7 @@ class Speech(NamedTuple):
     @classmethod
     def read(cls, emissions: Path, ref: Path, copy: Path) -> "Speech":
         texts = dict(line.partition(" ")[::2] for line in ref.read_text().splitlines())
-        file, arrays = EmissionFile(emissions), []
+        file, arrays = EmissionSet(emissions), []
         for utt in texts:  # flashlight takes only log probabilities.
             frames = file[utt].astype(np.float32)
             arrays.append(frames - np.logaddexp.reduce(frames, axis=1, keepdims=True))
@@ -153,17 +154,20 @@ def main() -> None:
         compare(systems, tuned_weights(systems, lm.Decoder(labels, model), sets[0]), sets)
 
 
-def tuned_weights(systems: dict[str, System], own: lm.Decoder, dev: Speech) -> dict[str, Weights]:
-    def errors(decoder: lm.Decoder) -> int:
-        return lm.wer(dev.references, [t.text for t in decoder.decode_batch(dev.arrays)]).errors
+def tuned_weights(
+    systems: dict[str, System], decoder: lm.Decoder, dev: Speech
+) -> dict[str, Weights]:
+    def errors(weights: SearchWeights) -> int:
+        transcripts = decoder.with_weights(**vars(weights)).decode_batch(dev.arrays)
+        return lm.wer(dev.references, [transcript.text for transcript in transcripts]).errors
 
     def best(name: str) -> Weights:
         return min(_GRID, key=lambda weights: dev.wer(systems[name](dev, weights, _BEAMS[-1])[0]))
 
-    found = tune(own, errors).weights
+    tuned = tune_search(errors, decoder.weights)
     weights = dict.fromkeys(["lm.compat.pyctcdecode", "pyctcdecode"], best("pyctcdecode"))
     return weights | {
-        "lm.Decoder": (found.lm_weight, found.word_bonus),
+        "lm.Decoder": (tuned.lm_weight, tuned.word_bonus),
         "flashlight": best("flashlight"),
     }
 
@@ -173,10 +177,10 @@ def compare(systems: dict[str, System], weights: dict[str, Weights], sets: list[
     runs: dict[tuple[str, int], list[tuple[list[str], float]]] = {job: [] for job in jobs}
     for name, beam in jobs * _ROUNDS:
         runs[name, beam].append(systems[name](test, weights[name], beam))
-    seconds = {job: statistics.median(took for _, took in own) for job, own in runs.items()}
+    seconds = {job: statistics.median(took for _, took in rounds) for job, rounds in runs.items()}
     rows = [["decoder", "weights", "beam", *["dev", "test", "also"][: len(sets)], "ms", "speed"]]
     for name, beam in jobs:
-        rates = (f"{own.wer(systems[name](own, weights[name], beam)[0]):.2f}" for own in sets)
+        rates = (f"{each.wer(systems[name](each, weights[name], beam)[0]):.2f}" for each in sets)
         took, peer = seconds[name, beam], seconds["pyctcdecode", beam]
         times = f"{1000 * took / len(test.arrays):.2f}", f"{peer / took:.1f}x"
         rows.append([name, "{:g}, {:g}".format(*weights[name]), str(beam), *rates, *times])

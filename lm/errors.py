@@ -3,11 +3,13 @@
 import difflib
 import json
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Literal
+from types import MappingProxyType
+from typing import Literal, TypeVar
 
+T = TypeVar("T")
 Interface = Literal["python", "command", "config"]
 
 _OTHER_NAMES = {
@@ -54,6 +56,16 @@ class LMWarning(UserWarning):
     """The result is right, but may be surprising."""
 
 
+@contextmanager
+def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    """Give a context variable a value within this block."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
@@ -68,24 +80,22 @@ def warn(message: str) -> None:
 def collecting_warnings() -> Iterator[list[str]]:
     """Hold back this thread's warnings, as a worker must, for the user's own process to give."""
     collected: list[str] = []
-    token = _COLLECTED.set(collected)
-    try:
+    with setting(_COLLECTED, collected):
         yield collected
-    finally:
-        _COLLECTED.reset(token)
 
 
 _INTERFACE: ContextVar[Interface] = ContextVar("interface", default="python")
+_FLAGS: ContextVar[Mapping[str, str]] = ContextVar("flags", default=MappingProxyType({}))
 
 
-@contextmanager
-def called_from(interface: Interface) -> Iterator[None]:
+def called_from(interface: Interface) -> AbstractContextManager[None]:
     """Within this block, messages name options as the users of this interface write them."""
-    token = _INTERFACE.set(interface)
-    try:
-        yield
-    finally:
-        _INTERFACE.reset(token)
+    return setting(_INTERFACE, interface)
+
+
+def with_flags(flags: Mapping[str, str]) -> AbstractContextManager[None]:
+    """Within this block, `option` spells these keywords as another toolkit's command line does."""
+    return setting(_FLAGS, flags)
 
 
 def current_interface() -> Interface:
@@ -103,7 +113,7 @@ def option(keyword: str, value: object = None, *, flag: str | None = None) -> st
     `option("ref_format", "lines")` is `ref_format="lines"` in Python, `--ref-format lines` on the
     command line and `ref_format = "lines"` in a config. `flag` is for one with another name.
     """
-    flag = flag or f"--{keyword.replace('_', '-')}"
+    flag = _FLAGS.get().get(keyword) or flag or f"--{keyword.replace('_', '-')}"
     if value is None:
         return by_interface(python=keyword, command=flag)
     literal = json.dumps(value, ensure_ascii=False, default=str)

@@ -112,7 +112,9 @@ def labelled(path):
 def native(path):
     for kind in lm.Classifier, lm.LanguageIdentifier:
         with contextlib.suppress(lm.LMError):
-            json.dumps([asdict(own) for own in kind.read(path).label(PROBES)], allow_nan=False)
+            json.dumps(
+                [asdict(result) for result in kind.read(path).label(PROBES)], allow_nan=False
+            )
             return
     use(lm.load(path))
 
@@ -216,8 +218,10 @@ def mutated(data, chance):
         parts = re.split(chance.choice([rb"(\s)", rb"(\n)", rb"([\d.]+)", rb"(?s)(.)"]), data)
         at = chance.randrange(len(parts))
         other = chance.choice([chance.choice(PIECES), chance.choice(parts), chance.randbytes(1)])
-        own = parts[at]
-        parts[at] = chance.choice([b"", other, other, own + other, (own + other) * 50, own.upper()])
+        part = parts[at]
+        parts[at] = chance.choice(
+            [b"", other, other, part + other, (part + other) * 50, part.upper()]
+        )
         data = b"".join(parts[: at + 1] if chance.random() < 0.03 else parts)[:200_000]
     return data
 

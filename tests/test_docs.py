@@ -1,5 +1,6 @@
 """The manual is true: its examples run, and its links lead somewhere."""
 
+import json
 import lzma
 import os
 import re
@@ -8,12 +9,18 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lm
+from tests.asr.ctc.speech import spoken
 from tests.support import DATA, NBEST, ROOT, lines
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("README*.md")),
+    ROOT / "CHANGELOG.md",
+    *sorted((ROOT / "docs").rglob("*.md")),
+]
 NEEDS_DOWNLOADS = ROOT / "docs/results.md", ROOT / "docs/how-to/decoding.md"
 
 
@@ -36,9 +43,39 @@ def run_page(cli, page):
                 if command.startswith("lm ") and command != "lm demo":
                     printed = cli(*shlex.split(command, comments=True)[1:]).out
                     Path(target or "printed").write_text(printed)
-                elif page.name != "README.md":  # Its other lines install the project.
+                elif not page.name.startswith("README"):  # Its other lines install the project.
                     subprocess.run(line, shell=True, check=True)
     return session
+
+
+def write_chinese_data():
+    people, places = ["我们", "他们", "老师", "学生"], ["学校", "北京", "家里"]
+    jobs = ["学习中文", "看书", "写文章", "讨论问题"]
+    texts = [f"{who}在{where}{job}" for who in people for where in places for job in jobs]
+    for name, part in {"dev": texts[::9], "test": texts[1::9], "train": texts[2::3] * 2}.items():
+        Path(f"{name}.txt").write_text("".join(f"{text}。\n" for text in part))
+        Path(f"{name}.ref").write_text("".join(f"{name}{i} {t}\n" for i, t in enumerate(part)))
+        rows = (
+            f"{name}{i}\t-1\t{text.replace('在', '再')}\n{name}{i}\t-2\t{text}\n"
+            for i, text in enumerate(part)
+        )
+        Path(f"{name}.tsv").write_text("utt\tscore\ttext\n" + "".join(rows))
+
+
+def write_emissions():
+    """For the first few references of each set, which are all that the lists then keep."""
+    sets = {
+        name: dict(line.split(" ", 1) for line in lines(f"{name}.ref")[:6])
+        for name in ("dev", "test")
+    }
+    labels = ["<pad>", "|", *sorted({*"".join("".join(t.values()) for t in sets.values())} - {" "})]
+    Path("vocab.json").write_text(json.dumps({label: i for i, label in enumerate(labels)}))
+    for name, texts in sets.items():
+        np.savez(name, **{u: spoken(labels, t.replace(" ", "|"), u, 2) for u, t in texts.items()})
+        Path(f"{name}.ref").write_text("".join(f"{utt} {text}\n" for utt, text in texts.items()))
+        header, *rows = lines(f"{name}.tsv")
+        kept = [row for row in rows if row.split("\t")[0] in texts]
+        Path(f"{name}.tsv").write_text("\n".join([header, *kept]))
 
 
 @pytest.mark.parametrize(
@@ -49,6 +86,10 @@ def test_examples_run(cli, page):
         shutil.copy(file, ".")
     shutil.copy("train.txt", "general.txt")
     Path("domain.txt").write_text("the zebra reads the file\n")
+    if page.name == "README.zh.md":
+        write_chinese_data()
+    if page.name.startswith("README"):
+        write_emissions()
     session = run_page(cli, page)
     if page.name == "tutorial.md":  # What its prose promises.
         ppl = {name: row["test_ppl"] for name, row in session["run"].results["models"].items()}
@@ -97,6 +138,13 @@ def test_links_lead_somewhere(page):
         headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
         anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
         assert not anchor or anchor in anchors
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_page_names_a_commit(page):
+    assert (
+        re.findall(r"\b(?=\w*[a-f])(?=\w*\d)(?!\d+e\d+\b)[\da-f]{7,40}\b", page.read_text()) == []
+    )
 
 
 def test_every_public_name_is_documented():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 import lm
 from lm.cli.output import messages_to_stderr, say, write_utf8
 from lm.errors import called_from, explaining_missing_packages, is_out_of_memory
-from lm.runtime.allocator import keep_freed_blocks
+from lm.runtime.allocator import allow_tuning, keep_freed_blocks
 
 if TYPE_CHECKING:
     from cyclopts import App
@@ -19,18 +19,19 @@ if TYPE_CHECKING:
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 _STREAMING = "build", "convert", "count", "filter", "kenlm", "ppl", "score", "srilm"
 
-_COMMANDS = (
-    *("experiments:demo", "experiments:train", "building:build"),
-    *("scoring:ppl", "scoring:score", "scoring:compare", "scoring:pairs"),
-    *("models:mix", "pruning:prune", "models:convert", "models:info", "models:check"),
-    *("decoding:decode", "recognition:rescore", "error_rates:wer"),
-    "filtering:filter",
-    *("predicting:predict", "predicting:generate"),
-    *("labelling:classify", "labelling:langid", "predicting:similar"),
-    *("preparing:normalize", "preparing:vocab", "preparing:oov"),
-    *("building:count", "building:cluster", "experiments:check_device", "main:srilm", "main:kenlm"),
-)
-"""Each is a module of this package and a name in it, in the order of the help."""
+_COMMANDS = {
+    "Train models": "experiments:demo experiments:train building:build",
+    "Recognise speech": "recognition:decode recognition:rescore error_rates:wer",
+    "Evaluate models": "scoring:ppl scoring:score scoring:compare scoring:pairs",
+    "Edit and inspect models": "models:mix pruning:prune models:convert models:info models:check",
+    "Prepare text": "preparing:normalize filtering:filter preparing:vocab preparing:oov "
+    "building:count building:cluster",
+    "Use models on text": "predicting:predict predicting:generate labelling:classify "
+    "labelling:langid predicting:similar",
+    "Run other toolkits' command lines": "main:srilm main:kenlm",
+    "Check the installation": "experiments:check_device",
+}
+"""By job, in the order of the help. Each is a module of this package and a name in it."""
 
 
 def srilm(*arguments: str) -> None:
@@ -49,7 +50,7 @@ def kenlm(*arguments: str) -> None:
 
 def application(wanted: str = "") -> "App":
     """With the wanted command alone, which starts sooner, or else with all."""
-    from cyclopts import App, Parameter
+    from cyclopts import App, Group, Parameter
 
     app = App(
         name="lm",
@@ -62,13 +63,17 @@ def application(wanted: str = "") -> "App":
         result_action="return_none",
         suppress_keyboard_interrupt=False,
     )
-    chosen = [name for name in _COMMANDS if name.partition(":")[2] == wanted] or _COMMANDS
-    for position, name in enumerate(chosen):
+    groups = [Group(job, sort_key=position) for position, job in enumerate(_COMMANDS)]
+    named = [(name, group) for group in groups for name in _COMMANDS[group.name].split()]
+    chosen = [(name, group) for name, group in named if name.endswith(f":{wanted}")] or named
+    for position, (name, group) in enumerate(chosen):
         if isinstance(command := resolve_name(f"{__package__}.{name}"), App):
-            command.sort_key = position
+            command.sort_key, command.group = position, group
             app.command(command)
         else:
-            app.command(command, sort_key=position)
+            app.command(command, sort_key=position, group=group)
+    for flag in "--help", "--version":
+        app[flag].group, app[flag].sort_key = groups[-1], len(named)
     return app
 
 
@@ -78,6 +83,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Searching the libraries' many objects for cycles takes a fifth of a short command.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        allow_tuning()
         if arguments[:1] and arguments[0] in _STREAMING:
             keep_freed_blocks()
             # numpy's matrix threads would spin on every core for a tenth of a second.

@@ -62,7 +62,7 @@ Memory = Annotated[
     str | None,
     Parameter(
         metavar="SIZE",
-        help="The most to use, such as 2G or 50%. The rest goes to temporary files. "
+        help="The memory limit, such as 2G or 50%. Data that does not fit goes to temporary files. "
         "By default, 70% of what is available.",
     ),
 ]
@@ -74,8 +74,8 @@ Normalize = Annotated[
     str | None,
     Parameter(
         metavar="LANG",
-        help="Normalize the text, now and whenever the model scores: en, zh, tr, az or any, then "
-        "options of lm normalize, as in zh,numbers=digits.",
+        help="Normalize the text. The model stores this setting and applies it when scoring. Give "
+        "en, zh, tr, az or any, followed by options of lm normalize, as in zh,numbers=digits.",
     ),
 ]
 Kenlm = Annotated[
@@ -91,11 +91,11 @@ Adapt = Annotated[
     Parameter(
         metavar="HOW",
         show_default=False,
-        help="Learn from the text while scoring it: cache, dynamic or both, and then any numbers, "
-        "as in cache,dynamic,weight=0.1.",
+        help="Adapt to the text while scoring it: cache, dynamic or both, followed by any "
+        "parameters, as in cache,dynamic,weight=0.1.",
     ),
 ]
-TuneAdapting = Annotated[MaybeFile, Parameter(help="Dev text to choose the numbers of --adapt on.")]
+TuneAdapting = Annotated[MaybeFile, Parameter(help="Dev text for tuning the parameters of --adapt.")]
 OUTPUT = Parameter(alias="-o")
 
 
@@ -121,8 +121,7 @@ def check_files(
     if output is None:
         return
     check_output(output, *given, *_pretrained_files(filter(is_hub_name, named)))
-    if json and (is_standard_stream(output) or descriptor_of(output) == 1):
-        raise LMError("the output and the JSON cannot both go to stdout; give -o a file")
+    takes_stdout([output], json)
     if native and not output.lower().endswith(".safetensors"):
         raise LMError(
             f"{output}: this model cannot be written as ARPA; end the name with .safetensors"
@@ -132,6 +131,14 @@ def check_files(
         from lm.io.native_file import check_native_output
 
         check_native_output(output)
+
+
+def takes_stdout(outputs: Iterable[str | None], json: bool) -> bool:
+    """Whether one of the outputs goes to stdout, which it cannot share with the JSON."""
+    taken = any(is_standard_stream(path) or descriptor_of(path) == 1 for path in outputs if path)
+    if taken and json:
+        raise LMError("the output and the JSON cannot both go to stdout; give -o a file")
+    return taken
 
 
 def _pretrained_files(names: Iterable[str]) -> Iterator[Path]:

@@ -70,59 +70,6 @@ def _ppl(value: float | None) -> str:
     return number(value, ".3g" if value and value > 1e15 else ".3f")
 
 
-def rescoring_facts(result: Report) -> str:
-    rows = _rate_rows(result, "first_pass", "without_models", "rescored", "oracle")
-    return table(rows + _weight_rows(result["weights"]), left=3)
-
-
-def _rate_rows(result: Report, *systems: str) -> list[list[str]]:
-    """The change is from the first of the systems."""
-    metric, rows = result["metric"], []
-    for key in systems:
-        if rate := result.get(key):
-            label = f"{key.replace('_', '-')} {metric}"
-            label = f"{metric} without models" if key == "without_models" else label
-            rows.append([label, f"{rate['wer']:.2f}%", error_counts(rate, metric)])
-    changes = [("change", "interval", systems[0])]
-    changes += [("change by the models", "model_interval", "without_models")]
-    for label, key, before in changes:
-        if interval := result.get(key):
-            change = f"{result['wer'] - result[before]['wer']:+.2f}"
-            rows.append([label, change, "95% interval {:+.2f} to {:+.2f}".format(*interval)])
-    return rows
-
-
-def _weight_rows(weights: Report) -> list[list[str]]:
-    named = {f"LM weight of {name}": weight for name, weight in weights["lm"].items()}
-    named |= {f"weight of {name}": 0 - weight for name, weight in weights["subtract"].items()}
-    named |= {f"weight of the lists' {name}": w for name, w in weights["first_pass"].items()}
-    named |= {"word bonus": weights["word_bonus"], "OOV penalty": weights["oov_penalty"]}
-    rows = [[label, f"{weight:g}", ""] for label, weight in named.items()]
-    return rows + [[f"adapter of {name}", "", own] for name, own in weights["adapters"].items()]
-
-
-def decoding_facts(result: Report) -> str:
-    weights = dict(result["weights"])
-    second = weights.pop("second_pass", None)
-    rows = _rate_rows(result, "greedy", "without_models", *["first_pass"] * bool(second), "decoded")
-    names = "LM weight", "word bonus", "OOV penalty"
-    rows += [
-        [name, f"{weight:g}", ""] for name, weight in zip(names, weights.values(), strict=True)
-    ]
-    rows += (
-        [[f"second pass: {label}", *rest] for label, *rest in _weight_rows(second)]
-        if second
-        else []
-    )
-    return table(rows, left=3)
-
-
-def error_counts(rate: Report, metric: str) -> str:
-    kinds = (f"{rate[kind]:,} {kind}" for kind in ("substitutions", "deletions", "insertions"))
-    units = "characters" if metric == "CER" else "words"
-    return f"{rate['errors']:,} errors in {rate['words']:,} {units}: {', '.join(kinds)}"
-
-
 def accuracy_facts(result: Report) -> str:
     confusion = result["confusion"]
     header = ["true \\ given", *next(iter(confusion.values()))]

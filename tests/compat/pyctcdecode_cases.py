@@ -37,7 +37,7 @@ SETTINGS = {
 def answers(module, folder):
     arpa = Path(folder, "model.arpa")
     arpa.write_bytes(gzip.decompress((DATA / "lmplz-3gram.arpa.gz").read_bytes()))
-    found = {"alphabets": [module.Alphabet.build_alphabet(own).dumps() for own in ALPHABETS]}
+    found = {"alphabets": [module.Alphabet.build_alphabet(names).dumps() for names in ALPHABETS]}
     letters = [said(text, seed=i, noise=1.2) for i, text in enumerate(TEXTS)]
     names = ["▁re", "turn", {"▁the": 9, "▁t": 9}, {"he": 9, "<pad>": 9}, "▁val", "ue"]
     pieces = PIECES[:-1]  # Once it has tried <unk>, pyctcdecode may split a later word.
@@ -47,7 +47,7 @@ def answers(module, folder):
             decoder = module.build_ctcdecoder(labels, **{"kenlm_model_path": str(arpa)} | building)
             for frames in arrays:
                 text, _, words, acoustic, total = decoder.decode_beams(frames, **decoding)[0]
-                times = [list(own) for _, own in words] if labels is LETTERS else None
+                times = [list(span) for _, span in words] if labels is LETTERS else None
                 found[name].append([text, times, round(acoustic, 4), round(total, 4)])
     return found
 

@@ -39,10 +39,10 @@ def test_recorded_answers(tmp_path):
     )
     assert ours["alphabets"] == theirs["alphabets"]
     for name in SETTINGS:
-        for own, its in zip(ours[name], theirs[name], strict=True):
-            assert own[0] == its[0], name
-            assert own[2:] == pytest.approx(its[2:], abs=0.02), name
-            assert own[1] is None or abs(np.subtract(own[1], its[1])).max() <= 2, name
+        for beam, its in zip(ours[name], theirs[name], strict=True):
+            assert beam[0] == its[0], name
+            assert beam[2:] == pytest.approx(its[2:], abs=0.02), name
+            assert beam[1] is None or abs(np.subtract(beam[1], its[1])).max() <= 2, name
 
 
 def test_a_trailing_space_is_no_unknown_word(decoder):
@@ -84,16 +84,18 @@ def test_several_models_are_averaged(arpa, tmp_path):
         said("raise an error", margin=30),
     )
     first, second, both = (
-        pyctcdecode.BeamSearchDecoderCTC(alphabet, own).decode_beams(frames)[0][4]
-        for own in (*models, MultiLanguageModel(models))
+        pyctcdecode.BeamSearchDecoderCTC(alphabet, scorer).decode_beams(frames)[0][4]
+        for scorer in (*models, MultiLanguageModel(models))
     )
     assert both == pytest.approx((first + second) / 2)
 
 
 def test_a_model_of_the_real_kenlm_serves(arpa, decoder):
     model = pyctcdecode.LanguageModel(pytest.importorskip("kenlm").Model(arpa))
-    own = pyctcdecode.BeamSearchDecoderCTC(pyctcdecode.Alphabet.build_alphabet(LETTERS), model)
-    assert own.decode_beams(MISHEARD) == decoder.decode_beams(MISHEARD)
+    assembled = pyctcdecode.BeamSearchDecoderCTC(
+        pyctcdecode.Alphabet.build_alphabet(LETTERS), model
+    )
+    assert assembled.decode_beams(MISHEARD) == decoder.decode_beams(MISHEARD)
 
 
 @pytest.mark.parametrize(
@@ -103,8 +105,8 @@ def test_the_saved_folder(trigram, tmp_path, name, saved):
     trigram.save(tmp_path / name)
     decoder = build_ctcdecoder(LETTERS, tmp_path / name, alpha=0.7)
     decoder.save_to_dir(folder := tmp_path / "saved")
-    files = {str(own.relative_to(folder)) for own in folder.rglob("*.*")}
-    inner = {f"language_model/{own}" for own in ("attrs.json", "unigrams.txt", saved)}
+    files = {str(file.relative_to(folder)) for file in folder.rglob("*.*")}
+    inner = {f"language_model/{name}" for name in ("attrs.json", "unigrams.txt", saved)}
     assert files == {"alphabet.json", *inner}
     again = pyctcdecode.BeamSearchDecoderCTC.load_from_dir(folder).decode_beams(MISHEARD)[0]
     assert again[4] == pytest.approx(decoder.decode_beams(MISHEARD)[0][4])
@@ -185,7 +187,7 @@ def test_53_a_mismatch_is_refused_on_loading(arpa):
 
 def test_30_and_50_nemos_model_is_refused_here_and_read_by_our_decoder(tmp_path):
     text = [["▁re", "turn", "▁the", "▁val", "ue"], ["▁a", "s"]] * 9
-    coded = [" ".join(chr(PIECES.index(piece) + 100) for piece in own) for own in text]
+    coded = [" ".join(chr(PIECES.index(piece) + 100) for piece in pieces) for pieces in text]
     lm.build(coded, smoothing="witten-bell").save(path := tmp_path / "nemo.arpa")
     with pytest.raises(ValueError, match=r"over the labels.*lm\.Decoder"):
         build_ctcdecoder(PIECES, path)
@@ -205,7 +207,7 @@ def test_42_and_flashlights_618_words_of_pieces_have_times(arpa):
     frames = spoken(PIECES, ["▁", "s", "▁re", "turn", "<unk>", "▁the"], margin=30)
     words = build_ctcdecoder(PIECES).decode_beams(frames)[0][2]
     assert words == [("s", (3, 5)), ("return", (6, 11)), ("⁇", (12, 14)), ("the", (15, 17))]
-    assert [w[1:3] for w in lm.Decoder(PIECES).decode(frames).words] == [own for _, own in words]
+    assert [w[1:3] for w in lm.Decoder(PIECES).decode(frames).words] == [span for _, span in words]
 
 
 def test_18_a_hotword_does_not_truncate_the_plain_reading():
@@ -233,7 +235,7 @@ def test_66_chunks_give_the_same_as_the_whole(decoder):
             frames[start : start + 7], *caches, beams, start, **options
         )
     whole = decoder.decode_beams(frames, hotwords=["file"])
-    expected = [(text, [own for _, own in words], total) for text, _, words, _, total in whole]
+    expected = [(text, [span for _, span in words], total) for text, _, words, _, total in whole]
     assert [(beam.text, beam.text_frames, beam.lm_score) for beam in beams] == expected
 
 
@@ -276,7 +278,7 @@ def test_torchaudios_2584_and_nemos_13780_no_lexicon_and_no_model_are_needed(arp
 def test_nemos_8856_padding_is_not_decoded():
     padded = np.stack([said("ab cd"), said("abcxx")])
     found = lm.Decoder(LETTERS).decode_batch(padded, [15, 9])
-    assert [own.text for own in found] == ["ab cd", "abc"]
+    assert [beam.text for beam in found] == ["ab cd", "abc"]
 
 
 _TRANSFORMERS = """

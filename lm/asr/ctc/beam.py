@@ -35,7 +35,7 @@ class Pruning(NamedTuple):
     """After so many, one is dropped if a better one will score every future alike."""
 
 
-class Beam(NamedTuple):
+class BeamRows(NamedTuple):
     hypotheses: Hypotheses
     states: UInt32s
     """The models' states, a row for each."""
@@ -44,7 +44,7 @@ class Beam(NamedTuple):
 class Scratch(NamedTuple):
     """The candidates of one frame. `table` has four slots for each."""
 
-    candidates: Beam
+    candidates: BeamRows
     keys: UInt64s
     scores: Float64s
     order: Int32s
@@ -59,7 +59,7 @@ def search(
     pruning: Pruning,
     choices: Choices,
     time: int,
-    beam: Beam,
+    beam: BeamRows,
     size: int,
     trail: Hypotheses,
     used: int,
@@ -78,7 +78,7 @@ def _search(
     pruning: Pruning,
     choices: Choices,
     time: int,
-    beam: Beam,
+    beam: BeamRows,
     size: int,
     trail: Hypotheses,
     used: int,
@@ -114,7 +114,7 @@ def _extend(
     labels: Int32s,
     log_probs: Float64s,
     time: int,
-    beam: Beam,
+    beam: BeamRows,
     size: int,
     scratch: Scratch,
     mask: int,
@@ -144,14 +144,14 @@ def _extend(
                 if spells:
                     candidate["end"], candidate["peak"] = time + 1, max(candidate["peak"], log_prob)
                 candidate["last"], score = label, score_of(candidate)
-                if score > -np.inf and score + candidate["promised"] >= best - reach:
+                if score > -np.inf and score + candidate["partial_bonus"] >= best - reach:
                     best = max(best, score)
                     count += _is_new(scratch, count, mask, mixed(candidate["text"], label))
     return count
 
 
 @inlined
-def _copy(source: Beam, i: int, target: Beam, j: int) -> None:
+def _copy(source: BeamRows, i: int, target: BeamRows, j: int) -> None:
     """Copy row `i` to row `j`."""
     target.hypotheses[j] = source.hypotheses[i]
     for column in range(source.states.shape[1]):
@@ -194,14 +194,14 @@ def _is_new(scratch: Scratch, i: int, mask: int, key: np.uint64) -> bool:
 
 @inlined
 def _prune(pruning: Pruning, scratch: Scratch, count: int) -> None:
-    """Set the `marks` of the candidates that stay. They are ranked without what hotwords promise,
-    and then again with it, so that a promise never pushes out the plain reading.
+    """Set the `marks` of the candidates that stay. They are ranked without the bonus of partial
+    hotword matches, and then again with it, so that the bonus never pushes out the plain reading.
     """
-    candidates, has_promises = scratch.candidates.hypotheses, False
+    candidates, has_partial = scratch.candidates.hypotheses, False
     for i in range(count):
         scratch.marks[i], scratch.scores[i] = 0, score_of(candidates[i])
-        has_promises |= candidates[i]["promised"] > 0
-    for _ in range(1 + has_promises):
+        has_partial |= candidates[i]["partial_bonus"] > 0
+    for _ in range(1 + has_partial):
         best, near = -np.inf, 0
         for i in range(count):
             best = max(best, scratch.scores[i])
@@ -209,8 +209,8 @@ def _prune(pruning: Pruning, scratch: Scratch, count: int) -> None:
             scratch.order[near] = i
             near += scratch.scores[i] >= best - pruning.threshold
         _mark_best(pruning, scratch, scratch.order[:near])
-        for i in range(count if has_promises else 0):
-            scratch.scores[i] += candidates[i]["promised"]
+        for i in range(count if has_partial else 0):
+            scratch.scores[i] += candidates[i]["partial_bonus"]
 
 
 @inlined
@@ -253,7 +253,7 @@ def _sort(order: Int32s, scores: Float64s) -> None:
 
 @inlined
 def _move_on(
-    beam: Beam, size: int, trail: Hypotheses, used: int, scratch: Scratch, count: int
+    beam: BeamRows, size: int, trail: Hypotheses, used: int, scratch: Scratch, count: int
 ) -> tuple[int, int]:
     """The marked candidates become the beam. Where one has a new label, the label before that goes
     into the trail, once for all that share it. Returns the new `size` and `used`.
@@ -284,7 +284,7 @@ def _move_on(
 
 
 @kernel
-def finish(scoring: Scoring, beam: Beam, size: int, scratch: Scratch, drops_word: bool) -> int:
+def finish(scoring: Scoring, beam: BeamRows, size: int, scratch: Scratch, drops_word: bool) -> int:
     """End each hypothesis as a candidate, summing those with the same words. Returns how many.
 
     Their states stay as they were before `</s>`. With `drops_word`, an unfinished word is left

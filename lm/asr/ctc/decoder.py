@@ -2,7 +2,6 @@
 
 import copy
 import math
-import os
 import sys
 import threading
 from collections.abc import Iterable, Sequence
@@ -15,22 +14,23 @@ from lm.asr.ctc.beam import Pruning
 from lm.asr.ctc.emissions import LabelLimits, as_frames, utterances_of
 from lm.asr.ctc.hotwords import DEFAULT_WEIGHT, HotwordList, weighted_phrases
 from lm.asr.ctc.hypothesis import Scoring
-from lm.asr.ctc.inputs.columns import ENOUGH_FRAMES, Columns, Layout, Tally
+from lm.asr.ctc.inputs.columns import ENOUGH_FRAMES, ColumnLayout, ColumnMatcher, WinCounts
 from lm.asr.ctc.inputs.label_files import LabelList, listed_labels
 from lm.asr.ctc.inputs.lexicon_files import AllowedWords
 from lm.asr.ctc.labels import Labels
 from lm.asr.ctc.models.tables import LN_ZERO
-from lm.asr.ctc.scoring_rule import Rule
+from lm.asr.ctc.scoring_rule import ScoringRule
 from lm.asr.ctc.search import WIDEST_BEAM, Result, Search
-from lm.asr.ctc.trail import Word
-from lm.asr.ctc.weights import DEFAULTS, DecoderWeights
-from lm.core.loading import load
+from lm.asr.nbest.nbest import Word
+from lm.asr.weights import SearchWeights
+from lm.core.loading import as_model
 from lm.core.model import LanguageModel
-from lm.core.user_models import require_model
-from lm.errors import LMError
+from lm.errors import LMError, option
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map
 from lm.text.word_lists import Words
+
+DEFAULT_BEAM = 64
 
 _LEAST_LOG_PROB = -1000.0  # For a blank that is tried though its probability is 0.
 _FEWEST_LABELS = 8
@@ -56,10 +56,8 @@ class Transcript:
     def nbest(self) -> list[tuple[str, dict[str, float]]]:
         """This text and its alternatives with their scores, as `lm.rerank` takes them."""
         return [
-            (t.text, {"score": t.score, "acoustic": t.acoustic, "lm": t.lm})
-            if t.lm > -math.inf
-            else (t.text, {"score": t.score, "acoustic": t.acoustic, "lm": LN_ZERO})
-            for t in (self, *self.alternatives)
+            (each.text, {"score": each.score, "acoustic": each.acoustic, "lm": _finite(each.lm)})
+            for each in (self, *self.alternatives)
         ]
 
 
@@ -85,33 +83,32 @@ class Decoder:
         self,
         labels: LabelList,
         model: LanguageModel | FilePath | None = None,
-        lm_weight: float = DEFAULTS.lm_weight,
+        lm_weight: float = SearchWeights.lm_weight,
         word_bonus: float | None = None,
         *,
-        oov_penalty: float = DEFAULTS.oov_penalty,
+        oov_penalty: float = SearchWeights.oov_penalty,
         blank: int | None = None,
-        beam: int | None = 64,
+        beam: int | None = DEFAULT_BEAM,
         hotwords: HotwordList | None = None,
         hotword_weight: float = DEFAULT_WEIGHT,
         lexicon: Words | bool = False,
         model_unit: str | None = None,
     ) -> None:
         if beam is not None and not (isinstance(beam, Integral) and 1 <= beam <= WIDEST_BEAM):
-            raise LMError(f"the beam must be a whole number, 1 to {WIDEST_BEAM:,}; got {beam!r}")
+            raise LMError(
+                f"{option('beam')} must be a whole number, 1 to {WIDEST_BEAM:,}; got {beam!r}"
+            )
         if word_bonus is None:
-            word_bonus = 0.0 if model is None else DEFAULTS.word_bonus
-        self.weights = DecoderWeights(lm_weight, word_bonus, oov_penalty)
-        self._columns, self._beam = Columns.of(listed_labels(labels), blank), beam
+            word_bonus = 0.0 if model is None else SearchWeights.word_bonus
+        self.weights = SearchWeights(lm_weight, word_bonus, oov_penalty)
+        self._columns, self._beam = ColumnMatcher.of(listed_labels(labels), blank), beam
         phrases = {} if hotwords is None else weighted_phrases(hotwords, hotword_weight)
-        if isinstance(model, str | os.PathLike):
-            model = load(model, device="cpu")
-        if model is not None:
-            require_model(model)
+        model = None if model is None else as_model(model, "cpu")
         allowed = bool(lexicon) if isinstance(lexicon, bool | None) else AllowedWords.of(lexicon)
         self._settings = model, model_unit, phrases, allowed
-        self._rules: dict[tuple[Layout, bool], Rule] = {}
-        self._scorings: dict[Rule, Scoring] = {}
-        self._rule(self._columns.likeliest, is_greedy=False)  # Which checks the settings.
+        self._rules: dict[tuple[ColumnLayout, bool], ScoringRule] = {}
+        self._scorings: dict[ScoringRule, Scoring] = {}
+        self._rule(self._columns.likeliest, is_greedy=False)  # This checks the settings.
 
     def __getstate__(self) -> dict[str, Any]:
         """A `Scoring` holds addresses in this process."""
@@ -148,10 +145,10 @@ class Decoder:
         return list(threaded_map(decode, enumerate(chain(first, utterances))))
 
     def find_blank(self, utterances: Iterable[Any]) -> list[Any]:
-        """Settle that on the first few utterances together, since one may be too short to show it.
-        Returns those that were read.
+        """Find the blank from the first few utterances together, since one may be too short to
+        show it. Returns the utterances that were read.
         """
-        read, tallies = [], dict[int, Tally]()
+        read, counts = [], dict[int, WinCounts]()
         for emissions in utterances:
             read.append(emissions)
             try:
@@ -159,12 +156,12 @@ class Decoder:
                 self._columns.check_width(width := frames.width)
             except LMError:  # Decoding it will say so.
                 break
-            tally = Tally.of(frames.winners, width)
-            tallies[width] = tally.plus(tallies[width]) if width in tallies else tally
-            if tallies[width].frames.sum() >= ENOUGH_FRAMES:
+            wins = WinCounts.of(frames.winners, width)
+            counts[width] = wins.plus(counts[width]) if width in counts else wins
+            if counts[width].frames.sum() >= ENOUGH_FRAMES:
                 break
-        for tally in tallies.values():
-            self._columns.layout_for(tally)
+        for wins in counts.values():
+            self._columns.layout_for(wins)
         return read
 
     def stream(self) -> "Stream":
@@ -177,17 +174,17 @@ class Decoder:
         stream.feed(emissions)
         return stream.result().text
 
-    def _rule(self, layout: Layout, is_greedy: bool) -> Rule:
+    def _rule(self, layout: ColumnLayout, is_greedy: bool) -> ScoringRule:
         if (key := (layout, is_greedy)) not in self._rules:
             settings: Any = () if is_greedy else self._settings
-            self._rules.setdefault(key, Rule(Labels.of(*layout), *settings))
+            self._rules.setdefault(key, ScoringRule(Labels.of(*layout), *settings))
         return self._rules[key]
 
-    def _search(self, layout: Layout, is_greedy: bool) -> tuple[Rule, Search]:
+    def _search(self, layout: ColumnLayout, is_greedy: bool) -> tuple[ScoringRule, Search]:
         rule = self._rule(layout, is_greedy)
         if rule not in self._scorings:
             self._scorings[rule] = rule.scoring(
-                DecoderWeights(0, 0, 0) if is_greedy else self.weights
+                SearchWeights(0, 0, 0) if is_greedy else self.weights
             )
         pruning = Pruning(sys.maxsize, math.inf, sys.maxsize)
         limits = LabelLimits(-math.inf, len(layout.names), layout.blank, _LEAST_LOG_PROB)
@@ -212,7 +209,7 @@ class Stream:
         self._decoder, self._is_greedy = decoder, is_greedy
         self._columns = decoder._columns  # noqa: SLF001
         self._lock, self._time = threading.Lock(), 0
-        self._started: tuple[Rule, Search] | None = None
+        self._started: tuple[ScoringRule, Search] | None = None
 
     def feed(self, emissions: Any) -> int:
         """Take the next frames, as for `Decoder.decode`. Returns how many there have been."""
@@ -223,9 +220,9 @@ class Stream:
                 raise LMError(
                     f"this chunk has {frames.width} columns, and the last had {min(widths)}"
                 )
-            tally = Tally.of(frames.winners, frames.width)
-            layout = self._columns.layout_for(tally)
-            if tally.frames.any():
+            wins = WinCounts.of(frames.winners, frames.width)
+            layout = self._columns.layout_for(wins)
+            if wins.frames.any():
                 self._started = self._started or self._start(layout)
                 rule, search = self._started
                 rule.check_unchanged()
@@ -237,15 +234,19 @@ class Stream:
     def result(self, nbest: int = 1) -> Transcript:
         """As if the utterance ended here. More frames may follow all the same."""
         if not (isinstance(nbest, Integral) and nbest >= 1):
-            raise LMError(f"nbest must be a whole number, 1 or more; got {nbest!r}")
+            raise LMError(f"{option('nbest')} must be a whole number, 1 or more; got {nbest!r}")
         with self._lock:
             rule, search = self._started or self._start(self._columns.likeliest)
             rule.check_unchanged()
             results = rule.best(search, min(int(nbest), sys.maxsize), self._decoder.weights)
         return _transcript(results[0], [_transcript(result, []) for result in results[1:]])
 
-    def _start(self, layout: Layout) -> tuple[Rule, Search]:
+    def _start(self, layout: ColumnLayout) -> tuple[ScoringRule, Search]:
         return self._decoder._search(layout, self._is_greedy)  # noqa: SLF001
+
+
+def _finite(ln: float) -> float:
+    return ln if ln > -math.inf else LN_ZERO
 
 
 def _transcript(result: Result, alternatives: list[Transcript]) -> Transcript:

@@ -15,7 +15,7 @@ import numpy as np
 
 from lm.asr.ctc.labels import UNSPACED
 from lm.asr.ctc.prefix_tree import OFF_TREE, ROOT, PrefixTree, child, tree_of
-from lm.asr.ctc.weights import check_weight
+from lm.asr.weights import check_weight
 from lm.errors import LMError
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, is_file
@@ -37,12 +37,12 @@ class Hotwords(NamedTuple):
     """The node of the longest suffix that is in the tree too."""
     earned: Float64s
     """The weights of the phrases that end here."""
-    promised: Float64s
-    """The weight of a phrase that may follow, in proportion to how much of it has been spelt."""
+    partial_bonus: Float64s
+    """The part of a phrase's weight that a partial match gets, in proportion to its length."""
     start: int
     """The node before any text, as if after a space."""
     floor: float
-    """While something is promised, an unfinished word is expected to score at least this."""
+    """During a partial match, an unfinished word is expected to score at least this."""
 
     @classmethod
     def of(
@@ -60,8 +60,12 @@ class Hotwords(NamedTuple):
             for end in range(1, len(pattern) + 1):
                 share = _length(pattern[:end]) / length * (end < len(pattern))
                 shares[pattern[:end]] = max(shares.get(pattern[:end], 0), share * weight)
-        nodes = {own: i for i, own in enumerate(sorted(shares, key=lambda own: (len(own), own)))}
-        fallbacks, (earned, promised) = np.zeros(len(nodes), np.int32), np.zeros((2, len(nodes)))
+        by_level = sorted(shares, key=lambda prefix: (len(prefix), prefix))
+        nodes = {prefix: node for node, prefix in enumerate(by_level)}
+        fallbacks, (earned, partial_bonus) = (
+            np.zeros(len(nodes), np.int32),
+            np.zeros((2, len(nodes))),
+        )
         longest = {b"": -1}  # By prefix: the length of the suffix that it falls back on.
         for prefix, node in nodes.items():
             size = longest[prefix[:-1]] + bool(prefix)
@@ -70,11 +74,11 @@ class Hotwords(NamedTuple):
             longest[prefix] = size
             fallbacks[node] = shorter = nodes[prefix[-size:]] if size > 0 else ROOT
             earned[node] = earned[shorter] + patterns.get(prefix, 0)
-            promised[node] = max(promised[shorter], shares[prefix])
+            partial_bonus[node] = max(partial_bonus[shorter], shares[prefix])
         data = np.frombuffer(bytearray(b"".join(patterns)), np.uint8)
         edges = np.cumsum([0, *map(len, patterns)], dtype=np.int32)
         tree, _ = tree_of(Spans(data, np.column_stack([edges[:-1], edges[1:]])))
-        return cls(tree, fallbacks, earned, promised, nodes.get(b" ", ROOT), floor)
+        return cls(tree, fallbacks, earned, partial_bonus, nodes.get(b" ", ROOT), floor)
 
 
 def _check_sizes(weights: Mapping[str, float]) -> None:
@@ -97,9 +101,10 @@ def weighted_phrases(hotwords: HotwordList, default: float) -> dict[str, float]:
         raise LMError(f"{hotwords}: no such file; for one hotword, give a list of one")
     if isinstance(hotwords, str | os.PathLike):
         pairs = [_weighted(line, default) for _, line in read_lines(hotwords)]
+    elif isinstance(hotwords, Mapping):
+        pairs = list(hotwords.items())
     else:
-        is_weighted = isinstance(hotwords, Mapping)
-        pairs = [(own, hotwords[own] if is_weighted else default) for own in hotwords]  # type: ignore[index]
+        pairs = [(phrase, default) for phrase in hotwords]
     for phrase, weight in pairs:
         if not (isinstance(phrase, str) and isinstance(weight, Real) and math.isfinite(weight)):
             raise LMError(f"a hotword is a string with a finite weight, not {phrase!r}: {weight!r}")

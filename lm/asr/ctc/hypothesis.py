@@ -21,7 +21,7 @@ from lm.asr.ctc.labels import (
     RUNS_ON,
     STARTS_UNSPACED,
     STARTS_WORD,
-    Spelling,
+    LabelBytes,
 )
 from lm.asr.ctc.models.tables import LN_ZERO, Models, advance
 from lm.asr.ctc.prefix_tree import OFF_TREE, ROOT, PrefixTree, child
@@ -31,7 +31,7 @@ NONE = -1
 SAME_WORD, UNMARKED_GAP, SPACE = range(3)
 """What stands before a label, and what may be `unread`. Only a `SPACE` is ever read."""
 BREAK, FIRST_TOKEN = ord(" "), 256
-"""Symbols of a `Reading`."""
+"""Symbols of a `LabelSymbols`."""
 
 EMITTED = [
     ("previous", "i4"),  # In the trail.
@@ -52,7 +52,7 @@ HYPOTHESIS = np.dtype(
         ("settled", "f8"),  # What the finished words and phrases add.
         ("bonuses", "f8"),  # The part of that which does not come from the models.
         ("ahead", "f8"),  # What the unfinished word is expected to add.
-        ("promised", "f8"),  # What an unfinished hotword may add to that.
+        ("partial_bonus", "f8"),  # What an unfinished hotword may add to that.
         ("text", "u8"),  # A hash.
         ("last", "i4"),  # The label of the last frame, which may be the blank.
         ("node", "i4"),  # Of the models' unfinished word.
@@ -71,7 +71,7 @@ _UNMARKED = 256
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Reading(NamedTuple):
+class LabelSymbols(NamedTuple):
     """The labels as the models see them. Label `i` is `symbols[starts[i]:starts[i + 1]]`.
 
     A symbol is a byte of a word; a `BREAK`, which ends the word as punctuation does; or, for models
@@ -108,8 +108,8 @@ class WordScores(NamedTuple):
 
 
 class Scoring(NamedTuple):
-    labels: Spelling
-    reading: Reading
+    labels: LabelBytes
+    reading: LabelSymbols
     words: WordScores
     models: Models
     hotwords: Hotwords
@@ -117,7 +117,7 @@ class Scoring(NamedTuple):
 
 @inlined
 def score_of(hypothesis: Hypothesis) -> float:
-    """Without what is only promised."""
+    """Without the bonus of a partial hotword match."""
     return hypothesis["acoustic"] + hypothesis["settled"] + hypothesis["ahead"]
 
 
@@ -190,9 +190,9 @@ def emit(
             hypothesis["ahead"] = constant + each * max(hypothesis["length"], fewest)
     if flags & ENDS_WORD:
         end_word(scoring, hypothesis, state, spare, True)
-    hypothesis["promised"] = promised = scoring.hotwords.promised[hypothesis["hot"]]
-    if promised and scoring.hotwords.floor > hypothesis["ahead"]:
-        hypothesis["promised"] += scoring.hotwords.floor - hypothesis["ahead"]
+    hypothesis["partial_bonus"] = partial_bonus = scoring.hotwords.partial_bonus[hypothesis["hot"]]
+    if partial_bonus and scoring.hotwords.floor > hypothesis["ahead"]:
+        hypothesis["partial_bonus"] += scoring.hotwords.floor - hypothesis["ahead"]
 
 
 @inlined

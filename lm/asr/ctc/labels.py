@@ -56,7 +56,7 @@ class Label(NamedTuple):
         return self.text.decode(errors="surrogateescape")
 
 
-class Spelling(NamedTuple):
+class LabelBytes(NamedTuple):
     """The labels for a kernel. Label `i` spells `data[starts[i]:starts[i + 1]]`. One more follows
     them, which only ends a word.
     """
@@ -109,9 +109,9 @@ class Labels:
         return replace(self, spelt=spelt)
 
     @cached_property
-    def spelling(self) -> Spelling:
+    def spelling(self) -> LabelBytes:
         texts, flags = zip(*self.spelt, Label(b"", STARTS_WORD), strict=True)
-        return Spelling(
+        return LabelBytes(
             np.frombuffer(bytearray(b"".join(texts)), np.uint8),
             np.cumsum([0, *map(len, texts)], dtype=np.int32),
             np.array(flags, np.int32),

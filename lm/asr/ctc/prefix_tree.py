@@ -43,9 +43,9 @@ def best_below(tree: PrefixTree, values: Float64s) -> Float64s:
 @inlined
 def child(tree: PrefixTree, node: int, byte: int) -> int:
     """Or `OFF_TREE`."""
-    for own in range(tree.firsts[np.uint32(node)], tree.firsts[np.uint32(node + 1)]):
-        if tree.edges[np.uint32(own)] == byte:
-            return own
+    for below in range(tree.firsts[np.uint32(node)], tree.firsts[np.uint32(node + 1)]):
+        if tree.edges[np.uint32(below)] == byte:
+            return below
     return OFF_TREE
 
 
@@ -78,5 +78,5 @@ def _grow(data: Bytes, bounds: Int32s, tree: PrefixTree, ends: Int32s) -> int:
 def _raise_parents(firsts: Int32s, values: Float64s) -> None:
     """From the leaves up, raise each value to the highest of its children's."""
     for node in range(len(values) - 1, -1, -1):
-        for own in range(firsts[node], firsts[node + 1]):
-            values[node] = max(values[node], values[own])
+        for below in range(firsts[node], firsts[node + 1]):
+            values[node] = max(values[node], values[below])

@@ -15,13 +15,13 @@ from itertools import islice
 
 import numpy as np
 
+from lm.asr.ctc.final_scores import FinalScorer, needs_final_scores
 from lm.asr.ctc.hotwords import Hotwords
 from lm.asr.ctc.hypothesis import NONE, Scoring, WordScores
 from lm.asr.ctc.inputs.lexicon_files import AllowedWords
 from lm.asr.ctc.labels import ENDS_UNSPACED, IDEOGRAPHIC, RUNS_ON, UNSPACED, Labels
 from lm.asr.ctc.lexicon import Lexicon, joined
-from lm.asr.ctc.models.final_scores import FinalScorer, needs_final_scores
-from lm.asr.ctc.models.form import ModelForm
+from lm.asr.ctc.models.form import LabelForm
 from lm.asr.ctc.models.parts import (
     UNKNOWN_ROW,
     commonest_words,
@@ -30,11 +30,11 @@ from lm.asr.ctc.models.parts import (
     parts_of,
     words_of,
 )
-from lm.asr.ctc.models.tables import LN_ZERO, Models, Part
-from lm.asr.ctc.models.units import Tokens, check_spelling, reading_of, tokens_of
+from lm.asr.ctc.models.tables import CHARACTER_COST, LN_ZERO, Models, TablePart
 from lm.asr.ctc.prefix_tree import best_below
 from lm.asr.ctc.search import Result, Search
-from lm.asr.ctc.weights import CHARACTER_COST, DecoderWeights
+from lm.asr.ctc.units import SmallUnits, check_spelling, small_units_of, symbols_of
+from lm.asr.weights import SearchWeights
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.errors import LMError, warn
@@ -43,7 +43,7 @@ from lm.text.spans import Spans
 from lm.text.vocabulary import Vocabulary
 
 
-class Rule:
+class ScoringRule:
     """All of the scoring that does not depend on the weights.
 
     The `lexicon` is the only words allowed, or True for the model's, or False to allow any.
@@ -62,7 +62,7 @@ class Rule:
         self._written = {said: word for said, word in by_sound.items() if said != word}
         listed = [*by_sound]
         form, formed, tokens = _fit(labels, model, unit, listed) if model else (None, labels, None)
-        self._reading, token_strings = reading_of(formed, tokens)
+        self._reading, token_strings = symbols_of(formed, tokens)
         if self._reading.cuts_are_gaps:  # Then any run of characters may be a word.
             spelt = [
                 label._replace(flags=label.flags | RUNS_ON * bool(label.flags & ENDS_UNSPACED))
@@ -83,7 +83,7 @@ class Rule:
             raise LMError("there is no list of words to decode with; give one as the lexicon")
         favoured = [re.sub(f"{IDEOGRAPHIC}+", r" \g<0> ", p) for p, w in phrases.items() if w > 0]
         added = Spans.of(favoured if len(words) else [])
-        self._parts: list[Part] = []
+        self._parts: list[TablePart] = []
         self._shift = self._unknown = 0.0
         if model and form and self._reads_words:
             self._read_words(model, form, joined(words, added), bool(listed))
@@ -103,7 +103,7 @@ class Rule:
                 self._final_scorer = FinalScorer(model, form, wanted, self._shift)
 
     def _read_words(
-        self, model: LanguageModel, form: ModelForm, words: Spans, is_listed: bool
+        self, model: LanguageModel, form: LabelForm, words: Spans, is_listed: bool
     ) -> None:
         """Words that the model lacks are as likely as its `<unk>`, or without that, its rarest."""
         aliases = form.aliases
@@ -132,12 +132,12 @@ class Rule:
         values[self._lexicon.nodes] = by_word
         return values
 
-    def scoring(self, weights: DecoderWeights) -> Scoring:
+    def scoring(self, weights: SearchWeights) -> Scoring:
         models = Models.of(self._parts, weights.lm_weight, are_mixed=True)
         words = self._word_scores(weights)
         return Scoring(self.labels.spelling, self._reading, words, models, self._hotwords)
 
-    def _word_scores(self, weights: DecoderWeights) -> WordScores:
+    def _word_scores(self, weights: SearchWeights) -> WordScores:
         """An unfinished word expects the best unigram that it can become, or to be unknown."""
         tree, weight, bonus = self._lexicon.tree, weights.lm_weight, weights.word_bonus
         constant, each = (
@@ -155,7 +155,7 @@ class Rule:
             tree, self._rows, bonus, ahead, ending, (*off_ahead, 0), off_ending, joins
         )
 
-    def best(self, search: Search, count: int, weights: DecoderWeights) -> list[Result]:
+    def best(self, search: Search, count: int, weights: SearchWeights) -> list[Result]:
         """Up to `count` results, as if the utterance ended here."""
         results = search.results(self._written)
         if self._final_scorer:
@@ -173,7 +173,7 @@ class Rule:
 
 def _fit(
     labels: Labels, model: LanguageModel, unit: str | None, lexicon: Sequence[str]
-) -> tuple[ModelForm, Labels, Tokens | None]:
+) -> tuple[LabelForm, Labels, SmallUnits | None]:
     """The model's form, the labels in that, and its tokens unless it reads words."""
     if not is_searchable(model):
         raise LMError(
@@ -181,9 +181,9 @@ def _fit(
             "is neither; rescore the n-best lists with it"
         )
     vocabulary = model.vocabulary if model.vocabulary.has_list else Vocabulary(lexicon)
-    words, form = commonest_words(model), ModelForm(labels, vocabulary)
+    words, form = commonest_words(model), LabelForm(labels, vocabulary)
     formed = labels.respelt(form.read)
-    tokens = tokens_of(labels, formed, model, words, unit)
+    tokens = small_units_of(labels, formed, model, words, unit)
     if tokens is None or tokens.by_label is None:
         check_spelling(formed, [*map(form.read, words or vocabulary.alphabet)])
     if tokens is None and not vocabulary.alphabet:
@@ -200,7 +200,7 @@ def _unspaced_pieces(model: LanguageModel) -> Iterable[str]:
 
 
 def _spellable(
-    phrases: Mapping[str, float], labels: Labels, form: ModelForm | None, kind: str
+    phrases: Mapping[str, float], labels: Labels, form: LabelForm | None, kind: str
 ) -> dict[str, float]:
     """Each as the search reads it. Those that cannot occur are left out, with a warning."""
     found, left_out = {}, []

@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 
 from lm.asr.ctc import beam
-from lm.asr.ctc.beam import Beam, Pruning, Scratch
+from lm.asr.ctc.beam import BeamRows, Pruning, Scratch
 from lm.asr.ctc.emissions import Choices, Frames, LabelLimits, choose_labels
 from lm.asr.ctc.hypothesis import HYPOTHESIS, NONE, Hypotheses, Scoring
 from lm.asr.ctc.prefix_tree import ROOT
-from lm.asr.ctc.trail import Trail, Word
-from lm.errors import LMError
+from lm.asr.ctc.trail import Trail
+from lm.asr.nbest.nbest import Word
+from lm.errors import LMError, option
 from lm.runtime.kernels import UInt32s
 from lm.runtime.threads import stop_if_abandoned
 from lm.runtime.workspace import slices
@@ -78,7 +79,7 @@ class Search:
         self.scoring, self.pruning, self.limits = scoring, pruning, limits
         self.time = 0
         self._size, self._used = 1, 0
-        self._beam = Beam(np.zeros(1, HYPOTHESIS), state[None])
+        self._beam = BeamRows(np.zeros(1, HYPOTHESIS), state[None])
         self._trail, self._handed_on = Trail(_FIRST_TRAIL), threading.Lock()
         self._make_room(_FIRST_ROOM)
         first = self._beam.hypotheses[0]
@@ -102,7 +103,7 @@ class Search:
         if scoring.hotwords is not self.scoring.hotwords:
             hypotheses = self._beam.hypotheses[: self._size]
             hypotheses["hot"] = np.where(hypotheses["length"], ROOT, scoring.hotwords.start)
-            hypotheses["promised"] = 0
+            hypotheses["partial_bonus"] = 0
         self.scoring = scoring
 
     def feed(self, frames: Frames) -> None:
@@ -135,13 +136,14 @@ class Search:
             else:
                 raise LMError(
                     f"at frame {self.time}, the search needs over {MOST_CANDIDATES:,} hypotheses, "
-                    "which is its limit; give a narrower beam, such as 64"
+                    f"which is its limit; give a narrower beam, such as {option('beam', 64)}"
                 )
 
     def _make_room(self, room: int) -> None:
         width, old = self._beam.states.shape[1], self._beam
         self._beam, candidates = (
-            Beam(np.empty(room, HYPOTHESIS), np.empty((room, width), np.uint32)) for _ in range(2)
+            BeamRows(np.empty(room, HYPOTHESIS), np.empty((room, width), np.uint32))
+            for _ in range(2)
         )
         self._beam.hypotheses[: self._size] = old.hypotheses[: self._size]
         self._beam.states[: self._size] = old.states[: self._size]

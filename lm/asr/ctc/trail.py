@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lm.asr.ctc.hypothesis import EMITTED, NONE, SAME_WORD, SPACE, Hypotheses
-from lm.asr.ctc.labels import Spelling
+from lm.asr.ctc.labels import LabelBytes
+from lm.asr.nbest.nbest import Word
 from lm.runtime.kernels import Bytes, inlined, kernel
 
 _ENTRY = np.dtype([*EMITTED, ("past", "i4")], align=True)
@@ -27,18 +28,6 @@ _WORD = np.dtype(
 _SPACE = ord(" ")
 _FIRST_BYTES = 2048
 _REMEMBERED_WORDS = 32
-
-
-class Word(NamedTuple):
-    """A word of a transcript."""
-
-    text: str
-    start: int
-    """Its first frame."""
-    end: int
-    """The frame after its last label."""
-    confidence: float
-    """From 0 to 1: the product of its labels' probabilities, each at its best frame."""
 
 
 class _Past(NamedTuple):
@@ -69,7 +58,7 @@ class Trail:
             other.entries = np.concatenate([other.entries, np.empty(needed, _ENTRY)])
         return other, used
 
-    def spell(self, labels: Spelling, hypotheses: Hypotheses, row: int) -> tuple[str, list[Word]]:
+    def spell(self, labels: LabelBytes, hypotheses: Hypotheses, row: int) -> tuple[str, list[Word]]:
         """The text and the words of one hypothesis."""
         size, room = NONE, _FIRST_BYTES
         while size == NONE:
@@ -122,7 +111,7 @@ def _compact(entries: Hypotheses, used: int, hypotheses: Hypotheses) -> int:
 
 @kernel
 def _spell(
-    labels: Spelling,
+    labels: LabelBytes,
     entries: Hypotheses,
     hypotheses: Hypotheses,
     row: int,
@@ -144,7 +133,7 @@ def _spell(
 
 @inlined
 def _prepend(
-    labels: Spelling,
+    labels: LabelBytes,
     emitted: Any,
     entry: int,
     text: Bytes,

@@ -34,7 +34,7 @@ def settled(lists: NBest, name: str) -> NBest:
     lists = _without_non_scores(lists, name)
     if TOTAL in lists.scores:
         return _settled_total(lists, name)
-    named = {own: -1.0 if _is_cost(lists, own) else 1.0 for own in lists.scores}
+    named = {column: -1.0 if _is_cost(lists, column) else 1.0 for column in lists.scores}
     chosen = named if _contradicted(lists, named) <= 1 - _AGREEMENT else _search(lists, named)
     message = f"{name}: no column is named score, so the first pass is {_formula(chosen)}"
     if chosen != named:
@@ -87,18 +87,19 @@ def with_order_checked(lists: NBest, name: str, is_ranked: bool) -> NBest:
 
 def _without_non_scores(lists: NBest, name: str) -> NBest:
     """Beside a column named `score` they do no harm, unless they give the references away."""
-    others = [own for own in lists.scores if own != TOTAL]
-    ranks = [own for own in others if _is_rank(lists, own)]
+    others = [column for column in lists.scores if column != TOTAL]
+    ranks = [column for column in others if _is_rank(lists, column)]
     lists = _in_order(lists, lists.scores[ranks[0]]) if ranks else lists
-    causes = {own: "from the references" for own in others if _FROM_REFERENCES.fullmatch(own)}
+    causes = {
+        column: "from the references" for column in others if _FROM_REFERENCES.fullmatch(column)
+    }
     if TOTAL not in lists.scores:
-        causes |= {own: "a number of words" for own in others if _is_length(lists, own)}
+        causes |= {column: "a number of words" for column in others if _is_length(lists, column)}
         causes |= dict.fromkeys(ranks, "a rank")
     if not causes or len(causes) == len(lists.scores) == len(ranks):
         return lists
-    warn(
-        f"{name}: not using {' or '.join(f'{own}, which is {why}' for own, why in causes.items())}"
-    )
+    unused = " or ".join(f"{column}, which is {why}" for column, why in causes.items())
+    warn(f"{name}: not using {unused}")
     lists = lists.sparing(causes)
     return (
         lists
@@ -115,7 +116,7 @@ def _is_rank(lists: NBest, name: str) -> bool:
     if _RANK.fullmatch(name):  # Then the rows may be in any order.
         column = column[_order(lists, column)]
     places = rows - lists.spread(lists.offsets[:-1])
-    is_numbered = any(np.array_equal(column, column.min() + own) for own in (places, rows))
+    is_numbered = any(np.array_equal(column, column.min() + order) for order in (places, rows))
     return is_numbered or name.lower() == "rank"
 
 
@@ -154,28 +155,30 @@ def _search(lists: NBest, named: dict[str, float]) -> dict[str, float]:
     """The fewest changes of sign, or columns left out, with which the order clearly fits."""
     if len(named) <= _MOST_SEARCHED:
         signs = product([1.0, 0.0, -1.0], repeat=len(named))
-        candidates = [dict(zip(named, own, strict=True)) for own in signs]
+        candidates = [dict(zip(named, choice, strict=True)) for choice in signs]
     else:
         alone = product(named, [1.0, -1.0])
-        candidates = [dict.fromkeys(named, 0.0) | {own: sign} for own, sign in alone]
+        candidates = [dict.fromkeys(named, 0.0) | {column: sign} for column, sign in alone]
     # A column of log probabilities is never a cost: such lists may just be worst first.
     logs = [
-        own for own, column in lists.scores.items() if column.max() <= 0 and not _COST.search(own)
+        name
+        for name, scores in lists.scores.items()
+        if scores.max() <= 0 and not _COST.search(name)
     ]
-    candidates = [own for own in candidates if all(own[name] >= 0 for name in logs)]
+    candidates = [scales for scales in candidates if all(scales[name] >= 0 for name in logs)]
     if len(named) == 1 and _agreed(lists, flipped := {n: -s for n, s in named.items()}) == 1:
         return flipped if flipped in candidates else named
     candidates += _scaled(lists, named) if len(named) > 1 else []
-    fitting = [own for own in candidates if _fits(lists, own, len(candidates))]
+    fitting = [scales for scales in candidates if _fits(lists, scales, len(candidates))]
 
     def badness(scales: dict[str, float]) -> tuple[float, int]:
-        return _disorder(lists, scales), sum(scales[own] != named[own] for own in named)
+        return _disorder(lists, scales), sum(scales[column] != named[column] for column in named)
 
     return min(fitting, key=badness, default=named)
 
 
 def _scaled(lists: NBest, scales: dict[str, float]) -> list[dict[str, float]]:
-    return [scales | {own: scales[own] * by for own in lists.adjustable} for by in _SCALES]
+    return [scales | {column: scales[column] * by for column in lists.adjustable} for by in _SCALES]
 
 
 def _total(lists: NBest, scales: dict[str, float]) -> Float64s:

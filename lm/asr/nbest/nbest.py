@@ -23,6 +23,18 @@ _LARGEST_SCORE = 1e100  # So that sums and squares stay finite.
 _ACOUSTIC = ("acoustic", "am", "ac", "asr")
 
 
+class Word(NamedTuple):
+    """A word of a transcript."""
+
+    text: str
+    start: int
+    """Its first frame."""
+    end: int
+    """The frame after its last label."""
+    confidence: float
+    """From 0 to 1: the product of its labels' probabilities, each at its best frame."""
+
+
 class Hypothesis(NamedTuple):
     utterance: str
     text: str
@@ -49,6 +61,8 @@ class NBest:
     format: str = ""
     first_is_answer: bool = False
     """The recogniser chose each list's first hypothesis, by a score that the lists do not hold."""
+    words: list[list[Word]] | None = None
+    """Each hypothesis's, where the first pass gives their times."""
 
     @classmethod
     def of(cls, hypotheses: Iterable[Hypothesis], *, sparse: bool = False) -> "NBest":
@@ -115,8 +129,8 @@ class NBest:
         for name in names:
             is_absent = self.has_sparse and is_sparse_name(name)
             if name not in self.scores and (name in self.spare or is_absent):
-                added[name], own = np.zeros(len(self.texts)), self.spare.get(name, {})
-                added[name][list(own)] = list(own.values())
+                added[name], by_row = np.zeros(len(self.texts)), self.spare.get(name, {})
+                added[name][list(by_row)] = list(by_row.values())
         return replace(
             self, scores=self.scores | added, scales=self.scales | dict.fromkeys(added, 0)
         )
@@ -125,8 +139,8 @@ class NBest:
         """The lists with these scores set aside."""
         return replace(
             self,
-            scores={name: own for name, own in self.scores.items() if name not in names},
-            scales={name: own for name, own in self.scales.items() if name not in names},
+            scores={name: column for name, column in self.scores.items() if name not in names},
+            scales={name: scale for name, scale in self.scales.items() if name not in names},
             spare=self.spare
             | {name: dict(enumerate(self.scores[name].tolist())) for name in names},
         )

@@ -25,7 +25,7 @@ from lm.evaluate.error_rates.wer import ErrorRate
 from lm.evaluate.significance import Interval
 from lm.io.paths import FilePath
 from lm.runtime.kernels import Int64s
-from lm.text.normalizing.normalizer import Normalize
+from lm.text.normalizing.options import Normalize
 
 _UNTUNED_LM_WEIGHT = 0.3
 _FEWEST_MENDED = 20

@@ -10,9 +10,9 @@ from weakref import WeakValueDictionary
 
 from lm.asr.ctc.beam import Pruning
 from lm.asr.ctc.emissions import LabelLimits, as_frames, utterances_of
-from lm.asr.ctc.inputs.columns import Columns, Layout, Tally
+from lm.asr.ctc.inputs.columns import ColumnLayout, ColumnMatcher, WinCounts
 from lm.asr.ctc.search import WIDEST_BEAM, Result, Search
-from lm.asr.ctc.trail import Word
+from lm.asr.nbest.nbest import Word
 from lm.compat import kenlm
 from lm.compat.pyctcdecode.alphabet import Alphabet, search_labels
 from lm.compat.pyctcdecode.constants import (
@@ -29,7 +29,7 @@ from lm.compat.pyctcdecode.constants import (
 )
 from lm.compat.pyctcdecode.errors import InputError, as_value_errors
 from lm.compat.pyctcdecode.language_model import HotwordScorer, LanguageModel, MultiLanguageModel
-from lm.compat.pyctcdecode.scoring_rule import Rule
+from lm.compat.pyctcdecode.scoring_rule import PyctcdecodeRule
 from lm.io.files import write_text
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map
@@ -93,9 +93,9 @@ class BeamSearchDecoderCTC:
             self.model_container[self._model_key] = language_model
         members = language_model.members if language_model else []
         labels = search_labels(alphabet)
-        self._rule: Rule | None = Rule(labels, members)
-        layout = Layout(tuple(labels.names), labels.blank)
-        self._columns = Columns([layout], len(labels), alphabet.is_blank_told)
+        self._rule: PyctcdecodeRule | None = PyctcdecodeRule(labels, members)
+        layout = ColumnLayout(tuple(labels.names), labels.blank)
+        self._columns = ColumnMatcher([layout], len(labels), alphabet.is_blank_told)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process opens the model again, by its path."""
@@ -136,8 +136,14 @@ class BeamSearchDecoderCTC:
         scorer = HotwordScorer.build_scorer(hotwords, hotword_weight)
         search = self._searched(logits, *limits, scorer, lm_start_state)
         return [
-            (own.text, self._live.states(own.state), _word_frames(own), own.acoustic, own.score)
-            for own in self._results(search)
+            (
+                beam.text,
+                self._live.states(beam.state),
+                _word_frames(beam),
+                beam.acoustic,
+                beam.score,
+            )
+            for beam in self._results(search)
         ]
 
     def decode(
@@ -170,11 +176,11 @@ class BeamSearchDecoderCTC:
             (beam_width, beam_prune_logp, token_min_logp, prune_history),
             _listed(hotwords),
         )
-        found = threaded_map(
-            lambda own: self.decode_beams(own, *limits, words, hotword_weight),
+        decoded = threaded_map(
+            lambda logits: self.decode_beams(logits, *limits, words, hotword_weight),
             _utterances(logits_list),
         )
-        return [[(beam[0], *beam[2:]) for beam in beams] for beams in found]
+        return [[(beam[0], *beam[2:]) for beam in beams] for beams in decoded]
 
     def decode_batch(
         self,
@@ -187,7 +193,9 @@ class BeamSearchDecoderCTC:
         hotword_weight: float = DEFAULT_HOTWORD_WEIGHT,
     ) -> list[str]:
         options = beam_width, beam_prune_logp, token_min_logp, _listed(hotwords), hotword_weight
-        return list(threaded_map(lambda own: self.decode(own, *options), _utterances(logits_list)))
+        return list(
+            threaded_map(lambda logits: self.decode(logits, *options), _utterances(logits_list))
+        )
 
     def get_starting_state(self) -> tuple[list[Beam], dict[Any, Any], dict[Any, Any]]:
         """The first beams, and two caches that stay empty."""
@@ -220,7 +228,7 @@ class BeamSearchDecoderCTC:
         return [Beam(result, search, len(results)) for result in results]
 
     @property
-    def _live(self) -> Rule:
+    def _live(self) -> PyctcdecodeRule:
         if self._rule is None:
             raise InputError("this decoder's model has been freed by cleanup(); make another")
         return self._rule
@@ -248,7 +256,7 @@ class BeamSearchDecoderCTC:
         most = min(count, int(math.exp(min(max(-min_logp, 0), math.log(count)))) + 1)
         limits = LabelLimits(float(min_logp), most, -1, math.log(MIN_TOKEN_CLIP_P))
         frames = as_frames(logits, [count], int(time), doubts_logits=False)
-        self._columns.layout_for(Tally.of(frames.winners, frames.width))
+        self._columns.layout_for(WinCounts.of(frames.winners, frames.width))
         start = rule.start(state)
         search = earlier.successor() if earlier else Search(scoring, pruning, limits, start)
         search.use(scoring)
@@ -261,7 +269,7 @@ class BeamSearchDecoderCTC:
         yield (best := next(results))
         least = best.score - search.pruning.threshold
         yield from islice(
-            takewhile(lambda own: own.score >= least, results), search.pruning.beam - 1
+            takewhile(lambda result: result.score >= least, results), search.pruning.beam - 1
         )
 
     @as_value_errors()

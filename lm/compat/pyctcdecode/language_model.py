@@ -17,7 +17,6 @@ from lm.compat.pyctcdecode.errors import InputError, as_value_errors
 from lm.io.atomic import replacing
 from lm.io.files import write_text
 from lm.io.paths import FilePath, stem
-from lm.ngram.kenlm_model import KenlmModel
 
 ATTRIBUTES = "alpha", "beta", "unk_score_offset", "score_boundary"
 
@@ -94,17 +93,17 @@ class LanguageModel(AbstractLanguageModel):
     def save_to_dir(self, filepath: FilePath, unigram_encoding: str | None = None) -> None:
         folder, source = Path(filepath), Path(os.fsdecode(self.kenlm_model.path))
         model = self.kenlm_model.ngrams
-        suffix = ".bin" if isinstance(model, KenlmModel) else ".arpa"
+        suffix = ".bin" if model.binary else ".arpa"
         is_named_so = source.suffix in _MODEL_SUFFIXES and (source.suffix == ".arpa") == (
             suffix == ".arpa"
         )
         name = source.name if is_named_so else stem(source) + suffix
         if others := [f for f in _model_files(folder) if f.name != name]:
             raise InputError(f"{others[0]}: the folder has another model; remove it first")
-        if isinstance(model, KenlmModel):  # Its file may have been replaced since it was loaded.
+        if model.binary:  # Its file may have been replaced since it was loaded.
             model.check_unchanged()
             with replacing(folder / name) as copy:
-                copy.write(model.file.data.data)
+                copy.write(model.binary.file.data.data)
         elif name == source.name and self.kenlm_model.is_as_in_file:
             with source.open("rb") as original, replacing(folder / name) as copy:
                 shutil.copyfileobj(original, copy)
@@ -138,19 +137,23 @@ class MultiLanguageModel(AbstractLanguageModel):
     def __init__(self, language_models: Sequence[LanguageModel]) -> None:
         if len(language_models) < 2:
             raise InputError("a MultiLanguageModel takes two or more models")
-        self.members: list[LanguageModel] = [own for m in language_models for own in m.members]
+        self.members: list[LanguageModel] = [
+            member for model in language_models for member in model.members
+        ]
 
     @property
     def order(self) -> int:
-        return max(own.order for own in self.members)
+        return max(member.order for member in self.members)
 
     def reset_params(self, **params: Any) -> None:
-        for own in self.members:
-            own.reset_params(**params)
+        for member in self.members:
+            member.reset_params(**params)
 
     def save_to_dir(self, filepath: FilePath, unigram_encoding: str | None = None) -> None:
         raise InputError("pyctcdecode's folder holds one model; save each of these on its own")
 
 
 def _model_files(folder: Path) -> list[Path]:
-    return [own for own in folder.iterdir() if own.suffix in _MODEL_SUFFIXES and own.name[0] != "."]
+    return [
+        file for file in folder.iterdir() if file.suffix in _MODEL_SUFFIXES and file.name[0] != "."
+    ]

@@ -16,9 +16,9 @@ from lm.asr.ctc.labels import Labels
 from lm.asr.ctc.lexicon import Lexicon
 from lm.asr.ctc.models.parts import commonest_words, parts_of, words_of
 from lm.asr.ctc.models.tables import LN10, Models
-from lm.asr.ctc.models.units import check_spelling, reading_of, tokens_of
 from lm.asr.ctc.prefix_tree import best_below
-from lm.asr.ctc.weights import check_weight
+from lm.asr.ctc.units import check_spelling, small_units_of, symbols_of
+from lm.asr.weights import check_weight
 from lm.compat import kenlm
 from lm.compat.pyctcdecode.constants import AVG_TOKEN_LEN
 from lm.compat.pyctcdecode.errors import InputError
@@ -29,9 +29,9 @@ from lm.text.spans import Spans
 _SAMPLED_UNIGRAMS, _FEW = 2000, 0.1
 
 
-class Rule:
+class PyctcdecodeRule:
     def __init__(self, labels: Labels, members: Sequence[LanguageModel]) -> None:
-        self.labels, self._members, self._reading = labels, members, reading_of(labels)[0]
+        self.labels, self._members, self._reading = labels, members, symbols_of(labels)[0]
         lists = [Spans.of([])]
         for member in members:
             _check(labels, member)
@@ -80,13 +80,13 @@ class Rule:
 
     def start(self, given: Any) -> UInt32s:
         """From a state that `states` gave, or None."""
-        steppers = [own.kenlm_model.ngrams.stepper for own in self._members]
+        steppers = [member.kenlm_model.ngrams.stepper for member in self._members]
         pairs = zip(steppers, self._members, strict=True)
-        rows = [stepper.start if own.score_boundary else b"" for stepper, own in pairs]
+        rows = [stepper.start if member.score_boundary else b"" for stepper, member in pairs]
         if given is not None and steppers:
             states = given if isinstance(given, list) else [given]
             rows = [getattr(state, "rows", None) for state in states]  # type: ignore[misc]
-            fits = (stepper.owns([own]) for stepper, own in zip(steppers, rows, strict=True))
+            fits = (stepper.owns([row]) for stepper, row in zip(steppers, rows, strict=True))
             owners = [member.kenlm_model.ngrams.fingerprint for member in self._members]
             are_ours = (s.owner in (None, o) for s, o in zip(states, owners, strict=True))
             if len(rows) != len(steppers) or not all(fits) or not all(are_ours):
@@ -107,7 +107,7 @@ def _check(labels: Labels, member: LanguageModel) -> None:
     words = commonest_words(model) or member.unigrams
     if not words:
         raise InputError("this binary file lists no words; give them as unigrams")
-    if tokens_of(labels, labels, model, words, None):
+    if small_units_of(labels, labels, model, words, None):
         raise InputError(
             "this model is over the labels, and pyctcdecode's rule is for words; use lm.Decoder"
         )

@@ -16,8 +16,8 @@ def spoken(labels, names, seed=0, noise=0.0, margin=9.0):
     for name in names:
         blank = {labels[0]: margin}
         pair = (blank, name) if isinstance(name, dict) else ({name: margin},) * 2
-        for own in *pair, blank:
-            rows.append([own.get(label, 0) + noise * chance.gauss(0, 1) for label in labels])
+        for frame in *pair, blank:
+            rows.append([frame.get(label, 0) + noise * chance.gauss(0, 1) for label in labels])
     logits = np.array(rows)
     return logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
 

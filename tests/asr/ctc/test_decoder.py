@@ -95,13 +95,15 @@ def test_a_binary_without_words_needs_a_lexicon():
 
 
 def test_lists_hold_distinct_texts_best_first_and_can_be_reranked(decoder, trigram):
-    lists = {f"u{i}": own.nbest for i, own in enumerate(decoder.decode_batch(noisy(4), nbest=8))}
-    for own in lists.values():
-        texts, scores = zip(*((text, named["score"]) for text, named in own), strict=True)
+    lists = {
+        f"u{i}": result.nbest for i, result in enumerate(decoder.decode_batch(noisy(4), nbest=8))
+    }
+    for pairs in lists.values():
+        texts, scores = zip(*((text, named["score"]) for text, named in pairs), strict=True)
         assert len(set(texts)) == len(texts) > 1
         assert list(scores) == sorted(scores, reverse=True)
     best = lm.rerank(lists, trigram, weights=lm.Weights({"ngram": 0})).best
-    assert best == {utt: own[0][0] for utt, own in lists.items()}
+    assert best == {utt: pairs[0][0] for utt, pairs in lists.items()}
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -132,8 +134,8 @@ def test_a_batch_leaves_out_its_padding(decoder):
 
     arrays = noisy(5)
     padded = np.tile(said("x" * 100)[None], (5, 1, 1))
-    for row, own in zip(padded, arrays, strict=True):
-        row[: len(own)] = own
+    for row, array in zip(padded, arrays, strict=True):
+        row[: len(array)] = array
     lengths, expected = list(map(len, arrays)), list(map(decoder.decode, arrays))
     assert decoder.decode_batch(arrays) == decoder.decode_batch(padded, lengths) == expected
     assert decoder.decode_batch(torch.tensor(padded), torch.tensor(lengths)) == expected
@@ -146,8 +148,8 @@ def test_any_form_of_emissions_gives_the_same(decoder):
     tensor, expected = torch.tensor(frames, requires_grad=True), decoder.decode(frames)
     logits = frames + np.arange(len(frames))[:, None]
     forms = logits, np.exp(frames), np.exp(frames).astype(np.float16), np.asfortranarray(frames)
-    for own in *forms, frames.tolist(), frames[None], tensor, tensor.half(), tensor.bfloat16():
-        found = decoder.decode(own)
+    for form in *forms, frames.tolist(), frames[None], tensor, tensor.half(), tensor.bfloat16():
+        found = decoder.decode(form)
         assert (found.text, found.score) == (expected.text, pytest.approx(expected.score, abs=0.1))
 
 

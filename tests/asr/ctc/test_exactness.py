@@ -27,7 +27,7 @@ def summed(frames, labels, spell):
     for path in product(range(len(labels)), repeat=len(frames)):
         names = [labels[i] for i, _ in groupby(path) if i]
         found[spell(names)].append(frames[range(len(frames)), path].sum())
-    return {text: np.logaddexp.reduce(own) for text, own in found.items()}
+    return {text: np.logaddexp.reduce(paths) for text, paths in found.items()}
 
 
 def letters(names):
@@ -58,7 +58,9 @@ def assert_all_equal(labels, model, frames, expected, **options):
     decoder = lm.Decoder(labels, model, WEIGHT, BONUS, oov_penalty=PENALTY, beam=None, **options)
     best = decoder.decode(frames, nbest=10**6)
     assert len(best.nbest) == len(expected)
-    assert {text: own["score"] for text, own in best.nbest} == pytest.approx(expected, abs=1e-4)
+    assert {text: scores["score"] for text, scores in best.nbest} == pytest.approx(
+        expected, abs=1e-4
+    )
     assert best.text == max(expected, key=expected.get)
     return best
 
@@ -75,7 +77,7 @@ def assert_all_equal(labels, model, frames, expected, **options):
 def test_a_word_model(labels, spell, seed):
     frames, model = emissions(seed, 5, labels), model_of(["a", "ab", "bb", "aba"], seed)
     acoustic = summed(frames, labels, spell)
-    expected = {text: own + word_score(model, text) for text, own in acoustic.items()}
+    expected = {text: heard + word_score(model, text) for text, heard in acoustic.items()}
     best = assert_all_equal(labels, model, frames, expected)
     assert (best.acoustic, best.lm) == pytest.approx((acoustic[best.text], ln(model, best.text)))
 
@@ -85,7 +87,7 @@ def test_no_model(seed):
     frames = emissions(seed, 6, labels := ["<pad>", "|", "a", "b"])
     acoustic = summed(frames, labels, letters)
     assert np.logaddexp.reduce(list(acoustic.values())) == pytest.approx(0, abs=1e-9)
-    expected = {text: own + BONUS * len(text.split()) for text, own in acoustic.items()}
+    expected = {text: heard + BONUS * len(text.split()) for text, heard in acoustic.items()}
     assert_all_equal(labels, None, frames, expected)
 
 
@@ -98,7 +100,7 @@ def test_every_form_of_model(form, tmp_path):
     model_of(["a", "ab", "bb", "aba"], 0).save(path, **form)
     frames, model = emissions(1, 5, labels := ["<pad>", "|", "a", "b"]), lm.load(path)
     pairs = summed(frames, labels, letters).items()
-    assert_all_equal(labels, path, frames, {t: own + word_score(model, t) for t, own in pairs})
+    assert_all_equal(labels, path, frames, {t: heard + word_score(model, t) for t, heard in pairs})
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -131,8 +133,8 @@ def test_a_model_of_characters(style, seed):
     model = lm.build(map(written, text), 4, smoothing="witten-bell", unit=unit)
     frames = emissions(seed, 5, labels)
     expected = {
-        text: own + WEIGHT * ln(model, written(text)) + BONUS * len(text.split())
-        for text, own in summed(frames, labels, letters).items()
+        text: heard + WEIGHT * ln(model, written(text)) + BONUS * len(text.split())
+        for text, heard in summed(frames, labels, letters).items()
     }
     assert_all_equal(labels, model, frames, expected)
 
@@ -167,8 +169,8 @@ def test_chinese_takes_a_text_s_best_segmentation(words, seed):
         model_of(words, seed),
     )
     expected = {
-        text: own + max(word_score(model, words) for words in segmentations(text))
-        for text, own in summed(frames, labels, "".join).items()
+        text: heard + max(word_score(model, words) for words in segmentations(text))
+        for text, heard in summed(frames, labels, "".join).items()
     }
     best = assert_all_equal(labels, model, frames, expected)
     assert "".join(word.text for word in best.words) == best.text

@@ -64,8 +64,8 @@ def test_any_columns_give_the_recognisers_first_pass_and_no_false_gain(rescore, 
 def test_real_lists_under_other_headers(rescore, reference_data, header):
     folder = reference_data / "librispeech-nbest"
     listed = groupby(lines(folder / "test_other.tsv")[1:], lambda line: line.split("\t")[0])
-    cells = {utt: [line.split("\t") for line in own] for utt, own in islice(listed, 500)}
-    lists = {utt: [(text, float(score)) for _, score, text in own] for utt, own in cells.items()}
+    cells = {utt: [line.split("\t") for line in rows] for utt, rows in islice(listed, 500)}
+    lists = {utt: [(text, float(score)) for _, score, text in rows] for utt, rows in cells.items()}
     table("lists", header, lists)
     write("tsv", Path("clean"), lists)
     options = "--lm-weight=0", f"--ref={folder / 'test_other.ref'}"
@@ -73,7 +73,7 @@ def test_real_lists_under_other_headers(rescore, reference_data, header):
 
 
 def test_a_first_pass_that_contradicts_the_order_is_pointed_out(rescore):
-    write("tsv", Path("lists"), {utt: own[::-1] for utt, own in demo_lists("test").items()})
+    write("tsv", Path("lists"), {utt: pairs[::-1] for utt, pairs in demo_lists("test").items()})
     said = rescore("lists", "--lm-weight=1")["said"]
     assert "warning: lists: the first pass (score) contradicts the listed order" in said
 
@@ -96,8 +96,8 @@ def test_a_column_that_gives_the_references_away_is_not_tuned(trigram):
     lists = {utt: [("a", -1), ("b", -2), ("c", -3)] for utt in map(str, range(60))}
     ref = {utt: "abc"[int(utt) % 3] for utt in lists}
     named = {
-        utt: [(t, {"score": s, "x": -lm.wer([ref[utt]], [t]).errors}) for t, s in own]
-        for utt, own in lists.items()
+        utt: [(t, {"score": s, "x": -lm.wer([ref[utt]], [t]).errors}) for t, s in pairs]
+        for utt, pairs in lists.items()
     }
     with pytest.warns(lm.LMWarning, match="x: it always picks the oracle|also in the tuning"):
         result = lm.rerank(named, trigram, ref=ref, tune=named, tune_ref=ref)
@@ -160,7 +160,7 @@ def test_kaldis_job_folders_are_one_set_of_lists(rescore, given):
     for job, part in enumerate([lists[:9], lists[9:]], 1):
         write("kaldi", Path(f"nb/archives.{job}"), dict(part))
     rescore(*given.split(), "--lm-weight=0", "-o=best")
-    assert lines("best") == [f"{utt} {own[0][0]}" for utt, own in lists]
+    assert lines("best") == [f"{utt} {pairs[0][0]}" for utt, pairs in lists]
     write("kaldi", Path("nb/archives.3"), dict(lists[:1]))
     assert "is also in" in rescore(*given.split(), status=1)
 

@@ -1,1 +1,1 @@
-"""Reading a recogniser's files, and matching its labels with its emissions."""
+"""LabelSymbols a recogniser's files, and matching its labels with its emissions."""

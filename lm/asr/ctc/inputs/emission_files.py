@@ -1,4 +1,4 @@
-"""The emissions of many utterances on disk, read one at a time."""
+"""The emissions of many utterances, in memory or read from disk one at a time."""
 
 import io
 import os
@@ -15,12 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 from safetensors import SafetensorError, safe_open
 
+from lm.asr.ctc.emissions import as_array
 from lm.errors import LMError
 from lm.io import native_file
 from lm.io.compression import DAMAGE
 from lm.io.paths import FilePath, check_input, is_file, is_folder
 from lm.io.table_writer import printable
 
+Emissions = FilePath | Mapping[str, Any]
+"""A file, a folder, or each utterance's array or tensor."""
 Reader = Callable[[], NDArray[Any]]
 Readers = dict[str, Reader]
 
@@ -35,20 +38,28 @@ _FORMS = (
 )
 
 
-class EmissionFile(Mapping[str, NDArray[Any]]):
-    """By utterance id. Nothing in it is executed."""
+class EmissionSet(Mapping[str, NDArray[Any]]):
+    """By utterance id. Nothing in a file is executed."""
 
-    def __init__(self, path: FilePath) -> None:
-        check_input(path)
-        self.name = str(path)
-        with _explaining(self.name):
-            self._readers = _readers(Path(path))
+    def __init__(self, source: Emissions) -> None:
+        self._readers: Readers
+        if isinstance(source, Mapping):
+            self.name = "the emissions"
+            self._readers = {utt: partial(as_array, array) for utt, array in source.items()}
+        elif isinstance(source, str | os.PathLike):
+            check_input(source)
+            self.name = str(source)
+            with _explaining(self.name):
+                self._readers = _readers(Path(source))
+        else:
+            raise LMError("emissions must be a file, or a mapping from utterance ids to arrays")
         if not self._readers:
-            raise LMError(f"{path}: no emissions found; {_FORMS}")
-        if wrong := [u for u in self._readers if u.split() != [u] or printable(u) != u]:
-            raise LMError(
-                f"{path}: the utterance id {wrong[0]!r} is not one printable word; rename it"
-            )
+            raise LMError(f"{self.name}: no emissions found; {_FORMS}")
+        for utt in self._readers:
+            if not isinstance(utt, str) or utt.split() != [utt] or printable(utt) != utt:
+                raise LMError(
+                    f"{self.name}: the utterance id {utt!r} is not one printable word; rename it"
+                )
 
     def __getitem__(self, utt: str) -> NDArray[Any]:
         read = self._readers[utt]

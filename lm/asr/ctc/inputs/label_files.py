@@ -159,45 +159,29 @@ def _deepspeech(lines: list[str]) -> ListedLabels | None:
     return ListedLabels([*names, ""], len(names))
 
 
-def _numbered(lines: list[str]) -> tuple[list[str], list[float]]:
-    """The labels and their numbers, if each line has both."""
+def _numbered(lines: list[str]) -> ListedLabels | None:
+    """A label and a number on each line. The numbers tell which toolkit wrote them."""
     rows = [_NUMBERED.fullmatch(line) for line in lines if line.strip(" \t")]
+    if not rows or not all(rows):
+        return None
+    names = [row[1] or " " for row in rows if row]
     try:
-        found = [(row[1] or " ", float(row[2])) for row in rows if row]
+        numbers = [float(row[2]) for row in rows if row]
     except ValueError:
-        found = []
-    found *= len(found) == len(rows)
-    return [name for name, _ in found], [number for _, number in found]
-
-
-def _espnet1(lines: list[str]) -> ListedLabels | None:
-    """Ids from 1. The network has the blank before them, and `<eos>` after."""
-    names, numbers = _numbered(lines)
-    if not names or numbers != list(range(1, len(names) + 1)):
         return None
-    return ListedLabels(["<blank>", *names, "<eos>"], 0)
-
-
-def _fairseq(lines: list[str]) -> ListedLabels | None:
-    """Counts. The network has four labels before these, of which the first is the blank."""
-    names, numbers = _numbered(lines)
-    if not names or numbers[0] < 1 or sorted(numbers) == list(range(len(names))):
-        return None
-    if max(numbers) > 2 * len(names) or all(a >= b for a, b in pairwise(numbers)):
+    if numbers == list(range(1, len(names) + 1)):  # ESPnet 1 adds the blank and <eos>.
+        return ListedLabels(["<blank>", *names, "<eos>"], 0)
+    if _are_counts(numbers):  # fairseq adds four labels, of which the first is the blank.
         return ListedLabels(["<s>", "<pad>", "</s>", "<unk>", *names], 0)
-    return None
+    if max(numbers) <= 0:  # sentencepiece writes log probabilities, or ranks below zero.
+        return ListedLabels(names)
+    return ListedLabels(by_column(zip(names, numbers, strict=True)))  # icefall, WeNet, sherpa-onnx.
 
 
-def _sentencepiece_vocab(lines: list[str]) -> ListedLabels | None:
-    """Log probabilities, or ranks below zero."""
-    names, numbers = _numbered(lines)
-    return ListedLabels(names) if names and max(numbers) <= 0 else None
-
-
-def _symbol_table(lines: list[str]) -> ListedLabels | None:
-    """Ids from 0, as icefall, WeNet and sherpa-onnx write them."""
-    names, numbers = _numbered(lines)
-    return ListedLabels(by_column(zip(names, numbers, strict=True))) if names else None
+def _are_counts(numbers: list[float]) -> bool:
+    if numbers[0] < 1 or sorted(numbers) == list(range(len(numbers))):
+        return False
+    return max(numbers) > 2 * len(numbers) or all(a >= b for a, b in pairwise(numbers))
 
 
 def _one_a_line(lines: list[str]) -> ListedLabels:
@@ -208,10 +192,7 @@ def _one_a_line(lines: list[str]) -> ListedLabels:
 FORMATS: tuple[Callable[[list[str]], ListedLabels | None], ...] = (
     _speechbrain,
     _deepspeech,
-    _espnet1,
-    _fairseq,
-    _sentencepiece_vocab,
-    _symbol_table,
+    _numbered,
     _one_a_line,
 )
 """The files that are not JSON. The first that recognises the lines reads them."""

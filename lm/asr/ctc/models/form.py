@@ -21,7 +21,7 @@ _ENDS_CLAUSE = frozenset(".,;:!?…")
 _SEVERAL_IDEOGRAPHS = re.compile(f"{IDEOGRAPHIC}{{2,}}")
 
 
-class ModelForm:
+class LabelForm:
     def __init__(self, labels: Labels, vocabulary: Vocabulary) -> None:
         self._written, self._vocabulary = labels, vocabulary
         self._style = VocabularyStyle(vocabulary)

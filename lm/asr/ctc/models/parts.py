@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.asr.ctc.models.tables import LN10, LN_ZERO, Part
+from lm.asr.ctc.models.tables import LN10, LN_ZERO, TablePart
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
@@ -26,7 +26,7 @@ _SAMPLED_WORDS = 2000
 class Parts(NamedTuple):
     """The model's probability of a row is the sum of those of its parts."""
 
-    parts: list[Part]
+    parts: list[TablePart]
     unknown: Bools
     """Marks the rows that the model lacks."""
 
@@ -119,8 +119,8 @@ def _ids(vocabulary: Vocabulary, strings: Spans) -> Int32s:
     return np.append(np.where(found < len(RESERVED), UNK, found), [UNK, EOS]).astype(np.int32)
 
 
-def _one_id_each(ngrams: NgramModel, ids: Int32s, constants: Float64s) -> Part:
-    return Part(ngrams, ids, np.arange(len(ids) + 1, dtype=np.int32), constants)
+def _one_id_each(ngrams: NgramModel, ids: Int32s, constants: Float64s) -> TablePart:
+    return TablePart(ngrams, ids, np.arange(len(ids) + 1, dtype=np.int32), constants)
 
 
 def _mixed(mixture: Mixture, strings: Spans, are_pieces: Bools | None) -> Parts:
@@ -151,7 +151,7 @@ def _spelt(model: PieceModel, strings: Spans, are_pieces: Bools | None) -> Parts
     unseen = np.add.reduceat(ids == UNK, starts[:-1], dtype=np.int64)
     constants = LN10 * tokenizer.log10_unseen_share * unseen
     constants[UNKNOWN_ROW] = 0  # It stands for a word that is not listed, of any characters.
-    return Parts([Part(ngrams, ids, starts, constants)], unseen > 0)
+    return Parts([TablePart(ngrams, ids, starts, constants)], unseen > 0)
 
 
 def _by_class(model: ClassNgramModel, strings: Spans) -> Parts:

@@ -21,10 +21,13 @@ LN10 = math.log(10)
 LN_ZERO = LN10 * LOG10_ZERO
 """What the search takes for the log of 0, so that some hypothesis is always left."""
 
+CHARACTER_COST = 2.0
+"""For each character of an unknown word, in nats. On dev data, 1 to 3 did about as well."""
+
 _SPARE_STATE = 2  # A step writes this much beyond a state.
 
 
-class Part(NamedTuple):
+class TablePart(NamedTuple):
     """How one n-gram model scores each row, which is a word or a smaller unit: it reads the ids
     `ids[starts[row]:starts[row + 1]]`, and adds `constants[row]` to their natural logs.
     """
@@ -49,7 +52,7 @@ class Models(NamedTuple):
     """Whether their probabilities are added before they are weighted, and not their logs after."""
 
     @classmethod
-    def of(cls, parts: Sequence[Part], weight: float, are_mixed: bool) -> "Models":
+    def of(cls, parts: Sequence[TablePart], weight: float, are_mixed: bool) -> "Models":
         tables = _of_one_kind([part.ngrams for part in parts])
         sizes = [table.state_size + _SPARE_STATE for table in tables]
         firsts = np.cumsum([0, *(len(part.ids) for part in parts)])

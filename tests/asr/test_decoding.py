@@ -1,3 +1,4 @@
+import inspect
 import json
 import shutil
 from pathlib import Path
@@ -7,6 +8,10 @@ import pytest
 from safetensors.numpy import save_file
 
 import lm
+from lm.asr.ctc.first_pass import BeamSearch
+from lm.asr.nbest.stored_lists import StoredLists
+from lm.asr.second_pass.scoring import HypothesisScorer
+from lm.cli import recognition
 from tests.asr.ctc.speech import LETTERS, said
 from tests.support import DATA, DEV, TEST, lines
 
@@ -101,21 +106,115 @@ def test_weights_of_format_version_1_still_open(cli, arrays):
     assert json.loads(found)["weights"] == {"lm_weight": 0.625, "word_bonus": 0.5, "oov_penalty": 0}
 
 
+def test_weights_with_a_second_pass_of_every_version_open():
+    for version in 1, 2:
+        weights = lm.Weights.read(DATA / f"two-pass-weights-v{version}.json")
+        assert vars(weights.search) == {"lm_weight": 0.625, "word_bonus": 0.5, "oov_penalty": 0}
+        assert (weights.lm, weights.first_pass) == ({"knows": 0.25}, {"acoustic": 0.5, "lm": -1})
+
+
+@pytest.mark.parametrize(
+    ("command", "function"), [(recognition.decode, "decode"), (recognition.rescore, "rerank")]
+)
+def test_every_option_is_a_keyword_with_the_same_default(command, function):
+    options, keywords = (inspect.signature(f).parameters for f in (command, getattr(lm, function)))
+    for name in options.keys() - {"json"}:
+        assert (options[name].default or None) == (keywords[name].default or None), name
+
+
+def test_python_writes_and_reports_what_the_command_does(cli, arrays, trigram):
+    lm.build(TEST, 2).save("knows.arpa")
+    files = {"output": "best.trn", "lists": "l.tsv", "ctm": "w.ctm", "save_weights": "w.json"}
+    flags = [f"--{key.replace('_', '-')}={name}" for key, name in files.items()]
+    command = *DECODE, "--model", "kn.arpa", "knows.arpa", "--beam=8", *TUNE, *flags
+    report, table = json.loads(cli(*command, "--json").out), cli(*command).out
+    jobs = []
+    result = lm.decode(
+        arrays,
+        LETTERS,
+        {"kn": trigram, "knows": Path("knows.arpa")},
+        beam=8,
+        tune=dict(np.load("dev.npz")),
+        tune_ref="dev.ref",
+        ref=dict(line.split(" ", 1) for line in lines("test.ref")),
+        progress=lambda job, share, status: jobs.append(job),
+        **{key: f"py-{name}" for key, name in files.items()},
+    )
+    assert json.loads(json.dumps(result.results)) == report
+    assert result.table() + "\n" == table
+    assert [lines(f"py-{name}") for name in files.values()] == list(map(lines, files.values()))
+    assert result.oracle.wer <= result.rescored.wer < result.baseline.wer == report["greedy_wer"]
+    spoken = {utt: " ".join(word.text for word in words) for utt, words in result.words.items()}
+    assert spoken == result.best == {utt: pairs[0][0] for utt, pairs in result.lists.items()}
+    assert jobs.count("decoding") == len(arrays)
+    models = ["kn.arpa", "knows.arpa"]
+    assert lm.decode("test.npz", "labels", models, beam=8, weights="w.json").best == result.best
+    with pytest.raises(lm.LMError, match=r"for the search of lm\.decode"):
+        lm.rerank("l.tsv", "knows.arpa", weights=result.weights)
+
+
+def test_emissions_and_lists_pass_each_stage_once_and_in_order(cli, arrays, monkeypatch):
+    stages = []
+
+    def record(owner, name, describe):
+        method = getattr(owner, name)
+
+        def recorded(self, *arguments):
+            stages.append(describe(*arguments))
+            return method(self, *arguments)
+
+        monkeypatch.setattr(owner, name, recorded)
+
+    for first_pass in BeamSearch, StoredLists:
+        record(first_pass, "lists", lambda weights, job, size=None: job.partition(",")[0])
+    record(HypothesisScorer, "__init__", lambda *_: "scoring")
+    shutil.copy("kn.arpa", "second.arpa")
+    tuning = {"tune_ref": "dev.ref", "ref": "test.ref"}
+    both_passes = ["listing for the second pass", "scoring", "decoding", "scoring"]
+    both_passes += ["decoding without the models"]
+    lm.decode("test.npz", "labels", ["kn.arpa", "second.arpa"], beam=8, tune="dev.npz", **tuning)
+    assert [stage for stage in stages if stage != "tuning"] == both_passes
+    assert stages[0] == "tuning" not in stages[stages.index("decoding") :]
+    dev, test = (lm.decode(f"{name}.npz", "labels", nbest=5).lists for name in ("dev", "test"))
+    stages.clear()
+    lm.rerank(test, "kn.arpa", tune=dev, **tuning)
+    assert stages == both_passes
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tune": "dev.npz"}, "^tune and tune_ref go together"),
+        ({"lm_weight": -1}, "^lm_weight must be 0 or more"),
+        ({"frame_rate": 0}, "^frame_rate is frames a second"),
+        ({"weights": "labels", "word_bonus": 1}, "^weights holds all"),
+        ({"output": "test.ref", "ref": "test.ref"}, "also an input"),
+        ({"lists": "a.txt", "output": "a.txt"}, "the same name"),
+        ({"emissions": [said("a")]}, "a mapping from utterance ids"),
+        ({"emissions": {1: said("a")}}, "the utterance id 1 "),
+        ({"emissions": {"u": "text"}}, "an array or a tensor"),
+    ],
+)
+def test_python_is_told_the_keyword(cli, arrays, options, message):
+    with pytest.raises(lm.LMError, match=message):
+        lm.decode(**{"emissions": "test.npz", "labels": LETTERS} | options)
+
+
 def test_every_container_gives_the_same(cli, arrays):
     import torch
     from safetensors.torch import save_file as save_tensors
 
-    rounded = {utt: torch.tensor(own).bfloat16() for utt, own in arrays.items()}
-    plain = {utt: own.float().numpy() for utt, own in rounded.items()}
+    rounded = {utt: torch.tensor(array).bfloat16() for utt, array in arrays.items()}
+    plain = {utt: tensor.float().numpy() for utt, tensor in rounded.items()}
     save_tensors(rounded, "bf16")
     save_file(plain, "f32")
     np.savez_compressed("zipped", **plain)
     Path("folder").mkdir()
-    for utt, own in plain.items():
-        np.save(f"folder/{utt}", own)
+    for utt, array in plain.items():
+        np.save(f"folder/{utt}", array)
     found = {
-        cli("decode", own, "--labels", "labels").out
-        for own in ("bf16", "f32", "zipped.npz", "folder")
+        cli("decode", source, "--labels", "labels").out
+        for source in ("bf16", "f32", "zipped.npz", "folder")
     }
     assert len(found) == 1
     assert found.pop().startswith(cli("decode", "folder/test0.npy", "--labels", "labels").out)
@@ -128,10 +227,11 @@ def test_every_container_gives_the_same(cli, arrays):
         ("cut.npz", "cannot be read"),
         ("objects.npz", "cannot be read"),
         ("nan.npz", "nan.npz, utterance u: frame 0"),
-        ("test.npz --tune dev.npz", "go together"),
+        ("test.npz --tune dev.npz", "--tune and --tune-ref go together"),
+        ("test.npz --lm-weight -1", "--lm-weight must be 0 or more"),
         ("test.npz --tune dev.npz --tune-ref dev.ref --lm-weight 1", "chooses the weights"),
-        ("test.npz --weights labels", "--save-weights of lm decode"),
-        (f"test.npz --weights {DATA}/weights-v2.json", "--save-weights of lm decode"),
+        ("test.npz --weights labels", "not a file from --save-weights"),
+        (f"test.npz --weights {DATA}/weights-v2.json", "for the stored lists of lm rescore"),
         ("test.npz -o test.npz", "test.npz"),
         ("test.npz --ctm words.json", "this output is CTM"),
         ("comment.npz --ctm words.ctm", "would start a comment"),

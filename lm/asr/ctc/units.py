@@ -10,11 +10,11 @@ from itertools import chain
 
 import numpy as np
 
-from lm.asr.ctc.hypothesis import FIRST_TOKEN, NONE, Reading
+from lm.asr.ctc.hypothesis import FIRST_TOKEN, NONE, LabelSymbols
 from lm.asr.ctc.labels import BAR, IDEOGRAPHIC, SEPARATORS, TAG, Labels
 from lm.asr.ctc.models.parts import members_of, unit_of
 from lm.core.model import LanguageModel
-from lm.errors import LMError, suggest
+from lm.errors import LMError, option, suggest
 from lm.ngram.model import NgramModel
 from lm.text.tokenizers.tokenizer import WORD_END
 
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Tokens:
+class SmallUnits:
     """What a model of smaller units than words reads."""
 
     by_label: list[str] | None
@@ -41,7 +41,7 @@ class Tokens:
     cuts_are_gaps: bool = False
 
 
-def reading_of(labels: Labels, tokens: Tokens | None = None) -> tuple[Reading, list[str]]:
+def symbols_of(labels: Labels, tokens: SmallUnits | None = None) -> tuple[LabelSymbols, list[str]]:
     """For labels in the model's form. The strings are the tokens that its rows stand for."""
     rows: dict[str, int] = {}
 
@@ -60,7 +60,7 @@ def reading_of(labels: Labels, tokens: Tokens | None = None) -> tuple[Reading, l
             if character != " " and data[0] & 0xC0 != 0x80:
                 symbols[-1].append(symbol(character if data.decode(errors="ignore") else _UNSEEN))
             symbols[-1] += data
-    reading = Reading(
+    reading = LabelSymbols(
         np.array([*chain.from_iterable(symbols)], np.int32),
         np.cumsum([0, *map(len, symbols), 0], dtype=np.int32),
     )
@@ -74,9 +74,9 @@ def reading_of(labels: Labels, tokens: Tokens | None = None) -> tuple[Reading, l
     return reading, [*rows]
 
 
-def tokens_of(
+def small_units_of(
     labels: Labels, formed: Labels, model: LanguageModel, words: list[str], unit: str | None
-) -> Tokens | None:
+) -> SmallUnits | None:
     """None for a model that is read word by word. `words` are its commonest, and `formed` the
     labels in its form.
     """
@@ -85,8 +85,8 @@ def tokens_of(
     units = set(map(unit_of, members_of(model)))
     if units == {"char"}:
         rules = model.normalizer
-        segments = bool(rules and rules.lang == "zh" and rules.segment != "none")
-        return Tokens(None, WORD_END, ends_with_gap=True, cuts_are_gaps=segments)
+        segments = bool(rules and rules.segments_chinese)
+        return SmallUnits(None, WORD_END, ends_with_gap=True, cuts_are_gaps=segments)
     if units != {"word"} or unit == "word":
         return None
     return _label_tokens(labels, formed, model, words, unit == "label")
@@ -94,7 +94,7 @@ def tokens_of(
 
 def _label_tokens(
     labels: Labels, formed: Labels, model: LanguageModel, words: list[str], insists: bool
-) -> Tokens | None:
+) -> SmallUnits | None:
     """Words may be single letters too, so a model over labels must show more than its tokens."""
     gap = next((token for token in _GAPS if token in words), None)
     names = [_listed_spelling(name, model) for name in labels.names]
@@ -108,8 +108,8 @@ def _label_tokens(
         return _each_label(labels, formed, codes, model, None)
     if insists and words and share(names) < _MOST:
         raise LMError(
-            f"model_unit is label, but only {share(names):.0%} of the model's tokens are labels; "
-            "leave it out, or give a model of these labels"
+            f"{option('model_unit')} is label, but only {share(names):.0%} of the model's tokens "
+            "are labels; leave it out, or give a model of these labels"
         )
     if labels.style:
         has_marks = any(labels.style.is_shown_by(word) for word in words)
@@ -121,7 +121,7 @@ def _label_tokens(
         return _each_label(labels, formed, names, model, None if labels.style else gap)
     if _are_letters([word for word in words if word != gap]):
         log.info("lm: the model is taken to be over characters, not over words")
-        return Tokens(None, gap, _ends_with(model, gap))
+        return SmallUnits(None, gap, _ends_with(model, gap))
     return None
 
 
@@ -140,7 +140,7 @@ def _are_letters(words: Sequence[str]) -> bool:
 
 def _each_label(
     labels: Labels, formed: Labels, tokens: list[str], model: LanguageModel, gap: str | None
-) -> Tokens:
+) -> SmallUnits:
     """A lone ▁ is a piece like any other. Punctuation that the model lacks is not read."""
 
     def is_read(column: int) -> bool:
@@ -153,7 +153,7 @@ def _each_label(
         return bool(label.text or (labels.style and label.flags))
 
     by_label = [token * is_read(column) for column, token in enumerate(tokens)]
-    return Tokens(by_label, gap, _ends_with(model, gap))
+    return SmallUnits(by_label, gap, _ends_with(model, gap))
 
 
 def _ends_with(model: LanguageModel, gap: str | None) -> bool:

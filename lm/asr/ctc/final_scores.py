@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from lm.asr.ctc.labels import TAG, Labels
-from lm.asr.ctc.models.form import PUNCTUATION, ModelForm
+from lm.asr.ctc.models.form import PUNCTUATION, LabelForm
 from lm.asr.ctc.models.parts import members_of, unit_of
-from lm.asr.ctc.models.tables import LN10, LN_ZERO
-from lm.asr.ctc.models.units import Tokens
+from lm.asr.ctc.models.tables import CHARACTER_COST, LN10, LN_ZERO
 from lm.asr.ctc.search import Result
-from lm.asr.ctc.weights import CHARACTER_COST, DecoderWeights
+from lm.asr.ctc.units import SmallUnits
+from lm.asr.weights import SearchWeights
 from lm.core.forms.text_form import TextForm
 from lm.core.model import LanguageModel
 from lm.core.scoring import scored_lines
@@ -31,7 +31,7 @@ _MOST_WORDS = 1000  # In all the rivals. In a long text, the beam's hardly diffe
 
 
 def needs_final_scores(
-    model: LanguageModel, labels: Labels, tokens: Tokens | None, respells: bool
+    model: LanguageModel, labels: Labels, tokens: SmallUnits | None, respells: bool
 ) -> bool:
     """`respells` says that a lexicon writes some words otherwise than the labels spell them."""
     if tokens and not model.vocabulary.alphabet:
@@ -45,7 +45,7 @@ def needs_final_scores(
 @dataclass(frozen=True)
 class FinalScorer:
     model: LanguageModel
-    form: ModelForm
+    form: LabelForm
     wanted: frozenset[str]
     """Words that are never charged as unknown."""
     shift: float
@@ -58,14 +58,14 @@ class FinalScorer:
     def _text_form(self) -> TextForm:
         return TextForm(self.model)
 
-    def best(self, results: Iterator[Result], count: int, weights: DecoderWeights) -> list[Result]:
+    def best(self, results: Iterator[Result], count: int, weights: SearchWeights) -> list[Result]:
         """The best few of the search are scored again, and ranked by that."""
         first = next(results)
         rivals = max(count, min(_RIVALS, _MOST_WORDS // max(1, len(first.words))))
         scored = self._scored([first, *islice(results, rivals - 1)], weights)
         return sorted(scored, key=lambda result: -result.score)[:count]
 
-    def _scored(self, results: Sequence[Result], weights: DecoderWeights) -> Iterator[Result]:
+    def _scored(self, results: Sequence[Result], weights: SearchWeights) -> Iterator[Result]:
         lines = Batch.from_sentences(map(self._as_read, results))
         ((batch, scores),) = scored_lines(self.model, [lines], independent=True)
         ln = LN10 * scores.word_log10

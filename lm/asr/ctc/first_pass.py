@@ -1,0 +1,69 @@
+"""The first pass of a CTC model: beam search over the emissions of many utterances."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import Any, TypeVar
+
+from lm.asr.ctc.decoder import Decoder
+from lm.asr.ctc.inputs.emission_files import Emissions, EmissionSet
+from lm.asr.first_pass import Progress
+from lm.asr.nbest.nbest import NBest
+from lm.asr.references import References
+from lm.asr.weights import SearchWeights
+from lm.errors import LMError
+from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.pairing import Side, references_for
+from lm.runtime.threads import threaded_map
+
+T = TypeVar("T")
+
+
+class BeamSearch:
+    """A `FirstPass`. Its baseline is greedy decoding, and its lists have up to `nbest` texts."""
+
+    source = "emissions"
+    row_names = "greedy", "decoded"
+
+    def __init__(
+        self,
+        emissions: Emissions,
+        decoder: Decoder,
+        nbest: int,
+        metric: Metric,
+        progress: Progress | None,
+    ) -> None:
+        self.emissions, self._decoder = EmissionSet(emissions), decoder
+        self._nbest, self.metric, self._progress = nbest, metric, progress
+        self.references: References | None = None
+        self.baseline: Mapping[str, str] = {}
+        decoder.find_blank(self.emissions.values())
+
+    def use_references(self, ref: Side, tunes: bool) -> None:
+        """Find what would spoil the error rates now, and not after the search."""
+        texts = references_for(ref, list(self.emissions), from_zero=False)
+        self.baseline = self._each(self._decoder.greedy, "greedy")
+        self.references = References(texts, self.baseline, self.metric)
+        self.references.check(f"the references of {self.emissions.name}" if tunes else None)
+
+    def lists(self, weights: SearchWeights | None, job: str, size: int | None = None) -> NBest:
+        decoder = self._decoder.with_weights(**asdict(weights)) if weights else self._decoder
+        count = self._nbest if size is None else size
+        best = self._each(lambda frames: decoder.decode(frames, count), job)
+        words = [each.words for first in best.values() for each in (first, *first.alternatives)]
+        lists = NBest.from_lists({utt: transcript.nbest for utt, transcript in best.items()})
+        return replace(lists, words=words)
+
+    def _each(self, decode: Callable[[Any], T], job: str) -> dict[str, T]:
+        def decode_one(utt: str) -> tuple[str, T]:
+            frames = self.emissions[utt]
+            try:
+                return utt, decode(frames)
+            except LMError as error:
+                raise LMError(f"{self.emissions.name}, utterance {utt}: {error}") from None
+
+        results, count = {}, len(self.emissions)
+        for done, (utt, result) in enumerate(threaded_map(decode_one, self.emissions), 1):
+            results[utt] = result
+            if self._progress:
+                self._progress(job, done / count, f"{done:,} of {count:,}")
+        return results

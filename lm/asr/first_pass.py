@@ -1,0 +1,31 @@
+"""What the workflow asks of a way to recognise speech."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from lm.asr.nbest.nbest import NBest
+from lm.asr.references import References, Texts
+from lm.asr.weights import SearchWeights
+from lm.evaluate.error_rates.metric import Metric
+
+Progress = Callable[[str, float, str], None]
+"""Takes the name of a job, the share of it that is done, and a short status."""
+
+
+class FirstPass(Protocol):
+    """A set of utterances, and a way to turn each of them into a ranked list."""
+
+    source: str
+    """What the utterances are given as, such as `lists` or `emissions`."""
+    row_names: tuple[str, str]
+    """What a report calls the baseline and the result."""
+    baseline: Texts
+    """What the recogniser gives with no model and no weights. Only references need it."""
+    metric: Metric
+    references: References | None
+
+    def lists(self, weights: SearchWeights | None, job: str, size: int | None = None) -> NBest:
+        """With up to `size` hypotheses each, or as many as the user asked for.
+
+        `job` names the work in a progress bar. Lists that are stored are the same for any weights.
+        """

@@ -1,0 +1,180 @@
+"""What the workflow gives: the ranked lists, the weights, the error rates and their report."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lm.asr.first_pass import FirstPass
+from lm.asr.nbest.nbest import TOTAL, NBest, Word
+from lm.asr.references import Texts
+from lm.asr.second_pass.features import Features
+from lm.asr.weights import Weights
+from lm.evaluate.error_rates.wer import ErrorRate
+from lm.evaluate.significance import Interval
+from lm.io.table_writer import Table
+from lm.runtime.kernels import Float64s, Int64s
+
+
+@dataclass(frozen=True, repr=False)
+class Reranked:
+    """The error rates and the intervals are None without references."""
+
+    utterances: FirstPass
+    nbest: NBest
+    weights: Weights
+    features: Features | None = None
+    """The second pass's, if there is one."""
+    control: "Reranked | None" = None
+    """The result with everything tuned but the models."""
+    weights_without_models: Weights | None = None
+    """What tuning chose with the models left out. None if the weights were given."""
+
+    def __repr__(self) -> str:
+        return f"<Reranked: {len(self.nbest.utterances):,} utterance(s), {self.weights}>"
+
+    @cached_property
+    def _totals(self) -> Float64s:
+        features = self.features
+        return features.total(features.vector(self.weights)) if features else self.nbest.first_pass
+
+    @cached_property
+    def winners(self) -> Int64s:
+        return self.nbest.winners(self._totals)
+
+    @property
+    def best(self) -> dict[str, str]:
+        """Each utterance's best text."""
+        return self.nbest.transcripts(self.winners)
+
+    @property
+    def words(self) -> dict[str, list[Word]] | None:
+        """Those of each best text, with their times. Stored lists have none."""
+        if (words := self.nbest.words) is None:
+            return None
+        return dict(zip(self.nbest.utterances, (words[row] for row in self.winners), strict=True))
+
+    @property
+    def lists(self) -> dict[str, list[tuple[str, dict[str, float]]]]:
+        """Best first, each text with its final `score`, its earlier scores, and each model's."""
+        lists, totals = self.nbest, self._totals
+        columns = {TOTAL: totals} | ({"first_pass": lists.first_pass} if self.features else {})
+        others = [(name, column) for name, column in lists.scores.items() if name != TOTAL]
+        for name, column in others + (self.features.named_columns() if self.features else []):
+            while name in columns or name in ("utt", "text"):
+                name += "_"
+            columns[name] = column
+        rows = np.column_stack(list(columns.values())).tolist()
+        return {
+            utt: [
+                (lists.texts[row], dict(zip(columns, rows[row], strict=True)))
+                for row in start + np.argsort(-totals[start:end], kind="stable")
+            ]
+            for utt, start, end in zip(
+                lists.utterances, lists.offsets, lists.offsets[1:], strict=False
+            )
+        }
+
+    @cached_property
+    def baseline(self) -> ErrorRate | None:
+        """The recogniser alone: greedy decoding, or the first pass of stored lists."""
+        return self._rate(self.utterances.baseline)
+
+    @cached_property
+    def first_pass(self) -> ErrorRate | None:
+        return self._rate(self.nbest.transcripts(self.nbest.first_winners))
+
+    @cached_property
+    def rescored(self) -> ErrorRate | None:
+        return self._rate(self.best)
+
+    @cached_property
+    def oracle(self) -> ErrorRate | None:
+        """The best hypothesis of every list."""
+        references = self.utterances.references
+        return references and references.rate(references.oracle(self.nbest))
+
+    @property
+    def without_models(self) -> ErrorRate | None:
+        """With everything tuned but the models. None without tuning."""
+        return self.control and self.control.rescored
+
+    @cached_property
+    def interval(self) -> Interval | None:
+        """The 95% interval of the final error rate minus that of the baseline, in points."""
+        return self._change(self.utterances.baseline)
+
+    @cached_property
+    def model_interval(self) -> Interval | None:
+        """Like `interval`, but from `without_models`: what the models themselves change."""
+        return self.control and self._change(self.control.best)
+
+    def _rate(self, transcripts: Texts) -> ErrorRate | None:
+        return self.utterances.references and self.utterances.references.rate(transcripts)
+
+    def _change(self, before: Texts) -> Interval | None:
+        return self.utterances.references and self.utterances.references.change(before, self.best)
+
+    def _rates(self) -> dict[str, ErrorRate | None]:
+        """By their names in a report, in its order."""
+        baseline, final = self.utterances.row_names
+        rates = {baseline: self.baseline, "without_models": self.without_models}
+        return rates | {"first_pass": self.first_pass, final: self.rescored, "oracle": self.oracle}
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """What the commands print as JSON."""
+        rates, final = self._rates(), self.utterances.row_names[1]
+        return {
+            **{"wer" if key == final else f"{key}_wer": r and r.wer for key, r in rates.items()},
+            "interval": self.interval,
+            "model_interval": self.model_interval,
+            "metric": self.utterances.metric.name,
+            **{key: rate and rate.as_json() for key, rate in rates.items()},
+            "utterances": len(self.nbest.utterances),
+            "weights": self.weights.as_json(),
+        }
+
+    def table(self, format: str = "text") -> str:
+        """The error rates and the weights, as `text`, `md`, `csv`, `latex` or `html`."""
+        return Table(self._rate_rows() + _weight_rows(self.weights), left=3).render(format)
+
+    def _rate_rows(self) -> list[list[str]]:
+        if self.rescored is None:
+            return []
+        rates, metric, rows = self._rates(), self.utterances.metric.name, []
+        if not self.features:  # Then these two would say nothing new.
+            del rates["first_pass"]
+            if len(self.nbest.texts) == len(self.nbest.utterances):
+                del rates["oracle"]
+        for key, rate in rates.items():
+            label = f"{key.replace('_', '-')} {metric}"
+            label = f"{metric} without models" if key == "without_models" else label
+            if rate:
+                rows.append([label, f"{rate.wer:.2f}%", rate.counts(metric)])
+        for label, before, interval in [
+            ("change", self.baseline, self.interval),
+            ("change by the models", self.without_models, self.model_interval),
+        ]:
+            if before and interval:
+                change = f"{self.rescored.wer - before.wer:+.2f}"
+                rows.append([label, change, "95% interval {:+.2f} to {:+.2f}".format(*interval)])
+        return rows
+
+
+def _weight_rows(weights: Weights) -> list[list[str]]:
+    named = {f"LM weight of {name}": weight for name, weight in weights.lm.items()}
+    named |= {f"weight of {name}": 0 - weight for name, weight in weights.subtract.items()}
+    named |= {f"weight of the lists' {name}": w for name, w in weights.first_pass.items()}
+    named |= {"word bonus": weights.word_bonus, "OOV penalty": weights.oov_penalty}
+    rows = [[label, f"{weight:g}", ""] for label, weight in named.items()]
+    rows += [[f"adapter of {name}", "", adapter] for name, adapter in weights.adapters.items()]
+    if not (search := weights.search):
+        return rows
+    return [
+        ["LM weight", f"{search.lm_weight:g}", ""],
+        ["word bonus", f"{search.word_bonus:g}", ""],
+        ["OOV penalty", f"{search.oov_penalty:g}", ""],
+        *([f"second pass: {label}", *cells] for label, *cells in rows if weights.lm),
+    ]

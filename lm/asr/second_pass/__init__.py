@@ -1,0 +1,1 @@
+"""Scoring n-best lists with more models, and weighing those scores."""

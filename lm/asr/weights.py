@@ -1,0 +1,121 @@
+"""The weights of both passes, and the file that keeps them."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+from lm.core.forms.conversions import check_conversions
+from lm.errors import LMError, option, suggest
+from lm.io.encodings import ALWAYS_UTF8
+from lm.io.files import write_versioned_json
+from lm.io.line_reader import read_lines
+from lm.io.native_file import MALFORMED
+from lm.io.paths import FilePath, display_name
+
+FORMAT_VERSION = 2
+COMBINATIONS = ("sum", "interpolate")
+MAX_WEIGHT = 1e6
+
+
+@dataclass(frozen=True)
+class SearchWeights:
+    """Those of a first pass that searches with a model."""
+
+    lm_weight: float = 0.5
+    word_bonus: float = 1.0
+    oov_penalty: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            check_weight(option(name), value)
+            object.__setattr__(self, name, float(value))
+        if self.lm_weight < 0:
+            raise LMError(f"{option('lm_weight')} must be 0 or more; got {self.lm_weight}")
+
+    def changed(self, weights: Mapping[str, float]) -> "SearchWeights":
+        if unknown := next((name for name in weights if name not in asdict(self)), None):
+            raise LMError(f"no weight is named '{unknown}'; {suggest(unknown, asdict(self))}")
+        return replace(self, **weights)
+
+
+@dataclass(frozen=True)
+class Weights:
+    """All but `search` are the second pass's, in the units of the first, which are natural logs."""
+
+    lm: dict[str, float]
+    """By model name. It is empty if there is no second pass."""
+    word_bonus: float = 0.0
+    """Added for each word."""
+    oov_penalty: float = 0.0
+    """Subtracted for each word that no model knows."""
+    first_pass: dict[str, float] = field(default_factory=dict)
+    """New weights for named scores of the lists, such as their own LM's."""
+    combine: str = "sum"
+    """`sum` adds each model's weighted sentence score. `interpolate` mixes the models word by
+    word in proportion to their weights, and multiplies the result by their total.
+    """
+    convert: tuple[str, ...] = ()
+    """How the hypotheses are rewritten for the models."""
+    subtract: dict[str, float] = field(default_factory=dict)
+    """By name, for the models that stand for what the recogniser already knows of the language."""
+    adapters: dict[str, str] = field(default_factory=dict)
+    """By name, how each pretrained model is shown the text."""
+    search: SearchWeights | None = None
+    """None if the first pass is stored lists."""
+
+    def __post_init__(self) -> None:
+        check_choices(self.combine, self.convert)
+        named = *self.lm.values(), *self.first_pass.values(), *self.subtract.values()
+        values = *named, self.word_bonus, self.oov_penalty
+        if not all(map(math.isfinite, values)):
+            raise LMError("weights must be finite")
+        if self.combine == "interpolate" and min(self.lm.values(), default=0) < 0:
+            raise LMError("to interpolate, LM weights must be 0 or more")
+
+    def as_json(self) -> dict[str, Any]:
+        """For reports and for the file. After a search, the second pass is under `second_pass`."""
+        second_pass = asdict(self)
+        if (search := second_pass.pop("search")) is None:
+            return second_pass
+        return search | ({"second_pass": second_pass} if self.lm else {})
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "Weights":
+        if "lm_weight" not in content:
+            return cls(**content | {"convert": tuple(content.get("convert", ())), "search": None})
+        second_pass = cls.from_json(content.pop("second_pass", {"lm": {}}))
+        return replace(second_pass, search=SearchWeights(**content))
+
+    def save(self, path: FilePath) -> None:
+        write_versioned_json(path, FORMAT_VERSION, self.as_json())
+
+    @classmethod
+    def read(cls, path: FilePath) -> "Weights":
+        text = "\n".join(line for _, line in read_lines(path, ALWAYS_UTF8))
+        try:
+            content = json.loads(text)
+            if content.pop("format_version") > FORMAT_VERSION:
+                raise LMError("these weights are from a newer release; upgrade wordodds")
+            return cls.from_json(content)
+        except (*MALFORMED, LMError) as error:
+            problem = f"not a file from {option('save_weights')}"
+            raise LMError(
+                f"{display_name(path)}: {error if isinstance(error, LMError) else problem}"
+            ) from None
+
+
+def check_weight(name: str, value: object) -> None:
+    size: Any = abs(value) if isinstance(value, Real) else math.inf
+    if not size <= MAX_WEIGHT:
+        raise LMError(
+            f"{name} must be a finite number, within ±{MAX_WEIGHT:,.0f}; got {value!r:.30}"
+        )
+
+
+def check_choices(combine: str, convert: tuple[str, ...]) -> None:
+    if combine not in COMBINATIONS:
+        raise LMError(f"unknown way to combine '{combine}'; {suggest(combine, COMBINATIONS)}")
+    check_conversions(convert)
