@@ -75,7 +75,7 @@ ROWS = [
     ("lmplz's ARPA to native", "convert", ["build_binary"]),
     ("The same, gzipped", "gzip convert", ["gzip build_binary"]),
     ("Perplexity of the training text", "ppl", ["query"]),
-    ("The same, compact, beside an 8-bit trie", "compact ppl", ["trie query"]),
+    ("The same, compact, compared with an 8-bit trie", "compact ppl", ["trie query"]),
     ("Large text to 4-gram ARPA, with --memory 2G", "large", ["large lmplz"]),
     ("The same for the training text", "tenth", []),
     ("Opening the native 5-gram and scoring a line", "open", []),
@@ -124,19 +124,19 @@ def print_times(costs: dict[str, list[Cost]], compared: list[tuple[str, str, lis
         return f"{max(peaks):.3f}"
 
     rows = [["job", "lm s", "range", "lm GB", "KenLM s", "KenLM GB", "speed", "by round"]]
-    for title, ours, theirs in (row for row in compared if row[1] in costs):
-        spread = f"{min(costs[ours]).seconds:.2f}-{max(costs[ours]).seconds:.2f}"
+    for title, job, peer_jobs in (row for row in compared if row[1] in costs):
+        spread = f"{min(costs[job]).seconds:.2f}-{max(costs[job]).seconds:.2f}"
         peer = ["", "", "", ""]
-        if theirs:
-            rounds = zip(*(costs[name] for name in [ours, *theirs]), strict=True)
-            ratios = [sum(cost.seconds for cost in rest) / own.seconds for own, *rest in rounds]
+        if peer_jobs:
+            rounds = zip(*(costs[name] for name in [job, *peer_jobs]), strict=True)
+            ratios = [sum(cost.seconds for cost in rest) / first.seconds for first, *rest in rounds]
             peer = [
-                f"{median(theirs):.2f}",
-                peak(theirs),
-                f"{median(theirs) / median([ours]):.1f}x",
+                f"{median(peer_jobs):.2f}",
+                peak(peer_jobs),
+                f"{median(peer_jobs) / median([job]):.1f}x",
                 f"{min(ratios):.1f}-{max(ratios):.1f}",
             ]
-        rows.append([title, f"{median([ours]):.2f}", spread, peak([ours]), *peer])
+        rows.append([title, f"{median([job]):.2f}", spread, peak([job]), *peer])
     print(Table(rows).render("md"))
     if "large" in costs:
         print(f"\nthe large text takes {median(['large']) / median(['tenth']):.1f}x as long")
@@ -153,11 +153,11 @@ def print_sizes() -> None:
 
 def check_answers(costs: dict[str, list[Cost]]) -> None:
     expected = on_test("query", "theirs.bin")
-    ours = (
+    others = (
         on_test("query", "ours.arpa"),
         *(on_test("lm", f"{m}.safetensors") for m in ("ours", "theirs")),
     )
-    check("test perplexity, by each toolkit with each one's model", expected, *ours)
+    check("test perplexity, by each toolkit with each one's model", expected, *others)
     check("exact and compact", expected, on_test("lm", "c.safetensors"), tolerance=0.005)
     check("training perplexity", *(perplexity(costs[name][0]) for name in ("query", "ppl")))
     if not filecmp.cmp("ours.arpa", "600M.arpa", shallow=False):

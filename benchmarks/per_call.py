@@ -1,9 +1,9 @@
-"""The cost of each word when Python asks for scores, beside KenLM's own module.
+"""The cost of each word when Python asks for scores, compared with KenLM's own module.
 
     python benchmarks/per_call.py MODEL TEXT
 
-MODEL is an ARPA file or a KenLM binary. The cost of a sentence is set beside KenLM's `score`, and
-that of a word beside its `BaseScore`.
+MODEL is an ARPA file or a KenLM binary. The cost of a sentence is compared with KenLM's `score`,
+and that of a word with its `BaseScore`.
 """
 
 import argparse
@@ -70,13 +70,13 @@ def main() -> None:
     parser.add_argument("text")
     options = parser.parse_args()
     sentences = [line for _, line in read_lines(options.text) if line.strip()]
-    peer, ours = kenlm.Model(options.model), compatible.Model(options.model)
+    peer, stand_in = kenlm.Model(options.model), compatible.Model(options.model)
     model = lm.load(options.model)
     ways: dict[str, Callable[[list[str]], float]] = {
         "KenLM BaseScore": partial(by_word, kenlm, peer),
         "KenLM score": partial(by_sentence, peer),
-        "lm.compat.kenlm BaseScore": partial(by_word, compatible, ours),
-        "lm.compat.kenlm score": partial(by_sentence, ours),
+        "lm.compat.kenlm BaseScore": partial(by_word, compatible, stand_in),
+        "lm.compat.kenlm score": partial(by_sentence, stand_in),
         "model.score, a sentence at a time": partial(by_list, model),
         "model.step": partial(by_step, model),
         f"model.step_batch, up to {_BEAM} at once": partial(by_beam, model),
@@ -93,11 +93,11 @@ def main() -> None:
             seconds[name].append(time.perf_counter() - started)
             if abs(total / expected - 1) > 1e-5:
                 sys.exit(f"{name} gives {total}, and KenLM gives {expected}")
-    costs = {name: statistics.median(own) / words * 1e6 for name, own in seconds.items()}
+    costs = {name: statistics.median(times) / words * 1e6 for name, times in seconds.items()}
     rows = [["call", "µs a word", "cost", "by round"]]
     for name, cost in costs.items():
         yardstick = "KenLM score" if "score" in name else "KenLM BaseScore"
-        ratios = [own / its for own, its in zip(seconds[name], seconds[yardstick], strict=True)]
+        ratios = [a / b for a, b in zip(seconds[name], seconds[yardstick], strict=True)]
         spread = f"{min(ratios):.2f}-{max(ratios):.2f}"
         rows.append([name, f"{cost:.2f}", f"{cost / costs[yardstick]:.2f}x", spread])
     print(Table(rows).render("md"))

@@ -1,7 +1,7 @@
 """Why KenLM, Kaldi or PocketSphinx would refuse an ARPA file.
 
 The rules were found by giving files to kenlm 0.3.0, kaldilm 1.15 and pocketsphinx 5.1, and tests
-hold them to those tools.
+compare the rules with those tools.
 """
 
 import codecs
@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from lm.errors import by_interface
 from lm.io.compression import CODECS
 from lm.io.files import open_input
 from lm.ngram.arpa.reader import DECLARED
@@ -46,8 +47,8 @@ def objections_to_model(model: NgramModel, linked: LinkedTable) -> Iterator[Obje
     for n, listed in enumerate(linked.listed[1:-1], 2):
         # KenLM adds the missing suffixes to a hash table sized for 1.5 times the listed n-grams.
         if not listed.all() and len(listed) >= int(1.5 * listed.sum()):
-            reason = f"too many suffixes are missing from the {n}-grams; `lm prune --threshold 0`"
-            yield Objection(f"{reason} adds them", (KENLM,))
+            reason = f"too many suffixes are missing from the {n}-grams; {_adding_suffixes()}"
+            yield Objection(reason, (KENLM,))
 
 
 def cautions(linked: LinkedTable) -> Iterator[str]:
@@ -55,7 +56,7 @@ def cautions(linked: LinkedTable) -> Iterator[str]:
     if missing := sum(int((~listed).sum()) for listed in linked.listed):
         yield (
             f"{missing:,} suffix(es) of listed n-grams are not listed, which makes PocketSphinx "
-            "return wrong scores; `lm prune --threshold 0` adds them"
+            f"return wrong scores; {_adding_suffixes()}"
         )
     if misplaced := _misplaced_markers(linked):
         yield (
@@ -64,6 +65,11 @@ def cautions(linked: LinkedTable) -> Iterator[str]:
         )
     if linked.table.log10_unlisted_backoff:
         yield "other toolkits leave out stupid backoff's factor after a context that is not listed"
+
+
+def _adding_suffixes() -> str:
+    call = by_interface(python="lm.prune(model, 0)", command="`lm prune --threshold 0`")
+    return f"{call} adds them"
 
 
 def _misplaced_markers(linked: LinkedTable) -> int:

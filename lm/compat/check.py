@@ -13,18 +13,15 @@ from lm.compat.arpa_consumers import (
     objections_to_file,
     objections_to_model,
 )
-from lm.core.loading import load, recognised_kind
+from lm.core.loading import ModelOrPath, load, recognised_kind
 from lm.core.mixture import Mixture
-from lm.core.model import LanguageModel
+from lm.core.model import LanguageModel, require_model
 from lm.core.piece_model import PieceModel
-from lm.core.user_models import require_model
-from lm.errors import LMError
+from lm.errors import LMError, by_interface
 from lm.io.native_file import is_native
-from lm.io.paths import FilePath, check_file, display_name
-from lm.ngram.kenlm_model import KenlmModel
+from lm.io.paths import FilePath, check_file, display_name, is_file
 from lm.ngram.model import NgramModel
-from lm.ngram.trie.links import link
-from lm.ngram.trie.sum_to_one import worst_sum
+from lm.ngram.trie.links import link, worst_sum
 
 TOLERANCE = 1e-3
 """Wide enough for the four decimals that some toolkits write."""
@@ -46,31 +43,18 @@ class Check:
     """What will go wrong in a toolkit that does load it."""
 
 
-def check(model: FilePath | LanguageModel) -> Check:
+def check(model: ModelOrPath) -> Check:
     """Check a file as it is, or a model as it would be saved in ARPA."""
-    if not isinstance(model, str | os.PathLike):
+    if isinstance(model, str | os.PathLike):
+        model, objections = _load(model)
+    else:
         require_model(model)
-    objections, warnings, is_binary = [], [], False
-    if not isinstance(model, LanguageModel) and recognised_kind(model):
-        model = load(model, device="cpu")
-        if is_binary := isinstance(model, KenlmModel):
-            objections.append(Objection("it is a KenLM binary", (KALDI, SPHINX)))
-    elif not isinstance(model, LanguageModel):
-        path = Path(model)
-        check_file(path)
-        if not path.is_file():
-            raise LMError(f"{display_name(path)}: checking reads a model twice; save it to a file")
-        model = load(path, device="cpu")
-        if isinstance(model, NgramModel) and is_native(path):
-            objections.append(Objection("it is a native file; `lm convert` writes ARPA", CONSUMERS))
-        elif isinstance(model, NgramModel):
-            objections += objections_to_file(path, model)
-
-    is_hashed = isinstance(model, KenlmModel) and not model.is_listable
-    if isinstance(model, NgramModel) and not is_hashed:
-        linked = link(model.table)
+        objections = []
+    warnings = []
+    if isinstance(model, NgramModel) and model.storage.is_listable:
+        linked, exhaustive = link(model.table), True
         objections += objections_to_model(model, linked)
-        warnings = list(cautions(linked))
+        warnings += cautions(linked)
         if model.info().get("compact"):
             warnings.append("it is compact, so rounded, and its sums are only near one")
         elif "q=" in model.info().get("kenlm", ""):
@@ -78,14 +62,14 @@ def check(model: FilePath | LanguageModel) -> Check:
         total, ids = worst_sum(model.vocabulary, linked)
         context = " ".join(model.vocabulary.words[word] for word in ids)
     else:
-        if not is_binary:
+        if not objections:
             objections.append(Objection(f"this {model.kind} model has no ARPA form", CONSUMERS))
-        total, context = _worst_of_sample(model)
+        (total, context), exhaustive = _worst_of_sample(model), False
     return Check(
         sums_to_one=model.normalised and abs(total - 1) <= TOLERANCE,
         worst_sum=total,
         worst_context=context,
-        exhaustive=isinstance(model, NgramModel) and not is_hashed,
+        exhaustive=exhaustive,
         cautions=warnings,
         refusals={
             name: [o.reason for o in objections if name in o.consumers] for name in CONSUMERS
@@ -93,12 +77,29 @@ def check(model: FilePath | LanguageModel) -> Check:
     )
 
 
+def _load(path: FilePath) -> tuple[LanguageModel, list[Objection]]:
+    """The model, and what other toolkits would object to in the format of its file."""
+    if not recognised_kind(path):
+        check_file(path)
+        if not is_file(path):
+            raise LMError(f"{display_name(path)}: checking reads a model twice; save it to a file")
+    model = load(path, device="cpu")
+    if not isinstance(model, NgramModel):
+        return model, []
+    if model.binary is not None:
+        return model, [Objection("it is a KenLM binary", (KALDI, SPHINX))]
+    if is_native(path):
+        convert = by_interface(python='save("model.arpa")', command="`lm convert`")
+        return model, [Objection(f"it is a native file; {convert} writes ARPA", CONSUMERS)]
+    return model, list(objections_to_file(Path(path), model))
+
+
 def _worst_of_sample(model: LanguageModel) -> tuple[float, str]:
     """The worst sum after each likely first word, and along the likeliest sentence."""
-    if isinstance(model, PieceModel):  # Its words are endless, so only its pieces can be summed.
+    if isinstance(model, PieceModel):  # It has no finite list of words, so sum over its pieces.
         return _worst_of_sample(model.of_pieces)
     if model.kind == "pretrained":
-        raise LMError("a pretrained model has endless words and no ARPA form, so nothing to check")
+        raise LMError("a pretrained model has no word list and no ARPA form, so nothing to check")
     if isinstance(model, Mixture) and model.vocabulary.scores_unlisted:
         return max(map(_worst_of_sample, model.models), key=_error)
     contexts = [word for word, _ in model.next_words("", _SAMPLED_WORDS) if word != "</s>"]

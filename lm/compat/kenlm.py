@@ -15,7 +15,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lm.compat.kenlm_tools.stand_in import MODULES
+from lm.compat.installing import MODULES
 from lm.core.loading import load
 from lm.errors import LMError
 from lm.io.file_types import is_kenlm_binary
@@ -170,30 +170,31 @@ class Model:
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
         if in_state.owner != self._owner and in_state.owner is not None:
             raise _foreign_state()
-        log10, out_state.rows, length, found = self._step(in_state.rows, word)
+        log10, out_state.rows, length, word_id = self._step(in_state.rows, word)
         out_state.owner = self._owner
-        return FullScoreReturn(log10, length, found == UNK)
+        return FullScoreReturn(log10, length, word_id == UNK)
 
 
 LanguageModel = Model
 
 
 def install() -> bool:
-    """Make `import kenlm` give this module, and `import pyctcdecode` give ours, each unless there
-    is a real one. Says whether the first does.
+    """Make `import kenlm` give this module, and `import pyctcdecode` give ours, unless the real
+    package is installed. Returns whether `import kenlm` now gives this module.
     """
     for name in MODULES:
-        found = None if name in sys.modules else find_spec(name)
-        # A mere folder of that name is no module.
-        if name not in sys.modules and (found is None or found.origin is None):
-            ours = import_module(f"{__package__}.{name}").__name__
-            for own in [own for own in sys.modules if f"{own}.".startswith(f"{ours}.")]:
-                sys.modules[name + own.removeprefix(ours)] = sys.modules[own]
+        spec = None if name in sys.modules else find_spec(name)
+        # A folder of that name, such as a clone of KenLM, has no origin and does not count.
+        if name not in sys.modules and (spec is None or spec.origin is None):
+            package = import_module(f"{__package__}.{name}").__name__
+            for loaded, module in sys.modules.copy().items():
+                if f"{loaded}.".startswith(f"{package}."):
+                    sys.modules[name + loaded.removeprefix(package)] = module
     return sys.modules.get("kenlm") is sys.modules[__name__]
 
 
 def _foreign_state() -> LMError:
-    return LMError("this state is another model's; start one with this model's BeginSentenceWrite")
+    return LMError("this state belongs to another model; start with this one's BeginSentenceWrite")
 
 
 def _stamp_of(path: str | bytes) -> Stamp | None:

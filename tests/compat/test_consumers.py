@@ -121,12 +121,16 @@ def test_check_predicts_who_loads_a_file(files, loaded, name):
 def test_kenlm_and_pocketsphinx_give_our_scores(files, name):
     kenlm, pocketsphinx = pytest.importorskip("kenlm"), pytest.importorskip("pocketsphinx")
     path, text = str(files[name]), lines(TRAIN)[:40]
-    ours = lm.load(path).score(text)
-    assert ours.sentence_log10 == pytest.approx(list(map(kenlm.Model(path).score, text)), abs=1e-4)
-    sphinx, theirs = pocketsphinx.NGramModel.readfile(path), []
+    scores = lm.load(path).score(text)
+    assert scores.sentence_log10 == pytest.approx(
+        list(map(kenlm.Model(path).score, text)), abs=1e-4
+    )
+    sphinx, expected = pocketsphinx.NGramModel.readfile(path), []
     for words in (["<s>", *sentence.split(), "</s>"] for sentence in text):
-        theirs += [sphinx.prob(words[i::-1][:5]) * math.log10(1.0001) for i in range(1, len(words))]
-    assert ours.word_log10 == pytest.approx(theirs, abs=0.01)
+        expected += [
+            sphinx.prob(words[i::-1][:5]) * math.log10(1.0001) for i in range(1, len(words))
+        ]
+    assert scores.word_log10 == pytest.approx(expected, abs=0.01)
 
 
 def test_check_finds_the_context_that_does_not_sum_to_one(cli, trigram):
@@ -147,6 +151,7 @@ def test_check_names_the_line_and_the_remedy(cli, files, trigram):
     )
     trigram.save("model.safetensors")
     assert "`lm convert` writes ARPA" in cli("check", "model.safetensors").out
+    assert 'save("model.arpa") writes ARPA' in lm.check("model.safetensors").refusals["kaldi"][0]
 
 
 def test_other_kinds_are_checked_on_a_sample(lstm):
@@ -174,8 +179,10 @@ def test_check_counts_the_misplaced_markers(tmp_path, ngrams, count):
     added = "".join(f"-1\t{ngram}\t0\n" for ngram in ngrams)
     arpa = CLEAN.replace("2=3", f"2={3 + len(ngrams)}").replace("2-grams:\n", f"2-grams:\n{added}")
     (tmp_path / "m.arpa").write_text(arpa)
-    cautions = [own for own in lm.check(tmp_path / "m.arpa").cautions if "Kaldi skips" in own]
-    assert [own.split()[0] for own in cautions] == [str(count)] * bool(count)
+    cautions = [
+        caution for caution in lm.check(tmp_path / "m.arpa").cautions if "Kaldi skips" in caution
+    ]
+    assert [caution.split()[0] for caution in cautions] == [str(count)] * bool(count)
 
 
 def test_check_names_kaldis_disambiguation_symbol():

@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 import lm
-from lm.compat import kenlm as ours
+from lm.compat import kenlm as compatible
 from tests.support import DATA, TEST, TRAIN, lines
 
 SENTENCES = [*lines(TEST), "", "zebra <unk> 斑马 the </s> the", b"the  file\tis", "the\xa0file"]
@@ -13,7 +13,7 @@ SENTENCES = [*lines(TEST), "", "zebra <unk> 斑马 the </s> the", b"the  file\ti
 
 @pytest.fixture(scope="module", params=["lmplz", "pruned", "native"])
 def pair(request, tmp_path_factory):
-    theirs, folder = pytest.importorskip("kenlm"), tmp_path_factory.mktemp("kenlm")
+    kenlm, folder = pytest.importorskip("kenlm"), tmp_path_factory.mktemp("kenlm")
     arpa, native = folder / "model.arpa", folder / "model.safetensors"
     if request.param == "lmplz":
         arpa.write_bytes(gzip.decompress((DATA / "lmplz-3gram.arpa.gz").read_bytes()))
@@ -22,21 +22,21 @@ def pair(request, tmp_path_factory):
         model = lm.prune(model, size=1500) if request.param == "pruned" else model
         model.save(arpa)
         model.save(native)
-    own = ours.Model(native if request.param == "native" else arpa, ours.Config())
-    return (ours, own), (theirs, theirs.Model(str(arpa)))
+    model = compatible.Model(native if request.param == "native" else arpa, compatible.Config())
+    return (compatible, model), (kenlm, kenlm.Model(str(arpa)))
 
 
 @pytest.mark.parametrize("bos", [True, False])
 @pytest.mark.parametrize("eos", [True, False])
 def test_sentences_score_as_in_kenlm(pair, bos, eos):
-    (_, own), (_, peer) = pair
+    (_, model), (_, peer) = pair
     for sentence in SENTENCES:
         expected = [
             pytest.approx(entry, abs=1e-5) for entry in peer.full_scores(sentence, bos, eos)
         ]
-        assert list(own.full_scores(sentence, bos=bos, eos=eos)) == expected
-        assert own.score(sentence, bos, eos) == pytest.approx(peer.score(sentence, bos, eos))
-    assert own.perplexity(SENTENCES[0]) == pytest.approx(peer.perplexity(SENTENCES[0]), rel=1e-5)
+        assert list(model.full_scores(sentence, bos=bos, eos=eos)) == expected
+        assert model.score(sentence, bos, eos) == pytest.approx(peer.score(sentence, bos, eos))
+    assert model.perplexity(SENTENCES[0]) == pytest.approx(peer.perplexity(SENTENCES[0]), rel=1e-5)
 
 
 def walk(module, model):
@@ -62,26 +62,26 @@ def test_states_recombine_as_in_kenlm(pair):
 
 
 def test_the_rest_of_the_interface(pair):
-    (_, own), (theirs, peer) = pair
+    (_, model), (kenlm, peer) = pair
     words = ["the", b"the", "zebra", "<s>", "</s>", "<unk>", ""]
-    assert [word in own for word in words] == [word in peer for word in words]
-    assert own.order == peer.order
-    assert pickle.loads(pickle.dumps(own)).score("the file") == own.score("the file")
-    assert {name for name in dir(theirs) if name[0].isupper()} == set(ours.__all__)
-    assert {name for name in dir(peer) if name[0] != "_"} <= set(dir(own))
+    assert [word in model for word in words] == [word in peer for word in words]
+    assert model.order == peer.order
+    assert pickle.loads(pickle.dumps(model)).score("the file") == model.score("the file")
+    assert {name for name in dir(kenlm) if name[0].isupper()} == set(compatible.__all__)
+    assert {name for name in dir(peer) if name[0] != "_"} <= set(dir(model))
 
 
 def test_what_cannot_be_loaded_is_an_os_error(tmp_path, lstm):
     lstm.save(tmp_path / "lstm.safetensors")
     for name, reason in ("missing", "no such file"), ("lstm.safetensors", "not a word n-gram"):
         with pytest.raises(OSError, match=reason):
-            ours.Model(tmp_path / name)
+            compatible.Model(tmp_path / name)
 
 
 @pytest.mark.parametrize("name", ["model.arpa", "model.klm"])
 def test_a_pickle_never_takes_a_rebuilt_file(tmp_path, trigram, name):
     trigram.save(path := tmp_path / name)
-    model = ours.Model(path)
+    model = compatible.Model(path)
     expected, early = model.score("the file"), pickle.dumps(model)
     assert len(early) < 1000
     lm.build(TEST).save(path)

@@ -35,15 +35,15 @@ def test_no_published_file_is_left_out(reference_data):
 @pytest.mark.parametrize("name", CASES)
 def test_arpa_files(cli, reference_data, name, source):
     published = reference_data / "srilm-outputs" / name
-    given = "-text", published.with_name("train.txt")
+    source = "-text", published.with_name("train.txt")
     if source == "counts":
-        cli("srilm", "ngram-count", *given, "-order", 5, "-write", "counts.gz")
-        given = "-read", "counts.gz"
-    cli("srilm", "ngram-count", *given, *CASES[name].split(), "-lm", "ours.arpa")
-    ours, theirs = (parse_arpa(path.read_text()) for path in (Path("ours.arpa"), published))
-    assert ours.keys() == theirs.keys()
-    worst = max(ours, key=lambda ngram: abs(np.subtract(ours[ngram], theirs[ngram])).max())
-    assert ours[worst] == pytest.approx(theirs[worst], abs=1e-5), worst
+        cli("srilm", "ngram-count", *source, "-order", 5, "-write", "counts.gz")
+        source = "-read", "counts.gz"
+    cli("srilm", "ngram-count", *source, *CASES[name].split(), "-lm", "ours.arpa")
+    model, expected = (parse_arpa(path.read_text()) for path in (Path("ours.arpa"), published))
+    assert model.keys() == expected.keys()
+    worst = max(model, key=lambda ngram: abs(np.subtract(model[ngram], expected[ngram])).max())
+    assert model[worst] == pytest.approx(expected[worst], abs=1e-5), worst
 
 
 def test_the_debug_2_report(cli, reference_data):
@@ -67,5 +67,5 @@ def test_mikolovs_good_turing_trigram(cli, reference_data):
     train, test = reference_data / "ptb/train.txt", reference_data / "ptb/test.txt"
     cli("srilm", "ngram-count", "-text", train, "-unk", "-lm", "gt3.arpa")
     assert " ppl= 165.2" in cli("srilm", "ngram", "-lm", "gt3.arpa", "-unk", "-ppl", test).out
-    ours = lm.build(train, smoothing="good-turing", cutoffs=[1, 1, 2])
-    assert lm.perplexity(ours, test).ppl == pytest.approx(165.2, abs=0.05)
+    model = lm.build(train, smoothing="good-turing", cutoffs=[1, 1, 2])
+    assert lm.perplexity(model, test).ppl == pytest.approx(165.2, abs=0.05)

@@ -34,11 +34,11 @@ def ppl(outcome):
 
 
 def test_it_is_the_same_estimator_as_lm_build(srilm):
-    ours = lm.build(
+    built = lm.build(
         TRAIN, smoothing="witten-bell", interpolate=False, cutoffs=[1, 1, 2], closed=True
     )
     assert ppl(srilm("ngram -lm a -ppl test")) == pytest.approx(
-        lm.perplexity(ours, TEST).ppl, rel=1e-5
+        lm.perplexity(built, TEST).ppl, rel=1e-5
     )
 
 
@@ -206,6 +206,7 @@ def test_fragments_are_left_out_of_the_second_rate(srilm):
         ("ngram -lm a -mix-lm b -lambda 1.5", "more than 1"),
         ("ngram -lm a -ppl test -debug 4", "-debug is supported from 0 to 3"),
         ("ngram -ppl test", "give a model"),
+        ("ngram-class -text dev -numclasses 9999 -classes c", "-numclasses must be from 1"),
         ("ngram-merge -float-counts a b", "-float-counts is not supported"),
         ("compute-best-mix addone=1 a b", "addone= is not supported"),
         ("compute-best-mix a b", "an ARPA model, not text"),

@@ -189,8 +189,8 @@ def test_limit_vocab_alone_does_nothing(srilm):
 
 def test_ngram_writes_its_vocabulary(srilm):
     srilm("ngram-count -text train -write-vocab expected")
-    assert "total memory" in srilm("ngram -lm a -write-vocab own -memuse").err
-    assert lines("own") == lines("expected")
+    assert "total memory" in srilm("ngram -lm a -write-vocab written -memuse").err
+    assert lines("written") == lines("expected")
 
 
 def test_read_mix_lms(srilm):

@@ -45,8 +45,8 @@ _NUMBERS = {
 
 
 def run(arguments: Sequence[str]) -> None:
-    given, files = short_flags(_TOOL, arguments, "u:sivw:p:T:S:q:b:a:r:")
-    flags, kind = dict(given), files.pop(0) if len(files) == 3 else "probing"
+    pairs, files = short_flags(_TOOL, arguments, "u:sivw:p:T:S:q:b:a:r:")
+    flags, kind = dict(pairs), files.pop(0) if len(files) == 3 else "probing"
     if kind not in ("probing", "trie") or not 1 <= len(files) <= 2:
         raise misuse(_TOOL, "expected [probing|trie] INPUT [OUTPUT]")
     if flags.get("-w", "mmap") not in ("mmap", "after"):
@@ -102,5 +102,5 @@ def _rest_costs(contents: Contents, n: int, path: str) -> Float32s:
     lower = as_binary(path)
     ids = lower.find(contents.words)
     ngrams = (ids[spell_branch(b)].ravel() for b in branches(contents.linked.table.levels[:n]))
-    found = [lower.match(own, np.arange(0, len(own), n)).log10[n - 1 :: n] for own in ngrams]
-    return np.concatenate([np.empty(0, np.float32), *found])
+    costs = [lower.match(part, np.arange(0, len(part), n)).log10[n - 1 :: n] for part in ngrams]
+    return np.concatenate([np.empty(0, np.float32), *costs])

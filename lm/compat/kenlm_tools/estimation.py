@@ -23,12 +23,12 @@ from lm.text.vocabulary import BOS, UNK, Vocabulary
 
 
 @dataclass(frozen=True)
-class Settings:
+class LmplzSettings:
     steps: Sequence[Step]
     fallback: Parameters | None
     """The discounts of an order whose counts do not determine them."""
     interpolates_unigrams: bool
-    """If not, `<unk>` gets all that the unigrams leave."""
+    """If not, `<unk>` gets all the mass that discounting takes from the unigrams."""
     least_vocabulary: int
 
 
@@ -37,14 +37,14 @@ class Estimated(NamedTuple):
     table: BackoffTable
     discounts: list[Parameters]
     fell_back: list[int]
-    """The orders that did."""
+    """The orders that used the fallback discounts."""
 
 
 def estimate(
     vocabulary: Vocabulary,
     orders: list[Order],
     allowed: Bools,
-    settings: Settings,
+    settings: LmplzSettings,
     space: Workspace,
 ) -> Estimated:
     """Words must be numbered as they first occur. N-grams of those not `allowed` are pruned."""
@@ -78,8 +78,8 @@ def _last_ngrams(orders: Sequence[Order]) -> dict[int, tuple[int, int]]:
     for n, order in enumerate(orders[:-1], 1):
         if n > 1:
             parts = reversed(list(slices(len(order.level))))
-            found = (r.start + np.flatnonzero(spill.read(order.suffixes, r) == row) for r in parts)
-            if (row := next((int(rows[-1]) for rows in found if len(rows)), -1)) < 0:
+            hits = (r.start + np.flatnonzero(spill.read(order.suffixes, r) == row) for r in parts)
+            if (row := next((int(rows[-1]) for rows in hits if len(rows)), -1)) < 0:
                 break
         lasts[n] = row, spill.read(order.counts, slice(row, row + 1)).item()
     return lasts
@@ -103,8 +103,8 @@ def collapsed(table: BackoffTable) -> BackoffTable:
     """
     suffixes, below, probs = link(table).suffixes, np.zeros(1), []
     for n, level in enumerate(table.levels):
-        own = table.log10_backoffs[n] if n + 1 < table.order else 0
-        paid = own + (below[suffixes[n]] if n else np.zeros(len(level)))
+        backoffs = table.log10_backoffs[n] if n + 1 < table.order else 0
+        paid = backoffs + (below[suffixes[n]] if n else np.zeros(len(level)))
         probs.append((table.log10_probs[n] + paid - level.spread(below)).astype(np.float32))
         below = paid
-    return BackoffTable(table.levels, probs, [np.zeros_like(own) for own in table.log10_backoffs])
+    return BackoffTable(table.levels, probs, list(map(np.zeros_like, table.log10_backoffs)))

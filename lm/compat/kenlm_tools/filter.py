@@ -17,9 +17,10 @@ Example: lm kenlm filter single model:large.arpa small.arpa < words.txt
 """
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import dropwhile, takewhile
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
@@ -27,10 +28,9 @@ import numpy as np
 
 from lm.compat.kenlm_tools.flags import misuse
 from lm.compat.kenlm_tools.text import read_whole_lines
-from lm.compat.kenlm_tools.vocabularies import PhraseSets, WordSets
 from lm.errors import LMError
 from lm.io.files import open_output
-from lm.io.paths import check_file, check_output
+from lm.io.paths import check_file, check_outputs
 from lm.io.suffixes import check_suffix
 from lm.ngram.arpa.sections import Piece, read_pieces
 from lm.ngram.counting.count_files import COUNT_FORMATS
@@ -48,9 +48,11 @@ def run(arguments: Sequence[str]) -> None:
     options, (named, output) = arguments[:-2], [*["", ""], *arguments][-2:]
     if not (modes := [option for option in options if option in _MODES]):
         raise misuse("filter", f"expected a mode ({', '.join(_MODES)}), an input and an output")
-    if wrong := [own for own in options if own not in _MODES and not _OPTION.fullmatch(own)]:
-        raise misuse("filter", f"unknown option '{wrong[0]}'")
-    mode, is_raw = modes[-1], [own for own in options if own in ("raw", "arpa")][-1:] == ["raw"]
+    for option in options:
+        if option not in _MODES and not _OPTION.fullmatch(option):
+            raise misuse("filter", f"unknown option '{option}'")
+    formats = [option for option in options if option in ("raw", "arpa")]
+    mode, is_raw = modes[-1], formats[-1:] == ["raw"]
     if "phrase" in options and mode not in ("multiple", "union"):
         raise misuse("filter", "phrase needs the mode multiple or union")
     path = re.sub("^(?:vocab|model):", "", named)
@@ -64,8 +66,8 @@ def run(arguments: Sequence[str]) -> None:
             "filter: the vocabulary is empty; give it on standard input, or as vocab:FILE"
         )
     names = [f"{output}{n}" for n in range(len(lines))] if mode == "multiple" else [output]
+    check_outputs(names, [path, "-"])
     for name in names:
-        check_output(name, path, "-")
         check_suffix(name, *(COUNT_FORMATS if is_raw else ("ARPA", "a KenLM binary")))
     _filter(model, is_raw, _Filter(mode, options, lines), names)
 
@@ -76,19 +78,19 @@ class _Filter:
         self._words = WordIndex(Spans.of([]))
         self._words.add(split(everything := b" ".join(lines))[0])
         sets = [everything] if mode == "single" else lines
-        self._sets = PhraseSets(sets) if "phrase" in options else WordSets(sets)
+        self._sets = _PhraseSets(sets) if "phrase" in options else _WordSets(sets)
 
     def raw_lines(self, text: bytes) -> Iterator[tuple[int, list[bytes]]]:
-        """Lines to keep, after the number of their output."""
+        """Pairs of an output's number and the lines that it keeps."""
         for line in text.split(b"\n")[:-1]:
-            yield from self._sorted(line, line.partition(b"\t")[0].split())
+            yield from self._routed(line, line.partition(b"\t")[0].split())
 
     def arpa_lines(self, piece: Piece) -> Iterator[tuple[int, list[bytes]]]:
-        """Most lines have a word of no vocabulary, and are turned away all at once."""
+        """Most lines have a word that is in no vocabulary, and numpy rejects those together."""
         (fields, offsets), n = split(piece.text), piece.order
         rows = np.flatnonzero(sizes := np.diff(offsets))
-        if len(wrong := rows[(sizes[rows] <= n) | (sizes[rows] > n + 2)]):
-            where = f"{piece.name}, line {piece.first_line + wrong[0]}"
+        if len(malformed := rows[(sizes[rows] <= n) | (sizes[rows] > n + 2)]):
+            where = f"{piece.name}, line {piece.first_line + malformed[0]}"
             raise LMError(f"{where}: expected a log probability and {n} word(s)")
         for column in range(1, n + 1 - self._free_words) if self._mode != "copy" else ():
             words = fields.take(offsets[rows] + column)
@@ -102,9 +104,9 @@ class _Filter:
             yield 0, kept
             return
         for line in kept:
-            yield from self._sorted(line, line.split()[1 : n + 1])
+            yield from self._routed(line, line.split()[1 : n + 1])
 
-    def _sorted(self, line: bytes, words: list[bytes]) -> Iterator[tuple[int, list[bytes]]]:
+    def _routed(self, line: bytes, words: list[bytes]) -> Iterator[tuple[int, list[bytes]]]:
         needed = words[: len(words) - self._free_words]
         sets = 1 if self._mode == "copy" else self._sets.allowing(needed)
         sets = sets if self._mode == "multiple" else min(sets, 1)
@@ -113,19 +115,74 @@ class _Filter:
             sets ^= 1 << number
 
 
+class _WordSets:
+    """An n-gram needs all its words in one set. Tags, such as `<s>`, are in every one."""
+
+    def __init__(self, lines: Sequence[bytes]) -> None:
+        self._all, self._sets = (1 << len(lines)) - 1, defaultdict[bytes, int](int)
+        for number, line in enumerate(lines):
+            for word in line.split():
+                self._sets[word] |= 1 << number
+
+    def allowing(self, words: Sequence[bytes]) -> int:
+        """A bit for each set that allows this n-gram."""
+        sets = self._all
+        for word in words:
+            if not _is_tag(word):
+                sets &= self._sets.get(word, 0)
+        return sets
+
+
+class _PhraseSets:
+    """An n-gram must lie within a run of one set's phrases, which have tabs between them."""
+
+    def __init__(self, lines: Sequence[bytes]) -> None:
+        self._all = (1 << len(lines)) - 1
+        self._phrases = [[tuple(text.split()) for text in line.split(b"\t")] for line in lines]
+        # By the words, and by whether a phrase must start, and must end, just where they do.
+        self._sets, self._longest = defaultdict[tuple[tuple[bytes, ...], bool, bool], int](int), 0
+
+    def _add_longer_runs(self) -> None:
+        """Only runs as long as the n-grams are listed, since a long phrase has very many."""
+        self._longest += 1
+        for number, phrases in enumerate(self._phrases):
+            for phrase in phrases:
+                for start, end in enumerate(range(self._longest, len(phrase) + 1)):
+                    for starts in {False, start == 0}:
+                        for ends in {False, end == len(phrase)}:
+                            self._sets[phrase[start:end], starts, ends] |= 1 << number
+
+    def allowing(self, words: Sequence[bytes]) -> int:
+        """A bit for each set that allows this n-gram."""
+        inner = tuple(takewhile(lambda word: word != b"</s>", dropwhile(_is_tag, words)))
+        while self._longest < len(inner):
+            self._add_longer_runs()
+        reaching = [self._all]  # The sets whose phrases can make the first 0, 1, 2... words.
+        for end in range(1, len(inner) + 1):
+            reaching.append(0)
+            for start in range(end):
+                key = inner[start:end], start > 0, end < len(inner)
+                reaching[end] |= reaching[start] & self._sets.get(key, 0)
+        return reaching[-1]
+
+
+def _is_tag(word: bytes) -> bool:
+    return word.startswith(b"<") and word.endswith(b">")
+
+
 def _filter(model: str, is_raw: bool, chosen: _Filter, names: Sequence[str]) -> None:
     with ExitStack() as stack:
         bodies = [stack.enter_context(SpooledTemporaryFile(_HELD_BYTES)) for _ in names]
         counts, order = Counter[tuple[int, int]](), 0
 
-        def keep(found: Iterator[tuple[int, list[bytes]]]) -> None:
-            for number, lines in found:
+        def keep(routed: Iterator[tuple[int, list[bytes]]]) -> None:
+            for number, lines in routed:
                 bodies[number].write(b"\n".join([*lines, b""]))
                 counts[number, order] += len(lines)
 
         for text in read_whole_lines(model) if is_raw else ():
             keep(chosen.raw_lines(text))
-        for piece in () if is_raw else (own for own in read_pieces(model) if own.order > 0):
+        for piece in () if is_raw else filter(lambda piece: piece.order > 0, read_pieces(model)):
             if piece.order > order:
                 order = piece.order
                 for body in bodies:

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class AbortError(LMError):
-    """A fault for which KenLM aborts. For any other, its status is 1."""
+    """An error for which KenLM aborts. For any other error, its exit status is 1."""
 
 
 def short_flags(
@@ -41,8 +41,8 @@ def misuse(tool: str, problem: str) -> LMError:
 
 def size(text: str) -> int:
     """In bytes, from a size as GNU sort takes it. A bare number is in kilobytes."""
-    if not (found := re.fullmatch(r"(\d{1,20}(?:\.\d*)?) ?([%bkmgtpezy]?)", text.lower())):
+    if not (match := re.fullmatch(r"(\d{1,20}(?:\.\d*)?) ?([%bkmgtpezy]?)", text.lower())):
         raise ValueError(text)
-    if found[2] == "%":
-        return budget(found[0])
-    return int(float(found[1]) * 1024 ** "bkmgtpezy".index(found[2] or "k"))
+    if match[2] == "%":
+        return budget(match[0])
+    return int(float(match[1]) * 1024 ** "bkmgtpezy".index(match[2] or "k"))

@@ -20,7 +20,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from lm.compat.kenlm_tools.estimation import Estimated, Settings, collapsed, estimate
+from lm.compat.kenlm_tools.estimation import Estimated, LmplzSettings, collapsed, estimate
 from lm.compat.kenlm_tools.flags import AbortError, misuse, size
 from lm.compat.kenlm_tools.sizes import memory_estimate
 from lm.compat.kenlm_tools.text import read_whole_lines
@@ -67,7 +67,9 @@ def run(arguments: Sequence[str]) -> None:
         _estimate_and_write(flags, settings, Workspace.within(max(flags.memory, LEAST_MEMORY)))
 
 
-def _estimate_and_write(flags: argparse.Namespace, settings: Settings, space: Workspace) -> None:
+def _estimate_and_write(
+    flags: argparse.Namespace, settings: LmplzSettings, space: Workspace
+) -> None:
     _say("=== 1/5 Counting and sorting n-grams ===")
     corpus, tokens = _read_corpus(flags.text, flags.skip_symbols, space)
     vocabulary, orders = corpus.vocabulary, count_corpus(corpus, flags.order, space)
@@ -108,28 +110,28 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(arguments)
 
 
-def _settings(flags: argparse.Namespace) -> Settings:
+def _settings(flags: argparse.Namespace) -> LmplzSettings:
     interpolates = _TRUTHS[flags.interpolate_unigrams or "1"]
     if flags.vocab_pad and not interpolates:
         raise misuse("lmplz", "--vocab_pad needs --interpolate_unigrams 1")
     if flags.intermediate is not None:
         raise LMError("lmplz: --intermediate is not supported; interpolate models with `lm mix`")
     steps = plan(flags.order, "modified-kn", prune=flags.prune or 0)
-    return Settings(steps, _fallback(flags.discount_fallback), interpolates, flags.vocab_pad)
+    return LmplzSettings(steps, _fallback(flags.discount_fallback), interpolates, flags.vocab_pad)
 
 
-def _fallback(given: list[float] | None) -> Parameters | None:
+def _fallback(values: list[float] | None) -> Parameters | None:
     """The last value serves for all higher counts."""
-    if not given:
-        return None if given is None else METHODS["modified-kn"].fallback
-    discounts = *given, *given[-1:] * (3 - len(given))
-    if len(given) > 3 or not all(0 <= own <= count for count, own in enumerate(discounts, 1)):
+    if not values:
+        return None if values is None else METHODS["modified-kn"].fallback
+    discounts = *values, *values[-1:] * (3 - len(values))
+    if len(values) > 3 or not all(0 <= value <= count for count, value in enumerate(discounts, 1)):
         raise misuse("lmplz", "--discount_fallback takes up to three values, of at most 1, 2 and 3")
     return discounts
 
 
 def _folder(prefix: str) -> Path:
-    """Temporary files have no names, so the start of one is ignored."""
+    """Our temporary files have no names, so only the folder in the prefix is used."""
     folder = Path(prefix)
     if not folder.is_dir() and (prefix.endswith("/") or not (folder := folder.parent).is_dir()):
         raise LMError(f"lmplz: -T {prefix}: no such folder; create it")
@@ -172,7 +174,7 @@ def _allowed(path: str | None, vocabulary: Vocabulary) -> Bools:
 
 
 def _report(model: Estimated, counted: Sequence[int]) -> None:
-    spelt = ["D1={:g} D2={:g} D3+={:g}".format(*own) for own in model.discounts]
+    spelt = ["D1={:g} D2={:g} D3+={:g}".format(*values) for values in model.discounts]
     for n in model.fell_back:
         _say(f"Substituting fallback discounts for order {n - 1}: {spelt[n - 1]}")
     _say("Statistics:")

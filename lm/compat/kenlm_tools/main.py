@@ -12,10 +12,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from lm.compat import wrappers
-from lm.compat.kenlm_tools import stand_in
+from lm.compat.installing import install_modules, install_wrappers
 from lm.compat.kenlm_tools.flags import ABORTED, AbortError
-from lm.errors import LMError, suggest
+from lm.errors import LMError, suggest, with_flags
 from lm.io.kept_bytes import keeping_bytes
 
 TOOLS = ("lmplz", "build_binary", "query", "filter")
@@ -32,9 +31,9 @@ def run(arguments: Sequence[str]) -> None:
     elif name != "install":
         raise LMError(f"kenlm: no tool is named '{name}'; {suggest(name, [*TOOLS, 'install'])}")
     elif rest == ["--module"]:
-        stand_in.install()
+        install_modules()
     else:
-        wrappers.install("kenlm", TOOLS, rest)
+        install_wrappers("kenlm", TOOLS, rest)
 
 
 def _run_tool(name: str, arguments: Sequence[str]) -> None:
@@ -43,7 +42,8 @@ def _run_tool(name: str, arguments: Sequence[str]) -> None:
         print(tool.__doc__, end="", file=sys.stderr)
         sys.exit(1)
     try:
-        with keeping_bytes(also=b"\v\f"):  # To lmplz and in ARPA, those are no white space.
+        # Neither lmplz nor ARPA splits words at those two bytes.
+        with keeping_bytes(also=b"\v\f"), with_flags({"memory": "-S", "order": "-o"}):
             tool.run(arguments)
     except AbortError as error:
         print(f"lm: error: {error}", file=sys.stderr)

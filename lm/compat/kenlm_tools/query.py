@@ -51,8 +51,8 @@ _EQUALS, _SPACE, _TAB, _LINE_FEED = b"= \t\n"
 
 
 def run(arguments: Sequence[str]) -> None:
-    given, files = short_flags("query", arguments, "bnv:l:")
-    flags, asked = dict(given), [value for flag, value in given if flag == "-v"] or ["2"]
+    pairs, files = short_flags("query", arguments, "bnv:l:")
+    flags, asked = dict(pairs), [value for flag, value in pairs if flag == "-v"] or ["2"]
     if len(files) != 1:
         raise misuse("query", "name one model")
     if not {*asked} <= _LEVELS.keys():
@@ -65,18 +65,16 @@ def run(arguments: Sequence[str]) -> None:
         print(f"This binary file contains {_KINDS[file.layout.structure.type]}.", file=sys.stderr)
 
     live, totals = "-b" in flags or sys.stdin.isatty(), np.zeros(4)
-    score, blocks = (
-        partial(_score, file, "-n" not in flags, levels),
-        read_whole_lines("-", live=live),
-    )
+    score = partial(_score, file, "-n" not in flags, levels)
+    blocks = read_whole_lines("-", live=live)
     for report, figures in map(score, blocks) if live else threaded_map(score, blocks):
         totals += figures
         sys.stdout.buffer.write(report.data)
         sys.stdout.buffer.flush()
     if "summary" in levels:
-        log10, of_oovs, oovs, tokens = totals.tolist()
+        log10, oov_log10, oovs, tokens = totals.tolist()
         print(f"Perplexity including OOVs:\t{_perplexity(log10, tokens)}")
-        print(f"Perplexity excluding OOVs:\t{_perplexity(log10 - of_oovs, tokens - oovs)}")
+        print(f"Perplexity excluding OOVs:\t{_perplexity(log10 - oov_log10, tokens - oovs)}")
         print(f"OOVs:\t{oovs:.0f}\nTokens:\t{tokens:.0f}")
 
 

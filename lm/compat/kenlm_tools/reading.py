@@ -1,4 +1,4 @@
-"""A model as KenLM would hold it: with its ids, its numbers as they are, and its demands."""
+"""Reading a model as KenLM does: with its word ids and its checks, and with no value corrected."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Text as KenLM reads it: only a line feed ends a line, and nothing is taken for a marker."""
+"""Text as KenLM reads it: only a line feed ends a line, and no word is a sentence marker."""
 
 import logging
 from collections.abc import Iterator

@@ -37,13 +37,13 @@ SRILMS = Conventions(
 
 
 def estimate(
-    vocabulary: Vocabulary, counts: Counts, steps: Sequence[Step], given: Mapping[int, Parameters]
+    vocabulary: Vocabulary, counts: Counts, steps: Sequence[Step], fixed: Mapping[int, Parameters]
 ) -> tuple[BackoffTable, list[Parameters]]:
-    """`given` has the discounts of any orders, which are then not estimated."""
+    """`fixed` has the discounts of any orders for which they are not to be estimated."""
     undetermined = []
 
     def smooth(step: Step, events: Events) -> Smoothed:
-        parameters = given.get(events.n)
+        parameters = fixed.get(events.n)
         if parameters is None and (parameters := _parameters(step, events, counts.space)) is None:
             undetermined.append(events.n)
             parameters = METHODS[step.smoothing].fallback
@@ -63,18 +63,18 @@ def discounts(
     *,
     from_plain_counts: bool,
 ) -> dict[int, Parameters]:
-    """Those of the `wanted` orders, without a model."""
+    """The discounts of the `wanted` orders, without estimating a model."""
     counting = [replace(step, smoothing="mle") for step in steps] if from_plain_counts else steps
-    found = {
+    by_order = {
         events.n: _parameters(steps[events.n - 1], events, counts.space)
         for events in (
             events_of(vocabulary, [*counts.orders], counting, counts.space) if wanted else ()
         )
         if events.n in wanted
     }
-    if undetermined := [n for n, parameters in found.items() if parameters is None]:
+    if undetermined := [n for n, parameters in by_order.items() if parameters is None]:
         raise _undetermined(steps, undetermined)
-    return {n: parameters for n, parameters in found.items() if parameters is not None}
+    return {n: parameters for n, parameters in by_order.items() if parameters is not None}
 
 
 def _undetermined(steps: Sequence[Step], orders: list[int]) -> LMError:

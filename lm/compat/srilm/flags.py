@@ -1,13 +1,27 @@
-"""Single-dash flags, parsed strictly: one that we do not support is an error, never ignored."""
+"""What SRILM's tools share in their flags: parsing, checks of their files, and `-memuse`.
+
+A flag that we do not support is an error, and is never ignored.
+"""
 
 import difflib
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from lm.errors import LMError
 from lm.io.kept_bytes import escaped
+from lm.io.paths import (
+    check_input,
+    check_output,
+    check_outputs,
+    exists,
+    is_file,
+    is_standard_stream,
+)
+from lm.runtime.memory import MB
 
 Flags = dict[str, Any]
 Kinds = Mapping[str, Callable[[str], Any] | None]
@@ -96,3 +110,34 @@ def check_needs(tool: str, flags: Flags, needs: Mapping[str, str]) -> None:
     for flag, needed in needs.items():
         if flag in flags and needed not in flags:
             raise LMError(f"{tool}: -{flag} needs -{needed}")
+
+
+def given_files(flags: Flags, names: Iterable[str]) -> list[str]:
+    """The values of those of the flags that were given."""
+    return [flags[name] for name in names if name in flags]
+
+
+def check_files(inputs: Sequence[str], outputs: Sequence[str] = ()) -> None:
+    """No output, stdout included, may be an input or another output."""
+    for path in inputs:
+        check_input(path)
+    check_output("-", *inputs)
+    check_outputs(outputs, inputs)
+    files = [
+        Path(path).resolve()
+        for path in outputs
+        if not is_standard_stream(path) and (is_file(path) or not exists(path))
+    ]
+    if len(set(files)) < len(files):
+        raise LMError(
+            f"{max(files, key=files.count)}: two outputs have this name; give each its own"
+        )
+
+
+def print_memory() -> None:
+    """For `-memuse`: the peak of the whole process. Our arrays have no unused room to report."""
+    import resource  # Windows lacks it, and the other flags must work there.
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1 if sys.platform == "darwin" else 1024
+    print(f"total memory {peak} ({peak / MB:g}M), the peak of the whole process", file=sys.stderr)

@@ -14,9 +14,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 import lm
-from lm.compat import wrappers
+from lm.compat.installing import install_wrappers
 from lm.compat.srilm.flags import HelpWanted, VersionWanted, parse
-from lm.errors import LMError, suggest
+from lm.errors import LMError, suggest, with_flags
 from lm.io.kept_bytes import keeping_bytes
 
 _SCRIPTS = (
@@ -24,6 +24,8 @@ _SCRIPTS = (
     *("compute-best-mix", "compute-oov-rate"),
 )
 TOOLS = "ngram-count", "ngram", "ngram-merge", "ngram-class", *_SCRIPTS
+_FLAGS = {"order": "-order", "classes": "-numclasses", "threshold": "-prune", "vocab": "-vocab"}
+"""SRILM's flag for each keyword that the library's messages may name."""
 
 
 def run(arguments: Sequence[str]) -> None:
@@ -34,10 +36,10 @@ def run(arguments: Sequence[str]) -> None:
             package = f"{__package__}.scripts" if name in _SCRIPTS else __package__
             tool = import_module(f"{package}.{name.replace('-', '_')}")
             manual = tool.__doc__ or ""
-            with keeping_bytes():
+            with keeping_bytes(), with_flags(_FLAGS):
                 tool.run(rest)
         elif name == "install":
-            wrappers.install("srilm", TOOLS, parse("install", rest, {})[1])
+            install_wrappers("srilm", TOOLS, parse("install", rest, {})[1])
         elif name in ("-help", "--help", "-h"):
             raise HelpWanted
         else:

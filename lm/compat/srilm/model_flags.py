@@ -5,7 +5,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from lm.compat.srilm.flags import Flags, Kinds, parse, real, whole
-from lm.compat.srilm.vocabulary_flags import PAUSE, Spelling
+from lm.compat.srilm.vocabulary_flags import PAUSE, SpellingFlags
 from lm.core.loading import load
 from lm.errors import LMError, warn
 from lm.io.kept_bytes import for_printing
@@ -40,15 +40,15 @@ def components(flags: Flags) -> list[Component]:
     order = flags.get("order", 3)
     if "read-mix-lms" not in flags:
         paths = [flags[name] for name in _MODELS if name in flags]
-        found = [Component(*pair, order) for pair in zip(paths, _weights(flags), strict=True)]
+        parts = [Component(*pair, order) for pair in zip(paths, _weights(flags), strict=True)]
     elif "mix-lm" in flags:
         raise LMError("ngram: give either -read-mix-lms or -mix-lm")
     else:
-        found = _listed(flags["lm"], order)
-    for component in found:
+        parts = _listed(flags["lm"], order)
+    for component in parts:
         check_order(component.order)
         check_file(component.path)
-    return found
+    return parts
 
 
 def _weights(flags: Flags) -> list[float]:
@@ -66,25 +66,27 @@ def _weights(flags: Flags) -> list[float]:
 
 def _listed(path: str, order: int) -> list[Component]:
     """Lines of `FILE [-weight W] [-order N] [-type ARPA]`."""
-    found = []
+    parts = []
     for where, line in read_lines(path):
         try:
-            own, files = parse("ngram", line.split(), {"weight": real, "order": whole, "type": str})
+            flags, files = parse(
+                "ngram", line.split(), {"weight": real, "order": whole, "type": str}
+            )
         except LMError as error:
             raise LMError(f"{where}: {error}") from None
-        if line.strip() and (len(files) != 1 or own.get("type", "ARPA") != "ARPA"):
+        if line.strip() and (len(files) != 1 or flags.get("type", "ARPA") != "ARPA"):
             raise LMError(f"{where}: expected one ARPA file, with any -weight and -order")
-        values = own.get("weight", 1), own.get("order", order)
-        found += [Component(for_printing(file), *values) for file in files]
-    if not (total := sum(component.weight for component in found)):
+        values = flags.get("weight", 1), flags.get("order", order)
+        parts += [Component(for_printing(file), *values) for file in files]
+    if not (total := sum(component.weight for component in parts)):
         raise LMError(f"{path}: no model has a weight; list lines of FILE -weight W")
     if abs(total - 1) > 1e-3:
         warn(f"{path}: the weights add up to {total:g}, so each is divided by that")
-    return [component._replace(weight=component.weight / total) for component in found]
+    return [component._replace(weight=component.weight / total) for component in parts]
 
 
 def read_models(
-    flags: Flags, parts: Sequence[Component], spelling: Spelling, words: Sequence[str] | None
+    flags: Flags, parts: Sequence[Component], spelling: SpellingFlags, words: Sequence[str] | None
 ) -> list[NgramModel]:
     """All on one vocabulary, in which a word that a model lacks has probability zero."""
     models = []
@@ -98,9 +100,9 @@ def read_models(
     if len(models) == 1 and not (respells or gains_unk or PAUSE in first):
         return models
 
-    given = list(map(spelling.word, words or []))
+    requested = list(map(spelling.word, words or []))
     listed = [spelling.word(word) for model in models for word in model.vocabulary]
-    spelt = given if "limit-vocab" in flags and words is not None else chain(listed, given)
+    spelt = requested if "limit-vocab" in flags and words is not None else chain(listed, requested)
     wanted = {*listed} if "subset" in flags else None
     closed = "unk" not in flags and "<unk>" not in listed
     kept = (word for word in spelt if word != PAUSE and (wanted is None or word in wanted))

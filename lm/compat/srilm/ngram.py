@@ -15,11 +15,19 @@ from collections.abc import Callable, Sequence
 from lm.apps.generation import sentences
 from lm.compat.srilm import model_flags, vocabulary_flags
 from lm.compat.srilm.estimation import SRILMS
-from lm.compat.srilm.files import check_files, given_files
-from lm.compat.srilm.flags import Flags, Kinds, check_needs, parse_only_flags, real, whole
-from lm.compat.srilm.memory_report import print_memory
+from lm.compat.srilm.flags import (
+    Flags,
+    Kinds,
+    check_files,
+    check_needs,
+    given_files,
+    parse_only_flags,
+    print_memory,
+    real,
+    whole,
+)
 from lm.compat.srilm.ppl_report import print_report
-from lm.compat.srilm.vocabulary_flags import Spelling, listed_words
+from lm.compat.srilm.vocabulary_flags import SpellingFlags, listed_words
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
@@ -58,7 +66,7 @@ def apply(
 ) -> None:
     """`words` are those of `-vocab`."""
     _check(flags)
-    spelling, parts = Spelling.from_flags(flags), model_flags.components(flags)
+    spelling, parts = SpellingFlags.from_flags(flags), model_flags.components(flags)
     _check_files(flags, [part.path for part in parts])
     if "bayes" in flags and len(parts) > 1 and "write-lm" in flags:
         raise LMError("ngram: a mixture under -bayes has no ARPA form; leave -bayes out to merge")
@@ -79,24 +87,24 @@ def apply(
     if "write-vocab" in flags:
         spelling.write_vocabulary(flags["write-vocab"], models[0].vocabulary)
     if flags.keys() & {"gen", "ppl"}:
-        _use(flags, models, weights, classes, spelling)
+        _generate_and_score(flags, models, weights, classes, spelling)
     if "memuse" in flags:
         print_memory()
 
 
-def _use(
+def _generate_and_score(
     flags: Flags,
     models: Sequence[NgramModel],
     weights: Sequence[float],
     classes: Classes | None,
-    spelling: Spelling,
+    spelling: SpellingFlags,
 ) -> None:
     if "unk" not in flags and not models[0].vocabulary.closed:
         warn("the model has <unk>, but without -unk unknown words are skipped as OOVs")
         models = list(map(without_unk, models))
     if spelling.cuts:
-        own = models[0].vocabulary
-        wider = Vocabulary([*own, *spelling.cuts], closed=own.closed)
+        vocabulary = models[0].vocabulary
+        wider = Vocabulary([*vocabulary, *spelling.cuts], closed=vocabulary.closed)
         models = [with_vocabulary(model, wider) for model in models]
     parts: Sequence[LanguageModel] = models
     if classes:

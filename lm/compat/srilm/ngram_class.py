@@ -11,14 +11,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lm.compat.srilm.files import check_files, given_files
-from lm.compat.srilm.flags import parse_only_flags, whole
-from lm.compat.srilm.vocabulary_flags import Spelling
+from lm.compat.srilm.flags import check_files, given_files, parse_only_flags, whole
+from lm.compat.srilm.vocabulary_flags import SpellingFlags
 from lm.core.word_classes.classes import Classes
 from lm.core.word_classes.clustering import cluster_bigrams
 from lm.errors import LMError, warn
 from lm.ngram.counting.counts import Counts, count_text
-from lm.ngram.counting.sharding import workspace_for
+from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import Vocabulary
 
 _INPUTS, _OUTPUTS = ("text", "counts", "vocab", "noclass-vocab"), ("classes", "class-counts")
@@ -35,10 +34,10 @@ def run(arguments: Sequence[str]) -> None:
         raise LMError("ngram-class: give -text or -counts, and -classes or -class-counts")
     check_files(given_files(flags, _INPUTS), given_files(flags, _OUTPUTS))
 
-    spelling, parts = Spelling.from_flags(flags), []
+    spelling, parts = SpellingFlags.from_flags(flags), []
     if "text" in flags:
         parts.append(
-            count_text(spelling.text(flags["text"]), 2, None, workspace_for(None, None), warn)
+            count_text(spelling.text(flags["text"]), 2, None, Workspace.within(None), warn)
         )
     if "counts" in flags:
         parts.append(Counts.read(flags["counts"]).with_order(2).respelt(spelling.word))
@@ -60,6 +59,6 @@ def _cluster(counts: Counts, size: int) -> Classes:
     left, right = bigrams.level.contexts(), bigrams.level.words
     totals = np.bincount(right, bigrams.counts, counts.vocabulary.id_count).astype(np.int64)
     totals = np.maximum(totals, counts.orders[0].counts)
-    found = cluster_bigrams(counts.vocabulary, totals, left, right, bigrams.counts, size)
-    numbers = {name: number for number, name in enumerate(found.names, 1)}
-    return Classes(tuple(m._replace(name=f"CLASS-{numbers[m.name]:05}") for m in found.members))
+    classes = cluster_bigrams(counts.vocabulary, totals, left, right, bigrams.counts, size)
+    numbers = {name: number for number, name in enumerate(classes.names, 1)}
+    return Classes(tuple(m._replace(name=f"CLASS-{numbers[m.name]:05}") for m in classes.members))

@@ -18,17 +18,24 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lm.compat.srilm import smoothing_flags, vocabulary_flags
-from lm.compat.srilm.discount_files import read_discounts, write_discounts
 from lm.compat.srilm.estimation import SRILMS, discounts, estimate
-from lm.compat.srilm.files import check_files, given_files
-from lm.compat.srilm.flags import Flags, Kinds, check_needs, parse_only_flags, real, several, whole
-from lm.compat.srilm.memory_report import print_memory
-from lm.compat.srilm.smoothing_flags import discount_file, step_of
-from lm.compat.srilm.vocabulary_flags import NO_END, NO_START, PAUSE, Spelling
+from lm.compat.srilm.flags import (
+    Flags,
+    Kinds,
+    check_files,
+    check_needs,
+    given_files,
+    parse_only_flags,
+    print_memory,
+    real,
+    several,
+    whole,
+)
+from lm.compat.srilm.smoothing_flags import discount_file, read_discounts, step_of, write_discounts
+from lm.compat.srilm.vocabulary_flags import NO_END, NO_START, PAUSE, SpellingFlags
 from lm.errors import LMError, warn
 from lm.ngram.counting.count_files import write_count_file
 from lm.ngram.counting.counts import Counts, count_text
-from lm.ngram.counting.sharding import workspace_for
 from lm.ngram.editing.prune import Pruner
 from lm.ngram.estimation.discounts import Parameters
 from lm.ngram.estimation.options import Step
@@ -36,6 +43,7 @@ from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.model import NgramModel
 from lm.ngram.trie.levels import check_order
 from lm.runtime import spill
+from lm.runtime.workspace import Workspace
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, Vocabulary
 
@@ -55,27 +63,29 @@ def run(arguments: Sequence[str]) -> None:
 
 
 def count_and_estimate(flags: Flags, *, discounts_from_all_words: bool = False) -> None:
-    order, spelling = flags.get("order", 3), Spelling.from_flags(flags)
+    order, spelling = flags.get("order", 3), SpellingFlags.from_flags(flags)
     check_order(order)
     steps = [step_of(flags, n) for n in range(1, order + 1)]
     files = {n: path for n, step in enumerate(steps, 1) if (path := discount_file(flags, n, step))}
     _check_files(flags, files)
-    given: dict[int, Parameters] = {}
+    fixed: dict[int, Parameters] = {}
     for n, path in files.items() if "lm" in flags else ():
-        steps[n - 1], given[n] = read_discounts(path, n, steps[n - 1])
+        steps[n - 1], fixed[n] = read_discounts(path, n, steps[n - 1])
 
     read = _read_counts(flags["read"], spelling, order) if "read" in flags else None
     if read is not None and discounts_from_all_words:
-        given |= _discounts(flags, read, steps, {*range(1, order + 1)} - given.keys())
+        fixed |= _discounts(flags, read, steps, {*range(1, order + 1)} - fixed.keys())
     counts = _counts(flags, spelling, order, read)
     del read
     _write_counts(flags, counts, spelling, is_only_job=not (files or flags.keys() & OUTPUTS))
     if "lm" in flags:
-        _write_model(flags, counts, steps, given, spelling)
+        _write_model(flags, counts, steps, fixed, spelling)
     elif files:
-        found = _discounts(flags, counts, steps, {*files})
+        estimated = _discounts(flags, counts, steps, {*files})
         for path in set(files.values()):
-            write_discounts(path, {n: (steps[n - 1], found[n]) for n in files if files[n] == path})
+            write_discounts(
+                path, {n: (steps[n - 1], estimated[n]) for n in files if files[n] == path}
+            )
     if "memuse" in flags:
         print_memory()
 
@@ -90,12 +100,12 @@ def _check_files(flags: Flags, discount_files: Mapping[int, str]) -> None:
     check_files(inputs, outputs)
 
 
-def _read_counts(paths: Sequence[str], spelling: Spelling, order: int) -> Counts:
+def _read_counts(paths: Sequence[str], spelling: SpellingFlags, order: int) -> Counts:
     counts = Counts.read(*paths).with_order(order)
     return _without(counts.respelt(spelling.word) if spelling.changes_words else counts, [PAUSE])
 
 
-def _counts(flags: Flags, spelling: Spelling, order: int, read: Counts | None) -> Counts:
+def _counts(flags: Flags, spelling: SpellingFlags, order: int, read: Counts | None) -> Counts:
     words = spelling.vocabulary(flags["vocab"]) if "vocab" in flags else None
     if read is not None and words is not None:
         read = read.limited_to(Vocabulary(words), drop_others="limit-vocab" in flags)
@@ -103,7 +113,7 @@ def _counts(flags: Flags, spelling: Spelling, order: int, read: Counts | None) -
         return read
     vocabulary = None if words is None else Vocabulary([*words, *spelling.cuts])
     counted = count_text(
-        spelling.text(flags["text"]), order, vocabulary, workspace_for(None, None), warn
+        spelling.text(flags["text"]), order, vocabulary, Workspace.within(None), warn
     )
     for marker, cut in (BOS, NO_START), (EOS, NO_END):
         if cut in spelling.cuts:
@@ -120,7 +130,7 @@ def _without(counts: Counts, words: Sequence[str]) -> Counts:
     return counts.limited_to(others, drop_others=True)
 
 
-def _write_counts(flags: Flags, counts: Counts, spelling: Spelling, is_only_job: bool) -> None:
+def _write_counts(flags: Flags, counts: Counts, spelling: SpellingFlags, is_only_job: bool) -> None:
     outputs = [(flags[name], n) for name, n in _ONE_ORDER.items() if name in flags]
     if "write" in flags or is_only_job:
         outputs.append((flags.get("write", "-"), flags.get("write-order", 0)))
@@ -143,16 +153,18 @@ def _write_model(
     flags: Flags,
     counts: Counts,
     steps: Sequence[Step],
-    given: dict[int, Parameters],
-    spelling: Spelling,
+    fixed: dict[int, Parameters],
+    spelling: SpellingFlags,
 ) -> None:
     if not counts.orders[0].counts.any():
         raise LMError("ngram-count: there are no unigram counts to estimate a model from")
     if "kn-modify-counts-at-end" in flags:
-        orders = {n for n, own in enumerate(steps, 1) if METHODS[own.smoothing].continuation_counts}
-        given = given | _discounts(flags, counts, steps, orders - given.keys())
+        orders = {
+            n for n, step in enumerate(steps, 1) if METHODS[step.smoothing].continuation_counts
+        }
+        fixed = fixed | _discounts(flags, counts, steps, orders - fixed.keys())
     vocabulary = Vocabulary(counts.vocabulary, closed="unk" not in flags)
-    table, parameters = estimate(vocabulary, counts, steps, given)
+    table, parameters = estimate(vocabulary, counts, steps, fixed)
     model = NgramModel(vocabulary, table, arpa_unk=spelling.unk)
     if flags.get("prune"):
         model = Pruner(model, conventions=SRILMS).at_threshold(flags["prune"])

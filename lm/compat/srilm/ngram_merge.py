@@ -7,8 +7,7 @@ Example: lm srilm ngram-merge -write all.counts.gz a.counts b.counts
 
 from collections.abc import Sequence
 
-from lm.compat.srilm.files import check_files
-from lm.compat.srilm.flags import parse
+from lm.compat.srilm.flags import check_files, parse
 from lm.ngram.counting.counts import Counts
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.compat.srilm.vocabulary_flags import NO_END, NO_START, Spelling
+from lm.compat.srilm.vocabulary_flags import NO_END, NO_START, SpellingFlags
 from lm.core.model import LanguageModel
 from lm.errors import warn
 from lm.evaluate.perplexity import Mean
@@ -28,7 +28,7 @@ def print_report(
     tables: Sequence[NgramModel],
     text: Batches,
     name: str,
-    spelling: Spelling,
+    spelling: SpellingFlags,
     debug: int,
 ) -> None:
     """`tables` are the models whose n-gram lengths `-debug 2` shows."""
@@ -70,8 +70,8 @@ class _Events(NamedTuple):
         return np.array([sentences, words, oov.sum(), zeroprobs, log10[scored].sum()])
 
 
-def _counted(batch: Batch, offsets: Int64s, spelling: Spelling) -> tuple[Bools, Bools]:
-    """Marks all but the cuts and the ends that they cut off; and marks the ends."""
+def _counted(batch: Batch, offsets: Int64s, spelling: SpellingFlags) -> tuple[Bools, Bools]:
+    """Which events count (not the placeholders, nor `</s>` after one), and which are `</s>`."""
     is_counted, is_end = np.ones(offsets[-1], bool), np.zeros(offsets[-1], bool)
     is_end[offsets[1:] - 1] = True
     for cut in spelling.cuts:
@@ -82,7 +82,7 @@ def _counted(batch: Batch, offsets: Int64s, spelling: Spelling) -> tuple[Bools, 
 
 
 def _total(model: LanguageModel, history: list[str]) -> str:
-    """Of all the words that might have come."""
+    """The sum of the probabilities of all possible next words."""
     words = Candidates(model.vocabulary, np.flatnonzero(model.vocabulary.predictable))
     total = float((10 ** model.next_log10(history, words)).sum())
     if abs(total - 1) > _TOLERANCE:

@@ -18,7 +18,9 @@ from lm.text.word_lists import read_words
 
 PAUSE = "-pau-"
 NO_START, NO_END = "\x01start", "\x01end"
-"""Every sentence here has both markers. These words cut one off from the rest of its line."""
+"""Our sentences always have `<s>` and `</s>`. For `-no-sos` and `-no-eos`, these placeholder words
+go between the marker and the text, and their n-grams are then left out.
+"""
 
 FLAGS: Kinds = {
     **{"vocab": str, "write-vocab": str, "map-unk": word},
@@ -32,14 +34,14 @@ _UNMARKED = {
 
 
 @dataclass(frozen=True)
-class Spelling:
+class SpellingFlags:
     lower: bool
     unk: str
     cuts: tuple[str, ...] = ()
-    """`NO_START` or `NO_END`, for a line that does not itself have that marker."""
+    """`NO_START` or `NO_END`, which is added to each line that lacks that marker."""
 
     @classmethod
-    def from_flags(cls, flags: Flags) -> "Spelling":
+    def from_flags(cls, flags: Flags) -> "SpellingFlags":
         if "limit-vocab" in flags and "vocab" not in flags:
             warn("-limit-vocab does nothing without -vocab")
         cuts = [cut for cut, flag in [(NO_START, "no-sos"), (NO_END, "no-eos")] if flag in flags]

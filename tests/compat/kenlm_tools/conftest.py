@@ -13,7 +13,7 @@ class Ran(NamedTuple):
 
 
 @pytest.fixture
-def ours(capsysbinary, monkeypatch, tmp_path):
+def lm_kenlm(capsysbinary, monkeypatch, tmp_path):
     """Run one of `lm kenlm`'s tools in this process, in an empty folder."""
     from lm.cli.main import main
 
@@ -36,9 +36,9 @@ def ours(capsysbinary, monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def theirs(ours):
+def kenlm(lm_kenlm):
     """Run one of KenLM's own programs, in the same folder."""
-    if not (found := shutil.which("lmplz")) or Path(found).read_bytes().startswith(b"#!"):
+    if not (program := shutil.which("lmplz")) or Path(program).read_bytes().startswith(b"#!"):
         pytest.skip("KenLM's programs are not on PATH")
 
     def run(command, text=b"", *, more=(), status=0):

@@ -18,19 +18,19 @@ FALLBACK = "--discount_fallback"
 
 def statistics(ran):
     """The counts; and the table of sizes, but for a unigram model, which KenLM cannot hold."""
-    found = re.search(r"(?s)Statistics:\n(.*)=== 3/5", ran.err)[1]
-    found = found if "\n2 " in found else found.partition("Memory")[0]
-    return re.sub(" D1=.*", "", found).split(), re.findall(
+    report = re.search(r"(?s)Statistics:\n(.*)=== 3/5", ran.err)[1]
+    report = report if "\n2 " in report else report.partition("Memory")[0]
+    return re.sub(" D1=.*", "", report).split(), re.findall(
         "Unigram tokens.*|Substituting.*", ran.err
     )
 
 
-def compare_lmplz(ours, theirs, flags, text):
-    peer = theirs(f"lmplz {flags}", text, status=None)
-    own = ours(f"lmplz {flags}", text, status=peer.status)
+def compare_lmplz(lm_kenlm, kenlm, flags, text):
+    peer = kenlm(f"lmplz {flags}", text, status=None)
+    ran = lm_kenlm(f"lmplz {flags}", text, status=peer.status)
     if not peer.status:
-        assert_same_model(own.out, peer.out)
-        assert statistics(own) == statistics(peer)
+        assert_same_model(ran.out, peer.out)
+        assert statistics(ran) == statistics(peer)
     return peer.status
 
 
@@ -52,13 +52,13 @@ def random_flags(chance, words):
 
 @pytest.mark.parametrize("corpus", ["ptb/valid.txt", "chinese/dev.txt.xz"])
 @pytest.mark.parametrize("seed", range(4))
-def test_lmplz_with_random_settings(ours, theirs, reference_data, corpus, seed):
+def test_lmplz_with_random_settings(lm_kenlm, kenlm, reference_data, corpus, seed):
     data, chance = (reference_data / corpus).read_bytes(), random.Random(seed)
     lines = (lzma.decompress(data) if corpus.endswith("xz") else data).splitlines(keepends=True)
     statuses = []
     for size in 3, 10, 30, 100, 300:
         text = b"".join(chance.sample([*lines, *[b"\n"] * 30], size))
-        statuses.append(compare_lmplz(ours, theirs, random_flags(chance, text.split()), text))
+        statuses.append(compare_lmplz(lm_kenlm, kenlm, random_flags(chance, text.split()), text))
     assert 0 in statuses
 
 
@@ -80,13 +80,13 @@ def test_lmplz_with_random_settings(ours, theirs, reference_data, corpus, seed):
         (FALLBACK, b"a b\n"),
     ],
 )
-def test_lmplz_at_the_edges(ours, theirs, flags, text):
-    compare_lmplz(ours, theirs, flags, text)
+def test_lmplz_at_the_edges(lm_kenlm, kenlm, flags, text):
+    compare_lmplz(lm_kenlm, kenlm, flags, text)
 
 
-def write_arpa(theirs, order, form):
+def write_arpa(kenlm, order, form):
     flags = f"-o {order} {FALLBACK}" + " --prune 0 1" * (form == "pruned")
-    arpa = theirs(f"lmplz {flags}", TEXT.replace(b" of ", b" <UNK> ", form == "two unks")).out
+    arpa = kenlm(f"lmplz {flags}", TEXT.replace(b" of ", b" <UNK> ", form == "two unks")).out
     if form == "no unk":
         arpa = re.sub(rb"\n.*\t<unk>\t.*", b"", arpa)
         arpa = re.sub(rb"(?<=ngram 1=)\d+", lambda m: b"%d" % (int(m[0]) - 1), arpa)
@@ -99,44 +99,44 @@ def write_arpa(theirs, order, form):
 
 @pytest.mark.parametrize("form", ["whole", "pruned", "no unk", "blanks", "two unks"])
 @pytest.mark.parametrize("order", range(2, 7))
-def test_each_reads_the_binaries_of_the_other(ours, theirs, order, form):
-    write_arpa(theirs, order, form)
+def test_each_reads_the_binaries_of_the_other(lm_kenlm, kenlm, order, form):
+    write_arpa(kenlm, order, form)
     for kind in KINDS:
-        theirs(f"build_binary -p 3 {kind} arpa peer")
-        ours(f"build_binary -p 3 {kind} arpa own")
-        expected = theirs("query peer", PROBES).out
-        assert_same_report(ours("query peer", PROBES).out, expected)
+        kenlm(f"build_binary -p 3 {kind} arpa peer")
+        lm_kenlm(f"build_binary -p 3 {kind} arpa lm")
+        expected = kenlm("query peer", PROBES).out
+        assert_same_report(lm_kenlm("query peer", PROBES).out, expected)
         if form != "two unks" and (form != "blanks" or "-q" not in kind):
-            assert_same_report(theirs("query own", PROBES).out, expected)
+            assert_same_report(kenlm("query lm", PROBES).out, expected)
         if "trie" in kind and form in ("whole", "pruned"):
-            assert Path("own").read_bytes() == Path("peer").read_bytes()
-        ppl = float(theirs("query -v summary peer", TEST.read_bytes()).out.split()[3])
+            assert Path("lm").read_bytes() == Path("peer").read_bytes()
+        ppl = float(kenlm("query -v summary peer", TEST.read_bytes()).out.split()[3])
         assert lm.perplexity(lm.load("peer"), TEST).ppl_with_oovs == pytest.approx(ppl, rel=1e-5)
 
 
-def test_rest_costs(ours, theirs):
+def test_rest_costs(lm_kenlm, kenlm):
     for order in 1, 2, 3:
-        Path(str(order)).write_bytes(theirs(f"lmplz -o {order} {FALLBACK}", TEXT).out)
-    for run, name in (ours, "own"), (theirs, "peer"):
+        Path(str(order)).write_bytes(kenlm(f"lmplz -o {order} {FALLBACK}", TEXT).out)
+    for run, name in (lm_kenlm, "lm"), (kenlm, "peer"):
         run("build_binary", more=["-r", "1 2", "3", name])
-    own, peer = (lm.load(name).file for name in ("own", "peer"))
-    for section in own.layout.sections[:2]:
+    written, peer = (lm.load(name).binary.file for name in ("lm", "peer"))
+    for section in written.layout.sections[:2]:
         rows = [
             f.data[section["offset"] : section["end"]].reshape(section["rows"], -1)
-            for f in (own, peer)
+            for f in (written, peer)
         ]
         buckets = ({bytes(row[:-4]): row[-4:].view("<f4").item() for row in each} for each in rows)
         assert next(buckets) == next(buckets)
-    assert_same_report(ours("query peer", PROBES).out, theirs("query own", PROBES).out)
+    assert_same_report(lm_kenlm("query peer", PROBES).out, kenlm("query lm", PROBES).out)
 
 
 @pytest.mark.parametrize(
     "flags", ["", "-n", "-v word", "-v sentence -v summary", "-b -v 1 -l lazy"]
 )
 @pytest.mark.parametrize("text", [PROBES, b"", b"\n\n", b"the\vfile \xff\xfe\r\n"])
-def test_query_of_arpa(ours, theirs, flags, text):
-    write_arpa(theirs, 3, "whole")
-    assert_same_report(*(run(f"query {flags} arpa", text).out for run in (ours, theirs)))
+def test_query_of_arpa(lm_kenlm, kenlm, flags, text):
+    write_arpa(kenlm, 3, "whole")
+    assert_same_report(*(run(f"query {flags} arpa", text).out for run in (lm_kenlm, kenlm)))
 
 
 @pytest.mark.parametrize(
@@ -158,32 +158,34 @@ def test_query_of_arpa(ours, theirs, flags, text):
         "filter model:arpa out",
     ],
 )
-def test_statuses_and_estimates(ours, theirs, command):
-    write_arpa(theirs, 4, "whole")
-    peer = theirs(command, b"a\n", status=None)
-    own = ours(command, b"a\n", status=peer.status)
-    assert own.out == peer.out
+def test_statuses_and_estimates(lm_kenlm, kenlm, command):
+    write_arpa(kenlm, 4, "whole")
+    peer = kenlm(command, b"a\n", status=None)
+    ran = lm_kenlm(command, b"a\n", status=peer.status)
+    assert ran.out == peer.out
     assert (
-        own.err.partition("Memory estimate for")[2] == peer.err.partition("Memory estimate for")[2]
+        ran.err.partition("Memory estimate for")[2] == peer.err.partition("Memory estimate for")[2]
     )
 
 
 @pytest.mark.parametrize("mode", ["copy", "single", "multiple", "union"])
 @pytest.mark.parametrize("options", ["", "context", "phrase", "phrase context", "raw"])
-def test_filter(ours, theirs, mode, options):
+def test_filter(lm_kenlm, kenlm, mode, options):
     if "phrase" in options and mode in ("copy", "single"):
         options = options.replace("phrase", "arpa")
-    Path("model").write_bytes(theirs(f"lmplz -o 4 {FALLBACK}", TEXT + b"the <b> file is\n").out)
+    Path("model").write_bytes(kenlm(f"lmplz -o 4 {FALLBACK}", TEXT + b"the <b> file is\n").out)
     if options == "raw":
         lm.count(TRAIN, 3).save("model")
     chance, lines = random.Random(1), [*DEV.read_bytes().splitlines()[:9], b"", b"the <b> file is"]
     lines = [b" ".join(chance.sample(lines, 5) + TEXT.splitlines()[n : n + 9]) for n in range(4)]
-    words = b"\n\n".join(re.sub(b" ", lambda _: chance.choice([b" ", b"\t"]), own) for own in lines)
-    for run, name in (ours, "own"), (theirs, "peer"):
+    words = b"\n\n".join(
+        re.sub(b" ", lambda _: chance.choice([b" ", b"\t"]), line) for line in lines
+    )
+    for run, name in (lm_kenlm, "lm"), (kenlm, "peer"):
         run(f"filter {mode} {options} threads:1 model:model {name}", words + b"\n")
     names = sorted(path.name[4:] for path in Path().glob("peer*"))
-    assert sorted(path.name[3:] for path in Path().glob("own*")) == names
+    assert sorted(path.name[2:] for path in Path().glob("lm*")) == names
     for name in names:
-        own, peer = (Path(who + name).read_bytes() for who in ("own", "peer"))
-        assert [*filter(None, own.split(b"\n"))] == [*filter(None, peer.split(b"\n"))]
-        assert options == "raw" or len(entries(own)) > 50
+        kept, peer = (Path(who + name).read_bytes() for who in ("lm", "peer"))
+        assert [*filter(None, kept.split(b"\n"))] == [*filter(None, peer.split(b"\n"))]
+        assert options == "raw" or len(entries(kept)) > 50

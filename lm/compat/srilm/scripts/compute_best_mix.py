@@ -8,11 +8,11 @@ Example: lm srilm compute-best-mix general.ppl domain.ppl
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from lm.compat.srilm.files import check_files
-from lm.compat.srilm.flags import parse
+from lm.compat.srilm.flags import check_files, parse
 from lm.core.mixture import em_step
 from lm.errors import LMError
 from lm.io.encodings import ALWAYS_UTF8
@@ -43,26 +43,17 @@ def run(arguments: Sequence[str]) -> None:
     print(f"pairwise cumulative lambda ({_row(weights / np.maximum(weights.cumsum(), 1e-300))})")
 
 
-def _settings(given: list[str], count: int) -> tuple[Float64s, float]:
+def _settings(arguments: list[str], count: int) -> tuple[Float64s, float]:
     settings = {"lambda": "1 " * count, "precision": "0.001"}
-    for name, _, value in (setting.partition("=") for setting in given):
+    for name, _, value in (setting.partition("=") for setting in arguments):
         if name not in settings:
             raise LMError(f"compute-best-mix: the option {name}= is not supported")
         settings[name] = value
-    try:
-        weights, precision = (
-            np.array(settings["lambda"].split(), float),
-            float(settings["precision"]),
-        )
-        if (
-            len(weights) == count
-            and (weights > 0).all()
-            and np.isfinite(weights).all()
-            and precision > 0
-        ):
+    with suppress(ValueError):
+        weights = np.array(settings["lambda"].split(), float)
+        precision = float(settings["precision"])
+        if len(weights) == count and ((weights > 0) & (weights < np.inf)).all() and precision > 0:
             return weights / weights.sum(), precision
-    except ValueError:
-        pass
     raise LMError(
         f"compute-best-mix: lambda= takes {count} numbers and precision= one, all above 0"
     )

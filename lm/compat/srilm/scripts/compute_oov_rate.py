@@ -7,8 +7,7 @@ Example: lm srilm compute-oov-rate top10k.vocab test.counts
 
 from collections.abc import Sequence
 
-from lm.compat.srilm.files import check_files
-from lm.compat.srilm.flags import parse
+from lm.compat.srilm.flags import check_files, parse
 from lm.compat.srilm.vocabulary_flags import PAUSE
 from lm.errors import LMError
 from lm.ngram.counting.counts import Counts
@@ -30,8 +29,6 @@ def run(arguments: Sequence[str]) -> None:
 
 
 def _rate(amounts: dict[str, int], known: set[str]) -> str:
-    unknown, total = (
-        sum(n for word, n in amounts.items() if word not in known),
-        sum(amounts.values()),
-    )
+    unknown = sum(n for word, n in amounts.items() if word not in known)
+    total = sum(amounts.values())
     return f"{unknown} / {total} ({100 * unknown / max(total, 1):.2f}%)"

@@ -16,8 +16,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lm.compat.srilm import ngram_count
-from lm.compat.srilm.files import check_files, given_files
-from lm.compat.srilm.flags import parse, parse_only_flags
+from lm.compat.srilm.flags import check_files, given_files, parse, parse_only_flags
 from lm.errors import LMError
 from lm.io.encodings import written_by_us
 from lm.io.files import open_input
@@ -30,8 +29,8 @@ _NO_FILTER = "-", "cat", "/bin/cat"
 
 
 def run(arguments: Sequence[str]) -> None:
-    given = parse(_TOOL, arguments[:4], {})[1]
-    listing, size, command, folder = [*given, *["", "10", "-", "counts"][len(given) :]]
+    typed = parse(_TOOL, arguments[:4], {})[1]
+    listing, size, command, folder = [*typed, *["", "10", "-", "counts"][len(typed) :]]
     if not listing or not size.isdecimal() or not int(size):
         raise LMError(f"{_TOOL}: name a list of files, and then how many make a batch")
     flags = parse_only_flags("ngram-count", arguments[4:], ngram_count.FLAGS)

@@ -22,12 +22,12 @@ _TOOL = "merge-batch-counts"
 
 
 def run(arguments: Sequence[str]) -> None:
-    given = parse(_TOOL, arguments, {"l": whole})[1]
-    if not 1 <= len(given) <= 2 or not (folder := Path(given[0])).is_dir():
+    operands = parse(_TOOL, arguments, {"l": whole})[1]
+    if not 1 <= len(operands) <= 2 or not (folder := Path(operands[0])).is_dir():
         raise LMError(f"{_TOOL}: name the folder that make-batch-counts wrote to")
     files = sorted([*folder.glob("*.ngrams"), *folder.glob("*.ngrams.gz")])
-    if given[1:] and (is_file(given[1]) or not given[1].isdecimal()):
-        files = list(map(Path, listed_files(given[1])))
+    if operands[1:] and (is_file(operands[1]) or not operands[1].isdecimal()):
+        files = list(map(Path, listed_files(operands[1])))
     if not files:
         raise LMError(f"{folder}: this folder has no *.ngrams or *.ngrams.gz file")
     # Under this name, a second run that follows a crash does not count the sum beside its parts.
