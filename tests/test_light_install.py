@@ -79,7 +79,8 @@ REFUSED = {
 def test_the_light_requirements_are_all_the_others():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     listed = [line for line in lines(ROOT / "requirements-light.txt") if line[0] != "#"]
-    assert listed == [own for own in needed if not own.startswith(HEAVY)]
+    assert listed == [package for package in needed if not package.startswith(HEAVY)]
+    assert all(">=" in package for package in listed)  # `make test-lowest` installs these bounds.
 
 
 def test_ngram_commands_work_and_the_others_say_what_is_missing(tmp_path, lstm):
@@ -94,7 +95,6 @@ def test_ngram_commands_work_and_the_others_say_what_is_missing(tmp_path, lstm):
 
     errors = json.loads((tmp_path / "results.json").read_text())
     assert {command: errors[command] for command in WORKING} == dict.fromkeys(WORKING, "")
-    assert {own: re.findall("run `pip install (.*)`", errors[own]) for own in REFUSED} == {
-        command: [package] for command, package in REFUSED.items()
-    }
+    for command, package in REFUSED.items():
+        assert re.findall("run `pip install (.*)`", errors[command]) == [package], command
     assert "Rescoring" in (tmp_path / "runs/ngrams/report.html").read_text()

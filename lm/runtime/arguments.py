@@ -11,11 +11,11 @@ _SAME_TO_NUMBA: dict[type, Any] = {np.int64: int, np.float64: float, np.bool_: b
 
 
 class PythonObject:
-    """As an example of an argument: any object, which a quick kernel gets as it is."""
+    """An example argument that stands for any object, which a quick kernel receives as it is."""
 
 
 class Address(int):
-    """That of some items in memory, which a kernel indexes like a list. `pinning.py` makes one."""
+    """The address of some items, which a kernel indexes like a list. `pinning.py` makes one."""
 
     items: Sequence[Any]
     memory: Any
@@ -33,5 +33,5 @@ def kind_of(value: Any) -> Hashable:
         return type(value), getattr(value, "_fields", None), *map(kind_of, value)
     if isinstance(value, Address):
         return "address", value.kind
-    own: Any = type(value)
-    return _SAME_TO_NUMBA.get(own, own)
+    scalar_type: Any = type(value)
+    return _SAME_TO_NUMBA.get(scalar_type, scalar_type)

@@ -1,8 +1,9 @@
-"""Where machine code may be kept: only where no other user can put code of theirs."""
+"""Where caches are kept. Machine code goes only where no other user can put code of theirs."""
 
 import os
 import stat
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -10,12 +11,22 @@ from pathlib import Path
 _PACKAGE = Path(__file__).resolve().parent.parent
 
 
-def cache_folders(source: Path) -> list[Path]:
+def user_cache() -> Path:
+    """Our folder among this user's caches, such as `~/.cache/wordodds`. It may not exist yet.
+
+    It raises a RuntimeError for a user who has no home folder, as in some containers.
+    """
+    import platformdirs
+
+    return platformdirs.user_cache_path("wordodds", appauthor=False)
+
+
+def kernel_folders(source: Path) -> Iterator[Path]:
     """The one that the user chose, or else the one beside the source; then the user's cache."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     chosen = os.environ.get("NUMBA_CACHE_DIR")
-    first = Path(chosen, "wordodds") if chosen else source.with_name("__pycache__")
-    return [first, Path(home, "wordodds", "kernels")]
+    yield Path(chosen, "wordodds") if chosen else source.with_name("__pycache__")
+    with suppress(RuntimeError):
+        yield user_cache() / "kernels"
 
 
 def is_protected(path: Path) -> bool:
@@ -28,13 +39,13 @@ def is_protected(path: Path) -> bool:
     try:
         path = path.resolve(strict=True)
         above = (folder for folder in path.parents if not _PACKAGE.is_relative_to(folder))
-        return _is_closed(path.stat()) and all(_is_closed(f.stat(), above=True) for f in above)
+        return _is_private(path.stat()) and all(_is_private(f.stat(), above=True) for f in above)
     except (OSError, RuntimeError):
         return False
 
 
 def can_save_in(folder: Path) -> bool:
-    """It makes the folder, closed to others whatever the umask."""
+    """If the folder is missing, it is made, and others cannot write to it whatever the umask."""
     with suppress(OSError):
         for missing in reversed([each for each in (folder, *folder.parents) if not each.exists()]):
             missing.mkdir(0o755, exist_ok=True)
@@ -42,7 +53,7 @@ def can_save_in(folder: Path) -> bool:
     return False
 
 
-def _is_closed(status: os.stat_result, *, above: bool = False) -> bool:
+def _is_private(status: os.stat_result, *, above: bool = False) -> bool:
     if status.st_uid not in (0, os.geteuid(), _PACKAGE.stat().st_uid):
         return False
     if above and status.st_mode & stat.S_ISVTX:  # As in /tmp, where only its owner moves a file.

@@ -1,7 +1,6 @@
-"""All that is asked of numba. This is imported only when a kernel has to be compiled."""
+"""Every call to numba's compiler. This is imported only when a kernel has to be compiled."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +19,10 @@ from numba.extending import (
     unbox,
 )
 
-from lm.errors import LMError
+from lm.errors import LMError, warn
 from lm.runtime.arguments import Address, PythonObject
 from lm.runtime.cache_folders import is_protected
-from lm.runtime.machine_code import Code, CodeFile, is_known
+from lm.runtime.machine_code import Code, CodeFile, is_linked
 
 Function = Callable[..., Any]
 
@@ -37,7 +36,7 @@ class _AddressType(types.CPointer):  # type: ignore[misc]
 
 
 class _ObjectType(types.Opaque):  # type: ignore[misc]
-    """A kernel borrows those that it is given, and must return those that it makes."""
+    """A Python object. A kernel borrows its arguments, and must return any object that it makes."""
 
 
 OBJECT = _ObjectType("PythonObject")
@@ -49,8 +48,8 @@ typeof_impl.register(PythonObject)(lambda *_: OBJECT)
 unbox(_ObjectType)(lambda _, value, c: NativeValue(value))
 box(_ObjectType)(lambda _, value, c: value)
 unbox(_AddressType)(
-    lambda own, value, c: NativeValue(
-        c.builder.bitcast(c.pyapi.long_as_voidptr(value), c.context.get_value_type(own))
+    lambda pointer, value, c: NativeValue(
+        c.builder.bitcast(c.pyapi.long_as_voidptr(value), c.context.get_value_type(pointer))
     )
 )
 
@@ -72,8 +71,8 @@ def as_helper(function: Function) -> Any:
 
 
 def as_intrinsic(function: Function) -> Any:
-    _alive.append(made := intrinsic(function))
-    return _resolved(made)
+    _alive.append(registered := intrinsic(function))
+    return _resolved(registered)
 
 
 def as_choice(_: Function, cases: Mapping[type, Any]) -> Any:
@@ -81,8 +80,8 @@ def as_choice(_: Function, cases: Mapping[type, Any]) -> Any:
         raise NotImplementedError
 
     def choose(first: Any, *_: Any) -> Function:
-        own = np.ndarray if isinstance(first, types.Array) else first.instance_class
-        return cases[own].__wrapped__
+        kind = np.ndarray if isinstance(first, types.Array) else first.instance_class
+        return cases[kind].__wrapped__
 
     # A kernel may make arrays, and so needs to count references.
     counts = any(isinstance(case._numba_type_, types.Dispatcher) for case in cases.values())
@@ -93,31 +92,58 @@ def as_choice(_: Function, cases: Mapping[type, Any]) -> Any:
 def compile_into(file: CodeFile, kernel: Any, examples: Sequence[Any]) -> Function:
     signature = tuple(map(_type_of, examples))
     entry = kernel.dispatcher.compile(signature)
-    with suppress(Exception):  # These parts of numba are private.
-        result = kernel.dispatcher.overloads[signature]
-        library, names = result.library, result.fndesc
-        module = library._final_module
-        needed = [s.name for s in (*module.functions, *module.global_variables) if s.is_declaration]
-        if not library.has_dynamic_globals:
-            symbols = names.llvm_cpython_wrapper_name, names.env_name
-            others = result.environment.consts, [*filter(is_known, needed)]
-            file.save(Code(file.stamp, library._get_compiled_object(), *symbols, *others))
+    try:
+        file.save(_machine_code(kernel.dispatcher.overloads[signature]))
+    except Exception as error:
+        file.warn_uncached(error)
     return entry
 
 
+def _machine_code(compiled: Any) -> Code:
+    """These attributes of numba's result are private."""
+    library, names = compiled.library, compiled.fndesc
+    if library.has_dynamic_globals:
+        raise ValueError("the code holds an address that is valid only in this process")
+    module = library._final_module
+    declared = [s.name for s in (*module.functions, *module.global_variables) if s.is_declaration]
+    return Code(
+        object_file=library._get_compiled_object(),
+        entry=names.llvm_cpython_wrapper_name,
+        environment=names.env_name,
+        constants=compiled.environment.consts,
+        imports=[*filter(is_linked, declared)],
+    )
+
+
 def with_numbas_cache(
-    function: Function, options: Mapping[str, bool], stamp: str, examples: Sequence[Any]
+    function: Function, options: Mapping[str, bool], version: str, examples: Sequence[Any]
 ) -> Function:
-    """numba names its cache files after the function, so another stamp is another file."""
+    """numba names its cache files after the function, so each `version` gets its own files.
+
+    The version covers the kinds of the arguments too. Otherwise two processes that compile for
+    different kinds at once could give their files the same number.
+    """
     check_enabled()
-    function.__qualname__ = f"{function.__name__}_{stamp}_{numba.config.BOUNDSCHECK}"
+    function.__qualname__ = f"{function.__name__}_{version}_{numba.config.BOUNDSCHECK}"
     signature = tuple(map(_type_of, examples))
-    with suppress(Exception):  # No folder can be written, or the cache is damaged.
+    uncached = numba.njit(**_KERNEL, **options)(function)
+    try:
         cached = numba.njit(cache=True, **_KERNEL, **options)(function)
-        folder = Path(cached.stats.cache_path)
-        if all(map(is_protected, [folder, *folder.glob(f"*{function.__qualname__}*")])):
-            return cached.compile(signature)
-    return numba.njit(**_KERNEL, **options)(function).compile(signature)
+    except RuntimeError:  # numba found no folder that it can write in.
+        return uncached.compile(signature)
+    folder = Path(cached.stats.cache_path)
+    if not all(map(is_protected, [folder, *folder.glob(f"*{function.__qualname__}*")])):
+        return uncached.compile(signature)
+    try:
+        return cached.compile(signature)
+    except Exception as error:
+        entry = uncached.compile(signature)  # An error in the kernel itself is raised here.
+        if not isinstance(error, OSError):  # A full disk costs only the time to compile again.
+            warn(
+                f"{folder}: numba's cache of {function.__name__} is unusable ({error!r}), so it "
+                "is compiled at every start; delete the .nbi and .nbc files in that folder"
+            )
+        return entry
 
 
 def _type_of(example: Any) -> Any:

@@ -66,8 +66,8 @@ def _in_child() -> None:
 
 def _renew_property_locks() -> None:
     """In Python 3.11 each `cached_property` has one lock for all the instances of its class."""
-    ours = (module for name, module in sys.modules.copy().items() if name.startswith("lm."))
-    values = (value for module in filter(None, ours) for value in vars(module).values())
+    modules = (module for name, module in sys.modules.copy().items() if name.startswith("lm."))
+    values = (value for module in filter(None, modules) for value in vars(module).values())
     for owner in {value for value in values if isinstance(value, type)}:
         for member in vars(owner).values():
             if isinstance(member, cached_property):

@@ -1,4 +1,4 @@
-"""Machine instructions that numba has no words for, so that kernels can take 8 or 64 bytes at once.
+"""Machine instructions that numba does not offer, so that kernels can take 8 or 64 bytes at once.
 
 They are LLVM's portable forms, and work only inside kernels. Like indexing, they check bounds only
 under NUMBA_BOUNDSCHECK.
@@ -166,7 +166,7 @@ def bytes_of(_: Any, value: Any, may_be_text: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         api = context.get_python_api(builder)
-        data, size = (cgutils.alloca_once_value(builder, own(None)) for own in (_ADDRESS, _WORD))
+        data, size = (cgutils.alloca_once_value(builder, kind(None)) for kind in (_ADDRESS, _WORD))
         flags = _call(builder, "PyType_GetFlags", _INT, api.get_type(args[0]))
         is_other = cgutils.is_null(builder, builder.and_(flags, _INT(_IS_BYTES)))
         with builder.if_else(builder.and_(args[1], is_other)) as (text, binary):
@@ -197,7 +197,7 @@ def new_bytes(_: Any, array: Any, size: Any) -> Any:
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     """Call a function of Python's stable C interface."""
-    shape = ir.FunctionType(result, [own.type for own in args])
+    shape = ir.FunctionType(result, [argument.type for argument in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
 
 

@@ -43,7 +43,7 @@ _stamps: dict[str, str] = {}
 
 
 class Deferred:
-    """A function for kernels to call, of which numba learns when it first meets it in one."""
+    """A function that kernels call. It is registered with numba when one of them is compiled."""
 
     def __init__(self, function: Callable[..., Any], register: str, *details: Any) -> None:
         """`register` names a function of `compiler.py`, which gets the other arguments."""
@@ -63,7 +63,7 @@ class Deferred:
 
 
 class Kernel(Deferred):
-    """It has machine code for each kind of arguments that it has been called with."""
+    """A compiled function, with machine code for each mix of argument kinds that it has seen."""
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         super().__init__(function, "as_kernel", options)
@@ -84,9 +84,8 @@ class Kernel(Deferred):
         from lm.runtime.machine_code import CodeFile, can_load
 
         if not can_load():
-            return _compiler().with_numbas_cache(
-                self._function, self._options, self._stamp, examples
-            )
+            version = _digest(f"{self._stamp} {kinds}".encode())
+            return _compiler().with_numbas_cache(self._function, self._options, version, examples)
         file = CodeFile(self._function, kinds, self._stamp)
         if entry := file.load():
             return entry
@@ -132,14 +131,18 @@ def _stamp(function: Callable[..., object]) -> str:
     imports, and the intrinsics.
     """
     if function.__module__ not in _stamps:
-        digest = hashlib.sha256(_shared_source() + _source(Path(function.__code__.co_filename)))
+        parts = [_shared_source(), _source(Path(function.__code__.co_filename))]
         for name, value in function.__globals__.items():
             if callable(value) and not isinstance(value, type):
-                digest.update(_stamps.get(getattr(value, "__module__", ""), "").encode())
+                parts.append(_stamps.get(getattr(value, "__module__", ""), "").encode())
             elif name.isupper() and isinstance(value, _CONSTANT):
-                digest.update(_constant_bytes(value))
-        _stamps[function.__module__] = digest.hexdigest()[:16]
+                parts.append(_constant_bytes(value))
+        _stamps[function.__module__] = _digest(b"".join(parts))
     return _stamps[function.__module__]
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def _constant_bytes(value: object) -> bytes:

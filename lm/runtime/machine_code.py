@@ -1,7 +1,8 @@
 """Keeping a kernel's machine code on disk, and running it again without importing numba.
 
 The code calls helpers in three of numba's C extensions. Those are loaded on their own, and LLVM
-links them to it. This leans on numba's private parts; where they differ, `can_load` says no.
+links them to it. This relies on numba's private parts. If they have changed, the kernels still run,
+but start slowly, and a warning says so. The tests treat that warning as an error.
 """
 
 import builtins
@@ -11,7 +12,7 @@ import os
 import pickle
 import sys
 import zlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.machinery import PathFinder
@@ -22,14 +23,15 @@ from typing import Any, NamedTuple
 import llvmlite
 import llvmlite.binding as llvm
 
-from lm.runtime.cache_folders import cache_folders, can_save_in, is_protected
+from lm.errors import warn
+from lm.runtime.cache_folders import can_save_in, is_protected, kernel_folders
 
 _SETTINGS = "BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT"
 """Those of numba's environment variables that change its code."""
+_REMEDY = "set LM_KERNEL_CACHE=numba to use numba's own cache"
 
 
 class Code(NamedTuple):
-    stamp: str
     object_file: bytes
     entry: str
     """The symbol of the function that Python calls."""
@@ -41,19 +43,18 @@ class Code(NamedTuple):
 
 
 class CodeFile:
-    """For one function, one mix of kinds of argument, and this machine."""
+    """The cached code of one function, for one mix of argument kinds and for this machine."""
 
     def __init__(self, function: Callable[..., Any], kinds: Hashable, stamp: str) -> None:
-        self._function, self.stamp = function, stamp
-        source = Path(function.__code__.co_filename)
+        self._function, self._stamp = function, stamp
+        self._source = source = Path(function.__code__.co_filename)
         self._label = repr([_machine(), str(source), function.__name__, kinds]).encode()
         digest = hashlib.sha256(self._label).hexdigest()[:16]
-        name = f"{source.stem}.{function.__name__}.{digest}.kernel"
-        self._paths = [folder / name for folder in cache_folders(source)]
+        self._name = f"{source.stem}.{function.__name__}.{digest}.kernel"
 
     def compiling_note(self) -> str:
-        first = self._paths[0].parent
-        if (path := self._place()) is None:
+        first = next(self._paths()).parent
+        if (path := self._writable_path()) is None:
             return (
                 "compiling; to do so only once, set NUMBA_CACHE_DIR to a folder that you can "
                 "write in, and other users cannot"
@@ -63,62 +64,106 @@ class CodeFile:
             return f"{note}; other users can write to {first}, so the code goes to {path.parent}"
         return note
 
-    def _place(self) -> Path | None:
-        return next((path for path in self._paths if can_save_in(path.parent)), None)
-
     def load(self) -> Callable[..., Any] | None:
         """None if the file is missing, stale, damaged, or open to other users."""
-        for given in self._paths:
-            with suppress(Exception):
-                path = given.resolve(strict=True)  # Once, since a link could change afterwards.
-                if not (is_protected(path) and is_protected(path.parent)):
-                    continue
-                data = path.read_bytes()
-                if data[:4] == self._checksum(data[4:]):
-                    code = Code(*pickle.loads(data[4:]))
-                    if code.stamp == self.stamp and all(map(is_known, code.imports)):
-                        return _link(code, self._function)
+        if data := next(filter(None, map(self._read, self._paths())), None):
+            try:
+                return _link(Code(*pickle.loads(data)), self._function)
+            except Exception as error:
+                self.warn_uncached(error)
         return None
 
     def save(self, code: Code) -> None:
         """A full disk costs only the time to compile again."""
+        _check_imports(code)
         data = pickle.dumps(tuple(code))
-        if path := self._place():
+        if path := self._writable_path():
             partial = path.with_suffix(f".{os.getpid()}")
             with suppress(OSError):
                 partial.touch(0o644)
-                partial.write_bytes(self._checksum(data) + data)
+                partial.write_bytes(self._header(data) + data)
                 partial.replace(path)
             with suppress(OSError):
                 partial.unlink()
 
-    def _checksum(self, data: bytes) -> bytes:
-        return zlib.crc32(data, zlib.crc32(self._label)).to_bytes(4)
+    def warn_uncached(self, error: Exception) -> None:
+        warn(
+            f"the machine code of {self._function.__name__} cannot be reused with this version of "
+            f"numba ({error!r}), so it is compiled at every start; {_REMEDY}"
+        )
+
+    def _paths(self) -> Iterator[Path]:
+        return (folder / self._name for folder in kernel_folders(self._source))
+
+    def _writable_path(self) -> Path | None:
+        return next((path for path in self._paths() if can_save_in(path.parent)), None)
+
+    def _read(self, path: Path) -> bytes | None:
+        with suppress(OSError, RuntimeError):  # The second is for a loop of links.
+            path = path.resolve(strict=True)  # Once, since a link could change afterwards.
+            if is_protected(path) and is_protected(path.parent):
+                content, size = path.read_bytes(), len(self._header(b""))
+                if content[:size] == self._header(data := content[size:]):
+                    return data
+        return None
+
+    def _header(self, data: bytes) -> bytes:
+        return self._stamp.encode() + zlib.crc32(data, zlib.crc32(self._label)).to_bytes(4)
 
 
 @cache
 def can_load() -> bool:
-    """It also tells LLVM where numba's helpers are. Only 64-bit Linux has been tried."""
-    if sys.platform != "linux" or sys.maxsize < 2**32:
+    """Whether our cache is used in place of numba's. Only 64-bit Linux has been tried.
+
+    It also tells LLVM where numba's helpers are.
+    """
+    is_supported = sys.platform == "linux" and sys.maxsize > 2**32
+    if not is_supported or os.environ.get("LM_KERNEL_CACHE") == "numba":
         return False
-    with suppress(Exception):
-        runtime, functions = _extension("core.runtime._nrt_python"), _extension("_dynfunc")
-        runtime.memsys_use_cpython_allocator()
-        helpers = _extension("_helperlib").c_helpers | functions.c_helpers
-        symbols = {f"numba_{name}": address for name, address in helpers.items()}
-        symbols |= {n if n[0] == "_" else f"NRT_{n}": a for n, a in runtime.c_helpers.items()}
-        errors = (own for own in vars(builtins).values() if isinstance(own, type))
-        symbols |= {f"PyExc_{e.__name__}": id(e) for e in errors if issubclass(e, BaseException)}
-        for name, address in (symbols | {"_Py_NoneStruct": id(None)}).items():
+    try:
+        _extension("core.runtime._nrt_python").memsys_use_cpython_allocator()
+        for name, address in _helper_addresses().items():
             llvm.add_symbol(name, address)
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
-        return bool(_machine() and functions.make_function and functions.Environment)
-    return False
+        _machine()
+    except Exception as error:
+        warn(
+            f"kernels cannot be loaded without importing this version of numba ({error!r}), so "
+            f"they start slowly; {_REMEDY}"
+        )
+        return False
+    return True
+
+
+def is_linked(symbol: str) -> bool:
+    """False for the symbols that code declares but never looks up, such as LLVM's intrinsics."""
+    return bool(llvm.address_of_symbol(symbol)) or hasattr(ctypes.pythonapi, symbol)
+
+
+@cache
+def _helper_addresses() -> dict[str, int]:
+    """By the names that numba gives them."""
+    helpers = _extension("_helperlib").c_helpers | _extension("_dynfunc").c_helpers
+    addresses = {f"numba_{name}": address for name, address in helpers.items()}
+    for name, address in _extension("core.runtime._nrt_python").c_helpers.items():
+        addresses[name if name.startswith("_") else f"NRT_{name}"] = address
+    for value in vars(builtins).values():
+        if isinstance(value, type) and issubclass(value, BaseException):
+            addresses[f"PyExc_{value.__name__}"] = id(value)
+    return addresses | {"_Py_NoneStruct": id(None)}
+
+
+def _check_imports(code: Code) -> None:
+    """Every symbol must be there in a process that has not imported numba."""
+    for symbol in code.imports:
+        if symbol not in _helper_addresses() and not hasattr(ctypes.pythonapi, symbol):
+            raise LookupError(f"the code needs the symbol {symbol}")
 
 
 def _link(code: Code, function: Callable[..., Any]) -> Callable[..., Any]:
     """Each kernel has an engine of its own, because the names of their symbols may clash."""
+    _check_imports(code)
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
@@ -136,7 +181,7 @@ def _link(code: Code, function: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _extension(name: str) -> Any:
-    """One of numba's, which a later import of numba shares."""
+    """One of numba's C extensions, without its package. A later import of numba shares it."""
     if loaded := sys.modules.get(whole := f"numba.{name}"):
         return loaded
     spec = PathFinder.find_spec(whole, [str(_numbas_folder().joinpath(*name.split(".")[:-1]))])
@@ -157,12 +202,8 @@ def _numbas_folder() -> Path:
 
 @cache
 def _machine() -> str:
-    """All but the source that decides what the code is."""
+    """Everything that the machine code depends on, apart from the source."""
     numba = hashlib.sha256((_numbas_folder() / "_version.py").read_bytes()).hexdigest()
     versions = sys.implementation.cache_tag, sys.abiflags, numba, llvmlite.__version__
     processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     return repr([versions, processor, [os.environ.get(f"NUMBA_{name}") for name in _SETTINGS]])
-
-
-def is_known(symbol: str) -> bool:
-    return bool(llvm.address_of_symbol(symbol)) or hasattr(ctypes.pythonapi, symbol)

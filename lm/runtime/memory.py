@@ -1,13 +1,11 @@
 """How much memory the user allows, or the machine and its container really have."""
 
-import ctypes
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from lm.errors import LMError
+from lm.errors import LMError, option
 
 MB = 1 << 20
 
@@ -15,7 +13,6 @@ Memory = int | str | None
 """Bytes, or a size such as `600M`, `2G` or `50%`. None is a share of what is available."""
 
 _DEFAULT_SHARE = 0.7
-_ASSUMED = 4096 * MB  # Where the system does not say.
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 _CGROUP_FILES = {
     "": ("memory.max", "memory.current", "inactive_file"),
@@ -28,32 +25,21 @@ def budget(memory: Memory) -> int:
         return int(_DEFAULT_SHARE * available())
     size = re.fullmatch(r"(\d{1,20}(?:\.\d*)?) ?(?:([kmgt])(?:i?b)?|(%)|b?)", str(memory).lower())
     if not size or (size[3] and float(size[1]) > 100):
-        raise LMError(f"memory '{memory}' is not a size; write it like 600M, 2G or 50%")
+        raise LMError(f"{option('memory')} '{memory}' is not a size; write it like 600M, 2G or 50%")
     unit = available() / 100 if size[3] else 1024 ** " kmgt".index(size[2] or " ")
     return int(float(size[1]) * unit)
 
 
 def available() -> int:
     """What could be used now without swapping, or passing the limit of any enclosing cgroup."""
-    return min([_available_on_machine(), *_left_in_cgroups()])
+    import psutil
+
+    return min([psutil.virtual_memory().available, *_left_in_cgroups()])
 
 
 def spell_size(size: float) -> str:
     """Rounded up, as `budget` reads it."""
     return f"{-int(-size // MB)}M"
-
-
-def _available_on_machine() -> int:
-    with suppress(OSError):
-        if kilobytes := _field(_PROC / "meminfo", "MemAvailable:"):
-            return 1024 * kilobytes
-    with suppress(AttributeError, OSError, ValueError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    with suppress(AttributeError, OSError):
-        status = (ctypes.c_uint64 * 8)(64)  # Windows's MEMORYSTATUSEX, which starts with its size.
-        if ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined]
-            return int(status[2])
-    return _ASSUMED
 
 
 def _left_in_cgroups() -> Iterator[int]:
@@ -67,13 +53,13 @@ def _left_in_cgroups() -> Iterator[int]:
         if controller not in _CGROUP_FILES:
             continue
         limit, usage, reclaimable = _CGROUP_FILES[controller]
-        own = Path(name.lstrip("/"))
-        for folder in (_CGROUPS / controller / group for group in (own, *own.parents)):
+        innermost = Path(name.lstrip("/"))
+        for folder in (_CGROUPS / controller / group for group in (innermost, *innermost.parents)):
             with suppress(OSError, ValueError):  # No such group in here, or a limit of "max".
                 left = int((folder / limit).read_text()) - int((folder / usage).read_text())
                 yield max(0, left + _field(folder / "memory.stat", reclaimable))
 
 
 def _field(path: Path, name: str) -> int:
-    found = re.search(rf"^{name}\s+(\d+)", path.read_text(), re.MULTILINE)
-    return int(found[1]) if found else 0
+    line = re.search(rf"^{name}\s+(\d+)", path.read_text(), re.MULTILINE)
+    return int(line[1]) if line else 0

@@ -15,12 +15,12 @@ def nth_smallest(parts: Callable[[], Iterable[Int64s]], rank: int) -> tuple[int,
     Each pass over the parts settles 16 bits. No key may be negative. Floats that are not negative
     sort as their bits do, so they can be keys too.
     """
-    found, digits = 0, 1 << _DIGIT_BITS
+    prefix, digits = 0, 1 << _DIGIT_BITS
     for shift in range(64 - _DIGIT_BITS, -1, -_DIGIT_BITS):
         counts = np.zeros(digits, np.int64)
         for keys in parts():
             leading = keys >> shift
-            np.add.at(counts, leading[leading >> _DIGIT_BITS == found] % digits, 1)
+            np.add.at(counts, leading[leading >> _DIGIT_BITS == prefix] % digits, 1)
         digit = int(counts.cumsum().searchsorted(rank, "right"))
-        found, rank = found * digits + digit, rank - int(counts[:digit].sum())
-    return found, rank
+        prefix, rank = prefix * digits + digit, rank - int(counts[:digit].sum())
+    return prefix, rank

@@ -1,4 +1,4 @@
-"""Handing a kernel many arrays as one number, because unpacking each costs more than a lookup."""
+"""Passing many arrays to a kernel as one address, since unpacking each costs more than a lookup."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 from lm.runtime.arguments import Address, kind_of
 from lm.runtime.kernels import Kernel
 
-_WORDS_PER_FIELD = 16  # More than the description of an array takes.
+_WORDS_PER_FIELD = 16  # numba describes an array in 5 words, and 2 more for each dimension.
 
 
 def pin(items: Sequence[Any]) -> Address:
@@ -29,5 +29,5 @@ def _field_count(value: Any) -> int:
 
 @partial(Kernel, _nrt=False)
 def _put(address: Any, i: int, item: Any) -> None:
-    """Without counting references, so that the arrays stay Python's."""
+    """It counts no references, so Python alone decides when the arrays are freed."""
     address[i] = item

@@ -48,6 +48,6 @@ def threaded_map(
 
 
 def stop_if_abandoned() -> None:
-    """For long work in `threaded_map`: end it once nobody wants its result, as after Ctrl-C."""
+    """For long work in `threaded_map`: end it if the caller has stopped waiting, as on Ctrl-C."""
     if any(event.is_set() for event in getattr(_worker, "abandoned", ())):
         raise CancelledError

@@ -4,6 +4,7 @@ import os
 import sys
 
 import numba
+import platformdirs
 import pytest
 
 import lm
@@ -18,16 +19,6 @@ def doubled(x):
     return 2 * x
 
 
-@pytest.fixture
-def cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "chosen"))
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "chosen"))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    yield tmp_path / "chosen"
-    monkeypatch.undo()
-    numba.config.reload_config()
-
-
 @pytest.mark.parametrize("opened", ["", "wordodds", "wordodds/*.kernel"])
 def test_code_that_others_could_have_written_is_not_loaded(cache, opened):
     assert Kernel(doubled)(1) == 2
@@ -40,7 +31,7 @@ def test_code_that_others_could_have_written_is_not_loaded(cache, opened):
 
 
 def test_nor_is_numbas_own_cache_used_there(cache, monkeypatch):
-    monkeypatch.setattr(machine_code, "can_load", lambda: False)
+    monkeypatch.setenv("LM_KERNEL_CACHE", "numba")
     cache.mkdir()
     for mode, files in (0o777, 0), (0o755, 1):
         cache.chmod(mode)
@@ -55,6 +46,14 @@ def test_a_folder_of_ours_in_a_sticky_one_is_protected(tmp_path):
     if os.geteuid() == 0:
         os.chown(folder, 65534, -1)
         assert not is_protected(folder)
+
+
+def test_a_user_with_no_home_folder_can_run_kernels(cache, monkeypatch):
+    def no_home(*_, **__):
+        raise RuntimeError("could not determine the home directory")
+
+    monkeypatch.setattr(platformdirs, "user_cache_path", no_home)
+    assert Kernel(doubled)(1) == 2
 
 
 def test_a_disabled_compiler_is_named(cache, monkeypatch):

@@ -141,7 +141,7 @@ def test_each_kind_of_argument_has_its_own_code():
 def test_every_kernel_says_what_it_does():
     for file in (ROOT / "lm").rglob("*.py"):
         for node in ast.parse(file.read_text()).body:
-            decorators = {ast.unparse(own) for own in getattr(node, "decorator_list", [])}
+            decorators = {ast.unparse(name) for name in getattr(node, "decorator_list", [])}
             assert not decorators & {"kernel", "quick_kernel", "inlined"} or ast.get_docstring(
                 node
             ), node.name

@@ -1,0 +1,105 @@
+"""What relies on numba's private parts works, and gives a warning if it stops working.
+
+The suite turns such a warning into an error, in whichever test first calls a kernel.
+"""
+
+import gc
+import sys
+import weakref
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+
+import lm
+from lm.runtime import compiler, machine_code
+from lm.runtime.kernels import Kernel, kernel
+from lm.runtime.pinning import pin
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has our own cache")
+
+
+def doubled(x):
+    return 2 * x
+
+
+def gone(*_):
+    raise AttributeError("gone")
+
+
+@on_linux
+def test_code_is_saved_and_then_loaded_without_the_compiler(cache, monkeypatch):
+    assert machine_code.can_load()
+    assert Kernel(doubled)(1) == 2
+    monkeypatch.setattr(compiler, "compile_into", gone)
+    assert Kernel(doubled)(2) == 4
+
+
+@on_linux
+@pytest.mark.parametrize(
+    ("owner", "name", "value", "reason"),
+    [
+        (machine_code, "_extension", gone, "cannot be loaded without importing"),
+        (JITCodeLibrary, "_get_compiled_object", gone, "root cannot be reused.*gone"),
+        (JITCodeLibrary, "has_dynamic_globals", True, "valid only in this process"),
+        (compiler, "is_linked", lambda _: True, "needs the symbol llvm"),
+    ],
+)
+def test_a_change_in_numba_is_reported_and_costs_only_time(
+    cache, monkeypatch, owner, name, value, reason
+):
+    def root(x):
+        return abs(x) ** 0.5
+
+    monkeypatch.setattr(owner, name, value)
+    with pytest.warns(lm.LMWarning, match=f"{reason}.*LM_KERNEL_CACHE=numba"):
+        assert Kernel(root)(-9.0) == 3
+    assert not [*cache.rglob("*.kernel")]
+
+
+@on_linux
+def test_so_is_code_that_cannot_be_linked(cache, monkeypatch):
+    assert Kernel(doubled)(1) == 2
+    monkeypatch.setattr(machine_code, "_link", gone)
+    with pytest.warns(lm.LMWarning, match="doubled cannot be reused.*gone"):
+        assert Kernel(doubled)(2) == 4
+
+
+def test_numbas_cache_is_read_again_and_damage_is_reported(cache, monkeypatch, capsys):
+    monkeypatch.setenv("LM_KERNEL_CACHE", "numba")
+    assert (Kernel(doubled)(1), Kernel(doubled)(0.25)) == (2, 0.5)
+    indexes = [*cache.rglob("*.nbi")]
+    assert len(indexes) == 2  # One for each kind of argument.
+    monkeypatch.setattr(numba.config, "DEBUG_CACHE", 1)
+    assert Kernel(doubled)(2) == 4
+    assert "data loaded" in capsys.readouterr().out
+    for index in indexes:
+        index.write_bytes(b"damaged")
+    with pytest.warns(lm.LMWarning, match="cache of doubled is unusable.*delete"):
+        assert Kernel(doubled)(3) == 6
+
+
+class Arrays(NamedTuple):
+    vector: np.ndarray
+    cube: np.ndarray
+
+
+@kernel
+def _last_values(address, i):
+    return address[i].vector[-1] + address[i].cube[-1, -1, -1]
+
+
+def test_pinned_arrays_fit_their_memory_and_last_as_long_as_their_address():
+    address = pin([Arrays(np.arange(n), np.full((2, 3, 4), 10 * n)) for n in (2, 3)])
+    context = cpu_target.target_context
+    item_size = context.get_abi_sizeof(context.get_data_type(numba.typeof(address.items[0])))
+    assert 2 * item_size <= address.memory.nbytes
+    vector = weakref.ref(address.items[0].vector)
+    assert [_last_values(address, i) for i in (0, 1)] == [21, 32]
+    assert vector() is not None
+    del address
+    gc.collect()
+    assert vector() is None
