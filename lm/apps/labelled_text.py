@@ -137,9 +137,9 @@ def _in_file(path: FilePath, label: str | None, per_file: bool) -> _Examples:
     name, lines, start = file.name, file.lines, file.start
     if file.is_json and label is not None:
         # In a file for each label, a field such as `language` is not what tells them apart.
-        has_labels = "label" in next(file.objects())[1]
-        for where, record in file.json_records(_LABEL, TEXT):
-            yield _row(where, record["label"] if has_labels else label, record["text"])
+        columns = (_LABEL, TEXT) if "label" in next(file.objects())[1] else (TEXT,)
+        for where, record in file.json_records(*columns):
+            yield _row(where, record.get("label", label), record["text"])
     elif rows := file.records(_LABEL, TEXT):
         yield from (_row(where, row["label"], row["text"]) for where, row in rows)
     elif lines and (_FASTTEXT_ROW.match(start[0]) or _has_labels(lines)):
@@ -160,9 +160,9 @@ def _in_file(path: FilePath, label: str | None, per_file: bool) -> _Examples:
 
 
 def _row(where: str, label: object, text: str) -> tuple[str, list[str]]:
-    if not (isinstance(label, str | int) and str(label).strip()):
+    if not (name := str(label).strip() if isinstance(label, (str, int)) else ""):
         raise LMError(f"{where}: this row has no label; give it one, or remove it")
-    return str(label).strip(), [text] if text.strip() else []
+    return name, [text] if text.strip() else []
 
 
 def _has_labels(lines: Lines) -> bool:
@@ -181,8 +181,10 @@ def _bare_rows(lines: Lines, name: str) -> _Examples:
                 f"{where}: expected one label and then a text; give a table with the columns "
                 "label and text, or a folder with a file for each label"
             )
-        label, *rest = (table.quoted and table.cells(line)) or row.groups()
-        examples.append(_row(where, label, "\t".join(rest)))
+        if table.quoted and (cells := table.cells(line)):
+            examples.append(_row(where, cells[0], "\t".join(cells[1:])))
+        else:
+            examples.append(_row(where, row[1], row[2]))
     labels = Counter(label for label, _ in examples)
     texts = {"".join(text) for _, text in examples}
     if len(labels) > 2 * len(texts):

@@ -39,7 +39,7 @@ class RecordFile:
 
     @classmethod
     def read(cls, path: FilePath) -> "RecordFile":
-        lines = [(where, line) for where, line in read_lines(path) if line.strip()]
+        lines = [line for line in read_lines(path) if line[1].strip()]
         return cls(display_name(path), lines)
 
     @cached_property
@@ -70,21 +70,17 @@ class RecordFile:
         return self.rows(header) if header else None
 
     def json_records(self, *columns: Column) -> Iterator[Row]:
-        """The text is always a string. Another value is None where an object lacks it."""
-        objects = list(self.objects())
-        first = objects[0][1] if objects else {}
-        # A field that the first object lacks, or has as null, may still be the one to read.
-        example = first | {
-            name: ""
-            for _, record in objects
-            for name, value in record.items()
-            if value is None or isinstance(value, str)
-        }
-        fields = {column.key: column.find(first) or column.find(example) for column in columns}
+        """The first object decides which fields are read. The text is always a string, and
+        another value is None where an object lacks it.
+        """
+        _, first = next(self.objects())
         text = next((column for column in columns if column.key == TEXT.key), None)
-        text_field = text and json_lines.text_field(self.name, example, text)
-        for where, record in objects:
-            values = {key: record.get(field) if field else None for key, field in fields.items()}
+        text_field = text and json_lines.text_field(self.name, first, text)
+        fields = [(column, column.find(first)) for column in columns if column is not text]
+        for where, record in self.objects():
+            values = {}
+            for column, field in fields:
+                values[column.key] = record.get(field or column.find(record) or "")
             if text_field:
                 values[TEXT.key] = json_lines.text_of(where, record, text_field)
             yield where, values

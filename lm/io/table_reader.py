@@ -16,6 +16,7 @@ Row = tuple[str, dict[str, Any]]
 
 SEPARATORS = "\t;,|"
 
+_PADDING = f" {SEPARATORS}"
 _LONGEST_HEADER = 10_000
 _MOST_TITLE_LINES = 20
 _MOST_CELL_LINES = 1000
@@ -130,7 +131,7 @@ def _with_keys(names: list[str], columns: Sequence[Column]) -> list[str]:
 def bare_rows(lines: Lines) -> Lines:
     """The lines of a table with no header, without empty rows or a start such as `sep=;`."""
     body = dropwhile(lambda line: _PREAMBLE.fullmatch(line[1]), lines)
-    return [(where, line) for where, line in body if line.strip(f" {SEPARATORS}")]
+    return [line for line in body if line[1].strip(_PADDING)]
 
 
 def without_header(lines: Lines, separator: str, columns: Sequence[str] = ()) -> Header:

@@ -147,4 +147,4 @@ def _without_symbols(rows: _Rows, name: str) -> _Rows:
     if symbols:
         listed = " ".join([*symbols][:8]) + " ..." * (len(symbols) > 8)
         log.info(f"lm: {name} is a symbol table; leaving out what are not words: {listed}")
-    return [row for row, word in zip(rows, words, strict=True) if word not in symbols]
+    return [row for row in rows if row[1][0] not in symbols]

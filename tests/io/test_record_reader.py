@@ -104,3 +104,8 @@ def test_a_word_list_from_a_spreadsheet(path, content):
 def test_the_entry_for_word_in_a_lexicon_is_no_header(path):
     path.write_text("a\tAH\nword\tW ER D\nyes\tY EH S\n")
     assert read_lexicon(path) == [["a", "AH"], ["word", "W", "ER", "D"], ["yes", "Y", "EH", "S"]]
+
+
+def test_a_set_may_be_named_only_in_later_objects(path):
+    path.write_text('{"good": "a", "bad": "b"}\n{"good": "c", "bad": "d", "UID": "islands"}\n')
+    assert list(read_pairs(path)) == [("input", ("a", "b")), ("islands", ("c", "d"))]

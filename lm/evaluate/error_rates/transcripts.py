@@ -88,7 +88,7 @@ class TranscriptFile:
 
     def _keep(self, lines: list[tuple[str, str]]) -> None:
         self._raw = lines
-        self._file = RecordFile(self.name, [(where, line) for where, line in lines if line.strip()])
+        self._file = RecordFile(self.name, [line for line in lines if line[1].strip()])
         self._all = [(where, _single_spaced(line)) for where, line in self._raw]
         self._lines = [(where, line) for where, line in self._all if line]
         if not self._raw or (not self._lines and self._side == "ref"):
@@ -236,9 +236,13 @@ class TranscriptFile:
 
     def _bare_separator(self) -> str | None:
         """The separator of a table with no header, as in `u1,the cat sat`."""
-        matches = [_BARE_ROW.fullmatch(line) for _, line in bare_rows(self._lines)]
-        ids, marks = [m[1] for m in matches if m], {m[2] for m in matches if m}
-        is_table = len(set(ids)) == len(matches) and len(marks) == 1 and _id_share(ids) == 1
+        ids, marks = [], set()
+        for _, line in bare_rows(self._lines):
+            if not (match := _BARE_ROW.fullmatch(line)):
+                return None
+            ids.append(match[1])
+            marks.add(match[2])
+        is_table = len(set(ids)) == len(ids) and len(marks) == 1 and _id_share(ids) == 1
         return marks.pop() if is_table else None
 
     def _table(self) -> list[tuple[str, str, str]]:
@@ -260,12 +264,15 @@ class TranscriptFile:
         ]
 
     def _manifest(self) -> Utterances:
-        records = [record for _, record in self._file.json_records(UTT, _TEXTS[self._side])]
-        field = UTT.find(next(self._file.objects())[1])
-        texts = tidy(record["text"] for record in records)
-        ids = ["" if record["utt"] is None else str(record["utt"]) for record in records]
-        namings = _namings(ids) if field else []
-        return Utterances(self.name, texts, namings, bool(field and namings and _ID.find([field])))
+        records = list(self._file.objects())
+        first = records[0][1] if records else {}
+        # A field that the first object lacks, or has as null, is still the one with the words.
+        strings = {key: "" for _, r in records for key, v in r.items() if isinstance(v, str | None)}
+        name = json_lines.text_field(self.name, first | strings, _TEXTS[self._side])
+        texts = tidy(json_lines.text_of(where, record, name) for where, record in records)
+        key = UTT.find(first)
+        namings = _namings([str(record.get(key, "")) for _, record in records]) if key else []
+        return Utterances(self.name, texts, namings, bool(key and namings and _ID.find([key])))
 
 
 def in_memory(texts: Transcripts) -> Utterances:
