@@ -4,14 +4,15 @@ Neither torch nor transformers is imported.
 """
 
 import hashlib
+import os
 from contextlib import suppress
 from pathlib import Path
 
 from lm.errors import LMError
 from lm.io.files import file_digest
-from lm.io.paths import FilePath, is_file, is_folder
+from lm.io.paths import FilePath, exists, expand, is_file, is_folder
 from lm.pretrained.files.checkpoint import CONFIG, Checkpoint, require_transformers
-from lm.pretrained.names import parse_name
+from lm.pretrained.names import is_pretrained, parse_name
 
 _NEVER_READ = ".bin", ".ckpt", ".gguf", ".h5", ".md", ".msgpack", ".onnx", ".ot", ".pt", ".pth"
 
@@ -41,6 +42,17 @@ def local_files(path: FilePath) -> list[Path]:
 
     config = hub.cached(name.place, CONFIG, name.revision)
     return _files(config.parent) if config else []
+
+
+def files_behind(*arguments: object) -> list[FilePath]:
+    """The files that these models and texts are read from. A list may also hold sentences."""
+    files: list[FilePath] = []
+    for argument in arguments:
+        if isinstance(argument, list | tuple):
+            files += [a for a in argument if isinstance(a, str | os.PathLike) and exists(a)]
+        elif isinstance(argument, str | os.PathLike):
+            files += local_files(argument) if is_pretrained(argument) else expand(argument)
+    return files
 
 
 def _files(folder: Path) -> list[Path]:
