@@ -82,7 +82,8 @@ def cluster_bigrams(
     size = vocabulary.id_count
     movable = _FIXED + np.argsort(-counts[_FIXED:], kind="stable")
     movable = movable[counts[movable] > 0]
-    if not 1 <= classes <= (most := min(len(movable), MAX_CLASSES)):
+    most = min(len(movable), MAX_CLASSES)
+    if not 1 <= classes <= most:
         raise LMError(f"the number of classes must be from 1 to {most:,} here; got {classes}")
     if iterations < 1:
         raise LMError(f"the number of iterations must be 1 or more; got {iterations}")
