@@ -50,11 +50,9 @@ def mix(
         merge: Merge even though the output is named *.safetensors.
         vocab: Merge, and limit the result to the words in this file.
     """
-    from lm.apps.model_files import mix
-
     listed = numbers("--weights", weights, float)
     check_files([*models, dev, vocab], output, json=json)
-    model = mix(
+    model = lm.mix(
         models,
         output,
         dev=dev,
@@ -93,11 +91,9 @@ def convert(
             or *.trie, otherwise ARPA.
         compact: Round the n-grams' values to 8 bits, for a native file about a third the size.
     """
-    from lm.apps.model_files import convert
-
     check_files([model], output)
     encoding = assumed_encoding()
-    convert(model, output, compact=compact, kenlm=kenlm, memory=memory, encoding=encoding)
+    lm.convert(model, output, compact=compact, kenlm=kenlm, memory=memory, encoding=encoding)
 
 
 def info(model: File, /, *, json: Json = False) -> None:

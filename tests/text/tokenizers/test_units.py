@@ -132,7 +132,7 @@ def test_unsegmented_chinese_is_compared_per_character(cli):
     ("arguments", "message"),
     [
         (["--unit", "chars"], "did you mean 'char'"),
-        (["--unit", "char", "--closed"], "is not closed"),
+        (["--unit", "char", "--closed"], "takes no --vocab, --classes or --closed"),
         (["--unit", "char", "--subwords", "9"], "--subwords needs --unit subword"),
         (["--unit", "subword", "--subwords", "0"], "1 or more"),
         (["--unit", "char", "-o", "model.arpa"], ".safetensors"),
