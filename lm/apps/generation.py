@@ -1,7 +1,6 @@
 """Random sentences from any model."""
 
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from lm.apps.spacing import Spacing
 from lm.core.loading import ModelOrPath, as_model
@@ -11,8 +10,9 @@ from lm.core.sampling import Sampler
 from lm.core.scoring import open_sentence
 from lm.errors import LMError, option
 from lm.io.files import open_output
-from lm.io.paths import FilePath, check_output, is_hub_name
+from lm.io.paths import FilePath, check_output
 from lm.io.suffixes import check_suffix
+from lm.pretrained.files.identity import files_behind
 
 
 def generate(
@@ -41,23 +41,13 @@ def generate(
     sampler = Sampler(seed, temperature, top_k)
     if output is not None:
         check_suffix(output, "text")
-        check_output(output, *_files_of(model))
+        check_output(output, *files_behind(model))
     drawn = sentences(as_model(model, device), count, prompt, sampler, max_words)
     if output is None:
         return list(drawn)
     with open_output(output) as stream:
         stream.writelines(f"{sentence}\n".encode() for sentence in drawn)
     return []
-
-
-def _files_of(model: ModelOrPath) -> Sequence[FilePath]:
-    if not isinstance(model, str | os.PathLike):
-        return []
-    if not is_hub_name(model):
-        return [model]
-    from lm.pretrained.files.identity import local_files
-
-    return local_files(model)
 
 
 def sentences(

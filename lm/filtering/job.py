@@ -26,9 +26,9 @@ from lm.filtering.sources import list_files, open_sources
 from lm.filtering.work_folder import WorkFolder
 from lm.filtering.workers import Workers
 from lm.io.encodings import text_encoding
-from lm.io.paths import HUB_PREFIX, FilePath, exists, expand, is_folder, is_hub_name
-from lm.pretrained.files.identity import local_files
-from lm.pretrained.names import is_pretrained, parse_name
+from lm.io.paths import HUB_PREFIX, FilePath, exists, is_folder, is_hub_name
+from lm.pretrained.files.identity import files_behind
+from lm.pretrained.names import parse_name
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
 from lm.text.normalizing.normalizer import Normalizer
@@ -108,7 +108,7 @@ def filter(
         scoring = replace(scoring, **{key: _absolute(file) for key, file in models.items()})
     workers = Workers(scoring, scheduler)
     record_options = RecordOptions(field, split, text_encoding(), score_field)
-    inputs = [*files, *_files_behind([model, against, ccnet, dev])]
+    inputs = [*files, *files_behind(model, against, ccnet, dev)]
 
     with out.work_folder(files, is_remote=bool(scheduler)) as work:
         sources = open_sources(files, record_options, work)
@@ -161,17 +161,6 @@ def _absolute(model: Any) -> Any:
         options = re.search(r",\w+=.*", os.fspath(model), re.DOTALL)
         return f"{HUB_PREFIX}{Path(place).absolute()}{options[0] if options else ''}"
     return str(Path(model).absolute()) if exists(model) else model
-
-
-def _files_behind(arguments: Sequence[Any]) -> list[FilePath]:
-    """The files that these models and texts are read from. A list may also hold sentences."""
-    files: list[FilePath] = []
-    for argument in arguments:
-        if isinstance(argument, list | tuple):
-            files += [item for item in argument if is_file_name(item) and exists(item)]
-        elif is_file_name(argument):
-            files += local_files(argument) if is_pretrained(argument) else expand(argument)
-    return files
 
 
 def _write(
