@@ -30,6 +30,8 @@ MAX_WORD_BYTES = 128 * MB
 MAX_LINE_BYTES = 2048 * MB
 
 WIDE_SPACE = "\u3000".encode()
+TO_ASCII_SPACES = str.maketrans(dict.fromkeys("\xa0\u2009\u202f\u3000", " "))
+"""For transcripts, in which no-break, thin and ideographic spaces all separate words."""
 
 _HEAD_BYTES = 4096
 _BULK_BYTES, _REFILL_SECONDS = 4096, 0.01  # A program that writes this much at once soon goes on.

@@ -21,7 +21,7 @@ _LONGEST_HEADER = 10_000
 _MOST_TITLE_LINES = 20
 _MOST_CELL_LINES = 1000
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"
-_QUOTED_START = re.compile(r'\s*"(?:[^"]|"")*"(?:\t|\s*$)')
+_QUOTED_START = re.compile(r'\s*"(?:[^"]++|"")*+"(?:\t|\s*$)')
 _NUMBER_START = re.compile(r"[-+\d.,]*(?:\t|$)")
 _PREAMBLE = re.compile(r'"?sep=."?|# \w[\w ]*: [^\t]*')
 _COLUMN_NAME = re.compile(r"[A-Za-z][\w.-]*(?: [\w.:-]+){0,2}|")
@@ -109,10 +109,8 @@ def find_header(lines: Lines, columns: Sequence[Column]) -> Header | None:
                 return header._replace(names=names, columns=keyed)
         # Spaces can separate only the cells before a text, and only under our own names.
         names = line.split()
-        if [name.lower() for name in names[:1] + names[-1:]] == [
-            keys[0],
-            TEXT.key,
-        ] and TEXT.key in keys:
+        ends = [name.lower() for name in names[:1] + names[-1:]]
+        if TEXT.key in keys and ends == [keys[0], TEXT.key]:
             inner = [name.lower() if name.lower() in keys else name for name in names[1:-1]]
             return Header(number, " ", False, names, [keys[0], *inner, TEXT.key])
     return None

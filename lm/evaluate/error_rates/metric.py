@@ -9,13 +9,12 @@ from itertools import islice
 import regex
 
 from lm.errors import LMError, option, suggest
+from lm.io.line_reader import TO_ASCII_SPACES
 from lm.text.chinese import HAN, PUNCTUATION
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.normalizing.options import Normalize
 
 UNITS = ("word", "char", "mixed")
-WIDE_SPACES = str.maketrans(dict.fromkeys("\xa0\u2009\u202f\u3000", " "))
-"""No-break, thin and ideographic spaces separate words as any other does."""
 ALTERNATIVES = regex.compile(r"\{([^{}]* / [^{}]*)\}")
 
 _BY_CHARACTER = regex.compile(
@@ -107,7 +106,7 @@ class Metric:
         if self.ignore_case:
             text = text.casefold().replace("i\u0307", "i")  # İ
         if not text.isascii():
-            text = unicodedata.normalize("NFC", text).translate(WIDE_SPACES)
+            text = unicodedata.normalize("NFC", text).translate(TO_ASCII_SPACES)
             text = _BY_CHARACTER.sub(r" \g<0> ", text) if self.unit == "mixed" else text
         words = [word.decode() for word in text.encode().split()]
         return list(" ".join(words)) if self.unit == "char" else words

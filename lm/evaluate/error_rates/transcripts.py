@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 from lm.errors import LMError, option, suggest
 from lm.evaluate.error_rates import columns, subtitles, timed_transcripts
-from lm.evaluate.error_rates.metric import WIDE_SPACES
 from lm.evaluate.error_rates.timed_transcripts import Recordings
 from lm.io import json_lines
 from lm.io.file_types import is_id
 from lm.io.files import write_text
-from lm.io.line_reader import read_lines
+from lm.io.line_reader import TO_ASCII_SPACES, read_lines
 from lm.io.paths import FilePath, display_name
 from lm.io.record_reader import RecordFile, first_lines
 from lm.io.suffixes import check_suffix, format_suffix
@@ -82,7 +81,7 @@ class TranscriptFile:
     def __init__(self, path: FilePath, side: str) -> None:
         self.name, self._side = display_name(path), side
         self._suffix = format_suffix(path)
-        lines = [(where, line.translate(WIDE_SPACES)) for where, line in read_lines(path)]
+        lines = [(where, line.translate(TO_ASCII_SPACES)) for where, line in read_lines(path)]
         is_json = json_lines.is_json_lines(first_lines(line for _, line in lines))
         self._keep(lines if is_json else [(where, unescaped(line)) for where, line in lines])
 
