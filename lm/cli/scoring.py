@@ -3,10 +3,9 @@
 import math
 import sys
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -26,9 +25,6 @@ from lm.cli.output import print_json, say
 from lm.cli.reports import perplexity_facts
 from lm.io.paths import short_names
 from lm.io.table_writer import check_format
-
-if TYPE_CHECKING:
-    from lm.experiment.stored_run import StoredRun
 
 
 def ppl(
@@ -140,18 +136,15 @@ def compare(
         dev: A dev text, whose perplexity is shown in another column.
         format: text, md, csv, latex, html or json.
     """
+    from lm.experiment.comparing import compare
+
     check_format("text" if format == "json" else format)
-    run = None if test else _run_among(models)
-    if run:
-        say(f"lm: using the texts that {run.files.config} names")
-        test, dev = (run.test,), dev or run.config.data.dev
     how = ",".join(adapt) if adapt else None
     check_files([*models, *test, dev, tune])
-    texts = dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True))
-    with run.reading_texts() if run else nullcontext():
-        comparison = lm.compare(models, texts, dev=dev, adapt=how, tune=tune, device=device)
-    if run:
-        run.add_overlaps(comparison.results)
+    texts = (
+        dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True)) if test else None
+    )
+    comparison = compare(models, texts, dev=dev, adapt=how, tune=tune, device=device)
     if json or format == "json":
         print_json(comparison.results)
     else:
@@ -188,11 +181,3 @@ def pairs(
         print_json(comparison.results)
     else:
         print(comparison.table(format))
-
-
-def _run_among(models: list[str]) -> "StoredRun":
-    from lm.experiment.stored_run import StoredRun
-
-    if not (run := next(filter(None, map(StoredRun.open, models)), None)):
-        raise lm.LMError("give the text to rank the models on with --test")
-    return run

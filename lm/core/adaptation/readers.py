@@ -31,8 +31,6 @@ class CacheScores(NamedTuple):
         return np.where(np.isnan(cached), plain, mixed)
 
 
-Reading = CacheScores
-
 Reader = Callable[[Batch], CacheScores]
 """Takes the batches of one text, in order. Each token is scored before it is learnt from."""
 

@@ -12,8 +12,6 @@ from lm.io.paths import FilePath, refuse_corpus
 from lm.io.suffixes import check_suffix
 from lm.text.batch import Batch, as_line
 from lm.text.chinese import is_chinese
-from lm.text.normalizing.options import LATEST_RULES as LATEST_RULES
-from lm.text.normalizing.options import Normalize as Normalize
 from lm.text.normalizing.options import NormalizeOptions
 from lm.text.reading import Batches, Text, describe, read_batches
 
