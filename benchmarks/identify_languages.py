@@ -31,15 +31,15 @@ _CODE = re.compile(r"%[-#.*$\d]*[lhzj]*[a-zA-Z]|(?<![\w-])--?[a-zA-Z][-\w=\[\]]*
 
 def messages(folder: Path, language: str, part: str) -> list[str]:
     """Without format codes and option names. English is the source text."""
-    messages = []
+    texts = []
     for program in PROGRAMS[part]:
         file = folder / ("de" if language == "en" else language) / f"LC_MESSAGES/{program}.mo"
         # Python cannot read a catalogue whose header is not UTF-8.
         with suppress(FileNotFoundError, UnicodeDecodeError), file.open("rb") as stream:
             catalogue = vars(gettext.GNUTranslations(stream))["_catalog"]
             pairs = [(a, b) for a, b in catalogue.items() if a and isinstance(a, str) and a != b]
-            messages += [a.rpartition("\x04")[2] if language == "en" else b for a, b in pairs]
-    return list(dict.fromkeys(" ".join(_CODE.sub(" ", text).split()) for text in messages))
+            texts += [a.rpartition("\x04")[2] if language == "en" else b for a, b in pairs]
+    return list(dict.fromkeys(" ".join(_CODE.sub(" ", text).split()) for text in texts))
 
 
 def main() -> None:
