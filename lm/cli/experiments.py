@@ -41,7 +41,7 @@ def train(
     Args:
         config: A TOML file.
         output: The run's folder. By default, runs/NAME.
-        resume: Continue a stopped neural model from its checkpoint.
+        resume: Continue training an interrupted neural model from its checkpoint.
     """
     with progress_bar() as progress:
         run = lm.train(
@@ -67,10 +67,8 @@ def demo(
     Args:
         output: The run's folder.
     """
-    from lm.experiment.demo.setup import demo as run_demo
-
     with progress_bar() as progress:
-        run = run_demo(out=output, overrides=_parsed(overrides), progress=progress)
+        run = lm.demo(out=output, overrides=_parsed(overrides), progress=progress)
     _print(run, json)
 
 
@@ -94,9 +92,7 @@ def check_device(
         batch_tokens: The tokens in a step.
         steps: How many training steps to time, on each device. At least 10.
     """
-    from lm.neural.device_check import check_device as run_check
-
-    result = run_check(device, size=size, batch_tokens=batch_tokens, steps=steps)
+    result = lm.check_device(device, size=size, batch_tokens=batch_tokens, steps=steps)
     if json:
         print_json(asdict(result))
     else:

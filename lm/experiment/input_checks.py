@@ -6,20 +6,21 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from lm import __version__
-from lm.asr.nbest.hypothesis_errors import Graded
-from lm.asr.nbest.rerank import read_lists, warn_if_tuned_on
+from lm.asr.nbest.stored_lists import StoredLists
+from lm.asr.workflow import warn_if_tuned_on
 from lm.core.forms.conversions import check_conversions
 from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, called_from, suggest
 from lm.evaluate.error_rates.metric import Metric
+from lm.evaluate.error_rates.pairing import Side
 from lm.experiment.input_files import check_named_file, input_digest
 from lm.experiment.schema import RescoreSettings, RunConfig
 from lm.experiment.text_checks import check_texts
 from lm.experiment.training_text import TrainingText
 from lm.io.paths import expand, folders
 from lm.runtime.workspace import Workspace
-from lm.text.normalizing.normalizer import LATEST_RULES
+from lm.text.normalizing.options import LATEST_RULES
 from lm.text.word_lists import read_words
 
 
@@ -29,7 +30,7 @@ class Inputs:
     """A hash of each file, by path."""
     digest: str
     """One hash of all that the results depend on, other than the config."""
-    lists: dict[str, Graded]
+    lists: dict[str, StoredLists]
     """The `dev` and `test` n-best lists, if the config rescores."""
     rules: int
     """The version of the normalizing rules: that of the models to fine-tune, or else the latest."""
@@ -70,7 +71,9 @@ def check_inputs(config: RunConfig) -> Inputs:
     rules, training = _check_models(config), None
     if any(settings.needs_train for settings in config.models.values()):
         references = {
-            f"{part}_ref": [*graded.references.values()] for part, graded in lists.items()
+            f"{part}_ref": [*stored.references.all_texts.values()]
+            for part, stored in lists.items()
+            if stored.references
         }
         training = TrainingText.read(config.with_rules(rules).data, references)
         check_texts(config.with_rules(rules), training, lists, {})
@@ -89,7 +92,7 @@ def _check_models(config: RunConfig) -> int:
     return min((base.rules for base in bases if base), default=LATEST_RULES)
 
 
-def _read_lists(files: RescoreSettings, config: RunConfig) -> dict[str, Graded]:
+def _read_lists(files: RescoreSettings, config: RunConfig) -> dict[str, StoredLists]:
     for key, names in {"together": files.together, "subtract": files.subtract}.items():
         for name in names:
             if name not in config.models:
@@ -105,24 +108,28 @@ def _read_lists(files: RescoreSettings, config: RunConfig) -> dict[str, Graded]:
     check_conversions(files.convert)
     tags = bool(files.ignore_tags)
     metric = Metric.of(files.cer, files.unit, files.ignore_case, files.normalize, tags)
-    options = files.format, tuple(files.convert), metric, files.ref_format
-    dev, test = (
-        read_lists(nbest, ref, *options, tuning=f"the references in rescore.{key}")[1]
-        for key, nbest, ref in [
-            ("dev_ref", files.dev_nbest, files.dev_ref),
-            ("test_ref", files.test_nbest, files.test_ref),
+    lists = {
+        part: StoredLists(
+            nbest,
+            Side(ref, "ref", files.ref_format),
+            metric,
+            files.format,
+            tuple(files.convert),
+            tuning=f"the references in rescore.{part}_ref",
+        )
+        for part, nbest, ref in [
+            ("dev", files.dev_nbest, files.dev_ref),
+            ("test", files.test_nbest, files.test_ref),
         ]
-    )
-    assert dev is not None
-    assert test is not None
-    warn_if_tuned_on(dev.lists, test.lists)
-    return {"dev": dev, "test": test}
+    }
+    warn_if_tuned_on(lists["dev"], lists["test"])
+    return lists
 
 
-def _digest_of_all(digests: dict[str, str], lists: dict[str, Graded]) -> str:
+def _digest_of_all(digests: dict[str, str], lists: dict[str, StoredLists]) -> str:
     digest = hashlib.sha256(repr([__version__, digests]).encode())
-    for graded in lists.values():
-        digest.update(repr(graded.lists.texts).encode() + graded.lists.first_pass.tobytes())
+    for stored in lists.values():
+        digest.update(repr(stored.nbest.texts).encode() + stored.nbest.first_pass.tobytes())
     return digest.hexdigest()
 
 

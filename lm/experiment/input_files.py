@@ -30,7 +30,7 @@ def check_named_file(key: str, path: str) -> None:
         raise LMError(f"{path}: an experiment reads its data more than once; save it to a file")
 
 
-def files_behind(key: str, path: str) -> list[Path]:
+def existing_files(key: str, path: str) -> list[Path]:
     """The existing files that a path, pattern, folder or model name stands for."""
     if is_model(key) and is_hub_name(path):
         return local_files(path)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
-from lm.asr.nbest.weights import COMBINATIONS
+from lm.asr.weights import COMBINATIONS
 from lm.experiment.schema import RunConfig
 from lm.io import native_file
 from lm.io.atomic import copy_permissions

@@ -15,14 +15,14 @@ from lm.core.settings import ModelSettings
 from lm.errors import LMError, option
 from lm.experiment.fingerprints import earlier_fingerprints, fingerprints
 from lm.experiment.input_checks import Inputs
-from lm.experiment.input_files import files_behind, is_model
+from lm.experiment.input_files import existing_files, is_model
 from lm.experiment.run_files import TOGETHER, RunFiles, set_aside
 from lm.experiment.schema import RunConfig
 from lm.io.atomic import copy_permissions
 from lm.io.files import file_digest, write_text, write_versioned_json
 from lm.io.locks import holding
 from lm.io.paths import folders, is_file
-from lm.text.normalizing.normalizer import LATEST_RULES
+from lm.text.normalizing.options import LATEST_RULES
 
 FORMAT_VERSION = 3
 
@@ -156,7 +156,7 @@ class RunFolder(RunFiles):
     def _refuse_replacing_inputs(self, outputs: list[Path]) -> None:
         places = {output.resolve() for output in outputs if output.exists()}
         for key, path in self._config.files():
-            for source in map(Path.resolve, files_behind(key, path)):
+            for source in map(Path.resolve, existing_files(key, path)):
                 if places & {source, *source.parents}:
                     raise LMError(f"{key}: this run would replace {path}; {_other_folder()}")
 
@@ -214,7 +214,7 @@ def _folder_mode(config: RunConfig) -> int:
     """Models and reports hold parts of the data, so whoever cannot read that is kept out."""
     mode = 0o777
     for key, path in config.files():
-        for file in [] if is_model(key) else files_behind(key, path):
+        for file in [] if is_model(key) else existing_files(key, path):
             readers = file.stat().st_mode
             mode &= ~stat.S_IRWXG if not readers & stat.S_IRGRP else mode
             mode &= ~stat.S_IRWXO if not readers & stat.S_IROTH else mode

@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lm.asr.nbest.system_comparison import SystemComparison
+from lm.asr.first_pass import Progress
+from lm.asr.system_comparison import SystemComparison
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
@@ -32,10 +33,7 @@ from lm.experiment.written_data import WrittenData, data_as_files, reading_texts
 from lm.io import native_file
 from lm.io.encodings import assumed_encoding
 from lm.io.paths import FilePath
-from lm.text.normalizing.normalizer import LATEST_RULES
-
-ProgressCallback = Callable[[str, float, str], None]
-"""Takes a model's name, the share of its budget spent, and a short status."""
+from lm.text.normalizing.options import LATEST_RULES
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +62,7 @@ def train(
     overrides: Overrides | None = None,
     resume: bool = False,
     verbose: bool = False,
-    progress: ProgressCallback | None = None,
+    progress: Progress | None = None,
 ) -> Run:
     """Train, compare and rescore as a config says. Finished models in `out` are used again.
 
@@ -73,7 +71,7 @@ def train(
             a vocabulary its words, and n-best lists and references may be as for `lm.rerank`.
         out: The run's folder. By default `runs/NAME`; a dict with no `name` is kept nowhere.
         overrides: Settings to change, by dotted key, such as `{"models.kn5.order": 4}`.
-        resume: Continue a stopped neural model from its checkpoint.
+        resume: Continue training an interrupted neural model from its checkpoint.
         verbose: Report progress on stderr.
         progress: Called after each training step with the model's name, the share of its budget
             that is spent, and a short status.
@@ -120,7 +118,7 @@ def logging_to_stderr(enabled: bool) -> Iterator[None]:
 
 @explaining_missing_packages()
 def run_config(
-    config: RunConfig, data: WrittenData, progress: ProgressCallback | None, *, resume: bool = False
+    config: RunConfig, data: WrittenData, progress: Progress | None, *, resume: bool = False
 ) -> Run:
     """Run a checked config in `data.folder`.
 
@@ -156,7 +154,7 @@ def _make_models(
     config: RunConfig,
     inputs: Inputs,
     folder: RunFolder,
-    progress: ProgressCallback,
+    progress: Progress,
     call_others: Callable[[Call], object],
 ) -> dict[str, LanguageModel]:
     """Models from files are opened first, so that they are checked before any training."""

@@ -6,9 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from lm.asr.nbest.hypothesis_errors import Graded
-from lm.asr.nbest.list_scoring import ListScorer
-from lm.asr.nbest.nbest import NBest
+from lm.asr.nbest.stored_lists import StoredLists
+from lm.asr.second_pass.scoring import HypothesisScorer
 from lm.core.forms.compatibility import read_for_ranking, require_compatible
 from lm.core.forms.conversions import has_pieces
 from lm.core.forms.oov_diagnosis import UnknownWords, is_mostly_unknown
@@ -43,7 +42,7 @@ class _WordList(LanguageModel):
 def check_texts(
     config: RunConfig,
     training: TrainingText | None,
-    lists: Mapping[str, Graded],
+    lists: Mapping[str, StoredLists],
     opened: Mapping[str, LanguageModel],
 ) -> None:
     """`opened` has the models that the config takes from files."""
@@ -51,8 +50,8 @@ def check_texts(
     models = {f"models.{name}": model for name, model in opened.items() if model.normalised}
     if training and (future := _future_models(config, training)):
         models["data.vocab" if data.vocab else "data.train"] = future
-    for part, graded in lists.items():
-        _check_lists(f"rescore.{part}_nbest", graded, models, config)
+    for part, stored in lists.items():
+        _check_lists(f"rescore.{part}_nbest", stored, models, config)
     texts = {key: path for key, path in (("data.dev", data.dev), ("data.test", data.test)) if path}
     if not (models and texts):
         return
@@ -92,7 +91,7 @@ def _has_base(settings: ModelSettings) -> bool:
 
 
 def _check_lists(
-    key: str, graded: Graded, models: Mapping[str, LanguageModel], config: RunConfig
+    key: str, stored: StoredLists, models: Mapping[str, LanguageModel], config: RunConfig
 ) -> None:
     """Refuse hypotheses that do not match a model even after rescoring has converted them."""
     assert config.rescore
@@ -101,9 +100,8 @@ def _check_lists(
         for name, model in models.items()
         if not vocabulary_of(model).scores_unlisted
     }
-    texts = islice(graded.lists.transcripts(graded.first_winners).items(), _SAMPLED_SENTENCES)
-    sample = NBest.from_lists({utt: [(text, 0.0)] for utt, text in texts})
-    scorer = ListScorer(sample, listed, tuple(config.rescore.convert))
+    sample = list(islice(stored.baseline.values(), _SAMPLED_SENTENCES))
+    scorer = HypothesisScorer(sample, listed, tuple(config.rescore.convert))
     with _refusing_as(key):
         for name in listed:
             scorer.scores(name)

@@ -27,6 +27,7 @@ DEMO_FOLDER = "demo-data"
 
 _TEXTS = "train", "dev", "test"
 _PRIVATE = 0o600  # The user never chose to put this data where others can read it.
+_FILE_NAME = re.compile(r"\S*(?:\.[a-zA-Z]\w{1,4}|[/\\]\S*)", re.ASCII)
 _OURS = re.compile(
     rf"data/\w+-[0-9a-f]{{12}}\.txt|{DEMO_FOLDER}/(?:train|dev|test)\.(?:txt|tsv|ref)"
 )
@@ -101,6 +102,10 @@ def _listed_files(value: object) -> list[Path]:
     if not isinstance(value, list):
         return []
     items = with_files([expand_variables(v) if isinstance(v, str) else v for v in value])
+    if items and all(isinstance(item, str) and _FILE_NAME.fullmatch(item) for item in items):
+        raise LMError(  # In TOML they would be files, so they must not silently become text.
+            f"{value[0]}: no such file; check the path, or to keep it as text, add a space to it"
+        )
     return items if all(isinstance(item, os.PathLike) for item in items) else []
 
 

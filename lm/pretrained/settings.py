@@ -4,7 +4,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lm.core.settings import ModelSettings
+from lm.core.settings import ModelSettings, as_invalid_setting
 from lm.errors import LMError
 from lm.neural.settings import TrainSettings
 from lm.pretrained.names import LEAST_WINDOW, OPTIONS, Name, is_pretrained, parse_name
@@ -35,10 +35,8 @@ class PretrainedSettings(ModelSettings):
 
     @model_validator(mode="after")
     def _is_named(self) -> Self:
-        try:
+        with as_invalid_setting():
             parse_name(self.path)
-        except LMError as error:
-            raise ValueError(error) from None
         return self
 
     @property

@@ -69,15 +69,6 @@ def test_data_as_paths_or_as_sentences(trigram, monkeypatch, train):
     assert (run.folder, [path.name for path in Path().iterdir()]) == (None, ["train.txt"])
 
 
-def test_a_list_of_strings_means_what_it_means_to_build():
-    text = ["and/or", "example.com", "and/or"]
-    models = {"wb": {"kind": "ngram", "smoothing": "witten-bell"}}
-    run = lm.train({"data": {"train": text}, "models": models})
-    assert list(run.models["wb"].vocabulary) == list(
-        lm.build(text, smoothing="witten-bell").vocabulary
-    )
-
-
 def test_overrides_do_what_set_does(cli):
     config = {"data": {"train": TRAIN, "test": TEST}, "models": {"kn": {"kind": "ngram"}}}
     before, overrides = copy.deepcopy(config), {"models.kn.order": 2, "data.test": DEV}
@@ -150,6 +141,7 @@ def test_it_resumes_and_reuses_and_loses_no_data(monkeypatch, capsys):
     [
         ({"data": {"train": ["trian.txt"]}}, {}, "data.train: trian.txt: no such file"),
         ({"data": {"train": [str(TRAIN), "my corpus.txt"]}}, {}, "my corpus.txt: no such file"),
+        ({"data": {"train": ["corpus/trian.en"]}}, {}, "data.train: corpus/trian.en: no such file"),
         ({"data": {"train": [TRAIN, "my corpus.txt"]}}, {}, "my corpus.txt: no such file"),
         ({"data": {"train": {"books": ["a b"]}}}, {}, "data.train: the values of this dict"),
         ({"data": {"train": []}}, {}, "data.train: no sentences"),

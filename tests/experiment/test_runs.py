@@ -146,7 +146,7 @@ def test_other_peoples_folders_are_left_alone(train):
         ("models.kn.kind=n-gram", "did you mean 'ngram'?"),
         ("models.kn.smoothing=modifiedkn", "did you mean 'modified-kn'?"),
         ("models.kn.order=0", "models.kn: the order must be"),
-        ("models.kn.add=1", "'add' is a setting of additive smoothing"),
+        ("models.kn.add=1", "add is a setting of additive smoothing"),
         ("models.kn.smoothing=stupid-backoff", "'kn' gives no probabilities"),
         ("models.both.merge=true", "'lstm' must be a word n-gram model"),
         ('models.new={kind="pruned", of="kn"}', "either threshold or size"),

@@ -170,7 +170,7 @@ def test_the_device_check_names_a_bad_option_for_its_caller(cli, keyword, value)
     flag = f"--{keyword.replace('_', '-')}"
     assert f"error: {flag} must be" in cli("check-device", flag, value, status=1).err
     with pytest.raises(lm.LMError, match=f"^{keyword} must be"):
-        device_check.check_device("cpu", **{keyword: value})
+        lm.check_device("cpu", **{keyword: value})
 
 
 @pytest.mark.skipif(bool(GPUS), reason="there is a GPU")

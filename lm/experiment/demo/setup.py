@@ -4,10 +4,11 @@ import logging
 import tomllib
 from pathlib import Path
 
+from lm.asr.first_pass import Progress
 from lm.errors import LMError
 from lm.experiment.config import Overrides, load_config, overridden, parse_config
 from lm.experiment.demo.corpus import split_corpus
-from lm.experiment.runner import ProgressCallback, Run, logging_to_stderr, run_config
+from lm.experiment.runner import Run, logging_to_stderr, run_config
 from lm.experiment.written_data import DEMO_FOLDER, WrittenData
 from lm.io.paths import FilePath
 
@@ -22,7 +23,7 @@ def demo(
     out: FilePath = "runs/demo",
     overrides: Overrides | None = None,
     verbose: bool = False,
-    progress: ProgressCallback | None = None,
+    progress: Progress | None = None,
 ) -> Run:
     """Train, mix and rescore on Python's own documentation, with no download.
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lm.asr.nbest.system_comparison import SystemComparison, error_table
+from lm.asr.system_comparison import SystemComparison, error_table
 from lm.core.model import LanguageModel
 from lm.evaluate.comparison_table import comparison_table, overlap_notes
 from lm.experiment.report import plots, sample_sentences

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.asr.nbest.rerank import Reranked
-from lm.asr.nbest.system_comparison import SystemComparison
+from lm.asr.result import Reranked
+from lm.asr.system_comparison import SystemComparison
 from lm.core.model import LanguageModel
 
 _FACTORS = np.linspace(0, 3, 25)
@@ -67,7 +67,8 @@ def _curves(folder: Path) -> dict[str, list[tuple[int, float]]]:
 
 
 def weight_curves(rescoring: SystemComparison) -> str:
-    metric, systems = rescoring.test.metric.name, rescoring.systems.items()
+    systems = rescoring.systems.items()
+    metric = next(system.test.utterances.metric.name for _, system in systems)
     panels = {
         f"dev {metric}, %": {name: _error_line(system.dev) for name, system in systems},
         f"test {metric}, %": {name: _error_line(system.test) for name, system in systems},
@@ -80,14 +81,16 @@ def weight_curves(rescoring: SystemComparison) -> str:
 
 
 def _error_line(result: Reranked) -> _Line:
-    features, graded = result.features, result.graded
-    assert graded is not None
+    features, references = result.features, result.utterances.references
+    assert features is not None
+    assert references is not None
     tuned, count = features.vector(result.weights), len(features.models)
     start, direction = np.zeros_like(tuned), tuned
     if not tuned[:count].any():  # Tuning found the models useless, and the line shows why.
         start, direction = tuned, np.where(np.arange(len(tuned)) < count, 1 / 3 / count, 0)
+    lists = result.nbest
     totals = (features.total(start + factor * direction) for factor in _FACTORS)
-    rates = [graded.rate(features.lists.winners(total)) for total in totals]
+    rates = [references.rate(lists.transcripts(lists.winners(total))) for total in totals]
     chosen = int(np.argmin(np.abs(_FACTORS - tuned[:count].any())))
     return _Line((_FACTORS * direction[:count].sum()).tolist(), [r.wer for r in rates], [chosen])
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from lm.asr.nbest.system_comparison import SystemComparison
+from lm.asr.system_comparison import SystemComparison
 from lm.core.model import LanguageModel
 from lm.core.scoring import shared_normalizer
 from lm.io.table_writer import printable
@@ -26,17 +26,19 @@ def escaped(text: str) -> str:
 
 def changes(rescoring: SystemComparison) -> str:
     """The test utterances that the best system on dev improved and worsened, most first."""
-    graded, lists = rescoring.test, rescoring.test.lists
     systems = rescoring.systems
-    name = min(systems, key=lambda name: rescoring.dev.rate(systems[name].dev.winners).errors)
-    old, new, errors = graded.first_winners, systems[name].test.winners, graded.errors
+    name = min(systems, key=lambda name: systems[name].figures()["dev_wer"])
+    result = systems[name].test
+    lists, references = result.nbest, result.utterances.references
+    assert references is not None
+    old, new, errors = lists.first_winners, result.winners, references.grade(lists).errors
     gains = errors[old] - errors[new]
 
     def shown(i: int) -> str:
         utt = lists.utterances[i]
-        before, after = (graded.metric.split(lists.texts[row]) for row in (old[i], new[i]))
+        before, after = (references.metric.split(lists.texts[row]) for row in (old[i], new[i]))
         removed, added = _marked(before, after)
-        reference = escaped(" ".join(graded.metric.split(graded.references[utt])))
+        reference = escaped(" ".join(references.metric.split(references.texts[utt])))
         caption = f"{utt}: from {errors[old[i]]} error(s) to {errors[new[i]]}"
         return _block(caption, {"reference": reference, "first pass": removed, "rescored": added})
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lm.core.adaptation.options import Adaptation
-from lm.core.adaptation.readers import Reading
+from lm.core.adaptation.readers import CacheScores
 from lm.core.scores import scores_for
 from lm.neural.adaptation.cache import NeuralCaches
 from lm.neural.adaptation.dynamic import DynamicNetwork
@@ -37,18 +37,18 @@ class NeuralReader:
                 self._dynamic = DynamicNetwork(predictor, options)
         self._state: State = ()
 
-    def read(self, batch: Batch) -> Reading:
+    def read(self, batch: Batch) -> CacheScores:
         stream, oov = self._encode(batch)
         scores = scores_for(batch, np.zeros(len(oov)), oov)
-        reading, done = Reading(scores, np.empty((self._count, len(oov)))), 0
+        result, done = CacheScores(scores, np.empty((self._count, len(oov)))), 0
         with torch.inference_mode(False), torch.no_grad(), keeping_freed_memory():
             for targets, ln, hidden in self._plainly(stream, scores.offsets):
                 if self._dynamic:
                     ln, hidden = self._dynamic.read(targets, ln)
                 places = slice(done, done := done + len(targets))
                 scores.word_log10[places] = ln.numpy() / math.log(10)
-                reading.cached[:, places] = self._caches.read(hidden, targets).numpy()
-        return reading
+                result.cached[:, places] = self._caches.read(hidden, targets).numpy()
+        return result
 
     def _plainly(self, stream: Int32s, offsets: Int64s) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """Piece by piece, in the text's order: the ids, their ln P, and the hidden vectors."""

@@ -25,7 +25,8 @@ from lm.neural.training.word_vectors import start_from_file, vector_width
 from lm.text.batch import Batch
 from lm.text.chinese import refuse_unsegmented
 from lm.text.coverage import count_words
-from lm.text.normalizing.normalizer import Normalize, Normalizer
+from lm.text.normalizing.normalizer import Normalizer
+from lm.text.normalizing.options import Normalize
 from lm.text.reading import Text, read_sentences
 from lm.text.tokenizers.tokenizer import Tokenizer
 from lm.text.vocabulary import BOS, UNK, Vocabulary

@@ -1,1 +1,0 @@
-from lm.experiment.runner import train as train
