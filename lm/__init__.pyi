@@ -29,7 +29,6 @@ from .core.word_classes.clustering import cluster as cluster
 from .errors import LMError as LMError
 from .errors import LMWarning as LMWarning
 from .evaluate.compare import Comparison as Comparison
-from .evaluate.compare import compare as compare
 from .evaluate.error_rates.wer import AlignedErrorRate as AlignedErrorRate
 from .evaluate.error_rates.wer import Confusion as Confusion
 from .evaluate.error_rates.wer import ErrorRate as ErrorRate
@@ -41,6 +40,7 @@ from .evaluate.perplexity import perplexity as perplexity
 from .evaluate.perplexity import score as score
 from .evaluate.pruning_sweep import PruningSweep as PruningSweep
 from .evaluate.pruning_sweep import prune_sweep as prune_sweep
+from .experiment.comparing import compare as compare
 from .experiment.demo.setup import demo as demo
 from .experiment.runner import Run as Run
 from .experiment.runner import train as train

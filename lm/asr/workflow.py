@@ -81,7 +81,7 @@ def rank(utterances: FirstPass, rescorers: Rescorers | None, tuned: Tuned) -> Re
 
 def warn_if_tuned_on(dev: FirstPass, test: FirstPass) -> None:
     """Ids alone prove nothing: two sets may each number their utterances from 1."""
-    if test.references and (shared := len(dev.baseline.items() & test.baseline.items())):
+    if shared := len(dev.baseline.items() & test.baseline.items()):
         warn(
             f"{shared:,} utterance(s) are also in the tuning {dev.source}, so the WER is optimistic"
         )
