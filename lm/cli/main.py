@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import signal
 import sys
 import warnings
 from pkgutil import resolve_name
@@ -16,7 +17,7 @@ from lm.runtime.allocator import allow_tuning, keep_freed_blocks
 if TYPE_CHECKING:
     from cyclopts import App
 
-_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED, _TERMINATED = 1, 2, 130, 141, 143
 _STREAMING = "build", "convert", "count", "filter", "kenlm", "ppl", "score", "srilm"
 
 _COMMANDS = {
@@ -83,6 +84,10 @@ def main(arguments: list[str] | None = None) -> None:
         # Searching the libraries' many objects for cycles takes a fifth of a short command.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        # A job that is killed removes its temporary files, as after Ctrl-C. Under torchrun, a
+        # process that waits for the others would not hear the signal.
+        if "TORCHELASTIC_RUN_ID" not in os.environ:
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
         allow_tuning()
         if arguments[:1] and arguments[0] in _STREAMING:
             keep_freed_blocks()

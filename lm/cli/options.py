@@ -3,17 +3,20 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_origin
+from typing import Annotated, Any, TypeVar, get_origin
 
 from cyclopts import Parameter, Token
 
 from lm.errors import LMError
-from lm.io.paths import check_input, check_output, descriptor_of, is_hub_name, is_standard_stream
+from lm.io.paths import (
+    check_input,
+    check_output,
+    is_hub_name,
+    is_standard_stream,
+    is_stdout,
+)
 from lm.io.suffixes import check_suffix
 from lm.text.commas import COMMAS, split_commas
-
-if TYPE_CHECKING:
-    from lm.core.model import LanguageModel
 
 N = TypeVar("N", int, float)
 
@@ -95,7 +98,9 @@ Adapt = Annotated[
         "parameters, as in cache,dynamic,weight=0.1.",
     ),
 ]
-TuneAdapting = Annotated[MaybeFile, Parameter(help="Dev text for tuning the parameters of --adapt.")]
+TuneAdapting = Annotated[
+    MaybeFile, Parameter(help="Dev text for tuning the parameters of --adapt.")
+]
 OUTPUT = Parameter(alias="-o")
 
 
@@ -135,7 +140,7 @@ def check_files(
 
 def takes_stdout(outputs: Iterable[str | None], json: bool) -> bool:
     """Whether one of the outputs goes to stdout, which it cannot share with the JSON."""
-    taken = any(is_standard_stream(path) or descriptor_of(path) == 1 for path in outputs if path)
+    taken = any(is_stdout(path) for path in outputs if path)
     if taken and json:
         raise LMError("the output and the JSON cannot both go to stdout; give -o a file")
     return taken
@@ -146,26 +151,6 @@ def _pretrained_files(names: Iterable[str]) -> Iterator[Path]:
         from lm.pretrained.files.identity import local_files
 
         yield from local_files(name)
-
-
-def load_within(path: str, memory: str | None, device: str = "cpu") -> "LanguageModel":
-    """By default a native file is mapped, since the system can take those pages back."""
-    from lm.core.loading import load
-    from lm.io.native_file import is_native
-    from lm.runtime.memory import budget
-    from lm.runtime.workspace import LEAST_MEMORY
-
-    if memory is None and not is_native(path):
-        return load(path, device=device, memory=max(LEAST_MEMORY, budget(None)))
-    return load(path, device=device, memory=memory)
-
-
-def check_kenlm(output: str, kenlm: str | None, compact: bool = False) -> None:
-    from lm.core.saving import check_model_output
-    from lm.ngram.kenlm_binary.options import Structure
-
-    if structure := check_model_output(output, compact, kenlm):
-        Structure.parse(structure)
 
 
 def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:
