@@ -86,9 +86,8 @@ def short_names(paths: Sequence[FilePath]) -> list[str]:
 
 def stem(path: FilePath) -> str:
     if is_hub_name(path):
-        return (
-            re.split("[,@]", os.fspath(path).removeprefix(HUB_PREFIX))[0].rstrip("/").split("/")[-1]
-        )
+        place = re.split("[,@]", os.fspath(path).removeprefix(HUB_PREFIX))[0]
+        return place.rstrip("/").split("/")[-1]
     if is_folder(file := Path(path)):
         return file.resolve().name
     return (file.with_suffix("") if file.suffix in COMPRESSED_SUFFIXES else file).stem
@@ -113,6 +112,17 @@ def check_input(path: FilePath) -> None:
     """Refuse a missing text, which may be a folder or a pattern."""
     for file in expand(path):
         check_file(file)
+
+
+def check_inputs(inputs: Iterable[object]) -> None:
+    """Refuse a job whose files cannot all be read. Models and texts in memory are skipped."""
+    paths = [path for path in inputs if isinstance(path, str | os.PathLike)]
+    files = [path for path in paths if not is_hub_name(path)]
+    if sum(map(is_standard_stream, files)) > 1:
+        raise LMError("standard input (-) can be read only once; save one of the inputs to a file")
+    for file in files:
+        check_input(file)
+    check_output("-", *files)
 
 
 def check_file(path: FilePath) -> None:
