@@ -1,6 +1,5 @@
 """Making a model file from others: mixing them, or converting one to another format."""
 
-import os
 from collections.abc import Iterable, Sequence
 
 from lm.core.loading import ModelOrPath, load_within
@@ -10,6 +9,7 @@ from lm.io.encodings import assume_model_encoding
 from lm.io.native_file import SUFFIX, is_native_name
 from lm.io.paths import FilePath, check_output
 from lm.ngram.model import check_ngram_output
+from lm.pretrained.files.identity import files_behind
 from lm.runtime.memory import Memory
 from lm.text.reading import Text
 from lm.text.word_lists import Words
@@ -49,7 +49,8 @@ def mix(
             f"{option('weights', [0.8, 0.2])}"
         )
     normalised_weights(weights, len(models))
-    _check_output(output, [*models, dev, vocab])
+    check_output(output, *files_behind(*models, dev, vocab))
+    check_ngram_output(output)
     is_native = is_native_name(output)
     is_merged = merge or vocab is not None or not is_native
     if memory is not None and not is_merged:
@@ -81,15 +82,8 @@ def convert(
 
     `compact` and `kenlm` are as for `LanguageModel.save`, and `encoding` is as for `load`.
     """
-    _check_output(output, [model], kenlm, compact)
+    check_output(output, *files_behind(model))
+    check_ngram_output(output, kenlm, compact)
     with assume_model_encoding(encoding):
         opened = load_within(model, memory)
     opened.save(output, compact=compact, kenlm=kenlm)
-
-
-def _check_output(
-    output: FilePath, inputs: list[object], kenlm: str | None = None, compact: bool = False
-) -> None:
-    """Refuse a wrong name before the models are loaded, which may take minutes."""
-    check_output(output, *(path for path in inputs if isinstance(path, str | os.PathLike)))
-    check_ngram_output(output, kenlm, compact)

@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import lm
 from lm.cli.options import (
@@ -50,18 +50,10 @@ def mix(
         merge: Merge even though the output is named *.safetensors.
         vocab: Merge, and limit the result to the words in this file.
     """
-    listed = numbers("--weights", weights, float)
+    options: dict[str, Any] = locals() | {"weights": numbers("--weights", weights, float)}
+    del options["json"]
     check_files([*models, dev, vocab], output, json=json)
-    model = lm.mix(
-        models,
-        output,
-        dev=dev,
-        weights=listed,
-        merge=merge,
-        vocab=vocab,
-        memory=memory,
-        device=device,
-    )
+    model = lm.mix(**options)
     if json:
         print_json(model.info())
     else:

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -40,17 +40,10 @@ def normalize(
         split: Start a new line at each sentence's end.
         rules: The version of the rules, for an older model. The default is the latest.
     """
+    options: dict[str, Any] = locals() | {"text": [*map(Path, text)]}
     check_files(text, output, formats=["text", "trn"])  # As in ptb.trn, for "train".
-    lm.normalize(
-        [Path(file) for file in text],
-        lang,
-        case=case,
-        numbers=numbers,
-        punctuation=punctuation,
-        segment=segment,
-        split=split,
-        rules=rules,
-    ).save(output)
+    del options["output"]
+    lm.normalize(**options).save(output)
 
 
 def vocab(

@@ -136,19 +136,13 @@ def compare(
         dev: A dev text, whose perplexity is shown in another column.
         format: text, md, csv, latex, html or json.
     """
-    from lm.experiment.comparing import compare
-
     check_format("text" if format == "json" else format)
     how = ",".join(adapt) if adapt else None
     check_files([*models, *test, dev, tune])
-    texts = (
-        dict(zip(short_names(test) if test[1:] else ["test"], test, strict=True)) if test else None
-    )
-    comparison = compare(models, texts, dev=dev, adapt=how, tune=tune, device=device)
-    if json or format == "json":
-        print_json(comparison.results)
-    else:
-        print(comparison.table(format))
+    names = short_names(test) if test[1:] else ["test"]
+    texts = dict(zip(names, test, strict=True)) if test else None
+    comparison = lm.compare(models, texts, dev=dev, adapt=how, tune=tune, device=device)
+    _print_comparison(comparison, format, json)
     if format == "csv":  # It has no place for them.
         for note in comparison.notes:
             say(note)
@@ -176,8 +170,11 @@ def pairs(
     """
     check_format("text" if format == "json" else format)
     check_files([*models, *test])
-    comparison = lm.pairs(models, test, normalize=normalize, device=device)
+    _print_comparison(lm.pairs(models, test, normalize=normalize, device=device), format, json)
+
+
+def _print_comparison(result: "lm.Comparison | lm.PairComparison", format: str, json: bool) -> None:
     if json or format == "json":
-        print_json(comparison.results)
+        print_json(result.results)
     else:
-        print(comparison.table(format))
+        print(result.table(format))

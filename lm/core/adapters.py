@@ -1,11 +1,11 @@
 """Models that can rewrite text to suit themselves, and keeping the scores of slow ones."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Protocol, runtime_checkable
 
 from lm.core.model import LanguageModel
+from lm.errors import setting
 
 _KEEPING = ContextVar("keeping scores", default=False)
 
@@ -18,14 +18,9 @@ class Adaptable(Protocol):
     def adapted(self, adapter: str) -> LanguageModel: ...
 
 
-@contextmanager
-def keeping_scores() -> Iterator[None]:
+def keeping_scores() -> AbstractContextManager[None]:
     """Within this block, a model that is slow to run keeps its scores on disk."""
-    token = _KEEPING.set(True)
-    try:
-        yield
-    finally:
-        _KEEPING.reset(token)
+    return setting(_KEEPING, True)
 
 
 def are_scores_kept() -> bool:

@@ -1,7 +1,7 @@
 """Recognising a model file by its content."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeVar
@@ -118,32 +118,38 @@ def named_models(models: Models, device: str) -> dict[str, LanguageModel]:
 
 
 def unopened_models(models: Models) -> dict[str, ModelOrPath]:
-    """Each model or file by its name, checked but not yet loaded."""
+    """Each model or file by its name, checked but not yet loaded.
+
+    A file is named as by `short_names`, and a model by its kind, numbered if that repeats.
+    """
+    listed = listed_models(models)
     if isinstance(models, Mapping):
-        named = dict(models)
-        _check_models(named.values())
-    else:
-        is_one = isinstance(models, LanguageModel | str) or not isinstance(models, Iterable)
-        listed: list[Any] = [models] if is_one else list(models)  # type: ignore[arg-type]
-        named = dict(zip(model_names(listed), listed, strict=True))
-    if not named:
+        return dict(models)
+    files = iter(short_names([m for m in listed if not isinstance(m, LanguageModel)]))
+    names = [model.kind if isinstance(model, LanguageModel) else next(files) for model in listed]
+    names = [f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
+    return dict(zip(names, listed, strict=True))
+
+
+def listed_models(models: Any) -> list[ModelOrPath]:
+    """One, several or several by name, as a list. Each must be a model or a path."""
+    is_one = isinstance(models, LanguageModel | str) or not isinstance(models, Iterable)
+    listed = [models] if is_one else [*(models.values() if isinstance(models, Mapping) else models)]
+    if not listed:
         raise LMError("give one or more models")
-    return named
+    for model in listed:
+        if not isinstance(model, str | os.PathLike):
+            require_model(model)
+    return listed
 
 
 def with_folders_opened(models: Models) -> Models:
     """A folder, such as a run's, stands for the model files directly in it."""
-    is_listed = isinstance(models, Iterable | os.PathLike)
-    if isinstance(models, Mapping | LanguageModel) or not is_listed:
+    if isinstance(models, Mapping):
         return models
-    listed = [models] if isinstance(models, str | os.PathLike) else list(models)
     opened: list[ModelOrPath] = []
-    for model in listed:
-        if (
-            not isinstance(model, str | os.PathLike)
-            or not is_folder(model)
-            or recognised_kind(model)
-        ):
+    for model in listed_models(models):
+        if isinstance(model, LanguageModel) or not is_folder(model) or recognised_kind(model):
             opened.append(model)
         elif files := [file for file in sorted(Path(model).iterdir()) if _is_model_name(file)]:
             opened += files
@@ -154,17 +160,3 @@ def with_folders_opened(models: Models) -> Models:
 
 def _is_model_name(file: Path) -> bool:
     return native_file.is_native_name(file) or bool({".arpa", ".klm"} & {*file.suffixes[-2:]})
-
-
-def _check_models(models: Iterable[object]) -> None:
-    for model in models:
-        if not isinstance(model, str | os.PathLike):
-            require_model(model)
-
-
-def model_names(models: Sequence[ModelOrPath]) -> list[str]:
-    """A file is named as by `short_names`, and a model by its kind, numbered if that repeats."""
-    _check_models(models)
-    files = iter(short_names([m for m in models if not isinstance(m, LanguageModel)]))
-    names = [model.kind if isinstance(model, LanguageModel) else next(files) for model in models]
-    return [f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]

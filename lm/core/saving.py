@@ -90,18 +90,18 @@ def compacted(model: M) -> M | None:
 def check_model_output(path: FilePath, compact: bool, kenlm: str | None) -> str | None:
     """Refuse a name that does not suit a model. For a KenLM binary, give its structure."""
     refuse_corpus(path)
-    if structure := kenlm_structure(path, compact, kenlm):
+    if structure := _kenlm_structure(path, compact, kenlm):
         check_suffix(path, _KENLM)
     elif promised_format(path) == _NATIVE:
         native_file.check_native_output(path)
     elif compact:
-        check_compact_name(path)
+        raise LMError(f"{path}: only a native model is compact; end its name with {SUFFIX}")
     else:
         check_suffix(path, "ARPA", _KENLM)  # SRILM's commands write ARPA under such a name.
     return structure
 
 
-def kenlm_structure(path: FilePath, compact: bool, kenlm: str | None) -> str | None:
+def _kenlm_structure(path: FilePath, compact: bool, kenlm: str | None) -> str | None:
     """The structure of the KenLM binary to write. None if the output is no KenLM binary."""
     suffix = format_suffix(path)
     is_named = suffix == KENLM_SUFFIX or (promised_format(path) == _KENLM and not are_bytes_kept())
@@ -121,11 +121,6 @@ def is_arpa_file(path: FilePath) -> bool:
     """Whether it is a regular file, and its name suggests no format but ARPA."""
     is_regular = not is_stream(path) and (is_file(path) or not exists(path))
     return is_regular and promised_format(path) in (None, "ARPA")
-
-
-def check_compact_name(path: FilePath) -> None:
-    if not native_file.is_native_name(path):
-        raise LMError(f"{path}: only a native model is compact; end its name with {SUFFIX}")
 
 
 def _unstorable(model: ModelLike) -> LMError:

@@ -1,27 +1,23 @@
 """Several models on the same texts, over the words that all of them know."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from lm.core import saving
-from lm.core.adaptation.model import adapt_if_possible
-from lm.core.adaptation.options import check_adapting
 from lm.core.forms.compatibility import read_for_ranking, require_compatible
-from lm.core.loading import Models, named_models, with_folders_opened
 from lm.core.model import LanguageModel
 from lm.core.score_once import SharedScorers
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError, collecting_warnings, option
+from lm.errors import LMError, collecting_warnings
 from lm.evaluate.comparison_table import comparison_table
-from lm.evaluate.perplexity import Mean, Tally, is_same_text
+from lm.evaluate.perplexity import Mean, Tally
 from lm.evaluate.significance import Interval, bootstrap
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
-from lm.text.file_names import with_files
 from lm.text.reading import Text
 
 
@@ -38,36 +34,6 @@ class Comparison:
     def notes(self) -> list[str]:
         """The remarks below the table, for which CSV has no place."""
         return list(comparison_table(self.results).notes)
-
-
-def compare(
-    models: Models,
-    test: Text | Mapping[str, Text],
-    *,
-    dev: Text | None = None,
-    adapt: str | None = None,
-    tune: Text | None = None,
-    device: str = "auto",
-) -> Comparison:
-    """Compare models, their files or a folder of them, on a test text or on several named ones.
-
-    `adapt` and `tune` are as for `lm.adapt`, for each model.
-    """
-    check_adapting(adapt, tune=tune)
-    tests = test if isinstance(test, Mapping) else {"test": test}
-    named, dev = {name: with_files(text) for name, text in tests.items()}, with_files(dev)
-    if tune is not None and any(is_same_text(tune, text) for text in tests.values()):
-        raise LMError(
-            "a test text is also the one that is tuned on, so the ranking would be optimistic; "
-            f"tune on another, or give this one as {option('dev')}"
-        )
-    opened = named_models(with_folders_opened(models), device)
-    if adapt is not None:
-        tune = list(tune) if isinstance(tune, Iterator) else tune
-        opened = {
-            name: adapt_if_possible(name, model, adapt, tune) for name, model in opened.items()
-        }
-    return Comparison(compare_on(opened, dev, named))
 
 
 def compare_on(

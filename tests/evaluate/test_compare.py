@@ -115,3 +115,14 @@ def test_chinese_models_are_not_ranked_on_another_segmentation():
 def test_models_are_not_ranked_on_the_text_that_they_are_tuned_on(trigram):
     with pytest.raises(lm.LMError, match="also the one that is tuned on"):
         lm.compare(trigram, TEST, adapt="cache", tune=str(TEST))
+
+
+def test_a_run_is_compared_on_its_own_texts_by_default(tmp_path, trigram):
+    data = {"train": TRAIN, "dev": DEV, "test": TEST}
+    run = lm.train({"data": data, "models": {"kn": {"kind": "ngram"}}}, out=tmp_path / "run")
+    rows = lm.compare([run.folder, trigram]).results["models"]
+    for key in "dev", "test":
+        assert rows["kn"][key] == run.results["models"]["kn"][key]
+    assert rows["ngram"]["test"] == vars(lm.perplexity(trigram, TEST))
+    with pytest.raises(lm.LMError, match=r"rank the models on with test$"):
+        lm.compare(trigram)
