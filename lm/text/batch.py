@@ -39,7 +39,7 @@ class Batch:
         """
         continues = text.endswith((b" ", b"\t"))
         words, offsets = split(line_reader.plain_spaces(text) + b"\n" * continues)
-        if b">" in text and b"s>" in text:  # One byte is lines far faster.
+        if b">" in text and b"s>" in text:  # One byte is found far faster.
             marker = np.zeros(len(words), bool)
             _edge_markers(words.data, words.bounds, offsets, _START, _END, unglue, marker)
             dropped = np.searchsorted(np.flatnonzero(marker), offsets)
