@@ -1,4 +1,4 @@
-"""Other programs' n-best formats, a module each, with `recognises(source)` and `read(source)`.
+"""The formats of n-best lists. Each has a function that recognises it, and one that reads it.
 
 Every reader gives natural logs of which higher is better.
 """
@@ -7,23 +7,23 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from lm.asr.nbest.first_pass import settled, with_order_checked
-from lm.asr.nbest.formats import espnet, espnet1, json_lines, kaldi, mlm, moses, nemo, srilm, tsv
+from lm.asr.nbest.formats import job_folders, json_documents, moses, nemo, srilm, tsv
 from lm.asr.nbest.formats.list_files import UNREADABLE, ListSource
 from lm.asr.nbest.nbest import NBest
 from lm.errors import LMError, suggest
-from lm.io.paths import FilePath
+from lm.io.paths import FilePath, display_name
 
-FORMATS = {
-    "espnet": espnet,
-    "kaldi": kaldi,
-    "espnet1": espnet1,
-    "jsonl": json_lines,
-    "mlm": mlm,
-    "tsv": tsv,
-    "csv": tsv,
-    "moses": moses,
-    "srilm": srilm,
-    "nemo": nemo,
+FORMATS: dict[str, tuple[Callable[[ListSource], object], Callable[[ListSource], NBest]]] = {
+    "espnet": (job_folders.espnet_folders, job_folders.read_espnet),
+    "kaldi": (job_folders.kaldi_folders, job_folders.read_kaldi),
+    "espnet1": (json_documents.is_espnet1, json_documents.read_espnet1),
+    "jsonl": (tsv.is_json_lines, tsv.read_json_lines),
+    "mlm": (json_documents.is_mlm, json_documents.read_mlm),
+    "tsv": (tsv.find_header, tsv.read_table),
+    "csv": (tsv.find_header, tsv.read_table),
+    "moses": (moses.recognises, moses.read),
+    "srilm": (srilm.recognises, srilm.read),
+    "nemo": (nemo.recognises, nemo.read),
 }
 """In the order in which they are tried."""
 
@@ -38,18 +38,19 @@ def read_nbest(
     """`references` gives them in order, if the format turns out to have no ids."""
     if format is not None and format not in FORMATS:
         raise LMError(f"unknown n-best format '{format}'; {suggest(format, FORMATS)}")
-    source = ListSource(path, references)
-    format = format or next((name for name in FORMATS if FORMATS[name].recognises(source)), None)
-    if format is None:
+    source, name = ListSource(path, references), display_name(path)
+    recognised = (format for format, (recognises, _) in FORMATS.items() if recognises(source))
+    if not (format := format or next(recognised, None)):
         raise LMError(
-            f"{source.name}: not n-best lists in a known format; start the file with a "
+            f"{name}: not n-best lists in a known format; start the file with a "
             "tab-separated header such as 'utt score text', or name its format"
         )
+    _, read = FORMATS[format]
     try:
-        lists: NBest = FORMATS[format].read(source)
+        lists = read(source)
     except UNREADABLE as error:
-        raise LMError(f"{source.name}: {error}") from None
+        raise LMError(f"{name}: {error}") from None
     if is_users := format in _WITH_USERS_COLUMNS:
-        lists = settled(lists, source.name)
-    lists = with_order_checked(lists, source.name, is_ranked=not is_users)
+        lists = settled(lists, name)
+    lists = with_order_checked(lists, name, is_ranked=not is_users)
     return replace(lists, format=format)

@@ -2,7 +2,7 @@
 
 import re
 
-from lm.asr.nbest.formats.list_files import ListSource, utterance_id
+from lm.asr.nbest.formats.list_files import ListSource, parse_each, utterance_id
 from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 
 _SEGMENT_MARK = re.compile(r"(?<!\S)\|\d+-\d+(?:,[^|]*)?\|(?!\S)")
@@ -13,7 +13,7 @@ def recognises(source: ListSource) -> bool:
 
 
 def read(source: ListSource) -> NBest:
-    return NBest.of(source.parse(_hypothesis), sparse=True)
+    return NBest.of(parse_each(source.file.lines, _hypothesis), sparse=True)
 
 
 def _hypothesis(line: str) -> Hypothesis:

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from lm.asr.nbest.formats.list_files import ListSource
+from lm.asr.nbest.formats.list_files import ListSource, parse_each
 from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 from lm.errors import warn
 from lm.runtime.kernels import Int64s
@@ -27,18 +27,16 @@ def recognises(source: ListSource) -> bool:
 
 def read(source: ListSource) -> NBest:
     """The utterances are those of the references, in order; or else numbered from 1."""
-    if not (rows := source.parse(_row)):
+    if not (rows := parse_each(source.file.lines, _row)):
         raise ValueError("no hypotheses found")
     texts, scores = zip(*rows, strict=True)
     runs = np.array([0, *(np.flatnonzero(np.diff(scores) > 0) + 1), len(rows)])
     references = dict(source.references()) if source.references else {}
-    if references:
-        offsets = _cut(texts, runs, list(references.values()), source.name)
-    else:
-        offsets = _cut_alone(texts, runs)
+    name, spoken = source.file.name, list(references.values())
+    offsets = _cut(texts, runs, spoken, name) if references else _cut_alone(texts, runs)
     ids = _for_each_row(list(references) or list(map(str, range(1, len(offsets)))), offsets)
     lists = NBest.of(Hypothesis(utt, t, {TOTAL: s}) for utt, (t, s) in zip(ids, rows, strict=True))
-    return replace(_in_listed_order(lists, source.name), references=references)
+    return replace(_in_listed_order(lists, name), references=references)
 
 
 def _row(line: str) -> tuple[str, float]:
@@ -59,11 +57,8 @@ def _cut_alone(texts: Sequence[str], runs: Int64s) -> Int64s:
     jumps = np.array([0, *(_distance(*pair) for pair in pairwise(texts))])
     rows = np.arange(len(texts))
     for shorter in (length for length in range(2, size) if size % length == 0):
-        at_cuts, inside = (
-            jumps[(rows % shorter == 0) & (rows % size > 0)],
-            jumps[rows % shorter > 0],
-        )
-        if at_cuts.mean() > max(0.5, 1.5 * inside.mean()):
+        is_cut = rows % shorter == 0
+        if jumps[is_cut & (rows % size > 0)].mean() > max(0.5, 1.5 * jumps[~is_cut].mean()):
             size = shorter
             break
     warn(f"going by where the scores rise, each NeMo list has {size} hypotheses")
@@ -102,9 +97,7 @@ def _cut(texts: Sequence[str], runs: Int64s, references: list[str], name: str) -
 
 
 def _for_each_row(per_list: list[str], offsets: Int64s) -> list[str]:
-    return [
-        value for value, size in zip(per_list, np.diff(offsets), strict=True) for _ in range(size)
-    ]
+    return np.repeat(np.array(per_list, object), np.diff(offsets)).tolist()
 
 
 def _distance(text: str, reference: str) -> float:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from lm.asr.nbest.first_pass import with_decoders_scale
-from lm.asr.nbest.formats.list_files import ListSource, utterance_id
+from lm.asr.nbest.formats.list_files import ListSource, parse_each, utterance_id
 from lm.asr.nbest.nbest import Hypothesis, NBest, finite
 from lm.io.line_reader import split_words
 from lm.io.suffixes import COMPRESSED_SUFFIXES
@@ -22,15 +22,15 @@ def recognises(source: ListSource) -> bool:
 
 
 def read(source: ListSource) -> NBest:
-    hypotheses, seen = [], set()
-    for file in source.files():
-        path = Path(file.path)
+    lists: dict[str, list[Hypothesis]] = {}
+    for part in source.files():
+        path = Path(part.path)
         for suffixes in COMPRESSED_SUFFIXES, _SUFFIXES:
             path = path.with_suffix("") if path.suffix in suffixes else path
-        if (utt := utterance_id(path.name)) in seen:
+        if (utt := utterance_id(path.name)) in lists:
             raise ValueError(f"two files are for the utterance '{utt}'; remove one")
-        seen.add(utt)
-        hypotheses += file.parse(partial(_hypothesis, utt)) or [Hypothesis(utt, "", {})]
+        lists[utt] = parse_each(part.file.lines, partial(_hypothesis, utt))
+    hypotheses = (row for utt, rows in lists.items() for row in rows or [Hypothesis(utt, "", {})])
     return with_decoders_scale(NBest.of(hypotheses))
 
 
