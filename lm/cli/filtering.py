@@ -6,9 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, Device, File, Files, Json, MaybeFile, Memory, check_files
+from lm.cli.options import (
+    OUTPUT,
+    Device,
+    File,
+    Files,
+    Json,
+    MaybeFile,
+    Memory,
+    check_files,
+    takes_stdout,
+)
 from lm.cli.output import print_json, say, table
-from lm.io.paths import is_stdout
 
 if TYPE_CHECKING:
     from lm.filtering.report import Filtered
@@ -71,34 +80,14 @@ def filter(
             accents, digits, punctuation and controls. By default all.
         scheduler: Spread the files over the workers of this dask.distributed scheduler.
     """
+    options = dict(locals())
+    del options["json"]
     check_files([*corpus, model, against, dev, ccnet])
-    if json and is_stdout(output):
-        raise lm.LMError("the output and the JSON cannot both go to stdout; give -o a file")
-    result = lm.filter(
-        corpus,
-        model,
-        output,
-        against=against,
-        keep=keep,
-        min_ppl=min_ppl,
-        max_ppl=max_ppl,
-        buckets=buckets,
-        cutoffs=cutoffs,
-        dev=dev,
-        add_score=add_score,
-        score_field=score_field,
-        field=field,
-        split=split,
-        normalize=normalize,
-        ccnet=ccnet,
-        ccnet_steps=ccnet_steps,
-        memory=memory,
-        scheduler=scheduler,
-        device=device,
-    )
+    is_to_stdout = takes_stdout([output], json)
+    result = lm.filter(**options)
     if json:
         print_json(asdict(result))
-    elif is_stdout(output):
+    elif is_to_stdout:
         say(_summary(result)[0])
     else:
         parts = "\n".join(_summary(result)), _histogram(result), _examples(result)
@@ -144,13 +133,8 @@ def _histogram(result: "Filtered") -> str:
 
 
 def _examples(result: "Filtered") -> str:
-    rows = [
-        [
-            example["side"],
-            f"{example['score']:.6g}",
-            f"{example['file']}:{example['line']}",
-            example["text"][:_TEXT_WIDTH],
-        ]
-        for example in result.examples
-    ]
-    return table([["near a limit", "score", "where", "text"], *rows], left=4) if rows else ""
+    rows = [["near a limit", "score", "where", "text"]]
+    for example in result.examples:
+        where, text = f"{example['file']}:{example['line']}", example["text"][:_TEXT_WIDTH]
+        rows.append([example["side"], f"{example['score']:.6g}", where, text])
+    return table(rows, left=4) if result.examples else ""

@@ -9,8 +9,8 @@ import numpy as np
 
 from lm.errors import LMError, collecting_warnings, option
 from lm.evaluate.perplexity import perplexity
-from lm.filtering.ranking import Cut, Ranking
 from lm.filtering.scoring.scorer import CorpusScorer
+from lm.filtering.selection import Cut, Ranking
 from lm.ngram.build import build
 from lm.runtime.memory import Memory
 from lm.text.batch import Batch
@@ -33,9 +33,9 @@ class _Best:
     scorer: CorpusScorer
 
     def __iter__(self) -> Iterator[Batch]:
-        for number, file in enumerate(self.ranking.files):
+        for file in self.ranking.files:
             for first, chunk, scores in file.chunks():
-                if len(kept := np.flatnonzero(self.cut.admits(scores, number, first))):
+                if len(kept := np.flatnonzero(self.cut.admits(scores, first))):
                     texts = chunk.parse().texts
                     yield self.scorer.split([texts[i] for i in kept]).without_blanks()
 

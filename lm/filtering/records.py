@@ -4,11 +4,10 @@ import stat
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple
 
 from lm.errors import LMError, option
 from lm.io.encodings import Encoding
-from lm.runtime.kernels import Float64s, Int64s
 
 SPLITS = "lines", "paragraphs"
 
@@ -35,18 +34,14 @@ class CorpusFile:
     is_pipe: bool = False
     """If so, `path` is that of a copy."""
     fields: tuple[str, ...] = ()
-    """The fields that hold the text."""
+    """The fields that hold the text. Plain text has none."""
     int96_unit: str | None = None
     """The unit that Parquet's old timestamps must be read in, if it matters."""
 
     @property
-    def has_fields(self) -> bool:
-        return self.format in ("JSON lines", "Parquet")
-
-    @property
     def output_encoding(self) -> str:
         """Whole records keep their bytes, unless the encoding is one like UTF-16."""
-        is_rewritten = self.options.split and self.has_fields
+        is_rewritten = self.options.split and self.fields
         return "utf-8" if is_rewritten else self.options.encoding.of_raw_lines.name
 
     @property
@@ -70,19 +65,6 @@ class Parsed(NamedTuple):
     """One for each record. That of a bad one is empty."""
     problems: dict[int, str]
     """For each bad record, where it is and what is wrong."""
-
-
-class Chunk(Protocol):
-    """About a megabyte of records, which are parsed only on demand."""
-
-    @property
-    def lines(self) -> Sequence[int]:
-        """Where each record starts in its file. Parquet's rows count as lines."""
-
-    def parse(self) -> Parsed: ...
-
-    def take(self, kept: Int64s, scores: Float64s | None) -> Any:
-        """These records, with their scores if there are any, in a form that the output writes."""
 
 
 def shared_mode(sources: Sequence[CorpusFile]) -> int:

@@ -1,19 +1,18 @@
 """What a filtering job found."""
 
-import heapq
 import math
+from bisect import bisect
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lm.core.forms.oov_diagnosis import is_mostly_unknown
 from lm.errors import option, warn
-from lm.filtering.ranking import START, Band, Cut, Ranking
 from lm.filtering.scoring.scorer import COUNTS, LOG10_IMPOSSIBLE
+from lm.filtering.selection import START, Band, Cut, Ranking
 
 _BINS, _OUTLYING_SHARE = 10, 0.005
 _EXAMPLES = 3
@@ -64,12 +63,12 @@ class Totals(NamedTuple):
 
 def add_up(ranking: Ranking, bands: Sequence[Band]) -> Totals:
     totals = Totals(Counter(), {band.name: Counter() for band in bands})
-    for file, first, rows in ranking.parts():
+    for first, rows in ranking.parts():
         scores = rows["score"]
         empty, bad = int(np.isinf(scores).sum()), int(np.isnan(scores).sum())
         totals.corpus.update(_sums(rows), empty=empty, bad=bad)
         for band in bands:
-            totals.bands[band.name].update(_sums(rows[band.holds(scores, file, first)]))
+            totals.bands[band.name].update(_sums(rows[band.holds(scores, first)]))
     return totals
 
 
@@ -118,8 +117,7 @@ def histogram(ranking: Ranking) -> list[dict[str, Any]]:
     low, high = (ranking.nth(rank)[0] for rank in (outlying, ranking.size - 1 - outlying))
     edges = sorted({float(f"{edge:.3g}") for edge in np.geomspace(low, high, _BINS + 1)[1:-1]})
     counts = np.zeros(len(edges) + 1, np.int64)
-    for *_, rows in ranking.parts():
-        scores = rows["score"][np.isfinite(rows["score"])]
+    for scores in ranking.scores():
         counts += np.bincount(np.searchsorted(edges, scores, "right"), minlength=len(counts))
     bins = zip([None, *edges], [*edges, None], counts.tolist(), strict=True)
     return [{"low": low, "high": high, "documents": count} for low, high, count in bins]
@@ -129,25 +127,21 @@ def examples(ranking: Ranking, bands: Sequence[Band]) -> dict[Cut, str]:
     """The documents nearest to each limit, in order, with the side that each is on."""
     limits = {cut for band in bands for cut in (band.start, band.end) if cut.score < math.inf}
     nearest = sorted({document for cut in limits - {START} for document in _around(ranking, cut)})
-
-    def side(document: Cut) -> str:
-        place = np.array([document.score]), document.file, document.record
-        return next((band.name for band in bands if band.holds(*place)[0]), "dropped")
-
-    return {document: side(document) for document in nearest}
+    return {
+        document: next((name for name, start, end in bands if start < document <= end), "dropped")
+        for document in nearest
+    }
 
 
 def _around(ranking: Ranking, cut: Cut) -> list[Cut]:
-    before: list[Cut] = []
-    after: list[Cut] = []
-    for file, first, rows in ranking.parts():
+    def window(middle: int) -> slice:
+        return slice(max(0, middle - _EXAMPLES), middle + _EXAMPLES)
+
+    nearest: list[Cut] = []
+    for first, rows in ranking.parts():
         scores = rows["score"]
         order = np.argsort(scores, kind="stable")[: np.isfinite(scores).sum()]
-        inside = int(cut.admits(scores, file, first).sum())
-        low, high = (
-            [Cut(float(scores[i]), file, first + int(i)) for i in indices]
-            for indices in (order[:inside][-_EXAMPLES:], order[inside:][:_EXAMPLES])
-        )
-        before = heapq.nlargest(_EXAMPLES, chain(before, low))
-        after = heapq.nsmallest(_EXAMPLES, chain(after, high))
-    return before + after
+        closest = order[window(cut.admits(scores, first).sum())].tolist()
+        nearest = sorted(nearest + [Cut(float(scores[i]), first + i) for i in closest])
+        nearest = nearest[window(bisect(nearest, cut))]
+    return nearest

@@ -4,28 +4,21 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from itertools import chain
 from pathlib import Path
 
 from lm.errors import LMError, option
 from lm.filtering import parquet, text_records
 from lm.filtering.fields import Record, choose_fields
-from lm.filtering.records import Chunk, CorpusFile, RecordOptions, stamp
+from lm.filtering.records import CorpusFile, RecordOptions, stamp
 from lm.filtering.work_folder import WorkFolder
 from lm.io import json_lines
 from lm.io.line_reader import decode_lines, read_raw_lines
-from lm.io.paths import (
-    FilePath,
-    check_file,
-    display_name,
-    exists,
-    expand,
-    is_folder,
-    is_standard_stream,
-    is_stream,
-)
+from lm.io.paths import FilePath, check_file, display_name, expand, is_stream
 from lm.io.record_reader import first_lines, is_json_corpus
+
+Chunk = text_records.TextChunk | parquet.RowChunk
+"""About a megabyte of records, which are parsed only on demand."""
 
 
 def list_files(corpus: Sequence[FilePath]) -> list[FilePath]:
@@ -39,19 +32,6 @@ def list_files(corpus: Sequence[FilePath]) -> list[FilePath]:
     if not files:
         raise LMError("no corpus is given; name a file, a folder or a pattern")
     return files
-
-
-def is_collection(path: FilePath) -> bool:
-    """Whether a path that stands for some files is a folder or a pattern."""
-    return not is_standard_stream(path) and (is_folder(path) or not exists(path))
-
-
-def would_list(path: FilePath, file: FilePath) -> bool:
-    """Whether a folder or a pattern would stand for this file, if the file existed."""
-    names, parts = real_place(file).parts, Path(path).resolve().parts
-    if is_folder(path):
-        return names[: len(parts)] == parts and _matches(names[len(parts) :], ["**"])
-    return _matches(names, parts)
 
 
 def real_place(file: FilePath) -> Path:
@@ -76,25 +56,11 @@ def open_sources(
 
 def read_chunks(source: CorpusFile) -> Iterator[Chunk]:
     """The same chunks every time."""
-    if source.format == "Parquet":
-        chunks: Iterator[Chunk] = parquet.read_chunks(source)
-    else:
-        chunks = text_records.read_chunks(source)
-    is_split = source.options.split == "lines" and source.has_fields
-    return map(text_records.LinesOfDocuments, chunks) if is_split else chunks
-
-
-def _matches(names: Sequence[str], parts: Sequence[str]) -> bool:
-    """As in `glob`, where no wildcard matches a hidden name."""
-    if not names or not parts:
-        return not names and not parts
-    name, part = names[0], parts[0]
-    is_seen = part.startswith(".") or not name.startswith(".")
-    if part == "**":
-        is_inside = is_seen and (_matches(names[1:], parts) or len(names) == len(parts) == 1)
-        return is_inside or _matches(names, parts[1:])
-    is_alike = name == part or (is_seen and fnmatchcase(name, part))
-    return is_alike and _matches(names[1:], parts[1:])
+    chunks: Iterator[Chunk]
+    chunks = (parquet if source.format == "Parquet" else text_records).read_chunks(source)
+    if source.options.split == "lines" and source.fields:
+        return (text_records.split_lines(source, chunk.parse(), chunk.lines) for chunk in chunks)
+    return chunks
 
 
 def _open_source(file: FilePath, options: RecordOptions, work: WorkFolder) -> CorpusFile:

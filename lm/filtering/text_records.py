@@ -3,12 +3,13 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from lm.errors import LMError, option
 from lm.filtering.fields import Record, texts_at
-from lm.filtering.records import Chunk, CorpusFile, Parsed
+from lm.filtering.records import CorpusFile, Parsed
 from lm.io import json_lines
+from lm.io.encodings import ALWAYS_UTF8
 from lm.io.line_reader import RawLines, decode_lines, read_raw_lines
 from lm.runtime.kernels import Float64s, Int64s
 from lm.runtime.memory import MB
@@ -21,10 +22,13 @@ class TextChunk:
     source: CorpusFile
     records: list[bytes]
     lines: Sequence[int]
+    """Where each record starts in its file."""
+    problems: dict[int, str] = field(default_factory=dict)
+    """Of the records that are already known to be bad."""
 
     def parse(self) -> Parsed:
         name, encoding = self.source.name, self.source.options.encoding
-        parsed = Parsed(decode_lines(self.records, self.lines, name, encoding), {})
+        parsed = Parsed(decode_lines(self.records, self.lines, name, encoding), {**self.problems})
         if self.source.format != "JSON lines":
             return parsed
         for i, line in enumerate(parsed.texts):
@@ -40,35 +44,33 @@ class TextChunk:
         return parsed
 
     def take(self, kept: Int64s, scores: Float64s | None) -> bytes:
+        """These records as they are to be written, with any scores."""
         records = [self.records[i] for i in kept.tolist()]
-        if scores is None or self.source.format != "JSON lines":
-            return _joined(records, scores)
+        if scores is None:
+            return b"".join(records)
+        pairs = zip(map(_written, scores.tolist()), records, strict=True)
+        if self.source.format != "JSON lines":
+            return b"".join(map(b"\t".join, pairs))
         key = json.dumps(self.source.options.score_field).encode()
         parts = []
-        for record, score in zip(records, scores.tolist(), strict=True):
+        for score, record in pairs:
             end = record.rindex(b"}")
-            parts += [record[:end], b", %s: %s" % (key, _written(score) or b"null"), record[end:]]
+            parts += [record[:end], b", %s: %s" % (key, score or b"null"), record[end:]]
         return b"".join(parts)
 
 
-class LinesOfDocuments:
+def split_lines(source: CorpusFile, documents: Parsed, starts: Sequence[int]) -> TextChunk:
     """Each line of a document's text that is not blank, as a record of plain text."""
-
-    def __init__(self, documents: Chunk) -> None:
-        self._parsed, self.lines = Parsed([], {}), list[int]()
-        texts, problems = documents.parse()
-        for i, (text, number) in enumerate(zip(texts, documents.lines, strict=True)):
-            if i in problems:
-                self._parsed.problems[len(self.lines)] = problems[i]
-            lines = [line.decode() for line in text.encode().splitlines() if line.strip()] or [""]
-            self._parsed.texts.extend(lines)
-            self.lines += [number] * len(lines)
-
-    def parse(self) -> Parsed:
-        return self._parsed
-
-    def take(self, kept: Int64s, scores: Float64s | None) -> bytes:
-        return _joined([f"{self._parsed.texts[i]}\n".encode() for i in kept.tolist()], scores)
+    records, numbers, problems = list[bytes](), list[int](), {}
+    for i, (text, number) in enumerate(zip(documents.texts, starts, strict=True)):
+        if i in documents.problems:
+            problems[len(records)] = documents.problems[i]
+        lines = [line + b"\n" for line in text.encode().splitlines() if line.strip()] or [b"\n"]
+        records += lines
+        numbers += [number] * len(lines)
+    options = replace(source.options, encoding=ALWAYS_UTF8)
+    plain = replace(source, format="plain text", options=options)
+    return TextChunk(plain, records, numbers, problems)
 
 
 def read_chunks(source: CorpusFile) -> Iterator[TextChunk]:
@@ -118,13 +120,6 @@ def _paragraphs(blocks: Iterable[RawLines], name: str) -> Iterator[RawLines]:
         yield RawLines(
             [bytes(paragraph) + (b"\r\n" if paragraph.endswith(b"\r\n") else b"\n")], [start]
         )
-
-
-def _joined(records: list[bytes], scores: Float64s | None) -> bytes:
-    if scores is None:
-        return b"".join(records)
-    pairs = zip(map(_written, scores.tolist()), records, strict=True)
-    return b"".join(map(b"\t".join, pairs))
 
 
 def _written(score: float) -> bytes:

@@ -8,7 +8,6 @@ import errno
 import hashlib
 import os
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
@@ -105,15 +104,6 @@ class WorkFolder:
             raise LMError(
                 f"{self._output}: its work files in {self.path} cannot be written: {reason}"
             ) from error
-
-
-@contextmanager
-def for_a_stream(output: Path, is_remote: bool) -> Iterator[WorkFolder]:
-    with (
-        tempfile.TemporaryDirectory() as name,
-        WorkFolder(Path(name), output, [], is_remote).in_use() as work,
-    ):
-        yield work
 
 
 def create_in_shared_folder(file: Path) -> None:

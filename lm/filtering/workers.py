@@ -1,17 +1,23 @@
 """Running each pass over the files: in this process, or on the workers of a cluster."""
 
 import logging
-from collections.abc import Sequence
+import os
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
+from pathlib import Path
+from typing import Any
 
 from lm.errors import LMError
-from lm.filtering.output.writing import Excerpt, Place, Writing
+from lm.filtering.output.writing import Excerpts, Writing
 from lm.filtering.records import CorpusFile
 from lm.filtering.score_files import ScoredFile, file_for, fingerprint, score_file
 from lm.filtering.scoring.scorer import CorpusScorer, ScoringOptions, is_file_name
 from lm.filtering.work_folder import WorkFolder
-from lm.io.paths import exists
+from lm.io.paths import HUB_PREFIX, exists, is_folder, is_hub_name
+from lm.pretrained.names import parse_name
 from lm.runtime import cluster
 from lm.runtime.forking import ForkSafeLock
 
@@ -22,11 +28,13 @@ log = logging.getLogger(__name__)
 
 class Workers:
     def __init__(self, options: ScoringOptions, scheduler: str | None) -> None:
-        self._options, self._scheduler = options, scheduler
         if scheduler:
             if not is_file_name(options.model) or not is_file_name(options.against or ""):
                 raise LMError("workers open the models themselves; give each as a file")
             cluster.check_cluster(scheduler)
+            models = "model", "against", "sentencepiece"
+            options = replace(options, **{key: _absolute(getattr(options, key)) for key in models})
+        self._options, self._scheduler = options, scheduler
 
     @cached_property
     def scorer(self) -> CorpusScorer:
@@ -49,14 +57,21 @@ class Workers:
                 log.info(f"{verb} {file.source.name} ({len(files):,} of {len(sources):,})")
         return [files[number] for number in range(len(sources))]
 
-    def write(self, jobs: Sequence[Writing]) -> dict[Place, Excerpt]:
+    def write(self, jobs: Sequence[Writing]) -> Excerpts:
+        done: Iterator[tuple[int, Excerpts]] = enumerate(map(Writing.run, jobs))
         if self._scheduler and len(jobs) > 1:
-            done = [
-                excerpts for _, excerpts in cluster.run_tasks(self._scheduler, Writing.run, jobs)
-            ]
-        else:
-            done = [job.run() for job in jobs]
-        return {place: excerpt for excerpts in done for place, excerpt in excerpts.items()}
+            done = cluster.run_tasks(self._scheduler, Writing.run, jobs)
+        return {record: excerpt for _, excerpts in done for record, excerpt in excerpts.items()}
+
+
+def _absolute(model: Any) -> Any:
+    """A model's name as a worker can open it, from another working folder."""
+    if model is None:
+        return model
+    if is_hub_name(model) and is_folder(place := parse_name(model).place):
+        options = re.search(r",\w+=.*", os.fspath(model), re.DOTALL)
+        return f"{HUB_PREFIX}{Path(place).absolute()}{options[0] if options else ''}"
+    return str(Path(model).absolute()) if exists(model) else model
 
 
 def _score(options: ScoringOptions, key: str, file: ScoredFile) -> ScoredFile:

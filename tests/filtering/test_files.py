@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import lm
-from lm.filtering import job, score_files, workers
+from lm.filtering import score_files, workers
 from lm.filtering.scoring.scorer import ScoringOptions
 from lm.io.files import open_input, open_output
 from tests.filtering.corpora import documents, perplexity, read_json, write_json
@@ -238,7 +238,7 @@ def test_a_model_in_memory_never_gets_the_scores_of_another():
 
 def test_a_pretrained_folder_is_told_by_its_weights(pretrained):
     shutil.copytree(pretrained("gpt2"), "net")
-    name = job._absolute("hf:net,case=lower")
+    name = workers._absolute("hf:net,case=lower")
     assert name == f"hf:{Path('net').absolute()},case=lower"
     options = ScoringOptions(name, None, None, None, (), "cpu")
     before = score_files.fingerprint(options)

@@ -10,8 +10,8 @@ import pytest
 import lm
 from lm.filtering import workers
 from lm.filtering.output import writing
+from lm.filtering.output.destination import would_list
 from lm.filtering.scoring.scorer import CorpusScorer
-from lm.filtering.sources import would_list
 from lm.io.paths import expand
 from tests.filtering.corpora import documents, read_json, write_json
 from tests.support import DEV, lines

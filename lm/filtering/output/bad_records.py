@@ -8,7 +8,7 @@ from itertools import count, islice
 from pathlib import Path
 
 from lm.errors import warn
-from lm.filtering.output.destination import Destination, Group
+from lm.filtering.output.destination import Destination
 from lm.filtering.score_files import ScoredFile
 from lm.filtering.selection import BUCKETS
 from lm.filtering.work_folder import create_in_shared_folder
@@ -22,13 +22,11 @@ _PARTS = ".bad.parts"
 log = logging.getLogger(__name__)
 
 
-def report_bad_records(
-    files: Sequence[ScoredFile], total: int, out: Destination, groups: Sequence[Group]
-) -> list[str]:
+def report_bad_records(files: Sequence[ScoredFile], total: int, out: Destination) -> list[str]:
     """Write the list, and return its first few lines. If the output is a stream, log them all."""
-    for problem in islice(_problems(files), None if out.is_stream else _NAMED_PROBLEMS):
+    for problem in islice(read_problems(files), None if out.is_stream else _NAMED_PROBLEMS):
         log.info(problem)
-    first = list(islice(_problems(files), _NAMED_PROBLEMS))
+    first = list(islice(read_problems(files), _NAMED_PROBLEMS))
     if out.is_stream:
         if total:
             warn(f"{total:,} bad record(s) are left out, the first at {first[0]}")
@@ -38,8 +36,11 @@ def report_bad_records(
         {Path(file.source.path).resolve() for file in files},
     )
     if out.is_folder:
-        for file, group in zip(files, groups, strict=True):
-            _write_part(out.path / _PARTS / f"{group.origin.name}.bad", file.problems)
+        for file, group in zip(files, out.groups, strict=True):
+            part = out.path / _PARTS / f"{group.origin.name}.bad"
+            if file.problems.stat().st_size:
+                create_in_shared_folder(part)
+            _write(part, [file.problems])
         _join_parts(out.path, listing)
         for folder in sorted(filter(is_folder, (out.path / _PARTS).glob("**")), reverse=True):
             with suppress(OSError):
@@ -51,11 +52,7 @@ def report_bad_records(
     return first
 
 
-def first_problem(files: Sequence[ScoredFile]) -> str | None:
-    return next(_problems(files), None)
-
-
-def _problems(files: Sequence[ScoredFile]) -> Iterator[str]:
+def read_problems(files: Sequence[ScoredFile]) -> Iterator[str]:
     for file in files:
         with file.problems.open(encoding="utf-8") as lines:
             yield from (line.removesuffix("\n") for line in lines)
@@ -84,12 +81,6 @@ def _write(listing: Path, parts: Iterable[Path]) -> None:
         for part in filled:
             with suppress(FileNotFoundError), part.open("rb") as lines:
                 stream.writelines(lines)
-
-
-def _write_part(part: Path, problems: Path) -> None:
-    if problems.stat().st_size:
-        create_in_shared_folder(part)
-    _write(part, [problems])
 
 
 def _join_parts(folder: Path, listing: Path) -> None:

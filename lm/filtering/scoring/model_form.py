@@ -73,9 +73,7 @@ class ModelForm:
 
     def _line(self, line: str) -> str:
         """A line that is mostly punctuation keeps it. Without it, junk could look like text."""
-        if (
-            not line.isascii()
-        ):  # A no-break space separates words, unless the model lists the whole.
+        if not line.isascii():  # A no-break space separates words, unless they are listed as one.
             words = line.split(" ")
             line = " ".join(w if w in self._known else " ".join(w.split()) for w in words)
         if not self._has_form:

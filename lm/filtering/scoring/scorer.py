@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
 from os import PathLike
 
@@ -64,7 +63,7 @@ class CorpusScorer:
                 raise LMError("CCNet's recipe does its own normalizing, and takes no other")
             self._recipe = ccnet.Recipe(options.sentencepiece, options.ccnet_steps)
         self._forms = [ModelForm(model) for model in self.models]
-        self._costs = [UnknownWordCosts(m, partial(_score_documents, m)) for m in self.models]
+        self._costs = list(map(UnknownWordCosts, self.models))
         self._moore_lewis = MooreLewis(*self._costs) if options.against is not None else None
         self._piece_shares = list(map(_piece_share, self.models))
         self.thread_safe = all(model.thread_safe for model in self.models)
@@ -100,7 +99,9 @@ class CorpusScorer:
         )
         edges = raw[0].offsets[_records(batch)]
         rows["tokens"] = np.diff(edges)
-        filled, sizes = np.flatnonzero(rows["tokens"]), self._sizes(batch)
+        is_spelt = not self._recipe and self._costs[0].vocabulary.scores_unlisted
+        sizes = token_sizes(batch) if is_spelt else np.ones(edges[-1], np.int64)
+        filled = np.flatnonzero(rows["tokens"])
         lengths = np.add.reduceat(sizes, edges[filled])
         tokens = DocumentTokens(sizes, edges[filled], lengths - np.diff(_records(batch))[filled])
         rows["words"][filled] = tokens.words
@@ -119,11 +120,6 @@ class CorpusScorer:
             is_zero = np.logical_or.reduce(zeros)
             rows["impossible"][filled] = np.add.reduceat(is_zero, tokens.starts, dtype=np.uint32)
         return rows
-
-    def _sizes(self, batch: Batch) -> Int64s:
-        if not self._recipe and vocabulary_of(self.models[0]).scores_unlisted:
-            return token_sizes(batch)
-        return np.ones(len(batch.words) + len(batch), np.int64)
 
     def check_units(self, texts: Sequence[str]) -> None:
         """A model of sentencepiece's pieces must get pieces, and one of words must not."""
@@ -164,8 +160,7 @@ def _score_documents(model: LanguageModel, batch: Batch) -> Scores:
     if model.context != "document":
         return model.score_batch(batch)
     parts = []
-    documents = np.array([0, len(batch)]) if batch.records is None else np.unique(batch.records)
-    for start, end in pairwise(documents.tolist()):
+    for start, end in pairwise(np.unique(_records(batch)).tolist()):
         offsets = batch.offsets[start : end + 1]
         words = batch.words.take(np.arange(offsets[0], offsets[-1]))
         parts.append(model.document_scorer()(Batch(words, offsets - offsets[0])))

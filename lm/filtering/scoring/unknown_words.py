@@ -6,13 +6,11 @@ most after another. By that model's own scores, junk would be the best text.
 """
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from lm.core.model import LanguageModel
-from lm.core.scores import Scores
 from lm.core.user_models import vocabulary_of
 from lm.runtime.kernels import Bools, Float64s, Int64s
 from lm.text.batch import Batch
@@ -25,8 +23,8 @@ _JUNK = "zqxj0 jxqz1 qzjx2 xjzq3 zjqx4 qxzj5"
 
 
 class UnknownWordCosts:
-    def __init__(self, model: LanguageModel, score: Callable[[Batch], Scores]) -> None:
-        self.vocabulary, self._score = vocabulary_of(model), score
+    def __init__(self, model: LanguageModel) -> None:
+        self._model, self.vocabulary = model, vocabulary_of(model)
         self._log10_size = math.log10(self.vocabulary.id_count - 1)
 
     @cached_property
@@ -34,7 +32,7 @@ class UnknownWordCosts:
         """Whether `<unk>`, in any place in junk, is likelier than a word drawn at random."""
         if self.vocabulary.scores_unlisted:
             return True
-        scores = self._score(Batch.from_sentences([_JUNK]))
+        scores = self._model.document_scorer()(Batch.from_sentences([_JUNK]))
         return bool((scores.word_log10[scores.oov] > -self._log10_size).any())
 
     def capped(self, log10: Float64s, unknown: Bools) -> Float64s:
