@@ -29,14 +29,8 @@ def generate(
 ) -> list[str]:
     """Draw sentences word by word, each on its own. `<unk>` is never drawn.
 
-    Args:
-        prompt: What each sentence begins with.
-        seed: The same seed gives the same sentences. By default, they differ each time.
-        temperature: Probabilities are raised to 1 / this. 0 always takes the likeliest word.
-        top_k: Draw from only this many of the likeliest words.
-        max_words: Stop a sentence after adding this many.
-        output: A file that gets a sentence a line, as they are drawn. The list is then empty.
-        device: Where a neural model runs, if it is given as a file.
+    Probabilities are raised to 1 / `temperature`. With `output`, the sentences go to that file as
+    they are drawn, and the list is empty. `lm generate --help` describes the other options.
     """
     sampler = Sampler(seed, temperature, top_k)
     if output is not None:

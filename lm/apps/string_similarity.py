@@ -93,10 +93,9 @@ class StringIndex:
         self._split = _Splitter(order, unit, pad, ignore_case)
         if isinstance(entries, str | os.PathLike):
             name = display_name(entries)
-            if not (
-                entries := [entry for _, line in read_lines(entries) if (entry := line.strip())]
-            ):
-                raise LMError(f"{name}: no entries matches; list one a line")
+            entries = [entry for _, line in read_lines(entries) if (entry := line.strip())]
+            if not entries:
+                raise LMError(f"{name}: no entries found; list one a line")
         self._entries = list(dict.fromkeys(entries))
         self._sizes = np.zeros(len(self._entries), np.int64)
         holders = defaultdict(list)

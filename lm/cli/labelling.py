@@ -32,6 +32,8 @@ Data = Annotated[
 ]
 Texts = Annotated[AnyFiles, Parameter(help="Files with one text a line. By default, stdin.")]
 Saved = Annotated[File, OUTPUT, Parameter(help="One file, named *.safetensors.")]
+ClassifierFile = Annotated[File, Parameter(help="From lm classify train or combine.")]
+ProfilesFile = Annotated[File, Parameter(help="From lm langid train.")]
 PerFile = Annotated[bool, Parameter(help="Take each file as one text, not each line.")]
 Priors = Annotated[
     str | None, Parameter(help="The labels' priors: equal, or ratios such as spam=1,ham=9.")
@@ -69,16 +71,9 @@ def train_classifier(
         unit: word, char or subword.
         smoothing: As for lm build. By default witten-bell for characters, and otherwise absolute.
     """
+    options = {name: value for name, value in locals().items() if name not in ("output", "json")}
     check_files(data, output, json=json, native=True)
-    classifier = lm.Classifier.train(
-        data,
-        order,
-        unit=unit,
-        smoothing=smoothing,
-        priors=priors,
-        normalize=normalize,
-        per_file=per_file,
-    )
+    classifier = lm.Classifier.train(**options)
     _save(classifier, list(classifier.models), output, json)
 
 
@@ -98,7 +93,7 @@ def combine(models: Files, /, *, output: Saved, priors: Priors = None, json: Jso
 
 @classify.command(name="label", sort_key=2)
 def label_with_classifier(
-    classifier: File,
+    classifier: ClassifierFile,
     text: Texts = ("-",),
     /,
     *,
@@ -110,9 +105,6 @@ def label_with_classifier(
     """Print each text's most probable label and its posterior. JSON has all the posteriors.
 
     Example: lm classify label topics.safetensors test.txt
-
-    Args:
-        classifier: From lm classify train or combine.
     """
     check_files([classifier, *text])
     loaded = lm.Classifier.read(classifier, priors=priors, device=device)
@@ -122,7 +114,7 @@ def label_with_classifier(
 
 @classify.command(name="test", sort_key=3)
 def measure_classifier(
-    classifier: File,
+    classifier: ClassifierFile,
     data: Data,
     /,
     *,
@@ -134,9 +126,6 @@ def measure_classifier(
     """Measure accuracy on labelled texts, with a confusion matrix.
 
     Example: lm classify test topics.safetensors held-out/
-
-    Args:
-        classifier: From lm classify train or combine.
     """
     check_files([classifier, *data])
     loaded = lm.Classifier.read(classifier, priors=priors, device=device)
@@ -170,7 +159,7 @@ def train_profiles(
 
 @langid.command(name="label", sort_key=1)
 def label_languages(
-    profiles: File,
+    profiles: ProfilesFile,
     text: Texts = ("-",),
     /,
     *,
@@ -181,9 +170,6 @@ def label_languages(
     """Print each text's language or unknown, and its strangeness. JSON has every distance.
 
     Example: lm langid label languages.safetensors test.txt
-
-    Args:
-        profiles: From lm langid train.
     """
     check_files([profiles, *text])
     identifier = lm.LanguageIdentifier.read(profiles)
@@ -193,7 +179,7 @@ def label_languages(
 
 @langid.command(name="test", sort_key=2)
 def measure_profiles(
-    profiles: File,
+    profiles: ProfilesFile,
     data: Data,
     /,
     *,
@@ -204,9 +190,6 @@ def measure_profiles(
     """Measure accuracy on labelled texts. For a language with no profile, unknown is right.
 
     Example: lm langid test languages.safetensors held-out/
-
-    Args:
-        profiles: From lm langid train.
     """
     check_files([profiles, *data])
     identifier = lm.LanguageIdentifier.read(profiles)

@@ -82,17 +82,7 @@ def generate(
         output: The output file, with one sentence per line.
     """
     check_files([model])
-    lm.generate(
-        model,
-        count,
-        prompt=prompt,
-        seed=seed,
-        temperature=temperature,
-        top_k=top_k,
-        max_words=max_words,
-        output=output,
-        device=device,
-    )
+    lm.generate(**locals())
 
 
 def similar(
@@ -127,7 +117,8 @@ def similar(
     if among is not None:
         check_files([among])
         index = lm.StringIndex(among, order, unit=unit, pad=pad, ignore_case=ignore_case)
-        _print_matches([(query, index.nearest(query, top_k, by=by)) for query in strings], json)
+        rows = [(query, *pair) for query in strings for pair in index.nearest(query, top_k, by=by)]
+        _print_matches(rows, json)
     elif len(strings) == 2:
         a, b = strings
         _print_pair(lm.similarity(a, b, order, unit=unit, pad=pad, ignore_case=ignore_case), json)
@@ -144,10 +135,7 @@ def _print_pair(similarity: "lm.Similarity", json: bool) -> None:
         print(table([*rows, ["n-grams", sizes]], left=2))
 
 
-def _print_matches(
-    lookups: list[tuple[str, list[tuple[str, "lm.Similarity"]]]], json: bool
-) -> None:
-    rows = [(query, entry, match) for query, nearest in lookups for entry, match in nearest]
+def _print_matches(rows: list[tuple[str, str, "lm.Similarity"]], json: bool) -> None:
     if json:
         print_json(
             [{"query": query, "entry": entry} | asdict(match) for query, entry, match in rows]

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import lm
-from lm.apps.language_profiles import RankedNgrams
+from lm.apps.language_id import RankedNgrams
 from tests.support import TEST, TRAIN, lines
 
 # Model-written.
