@@ -35,15 +35,17 @@ def is_writing(process, folder):
         return False
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_build_stopped_while_writing(text, tmp_path, stop):
+@pytest.mark.parametrize(
+    ("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)]
+)
+def test_a_build_stopped_while_writing(text, tmp_path, stop, status):
     (output := tmp_path / "model.arpa.xz").write_text("old")
     process = subprocess.Popen([*LM, "build", text, "-o", output], stderr=subprocess.PIPE)
     while process.poll() is None and not is_writing(process, tmp_path):
         time.sleep(0.01)
     process.send_signal(stop)
     assert b"Traceback" not in process.communicate()[1]
-    assert process.returncode in (-signal.SIGKILL, 130)
+    assert process.returncode == status
     assert [(file, file.read_text()) for file in tmp_path.glob("[!.]*")] == [(output, "old")]
     if stop == signal.SIGKILL:  # It cannot clean up, so the next writer does.
         write_text(output, "new")
