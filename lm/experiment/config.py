@@ -1,4 +1,7 @@
-"""Reading a config, and explaining what is unknown with one."""
+"""A config: its tables, reading one, and explaining what is wrong with it.
+
+A trained model's table is defined beside that model.
+"""
 
 import difflib
 import os
@@ -7,23 +10,79 @@ import tomllib
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, ClassVar, TypeVar, get_args
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from lm.core.model_kinds import CONFIG_KINDS, settings_class
-from lm.core.settings import ModelSettings, Settings
+from lm.core.settings import DataSettings, ModelSettings, Settings
 from lm.errors import LMError, called_from, meant_by, option, suggest
-from lm.experiment.schema import NAME_PATTERN, RunConfig
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, check_file, display_name, exists
+from lm.text.normalizing.normalizer import Normalizer
+
+NAME_PATTERN = r"^\w[\w.+-]*$"
+"""Names become file names."""
 
 S = TypeVar("S", bound=Settings)
 Overrides = Mapping[str, Any]
 """New values by dotted key, such as `{"models.kn.order": 4}`."""
 
 _NAME_RULE = "a name must start with a letter, a digit or _, and may also hold . + and -"
+
+
+class RescoreSettings(Settings):
+    path_keys: ClassVar = ("dev_nbest", "dev_ref", "test_nbest", "test_ref")
+
+    dev_nbest: str
+    dev_ref: str
+    test_nbest: str
+    test_ref: str
+    together: list[str] = Field(default=[])
+    """Models to combine as well, in both ways, with all their weights tuned for errors."""
+    subtract: list[str] = Field(default=[])
+    """Models that stand for the recogniser's own knowledge of the language."""
+    format: str | None = None
+    convert: list[str] = Field(default=[])
+    cer: bool = False
+    ignore_case: bool = False
+    unit: str | None = None
+    normalize: str | dict[str, Any] | None = None
+    """Of the references and the hypotheses, when errors are counted."""
+    ignore_tags: bool | None = None
+    ref_format: str | None = None
+
+
+class RunConfig(Settings):
+    name: str = Field(pattern=NAME_PATTERN)
+    seed: int = Field(default=1, ge=0, lt=2**64)
+    device: str = "auto"
+    memory: str | None = None
+    """For building n-gram models, such as `2G`."""
+    data: DataSettings = DataSettings()
+    models: dict[str, Any] = Field(min_length=1)
+    """Once loaded: each model's settings, after those of its parts."""
+    rescore: RescoreSettings | None = None
+
+    def with_rules(self, rules: int) -> "RunConfig":
+        """Normalizing with this version of the rules, unless it names one."""
+        if not (normalizer := Normalizer.of(self.data.normalize, rules)):
+            return self
+        return self.with_data(normalize=str(normalizer))
+
+    def with_data(self, **changes: str) -> "RunConfig":
+        return self.model_copy(update={"data": self.data.model_copy(update=changes)})
+
+    def as_tables(self) -> dict[str, Any]:
+        """A config that means the same, with its defaults written out."""
+        models = {name: settings.as_table() for name, settings in self.models.items()}
+        return self.model_dump(exclude_none=True) | {"models": models}
+
+    def files(self) -> list[tuple[str, str]]:
+        tables = {"data": self.data, "rescore": self.rescore}
+        tables |= {f"models.{name}": settings for name, settings in self.models.items()}
+        return [(f"{at}.{key}", path) for at, t in tables.items() if t for key, path in t.files()]
 
 
 def load_config(path: FilePath, overrides: Overrides | None = None) -> RunConfig:
@@ -46,11 +105,11 @@ def _parse_toml(text: str) -> dict[str, Any]:
         return tomllib.loads(text.replace("\u3000", " "))
 
 
-@called_from("config")
 def parse_config(tables: Mapping[str, Any]) -> RunConfig:
     """Check the tables, fill in defaults and expand paths."""
-    config = _validate(RunConfig, _as_toml(tables))
-    models = {name: _model_settings(name, table) for name, table in config.models.items()}
+    with called_from("config"):
+        config = _validate(RunConfig, _as_toml(tables))
+        models = {name: _model_settings(name, table) for name, table in config.models.items()}
     ordered = {name: _expanded(models[name], f"models.{name}") for name in _build_order(models)}
     data = _expanded(config.data, "data")
     rescore = config.rescore and _expanded(config.rescore, "rescore")

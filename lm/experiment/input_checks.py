@@ -11,13 +11,12 @@ from lm.asr.workflow import warn_if_tuned_on
 from lm.core.forms.conversions import check_conversions
 from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
-from lm.errors import LMError, called_from, suggest
+from lm.errors import LMError, suggest
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.pairing import Side
-from lm.experiment.input_files import check_named_file, input_digest
-from lm.experiment.schema import RescoreSettings, RunConfig
-from lm.experiment.text_checks import check_texts
-from lm.experiment.training_text import TrainingText
+from lm.experiment.config import RescoreSettings, RunConfig
+from lm.experiment.fingerprints import check_named_file, input_digest
+from lm.experiment.text_checks import TrainingText, check_texts
 from lm.io.paths import expand, folders
 from lm.runtime.workspace import Workspace
 from lm.text.normalizing.options import LATEST_RULES
@@ -38,7 +37,6 @@ class Inputs:
     """None if no model is trained on text."""
 
 
-@called_from("config")
 def check_inputs(config: RunConfig) -> Inputs:
     data = config.data
     Workspace.within(config.memory)

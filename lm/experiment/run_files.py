@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from lm.asr.weights import COMBINATIONS
-from lm.experiment.schema import RunConfig
+from lm.experiment.config import RunConfig
 from lm.io import native_file
 from lm.io.atomic import copy_permissions
 

@@ -13,11 +13,10 @@ import tomli_w
 
 from lm.core.settings import ModelSettings
 from lm.errors import LMError, option
-from lm.experiment.fingerprints import earlier_fingerprints, fingerprints
+from lm.experiment.config import RunConfig
+from lm.experiment.fingerprints import earlier_fingerprints, existing_files, fingerprints, is_model
 from lm.experiment.input_checks import Inputs
-from lm.experiment.input_files import existing_files, is_model
 from lm.experiment.run_files import TOGETHER, RunFiles, set_aside
-from lm.experiment.schema import RunConfig
 from lm.io.atomic import copy_permissions
 from lm.io.files import file_digest, write_text, write_versioned_json
 from lm.io.locks import holding

@@ -18,16 +18,21 @@ from lm.core.model import LanguageModel
 from lm.core.saving import stored
 from lm.core.settings import MixtureSettings
 from lm.core.training import Outputs, TrainingData, TrainingJob, train_model
-from lm.errors import LMError, called_from, explaining_missing_packages
+from lm.errors import LMError, called_from, current_interface, explaining_missing_packages
 from lm.evaluate.compare import compare_on
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.error_rates.transcripts import write_transcripts
-from lm.experiment.config import Overrides, load_config, overridden, parse_config
+from lm.experiment.config import (
+    Overrides,
+    RescoreSettings,
+    RunConfig,
+    load_config,
+    overridden,
+    parse_config,
+)
 from lm.experiment.input_checks import Inputs, check_inputs
-from lm.experiment.processes import Call, sharing_work
 from lm.experiment.report.page import rescoring_table, write_report
 from lm.experiment.run_folder import RunFolder, claim
-from lm.experiment.schema import RescoreSettings, RunConfig
 from lm.experiment.text_checks import check_texts
 from lm.experiment.written_data import WrittenData, data_as_files, reading_texts_of
 from lm.io import native_file
@@ -36,6 +41,9 @@ from lm.io.paths import FilePath
 from lm.text.normalizing.options import LATEST_RULES
 
 log = logging.getLogger(__name__)
+
+Call = tuple[str, int]
+"""A model's name, and the version of the normalizing rules."""
 
 
 @dataclass(frozen=True)
@@ -128,16 +136,19 @@ def run_config(
     """
     if not config.data.encoding and (encoding := assumed_encoding()):  # The folder must record it.
         config = config.with_data(encoding=encoding)
-    with reading_texts_of(config), ExitStack() as folder_lock:
-        with sharing_work(config, data) as call_others:
+    caller = current_interface()
+    with called_from("config"), reading_texts_of(config), ExitStack() as folder_lock:
+        with _sharing_work(config, data) as call_others:
             if call_others is None:
                 return Run({}, {}, data.folder)
             # A mistake leaves no folder behind, unless data must be written there to be checked.
             inputs = None if data.files else check_inputs(config)
-            manifest = folder_lock.enter_context(claim(data.folder, config))
+            with called_from(caller):
+                manifest = folder_lock.enter_context(claim(data.folder, config))
             data.write()
             inputs = inputs or check_inputs(config)
-            folder = RunFolder(data.folder, manifest, config, inputs, resume)
+            with called_from(caller):
+                folder = RunFolder(data.folder, manifest, config, inputs, resume)
             config = config.with_rules(folder.rules)
             if (normalizer := config.data.normalizer) and normalizer.rules < LATEST_RULES:
                 log.info("normalizing with version %d of the rules", normalizer.rules)
@@ -149,7 +160,6 @@ def run_config(
         return Run(models, folder.read_results(), data.folder)
 
 
-@called_from("config")
 def _make_models(
     config: RunConfig,
     inputs: Inputs,
@@ -198,7 +208,6 @@ def _make_models(
     return {name: models[name] for name in config.models}
 
 
-@called_from("config")
 def _evaluate(
     config: RunConfig, inputs: Inputs, folder: RunFolder, models: dict[str, LanguageModel]
 ) -> None:
@@ -231,3 +240,32 @@ def _rescore(
         write_transcripts(folder.best_hypotheses(name), system.test.best)
         system.test.weights.save(folder.rescoring_weights(name))
     return rescoring
+
+
+@contextmanager
+def _sharing_work(
+    config: RunConfig, written: WrittenData
+) -> Iterator[Callable[[Call], object] | None]:
+    """The first process gets a function that asks the others to join in training a named model.
+
+    The others serve those requests until the first leaves this block, and then get None.
+    """
+    if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "LOCAL_RANK" not in os.environ:
+        yield lambda _: None
+        return
+
+    from lm.neural.training import torchrun
+
+    with torchrun.joined(config.device):
+        if torchrun.rank() == 0:
+            yield torchrun.from_first
+            torchrun.from_first(None)
+        else:
+            call: Call | None = None
+            while call := torchrun.from_first(call):
+                name, rules = call
+                written.write()  # This process may have another disk, or another temporary folder.
+                data = TrainingData(config.with_rules(rules).data, config.memory)
+                job = TrainingJob(data, {}, config.seed, config.device, None)
+                train_model(config.models[name], job)
+            yield None

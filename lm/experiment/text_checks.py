@@ -1,8 +1,11 @@
-"""Checking, before training, that a run's texts and models agree in case and segmentation."""
+"""Checking a run's texts before training: their overlap, and their case and segmentation."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice
+from dataclasses import asdict, dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +18,65 @@ from lm.core.forms.text_form import TextForm
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores, scores_for
 from lm.core.scoring import with_normalizer
-from lm.core.settings import ModelSettings
+from lm.core.settings import DataSettings, ModelSettings
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
-from lm.experiment.input_files import is_model
-from lm.experiment.schema import RunConfig
-from lm.experiment.training_text import TrainingText
+from lm.experiment.config import RunConfig
+from lm.experiment.fingerprints import is_model
+from lm.runtime.memory import MB
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
+from lm.text.normalizing.normalizer import normalized
+from lm.text.overlap import HeldOut, Overlap
+from lm.text.reading import Text, in_batches, read_batches, read_sentences
+from lm.text.spans import Spans
 from lm.text.vocabulary import Vocabulary
+from lm.text.word_index import WordIndex
+
+_MOST_WORD_BYTES = 4 * MB
 
 _SAMPLED_SENTENCES, _SAMPLED_CHARACTERS = 200, 2000
+
+
+@dataclass(frozen=True)
+class TrainingText:
+    """What one pass over the training text finds."""
+
+    start: Batch
+    words: Vocabulary
+    """Its distinct words, up to a limit that leaves out only rare ones."""
+    overlaps: dict[str, Overlap]
+    """For those of `dev`, `test`, `dev_ref` and `test_ref` that the run has."""
+
+    @classmethod
+    def read(cls, data: DataSettings, references: Mapping[str, list[str]]) -> "TrainingText":
+        """Sentences are compared as the models see them, so after any normalizing."""
+        forms: dict[str, list[Text]] = {
+            key: [path] for key, path in {"dev": data.dev, "test": data.test}.items() if path
+        }
+        for key, texts in references.items():  # Rescoring shows a model text in its own case.
+            forms[key] = [[case(text) for text in texts] for case in (str, str.lower, str.upper)]
+
+        def sentences(text: Text) -> Iterator[Batch]:
+            for batch in in_batches(text) if isinstance(text, list) else read_batches(text):
+                yield (normalizer.by_line(batch) if normalizer else batch).without_blanks()
+
+        normalizer = data.normalizer
+        held_out = HeldOut(chain.from_iterable(map(sentences, chain(*forms.values()))))
+        batches = read_sentences(normalized([Path(file) for file in data.train or []], normalizer))
+        start, words = next(batches), WordIndex(Spans.of([]))
+        for batch in chain([start], batches):
+            held_out.compare_with(batch)
+            if words.byte_count < _MOST_WORD_BYTES:
+                words.add(batch.words)
+        overlaps = {
+            key: max((held_out.overlap(sentences(t)) for t in texts), key=lambda o: o.sentences)
+            for key, texts in forms.items()
+        }
+        return cls(start, Vocabulary(words.words), overlaps)
+
+    def add_to(self, results: dict[str, Any]) -> None:
+        results["in_training"] = {key: asdict(overlap) for key, overlap in self.overlaps.items()}
 
 
 class _WordList(LanguageModel):

@@ -14,9 +14,8 @@ import numpy as np
 from lm.asr.nbest.nbest import NBest
 from lm.errors import LMError
 from lm.evaluate.error_rates.transcripts import in_memory
-from lm.experiment.config import expand_variables
+from lm.experiment.config import RunConfig, expand_variables
 from lm.experiment.run_files import set_aside
-from lm.experiment.schema import RunConfig
 from lm.io.encodings import assume_encoding, written_by_us
 from lm.io.files import write_text
 from lm.io.paths import expand, is_file

@@ -13,17 +13,17 @@ import numpy as np
 import torch
 
 from lm.core.adaptation.model import adapt
+from lm.core.model import LanguageModel
 from lm.core.model_kinds import settings_class
 from lm.errors import LMError, option
 from lm.neural.device import choose_device
 from lm.neural.dropout import set_strength
-from lm.neural.model import NeuralModel
 from lm.neural.networks import NETWORKS
 from lm.neural.outputs import OUTPUTS
 from lm.neural.predictor import Predictor
 from lm.neural.training.batching import document_steps
 from lm.neural.training.gradient_step import Learner
-from lm.neural.training.initialization import Job, NetworkStart, prepare
+from lm.neural.training.initialization import Job, Start, prepare
 from lm.neural.training.schedule import Plan
 from lm.runtime.allocator import keeping_freed_memory
 from lm.text.batch import Batch
@@ -115,7 +115,7 @@ def _made_up_text() -> list[str]:
 
 
 def _compare(
-    start: NetworkStart, device: torch.device, sentences: list[str], steps: int
+    start: Start, device: torch.device, sentences: list[str], steps: int
 ) -> tuple[list[str], float | None, float | None, float, float]:
     _, cpu_speed, _ = _train(start, torch.device("cpu"), steps)
     trained, speed, has_learnt = _train(start, device, steps)
@@ -137,7 +137,7 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _train(start: NetworkStart, device: torch.device, steps: int) -> tuple[Predictor, float, bool]:
+def _train(start: Start, device: torch.device, steps: int) -> tuple[Predictor, float, bool]:
     """The network, its tokens a second, and whether its loss fell."""
     predictor = copy.deepcopy(start.predictor).to(device)
     learner, bptt = Learner(predictor, start.text, seed=1), predictor.settings.train.bptt
@@ -151,7 +151,7 @@ def _train(start: NetworkStart, device: torch.device, steps: int) -> tuple[Predi
     return predictor, float(np.median(speeds[_WARM_UP_STEPS:])), bool(has_learnt)
 
 
-def _scores(model: NeuralModel, sentences: list[str]) -> np.ndarray:
+def _scores(model: LanguageModel, sentences: list[str]) -> np.ndarray:
     """As a text, as an n-best list, a word at a time, for every next word, and adapting."""
     words = sentences[0].split()
     alike = [" ".join([*words[:-1], last]) for last in sentences[1].split()[:_LENGTH]]
@@ -170,7 +170,7 @@ def _scores(model: NeuralModel, sentences: list[str]) -> np.ndarray:
     )
 
 
-def _gradient(start: NetworkStart, predictor: Predictor) -> torch.Tensor:
+def _gradient(start: Start, predictor: Predictor) -> torch.Tensor:
     (rows,) = next(document_steps(start.text, 256, _LENGTH, lanes=1, seed=1))
     set_strength(predictor.train(), 0)  # cuDNN has gradients only in training mode.
     predictor.zero_grad(set_to_none=False)

@@ -24,8 +24,7 @@ from lm.core.scores import Scores, scores_for
 from lm.errors import LMError
 from lm.neural.torch_state import torch_lock
 from lm.pretrained.causal_network import CLOSING_MARK, NEXT, TEXT_END, WORD_START, CausalNetwork
-from lm.pretrained.inputs.adapter import sentence_case, upper_case_run
-from lm.pretrained.inputs.context import causal_context
+from lm.pretrained.inputs.adapter import causal_context, sentence_case, upper_case_run
 from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.model import LN_UNSEEN_SHARE, PretrainedModel
 from lm.runtime.kernels import Bools, Float32s, Float64s

@@ -1,9 +1,11 @@
 """Fine-tuning a causal model with the trainer of our own networks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import replace
+from functools import partial
 from itertools import chain
-from typing import IO, Any, ClassVar
+from typing import IO
 
 import numpy as np
 import torch
@@ -15,29 +17,40 @@ from lm.core.training import TrainingJob
 from lm.neural.device import chosen_precision
 from lm.neural.predictions import State
 from lm.neural.settings import Choices
+from lm.neural.training.batching import TokenFile
+from lm.neural.training.initialization import Start
 from lm.neural.training.loop import train_from
-from lm.neural.training.token_file import TokenFile
 from lm.pretrained.causal import CausalModel
 from lm.pretrained.causal_network import CausalNetwork
 from lm.pretrained.names import FINE_TUNED
 from lm.pretrained.settings import PretrainedSettings
 from lm.runtime.kernels import Int32s
 from lm.runtime.workspace import slices
-from lm.text.batch import Batch
-from lm.text.normalizing.normalizer import Normalizer
 from lm.text.reading import Text, read_sentences
 from lm.text.vocabulary import EOS, RESERVED
 
 _SHIFT = len(RESERVED)  # The trainer's stream keeps the first ids for its markers.
+_DEV_BYTES = 15_000  # The network is large, and evaluating must stay cheap.
 
 
 def fine_tune(base: LanguageModel, settings: PretrainedSettings, job: TrainingJob) -> LanguageModel:
     assert isinstance(base, CausalModel)
+    old = base.network
+    name = FINE_TUNED + old.pretrained.name.removeprefix(FINE_TUNED)
 
-    def prepare(file: IO[bytes], _: Choices | None) -> _Start:
-        id_count = _SHIFT + base.network.tokens.id_count
-        text = TokenFile.of_ids(file, _ids(base, job.data.train), id_count)
-        return _Start(text, _Predictor(base, settings), base, job.data.settings.normalizer)
+    def as_model(predictor: _Predictor, precision: str = "float32") -> LanguageModel:
+        pretrained = replace(old.pretrained, network=predictor.module, name=name)
+        model = copy(base)
+        model.network = CausalNetwork(
+            pretrained, old.tokens, str(old.device), precision, old.window
+        )
+        return with_normalizer(model, job.data.settings.normalizer)
+
+    def prepare(file: IO[bytes], _: Choices | None) -> Start:
+        assert settings.train
+        text = TokenFile.of_ids(file, _ids(base, job.data.train), _SHIFT + old.tokens.id_count)
+        scorer = partial(as_model, precision=chosen_precision(old.device, settings.train.precision))
+        return Start(text, _Predictor(base, settings), scorer, as_model, {}, dev_bytes=_DEV_BYTES)
 
     return train_from(prepare, job)
 
@@ -80,32 +93,3 @@ class _Predictor(nn.Module):
         ends = self._ends.expand(len(ln), -1)
         taken = ln.gather(1, torch.cat([(wanted[:, None] - _SHIFT).clamp(min=0), ends], 1))
         return -torch.where(wanted == EOS, taken[:, 1:].logsumexp(1), taken[:, 0])[is_real], state
-
-
-@dataclass(frozen=True)
-class _Start:
-    text: TokenFile
-    predictor: _Predictor
-    base: CausalModel
-    normalizer: Normalizer | None
-
-    chosen: ClassVar[Choices] = {}
-    measure: ClassVar = "dev ppl"
-    dev_bytes: ClassVar = 15_000  # The network is large, and evaluating must stay cheap.
-
-    def in_units(self, batch: Batch) -> Batch:
-        return batch
-
-    def in_words(self, predictor: Any) -> LanguageModel:
-        return self._model(predictor, "float32")
-
-    def scorer(self, predictor: Any) -> LanguageModel:
-        precision = chosen_precision(predictor.device, predictor.settings.train.precision)
-        return self._model(predictor, precision)
-
-    def _model(self, predictor: Any, precision: str) -> LanguageModel:
-        old = self.base.network
-        name = FINE_TUNED + old.pretrained.name.removeprefix(FINE_TUNED)
-        pretrained = replace(old.pretrained, network=predictor.module, name=name)
-        network = CausalNetwork(pretrained, old.tokens, str(old.device), precision, old.window)
-        return with_normalizer(self.base.with_network(network), self.normalizer)

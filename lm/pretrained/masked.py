@@ -15,7 +15,7 @@ from torch.nn import functional
 
 from lm.core.scores import Scores, Steps, scores_for
 from lm.errors import LMError
-from lm.pretrained.inputs.context import prompt_context
+from lm.pretrained.inputs.adapter import prompt_context
 from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.model import PretrainedModel
 from lm.pretrained.network import Network

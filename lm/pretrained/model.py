@@ -1,7 +1,6 @@
 """What causal and masked models share: their adapter, their facts and their files."""
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,8 +9,7 @@ import numpy as np
 from lm.core.model import LanguageModel
 from lm.io.native_file import Stored
 from lm.pretrained import loading
-from lm.pretrained.inputs.adapter import Adapter
-from lm.pretrained.inputs.context import Context
+from lm.pretrained.inputs.adapter import Adapter, Context
 from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.names import CHOICES, parse_options
 from lm.pretrained.network import Network
@@ -60,11 +58,6 @@ class PretrainedModel(LanguageModel):
         kept = {key: value for key, value in self.options.items() if key != "prompt"}
         model = type(self)(self.network, kept | parse_options(adapter))
         model.normalizer = self.normalizer
-        return model
-
-    def with_network(self, network: Network) -> Self:
-        model = copy(self)
-        model.network = network
         return model
 
     def split(self, batch: Batch) -> tuple[list[list[Ids]], Float64s]:

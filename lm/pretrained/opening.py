@@ -34,7 +34,7 @@ def open_pretrained(path: FilePath, device: str) -> "PretrainedModel":
 def check_settings(settings: "PretrainedSettings", device: str, _: object) -> None:
     """Opening the model now also downloads it, before anything has been trained."""
     if settings.train:
-        from lm.neural.training.limits import check_limits
+        from lm.neural.training.initialization import check_limits
 
         check_limits(settings.train)
     if not _open(settings.name, device).normalised and settings.train:

@@ -2,7 +2,7 @@ import json
 import sys
 from pathlib import Path
 
-from lm.experiment.demo.corpus import sentences
+from lm.experiment.demo.setup import sentences
 from tests.support import NBEST, ROOT, lines
 
 

@@ -141,7 +141,7 @@ def test_a_changed_pretrained_folder_is_read_again(of_pretrained):
 @pytest.mark.parametrize("is_changed", [False, True])
 def test_a_run_that_knew_only_the_folders_name(of_pretrained, monkeypatch, is_changed):
     with monkeypatch.context() as earlier:
-        earlier.setattr("lm.experiment.input_files.identity", str)
+        earlier.setattr("lm.experiment.fingerprints.identity", str)
         first = ppl(lm.train(of_pretrained, out=RUN))
     if is_changed:
         change_weights()

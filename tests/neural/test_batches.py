@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lm.neural.training import batching
-from lm.neural.training.token_file import TokenFile
+from lm.neural.training.batching import TokenFile
 from lm.text.reading import read_sentences
 from lm.text.vocabulary import EOS, Vocabulary
 

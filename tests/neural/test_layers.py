@@ -23,8 +23,8 @@ from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.predictor import Predictor
 from lm.neural.settings import LstmSettings
 from lm.neural.training import output_choice
+from lm.neural.training.batching import TokenFile
 from lm.neural.training.output_choice import plan_layout
-from lm.neural.training.token_file import TokenFile
 from lm.text.batch import Batch
 from lm.text.tokenizers.tokenizer import Tokenizer
 from lm.text.vocabulary import BOS, EOS, Vocabulary

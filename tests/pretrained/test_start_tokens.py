@@ -11,8 +11,7 @@ from tokenizers import Tokenizer, decoders, models, pre_tokenizers, processors, 
 import lm
 from lm.core.adapters import keeping_scores
 from lm.io import native_file
-from lm.pretrained.inputs.chat import user_turn
-from lm.pretrained.inputs.frame import marker_pattern
+from lm.pretrained.inputs.frame import marker_pattern, user_turn
 from tests.pretrained.tiny import GPT2, TEXT, WIDE, byte_level, pieces, save_with
 
 SENTENCE = "the file is read"

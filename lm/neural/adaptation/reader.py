@@ -1,4 +1,9 @@
-"""Reading a text in order with a network, its adapting copy and its caches."""
+"""Reading a text in order with a network, its adapting copy and its caches.
+
+In the neural cache (Grave, Joulin and Usunier, 2017), a word is likely if it followed recent hidden
+vectors that are like the present one. They are compared by their cosine, so that one sharpness
+suits networks of any size.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -6,11 +11,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from lm.core.adaptation.options import Adaptation
 from lm.core.adaptation.readers import CacheScores
 from lm.core.scores import scores_for
-from lm.neural.adaptation.cache import NeuralCaches
 from lm.neural.adaptation.dynamic import DynamicNetwork
 from lm.neural.batches import Rows
 from lm.neural.predictions import State
@@ -19,7 +24,38 @@ from lm.runtime.allocator import keeping_freed_memory
 from lm.runtime.kernels import Bools, Int32s, Int64s
 from lm.text.batch import Batch
 
+_TOKENS_AT_ONCE = 256
+
 _WINDOW_TOKENS, _PADDED_TOKENS = 512, 2048
+
+
+class NeuralCaches:
+    """Several caches that share one memory."""
+
+    def __init__(self, caches: Sequence[Adaptation]) -> None:
+        self._caches, self._keys, self._words = caches, torch.empty(0), torch.empty(0)
+
+    def read(self, hidden: Tensor, targets: Tensor) -> Tensor:
+        """Each cache's probability of each target, from those before it. NaN while it is empty."""
+        if not self._caches:
+            return torch.empty(0, len(targets))
+        keys = functional.normalize(hidden.float().cpu(), dim=1)
+        parts = zip(keys.split(_TOKENS_AT_ONCE), targets.split(_TOKENS_AT_ONCE), strict=True)
+        return torch.cat([self._read(*part) for part in parts], dim=1)
+
+    def _read(self, queries: Tensor, targets: Tensor) -> Tensor:
+        keys, words = torch.cat([self._keys, queries]), torch.cat([self._words.long(), targets])
+        places = torch.arange(len(keys))
+        ages = places[len(self._words) :, None] - places  # (queries, keys)
+        cosines, is_target, probs = queries @ keys.T, (words == targets[:, None]).float(), []
+        for cache in self._caches:
+            first = max(0, len(self._words) - int(cache.span))
+            is_out = (ages[:, first:] < 1) | (ages[:, first:] > cache.span)
+            logits = (cache.sharpness * cosines[:, first:]).masked_fill_(is_out, -torch.inf)
+            probs.append((logits.softmax(1) * is_target[:, first:]).sum(1))
+        kept = int(max(cache.span for cache in self._caches))
+        self._keys, self._words = keys[-kept:], words[-kept:]
+        return torch.stack(probs)
 
 
 class NeuralReader:

@@ -21,8 +21,8 @@ from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
 from lm.neural.torch_state import keeping_environment, seeded
 from lm.neural.training import torchrun
+from lm.neural.training.batching import TokenFile
 from lm.neural.training.schedule import Plan, batch_tokens, weight_decay
-from lm.neural.training.token_file import TokenFile
 
 _STEPS_PER_AVERAGE = 8
 _NGRAM_DECAY = 15  # Times the usual. Rows that last for an epoch would memorise the text.

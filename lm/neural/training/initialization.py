@@ -1,27 +1,31 @@
-"""What training starts from: the text as ids, and a new network or one to fine-tune."""
+"""What training starts from: the text as ids, and a network that is within the limits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import IO, Any, ClassVar, Protocol
+from functools import partial
+from typing import IO, Any
 
 import torch
 
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.scoring import with_normalizer
+from lm.core.settings import Settings
 from lm.core.training import TrainingJob
 from lm.errors import LMError
 from lm.io import native_file
 from lm.neural.model import NeuralModel
+from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.predictor import Predictor
 from lm.neural.settings import Choices, NeuralSettings
 from lm.neural.torch_state import seeded
 from lm.neural.training import torchrun
+from lm.neural.training.batching import TokenFile
 from lm.neural.training.fine_tuning import check_unknown, continued, open_base, with_words
-from lm.neural.training.limits import check_limits, check_memory
 from lm.neural.training.output_choice import plan_layout, read_word_classes, with_output_chosen
 from lm.neural.training.recipe import choose
-from lm.neural.training.token_file import TokenFile
 from lm.neural.training.word_vectors import start_from_file, vector_width
+from lm.runtime.memory import available, spell_size
 from lm.text.batch import Batch
 from lm.text.chinese import refuse_unsegmented
 from lm.text.coverage import count_words
@@ -32,6 +36,19 @@ from lm.text.tokenizers.tokenizer import Tokenizer
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
 _MAX_TOKENIZER_BYTES = 20_000_000  # In unsegmented text, every line is a new word.
+
+_LIMITS = {
+    "size": 65_536,
+    "embedding_size": 65_536,
+    "layers": 1000,
+    "window": 65_536,
+    "ngram_vectors": 100_000_000,
+    "classes": 1_000_000,
+    "batch_tokens": 1_048_576,
+    "accumulate": 4096,
+    "bptt": 65_536,
+}
+_TRAINING_COPIES = 5  # The weights, their gradients, their average, and AdamW's two moments.
 
 
 @dataclass(frozen=True)
@@ -54,64 +71,25 @@ class Job:
         return cls(settings, data.train, vocabulary, job.seed, job.device, data.settings.normalizer)
 
 
-class Start(Protocol):
-    """What the training loop needs: a text, a network, and ways to make a model of that."""
-
-    @property
-    def text(self) -> TokenFile: ...
-
-    @property
-    def predictor(self) -> Any:
-        """A `Predictor`, or a module that is called like one, with `settings` and a `device`."""
-
-    @property
-    def chosen(self) -> Choices:
-        """The settings that were chosen, not given."""
-
-    @property
-    def measure(self) -> str:
-        """The name of the figure that `scorer` gives on the dev text."""
-
-    @property
-    def dev_bytes(self) -> int:
-        """How much of the dev text to evaluate on."""
-
-    def in_units(self, batch: Batch) -> Batch:
-        """The text as `scorer` takes it."""
-
-    def scorer(self, predictor: Any) -> LanguageModel:
-        """The model to evaluate."""
-
-    def in_words(self, predictor: Any) -> LanguageModel:
-        """The model to keep."""
-
-
 @dataclass(frozen=True)
-class NetworkStart:
-    tokenizer: Tokenizer | None
-    vocabulary: Vocabulary
-    """What the network predicts: words, or the tokenizer's pieces."""
+class Start:
+    """What the training loop needs: a text, a network, and ways to make a model of the network."""
+
     text: TokenFile
-    predictor: Predictor
-    normalizer: Normalizer | None
+    predictor: Any
+    """A `Predictor`, or a module that is called like one, with `settings` and a `device`."""
+    scorer: Callable[[Any], LanguageModel]
+    """Makes the model to evaluate. With a tokenizer, that model reads pieces."""
+    in_words: Callable[[Any], LanguageModel]
+    """Makes the model to keep."""
     chosen: Choices
-
-    dev_bytes: ClassVar = 150_000
-
-    @property
-    def measure(self) -> str:
-        return "dev ppl" if self.tokenizer is None else "dev ppl per piece"
+    """The settings that were chosen, not given."""
+    tokenizer: Tokenizer | None = None
+    dev_bytes: int = 150_000
+    """How much of the dev text to evaluate on."""
 
     def in_units(self, batch: Batch) -> Batch:
         return _in_units(self.tokenizer, batch)
-
-    def scorer(self, predictor: Predictor) -> NeuralModel:
-        return NeuralModel(self.vocabulary, predictor)
-
-    def in_words(self, predictor: Predictor) -> LanguageModel:
-        model = self.scorer(predictor)
-        whole = PieceModel(self.tokenizer, model) if self.tokenizer else model
-        return with_normalizer(whole, self.normalizer)
 
 
 def _in_units(tokenizer: Tokenizer | None, batch: Batch) -> Batch:
@@ -138,7 +116,7 @@ def check_settings(
     return normalizer
 
 
-def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> NetworkStart:
+def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Start:
     """The ids are written to `file`. Without `chosen`, a new network's open settings are chosen."""
     settings, base, device = job.settings, None, torchrun.own_device(job.device)
     if settings.start_from:
@@ -166,9 +144,13 @@ def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Network
             predictor = continued(base.predictor, settings, vocabulary.id_count)
         else:
             predictor = _new(settings.with_choices(chosen or {}), vocabulary, text, device)
-    return NetworkStart(
-        tokenizer, vocabulary, text, predictor.to(device), job.normalizer, chosen or {}
-    )
+
+    def in_words(predictor: Predictor) -> LanguageModel:
+        model = NeuralModel(vocabulary, predictor)
+        return with_normalizer(PieceModel(tokenizer, model) if tokenizer else model, job.normalizer)
+
+    scorer = partial(NeuralModel, vocabulary)
+    return Start(text, predictor.to(device), scorer, in_words, chosen or {}, tokenizer)
 
 
 def _words(job: Job) -> Vocabulary:
@@ -189,7 +171,7 @@ def _new(
 ) -> Predictor:
     settings = with_output_chosen(settings, vocabulary.id_count)
     layout = plan_layout(settings, vocabulary, text)
-    check_memory(settings, layout, device)
+    _check_memory(settings, layout, device)
     predictor = Predictor(settings, layout)
     counts = torch.from_numpy(text.counts + 1.0)
     counts[BOS] = 0
@@ -198,3 +180,21 @@ def _new(
     if settings.word_vectors:
         start_from_file(predictor.words, settings.word_vectors, vocabulary, text.counts)
     return predictor
+
+
+def check_limits(*tables: Settings) -> None:
+    """The settings themselves have no such limits, because they also describe stored models."""
+    for key, value in (pair for table in tables for pair in table):
+        if key in _LIMITS and isinstance(value, int) and value > _LIMITS[key]:
+            raise LMError(f"{key} = {value:,} is above the limit of {_LIMITS[key]:,}; lower it")
+
+
+def _check_memory(settings: NeuralSettings, layout: WordGroups, device: torch.device) -> None:
+    """A network for a GPU is first built in main memory."""
+    with torch.device("meta"):
+        count = sum(weight.numel() for weight in Predictor(settings, layout).parameters())
+    if (needed := 4 * count * (_TRAINING_COPIES if device.type == "cpu" else 1)) > available():
+        raise LMError(
+            f"training this network of {count:,} weights takes {spell_size(needed)} of memory, "
+            f"and {spell_size(available())} is free; lower its size or layers, or data.vocab_size"
+        )

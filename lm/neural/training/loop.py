@@ -47,10 +47,13 @@ def train_network(settings: NeuralSettings, job: TrainingJob) -> LanguageModel:
 def train_from(prepare: Prepare, job: TrainingJob) -> LanguageModel:
     """Train whatever `prepare` makes, in the first process of `torchrun` or in a helping one."""
     with torch.enable_grad(), keeping_freed_memory():
-        if job.outputs is None:
-            return _assist(prepare, job.seed)
-        job.outputs.checkpoint.parent.mkdir(exist_ok=True)
-        return train(prepare, job.seed, job.data.dev, job.outputs)
+        if job.outputs:
+            job.outputs.checkpoint.parent.mkdir(exist_ok=True)
+            return train(prepare, job.seed, job.data.dev, job.outputs)
+        with tempfile.TemporaryFile() as file:
+            session = _Session(prepare, file, job.seed, None)
+            session.run(None)
+        return session.start.in_words(session.learner.average)
 
 
 def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageModel:
@@ -60,7 +63,7 @@ def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageM
     """
     # Not in the system's temporary folder, which is often held in memory.
     with tempfile.TemporaryFile(dir=outputs.checkpoint.parent) as file:
-        session = _Session(partial(prepare, file), seed, outputs.checkpoint)
+        session = _Session(prepare, file, seed, outputs.checkpoint)
         outputs.record(session.start.predictor.settings)
         averaged = session.learner.average
         with Monitor(session.start, averaged, dev, outputs, session.progress) as monitor:
@@ -70,21 +73,13 @@ def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageM
             return monitor.best_model()
 
 
-def _assist(prepare: Prepare, seed: int) -> LanguageModel:
-    """What the other processes do while the first one is in `train`."""
-    with tempfile.TemporaryFile() as file:
-        session = _Session(partial(prepare, file), seed, None)
-        session.run(None)
-    return session.start.in_words(session.learner.average)
-
-
 class _Session:
     def __init__(
-        self, prepare: Callable[[Choices | None], Start], seed: int, checkpoint: Path | None
+        self, prepare: Prepare, file: IO[bytes], seed: int, checkpoint: Path | None
     ) -> None:
         stored = _read_checkpoint(checkpoint)
         # A checkpoint that lists no choices is from a release whose defaults were all fixed.
-        start = prepare(stored.header.get("chosen", {}) if stored else None)
+        start = prepare(file, stored.header.get("chosen", {}) if stored else None)
         if len({counts.tobytes() for counts in torchrun.from_all(start.text.counts)}) > 1:
             raise LMError("the training text differs between machines; copy it again")
         self.start, self._seed = start, seed

@@ -32,7 +32,7 @@ class Monitor:
         self._model = start.scorer(predictor)
         self._options = predictor.settings.train
         self._dev = start.in_units(_sample(dev, start.dev_bytes))
-        self._measure = start.measure
+        self._measure = "dev ppl" if start.tokenizer is None else "dev ppl per piece"
         # Points past a checkpoint are written again after a resume.
         self._curves = SummaryWriter(str(outputs.curves), purge_step=progress.steps + 1)
 

@@ -9,8 +9,8 @@ from lm.core.word_classes.clustering import cluster_corpus
 from lm.errors import LMError, warn
 from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.settings import NeuralSettings
+from lm.neural.training.batching import TokenFile
 from lm.neural.training.schedule import SAMPLED_SHARE
-from lm.neural.training.token_file import TokenFile
 from lm.runtime.kernels import Int64s
 from lm.text.corpus import Corpus
 from lm.text.spans import Spans
