@@ -1,7 +1,7 @@
 """Commands that read a corpus: to build a model, or on the way to one."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -81,33 +81,15 @@ def build(
         subwords: The number of subwords to learn, besides single characters. By default 4000.
         counts: Count files to build from, as well as any text.
     """
-    from lm.ngram.build import build_file
-
-    check_files([*text, *counts, vocab, dev, classes], output, json=json)
-    facts = build_file(
-        [Path(file) for file in text] or None,
-        output,
-        order,
-        counts=counts,
-        kenlm=kenlm,
-        smoothing=smoothing,
-        vocab=vocab,
-        closed=closed,
-        interpolate=interpolate,
-        cutoffs=numbers("--cutoffs", cutoffs, int) or 1,
-        prune=numbers("--prune", prune, int) or 0,
-        add=add,
-        discount=discount,
-        gtmax=numbers("--gtmax", gtmax, int),
-        weights=numbers("--weights", weights, float),
-        dev=dev,
-        classes=classes,
-        unit=unit,
-        subwords=subwords,
-        normalize=normalize,
-        memory=memory,
-        scheduler=scheduler,
-    )
+    options: dict[str, Any] = locals() | {
+        "text": [Path(file) for file in text] or None,
+        "cutoffs": numbers("--cutoffs", cutoffs, int) or 1,
+        "prune": numbers("--prune", prune, int) or 0,
+        "gtmax": numbers("--gtmax", gtmax, int),
+        "weights": numbers("--weights", weights, float),
+    }
+    check_files([*text, *counts, vocab, dev, classes], output, json=options.pop("json"))
+    facts = lm.build_file(**options)
     if json:
         print_json(facts)
     else:

@@ -1,7 +1,8 @@
 """The `prune` command: one smaller model, or a table and a plot of size against perplexity."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
+import lm
 from lm.cli.options import OUTPUT, File, Json, MaybeFile, Memory, Numbers, check_files, numbers
 from lm.cli.output import print_json, say
 from lm.io.paths import is_standard_stream
@@ -36,19 +37,12 @@ def prune(
         dev: A text to measure each result's perplexity on.
         plot: A .png, .svg or .pdf file for the curve of perplexity against size.
     """
-    from lm.evaluate.pruning_sweep import prune_sweep
-
-    check_files([model, history, dev], output, json=json)
-    sweep = prune_sweep(
-        model,
-        numbers("--threshold", threshold, float),
-        size=numbers("--size", size, int),
-        history=history,
-        dev=dev,
-        output=output,
-        plot=plot,
-        memory=memory,
-    )
+    options: dict[str, Any] = locals() | {
+        "threshold": numbers("--threshold", threshold, float),
+        "size": numbers("--size", size, int),
+    }
+    check_files([model, history, dev], output, json=options.pop("json"))
+    sweep = lm.prune_sweep(**options)
     if json:
         print_json(sweep.results)
     elif output is not None and is_standard_stream(output):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lm.core.model import LanguageModel
+from lm.core.loading import ModelOrPath
 from lm.errors import LMError, explaining_missing_packages, option
 from lm.evaluate.perplexity import perplexity
 from lm.io.files import open_output
@@ -19,7 +19,6 @@ from lm.ngram.editing.prune import Pruner, check_targets
 from lm.ngram.editing.restrict import scoring_within
 from lm.ngram.model import NgramModel, check_ngram_output
 from lm.runtime.memory import Memory
-from lm.runtime.workspace import Workspace
 from lm.text.file_names import with_files
 from lm.text.reading import Batches, Text, read_sentences
 
@@ -49,11 +48,11 @@ class PruningSweep:
 
 @explaining_missing_packages()
 def prune_sweep(
-    model: LanguageModel | FilePath,
+    model: ModelOrPath,
     threshold: float | Iterable[float] | None = None,
     *,
     size: int | Iterable[int] | None = None,
-    history: LanguageModel | FilePath | None = None,
+    history: ModelOrPath | None = None,
     dev: Text | None = None,
     output: FilePath | None = None,
     plot: FilePath | None = None,
@@ -77,7 +76,8 @@ def prune_sweep(
         raise LMError(
             f"give {save_flag} to write the pruned model, or {option('dev')} to measure it"
         )
-    inputs = [item for item in (model, history, dev) if isinstance(item, str | os.PathLike)]
+    dev_files = [item for item in dev if isinstance(item, Path)] if isinstance(dev, list) else [dev]
+    inputs = [item for item in (model, history, *dev_files) if isinstance(item, str | os.PathLike)]
     if output is not None:
         check_output(output, *inputs)
         check_ngram_output(output)
@@ -87,14 +87,13 @@ def prune_sweep(
         _check_can_plot(plot)
         check_output(plot, *inputs)
 
-    space = Workspace.within(memory)
-    pruner = Pruner(model, history, space=space)
+    pruner = Pruner.within(memory, model, history)
     name = os.fspath(dev) if isinstance(dev, str | os.PathLike) else "dev"
     text = None if dev is None else Batches(name, list(read_sentences(dev)))
 
     def measured(result: NgramModel, **target: float) -> Row:
         ngrams = result.info()["ngrams"]
-        ppl = None if text is None else perplexity(scoring_within(result, space), text).ppl
+        ppl = None if text is None else perplexity(scoring_within(result, pruner.space), text).ppl
         return target | {"ngrams": ngrams, "total_ngrams": sum(ngrams), "dev_ppl": ppl}
 
     rows = [measured(pruner.model)]

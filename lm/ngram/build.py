@@ -18,8 +18,14 @@ from lm.io.paths import FilePath, check_output
 from lm.ngram.build_options import BuildOptions
 from lm.ngram.class_based.model import ClassNgramModel
 from lm.ngram.class_based.words_to_classes import ClassEncoder, apart_from_words
-from lm.ngram.counting.counts import Counts, check_reaches, count, on_vocabulary, read_counts
-from lm.ngram.counting.missing_counts import with_gaps_filled
+from lm.ngram.counting.counts import (
+    Counts,
+    check_reaches,
+    count,
+    on_vocabulary,
+    read_counts,
+    with_gaps_filled,
+)
 from lm.ngram.counting.order import Order
 from lm.ngram.counting.sharding import count_corpus, workspace_for
 from lm.ngram.estimation.estimator import estimate, notes_of
@@ -86,27 +92,8 @@ def build(
         scheduler: The address of a dask.distributed scheduler, whose workers build from files
             that they can see, and otherwise do the counting.
     """
-    options = BuildOptions.checked(
-        order,
-        isinstance(text, Counts),
-        smoothing=smoothing,
-        vocab=vocab,
-        closed=closed,
-        interpolate=interpolate,
-        cutoffs=cutoffs,
-        prune=prune,
-        add=add,
-        discount=discount,
-        gtmax=gtmax,
-        weights=weights,
-        dev=dev,
-        classes=classes,
-        unit=unit,
-        subwords=subwords,
-        normalize=normalize,
-        memory=memory,
-        scheduler=scheduler,
-    )
+    keywords = dict(locals())
+    options = BuildOptions.checked(isinstance(keywords.pop("text"), Counts), **keywords)
     if isinstance(text, Counts):
         return from_counts(text, options)
     text, space = with_files(text), workspace_for(memory, scheduler)
@@ -137,7 +124,7 @@ def build_file(
     """
     text = with_files(text)
     counts = [Path(counts)] if isinstance(counts, str | os.PathLike) else list(map(Path, counts))
-    options = BuildOptions.checked(order, bool(counts) or isinstance(text, Counts), **keywords)
+    options = BuildOptions.checked(bool(counts) or isinstance(text, Counts), order, **keywords)
     if (options.classes is not None or options.unit != "word") and not is_native_name(output):
         raise LMError(f"{output}: this model cannot be written as ARPA; end the name with {SUFFIX}")
     inputs = text, counts, options.dev, keywords.get("vocab"), keywords.get("classes")

@@ -48,9 +48,8 @@ def _options(
     settings: EstimatedSettings, data: TrainingData, classes: Classes | None = None
 ) -> BuildOptions:
     dev = data.dev if settings.needs_dev else None
-    return BuildOptions(
-        settings.steps(), settings.closed, dev, classes, settings.unit, settings.subwords
-    )
+    shared = settings.model_dump(include={"closed", "unit", "subwords"})
+    return BuildOptions(settings.steps(), dev, classes, **shared)
 
 
 def _counts(files: list[str], data: TrainingData) -> Counts:

@@ -5,14 +5,12 @@ What scoring a batch does not need is imported on demand, for a quicker start.
 
 import os
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import repeat
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
-from lm.core.loading import load_within
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
@@ -25,18 +23,15 @@ from lm.io.mapped_files import check_unchanged
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath, stem
 from lm.ngram.sampling import BackoffSampler
-from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
-from lm.ngram.trie.lookup import Lookup
+from lm.ngram.trie.backoff_table import BackoffTable, CompactTable, Lookup
 from lm.ngram.trie.storage import restore_table, store_table
 from lm.runtime.kernels import Float64s, Int32s, Int64s
-from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
 from lm.text.batch import Batch
 from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
 
 if TYPE_CHECKING:
-    from lm.ngram.kenlm_binary.reader import BinaryFile
     from lm.ngram.kenlm_binary.storage import KenlmStorage
     from lm.ngram.stepping import Stepper
 
@@ -76,10 +71,58 @@ class Storage(Protocol):
         """Log10 P(word | history) for each of the words."""
 
 
-class NgramModel(LanguageModel):
-    kind = "ngram"
+class TableModel(LanguageModel):
+    """What word and class n-grams share. A state is the `fingerprint` and the stepper's state."""
+
     vocabulary: Vocabulary
     thread_safe = True
+    fingerprint: Any
+    """A number that tells this model's states from another's. It is the same in every process."""
+    stepper: Any
+    """It has `start`, `owns` and `step_all`, and the last refuses a foreign state."""
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on if another program has written to the mapped file."""
+        raise NotImplementedError
+
+    def start_state(self) -> Hashable:
+        self.check_unchanged()
+        return self.fingerprint, self.stepper.start
+
+    def owns_states(self, states: Sequence[Any]) -> bool:
+        self.check_unchanged()
+        inner = self._untagged(states)
+        return inner is not None and self.stepper.owns(inner)
+
+    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
+        self.check_unchanged()
+        if (inner := self._untagged(states)) is None:
+            raise foreign_state()
+        ids, oov = self.vocabulary.encode_each(words)
+        log10, following = self.stepper.step_all(inner, ids)
+        return Steps(log10, oov, list(zip(repeat(self.fingerprint), following)))
+
+    def step_batch(
+        self, states: Sequence[Hashable], words: Sequence[str]
+    ) -> tuple[Float64s, list[Hashable]]:
+        """`advance` checks the states, so they need no check before it."""
+        if not 0 < len(spans := Spans.of_each(words)) == len(states):
+            return super().step_batch(states, spans.strings())
+        steps = stepped(self, states, spans)
+        return steps.log10, steps.states
+
+    def _untagged(self, states: Sequence[Any]) -> list[Any] | None:
+        """The stepper's states. None if any state does not have this model's fingerprint."""
+        fingerprint = self.fingerprint
+        try:
+            inner = [state for tag, state in states if type(tag) is int and tag == fingerprint]
+        except (TypeError, ValueError):
+            return None
+        return inner if len(inner) == len(states) else None
+
+
+class NgramModel(TableModel):
+    kind = "ngram"
 
     def __init__(
         self,
@@ -94,7 +137,7 @@ class NgramModel(LanguageModel):
         self.normalised = not storage.log10_unlisted_backoff
         self.arpa_unk = arpa_unk  # A decoder's word list may expect the spelling that was read.
         self._notes = notes or {}  # How it was made, which ARPA does not record.
-        self._threads = threads  # As many as the budget that it was built in can afford.
+        self._threads = threads  # The most that the memory budget of its build allows.
 
     @property
     def order(self) -> int:
@@ -113,7 +156,7 @@ class NgramModel(LanguageModel):
 
     @property
     def lookup(self) -> BackoffTable | CompactTable:
-        """The n-grams as a trie of ours, which only a KenLM binary has to be unpacked for."""
+        """The plain or compact arrays. Only a KenLM binary has to be unpacked for this."""
         return self.storage if isinstance(self.storage, CompactTable) else self.table
 
     @cached_property
@@ -129,11 +172,9 @@ class NgramModel(LanguageModel):
 
     @cached_property
     def fingerprint(self) -> int:
-        """Tells this model's states from another's. It is the same in every process."""
         return self.storage.checksum(self.vocabulary)
 
     def check_unchanged(self) -> None:
-        """Refuse to go on if another program has written to the mapped file."""
         check_unchanged(self.storage.mapped_array)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -144,7 +185,6 @@ class NgramModel(LanguageModel):
         return attributes
 
     def step(self, state: Any, word: str) -> tuple[float, Hashable]:
-        """A state is the model's `fingerprint` and the stepper's state."""
         stepper = self.stepper
         try:
             owner, rows = state
@@ -158,11 +198,6 @@ class NgramModel(LanguageModel):
             return super().step(state, word)
         return log10, (owner, stepper.start if word_id == EOS else following)
 
-    def step_batch(
-        self, states: Sequence[Hashable], words: Sequence[str]
-    ) -> tuple[Float64s, list[Hashable]]:
-        return step_with_one_check(self, states, words)
-
     def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         if type(sentences) is not list or len(sentences) != 1 or not self._is_plain(sentences[0]):
             return super().score(sentences, independent=independent)
@@ -172,7 +207,7 @@ class NgramModel(LanguageModel):
         return Scores(tokens["log10"].copy(), oov, np.array([0, len(oov)]))
 
     def _is_plain(self, line: object) -> bool:
-        """Whether its words are simply what stands between spaces, and it is no file's name."""
+        """Whether splitting at spaces gives its words, and it is not the name of a file."""
         is_plain = type(line) is str and line.isprintable() and "s>" not in line
         return is_plain and not self.normalizer and not os.access(cast(str, line).encode(), os.F_OK)
 
@@ -204,23 +239,6 @@ class NgramModel(LanguageModel):
         ids = (self.vocabulary.ids.get(word, UNK) for word in history[-self.order :])
         recent = np.array([BOS, *(word if word > EOS else UNK for word in ids)], np.int32)
         return self.vocabulary.words[sampler.kept[self].draw(recent)]
-
-    def start_state(self) -> Hashable:
-        self.check_unchanged()
-        return self.fingerprint, self.stepper.start
-
-    def owns_states(self, states: Sequence[Any]) -> bool:
-        self.check_unchanged()
-        rows = untagged(states, self.fingerprint)
-        return rows is not None and self.stepper.owns(rows)
-
-    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
-        self.check_unchanged()
-        if (rows := untagged(states, self.fingerprint)) is None:
-            raise foreign_state()
-        ids, oov = self.vocabulary.encode_each(words)
-        log10, following = self.stepper.step_all(rows, ids)
-        return Steps(log10, oov, list(zip(repeat(self.fingerprint), following)))
 
     def compacted(self) -> "NgramModel":
         self.check_unchanged()
@@ -304,53 +322,19 @@ class NgramModel(LanguageModel):
     @classmethod
     def from_kenlm(cls, path: FilePath, device: str = "cpu") -> "NgramModel":
         from lm.ngram.kenlm_binary.reader import BinaryFile
+        from lm.ngram.kenlm_binary.storage import open_storage
 
-        return cls._of_binary(BinaryFile.open(path), str(path), decodes=True)
+        return cls(*open_storage(BinaryFile.open(path), str(path), decodes=True))
 
     @classmethod
     def restore_kenlm(cls, stored: Stored, device: str = "cpu") -> "NgramModel":
         """Release 0.1 stored a binary of any encoding. One with only a few broken words opens."""
         from lm.ngram.kenlm_binary.reader import BinaryFile
-        from lm.ngram.kenlm_binary.words import is_mostly_broken
+        from lm.ngram.kenlm_binary.storage import is_mostly_broken, open_storage
 
         name = str(stored.header["name"])
         file = BinaryFile.of(stored.vector("file", np.uint8), name)
-        return cls._of_binary(file, name, decodes=is_mostly_broken(file))
-
-    @classmethod
-    def _of_binary(cls, file: "BinaryFile", name: str, *, decodes: bool) -> "NgramModel":
-        """Words that need decoding give a model in memory, which is then UTF-8 throughout."""
-        from lm.ngram.kenlm_binary.storage import KenlmStorage
-        from lm.ngram.kenlm_binary.words import decoded_words
-
-        if decodes and (words := decoded_words(file, name)) is not None:
-            if file.layout.structure.is_trie:  # Its ids go by the hashes of the old spellings.
-                trie = KenlmStorage.of(replace(file, strings=words), name)
-                return cls(trie.vocabulary, trie.unpacked())
-            from lm.ngram.kenlm_binary.probing_writer import with_words
-
-            file = with_words(file, words, name)
-        storage = KenlmStorage.of(file, name)
-        return cls(storage.vocabulary, storage)
-
-
-def step_with_one_check(
-    model: LanguageModel, states: Sequence[Hashable], words: Sequence[str]
-) -> tuple[Float64s, list[Hashable]]:
-    """`step_batch` for a model whose `advance` refuses foreign states itself."""
-    if not 0 < len(spans := Spans.of_each(words)) == len(states):
-        return LanguageModel.step_batch(model, states, spans.strings())
-    steps = stepped(model, states, spans)
-    return steps.log10, steps.states
-
-
-def untagged(states: Sequence[Any], fingerprint: int) -> list[Any] | None:
-    """The second items of (fingerprint, state) pairs. None if any state is not such a pair."""
-    try:
-        inner = [state for owner, state in states if type(owner) is int and owner == fingerprint]
-    except (TypeError, ValueError):
-        return None
-    return inner if len(inner) == len(states) else None
+        return cls(*open_storage(file, name, decodes=is_mostly_broken(file)))
 
 
 def check_ngram_output(
@@ -372,13 +356,10 @@ def unrecorded_normalizing(path: FilePath) -> LMError:
     )
 
 
-def backoff_models(
-    models: Iterable[LanguageModel | FilePath], job: str, memory: Memory = None
-) -> list[NgramModel]:
-    """Open any files among the models, and insist that every model's table can be rewritten."""
+def backoff_models(models: Iterable[LanguageModel], job: str) -> list[NgramModel]:
+    """Refuse any model whose table cannot be rewritten."""
     checked = []
-    for item in models:
-        model = load_within(item, memory)
+    for model in models:
         if not isinstance(model, NgramModel) or not model.normalised:
             kind = getattr(model, "kind", type(model).__name__)
             kind = "stupid-backoff" if isinstance(model, NgramModel) else kind

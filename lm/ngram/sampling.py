@@ -7,7 +7,7 @@ import numpy as np
 
 from lm.core.ranking import highest
 from lm.core.sampling import Sampler
-from lm.ngram.trie.lookup import Lookup
+from lm.ngram.trie.backoff_table import Lookup
 from lm.runtime.kernels import Float64s, Int32s
 
 _TRIES = 30

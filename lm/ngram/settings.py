@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from lm.core.settings import ModelSettings, Paths, PerOrder, UnitSettings, as_invalid_setting
 from lm.core.word_classes.clustering import MAX_CLASSES
-from lm.ngram.estimation.options import Step, check_keeps_words, plan
+from lm.ngram.estimation.options import PLAN_KEYS, Step, check_keeps_words, plan
 
 
 class EstimatedSettings(UnitSettings):
@@ -23,9 +23,8 @@ class EstimatedSettings(UnitSettings):
     """Learnt on `data.dev` unless given."""
 
     def steps(self) -> list[Step]:
-        keys = {"interpolate", "cutoffs", "add", "discount", "gtmax", "weights"}
-        options = self.model_dump(include=keys)
-        return plan(self.order, self.smoothing, prune=self.prune or 0, **options)
+        options = self.model_dump(include=PLAN_KEYS - {"prune"})
+        return plan(self.order, prune=self.prune or 0, **options)
 
     @model_validator(mode="after")
     def _can_be_planned(self) -> Self:

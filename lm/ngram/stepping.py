@@ -15,7 +15,7 @@ from lm.core.scores import LOG10_ZERO
 from lm.core.scoring import foreign_state
 from lm.ngram.kenlm_binary.hashing import murmur
 from lm.ngram.kenlm_binary.stepping import Binary, advance_in_binary, binary_holds, match_in_binary
-from lm.ngram.trie.lookup import Lookup
+from lm.ngram.trie.backoff_table import Lookup
 from lm.ngram.trie.stepping import Trie, advance_in_trie, match_in_trie, trie_holds
 from lm.runtime.arguments import PythonObject
 from lm.runtime.intrinsics import bytes_of, new_bytes, on_stack

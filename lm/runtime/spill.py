@@ -26,7 +26,7 @@ _chosen: list[str] = []
 
 
 class SpillFile(mmap.mmap):
-    """Room for arrays, which takes up disk only as it is written, and goes when they all have."""
+    """A sparse temporary file that holds arrays. It is deleted once all of them are freed."""
 
     descriptor: int = -1
     address: int

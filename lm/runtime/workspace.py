@@ -1,7 +1,7 @@
 """Keeping a job within a memory budget.
 
-What is left after the process's own needs is split in two. Arrays that last are kept in memory
-until they fill one share, and go to disk after that. The other share is for the step at hand.
+What is left after the process's own needs is split in two. Lasting (long-lived) arrays are kept
+in memory until they fill one share, and spill to disk after that. The current step has the other.
 """
 
 import math
@@ -99,7 +99,7 @@ class Workspace:
             warn(f"{step} takes about {spell_size(size)} in memory, beyond the budget")
 
     def zeros(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
-        """An array that lasts. Use it through `spill.read` and `spill.write`."""
+        """A lasting array. Use it through `spill.read` and `spill.write`."""
         needed = size * np.dtype(dtype).itemsize
         if not self._take(needed):
             return SpillFile.of_size(needed).zeros(size, dtype)
@@ -108,20 +108,20 @@ class Workspace:
     def filled(
         self, size: int, dtype: DTypeLike, values: Callable[[slice], NDArray[Any]]
     ) -> NDArray[Any]:
-        """An array that lasts, whose rows are computed a part at a time."""
+        """A lasting array, whose rows are computed a part at a time."""
         array = self.zeros(size, dtype)
         self.each(lambda rows: spill.write(array, rows.start, values(rows)), slices(size))
         return array
 
     def lasting(self, values: NDArray[D]) -> NDArray[D]:
-        """The array itself, if there is room for it."""
+        """The array itself if there is room for it, and otherwise a spilled copy."""
         if self._take(values.nbytes):
             return self._counted(values)
         return self.filled(len(values), values.dtype, values.__getitem__)
 
     def shelf(self) -> Callable[[NDArray[D]], NDArray[D]]:
-        """A function that makes arrays last. Those that it spills share a few files, so give it
-        ones that will be dropped at about the same time.
+        """A function that copies an array into a lasting one. The spilled copies share a few files,
+        so use it for arrays that will be freed at about the same time.
         """
         files: list[SpillFile] = []
 

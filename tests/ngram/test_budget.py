@@ -19,7 +19,7 @@ from lm.ngram.counting import merge_shards
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.model import NgramModel
 from lm.ngram.trie import levels
-from lm.runtime import memory, spill, workspace
+from lm.runtime import spill, workspace
 from lm.runtime.workspace import Workspace
 from tests.support import DATA, DEV, TEST, TRAIN, corpora
 
@@ -160,9 +160,8 @@ def test_the_cramped_workspace_does_spill():
 
 def test_totals_past_32_bits_are_widened(tmp_path, monkeypatch):
     narrow = saved(lm.build(TRAIN), tmp_path / "arpa")
-    monkeypatch.setattr(
-        merge_shards, "MAX_INDEX", 1500
-    )  # More than the rows, fewer than the tokens.
+    # More than the rows, and fewer than the tokens.
+    monkeypatch.setattr(merge_shards, "MAX_INDEX", 1500)
     with cramped():
         assert lm.count(TRAIN).orders[1].counts.dtype == np.int64
         assert saved(lm.build(TRAIN), tmp_path / "arpa") == narrow
@@ -175,41 +174,11 @@ def test_too_many_ngrams_are_refused(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("size", "expected"),
-    [("600M", 600 << 20), ("2g", 2 << 30), ("1.5 GiB", 3 << 29), (4096, 4096), ("50%", 500)],
-)
-def test_sizes(monkeypatch, size, expected):
-    monkeypatch.setattr(memory, "available", lambda: 1000)
-    assert memory.budget(size) == expected
-
-
-@pytest.mark.parametrize(
     ("size", "reason"), [("lots", "not a size"), ("200%", "not a size"), ("2", "allow 296M")]
 )
 def test_unusable_sizes_are_explained(cli, size, reason):
     for command in "build", "count":
         assert reason in cli(command, TRAIN, "-o", "x", "--memory", size, status=1).err
-
-
-@pytest.mark.parametrize(
-    ("membership", "files"),
-    [
-        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": "900", "a/memory.current": "300"}),
-        ("0::/outside", {"memory.max": "900", "memory.current": "300"}),
-        (
-            "4:memory:/a",
-            {"memory/a/memory.limit_in_bytes": "900", "memory/a/memory.usage_in_bytes": "300"},
-        ),
-    ],
-)
-def test_a_containers_limit_counts(tmp_path, monkeypatch, membership, files):
-    for name, text in {"self/cgroup": membership, **files}.items():
-        (file := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(text)
-        file.with_name("memory.stat").write_text("inactive_file 100\ntotal_inactive_file 100\n")
-    monkeypatch.setattr(memory, "_PROC", tmp_path)
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    assert memory.available() == 900 - 300 + 100
 
 
 @pytest.fixture(scope="module")

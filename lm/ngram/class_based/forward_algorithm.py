@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm.core.scoring import foreign_state
 from lm.errors import LMError
-from lm.ngram.trie.lookup import Lookup
+from lm.ngram.trie.backoff_table import Lookup
 from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s, Int64s
 from lm.text.vocabulary import BOS, UNK, Tokens
 
@@ -60,6 +61,7 @@ class Forward:
         self._by_word = np.searchsorted(members.first_words, np.arange(id_count + 1))
         self._following = np.arange(1, len(members.words) + 1)  # The cursor after each word.
         self._following[members.starts[1:] - 1] = _BETWEEN
+        self.start = _as_states(self._start(1), 1)[0]
 
     def score(self, tokens: Tokens) -> Float64s:
         """Log10 P(token | those before it); the value for `<s>` means nothing."""
@@ -96,26 +98,28 @@ class Forward:
         with np.errstate(divide="ignore"):
             return np.log10(probs)
 
-    def first_state(self) -> State:
-        return _as_states(self._start(1), 1)[0]
-
     def owns(self, states: Sequence[Any]) -> bool:
-        """Whether each is a tuple of paths through this model's classes and members."""
+        return self._checked(states) is not None
+
+    def _checked(self, states: Sequence[Any]) -> _Paths | None:
+        """None unless each state is a tuple of paths through this model's classes and members."""
         try:
             paths = _as_paths(states)
         except (OverflowError, TypeError, ValueError):
-            return False
-        return bool(
+            return None
+        is_valid = (
             all(states)
             and paths.histories.shape[1:] == (self._table.order - 1,)
             and (paths.histories.view(np.uint32) < len(self._table.levels[0])).all()
             and ((paths.cursors >= _BETWEEN) & (paths.cursors < len(self._following))).all()
             and ((paths.weights >= 0) & (paths.weights <= 1 + 1e-9)).all()
         )
+        return paths if is_valid else None
 
     def step_all(self, states: Sequence[State], words: Int32s) -> tuple[Float64s, list[State]]:
-        """Read one word in each state, which must be one that it `owns`."""
-        paths = _as_paths(states)
+        """Read one word in each state."""
+        if len(states) != len(words) or (paths := self._checked(states)) is None:
+            raise foreign_state()
         paths, _, totals = self._step(paths, words[paths.sentences])
         with np.errstate(divide="ignore"):
             return np.minimum(np.log10(totals), 0), _as_states(paths, len(states))
@@ -184,7 +188,7 @@ def _join(first: _Paths, second: _Paths) -> _Paths:
 
 
 def _merge_equal(paths: _Paths) -> _Paths:
-    """Paths with the same future are one path, which keeps their number bounded."""
+    """Recombine paths with the same history and cursor, which keeps their number bounded."""
     keys = np.column_stack([paths.histories, paths.cursors, paths.sentences])
     ranked = np.lexsort(keys.T)
     firsts = np.flatnonzero(np.diff(keys[ranked], axis=0, prepend=-2).any(axis=1))

@@ -1,19 +1,16 @@
 """A class n-gram model: P(w | history) = P(class of w | earlier classes) · P(w | its class)."""
 
-from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 from zlib import crc32
 
 import numpy as np
 
-from lm.core.model import LanguageModel
-from lm.core.scores import Scores, Steps, scores_for
-from lm.core.scoring import foreign_state
+from lm.core.scores import Scores, scores_for
 from lm.core.word_classes.classes import Classes, Member
 from lm.io.native_file import Stored, require
 from lm.ngram.class_based.forward_algorithm import Forward, Members
-from lm.ngram.model import NgramModel, step_with_one_check, untagged
+from lm.ngram.model import NgramModel, TableModel
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.spans import Spans
@@ -22,17 +19,15 @@ from lm.text.vocabulary import Candidates, Vocabulary
 _ARRAYS = {"classes": np.int32, "probs": np.float32, "starts": np.int32, "words": np.int32}
 
 
-class ClassNgramModel(LanguageModel):
+class ClassNgramModel(TableModel):
     kind = "class-ngram"
-    vocabulary: Vocabulary
-    thread_safe = True
 
     def __init__(
         self, vocabulary: Vocabulary, over_classes: NgramModel, members: Members, class_count: int
     ) -> None:
         self.vocabulary = vocabulary
         self.over_classes, self.members, self._class_count = over_classes, members, class_count
-        self._forward = Forward(over_classes.lookup, members, vocabulary.id_count)
+        self._forward = self.stepper = Forward(over_classes.lookup, members, vocabulary.id_count)
         # The usual case: member i is exactly the word i, so the classes are known.
         self._certain = len(members.classes) == vocabulary.id_count and np.array_equal(
             members.words, np.arange(vocabulary.id_count)
@@ -60,7 +55,6 @@ class ClassNgramModel(LanguageModel):
 
     @cached_property
     def fingerprint(self) -> int:
-        """Tells this model's states from another's."""
         arrays = (getattr(self.members, name) for name in _ARRAYS)
         return crc32(b"".join(array.tobytes() for array in arrays), self.over_classes.fingerprint)
 
@@ -91,27 +85,6 @@ class ClassNgramModel(LanguageModel):
         with np.errstate(divide="ignore"):
             within: Float64s = np.log10(probs[candidates.ids], dtype=float)
         return self.over_classes.lookup.next_log10(classes[ids])[classes[candidates.ids]] + within
-
-    def start_state(self) -> Hashable:
-        self.check_unchanged()
-        return self.fingerprint, self._forward.first_state()
-
-    def owns_states(self, states: Sequence[Any]) -> bool:
-        self.check_unchanged()
-        paths = untagged(states, self.fingerprint)
-        return paths is not None and self._forward.owns(paths)
-
-    def step_batch(
-        self, states: Sequence[Hashable], words: Sequence[str]
-    ) -> tuple[Float64s, list[Hashable]]:
-        return step_with_one_check(self, states, words)
-
-    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
-        if len(states) != len(words) or not self.owns_states(states):
-            raise foreign_state()
-        ids, oov = self.vocabulary.encode_each(words)
-        log10, following = self._forward.step_all([paths for _, paths in states], ids)
-        return Steps(log10, oov, [(self.fingerprint, paths) for paths in following])
 
     def compacted(self) -> "ClassNgramModel":
         compact = self.over_classes.compacted()

@@ -4,7 +4,7 @@ import numpy as np
 
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, warn
-from lm.ngram.trie.from_ngrams import trie_of
+from lm.ngram.trie.entries import trie_of
 from lm.ngram.trie.levels import walk
 from lm.ngram.trie.search import ABSENT
 from lm.runtime.kernels import Bools, Int32s, kernel
@@ -14,7 +14,7 @@ from lm.text.word_index import MISSING
 
 
 def apart_from_words(classes: Classes, words: Vocabulary) -> Classes:
-    """Settle the class names that the text has as words.
+    """Resolve the class names that also occur as words in the text.
 
     A number, as Brown clusters are named, is a word there, so its class gets another name. A name
     that stands out, such as `$CITY`, means its class. Any other could be either.
@@ -33,7 +33,7 @@ def apart_from_words(classes: Classes, words: Vocabulary) -> Classes:
 
 
 def _plain_words(classes: Classes, words: Vocabulary) -> list[str]:
-    """Those that are no member on their own."""
+    """The words that are not a one-word member of any class."""
     alone = {member.words[0] for member in classes.members if len(member.words) == 1}
     return [word for word in (*words, *classes.words) if word not in alone]
 

@@ -1,7 +1,7 @@
 """The estimator's steps on one partition, and the messages between partitions.
 
 A message has an entry for each n-gram whose suffix the other partition holds, in the order of the
-rows of the one that has the n-grams. So only the first message spells any words.
+rows of the one that has the n-grams. So only the first message has to contain words.
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from lm.ngram.cluster.counting import Partition
 from lm.ngram.cluster.reading import CountedVocabulary
 from lm.ngram.counting.order import Order, counts_of_counts
-from lm.ngram.estimation.backoff_weights import EstimatedOrder, weigh_level
+from lm.ngram.estimation.backoff_weights import EstimatedOrder, weigh_level, without_unlisted
 from lm.ngram.estimation.discounts import Parameters
-from lm.ngram.estimation.drop_unlisted import without_unlisted
 from lm.ngram.estimation.estimator import (
     Events,
     highest_count,
@@ -44,12 +43,12 @@ class Partitioning(NamedTuple):
 
 
 class Links(NamedTuple):
-    """What a partition has learnt from the n-grams whose suffixes it holds."""
+    """Where a partition holds the suffixes that the others asked for, and its final counts."""
 
     rows: list[list[Int32s]]
     """By the order of those n-grams, from 2, and by their partition: the rows of the suffixes."""
     counts: list[Integers]
-    """By order, from 1: those that the method uses. Of the unigrams, only its own."""
+    """By order, from 1: plain or continuation counts. Unigrams have only the partition's words."""
 
 
 class Summary(NamedTuple):
@@ -60,7 +59,7 @@ class Summary(NamedTuple):
 
 
 class Shared(NamedTuple):
-    """What all partitions need of each other."""
+    """What depends on all the partitions: each order's discounts, and the unigrams."""
 
     parameters: list[Parameters]
     fell_back: list[int]
@@ -85,7 +84,7 @@ class Finished(NamedTuple):
 def suffixes(plan: Partitioning, partition: Partition) -> list[list[Int32s]]:
     """For each partition and each order from 2, the words of the suffixes that it holds."""
     orders = range(2, len(plan.steps) + 1)
-    by_order = [_to_holders(plan, partition, n, spell(partition.levels[:n])[:, 1:]) for n in orders]
+    by_order = [to_holders(plan, n, partition, spell(partition.levels[:n])[:, 1:]) for n in orders]
     return [list(messages) for messages in zip(*by_order, strict=True)]
 
 
@@ -168,16 +167,8 @@ def estimate(
 
 
 def listed(estimated: EstimatedOrder) -> Bools:
-    return (
-        np.ones(len(estimated.log10_probs), bool)
-        if estimated.unlisted is None
-        else ~estimated.unlisted
-    )
-
-
-def needs(plan: Partitioning, n: int, partition: Partition, kept: Bools) -> list[Bools]:
-    """For each partition, which of the n-grams whose suffixes it holds are kept."""
-    return _to_holders(plan, partition, n, kept)
+    unlisted = estimated.unlisted
+    return np.ones(len(estimated.log10_probs), bool) if unlisted is None else ~unlisted
 
 
 def keep(
@@ -221,9 +212,10 @@ def _holders(plan: Partitioning, partition: Partition, n: int) -> NDArray[np.uin
     return holders
 
 
-def _to_holders(
-    plan: Partitioning, partition: Partition, n: int, values: NDArray[Any]
+def to_holders(
+    plan: Partitioning, n: int, partition: Partition, values: NDArray[Any]
 ) -> list[NDArray[Any]]:
+    """A value for each n-gram, split up by the partition that holds its suffix."""
     holders = _holders(plan, partition, n)
     ends = np.bincount(holders, minlength=len(plan.bounds) - 1).cumsum()
     return [values[rows] for rows in np.split(holders.argsort(kind="stable"), ends[:-1])]

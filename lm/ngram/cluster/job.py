@@ -67,7 +67,7 @@ class ClusterBuild:
         shares = reading.divide(files, threads)
         self._client, self._options = client, options
         texts = self._each(partial(reading.read, assumed_encoding(), options.normalizer), shares)
-        tallies = self._each(reading.tally_of, texts)
+        tallies = self._each(attrgetter("tally"), texts)
         while len(tallies) > 1:
             groups = range(0, len(tallies), _TALLIES_AT_ONCE)
             tallies = self._each(
@@ -115,7 +115,7 @@ class ClusterBuild:
         if self._options.closed or drops_rows:
             kept[order] = self._each(estimating.listed, estimated[order])
             for n in range(order - 1, 1, -1):
-                needs = self._each(partial(estimating.needs, plan, n + 1), tries, kept[n + 1])
+                needs = self._each(partial(estimating.to_holders, plan, n + 1), tries, kept[n + 1])
                 inputs = tries, links, estimated[n], kept[n + 1], self._exchange(needs)
                 kept[n] = self._each(partial(estimating.keep, n), *inputs)
         orders = [[estimated[n][p] for n in range(2, order + 1)] for p in numbers]

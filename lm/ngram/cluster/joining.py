@@ -52,7 +52,7 @@ def can_write_in(folder: str) -> bool:
 def write_lines(
     closed: bool, n: int, partition: Finished | BackoffTable, path: Path, spelling: WordBytes
 ) -> Path:
-    """Compressed as its name says. Streams of every such format may be joined."""
+    """The name's suffix chooses any compression. Such compressed files can be concatenated."""
     with open_output(path) as stream:
         table = partition.table if isinstance(partition, Finished) else partition
         stream.writelines(format_order(spelling, table, n, closed, threads=1))
@@ -60,7 +60,7 @@ def write_lines(
 
 
 def copy_into(whole: Path, piece: Path, offset: int) -> int:
-    """Returns where the piece ends. Doing it twice does no harm."""
+    """Returns where the piece ends. It is idempotent, so dask may run it again."""
     with piece.open("rb") as file, whole.open("r+b") as target:
         target.seek(offset)
         with suppress(AttributeError, OSError):  # Where it can, the system or file server copies.

@@ -108,10 +108,6 @@ def read(encoding: str | None, normalizer: Normalizer | None, pieces: list[Piece
     return TextShare(tally, corpus.parts)
 
 
-def tally_of(share: TextShare) -> WordCounts:
-    return share.tally
-
-
 def add_tallies(tallies: Sequence[WordCounts]) -> WordCounts:
     index = WordIndex(Spans.of(RESERVED))
     ids = np.concatenate([index.add(tally.spans) for tally in tallies])

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm.errors import LMError, option
+from lm.errors import LMError, option, warn
 from lm.io.line_reader import split_words
 from lm.io.paths import FilePath
 from lm.ngram.counting.count_files import read_count_file, write_count_file
@@ -17,9 +18,9 @@ from lm.ngram.counting.sharding import count_corpus, count_listings, workspace_f
 from lm.ngram.trie.levels import Level, branches, check_order, find_ngrams, spell_branch
 from lm.ngram.trie.search import ABSENT
 from lm.runtime import spill
-from lm.runtime.kernels import Int32s, Integers
+from lm.runtime.kernels import Int32s, Int64s, Integers
 from lm.runtime.memory import Memory
-from lm.runtime.workspace import Workspace, pieces
+from lm.runtime.workspace import Workspace, pieces, slices
 from lm.text.corpus import read_corpus
 from lm.text.corpus_faults import OnFault, Survey, refuse
 from lm.text.file_names import with_files
@@ -128,10 +129,8 @@ class Counts:
         levels = [order.level for order in self.orders]
         for n, order in enumerate(self.orders, 1):
             for branch in branches(levels[:n]):
-                yield (
-                    spell_branch(branch),
-                    spill.read(order.counts, branch[-1].rows).astype(np.int64),
-                )
+                counts = spill.read(order.counts, branch[-1].rows).astype(np.int64)
+                yield spell_branch(branch), counts
 
 
 def count(
@@ -161,7 +160,7 @@ def count(
     order = order or total.order
     if total.order == 1 and not total.orders[0].counts.any():
         if text is None:
-            names = ", ".join(map(os.fspath, files))
+            names = ", ".join(os.fspath(file) for file in files)
             raise LMError(f"{names}: empty; list an n-gram and its count on each line")
     else:
         check_reaches(total, order)
@@ -233,3 +232,56 @@ def _renumbered(listings: Iterable[Listing], new_ids: Int32s) -> Iterator[Listin
         renumbered = new_ids[ngrams]
         kept = (renumbered != MISSING).all(axis=1)
         yield renumbered[kept], counts[kept]
+
+
+def with_gaps_filled(orders: Sequence[Order], space: Workspace) -> list[Order]:
+    """Supply the counts that a count file lacks.
+
+    Every part of an n-gram that occurs must occur too, and smoothing relies on that. `a b` occurs
+    as often as all the trigrams that start with it, or as all those that end with it if more do.
+    """
+    filled, gaps = list(orders), 0
+    for n in reversed(range(1, len(filled))):
+        rows = _uncounted_rows(filled[n - 1])
+        rows = rows if n > 1 else rows[rows != BOS]  # It is never predicted.
+        if len(rows) and (implied := _implied_counts(rows, filled[n])).any():
+            filled[n - 1] = _with_counts(filled[n - 1], rows, implied, space)
+            gaps += int(np.count_nonzero(implied))
+    if gaps:
+        warn(
+            f"{gaps:,} suffix(es) or context(s) of listed n-grams have no count, so each gets the "
+            "sum of the longer n-grams that contain it"
+        )
+    return filled
+
+
+def _uncounted_rows(order: Order) -> Int64s:
+    parts = slices(len(order.counts))
+    gaps = (rows.start + np.flatnonzero(spill.read(order.counts, rows) == 0) for rows in parts)
+    return np.concatenate([np.empty(0, np.int64), *gaps])
+
+
+def _implied_counts(rows: Int64s, above: Order) -> Int64s:
+    as_suffix, as_context = np.zeros((2, len(rows)), np.int64)
+    for part in above.level.parts():
+        counts = spill.read(above.counts, part.rows)
+        _add_to_rows(as_suffix, rows, spill.read(above.suffixes, part.rows), counts)
+        _add_to_rows(as_context, rows, part.parents.start + part.contexts(), counts)
+    return np.where(as_suffix > as_context, as_suffix, as_context)
+
+
+def _add_to_rows(sums: Int64s, sorted_rows: Int64s, rows: Integers, counts: Integers) -> None:
+    """Add each count to the sum of its row, if that is among `sorted_rows`."""
+    places = sorted_rows.searchsorted(rows).clip(max=len(sorted_rows) - 1)
+    is_among = sorted_rows[places] == rows
+    np.add.at(sums, places[is_among], counts[is_among])
+
+
+def _with_counts(order: Order, sorted_rows: Int64s, counts: Int64s, space: Workspace) -> Order:
+    def values(part: slice) -> Int64s:
+        inside = slice(*sorted_rows.searchsorted([part.start, part.stop]))
+        filled_in = spill.read(order.counts, part).astype(np.int64)
+        filled_in[sorted_rows[inside] - part.start] = counts[inside]
+        return filled_in
+
+    return replace(order, counts=space.filled(len(order.counts), np.int64, values))

@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
+from lm.core.loading import ModelOrPath, load_within
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel, require_model
 from lm.core.scoring import with_normalizer
 from lm.errors import LMError, option
-from lm.io.paths import FilePath
 from lm.ngram.editing.restrict import limit_vocabulary, scoring_within, table_within
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
 from lm.ngram.model import NgramModel, backoff_models
@@ -31,7 +31,7 @@ from lm.text.word_lists import Words
 
 
 def merge(
-    models: Iterable[LanguageModel | FilePath],
+    models: Iterable[ModelOrPath],
     weights: Iterable[float] | None = None,
     *,
     dev: Text | None = None,
@@ -50,7 +50,8 @@ def merge(
     if weights is not None and dev is not None:
         raise LMError(f"give either {option('weights')}, or {option('dev')} to learn them from")
     listed = models.values() if isinstance(models, Mapping) else models
-    parts, space = backoff_models(listed, "merging", memory), Workspace.within(memory)
+    parts = backoff_models((load_within(model, memory) for model in listed), "merging")
+    space = Workspace.within(memory)
     mixture = Mixture(parts, weights)
     for part in parts:
         table_within(part, space)

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from lm.core.loading import ModelOrPath, load_within
 from lm.core.model import LanguageModel
 from lm.errors import LMError, option
-from lm.io.paths import FilePath
 from lm.ngram.editing.restrict import renormalise, table_within
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions
 from lm.ngram.model import NgramModel, backoff_models
@@ -26,11 +26,11 @@ Floats = Float32s | Float64s
 
 
 def prune(
-    model: LanguageModel | FilePath,
+    model: ModelOrPath,
     threshold: float | None = None,
     *,
     size: int | None = None,
-    history: LanguageModel | FilePath | None = None,
+    history: ModelOrPath | None = None,
     memory: Memory = None,
 ) -> LanguageModel:
     """Drop the n-grams that matter least, and recompute the backoff weights.
@@ -44,7 +44,7 @@ def prune(
         memory: As for `build`. It also covers opening the files.
     """
     check_targets([] if threshold is None else [threshold], [] if size is None else [size])
-    pruner = Pruner(model, history, space=Workspace.within(memory))
+    pruner = Pruner.within(memory, model, history)
     return pruner.to_size(size) if size is not None else pruner.at_threshold(threshold or 0)
 
 
@@ -60,27 +60,32 @@ def check_targets(thresholds: Sequence[float], sizes: Sequence[int] = ()) -> Non
 
 
 class Pruner:
-    """Works out each n-gram's worth once, for any number of thresholds."""
+    """Computes each n-gram's relative entropy, its `worth`, once for any number of thresholds."""
 
     def __init__(
         self,
-        model: LanguageModel | FilePath,
-        history: LanguageModel | FilePath | None = None,
+        model: LanguageModel,
+        history: LanguageModel | None = None,
         conventions: Conventions = DEFAULTS,
         space: Workspace | None = None,
     ) -> None:
-        self._conventions, self._space = conventions, (space := space or Workspace())
-        models = [model] if history is None else [model, history]
-        self.model, *source = backoff_models(models, "pruning", space.memory)
+        self._conventions, self.space = conventions, (space := space or Workspace())
+        self.model, *source = backoff_models([model, history] if history else [model], "pruning")
         self._linked = linked = link(table_within(self.model, space), space)
         contexts = context_probabilities(linked, self.model, source[0] if source else None, space)
         self._worth = [relative_entropies(linked, n, p, space) for n, p in enumerate(contexts, 1)]
-        # A context, or a suffix, is worth as much as its best extension, so it goes only after.
+        # A context, or a suffix, is worth as much as its best extension, so it is kept with it.
         for n in reversed(range(1, len(self._worth))):
             below, above = self._worth[n - 1 : n + 1]
             _raise_contexts(below, linked.table.levels[n + 1], above)
             if conventions.keeps_suffixes:
                 _raise_suffixes(below, linked.suffixes[n + 1], above, space)
+
+    @classmethod
+    def within(cls, memory: Memory, model: ModelOrPath, history: ModelOrPath | None) -> "Pruner":
+        """Open any files, and prune, in one memory budget."""
+        source = None if history is None else load_within(history, memory)
+        return cls(load_within(model, memory), source, space=Workspace.within(memory))
 
     def at_threshold(self, threshold: float) -> NgramModel:
         check_targets([threshold])
@@ -94,7 +99,7 @@ class Pruner:
             )
 
         def keys() -> Iterator[Int64s]:
-            """Those of the rows that may be kept. Adding 0 turns any −0 into 0."""
+            """The worth of each listed row, as sortable bits. Adding 0 turns any −0 into 0."""
             for part in (part for worth in self._worth for part in pieces(worth)):
                 yield (part[part >= 0] + 0.0).view(np.int64)
 
@@ -111,14 +116,14 @@ class Pruner:
         """
         kept: list[Bools] = self._linked.listed[:1]
         for listed, worth in zip(self._linked.listed[1:], self._worth, strict=True):
-            kept.append(self._space.zeros(len(worth), bool))
+            kept.append(self.space.zeros(len(worth), bool))
             for rows in slices(len(worth)):
                 values = spill.read(worth, rows)
                 marks, tied = values > least, np.flatnonzero(values == least)
                 marks[tied[: int(min(ties, len(tied)))]] = True
                 ties = max(0, ties - len(tied))
                 spill.write(kept[-1], rows.start, marks & spill.read(listed, rows))
-        return renormalise(self.model, self._conventions, self._linked, kept, space=self._space)
+        return renormalise(self.model, self._conventions, self._linked, kept, space=self.space)
 
 
 def relative_entropies(

@@ -3,22 +3,23 @@
     weight(h) = (1 − Σ P(w | h)) / (1 − Σ P(w | h'))      over the words w listed after h
 
 That is, what h has left, divided by what the shorter context h' gives the same unlisted words.
+Once all orders have their weights, the rows that are neither listed nor needed are removed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lm.ngram.estimation.drop_unlisted import without_unlisted
 from lm.ngram.estimation.logarithms import as_log10
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.levels import Level, Part
-from lm.ngram.trie.windows import values_at
+from lm.ngram.trie.windows import count_links, values_at
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s
-from lm.runtime.workspace import Workspace
+from lm.runtime.workspace import Workspace, pieces, slices
 from lm.text.vocabulary import UNK, Vocabulary
 
 
@@ -193,3 +194,74 @@ class TableBuilder:
         if self._vocabulary.closed:
             self._table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
         return without_unlisted(self._table, self._unlisted, self._suffixes, self._space)
+
+
+def without_unlisted(
+    table: BackoffTable,
+    unlisted: Sequence[Bools | None],
+    suffixes: Sequence[Int32s | None],
+    space: Workspace,
+) -> BackoffTable:
+    """A row stays if it is listed, or is the context or the suffix of one that stays.
+
+    Backing off gives a suffix the same probability, but where suffixes are missing, PocketSphinx
+    returns wrong scores and KenLM can run out of room. None for `unlisted` keeps a whole order,
+    and None for `suffixes` lets that order's go. The table is changed in place.
+    """
+    kept_above = None
+    for n in reversed(range(1, table.order)):
+        kept = None
+        if (dropped := unlisted[n]) is not None:
+            kept = space.zeros(len(dropped), np.bool_)
+            for rows in slices(len(kept)):
+                spill.write(kept, rows.start, ~spill.read(dropped, rows))
+            if n + 1 < table.order:
+                _mark_needed(kept, table.levels[n + 1], kept_above, suffixes[n + 1], space)
+        _select_above(table, n, kept, kept_above, space)
+        kept_above = kept
+    _select_above(table, 0, None, kept_above, space)
+    return table
+
+
+def _marks(kept: Bools | None, rows: slice) -> Bools:
+    return np.ones(rows.stop - rows.start, bool) if kept is None else spill.read(kept, rows)
+
+
+def _mark_needed(
+    kept: Bools, above: Level, kept_above: Bools | None, suffixes: Int32s | None, space: Workspace
+) -> None:
+    links = (
+        None if suffixes is None else count_links(suffixes, kept_above, len(kept), np.int32, space)
+    )
+    for part in above.parts():
+        needed = spill.read(kept, part.parents) | part.any_by_context(_marks(kept_above, part.rows))
+        if links is not None:
+            needed |= spill.read(links, part.parents) > 0
+        spill.write(kept, part.parents.start, needed)
+
+
+def _select_above(
+    table: BackoffTable, n: int, kept: Bools | None, kept_above: Bools | None, space: Workspace
+) -> None:
+    """Cut down the arrays of level `n + 1`, whose contexts are the rows of level `n`."""
+    if n + 1 == table.order or (kept is None and kept_above is None):
+        return
+    level = table.levels[n + 1]
+    table.log10_backoffs[n] = _select(table.log10_backoffs[n], kept, space)
+    table.log10_probs[n + 1] = _select(table.log10_probs[n + 1], kept_above, space)
+    starts, at, size = space.zeros(len(table.log10_backoffs[n]) + 1, np.int32), 1, 0
+    for part in level.parts():
+        sizes = part.sum_by_context(_marks(kept_above, part.rows))[_marks(kept, part.parents)]
+        spill.write(starts, at, size + sizes.cumsum())
+        at, size = at + len(sizes), size + int(sizes.sum())
+    table.levels[n + 1] = Level(_select(level.words, kept_above, space), starts)
+
+
+def _select(values: NDArray[Any], kept: Bools | None, space: Workspace) -> NDArray[Any]:
+    if kept is None:
+        return values
+    selected, size = space.zeros(sum(int(marks.sum()) for marks in pieces(kept)), values.dtype), 0
+    for part, marks in zip(pieces(values), pieces(kept), strict=True):
+        spill.write(selected, size, part[marks])
+        size += int(marks.sum())
+    return selected

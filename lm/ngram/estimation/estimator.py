@@ -34,7 +34,7 @@ STUPID_BACKOFF_FACTOR = 0.4
 _MAX_EXTRA_COUNT = 10_000  # Enough to free 3e-6 of the mass of 2^31 tokens.
 
 CountsOfCounts = Callable[[int], list[int]]
-"""Gives how many n-grams of one order have each count, from 0 to the one asked for."""
+"""Given r, returns how many n-grams of one order have each count from 0 to r."""
 
 
 @dataclass(frozen=True)
@@ -288,7 +288,7 @@ def leaving_room(
 
 
 def _stupid(events: Events, step: Step, part: Part, lower: Float64s) -> Weighted:
-    """Relative frequencies and one fixed weight. An unseen word is a step below a singleton."""
+    """Relative frequencies and one fixed weight. An unseen word gets that weight times 1 / T."""
     seen = events.seen(part)
     listed = events.listed(part, seen, step.cutoff)
     lower = events.predictable / seen.T if events.n == 1 else lower

@@ -1,4 +1,4 @@
-"""What a user asks of the estimator, checked and spelt out for each order."""
+"""The estimator's options, checked and expanded to one `Step` for each order."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from lm.ngram.trie.levels import check_order
 
 MAX_GTMAX = 10_000
 DEFAULT_GTMAX = (1, 7)
+PLAN_KEYS = {"smoothing", "interpolate", "cutoffs", "prune", "add", "discount", "gtmax", "weights"}
 
 _LEAST_UNIFORM_WEIGHT = 1e-7  # Keeps unseen words possible without disturbing given weights.
 

@@ -10,14 +10,7 @@ import numpy as np
 from lm.io.native_file import require
 from lm.ngram.kenlm_binary.hashing import home_bucket, reciprocal
 from lm.ngram.kenlm_binary.layout import Layout, Sections
-from lm.ngram.kenlm_binary.records import (
-    backoff_of,
-    key_of,
-    pointer_of,
-    prob_of,
-    top_of,
-    word_of,
-)
+from lm.ngram.kenlm_binary.records import backoff_of, key_of, pointer_of, prob_of, top_of, word_of
 from lm.runtime.kernels import Bytes, Int64s, inlined, kernel
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import slices

@@ -1,4 +1,4 @@
-"""Between a backoff table and plain lists of its n-grams."""
+"""Between a trie and plain lists of its n-grams, which are matrices of word ids in any order."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.from_ngrams import trie_of
-from lm.ngram.trie.levels import Level, spell
+from lm.ngram.trie.levels import Level, check_size, spell
+from lm.ngram.trie.search import ABSENT
 from lm.runtime.kernels import Bools, Float32s, Int32s, Int64s
 
 
@@ -33,6 +33,31 @@ class Entries:
 
     def take(self, rows: Int64s | Bools) -> "Entries":
         return Entries(self.ngrams[rows], self.log10_probs[rows], self.log10_backoffs[rows])
+
+
+def trie_of(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], list[Int32s]]:
+    """The trie of the n-grams and of all their contexts, and the row of each listed n-gram.
+
+    `listings[n - 1]` has an n-gram in each row. Repeats share a row.
+    """
+    levels = [Level.unigrams(id_count)]
+    rows = [ngrams[:, 0].copy() for ngrams in listings]  # Of each n-gram's prefix so far.
+    for n in range(1, len(listings)):
+        keys, listed_rows = _distinct(_keys(rows[n], listings[n][:, n]))
+        level = _level(keys, len(levels[-1]))
+        steps = [(rows[m], listings[m][:, n].copy()) for m in range(n + 1, len(listings))]
+        prefix_rows = [level.find(*step) for step in steps]
+        lacking = [
+            _keys(contexts[at == ABSENT], words[at == ABSENT])
+            for (contexts, words), at in zip(steps, prefix_rows, strict=True)
+        ]
+        if any(map(len, lacking)):
+            keys, new_rows = _distinct(np.concatenate([keys, *lacking]))
+            level, listed_rows = _level(keys, len(levels[-1])), new_rows[listed_rows]
+            prefix_rows = [level.find(*step) for step in steps]
+        levels.append(level)
+        rows[n:] = [listed_rows, *prefix_rows]
+    return levels, rows
 
 
 def table_of(id_count: int, sections: Sequence[Entries]) -> tuple[BackoffTable, int]:
@@ -68,3 +93,21 @@ def _fill(
             lower = below.score_last(spell(levels[: n + 1], added))
             probs[n][added] = np.minimum(backoffs[n - 1][levels[n].contexts(added)] + lower, 0)
     return BackoffTable(levels, probs, backoffs[:-1]), listed
+
+
+def _keys(contexts: Int32s, words: Int32s) -> Int64s:
+    """Numbers that sort as (context, word) does."""
+    return contexts.astype(np.int64) << 32 | words
+
+
+def _level(keys: Int64s, context_count: int) -> Level:
+    return Level.from_sorted((keys >> 32).astype(np.int32), keys.astype(np.int32), context_count)
+
+
+def _distinct(keys: Int64s) -> tuple[Int64s, Int32s]:
+    """The sorted distinct keys, and where each given key is among them."""
+    check_size(len(keys))
+    if (keys[:-1] < keys[1:]).all():
+        return keys, np.arange(len(keys), dtype=np.int32)
+    distinct, rows = np.unique(keys, return_inverse=True)
+    return distinct, rows.astype(np.int32)

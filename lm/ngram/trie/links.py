@@ -9,7 +9,7 @@ import numpy as np
 
 from lm.ngram.trie import windows
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.from_ngrams import trie_of
+from lm.ngram.trie.entries import trie_of
 from lm.ngram.trie.levels import Level, Part, branches, spell, spell_branch
 from lm.ngram.trie.overlay import overlay
 from lm.ngram.trie.search import ABSENT

@@ -4,14 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm.io.native_file import Stored, require
 from lm.runtime import spill
 from lm.runtime.intrinsics import leading_zeros, load8, prefetch, store8
-from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Int32s, by_type, inlined, kernel
+from lm.runtime.kernels import Bytes, Float32s, Int32s, by_type, inlined, kernel
 from lm.runtime.workspace import pieces
 
-_BLOCK = 64
-_CODES = 256
+BLOCK = 64
+CODES = 256
 _SAMPLE = 1 << 20
 _LLOYD_ROUNDS = 30
 
@@ -38,8 +37,8 @@ Column = Int32s | Float32s | Packed | Quantised
 
 def pack(numbers: Int32s) -> Packed:
     blocks, bits, units = [], [], 0
-    for piece in pieces(numbers, 1024 * _BLOCK):
-        blocks.append(np.empty((-(-len(piece) // _BLOCK), 2), np.int32))
+    for piece in pieces(numbers, 1024 * BLOCK):
+        blocks.append(np.empty((-(-len(piece) // BLOCK), 2), np.int32))
         packed = np.zeros(8 * (32 * len(blocks[-1]) + 1), np.uint8)
         used = _pack(piece, units, blocks[-1], packed)
         bits.append(packed[: 8 * used].copy())
@@ -57,11 +56,11 @@ def quantise(numbers: Float32s) -> Quantised:
     ends = [(p.min(initial=np.inf, where=p > -np.inf), p.max()) for p in pieces(numbers)]
     sample = np.sort(np.append(sample, [end for end in np.ravel(ends) if np.isfinite(end)]))
     centres = np.unique(sample)
-    if len(centres) > _CODES - 2:
+    if len(centres) > CODES - 2:
         # Spaced as the cube root of the density, which is where the squared error is least.
-        quantiles = np.unique(sample[np.linspace(0, len(sample) - 1, 8 * _CODES).astype(int)])
+        quantiles = np.unique(sample[np.linspace(0, len(sample) - 1, 8 * CODES).astype(int)])
         spacing = np.append(0, np.cumsum(np.diff(quantiles) ** (2 / 3)))
-        centres = np.interp(np.linspace(0, spacing[-1], _CODES - 2), spacing, quantiles)
+        centres = np.interp(np.linspace(0, spacing[-1], CODES - 2), spacing, quantiles)
         totals = np.append(0, sample.cumsum())
         for _ in range(_LLOYD_ROUNDS):
             cuts = np.r_[0, sample.searchsorted((centres[1:] + centres[:-1]) / 2), len(sample)]
@@ -70,7 +69,7 @@ def quantise(numbers: Float32s) -> Quantised:
     values = np.unique(np.r_[-np.inf, 0, centres].astype(np.float32))
     borders = np.maximum(values[1:] / 2 + values[:-1] / 2, np.finfo(np.float32).min)
     codes = [borders.searchsorted(piece, "right").astype(np.uint8) for piece in pieces(numbers)]
-    values = np.pad(values, (0, _CODES - len(values)))  # So that no code is out of range.
+    values = np.pad(values, (0, CODES - len(values)))  # So that no code is out of range.
     return Quantised(np.concatenate([np.empty(0, np.uint8), *codes]), values)
 
 
@@ -89,49 +88,10 @@ def unpack(column: Column, rows: slice = slice(None)) -> Any:
     return take(column, np.arange(*rows.indices(column.size), dtype=np.int32))
 
 
-def take(column: Column, rows: Int32s) -> Any:
-    if isinstance(column, Quantised):
-        return column.values.take(column.codes.take(rows))
-    if not isinstance(column, Packed):
-        return column.take(rows)
+def take(column: Packed, rows: Int32s) -> Int32s:
     numbers = np.empty(len(rows), np.int32)
     _take(column, rows, numbers)
     return numbers
-
-
-def as_arrays(name: str, column: Column) -> dict[str, Any]:
-    if isinstance(column, Packed):
-        return {f"{name}/blocks": column.blocks, f"{name}/bits": column.bits}
-    if isinstance(column, Quantised):
-        return {f"{name}/codes": column.codes, f"{name}/values": column.values}
-    return {name: column}
-
-
-def restore_packed(stored: Stored, name: str, size: int) -> Packed:
-    blocks, bits = (
-        stored.vector(f"{name}/blocks", np.int32),
-        stored.vector(f"{name}/bits", np.uint8),
-    )
-    require(
-        type(size) is int
-        and 0 <= size <= MAX_INDEX + 1
-        and len(blocks) == 2 * (-(-size // _BLOCK) + 1),
-        f"{name} is malformed",
-    )
-    widths = np.diff(blocks[1::2].astype(np.int64))
-    require(
-        blocks[1] == 0
-        and ((widths >= 0) & (widths < 32)).all()
-        and len(bits) == 8 * widths.sum() + 8,
-        f"{name} is malformed",
-    )
-    return Packed(blocks, bits, size)
-
-
-def restore_quantised(stored: Stored, name: str) -> Quantised:
-    values = stored.vector(f"{name}/values", np.float32)
-    require(len(values) == _CODES, f"{name} is malformed")
-    return Quantised(stored.vector(f"{name}/codes", np.uint8), values)
 
 
 @inlined
@@ -196,7 +156,7 @@ def _pack(numbers: Int32s, earlier: int, blocks: Int32s, bits: Bytes) -> int:
     """
     units = 0
     for block in range(len(blocks)):
-        first, last = block * _BLOCK, min((block + 1) * _BLOCK, len(numbers))
+        first, last = block * BLOCK, min((block + 1) * BLOCK, len(numbers))
         least = most = numbers[first]
         for i in range(first, last):
             least, most = min(least, numbers[i]), max(most, numbers[i])

@@ -68,10 +68,8 @@ class Sorter:
             if (size := width * len(probs)) > len(self._slab):
                 # They grow, because each that is spilled holds a file open.
                 room = max(size, _SLAB_SIZE, self._slab_total // 4)
-                self._slab, self._slab_total = (
-                    self._space.zeros(room, np.int32),
-                    self._slab_total + room,
-                )
+                self._slab = self._space.zeros(room, np.int32)
+                self._slab_total += room
             kept, self._slab = self._slab[:size].reshape(-1, width), self._slab[size:]
         records = np.empty(kept.shape, np.int32) if spill.is_spilled(kept) else kept
         starts = np.zeros(self._bucket_count + 2, np.int32)
@@ -159,10 +157,8 @@ class Sorter:
 
         def sort_bucket(i: int) -> bool:
             records = np.concatenate([dealt[bounds[i] : bounds[i + 1]] for dealt, bounds in loaded])
-            least, ends = (
-                buckets[i] << self._bits,
-                starts[(i << self._bits) + 1 :][: 1 << self._bits],
-            )
+            least = buckets[i] << self._bits
+            ends = starts[(i << self._bits) + 1 :][: 1 << self._bits]
             # Our files are in trie order, and KenLM's by last word, so they need one pass.
             if _scatter(records, least, firsts[i], ends, words, probs, backoffs):
                 return True

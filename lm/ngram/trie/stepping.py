@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm.ngram.trie.lookup import Lookup
+from lm.ngram.trie.backoff_table import Lookup
 from lm.ngram.trie.packing import Column, expect, value_at
 from lm.ngram.trie.search import ABSENT, find_all, find_one, search_width
 from lm.runtime.kernels import Float32s, Float64s, Int32s, UInt32s, inlined, int64, kernel

@@ -8,18 +8,9 @@ import numpy as np
 from lm.io.native_file import Stored, require
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable
 from lm.ngram.trie.levels import MAX_ORDER, Level, Searchable
-from lm.ngram.trie.packing import (
-    Column,
-    Quantised,
-    as_arrays,
-    length,
-    restore_packed,
-    restore_quantised,
-    unpack,
-    value_at,
-)
+from lm.ngram.trie.packing import BLOCK, CODES, Column, Packed, Quantised, length, unpack, value_at
 from lm.runtime import spill
-from lm.runtime.kernels import kernel
+from lm.runtime.kernels import MAX_INDEX, kernel
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import pieces
 
@@ -38,7 +29,7 @@ def store_table(table: BackoffTable | CompactTable) -> Stored:
     header["log10_unlisted_backoff"] = table.log10_unlisted_backoff
     if isinstance(table, CompactTable):
         header["compact_rows"] = table.sizes
-    arrays = [as_arrays(name, column) for name, column in columns.items()]
+    arrays = [_as_arrays(name, column) for name, column in columns.items()]
     return Stored(header, {name: array for group in arrays for name, array in group.items()})
 
 
@@ -51,15 +42,15 @@ def restore_table(stored: Stored, id_count: int) -> BackoffTable | CompactTable:
     for n in range(2, order + 1):
         words, starts = f"{n}/words", f"{n}/starts"
         if sizes:
-            packed = restore_packed(stored, starts, len(levels[-1]) + 1)
-            levels.append(Searchable(restore_packed(stored, words, sizes[n - 1]), packed))
+            packed = _restore_packed(stored, starts, len(levels[-1]) + 1)
+            levels.append(Searchable(_restore_packed(stored, words, sizes[n - 1]), packed))
         else:
             levels.append(Level(stored.vector(words, np.int32), stored.vector(starts, np.int32)))
         require(length(levels[-1].starts) == len(levels[-2]) + 1, f"{starts} is malformed")
 
     def values(name: str, n: int) -> Any:
         name, compact = f"{n}/{name}", sizes and n > 1
-        return restore_quantised(stored, name) if compact else stored.vector(name, np.float32)
+        return _restore_quantised(stored, name) if compact else stored.vector(name, np.float32)
 
     probs = [values("log10_prob", n) for n in range(1, order + 1)]
     backoffs = [values("log10_backoff", n) for n in range(1, order)]
@@ -87,6 +78,39 @@ def _is_sound(table: BackoffTable | CompactTable, n: int) -> bool:
         latest = int(starts[-1])
     parts = (_is_ordered(p.words, p.starts, len(p), len(p.starts), id_count) for p in level.parts())
     return not level.starts[0] and latest == len(level) and all(parts)
+
+
+def _as_arrays(name: str, column: Column) -> dict[str, Any]:
+    if isinstance(column, Packed):
+        return {f"{name}/blocks": column.blocks, f"{name}/bits": column.bits}
+    if isinstance(column, Quantised):
+        return {f"{name}/codes": column.codes, f"{name}/values": column.values}
+    return {name: column}
+
+
+def _restore_packed(stored: Stored, name: str, size: int) -> Packed:
+    blocks = stored.vector(f"{name}/blocks", np.int32)
+    bits = stored.vector(f"{name}/bits", np.uint8)
+    require(
+        type(size) is int
+        and 0 <= size <= MAX_INDEX + 1
+        and len(blocks) == 2 * (-(-size // BLOCK) + 1),
+        f"{name} is malformed",
+    )
+    widths = np.diff(blocks[1::2].astype(np.int64))
+    require(
+        blocks[1] == 0
+        and ((widths >= 0) & (widths < 32)).all()
+        and len(bits) == 8 * widths.sum() + 8,
+        f"{name} is malformed",
+    )
+    return Packed(blocks, bits, size)
+
+
+def _restore_quantised(stored: Stored, name: str) -> Quantised:
+    values = stored.vector(f"{name}/values", np.float32)
+    require(len(values) == CODES, f"{name} is malformed")
+    return Quantised(stored.vector(f"{name}/codes", np.uint8), values)
 
 
 @kernel

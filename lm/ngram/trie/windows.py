@@ -53,7 +53,9 @@ def find(level: Level, contexts: Int32s, words: Int32s, space: Workspace) -> Int
 
     if not spill.is_spilled(level.words) and not spill.is_spilled(level.starts):
         return space.filled(len(words), np.int32, directly)
-    result = space.filled(len(words), np.int32, lambda rows: np.full(_size(rows), ABSENT))
+    result = space.filled(
+        len(words), np.int32, lambda rows: np.full(rows.stop - rows.start, ABSENT)
+    )
 
     def look_in(window: Part, rows: slice) -> None:
         local_contexts = spill.read(contexts, rows) - np.int32(window.parents.start)
@@ -130,10 +132,6 @@ def extend(rows: Int32s, level: Level, new_ids: Int32s, other: Level, space: Wor
     """Where each n-gram of `level` is in `other`, given where each of its contexts is."""
     words = space.filled(len(level), np.int32, lambda part: new_ids[spill.read(level.words, part)])
     return find(other, spread(level, rows, space), words, space)
-
-
-def _size(rows: slice) -> int:
-    return rows.stop - rows.start
 
 
 @kernel
