@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,20 +23,12 @@ _MOST_WORDS, _MOST_WORD_BYTES = 200_000, 20_000_000
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class _Best:
-    """The documents before a cut, as the scorer splits them."""
-
-    ranking: Ranking
-    cut: Cut
-    scorer: CorpusScorer
-
-    def __iter__(self) -> Iterator[Batch]:
-        for file in self.ranking.files:
-            for first, chunk, scores in file.chunks():
-                if len(kept := np.flatnonzero(self.cut.admits(scores, first))):
-                    texts = chunk.parse().texts
-                    yield self.scorer.split([texts[i] for i in kept]).without_blanks()
+def _documents_before(cut: Cut, ranking: Ranking, scorer: CorpusScorer) -> Iterator[Batch]:
+    for file in ranking.files:
+        for first, chunk, scores in file.chunks():
+            if len(kept := np.flatnonzero(cut.admits(scores, first))):
+                texts = chunk.parse().texts
+                yield scorer.split([texts[i] for i in kept]).without_blanks()
 
 
 def read_dev(dev: Text, scorer: CorpusScorer) -> Batches:
@@ -56,7 +47,7 @@ def try_shares(
     """
 
     def best(share: float) -> Batches:
-        return Batches("the corpus", _Best(ranking, ranking.share(share), scorer))
+        return Batches("the corpus", _documents_before(ranking.share(share), ranking, scorer))
 
     def measure(share: float) -> None:
         if share <= 1 and share * ranking.size >= 1:

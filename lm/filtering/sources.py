@@ -56,8 +56,8 @@ def open_sources(
 
 def read_chunks(source: CorpusFile) -> Iterator[Chunk]:
     """The same chunks every time."""
-    chunks: Iterator[Chunk]
-    chunks = (parquet if source.format == "Parquet" else text_records).read_chunks(source)
+    read = parquet.read_chunks if source.format == "Parquet" else text_records.read_chunks
+    chunks: Iterator[Chunk] = read(source)
     if source.options.split == "lines" and source.fields:
         return (text_records.split_lines(source, chunk.parse(), chunk.lines) for chunk in chunks)
     return chunks

@@ -29,11 +29,9 @@ log = logging.getLogger(__name__)
 class Workers:
     def __init__(self, options: ScoringOptions, scheduler: str | None) -> None:
         if scheduler:
-            if not is_file_name(options.model) or not is_file_name(options.against or ""):
-                raise LMError("workers open the models themselves; give each as a file")
-            cluster.check_cluster(scheduler)
             models = "model", "against", "sentencepiece"
             options = replace(options, **{key: _absolute(getattr(options, key)) for key in models})
+            cluster.check_cluster(scheduler)
         self._options, self._scheduler = options, scheduler
 
     @cached_property
@@ -67,7 +65,9 @@ class Workers:
 def _absolute(model: Any) -> Any:
     """A model's name as a worker can open it, from another working folder."""
     if model is None:
-        return model
+        return None
+    if not is_file_name(model):
+        raise LMError("workers open the models themselves; give each as a file")
     if is_hub_name(model) and is_folder(place := parse_name(model).place):
         options = re.search(r",\w+=.*", os.fspath(model), re.DOTALL)
         return f"{HUB_PREFIX}{Path(place).absolute()}{options[0] if options else ''}"

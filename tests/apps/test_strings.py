@@ -55,3 +55,9 @@ def test_the_command(cli):
     assert json.loads(cli("similar", "-", "a-", "--order", 1, "--json").out)["sizes"] == [1, 2]
     assert "give two strings" in cli("similar", "one", status=1).err
     assert "did you mean 'char'" in cli("similar", "a", "b", "--unit", "chars", status=1).err
+
+
+def test_an_empty_list_of_entries_is_refused(tmp_path):
+    (file := tmp_path / "words.txt").write_text("\n \n")
+    with pytest.raises(lm.LMError, match=r"words\.txt: no entries found; list one a line"):
+        lm.StringIndex(file)

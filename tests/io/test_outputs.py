@@ -13,6 +13,7 @@ import lm
 from lm.io import atomic
 from lm.io.file_types import is_kenlm_binary
 from lm.io.files import open_output, write_text
+from lm.io.paths import check_inputs
 from tests.support import TRAIN
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses modes and /dev/fd")
@@ -189,3 +190,12 @@ def test_outputs_whose_long_names_start_alike_leave_each_other_alone(tmp_path):
         temporary.write_text("first")
         write_text(second, "second")
     assert (first.read_text(), second.read_text()) == ("first", "second")
+
+
+def test_the_inputs_of_a_job_are_checked_together(tmp_path):
+    (text := tmp_path / "a.txt").write_text("a\n")
+    check_inputs([text, "-", None, ["a sentence"], "hf:some/model"])
+    with pytest.raises(lm.LMError, match="can be read only once"):
+        check_inputs(["-", text, "-"])
+    with pytest.raises(lm.LMError, match=r"b\.txt: no such file"):
+        check_inputs([text, tmp_path / "b.txt"])
