@@ -4,11 +4,11 @@ import codecs
 import logging
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from lm.errors import LMError, by_interface
+from lm.errors import LMError, by_interface, setting
 from lm.io.kept_bytes import are_bytes_kept, escaped
 from lm.io.paths import FilePath
 
@@ -52,31 +52,17 @@ ALWAYS_UTF8 = Encoding(
 
 def assume_encoding(name: str | None) -> AbstractContextManager[None]:
     """Within this block, text files are in `name`. Models and configs are still UTF-8."""
-    return _assuming(_OF_TEXTS, name)
+    return setting(_OF_TEXTS, _OF_TEXTS.get() if name is None else check_encoding(name))
 
 
 def assume_model_encoding(name: str | None) -> AbstractContextManager[None]:
     """Within this block, the words of ARPA files and KenLM binaries are in `name`."""
-    return _assuming(_OF_MODELS, name)
+    return setting(_OF_MODELS, _OF_MODELS.get() if name is None else check_encoding(name))
 
 
-@contextmanager
-def _assuming(setting: ContextVar[str | None], name: str | None) -> Iterator[None]:
-    token = setting.set(setting.get() if name is None else check_encoding(name))
-    try:
-        yield
-    finally:
-        setting.reset(token)
-
-
-@contextmanager
-def written_by_us(paths: Iterable[FilePath]) -> Iterator[None]:
+def written_by_us(paths: Iterable[FilePath]) -> AbstractContextManager[None]:
     """Within this block, these texts are UTF-8, whatever is assumed of the others."""
-    token = _IN_UTF8.set(_IN_UTF8.get() | set(map(os.path.realpath, paths)))
-    try:
-        yield
-    finally:
-        _IN_UTF8.reset(token)
+    return setting(_IN_UTF8, _IN_UTF8.get() | set(map(os.path.realpath, paths)))
 
 
 def assumed_encoding() -> str | None:

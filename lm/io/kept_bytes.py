@@ -6,10 +6,11 @@ and is written as itself again. Valid UTF-8 is not touched.
 
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import IO, Any
+
+from lm.errors import setting
 
 _FIRST = 0x10FE00  # Stands for the byte 0.
 _LEAD = chr(_FIRST).encode()[:2]
@@ -20,16 +21,11 @@ _BYTES = {stand_in: byte for byte, stand_in in _STAND_INS.items()}
 _ALSO: ContextVar[bytes | None] = ContextVar("kept bytes", default=None)
 
 
-@contextmanager
-def keeping_bytes(also: bytes = b"") -> Iterator[None]:
+def keeping_bytes(also: bytes = b"") -> AbstractContextManager[None]:
     """Within this block, files keep their bytes. `also` are white-space bytes of ASCII that are to
     be part of words.
     """
-    token = _ALSO.set(also)
-    try:
-        yield
-    finally:
-        _ALSO.reset(token)
+    return setting(_ALSO, also)
 
 
 def are_bytes_kept() -> bool:

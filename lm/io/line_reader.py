@@ -46,6 +46,12 @@ class Block(NamedTuple):
     name: str
     """Of its file."""
 
+    def lines(self) -> Iterator[tuple[str, str]]:
+        """Each line with its place, as in `("a.txt, line 3", line)`."""
+        data, first, name = self
+        lines = enumerate(data.decode().split("\n")[:-1], first)
+        return ((f"{name}, line {number}", line) for number, line in lines)
+
 
 class RawLines(NamedTuple):
     lines: list[bytes]
@@ -96,10 +102,8 @@ def read_blocks(
 def read_lines(
     path: FilePath, encoding: Encoding | None = None, start: re.Pattern[bytes] | None = None
 ) -> Iterator[tuple[str, str]]:
-    """Each line with its place, as in `("a.txt, line 3", line)`. This is for small files."""
-    for data, first, name in read_blocks(path, encoding=encoding, start=start):
-        for number, line in enumerate(data.decode().split("\n")[:-1], first):
-            yield f"{name}, line {number}", line
+    """Each line with its place. This is for small files."""
+    return chain.from_iterable(map(Block.lines, read_blocks(path, encoding=encoding, start=start)))
 
 
 def read_raw_lines(file: FilePath, name: str, encoding: Encoding) -> Generator[RawLines]:

@@ -78,9 +78,11 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[str | float]], suf
         )
         return "".join(_CONTROL.sub(lambda m: f"\\u{ord(m[0]):04x}", line) + "\n" for line in lines)
     table = (list(map(_data_cell, row)) for row in [header, *rows])
-    if suffix != ".csv":
-        return "".join("\t".join(row) + "\n" for row in table)
-    csv.writer(output := io.StringIO(), lineterminator="\n").writerows(table)
+    return _csv_text(table) if suffix == ".csv" else "".join("\t".join(row) + "\n" for row in table)
+
+
+def _csv_text(rows: Iterable[Iterable[str]]) -> str:
+    csv.writer(output := io.StringIO(), lineterminator="\n").writerows(rows)
     return output.getvalue()
 
 
@@ -114,11 +116,8 @@ def _markdown(table: Table) -> str:
 
 def _csv(table: Table) -> str:
     """CSV has no place for the notes."""
-    output = io.StringIO()
-    for number, row in enumerate(table.rows):
-        texts = table.left if number else len(row)
-        csv.writer(output, lineterminator="\n").writerow([*map(guarded, row[:texts]), *row[texts:]])
-    return output.getvalue().removesuffix("\n")
+    body = ([*map(guarded, row[: table.left]), *row[table.left :]] for row in table.rows[1:])
+    return _csv_text([map(guarded, table.rows[0]), *body]).removesuffix("\n")
 
 
 def _latex(table: Table) -> str:

@@ -1,6 +1,6 @@
 """Finding out whether a training text would give a useless model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -53,43 +53,27 @@ class Survey:
         on_fault: OnFault = refuse,
     ) -> None:
         """`knows_any` says whether the vocabulary has any word of the whole text."""
-        for message, is_fault in self._doubts(vocabulary, knows_any, of_words):
-            (on_fault if is_fault else warn)(message)
-
-    def _doubts(
-        self, vocabulary: Vocabulary | None, knows_any: bool, of_words: bool
-    ) -> Iterator[tuple[str, bool]]:
         if markers := self.inner_markers:
             is_habit = markers > 1 and markers * _SENTENCES_PER_STRAY_MARKER > self.sentences
             outcome = "" if is_habit else " and is read as <unk>"
-            message = (
+            (on_fault if is_habit else warn)(
                 f"<s> or </s> stands inside a sentence {markers:,} time(s){outcome}; put each "
                 "sentence on a separate line, with at most one marker at each end"
             )
-            yield message, is_habit
-        known = (
-            0 if vocabulary is None else int((vocabulary.find(Spans.of(self.sample)) > EOS).sum())
-        )
+        known = 0 if vocabulary is None else (vocabulary.find(Spans.of(self.sample)) > EOS).sum()
         if known >= _LOW_KNOWN_SHARE * len(self.sample):
             return
         if of_words and is_unsegmented(" ".join(self.sample)):
-            yield UNSEGMENTED, True
-        elif (
-            vocabulary is not None
-            and _LOW_KNOWN_SHARE * self._known_in_any_case(vocabulary) > known
-        ):
-            message = (
-                "the text and the vocabulary differ in letter case, so most words would be <unk>; "
-                "bring both to one case"
-            )
-            yield message, True
-        elif vocabulary is not None and not knows_any:
-            message = (
-                "no word of the text is in the vocabulary; check that it lists one word a line, "
-                "and that both files have the same encoding"
-            )
-            yield message, len(set(self.sample)) >= _WORDS_OF_A_TINY_TEXT
-
-    def _known_in_any_case(self, vocabulary: Vocabulary) -> int:
-        folded = {word.casefold() for word in vocabulary.words[EOS + 1 :]}
-        return sum(word.casefold() in folded for word in self.sample)
+            on_fault(UNSEGMENTED)
+        elif vocabulary is not None:
+            folded = {word.casefold() for word in vocabulary.words[EOS + 1 :]}
+            if _LOW_KNOWN_SHARE * sum(word.casefold() in folded for word in self.sample) > known:
+                on_fault(
+                    "the text and the vocabulary differ in letter case, so most words would be "
+                    "<unk>; bring both to one case"
+                )
+            elif not knows_any:
+                (on_fault if len(set(self.sample)) >= _WORDS_OF_A_TINY_TEXT else warn)(
+                    "no word of the text is in the vocabulary; check that it lists one word a "
+                    "line, and that both files have the same encoding"
+                )

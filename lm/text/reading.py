@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from lm.errors import LMError
-from lm.io import json_lines, line_reader
+from lm.io import line_reader
+from lm.io.json_lines import is_json_lines, parse_object, text_field, text_of
 from lm.io.paths import FilePath, FileRange, display_name, expand, note_corpus
 from lm.io.record_reader import first_lines, is_json_corpus
 from lm.text.batch import Batch, as_line
@@ -42,22 +43,16 @@ def read_batches(text: Text, *, cut: bool = False, live: bool = False) -> Iterat
     if isinstance(text, Batches):
         yield from text.batches
         return
-    if not _is_text(text):
+    can_iterate = isinstance(text, Iterable | os.PathLike) or hasattr(text, "__getitem__")
+    if not can_iterate or isinstance(text, bytes):
         raise LMError(f"a text must be a file or a list of sentences, not {type(text).__name__}")
-    items: Iterable[Any] = (
-        [Path(text)] if isinstance(text, str | os.PathLike) else without_keys(text)
-    )
+    items: Any = [Path(text)] if isinstance(text, str | os.PathLike) else without_keys(text)
     for are_paths, group in groupby(items, lambda item: isinstance(item, os.PathLike)):
         if are_paths:
             for file in chain.from_iterable(map(expand, group)):
                 yield from _file_batches(file, cut, live)
         else:
             yield from in_batches(unless_file_names(group))
-
-
-def _is_text(text: object) -> bool:
-    can_iterate = isinstance(text, Iterable | os.PathLike) or hasattr(text, "__getitem__")
-    return can_iterate and not isinstance(text, bytes)
 
 
 def in_batches(sentences: Iterable[str]) -> Iterator[Batch]:
@@ -74,34 +69,23 @@ def in_batches(sentences: Iterable[str]) -> Iterator[Batch]:
 def _file_batches(file: FilePath, cut: bool, live: bool) -> Iterator[Batch]:
     """Its first lines that are not blank tell whether it is plain text or JSON lines."""
     note_corpus(file)
-    is_recognised, field = False, None
+    is_json, field = None, ""
     for block in line_reader.read_blocks(file, cut=cut, live=live):
-        data, first_line, name = block
-        if not is_recognised and data.strip():
-            is_recognised = True
-            field = _json_field(block, is_start=not (isinstance(file, FileRange) and file.start))
-        if field is None:
-            yield Batch.from_lines(data)
+        if is_json is None and (data := block.data.lstrip()):
+            lines = data[:_SAMPLED_BYTES].decode(errors="ignore").split("\n")
+            start = first_lines(lines[:-1] or lines)  # The last line may be cut.
+            is_part = isinstance(file, FileRange) and file.start  # Only a file's start is checked.
+            is_json = is_json_lines(start) if is_part else is_json_corpus(start, block.name)
+        if not is_json:
+            yield Batch.from_lines(block.data)
             continue
         texts = []
-        for number, line in enumerate(data.decode().split("\n")[:-1], first_line):
-            where = f"{name}, line {number}"
-            record = json_lines.parse_object(where, line) if line.strip() else {field: ""}
-            texts.append(json_lines.text_of(where, record, field))
+        for where, line in block.lines():
+            record = parse_object(where, line) if line.strip() else None
+            if record is not None:
+                field = field or text_field(block.name, record)
+            texts.append("" if record is None else text_of(where, record, field))
         yield Batch.from_records(texts)
-
-
-def _json_field(block: line_reader.Block, is_start: bool) -> str | None:
-    """The field with the text, or None for plain text. That is checked only at a file's start."""
-    data = block.data.lstrip()
-    lines = data[:_SAMPLED_BYTES].decode(errors="ignore").split("\n")
-    start = first_lines(lines[:-1] or lines)  # The last line may be cut.
-    if not (is_json_corpus(start, block.name) if is_start else json_lines.is_json_lines(start)):
-        return None
-    number = block.first_line + block.data.count(b"\n", 0, len(block.data) - len(data))
-    line = data.partition(b"\n")[0].decode()
-    first = json_lines.parse_object(f"{block.name}, line {number}", line)
-    return json_lines.text_field(block.name, first)
 
 
 def read_sentences(text: Text, *, live: bool = False) -> Iterator[Batch]:
