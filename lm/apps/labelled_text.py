@@ -33,6 +33,7 @@ _LABEL = Column(
 )
 _FASTTEXT_ROW = re.compile(r"__label__(\S+)\s+(?!__label__)(.*)")
 _TAB_ROW = re.compile(r"([^\t]{1,100})\t(.*)")
+_MORE_COLUMNS = re.compile(r"^\S+\t\S|\S\t\S+$")  # A word or a number beside the text.
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,6 @@ def _in_path(path: FilePath, per_file: bool, alone: bool) -> _Examples:
 def _in_file(path: FilePath, label: str | None, per_file: bool) -> _Examples:
     """`label` is for a file that holds no labels. If it is None, the file must hold them."""
     file = RecordFile.read(path)
-    name, lines, start = file.name, file.lines, file.start
     if file.is_json and label is not None:
         # In a file for each label, a field such as `language` is not what tells them apart.
         columns = (_LABEL, TEXT) if "label" in next(file.objects())[1] else (TEXT,)
@@ -142,20 +142,10 @@ def _in_file(path: FilePath, label: str | None, per_file: bool) -> _Examples:
             yield _row(where, record.get("label", label), record["text"])
     elif rows := file.records(_LABEL, TEXT):
         yield from (_row(where, row["label"], row["text"]) for where, row in rows)
-    elif lines and (_FASTTEXT_ROW.match(start[0]) or _has_labels(lines)):
-        yield from _bare_rows(lines, name)
-    elif names := column_names(start, with_text=Path(name).suffix.lower() not in (".csv", ".tsv")):
-        if label is None and all("\t" in line for line in start) and len(names) == 2:
-            yield from _bare_rows(lines, name)
-        else:
-            raise LMError(
-                f"{name}: this looks like a table with the columns {', '.join(names)}; name two of "
-                "them label and text, or give a plain file for each label"
-            )
-    elif lines and label is None:
-        yield from _bare_rows(lines, name)
+    elif file.lines and _is_bare_table(file, needs_labels=label is None):
+        yield from _bare_rows(file.lines, file.name)
     else:
-        texts = list(Batch.from_sentences(line for _, line in lines))
+        texts = list(Batch.from_sentences(line for _, line in file.lines))
         yield label or stem(path), ["\n".join(texts)] if per_file and texts else texts
 
 
@@ -165,10 +155,20 @@ def _row(where: str, label: object, text: str) -> tuple[str, list[str]]:
     return name, [text] if text.strip() else []
 
 
-def _has_labels(lines: Lines) -> bool:
-    """Whether each line is a word, a tab and a text, and the words repeat as labels do."""
-    labels = [row[1] for _, line in lines if (row := _TAB_ROW.match(line)) and " " not in row[1]]
-    return len(labels) == len(lines) > len(set(labels))
+def _is_bare_table(file: RecordFile, needs_labels: bool) -> bool:
+    """It surely is if each line is a word, a tab and a text, and the words repeat as labels do."""
+    rows = (_TAB_ROW.match(line) for _, line in file.lines)
+    labels = [row[1] for row in rows if row and " " not in row[1]]
+    if _FASTTEXT_ROW.match(file.start[0]) or len(labels) == len(file.lines) > len(set(labels)):
+        return True
+    is_named_table = Path(file.name).suffix.lower() in (".csv", ".tsv")
+    names = column_names(file.start, with_text=not is_named_table)
+    if names and not (needs_labels and len(names) == 2 and all("\t" in t for t in file.start)):
+        raise LMError(
+            f"{file.name}: this looks like a table with the columns {', '.join(names)}; name two "
+            "of them label and text, or give a plain file for each label"
+        )
+    return needs_labels
 
 
 def _bare_rows(lines: Lines, name: str) -> _Examples:
@@ -187,8 +187,11 @@ def _bare_rows(lines: Lines, name: str) -> _Examples:
             examples.append(_row(where, row[1], row[2]))
     labels = Counter(label for label, _ in examples)
     texts = {"".join(text) for _, text in examples}
-    if len(labels) > 2 * len(texts):
+    are_phrases = 2 * sum(" " in label for label in labels) > len(labels) >= len(texts)
+    if len(labels) > 2 * len(texts) or (are_phrases and " " not in "".join(texts)):
         raise LMError(f"{name}: the labels seem to come last; add the header line text<tab>label")
+    if len(examples) > 1 and all(map(_MORE_COLUMNS.search, texts)):
+        raise LMError(f"{name}: this has more than two columns; add a header with label and text")
     first_label, first_text = examples[0][0], "".join(examples[0][1])
     is_odd = labels[first_label] == 1 and re.fullmatch(r"[\w\t]+", first_text, re.ASCII)
     has_sentences = all(" " in "".join(text) for _, text in examples[1:4])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from cyclopts import Parameter
 
@@ -10,9 +10,6 @@ import lm
 from lm.cli.options import File, Json, check_files
 from lm.cli.output import print_json, table
 from lm.io.table_writer import printable
-
-if TYPE_CHECKING:
-    from lm.evaluate.error_rates.wer import Confusion
 
 _ALIGNED_WIDTH = 95
 
@@ -79,20 +76,11 @@ def wer(
         align: Also show each utterance's reference above its hypothesis, with the errors marked.
         confusions: Also list this many of the commonest errors.
     """
+    options = {k: v for k, v in locals().items() if k not in ("align", "confusions", "json")}
     check_files([ref, hyp])
     if confusions is not None and confusions < 1:
         raise lm.LMError(f"--confusions takes how many to list, 1 or more; got {confusions}")
-    rate = lm.wer(
-        ref,
-        hyp,
-        cer=cer,
-        unit=unit,
-        ignore_case=ignore_case,
-        normalize=normalize,
-        ignore_tags=ignore_tags,
-        ref_format=ref_format,
-        hyp_format=hyp_format,
-    )
+    rate = lm.wer(**options)
     commonest = rate.confusions[:confusions] if confusions else []
     if json:
         result = rate.as_json() | {"metric": rate.metric, "unit": rate.unit}
@@ -105,7 +93,11 @@ def wer(
     for utt, pairs in rate.alignments.items() if align else ():
         print(_alignment_lines(utt, pairs), end="\n\n")
     if commonest:
-        print(_confusion_table(commonest), end="\n\n")
+        rows = [
+            [_shown(row.ref) or "(inserted)", _shown(row.hyp) or "(deleted)", f"{row.count:,}"]
+            for row in commonest
+        ]
+        print(table([["reference", "hypothesis", "times"], *rows], left=2), end="\n\n")
     print(f"{rate.metric} {rate.wer:.2f}% ({rate.counts(rate.metric)})")
 
 
@@ -127,14 +119,6 @@ def _alignment_lines(utt: str, pairs: Sequence[tuple[str | None, str | None]]) -
             row.append(cell + " " * (size - cell_len(cell)) if cell else "*" * size)
     lines = (" ".join(row).rstrip() for block in blocks for row in block)
     return "\n".join([f"{printable(utt)}: {errors:,} error(s) in {words:,}", *lines]).rstrip()
-
-
-def _confusion_table(confusions: Sequence["Confusion"]) -> str:
-    rows = [
-        [_shown(row.ref) or "(inserted)", _shown(row.hyp) or "(deleted)", f"{row.count:,}"]
-        for row in confusions
-    ]
-    return table([["reference", "hypothesis", "times"], *rows], left=2)
 
 
 def _shown(word: str | None) -> str:

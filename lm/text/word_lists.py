@@ -28,6 +28,8 @@ _WORD = Column(
     "word", ("word", "words", "token", "tokens", "term", "symbol", "piece", "unigram", "词", "词语")
 )
 _SPELLING = re.compile(r"\S \S.*")  # As in the line `word TAB w er d` of a lexicon.
+_COUNT = re.compile(r'[\s,;|:"](\d{1,18})[\s,;|"]*$')
+_TOTAL = re.compile(rf'"?(?:Total|TOTAL)[\s,;|:"]*{_COUNT.pattern}')
 _SYMBOLS = frozenset(["<eps>", "<blk>", "<blank>", "<sos/eos>"])
 _DISAMBIGUATION = re.compile(r"#\d+|#nonterm\S+")
 
@@ -42,25 +44,23 @@ def read_words(words: Words, *, keep_symbols: bool = False, lexicon: bool = Fals
     """
     if not isinstance(words, str | os.PathLike):
         return list(unless_file_names(words))
-    rows = _read_rows(words, lexicon)
-    if not keep_symbols:
-        rows = _without_symbols(rows, display_name(words))
-    return [fields[0] for _, fields in rows]
+    return [fields[0] for fields in _entries(words, lexicon, keep_symbols)]
 
 
 def read_lexicon(words: Words) -> list[list[str]]:
     """Each word, and then whatever else is on its line."""
     if not isinstance(words, str | os.PathLike):
         return [[word] for word in read_words(words)]
-    rows = _without_symbols(_read_rows(words, lexicon=True), display_name(words))
-    return [fields for _, fields in rows]
+    return _entries(words, lexicon=True, keep_symbols=False)
 
 
-def _read_rows(path: FilePath, lexicon: bool) -> _Rows:
+def _entries(path: FilePath, lexicon: bool, keep_symbols: bool) -> list[list[str]]:
     name = display_name(path)
     lines = [(where, line) for where, line in read_lines(path) if split_words(line)]
     if lines and re.match(r'\s*[\[{]\s*"[^"]*"\s*[,:]', "".join(line for _, line in lines[:2])):
         raise LMError(f"{name}: this is JSON; list one word a line")
+    if _ends_with_total(lines) and not are_bytes_kept():
+        warn(f"{lines.pop()[0]}: not using this row of totals")
     rows = _word_column(lines, lexicon) or _bare_table(bare_rows(lines), name)
     rows = rows or [(where, split_words(line)) for where, line in lines]
     if rows and (_is_header(rows[0][1]) or _is_header(rows[0][1][::-1])):
@@ -83,7 +83,16 @@ def _read_rows(path: FilePath, lexicon: bool) -> _Rows:
         if not are_bytes_kept():
             raise LMError(f"{problem}; name its column of words 'word', or list one word a line")
         warn(f"{problem}, but each is read as a word, as SRILM does")
-    return rows
+    entries = [fields for _, fields in rows]
+    return entries if keep_symbols else _without_symbols(entries, name)
+
+
+def _ends_with_total(lines: Lines) -> bool:
+    """`Total` is also a word, but then its count is not the sum of all the others."""
+    if len(lines) < 3 or not (total := _TOTAL.fullmatch(lines[-1][1])):
+        return False
+    counts = (_COUNT.search(line) for _, line in lines[:-1])
+    return int(total[1]) == sum(int(count[1]) for count in counts if count)
 
 
 def _is_header(fields: list[str]) -> bool:
@@ -131,20 +140,18 @@ def _is_word_and_number(cells: list[str]) -> bool:
     return (len(cells) == 1 or has_number) and all(len(split_words(c)) == 1 for c in cells)
 
 
-def _without_symbols(rows: _Rows, name: str) -> _Rows:
+def _without_symbols(rows: list[list[str]], name: str) -> list[list[str]]:
     """`#0` may be a word of a text, so it is dropped only from what is clearly a symbol table."""
-    words = [fields[0] for _, fields in rows]
-    ids = [fields[-1] for _, fields in rows if len(fields) == 2]
+    words = [fields[0] for fields in rows]
+    ids = [fields[-1] for fields in rows if len(fields) == 2]
     is_numbered = len(set(ids)) == len(words) and "0" in ids
     if not is_numbered and _SYMBOLS.isdisjoint(words):
         return rows
     has_disambiguation = "#0" in words
-    symbols = {
-        word: None
-        for word in words
-        if word in _SYMBOLS or (has_disambiguation and _DISAMBIGUATION.fullmatch(word))
-    }
+    symbols = dict.fromkeys(
+        w for w in words if w in _SYMBOLS or (has_disambiguation and _DISAMBIGUATION.fullmatch(w))
+    )
     if symbols:
         listed = " ".join([*symbols][:8]) + " ..." * (len(symbols) > 8)
         log.info(f"lm: {name} is a symbol table; leaving out what are not words: {listed}")
-    return [row for row in rows if row[1][0] not in symbols]
+    return [row for row in rows if row[0] not in symbols]

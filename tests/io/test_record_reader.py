@@ -85,6 +85,54 @@ def test_a_table_without_a_header_has_only_its_rows(path, reader, content):
     assert READERS[reader][1](path) == ROWS
 
 
+@pytest.mark.parametrize(("separator", "cell"), [(",", "{}"), (";", '"{}"'), ("|", "{}")])
+def test_ids_may_follow_their_texts(path, separator, cell):
+    path.write_text(table([row[::-1] for row in ROWS], separator, cell))
+    assert read_transcripts(path) == dict(ROWS)
+
+
+def test_a_number_after_every_text_is_not_taken_for_a_word(path):
+    path.write_text("the cat sat,1\nthe dog ran,2\n")
+    with pytest.raises(lm.LMError, match="every line has a field such as '1'"):
+        read_transcripts(path)
+    texts = ["the cost was 1,200", "the cost was 3,400"]
+    path.write_text("\n".join(texts))
+    assert list(read_transcripts(path).values()) == texts
+
+
+@pytest.mark.parametrize("header", [[], [("id", "text", "seconds")]])
+@pytest.mark.parametrize("separator", "\t,;")
+def test_a_row_of_totals_is_no_utterance(path, header, separator):
+    rows = [*header, *((*row, 1.5) for row in ROWS), ("Total", "", 4.5)]
+    path.write_text(table(rows, separator))
+    with pytest.warns(lm.LMWarning, match=f"line {len(rows)}: not using this row of totals"):
+        assert read_transcripts(path) == dict(ROWS)
+
+
+@pytest.mark.parametrize("header", [[], [("word", "count")]])
+@pytest.mark.parametrize("separator", "\t, ")
+def test_total_is_a_word_unless_its_count_is_the_sum(path, header, separator):
+    path.write_text(table([*header, ("a", 5), ("b", 3), ("Total", 2)], separator))
+    assert read_words(path) == ["a", "b", "Total"]
+    path.write_text(table([*header, ("a", 5), ("b", 3), ("Total", 8)], separator))
+    with pytest.warns(lm.LMWarning, match="not using this row of totals"):
+        assert read_words(path) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("layout", "message"),
+    [
+        ("{1}\t{0}", "the labels seem to come last"),
+        ("{0}\t{1}\t0.9", "more than two columns"),
+        ("{0}\tann\t{1}", "more than two columns"),
+    ],
+)
+def test_labelled_rows_of_another_layout_need_a_header(path, layout, message):
+    path.write_text("\n".join(layout.format(*row) for row in ROWS))
+    with pytest.raises(lm.LMError, match=message):
+        read_labelled(path)
+
+
 def test_a_space_may_stand_between_an_id_and_its_separator(path):
     path.write_text("u1 ,the cat sat\n" + table(ROWS[1:]))
     assert read_transcripts(path) == dict(ROWS)

@@ -1,14 +1,16 @@
 """Whether the first word of each line is an utterance id, where its spelling does not show that.
 
-Each `form_` function gives `kaldi`, `lines`, or None if the evidence allows both.
+Each `_ids_` function gives True, False, or None if the evidence allows both.
 """
 
+import logging
 import re
 from collections.abc import Collection, Sequence
 
 from rapidfuzz.distance import Levenshtein
 
-from lm.evaluate.error_rates.transcripts import Guess, TranscriptFile
+from lm.errors import LMError, option
+from lm.evaluate.error_rates.transcripts import TranscriptFile, Utterances
 
 _COMMON_FIRST_WORDS = frozenset(
     """a an and are as at but by do for he her his how i if in is it my no not oh on she so that
@@ -19,58 +21,83 @@ _SPOKEN_CODE = re.compile(r"[^\W_]{1,6}|[A-Za-z]+-\d\d?")  # As in q4, mp3 and c
 _MANY_LINES, _SOME_LINES, _SAMPLED_LINES = 30, 3, 200
 _MOST = 0.8
 
-
-def form_alone(file: TranscriptFile, guess: Guess) -> str | None:
-    if are_plainly_ids(file):
-        return "kaldi"
-    return "lines" if guess.form == "lines" or _are_words(file) else None
+log = logging.getLogger(__name__)
 
 
-def form_beside_file(file: TranscriptFile, guess: Guess, other: TranscriptFile) -> str | None:
-    """The other file is in doubt too."""
+def read_beside(file: TranscriptFile, other: TranscriptFile | Utterances | None) -> Utterances:
+    """Read a file whose form is in doubt. The other side is a file if it is in doubt too."""
+    if (has_ids := _ids_beside(file, other)) is None:
+        raise LMError(
+            f"{file.name}: cannot tell whether its first words, such as '{file.first_words[0]}', "
+            f"are utterance ids; give {option(f'{file.side}_format', 'kaldi')} if they are, or "
+            "lines if not, with a line for each utterance"
+        )
+    if has_ids and not _are_plainly_ids(file):
+        log.info(f"lm: each line of {file.name} starts with an utterance id")
+    return file.read("kaldi") if has_ids else file.read_without_ids()
+
+
+def _ids_beside(file: TranscriptFile, other: TranscriptFile | Utterances | None) -> bool | None:
+    if other is None:
+        return _ids_alone(file)
+    if isinstance(other, TranscriptFile):
+        return _ids_beside_file(file, other)
+    first = file.first_words
+    may_be_ids = len(set(first)) == len(first) or not "".join(first).isdigit()  # Numbers repeat.
+    if may_be_ids and any(overlaps(first, ids) for ids in other.namings):
+        return True
+    if other.form == "subtitles":
+        return _are_plainly_ids(file)
+    if not other.has_ids:
+        return _ids_beside_texts(file, other.texts)
+    return file.seems_to_have_ids and _ids_alone(file)
+
+
+def _ids_alone(file: TranscriptFile) -> bool | None:
+    if _are_plainly_ids(file):
+        return True
+    return None if file.seems_to_have_ids and not _are_words(file) else False
+
+
+def _ids_beside_file(file: TranscriptFile, other: TranscriptFile) -> bool | None:
     first, other_first = file.first_words, other.first_words
     if not overlaps(first, other_first):
-        return form_beside_texts(file, guess, other.texts)
+        return _ids_beside_texts(file, other.texts)
     if _are_words(file) or _are_words(other):
-        return "lines"
+        return False
     if not _are_in_step(file.line_starts, other.line_starts):
         # Only ids can pair lines that are in another order.
         is_shuffled = set(first) == set(other_first) and first != other_first
-        if is_shuffled or are_plainly_ids(file):
-            return "kaldi"
-        return "lines" if first == other_first and guess.form == "lines" else None
+        if is_shuffled or _are_plainly_ids(file):
+            return True
+        return False if first == other_first and not file.seems_to_have_ids else None
     # A recogniser gets some first words wrong, but no ids.
-    form = form_alone(file, guess)
-    return form if first == other_first or form == "lines" else None
+    has_ids = _ids_alone(file)
+    return None if has_ids and first != other_first else has_ids
 
 
-def form_beside_texts(file: TranscriptFile, guess: Guess, texts: Sequence[str]) -> str | None:
+def _ids_beside_texts(file: TranscriptFile, texts: Sequence[str]) -> bool | None:
     """The other side has no ids, and so shows whether the first words were spoken."""
     gains = _gains_without_first_words(file, texts)
     if not gains or _are_words(file) or sum(gain > 0 for gain in gains) < _MOST * len(gains):
-        return "lines"
-    if guess.form == "kaldi" or are_plainly_ids(file):
-        return "kaldi"
-    return None if len(gains) >= _SOME_LINES else "lines"
+        return False
+    if file.seems_to_have_ids or _are_plainly_ids(file):
+        return True
+    return None if len(gains) >= _SOME_LINES else False
 
 
-def first_words_are_spoken(file: TranscriptFile, texts: Sequence[str]) -> bool:
+def first_words_are_spoken(file: TranscriptFile, other: Utterances) -> bool:
     """For first words that look like ids, beside texts that have none."""
-    gains = _gains_without_first_words(file, texts)
+    if other.namings or not file.seems_to_have_ids:
+        return False
+    gains = _gains_without_first_words(file, other.texts)
     is_short = all(map(_SPOKEN_CODE.fullmatch, file.first_words))
-    pairs = zip(file.first_words, filter(None, texts), strict=False)
+    pairs = zip(file.first_words, filter(None, other.texts), strict=False)
     start_alike = all(word[0].lower() == text[0].lower() for word, text in pairs)
     return is_short and start_alike and 0 < len(gains) < _MANY_LINES and max(gains) < 0
 
 
-def names_them(file: TranscriptFile, ids: Collection[str]) -> bool:
-    """Whether its first words are these ids. Spoken numbers may repeat, but ids should not."""
-    first = file.first_words
-    is_distinct = len(set(first)) == len(first)
-    return overlaps(first, ids) and (is_distinct or not "".join(first).isdigit())
-
-
-def are_plainly_ids(file: TranscriptFile) -> bool:
+def _are_plainly_ids(file: TranscriptFile) -> bool:
     """Whether the first words are such as `b` or `uttb`, or are too many to be all different."""
     first = file.first_words
     is_other_script = "".join(first).isascii() and not any(map(str.isascii, file.other_words))

@@ -14,12 +14,15 @@ import regex
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
-from lm.errors import LMError, by_interface, option
+from lm.errors import LMError, by_interface, option, warn
 from lm.evaluate.error_rates.alignment import align, count_edits
 from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
 from lm.text.chinese import is_unsegmented
 from lm.text.normalizing.normalizer import Normalizer
+
+Texts = Mapping[str, str]
+"""By utterance."""
 
 Sample = list[tuple[str, str]]
 """References, each with its hypothesis."""
@@ -49,12 +52,12 @@ class _Remedy(NamedTuple):
 
 
 def check_references(
-    references: Mapping[str, str],
-    hypotheses: Mapping[str, str],
+    references: Texts,
+    hypotheses: Texts,
     metric: Metric,
     *,
     name: str = "the references",
-    closest: Mapping[str, str] | None = None,
+    closest: Texts | None = None,
 ) -> None:
     """Raise an LMError if the references do not match the first pass. Both are by utterance.
 
@@ -64,9 +67,9 @@ def check_references(
     """
     metric = metric.suited_to(references.values())
     check_order(references, closest or hypotheses, name)
-    if problem := _other_texts(sample_pairs(references, closest or hypotheses), metric):
+    if problem := _other_texts(_sample(references, closest or hypotheses), metric):
         raise LMError(f"{name} do not match the hypotheses: {problem}")
-    if remedies := _remedies(sample_pairs(references, hypotheses), metric):
+    if remedies := _remedies(_sample(references, hypotheses), metric):
         causes = " and ".join(remedy.cause for remedy in remedies)
         options = [option(remedy.keyword, remedy.value) for remedy in remedies]
         advice = by_interface(
@@ -79,7 +82,25 @@ def check_references(
         )
 
 
-def sample_pairs(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> Sample:
+def suggest_options(references: Texts, hypotheses: Texts, metric: Metric) -> None:
+    """Warn if most errors are only differences in how the two sides are written."""
+    sample = _sample(references, hypotheses)
+    plain = metric.normalizer or Normalizer.of("any")
+    others = {
+        f"letter case; {option('ignore_case', True)}": replace(metric, ignore_case=True),
+        f"tags; {option('ignore_tags', True)}": replace(metric, ignore_tags=True),
+        f"punctuation and letter case; {option('normalize')}": replace(metric, normalizer=plain),
+    }
+    errors = 0 if metric.brackets_are_letters else _errors(sample, metric)
+    for why, other in others.items():
+        if 2 * _errors(sample, other) < errors:
+            warn(f"most errors are only in {why} would not count those")
+            break
+    if metric.unit == "word" and any(is_unsegmented(" ".join(s)) for s in _sides(sample, metric)):
+        warn(f"this text is unsegmented, so a whole phrase is one word; use {option('cer', True)}")
+
+
+def _sample(references: Texts, hypotheses: Texts) -> Sample:
     """Some utterances from all through the set."""
     shared, sample = [utt for utt in references if utt in hypotheses], []
     for utt in shared[:: len(shared) // _SAMPLED_PAIRS + 1]:
@@ -88,7 +109,7 @@ def sample_pairs(references: Mapping[str, str], hypotheses: Mapping[str, str]) -
     return sample
 
 
-def count_errors(sample: Sample, metric: Metric) -> int:
+def _errors(sample: Sample, metric: Metric) -> int:
     return sum(sum(count_edits(align(*map(metric.split, texts)))) for texts in sample)
 
 
@@ -113,11 +134,8 @@ def _units(sample: Sample, metric: Metric) -> _Remedy | None:
     if all(unsegmented):
         return _Remedy("have no spaces between words", "cer", True, by_character)
     if any(unsegmented) or is_one_side_split:
-        rates = [
-            count_errors(sample, way) / max(len(side[0]), 1)
-            for way, side in ((metric, words), (by_character, characters))
-        ]
-        if 2 * rates[1] < rates[0]:
+        word_rate = _errors(sample, metric) / max(len(words[0]), 1)
+        if 2 * _errors(sample, by_character) / max(len(characters[0]), 1) < word_rate:
             return _Remedy("differ in where words end", "cer", True, by_character)
     return None
 
@@ -148,7 +166,7 @@ def _punctuation(sample: Sample, metric: Metric) -> _Remedy | None:
         return None
     lang = metric.normalizer.lang if metric.normalizer else "any"
     dropped = replace(metric, normalizer=Normalizer.of(lang))
-    if count_errors(sample, replace(dropped, ignore_case=True)) < count_errors(sample, metric):
+    if _errors(sample, replace(dropped, ignore_case=True)) < _errors(sample, metric):
         return _Remedy("differ in punctuation", "normalize", lang, dropped)
     return None
 
@@ -157,7 +175,7 @@ def _letter_case(sample: Sample, metric: Metric) -> _Remedy | None:
     untagged, folded = replace(metric, ignore_tags=True), replace(metric, ignore_case=True)
     has_case = (lambda word: word != word.lower()), (lambda word: word != word.upper())
     is_one_sided = any(_is_one_sided(sample, untagged, test) for test in has_case)
-    if is_one_sided and count_errors(sample, folded) < count_errors(sample, metric):
+    if is_one_sided and _errors(sample, folded) < _errors(sample, metric):
         return _Remedy("differ in letter case", "ignore_case", True, folded)
     return None
 
@@ -178,7 +196,7 @@ def _share(items: Sequence[str], test: Callable[[str], object]) -> float:
 
 
 def _removes_most_errors(sample: Sample, before: Metric, after: Metric) -> bool:
-    return 2 * count_errors(sample, after) < count_errors(sample, before)
+    return 2 * _errors(sample, after) < _errors(sample, before)
 
 
 def _other_texts(sample: Sample, metric: Metric) -> str | None:
@@ -229,7 +247,7 @@ def _is_traditional(character: str) -> bool:
     return bool(character.encode("big5", "ignore")) and not character.encode("gb2312", "ignore")
 
 
-def check_order(references: Mapping[str, str], hypotheses: Mapping[str, str], name: str) -> None:
+def check_order(references: Texts, hypotheses: Texts, name: str) -> None:
     """Raise an LMError if many hypotheses plainly belong to other utterances' references."""
     shared = [utt for utt in references if utt in hypotheses]
     sides = references, hypotheses

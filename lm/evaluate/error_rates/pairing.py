@@ -6,19 +6,16 @@ the other side decides. If it cannot, the user must name the form.
 
 import logging
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
-from lm.errors import LMError, warn
+from lm.errors import LMError, option, warn
 from lm.evaluate.error_rates import id_evidence, timed_transcripts
 from lm.evaluate.error_rates.mismatch import check_order
 from lm.evaluate.error_rates.transcripts import (
-    Guess,
     TranscriptFile,
     Transcripts,
     Utterances,
-    format_option,
     in_memory,
     tidy,
 )
@@ -33,80 +30,44 @@ class Side:
     """The references or the hypotheses, whose form may depend on the other side."""
 
     def __init__(self, transcripts: Transcripts, side: str, form: str | None = None) -> None:
-        self._side, self.file, self.utterances = side, None, None
-        self._is_named = form is not None
+        self._file: TranscriptFile | None = None
+        self.known: Utterances | TranscriptFile  # It is the file while its form is in doubt.
         if not isinstance(transcripts, str | os.PathLike):
-            self.utterances = in_memory(transcripts)
-            return
-        self.file = TranscriptFile(transcripts, side)
-        self.guess = Guess(form, True) if form else self.file.guess()
-        if self.guess.is_clear:
-            self.utterances = self.file.read(self.guess.form)
-            if self.guess.form == "lines" and not form:
-                self._log_form("lines")
+            self.known = in_memory(transcripts)
+        elif form:
+            self.known = TranscriptFile(transcripts, side).read(form)
+        else:
+            self._file = TranscriptFile(transcripts, side)
+            self.known = self._file.recognise() or self._file
 
-    def beside(self, other: "Side | Utterances | None") -> Utterances:
-        if self.file and self.utterances is None:
-            form = self._form_beside(self.file, other)
-            if form is None:
-                raise LMError(
-                    f"{self.file.name}: cannot tell whether its first words, such as "
-                    f"'{self.file.first_words[0]}', are utterance ids; give "
-                    f"{format_option(self._side, 'kaldi')} if they are, or lines if not, with a "
-                    "line for each utterance"
-                )
-            self._log_form(form)
-            self.utterances = self.file.read(form)
-        assert self.utterances is not None
-        return self.utterances
+    def beside(self, other: TranscriptFile | Utterances | None) -> Utterances:
+        if isinstance(self.known, TranscriptFile):
+            self.known = id_evidence.read_beside(self.known, other)
+        return self.known
 
     def reconsider(self, other: Utterances) -> Utterances:
         """`q4 was good` seems to have an id, until the other side has that word too."""
-        is_open = not (self._is_named or other.namings) and self.file and self.guess.form == "kaldi"
-        if is_open and self.file and id_evidence.first_words_are_spoken(self.file, other.texts):
-            self._log_form("lines")
-            self.utterances = self.file.read("lines")
+        if (file := self._file) and id_evidence.first_words_are_spoken(file, other):
+            self.known = file.read_without_ids()
         return self.beside(other)
-
-    def _form_beside(self, file: TranscriptFile, other: "Side | Utterances | None") -> str | None:
-        if isinstance(other, Side) and other.utterances is None and other.file:
-            return id_evidence.form_beside_file(file, self.guess, other.file)
-        read = other.utterances if isinstance(other, Side) else other
-        if read and any(id_evidence.names_them(file, naming) for naming in read.namings):
-            return "kaldi"
-        if read and read.form == "subtitles":
-            return "kaldi" if id_evidence.are_plainly_ids(file) else "lines"
-        if isinstance(other, Side) and read and not read.has_ids:
-            return id_evidence.form_beside_texts(file, self.guess, read.texts)
-        if read and self.guess.form == "lines":
-            return "lines"
-        return id_evidence.form_alone(file, self.guess)
-
-    def _log_form(self, form: str) -> None:
-        assert self.file is not None
-        if form == "lines":
-            log.info(f"lm: {self.file.name} has no utterance ids, so its lines go by order")
-        elif not id_evidence.are_plainly_ids(self.file):
-            log.info(f"lm: each line of {self.file.name} starts with an utterance id")
 
 
 def pair(ref: Side, hyp: Side) -> tuple[Texts, Texts]:
-    ref.beside(hyp)
-    references = ref.reconsider(hyp.beside(ref))
+    references = ref.reconsider(hyp.beside(ref.beside(hyp.known)))
     hypotheses = hyp.reconsider(references)
     if "subtitles" in (references.form, hypotheses.form):
         return _as_one_recording(references), _as_one_recording(hypotheses)
     if namings := _shared_namings(references, hypotheses):
         hypotheses = _in_scored_times(hypotheses, references, *namings[::-1])
-        return _named(references, namings[0]), _named(hypotheses, namings[1])
+        return references.named(namings[0]), hypotheses.named(namings[1])
     for side, other in (references, hypotheses), (hypotheses, references):
         if side.recordings and not len(side.texts) == len(other.texts) == 1:
             raise _no_recordings(side, other.name)
     sizes = len(references.texts), len(hypotheses.texts)
     references, hypotheses = _equally_long(references, hypotheses)
     ids = usable_ids(references if references.namings else hypotheses)
-    paired = _named(references, ids), _named(hypotheses, ids)
-    if references.namings or hypotheses.namings or len(ids) < min(sizes) or len(set(sizes)) > 1:
+    paired = references.named(ids), hypotheses.named(ids)
+    if references.namings or hypotheses.namings or sizes != (len(ids), len(ids)):
         check_order(*paired, "the references")
     if references.has_ids or hypotheses.has_ids:
         log.info(f"lm: only one side has ids, so {references.name} is paired by order")
@@ -153,7 +114,7 @@ def _no_recordings(timed: Utterances, other: str) -> LMError:
 def references_alone(ref: Side) -> Texts:
     """The references in order, for lists that have no ids."""
     references = _without_last_blanks(ref.beside(None), 0)
-    return _named(references, usable_ids(references))
+    return references.named(usable_ids(references))
 
 
 def references_for(ref: Side, ids: list[str], from_zero: bool) -> Texts:
@@ -161,7 +122,7 @@ def references_for(ref: Side, ids: list[str], from_zero: bool) -> Texts:
     lists = Utterances("the n-best lists", [""] * len(ids), [ids], True)
     references = ref.beside(lists)
     if (namings := _shared_namings(references, lists)) and (references.has_ids or not from_zero):
-        return _named(references, namings[0])
+        return references.named(namings[0])
     if references.recordings:
         raise _no_recordings(references, lists.name)
     numbers = sorted(int(utt) if str(utt).isdecimal() and len(str(utt)) < 19 else -1 for utt in ids)
@@ -172,14 +133,14 @@ def references_for(ref: Side, ids: list[str], from_zero: bool) -> Texts:
                 f"{references.name} has {len(references.texts):,} lines, too few for the list "
                 f"{numbers[-1]}, since Moses counts from 0"
             )
-        return _named(references, list(map(str, range(len(references.texts)))))
+        return references.named(list(map(str, range(len(references.texts)))))
     references = _without_last_blanks(references, len(ids))
     if len(references.texts) != len(ids):
         raise _unequal(references, lists.name, len(ids))
     if numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(ids))):
-        return _named(references, sorted(ids, key=int))
+        return references.named(sorted(ids, key=int))
     log.info(f"lm: {references.name} has no ids of the lists, so it is paired with them by order")
-    return _named(references, ids)
+    return references.named(ids)
 
 
 def usable_ids(utterances: Utterances) -> list[str]:
@@ -188,10 +149,6 @@ def usable_ids(utterances: Utterances) -> list[str]:
         if all(len(str(utt).split()) == 1 for utt in naming):
             return naming
     return [str(number + 1) for number in range(len(utterances.texts))]
-
-
-def _named(utterances: Utterances, ids: Sequence[str]) -> Texts:
-    return dict(zip(ids, utterances.texts, strict=True))
 
 
 def _shared_namings(first: Utterances, second: Utterances) -> tuple[list[str], list[str]] | None:
@@ -207,7 +164,7 @@ def _shared_namings(first: Utterances, second: Utterances) -> tuple[list[str], l
         raise LMError(
             f"the hypotheses (such as '{example}') and the references (such as '{other}') share no "
             "utterance id; check the two files, or if they have no ids, give "
-            f"{format_option('ref', 'lines')}"
+            f"{option('ref_format', 'lines')}"
         )
     return None
 

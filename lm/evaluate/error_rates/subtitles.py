@@ -24,7 +24,8 @@ _SSA_FIELDS = 10
 
 
 def are_subtitles(lines: Sequence[str]) -> bool:
-    start = [line for line in lines[: 10 * _SAMPLED_LINES] if line][:_SAMPLED_LINES]
+    """Judge by the lines that are not blank."""
+    start = lines[:_SAMPLED_LINES]
     if start and re.match(r"WEBVTT\b|\[Script Info\]", start[0]):
         return True
     has_times = any(map(_TIMING.fullmatch, start)) or _alternates_with_times(lines)

@@ -1,22 +1,22 @@
 """Files of references or of best hypotheses, in each of their forms."""
 
+import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import PureWindowsPath
-from typing import NamedTuple
 
 from lm.errors import LMError, option, suggest
 from lm.evaluate.error_rates import columns, subtitles, timed_transcripts
+from lm.evaluate.error_rates.columns import Transcript, id_share
 from lm.evaluate.error_rates.timed_transcripts import Recordings
 from lm.io import json_lines
-from lm.io.file_types import is_id
 from lm.io.files import write_text
 from lm.io.line_reader import TO_ASCII_SPACES, read_lines
 from lm.io.paths import FilePath, display_name
 from lm.io.record_reader import RecordFile, first_lines
 from lm.io.suffixes import check_suffix, format_suffix
-from lm.io.table_reader import TEXT, Column, Header, bare_rows, column_names, without_header
+from lm.io.table_reader import TEXT, Column, Lines, column_names
 from lm.io.table_writer import escaped, table_text, unescaped, unguarded
 from lm.text.file_names import unless_file_names
 from lm.text.reading import in_batches
@@ -38,7 +38,6 @@ UTT = Column(
 
 _TRN_WITH_ANY_ID = re.compile(r"(|.* )\(((?!\S*\)\()\S+)(?: [-+]?\d[\d.]*)?\)", re.ASCII)
 _TRN = re.compile(r"(.*)\( ?([^\s()]+)(?: [-+]?\d[\d.]*)? ?\)", re.ASCII)
-_BARE_ROW = re.compile(r'"?([^\s,;|"]+)"?(?: (?=.\w))?([,;|]).*')
 _UNREAD = {
     r"<\?xml|<tt[ >]|<(?i:sami|!doctype|html)": "XML, as TTML subtitles are",
     r'File type = "ooTextFile': "a Praat TextGrid",
@@ -55,46 +54,49 @@ _SAMPLED_TIMED_LINES = 300
 _ENOUGH_IDS = 10
 _YEAR_DIGITS = 4
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Utterances:
     name: str
     """Of their file."""
     texts: list[str]
-    namings: list[list[str]]
+    namings: Sequence[list[str]] = ()
     """Each way to give every text a distinct id: a manifest has its paths, and their stems."""
-    has_ids: bool
+    has_ids: bool = False
     """False if the texts are meant to go by their order."""
     form: str = ""
     recordings: Recordings = field(default_factory=dict)
     """The segments behind each text of CTM and STM."""
 
-
-class Guess(NamedTuple):
-    form: str
-    is_clear: bool
+    def named(self, ids: Sequence[str]) -> dict[str, str]:
+        return dict(zip(ids, self.texts, strict=True))
 
 
 class TranscriptFile:
     """`side` is `ref` or `hyp`, for a file that holds both."""
 
+    seems_to_have_ids = False
+    """Whether `recognise` took the first words for ids, clearly or not."""
+
     def __init__(self, path: FilePath, side: str) -> None:
-        self.name, self._side = display_name(path), side
-        self._suffix = format_suffix(path)
+        self.name, self.side, self._suffix = display_name(path), side, format_suffix(path)
         lines = [(where, line.translate(TO_ASCII_SPACES)) for where, line in read_lines(path)]
         is_json = json_lines.is_json_lines(first_lines(line for _, line in lines))
         self._keep(lines if is_json else [(where, unescaped(line)) for where, line in lines])
 
-    def _keep(self, lines: list[tuple[str, str]]) -> None:
+    def _keep(self, lines: Lines) -> None:
         self._raw = lines
         self._file = RecordFile(self.name, [line for line in lines if line[1].strip()])
-        self._all = [(where, _single_spaced(line)) for where, line in self._raw]
+        self._all = [(where, b" ".join(line.encode().split()).decode()) for where, line in lines]
         self._lines = [(where, line) for where, line in self._all if line]
-        if not self._raw or (not self._lines and self._side == "ref"):
+        if not lines or (not self._lines and self.side == "ref"):
             raise LMError(f"{self.name}: empty; give a line for each utterance")
-        if _is_header(self._lines[0][1] if self._lines else ""):
+        if self._lines and _is_header(self._lines[0][1]):
             self._all.remove(self._lines.pop(0))
-        self.first_words = [line.partition(" ")[0] for _, line in self._lines]
+        self.texts = [line for _, line in self._lines]  # With any ids.
+        self.first_words = [text.partition(" ")[0] for text in self.texts]
 
     @property
     def line_starts(self) -> list[str]:
@@ -102,172 +104,141 @@ class TranscriptFile:
         return "\n".join(line.partition(" ")[0] for _, line in self._all).rstrip().split("\n")
 
     @property
-    def texts(self) -> list[str]:
-        """The lines that are not blank, with any ids."""
-        return [line for _, line in self._lines]
-
-    @property
     def other_words(self) -> set[str]:
-        return {word for _, line in self._lines for word in line.split(" ")[1:]}
+        return {word for text in self.texts for word in text.split(" ")[1:]}
 
-    def guess(self) -> Guess:
-        """Guess the form from this file alone. What is not clear is `kaldi` or `lines`."""
+    def recognise(self) -> Utterances | None:
+        """Read the form that this file shows by itself. None if its first words may be ids."""
         if self._file.is_json:
-            return Guess("manifest", True)
+            return self._manifest()
         json_lines.refuse_document(start := self._file.start, self.name)
         if subtitles.are_subtitles(self.texts):
-            return Guess("subtitles", True)
+            return self.read("subtitles")
         for sign, what in _UNREAD.items():
-            if start and re.match(sign, self.texts[0] if self.texts else ""):
+            if self.texts and re.match(sign, self.texts[0]):
                 raise LMError(f"{self.name}: this is {what}; save it as SRT, STM or plain text")
-        if self._header() or self._bare_separator():
-            return Guess("table", True)
-        rows = self._tabbed_rows()
-        names = rows[0] if rows and columns.has_header(rows) else column_names(start)
-        if names:
+        if totals := columns.total_row(self._file.lines):
+            self._keep([line for line in self._raw if line != totals])
+        if (table := self._table()) is not None:
+            return self._by_id(table)
+        rows = columns.tabbed_rows(self._file.lines)
+        if names := rows[0] if rows and columns.has_header(rows) else column_names(start):
             raise LMError(
                 f"{self.name}: this looks like a table with the columns {', '.join(names)}; "
                 "name two of them utt and text"
             )
         if form := timed_transcripts.timed_form(self.texts[:_SAMPLED_TIMED_LINES], self._suffix):
-            return Guess(form, True)
-        if rows and not self._is_trn():
-            if columns.id_column(rows) is not None:
-                return Guess("table", True)
-            text = columns.text_column(rows, None, self.name)
-            self._keep([(where, _cell(line, text)) for where, line in self._raw])
-            return self.guess()
+            return self.read(form)
         if self._is_trn():
-            return Guess("trn", True)
-        guess = self._guess_by_first_words(start)
-        if extra := columns.extra_field(self.texts, has_ids=guess.form == "kaldi"):
-            raise LMError(
-                f"{self.name}: every line has a field such as '{extra}' beside its words; separate "
-                "the columns with tabs, or if it is spoken, give "
-                f"{format_option(self._side, guess.form)}"
-            )
-        return guess
+            return self.read("trn")
+        if not rows:
+            return self._kaldi_or_lines()
+        if table := self._tabbed_table(rows):
+            return self._by_id(table)
+        text = columns.text_column(rows, None, self.name)
+        self._keep([(at, "".join(line.split("\t")[text : text + 1])) for at, line in self._raw])
+        return self.recognise()
 
     def _is_trn(self) -> bool:
         last = [match[2] for line in self.texts if (match := _trn_row(line))]
-        if 2 * len(last) <= len(self._lines):
+        if 2 * len(last) <= len(self.texts):
             return False
-        is_distinct = len(set(last)) == len(last) and _id_share(self.first_words) < 0.5
-        return self._suffix == ".trn" or _id_share(last) > 0.5 or is_distinct
+        is_distinct = len(set(last)) == len(last) and id_share(self.first_words) < 0.5
+        return self._suffix == ".trn" or id_share(last) > 0.5 or is_distinct
 
-    def _tabbed_rows(self) -> list[list[str]] | None:
-        """The cells, unless tabs only separate an id from its text, or one word from the next."""
-        table = without_header(self._file.lines, "\t")
-        lines = (line.rstrip() for _, line in self._file.lines)
-        rows = [table.cells(line) or line.split("\t") for line in lines]
-        width = max(map(len, rows), default=0)
-        if width < 2 or 2 * sum(len(row) > 1 for row in rows) <= len(rows):
+    def _kaldi_or_lines(self) -> Utterances | None:
+        self.seems_to_have_ids, is_clear = self._judge_first_words()
+        if extra := columns.extra_field(self.texts, self.seems_to_have_ids):
+            form = option(f"{self.side}_format", "kaldi" if self.seems_to_have_ids else "lines")
+            raise LMError(
+                f"{self.name}: every line has a field such as '{extra}' beside its words; separate "
+                f"the columns with tabs, or if it is spoken, give {form}"
+            )
+        if not is_clear:
             return None
-        firsts = [row[0] for row in rows]
-        may_be_ids = len(set(firsts)) == len(firsts) or _id_share(firsts) > 0.5
-        if width == 2 and may_be_ids and not any(" " in cell for cell in firsts):
-            return None
-        rows = [row + [""] * (width - len(row)) for row in rows]
-        has_spaces = any(" " in cell for row in rows for cell in row)
-        has_extras = len(columns.word_columns(rows, 0)) < width - 1
-        return rows if has_spaces or has_extras or all(map(all, rows)) else None
+        return self.read("kaldi") if self.seems_to_have_ids else self.read_without_ids()
 
-    def _guess_by_first_words(self, start: list[str]) -> Guess:
-        words, share = self.first_words, _id_share(self.first_words)
+    def _judge_first_words(self) -> tuple[bool, bool]:
+        """Whether they seem to be ids, and whether that answer is clear."""
+        words, share, start = self.first_words, id_share(self.first_words), self._file.start
         repeats = len(set(words)) < len(words)
         if words and all(word.isdigit() for word in words):
             if repeats or all(map(str.isdigit, self.other_words)):  # Strings of digits.
-                return Guess("lines", False)
+                return False, False
             first = int(words[0][:99])
             counts_up = all(int(word[:99]) == first + i for i, word in enumerate(words))
             is_code = all(len(word) > _YEAR_DIGITS or re.match(r"0\d", word) for word in words)
             is_sure = len(words) >= _ENOUGH_IDS or (counts_up and (len(words) > 1 or first < 2))
-            return Guess("kaldi", is_sure or is_code)
-        has_tabs = all(re.fullmatch(r"\S+(?:\t[^\t]*)?", line.strip()) for line in start)
-        if share > 0.8 or (
-            has_tabs and not repeats and any("\t" in line.strip() for line in start)
-        ):
-            return Guess("kaldi", True)
-        return Guess("kaldi", False) if share > 0.5 else Guess("lines", repeats or not words)
+            return True, is_sure or is_code
+        tabs_follow = all(re.fullmatch(r"\S+(?:\t[^\t]*)?", line.strip()) for line in start)
+        has_tabs = tabs_follow and not repeats and any("\t" in line.strip() for line in start)
+        if share > 0.5 or has_tabs:
+            return True, share > 0.8 or has_tabs
+        return False, repeats or not words
+
+    def read_without_ids(self) -> Utterances:
+        """For a form that the user did not name, and so is told about."""
+        log.info(f"lm: {self.name} has no utterance ids, so its lines go by order")
+        return self.read("lines")
 
     def read(self, form: str) -> Utterances:
-        if form not in FORMS:
-            raise LMError(f"unknown form of transcripts '{form}'; {suggest(form, FORMS)}")
-        if form == "lines":
-            return Utterances(self.name, tidy(line for _, line in self._all), [], False)
-        if form == "manifest":
-            return self._manifest()
-        if form == "subtitles":
-            return Utterances(self.name, tidy(subtitles.cues(self._all)), [], False, form)
-        if form in ("stm", "ctm"):
-            recordings = timed_transcripts.read_recordings(self._lines, form)
-            texts = tidy(map(timed_transcripts.text_of, recordings.values()))
-            return Utterances(self.name, texts, _namings(list(recordings)), True, form, recordings)
-        rows = {"kaldi": self._kaldi, "trn": self._trn, "table": self._table}[form]()
-        if not rows and self._side == "ref":
+        match form:
+            case "kaldi":
+                return self._by_id([(at, *line.partition(" ")[::2]) for at, line in self._lines])
+            case "trn":
+                return self._by_id([_trn_transcript(*line) for line in self._lines])
+            case "lines":
+                return Utterances(self.name, tidy(line for _, line in self._all))
+            case "manifest":
+                return self._manifest()
+            case "table":
+                if (table := self._table()) is not None:
+                    return self._by_id(table)
+                if table := self._tabbed_table(columns.tabbed_rows(self._file.lines)):
+                    return self._by_id(table)
+                raise LMError(f"{self.name}: expected a header that names the columns utt and text")
+            case "subtitles":
+                return Utterances(self.name, tidy(subtitles.cues(self._all)), form=form)
+            case "stm" | "ctm":
+                timed = timed_transcripts.read_recordings(self._lines, form)
+                texts = tidy(map(timed_transcripts.text_of, timed.values()))
+                return Utterances(self.name, texts, _namings(list(timed)), True, form, timed)
+        raise LMError(f"unknown form of transcripts '{form}'; {suggest(form, FORMS)}")
+
+    def _by_id(self, rows: list[Transcript]) -> Utterances:
+        if not rows and self.side == "ref":
             raise LMError(f"{self.name}: only a header; give a line for each utterance")
-        seen: set[str] = set()
-        for where, utt, _ in rows:
-            if utt in seen:
+        texts: dict[str, str] = {}
+        for where, utt, text in rows:
+            if utt in texts:
                 raise LMError(
                     f"{where}: the utterance '{utt}' appears twice; give each line a different "
-                    f"id, or if there are no ids, give {format_option(self._side, 'lines')}"
+                    f"id, or if there are no ids, give {option(f'{self.side}_format', 'lines')}"
                 )
-            seen.add(utt)
-        ids, texts = [utt for _, utt, _ in rows], tidy(text for _, _, text in rows)
-        return Utterances(self.name, texts, _namings(ids), True)
+            texts[utt] = text
+        return Utterances(self.name, tidy(texts.values()), _namings(list(texts)), True)
 
-    def _kaldi(self) -> list[tuple[str, str, str]]:
-        return [(where, *line.partition(" ")[::2]) for where, line in self._lines]
+    def _table(self) -> list[Transcript] | None:
+        """A table with a header, or with another separator than tabs."""
+        header = self._file.header(UTT, _TEXTS[self.side])
+        if not header or header.separator == " ":
+            return columns.bare_table(self._lines, self.name)
+        rows = self._file.rows(header)
+        return [(at, unguarded(row["utt"]).strip(), unguarded(row["text"])) for at, row in rows]
 
-    def _trn(self) -> list[tuple[str, str, str]]:
-        """Sphinx puts a score after the id."""
-        rows = []
-        for where, line in self._lines:
-            if not (match := _trn_row(line)):
-                raise LMError(f"{where}: expected the words and then (ID), as on the other lines")
-            rows.append((where, match[2], match[1]))
-        return rows
-
-    def _header(self) -> Header | None:
-        header = self._file.header(UTT, _TEXTS[self._side])
-        return header if header and header.separator != " " else None
-
-    def _bare_separator(self) -> str | None:
-        """The separator of a table with no header, as in `u1,the cat sat`."""
-        ids, marks = [], set()
-        for _, line in bare_rows(self._lines):
-            if not (match := _BARE_ROW.fullmatch(line)):
-                return None
-            ids.append(match[1])
-            marks.add(match[2])
-        is_table = len(set(ids)) == len(ids) and len(marks) == 1 and _id_share(ids) == 1
-        return marks.pop() if is_table else None
-
-    def _table(self) -> list[tuple[str, str, str]]:
-        if header := self._header():
-            return [
-                (where, unguarded(row["utt"]).strip(), unguarded(row["text"]))
-                for where, row in self._file.rows(header)
-            ]
-        if separator := self._bare_separator():
-            places, lines = zip(*bare_rows(self._lines), strict=True)
-            ids, texts = columns.split_bare_rows(lines, separator, self.name)
-            return list(zip(places, ids, texts, strict=True))
-        rows = self._tabbed_rows()
-        if not rows or (utt := columns.id_column(rows)) is None:
-            raise LMError(f"{self.name}: expected a header that names the columns utt and text")
+    def _tabbed_table(self, rows: columns.Rows) -> list[Transcript]:
+        """Empty if no column has ids."""
+        if (utt := columns.id_column(rows)) is None:
+            return []
         text = columns.text_column(rows, utt, self.name)
-        return [
-            (where, row[utt], row[text]) for (where, _), row in zip(self._lines, rows, strict=False)
-        ]
+        return [(at, row[utt], row[text]) for (at, _), row in zip(self._lines, rows, strict=False)]
 
     def _manifest(self) -> Utterances:
         records = list(self._file.objects())
         first = records[0][1] if records else {}
         # A field that the first object lacks, or has as null, is still the one with the words.
         strings = {key: "" for _, r in records for key, v in r.items() if isinstance(v, str | None)}
-        name = json_lines.text_field(self.name, first | strings, _TEXTS[self._side])
+        name = json_lines.text_field(self.name, first | strings, _TEXTS[self.side])
         texts = tidy(json_lines.text_of(where, record, name) for where, record in records)
         key = UTT.find(first)
         namings = _namings([str(record.get(key, "")) for _, record in records]) if key else []
@@ -278,36 +249,25 @@ def in_memory(texts: Transcripts) -> Utterances:
     if isinstance(texts, Mapping) and texts:
         return Utterances("the mapping", tidy(texts.values()), [list(texts)], True)
     if isinstance(texts, Sequence) and texts and not isinstance(texts, str | bytes):
-        return Utterances("the list", tidy(unless_file_names(texts)), [], False)
+        return Utterances("the list", tidy(unless_file_names(texts)))
     raise LMError("transcripts must be a file, a list of texts, or a mapping from ids to texts")
 
 
-def format_option(side: str, form: str) -> str:
-    """How the caller names the form of a side's file."""
-    return option(f"{side}_format", form)
-
-
 def _trn_row(line: str) -> re.Match[str] | None:
-    """An id may have brackets of its own, as in `the cat sat (take(2))`."""
+    """An id may have brackets of its own, as in `a cat (take(2))`. Sphinx adds a score to it."""
     return _TRN_WITH_ANY_ID.fullmatch(line) or _TRN.fullmatch(line)
 
 
-def _cell(line: str, column: int) -> str:
-    return "".join(line.split("\t")[column : column + 1])
-
-
-def _single_spaced(line: str) -> str:
-    return b" ".join(line.encode().split()).decode()
+def _trn_transcript(where: str, line: str) -> Transcript:
+    if not (match := _trn_row(line)):
+        raise LMError(f"{where}: expected the words and then (ID), as on the other lines")
+    return where, match[2], match[1]
 
 
 def _is_header(line: str) -> bool:
     """Whether it names the columns, as `utt_id transcript` does."""
     key, _, rest = line.lower().partition(" ")
     return key in _ID_NAMES and rest in TEXT.names
-
-
-def _id_share(words: Sequence[str]) -> float:
-    return sum(map(is_id, words)) / max(len(words), 1)
 
 
 def _namings(ids: list[str]) -> list[list[str]]:
@@ -323,25 +283,17 @@ def write_transcripts(path: FilePath, texts: Mapping[str, str]) -> None:
     if (suffix := format_suffix(path)) in (".tsv", ".csv", ".jsonl", ".ndjson"):
         write_text(path, table_text(["utt", "text"], texts.items(), suffix))
         return
-    _check_ids(texts)
-    layout = "{1} ({0})" if suffix == ".trn" else "{0} {1}"
-    lines = (escaped(layout.format(*pair)).strip(" ") for pair in texts.items())
-    write_text(path, "".join(f"{line}\n" for line in lines))
-
-
-def _check_ids(ids: Iterable[str]) -> None:
-    for utt in map(str, ids):
+    for utt in map(str, texts):
         if len(utt.encode(errors="replace").split()) != 1:
             raise LMError(
                 f"the utterance id {utt!r} is not one word, so it cannot be told from the text; "
                 "rename it, or end the output's name with .tsv or .jsonl"
             )
+    layout = "{1} ({0})" if suffix == ".trn" else "{0} {1}"
+    lines = (escaped(layout.format(*pair)).strip(" ") for pair in texts.items())
+    write_text(path, "".join(f"{line}\n" for line in lines))
 
 
 def tidy(texts: Iterable[str]) -> list[str]:
     """The words that a model would score: single spaces, and no sentence markers."""
     return [sentence for batch in in_batches(texts) for sentence in batch]
-
-
-def tidy_transcripts(texts: Mapping[str, str]) -> dict[str, str]:
-    return dict(zip(texts, tidy(texts.values()), strict=True))

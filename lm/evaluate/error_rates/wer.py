@@ -2,23 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lm.core.forms.conversions import has_pieces, join_pieces
-from lm.errors import LMError, option, warn
+from lm.errors import LMError, option
 from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
 from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
-from lm.evaluate.error_rates.mismatch import count_errors, sample_pairs
+from lm.evaluate.error_rates.mismatch import suggest_options
 from lm.evaluate.error_rates.pairing import Side, pair, warn_about_ids
-from lm.evaluate.error_rates.transcripts import Transcripts, format_option
+from lm.evaluate.error_rates.transcripts import Transcripts
 from lm.runtime.kernels import Bytes
-from lm.text.chinese import is_unsegmented
-from lm.text.normalizing.normalizer import Normalizer
 from lm.text.normalizing.options import Normalize
 
 
@@ -154,31 +152,7 @@ def check_pairing(
     if not any(metric.split(reference) for reference, _ in both):
         raise LMError(
             "the references have no words; if their lines have no ids, give "
-            f"{format_option('ref', 'lines')}"
+            f"{option('ref_format', 'lines')}"
         )
     extra = [utt for utt in hypotheses if utt not in references]
     warn_about_ids(extra, "have no reference and are left out of the error rate")
-
-
-def suggest_options(
-    references: Mapping[str, str], hypotheses: Mapping[str, str], metric: Metric
-) -> None:
-    """Warn if most errors are only differences in how the two sides are written."""
-    sample = sample_pairs(references, hypotheses)
-    plain = metric.normalizer or Normalizer.of("any")
-    others = {
-        f"letter case; {option('ignore_case', True)}": replace(metric, ignore_case=True),
-        f"tags; {option('ignore_tags', True)}": replace(metric, ignore_tags=True),
-        f"punctuation and letter case; {option('normalize')}": replace(metric, normalizer=plain),
-    }
-    errors = 0 if metric.brackets_are_letters else count_errors(sample, metric)
-    for why, other in others.items():
-        if 2 * count_errors(sample, other) < errors:
-            warn(f"most errors are only in {why} would not count those")
-            break
-    sides = [
-        " ".join(w for text in side for w in metric.split(text))
-        for side in zip(*sample, strict=True)
-    ]
-    if metric.unit == "word" and any(map(is_unsegmented, sides)):
-        warn(f"this text is unsegmented, so a whole phrase is one word; use {option('cer', True)}")
