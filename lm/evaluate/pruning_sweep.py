@@ -11,7 +11,6 @@ import numpy as np
 
 from lm.core.loading import ModelOrPath
 from lm.errors import LMError, explaining_missing_packages, option
-from lm.evaluate.perplexity import perplexity
 from lm.io.files import open_output
 from lm.io.paths import FilePath, check_output
 from lm.io.table_writer import Table
@@ -92,8 +91,11 @@ def prune_sweep(
     text = None if dev is None else Batches(name, list(read_sentences(dev)))
 
     def measured(result: NgramModel, **target: float) -> Row:
-        ngrams = result.info()["ngrams"]
-        ppl = None if text is None else perplexity(scoring_within(result, pruner.space), text).ppl
+        ngrams, ppl = result.info()["ngrams"], None
+        if text is not None:
+            from lm.evaluate.perplexity import perplexity  # Pruning alone starts sooner without it.
+
+            ppl = perplexity(scoring_within(result, pruner.space), text).ppl
         return target | {"ngrams": ngrams, "total_ngrams": sum(ngrams), "dev_ppl": ppl}
 
     rows = [measured(pruner.model)]
