@@ -20,8 +20,8 @@ import torch
 from measuring import LM, measure
 
 import lm
+from lm.asr.lists import NBest
 from lm.asr.nbest.formats import read_nbest
-from lm.asr.nbest.nbest import NBest
 from lm.neural.batches import Rows
 from lm.neural.model import NeuralModel
 from lm.runtime.kernels import Float64s

@@ -11,7 +11,7 @@ from lm.asr.ctc.inputs.emission_files import Emissions
 from lm.asr.ctc.inputs.label_files import LabelList
 from lm.asr.ctc.models.parts import model_for_search
 from lm.asr.first_pass import Progress
-from lm.asr.outputs import Outputs
+from lm.asr.outputs import OutputFiles
 from lm.asr.result import Reranked
 from lm.asr.second_pass.rescorers import Rescorers, guessed_weights
 from lm.asr.weights import Weights
@@ -75,7 +75,7 @@ def decode(
     if (tune is None) != (tune_ref is None):
         raise unpaired_tuning()
     models = {} if model in (None, [], (), {}) else unopened_models(model)
-    outputs = Outputs(output, lists, save_weights, ctm, frame_rate)
+    outputs = OutputFiles(output, lists, save_weights, ctm, frame_rate)
     outputs.check(
         [emissions, labels, *models.values(), ref, tune, tune_ref, hotwords, lexicon, weights]
     )

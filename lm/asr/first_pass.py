@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from lm.asr.nbest.nbest import NBest
+from lm.asr.lists import NBest
 from lm.asr.references import References, Texts
 from lm.asr.weights import SearchWeights
 from lm.evaluate.error_rates.metric import Metric

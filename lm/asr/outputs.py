@@ -1,7 +1,6 @@
 """The files that the workflow writes."""
 
 import math
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,30 +10,34 @@ from lm.asr.result import Reranked
 from lm.errors import LMError, option
 from lm.evaluate.error_rates import transcripts
 from lm.io.files import write_text
-from lm.io.paths import FilePath, check_input, check_output, is_hub_name, is_standard_stream
+from lm.io.paths import (
+    FilePath,
+    check_inputs,
+    check_output,
+)
 from lm.io.suffixes import check_suffix
+from lm.pretrained.files.identity import files_behind
 
 
 @dataclass(frozen=True)
-class Outputs:
+class OutputFiles:
     best: FilePath | None = None
     lists: FilePath | None = None
     weights: FilePath | None = None
     ctm: FilePath | None = None
     frame_rate: float = 50.0
 
-    def check(self, inputs: Iterable[object]) -> None:
+    def check(self, inputs: list[object]) -> None:
         """Find a wrong file name now, not after minutes of work. Inputs may also be data."""
         if not 0 < self.frame_rate < math.inf:
             rate = option("frame_rate")
             raise LMError(f"{rate} is frames a second, above 0; got {self.frame_rate}")
         formats = transcripts.WRITTEN_FORMATS, tsv.WRITTEN_FORMATS, ("JSON",), ("CTM",)
         paths = self.best, self.lists, self.weights, self.ctm
-        sources = _check_inputs([each for each in inputs if isinstance(each, str | os.PathLike)])
-        check_output("-", *sources)
+        check_inputs(inputs)
         for path, allowed in zip(paths, formats, strict=True):
             if path:
-                check_output(path, *sources)
+                check_output(path, *files_behind(*inputs))
                 check_suffix(path, *allowed)
         resolved = [Path(path).resolve() for path in paths if path]
         if len(set(resolved)) < len(resolved):
@@ -59,17 +62,3 @@ class Outputs:
                 for text, start, end, confidence in words
             )
             write_text(self.ctm, "".join(lines))
-
-
-def _check_inputs(paths: list[FilePath]) -> list[FilePath]:
-    """Returns the files that no output may replace."""
-    files = [path for path in paths if not is_hub_name(path)]
-    if sum(map(is_standard_stream, files)) > 1:
-        raise LMError("standard input (-) can be read only once; save one of the inputs to a file")
-    for path in files:
-        check_input(path)
-    for name in filter(is_hub_name, paths):
-        from lm.pretrained.files.identity import local_files
-
-        files += local_files(os.fspath(name))
-    return files

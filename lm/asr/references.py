@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from lm.asr.nbest.nbest import NBest
+from lm.asr.lists import NBest
 from lm.evaluate.error_rates.alignment import align, count_edits
 from lm.evaluate.error_rates.alternatives import closest_reading
 from lm.evaluate.error_rates.metric import Metric
-from lm.evaluate.error_rates.mismatch import check_order, check_references
+from lm.evaluate.error_rates.mismatch import check_order, check_references, suggest_options
 from lm.evaluate.error_rates.pairing import warn_about_ids
-from lm.evaluate.error_rates.wer import ErrorRate, check_pairing, in_units_of, suggest_options
+from lm.evaluate.error_rates.wer import ErrorRate, check_pairing, in_units_of
 from lm.evaluate.significance import Interval, bootstrap
 from lm.runtime.kernels import Int64s
 

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Sequence
 from numbers import Real
 
-from lm.asr.nbest.nbest import Lists
+from lm.asr.lists import Lists
 from lm.asr.nbest.stored_lists import StoredLists
-from lm.asr.outputs import Outputs
+from lm.asr.outputs import OutputFiles
 from lm.asr.result import Reranked
 from lm.asr.second_pass.rescorers import Rescorers, guessed_weights
 from lm.asr.weights import Weights, check_choices
@@ -58,7 +58,7 @@ def rerank(
     by_hand = any(weight is not None for weight in (lm_weight, word_bonus, oov_penalty))
     added, subtracted = unopened_models(models), unopened_models(subtract) if subtract else {}
     list_files = (path for path in (nbest, tune) if not _is_folders(path))
-    outputs = Outputs(output, lists, save_weights)
+    outputs = OutputFiles(output, lists, save_weights)
     outputs.check([*list_files, *added.values(), *subtracted.values(), ref, tune_ref, weights])
     saved = given_weights(weights, tune is not None, by_hand)
     if saved and saved.search:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lm.asr.first_pass import FirstPass
-from lm.asr.nbest.nbest import TOTAL, NBest, Word
+from lm.asr.lists import TOTAL, NBest, Word
 from lm.asr.references import Texts
 from lm.asr.second_pass.features import Features
 from lm.asr.weights import Weights

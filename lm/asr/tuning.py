@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.asr.nbest.nbest import NBest
+from lm.asr.lists import NBest
 from lm.asr.references import Graded
 from lm.asr.second_pass.features import Features
 from lm.asr.second_pass.rescorers import Rescorers

@@ -1,18 +1,15 @@
 """Options and arguments that several commands share."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, TypeVar, get_origin
 
 from cyclopts import Parameter, Token
 
 from lm.errors import LMError
 from lm.io.paths import (
-    check_input,
+    check_inputs,
     check_output,
-    is_hub_name,
-    is_standard_stream,
     is_stdout,
 )
 from lm.io.suffixes import check_suffix
@@ -116,16 +113,12 @@ def check_files(
 
     `native` rules out ARPA output. `formats` are those that the output's name may promise.
     """
-    named = [path for path in inputs if path is not None]
-    given = [path for path in named if not is_hub_name(path)]
-    if sum(map(is_standard_stream, given)) > 1:
-        raise LMError("standard input (-) can be read only once; save one of the inputs to a file")
-    for path in given:
-        check_input(path)
-    check_output("-", *given)
+    check_inputs(inputs)
     if output is None:
         return
-    check_output(output, *given, *_pretrained_files(filter(is_hub_name, named)))
+    from lm.pretrained.files.identity import files_behind
+
+    check_output(output, *files_behind(*inputs))
     takes_stdout([output], json)
     if native and not output.lower().endswith(".safetensors"):
         raise LMError(
@@ -144,13 +137,6 @@ def takes_stdout(outputs: Iterable[str | None], json: bool) -> bool:
     if taken and json:
         raise LMError("the output and the JSON cannot both go to stdout; give -o a file")
     return taken
-
-
-def _pretrained_files(names: Iterable[str]) -> Iterator[Path]:
-    for name in names:
-        from lm.pretrained.files.identity import local_files
-
-        yield from local_files(name)
 
 
 def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm.asr.nbest.nbest import NBest
+from lm.asr.lists import NBest
 from lm.errors import LMError
 from lm.evaluate.error_rates.transcripts import in_memory
 from lm.experiment.config import RunConfig, expand_variables

@@ -21,7 +21,7 @@ from lm.asr.ctc.labels import Labels
 from lm.asr.ctc.models.tables import LN_ZERO
 from lm.asr.ctc.scoring_rule import ScoringRule
 from lm.asr.ctc.search import WIDEST_BEAM, Result, Search
-from lm.asr.nbest.nbest import Word
+from lm.asr.lists import Word
 from lm.asr.weights import SearchWeights
 from lm.core.loading import as_model
 from lm.core.model import LanguageModel

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from lm.asr.ctc.decoder import Decoder
 from lm.asr.ctc.inputs.emission_files import Emissions, EmissionSet
 from lm.asr.first_pass import Progress
-from lm.asr.nbest.nbest import NBest
+from lm.asr.lists import NBest
 from lm.asr.references import References
 from lm.asr.weights import SearchWeights
 from lm.errors import LMError

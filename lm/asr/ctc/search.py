@@ -14,7 +14,7 @@ from lm.asr.ctc.emissions import Choices, Frames, LabelLimits, choose_labels
 from lm.asr.ctc.hypothesis import HYPOTHESIS, NONE, Hypotheses, Scoring
 from lm.asr.ctc.prefix_tree import ROOT
 from lm.asr.ctc.trail import Trail
-from lm.asr.nbest.nbest import Word
+from lm.asr.lists import Word
 from lm.errors import LMError, option
 from lm.runtime.kernels import UInt32s
 from lm.runtime.threads import stop_if_abandoned

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lm.asr.ctc.hypothesis import EMITTED, NONE, SAME_WORD, SPACE, Hypotheses
 from lm.asr.ctc.labels import LabelBytes
-from lm.asr.nbest.nbest import Word
+from lm.asr.lists import Word
 from lm.runtime.kernels import Bytes, inlined, kernel
 
 _ENTRY = np.dtype([*EMITTED, ("past", "i4")], align=True)

@@ -1,1 +1,1 @@
-"""Re-ranking a recogniser's n-best lists."""
+"""The first pass of a recogniser that has already run: its n-best lists, in any format."""

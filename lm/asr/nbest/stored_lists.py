@@ -1,4 +1,4 @@
-"""The first pass of a recogniser that has already run: its n-best lists."""
+"""Stored n-best lists with their references, as the workflow takes them."""
 
 import os
 from collections.abc import Mapping
@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from lm.asr.nbest.first_pass import settled, with_order_checked
+from lm.asr.lists import Lists, NBest
 from lm.asr.nbest.formats import read_nbest
-from lm.asr.nbest.nbest import Lists, NBest
+from lm.asr.nbest.score_columns import settled, with_order_checked
 from lm.asr.references import Graded, References
 from lm.asr.weights import SearchWeights
 from lm.core.forms.conversions import JOIN_PIECES, converted

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.asr.nbest.nbest import NBest
+from lm.asr.lists import NBest
 from lm.asr.weights import Weights
 from lm.errors import LMError
 from lm.runtime.kernels import Bools, Float64s, Int64s

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from lm.asr.nbest.nbest import NBest
+from lm.asr.lists import NBest
 from lm.asr.second_pass.features import Features
 from lm.asr.second_pass.scoring import HypothesisScorer
 from lm.asr.weights import Weights

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from lm.asr.nbest.nbest import NBest
+from lm.asr.lists import NBest
 from lm.asr.second_pass.features import Features, Interpolation, sentence_ln
 from lm.core.adapters import Adaptable, keeping_scores
 from lm.core.forms.conversions import converted, has_pieces, join_pieces

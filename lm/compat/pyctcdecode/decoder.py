@@ -12,7 +12,7 @@ from lm.asr.ctc.beam import Pruning
 from lm.asr.ctc.emissions import LabelLimits, as_frames, utterances_of
 from lm.asr.ctc.inputs.columns import ColumnLayout, ColumnMatcher, WinCounts
 from lm.asr.ctc.search import WIDEST_BEAM, Result, Search
-from lm.asr.nbest.nbest import Word
+from lm.asr.lists import Word
 from lm.compat import kenlm
 from lm.compat.pyctcdecode.alphabet import Alphabet, search_labels
 from lm.compat.pyctcdecode.constants import (

@@ -6,10 +6,10 @@ Every reader gives natural logs of which higher is better.
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from lm.asr.nbest.first_pass import settled, with_order_checked
+from lm.asr.lists import NBest
 from lm.asr.nbest.formats import job_folders, json_documents, moses, nemo, srilm, tsv
 from lm.asr.nbest.formats.list_files import UNREADABLE, ListSource
-from lm.asr.nbest.nbest import NBest
+from lm.asr.nbest.score_columns import settled, with_order_checked
 from lm.errors import LMError, suggest
 from lm.io.paths import FilePath, display_name
 

@@ -8,10 +8,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from lm.asr.nbest.first_pass import with_decoders_scale
+from lm.asr.lists import TOTAL, Hypothesis, NBest, finite
 from lm.asr.nbest.formats.json_documents import is_espnet1, read_espnet1
 from lm.asr.nbest.formats.list_files import ListSource, T, parse_each
-from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
+from lm.asr.nbest.score_columns import with_decoders_scale
 from lm.errors import LMError
 from lm.io.line_reader import split_words
 from lm.io.paths import is_file

@@ -11,8 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from lm.asr.lists import TOTAL, Hypothesis, NBest, finite
 from lm.asr.nbest.formats.list_files import ListSource, utterance_id
-from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 from lm.evaluate.error_rates.transcripts import tidy
 
 _Entry = tuple[list[tuple[str, Any]], str | None]

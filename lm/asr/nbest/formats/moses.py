@@ -2,8 +2,8 @@
 
 import re
 
+from lm.asr.lists import TOTAL, Hypothesis, NBest, finite
 from lm.asr.nbest.formats.list_files import ListSource, parse_each, utterance_id
-from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 
 _SEGMENT_MARK = re.compile(r"(?<!\S)\|\d+-\d+(?:,[^|]*)?\|(?!\S)")
 

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
+from lm.asr.lists import TOTAL, Hypothesis, NBest, finite
 from lm.asr.nbest.formats.list_files import ListSource, parse_each
-from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 from lm.errors import warn
 from lm.runtime.kernels import Int64s
 

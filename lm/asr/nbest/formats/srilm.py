@@ -5,9 +5,9 @@ import re
 from functools import partial
 from pathlib import Path
 
-from lm.asr.nbest.first_pass import with_decoders_scale
+from lm.asr.lists import Hypothesis, NBest, finite
 from lm.asr.nbest.formats.list_files import ListSource, parse_each, utterance_id
-from lm.asr.nbest.nbest import Hypothesis, NBest, finite
+from lm.asr.nbest.score_columns import with_decoders_scale
 from lm.io.line_reader import split_words
 from lm.io.suffixes import COMPRESSED_SUFFIXES
 

@@ -4,8 +4,8 @@ import json
 import re
 from typing import Any
 
+from lm.asr.lists import TOTAL, Hypothesis, NBest, finite
 from lm.asr.nbest.formats.list_files import UNREADABLE, ListSource, parse_each, utterance_id
-from lm.asr.nbest.nbest import TOTAL, Hypothesis, NBest, finite
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.transcripts import UTT
 from lm.io.files import write_text

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from lm.asr.nbest.nbest import TOTAL, NBest
+from lm.asr.lists import TOTAL, NBest
 from lm.errors import warn
 from lm.runtime.kernels import Float64s, Int64s
 
