@@ -113,7 +113,7 @@ class Model:
 
     @cached_property
     def _digest(self) -> bytes:
-        return _digest_of(self.path)
+        return bytes.fromhex(file_digest(os.fsdecode(self.path)))
 
     def __getstate__(self) -> tuple[Any, ...]:
         """As in KenLM, the pickle names the file. If that has changed, it holds the model."""
@@ -150,7 +150,8 @@ class Model:
             yield log10, length, word <= UNK
 
     def perplexity(self, sentence: str | bytes) -> float:
-        return 10 ** (-self.score(sentence) / (len(_split(sentence)) + 1))
+        words = (sentence.encode() if isinstance(sentence, str) else sentence).split()
+        return 10 ** (-self.score(sentence) / (len(words) + 1))
 
     def BeginSentenceWrite(self, state: State) -> None:
         self._check_unchanged()
@@ -199,11 +200,3 @@ def _foreign_state() -> LMError:
 
 def _stamp_of(path: str | bytes) -> Stamp | None:
     return stamp(Path(os.fsdecode(path)).stat()) if is_file(path) else None
-
-
-def _digest_of(path: bytes) -> bytes:
-    return bytes.fromhex(file_digest(os.fsdecode(path)))
-
-
-def _split(sentence: str | bytes) -> list[bytes]:
-    return (sentence.encode() if isinstance(sentence, str) else sentence).split()

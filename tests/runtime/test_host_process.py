@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
 
@@ -64,6 +65,7 @@ Path("changes.json").write_text(json.dumps([by_library, changes()]))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="looks for calls to glibc")
+@pytest.mark.skipif(not find_spec("torch"), reason="trains a network")
 def test_only_the_command_changes_the_settings_of_its_process(tmp_path):
     subprocess.run([sys.executable, "-c", PROGRAM, TRAIN, DEV, TEST], cwd=tmp_path, check=True)
     by_library, by_command = json.loads((tmp_path / "changes.json").read_text())

@@ -41,7 +41,8 @@ def misuse(tool: str, problem: str) -> LMError:
 
 def size(text: str) -> int:
     """In bytes, from a size as GNU sort takes it. A bare number is in kilobytes."""
-    if not (match := re.fullmatch(r"(\d{1,20}(?:\.\d*)?) ?([%bkmgtpezy]?)", text.lower())):
+    match = re.fullmatch(r"(\d{1,20}(?:\.\d*)?) ?([%bkmgtpezy]?)", text.lower())
+    if not match or (match[2] == "%" and float(match[1]) > 100):
         raise ValueError(text)
     if match[2] == "%":
         return budget(match[0])

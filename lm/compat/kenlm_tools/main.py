@@ -14,7 +14,7 @@ from importlib import import_module
 
 from lm.compat.installing import install_modules, install_wrappers
 from lm.compat.kenlm_tools.flags import ABORTED, AbortError
-from lm.errors import LMError, suggest, with_flags
+from lm.errors import LMError, suggest
 from lm.io.kept_bytes import keeping_bytes
 
 TOOLS = ("lmplz", "build_binary", "query", "filter")
@@ -42,8 +42,7 @@ def _run_tool(name: str, arguments: Sequence[str]) -> None:
         print(tool.__doc__, end="", file=sys.stderr)
         sys.exit(1)
     try:
-        # Neither lmplz nor ARPA splits words at those two bytes.
-        with keeping_bytes(also=b"\v\f"), with_flags({"memory": "-S", "order": "-o"}):
+        with keeping_bytes(also=b"\v\f"):  # Neither lmplz nor ARPA splits words at these.
             tool.run(arguments)
     except AbortError as error:
         print(f"lm: error: {error}", file=sys.stderr)

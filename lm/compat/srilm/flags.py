@@ -13,27 +13,18 @@ from typing import Any
 
 from lm.errors import LMError
 from lm.io.kept_bytes import escaped
-from lm.io.paths import (
-    check_input,
-    check_output,
-    check_outputs,
-    exists,
-    is_file,
-    is_standard_stream,
-)
+from lm.io.paths import check_inputs, check_outputs, exists, is_file, is_standard_stream
 from lm.runtime.memory import MB
 
 Flags = dict[str, Any]
 Kinds = Mapping[str, Callable[[str], Any] | None]
 """Each flag's name without the dash, and what reads its value; None if it takes none."""
 
+HELP = "-help", "--help", "-h"
+
 
 class HelpWanted(Exception):
-    pass
-
-
-class VersionWanted(Exception):
-    pass
+    """Its argument is the flag, which is `-version` or one that asks for the manual."""
 
 
 def several(text: str) -> list[str]:
@@ -71,10 +62,8 @@ def parse(tool: str, arguments: Sequence[str], kinds: Kinds) -> tuple[Flags, lis
         if argument == "--":
             others += reversed(queue)
             break
-        if argument in ("-help", "--help", "-h"):
-            raise HelpWanted
-        if argument == "-version":
-            raise VersionWanted
+        if argument in (*HELP, "-version"):
+            raise HelpWanted(argument)
         if name in (argument, ""):
             others.append(argument)
         elif name not in kinds:
@@ -119,9 +108,7 @@ def given_files(flags: Flags, names: Iterable[str]) -> list[str]:
 
 def check_files(inputs: Sequence[str], outputs: Sequence[str] = ()) -> None:
     """No output, stdout included, may be an input or another output."""
-    for path in inputs:
-        check_input(path)
-    check_output("-", *inputs)
+    check_inputs(inputs)
     check_outputs(outputs, inputs)
     files = [
         Path(path).resolve()
@@ -129,9 +116,8 @@ def check_files(inputs: Sequence[str], outputs: Sequence[str] = ()) -> None:
         if not is_standard_stream(path) and (is_file(path) or not exists(path))
     ]
     if len(set(files)) < len(files):
-        raise LMError(
-            f"{max(files, key=files.count)}: two outputs have this name; give each its own"
-        )
+        repeated = max(files, key=files.count)
+        raise LMError(f"{repeated}: two outputs have this name; give each its own")
 
 
 def print_memory() -> None:

@@ -15,8 +15,8 @@ from importlib import import_module
 
 import lm
 from lm.compat.installing import install_wrappers
-from lm.compat.srilm.flags import HelpWanted, VersionWanted, parse
-from lm.errors import LMError, suggest, with_flags
+from lm.compat.srilm.flags import HELP, HelpWanted, parse
+from lm.errors import LMError, suggest
 from lm.io.kept_bytes import keeping_bytes
 
 _SCRIPTS = (
@@ -24,8 +24,6 @@ _SCRIPTS = (
     *("compute-best-mix", "compute-oov-rate"),
 )
 TOOLS = "ngram-count", "ngram", "ngram-merge", "ngram-class", *_SCRIPTS
-_FLAGS = {"order": "-order", "classes": "-numclasses", "threshold": "-prune", "vocab": "-vocab"}
-"""SRILM's flag for each keyword that the library's messages may name."""
 
 
 def run(arguments: Sequence[str]) -> None:
@@ -36,15 +34,14 @@ def run(arguments: Sequence[str]) -> None:
             package = f"{__package__}.scripts" if name in _SCRIPTS else __package__
             tool = import_module(f"{package}.{name.replace('-', '_')}")
             manual = tool.__doc__ or ""
-            with keeping_bytes(), with_flags(_FLAGS):
+            with keeping_bytes():
                 tool.run(rest)
         elif name == "install":
             install_wrappers("srilm", TOOLS, parse("install", rest, {})[1])
-        elif name in ("-help", "--help", "-h"):
-            raise HelpWanted
+        elif name in HELP:
+            print(manual, end="")
         else:
             raise LMError(f"srilm: no tool is named '{name}'; {suggest(name, [*TOOLS, 'install'])}")
-    except HelpWanted:
-        print(manual, end="")
-    except VersionWanted:
-        print(f"{name} of wordodds {lm.__version__}, which takes SRILM's command lines")
+    except HelpWanted as wanted:
+        version = f"{name} of wordodds {lm.__version__}, which takes SRILM's command lines\n"
+        print(version if "-version" in wanted.args else manual, end="")

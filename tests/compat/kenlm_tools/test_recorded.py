@@ -128,6 +128,7 @@ def test_a_last_line_without_its_end_is_a_sentence(lm_kenlm):
         ("build_binary -i positive out", 1, "give build_binary -s"),
         ("build_binary -i -s -u -7 positive out", 0, "probability -7"),
         ("build_binary -q 8 positive out", 1, "only a trie"),
+        ("build_binary -S 200% positive out", 1, "-S cannot be '200%'"),
         ("query -v loud positive", 1, "summary, sentence or word"),
         ("filter single fast model:positive out", 1, "unknown option 'fast'"),
         ("lmpz", 1, "did you mean 'lmplz'"),

@@ -81,11 +81,9 @@ def _word_scores(file: str) -> Iterator[tuple[str, float]]:
 
 
 def _log10(text: str, where: str) -> float:
-    try:
+    with suppress(ValueError):
         if (log10 := float(text)) < 1:  # Rounding can leave it a little above 0.
             return log10
-    except ValueError:
-        pass
     raise LMError(f"{where}: {text[:40]} is not a log probability; write the report again")
 
 
