@@ -2,10 +2,12 @@
 
 import difflib
 import json
+import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from numbers import Integral
 from types import MappingProxyType
 from typing import Literal, TypeVar
 
@@ -123,6 +125,20 @@ def option(keyword: str, value: object = None, *, flag: str | None = None) -> st
         command=flag if value is True else f"{flag} {typed}",
         config=f"{keyword} = {literal}",
     )
+
+
+def check_choice(what: str, given: object, choices: Collection[str]) -> None:
+    if given not in choices:
+        raise LMError(f"unknown {what} '{given}'; {suggest(str(given), choices)}")
+
+
+def check_whole(keyword: str, given: object, least: int = 1, most: int | None = None) -> None:
+    """Refuse an option that is not a whole number in this range. None means that it is not set."""
+    if given is None or (isinstance(given, Integral) and least <= int(given) <= (most or math.inf)):
+        return
+    allowed = f"{least} or more" if most is None else f"from {least} to {most:,}"
+    kind = "" if isinstance(given, Integral) else "a whole number, "
+    raise LMError(f"{option(keyword)} must be {kind}{allowed}; got {given!r}")
 
 
 def suggest(wrong: str, valid: Iterable[str]) -> str:
