@@ -15,6 +15,7 @@ T = TypeVar("T")
 _SUFFIXED = re.compile(r"[^\n]{0,1000}[^\s.]\.[a-zA-Z]\w{0,9}", re.ASCII)
 _WITH_FOLDER = re.compile(r"\S*[/\\]\S*")
 _OF_TEXT = re.compile(r"(?i)\S+\.(?:txt|text|jsonl?|[ct]sv|gz|bz2|xz|zst)")
+_LIKE_A_PATH = re.compile(r"\S*(?:\.[a-zA-Z]\w{1,4}|[/\\]\S*)", re.ASCII)
 _SAMPLED = 100
 
 
@@ -28,6 +29,10 @@ def with_files(text: Any) -> Any:
         return text
     head = _possible_names(rest := iter(text))
     if not (_has_files(head) or _are_all(head, is_file) or _are_all(head, _OF_TEXT.fullmatch)):
+        if _are_all(head, _LIKE_A_PATH.fullmatch):  # A mistyped name must not become a sentence.
+            raise LMError(
+                f"{head[0]}: no such file; check the path, or to keep it as text, add a space to it"
+            )
         return chain(head, rest) if isinstance(text, Iterator) else text
     items = [*head, *rest]
     if not all(isinstance(item, str | os.PathLike) for item in items):

@@ -246,6 +246,18 @@ def test_a_corpus_may_be_a_list_of_file_names_or_a_dict(names, trigram, use):
         use({"the": 3}, trigram)
 
 
+@pytest.mark.filterwarnings("ignore:.*words are unknown")
+@pytest.mark.parametrize("use", CORPUS_USES)
+@pytest.mark.parametrize("name", ["corpus/trian.en", "trian.en", "corpus/trian", "corpus\\trian"])
+def test_a_mistyped_file_name_is_not_taken_for_a_sentence(names, trigram, use, name):
+    for text in [name], (name, "dev.en"), iter([name]), {"books": name}:
+        with pytest.raises(lm.LMError, match=r"trian\S*: no such file.*add a space") as error:
+            use(text, trigram)
+        assert str(error.value).startswith(name)
+    assert lm.vocab([f"{name} ", "dev.en"]) == sorted([name, "dev.en"])
+    assert name in lm.vocab([name, "word"])
+
+
 @pytest.mark.parametrize(
     "use",
     [
