@@ -8,7 +8,7 @@ from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.core.sampling import Sampler
 from lm.core.scoring import open_sentence
-from lm.errors import LMError, option
+from lm.errors import check_whole
 from lm.io.files import open_output
 from lm.io.paths import FilePath, check_output
 from lm.io.suffixes import check_suffix
@@ -47,9 +47,8 @@ def generate(
 def sentences(
     model: LanguageModel, count: int, prompt: str, sampler: Sampler, max_words: int
 ) -> Iterator[str]:
-    for keyword, number in ("count", count), ("max_words", max_words):
-        if number < 0:
-            raise LMError(f"{option(keyword)} must be 0 or more; got {number}")
+    check_whole("count", count, 0)
+    check_whole("max_words", max_words, 0)
     spacing = Spacing(model)
     start = open_sentence(model, spacing.for_model(prompt))
     for _ in range(count):

@@ -16,7 +16,7 @@ from lm.core import saving
 from lm.core.loading import open_as
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
-from lm.errors import LMError, option, suggest
+from lm.errors import LMError, check_choice, check_whole, option
 from lm.io import native_file
 from lm.io.native_file import Stored, require
 from lm.io.paths import FilePath
@@ -167,10 +167,8 @@ class LanguageIdentifier:
             method: `model` for character models, or `rank` for out-of-place distance.
             size: For `rank`, how many n-grams a profile holds.
         """
-        if method not in _METHODS:
-            raise LMError(f"unknown method '{method}'; {suggest(method, _METHODS)}")
-        if not 1 <= size <= MAX_INDEX:
-            raise LMError(f"{option('size')} must be from 1 to {MAX_INDEX:,}; got {size}")
+        check_choice("method", method, _METHODS)
+        check_whole("size", size, 1, MAX_INDEX)
         kind = _METHODS[method]
         check_order(order := kind.default_order if order is None else order)
         examples = read_labelled(data)

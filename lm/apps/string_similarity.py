@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.core.ranking import check_k, highest
-from lm.errors import LMError, option, suggest
+from lm.errors import LMError, check_choice, check_whole
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name
 
@@ -41,10 +41,8 @@ class _Splitter:
     ignore_case: bool
 
     def __post_init__(self) -> None:
-        if self.unit not in _UNITS:
-            raise LMError(f"unknown unit '{self.unit}'; {suggest(self.unit, _UNITS)}")
-        if not 1 <= self.order <= _MOST_ORDER:
-            raise LMError(f"{option('order')} must be from 1 to {_MOST_ORDER}; got {self.order}")
+        check_choice("unit", self.unit, _UNITS)
+        check_whole("order", self.order, 1, _MOST_ORDER)
 
     def __call__(self, text: str) -> set[tuple[str, ...]]:
         """A text that is too short for an n-gram counts as one itself."""
@@ -115,8 +113,7 @@ class StringIndex:
 
         Ties keep the order of the list.
         """
-        if by not in _MEASURES:
-            raise LMError(f"unknown measure '{by}'; {suggest(by, _MEASURES)}")
+        check_choice("measure", by, _MEASURES)
         check_k(k)
         ngrams = self._split(query)
         if not (holders := [self._holders[ngram] for ngram in ngrams if ngram in self._holders]):

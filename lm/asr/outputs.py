@@ -10,11 +10,7 @@ from lm.asr.result import Reranked
 from lm.errors import LMError, option
 from lm.evaluate.error_rates import transcripts
 from lm.io.files import write_text
-from lm.io.paths import (
-    FilePath,
-    check_inputs,
-    check_output,
-)
+from lm.io.paths import FilePath, check_inputs, check_output
 from lm.io.suffixes import check_suffix
 from lm.pretrained.files.identity import files_behind
 

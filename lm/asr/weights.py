@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from lm.core.forms.conversions import check_conversions
-from lm.errors import LMError, option, suggest
+from lm.errors import LMError, check_choice, option, suggest
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.files import write_versioned_json
 from lm.io.line_reader import read_lines
@@ -116,6 +116,5 @@ def check_weight(name: str, value: object) -> None:
 
 
 def check_choices(combine: str, convert: tuple[str, ...]) -> None:
-    if combine not in COMBINATIONS:
-        raise LMError(f"unknown way to combine '{combine}'; {suggest(combine, COMBINATIONS)}")
+    check_choice("way to combine", combine, COMBINATIONS)
     check_conversions(convert)

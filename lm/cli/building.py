@@ -1,15 +1,14 @@
 """Commands that read a corpus: to build a model, or on the way to one."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Parameter
 
 import lm
+from lm.cli.arguments import check_files, keywords, numbers
 from lm.cli.options import (
-    OUTPUT,
     AnyFiles,
-    File,
     Files,
     Json,
     Kenlm,
@@ -17,11 +16,10 @@ from lm.cli.options import (
     Memory,
     Normalize,
     Numbers,
+    Output,
     Scheduler,
-    check_files,
-    numbers,
 )
-from lm.cli.output import print_json, say
+from lm.cli.output import say, tell
 
 CountFiles = Annotated[AnyFiles, Parameter(consume_multiple=True)]
 
@@ -30,7 +28,7 @@ def build(
     text: AnyFiles = (),
     /,
     *,
-    output: Annotated[File, OUTPUT],
+    output: Output,
     order: int = 3,
     smoothing: str = "modified-kn",
     vocab: MaybeFile = None,
@@ -81,27 +79,24 @@ def build(
         subwords: The number of subwords to learn, besides single characters. By default 4000.
         counts: Count files to build from, as well as any text.
     """
-    options: dict[str, Any] = locals() | {
+    options = keywords(locals()) | {
         "text": [Path(file) for file in text] or None,
         "cutoffs": numbers("--cutoffs", cutoffs, int) or 1,
         "prune": numbers("--prune", prune, int) or 0,
         "gtmax": numbers("--gtmax", gtmax, int),
         "weights": numbers("--weights", weights, float),
     }
-    check_files([*text, *counts, vocab, dev, classes], output, json=options.pop("json"))
+    check_files([*text, *counts, vocab, dev, classes], output, json=json)
     facts = lm.build_file(**options)
-    if json:
-        print_json(facts)
-    else:
-        sizes = " + ".join(f"{size:,}" for size in facts["ngrams"])
-        say(f"wrote a {order}-gram model of {sizes} n-grams to {output}")
+    sizes = " + ".join(f"{size:,}" for size in facts["ngrams"])
+    tell(facts, f"wrote a {order}-gram model of {sizes} n-grams to {output}", json)
 
 
 def count(
     text: AnyFiles = (),
     /,
     *,
-    output: Annotated[File, OUTPUT],
+    output: Output,
     order: int | None = None,
     vocab: MaybeFile = None,
     counts: CountFiles = (),
@@ -126,17 +121,14 @@ def count(
     paths = [Path(file) for file in text] or None
     total = lm.count(paths, order, vocab=vocab, counts=counts, memory=memory, scheduler=scheduler)
     total.save(output)
-    if json:
-        print_json(total.info())
-    else:
-        say(f"wrote the counts of orders 1 to {total.order} to {output}")
+    tell(total.info(), f"wrote the counts of orders 1 to {total.order} to {output}", json)
 
 
 def cluster(
     text: Files,
     /,
     *,
-    output: Annotated[File, OUTPUT],
+    output: Output,
     classes: int,
     vocab: MaybeFile = None,
     iterations: int = 20,

@@ -7,8 +7,10 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import File, Json, check_files
+from lm.cli.arguments import check_files, keywords
+from lm.cli.options import File, Json
 from lm.cli.output import print_json, table
+from lm.errors import check_whole
 from lm.io.table_writer import printable
 
 _ALIGNED_WIDTH = 95
@@ -16,12 +18,12 @@ _ALIGNED_WIDTH = 95
 Cer = Annotated[
     bool,
     Parameter(
-        help="Count errors in characters. Among Chinese, Japanese, Korean, Thai and the like, "
-        "other words stay whole.",
+        help="Count character errors. In Chinese, Japanese, Korean, Thai and similar text, words "
+        "of other scripts count as whole words.",
         show_default=False,
     ),
 ]
-IgnoreCase = Annotated[bool, Parameter(help="Letter case makes no error.", show_default=False)]
+IgnoreCase = Annotated[bool, Parameter(help="Ignore letter case in errors.", show_default=False)]
 Unit = Annotated[
     str | None,
     Parameter(
@@ -37,15 +39,13 @@ BothSides = Annotated[
         "then options of lm normalize, as in en,numbers=digits.",
     ),
 ]
-IgnoreTags = Annotated[
-    bool, Parameter(help="Tags such as [noise] and <sil> are no words.", show_default=False)
-]
+IgnoreTags = Annotated[bool, Parameter(help="Ignore tags such as [noise].", show_default=False)]
 Form = Annotated[
     str | None,
     Parameter(
         metavar="FORM",
         help="kaldi (an id, then words), trn (words, then an id in brackets), lines (no ids), "
-        "manifest (JSON lines), table, subtitles, stm or ctm. By default recognised.",
+        "manifest (JSON lines), table, subtitles, stm or ctm. By default it is detected.",
     ),
 ]
 
@@ -76,10 +76,9 @@ def wer(
         align: Also show each utterance's reference above its hypothesis, with the errors marked.
         confusions: Also list this many of the commonest errors.
     """
-    options = {k: v for k, v in locals().items() if k not in ("align", "confusions", "json")}
+    options = keywords(locals(), "align", "confusions")
     check_files([ref, hyp])
-    if confusions is not None and confusions < 1:
-        raise lm.LMError(f"--confusions takes how many to list, 1 or more; got {confusions}")
+    check_whole("confusions", confusions)
     rate = lm.wer(**options)
     commonest = rate.confusions[:confusions] if confusions else []
     if json:

@@ -9,7 +9,7 @@ from cyclopts import Parameter
 
 import lm
 from lm.cli.options import OUTPUT, File, Json
-from lm.cli.output import number, print_json, progress_bar, say, table
+from lm.cli.output import number, progress_bar, say, show, table
 
 _FOLDER = Parameter(metavar="DIR")
 Overrides = Annotated[
@@ -43,14 +43,9 @@ def train(
         output: The run's folder. By default, runs/NAME.
         resume: Continue training an interrupted neural model from its checkpoint.
     """
-    with progress_bar() as progress:
-        run = lm.train(
-            config,
-            out=output or None,
-            overrides=_parsed(overrides),
-            resume=resume,
-            progress=progress,
-        )
+    changes = _parsed(overrides)
+    with progress_bar() as bar:
+        run = lm.train(config, out=output or None, overrides=changes, resume=resume, progress=bar)
     _print(run, json)
 
 
@@ -93,17 +88,14 @@ def check_device(
         steps: How many training steps to time, on each device. At least 10.
     """
     result = lm.check_device(device, size=size, batch_tokens=batch_tokens, steps=steps)
-    if json:
-        print_json(asdict(result))
-    else:
-        titles = [f"Tokens/s on {name}" for name in (result.device, "cpu")]
-        rows = [["Kind", "Output", "Unit", "Result", "Score gap", "Gradient gap", *titles]]
-        for check in result.checks:
-            row = [check.kind, check.output, check.unit, "FAILED" if check.problems else "ok"]
-            row += [number(gap, ".1e") for gap in (check.score_gap, check.gradient_gap)]
-            speeds = check.tokens_per_second, check.cpu_tokens_per_second
-            rows.append(row + [number(speed, ",.0f") for speed in speeds])
-        print(table(rows, left=4))
+    titles = [f"Tokens/s on {name}" for name in (result.device, "cpu")]
+    rows = [["Kind", "Output", "Unit", "Result", "Score gap", "Gradient gap", *titles]]
+    for check in result.checks:
+        row = [check.kind, check.output, check.unit, "FAILED" if check.problems else "ok"]
+        row += [number(gap, ".1e") for gap in (check.score_gap, check.gradient_gap)]
+        speeds = check.tokens_per_second, check.cpu_tokens_per_second
+        rows.append(row + [number(speed, ",.0f") for speed in speeds])
+    show(asdict(result), table(rows, left=4), json)
     if not result.passed:
         sys.exit(1)
 
@@ -127,7 +119,4 @@ def _print(run: "lm.Run", json: bool) -> None:
     if not run.models:  # Under torchrun, only the first process has the results.
         return
     say(f"the models, results.json and report.html are in {run.folder}")
-    if json:
-        print_json(run.results)
-    else:
-        print(run.table())
+    show(run.results, run.table(), json)

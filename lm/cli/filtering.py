@@ -1,26 +1,14 @@
 """The `filter` command."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import (
-    OUTPUT,
-    Device,
-    File,
-    Files,
-    Json,
-    MaybeFile,
-    Memory,
-    check_files,
-    takes_stdout,
-)
+from lm.cli.arguments import check_files, keywords, takes_stdout
+from lm.cli.options import Device, File, Files, Json, MaybeFile, Memory, Output
 from lm.cli.output import print_json, say, table
-
-if TYPE_CHECKING:
-    from lm.filtering.report import Filtered
 
 Flag = Annotated[bool, Parameter(show_default=False)]
 
@@ -32,7 +20,7 @@ def filter(
     /,
     *,
     model: File,
-    output: Annotated[File, OUTPUT],
+    output: Output,
     against: MaybeFile = None,
     keep: Annotated[str | None, Parameter(metavar="SHARE")] = None,
     min_ppl: float | None = None,
@@ -80,8 +68,7 @@ def filter(
             accents, digits, punctuation and controls. By default all.
         scheduler: Spread the files over the workers of this dask.distributed scheduler.
     """
-    options = dict(locals())
-    del options["json"]
+    options = keywords(locals())
     check_files([*corpus, model, against, dev, ccnet])
     is_to_stdout = takes_stdout([output], json)
     result = lm.filter(**options)
@@ -94,7 +81,7 @@ def filter(
         print("\n\n".join(part for part in parts if part))
 
 
-def _summary(result: "Filtered") -> list[str]:
+def _summary(result: "lm.Filtered") -> list[str]:
     measure = result.measure.replace("_", " ")
     kept = f"kept {result.kept:,} of {result.read:,} documents ({result.kept / result.read:.1%})"
     if result.threshold is not None:
@@ -120,7 +107,7 @@ def _summary(result: "Filtered") -> list[str]:
     return lines
 
 
-def _histogram(result: "Filtered") -> str:
+def _histogram(result: "lm.Filtered") -> str:
     most = max(bin["documents"] for bin in result.histogram)
     rows, bars = [[result.measure.replace("_", " "), "documents"]], [""]
     for bin in result.histogram:
@@ -132,7 +119,7 @@ def _histogram(result: "Filtered") -> str:
     return "\n".join(f"{line}  {bar}".rstrip() for line, bar in lines)
 
 
-def _examples(result: "Filtered") -> str:
+def _examples(result: "lm.Filtered") -> str:
     rows = [["near a limit", "score", "where", "text"]]
     for example in result.examples:
         where, text = f"{example['file']}:{example['line']}", example["text"][:_TEXT_WIDTH]

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from cyclopts import App, Parameter
 
 import lm
-from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, Normalize, check_files
-from lm.cli.output import number, print_json, say
-from lm.cli.reports import accuracy_facts
+from lm.cli.arguments import check_files, keywords
+from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, Normalize
+from lm.cli.output import number, print_json, show, table, tell
 
 classify = App(
     name="classify",
@@ -71,7 +71,7 @@ def train_classifier(
         unit: word, char or subword.
         smoothing: As for lm build. By default witten-bell for characters, and otherwise absolute.
     """
-    options = {name: value for name, value in locals().items() if name not in ("output", "json")}
+    options = keywords(locals(), "output")
     check_files(data, output, json=json, native=True)
     classifier = lm.Classifier.train(**options)
     _save(classifier, list(classifier.models), output, json)
@@ -200,10 +200,7 @@ def _save(
     labeller: "lm.Classifier | lm.LanguageIdentifier", labels: list[str], output: str, json: bool
 ) -> None:
     labeller.save(output)
-    if json:
-        print_json(labeller.info())
-    else:
-        say(f"wrote {len(labels)} labels to {output}: {', '.join(labels)}")
+    tell(labeller.info(), f"wrote {len(labels)} labels to {output}: {', '.join(labels)}", json)
 
 
 def _print_labels(
@@ -225,7 +222,7 @@ def _print_labels(
 
 
 def _print_accuracy(result: "lm.Accuracy", json: bool) -> None:
-    if json:
-        print_json(asdict(result))
-    else:
-        print(accuracy_facts(asdict(result)))
+    header = ["true \\ given", *next(iter(result.confusion.values()))]
+    rows = ([true, *(f"{n:,}" for n in row.values())] for true, row in result.confusion.items())
+    summary = f"accuracy {result.accuracy:.2f}%: {result.correct:,} of {result.examples:,}"
+    show(asdict(result), f"{summary}\n\n{table([header, *rows])}", json)

@@ -2,33 +2,22 @@
 
 import sys
 from dataclasses import asdict
-from typing import Annotated, Any
+from textwrap import indent
+from typing import Any
 
 import lm
-from lm.cli.options import (
-    OUTPUT,
-    Device,
-    File,
-    Files,
-    Json,
-    Kenlm,
-    MaybeFile,
-    Memory,
-    Numbers,
-    check_files,
-    numbers,
-)
-from lm.cli.output import print_json, table
-from lm.cli.reports import check_facts, model_facts
+from lm.cli.arguments import check_files, keywords, numbers
+from lm.cli.options import Device, File, Files, Json, Kenlm, MaybeFile, Memory, Numbers, Output
+from lm.cli.output import show, table
 from lm.io.encodings import assumed_encoding
-from lm.io.paths import is_standard_stream
+from lm.io.paths import is_stdout
 
 
 def mix(
     models: Files,
     /,
     *,
-    output: Annotated[File, OUTPUT],
+    output: Output,
     dev: MaybeFile = None,
     weights: Numbers = None,
     merge: bool = False,
@@ -50,16 +39,11 @@ def mix(
         merge: Merge even though the output is named *.safetensors.
         vocab: Merge, and limit the result to the words in this file.
     """
-    options: dict[str, Any] = locals() | {"weights": numbers("--weights", weights, float)}
-    del options["json"]
+    options = keywords(locals()) | {"weights": numbers("--weights", weights, float)}
     check_files([*models, dev, vocab], output, json=json)
-    model = lm.mix(**options)
-    if json:
-        print_json(model.info())
-    else:
-        rows = [[path, f"{w:.4f}"] for path, w in zip(models, model.info()["weights"], strict=True)]
-        stream = sys.stderr if is_standard_stream(output) else sys.stdout
-        print(table([["model", "weight"], *rows]), file=stream)
+    facts = lm.mix(**options).info()
+    rows = [[path, f"{weight:.4f}"] for path, weight in zip(models, facts["weights"], strict=True)]
+    show(facts, table([["model", "weight"], *rows]), json, aside=is_stdout(output))
 
 
 def convert(
@@ -97,10 +81,7 @@ def info(model: File, /, *, json: Json = False) -> None:
         model: A model file of any kind.
     """
     facts = lm.load(model, device="cpu").info()
-    if json:
-        print_json(facts)
-    else:
-        print(model_facts(facts))
+    show(facts, _model_facts(facts), json)
 
 
 def check(model: File, /, *, json: Json = False) -> None:
@@ -114,9 +95,45 @@ def check(model: File, /, *, json: Json = False) -> None:
         model: A model file of any kind.
     """
     result = asdict(lm.check(model))
-    if json:
-        print_json(result)
-    else:
-        print(check_facts(result))
+    show(result, _check_facts(result), json)
     if not result["sums_to_one"]:
         sys.exit(1)
+
+
+def _model_facts(info: dict[str, Any]) -> str:
+    """`LanguageModel.info`, with the parts of a mixture indented below it."""
+    apart = {"ngrams", "discounts", "models"} | ({"weights"} if "models" in info else set())
+    facts = [[key.replace("_", " "), _fact(v)] for key, v in info.items() if key not in apart]
+    parts = [table(facts, left=2)]
+    if "ngrams" in info:
+        rows = [
+            ["order", "n-grams"],
+            *([f"{n}", f"{c:,}"] for n, c in enumerate(info["ngrams"], 1)),
+        ]
+        if "discounts" in info:
+            for row, cell in zip(rows, ["discounts", *info["discounts"]], strict=True):
+                row.append(_fact(cell))
+        parts.append(table(rows, left=3))
+    for weight, model in zip(info.get("weights", []), info.get("models", []), strict=False):
+        parts.append(f"weight {weight:.4f}\n{indent(_model_facts(model), '  ')}")
+    return "\n\n".join(parts)
+
+
+def _fact(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(f"{item:.6g}" for item in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def _check_facts(result: dict[str, Any]) -> str:
+    where = f"after '{result['worst_context']}'" if result["worst_context"] else "for the unigrams"
+    scope = "all contexts" if result["exhaustive"] else "a sample of contexts"
+    verdict = f"{_fact(result['sums_to_one'])}: of {scope}, the worst is {result['worst_sum']:.7g}"
+    rows = [["sums to one", f"{verdict}, {where}"]]
+    for name, title in {"kenlm": "KenLM", "kaldi": "Kaldi", "pocketsphinx": "PocketSphinx"}.items():
+        first, *rest = [f"no: {reason}" for reason in result["refusals"][name]] or ["yes"]
+        rows += [[f"{title} loads it", first], *(["", reason] for reason in rest)]
+    rows += [["caution", caution] for caution in result["cautions"]]
+    return table(rows, left=2)

@@ -1,21 +1,9 @@
 """Options and arguments that several commands share."""
 
-import re
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, TypeVar, get_origin
+from collections.abc import Sequence
+from typing import Annotated, Any, get_origin
 
 from cyclopts import Parameter, Token
-
-from lm.errors import LMError
-from lm.io.paths import (
-    check_inputs,
-    check_output,
-    is_stdout,
-)
-from lm.io.suffixes import check_suffix
-from lm.text.commas import COMMAS, split_commas
-
-N = TypeVar("N", int, float)
 
 _DASH = "\0-"  # No real argument can hold a zero byte.
 
@@ -99,60 +87,4 @@ TuneAdapting = Annotated[
     MaybeFile, Parameter(help="Dev text for tuning the parameters of --adapt.")
 ]
 OUTPUT = Parameter(alias="-o")
-
-
-def check_files(
-    inputs: Sequence[str | None],
-    output: str | None = None,
-    *,
-    json: bool = False,
-    native: bool = False,
-    formats: Sequence[str] = (),
-) -> None:
-    """Find a wrong file name now, not after minutes of work.
-
-    `native` rules out ARPA output. `formats` are those that the output's name may promise.
-    """
-    check_inputs(inputs)
-    if output is None:
-        return
-    from lm.pretrained.files.identity import files_behind
-
-    check_output(output, *files_behind(*inputs))
-    takes_stdout([output], json)
-    if native and not output.lower().endswith(".safetensors"):
-        raise LMError(
-            f"{output}: this model cannot be written as ARPA; end the name with .safetensors"
-        )
-    check_suffix(output, *formats)
-    if output.lower().endswith(".safetensors"):
-        from lm.io.native_file import check_native_output
-
-        check_native_output(output)
-
-
-def takes_stdout(outputs: Iterable[str | None], json: bool) -> bool:
-    """Whether one of the outputs goes to stdout, which it cannot share with the JSON."""
-    taken = any(is_stdout(path) for path in outputs if path)
-    if taken and json:
-        raise LMError("the output and the JSON cannot both go to stdout; give -o a file")
-    return taken
-
-
-def numbers(option: str, text: str | None, kind: type[N]) -> list[N] | None:
-    """A comma-separated list. Whole numbers may be written like 1e6."""
-    if text is None:
-        return None
-    if re.search(f"(?:^|[{COMMAS}]) *0[0-9]", text):
-        raise LMError(
-            f"{option} {text}: a number starts with 0; put commas between numbers, as in 1,2,2, "
-            "and none inside one"
-        )
-    try:
-        values = [float(part) for part in split_commas(text)]
-        if all(kind(value) == value for value in values):
-            return [kind(value) for value in values]
-    except (ValueError, OverflowError):
-        pass
-    wanted = "whole numbers" if kind is int else "numbers"
-    raise LMError(f"{option} {text}: expected {wanted}, with commas between them")
+Output = Annotated[File, OUTPUT]

@@ -27,6 +27,19 @@ def print_json(result: object) -> None:
     print(json.dumps(result, indent=2, ensure_ascii=False, allow_nan=False))
 
 
+def show(result: object, text: str, json: bool, *, aside: bool = False) -> None:
+    """The result as JSON, or else its text. That goes `aside`, to stderr, if stdout is taken."""
+    if json:
+        print_json(result)
+    elif text:
+        print(text, file=sys.stderr if aside else sys.stdout)
+
+
+def tell(result: object, message: str, json: bool) -> None:
+    """Like `show`, for a command whose text only says what it has written."""
+    show(result, printable(message), json, aside=True)
+
+
 def number(value: float | None, form: str = ".3f") -> str:
     return "undefined" if value is None else format(value, form)
 

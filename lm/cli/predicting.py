@@ -6,8 +6,9 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, Device, File, Json, MaybeFile, Phrase, Phrases, check_files
-from lm.cli.output import print_json, table
+from lm.cli.arguments import check_files
+from lm.cli.options import Device, File, Json, MaybeFile, Output, Phrase, Phrases
+from lm.cli.output import show, table
 from lm.text.commas import COMMAS, split_commas
 
 _TOP_K = Parameter(alias="-k")
@@ -40,11 +41,8 @@ def predict(
     check_files([model])
     choices = _listed(candidates) or None
     ranked = lm.predict(model, context, top_k, prefix=prefix, candidates=choices, device=device)
-    if json:
-        print_json([{"word": word, "probability": prob} for word, prob in ranked])
-    else:
-        for word, prob in ranked:
-            print(f"{word}\t{prob:.6g}")
+    lines = (f"{word}\t{prob:.6g}" for word, prob in ranked)
+    show([{"word": word, "probability": prob} for word, prob in ranked], "\n".join(lines), json)
 
 
 def _listed(arguments: tuple[str, ...]) -> list[str]:
@@ -64,7 +62,7 @@ def generate(
     temperature: float = 1.0,
     top_k: Annotated[int | None, _TOP_K] = None,
     max_words: int = 100,
-    output: Annotated[File, OUTPUT] = "-",
+    output: Output = "-",
     device: Device = "auto",
 ) -> None:
     """Sample sentences from a model.
@@ -127,19 +125,12 @@ def similar(
 
 
 def _print_pair(similarity: "lm.Similarity", json: bool) -> None:
-    if json:
-        print_json(asdict(similarity))
-    else:
-        sizes = "{} shared, of {} and {}".format(similarity.shared, *similarity.sizes)
-        rows = ["distance", f"{similarity.distance}"], ["dice", f"{similarity.dice:.4f}"]
-        print(table([*rows, ["n-grams", sizes]], left=2))
+    sizes = "{} shared, of {} and {}".format(similarity.shared, *similarity.sizes)
+    rows = ["distance", f"{similarity.distance}"], ["dice", f"{similarity.dice:.4f}"]
+    show(asdict(similarity), table([*rows, ["n-grams", sizes]], left=2), json)
 
 
 def _print_matches(rows: list[tuple[str, str, "lm.Similarity"]], json: bool) -> None:
-    if json:
-        print_json(
-            [{"query": query, "entry": entry} | asdict(match) for query, entry, match in rows]
-        )
-    else:
-        for query, entry, match in rows:
-            print(f"{query}\t{entry}\t{match.dice:.4f}\t{match.distance}")
+    listing = [{"query": query, "entry": entry} | asdict(match) for query, entry, match in rows]
+    lines = ("{query}\t{entry}\t{dice:.4f}\t{distance}".format(**row) for row in listing)
+    show(listing, "\n".join(lines), json)

@@ -2,20 +2,21 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import OUTPUT, AnyFiles, File, Files, Json, check_files
-from lm.cli.output import print_json, say
+from lm.cli.arguments import check_files, keywords
+from lm.cli.options import AnyFiles, File, Files, Json, Output
+from lm.cli.output import show, tell
 
 
 def normalize(
     text: AnyFiles = ("-",),
     /,
     *,
-    output: Annotated[File, OUTPUT] = "-",
+    output: Output = "-",
     lang: str = "en",
     case: str | None = None,
     numbers: str | None = None,
@@ -40,9 +41,8 @@ def normalize(
         split: Start a new line at each sentence's end.
         rules: The version of the rules, for an older model. The default is the latest.
     """
-    options: dict[str, Any] = locals() | {"text": [*map(Path, text)]}
+    options = keywords(locals(), "output") | {"text": [*map(Path, text)]}
     check_files(text, output, formats=["text", "trn"])  # As in ptb.trn, for "train".
-    del options["output"]
     lm.normalize(**options).save(output)
 
 
@@ -50,7 +50,7 @@ def vocab(
     text: Files,
     /,
     *,
-    output: Annotated[File, OUTPUT],
+    output: Output,
     size: int | None = None,
     min_count: int = 1,
     coverage: float | None = None,
@@ -70,11 +70,9 @@ def vocab(
     check_files(text, output, json=json, formats=["text", "TSV"])
     words = lm.vocab([Path(file) for file in text], size, min_count=min_count, coverage=coverage)
     words.save(output)
-    if json:
-        print_json({"size": len(words), "types": words.types, "coverage": words.coverage})
-    else:
-        chosen = f"{len(words):,} of {words.types:,} words"
-        say(f"wrote {chosen}, {words.coverage:.2%} of the text, to {output}")
+    chosen = f"{len(words):,} of {words.types:,} words, {words.coverage:.2%} of the text"
+    facts = {"size": len(words), "types": words.types, "coverage": words.coverage}
+    tell(facts, f"wrote {chosen}, to {output}", json)
 
 
 def oov(vocab: File, text: File, /, *, json: Json = False) -> None:
@@ -88,8 +86,6 @@ def oov(vocab: File, text: File, /, *, json: Json = False) -> None:
     """
     check_files([vocab, text])
     rate = lm.oov(vocab, text)
-    if json:
-        print_json(asdict(rate))
-    else:
-        print(f"OOV tokens: {rate.oov_tokens} / {rate.tokens} ({rate.oov_token_rate:.2f}%)")
-        print(f"OOV types: {rate.oov_types} / {rate.types} ({rate.oov_type_rate:.2f}%)")
+    tokens = f"OOV tokens: {rate.oov_tokens} / {rate.tokens} ({rate.oov_token_rate:.2f}%)"
+    types = f"OOV types: {rate.oov_types} / {rate.types} ({rate.oov_type_rate:.2f}%)"
+    show(asdict(rate), f"{tokens}\n{types}", json)

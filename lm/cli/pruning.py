@@ -1,10 +1,11 @@
 """The `prune` command: one smaller model, or a table and a plot of size against perplexity."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import lm
-from lm.cli.options import OUTPUT, File, Json, MaybeFile, Memory, Numbers, check_files, numbers
-from lm.cli.output import print_json, say
+from lm.cli.arguments import check_files, keywords, numbers
+from lm.cli.options import OUTPUT, File, Json, MaybeFile, Memory, Numbers
+from lm.cli.output import say, show
 from lm.io.paths import is_standard_stream
 
 
@@ -37,16 +38,14 @@ def prune(
         dev: A text to measure each result's perplexity on.
         plot: A .png, .svg or .pdf file for the curve of perplexity against size.
     """
-    options: dict[str, Any] = locals() | {
+    options = keywords(locals()) | {
         "threshold": numbers("--threshold", threshold, float),
         "size": numbers("--size", size, int),
     }
-    check_files([model, history, dev], output, json=options.pop("json"))
+    check_files([model, history, dev], output, json=json)
     sweep = lm.prune_sweep(**options)
-    if json:
-        print_json(sweep.results)
-    elif output is not None and is_standard_stream(output):
+    if output is not None and is_standard_stream(output):
         kept, whole = sweep.results["pruned"][0], sweep.results["unpruned"]
         say(f"kept {kept['total_ngrams']:,} of {whole['total_ngrams']:,} n-grams")
     else:
-        print(sweep.table())
+        show(sweep.results, sweep.table(), json)

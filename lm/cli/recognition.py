@@ -1,15 +1,14 @@
 """The commands that recognise speech with language models. Their options are the library's."""
 
-import sys
-from collections.abc import Callable
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import lm
+from lm.cli.arguments import keywords, takes_stdout
 from lm.cli.error_rates import BothSides, Cer, Form, IgnoreCase, IgnoreTags, Unit
-from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFile, takes_stdout
-from lm.cli.output import print_json, progress_bar
+from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFile
+from lm.cli.output import progress_bar, show
 
 Refs = Annotated[MaybeFile, Parameter(help="References for the input, to report error rates.")]
 TuneRefs = Annotated[MaybeFile, Parameter(help="References for the dev set.")]
@@ -93,13 +92,11 @@ def decode(
         lm_weight: Instead of tuning: multiplies the first model's natural log.
         oov_penalty: Subtracted for each unknown word. It is not tuned.
     """
-    options = dict(locals())
-
-    def run(**options: Any) -> "lm.Reranked":
-        with progress_bar() as bar:
-            return lm.decode(**options, progress=bar)
-
-    _report(run, options, has_weights=bool(model))
+    options = _with_an_output(keywords(locals()), json)
+    with progress_bar() as bar:
+        result = lm.decode(**options, progress=bar)
+    table = result.table() if model or ref else ""
+    show(result.results, table, json, aside=takes_stdout(_outputs(options)))
 
 
 def rescore(
@@ -151,18 +148,18 @@ def rescore(
         convert: Override the letter case or units in which the models score the hypotheses:
             lower, upper, join-pieces, segment, split-chars or join-chars. May be repeated.
     """
-    _report(lm.rerank, dict(locals()), has_weights=True)
+    options = _with_an_output(keywords(locals()), json)
+    result = lm.rerank(**options)
+    show(result.results, result.table(), json, aside=takes_stdout(_outputs(options)))
 
 
-def _report(run: Callable[..., "lm.Reranked"], options: dict[str, Any], has_weights: bool) -> None:
-    """The table goes to stderr if an output goes to stdout."""
-    json = options.pop("json")
-    outputs = [options.get(name) for name in ("output", "lists", "ctm", "save_weights")]
-    if not (any(outputs) or options["ref"] or json):
-        options["output"] = outputs[0] = "-"
-    stream = sys.stderr if takes_stdout(outputs, json) else sys.stdout
-    result = run(**options)
-    if json:
-        print_json(result.results)
-    elif has_weights or options["ref"]:
-        print(result.table(), file=stream)
+def _outputs(options: dict[str, Any]) -> list[str | None]:
+    return [options.get(name) for name in ("output", "lists", "ctm", "save_weights")]
+
+
+def _with_an_output(options: dict[str, Any], json: bool) -> dict[str, Any]:
+    """If nothing else is asked for, the best hypotheses go to stdout."""
+    takes_stdout(_outputs(options), json)
+    return (
+        options if any(_outputs(options)) or options["ref"] or json else options | {"output": "-"}
+    )

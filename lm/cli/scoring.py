@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Annotated, Any
@@ -10,19 +10,9 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import lm
-from lm.cli.options import (
-    Adapt,
-    AnyFiles,
-    Device,
-    File,
-    Files,
-    Json,
-    MaybeFile,
-    TuneAdapting,
-    check_files,
-)
-from lm.cli.output import print_json, say
-from lm.cli.reports import perplexity_facts
+from lm.cli.arguments import check_files
+from lm.cli.options import Adapt, AnyFiles, Device, File, Files, Json, MaybeFile, TuneAdapting
+from lm.cli.output import number, print_json, say, show, table
 from lm.io.paths import short_names
 from lm.io.table_writer import check_format
 
@@ -56,14 +46,34 @@ def ppl(
     how = ",".join(adapt) if adapt else None
     opened = open_to_measure(model, text, how=how, tune=tune, save=save, device=device)
     listing: list[list[dict[str, Any]]] = []
-    show = partial(_list_words, listing) if json else _print_words
-    result = asdict(lm.perplexity(opened, text, per_word=show if per_word else None))
+    on_words = partial(_list_words, listing) if json else _print_words
+    result = asdict(lm.perplexity(opened, text, per_word=on_words if per_word else None))
     info = opened.info()
     result |= {"adapt": info["adapt"]} if "adapt" in info else {}
-    if json:
-        print_json(result | {"per_word": listing} if per_word else result)
-    else:
-        print(perplexity_facts(result, opened.context, adapter_notes({"The model": info})))
+    facts = _perplexity_facts(result, opened.context, adapter_notes({"The model": info}))
+    show(result | {"per_word": listing} if per_word else result, facts, json)
+
+
+def _perplexity_facts(result: dict[str, Any], context: str, notes: Sequence[str]) -> str:
+    rows = [
+        ["sentences", f"{result['sentences']:,}", ""],
+        ["words", f"{result['words']:,}", ""],
+        ["oovs", f"{result['oovs']:,}", f"{result['oovs'] / result['words']:.2%} of the words"],
+        ["zeroprobs", f"{result['zeroprobs']:,}", ""],
+        ["log10_prob", number(result["log10_prob"]), ""],
+        ["ppl", _ppl(result["ppl"]), f"OOVs skipped, as in SRILM; {context} context"],
+        ["ppl1", _ppl(result["ppl1"]), "the same, not counting sentence ends"],
+        ["ppl_with_oovs", _ppl(result["ppl_with_oovs"]), "OOVs scored as <unk>, as in KenLM"],
+        ["bits_per_char", number(result["bits_per_char"]), ""],
+    ]
+    if result["unsegmented"]:
+        note = "per character: the text is unsegmented, so each word below is a whole phrase"
+        rows.insert(0, ["char_ppl", number(result["char_ppl"]), note])
+    return "\n".join([table(rows, left=3), f"{'signature':15}{result['signature']}", *notes])
+
+
+def _ppl(value: float | None) -> str:
+    return number(value, ".3g" if value and value > 1e15 else ".3f")
 
 
 def _word_scores(

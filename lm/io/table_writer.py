@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from lm.errors import LMError, suggest
+from lm.errors import check_choice
 
 _FORMULA = r"""(?=['"\s]*[-+=@])"""
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -42,8 +42,7 @@ class Table:
 
 
 def check_format(format: str) -> None:
-    if format not in _FORMATS:
-        raise LMError(f"unknown table format '{format}'; {suggest(format, _FORMATS)}")
+    check_choice("table format", format, _FORMATS)
 
 
 def printable(text: str) -> str:

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from numbers import Integral
 from typing import Any
 
 from lm.asr.ctc.beam import Pruning
@@ -25,7 +24,7 @@ from lm.asr.lists import Word
 from lm.asr.weights import SearchWeights
 from lm.core.loading import as_model
 from lm.core.model import LanguageModel
-from lm.errors import LMError, option
+from lm.errors import LMError, check_whole
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map
 from lm.text.word_lists import Words
@@ -94,10 +93,7 @@ class Decoder:
         lexicon: Words | bool = False,
         model_unit: str | None = None,
     ) -> None:
-        if beam is not None and not (isinstance(beam, Integral) and 1 <= beam <= WIDEST_BEAM):
-            raise LMError(
-                f"{option('beam')} must be a whole number, 1 to {WIDEST_BEAM:,}; got {beam!r}"
-            )
+        check_whole("beam", beam, 1, WIDEST_BEAM)
         if word_bonus is None:
             word_bonus = 0.0 if model is None else SearchWeights.word_bonus
         self.weights = SearchWeights(lm_weight, word_bonus, oov_penalty)
@@ -233,8 +229,7 @@ class Stream:
 
     def result(self, nbest: int = 1) -> Transcript:
         """As if the utterance ended here. More frames may follow all the same."""
-        if not (isinstance(nbest, Integral) and nbest >= 1):
-            raise LMError(f"{option('nbest')} must be a whole number, 1 or more; got {nbest!r}")
+        check_whole("nbest", nbest or 0)
         with self._lock:
             rule, search = self._started or self._start(self._columns.likeliest)
             rule.check_unchanged()

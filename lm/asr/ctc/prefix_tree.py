@@ -6,6 +6,7 @@ Nodes are numbered level by level from the root, 0. For `a`, `at` and `be`:
     firsts = [1, 3, 4, 5, 5, 5]   the children of node i are firsts[i]:firsts[i + 1]
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,36 @@ class PrefixTree(NamedTuple):
     firsts: Int32s
     characters: Int32s
     """How many each node's prefix has."""
+
+
+@dataclass(frozen=True)
+class Lexicon:
+    """The words that a search knows, with their tree."""
+
+    words: Spans
+    tree: PrefixTree
+    nodes: Int32s
+    """Where each word ends."""
+
+    @classmethod
+    def of(cls, *lists: Spans) -> "Lexicon":
+        """A word may be listed again."""
+        words = joined(*lists)
+        return cls(words, *tree_of(words))
+
+    def rows(self) -> Int32s:
+        """By node, and last for a word off the tree: the place of its last listing among the words.
+        Where no word ends, it is the place after them.
+        """
+        rows = np.full(len(self.tree.edges) + 1, len(self.words), np.int32)
+        rows[self.nodes] = np.arange(len(self.words))
+        return rows
+
+
+def joined(*lists: Spans) -> Spans:
+    sizes = np.cumsum([0, *(len(words.data) for words in lists)], dtype=np.int32)
+    bounds = [words.bounds + size for words, size in zip(lists, sizes, strict=False)]
+    return Spans(np.concatenate([words.data for words in lists]), np.concatenate(bounds))
 
 
 def tree_of(strings: Spans) -> tuple[PrefixTree, Int32s]:

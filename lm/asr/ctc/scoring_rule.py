@@ -20,7 +20,6 @@ from lm.asr.ctc.hotwords import Hotwords
 from lm.asr.ctc.hypothesis import NONE, Scoring, WordScores
 from lm.asr.ctc.inputs.lexicon_files import AllowedWords
 from lm.asr.ctc.labels import ENDS_UNSPACED, IDEOGRAPHIC, RUNS_ON, UNSPACED, Labels
-from lm.asr.ctc.lexicon import Lexicon, joined
 from lm.asr.ctc.models.form import LabelForm
 from lm.asr.ctc.models.parts import (
     UNKNOWN_ROW,
@@ -31,7 +30,7 @@ from lm.asr.ctc.models.parts import (
     words_of,
 )
 from lm.asr.ctc.models.tables import CHARACTER_COST, LN_ZERO, Models, TablePart
-from lm.asr.ctc.prefix_tree import best_below
+from lm.asr.ctc.prefix_tree import Lexicon, best_below, joined
 from lm.asr.ctc.search import Result, Search
 from lm.asr.ctc.units import SmallUnits, check_spelling, small_units_of, symbols_of
 from lm.asr.weights import SearchWeights

@@ -14,7 +14,7 @@ from lm.asr.ctc.hypothesis import FIRST_TOKEN, NONE, LabelSymbols
 from lm.asr.ctc.labels import BAR, IDEOGRAPHIC, SEPARATORS, TAG, Labels
 from lm.asr.ctc.models.parts import members_of, unit_of
 from lm.core.model import LanguageModel
-from lm.errors import LMError, option, suggest
+from lm.errors import LMError, check_choice, option
 from lm.ngram.model import NgramModel
 from lm.text.tokenizers.tokenizer import WORD_END
 
@@ -80,8 +80,8 @@ def small_units_of(
     """None for a model that is read word by word. `words` are its commonest, and `formed` the
     labels in its form.
     """
-    if unit not in (None, *UNITS):
-        raise LMError(f"unknown unit '{unit}' for the model; {suggest(str(unit), UNITS)}")
+    if unit is not None:
+        check_choice("unit of the model", unit, UNITS)
     units = set(map(unit_of, members_of(model)))
     if units == {"char"}:
         rules = model.normalizer

@@ -13,10 +13,9 @@ import numpy as np
 from lm.asr.ctc.hotwords import Hotwords
 from lm.asr.ctc.hypothesis import Scoring, WordScores
 from lm.asr.ctc.labels import Labels
-from lm.asr.ctc.lexicon import Lexicon
 from lm.asr.ctc.models.parts import commonest_words, parts_of, words_of
 from lm.asr.ctc.models.tables import LN10, Models
-from lm.asr.ctc.prefix_tree import best_below
+from lm.asr.ctc.prefix_tree import Lexicon, best_below
 from lm.asr.ctc.units import check_spelling, small_units_of, symbols_of
 from lm.asr.weights import check_weight
 from lm.compat import kenlm
