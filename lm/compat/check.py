@@ -50,7 +50,7 @@ def check(model: ModelOrPath) -> Check:
     else:
         require_model(model)
         objections = []
-    warnings = []
+    warnings: list[str] = []
     if isinstance(model, NgramModel) and model.storage.is_listable:
         linked, exhaustive = link(model.table), True
         objections += objections_to_model(model, linked)
