@@ -7,7 +7,7 @@ import os
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import repeat
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -34,41 +34,6 @@ from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
 if TYPE_CHECKING:
     from lm.ngram.kenlm_binary.storage import KenlmStorage
     from lm.ngram.stepping import Stepper
-
-
-class Storage(Protocol):
-    """What holds the n-grams: a `BackoffTable`, a `CompactTable` or a `KenlmStorage`."""
-
-    @property
-    def order(self) -> int: ...
-
-    @property
-    def sizes(self) -> list[int]:
-        """How many rows each order has."""
-
-    @property
-    def log10_unlisted_backoff(self) -> float: ...
-
-    @property
-    def is_listable(self) -> bool:
-        """Whether `unpacked` can list the n-grams."""
-
-    @property
-    def mapped_array(self) -> Any:
-        """An array that lies in the model's file, if that is mapped."""
-
-    def info(self) -> dict[str, Any]: ...
-
-    def checksum(self, vocabulary: Vocabulary) -> int: ...
-
-    def unpacked(self) -> BackoffTable: ...
-
-    def score(self, ids: Int32s, starts: Int64s) -> Float64s: ...
-
-    def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s: ...
-
-    def score_next(self, history: Int32s, words: Int32s) -> Float64s:
-        """Log10 P(word | history) for each of the words."""
 
 
 class TableModel(LanguageModel):
@@ -127,7 +92,7 @@ class NgramModel(TableModel):
     def __init__(
         self,
         vocabulary: Vocabulary,
-        storage: Storage,
+        storage: "BackoffTable | CompactTable | KenlmStorage",
         notes: dict[str, Any] | None = None,
         arpa_unk: str = "<unk>",
         threads: int | None = None,
@@ -146,7 +111,7 @@ class NgramModel(TableModel):
     @property
     def binary(self) -> "KenlmStorage | None":
         """The storage, if it is a KenLM binary."""
-        return None if isinstance(self.storage, Lookup) else cast("KenlmStorage", self.storage)
+        return None if isinstance(self.storage, Lookup) else self.storage
 
     @cached_property
     def table(self) -> BackoffTable:
@@ -166,9 +131,8 @@ class NgramModel(TableModel):
     def new_stepper(self, *, as_kenlm: bool) -> "Stepper":
         from lm.ngram.stepping import Stepper
 
-        if self.binary:
-            return Stepper.of_binary(self.binary, as_kenlm)
-        return Stepper.of_table(self.lookup, self.vocabulary, as_kenlm)
+        self.check_unchanged()
+        return Stepper(self.storage, self.vocabulary, as_kenlm)
 
     @cached_property
     def fingerprint(self) -> int:

@@ -65,25 +65,23 @@ class Stepper:
 
     token = TOKEN
 
-    def __init__(self, table: Trie | Binary, words: _WordTable, as_kenlm: bool) -> None:
-        """To KenLM, `<s>` may stand anywhere, and log zero is −99."""
-        self.table = table
+    def __init__(
+        self, storage: "Lookup | KenlmStorage", vocabulary: Vocabulary, as_kenlm: bool
+    ) -> None:
+        """To KenLM, `<s>` may stand anywhere, and log zero is −99. It finds a word by the hash of
+        its bytes, whatever their encoding.
+        """
+        words = _WordTable(*vocabulary.index.table)
+        if isinstance(storage, Lookup):
+            self.table: Trie | Binary = Trie.of(storage)
+        else:
+            self.table = Binary.of(storage.file, storage.file_ids)
+            if as_kenlm or not vocabulary.has_list:
+                index, ids = storage.file.index
+                words = _WordTable(*index.table, storage.model_ids[ids])
         least_id, log10_zero = (UNK, LOG10_ZERO) if as_kenlm else (EOS, -np.inf)
-        self._model = pin([_PinnedModel(table, words, least_id, log10_zero)])
-        self._form = np.dtype(f"S{4 * table.state_size + 8}")
-
-    @classmethod
-    def of_table(cls, lookup: Lookup, vocabulary: Vocabulary, as_kenlm: bool) -> "Stepper":
-        return cls(Trie.of(lookup), _WordTable(*vocabulary.index.table), as_kenlm)
-
-    @classmethod
-    def of_binary(cls, storage: "KenlmStorage", as_kenlm: bool) -> "Stepper":
-        """KenLM finds a word by the hash of its bytes, whatever their encoding."""
-        words = _WordTable(*storage.vocabulary.index.table)
-        if as_kenlm or not storage.vocabulary.has_list:
-            index, ids = storage.file.index
-            words = _WordTable(*index.table, storage.model_ids[ids])
-        return cls(Binary.of(storage.file, storage.file_ids), words, as_kenlm)
+        self._model = pin([_PinnedModel(self.table, words, least_id, log10_zero)])
+        self._form = np.dtype(f"S{4 * self.table.state_size + 8}")
 
     @cached_property
     def start(self) -> bytes:
@@ -144,14 +142,13 @@ def _step(pinned: Any, packed: Any, word: Any) -> tuple[float, Any, int, int]:
     """See `Stepper.step`."""
     model, state_bytes, text = pinned[0], bytes_of(packed, False), bytes_of(word, True)
     state, following, size = on_stack(), on_stack(), model.table.state_size
-    if len(model.words.hashed_ids):
+    words = model.words
+    if len(words.hashed_ids):
         bounds, ids = np.array([[0, len(text)]], np.int32), np.empty(1, np.int32)
-        _find_ids(model.words, text, bounds, ids)
+        _find_ids(words, text, bounds, ids)
         word_id = int64(ids[0])
     else:
-        word_id = find_word(
-            text, 0, len(text), model.words.data, model.words.starts, model.words.slots
-        )
+        word_id = find_word(text, 0, len(text), words.data, words.starts, words.slots)
     word_id = word_id if word_id >= model.least_id else UNK
 
     for i in range(size + 2):
@@ -164,12 +161,8 @@ def _step(pinned: Any, packed: Any, word: Any) -> tuple[float, Any, int, int]:
     end = 4 * size
     while end and not following[end - 1 >> 2] >> 8 * (end - 1 & 3):
         end -= 1
-    return (
-        log10 if log10 > -np.inf else model.log10_zero,
-        new_bytes(following, end),
-        length,
-        word_id,
-    )
+    log10 = log10 if log10 > -np.inf else model.log10_zero
+    return log10, new_bytes(following, end), length, word_id
 
 
 @quick_kernel

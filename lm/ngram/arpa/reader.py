@@ -1,7 +1,7 @@
 """Reading ARPA as other tools really write it."""
 
 import re
-from collections import Counter
+import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby, takewhile
@@ -14,12 +14,15 @@ from lm.core.scores import LOG10_ZERO
 from lm.errors import LMError, by_interface, warn
 from lm.io.paths import FilePath, display_name
 from lm.ngram.arpa.lines import LEAST_PLAIN_BYTES, NOT_PLAIN, find_plain_fields, sort_fields
+from lm.ngram.arpa.ngram_hash import NgramHash
 from lm.ngram.arpa.sections import AFTER_END, DATA, HEADER, HEADING, PREAMBLE, Piece, read_pieces
-from lm.ngram.arpa.trie_builder import Hashed, TrieBuilder
+from lm.ngram.arpa.trie_builder import TrieBuilder
 from lm.ngram.arpa.writer import NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
 from lm.ngram.trie.levels import MAX_ORDER
+from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.sorting import Columns
 from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Float64s, Int32s, kernel
 from lm.runtime.workspace import Workspace, pieces
 from lm.text.decimals import parse_decimals
@@ -30,16 +33,6 @@ from lm.text.word_index import MISSING, WordIndex
 
 _UNLISTED = re.compile(re.escape(UNLISTED_BACKOFF_COMMENT) + rb" (-\d\.\d+)\n")
 DECLARED = re.compile(rb"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})")
-
-
-class _PieceStats(NamedTuple):
-    """What one piece of the file holds, for the warnings."""
-
-    order: int
-    lines: int
-    positives: int
-    weights: int
-    """The backoff weights other than 0."""
 
 
 class Arpa(NamedTuple):
@@ -67,12 +60,13 @@ def read_arpa(path: FilePath, *, literal: bool = False, space: Workspace | None 
         raise LMError(f"{name}: this ARPA file lists no unigrams; build it again")
     listed = parser.fix_words(Entries.join(unigrams))
     space = space or Workspace()
-    space.reserve_vocabulary(parser.index_bytes)
+    space.reserve_vocabulary(parser.index.memory)
     builder = TrieBuilder(parser.spelt_words(), listed, space)
     for _, section in sections:
         builder.add_order(section, parser.parse, parser.parse_plain)
     table, repeats = builder.finish()
-    if not literal and 2 * parser.positives > parser.ngram_count:
+    lines, positives, weights = parser.counts
+    if not literal and 2 * positives.sum() > lines.sum():
         raise LMError(
             f"{name}: most of its values are above 0, so they are costs or plain probabilities; "
             "write the file with log10 probabilities"
@@ -83,7 +77,18 @@ def read_arpa(path: FilePath, *, literal: bool = False, space: Workspace | None 
         table.log10_unigrams[BOS] = -np.inf  # Written as -99 or as 0, and never predicted.
     if vocabulary.closed:
         table.log10_unigrams[UNK] = LOG10_UNLISTED_UNK
-    problems = parser.problems(declared, table.order)
+    problems = [
+        f"the header declares {declared.get(n, 0):,} {n}-grams but {count:,} are listed"
+        for n, count in enumerate(lines.tolist())
+        if count != declared.get(n, 0)
+    ]
+    if positive := int(positives.sum()):
+        problems.append(f"{positive:,} positive log probability value(s) are read as 0")
+    if unused := weights[table.order]:
+        problems.append(
+            f"{unused:,} backoff weight(s) on the top order are not used, so the model may "
+            "have been cut short"
+        )
     if table.log10_unigrams[EOS] == -np.inf:
         problems.append("</s> has no probability, so no sentence can end")
     if repeats:
@@ -93,7 +98,7 @@ def read_arpa(path: FilePath, *, literal: bool = False, space: Workspace | None 
     if unlisted:
         table = replace(table, log10_unlisted_backoff=float(unlisted[1]))
     normalizer = _normalizer(name, preamble)
-    return Arpa(vocabulary, table, parser.unk, normalizer, listed.ngrams[:, 0], parser.positives)
+    return Arpa(vocabulary, table, parser.unk, normalizer, listed.ngrams[:, 0], positive)
 
 
 def declared_counts(path: FilePath) -> list[int]:
@@ -155,12 +160,11 @@ class _EntryParser:
 
     def __init__(self, literal: bool) -> None:
         self._literal, self._zero = literal, -np.inf if literal else LOG10_ZERO
-        self._index = WordIndex(Spans.of(RESERVED))
+        self.index = WordIndex(Spans.of(RESERVED))
         self._new_ids: Int32s | None = None
-        self._seen: dict[
-            int, _PieceStats
-        ] = {}  # By its first line, since a piece may be parsed twice.
-        self.words, self.unk = self._index.words, RESERVED[UNK]
+        self.counts, self._lock = np.zeros((3, MAX_ORDER + 1), np.int64), threading.Lock()
+        """By order: the lines, the log probabilities above 0, and the weights other than 0."""
+        self.words, self.unk = self.index.words, RESERVED[UNK]
 
     def parse(self, piece: Piece) -> Entries:
         """Each line is a log10 probability, `order` words and perhaps a log10 backoff weight."""
@@ -175,7 +179,7 @@ class _EntryParser:
                 f"{piece.name}, line {piece.first_line + lines[good]}: expected a log probability, "
                 f"{n} word(s) and an optional backoff weight"
             )
-        ids = self._index.add(words) if n == 1 else self._index.find(words)
+        ids = self.index.add(words) if n == 1 else self.index.find(words)
         if ids.min(initial=0) == MISSING:
             raise LMError(
                 f"{piece.name}, line {piece.first_line + lines[ids.argmin() // n]}: a word of this "
@@ -184,20 +188,21 @@ class _EntryParser:
         ids, probs = self._noted(piece, ids, probs, backoffs)
         return Entries(ids.reshape(-1, n), probs, backoffs)
 
-    def parse_plain(self, piece: Piece) -> Hashed | None:
+    def parse_plain(self, piece: Piece, below: NgramHash) -> Columns | None:
         """None if the lines need `parse`, which also says what is wrong with them."""
         if len(data := np.frombuffer(piece.text, np.uint8)) < LEAST_PLAIN_BYTES:
             return None
         most = int(np.count_nonzero(data == ord("\n")))
-        bounds, contexts = np.empty((3, most, 2), np.int32), np.empty(most, np.uint64)
-        size = find_plain_fields(data, piece.order, bounds[0], bounds[1], contexts, bounds[2])
+        bounds, hashes = np.empty((3, most, 2), np.int32), np.empty(most, np.uint64)
+        size = find_plain_fields(data, piece.order, bounds[0], bounds[1], hashes, bounds[2])
         if size == NOT_PLAIN:
             return None
         probs, backoffs, good = self._values(data, bounds[:2, :size])
-        ids = self._index.find(Spans(data, bounds[2, :size]))
-        if good < size or ids.min(initial=0) == MISSING:
+        ids = self.index.find(Spans(data, bounds[2, :size]))
+        contexts = below.find(hashes[:size])
+        if good < size or ids.min(initial=0) == MISSING or contexts.min(initial=0) == ABSENT:
             return None
-        return Hashed(contexts[:size], *self._noted(piece, ids, probs, backoffs), backoffs)
+        return Columns(contexts, *self._noted(piece, ids, probs, backoffs), backoffs)
 
     def _values(self, data: Bytes, bounds: Int32s) -> tuple[Float32s, Float32s, int]:
         """The probabilities, the backoffs, and how many lines come before a malformed number."""
@@ -212,11 +217,10 @@ class _EntryParser:
     def _noted(
         self, piece: Piece, ids: Int32s, probs: Float32s, backoffs: Float32s
     ) -> tuple[Int32s, Float32s]:
-        """Keep count for `problems`. Returns the final ids, and probabilities of at most 1."""
+        """Keep count for the warnings. Returns the final ids, and probabilities of at most 1."""
         positives, weights = np.count_nonzero(probs > 0), np.count_nonzero(backoffs != 0)
-        if len(probs):
-            seen = _PieceStats(piece.order, len(probs), int(positives), int(weights))
-            self._seen[piece.first_line] = seen
+        with self._lock:
+            self.counts[:, piece.order] += len(probs), int(positives), int(weights)
         return ids if self._new_ids is None else self._new_ids[ids], np.minimum(probs, 0)
 
     def spelt_words(self) -> Spans:
@@ -227,43 +231,13 @@ class _EntryParser:
 
     def fix_words(self, unigrams: Entries) -> Entries:
         """Call it after the unigrams. If they spell `<unk>` as `<UNK>`, it takes that one's id."""
-        self.words, (upper,) = self._index.words, self._index.find(Spans.of(["<UNK>"]))
+        self.words, (upper,) = self.index.words, self.index.find(Spans.of(["<UNK>"]))
         if upper == MISSING or (UNK in unigrams.ngrams and not self._literal):
             return unigrams
         ids = np.arange(len(self.words), dtype=np.int32)
         self.words, self.unk = self.words.take(np.delete(ids, upper)), "<UNK>"
         self._new_ids = np.where(ids == upper, UNK, ids - (ids > upper))
-        return replace(unigrams, ngrams=self._new_ids[unigrams.ngrams])
-
-    @property
-    def index_bytes(self) -> int:
-        return self._index.memory
-
-    @property
-    def positives(self) -> int:
-        return sum(seen.positives for seen in self._seen.values())
-
-    @property
-    def ngram_count(self) -> int:
-        return sum(seen.lines for seen in self._seen.values())
-
-    def problems(self, declared: dict[int, int], order: int) -> list[str]:
-        problems, listed = [], Counter[int]()
-        for n, lines, *_ in self._seen.values():
-            listed[n] += lines
-        for n in sorted({*listed, *declared}):
-            if (count := listed[n]) != (expected := declared.get(n, 0)):
-                problems.append(
-                    f"the header declares {expected:,} {n}-grams but {count:,} are listed"
-                )
-        if positive := self.positives:
-            problems.append(f"{positive:,} positive log probability value(s) are read as 0")
-        if weights := sum(seen.weights for seen in self._seen.values() if seen.order == order):
-            problems.append(
-                f"{weights:,} backoff weight(s) on the top order are not used, so the model may "
-                "have been cut short"
-            )
-        return problems
+        return unigrams._replace(ngrams=self._new_ids[unigrams.ngrams])
 
 
 @kernel

@@ -1,24 +1,24 @@
 """Putting n-grams into a table as they are read, one order after another.
 
 Each is at once reduced to its context's row and its last word, so the whole file is never held as
-matrices. One whose context is not listed is set aside for `table_of`, which is slower.
+matrices. One whose context is not listed is set aside for `with_entries`, which is slower.
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from lm.ngram.arpa.ngram_hash import NgramHash, hash_ngrams, hash_words
 from lm.ngram.trie import windows
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.entries import Entries, list_entries, table_of
+from lm.ngram.trie.entries import Entries, with_entries
 from lm.ngram.trie.levels import Level
 from lm.ngram.trie.search import ABSENT
 from lm.ngram.trie.sorting import Columns, Dealt, Sorter
 from lm.runtime import spill
 from lm.runtime.allocator import release
-from lm.runtime.kernels import Float32s, Int32s, UInt64s
+from lm.runtime.kernels import Int32s
 from lm.runtime.workspace import Workspace
 from lm.text.spans import Spans
 from lm.text.vocabulary import UNK
@@ -29,15 +29,6 @@ _REBUILT_BYTES_PER_WORD = 20
 
 _Placed = tuple[Dealt, Entries | None]
 """The n-grams whose context is listed, and any others."""
-
-
-class Hashed(NamedTuple):
-    """N-grams whose contexts are known only by their hashes."""
-
-    contexts: UInt64s
-    words: Int32s
-    log10_probs: Float32s
-    log10_backoffs: Float32s
 
 
 class TrieBuilder:
@@ -59,20 +50,18 @@ class TrieBuilder:
         self,
         pieces: Iterable[T],
         parse: Callable[[T], Entries],
-        parse_quickly: Callable[[T], Hashed | None] = lambda _: None,
+        parse_quickly: Callable[[T, NgramHash], Columns | None] = lambda *_: None,
     ) -> None:
-        """Take the next order."""
+        """Take the next order. `parse_quickly` may place a piece with the index of its contexts."""
         table, space = self._table, self._space
-        sorter = Sorter(len(table.levels[-1]), space, keeps_first=True)
+        sorter = Sorter(len(table.levels[-1]), len(table.levels[0]), space, keeps_first=True)
         release()
         index = NgramHash.of(table.levels, self._word_hashes, space)
 
         def place(piece: T) -> _Placed:
             assert index
-            if hashed := parse_quickly(piece):
-                contexts = index.find(hashed.contexts)
-                if contexts.min(initial=0) != ABSENT:
-                    return sorter.deal(Columns(contexts, *hashed[1:])), None
+            if columns := parse_quickly(piece, index):
+                return sorter.deal(columns), None
             hashes = hash_ngrams((entries := parse(piece)).ngrams, table.order, self._word_hashes)
             return _place(sorter, entries, index.find(hashes))
 
@@ -82,11 +71,8 @@ class TrieBuilder:
             parts = self._place_by_search(sorter, space.map(parse, pieces))
         index = None
         release()
-        level, probs, backoffs = sorter.sort([dealt for dealt, _ in parts], len(table.levels[0]))
-        table.levels.append(level)
-        table.log10_probs.append(probs)
-        table.log10_backoffs.append(backoffs)
-        self._repeats += sum(len(dealt.records) for dealt, _ in parts) - len(level)
+        table.add_order(*sorter.sort([dealt for dealt, _ in parts]))
+        self._repeats += sum(len(dealt.records) for dealt, _ in parts) - table.sizes[-1]
         self._orphans.append([orphans for _, orphans in parts if orphans])
 
     def _place_by_search(self, sorter: Sorter, parsed: Iterable[Entries]) -> list[_Placed]:
@@ -120,8 +106,7 @@ class TrieBuilder:
         self._space.warn_if_over(
             words * _REBUILT_BYTES_PER_WORD, "adding the contexts that the file does not list"
         )
-        pairs = zip(list_entries(table), self._orphans, strict=True)
-        table, repeats = table_of(len(table.levels[0]), [Entries.join([a, *b]) for a, b in pairs])
+        table, repeats = with_entries(table, self._orphans)
         return table, self._repeats + repeats
 
 
@@ -129,4 +114,4 @@ def _place(sorter: Sorter, entries: Entries, contexts: Int32s) -> _Placed:
     columns = contexts, entries.ngrams[:, -1], entries.log10_probs, entries.log10_backoffs
     is_lost = contexts == ABSENT
     placed = sorter.deal(Columns._make(column[~is_lost] for column in columns))
-    return placed, entries.take(is_lost) if is_lost.any() else None
+    return placed, entries.each(lambda column: column[is_lost]) if is_lost.any() else None

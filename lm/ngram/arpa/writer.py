@@ -91,11 +91,8 @@ def header(sizes: list[int], log10_unlisted_backoff: float, normalizer: Normaliz
         text += b"%s %r\n" % (UNLISTED_BACKOFF_COMMENT, log10_unlisted_backoff)
     if normalizer:
         text += b"%s %s\n" % (NORMALIZE_COMMENT, str(normalizer).encode())
-    return (
-        text
-        + b"\\data\\\n"
-        + b"".join(b"ngram %d=%d\n" % order_size for order_size in enumerate(sizes, 1))
-    )
+    counts = (b"ngram %d=%d\n" % order_size for order_size in enumerate(sizes, 1))
+    return text + b"\\data\\\n" + b"".join(counts)
 
 
 def heading(n: int) -> bytes:
@@ -172,10 +169,8 @@ def _format(
             return line, start
         at = _put_value(out, at, values, digits, 0, line)
         for column in range(n):
-            prefetch(
-                short,
-                _SHORT * np.int64(ngrams[np.uint64(min(line + 8, count - 1)), np.uint64(column)]),
-            )
+            soon = ngrams[np.uint64(min(line + 8, count - 1)), np.uint64(column)]
+            prefetch(short, _SHORT * np.int64(soon))
             out[np.uint64(at)] = _SPACE if column else _TAB
             word = np.int64(ngrams[np.uint64(line), np.uint64(column)])
             length = short[np.uint64(_SHORT * word + _SHORT - 1)]

@@ -6,7 +6,6 @@ advance together, a word at a time.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +27,7 @@ class _TooManyReadingsError(LMError):
     pass
 
 
-@dataclass(frozen=True)
-class Members:
+class Members(NamedTuple):
     """Member `m` is `words[starts[m]:starts[m + 1]]`. They are sorted by first word."""
 
     classes: Int32s
@@ -51,8 +49,7 @@ class _Paths(NamedTuple):
     weights: Float64s
 
     def where(self, chosen: Bools | Int64s) -> "_Paths":
-        s, h, c, w = self
-        return _Paths(s[chosen], h[chosen], c[chosen], w[chosen])
+        return _Paths._make(column[chosen] for column in self)
 
 
 class Forward:
@@ -80,8 +77,7 @@ class Forward:
             paths = paths.where(lengths[paths.sentences] > step)
             paths, sentences, totals = self._step(paths, tokens.ids[firsts[paths.sentences] + step])
             probs[firsts[sentences] + step] = totals
-        with np.errstate(divide="ignore"):
-            return np.minimum(np.log10(probs), 0)
+        return np.minimum(log10_of(probs), 0)
 
     def next_log10(self, words: Int32s) -> Float64s:
         paths, members = self._start(1), self._members
@@ -95,8 +91,7 @@ class Forward:
                 probs += weight * np.bincount(members.first_words, joint, self._id_count)
             else:
                 probs[members.words[cursor]] += weight
-        with np.errstate(divide="ignore"):
-            return np.log10(probs)
+        return log10_of(probs)
 
     def owns(self, states: Sequence[Any]) -> bool:
         return self._checked(states) is not None
@@ -121,8 +116,7 @@ class Forward:
         if len(states) != len(words) or (paths := self._checked(states)) is None:
             raise foreign_state()
         paths, _, totals = self._step(paths, words[paths.sentences])
-        with np.errstate(divide="ignore"):
-            return np.minimum(np.log10(totals), 0), _as_states(paths, len(states))
+        return np.minimum(log10_of(totals), 0), _as_states(paths, len(states))
 
     def _start(self, count: int) -> _Paths:
         histories = np.full((count, self._table.order - 1), BOS, np.int32)
@@ -164,9 +158,13 @@ class Forward:
         starts = np.flatnonzero((ids == BOS) | (np.arange(len(ids)) % ngrams.shape[1] == 0))
         log10 = self._table.score(ids, starts).reshape(ngrams.shape)[:, -1]
         weights = paths.weights * 10**log10 * members.probs[chosen]
-        return _Paths(
-            paths.sentences, ngrams[:, 1:], self._following[members.starts[chosen]], weights
-        )
+        cursors = self._following[members.starts[chosen]]
+        return _Paths(paths.sentences, ngrams[:, 1:], cursors, weights)
+
+
+def log10_of(probs: Float32s | Float64s) -> Float64s:
+    with np.errstate(divide="ignore"):
+        return np.log10(probs, dtype=float)
 
 
 def _as_paths(states: Sequence[State]) -> _Paths:
@@ -192,6 +190,5 @@ def _merge_equal(paths: _Paths) -> _Paths:
     keys = np.column_stack([paths.histories, paths.cursors, paths.sentences])
     ranked = np.lexsort(keys.T)
     firsts = np.flatnonzero(np.diff(keys[ranked], axis=0, prepend=-2).any(axis=1))
-    return paths.where(ranked[firsts])._replace(
-        weights=np.add.reduceat(paths.weights[ranked], firsts)
-    )
+    weights = np.add.reduceat(paths.weights[ranked], firsts)
+    return paths.where(ranked[firsts])._replace(weights=weights)

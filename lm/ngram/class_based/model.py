@@ -9,7 +9,7 @@ import numpy as np
 from lm.core.scores import Scores, scores_for
 from lm.core.word_classes.classes import Classes, Member
 from lm.io.native_file import Stored, require
-from lm.ngram.class_based.forward_algorithm import Forward, Members
+from lm.ngram.class_based.forward_algorithm import Forward, Members, log10_of
 from lm.ngram.model import NgramModel, TableModel
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
@@ -55,8 +55,7 @@ class ClassNgramModel(TableModel):
 
     @cached_property
     def fingerprint(self) -> int:
-        arrays = (getattr(self.members, name) for name in _ARRAYS)
-        return crc32(b"".join(array.tobytes() for array in arrays), self.over_classes.fingerprint)
+        return crc32(b"".join(map(np.ndarray.tobytes, self.members)), self.over_classes.fingerprint)
 
     def check_unchanged(self) -> None:
         self.over_classes.check_unchanged()
@@ -70,8 +69,7 @@ class ClassNgramModel(TableModel):
         if self._certain:
             classes = self.members.classes[tokens.ids]
             log10 = self.over_classes.lookup.score(classes, tokens.offsets[:-1])
-            with np.errstate(divide="ignore"):
-                log10 += np.log10(self.members.probs[tokens.ids], dtype=float)
+            log10 += log10_of(self.members.probs[tokens.ids])
         else:
             log10 = self._forward.score(tokens)
         return scores_for(batch, log10[tokens.predicted], oov)
@@ -81,9 +79,7 @@ class ClassNgramModel(TableModel):
         ids = self.vocabulary.encode(Batch.of_words([history]))[0].ids[:-1]
         if not self._certain:
             return self._forward.next_log10(ids[1:])[candidates.ids]
-        classes, probs = self.members.classes, self.members.probs
-        with np.errstate(divide="ignore"):
-            within: Float64s = np.log10(probs[candidates.ids], dtype=float)
+        classes, within = self.members.classes, log10_of(self.members.probs[candidates.ids])
         return self.over_classes.lookup.next_log10(classes[ids])[classes[candidates.ids]] + within
 
     def compacted(self) -> "ClassNgramModel":
@@ -94,7 +90,7 @@ class ClassNgramModel(TableModel):
         vocabulary, inner = self.vocabulary.store(), self.over_classes.to_stored()
         header = {"kind": self.kind, "classes": self._class_count, "ngram": inner.header}
         arrays = {f"ngram/{name}": array for name, array in inner.arrays.items()}
-        arrays |= {f"members/{name}": getattr(self.members, name) for name in _ARRAYS}
+        arrays |= {f"members/{name}": array for name, array in self.members._asdict().items()}
         return Stored(header | vocabulary.header, vocabulary.arrays | arrays)
 
     @classmethod

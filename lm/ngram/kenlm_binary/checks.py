@@ -3,8 +3,6 @@
 Every key and pointer is checked. A changed value that is still a number cannot be noticed.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from lm.io.native_file import require
@@ -32,10 +30,6 @@ def pointers(data: Bytes, sections: Sections, n: int, rows: slice) -> Int64s:
     return unpacked
 
 
-def _parts(size: int) -> Iterator[slice]:
-    return slices(size, _ROWS_AT_ONCE)
-
-
 def _is_hash_table(data: Bytes, layout: Layout, n: int, _: int) -> bool:
     """It may have more entries than the header says, for suffixes that the ARPA file lacked."""
     buckets = int(layout.sections[n]["rows"])
@@ -43,7 +37,7 @@ def _is_hash_table(data: Bytes, layout: Layout, n: int, _: int) -> bool:
     def count(rows: slice) -> int:
         return _count_keys(data, layout.sections, n, rows.start, rows.stop)
 
-    counts = list(threaded_map(count, _parts(buckets)))
+    counts = list(threaded_map(count, slices(buckets, _ROWS_AT_ONCE)))
     return min(counts) >= 0 and layout.counts[n] <= sum(counts) < buckets
 
 
@@ -63,7 +57,7 @@ def _is_trie_level(data: Bytes, layout: Layout, n: int, id_count: int) -> bool:
             and _are_numbers(data, sections, n, first, last)
         )
 
-    return all(threaded_map(is_sound, _parts(int(below["rows"]))))
+    return all(threaded_map(is_sound, slices(int(below["rows"]), _ROWS_AT_ONCE)))
 
 
 @inlined

@@ -7,15 +7,19 @@ table. A trie runs backwards, from an n-gram's last word to its first, and each 
 points to those of the n-grams that are one word longer.
 """
 
+import re
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lm.ngram.kenlm_binary.options import Structure
+from lm.errors import LMError
+from lm.io.native_file import require
+from lm.ngram.kenlm_binary.options import MOST_QUANTISED_BITS, Structure
+from lm.runtime.kernels import MAX_INDEX, Bytes
 
 SIGNATURE = b"mmap lm http://kheafield.com/code "
 MAGIC = struct.pack("<56s3f3IQ", SIGNATURE + b"format version 5\n", 0, 1, -0.5, 1, 0xFFFFFFFF, 0, 1)
@@ -79,6 +83,50 @@ class Layout:
             order, structure.multiplier, structure.type, structure.has_strings, structure.is_trie
         )
         return MAGIC + fixed + struct.pack(f"<{order}Q4x", *self.counts)
+
+
+def read_layout(data: Bytes, name: str) -> Layout:
+    head = data[: header_size(255)].tobytes()
+    if head.startswith(SIGNATURE + b"incomplete"):
+        raise LMError(f"{name}: the build of this KenLM binary never finished; build it again")
+    version = re.match(re.escape(SIGNATURE) + rb"format version (\d{1,9})\n", head)
+    if version and int(version[1]) != 5:
+        raise LMError(
+            f"{name}: this KenLM binary has format version {int(version[1])}, and only version 5 "
+            "is read; use the ARPA file that it was made from"
+        )
+    require(len(head) >= header_size(0), "it ends within its header")
+    require(head.startswith(MAGIC), "the header is malformed, or from another kind of machine")
+    order, multiplier, kind, has_strings, search = PARAMETERS.unpack_from(head, len(MAGIC))
+    counts = struct.unpack_from(f"<{order}Q", head, len(MAGIC) + PARAMETERS.size)
+    is_trie = kind >= 2
+    require(order >= 2 and kind <= 5 and has_strings <= 1, "the header is malformed")
+    require(0 < counts[0] < MAX_INDEX // 8 and max(counts) < 1 << 48, "the header is malformed")
+    require(is_trie or 1 <= multiplier < 1e4, "the header is malformed")
+    if search != is_trie:
+        raise LMError(
+            f"{name}: this KenLM binary has version {search} of its structure, which is not read; "
+            "use the ARPA file that it was made from"
+        )
+
+    def byte_at(offset: int) -> int:
+        require(offset < len(data), f"it has only {len(data):,} bytes")
+        return int(data[offset])
+
+    structure = Structure(is_trie, multiplier, kind == 1, has_strings=bool(has_strings))
+    if kind in (3, 5):
+        at = Layout.of(structure, counts).vocabulary.stop
+        marker, probs, backoffs = (byte_at(at + i) for i in range(3))
+        is_sound = min(probs, backoffs) > 0 and max(probs, backoffs) <= MOST_QUANTISED_BITS
+        require(marker == QUANTISATION_VERSION and is_sound, "the quantisation is malformed")
+        structure = replace(structure, prob_bits=probs, backoff_bits=backoffs)
+    if kind in (4, 5):
+        at = int(Layout.of(structure, counts).sections[0]["end"])
+        require(order == 2 or byte_at(at) == 0, "the pointer compression is malformed")
+        structure = replace(structure, pointer_limit=byte_at(at + 1) if order > 2 else 0)
+    layout = Layout.of(structure, counts)
+    require(layout.end <= len(data), f"it has {len(data):,} bytes of {layout.end:,} or more")
+    return layout
 
 
 def header_size(order: int) -> int:

@@ -42,7 +42,7 @@ def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s, name: s
         ngrams = new_ids.take(spell_branch(branch)[:, ::-1], mode="clip")
         listed = Entries(ngrams, np.minimum(values[0], 0), values[1] + np.float32(0))
         kept = is_found[len(branch) - 1][branch[-1].rows]
-        return listed if kept.all() else listed.take(kept)
+        return listed if kept.all() else listed.each(lambda column: column[kept])
 
     unigrams = Entries.join([entries(branch) for branch in branches(backwards[:1])])
     builder = TrieBuilder(vocabulary.spans, unigrams)

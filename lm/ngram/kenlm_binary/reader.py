@@ -1,8 +1,7 @@
 """Opening a binary file: its header and its words. The n-grams stay where they are."""
 
-import re
 import struct
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -16,17 +15,8 @@ from lm.io.native_file import require
 from lm.io.paths import FilePath
 from lm.ngram.kenlm_binary.checks import check_ngrams
 from lm.ngram.kenlm_binary.hashing import word_hashes
-from lm.ngram.kenlm_binary.layout import (
-    MAGIC,
-    PARAMETERS,
-    QUANTISATION_VERSION,
-    SIGNATURE,
-    WORD_BUCKET,
-    Layout,
-    header_size,
-)
+from lm.ngram.kenlm_binary.layout import WORD_BUCKET, Layout, read_layout
 from lm.ngram.kenlm_binary.lookup import Matches, match
-from lm.ngram.kenlm_binary.options import MOST_QUANTISED_BITS, Structure
 from lm.runtime.kernels import MAX_INDEX, Bytes, Int32s, Int64s, UInt64s
 from lm.text.spans import Spans
 from lm.text.word_index import WordIndex
@@ -56,7 +46,7 @@ class BinaryFile:
     @classmethod
     def of(cls, data: Bytes, name: str) -> "BinaryFile":
         try:
-            layout = _read_layout(data, name)
+            layout = read_layout(data, name)
             hashes = _read_hashes(data, layout)
             strings = _read_strings(data, layout, hashes) if layout.structure.has_strings else None
             check_ngrams(data, layout, len(hashes))
@@ -119,50 +109,6 @@ def _id_in_trie(hashes: UInt64s, wanted: int) -> int:
 def _as_spans(hashes: UInt64s) -> Spans:
     starts = np.arange(0, 8 * len(hashes), 8, dtype=np.int32)
     return Spans(hashes.view(np.uint8), np.column_stack([starts, starts + 8]))
-
-
-def _read_layout(data: Bytes, name: str) -> Layout:
-    head = data[: header_size(255)].tobytes()
-    if head.startswith(SIGNATURE + b"incomplete"):
-        raise LMError(f"{name}: the build of this KenLM binary never finished; build it again")
-    version = re.match(re.escape(SIGNATURE) + rb"format version (\d{1,9})\n", head)
-    if version and int(version[1]) != 5:
-        raise LMError(
-            f"{name}: this KenLM binary has format version {int(version[1])}, and only version 5 "
-            "is read; use the ARPA file that it was made from"
-        )
-    require(len(head) >= header_size(0), "it ends within its header")
-    require(head.startswith(MAGIC), "the header is malformed, or from another kind of machine")
-    order, multiplier, kind, has_strings, search = PARAMETERS.unpack_from(head, len(MAGIC))
-    counts = struct.unpack_from(f"<{order}Q", head, len(MAGIC) + PARAMETERS.size)
-    is_trie = kind >= 2
-    require(order >= 2 and kind <= 5 and has_strings <= 1, "the header is malformed")
-    require(0 < counts[0] < MAX_INDEX // 8 and max(counts) < 1 << 48, "the header is malformed")
-    require(is_trie or 1 <= multiplier < 1e4, "the header is malformed")
-    if search != is_trie:
-        raise LMError(
-            f"{name}: this KenLM binary has version {search} of its structure, which is not read; "
-            "use the ARPA file that it was made from"
-        )
-
-    def byte_at(offset: int) -> int:
-        require(offset < len(data), f"it has only {len(data):,} bytes")
-        return int(data[offset])
-
-    structure = Structure(is_trie, multiplier, kind == 1, has_strings=bool(has_strings))
-    if kind in (3, 5):
-        at = Layout.of(structure, counts).vocabulary.stop
-        marker, probs, backoffs = (byte_at(at + i) for i in range(3))
-        is_sound = min(probs, backoffs) > 0 and max(probs, backoffs) <= MOST_QUANTISED_BITS
-        require(marker == QUANTISATION_VERSION and is_sound, "the quantisation is malformed")
-        structure = replace(structure, prob_bits=probs, backoff_bits=backoffs)
-    if kind in (4, 5):
-        at = int(Layout.of(structure, counts).sections[0]["end"])
-        require(order == 2 or byte_at(at) == 0, "the pointer compression is malformed")
-        structure = replace(structure, pointer_limit=byte_at(at + 1) if order > 2 else 0)
-    layout = Layout.of(structure, counts)
-    require(layout.end <= len(data), f"it has {len(data):,} bytes of {layout.end:,} or more")
-    return layout
 
 
 def _read_hashes(data: Bytes, layout: Layout) -> UInt64s:

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from numpy.typing import NDArray
 
 from lm.ngram.kenlm_binary.contents import Contents
 from lm.ngram.kenlm_binary.hashing import word_hashes
-from lm.ngram.kenlm_binary.layout import QUANTISATION_VERSION, Layout, Section
+from lm.ngram.kenlm_binary.layout import QUANTISATION_VERSION, Layout
 from lm.ngram.kenlm_binary.options import Structure
-from lm.ngram.kenlm_binary.records import SIGN, put_bits
+from lm.ngram.kenlm_binary.records import put_bits
 from lm.ngram.trie.levels import gather, tally
 from lm.runtime.kernels import Bytes, Float32s, Int32s, UInt32s, kernel
 from lm.runtime.threads import threaded_map
@@ -27,12 +28,9 @@ def trie_chunks(contents: Contents, structure: Structure) -> Iterator[bytes | me
     bins: dict[int, list[Float32s]] = {}
     if structure.prob_bits:
         orders = range(1, len(layout.counts))
-        bins = dict(
-            zip(orders, threaded_map(lambda n: _bins(contents, layout, n), orders), strict=True)
-        )
-        yield struct.pack(
-            "<3B5x", QUANTISATION_VERSION, structure.prob_bits, structure.backoff_bits
-        )
+        bins = dict(enumerate(threaded_map(partial(_bins, contents, layout), orders), 1))
+        bits = structure.prob_bits, structure.backoff_bits
+        yield struct.pack("<3B5x", QUANTISATION_VERSION, *bits)
         yield from (table.tobytes() for tables in bins.values() for table in tables)
 
     def level(backwards: tuple[int, Int32s, Int32s, Int32s]) -> memoryview:
@@ -48,7 +46,9 @@ def trie_chunks(contents: Contents, structure: Structure) -> Iterator[bytes | me
         probs = gather(contents.probs(n), rows)
         if n:
             put("", words)
-        put("prob_at", _nearest(bins[n][0], probs) if n in bins else _bits(probs, section))
+        if section["prob_bits"] == 31:  # The sign is left out.
+            probs = np.abs(probs)
+        put("prob_at", _nearest(bins[n][0], probs) if n in bins else probs)
         if section["backoff_bits"]:
             backoffs = gather(contents.backoffs(n), rows)
             put("backoff_at", _backoff_codes(bins[n][1], backoffs) if n in bins else backoffs)
@@ -57,9 +57,7 @@ def trie_chunks(contents: Contents, structure: Structure) -> Iterator[bytes | me
             if section["top_count"]:
                 tops = (pointers >> width).searchsorted(np.arange(section["top_count"]))
                 chunk[1] = structure.pointer_limit
-                chunk[section["tops"] - start :][: 8 * len(tops)] = tops.astype("<u8").view(
-                    np.uint8
-                )
+                chunk[section["tops"] - start :][: 8 * len(tops)].view("<u8")[:] = tops
         return chunk.data
 
     yield from threaded_map(level, _backwards(contents, in_order), 2)
@@ -84,10 +82,6 @@ def _backwards(
         words, places = gather(first_words, rows), np.empty_like(rows)
         places[rows] = np.arange(len(rows), dtype=np.int32)
     yield len(contents.counts) - 1, rows, words, rows[:0]
-
-
-def _bits(probs: Float32s, section: Section) -> UInt32s:
-    return probs.view(np.uint32) & ~(SIGN * np.uint32(section["prob_bits"] == 31))
 
 
 def _bins(contents: Contents, layout: Layout, n: int) -> list[Float32s]:

@@ -18,6 +18,7 @@ LOG10_UNLISTED_UNK = -100.0
 """What an unknown word scores in a model without `<unk>`, as in KenLM."""
 
 
+@dataclass(frozen=True)
 class Lookup:
     """P(w | h) is the listed value if `h w` is listed, otherwise backoff(h) · P(w | h').
 
@@ -29,9 +30,10 @@ class Lookup:
     log10_probs: Sequence[Column]
     log10_backoffs: Sequence[Column]
     """Like `log10_probs`, without the top order."""
-    log10_unlisted_backoff: float
+    log10_unlisted_backoff: float = 0.0
     """The weight of a context that is not listed. Only stupid backoff makes it other than 0."""
     is_listable = True
+    """Whether `unpacked` can list the n-grams."""
 
     @property
     def order(self) -> int:
@@ -43,6 +45,7 @@ class Lookup:
 
     @property
     def mapped_array(self) -> Any:
+        """An array that lies in the model's file, if that is mapped."""
         return self.log10_probs[0]
 
     def info(self) -> dict[str, Any]:
@@ -115,12 +118,12 @@ class BackoffTable(Lookup):
     levels: list[Level]
     log10_probs: list[Float32s]
     log10_backoffs: list[Float32s]
-    log10_unlisted_backoff: float = 0.0
 
-    def score_last(self, ngrams: Int32s) -> Float64s:
-        """Log10 P(last word | the others) for each row of a matrix."""
-        n = ngrams.shape[1]
-        return self.up_to(n).score(ngrams.ravel(), np.arange(0, ngrams.size, n))[n - 1 :: n]
+    def add_order(self, level: Level, log10_probs: Float32s, log10_backoffs: Float32s) -> None:
+        """For a table that is being built. At the end, `up_to` drops the top order's weights."""
+        self.levels.append(level)
+        self.log10_probs.append(log10_probs)
+        self.log10_backoffs.append(log10_backoffs)
 
     def unpacked(self) -> "BackoffTable":
         return self
@@ -130,14 +133,8 @@ class BackoffTable(Lookup):
         return replace(self, levels=self.levels[:order], log10_probs=probs, log10_backoffs=backoffs)
 
 
-@dataclass(frozen=True)
 class CompactTable(Lookup):
     """Above the unigrams, the trie is bit-packed and each value is rounded to 8 bits."""
-
-    levels: list[Searchable]
-    log10_probs: list[Column]
-    log10_backoffs: list[Column]
-    log10_unlisted_backoff: float = 0.0
 
     @classmethod
     def of(cls, table: BackoffTable) -> "CompactTable":

@@ -1,19 +1,17 @@
 """Between a trie and plain lists of its n-grams, which are matrices of word ids in any order."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.levels import Level, check_size, spell
+from lm.ngram.trie.levels import Level, check_size, spell, tally
 from lm.ngram.trie.search import ABSENT
-from lm.runtime.kernels import Bools, Float32s, Int32s, Int64s
+from lm.runtime.kernels import Float32s, Int32s, Int64s
 
 
-@dataclass(frozen=True)
-class Entries:
+class Entries(NamedTuple):
     """N-grams of one order, with a row of word ids for each."""
 
     ngrams: Int32s
@@ -22,17 +20,10 @@ class Entries:
 
     @classmethod
     def join(cls, parts: Sequence["Entries"]) -> "Entries":
-        return cls(
-            np.concatenate([part.ngrams for part in parts]),
-            np.concatenate([part.log10_probs for part in parts]),
-            np.concatenate([part.log10_backoffs for part in parts]),
-        )
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def each(self, function: Callable[[Any], Any]) -> "Entries":
-        return Entries(*map(function, (self.ngrams, self.log10_probs, self.log10_backoffs)))
-
-    def take(self, rows: Int64s | Bools) -> "Entries":
-        return Entries(self.ngrams[rows], self.log10_probs[rows], self.log10_backoffs[rows])
+        return Entries._make(map(function, self))
 
 
 def trie_of(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], list[Int32s]]:
@@ -60,39 +51,32 @@ def trie_of(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], lis
     return levels, rows
 
 
-def table_of(id_count: int, sections: Sequence[Entries]) -> tuple[BackoffTable, int]:
-    """Build the table, and count the n-grams that were listed again (the first listing wins).
+def with_entries(table: BackoffTable, more: Sequence[list[Entries]]) -> tuple[BackoffTable, int]:
+    """Rebuild the table with more n-grams of each order, and count those that were listed again.
 
-    A word with no unigram gets probability zero. A context that is not listed is added with the
-    probability that backing off gives it, which changes no score.
+    The first listing wins. A context that is not listed is added with the probability that backing
+    off gives it, which changes no score.
     """
-    levels, rows = trie_of(id_count, [entries.ngrams for entries in sections])
-    table, listed = _fill(levels, rows, sections)
-    return table, sum(map(len, rows)) - sum(int(mask.sum()) for mask in listed)
-
-
-def list_entries(table: BackoffTable) -> list[Entries]:
     sections = []
-    for n, probs in enumerate(table.log10_probs, 1):
-        backoffs = table.log10_backoffs[n - 1] if n < table.order else np.zeros_like(probs)
-        sections.append(Entries(spell(table.levels[:n]), probs, backoffs))
-    return sections
+    for n, probs in enumerate(table.log10_probs):
+        backoffs = table.log10_backoffs[n] if n + 1 < table.order else np.zeros_like(probs)
+        listed = Entries(spell(table.levels[: n + 1]), probs, backoffs)
+        sections.append(Entries.join([listed, *more[n]]))
+    levels, rows = trie_of(len(table.levels[0]), [entries.ngrams for entries in sections])
 
-
-def _fill(
-    levels: list[Level], rows: list[Int32s], sections: Sequence[Entries]
-) -> tuple[BackoffTable, list[Bools]]:
-    probs = [np.full(len(level), -np.inf, np.float32) for level in levels]
-    backoffs = [np.zeros(len(level), np.float32) for level in levels]
-    listed = [np.zeros(len(level), bool) for level in levels]
-    for n, (at, entries) in enumerate(zip(rows, sections, strict=True)):
-        probs[n][at[::-1]] = entries.log10_probs[::-1]
-        backoffs[n][at[::-1]], listed[n][at] = entries.log10_backoffs[::-1], True
-        if n and len(added := np.flatnonzero(~listed[n]).astype(np.int32)):
-            below = BackoffTable(levels[:n], probs[:n], backoffs[: n - 1])
-            lower = below.score_last(spell(levels[: n + 1], added))
-            probs[n][added] = np.minimum(backoffs[n - 1][levels[n].contexts(added)] + lower, 0)
-    return BackoffTable(levels, probs, backoffs[:-1]), listed
+    whole, repeats = BackoffTable([], [], []), 0
+    for n, (level, at, entries) in enumerate(zip(levels, rows, sections, strict=True)):
+        probs, backoffs = np.zeros(len(level), np.float32), np.zeros(len(level), np.float32)
+        probs[at[::-1]] = entries.log10_probs[::-1]
+        backoffs[at[::-1]] = entries.log10_backoffs[::-1]
+        added = np.flatnonzero(tally(at, len(level)) == 0).astype(np.int32)
+        if len(added):
+            ids = spell(levels[: n + 1], added).ravel()
+            lower = whole.score(ids, np.arange(0, len(ids), n + 1))[n :: n + 1]
+            probs[added] = np.minimum(whole.log10_backoffs[-1][level.contexts_of(added)] + lower, 0)
+        whole.add_order(level, probs, backoffs)
+        repeats += len(at) + len(added) - len(level)
+    return whole.up_to(whole.order), repeats
 
 
 def _keys(contexts: Int32s, words: Int32s) -> Int64s:

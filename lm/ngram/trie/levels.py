@@ -65,10 +65,11 @@ class Level(Searchable):
     def context_count(self) -> int:
         return len(self.starts) - 1
 
-    def contexts(self, rows: Int32s | None = None) -> Int32s:
-        """The context of each of the rows, or of all."""
-        if rows is not None:
-            return (self.starts.searchsorted(rows, side="right") - 1).astype(np.int32)
+    def contexts_of(self, rows: Int32s) -> Int32s:
+        return (self.starts.searchsorted(rows, side="right") - 1).astype(np.int32)
+
+    def contexts(self) -> Int32s:
+        """The context of every row."""
         contexts = np.zeros(len(self) + 1, np.int32)
         _contexts(self.starts, contexts)
         return contexts[:-1]
@@ -107,11 +108,7 @@ class Part(Level):
     parents: slice
     """Where its contexts are in the level below."""
 
-    def contexts(self, rows: Int32s | None = None) -> Int32s:
-        return self._all_contexts if rows is None else self._all_contexts[rows]
-
-    @property
-    def _all_contexts(self) -> Int32s:
+    def contexts(self) -> Int32s:
         if "_contexts" not in self.__dict__:  # In Python 3.11, cached_property locks all instances.
             self.__dict__["_contexts"] = super().contexts()
         return self.__dict__["_contexts"]
@@ -190,7 +187,7 @@ def spell(levels: Sequence[Level], rows: Int32s | None = None) -> Int32s:
             ngrams[branch[-1].rows] = spell_branch(branch)
         return ngrams
     for column, level in reversed(list(enumerate(levels))):
-        ngrams[:, column], rows = level.words.take(rows), level.contexts(rows)
+        ngrams[:, column], rows = level.words.take(rows), level.contexts_of(rows)
     return ngrams
 
 

@@ -32,19 +32,16 @@ def overlay(
     whole = BackoffTable([Level.unigrams(id_count)], [probs], [backoffs])
     rows = dict(enumerate(new_ids))  # Where each table's latest order is in the whole.
     for n in range(1, max(table.order for table in tables)):
-        sorter, pieces = Sorter(len(whole.levels[-1]), space), list[Dealt]()
+        sorter, pieces = Sorter(len(whole.levels[-1]), id_count, space), list[Dealt]()
         for i in rows:
             if n < tables[i].order:
                 deal = partial(_deal, sorter, tables[i], n, rows[i], new_ids[i])
                 pieces += space.map(deal, tables[i].levels[n].parts())
-        level, probs, backoffs = sorter.sort(pieces, id_count)
+        whole.add_order(*sorter.sort(pieces))
         del sorter, pieces, deal
         release()
-        whole.levels.append(level)
-        whole.log10_probs.append(probs)
-        whole.log10_backoffs.append(backoffs)
         rows = {
-            i: windows.extend(contexts, tables[i].levels[n], new_ids[i], level, space)
+            i: windows.extend(contexts, tables[i].levels[n], new_ids[i], whole.levels[n], space)
             for i, contexts in rows.items()
             if n + 1 < tables[i].order
         }

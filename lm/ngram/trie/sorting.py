@@ -48,15 +48,15 @@ class Sorter:
     def __init__(
         self,
         context_count: int,
+        id_count: int,
         space: Workspace,
         bits: int | None = None,
-        *,
         keeps_first: bool = False,
     ) -> None:
         """A bucket has 2 ** `bits` contexts. Of repeated n-grams, the last or the first is kept."""
         usual = max(_LEAST_BUCKET_BITS, context_count.bit_length() - _BUCKET_COUNT_BITS)
         self._context_count, self._space, self._keeps_first = context_count, space, keeps_first
-        self._bits = usual if bits is None else bits
+        self._id_count, self._bits = id_count, usual if bits is None else bits
         self._bucket_count = (max(0, context_count - 1) >> self._bits) + 1
         self._slab, self._slab_total, self._lock = np.empty(0, np.int32), 0, threading.Lock()
 
@@ -78,27 +78,23 @@ class Sorter:
             spill.write(kept, 0, records)
         return Dealt(kept, starts[:-1])
 
-    def sort(self, pieces: Sequence[Dealt], id_count: int) -> Sorted:
+    def sort(self, pieces: Sequence[Dealt]) -> Sorted:
         space, firsts = self._space, self._firsts(pieces)
         check_size(total := int(firsts[-1]))
         if self._cost(firsts, 0, self._bucket_count) <= space.working:
-            level, *values = self._sort_buckets(pieces, range(self._bucket_count), id_count)
+            level, *values = self._sort_buckets(pieces, range(self._bucket_count))
             level = Level(space.lasting(level.words), space.lasting(level.starts))
             return Sorted(level, *map(space.lasting, values))
-        words, probs, backoffs = (
-            space.zeros(total, kind) for kind in (np.int32, *[np.float32] * 2)
-        )
+        words = space.zeros(total, np.int32)
+        probs, backoffs = space.zeros(total, np.float32), space.zeros(total, np.float32)
         starts, rows, contexts = space.zeros(self._context_count + 1, np.int32), 0, 0
-        for level, block_probs, block_backoffs in self._blocks(pieces, id_count):
-            for whole, block in (
-                (words, level.words),
-                (probs, block_probs),
-                (backoffs, block_backoffs),
-            ):
-                spill.write(whole, rows, block)
+        for level, block_probs, block_backoffs in self._blocks(pieces):
+            spill.write(words, rows, level.words)
+            spill.write(probs, rows, block_probs)
+            spill.write(backoffs, rows, block_backoffs)
             spill.write(starts, contexts + 1, level.starts[1:] + rows)
             rows, contexts = rows + len(level), contexts + level.context_count
-            del level, block_probs, block_backoffs, block
+            del level, block_probs, block_backoffs
         return Sorted(Level(words[:rows], starts), probs[:rows], backoffs[:rows])
 
     def _firsts(self, pieces: Sequence[Dealt]) -> Int64s:
@@ -115,7 +111,7 @@ class Sorter:
         rows = int(firsts[last] - firsts[first])
         return _BYTES_PER_ROW * rows + _BYTES_PER_CONTEXT * self._contexts(first, last)
 
-    def _blocks(self, pieces: Sequence[Dealt], id_count: int) -> Iterator[Sorted]:
+    def _blocks(self, pieces: Sequence[Dealt]) -> Iterator[Sorted]:
         """Runs of contexts, in order, each numbered from 0."""
         firsts, first, room = self._firsts(pieces), 0, self._space.working
         while first < self._bucket_count:
@@ -123,26 +119,25 @@ class Sorter:
             while last < self._bucket_count and self._cost(firsts, first, last + 1) <= room:
                 last += 1
             if self._bits and self._cost(firsts, first, last) > room:
-                yield from self._dealt_again(pieces, first, id_count)
+                yield from self._dealt_again(pieces, first)
             else:
-                yield self._sort_buckets(pieces, range(first, last), id_count)
+                yield self._sort_buckets(pieces, range(first, last))
             first = last
 
-    def _dealt_again(self, pieces: Sequence[Dealt], bucket: int, id_count: int) -> Iterator[Sorted]:
+    def _dealt_again(self, pieces: Sequence[Dealt], bucket: int) -> Iterator[Sorted]:
         """The commonest contexts make a bucket that is too large, so it gets buckets of its own."""
         bits = max(0, self._bits - _BUCKET_COUNT_BITS)
         context_count, dealt = self._contexts(bucket, bucket + 1), []
-        finer = Sorter(context_count, self._space, bits, keeps_first=self._keeps_first)
+        finer = Sorter(context_count, self._id_count, self._space, bits, self._keeps_first)
         for piece in pieces:
             records = _with_backoffs(spill.read(piece.records, slice(*piece.starts[bucket:][:2])))
-            contexts, words, *values = (column.copy() for column in records.T)
+            contexts, words, probs, backoffs = records.T.copy()
             contexts -= bucket << self._bits
-            dealt.append(
-                finer.deal(Columns(contexts, words, *(v.view(np.float32) for v in values)))
-            )
-        return finer._blocks(dealt, id_count)
+            values = probs.view(np.float32), backoffs.view(np.float32)
+            dealt.append(finer.deal(Columns(contexts, words, *values)))
+        return finer._blocks(dealt)
 
-    def _sort_buckets(self, pieces: Sequence[Dealt], buckets: range, id_count: int) -> Sorted:
+    def _sort_buckets(self, pieces: Sequence[Dealt], buckets: range) -> Sorted:
         width = max((piece.records.shape[1] for piece in pieces), default=_BACKOFF)
         loaded = [(np.empty((0, width), np.int32), [0] * (len(buckets) + 1))]
         for records, bounds in pieces:
@@ -164,7 +159,7 @@ class Sorter:
                 return True
             ends[:] = 0
             by_word = np.empty_like(records)
-            _deal_by_word(records, np.zeros(id_count + 1, np.int32), by_word)
+            _deal_by_word(records, np.zeros(self._id_count + 1, np.int32), by_word)
             return _scatter(by_word, least, firsts[i], ends, words, probs, backoffs)
 
         level = Level(words, starts)

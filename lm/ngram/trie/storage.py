@@ -18,19 +18,17 @@ _CHECKED_AT_ONCE = 1 << 20
 
 
 def store_table(table: BackoffTable | CompactTable) -> Stored:
-    columns: dict[str, Column] = {}
+    header = {"order": table.order, "log10_unlisted_backoff": table.log10_unlisted_backoff}
+    compact = {"compact_rows": table.sizes} if isinstance(table, CompactTable) else {}
+    arrays: dict[str, Any] = {}
     for n, level in enumerate(table.levels, 1):
         if n > 1:
-            columns |= {f"{n}/words": level.words, f"{n}/starts": level.starts}
-        columns[f"{n}/log10_prob"] = table.log10_probs[n - 1]
+            arrays |= _as_arrays(f"{n}/words", level.words)
+            arrays |= _as_arrays(f"{n}/starts", level.starts)
+        arrays |= _as_arrays(f"{n}/log10_prob", table.log10_probs[n - 1])
         if n < table.order:
-            columns[f"{n}/log10_backoff"] = table.log10_backoffs[n - 1]
-    header: dict[str, Any] = {"order": table.order}
-    header["log10_unlisted_backoff"] = table.log10_unlisted_backoff
-    if isinstance(table, CompactTable):
-        header["compact_rows"] = table.sizes
-    arrays = [_as_arrays(name, column) for name, column in columns.items()]
-    return Stored(header, {name: array for group in arrays for name, array in group.items()})
+            arrays |= _as_arrays(f"{n}/log10_backoff", table.log10_backoffs[n - 1])
+    return Stored({**header, **compact}, arrays)
 
 
 def restore_table(stored: Stored, id_count: int) -> BackoffTable | CompactTable:
@@ -91,19 +89,11 @@ def _as_arrays(name: str, column: Column) -> dict[str, Any]:
 def _restore_packed(stored: Stored, name: str, size: int) -> Packed:
     blocks = stored.vector(f"{name}/blocks", np.int32)
     bits = stored.vector(f"{name}/bits", np.uint8)
-    require(
-        type(size) is int
-        and 0 <= size <= MAX_INDEX + 1
-        and len(blocks) == 2 * (-(-size // BLOCK) + 1),
-        f"{name} is malformed",
-    )
+    problem, has_size = f"{name} is malformed", type(size) is int and 0 <= size <= MAX_INDEX + 1
+    require(has_size and len(blocks) == 2 * (-(-size // BLOCK) + 1), problem)
     widths = np.diff(blocks[1::2].astype(np.int64))
-    require(
-        blocks[1] == 0
-        and ((widths >= 0) & (widths < 32)).all()
-        and len(bits) == 8 * widths.sum() + 8,
-        f"{name} is malformed",
-    )
+    require(blocks[1] == 0 and ((widths >= 0) & (widths < 32)).all(), problem)
+    require(len(bits) == 8 * widths.sum() + 8, problem)
     return Packed(blocks, bits, size)
 
 
