@@ -15,7 +15,8 @@ T = TypeVar("T")
 _SUFFIXED = re.compile(r"[^\n]{0,1000}[^\s.]\.[a-zA-Z]\w{0,9}", re.ASCII)
 _WITH_FOLDER = re.compile(r"\S*[/\\]\S*")
 _OF_TEXT = re.compile(r"(?i)\S+\.(?:txt|text|jsonl?|[ct]sv|gz|bz2|xz|zst)")
-_LIKE_A_PATH = re.compile(r"\S*(?:\.[a-zA-Z]\w{1,4}|[/\\]\S*)", re.ASCII)
+_LIKE_A_PATH = re.compile(r"(?!\S*</s>)\S*(?:\.[a-zA-Z]\w{1,4}|/\S*|\S\\\S+)", re.ASCII)
+r"""It has a suffix or a folder. The words `</s>` and `\data\` have neither."""
 _SAMPLED = 100
 
 

@@ -273,5 +273,7 @@ def test_elsewhere_a_string_in_a_list_never_opens_a_file(names, trigram, use):
 
 def test_a_sentence_may_be_like_a_file_name(names, trigram):
     assert "a.txt" in lm.build(["a.txt", "is a file"], smoothing="witten-bell").vocabulary
+    assert lm.vocab(["\\data\\"]) == ["\\data\\"]
+    assert lm.vocab(["<s>cat</s>"]) == ["cat"]
     for sentence in "text", "a.txt ", "c.txt", "/", ".":
         assert len(trigram.score([sentence]).word_log10) == 2
