@@ -106,23 +106,19 @@ def the_batch_does_not_matter(model: LanguageModel, sentences: Sequence[str]) ->
     alike = [" ".join([*words[:n], end]) for n in range(len(words)) for end in ("", "a", "b c")]
     for texts in _with_odd_ones(sentences), alike:
         each = [_alone(model, [text]).word_log10 for text in texts]
-        _agree(
-            model, _alone(model, texts).word_log10, np.concatenate(each), "a batch", "each alone"
-        )
-        backwards = _alone(model, texts[::-1]).word_log10
+        forwards, backwards = _alone(model, texts).word_log10, _alone(model, texts[::-1]).word_log10
+        _agree(model, forwards, np.concatenate(each), "a batch", "each alone")
         _agree(model, backwards, np.concatenate(each[::-1]), "a reversed batch", "each alone")
 
 
 @_check
 def a_text_can_be_read_in_pieces(model: LanguageModel, sentences: Sequence[str]) -> None:
-    whole, pieces = (
-        np.concatenate([scores.word_log10 for _, scores in scored_batches(model, batches)])
-        for batches in (
-            [Batch.from_sentences(sentences)],
-            map(Batch.from_sentences, zip(sentences)),
-        )
-    )
-    _agree(model, pieces, whole, "a sentence at a time", "the whole text")
+    def read(*texts: Sequence[str]) -> ArrayLike:
+        scored = scored_batches(model, map(Batch.from_sentences, texts))
+        return np.concatenate([scores.word_log10 for _, scores in scored])
+
+    whole = read(sentences)
+    _agree(model, read(*zip(sentences)), whole, "a sentence at a time", "the whole text")
 
 
 @_check
@@ -134,13 +130,8 @@ def later_words_change_no_earlier_score(model: LanguageModel, sentences: Sequenc
     for length in range(1, len(words) + 1):
         for end in [], [*words[:1], *_UNKNOWN.split()]:
             other = _alone(model, [" ".join(words[:length] + end)]).word_log10
-            _agree(
-                model,
-                other[:length],
-                whole[:length],
-                f"another end after {length} word(s)",
-                "before",
-            )
+            changed = f"another end after {length} word(s)"
+            _agree(model, other[:length], whole[:length], changed, "before")
 
 
 @_check
@@ -199,9 +190,8 @@ def next_words_agrees_with_score(model: LanguageModel, sentences: Sequence[str])
         scored = scores.word_log10[scores.offsets[:-1] + len(_split([context])[0])]
         _agree(model, predicted, scored, f"next_words('{context}')", "score")
     word, prob = next(pair for pair in ranked if pair[0] not in RESERVED)
-    _agree(
-        model, dict(predict(model, context, None, prefix=word))[word], prob, "predict", "next_words"
-    )
+    completions = dict(predict(model, context, None, prefix=word))
+    _agree(model, completions[word], prob, "predict", "next_words")
 
 
 @_check

@@ -62,9 +62,7 @@ def checked_rows(model: ModelLike, batch: Batch, returned: Any) -> Scores:
     words, sizes = vocabulary_of(model), (np.diff(batch.offsets) + 1).tolist()
     who = f"{type(model).__name__}.score_words"
     if not np.iterable(returned):
-        raise ContractError(
-            f"{who} must return a list for each sentence, not {reprlib.repr(returned)}"
-        )
+        raise _unexpected(who, "return a list for each sentence", returned)
     if len(rows := list(returned)) != len(batch):
         raise ContractError(
             f"{who} returned {len(rows):,} item(s) for {len(batch):,} sentence(s), of which the "
@@ -87,13 +85,10 @@ def checked_rows(model: ModelLike, batch: Batch, returned: Any) -> Scores:
 
 def _checked_scores(model: ModelLike, who: str, returned: Any, batch: Batch) -> Scores:
     if not isinstance(returned, Scores):
-        raise ContractError(f"{who} must return lm.Scores, not {reprlib.repr(returned)}")
+        raise _unexpected(who, "return lm.Scores", returned)
     count, each = len(batch.words) + len(batch), "word and each sentence end"
-    scores = scores_for(
-        batch,
-        _array(who, "scores", returned.word_log10, count, each),
-        _flags(who, returned.oov, count, each),
-    )
+    log10 = _array(who, "scores", returned.word_log10, count, each)
+    scores = scores_for(batch, log10, _flags(who, returned.oov, count, each))
     if not np.array_equal(_numbers(returned.offsets), scores.offsets):  # type: ignore[arg-type]
         raise ContractError(
             f"{who} returned offsets that do not follow the sentences; start at 0, and add one "
@@ -104,7 +99,7 @@ def _checked_scores(model: ModelLike, who: str, returned: Any, batch: Batch) -> 
 
 def _checked_scorer(model: ModelLike, who: str, returned: Any) -> Scorer:
     if not callable(returned):
-        raise ContractError(f"{who} must return a function, not {reprlib.repr(returned)}")
+        raise _unexpected(who, "return a function", returned)
     return lambda batch: _checked_scores(model, f"the scorer of {who}", returned(batch), batch)
 
 
@@ -120,10 +115,7 @@ def _checked_steps(
     model: ModelLike, who: str, returned: Any, _: Sequence[Any], words: Spans
 ) -> Steps:
     if not (isinstance(returned, Sequence) and len(returned) == 3 and np.iterable(returned[2])):
-        raise ContractError(
-            f"{who} must return the scores, the OOV flags and the states, "
-            f"not {reprlib.repr(returned)}"
-        )
+        raise _unexpected(who, "return the scores, the OOV flags and the states", returned)
     log10 = _array(who, "scores", returned[0], len(words), "word")
     oov, states = _flags(who, returned[1], len(words), "word"), list(returned[2])
     _require_count(who, "states", len(states), len(words), "word")
@@ -166,9 +158,7 @@ def _possible(
 
 def _array(who: str, what: str, returned: Any, count: int, each: str) -> Float64s:
     if (values := _numbers(returned)) is None:
-        raise ContractError(
-            f"{who} must give its {what} as a flat list, not {reprlib.repr(returned)}"
-        )
+        raise _unexpected(who, f"give its {what} as a flat list", returned)
     _require_count(who, what, len(values), count, each)
     return values
 
@@ -182,6 +172,10 @@ def _require_count(who: str, what: str, actual: int, count: int, each: str) -> N
         raise ContractError(
             f"{who} gave {actual:,} {what}, not {count:,}; give one for each {each}"
         )
+
+
+def _unexpected(who: str, duty: str, returned: object) -> ContractError:
+    return ContractError(f"{who} must {duty}, not {reprlib.repr(returned)}")
 
 
 def _numbers(row: Any) -> Float64s | None:

@@ -54,13 +54,13 @@ def load(
         return restore_model(stored, device)
 
     with assume_model_encoding(encoding):
-        if not (kind := recognised_kind(path)):
-            check_file(path)
-            if native_file.is_native(path):
-                return native_file.restored(path, restore, space)
-            kind = next(kind for kind in KINDS.values() if kind.reader and not kind.recogniser)
-            return resolve_name(kind.reader)(path, device, space)
-        return resolve_name(kind.reader)(path, device)
+        if kind := recognised_kind(path):
+            return resolve_name(kind.reader)(path, device)
+        check_file(path)
+        if native_file.is_native(path):
+            return native_file.restored(path, restore, space)
+        kind = next(kind for kind in KINDS.values() if kind.reader and not kind.recogniser)
+        return resolve_name(kind.reader)(path, device, space)
 
 
 def as_model(model: ModelOrPath, device: str = "auto") -> LanguageModel:

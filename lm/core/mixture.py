@@ -88,13 +88,10 @@ class Mixture(LanguageModel):
         """Mix with the weights that give the lowest perplexity on `dev`, found by EM."""
         mixture = cls(models)
         unknown = [UnknownWords(model, f"model {n}") for n, model in enumerate(mixture.models, 1)]
-        pairs = zip(mixture.models, unknown, strict=True)
-        scorers: list[Scorer] = [
-            partial(_counting, counter, model.document_scorer()) for model, counter in pairs
-        ]
-        batches = read_normalized(with_files(dev), mixture.normalizer)
+        scorers = [model.document_scorer() for model in mixture.models]
+        scorers = [partial(_counting, *pair) for pair in zip(unknown, scorers, strict=True)]
         parts, known_words = [], 0
-        for batch in batches:
+        for batch in read_normalized(with_files(dev), mixture.normalizer):
             log10, oov = mixture.score_components(scorers, batch)
             parts.append(log10[:, ~oov])
             known_words += len(batch.words) - int(np.count_nonzero(oov))
@@ -140,9 +137,8 @@ class Mixture(LanguageModel):
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         ids, unlisted = self.vocabulary.encode_each(words)
         pairs = zip(self.models, zip(*states, strict=True), strict=True)
-        log10, oov, following = zip(
-            *(stepped(model, column, words) for model, column in pairs), strict=True
-        )
+        steps = [stepped(model, column, words) for model, column in pairs]
+        log10, oov, following = zip(*steps, strict=True)
         shared, unknown = self._share_unk(np.array(log10), np.array(oov), ids == UNK, unlisted)
         return Steps(self._mix(shared), unknown, list(zip(*following, strict=True)))
 

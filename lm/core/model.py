@@ -19,7 +19,7 @@ from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.reading import read_batches
 from lm.text.spans import Spans
-from lm.text.vocabulary import Candidates
+from lm.text.vocabulary import BOS, UNK, Candidates
 
 
 class LanguageModel:
@@ -142,7 +142,14 @@ class LanguageModel:
         """
         if not isinstance(candidates, Candidates):
             return scoring.next_log10_of_words(self, history, candidates)
-        return scoring.next_log10_by_scoring(self, history, candidates)
+        # Each word is tried in turn. Where unlisted words have scores, `<unk>` gets what is left.
+        words = candidates.vocabulary
+        ids, places = np.unique(candidates.ids, return_inverse=True)
+        is_rest = (ids == UNK) & words.scores_unlisted
+        log10, tried = np.full(len(ids), -np.inf), np.flatnonzero((ids != BOS) & ~is_rest)
+        log10[tried] = scoring.next_log10_of_words(self, history, Candidates(words, ids[tried]))
+        log10[is_rest] = np.log10(max(1 - (10**log10).sum(), np.finfo(float).tiny))
+        return log10[places]
 
     def draw_word(self, history: list[str], sampler: Sampler) -> str:
         """A random word to follow a history that starts a sentence."""
@@ -157,12 +164,18 @@ class LanguageModel:
 
     def owns_states(self, states: Sequence[Any]) -> bool:
         """Whether each has the form of this model's states, so that `advance` can trust it."""
-        is_default = type(self).advance is LanguageModel.advance
-        return not is_default or all(map(scoring.is_history, states))
+        if type(self).advance is not LanguageModel.advance:
+            return True
+        return all(isinstance(s, tuple) and all(isinstance(w, str) for w in s) for s in states)
 
     def advance(self, states: Sequence[Any], words: Spans) -> Steps:
         """Read one word in each state. With sentence context, the state after `</s>` is unused."""
-        return scoring.advance_by_scoring(self, states, words)
+        if self.context == "document":
+            raise LMError(f"{self.kind} has document context, so to step it must define advance")
+        # Here a state is the sentence so far, which is scored again with each word.
+        strings = words.strings()
+        following = [(*history, word) for history, word in zip(states, strings, strict=True)]
+        return Steps(*scoring.last_scores(self, states, strings), following)
 
 
 def require_model(model: object) -> None:

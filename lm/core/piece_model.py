@@ -43,13 +43,6 @@ class PieceModel(LanguageModel):
         units = {"unit": self.tokenizer.unit, "pieces": len(self.tokenizer.pieces)}
         return self.of_pieces.info() | super().info() | units
 
-    def over(self, of_pieces: LanguageModel) -> "PieceModel":
-        """With another model of the same pieces."""
-        return PieceModel(self.tokenizer, of_pieces)
-
-    def in_pieces(self, batch: Batch) -> Batch:
-        return self.tokenizer.split(batch)
-
     def score_batch(self, batch: Batch) -> Scores:
         return self._sum_pieces(self.of_pieces.score_batch, batch)
 
@@ -69,7 +62,7 @@ class PieceModel(LanguageModel):
     def log10_of_starts(self, texts: Iterable[str]) -> Float64s:
         """The score of each text as the start of a line, so without the end of its last word."""
         lines = [" ".join(self.normalizer(text)) if self.normalizer else text for text in texts]
-        pieces = self.in_pieces(Batch.from_sentences(lines)).word_lists()
+        pieces = self.tokenizer.split(Batch.from_sentences(lines)).word_lists()
         starts = [[*line[:-1], *filter(None, [self.tokenizer.join(line[-1:])])] for line in pieces]
         scores = self.of_pieces.score_batch(Batch.of_words(starts))
         return scores.sentence_log10 - scores.word_log10[scores.offsets[1:] - 1]
@@ -86,7 +79,7 @@ class PieceModel(LanguageModel):
             if (piece := self.of_pieces.draw_word(before + pieces, sampler)) == "</s>":
                 break
             pieces.append(piece)
-            if self.tokenizer.ends_word(piece):
+            if piece.endswith(self.tokenizer.word_end):
                 if self.tokenizer.join(pieces):
                     break
                 pieces.clear()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lm.core.ranking import highest
-from lm.errors import LMError, option
+from lm.errors import LMError, check_whole
 from lm.runtime.kernels import Float64s
 from lm.text.vocabulary import BOS, EOS, UNK
 
@@ -20,12 +20,10 @@ class Sampler:
         *,
         draws_unk: bool = False,
     ) -> None:
-        if seed is not None and seed < 0:
-            raise LMError(f"the seed must be 0 or more; got {seed}")
+        check_whole("seed", seed, 0)
         if not 0 <= temperature < math.inf:
             raise LMError(f"the temperature must be 0 or more; got {temperature}")
-        if top_k is not None and top_k < 1:
-            raise LMError(f"{option('top_k')} must be 1 or more; got {top_k}")
+        check_whole("top_k", top_k)
         self.random = np.random.default_rng(seed)
         self.top_k = top_k if temperature else 1
         self.power = 1 / max(temperature, 1e-100)

@@ -18,7 +18,7 @@ from lm.runtime.workspace import slices
 from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.spans import Spans
-from lm.text.vocabulary import BOS, EOS, UNK, Candidates, Vocabulary
+from lm.text.vocabulary import EOS, UNK, Candidates, Vocabulary
 
 M = TypeVar("M", bound=ModelLike)
 
@@ -82,9 +82,7 @@ def shared_normalizer(models: Iterable[ModelLike]) -> Normalizer | None:
     normalizers = set(filter(None, map(normalizer_of, models)))
     if not normalizers:
         return None
-    oldest, *others = sorted(
-        normalizers, key=lambda normalizer: (normalizer.rules, str(normalizer))
-    )
+    oldest, *others = sorted(normalizers, key=lambda each: (each.rules, str(each)))
     for other in others:
         if not oldest.differs_only_in_rules(other):
             raise LMError(
@@ -143,17 +141,6 @@ def _log10_of_the_best(model: Bounded, history: list[str], words: Candidates, k:
     return log10
 
 
-def next_log10_by_scoring(model: ModelLike, history: list[str], candidates: Candidates) -> Float64s:
-    """Each word is tried in turn. Where unlisted words have scores, `<unk>` gets what is left."""
-    words = candidates.vocabulary
-    ids, places = np.unique(candidates.ids, return_inverse=True)
-    is_rest = (ids == UNK) & words.scores_unlisted
-    log10, tried = np.full(len(ids), -np.inf), np.flatnonzero((ids != BOS) & ~is_rest)
-    log10[tried] = next_log10_of_words(model, history, Candidates(words, ids[tried]))
-    log10[is_rest] = np.log10(max(1 - (10**log10).sum(), np.finfo(float).tiny))
-    return log10[places]
-
-
 def next_log10_of_words(
     model: ModelLike, history: list[str], candidates: Iterable[str]
 ) -> Float64s:
@@ -165,7 +152,7 @@ def next_log10_of_words(
     words = list(candidates)
     log10 = np.empty(len(words))
     for rows in slices(len(words), 1 + _WORDS_AT_ONCE // (len(history) + 1)):
-        log10[rows] = _last_scores(model, [history] * len(words[rows]), words[rows])[0]
+        log10[rows] = last_scores(model, [history] * len(words[rows]), words[rows])[0]
     log10[[word == "<s>" for word in words]] = -np.inf
     return log10
 
@@ -180,24 +167,11 @@ def stepped(model: ModelLike, states: Sequence[Any], words: Spans) -> Steps:
     return steps
 
 
-def advance_by_scoring(model: ModelLike, histories: Sequence[Any], words: Spans) -> Steps:
-    """A state is the sentence so far, which is scored again with each word."""
-    if model.context == "document":
-        raise LMError(f"{model.kind} has document context, so to step it must define advance")
-    strings = words.strings()
-    following = [(*history, word) for history, word in zip(histories, strings, strict=True)]
-    return Steps(*_last_scores(model, histories, strings), following)
-
-
-def is_history(state: object) -> bool:
-    return isinstance(state, tuple) and all(isinstance(word, str) for word in state)
-
-
 def foreign_state() -> LMError:
     return LMError("this is not one of the model's states; get one from start_state() or step()")
 
 
-def _last_scores(
+def last_scores(
     model: ModelLike, histories: Sequence[Sequence[str]], words: list[str]
 ) -> tuple[Float64s, Any]:
     """The score of each word after its history, and whether it is unknown."""

@@ -22,7 +22,7 @@ def as_invalid_setting() -> Iterator[None]:
         raise ValueError(error) from None
 
 
-def _listed(value: object) -> object:
+def _listed(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
@@ -42,9 +42,8 @@ class Settings(BaseModel):
 
     def files(self) -> list[tuple[str, str]]:
         """Each input file, with its key."""
-        pairs = [(key, getattr(self, key)) for key in self.path_keys]
-        listed = [(key, value if isinstance(value, list) else [value]) for key, value in pairs]
-        return [(key, path) for key, paths in listed for path in paths if isinstance(path, str)]
+        pairs = ((key, path) for key in self.path_keys for path in _listed(getattr(self, key)))
+        return [(key, path) for key, path in pairs if isinstance(path, str)]
 
     def without_files(self) -> Self:
         """The settings that a model file keeps: paths mean nothing on another machine."""

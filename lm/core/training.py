@@ -106,10 +106,9 @@ def train_mixture(settings: MixtureSettings, job: TrainingJob) -> LanguageModel:
     if settings.merge:
         return resolve_name(KINDS["merged"].trainer)(settings, job)
     parts, dev = [job.models[name] for name in settings.of], job.data.settings.dev
-    # Mixing normalizes the dev text itself.
-    return (
-        Mixture.fit(parts, dev) if dev and settings.needs_dev else Mixture(parts, settings.weights)
-    )
+    if dev and settings.needs_dev:
+        return Mixture.fit(parts, dev)  # Which normalizes the dev text itself.
+    return Mixture(parts, settings.weights)
 
 
 def train_adapted(settings: AdaptedSettings, job: TrainingJob) -> LanguageModel:

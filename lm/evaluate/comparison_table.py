@@ -1,7 +1,7 @@
 """A comparison's results as a table."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from lm.io.table_writer import Table
 
@@ -25,10 +25,10 @@ def comparison_table(results: Report, *, brief: bool = False, plain: bool = Fals
         model = models[name]
         cells = [("model", name), ("kind", kinds[name]), ("context", model["context"])]
         for key in texts:
-            figures = _text_cells(model, texts, key, plain)
-            cells.append(figures.ppl)
+            ppl, *interval, oov, bits = _text_cells(model, texts, key, plain)
+            cells.append(ppl)
             if key != "dev" or main == "dev":
-                cells += [figures.oov] if brief else [*figures.interval, figures.oov, figures.bits]
+                cells += [oov] if brief else [*interval, oov, bits]
             if plain and (seen := results.get("in_training", {}).get(key, {}).get("sentences")):
                 cells.append((f"{key} sentences also in training", str(seen)))
         if not brief:
@@ -43,16 +43,8 @@ def _figure(texts: Report, key: str) -> str:
     return f"{key}_char_ppl" if texts[key]["unsegmented"] else f"{key}_ppl"
 
 
-class _Cells(NamedTuple):
-    """One model's figures on one text."""
-
-    ppl: _Cell
-    interval: list[_Cell]
-    oov: _Cell
-    bits: _Cell
-
-
-def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> _Cells:
+def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> list[_Cell]:
+    """One model on one text: its perplexity, interval (two cells if `plain`), OOVs and bits."""
     name, report, interval = texts[key]["name"], model[key], model[f"{key}_interval"]
     ppl = model[_figure(texts, key)]
     missing = "" if plain else "undefined" if report else "not a probability"
@@ -61,15 +53,13 @@ def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> _Cells:
     low, high = (f"{end:.2f}" for end in interval) if interval else ("", "")
     oov_rate = f"{100 * report['oovs'] / report['words']:.2f}" if report else ""
     per_character = report and report["bits_per_char"]
-    bits = (
-        f"{name} bits/char",
-        missing * bool(report) if per_character is None else f"{per_character:.3f}",
-    )
+    no_bits = missing if report else ""
+    bits = f"{name} bits/char", no_bits if per_character is None else f"{per_character:.3f}"
     if plain:
         ends = [(f"{name} above best low", low), (f"{name} above best high", high)]
-        return _Cells(figure, ends, (f"{name} OOV %", oov_rate), bits)
+        return [figure, *ends, (f"{name} OOV %", oov_rate), bits]
     span = "above best", f"{low} to {high}" if interval else ""
-    return _Cells(figure, [span], (f"{name} OOV", oov_rate and f"{oov_rate}%"), bits)
+    return [figure, span, (f"{name} OOV", oov_rate and f"{oov_rate}%"), bits]
 
 
 def _notes(results: Report, brief: bool) -> list[str]:

@@ -52,13 +52,10 @@ class PairComparison:
             cells = (f"{model['sets'][name]['accuracy']:.1f}" for model in models.values())
             rows.append([name, str(size), *cells])
         total = str(sum(sizes.values()))
+        intervals = ("{:.1f} to {:.1f}".format(*model["interval"]) for model in models.values())
         rows += [
             ["all", total, *(f"{model['accuracy']:.1f}" for model in models.values())],
-            [
-                "95% interval",
-                "",
-                *("{:.1f} to {:.1f}".format(*m["interval"]) for m in models.values()),
-            ],
+            ["95% interval", "", *intervals],
             ["ties", "", *(str(model["ties"]) for model in models.values())],
         ]
         note = "The percentage of pairs in which the good sentence scores higher. A tie is no win."

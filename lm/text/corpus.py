@@ -45,10 +45,8 @@ class Corpus:
         lead, room = np.empty(0, np.int32), size
         for part in self.parts:
             while len(part) >= room:
-                yield (
-                    lead,
-                    (shard := np.concatenate([lead, *map(spill.read, [*parts, part[:room]])])),
-                )
+                shard = np.concatenate([lead, *map(spill.read, [*parts, part[:room]])])
+                yield lead, shard
                 lead = shard[max(0, len(shard) - overlap) :].copy()
                 parts, room, part = [], size, part[room:]
                 del shard

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.errors import LMError, option
+from lm.errors import LMError, check_whole, option
 from lm.io.files import write_text
 from lm.io.paths import FilePath, refuse_corpus
 from lm.io.suffixes import check_suffix
@@ -52,9 +52,8 @@ def vocab(
 
     `coverage` asks for the fewest words that make up that fraction of the text's tokens.
     """
-    for keyword, limit in ("size", size), ("min_count", min_count):
-        if limit is not None and limit < 1:
-            raise LMError(f"{option(keyword)} must be 1 or more; got {limit}")
+    check_whole("size", size)
+    check_whole("min_count", min_count)
     if coverage is not None and not 0 < coverage <= 1:
         raise LMError(f"{option('coverage')} must be a fraction, such as 0.98; got {coverage}")
     counts, _ = count_words(with_files(text))
@@ -99,8 +98,7 @@ def count_words(text: Text, max_bytes: float = math.inf) -> tuple[dict[str, int]
             ids = index.find(batch.words)
             characters = set("".join(batch.words.take(np.flatnonzero(ids == MISSING)).strings()))
             ids = np.append(ids[ids != MISSING], index.add(Spans.of(sorted(characters))))
-        counts = np.bincount(ids, minlength=len(index)) + np.pad(
-            counts, (0, len(index) - len(counts))
-        )
+        counts = np.pad(counts, (0, len(index) - len(counts)))
+        counts += np.bincount(ids, minlength=len(index))
         sentences += len(batch)
     return dict(zip(index.words.strings(), counts.tolist(), strict=True)), sentences

@@ -109,19 +109,21 @@ def _adapted(model: LanguageModel, options: Adaptation, tune: Text | None) -> La
     if "adapt" in model.info():
         raise LMError(f"this model already adapts ({model.info()['adapt']}); give the plain one")
     inner = _network(model)
-    pieces = model if isinstance(model, PieceModel) and inner is not model else None
-    Adapted(inner, options)  # Refuses now what would fail after tuning.
+    tokenizer = model.tokenizer if isinstance(model, PieceModel) and inner is not model else None
+    adapted = Adapted(inner, options)  # Refuses now what would fail after tuning.
     if tune is not None:
         dev = _start_of(normalized(tune, normalizer_of(model)))
-        options = tuned(inner, options, pieces.in_pieces(dev) if pieces else dev)
-    adapted = Adapted(inner, options)
-    return with_normalizer(pieces.over(adapted), model.normalizer) if pieces else adapted
+        adapted = Adapted(inner, tuned(inner, options, tokenizer.split(dev) if tokenizer else dev))
+    if tokenizer is None:
+        return adapted
+    return with_normalizer(PieceModel(tokenizer, adapted), model.normalizer)
 
 
 def _network(model: LanguageModel) -> LanguageModel:
     """A network of characters or subwords adapts to those. Any other model adapts to words."""
-    is_inside = isinstance(model, PieceModel) and isinstance(model.of_pieces, AdaptiveNetwork)
-    return model.of_pieces if isinstance(model, PieceModel) and is_inside else model
+    if isinstance(model, PieceModel) and isinstance(model.of_pieces, AdaptiveNetwork):
+        return model.of_pieces
+    return model
 
 
 def _start_of(text: Text) -> Batch:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
-from lm.errors import LMError, option, suggest
+from lm.errors import LMError, check_choice, option
 from lm.text.commas import split_options
 
 METHODS = "cache", "dynamic"
@@ -41,8 +41,7 @@ class Adaptation:
             raise LMError(f"say how to adapt in a string, such as 'cache,dynamic'; got {text!r}")
         names, options = split_options(text)
         for name in names or [""]:
-            if name not in METHODS:
-                raise LMError(f"unknown way to adapt '{name}'; {suggest(name, METHODS)}")
+            check_choice("way to adapt", name, METHODS)
         numbers = {name: _number(name, value, names) for name, value in options.items()}
         methods = tuple(name for name in METHODS if name in names)
         return cls(methods, fixed=frozenset(numbers), **numbers)
@@ -75,8 +74,7 @@ def methods_of(info: dict[str, Any]) -> list[str]:
 
 
 def _number(name: str, text: str, methods: list[str]) -> float:
-    if name not in _PARAMETERS:
-        raise LMError(f"unknown parameter '{name}' for adapting; {suggest(name, _PARAMETERS)}")
+    check_choice("adaptation parameter", name, _PARAMETERS)
     method, least, most = _PARAMETERS[name]
     if method not in methods:
         raise LMError(f"'{name}' is a parameter of '{method}'; add that, or leave it out")

@@ -1,11 +1,13 @@
 """Rewriting text into a model's letter case and units."""
 
 import re
+from collections import ChainMap
 from collections.abc import Callable, Container, Sequence
+from typing import Any
 
 from lm.core.model import LanguageModel
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError, suggest
+from lm.errors import check_choice
 from lm.text.chinese import HAN, join_characters, maximum_matching, split_characters
 
 JOIN_PIECES = "join-pieces"
@@ -44,24 +46,14 @@ CONVERSIONS: dict[str, Callable[[str, Container[str]], str]] = {
 }
 
 
-class _Known:
-    """The words of any of the vocabularies, of which some may have no list."""
-
-    def __init__(self, vocabularies: Sequence[Container[str]]) -> None:
-        self._vocabularies = vocabularies
-
-    def __contains__(self, word: object) -> bool:
-        return any(word in vocabulary for vocabulary in self._vocabularies)
-
-
 def check_conversions(names: Sequence[str]) -> None:
     for name in names:
-        if name not in CONVERSIONS:
-            raise LMError(f"unknown conversion '{name}'; {suggest(name, CONVERSIONS)}")
+        check_choice("conversion", name, CONVERSIONS)
 
 
 def converted(texts: list[str], names: Sequence[str], models: Sequence[LanguageModel]) -> list[str]:
-    words = _Known([vocabulary_of(model) for model in models])
+    vocabularies: list[Any] = [vocabulary_of(model) for model in models]
+    words = ChainMap(*vocabularies)  # Only for `in`: their union, without copying them.
     for name in sorted(names, key=lambda name: name != JOIN_PIECES):
         texts = [CONVERSIONS[name](text, words) for text in texts]
     return texts

@@ -7,7 +7,7 @@ stands. A word that the model lists keeps its spelling.
 import unicodedata
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 import regex
@@ -194,7 +194,11 @@ class TextForm:
 
     def _split_inside(self, core: str, case: str) -> list[str]:
         parts = _INNER_MARKS.split(core)
-        words = [w for part in parts[::2] for w in self._split_at_apostrophes(part, case)]
+        split = [
+            self._separate(part) if row % 2 else self._split_at_apostrophes(part, case)
+            for row, part in enumerate(parts)
+        ]
+        words = list(chain(*split[::2]))
         if not parts[1:]:
             return words
         is_lacking = not any(map(self.style.has_inner_mark, "".join(parts[1::2])))
@@ -204,13 +208,7 @@ class TextForm:
                 return [joined]
             if not is_lacking:
                 return [self._spelling(core, case)]
-        return [
-            word
-            for row, part in enumerate(parts)
-            for word in (
-                self._separate(part) if row % 2 else self._split_at_apostrophes(part, case)
-            )
-        ]
+        return list(chain(*split))
 
     def _split_at_apostrophes(self, part: str, case: str) -> list[str]:
         """A model may have `don't`, `do n't`, `dont` or `don t`, and `l'eau` or `l' eau`."""
@@ -277,13 +275,10 @@ class _Segmenter:
     def _split(self, token: str) -> list[str]:
         if token in self._known:
             return [token]
-        parts = enumerate(_RUN.split(token))
-        return [
-            word
-            for row, part in parts
-            if part
-            for word in (self._longest_matches(part) if row % 2 else [part])
-        ]
+        words: list[str] = []
+        for row, part in enumerate(_RUN.split(token)):
+            words += self._longest_matches(part) if row % 2 else [part]
+        return list(filter(None, words))
 
     def _longest_matches(self, run: str) -> list[str]:
         matches = maximum_matching(run, self._known, _LONGEST_WORD)

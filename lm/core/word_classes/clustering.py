@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.core.word_classes.classes import Classes, Member
-from lm.errors import LMError
+from lm.errors import LMError, check_whole
 from lm.runtime.kernels import MAX_INDEX, Float64s, Int32s, Int64s, Integers, kernel
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.file_names import with_files
@@ -59,12 +59,10 @@ def cluster(
 def cluster_corpus(corpus: Corpus, classes: int, iterations: int = DEFAULT_ITERATIONS) -> Classes:
     if len(corpus) > MAX_INDEX:
         raise LMError(f"clustering takes at most {MAX_INDEX:,} tokens; use a part of the text")
-    tokens = corpus.tokens()
+    tokens, counts = corpus.tokens(), corpus.word_counts()
     within = tokens.predicted[1:]
     left, right = tokens.ids[:-1][within], tokens.ids[1:][within]
-    return cluster_bigrams(
-        corpus.vocabulary, corpus.word_counts(), left, right, None, classes, iterations
-    )
+    return cluster_bigrams(corpus.vocabulary, counts, left, right, None, classes, iterations)
 
 
 def cluster_bigrams(
@@ -85,8 +83,7 @@ def cluster_bigrams(
     most = min(len(movable), MAX_CLASSES)
     if not 1 <= classes <= most:
         raise LMError(f"the number of classes must be from 1 to {most:,} here; got {classes}")
-    if iterations < 1:
-        raise LMError(f"the number of iterations must be 1 or more; got {iterations}")
+    check_whole("iterations", iterations)
 
     after, before = _neighbours(left, right, times, size), _neighbours(right, left, times, size)
     # The search ends in a local optimum, so a small problem gets several starts.
@@ -130,9 +127,8 @@ def _search(
     """Improve the classes in place. Returns their log likelihood without the constant, and them."""
     totals = np.bincount(class_of, counts).astype(np.int64)
     pairs = np.zeros((2, len(totals), len(totals)), np.int64)  # N(a, b), and transposed.
-    np.add.at(
-        pairs[0], (class_of.repeat(np.diff(after.starts)), class_of[after.words]), after.counts
-    )
+    first_classes = class_of.repeat(np.diff(after.starts))
+    np.add.at(pairs[0], (first_classes, class_of[after.words]), after.counts)
     pairs[1] = pairs[0].T
     table = _x_ln_x(np.arange(_TABULATED))
     for _ in range(iterations):
@@ -152,9 +148,8 @@ def _neighbours(words: Int32s, others: Int32s, times: Integers | None, size: int
         keys, counts = np.unique(pairs, return_counts=True)
     else:
         keys, counts = np.sort(pairs), times[pairs.argsort()].astype(np.int64)
-    return _Neighbours(
-        np.searchsorted(keys, np.arange(size + 1) << 32), keys.astype(np.int32), counts
-    )
+    starts = np.searchsorted(keys, np.arange(size + 1) << 32)
+    return _Neighbours(starts, keys.astype(np.int32), counts)
 
 
 @kernel

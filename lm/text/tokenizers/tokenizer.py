@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from lm.errors import LMError, option, suggest
+from lm.errors import LMError, check_choice, check_whole, option
 from lm.io.native_file import Stored, require
 from lm.runtime.kernels import MAX_INDEX, Int32s, Int64s
 from lm.runtime.workspace import Workspace
@@ -96,14 +96,11 @@ class Tokenizer:
         """The same sentences, with each piece as a word."""
         return self.as_batch(self.encode(batch.words), batch.offsets)
 
-    def ends_word(self, piece: str) -> bool:
-        return piece.endswith(self._word_end)
-
     def join(self, pieces: list[str]) -> str:
-        return "".join(pieces).removesuffix(self._word_end)
+        return "".join(pieces).removesuffix(self.word_end)
 
     @property
-    def _word_end(self) -> str:
+    def word_end(self) -> str:
         return SUBWORD_END if self.subwords else WORD_END
 
     def as_batch(self, spelling: Pieces, sentence_offsets: Int64s) -> Batch:
@@ -135,9 +132,7 @@ class Tokenizer:
 
 
 def check_unit(unit: str, subwords: int | None) -> None:
-    if unit not in UNITS:
-        raise LMError(f"unknown unit '{unit}'; {suggest(unit, UNITS)}")
+    check_choice("unit", unit, UNITS)
     if subwords is not None and unit != "subword":
         raise LMError(f"{option('subwords')} needs {option('unit', 'subword')}")
-    if subwords is not None and subwords < 1:
-        raise LMError(f"{option('subwords')} must be 1 or more; got {subwords}")
+    check_whole("subwords", subwords)
