@@ -30,12 +30,8 @@ class PruningSweep:
     """What `lm prune --json` prints: a row for the `unpruned` model, and the `pruned` ones."""
     has_dev: bool
 
-    @property
-    def _rows(self) -> list[Row]:
-        return [self.results["unpruned"], *self.results["pruned"]]
-
     def table(self, format: str = "text") -> str:
-        rows = self._rows
+        rows = [self.results["unpruned"], *self.results["pruned"]]
         orders = [f"{n}-grams" for n in range(1, len(rows[0]["ngrams"]) + 1)]
         lines = [["size" if "size" in rows[1] else "threshold", *orders, "total", "dev ppl"]]
         for row in rows:

@@ -26,7 +26,6 @@ from lm.ngram.counting.counts import (
     read_counts,
     with_gaps_filled,
 )
-from lm.ngram.counting.order import Order
 from lm.ngram.counting.sharding import count_corpus, workspace_for
 from lm.ngram.estimation.estimator import estimate, notes_of
 from lm.ngram.estimation.jelinek_mercer_weights import learn_weights
@@ -178,7 +177,7 @@ def from_counts(counts: Counts, options: BuildOptions) -> NgramModel:
     check_reaches(counts, order := len(options.steps))
     held_out = None if options.dev is None else read_held_out(options.dev, counts.vocabulary)
     orders = with_gaps_filled(counts.orders, counts.space)[:order]
-    return _estimate(counts.vocabulary, orders, held_out, options, counts.space)
+    return _estimate(Counts(counts.vocabulary, orders, counts.space), held_out, options)
 
 
 def from_text(text: Text, options: BuildOptions, space: Workspace) -> LanguageModel:
@@ -203,7 +202,7 @@ def from_corpus(corpus: Corpus, options: BuildOptions, space: Workspace) -> Lang
     vocabulary = corpus.vocabulary
     orders = count_corpus(corpus, len(options.steps), space, options.scheduler)
     del corpus
-    model = _estimate(vocabulary, orders, held_out, options, space)
+    model = _estimate(Counts(vocabulary, orders, space), held_out, options)
     return model if classes is None else ClassNgramModel.expand(model, classes)
 
 
@@ -216,19 +215,14 @@ def from_pieces(text: Text, options: BuildOptions, space: Workspace) -> PieceMod
     return PieceModel(tokenizer, from_corpus(tokenizer.split_corpus(corpus, space), options, space))
 
 
-def _estimate(
-    vocabulary: Vocabulary,
-    orders: list[Order],
-    dev: Tokens | None,
-    options: BuildOptions,
-    space: Workspace,
-) -> NgramModel:
+def _estimate(counts: Counts, dev: Tokens | None, options: BuildOptions) -> NgramModel:
+    """It empties the counts, to free memory."""
     steps, weights = options.steps, None
-    vocabulary = Vocabulary(vocabulary, closed=True) if options.closed else vocabulary
+    vocabulary = Vocabulary(counts.vocabulary, closed=True) if options.closed else counts.vocabulary
     if dev is not None:
-        weights = learn_weights(vocabulary, orders, dev)
+        weights = learn_weights(vocabulary, counts.orders, dev)
         shares = shares_from_weights(weights, len(steps))
         steps = [replace(step, value=share) for step, share in zip(steps, shares, strict=True)]
-    vocabulary, table, parameters = estimate(vocabulary, orders, steps, space)
+    vocabulary, table, parameters = estimate(vocabulary, counts.orders, steps, counts.space)
     notes = notes_of(steps, parameters, weights)
-    return NgramModel(vocabulary, table, notes, threads=space.threads)
+    return NgramModel(vocabulary, table, notes, threads=counts.space.threads)

@@ -33,9 +33,8 @@ class BuildOptions:
         """From any of the keywords of `lm.build`. It reads the word list and the classes."""
         estimation = {key: keywords.pop(key) for key in PLAN_KEYS & keywords.keys()}
         steps, dev = plan(order, **estimation), with_files(keywords.pop("dev", None))
-        vocab, classes, normalize = (
-            keywords.pop(k, None) for k in ("vocab", "classes", "normalize")
-        )
+        vocab, classes = keywords.pop("vocab", None), keywords.pop("classes", None)
+        normalize = keywords.pop("normalize", None)
         unit, has_word_list = keywords.get("unit", "word"), vocab is not None or classes is not None
         if has_word_list or unit != "word":
             check_keeps_words(steps, "a model with a vocab, classes or pieces needs")

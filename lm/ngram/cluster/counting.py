@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.ngram.cluster.reading import CountedVocabulary, TextShare
-from lm.ngram.counting.count_shard import SortedRun, keys_of, word_bits
-from lm.ngram.counting.merge_shards import Shards
+from lm.ngram.counting.merge_shards import Shards, SortedRun, keys_of, word_bits
 from lm.ngram.counting.sharding import count_corpus
 from lm.ngram.trie.levels import Level
 from lm.runtime.kernels import Int32s, Int64s, Integers
@@ -22,7 +21,6 @@ Counted = list[tuple[Int64s, Integers]]
 class Partition(NamedTuple):
     """From order 2 up. Plain arrays, whose size dask can see when it decides what to spill."""
 
-    id_count: int
     words: list[Int32s]
     starts: list[Int32s]
     counts: list[Integers]
@@ -30,7 +28,7 @@ class Partition(NamedTuple):
     @property
     def levels(self) -> list[Level]:
         """With every word as a unigram, though only the partition's own are followed by any."""
-        return [Level.unigrams(self.id_count), *map(Level, self.words, self.starts)]
+        return [Level.unigrams(len(self.starts[0]) - 1), *map(Level, self.words, self.starts)]
 
 
 def first_words(counts: Int64s, partitions: int) -> Int64s:
@@ -66,4 +64,4 @@ def merge(id_count: int, pieces: Sequence[Counted]) -> Partition:
         shards.add([unigrams, *runs])
     orders = shards.merged()[1:]
     words, counts = [o.level.words.copy() for o in orders], [o.counts.copy() for o in orders]
-    return Partition(id_count, words, [o.level.starts for o in orders], counts)
+    return Partition(words, [o.level.starts for o in orders], counts)

@@ -5,7 +5,6 @@ rows of the one that has the n-grams. So only the first message has to contain w
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +13,10 @@ from numpy.typing import NDArray
 from lm.ngram.cluster.counting import Partition
 from lm.ngram.cluster.reading import CountedVocabulary
 from lm.ngram.counting.order import Order, counts_of_counts
+from lm.ngram.estimation import estimator
 from lm.ngram.estimation.backoff_weights import EstimatedOrder, weigh_level, without_unlisted
 from lm.ngram.estimation.discounts import Parameters
-from lm.ngram.estimation.estimator import (
-    Events,
-    highest_count,
-    made_of,
-    parameters_or_fallback,
-    weigher,
-)
+from lm.ngram.estimation.estimator import Events
 from lm.ngram.estimation.options import Step
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
@@ -54,8 +48,7 @@ class Links(NamedTuple):
 class Summary(NamedTuple):
     unigrams: Integers
     counts_of_counts: list[Int64s]
-    sizes: list[int]
-    """These two are from order 2 up."""
+    """From order 2 up."""
 
 
 class Shared(NamedTuple):
@@ -92,19 +85,17 @@ def link(
     plan: Partitioning,
     number: int,
     partition: Partition,
-    words: CountedVocabulary,
     asked: list[list[Int32s]],
+    words: CountedVocabulary,
 ) -> Links:
     """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
     precedes `<s>`, so an n-gram that starts with it keeps its plain count.
     """
     levels, counts = partition.levels, [words.counts, *partition.counts]
     rows = [[find_ngrams(levels, ngrams) for ngrams in order] for order in zip(*asked, strict=True)]
-    for n, (suffix_rows, opening) in enumerate(
-        zip(rows, rows_starting_with(levels, BOS), strict=False)
-    ):
+    for n, opening in enumerate(rows_starting_with(levels[:-1], BOS)):
         if METHODS[plan.steps[n].smoothing].continuation_counts:
-            plain, counts[n] = counts[n], tally(np.concatenate(suffix_rows), len(levels[n]))
+            plain, counts[n] = counts[n], tally(np.concatenate(rows[n]), len(levels[n]))
             counts[n] = counts[n].astype(plain.dtype, copy=False)
             counts[n][opening] = plain[opening]
     counts[0] = counts[0][slice(*plan.bounds[number : number + 2])].copy()
@@ -114,10 +105,14 @@ def link(
 def summarise(
     plan: Partitioning, partition: Partition, links: Links, words: CountedVocabulary
 ) -> Summary:
-    predictable, tallies = words.vocabulary.predictable, []
-    for step, last, counts in zip(plan.steps[1:], partition.words, links.counts[1:], strict=True):
-        tallies.append(counts_of_counts(counts * predictable.take(last), highest_count(step)))
-    return Summary(links.counts[0], tallies, list(map(len, partition.words)))
+    orders = zip(plan.steps[1:], partition.words, links.counts[1:], strict=True)
+    predictable = words.vocabulary.predictable
+    tallies = [_tally(step, counts * predictable.take(last)) for step, last, counts in orders]
+    return Summary(links.counts[0], tallies)
+
+
+def _tally(step: Step, counts: Integers) -> Int64s:
+    return counts_of_counts(counts, estimator.highest_count(step))
 
 
 def share(plan: Partitioning, words: CountedVocabulary, summaries: Sequence[Summary]) -> Shared:
@@ -125,17 +120,16 @@ def share(plan: Partitioning, words: CountedVocabulary, summaries: Sequence[Summ
     vocabulary, space = words.vocabulary, Workspace(threads=1)
     level, predictable = Level.unigrams(vocabulary.id_count), vocabulary.predictable
     counts = np.concatenate([summary.unigrams for summary in summaries])
-    tallies = [counts_of_counts(counts * predictable, highest_count(plan.steps[0]))]
+    tallies = [_tally(plan.steps[0], counts * predictable).tolist()]
     by_order = zip(*(summary.counts_of_counts for summary in summaries), strict=True)
-    tallies += [np.sum(by_partition, axis=0) for by_partition in by_order]
-    sizes = [len(level), *np.sum([summary.sizes for summary in summaries], axis=0)]
-    parameters, fell_back = [], []
-    for n, (step, order_tally, size) in enumerate(zip(plan.steps, tallies, sizes, strict=True), 1):
-        chosen, is_fallback = parameters_or_fallback(step, partial(_up_to, order_tally), size)
-        parameters.append(chosen)
-        fell_back += [n] * bool(is_fallback)
-    events = Events(1, Order(level, counts, _NO_LINKS), predictable, _allowed(words, [level]))
-    uniform, weigh = predictable / predictable.sum(), weigher(plan.steps[0], events, parameters[0])
+    tallies += [np.sum(by_partition, axis=0).tolist() for by_partition in by_order]
+    chosen = list(map(estimator.parameters_or_fallback, plan.steps, tallies))
+    parameters = [values for values, _ in chosen]
+    fell_back = [n for n, (_, is_fallback) in enumerate(chosen, 1) if is_fallback]
+    (allowed,) = estimator.allowed_ngrams(vocabulary, [level], space)
+    events = Events(1, Order(level, counts, _NO_LINKS), predictable, allowed)
+    weigh = estimator.weigher(plan.steps[0], events, parameters[0])
+    uniform = predictable / predictable.sum()
     unigrams = weigh_level(level, uniform.__getitem__, weigh, False, space)
     if vocabulary.closed:
         unigrams.log10_probs[UNK] = LOG10_UNLISTED_UNK
@@ -156,14 +150,15 @@ def estimate(
     words: CountedVocabulary,
     shared: Shared,
 ) -> EstimatedOrder:
-    levels, step = partition.levels[:n], plan.steps[n - 1]
+    levels, step, space = partition.levels[:n], plan.steps[n - 1], Workspace(threads=1)
     lower = np.empty(len(levels[-1]))
     lower[_holders(plan, partition, n).argsort(kind="stable")] = np.concatenate(answers)
     order = Order(levels[-1], links.counts[n - 1], _NO_LINKS)
     unpruned = partition.counts[n - 2] > step.prune if step.prune else None
-    events = Events(n, order, words.vocabulary.predictable, _allowed(words, levels), unpruned)
-    weigh, is_top = weigher(step, events, shared.parameters[n - 1]), n == len(plan.steps)
-    return weigh_level(levels[-1], lower.__getitem__, weigh, is_top, Workspace(threads=1))
+    allowed = list(estimator.allowed_ngrams(words.vocabulary, levels, space))[-1]
+    events = Events(n, order, words.vocabulary.predictable, allowed, unpruned)
+    weigh = estimator.weigher(step, events, shared.parameters[n - 1])
+    return weigh_level(levels[-1], lower.__getitem__, weigh, n == len(plan.steps), space)
 
 
 def listed(estimated: EstimatedOrder) -> Bools:
@@ -199,10 +194,6 @@ def finish(
     return Finished(words, starts, table.log10_probs[1:], table.log10_backoffs)
 
 
-def _up_to(counts: Int64s, highest: int) -> list[int]:
-    return counts[: highest + 1].tolist()
-
-
 def _holders(plan: Partitioning, partition: Partition, n: int) -> NDArray[np.uint16]:
     """The partition of each n-gram's suffix, which is that of its second word."""
     of_word = np.repeat(np.arange(len(plan.bounds) - 1, dtype=np.uint16), np.diff(plan.bounds))
@@ -219,13 +210,3 @@ def to_holders(
     holders = _holders(plan, partition, n)
     ends = np.bincount(holders, minlength=len(plan.bounds) - 1).cumsum()
     return [values[rows] for rows in np.split(holders.argsort(kind="stable"), ends[:-1])]
-
-
-def _allowed(words: CountedVocabulary, levels: Sequence[Level]) -> Bools | None:
-    """The n-grams of the last level that a closed model may have."""
-    if not words.vocabulary.closed:
-        return None
-    allowed, not_unk = np.ones(1, bool), np.arange(len(words.counts)) != UNK
-    for level in levels:
-        allowed = made_of(not_unk, level, allowed, Workspace(threads=1))
-    return allowed

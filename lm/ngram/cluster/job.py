@@ -24,7 +24,7 @@ from lm.ngram.estimation.estimator import log10_unlisted_backoff, notes_of, warn
 from lm.ngram.model import NgramModel
 from lm.runtime.cluster import WorkerTask, ask_workers, connected
 from lm.runtime.kernels import Int64s
-from lm.runtime.workspace import Workspace
+from lm.runtime.workspace import Workspace, slices
 from lm.text.reading import Text, no_sentences
 from lm.text.vocabulary import EOS
 
@@ -69,13 +69,10 @@ class ClusterBuild:
         texts = self._each(partial(reading.read, assumed_encoding(), options.normalizer), shares)
         tallies = self._each(attrgetter("tally"), texts)
         while len(tallies) > 1:
-            groups = range(0, len(tallies), _TALLIES_AT_ONCE)
-            tallies = self._each(
-                reading.add_tallies, [tallies[i:][:_TALLIES_AT_ONCE] for i in groups]
-            )
-        self._words = self._one(
-            partial(reading.choose_words, options.vocabulary, options.closed), *tallies
-        )
+            groups = [tallies[group] for group in slices(len(tallies), _TALLIES_AT_ONCE)]
+            tallies = self._each(reading.add_tallies, groups)
+        choose_words = partial(reading.choose_words, options.vocabulary, options.closed)
+        self._words = self._one(choose_words, *tallies)
         bounds, knows_any = self._one(partial(_partitioned, threads), self._words).result()
         if bounds is None:
             raise no_sentences(text)
@@ -84,25 +81,21 @@ class ClusterBuild:
             warn(warning)
         survey.judge(options.vocabulary, knows_any)
         self._plan = estimating.Partitioning(options.steps, bounds)
-        counted = self._each(
-            partial(counting.count, len(options.steps), bounds), texts, words=self._words
-        )
+        count = partial(counting.count, len(options.steps), bounds)
+        counted = self._each(count, texts, words=self._words)
         tries = self._each(partial(counting.merge, int(bounds[-1])), self._exchange(counted))
         del texts, tallies, counted  # Dask frees what no future and no waiting task needs.
         self._parts, self._shared = self._estimate(tries)
         del tries
-        weights = self._each(
-            joining.unigram_weights, self._parts, bounds[:-1].tolist(), bounds[1:].tolist()
-        )
+        firsts, ends = bounds[:-1].tolist(), bounds[1:].tolist()
+        weights = self._each(joining.unigram_weights, self._parts, firsts, ends)
         self._unigrams = self._one(joining.unigram_table, self._shared, weights)
 
     def _estimate(self, tries: list[Future]) -> tuple[list[Future], Future]:
         plan, words, order = self._plan, self._words, len(self._options.steps)
         asked = self._exchange(self._each(partial(estimating.suffixes, plan), tries))
         numbers = list(range(len(tries)))
-        links = self._each(
-            partial(estimating.link, plan), numbers, tries, [words] * len(tries), asked
-        )
+        links = self._each(partial(estimating.link, plan), numbers, tries, asked, words=words)
         summaries = self._each(partial(estimating.summarise, plan), tries, links, words=words)
         shared = self._one(partial(estimating.share, plan), words, summaries)
         estimated = {1: [self._one(getitem, shared, -1)] * len(tries)}
@@ -163,17 +156,13 @@ class ClusterBuild:
 
             sections = []
             for n, parts in enumerate([[self._unigrams], *[self._parts] * (order - 1)], 1):
-                task, names = partial(joining.write_lines, options.closed, n), range(len(parts))
-                sections.append(
-                    self._each(task, parts, [name(n, p) for p in names], spelling=spelling)
-                )
+                task = partial(joining.write_lines, options.closed, n)
+                names = [name(n, p) for p in range(len(parts))]
+                sections.append(self._each(task, parts, names, spelling=spelling))
             with replacing_by_name(path) as temporary:
                 self._join(pieces(sections), Path(folder, "whole")).replace(temporary)
-        facts = {
-            "kind": NgramModel.kind,
-            "vocabulary_size": sizes[0],
-            "context": NgramModel.context,
-        }
+        kind, context = NgramModel.kind, NgramModel.context
+        facts = {"kind": kind, "vocabulary_size": sizes[0], "context": context}
         normalize = {"normalize": str(options.normalizer)} if options.normalizer else {}
         return facts | normalize | {"order": order, "ngrams": sizes} | notes
 

@@ -13,8 +13,7 @@ from lm.io.files import open_output
 from lm.io.line_reader import WIDE_SPACE, has_wide_spaces, read_blocks
 from lm.io.paths import FilePath, refuse_corpus
 from lm.io.suffixes import check_suffix
-from lm.ngram.counting.count_shard import Listing
-from lm.ngram.counting.order import Order
+from lm.ngram.counting.order import Listing, Order
 from lm.ngram.trie.levels import MAX_ORDER
 from lm.runtime import spill
 from lm.runtime.kernels import Bytes, Int32s, Int64s, kernel
@@ -28,7 +27,8 @@ COUNT_FORMATS = "counts", "text", "TSV"
 
 _FIRST_LINE = re.compile(rb"[^\n]*\t\d+\r?\n|\S{4000}")
 _MAX_COUNT = 2**53
-_LINE = np.dtype([("depth", np.uint8), ("word", np.int32), ("count", np.int64)])
+_FIELDS = {"depth": np.uint8, "word": np.int32, "count": np.int64}
+_LINE = np.dtype(list(_FIELDS.items()))
 _TAB, _LINE_FEED, _SPACE = b"\t\n "
 
 
@@ -73,17 +73,14 @@ def write_count_file(
         for window in space.windows(sum(map(len, places)), _LINE.itemsize):
             lines = _lines_within(window, orders, places)
             for rows in slices(len(lines)):
-                depths, ids, counts = (
-                    lines[rows][name].copy() for name in ("depth", "word", "count")
-                )
+                depths, ids, counts = (lines[rows][name].copy() for name in _FIELDS)
                 counts[depths + 1 < only] = 0
                 if counts.view(np.uint64).max(initial=0) > _MAX_COUNT:
                     raise LMError(
                         f"{path}: a count passes the limit of 2^53; scale the counts down"
                     )
-                stream.write(
-                    _format(depths, ids, counts, path_so_far, words.data, words.bounds).data
-                )
+                text = _format(depths, ids, counts, path_so_far, words.data, words.bounds)
+                stream.write(text.data)
             del lines
 
 

@@ -12,8 +12,7 @@ from lm.errors import LMError, option, warn
 from lm.io.line_reader import split_words
 from lm.io.paths import FilePath
 from lm.ngram.counting.count_files import read_count_file, write_count_file
-from lm.ngram.counting.count_shard import Listing
-from lm.ngram.counting.order import Order, counts_of_counts
+from lm.ngram.counting.order import Listing, Order, counts_of_counts
 from lm.ngram.counting.sharding import count_corpus, count_listings, workspace_for
 from lm.ngram.trie.levels import Level, branches, check_order, find_ngrams, spell_branch
 from lm.ngram.trie.search import ABSENT
@@ -81,24 +80,9 @@ class Counts:
 
     def info(self) -> dict[str, Any]:
         """For each order, its size and Good-Turing's figures. Unigrams leave out the markers."""
-        orders = []
-        for n, order in enumerate(self.orders, 1):
-            counts = np.delete(order.counts, [BOS, EOS]) if n == 1 else order.counts
-            total, highest = sum(int(part.sum()) for part in pieces(counts)), _HIGHEST_REPORTED + 1
-            each = (counts_of_counts(part, highest) for part in pieces(counts))
-            times = sum(each, np.zeros(highest + 1, np.int64)).tolist()
-            reported = range(1, _HIGHEST_REPORTED + 1)
-            adjusted = [(r + 1) * times[r + 1] / times[r] if times[r] else None for r in reported]
-            orders.append(
-                {
-                    "ngrams": len(counts) - times[0],
-                    "total": total,
-                    "counts_of_counts": times[1:-1],
-                    "adjusted_counts": adjusted,
-                    "unseen_mass": times[1] / total if total else None,
-                }
-            )
-        return {"orders": orders}
+        counts = [order.counts for order in self.orders]
+        counts[0] = np.delete(counts[0], [BOS, EOS])
+        return {"orders": list(map(_figures, counts))}
 
     def limited_to(self, vocabulary: Vocabulary, *, drop_others: bool = False) -> "Counts":
         """Count other words as `<unk>`, or drop the n-grams that have them."""
@@ -131,6 +115,19 @@ class Counts:
             for branch in branches(levels[:n]):
                 counts = spill.read(order.counts, branch[-1].rows).astype(np.int64)
                 yield spell_branch(branch), counts
+
+
+def _figures(counts: Integers) -> dict[str, Any]:
+    total, highest = sum(int(part.sum()) for part in pieces(counts)), _HIGHEST_REPORTED + 1
+    each = (counts_of_counts(part, highest) for part in pieces(counts))
+    n, reported = sum(each, np.zeros(highest + 2, np.int64)).tolist(), range(1, highest)
+    return {
+        "ngrams": len(counts) - n[0],
+        "total": total,
+        "counts_of_counts": n[1:highest],
+        "adjusted_counts": [(r + 1) * n[r + 1] / n[r] if n[r] else None for r in reported],
+        "unseen_mass": n[1] / total if total else None,
+    }
 
 
 def count(
@@ -221,9 +218,7 @@ def _add(addends: Sequence[_Addend], order: int, space: Workspace) -> Counts:
     totals = np.zeros(len(index), np.int64)
     np.add.at(totals, np.concatenate(ids), np.concatenate([addend.totals for addend in addends]))
     vocabulary = Vocabulary.commonest(index.words, totals, min_count=0)
-    listings = chain(
-        *(_renumbered(addend.listings, vocabulary.find(addend.words)) for addend in addends)
-    )
+    listings = chain(*(_renumbered(a.listings, vocabulary.find(a.words)) for a in addends))
     return Counts(vocabulary, count_listings(listings, vocabulary.id_count, order, space), space)
 
 
@@ -267,7 +262,7 @@ def _implied_counts(rows: Int64s, above: Order) -> Int64s:
         counts = spill.read(above.counts, part.rows)
         _add_to_rows(as_suffix, rows, spill.read(above.suffixes, part.rows), counts)
         _add_to_rows(as_context, rows, part.parents.start + part.contexts(), counts)
-    return np.where(as_suffix > as_context, as_suffix, as_context)
+    return np.maximum(as_suffix, as_context)
 
 
 def _add_to_rows(sums: Int64s, sorted_rows: Int64s, rows: Integers, counts: Integers) -> None:

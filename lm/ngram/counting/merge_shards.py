@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.errors import LMError
-from lm.ngram.counting.count_shard import SortedRun, word_bits
 from lm.ngram.counting.order import Order
 from lm.ngram.trie.levels import Level, check_size
 from lm.runtime import allocator, spill, workspace
@@ -23,6 +22,27 @@ from lm.runtime.workspace import Workspace, slices
 _MAX_TOTAL = 2**62
 _ROUND_BYTES_PER_ROW = 64
 _PARTS_PER_ROUND = 1 / 16  # For each shard, so that the cost of a read is spread over many rows.
+
+
+class SortedRun(NamedTuple):
+    """A shard's n-grams of one order, sorted. Unigrams have a row for every word id."""
+
+    keys: Int64s
+    """The context's row in the order below, shifted left by `word_bits`, plus the last word."""
+    counts: Integers
+    suffixes: Int32s
+    """The row of each n-gram without its first word, in the order below."""
+
+
+def word_bits(id_count: int) -> int:
+    return id_count.bit_length()
+
+
+def keys_of(level: Level, id_count: int) -> Int64s:
+    keys = level.contexts().astype(np.int64)
+    keys <<= word_bits(id_count)
+    keys |= level.words
+    return keys
 
 
 class Shards:
@@ -57,9 +77,8 @@ class Shards:
             )
         dtype = np.int64 if max(self._totals) > MAX_INDEX else np.int32
         size, bits = len(self._unigrams), word_bits(len(self._unigrams))
-        orders = [
-            Order(Level.unigrams(size), self._unigrams.astype(dtype), np.zeros(size, np.int32))
-        ]
+        level, suffixes = Level.unigrams(size), np.zeros(size, np.int32)
+        orders = [Order(level, self._unigrams.astype(dtype), suffixes)]
         places: list[Int32s] = []
         while self._shelves:
             del self._shelves[0]
@@ -90,12 +109,13 @@ class _Round(NamedTuple):
 
     rows: list[slice]
     keys: list[Int64s]
+    lowest: int
 
 
 class _Merged(NamedTuple):
     rows: list[slice]
-    places: Int32s
-    """Where the round's rows went, run after run."""
+    places: list[Int32s]
+    """For each run, where those rows went."""
     words: Int32s
     counts: Integers
     suffixes: Int32s
@@ -117,20 +137,13 @@ def _merge(
 
     for merged in space.map(partial(_merge_round, runs, bits, dtype), _rounds(runs, bits, space)):
         check_size(size + len(merged.words))
-        for whole, values in (
-            (words, merged.words),
-            (counts, merged.counts),
-            (suffixes, merged.suffixes),
-        ):
-            spill.write(whole, size, values)
+        spill.write(words, size, merged.words)
+        spill.write(counts, size, merged.counts)
+        spill.write(suffixes, size, merged.suffixes)
         repeat_start(merged.first_context + 1)
         spill.write(starts, merged.first_context + 1, merged.ends + size)
-        taken = 0
-        for run_places, rows in zip(places, merged.rows, strict=False):
-            spill.write(
-                run_places, rows.start, merged.places[taken : taken + rows.stop - rows.start] + size
-            )
-            taken += rows.stop - rows.start
+        for run_places, rows, went_to in zip(places, merged.rows, merged.places, strict=False):
+            spill.write(run_places, rows.start, went_to + size)
         size, known = size + len(merged.words), merged.first_context + 1 + len(merged.ends)
     repeat_start(len(starts))
     return Order(Level(words[:size], starts), counts[:size], suffixes[:size])
@@ -139,9 +152,8 @@ def _merge(
 def _rounds(runs: Sequence[SortedRun], bits: int, space: Workspace) -> Iterator[_Round]:
     """Look at the next rows of each run, and take those that no unseen row can come before."""
     affordable = space.working / (space.threads + 2) / _ROUND_BYTES_PER_ROW
-    size = max(
-        workspace.PART_ROWS, min(workspace.PART_ROWS * _PARTS_PER_ROUND * len(runs), affordable)
-    )
+    wanted = workspace.PART_ROWS * _PARTS_PER_ROUND * len(runs)
+    size = max(workspace.PART_ROWS, min(wanted, affordable))
     step = max(1, int(size / len(runs)))
     # Keys must leave room for an index when they are sorted, and span only so many contexts.
     span = min(1 << 62 - (step * len(runs)).bit_length(), int(size) << bits)
@@ -158,7 +170,7 @@ def _rounds(runs: Sequence[SortedRun], bits: int, space: Workspace) -> Iterator[
         keys = [head[: head.searchsorted(limit, "right")] for head in heads]
         rows = [slice(at, at + len(taken)) for at, taken in zip(cursors, keys, strict=True)]
         cursors = [taken.stop for taken in rows]
-        yield _Round(rows, keys)
+        yield _Round(rows, keys, lowest)
 
 
 def _merge_round(runs: Sequence[SortedRun], bits: int, dtype: np.dtype, this: _Round) -> _Merged:
@@ -167,10 +179,7 @@ def _merge_round(runs: Sequence[SortedRun], bits: int, dtype: np.dtype, this: _R
     run_counts = np.concatenate([spill.read(run.counts, rows) for run, rows in pairs], dtype=dtype)
     run_suffixes = np.concatenate([spill.read(run.suffixes, rows) for run, rows in pairs])
     keys = np.concatenate(this.keys)
-    lowest, index_bits = (
-        min(int(head[0]) for head in this.keys if len(head)),
-        len(keys).bit_length(),
-    )
+    lowest, index_bits = this.lowest, len(keys).bit_length()
     _tag(keys, lowest, index_bits)
     if len(runs) > 1:
         keys.sort()
@@ -179,9 +188,9 @@ def _merge_round(runs: Sequence[SortedRun], bits: int, dtype: np.dtype, this: _R
     ends = np.zeros((lowest + (keys[-1] >> index_bits) >> bits) - (lowest >> bits) + 1, np.int32)
     by_input, merged = (run_counts, run_suffixes, places), (words, counts, suffixes, ends)
     size = _combine(keys, lowest, index_bits, bits, *by_input, *merged)
-    return _Merged(
-        this.rows, places, words[:size], counts[:size], suffixes[:size], lowest >> bits, ends
-    )
+    by_run = np.split(places, np.cumsum(list(map(len, this.keys)))[:-1])
+    columns = words[:size], counts[:size], suffixes[:size]
+    return _Merged(this.rows, by_run, *columns, lowest >> bits, ends)
 
 
 @kernel

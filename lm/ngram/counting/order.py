@@ -7,6 +7,9 @@ import numpy as np
 from lm.ngram.trie.levels import Level, tally
 from lm.runtime.kernels import Int32s, Int64s, Integers
 
+Listing = tuple[Int32s, Int64s]
+"""N-grams of one order, a row of word ids each, and their counts."""
+
 
 @dataclass(frozen=True)
 class Order:
@@ -19,6 +22,6 @@ class Order:
 
 
 def counts_of_counts(counts: Integers, highest: int) -> Int64s:
-    """n[0] to n[highest]."""
+    """n[0] to n[highest], and then how many counts are higher."""
     capped = np.minimum(counts, highest + 1).astype(np.int32, copy=False)
-    return tally(capped, highest + 2)[:-1].astype(np.int64)
+    return tally(capped, highest + 2).astype(np.int64)

@@ -4,26 +4,19 @@ A shard's word ids travel inside its task, so workers need no shared files, and 
 give the task to another worker when one is lost. Each result is fetched once.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from lm.ngram.counting import sort_occurrences
-from lm.ngram.counting.count_shard import (
-    BYTES_PER_TOKEN,
-    Listing,
-    SortedRun,
-    count_listed,
-    count_shard,
-    uncount,
-)
-from lm.ngram.counting.merge_shards import Shards
-from lm.ngram.counting.order import Order
+from lm.ngram.counting.merge_shards import Shards, SortedRun, keys_of, word_bits
+from lm.ngram.counting.order import Listing, Order
+from lm.ngram.trie.levels import Level
 from lm.runtime import cluster, spill
 from lm.runtime.allocator import release
-from lm.runtime.kernels import Int32s
+from lm.runtime.kernels import Int32s, Int64s
 from lm.runtime.memory import MB, Memory
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus
@@ -31,6 +24,7 @@ from lm.text.vocabulary import BOS
 
 _MOST_TOKENS = 1 << 22  # Larger shards miss the processor's caches more than they save in merging.
 _FEWEST_TO_SHARE = 1 << 18
+_BYTES_PER_TOKEN = 76  # The most that a shard takes, if each order is dropped before the next.
 _CLIENT_BYTES = 100 * MB  # What dask takes in this process.
 _RESULT_BYTES_PER_NGRAM = 40  # Of a worker's result, as it arrives and as it is unpacked.
 
@@ -78,7 +72,7 @@ def count_in_shards(
             yield ids
 
     if scheduler is None:
-        most = _shard_size(space, BYTES_PER_TOKEN)
+        most = _shard_size(space, _BYTES_PER_TOKEN)
         count = -(-len(corpus) // (most * space.threads)) * space.threads
         size = max(-(-len(corpus) // count), min(_FEWEST_TO_SHARE, most))
         space.each(lambda ids: shards.add(count_shard(ids, id_count, order)), cut(size))
@@ -89,7 +83,7 @@ def count_in_shards(
             shards.add(runs)
             del runs
     if overlaps[1:]:
-        shards.add(uncount(overlaps, id_count, order))
+        shards.add(_uncount(overlaps, id_count, order))
     return shards
 
 
@@ -98,9 +92,46 @@ def count_listings(
 ) -> list[Order]:
     """An n-gram that is only the context or the suffix of a listed one gets the count 0."""
     shards = Shards(id_count, order, space)
-    jobs = _grouped(listings, _shard_size(space, 2 * BYTES_PER_TOKEN))
-    space.each(lambda group: shards.add(count_listed(group, id_count, order)), jobs)
+    jobs = _grouped(listings, _shard_size(space, 2 * _BYTES_PER_TOKEN))
+    space.each(lambda group: shards.add(_count_listed(group, id_count, order)), jobs)
     return shards.merged()
+
+
+def count_shard(ids: Int32s, id_count: int, order: int) -> Iterator[SortedRun]:
+    """Count orders 1 to `order`. No n-gram crosses from one sentence to the next."""
+    return _count(ids, np.flatnonzero(ids == BOS), id_count, order)
+
+
+def _uncount(pieces: Sequence[Int32s], id_count: int, order: int) -> Iterator[SortedRun]:
+    """Negative counts, for where shards overlap."""
+    ids = np.concatenate(pieces)
+    starts = np.r_[np.flatnonzero(ids == BOS), np.cumsum(list(map(len, pieces)))]
+    for run in _count(ids, starts[starts < len(ids)], id_count, order):
+        yield run._replace(counts=-run.counts)
+
+
+def _count_listed(listings: Sequence[Listing], id_count: int, order: int) -> Iterator[SortedRun]:
+    """Add up n-grams that come with their counts. Their contexts and suffixes get rows too."""
+    lengths = np.concatenate([np.full(len(ngrams), ngrams.shape[1]) for ngrams, _ in listings])
+    ids = np.concatenate([ngrams.ravel() for ngrams, _ in listings])
+    rows, size, bits = [ngrams[:, 0].copy() for ngrams, _ in listings], 1, word_bits(id_count)
+    for n, run in enumerate(_count(ids, lengths.cumsum() - lengths, id_count, order)):
+        pairs = (run.keys >> bits).astype(np.int32), (run.keys & (1 << bits) - 1).astype(np.int32)
+        level, size = Level.from_sorted(*pairs, size), len(run.keys)
+        sums = np.zeros(size, np.int64)
+        for i, (ngrams, counts) in enumerate(listings):
+            if 0 < n < ngrams.shape[1]:
+                rows[i] = level.find(rows[i], ngrams[:, n].copy())
+            if ngrams.shape[1] == n + 1:
+                np.add.at(sums, rows[i], counts)
+        yield run._replace(counts=sums)
+
+
+def _count(ids: Int32s, starts: Int64s, id_count: int, order: int) -> Iterator[SortedRun]:
+    """A new sequence begins at each of `starts`, and at 0."""
+    space = Workspace(threads=1)
+    for counted in sort_occurrences.count_orders([ids], starts, id_count, order, space):
+        yield SortedRun(keys_of(counted.level, id_count), counted.counts, counted.suffixes)
 
 
 def _count_on_worker(id_count: int, order: int, ids: Int32s) -> list[SortedRun]:

@@ -72,7 +72,7 @@ class Pruner:
         self._conventions, self.space = conventions, (space := space or Workspace())
         self.model, *source = backoff_models([model, history] if history else [model], "pruning")
         self._linked = linked = link(table_within(self.model, space), space)
-        contexts = context_probabilities(linked, self.model, source[0] if source else None, space)
+        contexts = context_log10_probs(linked, self.model, source[0] if source else None, space)
         self._worth = [relative_entropies(linked, n, p, space) for n, p in enumerate(contexts, 1)]
         # A context, or a suffix, is worth as much as its best extension, so it is kept with it.
         for n in reversed(range(1, len(self._worth))):
@@ -127,7 +127,7 @@ class Pruner:
 
 
 def relative_entropies(
-    linked: LinkedTable, n: int, context_probs: Float64s, space: Workspace
+    linked: LinkedTable, n: int, log10_contexts: Float64s, space: Workspace
 ) -> Float64s:
     """D(model ‖ model without `h w`) for each row of level `n`; −1 for rows that are not listed.
 
@@ -143,20 +143,21 @@ def relative_entropies(
         q = 10 ** spill.read(log10_lower, part.rows).astype(float) * listed
         left = part.spread(np.maximum(1 - part.sum_by_context(p), 0))
         room = part.spread(np.maximum(1 - part.sum_by_context(q), DEFAULTS.negligible))
+        context_probs = part.spread(10 ** spill.read(log10_contexts, part.parents))
         with np.errstate(divide="ignore", invalid="ignore"):
             new_weight = (left + p) / (room + q)
             removed = np.where(p > 0, p * np.log(p / (new_weight * q)), 0)
             others = np.where(left > 0, left * (np.log1p(q / room) - np.log1p(p / left)), 0)
-            entropies = part.spread(spill.read(context_probs, part.parents)) * (removed + others)
+            entropies = context_probs * (removed + others)
         return np.where(listed, np.fmax(entropies, 0), -1)  # NaN: the context never occurs.
 
     return windows.by_parts(table.levels[n], float, of_part, space)
 
 
-def context_probabilities(
+def context_log10_probs(
     linked: LinkedTable, model: NgramModel, source: NgramModel | None, space: Workspace
 ) -> Iterator[Float64s]:
-    """P(h) by the chain rule, for every row below the top order, an order at a time.
+    """Log10 P(h) by the chain rule, for every row below the top order, an order at a time.
 
     `<s>` is never predicted, but occurs as often as `</s>`.
     """
@@ -174,11 +175,7 @@ def context_probabilities(
     log10 = np.zeros(1)
     for n, level in enumerate(linked.table.levels[:-1]):
         log10 = windows.by_parts(level, float, partial(chained, n, log10, next(scores)), space)
-        yield space.filled(len(log10), float, partial(_power, log10))
-
-
-def _power(log10: Float64s, rows: slice) -> Float64s:
-    return 10 ** spill.read(log10, rows)
+        yield log10
 
 
 def _raise_contexts(worth: Float64s, above: Level, worth_above: Float64s) -> None:

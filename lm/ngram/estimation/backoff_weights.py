@@ -150,19 +150,16 @@ class TableBuilder:
         table, space, is_top = self._table, self._space, self._table.order + 1 == self._order
         lower = values_at(self._probs, suffixes if table.order else level.words, space)
         self._probs = np.empty(0)
-        probs, log10_probs, log10_weights, unlisted = weigh_level(
-            level, lower, weigh, is_top, space
-        )
-        needs_suffixes = (
-            table.order and self._unlisted[-1] is not None and self._conventions.keeps_suffixes
-        )
+        estimated = weigh_level(level, lower, weigh, is_top, space)
+        drops_below = table.order and self._unlisted[-1] is not None
+        needs_suffixes = drops_below and self._conventions.keeps_suffixes
         self._suffixes.append(suffixes if needs_suffixes else None)
-        self._unlisted.append(unlisted if table.order else None)
+        self._unlisted.append(estimated.unlisted if table.order else None)
         if table.order:
-            table.log10_backoffs.append(log10_weights)
+            table.log10_backoffs.append(estimated.log10_weights)
         table.levels.append(level)
-        table.log10_probs.append(log10_probs)
-        self._probs = probs
+        table.log10_probs.append(estimated.log10_probs)
+        self._probs = estimated.probs
 
     def add_existing(
         self,
@@ -230,9 +227,8 @@ def _marks(kept: Bools | None, rows: slice) -> Bools:
 def _mark_needed(
     kept: Bools, above: Level, kept_above: Bools | None, suffixes: Int32s | None, space: Workspace
 ) -> None:
-    links = (
-        None if suffixes is None else count_links(suffixes, kept_above, len(kept), np.int32, space)
-    )
+    size = len(kept)
+    links = None if suffixes is None else count_links(suffixes, kept_above, size, np.int32, space)
     for part in above.parts():
         needed = spill.read(kept, part.parents) | part.any_by_context(_marks(kept_above, part.rows))
         if links is not None:

@@ -33,9 +33,6 @@ STUPID_BACKOFF_FACTOR = 0.4
 
 _MAX_EXTRA_COUNT = 10_000  # Enough to free 3e-6 of the mass of 2^31 tokens.
 
-CountsOfCounts = Callable[[int], list[int]]
-"""Given r, returns how many n-grams of one order have each count from 0 to r."""
-
 
 @dataclass(frozen=True)
 class Events:
@@ -60,9 +57,6 @@ class Events:
             counts *= spill.read(self.allowed, part.rows)
         return Seen(part, counts, int(np.count_nonzero(self.predictable)))
 
-    def if_unpruned(self, part: Part, kept: Float64s) -> Float64s:
-        return kept if self.unpruned is None else kept * spill.read(self.unpruned, part.rows)
-
     def listed(self, part: Part, seen: Seen, cutoff: int) -> Bools:
         listed = np.greater_equal(seen.c, cutoff)
         return listed if self.unpruned is None else listed & spill.read(self.unpruned, part.rows)
@@ -70,7 +64,7 @@ class Events:
     def counts_of_counts(self, highest: int, space: Workspace) -> list[int]:
         parts = slices(len(self.order.level))
         each = space.map(lambda rows: counts_of_counts(self.counts(rows), highest), parts)
-        return sum(each, np.zeros(highest + 1, np.int64)).tolist()
+        return sum(each, np.zeros(highest + 2, np.int64)).tolist()
 
 
 class Smoothed(NamedTuple):
@@ -91,8 +85,7 @@ def estimate(
     fell_back, words = [], KeptWords.of(vocabulary, frequent_words(orders[0], steps[0].prune))
 
     def smooth(step: Step, events: Events) -> Smoothed:
-        tally = partial(events.counts_of_counts, space=space)
-        parameters, is_fallback = parameters_or_fallback(step, tally, len(events.order.level))
+        parameters, is_fallback = parameters_or_fallback(step, _tally(step, events, space))
         if is_fallback:
             fell_back.append(events.n)
         return Smoothed(parameters, weigher(step, events, parameters))
@@ -101,13 +94,6 @@ def estimate(
     warn_of_fallback(steps, fell_back)
     table = replace(table, log10_unlisted_backoff=log10_unlisted_backoff(steps))
     return *with_only(words.marks, vocabulary, table), used
-
-
-def parameters_or_fallback(step: Step, tally: CountsOfCounts, size: int) -> tuple[Parameters, bool]:
-    """An order's parameters, and whether they are the fallback for one that has n-grams."""
-    if (parameters := _parameters(step, tally)) is not None:
-        return parameters, False
-    return METHODS[step.smoothing].fallback, tally(0)[0] < size
 
 
 def weigher(
@@ -176,17 +162,13 @@ def events_of(
     """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
     precedes `<s>`, so an n-gram that starts with it keeps its plain count.
     """
-    openings = rows_starting_with([order.level for order in orders], BOS)
-    allowed = np.ones(1, bool) if vocabulary.closed else None
-    not_unk = np.arange(vocabulary.id_count) != UNK
-    has_kept_words = None if kept_words is None or kept_words.all() else np.ones(1, bool)
+    levels = [order.level for order in orders]
+    allowed, kept = allowed_ngrams(vocabulary, levels, space), _made_of(kept_words, levels, space)
+    openings = rows_starting_with(levels, BOS)
     for n, (step, opening) in enumerate(zip(steps, openings, strict=True), 1):
-        this = orders.pop(0)
-        if has_kept_words is not None and kept_words is not None:
-            has_kept_words = made_of(kept_words, this.level, has_kept_words, space)
-        unpruned = has_kept_words
+        this, unpruned = orders.pop(0), next(kept)
         if n > 1 and step.prune:
-            unpruned = _more_often_than(step.prune, this, has_kept_words, space)
+            unpruned = _more_often_than(step.prune, this, unpruned, space)
         if orders and METHODS[step.smoothing].continuation_counts:
             links, live = orders[0].suffixes, orders[0].counts
             counts = count_links(links, live, len(this.level), this.counts.dtype, space)
@@ -194,57 +176,82 @@ def events_of(
                 spill.write(counts[opening], rows.start, spill.read(this.counts[opening], rows))
             this = replace(this, counts=counts)
             del links, live, counts
-        if allowed is not None:
-            allowed = made_of(not_unk, this.level, allowed, space)
-        yield Events(n, this, vocabulary.predictable, allowed, unpruned)
+        yield Events(n, this, vocabulary.predictable, next(allowed), unpruned)
 
 
 def _more_often_than(threshold: int, order: Order, among: Bools | None, space: Workspace) -> Bools:
-    marks = space.zeros(len(order.level), np.bool_)
-    for rows in slices(len(marks)):
+    def marks(rows: slice) -> Bools:
         is_frequent = spill.read(order.counts, rows) > threshold
-        spill.write(
-            marks,
-            rows.start,
-            is_frequent if among is None else is_frequent & spill.read(among, rows),
-        )
-    return marks
+        return is_frequent if among is None else is_frequent & spill.read(among, rows)
+
+    return space.filled(len(order.level), bool, marks)
 
 
-def made_of(words: Bools, level: Level, contexts: Bools, space: Workspace) -> Bools:
-    """Marks the n-grams whose context and whose last word are marked."""
-    marks = space.zeros(len(level), np.bool_)
-    for part in level.parts():
-        inherited = part.spread(spill.read(contexts, part.parents))
-        spill.write(marks, part.rows.start, inherited & gather(words, part.words))
-    return marks
+def allowed_ngrams(
+    vocabulary: Vocabulary, levels: Sequence[Level], space: Workspace
+) -> Iterator[Bools | None]:
+    """For each order, marks the n-grams that a closed model may have. None for an open model."""
+    not_unk = np.arange(vocabulary.id_count) != UNK
+    return _made_of(not_unk if vocabulary.closed else None, levels, space)
+
+
+def _made_of(
+    words: Bools | None, levels: Sequence[Level], space: Workspace
+) -> Iterator[Bools | None]:
+    """For each order, marks the n-grams whose words are all marked. None stands for all."""
+    if words is None or words.all():
+        yield from [None] * len(levels)
+        return
+    marks = np.ones(1, bool)
+    for level in levels:
+        contexts, marks = marks, space.zeros(len(level), np.bool_)
+        for part in level.parts():
+            inherited = part.spread(spill.read(contexts, part.parents))
+            spill.write(marks, part.rows.start, inherited & gather(words, part.words))
+        del contexts
+        yield marks
+
+
+def highest_count(step: Step) -> int:
+    """The highest count whose frequency the step's parameters depend on, or 0 if none does."""
+    if step.smoothing == "good-turing":
+        return int(step.value or 0) + 1
+    return 4 if step.value is None and METHODS[step.smoothing].estimate else 0
+
+
+def _tally(step: Step, events: Events, space: Workspace) -> list[int]:
+    return events.counts_of_counts(highest, space) if (highest := highest_count(step)) else []
 
 
 def find_parameters(step: Step, events: Events, space: Workspace) -> Parameters | None:
     """None if the counts do not determine them."""
-    return _parameters(step, partial(events.counts_of_counts, space=space))
+    return _parameters(step, _tally(step, events, space))
 
 
-def highest_count(step: Step) -> int:
-    """The highest count whose frequency the step's parameters can depend on."""
-    return int(step.value or 0) + 1 if step.smoothing == "good-turing" else 4
+def parameters_or_fallback(step: Step, tally: Sequence[int]) -> tuple[Parameters, bool]:
+    """An order's parameters, and whether they are the fallback for one that has n-grams."""
+    if (parameters := _parameters(step, tally)) is not None:
+        return parameters, False
+    return METHODS[step.smoothing].fallback, any(tally[1:])
 
 
-def _parameters(step: Step, tally: CountsOfCounts) -> Parameters | None:
+def _parameters(step: Step, tally: Sequence[int]) -> Parameters | None:
+    """`tally` has the counts of counts."""
     method = METHODS[step.smoothing]
     if step.smoothing == "good-turing":
-        k = int(step.value or 0)
-        return tuple(min(d, 1.0) for d in katz_ratios(tally(k + 1), k))
+        return tuple(min(d, 1.0) for d in katz_ratios(tally, int(step.value or 0)))
     if step.value is not None:
         return (step.value,)
-    return () if method.estimate is None else method.estimate(tally(4))
+    return () if method.estimate is None else method.estimate(tally)
 
 
 def interpolated_form(
     events: Events, step: Step, parameters: Parameters, part: Part, lower: Float64s
 ) -> Weighted:
     seen = events.seen(part)
-    kept = events.if_unpruned(part, METHODS[step.smoothing].keep(seen, parameters))
+    kept = METHODS[step.smoothing].keep(seen, parameters)
+    if events.unpruned is not None:
+        kept = kept * spill.read(events.unpruned, part.rows)
     probs, left_over = interpolate(part, kept, lower)
     listed = events.listed(part, seen, step.cutoff)
     if step.cutoff == 1:  # Then the formula for the backoff weight reduces to this.

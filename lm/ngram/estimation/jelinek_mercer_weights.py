@@ -59,14 +59,12 @@ def _frequencies(
             local_rows = part.find(local_contexts, dev.ids[here])
             counts = spill.read(order.counts, part.rows) * predictable.take(part.words)
             totals = part.sum_by_context(counts)[local_contexts]
-            frequencies[n, here] = np.append(counts, 0)[local_rows] / np.maximum(
-                totals, 1
-            )  # ABSENT: 0.
+            seen = np.append(counts, 0)[local_rows]  # ABSENT takes the 0.
+            frequencies[n, here] = seen / np.maximum(totals, 1)
             has_context[n, here] = totals > 0
             rows[here] = np.where(local_rows == ABSENT, ABSENT, local_rows + part.rows.start)
         contexts = np.roll(rows, 1)
         contexts[dev.offsets[:-1]] = ABSENT
-    events = dev.predicted & (
-        (dev.ids != UNK) | (orders[0].counts[UNK] > 0) & (not vocabulary.closed)
-    )
+    has_unk = orders[0].counts[UNK] > 0 and not vocabulary.closed
+    events = dev.predicted & ((dev.ids != UNK) | has_unk)
     return frequencies[:, events], has_context[:, events]

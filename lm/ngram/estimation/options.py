@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from lm.errors import LMError, option, suggest
+from lm.errors import LMError, check_choice, option
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.trie.levels import check_order
 
@@ -43,8 +43,7 @@ def plan(
     weights: Sequence[float] | None = None,
 ) -> list[Step]:
     check_order(order)
-    if smoothing not in METHODS:
-        raise LMError(f"unknown smoothing '{smoothing}'; {suggest(smoothing, METHODS)}")
+    check_choice("smoothing", smoothing, METHODS)
     method = METHODS[smoothing]
     if interpolate is None:
         interpolate = method.forms[0]
@@ -95,11 +94,8 @@ def shares_from_weights(weights: Sequence[float], order: int) -> list[float]:
     One weight more than the order puts that of the uniform distribution in front.
     """
     all_weights = [0.0, *weights] if len(weights) == order else list(weights)
-    if (
-        len(all_weights) != order + 1
-        or min(all_weights) < 0
-        or not abs(sum(all_weights) - 1) <= 0.011
-    ):
+    adds_up = abs(sum(all_weights) - 1) <= 0.011
+    if len(all_weights) != order + 1 or min(all_weights) < 0 or not adds_up:
         raise LMError(
             f"{option('weights')} must be {order} numbers, unigram first, that are 0 or more and "
             f"add up to 1; got {list(weights)}"

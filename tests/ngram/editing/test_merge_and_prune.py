@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm
-from lm.ngram.editing.prune import context_probabilities, relative_entropies
+from lm.ngram.editing.prune import context_log10_probs, relative_entropies
 from lm.ngram.trie.levels import spell
 from lm.ngram.trie.links import link
 from lm.runtime.workspace import Workspace
@@ -56,7 +56,7 @@ def test_the_criterion_is_the_relative_entropy(tmp_path_factory, text, smoothing
     table, history_table = entries(model, folder), entries(history or model, folder)
     levels = link(model.table).table.levels
     linked = link(model.table)
-    for n, contexts in enumerate(context_probabilities(linked, model, history, Workspace()), 2):
+    for n, contexts in enumerate(context_log10_probs(linked, model, history, Workspace()), 2):
         entropies = relative_entropies(linked, n - 1, contexts, Workspace())
         ngrams = [tuple(model.vocabulary.words[i] for i in row) for row in spell(levels[:n])]
         expected = [brute_force_entropy(table, ngram, history_table) for ngram in ngrams]
