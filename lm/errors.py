@@ -4,11 +4,10 @@ import difflib
 import json
 import math
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from numbers import Integral
-from types import MappingProxyType
 from typing import Literal, TypeVar
 
 T = TypeVar("T")
@@ -87,17 +86,11 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 _INTERFACE: ContextVar[Interface] = ContextVar("interface", default="python")
-_FLAGS: ContextVar[Mapping[str, str]] = ContextVar("flags", default=MappingProxyType({}))
 
 
 def called_from(interface: Interface) -> AbstractContextManager[None]:
     """Within this block, messages name options as the users of this interface write them."""
     return setting(_INTERFACE, interface)
-
-
-def with_flags(flags: Mapping[str, str]) -> AbstractContextManager[None]:
-    """Within this block, `option` spells these keywords as another toolkit's command line does."""
-    return setting(_FLAGS, flags)
 
 
 def current_interface() -> Interface:
@@ -115,7 +108,7 @@ def option(keyword: str, value: object = None, *, flag: str | None = None) -> st
     `option("ref_format", "lines")` is `ref_format="lines"` in Python, `--ref-format lines` on the
     command line and `ref_format = "lines"` in a config. `flag` is for one with another name.
     """
-    flag = _FLAGS.get().get(keyword) or flag or f"--{keyword.replace('_', '-')}"
+    flag = flag or f"--{keyword.replace('_', '-')}"
     if value is None:
         return by_interface(python=keyword, command=flag)
     literal = json.dumps(value, ensure_ascii=False, default=str)

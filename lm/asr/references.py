@@ -43,7 +43,7 @@ class References:
         a mismatch is an error.
         """
         if tuning:
-            closest = lists and self._in_units(self.oracle(lists))
+            closest = self._in_units(self.oracle(lists)) if lists else None
             check_references(
                 self.all_texts, self._baseline, self.metric, name=tuning, closest=closest
             )

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from numbers import Real
 
 from lm.asr.lists import Lists
 from lm.asr.nbest.stored_lists import StoredLists
@@ -94,7 +93,7 @@ def _is_folders(lists: object) -> bool:
 def _lm_weights(names: list[str], given: float | Sequence[float] | None) -> dict[str, float]:
     if given is None:
         return guessed_weights(names, f"set {option('lm_weight')}")
-    weights = [given] if isinstance(given, Real) else list(given)
+    weights = list(given) if isinstance(given, Iterable) else [given]
     if len(weights) != len(names):
         raise LMError(f"give one {option('lm_weight')} for each model")
     return dict(zip(names, weights, strict=True))

@@ -93,12 +93,12 @@ class Reranked:
     def oracle(self) -> ErrorRate | None:
         """The best hypothesis of every list."""
         references = self.utterances.references
-        return references and references.rate(references.oracle(self.nbest))
+        return references.rate(references.oracle(self.nbest)) if references else None
 
     @property
     def without_models(self) -> ErrorRate | None:
         """With everything tuned but the models. None without tuning."""
-        return self.control and self.control.rescored
+        return self.control.rescored if self.control else None
 
     @cached_property
     def interval(self) -> Interval | None:
@@ -108,13 +108,15 @@ class Reranked:
     @cached_property
     def model_interval(self) -> Interval | None:
         """Like `interval`, but from `without_models`: what the models themselves change."""
-        return self.control and self._change(self.control.best)
+        return self._change(self.control.best) if self.control else None
 
     def _rate(self, transcripts: Texts) -> ErrorRate | None:
-        return self.utterances.references and self.utterances.references.rate(transcripts)
+        references = self.utterances.references
+        return references.rate(transcripts) if references else None
 
     def _change(self, before: Texts) -> Interval | None:
-        return self.utterances.references and self.utterances.references.change(before, self.best)
+        references = self.utterances.references
+        return references.change(before, self.best) if references else None
 
     def _rates(self) -> dict[str, ErrorRate | None]:
         """By their names in a report, in its order."""

@@ -85,7 +85,8 @@ class Weights:
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Weights":
         if "lm_weight" not in content:
-            return cls(**content | {"convert": tuple(content.get("convert", ())), "search": None})
+            convert = tuple(content.pop("convert", ()))
+            return cls(**content, convert=convert, search=None)
         second_pass = cls.from_json(content.pop("second_pass", {"lm": {}}))
         return replace(second_pass, search=SearchWeights(**content))
 

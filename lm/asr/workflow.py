@@ -12,6 +12,7 @@ from lm.asr.second_pass.rescorers import Rescorers
 from lm.asr.tuning import Tuned, tune_adapters, tune_search, tune_second_pass
 from lm.asr.weights import SearchWeights, Weights
 from lm.errors import LMError, option, warn
+from lm.evaluate.error_rates.wer import ErrorRate
 from lm.io.paths import FilePath
 
 NO_MODEL = SearchWeights(0, 0, 0)
@@ -48,17 +49,17 @@ def recognise(
     if not dev.references:
         raise unpaired_tuning()
     warn_if_tuned_on(dev, test)
-    search = weights.search and _tuned_search(dev, weights.search)
-    tuned = Tuned(replace(weights, search=search))
+    search = _tuned_search(dev, weights.search) if weights.search else None
+    tuned = Tuned(weights)
     if rescorers:
         graded = dev.references.grade(dev.lists(search, "listing for the second pass"))
         rescorers = tune_adapters(rescorers, graded)
         tuned = tune_second_pass(graded, rescorers.features(graded.lists))
     if search:  # Without the models, the search is all that is left.
-        plain = None
+        tuned = Tuned(replace(tuned.best, search=search))
         if test.references and (search.lm_weight or rescorers):
             plain = _tuned_search(dev, NO_MODEL) if search.lm_weight else search
-        tuned = Tuned(replace(tuned.best, search=search), plain and Weights({}, search=plain))
+            tuned = Tuned(tuned.best, Weights({}, search=plain))
     return rank(test, rescorers, tuned)
 
 
@@ -88,8 +89,9 @@ def warn_if_tuned_on(dev: FirstPass, test: FirstPass) -> None:
 
 
 def _tuned_search(dev: FirstPass, start: SearchWeights) -> SearchWeights:
-    references, rates = dev.references, {}
+    references = dev.references
     assert references
+    rates: dict[SearchWeights, ErrorRate] = {}
 
     def errors(weights: SearchWeights) -> int:
         lists = dev.lists(weights, f"tuning, trial {len(rates) + 1}", 1)

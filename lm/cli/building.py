@@ -1,7 +1,7 @@
 """Commands that read a corpus: to build a model, or on the way to one."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -79,7 +79,7 @@ def build(
         subwords: The number of subwords to learn, besides single characters. By default 4000.
         counts: Count files to build from, as well as any text.
     """
-    options = keywords(locals()) | {
+    options: dict[str, Any] = keywords(locals()) | {
         "text": [Path(file) for file in text] or None,
         "cutoffs": numbers("--cutoffs", cutoffs, int) or 1,
         "prune": numbers("--prune", prune, int) or 0,

@@ -39,7 +39,7 @@ def mix(
         merge: Merge even though the output is named *.safetensors.
         vocab: Merge, and limit the result to the words in this file.
     """
-    options = keywords(locals()) | {"weights": numbers("--weights", weights, float)}
+    options: dict[str, Any] = keywords(locals()) | {"weights": numbers("--weights", weights, float)}
     check_files([*models, dev, vocab], output, json=json)
     facts = lm.mix(**options).info()
     rows = [[path, f"{weight:.4f}"] for path, weight in zip(models, facts["weights"], strict=True)]

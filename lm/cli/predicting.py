@@ -132,5 +132,5 @@ def _print_pair(similarity: "lm.Similarity", json: bool) -> None:
 
 def _print_matches(rows: list[tuple[str, str, "lm.Similarity"]], json: bool) -> None:
     listing = [{"query": query, "entry": entry} | asdict(match) for query, entry, match in rows]
-    lines = ("{query}\t{entry}\t{dice:.4f}\t{distance}".format(**row) for row in listing)
+    lines = (f"{query}\t{entry}\t{m.dice:.4f}\t{m.distance}" for query, entry, m in rows)
     show(listing, "\n".join(lines), json)

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -41,7 +41,7 @@ def normalize(
         split: Start a new line at each sentence's end.
         rules: The version of the rules, for an older model. The default is the latest.
     """
-    options = keywords(locals(), "output") | {"text": [*map(Path, text)]}
+    options: dict[str, Any] = keywords(locals(), "output") | {"text": [*map(Path, text)]}
     check_files(text, output, formats=["text", "trn"])  # As in ptb.trn, for "train".
     lm.normalize(**options).save(output)
 

@@ -1,6 +1,6 @@
 """The `prune` command: one smaller model, or a table and a plot of size against perplexity."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import lm
 from lm.cli.arguments import check_files, keywords, numbers
@@ -38,7 +38,7 @@ def prune(
         dev: A text to measure each result's perplexity on.
         plot: A .png, .svg or .pdf file for the curve of perplexity against size.
     """
-    options = keywords(locals()) | {
+    options: dict[str, Any] = keywords(locals()) | {
         "threshold": numbers("--threshold", threshold, float),
         "size": numbers("--size", size, int),
     }

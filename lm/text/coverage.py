@@ -53,7 +53,7 @@ def vocab(
     `coverage` asks for the fewest words that make up that fraction of the text's tokens.
     """
     check_whole("size", size)
-    check_whole("min_count", min_count)
+    check_whole("min_count", math.ceil(min_count))
     if coverage is not None and not 0 < coverage <= 1:
         raise LMError(f"{option('coverage')} must be a fraction, such as 0.98; got {coverage}")
     counts, _ = count_words(with_files(text))

@@ -31,7 +31,7 @@ class Rescorers:
         return self._scorers[texts].features(lists, self.added, self.subtracted, self.combine)
 
     def with_adapters(self, adapters: Mapping[str, str]) -> "Rescorers":
-        adapted = {}
+        adapted: dict[str, LanguageModel] = {}
         for name, adapter in adapters.items():
             if not isinstance(model := self.models.get(name), Adaptable):
                 raise LMError(
