@@ -8,14 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from lm.neural.outputs.softmax import (
-    Output,
-    cross_entropy,
-    log_shares,
-    losses_in_blocks,
-    take_rows,
-    word_vectors,
-)
+from lm.neural.outputs.softmax import Output, WordTable, cross_entropy, log_shares, take_rows
 from lm.neural.outputs.word_groups import WordGroups
 
 _LEAST_WIDTH = 8
@@ -23,14 +16,12 @@ _LEAST_WIDTH = 8
 
 class AdaptiveOutput(Output):
     def __init__(self, layout: WordGroups, width: int) -> None:
-        super().__init__()
-        self._sizes = layout.sizes.tolist()
-        self._common, *bands = self._sizes
+        common, *bands = sizes = layout.sizes.tolist()
+        super().__init__(common + len(bands), width)
+        self._common, self._sizes = common, sizes
         self._places = torch.from_numpy(layout.places)
         self._starts = torch.from_numpy(layout.starts)
         self._band_at = torch.from_numpy(layout.groups)
-        self.vectors = word_vectors(self._common + len(bands), width)
-        self.bias = nn.Parameter(torch.zeros(self._common + len(bands)))
         self.bands = [
             _Band(size, max(_LEAST_WIDTH, width >> band), width)
             for band, size in enumerate(bands, 1)
@@ -47,10 +38,9 @@ class AdaptiveOutput(Output):
 
     def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
         in_head, bands = self._locate(targets)
-        losses = cross_entropy(functional.linear(hidden, self.vectors, self.bias), in_head)
+        losses = cross_entropy(self.logits(hidden), in_head)
         for band, rows, words in bands:
-            within = losses_in_blocks(band, len(band.bias), hidden[rows], words)
-            losses = losses.index_add(0, rows, within)
+            losses = losses.index_add(0, rows, band.losses_in_blocks(hidden[rows], words))
         return losses
 
     def _locate(self, ids: Tensor) -> tuple[Tensor, list[tuple["_Band", Tensor, Tensor]]]:
@@ -70,9 +60,9 @@ class AdaptiveOutput(Output):
         return torch.where(numbers == 0, places, self._common + numbers - 1), bands
 
     def log_probs(self, hidden: Tensor) -> Tensor:
-        head = functional.linear(hidden, self.vectors, self.bias).log_softmax(0)
+        head = self.logits(hidden).log_softmax(0)
         entries = zip(self.bands, head[self._common :], strict=True)
-        rare = [band(hidden).log_softmax(0) + band_ln for band, band_ln in entries]
+        rare = [band.logits(hidden).log_softmax(0) + band_ln for band, band_ln in entries]
         return torch.cat([head[: self._common], *rare])[self._places.to(hidden.device)]
 
     def start_as_unigram(self, probs: Tensor) -> None:
@@ -93,12 +83,10 @@ class AdaptiveOutput(Output):
             band.vectors[words, : len(kept)] = vectors[rows] @ kept.T
 
 
-class _Band(nn.Module):
+class _Band(WordTable):
     def __init__(self, count: int, width: int, hidden_width: int) -> None:
-        super().__init__()
-        self.vectors = word_vectors(count, width)
-        self.bias = nn.Parameter(torch.zeros(count))
+        super().__init__(count, width)
         self.narrow = nn.Parameter(torch.randn(width, hidden_width) / hidden_width**0.5)
 
-    def forward(self, hidden: Tensor) -> Tensor:
-        return functional.linear(functional.linear(hidden, self.narrow), self.vectors, self.bias)
+    def logits(self, hidden: Tensor) -> Tensor:
+        return super().logits(functional.linear(hidden, self.narrow))

@@ -9,17 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
-from lm.neural.outputs.softmax import (
-    NEVER,
-    Output,
-    cross_entropy,
-    log_shares,
-    take_rows,
-    word_vectors,
-)
+from lm.neural.outputs.softmax import NEVER, Output, cross_entropy, log_shares, new_table, take_rows
 from lm.neural.outputs.word_groups import WordGroups
 from lm.runtime.kernels import Bools, Int64s
 
@@ -84,14 +77,11 @@ class ClassOutput(Output):
     """The words are stored class by class. Only the targets' classes are looked into."""
 
     def __init__(self, layout: WordGroups, width: int) -> None:
-        super().__init__()
+        super().__init__(len(layout.order), width)
         self._layout = layout
         self._places = torch.from_numpy(layout.places)
         self._class_at = torch.from_numpy(layout.groups)
-        self.vectors = word_vectors(len(layout.order), width)
-        self.bias = nn.Parameter(torch.zeros(len(layout.order)))
-        self.class_vectors = word_vectors(len(layout.sizes), width)
-        self.class_bias = nn.Parameter(torch.zeros(len(layout.sizes)))
+        self.class_vectors, self.class_bias = new_table(len(layout.sizes), width)
 
     def embed(self, ids: Tensor) -> Tensor:
         places = self._places[ids]
@@ -121,7 +111,7 @@ class ClassOutput(Output):
 
     def log_probs(self, hidden: Tensor) -> Tensor:
         classes = functional.linear(hidden, self.class_vectors, self.class_bias).log_softmax(0)
-        logits = functional.linear(hidden, self.vectors, self.bias)
+        logits = self.logits(hidden)
         class_at = self._class_at.to(hidden.device)
         tops = torch.full_like(classes, NEVER).scatter_reduce(0, class_at, logits.detach(), "amax")
         logits = logits - tops[class_at]

@@ -4,17 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
-from lm.neural.outputs.softmax import (
-    Output,
-    cross_entropy,
-    log_shares,
-    losses_in_blocks,
-    take_rows,
-    word_vectors,
-)
+from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, take_rows
 from lm.neural.outputs.word_groups import WordGroups
 from lm.runtime.kernels import Int64s
 from lm.text.vocabulary import BOS
@@ -58,18 +51,13 @@ class CandidateSampler:
 
 class FullOutput(Output):
     def __init__(self, layout: WordGroups, width: int) -> None:
-        super().__init__()
-        self.vectors = word_vectors(len(layout.order), width)
-        self.bias = nn.Parameter(torch.zeros(len(layout.order)))
+        super().__init__(len(layout.order), width)
 
     def embed(self, ids: Tensor) -> Tensor:
         return take_rows(self.vectors, ids)
 
     def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
-        return losses_in_blocks(self._logits, len(self.bias), hidden, targets)
-
-    def _logits(self, hidden: Tensor) -> Tensor:
-        return functional.linear(hidden, self.vectors, self.bias)
+        return self.losses_in_blocks(hidden, targets)
 
     def sampled_losses(self, hidden: Tensor, targets: Tensor, sample: Sample) -> Tensor:
         """An estimate of `losses`, in which a word drawn with chance c stands for 1/c words.
@@ -86,7 +74,7 @@ class FullOutput(Output):
         return cross_entropy(logits, columns)
 
     def log_probs(self, hidden: Tensor) -> Tensor:
-        return self._logits(hidden).log_softmax(0)
+        return self.logits(hidden).log_softmax(0)
 
     def start_as_unigram(self, probs: Tensor) -> None:
         self.bias.copy_(log_shares(probs))

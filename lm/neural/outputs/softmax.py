@@ -1,11 +1,11 @@
 """What the output layers share: their interface, the cross entropy, and tables of word vectors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 NEVER = -1e4
 """A logit whose probability is exactly zero in float32, without the NaNs of -inf."""
@@ -13,7 +13,26 @@ NEVER = -1e4
 _MAX_LOGITS = 1 << 22
 
 
-class Output(nn.Module, ABC):
+class WordTable(nn.Module):
+    """A vector and a bias for each word of one softmax."""
+
+    def __init__(self, count: int, width: int) -> None:
+        super().__init__()
+        self.vectors, self.bias = new_table(count, width)
+
+    def logits(self, hidden: Tensor) -> Tensor:
+        return functional.linear(hidden, self.vectors, self.bias)
+
+    def losses_in_blocks(self, hidden: Tensor, targets: Tensor) -> Tensor:
+        """When scoring, a few rows at a time, which bounds memory for a large vocabulary."""
+        if torch.is_grad_enabled():
+            return cross_entropy(self.logits(hidden), targets)
+        rows = max(64, _MAX_LOGITS // len(self.bias))
+        blocks = zip(hidden.split(rows), targets.split(rows), strict=True)
+        return torch.cat([cross_entropy(self.logits(h), t) for h, t in blocks])
+
+
+class Output(WordTable, ABC):
     """Ids come as CPU tensors, so that choosing what to compute never waits for a GPU."""
 
     @abstractmethod
@@ -39,17 +58,6 @@ class Output(nn.Module, ABC):
 
 def log_shares(probs: Tensor) -> Tensor:
     return torch.where(probs > 0, (probs / probs.sum()).log(), NEVER)
-
-
-def losses_in_blocks(
-    logits: Callable[[Tensor], Tensor], words: int, hidden: Tensor, targets: Tensor
-) -> Tensor:
-    """When scoring, a few rows at a time, which bounds memory for a large vocabulary."""
-    if torch.is_grad_enabled():
-        return cross_entropy(logits(hidden), targets)
-    rows = max(64, _MAX_LOGITS // words)
-    blocks = zip(hidden.split(rows), targets.split(rows), strict=True)
-    return torch.cat([cross_entropy(logits(h), t) for h, t in blocks])
 
 
 def cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
@@ -78,9 +86,10 @@ class _CrossEntropy(torch.autograd.Function):
         return gradient.mul_(outer[0][:, None].to(gradient.dtype)), None
 
 
-def word_vectors(count: int, width: int) -> nn.Parameter:
-    """Small, to give mild logits. As inputs they are scaled up."""
-    return nn.Parameter(torch.empty(count, width).normal_().mul_(0.3).div_(width**0.5))
+def new_table(count: int, width: int) -> tuple[nn.Parameter, nn.Parameter]:
+    """Vectors and biases. The vectors are small, to give mild logits, and scaled up as inputs."""
+    vectors = torch.empty(count, width).normal_().mul_(0.3).div_(width**0.5)
+    return nn.Parameter(vectors), nn.Parameter(torch.zeros(count))
 
 
 def take_rows(table: Tensor, ids: Tensor) -> Tensor:

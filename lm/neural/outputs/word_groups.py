@@ -49,9 +49,8 @@ class WordGroups:
         return self.sizes.cumsum() - self.sizes
 
     def arrays(self) -> dict[str, Int32s]:
-        return (
-            {"layout/order": self.order, "layout/sizes": self.sizes} if self.sizes[1:].size else {}
-        )
+        is_divided = len(self.sizes) > 1
+        return {"layout/order": self.order, "layout/sizes": self.sizes} if is_divided else {}
 
     @classmethod
     def restore(cls, stored: Stored, id_count: int) -> "WordGroups":
