@@ -23,6 +23,10 @@ class Rows:
     continues: bool = False
     """Each row goes on from where the same row of the batch before it stopped."""
 
+    @classmethod
+    def one(cls, start: int, length: int) -> "Rows":
+        return cls(np.array([start]), np.array([length]))
+
     @property
     def tokens(self) -> int:
         return int(self.lengths.sum())

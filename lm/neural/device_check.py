@@ -6,7 +6,6 @@ import math
 import tempfile
 import time
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -15,7 +14,7 @@ import torch
 from lm.core.adaptation.model import adapt
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import settings_class
-from lm.errors import LMError, option
+from lm.errors import LMError, check_whole, option
 from lm.neural.device import choose_device
 from lm.neural.dropout import set_strength
 from lm.neural.networks import NETWORKS
@@ -79,9 +78,8 @@ def check_device(
         raise LMError(
             f"{option('size')} must be a multiple of 4, the Transformer's number of heads"
         )
-    for keyword, value, least in ("batch_tokens", batch_tokens, 1), ("steps", steps, 10):
-        if value < least:
-            raise LMError(f"{option(keyword)} must be {least} or more; got {value}")
+    check_whole("batch_tokens", batch_tokens)
+    check_whole("steps", steps, least=10)
     if (chosen := choose_device(device)).type == "cpu" and device == "auto":
         raise LMError(
             "torch finds no GPU; install a build of it for yours, or try the check with "
@@ -90,9 +88,7 @@ def check_device(
     text, checks = _made_up_text(), []
     for kind, output, unit in [*product(NETWORKS, OUTPUTS, ["word"]), ("lstm", "full", "char")]:
         table = {"size": size, "output": output, "unit": unit, "context": "document"}
-        settings = settings_class(kind).model_validate(
-            table | {"train": {"batch_tokens": batch_tokens}}
-        )
+        settings = settings_class(kind)(**table, train={"batch_tokens": batch_tokens})
         with tempfile.TemporaryFile() as file, keeping_freed_memory():
             start = prepare(Job(settings, text, None, 1, "cpu"), file)
             sentences = start.in_units(Batch.from_sentences(text[:3])).texts()
@@ -108,9 +104,8 @@ def check_device(
 def _made_up_text() -> list[str]:
     """Words with Zipf's frequencies, each said twice, so that a few steps can learn something."""
     shares = 1 / np.arange(1, _WORDS + 1)
-    ids = np.random.default_rng(0).choice(
-        _WORDS, (_SENTENCES, _LENGTH // 2), p=shares / shares.sum()
-    )
+    shape = _SENTENCES, _LENGTH // 2
+    ids = np.random.default_rng(0).choice(_WORDS, shape, p=shares / shares.sum())
     return [" ".join(f"w{i} w{i}" for i in row) for row in ids]
 
 
@@ -121,7 +116,7 @@ def _compare(
     trained, speed, has_learnt = _train(start, device, steps)
     both = trained, copy.deepcopy(trained).cpu()
     scores, cpu_scores = (_scores(start.scorer(predictor), sentences) for predictor in both)
-    gradient, cpu_gradient = map(partial(_gradient, start), both)
+    gradient, cpu_gradient = (_gradient(start, predictor) for predictor in both)
     score_gap = float(np.abs(scores - cpu_scores).max())
     gradient_gap = float((gradient - cpu_gradient).norm() / cpu_gradient.norm())
     checks = {

@@ -1,7 +1,10 @@
 """A trained network as a `LanguageModel`."""
 
+import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +17,12 @@ from lm.core.model import LanguageModel
 from lm.core.model_kinds import settings_class
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.io.native_file import Stored, require
-from lm.neural import stepping
 from lm.neural.adaptation.reader import NeuralReader
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
 from lm.neural.networks import ngram_vectors
 from lm.neural.outputs.word_groups import WordGroups
-from lm.neural.predictions import State
+from lm.neural.predictions import Predictions, State
 from lm.neural.predictor import Predictor
 from lm.neural.prefix_tree import Tree, group_by_prefix
 from lm.neural.settings import FeedforwardSettings, NeuralSettings
@@ -40,6 +42,15 @@ _FORMAT_1_NAMES = {
     "network.norm.weight": "norm.weight",
     "network.norm.bias": "norm.bias",
 }
+
+
+@dataclass(frozen=True)
+class StepState:
+    """A decoder's state. It is equal to another if both have read the same words."""
+
+    digest: bytes
+    next_word: Predictions = field(compare=False, repr=False)
+    memory: State = field(compare=False, repr=False)
 
 
 class NeuralModel(LanguageModel):
@@ -80,7 +91,7 @@ class NeuralModel(LanguageModel):
             nonlocal state
             stream, oov = self.encode(batch)
             scores = scores_for(batch, np.zeros(len(oov)), oov)
-            state = self._fill(scores.word_log10, stream, _one_row(len(oov)), state)
+            state = self._fill(scores.word_log10, stream, Rows.one(0, len(oov)), state)
             return scores
 
         return read_on
@@ -101,7 +112,7 @@ class NeuralModel(LanguageModel):
     def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:
         stream, _ = self.encode(Batch.of_words([history]))
         state: State = ()
-        for window in _one_row(len(stream) - 1).windows(_WINDOW_TOKENS):
+        for window in Rows.one(0, len(stream) - 1).windows(_WINDOW_TOKENS):
             read, state = self.predictor.read(window.tensors(stream)[0], state)
         ln = self.predictor.log_probs(read)
         return ln.cpu().double().numpy()[candidates.ids] / math.log(10)
@@ -110,16 +121,35 @@ class NeuralModel(LanguageModel):
         return self._start
 
     @cached_property
-    def _start(self) -> Hashable:
-        return stepping.start(self.predictor)
+    @torch.inference_mode()
+    def _start(self) -> StepState:
+        return StepState(b"", *self.predictor.read(torch.tensor([[BOS]]), ()))
 
     def owns_states(self, states: Sequence[Any]) -> bool:
-        return all(stepping.is_alike(state, self._start) for state in states)
+        return all(
+            isinstance(state, StepState)
+            and state.next_word.vectors.shape == self._start.next_word.vectors.shape
+            and len(state.memory) == len(self._start.memory)
+            for state in states
+        )
 
-    def advance(self, states: Sequence[Any], words: Spans) -> Steps:
+    @torch.inference_mode()
+    def advance(self, states: Sequence[StepState], words: Spans) -> Steps:
         ids, oov = self.vocabulary.encode_each(words)
-        log10, following = stepping.step_all(self.predictor, states, ids)
-        return Steps(log10, oov, following)
+        targets = torch.from_numpy(ids).long()
+        losses = self.predictor.losses(Predictions.joined([s.next_word for s in states]), targets)
+        inputs, following = targets.masked_fill(targets == EOS, BOS), list(states)
+        alike = defaultdict(list)  # Attention's memory grows until it fills its window.
+        for i, state in enumerate(states):
+            alike[tuple(part.shape for part in state.memory)].append(i)
+        for group in alike.values():
+            joined = tuple(map(torch.cat, zip(*(states[i].memory for i in group), strict=True)))
+            read, memory = self.predictor.read(inputs[group, None], joined)
+            for row, i in enumerate(group):
+                history = states[i].digest + ids[i].tobytes()
+                digest = hashlib.blake2b(history, digest_size=16).digest()
+                following[i] = StepState(digest, Predictions(*_row(read, row)), _row(memory, row))
+        return Steps(np.asarray(losses.cpu(), float) / -math.log(10), oov, following)
 
     def encode(self, batch: Batch) -> tuple[Int32s, Bools]:
         """The batch as a stream of ids, and its OOV flags."""
@@ -139,18 +169,13 @@ class NeuralModel(LanguageModel):
     def restore(cls, stored: Stored, device: str) -> "NeuralModel":
         vocabulary = Vocabulary.restore(stored)
         settings = settings_class(stored.header["kind"]).model_validate(stored.header["settings"])
-        layout, sizes = (
-            WordGroups.restore(stored, vocabulary.id_count),
-            stored.under("weights/").values(),
-        )
-        require(
-            _fewest_weights(settings, layout) <= sum(a.size for a in sizes), "weights are missing"
-        )
+        layout, arrays = WordGroups.restore(stored, vocabulary.id_count), stored.under("weights/")
+        count = sum(array.size for array in arrays.values())
+        require(_fewest_weights(settings, layout) <= count, "weights are missing")
         # Loading must not use up the caller's random numbers.
         with torch_lock, torch.random.fork_rng(devices=[]):
             predictor = Predictor(settings, layout)
-        arrays = stored.under("weights/").items()
-        weights = {_FORMAT_1_NAMES.get(name, name): torch.from_numpy(a) for name, a in arrays}
+        weights = {_FORMAT_1_NAMES.get(n, n): torch.from_numpy(a) for n, a in arrays.items()}
         expected = {name: tensor.shape for name, tensor in predictor.state_dict().items()}
         require(expected == {name: w.shape for name, w in weights.items()}, "a weight is malformed")
         require(all((w.abs() < _MOST_WEIGHT).all() for w in weights.values()), "a weight is absurd")
@@ -168,5 +193,5 @@ def _fewest_weights(settings: NeuralSettings, layout: WordGroups) -> int:
     return tables + width * size + layers * size * size
 
 
-def _one_row(length: int) -> Rows:
-    return Rows(np.array([0]), np.array([length]))
+def _row(tables: Sequence[torch.Tensor], row: int) -> tuple[torch.Tensor, ...]:
+    return tuple(table[row : row + 1].clone() for table in tables)  # A view would keep them all.

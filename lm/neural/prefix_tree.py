@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,18 +18,10 @@ _LEAST_WIDTH = 8  # A tree is read a token at a time, which pays only if it is w
 _LEAST_SAVING = 0.2  # and spares this share of the tokens.
 
 
-class _Level(NamedTuple):
-    """The distinct prefixes of one length."""
-
-    parents: Int64s
-    """Where each is among the prefixes that are one token shorter."""
-    ids: Int64s
-    """The last token of each."""
-
-
 @dataclass(frozen=True)
 class Tree:
-    levels: list[_Level]
+    levels: list[tuple[Int64s, Int64s]]
+    """For the distinct prefixes of each length: their parents' places, and their last tokens."""
     positions: Int64s
     """Every input of every sentence, as a place in the stream."""
     nodes: Int64s
@@ -47,13 +38,11 @@ class Tree:
             going_on = rows.lengths[alive] > depth
             alive, at = alive[going_on], at[going_on]
             places = rows.starts[alive] + depth
-            pairs, at = np.unique(
-                at << 32 | (stream[places] if depth else BOS), return_inverse=True
-            )
-            levels.append(_Level(pairs >> 32, pairs & 0xFFFFFFFF))
+            parents, ids, at = _distinct_pairs(at, stream[places] if depth else BOS)
+            levels.append((parents, ids))
             positions.append(places)
             nodes.append(size + at)
-            size += len(pairs)
+            size += len(ids)
         if size > (1 - _LEAST_SAVING) * rows.tokens:
             return None
         return cls(levels, np.concatenate(positions), np.concatenate(nodes))
@@ -61,21 +50,23 @@ class Tree:
     def losses(self, predictor: Predictor, stream: Int32s, at_once: int) -> Tensor:
         """−ln P(the next id | prefix), for each of `positions`."""
         read = Predictions.joined(list(self._read(predictor)))
-        pairs, places = np.unique(
-            self.nodes << 32 | stream[self.positions + 1], return_inverse=True
-        )
-        nodes = torch.from_numpy(pairs >> 32).split(at_once)
-        targets = torch.from_numpy(pairs & 0xFFFFFFFF).split(at_once)
-        losses = [predictor.losses(read.take(n), t) for n, t in zip(nodes, targets, strict=True)]
-        return torch.cat(losses).cpu()[places]
+        nodes, targets, places = _distinct_pairs(self.nodes, stream[self.positions + 1])
+        blocks = zip(*(torch.from_numpy(a).split(at_once) for a in (nodes, targets)), strict=True)
+        return torch.cat([predictor.losses(read.take(n), t) for n, t in blocks]).cpu()[places]
 
     def _read(self, predictor: Predictor) -> Iterator[Predictions]:
         state: State = ()
-        for level in self.levels:
-            parents = torch.from_numpy(level.parents).to(predictor.device)
-            state = tuple(part.index_select(0, parents) for part in state)
-            read, state = predictor.read(torch.from_numpy(level.ids)[:, None], state)
+        for parents, ids in self.levels:
+            rows = torch.from_numpy(parents).to(predictor.device)
+            state = tuple(part.index_select(0, rows) for part in state)
+            read, state = predictor.read(torch.from_numpy(ids)[:, None], state)
             yield read
+
+
+def _distinct_pairs(prefixes: Int64s, ids: Int32s | int) -> tuple[Int64s, Int64s, Int64s]:
+    """Their prefixes and their ids, and where each given pair is among them."""
+    pairs, places = np.unique(prefixes << 32 | ids, return_inverse=True)
+    return pairs >> 32, pairs & 0xFFFFFFFF, places
 
 
 def group_by_prefix(stream: Int32s, offsets: Int64s) -> Iterator[Rows]:

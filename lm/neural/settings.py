@@ -115,21 +115,13 @@ class NeuralSettings(UnitSettings):
         return self.model_copy(update=choices | {"train": train})
 
     @model_validator(mode="after")
-    def _has_one_start(self) -> Self:
+    def _is_consistent(self) -> Self:
         if self.add_words and not self.start_from:
             raise ValueError("add_words needs start_from; a new model has all the words anyway")
         if self.word_vectors and self.start_from:
             raise ValueError("start_from has its own word vectors; remove it, or word_vectors")
-        return self
-
-    @model_validator(mode="after")
-    def _has_ngrams_only_of_characters(self) -> Self:
         if self.ngram_vectors and self.unit != "char":
             raise ValueError('ngram_vectors needs unit = "char"')
-        return self
-
-    @model_validator(mode="after")
-    def _suits_the_output(self) -> Self:
         if (self.classes is not None or self.cluster) and self.output != "class":
             raise ValueError('classes and cluster need output = "class"')
         if self.cluster and isinstance(self.classes, str):

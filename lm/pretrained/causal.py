@@ -32,9 +32,7 @@ from lm.text.batch import Batch
 from lm.text.vocabulary import EOS, RESERVED, Candidates, Vocabulary
 
 _MOST_DRAWN_TOKENS = 100  # For one word, which in unsegmented text is a line.
-_MOST_ACRONYMS = (
-    3  # At the start of an upper-case sentence, so many words are also read as written.
-)
+_MOST_ACRONYMS = 3  # So many words that start an upper-case sentence are also read as written.
 
 
 class CausalModel(PretrainedModel):
@@ -139,10 +137,8 @@ class CausalModel(PretrainedModel):
         while len(ids) == size:
             yield ids, slice(first, size - 1)  # What follows its last token is not in it.
             done += size - 1 - first
-            ids, first = (
-                (start + text[done - context : done - context + size])[:size],
-                len(start) + context,
-            )
+            ids = (start + text[done - context : done - context + size])[:size]
+            first = len(start) + context
         yield ids, slice(first, None)
 
     def next_log10(self, history: list[str], candidates: Candidates) -> Float64s:

@@ -155,15 +155,13 @@ class CausalNetwork(Network):
         no real token sees it.
         """
         width = max(len(row.ids) for row in rows)
-        inputs = {
-            "input_ids": np.array([row.ids + row.ids[-1:] * (width - len(row.ids)) for row in rows])
-        }
+        ids = np.array([row.ids + row.ids[-1:] * (width - len(row.ids)) for row in rows])
         if shared:
             positions, sees = map(np.array, zip(*(row.layout(width) for row in rows), strict=True))
             barrier = np.where(sees, 0, -1e30).astype(np.float32)[:, None]
-            inputs |= {"position_ids": positions, "attention_mask": barrier}
+            inputs = {"input_ids": ids, "position_ids": positions, "attention_mask": barrier}
         else:
-            inputs["attention_mask"] = np.ones((len(rows), width), np.int64)
+            inputs = {"input_ids": ids, "attention_mask": np.ones_like(ids)}
         tensors = {name: torch.from_numpy(array).to(self.device) for name, array in inputs.items()}
         states = module(**tensors, use_cache=False)[0]
         return torch.cat([padded[: len(row.ids)] for padded, row in zip(states, rows, strict=True)])

@@ -19,7 +19,7 @@ from lm.neural.predictions import State
 from lm.neural.settings import Choices
 from lm.neural.training.batching import TokenFile
 from lm.neural.training.initialization import Start
-from lm.neural.training.loop import train_from
+from lm.neural.training.loop import train
 from lm.pretrained.causal import CausalModel
 from lm.pretrained.causal_network import CausalNetwork
 from lm.pretrained.names import FINE_TUNED
@@ -52,7 +52,7 @@ def fine_tune(base: LanguageModel, settings: PretrainedSettings, job: TrainingJo
         scorer = partial(as_model, precision=chosen_precision(old.device, settings.train.precision))
         return Start(text, _Predictor(base, settings), scorer, as_model, {}, dev_bytes=_DEV_BYTES)
 
-    return train_from(prepare, job)
+    return train(prepare, job.seed, job.data.dev, job.outputs)
 
 
 def _ids(model: CausalModel, text: Text) -> Iterator[Int32s]:
@@ -65,6 +65,8 @@ class _Predictor(nn.Module):
     """The network as the trainer calls one. It runs without dropout: a budget on a CPU is rarely
     one pass over the text, and early stopping ends a longer one.
     """
+
+    ngrams = None
 
     def __init__(self, base: CausalModel, settings: PretrainedSettings) -> None:
         super().__init__()

@@ -33,29 +33,24 @@ class MaskedNetwork(Network):
         for length, alike in groupby(sorted(sequences, key=len), len):
             group = list(alike)
             for chosen in slices(len(group), max(1, self.batch_tokens // length**2)):
-                ids = np.array(group[chosen])
-                ln = self._masking_each(ids).reshape(*ids.shape, 1)
+                ln = self._masking_each(group[chosen]).reshape(-1, length, 1)
                 yield dict(zip(group[chosen], ln, strict=True))
 
     @torch.inference_mode()
-    def _masking_each(self, ids: Any) -> Float32s:
-        mask, (count, length) = self.tokens.tokenizer.mask_token_id, ids.shape
-        before, after = (
-            np.tile(np.array(marks, int), (count, 1)) for marks in self.tokens.frame[:2]
-        )
-        framed = np.hstack([before, ids, after])
+    def _masking_each(self, sequences: list[Ids]) -> Float32s:
+        count, length = len(sequences), len(sequences[0])
+        before, after, _ = self.tokens.frame
+        framed = np.array([(*before, *sequence, *after) for sequence in sequences])
         copies = np.repeat(np.arange(count), length)
-        places = np.tile(np.arange(length), count) + before.shape[1]
+        places = np.tile(np.arange(length), count) + len(before)
         at_once = min(self.batch_tokens // framed.shape[1], _MOST_LOGITS // self.tokens.id_count)
         parts = []
         for rows in slices(len(copies), max(1, at_once)):
-            inputs, at = (
-                torch.from_numpy(array).to(self.device)
-                for array in (framed[copies[rows]], places[rows])
-            )
+            inputs = torch.from_numpy(framed[copies[rows]]).to(self.device)
+            at = torch.from_numpy(places[rows]).to(self.device)
             each = torch.arange(len(at), device=self.device)
             targets = inputs[each, at]
-            inputs[each, at] = mask
+            inputs[each, at] = self.tokens.tokenizer.mask_token_id
             parts.append(self._logits_at(inputs, each, at).float().log_softmax(1)[each, targets])
         return torch.cat(parts).cpu().numpy()
 

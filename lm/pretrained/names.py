@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from lm.errors import LMError, suggest
+from lm.errors import LMError, check_choice
 from lm.io.paths import HUB_PREFIX, FilePath, is_file, is_hub_name
 from lm.text.commas import split_options
 
@@ -56,12 +56,8 @@ def parse_options(text: str) -> dict[str, str]:
 
 def checked_options(options: dict[str, str]) -> dict[str, str]:
     for key, value in options.items():
-        if key not in OPTIONS:
-            raise LMError(f"a pretrained model has no option '{key}'; {suggest(key, OPTIONS)}")
-        if value not in CHOICES.get(key, [value]):
-            raise LMError(
-                f"a pretrained model has no {key} '{value}'; {suggest(value, CHOICES[key])}"
-            )
+        check_choice("option of a pretrained model", key, OPTIONS)
+        check_choice(key, value, CHOICES.get(key, [value]))
         if key == "window" and not (re.fullmatch(r"\d{1,9}", value) and int(value) >= LEAST_WINDOW):
             raise LMError(f"window must be {LEAST_WINDOW} or more tokens; got '{value}'")
     return options

@@ -35,9 +35,8 @@ class Head:
             self._centre = weight.mean(0, dtype=torch.float32).detach()
         for rows in slices(len(weight), _SLICE):
             vectors = weight[rows] - self._centre if is_centred else weight[rows]
-            logits = functional.linear(
-                hidden, vectors, None if bias is None else bias[rows]
-            ).float()
+            biases = None if bias is None else bias[rows]
+            logits = functional.linear(hidden, vectors, biases).float()
             logits = logits if self._scale == 1 else logits * self._scale
             yield rows, torch.tanh(logits / self._cap) * self._cap if self._cap else logits
 

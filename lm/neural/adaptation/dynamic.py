@@ -63,13 +63,9 @@ class DynamicNetwork:
     def _reset(self) -> None:
         self._decay_to_original(1)
         pointer = set(self._network.pointer.parameters()) if self._network.pointer else set()
-        groups = [
-            {"params": [w for w in self._weights if w not in pointer], "lr": self._rate},
-            {
-                "params": [w for w in self._weights if w in pointer],
-                "lr": self._rate * _POINTER_RATE,
-            },
-        ]
+        others = {"params": [w for w in self._weights if w not in pointer], "lr": self._rate}
+        pointing = [w for w in self._weights if w in pointer]
+        groups = [others, {"params": pointing, "lr": self._rate * _POINTER_RATE}]
         self._optimiser = torch.optim.Adam(groups, betas=(0.0, 0.999), eps=_EPSILON, fused=True)
         self._steps, self._lead, self._best_lead = 0, 0.0, 0.0
         self._forget_context()
@@ -92,10 +88,8 @@ class DynamicNetwork:
             ends = np.flatnonzero((ids == EOS) & is_by_sentence)
             size = int(ends[0]) + 1 if len(ends) else len(ids)
             is_whole = len(ends) > 0 or size == _SEGMENT
-            rows = Rows(np.array([start]), np.array([size]))
-            segments.append(
-                self._segment(rows.tensors(stream), plain[start : start + size], is_whole)
-            )
+            inputs, wanted, _ = Rows.one(start, size).tensors(stream)
+            segments.append(self._segment(inputs, wanted, plain[start : start + size], is_whole))
             if len(ends):
                 self._forget_context()
             if not is_whole:
@@ -106,9 +100,8 @@ class DynamicNetwork:
         return ln, hidden
 
     def _segment(
-        self, tensors: tuple[Tensor, Tensor, Tensor], plain: Tensor, learns: bool
+        self, inputs: Tensor, targets: Tensor, plain: Tensor, learns: bool
     ) -> tuple[Tensor, Tensor]:
-        inputs, targets, _ = tensors
         with torch.set_grad_enabled(learns):
             read, state = self._network.read(torch.cat([*self._inputs, inputs], 1), self._states[0])
             read = read.take(torch.arange(len(read.vectors))[-len(plain) :])

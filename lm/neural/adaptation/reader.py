@@ -104,8 +104,7 @@ def _in_order(offsets: Int64s) -> Iterator[Rows]:
     while first < len(lengths):
         longest = np.maximum.accumulate(lengths[first : first + _PADDED_TOKENS])
         padded = longest * np.arange(1, len(longest) + 1)
-        count = max(
-            1, int(np.count_nonzero((padded <= _PADDED_TOKENS) & (longest <= _WINDOW_TOKENS)))
-        )
+        fits = (padded <= _PADDED_TOKENS) & (longest <= _WINDOW_TOKENS)
+        count = max(1, int(fits.sum()))
         yield Rows(offsets[first : first + count], lengths[first : first + count])
         first += count

@@ -72,11 +72,10 @@ def _run_layers(
     if paired and inputs.is_mps:  # There, torch's backward pass ignores this dropout's masks.
         layers.dropout = 0.0
     precision: AbstractContextManager[object] = nullcontext()
-    is_mixed = inputs.device.type in ("cpu", "cuda") and torch.is_autocast_enabled(
-        inputs.device.type
-    )
-    if is_mixed and not _fuses_bfloat16(inputs.device, paired):
-        precision = torch.autocast(inputs.device.type, enabled=False)
+    device = inputs.device.type
+    is_mixed = device in ("cpu", "cuda") and torch.is_autocast_enabled(device)
+    if is_mixed and not _fuses_bfloat16(device, paired):
+        precision = torch.autocast(device, enabled=False)
         inputs, state = inputs.float(), tuple(part.float() for part in state)
     by_layer = tuple(part.transpose(0, 1).contiguous() for part in state)
     arguments = inputs, (by_layer if paired else by_layer[0]) if state else None
@@ -89,9 +88,9 @@ def _run_layers(
     return hidden, tuple(part.transpose(0, 1) for part in (last if paired else [last]))
 
 
-def _fuses_bfloat16(device: torch.device, is_lstm: bool) -> bool:
+def _fuses_bfloat16(device: str, is_lstm: bool) -> bool:
     """cuDNN's layers would run in float16, whose gradients underflow. oneDNN's LSTM may refuse."""
-    if device.type == "cpu" and is_lstm:
+    if device == "cpu" and is_lstm:
         is_built = torch.backends.mkldnn.is_available()
         return is_built and torch.ops.mkldnn._is_mkldnn_bf16_supported()  # noqa: SLF001
-    return device.type != "cuda"
+    return device != "cuda"

@@ -30,9 +30,8 @@ class TokenFile:
     @classmethod
     def write(cls, file: IO[bytes], text: Iterable[Batch], vocabulary: Vocabulary) -> "TokenFile":
         encoded = (vocabulary.encode(batch)[0] for batch in text)
-        return cls.of_ids(
-            file, (tokens.ids[tokens.predicted] for tokens in encoded), vocabulary.id_count
-        )
+        parts = (tokens.ids[tokens.predicted] for tokens in encoded)
+        return cls.of_ids(file, parts, vocabulary.id_count)
 
     @classmethod
     def of_ids(cls, file: IO[bytes], parts: Iterable[Int32s], id_count: int) -> "TokenFile":

@@ -57,11 +57,8 @@ def with_words(old: Vocabulary, wanted: Vocabulary) -> Vocabulary:
 
 def check_unknown(settings: NeuralSettings, share: float, has_words: bool) -> None:
     """`share` of the text is `<unk>` to the model."""
-    advice = (
-        "; add_words = true would add the words that it lacks"
-        if has_words and not settings.add_words
-        else ""
-    )
+    may_add = has_words and not settings.add_words
+    advice = "; add_words = true would add the words that it lacks" if may_add else ""
     report = f"{share:.2%} of the text's tokens are <unk> to {settings.start_from}{advice}"
     if share > _HOPELESS_OOV_RATE and not settings.add_words:
         raise LMError(
@@ -80,9 +77,8 @@ def continued(old: Predictor, settings: NeuralSettings, id_count: int) -> Predic
     """
     changes = {key: value for key, value in settings if key in settings.training_keys}
     added, group = id_count - len(old.layout.order), int(old.layout.sizes.argmax())
-    predictor = Predictor(
-        old.settings.model_copy(update=changes), old.layout.with_more(added, group)
-    )
+    layout = old.layout.with_more(added, group)
+    predictor = Predictor(old.settings.model_copy(update=changes), layout)
     weights, shapes = old.state_dict(), predictor.state_dict()
     for name, table in weights.items():
         if table.shape != shapes[name].shape:

@@ -15,7 +15,6 @@ from lm.io.native_file import Stored
 from lm.neural.batches import Rows
 from lm.neural.device import mixed_precision
 from lm.neural.dropout import set_strength
-from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.outputs.full import CandidateSampler
 from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
@@ -39,9 +38,7 @@ class Learner:
         self.average = copy.deepcopy(predictor).to(predictor.device).requires_grad_(False).eval()
         """The weights to evaluate and keep."""
         self._weights = list(predictor.parameters())
-        table = next(
-            (part.table for part in predictor.modules() if isinstance(part, NgramVectors)), None
-        )
+        table = predictor.ngrams.table if predictor.ngrams else None
         groups: list[dict[str, Any]] = [
             {"params": [w for w in self._weights if w.ndim > 1 and w is not table]},
             {"params": [w for w in self._weights if w.ndim == 1], "weight_decay": 0.0},

@@ -24,7 +24,7 @@ from lm.neural.training.batching import TokenFile
 from lm.neural.training.fine_tuning import check_unknown, continued, open_base, with_words
 from lm.neural.training.output_choice import plan_layout, read_word_classes, with_output_chosen
 from lm.neural.training.recipe import choose
-from lm.neural.training.word_vectors import start_from_file, vector_width
+from lm.neural.training.word_vectors import start_from_file, with_vector_width
 from lm.runtime.memory import available, spell_size
 from lm.text.batch import Batch
 from lm.text.chinese import refuse_unsegmented
@@ -105,7 +105,7 @@ def check_settings(
     if not (path := settings.start_from):
         if isinstance(settings.classes, str):
             read_word_classes(settings.classes)
-        _with_vector_width(settings)
+        with_vector_width(settings)
         return None
     open_base(settings)
     normalizer = native_file.restored(
@@ -135,15 +135,14 @@ def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Start:
 
     if base:
         check_unknown(settings, text.counts[UNK] / len(text), tokenizer is None)
+        with seeded(job.seed):
+            predictor = continued(base.predictor, settings, vocabulary.id_count)
     else:
-        settings = _with_vector_width(settings)
+        settings = with_vector_width(settings)
         if chosen is None:
             chosen = torchrun.from_first(choose(settings, text.counts, device))
-    with seeded(job.seed):
-        if base:
-            predictor = continued(base.predictor, settings, vocabulary.id_count)
-        else:
-            predictor = _new(settings.with_choices(chosen or {}), vocabulary, text, device)
+        with seeded(job.seed):
+            predictor = _new(settings.with_choices(chosen), vocabulary, text, device)
 
     def in_words(predictor: Predictor) -> LanguageModel:
         model = NeuralModel(vocabulary, predictor)
@@ -156,14 +155,6 @@ def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Start:
 def _words(job: Job) -> Vocabulary:
     refuse_unsegmented(next(read_sentences(job.text)))
     return job.vocabulary or Vocabulary.ranked(count_words(job.text)[0])
-
-
-def _with_vector_width(settings: NeuralSettings) -> NeuralSettings:
-    if not (path := settings.word_vectors):
-        return settings
-    if settings.embedding_size not in (None, width := vector_width(path)):
-        raise LMError(f"{path}: its vectors have {width} numbers; remove embedding_size")
-    return settings.model_copy(update={"embedding_size": width})
 
 
 def _new(

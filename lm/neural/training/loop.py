@@ -5,7 +5,7 @@ import math
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from functools import partial
 from itertools import islice
@@ -41,32 +41,26 @@ log = logging.getLogger(__name__)
 
 def train_network(settings: NeuralSettings, job: TrainingJob) -> LanguageModel:
     """The trainer of every kind of our own networks."""
-    return train_from(partial(prepare, Job.of(settings, job)), job)
+    return train(partial(prepare, Job.of(settings, job)), job.seed, job.data.dev, job.outputs)
 
 
-def train_from(prepare: Prepare, job: TrainingJob) -> LanguageModel:
-    """Train whatever `prepare` makes, in the first process of `torchrun` or in a helping one."""
-    with torch.enable_grad(), keeping_freed_memory():
-        if job.outputs:
-            job.outputs.checkpoint.parent.mkdir(exist_ok=True)
-            return train(prepare, job.seed, job.data.dev, job.outputs)
-        with tempfile.TemporaryFile() as file:
-            session = _Session(prepare, file, job.seed, None)
-            session.run(None)
-        return session.start.in_words(session.learner.average)
-
-
-def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs) -> LanguageModel:
+def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs | None) -> LanguageModel:
     """Return the model that did best on `dev`. If there is a checkpoint, go on from it.
 
-    With a step or epoch budget, the same seed gives the same model on the same machine.
+    With a step or epoch budget, the same seed gives the same model on the same machine. The further
+    processes of `torchrun` have no `outputs`, and only help with the steps.
     """
-    # Not in the system's temporary folder, which is often held in memory.
-    with tempfile.TemporaryFile(dir=outputs.checkpoint.parent) as file:
-        session = _Session(prepare, file, seed, outputs.checkpoint)
-        outputs.record(session.start.predictor.settings)
-        averaged = session.learner.average
-        with Monitor(session.start, averaged, dev, outputs, session.progress) as monitor:
+    # The ids are not in the system's temporary folder, which is often held in memory.
+    if folder := outputs.checkpoint.parent if outputs else None:
+        folder.mkdir(exist_ok=True)
+    with torch.enable_grad(), keeping_freed_memory(), tempfile.TemporaryFile(dir=folder) as file:
+        session = _Session(prepare, file, seed, outputs.checkpoint if outputs else None)
+        start, averaged = session.start, session.learner.average
+        if not outputs:
+            session.run(None)
+            return start.in_words(averaged)
+        outputs.record(start.predictor.settings)
+        with closing(Monitor(start, averaged, dev, outputs, session.progress)) as monitor:
             if not session.progress.steps:
                 monitor.plot_start()
             session.run(monitor)
@@ -103,9 +97,8 @@ class _Session:
             batches, plan = next(steps), progress.plan(options)
             loss = self.learner.step(batches, plan)
             # All processes use the first one's clock, so that they stop together.
-            loss, progress.seconds = torchrun.total(
-                loss, time.monotonic() - began if monitor else 0
-            )
+            elapsed = time.monotonic() - began if monitor else 0
+            loss, progress.seconds = torchrun.total(loss, elapsed)
             progress.advance(sum(rows.tokens for rows in batches), loss)
             if progress.has_diverged(len(self.start.text.counts)):
                 raise self._divergence(monitor)

@@ -3,7 +3,7 @@
 import logging
 import math
 from itertools import chain
-from typing import Any, Self
+from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
@@ -36,10 +36,7 @@ class Monitor:
         # Points past a checkpoint are written again after a resume.
         self._curves = SummaryWriter(str(outputs.curves), purge_step=progress.steps + 1)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._curves.close()
         self.outputs.progress(1, "done")
 

@@ -108,7 +108,5 @@ def _listed_classes(path: str, vocabulary: Vocabulary) -> dict[str, str]:
 
 def _learnt_classes(classes: int | None, vocabulary: Vocabulary, text: TokenFile) -> dict[str, str]:
     corpus = Corpus(vocabulary, [text.first(_MAX_CLUSTERED_TOKENS).ids])
-    learnt = cluster_corpus(
-        corpus, classes or math.isqrt(np.count_nonzero(corpus.word_counts()) - 2)
-    )
-    return {word: name for name, _, (word,) in learnt.members}
+    classes = classes or math.isqrt(np.count_nonzero(corpus.word_counts()) - 2)
+    return {word: name for name, _, (word,) in cluster_corpus(corpus, classes).members}

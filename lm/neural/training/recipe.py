@@ -10,18 +10,11 @@ import math
 import numpy as np
 import torch
 
+from lm.core.settings import Settings
 from lm.neural.device import operations_per_second
 from lm.neural.networks.ngram_vectors import JOINED_WIDTH
 from lm.neural.networks.pointer import MOST_KEY_WIDTH
-from lm.neural.settings import (
-    Choices,
-    FeedforwardSettings,
-    GatedSettings,
-    NeuralSettings,
-    RecurrentSettings,
-    TrainSettings,
-    TransformerSettings,
-)
+from lm.neural.settings import Choices, FeedforwardSettings, NeuralSettings, TransformerSettings
 from lm.neural.training import torchrun
 from lm.neural.training.output_choice import words_per_softmax
 from lm.neural.training.schedule import batch_tokens, weight_decay
@@ -94,7 +87,7 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
     if settings.unit == "char":
         rows = math.ceil(counts.sum() / _CHARACTERS_PER_NGRAM_VECTOR)
         shape["ngram_vectors"] = min(rows, size * _NGRAM_VECTORS_PER_SIZE)
-    if isinstance(settings, GatedSettings):
+    if settings.kind in ("lstm", "gru"):
         shape |= {"skip": True, "layers": 1 if size <= 256 else 2}
     if isinstance(settings, TransformerSettings):
         shape["size"] = math.ceil(size / settings.heads) * settings.heads
@@ -106,12 +99,8 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
 def _dropout(settings: NeuralSettings, exposure: float) -> Choices:
     """Overfitting grows with the passes over the text and with the weights per word of it."""
     rate = round(min(0.6, 0.1 * math.log1p(exposure)), 2)
-    chosen = {"dropout": rate, "word_dropout": round(rate / 3, 2)}
-    if settings.unit == "char":
-        chosen["word_dropout"] = 0.0
-    if isinstance(settings, RecurrentSettings):
-        chosen["weight_dropout"] = round(rate * 2 / 3, 2)
-    return chosen
+    of_words = 0.0 if settings.unit == "char" else round(rate / 3, 2)
+    return {"dropout": rate, "word_dropout": of_words, "weight_dropout": round(rate * 2 / 3, 2)}
 
 
 def _schedule(settings: NeuralSettings, tokens_read: float, id_count: int) -> Choices:
@@ -125,9 +114,11 @@ def _schedule(settings: NeuralSettings, tokens_read: float, id_count: int) -> Ch
 
 
 def _left_open(settings: NeuralSettings, choices: Choices) -> Choices:
-    def of(table: NeuralSettings | TrainSettings, values: Choices) -> Choices:
+    """Those for keys that this kind has, and that the config does not set."""
+
+    def of(table: Settings, values: Choices) -> Choices:
         fixed = {key for key in table.model_fields_set if getattr(table, key) is not None}
-        return {key: value for key, value in values.items() if key not in fixed}
+        return {key: v for key, v in values.items() if hasattr(table, key) and key not in fixed}
 
     return of(settings, choices) | {"train": of(settings.train, choices.get("train", {}))}
 

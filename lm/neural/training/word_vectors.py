@@ -15,6 +15,7 @@ from torch import Tensor
 from lm.errors import LMError, warn
 from lm.io.line_reader import read_lines
 from lm.neural.outputs.softmax import Output
+from lm.neural.settings import NeuralSettings
 from lm.runtime.kernels import Int64s
 from lm.text.vocabulary import RESERVED, Vocabulary
 
@@ -24,8 +25,13 @@ _LEAST_COVERAGE = 0.5
 log = logging.getLogger(__name__)
 
 
-def vector_width(path: str) -> int:
-    return _open(path)[1]
+def with_vector_width(settings: NeuralSettings) -> NeuralSettings:
+    if not (path := settings.word_vectors):
+        return settings
+    _, width, _ = _open(path)
+    if settings.embedding_size not in (None, width):
+        raise LMError(f"{path}: its vectors have {width} numbers; remove embedding_size")
+    return settings.model_copy(update={"embedding_size": width})
 
 
 @torch.no_grad()
@@ -77,9 +83,8 @@ def read_vectors(path: str, vocabulary: Vocabulary) -> tuple[Tensor, Tensor]:
         raise LMError(f"{path}: none of its words is in the model's vocabulary; check the unit")
     if other_case:
         log.info("  %s: %d word(s) take the vector of another case", path, len(other_case))
-    return torch.tensor([vocabulary.ids[word] for word in vectors]), torch.stack(
-        [*vectors.values()]
-    )
+    ids = torch.tensor([vocabulary.ids[word] for word in vectors])
+    return ids, torch.stack([*vectors.values()])
 
 
 def _open(path: str) -> tuple[int | None, int, Iterator[tuple[str, str]]]:

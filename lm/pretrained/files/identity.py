@@ -26,9 +26,8 @@ def identity(path: FilePath) -> str:
     checkpoint = Checkpoint.find(name)
     facts: list[object] = [sorted(name.options.items()), checkpoint.commit]
     if not checkpoint.commit:
-        for file in _files(checkpoint.folder):
-            if file.suffix not in _NEVER_READ:
-                facts.append((file.name, file_digest(file)))
+        files = _files(checkpoint.folder)
+        facts += [(f.name, file_digest(f)) for f in files if f.suffix not in _NEVER_READ]
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 

@@ -76,9 +76,8 @@ def _around(tokenizer: Any, count: int, *, is_answered: bool = True) -> list[str
 
 def _shared(left: list[str], right: list[str]) -> list[str]:
     """The pieces that both begin with."""
-    return [
-        a for a, _ in takewhile(lambda pair: pair[0] == pair[1], zip(left, right, strict=False))
-    ]
+    pairs = zip(left, right, strict=False)
+    return [a for a, _ in takewhile(lambda pair: pair[0] == pair[1], pairs)]
 
 
 class Frame(NamedTuple):

@@ -86,9 +86,8 @@ class WordTokenizer:
             leads = {word: ANCHOR if word[0] == " " else lead for word in spellings}
             for before in {*leads.values()}:
                 new = [w for w, at in leads.items() if at == before and (at, w) not in self._words]
-                self._words |= zip(
-                    [(before, w) for w in new], self._after(before, new), strict=True
-                )
+                for word, ids in zip(new, self._after(before, new), strict=True):
+                    self._words[before, word] = ids
             return {word: self._words[before, word] for word, before in leads.items()}
 
     def _after(self, lead: str, words: list[str]) -> list[Ids]:
@@ -171,12 +170,12 @@ class WordTokenizer:
 
     def unknown(self, word: str, ids: Ids) -> int:
         """How much of the word the tokens fail to spell. Some tokenizers drop what they lack."""
-        if not word.isascii() and (
-            new := [c for c in set(word) if c.isalnum() and c not in self._dropped]
-        ):
-            encoded = self.encode([ANCHOR + character for character in new])
-            self._dropped.update(zip(new, [each == self._anchor for each in encoded], strict=True))
-        dropped = 0 if word.isascii() else sum(self._dropped.get(c, False) for c in word)
+        dropped = 0
+        if not word.isascii():
+            if new := [c for c in set(word) if c.isalnum() and c not in self._dropped]:
+                encoded = self.encode([ANCHOR + character for character in new])
+                self._dropped |= zip(new, [each == self._anchor for each in encoded], strict=True)
+            dropped = sum(self._dropped.get(c, False) for c in word)
         return dropped + (0 if self.unk is None else ids.count(self.unk)) or int(not ids)
 
     def word_of(self, ids: Sequence[int]) -> str:
