@@ -7,7 +7,8 @@ import difflib
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, get_args
@@ -16,7 +17,7 @@ from pydantic import Field, ValidationError
 
 from lm.core.model_kinds import CONFIG_KINDS, settings_class
 from lm.core.settings import DataSettings, ModelSettings, Settings
-from lm.errors import LMError, called_from, meant_by, option, suggest
+from lm.errors import LMError, called_from, check_choice, meant_by, option, suggest
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, check_file, display_name, exists
@@ -85,17 +86,25 @@ class RunConfig(Settings):
         return [(f"{at}.{key}", path) for at, t in tables.items() if t for key, path in t.files()]
 
 
+@contextmanager
+def errors_in(where: str) -> Iterator[None]:
+    """Errors in this block begin with the key or the file that they are about."""
+    try:
+        yield
+    except LMError as error:
+        raise LMError(f"{where}: {error}") from None
+
+
 def load_config(path: FilePath, overrides: Overrides | None = None) -> RunConfig:
     """Read a TOML file, apply the overrides and check the result."""
     check_file(path)
     text = "".join(f"{line}\n" for _, line in read_lines(path, ALWAYS_UTF8))
     try:
         tables = {"name": re.sub(r"^\W|[^\w.+-]", "_", Path(path).stem)} | _parse_toml(text)
-        return parse_config(overridden(tables, overrides))
+        with errors_in(display_name(path)):
+            return parse_config(overridden(tables, overrides))
     except (RecursionError, ValueError) as error:
         raise LMError(f"{display_name(path)}: not valid TOML: {error}") from None
-    except LMError as error:
-        raise LMError(f"{display_name(path)}: {error}") from None
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -169,14 +178,12 @@ def _model_settings(name: str, table: object) -> ModelSettings:
     if not isinstance(table, dict):
         raise LMError(f"models.{name}: expected a table, such as [models.{name}] with a kind")
     if "kind" not in table:
-        near = difflib.get_close_matches("kind", [key.lower() for key in table], n=1)
-        if near:
+        if near := difflib.get_close_matches("kind", [key.lower() for key in table], n=1):
             raise LMError(f"unknown key 'models.{name}.{near[0]}'; did you mean 'kind'?")
         raise LMError(f"models.{name}.kind is missing; choose from {', '.join(CONFIG_KINDS)}")
-    if (kind := table["kind"]) not in CONFIG_KINDS:
-        hint = suggest(str(kind), CONFIG_KINDS)
-        raise LMError(f"models.{name}.kind: unknown kind '{kind}'; {hint}")
-    return _validate(settings_class(kind), table, "models", name)
+    with errors_in(f"models.{name}.kind"):
+        check_choice("kind", table["kind"], CONFIG_KINDS)
+    return _validate(settings_class(table["kind"]), table, "models", name)
 
 
 def _build_order(models: dict[str, ModelSettings]) -> list[str]:

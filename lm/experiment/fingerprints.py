@@ -82,12 +82,11 @@ def fingerprints(
         values, files = describe(settings)
         if format_version == 1 and settings.is_neural:
             _drop_format_1_defaults(values)
+        unused = ("test", "encoding") if settings.needs_dev else ("test", "encoding", "dev")
         facts = {
             "kind": settings.kind,
             "settings": [values, files],
-            "data": describe(
-                config.data, "test", "encoding", *([] if settings.needs_dev else ["dev"])
-            ),
+            "data": describe(config.data, *unused),
             "seed": config.seed if settings.is_neural else None,
             "parts": [hashes[part] for part in settings.parts],
         }

@@ -14,7 +14,7 @@ from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, suggest
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.pairing import Side
-from lm.experiment.config import RescoreSettings, RunConfig
+from lm.experiment.config import RescoreSettings, RunConfig, errors_in
 from lm.experiment.fingerprints import check_named_file, input_digest
 from lm.experiment.text_checks import TrainingText, check_texts
 from lm.io.paths import expand, folders
@@ -27,14 +27,19 @@ from lm.text.word_lists import read_words
 class Inputs:
     digests: dict[str, str]
     """A hash of each file, by path."""
-    digest: str
-    """One hash of all that the results depend on, other than the config."""
     lists: dict[str, StoredLists]
     """The `dev` and `test` n-best lists, if the config rescores."""
     rules: int
     """The version of the normalizing rules: that of the models to fine-tune, or else the latest."""
     training: TrainingText | None
     """None if no model is trained on text."""
+
+    def digest(self) -> str:
+        """One hash of all that the results depend on, other than the config."""
+        digest = hashlib.sha256(repr([__version__, self.digests]).encode())
+        for stored in self.lists.values():
+            digest.update(repr(stored.nbest.texts).encode() + stored.nbest.first_pass.tobytes())
+        return digest.hexdigest()
 
 
 def check_inputs(config: RunConfig) -> Inputs:
@@ -51,10 +56,8 @@ def check_inputs(config: RunConfig) -> Inputs:
             raise LMError(f"models.{name} is tuned on held-out text; set data.dev")
 
     for key, path in config.files():
-        try:
+        with errors_in(key):
             check_named_file(key, path)
-        except LMError as error:
-            raise LMError(f"{key}: {error}") from None
     digests = {path: input_digest(key, path) for key, path in config.files()}
     _refuse_leaks(config, digests)
     for key, path in config.files():
@@ -63,9 +66,7 @@ def check_inputs(config: RunConfig) -> Inputs:
         elif key.endswith(".classes"):
             Classes.read(path)
 
-    lists = {}
-    if files := config.rescore:
-        lists = _read_lists(files, config)
+    lists = _read_lists(config.rescore, config) if config.rescore else {}
     rules, training = _check_models(config), None
     if any(settings.needs_train for settings in config.models.values()):
         references = {
@@ -75,7 +76,7 @@ def check_inputs(config: RunConfig) -> Inputs:
         }
         training = TrainingText.read(config.with_rules(rules).data, references)
         check_texts(config.with_rules(rules), training, lists, {})
-    return Inputs(digests, _digest_of_all(digests, lists), lists, rules, training)
+    return Inputs(digests, lists, rules, training)
 
 
 def _check_models(config: RunConfig) -> int:
@@ -104,31 +105,15 @@ def _read_lists(files: RescoreSettings, config: RunConfig) -> dict[str, StoredLi
         if getattr(config.models[name], "smoothing", None) == "stupid-backoff":
             raise LMError(f"rescore.together: '{name}' gives no probabilities to interpolate")
     check_conversions(files.convert)
-    tags = bool(files.ignore_tags)
+    convert, tags = tuple(files.convert), bool(files.ignore_tags)
     metric = Metric.of(files.cer, files.unit, files.ignore_case, files.normalize, tags)
-    lists = {
-        part: StoredLists(
-            nbest,
-            Side(ref, "ref", files.ref_format),
-            metric,
-            files.format,
-            tuple(files.convert),
-            tuning=f"the references in rescore.{part}_ref",
-        )
-        for part, nbest, ref in [
-            ("dev", files.dev_nbest, files.dev_ref),
-            ("test", files.test_nbest, files.test_ref),
-        ]
-    }
+    lists = {}
+    for part in "dev", "test":
+        nbest, ref = getattr(files, f"{part}_nbest"), getattr(files, f"{part}_ref")
+        side, tuning = Side(ref, "ref", files.ref_format), f"the references in rescore.{part}_ref"
+        lists[part] = StoredLists(nbest, side, metric, files.format, convert, tuning=tuning)
     warn_if_tuned_on(lists["dev"], lists["test"])
     return lists
-
-
-def _digest_of_all(digests: dict[str, str], lists: dict[str, StoredLists]) -> str:
-    digest = hashlib.sha256(repr([__version__, digests]).encode())
-    for stored in lists.values():
-        digest.update(repr(stored.nbest.texts).encode() + stored.nbest.first_pass.tobytes())
-    return digest.hexdigest()
 
 
 def _refuse_leaks(config: RunConfig, digests: dict[str, str]) -> None:

@@ -7,9 +7,10 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import tomli_w
+from pydantic import BaseModel
 
 from lm.core.settings import ModelSettings
 from lm.errors import LMError, option
@@ -30,15 +31,18 @@ _RESULTS_VERSION = 2
 log = logging.getLogger(__name__)
 
 
-class Manifest(NamedTuple):
-    format_version: int
-    started: dict[str, str]
-    finished: dict[str, str]
-    rules: int
+class Manifest(BaseModel):
+    """What `run.json` holds. The defaults are for the keys that earlier releases did not write."""
+
+    format_version: int = FORMAT_VERSION
+    name: str
+    rules: int = 1
     """The version of the normalizing rules that its models were trained with."""
-    inputs: str | None
-    """The digest of what its results were made from. Releases before 0.2.0 kept none."""
-    results: dict[str, str]
+    started: dict[str, str] = {}
+    finished: dict[str, str]
+    inputs: str | None = None
+    """The digest of what its results were made from."""
+    results: dict[str, str] = {}
     """The digest of each file of results, by its path in the folder."""
 
 
@@ -52,29 +56,31 @@ class RunFolder(RunFiles):
         self, path: Path, manifest: Manifest, config: RunConfig, inputs: Inputs, resume: bool
     ) -> None:
         super().__init__(path)
-        self._config, self._inputs = config, inputs.digest
+        self._config, self._manifest = config, manifest
         self._fingerprints = fingerprints(config, inputs.digests, FORMAT_VERSION)
-        self._started, self._finished = manifest.started, manifest.finished
         earlier = earlier_fingerprints(config, inputs.digests, manifest.format_version, self)
         for name, fingerprint in earlier.items():
-            for models in self._started, self._finished:
+            for models in manifest.started, manifest.finished:
                 if models.get(name) == fingerprint:
                     models[name] = self._fingerprints[name]
-        self._moved = set_aside(path, self._outdated(manifest, resume))
-        self._results = {} if self._moved else manifest.results
+        digest, resolved = inputs.digest(), tomli_w.dumps(config.as_tables())
+        self._moved = set_aside(path, self._outdated(digest, resolved, resume))
         keeps_any = any(self.is_finished(n) or self.checkpoint(n).exists() for n in config.models)
         self.rules = min(inputs.rules, manifest.rules) if keeps_any else inputs.rules
         """The version of the normalizing rules. Models that are kept may have had an older one."""
-        self._started |= self._fingerprints
+        manifest.rules, manifest.inputs = self.rules, digest
+        manifest.results = {} if self._moved else manifest.results
+        manifest.started |= self._fingerprints
         self._write_manifest()
         with self.keeping_permissions():
-            write_text(self.config, self._resolved())
+            write_text(self.config, resolved)
 
     def is_finished(self, name: str) -> bool:
-        return self._finished.get(name) == self._fingerprints[name] and self.model(name).exists()
+        is_marked = self._manifest.finished.get(name) == self._fingerprints[name]
+        return is_marked and self.model(name).exists()
 
     def mark_finished(self, name: str) -> None:
-        self._finished[name] = self._fingerprints[name]
+        self._manifest.finished[name] = self._fingerprints[name]
         self._write_manifest()
         self.checkpoint(name).unlink(missing_ok=True)
 
@@ -90,7 +96,7 @@ class RunFolder(RunFiles):
         return json.loads(self.results.read_bytes())
 
     def mark_evaluated(self) -> None:
-        self._results = self._digests(self.of_results(self._config))
+        self._manifest.results = self._digests(self.of_results(self._config))
         self._write_manifest()
 
     @contextmanager
@@ -103,14 +109,9 @@ class RunFolder(RunFiles):
                 if (old := self._moved.pop(file)).exists() and old.is_dir() == file.is_dir():
                     copy_permissions(old, file)
 
-    def _resolved(self) -> str:
-        return tomli_w.dumps(self._config.as_tables())
-
     def _write_manifest(self) -> None:
-        manifest = {"name": self._config.name, "rules": self.rules}
-        manifest |= {"started": self._started, "finished": self._finished}
-        manifest |= {"inputs": self._inputs, "results": self._results}
-        write_versioned_json(self.manifest, FORMAT_VERSION, manifest)
+        record = self._manifest.model_dump(exclude={"format_version"})
+        write_versioned_json(self.manifest, FORMAT_VERSION, record)
 
     def _digests(self, files: Iterable[Path]) -> dict[str, str]:
         return {
@@ -121,7 +122,7 @@ class RunFolder(RunFiles):
     def _resumes(self, name: str, resume: bool) -> bool:
         if not self.checkpoint(name).exists():
             return False
-        unchanged = self._started.get(name) == self._fingerprints[name]
+        unchanged = self._manifest.started.get(name) == self._fingerprints[name]
         if resume and not unchanged:
             raise LMError(
                 f"{self.checkpoint(name)}: the settings or data of '{name}' have changed since; "
@@ -133,20 +134,18 @@ class RunFolder(RunFiles):
             )
         return resume
 
-    def _outdated(self, manifest: Manifest, resume: bool) -> list[Path]:
+    def _outdated(self, inputs: str, resolved: str, resume: bool) -> list[Path]:
         """The files to set aside. Results go together, with the config that gave them."""
         unfinished = [name for name in self._config.models if not self.is_finished(name)]
         restarted = self.of_models(name for name in unfinished if not self._resumes(name, resume))
-        results = self.of_results(self._config)
+        manifest, results = self._manifest, self.of_results(self._config)
         for file in self.of_rescoring([*manifest.started, *TOGETHER]):
             is_ours = file.relative_to(self.path).as_posix() in manifest.results
             results += [file] if is_ours or manifest.inputs is None else []
         self._refuse_replacing_inputs([*restarted, *results])
         digests = self._digests(results)
-        has_same_config = not self.config.exists() or (
-            self.config.read_bytes() == self._resolved().encode()
-        )
-        is_current = manifest.inputs == self._inputs and digests.items() <= manifest.results.items()
+        has_same_config = not self.config.exists() or self.config.read_bytes() == resolved.encode()
+        is_current = manifest.inputs == inputs and digests.items() <= manifest.results.items()
         is_retraining = any(map(os.path.lexists, restarted))
         if has_same_config and (is_current or not digests) and not is_retraining:
             return []
@@ -183,19 +182,17 @@ def _read_manifest(path: Path, config: RunConfig) -> Manifest:
         for file in files.config, *files.of_results(config), *files.of_models(config.models):
             if os.path.lexists(file):
                 raise LMError(f"{file}: the run would replace this; {_other_folder()}")
-        return Manifest(FORMAT_VERSION, {}, {}, LATEST_RULES, "", {})
+        return Manifest(name=config.name, rules=LATEST_RULES, finished={}, inputs="")
     try:
         record = json.loads(files.manifest.read_bytes())
         if record["format_version"] > FORMAT_VERSION:
             raise LMError(f"{path}: this run is from a newer release; upgrade wordodds")
-        owner, finished = record["name"], dict(record["finished"])
-        started, rules = dict(record.get("started", {})), int(record.get("rules", 1))
-        inputs, results = record.get("inputs"), dict(record.get("results", {}))
+        manifest = Manifest.model_validate(record)
     except (ValueError, KeyError, TypeError):
         raise LMError(f"{files.manifest}: not a run's manifest; {_other_folder()}") from None
-    if owner != config.name:
-        raise LMError(f"{path}: this folder holds the run '{owner}'; {_other_folder()}")
-    return Manifest(record["format_version"], started, finished, rules, inputs, results)
+    if manifest.name != config.name:
+        raise LMError(f"{path}: this folder holds the run '{manifest.name}'; {_other_folder()}")
+    return manifest
 
 
 def _refuse_folder_among_inputs(path: Path, config: RunConfig) -> None:

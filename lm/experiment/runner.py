@@ -22,14 +22,7 @@ from lm.errors import LMError, called_from, current_interface, explaining_missin
 from lm.evaluate.compare import compare_on
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.error_rates.transcripts import write_transcripts
-from lm.experiment.config import (
-    Overrides,
-    RescoreSettings,
-    RunConfig,
-    load_config,
-    overridden,
-    parse_config,
-)
+from lm.experiment.config import Overrides, RunConfig, load_config, overridden, parse_config
 from lm.experiment.input_checks import Inputs, check_inputs
 from lm.experiment.report.page import rescoring_table, write_report
 from lm.experiment.run_folder import RunFolder, claim
@@ -88,11 +81,10 @@ def train(
         is_kept = True
         if isinstance(config, Mapping):
             tables = overridden(config, overrides)
-            if not (is_kept := out is not None or "name" in tables):
-                if resume:
-                    raise LMError(
-                        "to resume, a run needs a folder that lasts; give out=, or a name"
-                    )
+            is_kept = out is not None or "name" in tables
+            if resume and not is_kept:
+                raise LMError("to resume, a run needs a folder that lasts; give out=, or a name")
+            if not is_kept:
                 out = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             tables, data = data_as_files({"name": "run"} | tables, _folder(out, tables.get("name")))
             checked = parse_config(tables)
@@ -136,7 +128,7 @@ def run_config(
     """
     if not config.data.encoding and (encoding := assumed_encoding()):  # The folder must record it.
         config = config.with_data(encoding=encoding)
-    caller = current_interface()
+    caller, progress = current_interface(), progress or (lambda *_: None)
     with called_from("config"), reading_texts_of(config), ExitStack() as folder_lock:
         with _sharing_work(config, data) as call_others:
             if call_others is None:
@@ -152,9 +144,7 @@ def run_config(
             config = config.with_rules(folder.rules)
             if (normalizer := config.data.normalizer) and normalizer.rules < LATEST_RULES:
                 log.info("normalizing with version %d of the rules", normalizer.rules)
-            models = _make_models(
-                config, inputs, folder, progress or (lambda *_: None), call_others
-            )
+            models = _make_models(config, inputs, folder, progress, call_others)
         with folder.keeping_permissions():
             _evaluate(config, inputs, folder, models)
         return Run(models, folder.read_results(), data.folder)
@@ -187,9 +177,8 @@ def _make_models(
             if settings.is_neural:
                 call_others((name, folder.rules))
             places = folder.best(name), folder.checkpoint(name), folder.curves(name)
-            outputs = Outputs(
-                *places, partial(progress, name), partial(folder.write_settings, name)
-            )
+            reports = partial(progress, name), partial(folder.write_settings, name)
+            outputs = Outputs(*places, *reports)
             job = TrainingJob(data, models, config.seed, config.device, outputs)
             with folder.keeping_permissions():
                 native_file.write(path, stored(trained := train_model(settings, job)))
@@ -217,8 +206,7 @@ def _evaluate(
     results["name"] = config.name
     if inputs.training:
         inputs.training.add_to(results)
-    rescoring = _rescore(config.rescore, models, inputs, folder) if config.rescore else None
-    if rescoring:
+    if rescoring := _rescore(config, inputs, folder, models):
         rescoring.add_to(results)
     folder.write_results(results)
     curves = {name: folder.curves(name) for name, s in config.models.items() if s.is_neural}
@@ -227,8 +215,10 @@ def _evaluate(
 
 
 def _rescore(
-    settings: RescoreSettings, models: dict[str, LanguageModel], inputs: Inputs, folder: RunFolder
-) -> SystemComparison:
+    config: RunConfig, inputs: Inputs, folder: RunFolder, models: dict[str, LanguageModel]
+) -> SystemComparison | None:
+    if not (settings := config.rescore):
+        return None
     log.info("rescoring")
     dev, test = inputs.lists["dev"], inputs.lists["test"]
     rescoring = SystemComparison.run(

@@ -1,7 +1,6 @@
 """Checking a run's texts before training: their overlap, and their case and segmentation."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -21,7 +20,7 @@ from lm.core.scoring import with_normalizer
 from lm.core.settings import DataSettings, ModelSettings
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
-from lm.experiment.config import RunConfig
+from lm.experiment.config import RunConfig, errors_in
 from lm.experiment.fingerprints import is_model
 from lm.runtime.memory import MB
 from lm.text.batch import Batch
@@ -153,7 +152,7 @@ def _check_lists(
     }
     sample = list(islice(stored.baseline.values(), _SAMPLED_SENTENCES))
     scorer = HypothesisScorer(sample, listed, tuple(config.rescore.convert))
-    with _refusing_as(key):
+    with errors_in(key), collecting_warnings():  # Evaluating gives the warnings again.
         for name in listed:
             scorer.scores(name)
 
@@ -177,18 +176,8 @@ def _check_text(key: str, text: Batch, name: str, model: LanguageModel) -> None:
         )
     diagnosis = UnknownWords(listed, name)  # For the other causes that evaluating would refuse.
     diagnosis.add(text, listed.score_batch(text))
-    with _refusing_as(key):
+    with errors_in(key), collecting_warnings():  # Evaluating gives the warnings again.
         diagnosis.check()
-
-
-@contextmanager
-def _refusing_as(key: str) -> Iterator[None]:
-    """Errors name the config's key. Warnings are dropped, since evaluating gives them again."""
-    try:
-        with collecting_warnings():
-            yield
-    except LMError as error:
-        raise LMError(f"{key}: {error}") from None
 
 
 def _difference(lines: list[str], sample: Batch, rewritten: Batch, form: TextForm) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from lm.asr.lists import NBest
 from lm.errors import LMError
 from lm.evaluate.error_rates.transcripts import in_memory
-from lm.experiment.config import RunConfig, expand_variables
+from lm.experiment.config import RunConfig, errors_in, expand_variables
 from lm.experiment.run_files import set_aside
 from lm.io.encodings import assume_encoding, written_by_us
 from lm.io.files import write_text
@@ -26,7 +26,6 @@ DEMO_FOLDER = "demo-data"
 
 _TEXTS = "train", "dev", "test"
 _PRIVATE = 0o600  # The user never chose to put this data where others can read it.
-_FILE_NAME = re.compile(r"\S*(?:\.[a-zA-Z]\w{1,4}|[/\\]\S*)", re.ASCII)
 _OURS = re.compile(
     rf"data/\w+-[0-9a-f]{{12}}\.txt|{DEMO_FOLDER}/(?:train|dev|test)\.(?:txt|tsv|ref)"
 )
@@ -82,7 +81,7 @@ def data_as_files(config: Mapping[str, Any], folder: Path) -> tuple[dict[str, An
         value = table.get(key) if isinstance(table, Mapping) else None
         if table is None or isinstance(value, str | bytes) or not isinstance(value, Iterable):
             continue
-        try:
+        with errors_in(f"{name}.{key}"):
             if key in _TEXTS or not isinstance(value, Mapping):
                 value = list(without_keys(value))
             if not (paths := _listed_files(value)):
@@ -90,8 +89,6 @@ def data_as_files(config: Mapping[str, Any], folder: Path) -> tuple[dict[str, An
                 digest = hashlib.sha256(text.encode()).hexdigest()[:12]
                 paths = [folder / "data" / f"{key}-{digest}.txt"]
                 files[paths[0]] = text
-        except LMError as error:
-            raise LMError(f"{name}.{key}: {error}") from None
         tables[name] = {**table, key: paths[0] if len(paths) == 1 else paths}
     return tables, WrittenData(folder, files, _PRIVATE)
 
@@ -101,10 +98,6 @@ def _listed_files(value: object) -> list[Path]:
     if not isinstance(value, list):
         return []
     items = with_files([expand_variables(v) if isinstance(v, str) else v for v in value])
-    if items and all(isinstance(item, str) and _FILE_NAME.fullmatch(item) for item in items):
-        raise LMError(  # In TOML they would be files, so they must not silently become text.
-            f"{value[0]}: no such file; check the path, or to keep it as text, add a space to it"
-        )
     return items if all(isinstance(item, os.PathLike) for item in items) else []
 
 

@@ -47,9 +47,8 @@ def write_report(
         "Learning curves": plots.learning_curves(curves, models),
     }
     if rescoring:
-        sections["Rescoring"] = rescoring_table(results).render("html") + plots.weight_curves(
-            rescoring
-        )
+        table = rescoring_table(results).render("html")
+        sections["Rescoring"] = table + plots.weight_curves(rescoring)
         sections["What rescoring changed"] = sample_sentences.changes(rescoring)
     if text := config["data"].get("test") or config["data"].get("dev"):
         sections["Word by word"] = sample_sentences.coloured(models, text)
