@@ -150,3 +150,12 @@ def test_no_page_names_a_commit(page):
 def test_every_public_name_is_documented():
     manual = (ROOT / "docs/api.md").read_text()
     assert [name for name in lm.__all__ if f"`{name}" not in manual or not hasattr(lm, name)] == []
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`([\w/]+(?:\.pyi?|/))`", (ROOT / "docs/architecture.md").read_text())
+    folders = [ROOT / "lm", ROOT / "tests", ROOT / "benchmarks"]
+    paths = [path for folder in folders for path in (folder, *folder.rglob("*"))]
+    there = [path.as_posix() + "/" * path.is_dir() for path in paths]
+    assert len(named) > 100
+    assert [name for name in named if not any(path.endswith(f"/{name}") for path in there)] == []
