@@ -22,7 +22,14 @@ from numba.extending import (
 from lm.errors import LMError, warn
 from lm.runtime.arguments import Address, PythonObject
 from lm.runtime.cache_folders import is_protected
-from lm.runtime.machine_code import Code, CodeFile, is_linked
+from lm.runtime.machine_code import (
+    COMPILING_ALWAYS,
+    COMPILING_ONCE,
+    Code,
+    CodeFile,
+    announce,
+    is_linked,
+)
 
 Function = Callable[..., Any]
 
@@ -130,10 +137,15 @@ def with_numbas_cache(
     try:
         cached = numba.njit(cache=True, **_KERNEL, **options)(function)
     except RuntimeError:  # numba found no folder that it can write in.
+        announce(COMPILING_ALWAYS)
         return uncached.compile(signature)
     folder = Path(cached.stats.cache_path)
-    if not all(map(is_protected, [folder, *folder.glob(f"*{function.__qualname__}*")])):
+    files = [*folder.glob(f"*{function.__qualname__}*")]
+    if not all(map(is_protected, [folder, *files])):
+        announce(COMPILING_ALWAYS)
         return uncached.compile(signature)
+    if not files:
+        announce(COMPILING_ONCE)
     try:
         return cached.compile(signature)
     except Exception as error:

@@ -5,7 +5,6 @@ made earlier, in a fraction of the time that the import would take.
 """
 
 import hashlib
-import logging
 import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, cached_property, partial, update_wrapper
@@ -90,7 +89,7 @@ class Kernel(Deferred):
         if entry := file.load():
             return entry
         _compiler().check_enabled()
-        _announce(file.compiling_note())
+        file.announce_compiling()
         return _compiler().compile_into(file, self._numba_type_, examples)
 
 
@@ -161,8 +160,3 @@ def _source(file: Path) -> bytes:
         return file.read_bytes()
     except OSError:  # An install without its source, such as one in a zip file.
         return sys.modules["lm"].__version__.encode()
-
-
-@cache
-def _announce(message: str) -> None:
-    logging.getLogger("lm").info(f"lm: {message}")

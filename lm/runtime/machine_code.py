@@ -8,6 +8,7 @@ but start slowly, and a warning says so. The tests treat that warning as an erro
 import builtins
 import ctypes
 import hashlib
+import logging
 import os
 import pickle
 import sys
@@ -29,6 +30,11 @@ from lm.runtime.cache_folders import can_save_in, is_protected, kernel_folders
 _SETTINGS = "BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT"
 """Those of numba's environment variables that change its code."""
 _REMEDY = "set LM_KERNEL_CACHE=numba to use numba's own cache"
+COMPILING_ONCE = "compiling for this machine, which takes some seconds, the first time only"
+COMPILING_ALWAYS = (
+    "compiling; to do so only once, set NUMBA_CACHE_DIR to a folder that you can write in, and "
+    "other users cannot"
+)
 
 
 class Code(NamedTuple):
@@ -52,17 +58,13 @@ class CodeFile:
         digest = hashlib.sha256(self._label).hexdigest()[:16]
         self._name = f"{source.stem}.{function.__name__}.{digest}.kernel"
 
-    def compiling_note(self) -> str:
-        first = next(self._paths()).parent
-        if (path := self._writable_path()) is None:
-            return (
-                "compiling; to do so only once, set NUMBA_CACHE_DIR to a folder that you can "
-                "write in, and other users cannot"
-            )
-        note = "compiling for this machine, which takes some seconds, the first time only"
-        if path.parent != first and os.access(first, os.W_OK) and first.is_dir():
-            return f"{note}; other users can write to {first}, so the code goes to {path.parent}"
-        return note
+    def announce_compiling(self) -> None:
+        first, path = next(self._paths()).parent, self._writable_path()
+        if path and path.parent != first and os.access(first, os.W_OK) and first.is_dir():
+            reason = f"other users can write to {first}, so the code goes to {path.parent}"
+            announce(f"{COMPILING_ONCE}; {reason}")
+        else:
+            announce(COMPILING_ONCE if path else COMPILING_ALWAYS)
 
     def load(self) -> Callable[..., Any] | None:
         """None if the file is missing, stale, damaged, or open to other users."""
@@ -109,6 +111,12 @@ class CodeFile:
 
     def _header(self, data: bytes) -> bytes:
         return self._stamp.encode() + zlib.crc32(data, zlib.crc32(self._label)).to_bytes(4)
+
+
+@cache
+def announce(message: str) -> None:
+    """Each message is given once in a process."""
+    logging.getLogger("lm").info(f"lm: {message}")
 
 
 @cache

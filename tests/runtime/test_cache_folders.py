@@ -30,13 +30,16 @@ def test_code_that_others_could_have_written_is_not_loaded(cache, opened):
     assert file.load()(4) == 8
 
 
-def test_nor_is_numbas_own_cache_used_there(cache, monkeypatch):
+def test_nor_is_numbas_own_cache_used_there(cache, monkeypatch, caplog):
     monkeypatch.setenv("LM_KERNEL_CACHE", "numba")
     cache.mkdir()
-    for mode, files in (0o777, 0), (0o755, 1):
+    caplog.set_level("INFO", "lm")
+    machine_code.announce.cache_clear()
+    for mode, files, note in (0o777, 0, "set NUMBA_CACHE_DIR"), (0o755, 1, "the first time only"):
         cache.chmod(mode)
         assert Kernel(doubled)(1) == 2
         assert len([*cache.rglob("*.nbc")]) == files
+        assert note in caplog.messages[-1]
 
 
 def test_a_folder_of_ours_in_a_sticky_one_is_protected(tmp_path):
