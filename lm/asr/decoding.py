@@ -6,11 +6,12 @@ from dataclasses import asdict, replace
 
 from lm.asr.ctc.decoder import DEFAULT_BEAM, Decoder
 from lm.asr.ctc.first_pass import BeamSearch
-from lm.asr.ctc.hotwords import DEFAULT_WEIGHT, HotwordList
 from lm.asr.ctc.inputs.emission_files import Emissions
 from lm.asr.ctc.inputs.label_files import LabelList
 from lm.asr.ctc.models.parts import model_for_search
 from lm.asr.first_pass import Progress
+from lm.asr.hotwords.files import HotwordSource
+from lm.asr.hotwords.options import HotwordOptions
 from lm.asr.outputs import OutputFiles
 from lm.asr.result import Reranked
 from lm.asr.second_pass.rescorers import Rescorers, guessed_weights
@@ -48,8 +49,11 @@ def decode(
     lm_weight: float | None = None,
     word_bonus: float | None = None,
     oov_penalty: float | None = None,
-    hotwords: HotwordList | None = None,
-    hotword_weight: float = DEFAULT_WEIGHT,
+    hotwords: HotwordSource | None = None,
+    tune_hotwords: HotwordSource | None = None,
+    hotword_weight: float | None = None,
+    hotword_scale: float | None = None,
+    respell: bool = False,
     lexicon: Words | bool | None = None,
     beam: int | None = DEFAULT_BEAM,
     nbest: int | None = None,
@@ -76,16 +80,15 @@ def decode(
         raise unpaired_tuning()
     models = {} if model in (None, [], (), {}) else unopened_models(model)
     outputs = OutputFiles(output, lists, save_weights, ctm, frame_rate)
-    outputs.check(
-        [emissions, labels, *models.values(), ref, tune, tune_ref, hotwords, lexicon, weights]
-    )
+    inputs = emissions, labels, *models.values(), ref, tune, tune_ref, lexicon, weights
+    outputs.check([*inputs, hotwords, tune_hotwords])
+    biasing = HotwordOptions.read(hotwords, tune_hotwords, hotword_weight, respell)
     named = {"lm_weight": lm_weight, "word_bonus": word_bonus, "oov_penalty": oov_penalty}
     by_hand = {name: weight for name, weight in named.items() if weight is not None}
     is_tuned = tune is not None
     # The OOV penalty is not tuned, so it may be set beside `tune`.
-    saved = given_weights(
-        weights, is_tuned, any(name != "oov_penalty" or not is_tuned for name in by_hand)
-    )
+    is_set = hotword_scale is not None or any(n != "oov_penalty" or not is_tuned for n in by_hand)
+    saved = given_weights(weights, is_tuned, is_set)
 
     search_model, others = _roles(named_models(models, device) if models else {}, saved)
     if search_model and not (is_tuned or saved or lm_weight is not None):
@@ -97,8 +100,7 @@ def decode(
         **(asdict(saved.search) if saved and saved.search else by_hand),
         blank=blank,
         beam=beam,
-        hotwords=hotwords,
-        hotword_weight=hotword_weight,
+        respell=respell,
         lexicon=False if lexicon is None else lexicon,
         model_unit=model_unit,
     )
@@ -107,11 +109,15 @@ def decode(
     test = BeamSearch(emissions, decoder, nbest, metric, progress)
     dev = None if tune is None else BeamSearch(tune, decoder, nbest, metric, progress)
     outputs.check_ids(test.emissions)
-    for utterances, references in (dev, tune_ref), (test, ref):
+    biasing = biasing.of_utterances(test.emissions, dev.emissions if dev else None)
+    for utterances, references, listed in (dev, tune_ref, biasing.dev), (test, ref, biasing.test):
+        if utterances:
+            utterances.use_hotwords(listed)
         if utterances and references is not None:
             utterances.use_references(Side(references, "ref", ref_format), is_tuned)
 
-    start = saved or Weights(guessed_weights(list(others)) if others and not is_tuned else {})
+    guessed = guessed_weights(list(others)) if others and not (is_tuned or saved) else {}
+    start = saved or Weights(guessed, hotword_scale=hotword_scale)
     start = replace(start, search=NO_MODEL if is_tuned and not search_model else decoder.weights)
     rescorers = (
         Rescorers(others, list(others), [], start.combine, start.convert) if others else None

@@ -1,11 +1,12 @@
 """What the workflow asks of a way to recognise speech."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, Self
 
+from lm.asr.hotwords.entries import HotwordLists
 from lm.asr.lists import NBest
 from lm.asr.references import References, Texts
-from lm.asr.weights import SearchWeights
+from lm.asr.weights import Weights
 from lm.evaluate.error_rates.metric import Metric
 
 Progress = Callable[[str, float, str], None]
@@ -23,9 +24,14 @@ class FirstPass(Protocol):
     """What the recogniser gives with no model and no weights. Only references need it."""
     metric: Metric
     references: References | None
+    hotwords: HotwordLists | None
 
-    def lists(self, weights: SearchWeights | None, job: str, size: int | None = None) -> NBest:
+    def without_hotwords(self) -> Self:
+        """The same utterances and references."""
+
+    def lists(self, weights: Weights, job: str, size: int | None = None) -> NBest:
         """With up to `size` hypotheses each, or as many as the user asked for.
 
-        `job` names the work in a progress bar. Lists that are stored are the same for any weights.
+        `job` names the work in a progress bar. Only the weights of a search and the hotwords' scale
+        apply here.
         """

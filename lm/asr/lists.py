@@ -35,6 +35,14 @@ class Word(NamedTuple):
     """From 0 to 1: the product of its labels' probabilities, each at its best frame."""
 
 
+class Place(NamedTuple):
+    """Where an utterance was said."""
+
+    recording: str
+    start: float | None
+    """A time or a running number."""
+
+
 class Hypothesis(NamedTuple):
     utterance: str
     text: str
@@ -63,6 +71,12 @@ class NBest:
     """The recogniser chose each list's first hypothesis, by a score that the lists do not hold."""
     words: list[list[Word]] | None = None
     """Each hypothesis's, where the first pass gives their times."""
+    places: dict[str, Place] = field(default_factory=dict)
+    """By utterance, where the lists have a column for the recording."""
+    said: list[str] | None = None
+    """The texts before any hotwords were respelt. Models score these."""
+    bonuses: Float64s | None = None
+    """What hotwords add to each hypothesis, unless the first pass has that in its score."""
 
     @classmethod
     def of(cls, hypotheses: Iterable[Hypothesis], *, sparse: bool = False) -> "NBest":
@@ -110,6 +124,10 @@ class NBest:
     @cached_property
     def first_pass(self) -> Float64s:
         return np.sum([scale * self.scores[name] for name, scale in self.scales.items()], axis=0)
+
+    @property
+    def with_bonuses(self) -> Float64s:
+        return self.first_pass if self.bonuses is None else self.first_pass + self.bonuses
 
     @property
     def first_winners(self) -> Int64s:

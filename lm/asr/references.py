@@ -6,13 +6,15 @@ from functools import cache
 
 import numpy as np
 
+from lm.asr.hotwords.entries import HotwordLists
+from lm.asr.hotwords.figures import HotwordErrors
 from lm.asr.lists import NBest
-from lm.evaluate.error_rates.alignment import align, count_edits
+from lm.evaluate.error_rates.alignment import align, count_edits, pairs
 from lm.evaluate.error_rates.alternatives import closest_reading
+from lm.evaluate.error_rates.error_rate import ErrorRate, check_pairing, in_units_of
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.mismatch import check_order, check_references, suggest_options
 from lm.evaluate.error_rates.pairing import warn_about_ids
-from lm.evaluate.error_rates.wer import ErrorRate, check_pairing, in_units_of
 from lm.evaluate.significance import Interval, bootstrap
 from lm.runtime.kernels import Int64s
 
@@ -60,6 +62,13 @@ class References:
         changes = (self._edits_of(after) - self._edits_of(before)).sum(axis=1)
         table = np.column_stack([changes, self._words])
         return bootstrap(table, lambda sums: 100 * sums[:, 0] / np.maximum(sums[:, 1], 1))
+
+    def hotword_errors(self, transcripts: Texts, hotwords: HotwordLists) -> HotwordErrors:
+        texts, alignments = self._in_units(transcripts), {}
+        for utt in self.texts:
+            words = self._reading(utt, texts[utt]), self.metric.split(texts[utt])
+            alignments[utt] = list(pairs(*words, align(*words)))
+        return HotwordErrors.of(alignments, hotwords, self.metric)
 
     def grade(self, lists: NBest) -> "Graded":
         utterances = [lists.utterances[i] for i in lists.spread(np.arange(len(lists.utterances)))]

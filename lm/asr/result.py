@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from lm.asr.first_pass import FirstPass
+from lm.asr.hotwords.figures import HotwordEffect, HotwordErrors
 from lm.asr.lists import TOTAL, NBest, Word
 from lm.asr.references import Texts
 from lm.asr.second_pass.features import Features
 from lm.asr.weights import Weights
-from lm.evaluate.error_rates.wer import ErrorRate
+from lm.evaluate.error_rates.error_rate import ErrorRate
 from lm.evaluate.significance import Interval
 from lm.io.table_writer import Table
 from lm.runtime.kernels import Float64s, Int64s
@@ -30,6 +31,8 @@ class Reranked:
     """The result with everything tuned but the models."""
     weights_without_models: Weights | None = None
     """What tuning chose with the models left out. None if the weights were given."""
+    without_hotwords: "Reranked | None" = None
+    """The result with the same weights and no hotwords, if there are hotwords and references."""
 
     def __repr__(self) -> str:
         return f"<Reranked: {len(self.nbest.utterances):,} utterance(s), {self.weights}>"
@@ -37,7 +40,9 @@ class Reranked:
     @cached_property
     def _totals(self) -> Float64s:
         features = self.features
-        return features.total(features.vector(self.weights)) if features else self.nbest.first_pass
+        return (
+            features.total(features.vector(self.weights)) if features else self.nbest.with_bonuses
+        )
 
     @cached_property
     def winners(self) -> Int64s:
@@ -59,8 +64,10 @@ class Reranked:
     def lists(self) -> dict[str, list[tuple[str, dict[str, float]]]]:
         """Best first, each text with its final `score`, its earlier scores, and each model's."""
         lists, totals = self.nbest, self._totals
-        columns = {TOTAL: totals} | ({"first_pass": lists.first_pass} if self.features else {})
+        is_rescored = self.features or lists.bonuses is not None
+        columns = {TOTAL: totals} | ({"first_pass": lists.first_pass} if is_rescored else {})
         others = [(name, column) for name, column in lists.scores.items() if name != TOTAL]
+        others += [] if lists.bonuses is None else [("hotwords", lists.bonuses)]
         for name, column in others + (self.features.named_columns() if self.features else []):
             while name in columns or name in ("utt", "text"):
                 name += "_"
@@ -83,6 +90,8 @@ class Reranked:
 
     @cached_property
     def first_pass(self) -> ErrorRate | None:
+        if not self.weights.search:
+            return self.baseline
         return self._rate(self.nbest.transcripts(self.nbest.first_winners))
 
     @cached_property
@@ -110,6 +119,24 @@ class Reranked:
         """Like `interval`, but from `without_models`: what the models themselves change."""
         return self._change(self.control.best) if self.control else None
 
+    @cached_property
+    def hotwords(self) -> HotwordErrors | None:
+        """The errors on listed words and on the others. None without hotwords."""
+        return self._hotword_errors(self.best)
+
+    @cached_property
+    def _hotword_effect(self) -> HotwordEffect | None:
+        if not (self.hotwords and (before := self.without_hotwords)):
+            return None
+        unbiased, interval = self._hotword_errors(before.best), self._change(before.best)
+        assert unbiased
+        assert interval
+        return HotwordEffect(self.hotwords, unbiased, interval)
+
+    def _hotword_errors(self, transcripts: Texts) -> HotwordErrors | None:
+        references, lists = self.utterances.references, self.utterances.hotwords
+        return references.hotword_errors(transcripts, lists) if references and lists else None
+
     def _rate(self, transcripts: Texts) -> ErrorRate | None:
         references = self.utterances.references
         return references.rate(transcripts) if references else None
@@ -136,17 +163,37 @@ class Reranked:
             **{key: rate and rate.as_json() for key, rate in rates.items()},
             "utterances": len(self.nbest.utterances),
             "weights": self.weights.as_json(),
+            **self.further_results,
         }
+
+    @property
+    def further_results(self) -> dict[str, Any]:
+        """Those about hotwords and context, where they were used."""
+        results = {}
+        if self._hotword_effect:
+            results["hotwords"] = self._hotword_effect.as_json()
+        if self.features and (recordings := self.features.recordings):
+            results["context"] = {"utterances": self.weights.context} | recordings.as_json()
+        return results
 
     def table(self, format: str = "text") -> str:
         """The error rates and the weights, as `text`, `md`, `csv`, `latex` or `html`."""
-        return Table(self._rate_rows() + _weight_rows(self.weights), left=3).render(format)
+        rows = self._rate_rows()
+        if self._hotword_effect:
+            rows += self._hotword_effect.rows(self.utterances.metric.name)
+        rows += _weight_rows(self.weights)
+        if self.utterances.hotwords and self.utterances.hotwords.has_automatic:
+            rows.append(["hotword scale", f"{self.weights.scale:g}", ""])
+        if self.features and (found := self.features.recordings):
+            source = f"{len(found.utterances):,} recording(s); {found.source}"
+            rows.append(["utterances of context", str(self.weights.context), source])
+        return Table(rows or [["hotword weights", "as given", ""]], left=3).render(format)
 
     def _rate_rows(self) -> list[list[str]]:
         if self.rescored is None:
             return []
         rates, metric, rows = self._rates(), self.utterances.metric.name, []
-        if not self.features:  # Then these two would say nothing new.
+        if self.weights.search and not self.features:  # Then these two would say nothing new.
             del rates["first_pass"]
             if len(self.nbest.texts) == len(self.nbest.utterances):
                 del rates["oracle"]
@@ -173,7 +220,7 @@ def _weight_rows(weights: Weights) -> list[list[str]]:
     rows = [[label, f"{weight:g}", ""] for label, weight in named.items()]
     rows += [[f"adapter of {name}", "", adapter] for name, adapter in weights.adapters.items()]
     if not (search := weights.search):
-        return rows
+        return rows if weights.lm else []
     return [
         ["LM weight", f"{search.lm_weight:g}", ""],
         ["word bonus", f"{search.word_bonus:g}", ""],

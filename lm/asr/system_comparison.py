@@ -1,15 +1,17 @@
 """Tuning several rescorers on dev lists and trying them on test lists, as a config asks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from lm.asr.hotwords.options import HotwordOptions
 from lm.asr.nbest.stored_lists import StoredLists
 from lm.asr.result import Reranked
 from lm.asr.second_pass.rescorers import Rescorers
-from lm.asr.tuning import tune_adapters, tune_second_pass
+from lm.asr.tuning import tune_adapters
 from lm.asr.weights import COMBINATIONS
-from lm.asr.workflow import rank
+from lm.asr.workflow import rank, tune_rescoring
+from lm.core.context import reads_context
 from lm.core.model import LanguageModel
 from lm.io.table_writer import Table
 
@@ -27,6 +29,7 @@ class System:
             "test_wer_interval": self.test.interval,
             "test_wer_model_interval": self.test.model_interval,
             "rescore_weights": self.test.weights.as_json(),
+            **{f"test_{key}": facts for key, facts in self.test.further_results.items()},
         }
 
 
@@ -46,16 +49,22 @@ class SystemComparison:
         together: list[str],
         subtract: list[str],
         convert: tuple[str, ...],
+        hotwords: HotwordOptions,
+        context: int,
     ) -> "SystemComparison":
         assert dev.references
         graded = dev.references.grade(dev.nbest)
-        adapted = tune_adapters(Rescorers(models, [], convert=convert), graded)
+        adapted = tune_adapters(Rescorers(models, [], subtract, "sum", convert, context), graded)
 
         def system(names: list[str], combine: str) -> System:
             subtracted = [name for name in subtract if name not in names]
+            added = [adapted.models[name] for name in names]
             rescorers = replace(adapted, added=names, subtracted=subtracted, combine=combine)
-            tuned = tune_second_pass(graded, rescorers.features(dev.nbest))
-            return System(rank(dev, rescorers, tuned), rank(test, rescorers, tuned))
+            if not any(map(reads_context, added)):
+                rescorers = replace(rescorers, context=0)
+            tuned = tune_rescoring(biased := dev.with_hotwords(hotwords.dev, added), rescorers)
+            both = biased, test.with_hotwords(hotwords.test, added)
+            return System(*(rank(lists, rescorers, tuned) for lists in both))
 
         alone = {name: system([name], "sum") for name in models}
         return cls(alone, {way: system(together, way) for way in COMBINATIONS if together})
@@ -140,4 +149,20 @@ def error_table(results: dict[str, Any]) -> Table:
     notes += dict.fromkeys(
         f"{n} rescores with {a}." for by_name in adapters for n, a in by_name.items()
     )
+    for name, system in systems.items():
+        notes += _further_notes(name, system, metric)
     return Table(rows, 1, notes)
+
+
+def _further_notes(name: str, system: Mapping[str, Any], metric: str) -> Iterator[str]:
+    if context := system.get("test_context"):
+        yield (
+            f"{name} reads {context['utterances']} earlier utterance(s), in "
+            f"{context['recordings']:,} test recording(s); {context['found_by']}."
+        )
+    if (hotwords := system.get("test_hotwords")) and hotwords["listed_interval"]:
+        yield (
+            f"With {name}, the hotwords take the test {metric} on listed words from "
+            f"{hotwords['without']['listed_wer']:.2f}% to {hotwords['listed_wer']:.2f}% "
+            f"({_interval(hotwords['listed_interval'])})."
+        )

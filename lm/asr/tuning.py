@@ -27,6 +27,7 @@ GridPoint = tuple[int, int]
 
 _WEIGHT_FACTOR, _BONUS_STEP = 1.25, 0.5
 _MOST_STEPS = 12  # From the defaults, either way.
+_SCALES = (0.0, 0.125, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8)
 _SHARPNESS = 4.0  # The spread that scores are scaled to. Higher is closer to the staircase.
 _STARTS = (0.1, 0.5, 2.0)  # In units of the first pass's spread, as is the limit.
 _BONUS_STARTS = (0.0, 2.0, -2.0)
@@ -71,6 +72,18 @@ def tune_search(errors: Callable[[SearchWeights], int], start: SearchWeights) ->
         point = best
 
 
+def tune_scale(errors: Callable[[float], int]) -> float:
+    """The hotwords' scale that has the fewest errors, where its neighbours count half as much.
+
+    In a tie, the one nearest to 1 wins. So if no hotword is spoken in the dev set, the scale falls
+    only as far as is needed to end the false alarms.
+    """
+    counts = np.pad([errors(scale) for scale in _SCALES], 1, mode="edge")
+    smoothed = np.convolve(counts, [1, 2, 1], "valid")
+    default = _SCALES.index(1)
+    return _SCALES[min(range(len(_SCALES)), key=lambda i: (smoothed[i], abs(i - default)))]
+
+
 def tune_second_pass(dev: Graded, features: Features) -> Tuned:
     """Minimise the errors that are expected when hypotheses are drawn in proportion to exp(score).
 
@@ -81,7 +94,7 @@ def tune_second_pass(dev: Graded, features: Features) -> Tuned:
     from scipy.optimize import minimize  # It is slow to import.
 
     lists = dev.lists
-    centred = _centre(lists, np.column_stack([lists.first_pass, features.columns]))
+    centred = _centre(lists, np.column_stack([lists.with_bonuses, features.columns]))
     spreads = centred.std(axis=0)
     free = spreads[1:] > _TINY
     for column in range(features.unsigned + 2, centred.shape[1]):  # Some repeat the first pass.
@@ -134,18 +147,19 @@ def tune_adapters(rescorers: Rescorers, dev: Graded) -> Rescorers:
     """Choose how each pretrained model is shown the text."""
     return rescorers.with_adapters(
         {
-            name: _best_adapter(name, model, dev, rescorers.convert)
+            name: _best_adapter(name, model, dev, rescorers)
             for name, model in rescorers.models.items()
             if isinstance(model, Adaptable)
         }
     )
 
 
-def _best_adapter(name: str, model: Adaptable, dev: Graded, convert: tuple[str, ...]) -> str:
+def _best_adapter(name: str, model: Adaptable, dev: Graded, others: Rescorers) -> str:
     """Scoring all the lists is slow, so it is done only for the group of adapters under which some
     references are likeliest. Within that group, the adapter that gives the fewest errors wins.
     """
-    references = list(dev.references.texts.values())
+    references, convert = list(dev.references.texts.values()), others.convert
+    context = others.context * (name not in others.subtracted)
     sample = references[:: -(-len(references) // _SAMPLED_REFERENCES)]
 
     def likelihood(adapter: str) -> float:
@@ -156,7 +170,7 @@ def _best_adapter(name: str, model: Adaptable, dev: Graded, convert: tuple[str, 
         return float(scores.word_log10.sum())
 
     def errors(adapter: str) -> int:
-        alone = Rescorers({name: model.adapted(adapter)}, [name], convert=convert)
+        alone = Rescorers({name: model.adapted(adapter)}, [name], convert=convert, context=context)
         features = alone.features(dev.lists)
         rate = dev.rate(features.winners(tune_second_pass(dev, features).best))
         log.info(f"{name} with {adapter}: dev {dev.references.metric.name} {rate.wer:.2f}%")

@@ -8,16 +8,20 @@ from numbers import Real
 from typing import Any
 
 from lm.core.forms.conversions import check_conversions
-from lm.errors import LMError, check_choice, option, suggest
+from lm.errors import LMError, check_choice, check_whole, option, suggest
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.files import write_versioned_json
 from lm.io.line_reader import read_lines
 from lm.io.native_file import MALFORMED
 from lm.io.paths import FilePath, display_name
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 COMBINATIONS = ("sum", "interpolate")
 MAX_WEIGHT = 1e6
+MOST_CONTEXT = 100
+
+CHARACTER_COST = 2.0
+"""For each character of an unknown word, in nats. On dev data, 1 to 3 did about as well."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,9 @@ class SearchWeights:
 
 @dataclass(frozen=True)
 class Weights:
-    """All but `search` are the second pass's, in the units of the first, which are natural logs."""
+    """All but `search` and `hotword_scale` are the second pass's. They are in the units of the
+    first pass, which are natural logs.
+    """
 
     lm: dict[str, float]
     """By model name. It is empty if there is no second pass."""
@@ -65,9 +71,14 @@ class Weights:
     """By name, how each pretrained model is shown the text."""
     search: SearchWeights | None = None
     """None if the first pass is stored lists."""
+    context: int = 0
+    """How many earlier utterances of the same recording the models read."""
+    hotword_scale: float | None = None
+    """Multiplies the bonus of each hotword that has no weight. None stands for 1, untuned."""
 
     def __post_init__(self) -> None:
-        check_choices(self.combine, self.convert)
+        check_choices(self.combine, self.convert, self.context)
+        check_scale(self.hotword_scale or 0)
         named = *self.lm.values(), *self.first_pass.values(), *self.subtract.values()
         values = *named, self.word_bonus, self.oov_penalty
         if not all(map(math.isfinite, values)):
@@ -75,12 +86,20 @@ class Weights:
         if self.combine == "interpolate" and min(self.lm.values(), default=0) < 0:
             raise LMError("to interpolate, LM weights must be 0 or more")
 
+    @property
+    def scale(self) -> float:
+        return 1.0 if self.hotword_scale is None else self.hotword_scale
+
     def as_json(self) -> dict[str, Any]:
         """For reports and for the file. After a search, the second pass is under `second_pass`."""
         second_pass = asdict(self)
-        if (search := second_pass.pop("search")) is None:
-            return second_pass
-        return search | ({"second_pass": second_pass} if self.lm else {})
+        search, scale = second_pass.pop("search"), second_pass.pop("hotword_scale")
+        shared = {} if scale is None else {"hotword_scale": scale}
+        if not self.context:
+            del second_pass["context"]
+        if search is None:
+            return second_pass | shared
+        return search | shared | ({"second_pass": second_pass} if self.lm else {})
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Weights":
@@ -88,7 +107,8 @@ class Weights:
             convert = tuple(content.pop("convert", ()))
             return cls(**content, convert=convert, search=None)
         second_pass = cls.from_json(content.pop("second_pass", {"lm": {}}))
-        return replace(second_pass, search=SearchWeights(**content))
+        scale = content.pop("hotword_scale", None)
+        return replace(second_pass, search=SearchWeights(**content), hotword_scale=scale)
 
     def save(self, path: FilePath) -> None:
         write_versioned_json(path, FORMAT_VERSION, self.as_json())
@@ -116,6 +136,13 @@ def check_weight(name: str, value: object) -> None:
         )
 
 
-def check_choices(combine: str, convert: tuple[str, ...]) -> None:
+def check_scale(scale: float) -> None:
+    check_weight(option("hotword_scale"), scale)
+    if scale < 0:
+        raise LMError(f"{option('hotword_scale')} must be 0 or more; got {scale}")
+
+
+def check_choices(combine: str, convert: tuple[str, ...], context: int) -> None:
     check_choice("way to combine", combine, COMBINATIONS)
     check_conversions(convert)
+    check_whole("context", context, 0, MOST_CONTEXT)

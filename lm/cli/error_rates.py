@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 import lm
 from lm.cli.arguments import check_files, keywords
-from lm.cli.options import File, Json
+from lm.cli.options import File, Json, MaybeFile
 from lm.cli.output import print_json, table
 from lm.errors import check_whole
 from lm.io.table_writer import printable
@@ -62,6 +62,7 @@ def wer(
     ignore_tags: IgnoreTags = False,
     ref_format: Form = None,
     hyp_format: Form = None,
+    hotwords: MaybeFile = None,
     align: bool = False,
     confusions: Annotated[int | None, Parameter(metavar="N")] = None,
     json: Json = False,
@@ -73,16 +74,19 @@ def wer(
     Args:
         ref: References, with utterance ids or without.
         hyp: Hypotheses. Where both files have ids, in any order.
+        hotwords: Also count the errors on these words and phrases, and on the other words.
         align: Also show each utterance's reference above its hypothesis, with the errors marked.
         confusions: Also list this many of the commonest errors.
     """
     options = keywords(locals(), "align", "confusions")
-    check_files([ref, hyp])
+    check_files([ref, hyp, hotwords])
     check_whole("confusions", confusions)
     rate = lm.wer(**options)
     commonest = rate.confusions[:confusions] if confusions else []
     if json:
         result = rate.as_json() | {"metric": rate.metric, "unit": rate.unit}
+        if rate.hotwords:
+            result["hotwords"] = rate.hotwords.as_json()
         if align:
             result["alignments"] = rate.alignments
         if confusions:
@@ -98,6 +102,8 @@ def wer(
         ]
         print(table([["reference", "hypothesis", "times"], *rows], left=2), end="\n\n")
     print(f"{rate.metric} {rate.wer:.2f}% ({rate.counts(rate.metric)})")
+    if rate.hotwords:
+        print(table(rate.hotwords.rows(rate.metric), left=3))
 
 
 def _alignment_lines(utt: str, pairs: Sequence[tuple[str | None, str | None]]) -> str:

@@ -7,7 +7,7 @@ from cyclopts import Parameter
 import lm
 from lm.cli.arguments import keywords, takes_stdout
 from lm.cli.error_rates import BothSides, Cer, Form, IgnoreCase, IgnoreTags, Unit
-from lm.cli.options import OUTPUT, AnyFiles, Device, File, Files, Json, MaybeFile
+from lm.cli.options import OUTPUT, AnyFiles, Device, File, Json, MaybeFile
 from lm.cli.output import progress_bar, show
 
 Refs = Annotated[MaybeFile, Parameter(help="References for the input, to report error rates.")]
@@ -30,6 +30,27 @@ Lists = Annotated[
 SaveWeights = Annotated[MaybeFile, Parameter(help="Write the weights here, for --weights.")]
 Weights = Annotated[MaybeFile, Parameter(help="Instead of tuning: a file from --save-weights.")]
 WordBonus = Annotated[float | None, Parameter(help="Instead of tuning: added for each word.")]
+Hotwords = Annotated[
+    MaybeFile,
+    Parameter(
+        help="Words and phrases to favour: one a line, a table with weights, or JSON lines with "
+        "id and hotwords for each utterance."
+    ),
+]
+TuneHotwords = Annotated[MaybeFile, Parameter(help="Hotwords for the dev set, if it has others.")]
+HotwordWeight = Annotated[
+    float | None,
+    Parameter(
+        help="The weight of a hotword that has none in the file. By default it gets an automatic "
+        "bonus, which suits the list, the phrase and the model."
+    ),
+]
+HotwordScale = Annotated[
+    float | None, Parameter(help="Instead of tuning: multiplies the automatic bonuses.")
+]
+Respell = Annotated[
+    bool, Parameter(help="Write every hotword as the list spells it.", show_default=False)
+]
 
 
 def decode(
@@ -44,8 +65,11 @@ def decode(
     output: Best = None,
     lists: Lists = None,
     ctm: MaybeFile = None,
-    hotwords: MaybeFile = None,
-    hotword_weight: float = 10.0,
+    hotwords: Hotwords = None,
+    tune_hotwords: TuneHotwords = None,
+    hotword_weight: HotwordWeight = None,
+    hotword_scale: HotwordScale = None,
+    respell: Respell = False,
     lexicon: MaybeFile = None,
     beam: int = 64,
     nbest: int | None = None,
@@ -78,8 +102,6 @@ def decode(
             Other models rescore the n-best lists.
         tune: Dev emissions to tune the weights on.
         ctm: Write each word here, with its times and its confidence.
-        hotwords: Words and phrases to favour, one a line. A weight may follow a tab or a colon.
-        hotword_weight: The weight of a hotword that has none in the file.
         lexicon: The only words allowed.
         beam: How many hypotheses are kept.
         nbest: The maximum number of hypotheses in a list that is written or rescored. By default
@@ -103,12 +125,18 @@ def rescore(
     nbest: File,
     /,
     *,
-    models: Annotated[Files, Parameter(name="--model", consume_multiple=True)],
+    models: Annotated[AnyFiles, Parameter(name="--model", consume_multiple=True)] = (),
     tune: MaybeFile = None,
     tune_ref: TuneRefs = None,
     ref: Refs = None,
     output: Best = None,
     lists: Lists = None,
+    hotwords: Hotwords = None,
+    tune_hotwords: TuneHotwords = None,
+    hotword_weight: HotwordWeight = None,
+    hotword_scale: HotwordScale = None,
+    respell: Respell = False,
+    context: Annotated[int | None, Parameter(metavar="N")] = None,
     subtract: AnyFiles = (),
     combine: str | None = None,
     save_weights: SaveWeights = None,
@@ -127,7 +155,7 @@ def rescore(
     device: Device = "auto",
     json: Json = False,
 ) -> None:
-    """Re-rank n-best lists with language models.
+    """Re-rank n-best lists with language models or hotwords.
 
     The new score is: first pass + LM weight * ln P + word bonus * words - OOV penalty * OOVs.
 
@@ -135,8 +163,11 @@ def rescore(
 
     Args:
         nbest: A file or folder of lists, such as a TSV with the header: utt, score, text.
-        models: One or more model files, each with a weight of its own.
+        models: One or more model files, each with a weight of its own. With hotwords, they may
+            be left out.
         tune: Dev lists to tune the weights on.
+        context: Pretrained and document-context models read this many earlier utterances of the
+            same recording.
         subtract: A model of the recogniser's internal LM, such as a unigram. Its score is
             subtracted, with a tuned weight.
         combine: sum (the default) adds the models' sentence scores; interpolate mixes them word

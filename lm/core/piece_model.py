@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lm.core import saving
+from lm.core.context import BatchInContext, score_each
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
 from lm.core.sampling import Sampler
@@ -48,6 +49,15 @@ class PieceModel(LanguageModel):
 
     def document_scorer(self) -> Scorer:
         return partial(self._sum_pieces, self.of_pieces.document_scorer())
+
+    def score_in_context(self, batch: BatchInContext) -> Scores:
+        def split(sentence: str) -> str:
+            return next(iter(self.tokenizer.split(Batch.from_sentences([sentence]))))
+
+        def score(pieces: Batch) -> Scores:
+            return score_each(self.of_pieces, batch.with_words(pieces, split))
+
+        return self._sum_pieces(score, batch)
 
     def _sum_pieces(self, score: Scorer, batch: Batch) -> Scores:
         spelling = self.tokenizer.encode(batch.words)

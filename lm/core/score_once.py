@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from functools import lru_cache, partial
 
+from lm.core.context import score_each
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.scores import Scorer, Scores
@@ -36,7 +37,7 @@ class SharedScorers:
             parts = [self[part] for part in model.models]
             read: Scorer = partial(model.score_with, parts)
         else:
-            read = model.score_batch if self._independent else model.document_scorer()
+            read = partial(score_each, model) if self._independent else model.document_scorer()
 
         def timed(batch: Batch) -> Scores:
             for part in parts:  # First, so that their time is not counted twice.

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, TypeVar, get_args
 
 from pydantic import Field, ValidationError
 
+from lm.asr.weights import MOST_CONTEXT
 from lm.core.model_kinds import CONFIG_KINDS, settings_class
 from lm.core.settings import DataSettings, ModelSettings, Settings
 from lm.errors import LMError, called_from, check_choice, meant_by, option, suggest
@@ -34,7 +35,14 @@ _NAME_RULE = "a name must start with a letter, a digit or _, and may also hold .
 
 
 class RescoreSettings(Settings):
-    path_keys: ClassVar = ("dev_nbest", "dev_ref", "test_nbest", "test_ref")
+    path_keys: ClassVar = (
+        "dev_nbest",
+        "dev_ref",
+        "test_nbest",
+        "test_ref",
+        "hotwords",
+        "dev_hotwords",
+    )
 
     dev_nbest: str
     dev_ref: str
@@ -44,6 +52,12 @@ class RescoreSettings(Settings):
     """Models to combine as well, in both ways, with all their weights tuned for errors."""
     subtract: list[str] = Field(default=[])
     """Models that stand for the recogniser's own knowledge of the language."""
+    hotwords: str | None = None
+    dev_hotwords: str | None = None
+    """By default, the `hotwords` serve the dev lists too."""
+    hotword_weight: float | None = None
+    respell: bool | None = None
+    context: int | None = Field(default=None, ge=0, le=MOST_CONTEXT)
     format: str | None = None
     convert: list[str] = Field(default=[])
     cer: bool = False

@@ -6,7 +6,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from lm import __version__
+from lm.asr.hotwords.options import HotwordOptions
 from lm.asr.nbest.stored_lists import StoredLists
+from lm.asr.recordings import Recordings
 from lm.asr.workflow import warn_if_tuned_on
 from lm.core.forms.conversions import check_conversions
 from lm.core.model_kinds import KINDS
@@ -33,6 +35,7 @@ class Inputs:
     """The version of the normalizing rules: that of the models to fine-tune, or else the latest."""
     training: TrainingText | None
     """None if no model is trained on text."""
+    hotwords: HotwordOptions
 
     def digest(self) -> str:
         """One hash of all that the results depend on, other than the config."""
@@ -67,6 +70,7 @@ def check_inputs(config: RunConfig) -> Inputs:
             Classes.read(path)
 
     lists = _read_lists(config.rescore, config) if config.rescore else {}
+    hotwords = _read_hotwords(config.rescore, lists) if config.rescore else HotwordOptions()
     rules, training = _check_models(config), None
     if any(settings.needs_train for settings in config.models.values()):
         references = {
@@ -76,7 +80,7 @@ def check_inputs(config: RunConfig) -> Inputs:
         }
         training = TrainingText.read(config.with_rules(rules).data, references)
         check_texts(config.with_rules(rules), training, lists, {})
-    return Inputs(digests, lists, rules, training)
+    return Inputs(digests, lists, rules, training, hotwords)
 
 
 def _check_models(config: RunConfig) -> int:
@@ -112,8 +116,18 @@ def _read_lists(files: RescoreSettings, config: RunConfig) -> dict[str, StoredLi
         nbest, ref = getattr(files, f"{part}_nbest"), getattr(files, f"{part}_ref")
         side, tuning = Side(ref, "ref", files.ref_format), f"the references in rescore.{part}_ref"
         lists[part] = StoredLists(nbest, side, metric, files.format, convert, tuning=tuning)
+        if files.context:
+            with errors_in(f"rescore.{part}_nbest"):
+                Recordings.of(lists[part].nbest.utterances, lists[part].nbest.places)
     warn_if_tuned_on(lists["dev"], lists["test"])
     return lists
+
+
+def _read_hotwords(files: RescoreSettings, lists: dict[str, StoredLists]) -> HotwordOptions:
+    with errors_in("rescore"):
+        sources = files.hotwords, files.dev_hotwords
+        hotwords = HotwordOptions.read(*sources, files.hotword_weight, bool(files.respell))
+        return hotwords.of_utterances(*(lists[part].nbest.utterances for part in ("test", "dev")))
 
 
 def _refuse_leaks(config: RunConfig, digests: dict[str, str]) -> None:

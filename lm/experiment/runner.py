@@ -221,8 +221,9 @@ def _rescore(
         return None
     log.info("rescoring")
     dev, test = inputs.lists["dev"], inputs.lists["test"]
+    options = tuple(settings.convert), inputs.hotwords, settings.context or 0
     rescoring = SystemComparison.run(
-        dev, test, models, settings.together, settings.subtract, tuple(settings.convert)
+        dev, test, models, settings.together, settings.subtract, *options
     )
     together = {f"together/{way}": system for way, system in rescoring.together.items()}
     for name, system in (rescoring.alone | together).items():

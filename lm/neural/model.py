@@ -13,6 +13,7 @@ import torch
 
 from lm.core.adaptation.options import Adaptation
 from lm.core.adaptation.readers import Reader
+from lm.core.context import BatchInContext, Context
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import settings_class
 from lm.core.scores import Scorer, Scores, Steps, scores_for
@@ -95,6 +96,27 @@ class NeuralModel(LanguageModel):
             return scores
 
         return read_on
+
+    @torch.inference_mode()
+    def score_in_context(self, batch: BatchInContext) -> Scores:
+        stream, oov = self.encode(batch)
+        scores, sharing = scores_for(batch, np.zeros(len(oov)), oov), defaultdict(list)
+        for row, context in enumerate(batch.contexts):
+            sharing[context].append(row)
+        starts, lengths = scores.offsets[:-1], np.diff(scores.offsets)
+        for context, chosen in sharing.items():
+            state = self._state_after(context)
+            for rows in group_by_length(starts[chosen], lengths[chosen], _BATCH_TOKENS):
+                copies = tuple(part.repeat_interleave(len(rows.starts), 0) for part in state)
+                self._fill(scores.word_log10, stream, rows, copies)
+        return scores
+
+    def _state_after(self, context: Context) -> State:
+        stream, _ = self.encode(Batch.from_sentences(context))
+        state: State = ()
+        for window in Rows.one(0, len(stream) - 1).windows(_WINDOW_TOKENS):
+            _, state = self.predictor.read(window.tensors(stream)[0], state)
+        return state
 
     def adapting_reader(self, options: Adaptation, caches: Sequence[Adaptation]) -> Reader:
         return NeuralReader(self.predictor, self.encode, options, caches).read

@@ -20,11 +20,11 @@ from typing import Any
 import numpy as np
 
 from lm.core.sampling import Sampler
-from lm.core.scores import Scores, scores_for
+from lm.core.scores import Scores
 from lm.errors import LMError
 from lm.neural.torch_state import torch_lock
 from lm.pretrained.causal_network import CLOSING_MARK, NEXT, TEXT_END, WORD_START, CausalNetwork
-from lm.pretrained.inputs.adapter import causal_context, sentence_case, upper_case_run
+from lm.pretrained.inputs.adapter import causal_opening, sentence_case, upper_case_run
 from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.model import LN_UNSEEN_SHARE, PretrainedModel
 from lm.runtime.kernels import Bools, Float32s, Float64s
@@ -44,7 +44,7 @@ class CausalModel(PretrainedModel):
         if self.adapter.case == "auto":
             words = _without_upper_case_twins(words)
         self.vocabulary = Vocabulary(list(map(self._listed, words)), any_word=True)
-        self.before_text = causal_context(network.tokens, self.adapter.prompt)
+        self.before_text = causal_opening(network.tokens, self.adapter.prompt)
         self.prefix = self.before_text.ids
         if len(self.prefix) > network.window // 2:
             raise LMError(
@@ -80,11 +80,8 @@ class CausalModel(PretrainedModel):
     def score_batch(self, batch: Batch) -> Scores:
         sentences = batch.word_lists()
         if self.adapter.case == "auto":
-            tables = self._in_either_case(sentences)
-        else:
-            tables = self._as_written(list(map(self.adapter.cased, sentences)))
-        ln, unknown = np.concatenate([np.empty((2, 0)), *tables], axis=1)
-        return scores_for(batch, ln / math.log(10), unknown > 0)
+            return self.scores_of(batch, self._in_either_case(sentences))
+        return self.scores_of(batch, self.as_written(list(map(self.adapter.cased, sentences))))
 
     def _in_either_case(self, sentences: list[list[str]]) -> list[Float64s]:
         """`NASA` may begin an upper-case sentence or an ordinary one, and later words must not
@@ -98,7 +95,7 @@ class CausalModel(PretrainedModel):
             words[:_MOST_ACRONYMS] if i in recased and runs[i] == len(words) else words
             for i, words in enumerate(sentences)
         ]
-        tables = self._as_written([*written, *recased.values()])
+        tables = self.as_written([*written, *recased.values()])
         for i, other in zip(recased, tables[len(sentences) :], strict=True):
             size = len(sentences[i]) + 1
             run = size if runs[i] == size - 1 else runs[i]  # With the end, if all is upper case.
@@ -110,8 +107,7 @@ class CausalModel(PretrainedModel):
             tables[i] = np.array([ln, np.append(other[1, :run], tables[i][1, run:])])
         return tables[: len(sentences)]
 
-    def _as_written(self, sentences: list[list[str]]) -> list[Float64s]:
-        """For each sentence: a row of ln P, and a row that counts each word's unknown tokens."""
+    def as_written(self, sentences: list[list[str]]) -> list[Float64s]:
         split, unknown = self.split_as_written(sentences)
         texts = [self.prefix + tuple(chain.from_iterable(words)) for words in split]
         read = self.network.read({ids for text in texts for ids, _ in self._windows(text)})

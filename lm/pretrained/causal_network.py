@@ -26,6 +26,7 @@ NEXT, WORD_START, TEXT_END, CLOSING_MARK = range(4)
 """The columns of a sequence's scores: after each token, ln P of the next, and of each group."""
 
 _ROW_TOKENS = 340  # In a longer row, attention costs more than fewer cuts save.
+_WIDEST_ROW, _LONG_PREFIX = 2048, 12
 _MOST_WHOLE_LOGITS = 1 << 26
 _LOCAL_WINDOWS = "sliding_window", "window_size", "attention_chunk_size"
 _PROBE_TOKENS = 24
@@ -52,20 +53,41 @@ class Row:
 
 
 def shared_rows(sequences: Iterable[Ids], width: int) -> Iterator[Row]:
-    """The sequences must be sorted, and none longer than `width`."""
+    """The sequences must be sorted, and none longer than `width`.
+
+    A row ends at `_ROW_TOKENS`, unless that would part sequences that share a long prefix, as the
+    hypotheses after one context do.
+    """
     row, path = Row(), list[int]()
+    for family in _families(sequences):
+        tokens = sum(len(sequence) - shared for sequence, shared in family)
+        is_full = len(row.ids) + tokens > min(width, _ROW_TOKENS)
+        for sequence, shared in family:
+            if row.ids and (is_full or len(row.ids) + len(sequence) - shared > width):
+                yield row
+                row, path = Row(), []
+            path, is_full = path[:shared], False
+            new = sequence[len(path) :]
+            path += range(len(row.ids), len(row.ids) + len(new))
+            row.ids += new
+            row.paths[sequence] = path
+    if row.ids:
+        yield row
+
+
+def _families(sequences: Iterable[Ids]) -> Iterator[list[tuple[Ids, int]]]:
+    """Runs of sequences with a long common prefix. Each has how much it shares with the last."""
+    family: list[tuple[Ids, int]] = []
     previous: Ids = ()
     for sequence in sequences:
         pairs = enumerate(zip(sequence, previous, strict=False))
         shared = next((i for i, (a, b) in pairs if a != b), min(len(sequence), len(previous)))
-        if len(row.ids) + len(sequence) - shared > width:
-            yield row
-            row, shared = Row(), 0
-        path = [*path[:shared], *range(len(row.ids), len(row.ids) + len(sequence) - shared)]
-        row.ids += sequence[shared:]
-        row.paths[sequence], previous = path, sequence
-    if row.ids:
-        yield row
+        if family and shared < _LONG_PREFIX:
+            yield family
+            family = []
+        family.append((sequence, shared))
+        previous = sequence
+    yield family
 
 
 class CausalNetwork(Network):
@@ -219,7 +241,7 @@ class CausalNetwork(Network):
                 shared = self._states(body, [row], shared=True)[row.paths[second]]
             except _NO_SHORTCUT:
                 return 0
-        limits = [_ROW_TOKENS, self.window, *(getattr(self.config, n, 0) for n in _LOCAL_WINDOWS)]
+        limits = [_WIDEST_ROW, self.window, *(getattr(self.config, n, 0) for n in _LOCAL_WINDOWS)]
         return min(filter(None, limits)) if self._is_near(shared, plain) else 0
 
     @cached_property

@@ -4,7 +4,6 @@ Each token is masked in turn, and scored given all the others. These are not pro
 sentences, but they rank them well.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, groupby
 from typing import Any
@@ -13,13 +12,13 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from lm.core.scores import Scores, Steps, scores_for
+from lm.core.scores import Scores, Steps
 from lm.errors import LMError
-from lm.pretrained.inputs.adapter import prompt_context
+from lm.pretrained.inputs.adapter import prompt_opening
 from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.model import PretrainedModel
 from lm.pretrained.network import Network
-from lm.runtime.kernels import Float32s
+from lm.runtime.kernels import Float32s, Float64s
 from lm.runtime.workspace import slices
 from lm.text.batch import Batch
 from lm.text.spans import Spans
@@ -80,7 +79,7 @@ class MaskedModel(PretrainedModel):
             raise LMError(
                 f"{network.pretrained.name}: its tokenizer has no mask token; use the model's own"
             )
-        self.before_text = prompt_context(network.tokens, self.adapter.prompt)
+        self.before_text = prompt_opening(network.tokens, self.adapter.prompt)
 
     def info(self) -> dict[str, Any]:
         return super().info() | {"scores": "a masked model's pseudo-log-likelihoods"}
@@ -90,18 +89,23 @@ class MaskedModel(PretrainedModel):
         return [[adapter] for adapter in chain.from_iterable(super().adapter_choices())]
 
     def score_batch(self, batch: Batch) -> Scores:
+        sentences = list(map(self.adapter.cased, batch.word_lists()))
+        return self.scores_of(batch, self.as_written(sentences))
+
+    def as_written(self, sentences: list[list[str]]) -> list[Float64s]:
         """The end scores 0, or with the adapter's punctuation, as a full stop does."""
-        split, unknown = self.split(batch)
+        split, unknown = self.split_as_written(sentences)
         prompt = self.before_text.ids
         stop = self.network.tokens.encode(["."])[0] if self.adapter.end == "punctuation" else ()
         texts = [(*prompt, *chain.from_iterable(words), *stop) for words in split]
         read = self.network.read({ids for text in texts for ids, _ in self._windows(text)})
-        parts = [np.empty(0)]
+        tables, done = [], 0
         for words, text in zip(split, texts, strict=True):
             ln = np.concatenate([[0], *(read[ids][kept, 0] for ids, kept in self._windows(text))])
-            parts.append(np.diff(ln.cumsum()[np.cumsum([len(prompt), *map(len, [*words, stop])])]))
-        oov = np.insert(unknown > 0, batch.offsets[1:], False)
-        return scores_for(batch, np.concatenate(parts) / math.log(10), oov)
+            by_word = np.diff(ln.cumsum()[np.cumsum([len(prompt), *map(len, [*words, stop])])])
+            counts = np.append(unknown[done : (done := done + len(words))], 0)
+            tables.append(np.array([by_word, counts]))
+        return tables
 
     def _windows(self, text: Ids) -> Iterator[tuple[Ids, slice]]:
         """Sequences that fit the window, each with the positions, around its middle, to take."""

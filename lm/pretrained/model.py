@@ -1,15 +1,18 @@
 """What causal and masked models share: their adapter, their facts and their files."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from lm.core.context import BatchInContext, Context
 from lm.core.model import LanguageModel
+from lm.core.scores import Scores, scores_for
 from lm.io.native_file import Stored
 from lm.pretrained import loading
-from lm.pretrained.inputs.adapter import Adapter, Context
+from lm.pretrained.inputs.adapter import Adapter, Opening, closed
 from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.names import CHOICES, parse_options
 from lm.pretrained.network import Network
@@ -24,7 +27,7 @@ LN_UNSEEN_SHARE = -np.log(1_112_064)
 class PretrainedModel(LanguageModel):
     kind = "pretrained"
     vocabulary: Vocabulary
-    before_text: Context
+    before_text: Opening
 
     def __init__(self, network: Network, options: Mapping[str, str]) -> None:
         """Tuning may change the parts of the adapter that the `options` do not name."""
@@ -59,6 +62,28 @@ class PretrainedModel(LanguageModel):
         model = type(self)(self.network, kept | parse_options(adapter))
         model.normalizer = self.normalizer
         return model
+
+    def score_in_context(self, batch: BatchInContext) -> Scores:
+        """The context and the sentence are read as one running text."""
+
+        def words_of(context: Context) -> list[str]:
+            sentences = filter(None, Batch.from_sentences(context).word_lists())
+            return [word for words in sentences for word in closed(self.adapter.cased(words))]
+
+        before = {context: words_of(context) for context in set(batch.contexts)}
+        pairs = zip(batch.contexts, batch.word_lists(), strict=True)
+        tables = self.as_written([before[c] + self.adapter.cased(words) for c, words in pairs])
+        kept = [t[:, len(before[c]) :] for c, t in zip(batch.contexts, tables, strict=True)]
+        return self.scores_of(batch, kept)
+
+    def as_written(self, sentences: list[list[str]]) -> list[Float64s]:
+        """For each sentence: a row of ln P, and a row that counts each word's unknown tokens."""
+        raise NotImplementedError
+
+    @staticmethod
+    def scores_of(batch: Batch, tables: list[Float64s]) -> Scores:
+        ln, unknown = np.concatenate([np.empty((2, 0)), *tables], axis=1)
+        return scores_for(batch, ln / math.log(10), unknown > 0)
 
     def split(self, batch: Batch) -> tuple[list[list[Ids]], Float64s]:
         """The tokens of each word, by sentence; and how many of each word's are unknown."""

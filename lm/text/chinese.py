@@ -13,6 +13,10 @@ _SIZES = {HAN: 1, "\u3041-\u30ff": 2 / 3, "\u0e01-\u0fda\u1000-\u109f\u1780-\u17
 """How much of a word a letter is, beside Han: kana; Thai, Lao, Tibetan, Burmese and Khmer."""
 _SAMPLED_BYTES = 100_000
 PUNCTUATION = "\u3001-\u303f\uff01-\uff0f\uff1a-\uff20"
+IDEOGRAPHIC = f"[{HAN}{PUNCTUATION}\u3041-\u30ff]"
+UNSPACED_ALPHABETS = "[\u0e01-\u0fda\u1000-\u109f\u1780-\u17f9]"
+"""Thai, Lao, Tibetan, Burmese and Khmer."""
+UNSPACED = IDEOGRAPHIC[:-1] + UNSPACED_ALPHABETS[1:]
 UNSEGMENTED = (
     "this is unsegmented Chinese or a script like it, so a word model would take whole "
     "phrases for words; set the unit to char, or for Chinese, normalize to zh"

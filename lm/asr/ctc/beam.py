@@ -17,6 +17,8 @@ from lm.asr.ctc.hypothesis import (
     Scoring,
     emit,
     end_word,
+    future_of,
+    match_hotwords,
     may_join,
     mixed,
     read,
@@ -223,13 +225,7 @@ def _mark_best(pruning: Pruning, scratch: Scratch, order: Int32s) -> None:
     _sort(order, scratch.scores)
     kept, mask = 0, _cleared(scratch.table, len(order))
     for i in order:
-        candidate = scratch.candidates.hypotheses[i]
-        future = mixed(mixed(np.uint64(candidate["node"]), candidate["length"]), candidate["last"])
-        future = mixed(
-            mixed(future, candidate["hot"]), candidate["is_open"] + 2 * candidate["unread"]
-        )
-        for number in scratch.candidates.states[i]:
-            future = mixed(future, int64(number))
+        future = future_of(scratch.candidates.hypotheses[i], scratch.candidates.states[i])
         if _first_with(scratch, int64(i), mask, future) == i or kept < pruning.varied:
             scratch.marks[i], kept = 1, kept + 1
             if kept == pruning.beam:
@@ -298,6 +294,7 @@ def finish(scoring: Scoring, beam: BeamRows, size: int, scratch: Scratch, drops_
         candidate["likeliest"], candidate["ahead"] = candidate["acoustic"], 0
         if not drops_word:
             end_word(scoring, candidate, state, scratch.state, True)
+            match_hotwords(scoring, candidate, len(scoring.labels.flags) - 1)
         for column in range(len(state)):
             before[column] = state[column]
         for is_end in range(
@@ -308,3 +305,12 @@ def finish(scoring: Scoring, beam: BeamRows, size: int, scratch: Scratch, drops_
         if score_of(candidate) > -np.inf:
             count += _is_new(scratch, count, mask, candidate["text"])
     return count
+
+
+@kernel
+def futures(beam: BeamRows, size: int) -> UInt64s:
+    """Each hypothesis's `future_of`."""
+    found = np.empty(size, np.uint64)
+    for i in range(size):
+        found[i] = future_of(beam.hypotheses[i], beam.states[i])
+    return found

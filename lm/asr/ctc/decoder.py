@@ -3,25 +3,25 @@
 import copy
 import math
 import sys
-import threading
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from lm.asr.ctc.beam import Pruning
+from lm.asr.ctc.biasing import Biasing
 from lm.asr.ctc.emissions import LabelLimits, as_frames, utterances_of
-from lm.asr.ctc.hotwords import DEFAULT_WEIGHT, HotwordList, weighted_phrases
 from lm.asr.ctc.hypothesis import Scoring
 from lm.asr.ctc.inputs.columns import ENOUGH_FRAMES, ColumnLayout, ColumnMatcher, WinCounts
 from lm.asr.ctc.inputs.label_files import LabelList, listed_labels
 from lm.asr.ctc.inputs.lexicon_files import AllowedWords
 from lm.asr.ctc.labels import Labels
-from lm.asr.ctc.models.tables import LN_ZERO
 from lm.asr.ctc.scoring_rule import ScoringRule
-from lm.asr.ctc.search import WIDEST_BEAM, Result, Search
-from lm.asr.lists import Word
-from lm.asr.weights import SearchWeights
+from lm.asr.ctc.search import WIDEST_BEAM
+from lm.asr.ctc.stream import SearchSetup, Stream, Transcript
+from lm.asr.hotwords.entries import Hotwords
+from lm.asr.hotwords.files import HotwordSource, read_hotwords
+from lm.asr.weights import SearchWeights, check_scale
 from lm.core.loading import as_model
 from lm.core.model import LanguageModel
 from lm.errors import LMError, check_whole
@@ -34,30 +34,6 @@ DEFAULT_BEAM = 64
 _LEAST_LOG_PROB = -1000.0  # For a blank that is tried though its probability is 0.
 _FEWEST_LABELS = 8
 _STEERED_REACH = 4.0  # Hotwords and a lexicon may need labels that are this much less likely.
-
-
-@dataclass(frozen=True)
-class Transcript:
-    """What a `Decoder` heard. Its scores are natural logs."""
-
-    text: str
-    score: float
-    """What it was chosen by: `acoustic`, the weighted `lm`, and the bonuses and penalties."""
-    acoustic: float
-    """Summed over its alignments."""
-    lm: float
-    """The model's own, with the sentence end, and unknown words as `<unk>`."""
-    words: list[Word] = field(repr=False)
-    alternatives: list["Transcript"] = field(default_factory=list, repr=False)
-    """The next best, each with another text."""
-
-    @property
-    def nbest(self) -> list[tuple[str, dict[str, float]]]:
-        """This text and its alternatives with their scores, as `lm.rerank` takes them."""
-        return [
-            (each.text, {"score": each.score, "acoustic": each.acoustic, "lm": _finite(each.lm)})
-            for each in (self, *self.alternatives)
-        ]
 
 
 class Decoder:
@@ -73,7 +49,10 @@ class Decoder:
         beam: How many hypotheses are kept. With None, nothing is pruned, which suits only a few
             frames and labels.
         hotwords: Words and phrases to favour: a list, a file, or a weight for each.
-        hotword_weight: Added for each that has no weight of its own.
+        hotword_weight: Added for each that has no weight of its own. By default such a hotword
+            gets an automatic bonus, which suits the list, the phrase and the model.
+        hotword_scale: Multiplies the automatic bonuses.
+        respell: Whether the text has every hotword as the list spells it.
         lexicon: The only words allowed: a list, a file, or with True the model's.
         model_unit: Whether the model is over each `word` or `label`. By default its tokens tell.
     """
@@ -88,8 +67,10 @@ class Decoder:
         oov_penalty: float = SearchWeights.oov_penalty,
         blank: int | None = None,
         beam: int | None = DEFAULT_BEAM,
-        hotwords: HotwordList | None = None,
-        hotword_weight: float = DEFAULT_WEIGHT,
+        hotwords: HotwordSource | None = None,
+        hotword_weight: float | None = None,
+        hotword_scale: float = 1.0,
+        respell: bool = False,
         lexicon: Words | bool = False,
         model_unit: str | None = None,
     ) -> None:
@@ -98,41 +79,65 @@ class Decoder:
             word_bonus = 0.0 if model is None else SearchWeights.word_bonus
         self.weights = SearchWeights(lm_weight, word_bonus, oov_penalty)
         self._columns, self._beam = ColumnMatcher.of(listed_labels(labels), blank), beam
-        phrases = {} if hotwords is None else weighted_phrases(hotwords, hotword_weight)
+        check_scale(hotword_scale)
+        self.hotword_scale, self._hotword_weight = float(hotword_scale), hotword_weight
+        self._hotwords, self._respell = self._read(() if hotwords is None else hotwords), respell
         model = None if model is None else as_model(model, "cpu")
         allowed = bool(lexicon) if isinstance(lexicon, bool | None) else AllowedWords.of(lexicon)
-        self._settings = model, model_unit, phrases, allowed
+        self._settings = model, model_unit, allowed
         self._rules: dict[tuple[ColumnLayout, bool], ScoringRule] = {}
+        self._biasings: dict[ColumnLayout, Biasing] = {}
         self._scorings: dict[ScoringRule, Scoring] = {}
-        self._rule(self._columns.likeliest, is_greedy=False)  # This checks the settings.
+        self._setups: dict[tuple[ColumnLayout, bool], SearchSetup] = {}
+        self._biasing(self._columns.likeliest)  # This checks the settings.
 
     def __getstate__(self) -> dict[str, Any]:
         """A `Scoring` holds addresses in this process."""
-        return vars(self) | {"_scorings": {}}
+        return vars(self) | {"_scorings": {}, "_setups": {}}
 
     def with_weights(self, **weights: float) -> "Decoder":
-        """A copy with another `lm_weight`, `word_bonus` or `oov_penalty`, made in little time."""
+        """A copy with another `lm_weight`, `word_bonus`, `oov_penalty` or `hotword_scale`, made in
+        little time.
+        """
         other = copy.copy(self)
-        other.weights = self.weights.changed(weights)
+        check_scale(scale := weights.pop("hotword_scale", self.hotword_scale))
+        other.weights, other.hotword_scale = self.weights.changed(weights), float(scale)
         return other
 
-    def decode(self, emissions: Any, nbest: int = 1) -> Transcript:
+    def with_hotwords(self, hotwords: HotwordSource | None) -> "Decoder":
+        """A copy with these hotwords in the place of its own. With None, it is this decoder."""
+        if hotwords is None:
+            return self
+        other = copy.copy(self)
+        changes = {"_hotwords": self._read(hotwords), "_biasings": {}, "_scorings": self._scorings}
+        vars(other).update(changes)
+        return other
+
+    def decode(
+        self, emissions: Any, nbest: int = 1, *, hotwords: HotwordSource | None = None
+    ) -> Transcript:
         """From an array or a tensor, frames × labels, of logits, log probabilities or
-        probabilities. `nbest` is the most texts to list.
+        probabilities. `nbest` is the most texts to list. `hotwords` are for this call only.
         """
-        stream = self.stream()
+        stream = self.stream(hotwords=hotwords)
         if not stream.feed(emissions):
             raise LMError("the emissions are empty; check that the recording has any sound")
         return stream.result(nbest)
 
     def decode_batch(
-        self, emissions: Iterable[Any], lengths: Sequence[int] | Any = None, nbest: int = 1
+        self,
+        emissions: Iterable[Any],
+        lengths: Sequence[int] | Any = None,
+        nbest: int = 1,
+        *,
+        hotwords: HotwordSource | None = None,
     ) -> list[Transcript]:
         """Several utterances, on every core. `lengths` says how many frames are not padding."""
+        decoder = self.with_hotwords(hotwords)
 
         def decode(job: tuple[int, Any]) -> Transcript:
             try:
-                return self.decode(job[1], nbest)
+                return decoder.decode(job[1], nbest)
             except LMError as error:
                 raise LMError(f"utterance {job[0]} of the batch: {error}") from None
 
@@ -160,15 +165,25 @@ class Decoder:
             self._columns.layout_for(wins)
         return read
 
-    def stream(self) -> "Stream":
-        """For one utterance that comes in chunks."""
-        return Stream(self, is_greedy=False)
+    def stream(self, *, hotwords: HotwordSource | None = None) -> Stream:
+        """For speech that comes in chunks. `hotwords` are for this stream only."""
+        decoder = self.with_hotwords(hotwords)
+        return Stream(self._columns, partial(Decoder._setup, decoder, is_greedy=False))
 
     def greedy(self, emissions: Any) -> str:
         """The text of each frame's best label, with no model."""
-        stream = Stream(self, is_greedy=True)
+        stream = Stream(self._columns, partial(self._setup, is_greedy=True))
         stream.feed(emissions)
         return stream.result().text
+
+    def _read(self, hotwords: HotwordSource) -> Hotwords:
+        lists = read_hotwords(hotwords, self._hotword_weight)
+        if lists.by_utterance:
+            raise LMError(
+                "these hotwords are a list for each utterance, and a decoder knows no ids; give "
+                "each call its own list, or use lm.decode"
+            )
+        return lists.shared
 
     def _rule(self, layout: ColumnLayout, is_greedy: bool) -> ScoringRule:
         if (key := (layout, is_greedy)) not in self._rules:
@@ -176,74 +191,38 @@ class Decoder:
             self._rules.setdefault(key, ScoringRule(Labels.of(*layout), *settings))
         return self._rules[key]
 
-    def _search(self, layout: ColumnLayout, is_greedy: bool) -> tuple[ScoringRule, Search]:
-        rule = self._rule(layout, is_greedy)
-        if rule not in self._scorings:
-            self._scorings[rule] = rule.scoring(
-                SearchWeights(0, 0, 0) if is_greedy else self.weights
-            )
+    def _biasing(self, layout: ColumnLayout) -> Biasing | None:
+        rule = self._rule(layout, is_greedy=False)
+        if self._hotwords and layout not in self._biasings:
+            self._biasings.setdefault(layout, Biasing(self._hotwords, rule, self._respell))
+        return self._biasings.get(layout)
+
+    def _setup(self, layout: ColumnLayout, is_greedy: bool) -> SearchSetup:
+        if (key := (layout, is_greedy)) not in self._setups:
+            make = self._greedy_setup if is_greedy else self._beam_setup
+            self._setups.setdefault(key, make(layout))
+        return self._setups[key]
+
+    def _greedy_setup(self, layout: ColumnLayout) -> SearchSetup:
+        rule, weights = self._rule(layout, is_greedy=True), SearchWeights(0, 0, 0)
+        limits = LabelLimits(0.0, 1, -1, _LEAST_LOG_PROB)
+        return SearchSetup(rule, weights, rule.scoring(weights), Pruning(1, 0.0, 1), limits)
+
+    def _beam_setup(self, layout: ColumnLayout) -> SearchSetup:
+        rule, biasing = self._rule(layout, is_greedy=False), self._biasing(layout)
+        if biasing and biasing.rule is not rule:
+            rule, scoring = biasing.rule, biasing.rule.scoring(self.weights)
+        elif not (scoring := self._scorings.get(rule)):  # type: ignore[assignment]
+            scoring = self._scorings[rule] = rule.scoring(self.weights)
+        if biasing:
+            scoring = scoring._replace(hotwords=biasing.automaton(self.hotword_scale))
         pruning = Pruning(sys.maxsize, math.inf, sys.maxsize)
         limits = LabelLimits(-math.inf, len(layout.names), layout.blank, _LEAST_LOG_PROB)
-        if is_greedy:
-            pruning, limits = Pruning(1, 0.0, 1), LabelLimits(0.0, 1, -1, _LEAST_LOG_PROB)
-        elif self._beam is not None:  # A wider beam also looks further down.
+        if self._beam is not None:  # A wider beam also looks further down.
             beam = int(self._beam)
             pruning = Pruning(beam, 7 + 2 * math.log(beam), beam // 2)
-            reach = 4 + math.log(beam) + _STEERED_REACH * rule.steers
+            steering = max(rule.is_closed, biasing.steering(self.hotword_scale) if biasing else 0)
+            reach = 4 + math.log(beam) + _STEERED_REACH * steering
             limits = limits._replace(floor=-reach, most=max(beam, _FEWEST_LABELS))
-        scoring = self._scorings[rule]
-        return rule, Search(scoring, pruning, limits, rule.start(scoring))
-
-
-class Stream:
-    """The decoding of one utterance. How its frames are cut into chunks changes nothing.
-
-    One thread may ask for results while another feeds it.
-    """
-
-    def __init__(self, decoder: Decoder, is_greedy: bool) -> None:
-        self._decoder, self._is_greedy = decoder, is_greedy
-        self._columns = decoder._columns  # noqa: SLF001
-        self._lock, self._time = threading.Lock(), 0
-        self._started: tuple[ScoringRule, Search] | None = None
-
-    def feed(self, emissions: Any) -> int:
-        """Take the next frames, as for `Decoder.decode`. Returns how many there have been."""
-        with self._lock:
-            widths = {len(self._started[0].labels)} if self._started else self._columns.widths
-            frames = as_frames(emissions, widths, self._time)
-            if self._started and frames.width not in widths:
-                raise LMError(
-                    f"this chunk has {frames.width} columns, and the last had {min(widths)}"
-                )
-            wins = WinCounts.of(frames.winners, frames.width)
-            layout = self._columns.layout_for(wins)
-            if wins.frames.any():
-                self._started = self._started or self._start(layout)
-                rule, search = self._started
-                rule.check_unchanged()
-                search.time = self._time
-                search.feed(frames)
-            self._time += len(frames.scores)
-            return self._time
-
-    def result(self, nbest: int = 1) -> Transcript:
-        """As if the utterance ended here. More frames may follow all the same."""
-        check_whole("nbest", nbest or 0)
-        with self._lock:
-            rule, search = self._started or self._start(self._columns.likeliest)
-            rule.check_unchanged()
-            results = rule.best(search, min(int(nbest), sys.maxsize), self._decoder.weights)
-        return _transcript(results[0], [_transcript(result, []) for result in results[1:]])
-
-    def _start(self, layout: ColumnLayout) -> tuple[ScoringRule, Search]:
-        return self._decoder._search(layout, self._is_greedy)  # noqa: SLF001
-
-
-def _finite(ln: float) -> float:
-    return ln if ln > -math.inf else LN_ZERO
-
-
-def _transcript(result: Result, alternatives: list[Transcript]) -> Transcript:
-    scores = result.score, result.acoustic, result.lm
-    return Transcript(result.text, *scores, result.words, alternatives)
+        respeller = biasing.respeller if biasing else None
+        return SearchSetup(rule, self.weights, scoring, pruning, limits, respeller)

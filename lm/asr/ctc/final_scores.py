@@ -15,10 +15,10 @@ import numpy as np
 from lm.asr.ctc.labels import TAG, Labels
 from lm.asr.ctc.models.form import PUNCTUATION, LabelForm
 from lm.asr.ctc.models.parts import members_of, unit_of
-from lm.asr.ctc.models.tables import CHARACTER_COST, LN10, LN_ZERO
+from lm.asr.ctc.models.tables import LN10, LN_ZERO
 from lm.asr.ctc.search import Result
 from lm.asr.ctc.units import SmallUnits
-from lm.asr.weights import SearchWeights
+from lm.asr.weights import CHARACTER_COST, SearchWeights
 from lm.core.forms.text_form import TextForm
 from lm.core.model import LanguageModel
 from lm.core.scoring import scored_lines
@@ -58,15 +58,22 @@ class FinalScorer:
     def _text_form(self) -> TextForm:
         return TextForm(self.model)
 
-    def best(self, results: Iterator[Result], count: int, weights: SearchWeights) -> list[Result]:
-        """The best few of the search are scored again, and ranked by that."""
+    def best(
+        self, results: Iterator[Result], count: int, weights: SearchWeights, before: Result | None
+    ) -> list[Result]:
+        """The best few of the search are scored again, and ranked by that. `before` has the last
+        words that a stream has handed over.
+        """
         first = next(results)
         rivals = max(count, min(_RIVALS, _MOST_WORDS // max(1, len(first.words))))
-        scored = self._scored([first, *islice(results, rivals - 1)], weights)
+        scored = self._scored([first, *islice(results, rivals - 1)], weights, before)
         return sorted(scored, key=lambda result: -result.score)[:count]
 
-    def _scored(self, results: Sequence[Result], weights: SearchWeights) -> Iterator[Result]:
-        lines = Batch.from_sentences(map(self._as_read, results))
+    def _scored(
+        self, results: Sequence[Result], weights: SearchWeights, before: Result | None
+    ) -> Iterator[Result]:
+        wholes = (result.after(before) for result in results) if before else results
+        lines = Batch.from_sentences(map(self._as_read, wholes))
         ((batch, scores),) = scored_lines(self.model, [lines], independent=True)
         ln = LN10 * scores.word_log10
         added = weights.lm_weight * np.nan_to_num(ln, neginf=LN_ZERO)

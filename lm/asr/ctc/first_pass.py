@@ -1,18 +1,21 @@
 """The first pass of a CTC model: beam search over the emissions of many utterances."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from lm.asr.ctc.decoder import Decoder
 from lm.asr.ctc.inputs.emission_files import Emissions, EmissionSet
 from lm.asr.first_pass import Progress
+from lm.asr.hotwords.entries import HotwordLists
 from lm.asr.lists import NBest
 from lm.asr.references import References
-from lm.asr.weights import SearchWeights
+from lm.asr.weights import Weights
 from lm.errors import LMError
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.pairing import Side, references_for
+from lm.evaluate.error_rates.transcripts import tidy
 from lm.runtime.threads import threaded_map
 
 T = TypeVar("T")
@@ -35,29 +38,41 @@ class BeamSearch:
         self.emissions, self._decoder = EmissionSet(emissions), decoder
         self._nbest, self.metric, self._progress = nbest, metric, progress
         self.references: References | None = None
+        self.hotwords: HotwordLists | None = None
         self.baseline: Mapping[str, str] = {}
         decoder.find_blank(self.emissions.values())
 
     def use_references(self, ref: Side, tunes: bool) -> None:
         """Find what would spoil the error rates now, and not after the search."""
         texts = references_for(ref, list(self.emissions), from_zero=False)
-        self.baseline = self._each(self._decoder.greedy, "greedy")
+        self.baseline = self._each(lambda _, frames: self._decoder.greedy(frames), "greedy")
         self.references = References(texts, self.baseline, self.metric)
         self.references.check(f"the references of {self.emissions.name}" if tunes else None)
 
-    def lists(self, weights: SearchWeights | None, job: str, size: int | None = None) -> NBest:
-        decoder = self._decoder.with_weights(**asdict(weights)) if weights else self._decoder
-        count = self._nbest if size is None else size
-        best = self._each(lambda frames: decoder.decode(frames, count), job)
-        words = [each.words for first in best.values() for each in (first, *first.alternatives)]
-        lists = NBest.from_lists({utt: transcript.nbest for utt, transcript in best.items()})
-        return replace(lists, words=words)
+    def use_hotwords(self, hotwords: HotwordLists | None) -> None:
+        self.hotwords = hotwords
+        self._decoder = self._decoder.with_hotwords(hotwords.shared if hotwords else ())
 
-    def _each(self, decode: Callable[[Any], T], job: str) -> dict[str, T]:
+    def without_hotwords(self) -> Self:
+        (other := copy.copy(self)).use_hotwords(None)
+        return other
+
+    def lists(self, weights: Weights, job: str, size: int | None = None) -> NBest:
+        assert weights.search
+        decoder = self._decoder.with_weights(**asdict(weights.search), hotword_scale=weights.scale)
+        count = self._nbest if size is None else size
+        listed = self.hotwords.by_utterance if self.hotwords else {}
+        best = self._each(lambda utt, x: decoder.decode(x, count, hotwords=listed.get(utt)), job)
+        heard = [each for first in best.values() for each in (first, *first.alternatives)]
+        lists = NBest.from_lists({utt: transcript.nbest for utt, transcript in best.items()})
+        said = tidy(transcript.said for transcript in heard)
+        return replace(lists, words=[transcript.words for transcript in heard], said=said)
+
+    def _each(self, decode: Callable[[str, Any], T], job: str) -> dict[str, T]:
         def decode_one(utt: str) -> tuple[str, T]:
             frames = self.emissions[utt]
             try:
-                return utt, decode(frames)
+                return utt, decode(utt, frames)
             except LMError as error:
                 raise LMError(f"{self.emissions.name}, utterance {utt}: {error}") from None
 

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lm.asr.ctc.hotwords import Hotwords, follow
 from lm.asr.ctc.labels import (
     ENDS_IN_BYTE,
     ENDS_UNSPACED,
@@ -24,7 +23,8 @@ from lm.asr.ctc.labels import (
     LabelBytes,
 )
 from lm.asr.ctc.models.tables import LN_ZERO, Models, advance
-from lm.asr.ctc.prefix_tree import OFF_TREE, ROOT, PrefixTree, child
+from lm.asr.hotwords.automaton import Automaton, follow
+from lm.asr.prefix_tree import OFF_TREE, ROOT, PrefixTree, child
 from lm.runtime.kernels import Float64s, Int32s, UInt32s, inlined, int64
 
 NONE = -1
@@ -112,7 +112,9 @@ class Scoring(NamedTuple):
     reading: LabelSymbols
     words: WordScores
     models: Models
-    hotwords: Hotwords
+    hotwords: Automaton
+    folded: LabelBytes
+    """The labels as the `hotwords` read them."""
 
 
 @inlined
@@ -126,6 +128,18 @@ def mixed(digest: np.uint64, number: int) -> np.uint64:
     """A hash, after one more number."""
     digest = (digest + np.uint64(number + 1)) * _ODD
     return digest ^ digest >> np.uint64(29)
+
+
+@inlined
+def future_of(hypothesis: Hypothesis, state: UInt32s) -> np.uint64:
+    """A hash that two hypotheses share if all that may follow will add the same to both."""
+    future = mixed(mixed(np.uint64(hypothesis["node"]), hypothesis["length"]), hypothesis["last"])
+    future = mixed(
+        mixed(future, hypothesis["hot"]), hypothesis["is_open"] + 2 * hypothesis["unread"]
+    )
+    for number in state:
+        future = mixed(future, int64(number))
+    return future
 
 
 @inlined
@@ -174,8 +188,6 @@ def emit(
     if first < end:
         if gap == UNMARKED_GAP:
             hypothesis["text"] = mixed(hypothesis["text"], _UNMARKED)
-        if before & ENDS_UNSPACED and not flags & STARTS_UNSPACED:
-            _match_hotwords(scoring.hotwords, hypothesis, BREAK)
         for at in range(first, end):
             hypothesis["text"] = mixed(hypothesis["text"], int64(labels.data[at]))
         hypothesis["label"], hypothesis["gap"], hypothesis["is_open"] = label, gap, 1
@@ -190,16 +202,14 @@ def emit(
             hypothesis["ahead"] = constant + each * max(hypothesis["length"], fewest)
     if flags & ENDS_WORD:
         end_word(scoring, hypothesis, state, spare, True)
-    hypothesis["partial_bonus"] = partial_bonus = scoring.hotwords.partial_bonus[hypothesis["hot"]]
-    if partial_bonus and scoring.hotwords.floor > hypothesis["ahead"]:
-        hypothesis["partial_bonus"] += scoring.hotwords.floor - hypothesis["ahead"]
+    match_hotwords(scoring, hypothesis, label)
 
 
 @inlined
 def _read_label(
     scoring: Scoring, hypothesis: Hypothesis, state: UInt32s, spare: UInt32s, label: int
 ) -> None:
-    """Follow the label's symbols through the tree of words, the hotwords and the models."""
+    """Follow the label's symbols through the tree of words and the models."""
     reading = scoring.reading
     for at in range(reading.starts[label], reading.starts[label + 1]):
         symbol = int64(reading.symbols[at])
@@ -208,7 +218,6 @@ def _read_label(
                 hypothesis["text"] = mixed(hypothesis["text"], _UNMARKED + hypothesis["length"])
             _score_word(scoring, hypothesis, state, spare, True)
         elif symbol < FIRST_TOKEN:
-            _match_hotwords(scoring.hotwords, hypothesis, symbol)
             if hypothesis["node"] != OFF_TREE:
                 hypothesis["node"] = child(scoring.words.tree, int64(hypothesis["node"]), symbol)
             hypothesis["length"] += symbol & 0xC0 != 0x80 or hypothesis["length"] == 0
@@ -246,8 +255,6 @@ def _score_word(
     hypothesis["settled"] += words.bonus + ending
     hypothesis["bonuses"] += words.bonus
     read(scoring.models, int64(words.rows[node]), hypothesis, state, spare)
-    if not scoring.labels.flags[hypothesis["label"]] & ENDS_UNSPACED:
-        _match_hotwords(scoring.hotwords, hypothesis, BREAK)
     hypothesis["node"], hypothesis["length"], hypothesis["ahead"] = ROOT, 0, 0
     if scoring.reading.gap != NONE:
         hypothesis["unread"] = SPACE if is_gap else UNMARKED_GAP
@@ -270,9 +277,15 @@ def read(models: Models, row: int, hypothesis: Hypothesis, state: UInt32s, spare
 
 
 @inlined
-def _match_hotwords(hotwords: Hotwords, hypothesis: Hypothesis, byte: int) -> None:
-    """Follow one byte, and take the weights of the phrases that it completes."""
-    if len(hotwords.earned) > 1:
-        hypothesis["hot"] = follow(hotwords, int64(hypothesis["hot"]), byte)
-        hypothesis["settled"] += hotwords.earned[hypothesis["hot"]]
-        hypothesis["bonuses"] += hotwords.earned[hypothesis["hot"]]
+def match_hotwords(scoring: Scoring, hypothesis: Hypothesis, label: int) -> None:
+    """Take the weights of the phrases that a label completes, and a bonus for those it begins."""
+    hotwords, folded, node = scoring.hotwords, scoring.folded, int64(hypothesis["hot"])
+    if len(hotwords.earned) == 1:
+        return
+    for at in range(folded.starts[label], folded.starts[label + 1]):
+        node, earned = follow(hotwords, node, int64(folded.data[at]))
+        hypothesis["settled"] += earned
+        hypothesis["bonuses"] += earned
+    hypothesis["hot"], hypothesis["partial_bonus"] = node, hotwords.partial_bonus[node]
+    if hotwords.partial_bonus[node] and hotwords.floor > hypothesis["ahead"]:
+        hypothesis["partial_bonus"] += hotwords.floor - hypothesis["ahead"]

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.asr.ctc.piece_styles import PieceStyle, style_of
+from lm.asr.hotwords.phrases import fold_piece
 from lm.runtime.kernels import Bytes, Int32s
-from lm.text.chinese import HAN, PUNCTUATION
+from lm.text.chinese import IDEOGRAPHIC, UNSPACED, UNSPACED_ALPHABETS
 
 STARTS_WORD, ENDS_WORD = 1, 2
 STARTS_UNSPACED, ENDS_UNSPACED = 4, 8
@@ -24,9 +25,6 @@ JOINS_BACK, JOINS_ON = 32, 64
 ENDS_IN_BYTE = 128
 """It ends with a part of a character, whose script is not known."""
 
-IDEOGRAPHIC = f"[{HAN}{PUNCTUATION}\u3041-\u30ff]"
-_ALPHABETS = "[\u0e01-\u0fda\u1000-\u109f\u1780-\u17f9]"  # Thai, Lao, Tibetan, Burmese and Khmer.
-UNSPACED = IDEOGRAPHIC[:-1] + _ALPHABETS[1:]
 _FOLLOWING_VOWEL = "[\u0e30\u0e32\u0e33\u0e45\u0eb0\u0eb2\u0eb3]"
 _LEADING_SIGN = "[\u0e40-\u0e44\u0ec0-\u0ec4\u1039\u17d2]"
 
@@ -118,6 +116,24 @@ class Labels:
             self.blank,
         )
 
+    def for_hotwords(self, fold: Callable[[str], str] = str) -> LabelBytes:
+        """The labels as an automaton reads them, with a space wherever a word surely ends."""
+
+        def spaced(label: Label) -> Label:
+            is_cut = label.flags & STARTS_WORD or label.flags & STARTS_UNSPACED
+            text = " " * bool(is_cut) + fold(label.string) + " " * bool(label.flags & ENDS_WORD)
+            return Label(text.encode(errors="surrogateescape"))
+
+        spelt = [*map(spaced, self.spelt), Label(b" ")]
+        return replace(self, spelt=spelt).spelling
+
+    @cached_property
+    def can_spell_folded(self) -> Callable[[str], bool]:
+        """Like `can_spell`, for the folded forms of hotwords."""
+        if self.spell_bytes:
+            return bool
+        return frozenset(" " + "".join(map(fold_piece, self.alphabet))).issuperset
+
     def can_spell(self, text: str) -> bool:
         """Going by its characters."""
         return self.spell_bytes or self.alphabet.issuperset(text.replace(" ", ""))
@@ -180,7 +196,7 @@ def _script_flags(text: str) -> int:
     conditions = {
         STARTS_UNSPACED: re.match(f"{UNSPACED}|[\udce3-\udce9]", first),  # Or its first byte.
         ENDS_UNSPACED: re.match(UNSPACED, last),
-        RUNS_ON: re.search(_ALPHABETS, text),
+        RUNS_ON: re.search(UNSPACED_ALPHABETS, text),
         JOINS_BACK: is_mark or re.match(f"{_FOLLOWING_VOWEL}|[\udc80-\udcbf]", first),
         JOINS_ON: re.match(_LEADING_SIGN, last),
         ENDS_IN_BYTE: re.match("[\udc80-\udcff]", last),

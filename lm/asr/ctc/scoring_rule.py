@@ -7,19 +7,20 @@ That cost stands for the probability of its spelling, which `<unk>` leaves out. 
 unknown word would be a cheap way to cover several real ones.
 """
 
+import copy
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from lm.asr.ctc.final_scores import FinalScorer, needs_final_scores
-from lm.asr.ctc.hotwords import Hotwords
 from lm.asr.ctc.hypothesis import NONE, Scoring, WordScores
 from lm.asr.ctc.inputs.lexicon_files import AllowedWords
-from lm.asr.ctc.labels import ENDS_UNSPACED, IDEOGRAPHIC, RUNS_ON, UNSPACED, Labels
+from lm.asr.ctc.labels import ENDS_UNSPACED, RUNS_ON, LabelBytes, Labels
 from lm.asr.ctc.models.form import LabelForm
 from lm.asr.ctc.models.parts import (
     UNKNOWN_ROW,
@@ -29,15 +30,19 @@ from lm.asr.ctc.models.parts import (
     parts_of,
     words_of,
 )
-from lm.asr.ctc.models.tables import CHARACTER_COST, LN_ZERO, Models, TablePart
-from lm.asr.ctc.prefix_tree import Lexicon, best_below, joined
+from lm.asr.ctc.models.tables import LN_ZERO, Models, TablePart
 from lm.asr.ctc.search import Result, Search
 from lm.asr.ctc.units import SmallUnits, check_spelling, small_units_of, symbols_of
-from lm.asr.weights import SearchWeights
+from lm.asr.hotwords.automaton import Patterns
+from lm.asr.hotwords.bonuses import AutomaticBonus
+from lm.asr.hotwords.phrases import fold_piece
+from lm.asr.prefix_tree import Lexicon, best_below, joined
+from lm.asr.weights import CHARACTER_COST, SearchWeights
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
 from lm.errors import LMError, warn
 from lm.runtime.kernels import UInt32s
+from lm.text.chinese import UNSPACED
 from lm.text.spans import Spans
 from lm.text.vocabulary import Vocabulary
 
@@ -53,12 +58,11 @@ class ScoringRule:
         labels: Labels,
         model: LanguageModel | None = None,
         unit: str | None = None,
-        phrases: Mapping[str, float] | None = None,
         lexicon: AllowedWords | bool = False,
     ) -> None:
-        self.labels, self._is_closed = labels, lexicon is not False
+        self.labels, self.is_closed = labels, lexicon is not False
         by_sound = {} if isinstance(lexicon, bool) else lexicon.by_sound(labels)
-        self._written = {said: word for said, word in by_sound.items() if said != word}
+        self.written = {said: word for said, word in by_sound.items() if said != word}
         listed = [*by_sound]
         form, formed, tokens = _fit(labels, model, unit, listed) if model else (None, labels, None)
         self._reading, token_strings = symbols_of(formed, tokens)
@@ -68,38 +72,71 @@ class ScoringRule:
                 for label in labels.spelt
             ]
             self.labels = replace(labels, spelt=spelt)
-        phrases = _spellable(phrases or {}, formed, form, "hotword")
-        self._hotwords, self.steers = Hotwords.of(phrases), self._is_closed or bool(phrases)
+        self._model, self._form, self._formed = model, form, formed
+        self.normalizer = model.normalizer if model else None
+        self._reads_words, self._tokens = model is not None and tokens is None, token_strings
+        scores_text = self._reads_words or (model and model.vocabulary.alphabet)
+        self.automatic_bonus = AutomaticBonus(model if scores_text else None)
+        self._is_estimate = model and needs_final_scores(model, labels, tokens, bool(self.written))
 
-        self._reads_words = model is not None and tokens is None
-        if isinstance(lexicon, bool):
-            has_words = model is not None and (self._reads_words or lexicon is True)
-            words = words_of(model.vocabulary) if model and has_words else Spans.of([])
-        else:
-            listed = [*_spellable(dict.fromkeys(listed, 0.0), formed, form, "lexicon word")]
-            words = Spans.of(listed)
-        if not len(words) and (self._is_closed or self._reads_words):
+        self._listed = self._spellable(listed, "lexicon word")
+        self._words = Spans.of(self._listed)
+        if model and isinstance(lexicon, bool) and (self._reads_words or lexicon):
+            self._words = words_of(model.vocabulary)
+        if not len(self._words) and (self.is_closed or self._reads_words):
             raise LMError("there is no list of words to decode with; give one as the lexicon")
-        favoured = [re.sub(f"{IDEOGRAPHIC}+", r" \g<0> ", p) for p, w in phrases.items() if w > 0]
-        added = Spans.of(favoured if len(words) else [])
+        self._list_words([])
+
+    def knowing(self, words: Iterable[str]) -> "ScoringRule":
+        """A rule that also allows these words, and never charges them as unknown."""
+        if not len(self._words):
+            return self
+        spelt = " ".join(self._spellable(words)).split()
+        known = self._model.vocabulary if self._model and not self._listed else ()
+        if not (added := sorted({word for word in spelt if word not in known})):
+            return self
+        other = copy.copy(self)
+        other._list_words(added)  # noqa: SLF001
+        return other
+
+    def _spellable(self, words: Iterable[str], kind: str | None = None) -> list[str]:
+        """Each as the search reads it. Those that cannot occur are left out, with a warning if
+        their `kind` is given.
+        """
+        found, left_out = dict[str, None](), []
+        for word in words:
+            spellings = (
+                " ".join(self._form.read(spelling).split()) if self._form else spelling
+                for spelling in (word, word.lower(), word.upper())
+            )
+            if spelling := next(filter(self._formed.can_spell, spellings), None):
+                found[spelling] = None
+            else:
+                left_out.append(word)
+        if left_out and kind:
+            warn(f"the labels cannot spell {len(left_out):,} {kind}(s), such as '{left_out[0]}'")
+        return [*found]
+
+    def _list_words(self, added: list[str]) -> None:
+        """Make the tree of words, with the models' rows for it."""
+        model, form, words = self._model, self._form, joined(self._words, Spans.of(added))
         self._parts: list[TablePart] = []
         self._shift = self._unknown = 0.0
         if model and form and self._reads_words:
-            self._read_words(model, form, joined(words, added), bool(listed))
+            self._read_words(model, form, words, bool(self._listed))
         else:
-            self._lexicon = Lexicon.of(words, added)
+            self._lexicon = Lexicon.of(words)
             self._rows = np.full(len(self._lexicon.tree.edges) + 1, NONE, np.int32)
             self._unigrams, self._shifts = self._by_node(0.0, -np.inf), self._by_node(0.0, 0.0)
             if model:
-                are_pieces = np.ones(len(token_strings), bool)
-                self._parts = parts_of(model, Spans.of(token_strings), are_pieces).parts
+                are_pieces = np.ones(len(self._tokens), bool)
+                self._parts = parts_of(model, Spans.of(self._tokens), are_pieces).parts
         self._best = best_below(self._lexicon.tree, self._unigrams)
         self._final_scorer = None
-        if model and form:
-            written = map(form.cased, self._written.values())
-            wanted = frozenset(" ".join([*listed, *written, *favoured]).split())
-            if needs_final_scores(model, labels, tokens, respells=bool(self._written)):
-                self._final_scorer = FinalScorer(model, form, wanted, self._shift)
+        if model and form and self._is_estimate:
+            written = map(form.cased, self.written.values())
+            wanted = frozenset(" ".join([*self._listed, *written, *added]).split())
+            self._final_scorer = FinalScorer(model, form, wanted, self._shift)
 
     def _read_words(
         self, model: LanguageModel, form: LabelForm, words: Spans, is_listed: bool
@@ -110,7 +147,7 @@ class ScoringRule:
             aliases = {word: aliases[word] for word in words if word in aliases}
         aliases = aliases | {
             said: form.cased(word)
-            for sound, word in self._written.items()
+            for sound, word in self.written.items()
             if len((said := form.read(sound)).split()) == 1
         }
         pieces = Spans.of([] if is_listed else _unspaced_pieces(model))
@@ -132,9 +169,14 @@ class ScoringRule:
         return values
 
     def scoring(self, weights: SearchWeights) -> Scoring:
+        """With no hotwords."""
         models = Models.of(self._parts, weights.lm_weight, are_mixed=True)
-        words = self._word_scores(weights)
-        return Scoring(self.labels.spelling, self._reading, words, models, self._hotwords)
+        words, nothing = self._word_scores(weights), Patterns.of_words([]).weighted(np.empty(0))
+        return Scoring(self.labels.spelling, self._reading, words, models, nothing, self._folded)
+
+    @cached_property
+    def _folded(self) -> LabelBytes:
+        return self.labels.for_hotwords(fold_piece)
 
     def _word_scores(self, weights: SearchWeights) -> WordScores:
         """An unfinished word expects the best unigram that it can become, or to be unknown."""
@@ -142,7 +184,7 @@ class ScoringRule:
         constant, each = (
             (-weights.oov_penalty, -weight * CHARACTER_COST) if self._reads_words else (0.0, 0.0)
         )
-        constant = -math.inf if self._is_closed else constant
+        constant = -math.inf if self.is_closed else constant
         off_ending = weight * self._shift + constant, each
         off_ahead = bonus + weight * self._unknown + constant, each
         unknown = each * tree.characters
@@ -154,11 +196,13 @@ class ScoringRule:
             tree, self._rows, bonus, ahead, ending, (*off_ahead, 0), off_ending, joins
         )
 
-    def best(self, search: Search, count: int, weights: SearchWeights) -> list[Result]:
+    def best(
+        self, search: Search, count: int, weights: SearchWeights, before: Result | None
+    ) -> list[Result]:
         """Up to `count` results, as if the utterance ended here."""
-        results = search.results(self._written)
+        results = search.results(self.written)
         if self._final_scorer:
-            return self._final_scorer.best(results, count, weights)
+            return self._final_scorer.best(results, count, weights, before)
         return list(islice(results, count))
 
     def check_unchanged(self) -> None:
@@ -196,22 +240,3 @@ def _unspaced_pieces(model: LanguageModel) -> Iterable[str]:
     if all(isinstance(member, PieceModel) for member in members):
         pieces = words_of(members[0].tokenizer.pieces)  # type: ignore[attr-defined]
         yield from filter(re.compile(f"{UNSPACED}+").fullmatch, pieces)
-
-
-def _spellable(
-    phrases: Mapping[str, float], labels: Labels, form: LabelForm | None, kind: str
-) -> dict[str, float]:
-    """Each as the search reads it. Those that cannot occur are left out, with a warning."""
-    found, left_out = {}, []
-    for phrase, weight in phrases.items():
-        spellings = (
-            " ".join(form.read(spelling).split()) if form else spelling
-            for spelling in (phrase, phrase.lower(), phrase.upper())
-        )
-        if spelling := next(filter(labels.can_spell, spellings), None):
-            found[spelling] = weight
-        else:
-            left_out.append(phrase)
-    if left_out:
-        warn(f"the labels cannot spell {len(left_out):,} {kind}(s), such as '{left_out[0]}'")
-    return found

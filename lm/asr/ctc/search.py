@@ -12,9 +12,10 @@ from lm.asr.ctc import beam
 from lm.asr.ctc.beam import BeamRows, Pruning, Scratch
 from lm.asr.ctc.emissions import Choices, Frames, LabelLimits, choose_labels
 from lm.asr.ctc.hypothesis import HYPOTHESIS, NONE, Hypotheses, Scoring
-from lm.asr.ctc.prefix_tree import ROOT
 from lm.asr.ctc.trail import Trail
+from lm.asr.hotwords.respelling import spans_of
 from lm.asr.lists import Word
+from lm.asr.prefix_tree import ROOT
 from lm.errors import LMError, option
 from lm.runtime.kernels import UInt32s
 from lm.runtime.threads import stop_if_abandoned
@@ -27,6 +28,7 @@ MOST_CANDIDATES = 2**21
 _FIRST_ROOM, _FIRST_TRAIL = 512, 4096
 _WORK_AT_ONCE = 2**17  # Frames × hypotheses. Ctrl-C is heard only between two calls of the kernel.
 _MOST_FRAMES_AT_ONCE = 2048
+_LONGEST_DELAY = 500  # Frames after which a word is final, even if the beam still disagrees.
 
 
 @dataclass(frozen=True)
@@ -56,18 +58,24 @@ class Result:
             self._spelt.append(self.spell())
         return self._spelt[0]
 
+    @classmethod
+    def unscored(cls, text: str, words: list[Word]) -> "Result":
+        return cls(0, 0, 0, 0, np.empty(0, np.uint32), False, lambda: (text, words))
+
+    def after(self, before: "Result") -> "Result":
+        return replace(self, _spelt=[(before.text + self.text, before.words + self.words)])
+
     def without_last_word(self) -> "Result":
         spelt = self.text.removesuffix(self.words[-1].text).rstrip(), self.words[:-1]
         return replace(self, _spelt=[spelt])
 
     def respelt(self, written: Mapping[str, str]) -> "Result":
         words, parts, end = [], [], 0
-        for word in self.words:
-            start = self.text.index(word.text, end)
+        for word, (start, _) in zip(self.words, spans_of(self.text, self.words), strict=True):
             words.append(word._replace(text=written.get(word.text, word.text)))
             parts += [self.text[end:start], words[-1].text]
             end = start + len(word.text)
-        return replace(self, _spelt=[("".join(parts), words)])
+        return replace(self, _spelt=[("".join(parts) + self.text[end:], words)])
 
 
 class Search:
@@ -117,6 +125,28 @@ class Search:
         label = len(self.scoring.labels.flags) - 1
         self._take(Choices(np.arange(2, dtype=np.int32), np.array([label], np.int32), np.zeros(1)))
         self.time -= 1
+
+    def final(self, holding: Callable[[str, list[Word]], int], forget: bool) -> Result:
+        """The words that all the hypotheses which can still win have in common. The others are
+        dropped, so that these words never change. Of those, `holding` says how many to give.
+        """
+        hypotheses, states = self._beam.hypotheses[: self._size], self._beam.states[: self._size]
+        order = np.argsort(-(hypotheses["acoustic"] + hypotheses["settled"] + hypotheses["ahead"]))
+        _, firsts = np.unique(beam.futures(self._beam, self._size)[order], return_index=True)
+        ends = hypotheses["previous"][order[np.sort(firsts)]]
+        entry = self._trail.shared_word(ends, self.time - _LONGEST_DELAY)
+        kept = self._trail.passing(entry, hypotheses)
+        self._size = int(kept.sum())
+        hypotheses[: self._size], states[: self._size] = hypotheses[kept], states[kept]
+        text, words = self._trail.spell_before(self.scoring.labels, entry)
+        if held := len(words) - holding(text, words):
+            for _ in range(held):
+                entry = self._trail.word_before(entry)
+            text, words = self._trail.spell_before(self.scoring.labels, entry)
+        if forget and words:
+            live = hypotheses[: self._size]
+            self._trail, self._used = self._trail.starting_at(entry, self._used, live)
+        return Result.unscored(text, words)
 
     def _take(self, choices: Choices) -> None:
         while True:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lm.asr.ctc.hypothesis import EMITTED, NONE, SAME_WORD, SPACE, Hypotheses
+from lm.asr.ctc.hypothesis import EMITTED, HYPOTHESIS, NONE, SAME_WORD, SPACE, Hypotheses
 from lm.asr.ctc.labels import LabelBytes
 from lm.asr.lists import Word
-from lm.runtime.kernels import Bytes, inlined, kernel
+from lm.runtime.kernels import Bools, Bytes, Int32s, inlined, int64, kernel
 
 _ENTRY = np.dtype([*EMITTED, ("past", "i4")], align=True)
 _WORD = np.dtype(
@@ -83,6 +83,38 @@ class Trail:
             words += piece.words
         return "".join(piece.text for piece in reversed(pieces))[1:], words
 
+    def shared_word(self, ends: Int32s, overdue: int) -> int:
+        """The entry that starts the last word on all the paths to the entries `ends`, or `NONE`.
+
+        If a later word on the first of those paths began before the frame `overdue`, it is that.
+        """
+        return _shared_word(self.entries, ends, overdue)
+
+    def passing(self, entry: int, hypotheses: Hypotheses) -> Bools:
+        """Marks the hypotheses that lead back to an entry."""
+        return _passing(self.entries, entry, hypotheses)
+
+    def spell_before(self, labels: LabelBytes, entry: int) -> tuple[str, list[Word]]:
+        """The text and the words before an entry that starts a word, with any space between."""
+        if entry == NONE or (last := self.entries[entry]["previous"]) == NONE:
+            return "", []
+        hypotheses, names = np.zeros(1, HYPOTHESIS), [name for name, _ in EMITTED]
+        hypotheses[names] = self.entries[names][last : last + 1]
+        text, words = self.spell(labels, hypotheses, 0)
+        return text + " " * int(self.entries[entry]["gap"] == SPACE), words
+
+    def word_before(self, entry: int) -> int:
+        """The entry that starts the word before the one that this entry starts."""
+        return self.shared_word(self.entries["previous"][entry : entry + 1].copy(), 0)
+
+    def starting_at(self, entry: int, used: int, hypotheses: Hypotheses) -> tuple["Trail", int]:
+        """Like `compacted`, and without all that comes before an entry that starts a word."""
+        other = Trail(len(self.entries))
+        other.entries[:used] = self.entries[:used]
+        other.entries["past"][:used] = NONE
+        other.entries["previous"][entry], other.entries["gap"][entry] = NONE, SPACE
+        return other, _compact(other.entries, used, hypotheses)
+
     def _remember(self, piece: _Past) -> int:
         """Threads may do this at once."""
         while self._pasts.setdefault(key := len(self._pasts), piece) is not piece:
@@ -107,6 +139,34 @@ def _compact(entries: Hypotheses, used: int, hypotheses: Hypotheses) -> int:
     for i in range(len(hypotheses)):
         hypotheses[i]["previous"] = places[hypotheses[i]["previous"]]
     return kept
+
+
+@kernel
+def _shared_word(entries: Hypotheses, ends: Int32s, overdue: int) -> int:
+    """An entry comes after the one that it points to, so of two paths the later steps back."""
+    shared = int64(ends[0])
+    for end in ends:
+        at = int64(end)
+        while at != shared:
+            at, shared = min(at, shared), int64(entries[max(at, shared)]["previous"])
+    at = int64(ends[0])
+    while at != NONE and (
+        entries[at]["gap"] == SAME_WORD or (at > shared and entries[at]["start"] >= overdue)
+    ):
+        at = int64(entries[at]["previous"])
+    return at
+
+
+@kernel
+def _passing(entries: Hypotheses, entry: int, hypotheses: Hypotheses) -> Bools:
+    """Follow each hypothesis back as far as the entry."""
+    passing = np.empty(len(hypotheses), np.bool_)
+    for i in range(len(hypotheses)):
+        at = hypotheses[i]["previous"]
+        while at > entry:
+            at = entries[at]["previous"]
+        passing[i] = at == entry
+    return passing
 
 
 @kernel

@@ -11,11 +11,12 @@ from itertools import chain
 import numpy as np
 
 from lm.asr.ctc.hypothesis import FIRST_TOKEN, NONE, LabelSymbols
-from lm.asr.ctc.labels import BAR, IDEOGRAPHIC, SEPARATORS, TAG, Labels
+from lm.asr.ctc.labels import BAR, SEPARATORS, TAG, Labels
 from lm.asr.ctc.models.parts import members_of, unit_of
 from lm.core.model import LanguageModel
 from lm.errors import LMError, check_choice, option
 from lm.ngram.model import NgramModel
+from lm.text.chinese import IDEOGRAPHIC
 from lm.text.tokenizers.tokenizer import WORD_END
 
 UNITS = "word", "label"

@@ -1,17 +1,22 @@
 """Stored n-best lists with their references, as the workflow takes them."""
 
+import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import Self
 
 import numpy as np
 
+from lm.asr.hotwords.entries import HotwordLists
 from lm.asr.lists import Lists, NBest
+from lm.asr.nbest.biasing import BiasedLists
 from lm.asr.nbest.formats import read_nbest
 from lm.asr.nbest.score_columns import settled, with_order_checked
 from lm.asr.references import Graded, References
-from lm.asr.weights import SearchWeights
+from lm.asr.weights import Weights
 from lm.core.forms.conversions import JOIN_PIECES, converted
+from lm.core.model import LanguageModel
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.pairing import Side, references_alone, references_for
@@ -47,9 +52,23 @@ class StoredLists:
             self.references.check(tuning, lists)
             lists = lists.sparing(_oracle_columns(self.references.grade(lists)))
         self.nbest, self.metric = lists, metric
+        self.hotwords: HotwordLists | None = None
+        self._biased: BiasedLists | None = None
 
-    def lists(self, weights: SearchWeights | None, job: str, size: int | None = None) -> NBest:
-        return self.nbest
+    def with_hotwords(
+        self, hotwords: HotwordLists | None, models: Iterable[LanguageModel] = ()
+    ) -> Self:
+        """The automatic bonuses go by one of the `models`."""
+        other = copy.copy(self)
+        biased = BiasedLists.of(self.nbest, hotwords, models) if hotwords else None
+        vars(other).update(hotwords=hotwords, _biased=biased)
+        return other
+
+    def without_hotwords(self) -> Self:
+        return self.with_hotwords(None)
+
+    def lists(self, weights: Weights, job: str, size: int | None = None) -> NBest:
+        return self._biased.scaled(weights.scale) if self._biased else self.nbest
 
 
 def _read(nbest: FilePath | Lists, format: str | None, ref: Side | None) -> NBest:

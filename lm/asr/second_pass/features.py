@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.asr.lists import NBest
+from lm.asr.recordings import Recordings
 from lm.asr.weights import Weights
 from lm.errors import LMError
 from lm.runtime.kernels import Bools, Float64s, Int64s
@@ -48,6 +49,9 @@ class Features:
     adapters: dict[str, str]
     _interpolation: Interpolation | None
     _distinct: Int64s
+    context: int = 0
+    recordings: Recordings | None = None
+    """Where the context was taken from."""
 
     @property
     def unsigned(self) -> int:
@@ -57,9 +61,9 @@ class Features:
     def total(self, vector: Float64s) -> Float64s:
         count = len(self.models)
         if self._interpolation is None or not (scale := vector[:count].sum()):
-            return self.lists.first_pass + self.columns @ vector
+            return self.lists.with_bonuses + self.columns @ vector
         mixed = self._interpolation.sentence_ln(vector[:count] / scale)[self._distinct]
-        return self.lists.first_pass + scale * mixed + self.columns[:, count:] @ vector[count:]
+        return self.lists.with_bonuses + scale * mixed + self.columns[:, count:] @ vector[count:]
 
     def winners(self, weights: Weights) -> Int64s:
         return self.lists.winners(self.total(self.vector(weights)))
@@ -99,6 +103,7 @@ class Features:
             combine=self.combine,
             convert=self.convert,
             adapters=self.adapters,
+            context=self.context,
         )
 
 

@@ -1,13 +1,17 @@
 """The models of a second pass, and matching them with weights."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from lm.asr.lists import NBest
+from lm.asr.recordings import Recordings
 from lm.asr.second_pass.features import Features
 from lm.asr.second_pass.scoring import HypothesisScorer
 from lm.asr.weights import Weights
 from lm.core.adapters import Adaptable
+from lm.core.context import reads_context
 from lm.core.model import LanguageModel
 from lm.errors import LMError, option, warn
 
@@ -23,12 +27,21 @@ class Rescorers:
     subtracted: list[str] = field(default_factory=list)
     combine: str = "sum"
     convert: tuple[str, ...] = ()
-    _scorers: dict[tuple[str, ...], HypothesisScorer] = field(default_factory=dict)
+    context: int = 0
+    """How many earlier utterances a model reads, if it can and is not subtracted."""
+    _scorers: dict[Hashable, HypothesisScorer] = field(default_factory=dict)
 
     def features(self, lists: NBest) -> Features:
-        if (texts := tuple(lists.texts)) not in self._scorers:
-            self._scorers[texts] = HypothesisScorer(texts, self.models, self.convert)
-        return self._scorers[texts].features(lists, self.added, self.subtracted, self.combine)
+        """The context is the first pass's best, so that no score depends on the weights."""
+        texts, recordings, previous = tuple(lists.said or lists.texts), None, None
+        if self.context:
+            recordings, best = Recordings.of(lists.utterances, lists.places), lists.first_winners
+            before = [tuple(best[rows].tolist()) for rows in recordings.previous(self.context)]
+            previous = tuple(before[utt] for utt in lists.spread(np.arange(len(before))))
+        if (key := (texts, previous)) not in self._scorers:
+            self._scorers[key] = HypothesisScorer(texts, self.models, self.convert, previous)
+        features = self._scorers[key].features(lists, self.added, self.subtracted, self.combine)
+        return replace(features, context=self.context, recordings=recordings)
 
     def with_adapters(self, adapters: Mapping[str, str]) -> "Rescorers":
         adapted: dict[str, LanguageModel] = {}
@@ -51,6 +64,15 @@ class Rescorers:
             adapters={names.get(name, name): how for name, how in weights.adapters.items()},
             combine=self.combine,
             convert=self.convert,
+            context=self.context,
+        )
+
+
+def require_context_reader(models: Iterable[LanguageModel]) -> None:
+    if not any(map(reads_context, models)):
+        raise LMError(
+            f"{option('context')} needs a model that reads earlier sentences: a pretrained model, "
+            "or one that was trained with document context"
         )
 
 

@@ -1,6 +1,6 @@
 """Scoring the hypotheses with each model, in that model's form of the text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -9,6 +9,7 @@ import numpy as np
 from lm.asr.lists import NBest
 from lm.asr.second_pass.features import Features, Interpolation, sentence_ln
 from lm.core.adapters import Adaptable, keeping_scores
+from lm.core.context import BatchInContext
 from lm.core.forms.conversions import converted, has_pieces, join_pieces
 from lm.core.forms.oov_diagnosis import is_mostly_unknown
 from lm.core.forms.text_form import TextForm
@@ -42,6 +43,17 @@ class _Shown:
         batch = normalizer.by_line(batch) if normalizer else batch
         return cls(batch, np.arange(len(texts) + 1) if batch.records is None else batch.records)
 
+    def after(self, previous: Sequence[tuple[int, ...]]) -> "_Shown":
+        """With each hypothesis in the context of those that `previous` gives for it."""
+        sentences, lines = list(self.batch), self.lines.tolist()
+        contexts = {
+            rows: tuple(text for row in rows for text in sentences[lines[row] : lines[row + 1]])
+            for rows in set(previous)
+        }
+        counts = zip(previous, np.diff(self.lines), strict=True)
+        each = [contexts[rows] for rows, count in counts for _ in range(count)]
+        return _Shown(BatchInContext.of(self.batch, each), self.lines)
+
     @property
     def word_counts(self) -> Int64s:
         return np.diff(self.batch.offsets[self.lines])
@@ -53,30 +65,45 @@ class _Shown:
 
 
 class HypothesisScorer:
-    """Each model scores each distinct hypothesis once, however many combinations it is in."""
+    """Each model scores each distinct hypothesis once, however many combinations it is in.
+
+    `previous` gives, for each of the texts, the rows of those that are its context.
+    """
 
     def __init__(
-        self, texts: Sequence[str], models: Mapping[str, LanguageModel], convert: tuple[str, ...]
+        self,
+        texts: Sequence[str],
+        models: Mapping[str, LanguageModel],
+        convert: tuple[str, ...],
+        previous: Sequence[tuple[int, ...]] | None = None,
     ) -> None:
         self._models, self._convert = models, convert
-        rows = {text: row for row, text in enumerate(dict.fromkeys(texts))}
-        self._distinct = np.array([rows[text] for text in texts])
-        self._texts = converted(list(rows), convert, list(models.values()))
+        keys = list(zip(texts, previous or [()] * len(texts), strict=True))
+        rows = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+        self._distinct = np.array([rows[key] for key in keys])
+        self._texts = converted([text for text, _ in rows], convert, list(models.values()))
+        self._previous = previous and [tuple(rows[keys[i]] for i in before) for _, before in rows]
         self._forms = {name: TextForm(model, convert) for name, model in models.items()}
         self._scorers = SharedScorers(independent=True)
         self._batched = cache(_Shown.of)  # Models of one form share a batch, and so their scores.
         self._shown = cache(self._in_form)
-        self.scores = cache(self._checked_scores)
-        """A model's scores, by its name."""
+        self._in_context = cache(lambda shown: shown.after(self._previous))
+        self._scores = cache(self._checked_scores)
+
+    def scores(self, name: str, *, in_context: bool = True) -> Scores:
+        return self._scores(name, in_context and bool(self._previous))
 
     def features(
         self, lists: NBest, names: list[str], subtracted: list[str], combine: str
     ) -> Features:
-        """Of the `lists` that have these texts."""
+        """Of the `lists` that have these texts. A subtracted model stands for the recogniser, so it
+        reads no context.
+        """
         columns: list[Float64s | Int64s] = []
         for sign, group in (1, names), (-1, subtracted):
             for name in group:
-                scores, firsts = self.scores(name), self._shown(name).offsets[:-1]
+                scores = self.scores(name, in_context=sign > 0)
+                firsts = self._shown(name).offsets[:-1]
                 columns.append(sign * sentence_ln(scores.word_log10, scores.oov, firsts))
         words = np.max([self._shown(name).word_counts for name in names], axis=0)
         columns += [-self._unknown_counts(names), words]
@@ -105,8 +132,9 @@ class HypothesisScorer:
             texts = [join_pieces(text) if has_pieces(text) else text for text in texts]
         return self._batched(tuple(texts), normalizer_of(model))
 
-    def _checked_scores(self, name: str) -> Scores:
-        batch = self._shown(name).batch
+    def _checked_scores(self, name: str, in_context: bool) -> Scores:
+        shown = self._shown(name)
+        batch = (self._in_context(shown) if in_context else shown).batch
         with keeping_scores():
             scores = self._scorers[self._models[name]](batch)
         oovs, words = int(scores.oov.sum()), len(batch.words)
@@ -138,7 +166,7 @@ class HypothesisScorer:
         models = [self._models[name] for name in names]
         shown = self._common_words(names)
         scorers: list[Scorer] = [self._scorers[model] for model in models]
-        batch = shown.batch
+        batch = (self._in_context(shown) if self._previous else shown).batch
         if any(self._shown(name) is not shown for name in names):
             batch, scorers = self._recased(names, batch)
         with keeping_scores():
@@ -164,8 +192,12 @@ class HypothesisScorer:
         """The words as some model lists them, and scorers that read them in each model's case."""
         words, spellings, scorers = common.words.strings(), [], []
         for name in names:
-            spellings.append(list(map(cache(self._forms[name].recased), words)))
-            scorers.append(partial(self._score_instead, name, _with_words(common, spellings[-1])))
+            recased = cache(self._forms[name].recased)
+            spellings.append(list(map(recased, words)))
+            batch = _with_words(common, spellings[-1])
+            if isinstance(common, BatchInContext):
+                batch = common.with_words(batch, partial(_each_word, recased))
+            scorers.append(partial(self._score_instead, name, batch))
         known = [vocabulary_of(self._models[name]) for name in names]
         listed = [
             next((word for word, among in zip(row, known, strict=True) if word in among), row[0])
@@ -181,6 +213,10 @@ class HypothesisScorer:
                 "interpolated word by word; combine them by their sum"
             )
         return scores
+
+
+def _each_word(rewrite: Callable[[str], str], sentence: str) -> str:
+    return " ".join(map(rewrite, sentence.split()))
 
 
 def _with_words(batch: Batch, words: list[str]) -> Batch:

@@ -9,8 +9,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from lm.asr.ctc.hotwords import Hotwords
+import numpy as np
+
 from lm.asr.ctc.models.parts import words_of
+from lm.asr.hotwords.automaton import GAP, Automaton, Patterns
+from lm.asr.hotwords.entries import Hotword, checked
 from lm.compat import kenlm
 from lm.compat.pyctcdecode import constants
 from lm.compat.pyctcdecode.errors import InputError, as_value_errors
@@ -25,7 +28,7 @@ _MODEL_SUFFIXES = ".arpa", ".bin", ".binary"
 
 
 class HotwordScorer:
-    def __init__(self, hotwords: Hotwords) -> None:
+    def __init__(self, hotwords: Automaton) -> None:
         self.hotwords = hotwords
 
     @classmethod
@@ -40,7 +43,9 @@ class HotwordScorer:
 
 @lru_cache(8)
 def _scorer(words: frozenset[str], weight: float) -> HotwordScorer:
-    return HotwordScorer(Hotwords.of(dict.fromkeys(words, weight), floor=0.0, has_unspaced=False))
+    checked(map(Hotword, words), weight)
+    patterns = Patterns.of_words(list(words))
+    return HotwordScorer(patterns.weighted(np.full(len(words), weight), floor=0.0, ignored=GAP))
 
 
 @as_value_errors()

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from lm.asr.ctc.hotwords import Hotwords
 from lm.asr.ctc.hypothesis import Scoring, WordScores
 from lm.asr.ctc.labels import Labels
 from lm.asr.ctc.models.parts import commonest_words, parts_of, words_of
 from lm.asr.ctc.models.tables import LN10, Models
-from lm.asr.ctc.prefix_tree import Lexicon, best_below
 from lm.asr.ctc.units import check_spelling, small_units_of, symbols_of
+from lm.asr.hotwords.automaton import Automaton
+from lm.asr.prefix_tree import Lexicon, best_below
 from lm.asr.weights import check_weight
 from lm.compat import kenlm
 from lm.compat.pyctcdecode.constants import AVG_TOKEN_LEN
@@ -31,6 +31,7 @@ _SAMPLED_UNIGRAMS, _FEW = 2000, 0.1
 class PyctcdecodeRule:
     def __init__(self, labels: Labels, members: Sequence[LanguageModel]) -> None:
         self.labels, self._members, self._reading = labels, members, symbols_of(labels)[0]
+        self._spaced = labels.for_hotwords()
         lists = [Spans.of([])]
         for member in members:
             _check(labels, member)
@@ -48,14 +49,14 @@ class PyctcdecodeRule:
         self._begins = [best_below(self._tree, m.astype(float)) > 0 for m in self._is_unigram]
         self._latest: tuple[Any, WordScores, Models] | None = None
 
-    def scoring(self, hotwords: Hotwords) -> Scoring:
+    def scoring(self, hotwords: Automaton) -> Scoring:
         """With the weights as they are now, since programs set them as attributes."""
         for member in self._members:
             member.kenlm_model.ngrams.check_unchanged()
         weights = [[getattr(member, name) for name in ATTRIBUTES] for member in self._members]
         if not (latest := self._latest) or latest[0] != weights:
             latest = self._latest = weights, *self._weighted(weights)
-        return Scoring(self.labels.spelling, self._reading, latest[1], latest[2], hotwords)
+        return Scoring(self.labels.spelling, self._reading, *latest[1:], hotwords, self._spaced)
 
     def _weighted(self, weights: list[list[Any]]) -> tuple[WordScores, Models]:
         for values in weights:

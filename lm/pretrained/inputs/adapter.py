@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lm.pretrained.inputs.frame import Ids
 from lm.pretrained.inputs.tokens import ANCHOR, WordTokenizer
+from lm.text.chinese import HAN
 
 _PRONOUN = re.compile(r"i(?:['’](?:m|d|ll|ve))?")
 _TAG = re.compile(r"<.+>|\[.+]|\{.+}")
@@ -44,6 +45,13 @@ def sentence_case(words: Sequence[str]) -> list[str]:
     return [w[:1].upper() + w[1:] if not i or _PRONOUN.fullmatch(w) else w for i, w in lowered]
 
 
+def closed(words: list[str]) -> list[str]:
+    """A sentence with a full stop, if it ends with no mark, so that another can follow it."""
+    if not (last := words[-1])[-1].isalnum():
+        return words
+    return [*words[:-1], last + ("。" if re.match(f"[{HAN}]", last[-1]) else ".")]
+
+
 def upper_case_run(words: Sequence[str]) -> int:
     """How many words at the start have only upper-case letters. Tags like `<unk>` may have any."""
     for count, word in enumerate(words):
@@ -53,7 +61,7 @@ def upper_case_run(words: Sequence[str]) -> int:
     return len(words)
 
 
-class Context(NamedTuple):
+class Opening(NamedTuple):
     start: Ids
     """It is read again before each later window of a long text."""
     ids: Ids
@@ -64,32 +72,32 @@ class Context(NamedTuple):
     """Otherwise, a text that ends as `ids` do. A word's tokens depend on what it touches."""
 
 
-def causal_context(tokens: WordTokenizer, prompt: str) -> Context:
+def causal_opening(tokens: WordTokenizer, prompt: str) -> Opening:
     if not (turn := tokens.frame.turn):
-        start, context = tokens.frame.before, prompt_context(tokens, prompt)
-        is_given = tokens.markers.match(prompt) and context.ids[: len(start)] == start
-        return context._replace(start=start, ids=context.ids if is_given else start + context.ids)
+        start, opened = tokens.frame.before, prompt_opening(tokens, prompt)
+        is_given = tokens.markers.match(prompt) and opened.ids[: len(start)] == start
+        return opened._replace(start=start, ids=opened.ids if is_given else start + opened.ids)
     prompt = prompt.removeprefix(turn.head)
     if tokens.markers.match(prompt):  # The user has written the opening.
-        context = prompt_context(tokens, turn.head + prompt)
-        return context._replace(start=context.ids)
+        opened = prompt_opening(tokens, turn.head + prompt)
+        return opened._replace(start=opened.ids)
     role = turn.opening[marker.end() if (marker := tokens.markers.match(turn.opening)) else 0 :]
     opening = turn.head + turn.opening
-    context = prompt_context(tokens, opening + prompt.removeprefix(role))
-    return context._replace(start=prompt_context(tokens, opening).ids)
+    opened = prompt_opening(tokens, opening + prompt.removeprefix(role))
+    return opened._replace(start=prompt_opening(tokens, opening).ids)
 
 
-def prompt_context(tokens: WordTokenizer, prompt: str) -> Context:
+def prompt_opening(tokens: WordTokenizer, prompt: str) -> Opening:
     """A space follows the prompt, unless that ends with a line feed or a special token."""
     text = prompt.rstrip(" ")
     if not text:
-        return Context((), (), "", "")
+        return Opening((), (), "", "")
     markers = (match[0] for match in tokens.markers.finditer(text) if match.end() == len(text))
     lead = next(markers, ANCHOR + "\n" if text.endswith("\n") else "")
     (ids,) = tokens.encode([text], markup=True)
     if text != prompt or not lead:
-        return Context((), ids, " ", "")
+        return Opening((), ids, " ", "")
     # GPT-2 makes one token of two line feeds at the end of a text, but two before a word.
     (whole,), word = tokens.encode([text + ANCHOR], markup=True), tokens.split({ANCHOR}, lead)
     size = len(whole) - len(word[ANCHOR])
-    return Context((), whole[:size] if whole[size:] == word[ANCHOR] else ids, "", lead)
+    return Opening((), whole[:size] if whole[size:] == word[ANCHOR] else ids, "", lead)

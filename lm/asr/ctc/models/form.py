@@ -8,10 +8,10 @@ from functools import cached_property
 
 import regex
 
-from lm.asr.ctc.labels import IDEOGRAPHIC, TAG, Labels
+from lm.asr.ctc.labels import TAG, Labels
 from lm.asr.ctc.models.parts import words_of
 from lm.core.forms.vocabulary_style import MARK, VocabularyStyle
-from lm.text.chinese import maximum_matching
+from lm.text.chinese import IDEOGRAPHIC, maximum_matching
 from lm.text.vocabulary import Vocabulary
 
 PUNCTUATION = regex.compile(rf"(?!['’]){MARK}")

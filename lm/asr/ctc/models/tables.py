@@ -21,9 +21,6 @@ LN10 = math.log(10)
 LN_ZERO = LN10 * LOG10_ZERO
 """What the search takes for the log of 0, so that some hypothesis is always left."""
 
-CHARACTER_COST = 2.0
-"""For each character of an unknown word, in nats. On dev data, 1 to 3 did about as well."""
-
 _SPARE_STATE = 2  # A step writes this much beyond a state.
 
 

@@ -2,9 +2,12 @@
 
 import json
 import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from lm.asr.lists import TOTAL, Hypothesis, NBest, finite
+from lm.asr.lists import TOTAL, Hypothesis, NBest, Place, finite
 from lm.asr.nbest.formats.list_files import UNREADABLE, ListSource, parse_each, utterance_id
 from lm.errors import LMError, warn
 from lm.evaluate.error_rates.transcripts import UTT
@@ -17,6 +20,8 @@ from lm.io.table_writer import table_text, unescaped, unguarded
 WRITTEN_FORMATS = ("TSV", "CSV", "JSON lines", "text")
 
 _NUMBER = re.compile(r"\s*[-+−]?([\d.,][\d.,eE+-]*|(?i:inf\w*|nan))\s*")
+_RECORDING = Column("recording", ("(recording|reco?|conversation|session|call)(_id)?", "录音"))
+_START = Column("start", ("(start|begin)(_time|_ms|_s)?", "offset", "order", "turn", "开始时间"))
 
 
 def is_json_lines(source: ListSource) -> bool:
@@ -29,17 +34,19 @@ def is_json_lines(source: ListSource) -> bool:
 def read_json_lines(source: ListSource) -> NBest:
     """The scores are the numbers in the first object that has any."""
     names: list[str] = []
+    objects = list(source.file.objects())
+    placing = _place_columns(objects[0][1]) if objects else []
 
     def hypothesis(row: dict[str, Any]) -> Hypothesis:
         if "utt" not in row or not isinstance(row.get("text"), str):
             raise ValueError("expected a JSON object with 'utt' and 'text'")
         if not names:
             numeric = (key for key in row if key == TOTAL or type(row[key]) in (int, float))
-            names.extend(key for key in numeric if key != "utt")
+            names.extend(key for key in numeric if key not in ("utt", *placing))
         scores = {name: finite(row.get(name), name) for name in names}
         return Hypothesis(utterance_id(row["utt"]), row["text"], scores)
 
-    return NBest.of(parse_each(source.file.objects(), hypothesis))
+    return _with_places(parse_each(objects, hypothesis), objects, placing)
 
 
 def find_header(source: ListSource) -> Header | None:
@@ -58,6 +65,8 @@ def read_table(source: ListSource) -> NBest:
     rows = list(file.rows(header))
     if rows[1:] and rows[-1][1]["utt"].strip().lower() == "total" and not rows[-1][1]["text"]:
         warn(f"{rows.pop()[0]}: not using this row of totals")
+    placing = _place_columns(names)
+    names = [name for name in names if name not in placing]
     marks = decimal_marks(rows, _score_columns(rows, names, file.name), header.separator)
 
     def hypothesis(row: dict[str, str]) -> Hypothesis:
@@ -65,7 +74,32 @@ def read_table(source: ListSource) -> NBest:
         utt, text = (unescaped(unguarded(row[name])) for name in ("utt", "text"))
         return Hypothesis(utterance_id(utt), text, scores)
 
-    return NBest.of(parse_each(rows, hypothesis))
+    return _with_places(parse_each(rows, hypothesis), rows, placing)
+
+
+def _place_columns(names: Iterable[str]) -> list[str]:
+    """The column for the recording, and any for the order within it."""
+    recording, start = _RECORDING.find(names), _START.find(names)
+    return [name for name in (recording, start) if recording and name]
+
+
+def _with_places(hypotheses: list[Hypothesis], rows: list[Row], placing: list[str]) -> NBest:
+    places: dict[str, Place] = {}
+    for hypothesis, (_, row) in zip(hypotheses, rows if placing else (), strict=False):
+        if hypothesis.utterance not in places:
+            recording, *start = (row.get(name) for name in placing)
+            name = "" if recording is None else str(recording).strip()
+            places[hypothesis.utterance] = Place(name, _seconds(*start) if start else None)
+    return replace(NBest.of(hypotheses), places=places)
+
+
+def _seconds(start: object) -> float | None:
+    """From a number, or a time such as `1:02:03,5`. None for anything else."""
+    with suppress(ValueError):
+        text = str(start)
+        parts = plain_number(text, "." if "." in text else ",").split(":")
+        return sum(finite(part) * 60**power for power, part in enumerate(reversed(parts)))
+    return None
 
 
 def _score_columns(rows: list[Row], names: list[str], file_name: str) -> list[str]:

@@ -1,52 +1,24 @@
-"""Errors: the fewest substitutions, deletions and insertions that turn a reference into a text."""
+"""`lm.wer`: the error rate of transcripts, with its alignments and its errors on hotwords."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, astuple, dataclass
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from lm.core.forms.conversions import has_pieces, join_pieces
-from lm.errors import LMError, option
+from lm.asr.hotwords.entries import HotwordLists
+from lm.asr.hotwords.figures import HotwordErrors
+from lm.asr.hotwords.files import HotwordSource, read_hotwords
 from lm.evaluate.error_rates.alignment import Pair, align, count_edits, pairs
 from lm.evaluate.error_rates.alternatives import closest_reading
+from lm.evaluate.error_rates.error_rate import ErrorRate, check_pairing, in_units_of
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.mismatch import suggest_options
 from lm.evaluate.error_rates.pairing import Side, pair, warn_about_ids
 from lm.evaluate.error_rates.transcripts import Transcripts
 from lm.runtime.kernels import Bytes
 from lm.text.normalizing.options import Normalize
-
-
-@dataclass(frozen=True)
-class ErrorRate:
-    substitutions: int
-    deletions: int
-    insertions: int
-    words: int
-    """In the references. For a character error rate, their characters."""
-
-    @property
-    def errors(self) -> int:
-        return self.substitutions + self.deletions + self.insertions
-
-    @property
-    def wer(self) -> float:
-        """The error rate, in percent."""
-        return 100 * self.errors / self.words
-
-    def as_json(self) -> dict[str, Any]:
-        return {"wer": self.wer, "errors": self.errors} | asdict(self)
-
-    def counts(self, metric: str) -> str:
-        """The counts in words, for a report. `metric` is `WER` or `CER`."""
-        units = "characters" if metric == "CER" else "words"
-        return (
-            f"{self.errors:,} errors in {self.words:,} {units}: {self.substitutions:,} "
-            f"substitutions, {self.deletions:,} deletions, {self.insertions:,} insertions"
-        )
 
 
 @dataclass(frozen=True)
@@ -67,15 +39,21 @@ class AlignedErrorRate(ErrorRate):
     """`WER` or `CER`."""
     unit: str
     """What was counted: `word`, `char` or `mixed`."""
+    hotwords: HotwordErrors | None
+    """None unless hotwords were given."""
 
     def __init__(
-        self, utterances: Mapping[str, tuple[list[str], list[str], Bytes]], metric: Metric
+        self,
+        utterances: Mapping[str, tuple[list[str], list[str], Bytes]],
+        metric: Metric,
+        hotwords: HotwordLists | None,
     ) -> None:
         """Each utterance has its two texts as the metric splits them, and the steps between."""
         steps = np.concatenate([steps for _, _, steps in utterances.values()])
         substitutions, deletions, insertions = count_edits(steps)
         super().__init__(substitutions, deletions, insertions, len(steps) - insertions)
         self._utterances, self.metric, self.unit = utterances, metric.name, metric.unit
+        self.hotwords = HotwordErrors.of(self.alignments, hotwords, metric) if hotwords else None
 
     def __eq__(self, other: object) -> bool:
         return astuple(self) == astuple(other) if isinstance(other, ErrorRate) else NotImplemented
@@ -107,6 +85,7 @@ def wer(
     ignore_tags: bool = False,
     ref_format: str | None = None,
     hyp_format: str | None = None,
+    hotwords: HotwordSource | None = None,
 ) -> AlignedErrorRate:
     """The error rate over all the references, with its alignments and confusions.
 
@@ -120,8 +99,10 @@ def wer(
         ignore_tags: Leave out the likes of `[noise]` and `<sil>`.
         ref_format: A file's form: `kaldi`, `trn`, `lines`, `manifest`, `table`, `subtitles`,
             `stm` or `ctm`. So is `hyp_format`. By default it is recognised.
+        hotwords: Words and phrases whose errors are also counted apart from the others.
     """
     metric = Metric.of(cer, unit, ignore_case, normalize, ignore_tags)
+    lists = None if hotwords is None else read_hotwords(hotwords)
     references, hypotheses = pair(Side(ref, "ref", ref_format), Side(hyp, "hyp", hyp_format))
     texts = in_units_of(references.values(), hypotheses.values())
     hypotheses = dict(zip(hypotheses, texts, strict=True))
@@ -130,29 +111,11 @@ def wer(
     suggest_options(references, hypotheses, metric)
     missing = [utt for utt in references if utt not in hypotheses]
     warn_about_ids(missing, "have no hypothesis and count as deleted")
+    if lists:
+        lists.check_ids(references)
     utterances = {}
     for utt, text in references.items():
         heard = hypotheses.get(utt, "")
         reference, hypothesis = map(metric.split, (closest_reading(text, heard, metric), heard))
         utterances[utt] = reference, hypothesis, align(reference, hypothesis)
-    return AlignedErrorRate(utterances, metric)
-
-
-def in_units_of(references: Iterable[str], hypotheses: Iterable[str]) -> list[str]:
-    """Subword pieces are counted as the words that they spell, unless the references have them."""
-    if any(map(has_pieces, references)):
-        return list(hypotheses)
-    return [join_pieces(text) if has_pieces(text) else text for text in hypotheses]
-
-
-def check_pairing(
-    references: Mapping[str, str], hypotheses: Mapping[str, str], metric: Metric
-) -> None:
-    both = [(references[utt], text) for utt, text in hypotheses.items() if utt in references]
-    if not any(metric.split(reference) for reference, _ in both):
-        raise LMError(
-            "the references have no words; if their lines have no ids, give "
-            f"{option('ref_format', 'lines')}"
-        )
-    extra = [utt for utt in hypotheses if utt not in references]
-    warn_about_ids(extra, "have no reference and are left out of the error rate")
+    return AlignedErrorRate(utterances, metric, lists)

@@ -1,0 +1,93 @@
+"""The automatic bonus of a hotword that has no weight.
+
+A list of N phrases is taken for a class that is as likely as the model in every context, and that
+shares its probability out equally. That multiplies a phrase's probability by the gain
+
+    1 + 1 / (N × P(phrase))
+
+where P(phrase) is the model's own. The bonus is in proportion to the log of the gain. So a phrase
+gets less in a longer list, and one that the model already expects gets almost nothing. A short
+phrase is often heard where it was not said, so the bonus also has a limit for each letter.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from lm.asr.hotwords.phrases import unfolded
+from lm.asr.weights import CHARACTER_COST
+from lm.core.forms.text_form import TextForm
+from lm.core.model import LanguageModel
+from lm.core.scoring import normalizer_of
+from lm.core.user_models import vocabulary_of
+from lm.runtime.kernels import Float64s
+from lm.text.batch import Batch
+from lm.text.chinese import HAN
+
+_SYLLABLE = re.compile(f"[{HAN}\uac00-\ud7a3]")
+_LETTERS_IN_SYLLABLE = 3
+_UNKNOWN_WORD_COST = 12.0  # With no model, −ln P(phrase) is this plus the cost of its letters.
+_LEAST_LOG10 = -10.0
+
+# These were chosen on the dev sets of LibriSpeech and Earnings-22, with lists of 5 to 20,000.
+_GAIN_WEIGHT = 1.5
+_PER_LETTER = 3.0  # The limit for a letter, in a list of up to _SHORT_LIST phrases.
+_SHORT_LIST = 100
+_SHRINKING = 0.15  # In a longer list, the limit falls with this power of the list's length.
+_UNPAID_LETTERS = 2
+_WITHOUT_MODEL = 0.35  # Nothing then resists a word that is split to make room for a hotword.
+
+
+class AutomaticBonus:
+    """With no model, every phrase is taken for an unknown word."""
+
+    def __init__(self, model: LanguageModel | None) -> None:
+        self._model, self._form = model, TextForm(model) if model else None
+
+    def __reduce__(self) -> tuple[type["AutomaticBonus"], tuple[LanguageModel | None]]:
+        return AutomaticBonus, (self._model,)
+
+    def __call__(self, forms: Sequence[str], size: int) -> Float64s:
+        """For some folded forms of a list of `size` hotwords, in natural logs."""
+        if not forms:
+            return np.empty(0)
+        letters = np.array(list(map(_letters, forms)))
+        if not (self._model and self._form):
+            cost = _UNKNOWN_WORD_COST + CHARACTER_COST * letters
+            return _WITHOUT_MODEL * _bonus(cost, letters, size)
+        cost = _cost(self._model, self._form.texts(list(map(unfolded, forms))))
+        return _bonus(cost, letters, size)
+
+
+def _bonus(cost: Float64s, letters: Float64s, size: int) -> Float64s:
+    """`cost` is −ln P(phrase)."""
+    log_gain = np.logaddexp(0, cost - math.log(size))
+    per_letter = _PER_LETTER * min(1, (size / _SHORT_LIST) ** -_SHRINKING)
+    limit = per_letter * np.maximum(letters - _UNPAID_LETTERS, 0.5)
+    return np.minimum(_GAIN_WEIGHT * log_gain, limit)
+
+
+def _letters(form: str) -> int:
+    letters = len(form) - form.count(" ")
+    if form.isascii():
+        return letters
+    return letters + (_LETTERS_IN_SYLLABLE - 1) * len(_SYLLABLE.findall(form))
+
+
+def _cost(model: LanguageModel, texts: list[str]) -> Float64s:
+    """−ln P of each text inside a sentence. An unknown word also costs its spelling."""
+    if normalizer := normalizer_of(model):
+        texts = [" ".join(normalizer(text)) for text in texts]
+    spells = vocabulary_of(model).scores_unlisted
+    lead = "" if spells else "<unk> "  # After it, an n-gram model has no history.
+    batch = Batch.from_lines("".join(f"{lead}{text}\n" for text in texts).encode())
+    scores = model.score_batch(batch)
+    costs = -math.log(10) * np.nan_to_num(scores.word_log10, neginf=_LEAST_LOG10)
+    costs[scores.offsets[1:] - 1] = 0
+    if not spells:
+        characters = np.insert(batch.words.characters(), batch.offsets[1:], 0)
+        costs += CHARACTER_COST * characters * scores.oov
+        costs[scores.offsets[:-1]] = 0
+    return np.add.reduceat(costs, scores.offsets[:-1])
