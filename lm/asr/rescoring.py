@@ -70,7 +70,7 @@ def rerank(
     )
     if not added and (hotwords is None or subtracted or any(of_models)):
         model = option("models", flag="--model")
-        raise LMError(f"give {model}; without one, only {option('hotwords')} can rescore")
+        raise LMError(f"give one or more models as {model}, or only {option('hotwords')}")
     list_files = (path for path in (nbest, tune) if not _is_folders(path))
     outputs = OutputFiles(output, lists, save_weights)
     inputs = *list_files, *added.values(), *subtracted.values(), ref, tune_ref, weights

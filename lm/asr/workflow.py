@@ -61,7 +61,7 @@ def recognise(
         if weights.search:
             tuned = _tuned_second_pass(listed, rescorers, tuned.best)
         else:
-            tuned = tune_rescoring(dev, rescorers)
+            tuned = tune_rescoring(dev, rescorers, listed)
     elif not weights.search:
         tuned = _with_scale(dev, None, weights, Tuned)
     if search := tuned.best.search:  # Without the models, the search is all that is left.
@@ -74,12 +74,18 @@ def recognise(
     return rank(test, rescorers, tuned)
 
 
-def tune_rescoring(dev: FirstPass, rescorers: Rescorers) -> Tuned:
-    """The weights for stored lists, with the scale of any hotwords."""
+def tune_rescoring(dev: FirstPass, rescorers: Rescorers, listed: Graded | None = None) -> Tuned:
+    """The weights for stored lists, with the scale of any hotwords.
+
+    `listed` is the dev lists at a scale of 1, if they have been made.
+    """
 
     def tune(start: Weights) -> Tuned:
         assert dev.references
-        return _tuned_second_pass(dev.references.grade(dev.lists(start, "")), rescorers, start)
+        if listed and start.scale == 1:
+            return _tuned_second_pass(listed, rescorers, start)
+        lists = dev.lists(start, "listing for the second pass")
+        return _tuned_second_pass(dev.references.grade(lists), rescorers, start)
 
     return _with_scale(dev, rescorers, Weights({}), tune)
 

@@ -23,6 +23,7 @@ _MOST_CELL_LINES = 1000
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"
 _QUOTED_START = re.compile(r'\s*"(?:[^"]++|"")*+"(?:\t|\s*$)')
 _NUMBER_START = re.compile(r"[-+\d.,]*(?:\t|$)")
+_MARKDOWN_RULE = re.compile(r"[-:| ]+")
 _PREAMBLE = re.compile(r'"?sep=."?|# \w[\w ]*: [^\t]*')
 _COLUMN_NAME = re.compile(r"[A-Za-z][\w.-]*(?: [\w.:-]+){0,2}|")
 _TEXT_COLUMN = re.compile(r"(?i).*(?:text|sentence|transcript|utterance|content|review|wrd).*")
@@ -164,13 +165,16 @@ def column_names(lines: Sequence[str], *, with_text: bool = True) -> list[str] |
 
 
 def rows(lines: Lines, header: Header) -> Iterator[Row]:
-    """The table's rows. Empty ones are skipped, and so is the header where files were joined."""
+    """The table's rows. Empty ones are skipped, as are Markdown's rule below the header, and the
+    header itself where files were joined.
+    """
     columns, rest = header.columns, iter(lines[header.line + 1 :])
     repeated = [name.lower() for name in header.names]
     for where, line in rest:
         cells = _multiline_cells(header, where, line, rest)
         trimmed = [cell.strip().lower() for cell in cells]
-        if not any(trimmed) or trimmed == repeated:
+        is_rule = header.separator == "|" and _MARKDOWN_RULE.fullmatch(line)
+        if not any(trimmed) or is_rule or trimmed == repeated:
             continue
         # Separators at the end of a row may be missing, as after an empty text.
         if any(trimmed[len(columns) :]) or "".join(columns[len(cells) :]) not in ("", TEXT.key):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import lm
+from lm.asr.hotwords.options import HotwordOptions
 from lm.asr.nbest.formats import read_nbest
 from lm.asr.nbest.stored_lists import StoredLists
 from lm.asr.system_comparison import SystemComparison, error_table
@@ -155,7 +156,9 @@ def test_the_table_of_a_run_has_the_row_without_models(trigram):
         for name in ("dev", "test")
     )
     results = {"models": {"kn": {}}}
-    SystemComparison.run(dev, test, {"kn": trigram}, [], [], ()).add_to(results)
+    SystemComparison.run(dev, test, {"kn": trigram}, [], [], (), HotwordOptions(), 0).add_to(
+        results
+    )
     alone = lm.rerank(NBEST / "test.tsv", trigram, ref=NBEST / "test.ref", **TUNING)
     assert alone.rescored.errors < alone.without_models.errors
     label, _, rate, *_ = error_table(results).rows[2]

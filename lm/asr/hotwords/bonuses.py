@@ -32,12 +32,12 @@ _UNKNOWN_WORD_COST = 12.0  # With no model, −ln P(phrase) is this plus the cos
 _LEAST_LOG10 = -10.0
 
 # These were chosen on the dev sets of LibriSpeech and Earnings-22, with lists of 5 to 20,000.
-_GAIN_WEIGHT = 1.5
-_PER_LETTER = 3.0  # The limit for a letter, in a list of up to _SHORT_LIST phrases.
+_GAIN_WEIGHT = 6.0
+_PER_LETTER = 3.5  # The limit for a letter, in a list of up to _SHORT_LIST phrases.
 _SHORT_LIST = 100
-_SHRINKING = 0.15  # In a longer list, the limit falls with this power of the list's length.
-_UNPAID_LETTERS = 2
-_WITHOUT_MODEL = 0.35  # Nothing then resists a word that is split to make room for a hotword.
+_SHRINKING = 0.25  # In a longer list, the limit falls with this power of the list's length.
+_UNPAID_LETTERS = 2.15
+_WITHOUT_MODEL = 0.3  # Nothing then resists a word that is split to make room for a hotword.
 
 
 class AutomaticBonus:

@@ -60,7 +60,7 @@ def _from_data(data: Any, default: float | None) -> Hotwords | dict[str, Hotword
 def _read_file(file: RecordFile, default: float | None) -> Hotwords | dict[str, Hotwords]:
     if not _JSON_START.match("\n".join(file.start)):
         found: Any = entries.checked(_entries(_rows(file)), default)
-    elif file.is_json and (file.lines[1:] or _is_record(next(file.objects())[1])):
+    elif _is_json_lines(file):
         found = _json_lines(file, default)
     else:
         with _at(file.name):
@@ -72,10 +72,13 @@ def _read_file(file: RecordFile, default: float | None) -> Hotwords | dict[str, 
     return found
 
 
-def _is_record(record: Mapping[str, Any]) -> bool:
-    """Whether a file's only object is a JSON line, and not a weight for each phrase."""
-    has_list = _LIST.find(record) and UTT.find(record)
-    return bool(has_list) or any(isinstance(value, str) for value in record.values())
+def _is_json_lines(file: RecordFile) -> bool:
+    """A file's only object may be a JSON line, or a weight for each phrase."""
+    if not (file.is_json and file.start[0].rstrip().endswith("}")):
+        return False
+    _, first = next(file.objects())
+    has_list = _LIST.find(first) and UTT.find(first)
+    return bool(file.lines[1:] or has_list) or any(isinstance(v, str) for v in first.values())
 
 
 def _json_document(file: RecordFile) -> Any:

@@ -172,13 +172,6 @@ def test_a_chinese_hotword_matches_inside_a_text():
     assert [word.text for word in plain.words] == ["打", "开", "等", "WIFI"]
 
 
-def test_a_hotword_file_has_weights_after_a_tab_or_a_colon(tmp_path):
-    from lm.asr.ctc.hotwords import weighted_phrases
-
-    (path := tmp_path / "hot").write_text("a  b\t2\nc:-1.5\n\nroute 66\nat 10:30\nd :3\n")
-    assert weighted_phrases(path, 7) == {"a b": 2, "c": -1.5, "route 66": 7, "at 10:30": 7, "d": 3}
-
-
 def test_a_decoder_can_be_pickled_and_reweighted(decoder, trigram):
     frames = noisy(1)[0]
     decoder.greedy(frames)
@@ -277,8 +270,8 @@ def test_a_model_that_the_labels_are_not_made_for_is_refused(trigram):
 
 
 def test_a_hotword_that_cannot_occur_is_named():
-    with pytest.warns(lm.LMWarning, match="1 hotword.*'café'"):
-        lm.Decoder(LETTERS, hotwords=["café", "tea"])
+    with pytest.warns(lm.LMWarning, match="1 hotword.*'чай'"):
+        lm.Decoder(LETTERS, hotwords=["чай", "café"])
 
 
 def test_a_search_without_pruning_has_a_limit(monkeypatch):

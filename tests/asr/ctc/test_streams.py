@@ -1,6 +1,8 @@
 """Long speech, and several threads."""
 
+import gc
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -81,3 +83,57 @@ def test_a_batch_that_fails_does_not_wait_for_its_other_utterances(speech, monke
     with pytest.raises(KeyboardInterrupt):
         lm.Decoder(LETTERS).decode_batch(utterances())
     assert set(outcomes) == {10}
+
+
+def handed_over(decoder, frames, chunk=25):
+    """The parts that a stream hands over and then the rest, and the most words it ever held."""
+    stream, parts, most = decoder.stream(), [], 0
+    for start in range(0, len(frames), chunk):
+        stream.feed(frames[start : start + chunk])
+        final = stream.final()
+        assert stream.result().text.startswith(final.text.rstrip())
+        assert stream.take() == final
+        parts.append(final)
+        most = max(most, len(stream.result().words))
+    return [*parts, stream.result()], most
+
+
+@pytest.mark.parametrize("hotwords", [None, ["the value => The Val", "file"]])
+def test_the_words_that_are_handed_over_make_up_the_whole_text(trigram, speech, hotwords):
+    decoder = lm.Decoder(LETTERS, trigram, hotwords=hotwords)
+    (parts, most), whole = handed_over(decoder, speech), decoder.decode(speech)
+    assert "".join(part.text for part in parts) == whole.text
+    assert [word[:3] for part in parts for word in part.words] == [w[:3] for w in whole.words]
+    assert most < 20 < len(whole.words) / 7
+
+
+def test_final_words_without_spaces_are_joined_without_them():
+    labels, text = ["<blank>", " ", *"我们ab"], "我们 ab 我a们b a 我们我 b b我" * 12
+    parts, _ = handed_over(lm.Decoder(labels), spoken(labels, text), 7)
+    assert "".join(part.text for part in parts) == text
+    assert len(parts[-1].text) < len(text) / 2
+
+
+def test_a_stream_s_memory_stays_flat(trigram, speech):
+    stream, sizes = lm.Decoder(LETTERS, trigram).stream(), []
+    tracemalloc.start()
+    try:
+        for _ in range(8):
+            for chunk in np.array_split(speech, 20):
+                stream.feed(chunk)
+                stream.take()
+            gc.collect()
+            sizes.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert sizes[-1] - sizes[2] < 20_000
+
+
+def test_a_stream_that_is_reset_starts_again(trigram, speech):
+    decoder = lm.Decoder(LETTERS, trigram)
+    (stream := decoder.stream()).feed(speech[:900])
+    assert stream.take().words
+    stream.reset()
+    assert stream.final() == ("", [])
+    assert stream.feed(speech[:300]) == 300
+    assert stream.result() == decoder.decode(speech[:300])
