@@ -7,7 +7,8 @@ shares its probability out equally. That multiplies a phrase's probability by th
 
 where P(phrase) is the model's own. The bonus is in proportion to the log of the gain. So a phrase
 gets less in a longer list, and one that the model already expects gets almost nothing. A short
-phrase is often heard where it was not said, so the bonus also has a limit for each letter.
+phrase is often heard where it was not said, so the bonus also has a limit for each letter. A long
+word that the model lacks is also given back the cost of its spelling, since the list knows it.
 """
 
 import math
@@ -17,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lm.asr.hotwords.phrases import unfolded
-from lm.asr.weights import CHARACTER_COST
+from lm.asr.weights import CHARACTER_COST, SearchWeights
 from lm.core.forms.text_form import TextForm
 from lm.core.model import LanguageModel
 from lm.core.scoring import normalizer_of
@@ -37,6 +38,7 @@ _PER_LETTER = 3.5  # The limit for a letter, in a list of up to _SHORT_LIST phra
 _SHORT_LIST = 100
 _SHRINKING = 0.25  # In a longer list, the limit falls with this power of the list's length.
 _UNPAID_LETTERS = 2.15
+_LONG_WORD = 5  # In letters.
 _WITHOUT_MODEL = 0.3  # Nothing then resists a word that is split to make room for a hotword.
 
 
@@ -57,8 +59,8 @@ class AutomaticBonus:
         if not (self._model and self._form):
             cost = _UNKNOWN_WORD_COST + CHARACTER_COST * letters
             return _WITHOUT_MODEL * _bonus(cost, letters, size)
-        cost = _cost(self._model, self._form.texts(list(map(unfolded, forms))))
-        return _bonus(cost, letters, size)
+        cost, spelling = _costs(self._model, self._form.texts(list(map(unfolded, forms))))
+        return _bonus(cost, letters, size) + SearchWeights.lm_weight * spelling
 
 
 def _bonus(cost: Float64s, letters: Float64s, size: int) -> Float64s:
@@ -76,18 +78,20 @@ def _letters(form: str) -> int:
     return letters + (_LETTERS_IN_SYLLABLE - 1) * len(_SYLLABLE.findall(form))
 
 
-def _cost(model: LanguageModel, texts: list[str]) -> Float64s:
-    """−ln P of each text inside a sentence. An unknown word also costs its spelling."""
+def _costs(model: LanguageModel, texts: list[str]) -> tuple[Float64s, Float64s]:
+    """−ln P of each text inside a sentence, and the part that is for spelling long OOV words."""
     if normalizer := normalizer_of(model):
         texts = [" ".join(normalizer(text)) for text in texts]
     spells = vocabulary_of(model).scores_unlisted
     lead = "" if spells else "<unk> "  # After it, an n-gram model has no history.
     batch = Batch.from_lines("".join(f"{lead}{text}\n" for text in texts).encode())
     scores = model.score_batch(batch)
+    starts, ends = scores.offsets[:-1], scores.offsets[1:] - 1
     costs = -math.log(10) * np.nan_to_num(scores.word_log10, neginf=_LEAST_LOG10)
-    costs[scores.offsets[1:] - 1] = 0
-    if not spells:
-        characters = np.insert(batch.words.characters(), batch.offsets[1:], 0)
-        costs += CHARACTER_COST * characters * scores.oov
-        costs[scores.offsets[:-1]] = 0
-    return np.add.reduceat(costs, scores.offsets[:-1])
+    unknown = np.insert(batch.words.characters(), batch.offsets[1:], 0) * scores.oov * (not spells)
+    costs[ends] = 0
+    if lead:
+        costs[starts] = unknown[starts] = 0
+    parts = costs + CHARACTER_COST * unknown, CHARACTER_COST * unknown * (unknown >= _LONG_WORD)
+    whole, spelling = np.add.reduceat(parts, starts, axis=1)
+    return whole, spelling
