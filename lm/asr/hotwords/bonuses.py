@@ -38,6 +38,7 @@ _PER_LETTER = 3.5  # The limit for a letter, in a list of up to _SHORT_LIST phra
 _SHORT_LIST = 100
 _SHRINKING = 0.25  # In a longer list, the limit falls with this power of the list's length.
 _UNPAID_LETTERS = 2.15
+_MOST_PER_LETTER = 2.0  # With more, long names replaced unclear speech.
 _LONG_WORD = 5  # In letters.
 _WITHOUT_MODEL = 0.3  # Nothing then resists a word that is split to make room for a hotword.
 
@@ -58,17 +59,18 @@ class AutomaticBonus:
         letters = np.array(list(map(_letters, forms)))
         if not (self._model and self._form):
             cost = _UNKNOWN_WORD_COST + CHARACTER_COST * letters
-            return _WITHOUT_MODEL * _bonus(cost, letters, size)
+            return _WITHOUT_MODEL * _bonus(cost, 0.0, letters, size)
         cost, spelling = _costs(self._model, self._form.texts(list(map(unfolded, forms))))
-        return _bonus(cost, letters, size) + SearchWeights.lm_weight * spelling
+        return _bonus(cost, SearchWeights.lm_weight * spelling, letters, size)
 
 
-def _bonus(cost: Float64s, letters: Float64s, size: int) -> Float64s:
+def _bonus(cost: Float64s, refund: Float64s | float, letters: Float64s, size: int) -> Float64s:
     """`cost` is −ln P(phrase)."""
     log_gain = np.logaddexp(0, cost - math.log(size))
     per_letter = _PER_LETTER * min(1, (size / _SHORT_LIST) ** -_SHRINKING)
     limit = per_letter * np.maximum(letters - _UNPAID_LETTERS, 0.5)
-    return np.minimum(_GAIN_WEIGHT * log_gain, limit)
+    bonus = np.minimum(_GAIN_WEIGHT * log_gain, limit) + refund
+    return np.minimum(bonus, _MOST_PER_LETTER * letters)
 
 
 def _letters(form: str) -> int:
