@@ -21,6 +21,7 @@ import psutil
 
 import lm
 from lm.asr.ctc.inputs.emission_files import EmissionSet
+from lm.asr.hotwords.files import read_hotwords
 from lm.io.line_reader import read_lines
 from lm.io.table_writer import Table
 
@@ -101,7 +102,8 @@ def main() -> None:
     spoken = {word for _, line in read_lines(ref) for word in line.split()[1:]}
     shared = shared_lists(options.folder, spoken, set().union(*lists.values()), options.seed)
     decoder = lm.Decoder(options.folder / "labels.txt", options.model)
-    systems = {"none": (decoder, {}), "each utterance's own": (decoder, lists)}
+    specific = decoder.with_weights(hotword_scale=read_hotwords(counted).scale(lm.Weights({})))
+    systems = {"none": (decoder, {}), "each utterance's own": (specific, lists)}
     systems |= {name: (decoder.with_hotwords(words), {}) for name, words in shared.items()}
     compare(systems, emissions, ref, counted)
     stream_for_hours(decoder, emissions)

@@ -182,8 +182,8 @@ class Reranked:
         if self._hotword_effect:
             rows += self._hotword_effect.rows(self.utterances.metric.name)
         rows += _weight_rows(self.weights)
-        if self.utterances.hotwords and self.utterances.hotwords.has_automatic:
-            rows.append(["hotword scale", f"{self.weights.scale:g}", ""])
+        if (hotwords := self.utterances.hotwords) and hotwords.has_automatic:
+            rows.append(["hotword scale", f"{hotwords.scale(self.weights):g}", ""])
         if self.features and (found := self.features.recordings):
             source = f"{len(found.utterances):,} recording(s); {found.source}"
             rows.append(["utterances of context", str(self.weights.context), source])

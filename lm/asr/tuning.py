@@ -72,16 +72,16 @@ def tune_search(errors: Callable[[SearchWeights], int], start: SearchWeights) ->
         point = best
 
 
-def tune_scale(errors: Callable[[float], int]) -> float:
+def tune_scale(errors: Callable[[float], int], default: float) -> float:
     """The hotwords' scale that has the fewest errors, where its neighbours count half as much.
 
-    In a tie, the one nearest to 1 wins. So if no hotword is spoken in the dev set, the scale falls
-    only as far as is needed to end the false alarms.
+    In a tie, the one nearest to the default wins. So if no hotword is spoken in the dev set, the
+    scale falls only as far as is needed to end the false alarms.
     """
     counts = np.pad([errors(scale) for scale in _SCALES], 1, mode="edge")
     smoothed = np.convolve(counts, [1, 2, 1], "valid")
-    default = _SCALES.index(1)
-    return _SCALES[min(range(len(_SCALES)), key=lambda i: (smoothed[i], abs(i - default)))]
+    start = _SCALES.index(default)
+    return _SCALES[min(range(len(_SCALES)), key=lambda i: (smoothed[i], abs(i - start)))]
 
 
 def tune_second_pass(dev: Graded, features: Features) -> Tuned:

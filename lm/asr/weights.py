@@ -74,7 +74,7 @@ class Weights:
     context: int = 0
     """How many earlier utterances of the same recording the models read."""
     hotword_scale: float | None = None
-    """Multiplies the bonus of each hotword that has no weight. None stands for 1, untuned."""
+    """Multiplies the bonus of each hotword that has no weight. None stands for the default."""
 
     def __post_init__(self) -> None:
         check_choices(self.combine, self.convert, self.context)
@@ -85,10 +85,6 @@ class Weights:
             raise LMError("weights must be finite")
         if self.combine == "interpolate" and min(self.lm.values(), default=0) < 0:
             raise LMError("to interpolate, LM weights must be 0 or more")
-
-    @property
-    def scale(self) -> float:
-        return 1.0 if self.hotword_scale is None else self.hotword_scale
 
     def as_json(self) -> dict[str, Any]:
         """For reports and for the file. After a search, the second pass is under `second_pass`."""

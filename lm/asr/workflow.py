@@ -77,12 +77,12 @@ def recognise(
 def tune_rescoring(dev: FirstPass, rescorers: Rescorers, listed: Graded | None = None) -> Tuned:
     """The weights for stored lists, with the scale of any hotwords.
 
-    `listed` is the dev lists at a scale of 1, if they have been made.
+    `listed` is the dev lists without tuned weights, if they have been made.
     """
 
     def tune(start: Weights) -> Tuned:
         assert dev.references
-        if listed and start.scale == 1:
+        if listed and start.hotword_scale is None:
             return _tuned_second_pass(listed, rescorers, start)
         lists = dev.lists(start, "listing for the second pass")
         return _tuned_second_pass(dev.references.grade(lists), rescorers, start)
@@ -102,21 +102,22 @@ def _with_scale(
     """`tune` the other weights, then the hotwords' scale, and if that has changed, them again."""
     if not (dev.hotwords and dev.hotwords.has_automatic and dev.references):
         return tune(start)
-    tuned, rate = tune(replace(start, hotword_scale=1.0)), dev.references.rate
+    default, rate = dev.hotwords.scale(start), dev.references.rate
+    tuned = tune(replace(start, hotword_scale=default))
 
     @cache
     def rate_at(scale: float) -> ErrorRate:
         weights = replace(tuned.best, hotword_scale=scale)
         return rate(_ranked(dev, rescorers, weights, f"tuning hotwords, scale {scale:g}", 1).best)
 
-    scale = tune_scale(lambda scale: rate_at(scale).errors)
+    scale = tune_scale(lambda scale: rate_at(scale).errors, default)
     log.info(
         f"the hotwords' scale is {scale:g}: the dev {dev.metric.name} is "
         f"{rate_at(scale).wer:.2f}%, and at a scale of 0 it is {rate_at(0.0).wer:.2f}%"
     )
     if not scale:
         warn("on the dev set, the hotwords without a weight only do harm, so their scale is 0")
-    return tuned if scale == 1 else tune(replace(tuned.best, hotword_scale=scale))
+    return tuned if scale == default else tune(replace(tuned.best, hotword_scale=scale))
 
 
 def rank(utterances: FirstPass, rescorers: Rescorers | None, tuned: Tuned) -> Reranked:

@@ -59,7 +59,8 @@ class BeamSearch:
 
     def lists(self, weights: Weights, job: str, size: int | None = None) -> NBest:
         assert weights.search
-        decoder = self._decoder.with_weights(**asdict(weights.search), hotword_scale=weights.scale)
+        scale = self.hotwords.scale(weights) if self.hotwords else 1.0
+        decoder = self._decoder.with_weights(**asdict(weights.search), hotword_scale=scale)
         count = self._nbest if size is None else size
         listed = self.hotwords.by_utterance if self.hotwords else {}
         best = self._each(lambda utt, x: decoder.decode(x, count, hotwords=listed.get(utt)), job)

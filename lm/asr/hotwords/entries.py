@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
-from lm.asr.weights import check_weight
+from lm.asr.weights import Weights, check_weight
 from lm.core.forms.conversions import has_pieces, join_pieces
 from lm.errors import LMError, option
 from lm.evaluate.error_rates.pairing import warn_about_ids
@@ -27,6 +28,7 @@ SAID = Column("said", ("said", "spoken(_form)?", "sounds_?like", "读法"), is_r
 WRITTEN = Column("written", ("written(_form)?", "display(_?as)?", "写法"), is_required=False)
 WEIGHT = Column("weight", ("weights?", "boost", "bonus", "score", "权重"), is_required=False)
 
+_SPECIFIC_SCALE = 1.4  # Chosen on dev data.
 _ARROW = re.compile("=>|→")
 
 
@@ -56,6 +58,19 @@ class HotwordLists:
         """Whether some hotword has no weight of its own."""
         lists = self.shared, *self.by_utterance.values()
         return any(hotword.weight is None for hotwords in lists for hotword in hotwords)
+
+    def scale(self, weights: Weights) -> float:
+        """For the automatic bonuses. By default it is higher for lists that differ by utterance,
+        since a phrase that was listed for one utterance is likelier to be spoken in it.
+        """
+        if weights.hotword_scale is not None:
+            return weights.hotword_scale
+        return _SPECIFIC_SCALE if self._are_specific else 1.0
+
+    @cached_property
+    def _are_specific(self) -> bool:
+        lists = [frozenset(hotwords) for hotwords in self.by_utterance.values() if hotwords]
+        return len(set(lists)) > max(1, len(lists) / 2)
 
     def check_ids(self, utterances: Collection[str]) -> None:
         unused = [utt for utt in self.by_utterance if utt not in utterances]

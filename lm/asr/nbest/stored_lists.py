@@ -68,7 +68,9 @@ class StoredLists:
         return self.with_hotwords(None)
 
     def lists(self, weights: Weights, job: str, size: int | None = None) -> NBest:
-        return self._biased.scaled(weights.scale) if self._biased else self.nbest
+        if not (self._biased and self.hotwords):
+            return self.nbest
+        return self._biased.scaled(self.hotwords.scale(weights))
 
 
 def _read(nbest: FilePath | Lists, format: str | None, ref: Side | None) -> NBest:

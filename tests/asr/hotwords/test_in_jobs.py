@@ -68,6 +68,18 @@ def test_a_test_utterance_s_list_is_never_tuned_on():
     assert lm.rerank(test, **options, tune_hotwords=NAMES).weights.hotword_scale > 0
 
 
+def test_only_lists_that_differ_by_utterance_get_a_higher_scale():
+    lists, _ = misheard("u")
+
+    def bonus(hotwords, **options):
+        return lm.rerank(lists, hotwords=hotwords, **options).lists["u0"][0][1]["hotwords"]
+
+    specific = {f"u{i}": [name, "kelp"] for i, name in enumerate(NAMES)}
+    shared = bonus(specific["u0"])
+    assert bonus(dict.fromkeys(lists, specific["u0"])) == bonus(specific, hotword_scale=1) == shared
+    assert bonus(specific) == pytest.approx(1.4 * shared)
+
+
 def test_decoding_takes_a_list_for_each_utterance(cli):
     Path("labels").write_text("\n".join(LETTERS))
     np.savez("test", **dict.fromkeys("uv", unsure("a k", "a", "e", "lp")))
@@ -108,7 +120,11 @@ def test_weights_of_format_version_3_open():
         {"gpt2": 0.5}, 1, context=3, hotword_scale=0.7
     )
     weights = lm.Weights.read(DATA / "two-pass-weights-v3.json")
-    assert (weights.search.lm_weight, weights.lm, weights.scale) == (0.625, {"knows": 0.25}, 1.4)
+    assert (weights.search.lm_weight, weights.lm["knows"], weights.hotword_scale) == (
+        0.625,
+        0.25,
+        1.4,
+    )
 
 
 @pytest.mark.parametrize(

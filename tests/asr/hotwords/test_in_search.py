@@ -119,8 +119,8 @@ def real(reference_data):
     ctc, model = reference_data / "ctc", lm.build(reference_data / "books/train.txt.xz", 4)
     emissions = dict(EmissionSet(ctc / "test.safetensors"))
 
-    def rate(hotwords):
-        options = {"lm_weight": 0.5, "ref": ctc / "test.ref", "hotwords": hotwords}
+    def rate(hotwords, **options):
+        options |= {"lm_weight": 0.5, "ref": ctc / "test.ref", "hotwords": hotwords}
         return lm.decode(emissions, ctc / "labels.txt", model, **options)
 
     def words(name, split=str.split):
@@ -136,7 +136,8 @@ def test_real_lists_of_every_size_help_and_do_no_harm(real):
     unspoken = random.Random(1).sample(unspoken, 20_000)
     result = rate(ctc / "test.hotwords.jsonl")
     before = result.without_hotwords
-    assert round(result.rescored.wer, 2) <= 3.25
+    assert round(result.rescored.wer, 2) <= 3.30
+    assert round(rate(ctc / "test.hotwords.jsonl", hotword_weight=10).rescored.wer, 2) == 3.25
     assert round(before.rescored.wer, 2) <= 5.74
     assert rate(true).rescored.wer <= 4.2
     assert rate(true + unspoken[len(true) :]).rescored.wer <= 4.8
