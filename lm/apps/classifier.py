@@ -11,11 +11,11 @@ import numpy as np
 
 from lm.apps.labelled_text import Accuracy, Labelled, listed_texts, read_labelled, texts_by_file
 from lm.core import saving
+from lm.core.choosing.ranking import shares
 from lm.core.loading import Models, named_models, open_as
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
-from lm.core.ranking import shares
 from lm.core.scores import LOG10_ZERO, Scorer
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, option, suggest

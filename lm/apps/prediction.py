@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from lm.apps.spacing import Spacing
+from lm.core.choosing.ranking import check_k, highest, shares
 from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
-from lm.core.ranking import check_k, highest, shares
 from lm.core.scoring import listed_words, ranked_words
 from lm.errors import LMError, warn
 from lm.runtime.kernels import Float64s

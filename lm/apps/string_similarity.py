@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.core.ranking import check_k, highest
+from lm.core.choosing.ranking import check_k, highest
 from lm.errors import LMError, check_choice, check_whole
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name

@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from lm.core import saving
+from lm.core.choosing.sampling import Sampler
 from lm.core.forms.compatibility import require_compatible
 from lm.core.forms.oov_diagnosis import UnknownWords
 from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
-from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.core.scoring import require_probabilities, shared_normalizer, stepped
 from lm.core.user_models import vocabulary_of

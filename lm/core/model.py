@@ -8,8 +8,8 @@ import numpy as np
 
 from lm.core import saving, scoring
 from lm.core.answer_checks import checked_rows, guard_fast_paths
-from lm.core.ranking import check_k
-from lm.core.sampling import Sampler
+from lm.core.choosing.ranking import check_k
+from lm.core.choosing.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, concatenate
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError

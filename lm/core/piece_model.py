@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from lm.core import saving
+from lm.core.choosing.sampling import Sampler
 from lm.core.context import BatchInContext, score_each
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
-from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.core.scoring import stepped
 from lm.errors import LMError

@@ -7,8 +7,8 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
+from lm.core.choosing.ranking import highest
 from lm.core.protocol import ModelLike
-from lm.core.ranking import highest
 from lm.core.scores import Scores, Steps
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, option, warn

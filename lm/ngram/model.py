@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from lm.core.choosing.sampling import Sampler
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
-from lm.core.sampling import Sampler
 from lm.core.saving import check_model_output
 from lm.core.scores import Scores, Steps, scores_for
 from lm.core.scoring import foreign_state, stepped, with_normalizer

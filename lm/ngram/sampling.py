@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.core.ranking import highest
-from lm.core.sampling import Sampler
+from lm.core.choosing.ranking import highest
+from lm.core.choosing.sampling import Sampler
 from lm.ngram.trie.backoff_table import Lookup
 from lm.runtime.kernels import Float64s, Int32s
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from lm.core.sampling import Sampler
+from lm.core.choosing.sampling import Sampler
 from lm.core.scores import Scores
 from lm.errors import LMError
 from lm.neural.torch_state import torch_lock

@@ -27,7 +27,10 @@ def test_the_references_are_the_scripts_sentences():
     assert sorted(references) == sorted(set(lines(ROOT / "scripts/demo_sentences.txt")))
 
 
-def test_the_demo_runs_on_a_small_budget(cli):
+def test_the_demo_runs_on_a_small_budget(cli, monkeypatch):
+    only_read = {"antigravity", "this", "turtle", "pydoc_data.topics"}
+    for name in only_read:  # An earlier test may have imported it.
+        monkeypatch.delitem(sys.modules, name, raising=False)
     quick = "--set", "models.lstm.train={steps=10}", "--set", "models.lstm.size=16"
     results = json.loads(cli("demo", "-o", "my 'run'", *quick, "--json").out)
     assert results["models"]["both"]["test_wer"] < results["rescore"]["test"]["first_pass_wer"] - 3
@@ -35,4 +38,4 @@ def test_the_demo_runs_on_a_small_budget(cli):
     text = [line for path in Path("my 'run'/demo-data").glob("*.txt") for line in lines(path)]
     assert len(text) == len(set(text))
     assert 200_000 < sum(len(line.split()) for line in text) < 400_000
-    assert not {"antigravity", "this", "turtle", "pydoc_data.topics"} & set(sys.modules)
+    assert not only_read & set(sys.modules)

@@ -28,10 +28,10 @@ from lm.compat.srilm.flags import (
 )
 from lm.compat.srilm.ppl_report import print_report
 from lm.compat.srilm.vocabulary_flags import SpellingFlags, listed_words
+from lm.core.choosing.sampling import Sampler
 from lm.core.loading import load
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
-from lm.core.sampling import Sampler
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, warn
 from lm.io.kept_bytes import for_printing

@@ -8,11 +8,11 @@ from lm.core import saving
 from lm.core.adaptation.options import Adaptation
 from lm.core.adaptation.readers import AdaptiveNetwork, reader_of
 from lm.core.adaptation.tuning import tune as tuned
+from lm.core.choosing.sampling import Sampler
 from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
 from lm.core.piece_model import PieceModel
-from lm.core.sampling import Sampler
 from lm.core.scores import Scorer, Scores
 from lm.core.scoring import normalizer_of, require_probabilities, with_normalizer
 from lm.core.user_models import vocabulary_of

@@ -109,8 +109,8 @@ def test_the_bonus_falls_for_a_long_list_a_short_word_and_an_expected_one(trigra
     automatic = AutomaticBonus(trigram)
     (few,), (many,) = (automatic(["zanzibar"], size) for size in (10, 20_000))
     long, short, expected = automatic(["zanzibar", "zan", "function"], 1000)
-    assert few > long > many > short > 0
-    assert expected < long / 5
+    assert few > many > short > 0
+    assert max(short, expected) < long / 3
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lm.core.ranking import highest
+from lm.core.choosing.ranking import highest
 from lm.errors import LMError, check_whole
 from lm.runtime.kernels import Float64s
 from lm.text.vocabulary import BOS, EOS, UNK

@@ -1,0 +1,1 @@
+"""Choosing among scored words: the best ones, or one at random."""
