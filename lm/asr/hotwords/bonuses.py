@@ -1,9 +1,9 @@
 """The automatic bonus of a hotword that has no weight.
 
-A list of N phrases is taken for a class that is as likely as the model in every context, and that
-shares its probability out equally. That multiplies a phrase's probability by the gain
+A list of N phrases is taken for a class that has the probability P(class) in every context, and
+shares it out equally. That multiplies a phrase's probability by the gain
 
-    1 + 1 / (N × P(phrase))
+    1 + P(class) / (N × P(phrase))
 
 where P(phrase) is the model's own. The bonus is in proportion to the log of the gain. So a phrase
 gets less in a longer list, and one that the model already expects gets almost nothing. A short
@@ -33,6 +33,7 @@ _UNKNOWN_WORD_COST = 12.0  # With no model, −ln P(phrase) is this plus the cos
 _LEAST_LOG10 = -10.0
 
 # These were chosen on the dev sets of LibriSpeech and Earnings-22, with lists of 5 to 20,000.
+_CLASS_OF_ONE, _CLASS_GROWTH = 0.001, 0.7  # P(class) grows with this power of N, up to 1.
 _GAIN_WEIGHT = 6.0
 _PER_LETTER = 3.5  # The limit for a letter, in a list of up to _SHORT_LIST phrases.
 _SHORT_LIST = 100
@@ -66,7 +67,8 @@ class AutomaticBonus:
 
 def _bonus(cost: Float64s, refund: Float64s | float, letters: Float64s, size: int) -> Float64s:
     """`cost` is −ln P(phrase)."""
-    log_gain = np.logaddexp(0, cost - math.log(size))
+    class_probability = min(1, _CLASS_OF_ONE * size**_CLASS_GROWTH)
+    log_gain = np.logaddexp(0, cost + math.log(class_probability / size))
     per_letter = _PER_LETTER * min(1, (size / _SHORT_LIST) ** -_SHRINKING)
     limit = per_letter * np.maximum(letters - _UNPAID_LETTERS, 0.5)
     bonus = np.minimum(_GAIN_WEIGHT * log_gain, limit) + refund
