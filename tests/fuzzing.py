@@ -135,6 +135,15 @@ def ctc_labels(path):
             decoder.decode(np.eye(width)[: min(width, 20)]).text.encode()
 
 
+def hotwords(path):
+    labels = ["<blank>", " ", *"abct青河"]
+    lm.rerank(
+        {"u": [("a cat, 青河", -1), ("at 3", -2)]}, hotwords=path, respell=True, ref=["a cat"]
+    )
+    found = lm.decode({"u": np.eye(8)[[2, 1, 4, 2, 5, 6, 7]]}, labels, hotwords=path, respell=True)
+    found.best["u"].encode()
+
+
 def normalizer(path):
     list(lm.normalize(path, "tr"))
     for lang in "en", "zh":
@@ -192,6 +201,17 @@ PARSERS = {
     "labelled": (
         labelled,
         [b'Title\nLabel;Text\na;"b c"\nd;e\n', b"a\tb c\nd\te\n", b"__label__a b\n__label__c d\n"],
+    ),
+    "hotwords": (
+        hotwords,
+        [
+            b"a cat\t2,5\nAT&T\t3\nTotal\t5,5\n",
+            b'Title\nphrase;said;weight\n"A, B";a cat;1\n3M;;\n',
+            "青河 20\ncat 5\n".encode(),
+            "▁c at :2.0 #0.3 @C_T\na => 青\n".encode(),
+            b'{"id": "u", "hotwords": ["a", {"text": "cat", "boost": 2}]}\n',
+            b'{"cat": 2, "a b": null}',
+        ],
     ),
     "ctc-labels": (
         ctc_labels,

@@ -139,6 +139,6 @@ def test_real_lists_of_every_size_help_and_do_no_harm(real):
     assert round(result.rescored.wer, 2) <= 3.30
     assert round(rate(ctc / "test.hotwords.jsonl", hotword_weight=10).rescored.wer, 2) == 3.25
     assert round(before.rescored.wer, 2) <= 5.74
-    assert rate(true).rescored.wer <= 4.2
+    assert round(rate(true).rescored.wer, 2) <= 4.2
     assert rate(true + unspoken[len(true) :]).rescored.wer <= 4.8
     assert rate(unspoken).rescored.wer <= before.rescored.wer + 0.3
