@@ -159,7 +159,7 @@ def test_import_kenlm_gives_ours_unless_there_is_a_real_one(
     if has_real:
         Path("later/kenlm.py").write_text("Model = 'the real one'")
     start = (
-        "import site, sys, lm.compat.kenlm as compatible; "
+        "import site, sys, lm.compat.pyctcdecode, lm.compat.kenlm as compatible; "
         "sys.path[:] = [p for p in sys.path if 'site-packages' not in p]; "
     )
     for way in (
