@@ -3,6 +3,7 @@
 import json
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -48,12 +49,17 @@ def test_a_network_reads_its_context_as_a_document(tmp_path, settings):
     assert_reads_like_a_document(model)
 
 
+def test_a_model_with_only_a_document_scorer_reads_its_context(reader):
+    model = SimpleNamespace(kind="mine", context="document", document_scorer=reader.document_scorer)
+    assert_reads_like_a_document(model)
+
+
 def test_a_mixture_reads_its_context_as_a_document(reader, trigram):
     assert_reads_like_a_document(lm.Mixture([reader, trigram]))
 
 
 @pytest.mark.parametrize("count", [0, 2, 12])  # The last is longer than the window.
-@pytest.mark.parametrize("name", ["gpt2", "llama", "alibi"])
+@pytest.mark.parametrize("name", ["gpt2", "llama", "alibi", "bert"])
 def test_a_pretrained_model_reads_its_context_as_running_text(pretrained, name, count):
     model, context = lm.load(pretrained(name)), tuple(lines(TEST)[10 : 10 + count])
     batch = BatchInContext.of(Batch.from_sentences(SENTENCES), [context] * len(SENTENCES))
