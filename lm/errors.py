@@ -164,3 +164,12 @@ def is_out_of_memory(error: Exception) -> bool:
     signs = "can't allocate memory", "out of memory"
     said = isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
     return said or isinstance(error, MemoryError)
+
+
+@contextmanager
+def errors_in(where: str) -> Iterator[None]:
+    """Errors in this block begin with the key, the file or the line that they are about."""
+    try:
+        yield
+    except LMError as error:
+        raise LMError(f"{where}: {error}") from None

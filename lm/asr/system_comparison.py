@@ -62,7 +62,8 @@ class SystemComparison:
             rescorers = replace(adapted, added=names, subtracted=subtracted, combine=combine)
             if not any(map(reads_context, added)):
                 rescorers = replace(rescorers, context=0)
-            tuned = tune_rescoring(biased := dev.with_hotwords(hotwords.dev, added), rescorers)
+            biased = dev.with_hotwords(hotwords.dev, added)
+            tuned = tune_rescoring(biased, rescorers, None if hotwords.dev else graded)
             both = biased, test.with_hotwords(hotwords.test, added)
             return System(*(rank(lists, rescorers, tuned) for lists in both))
 

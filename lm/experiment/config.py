@@ -7,8 +7,7 @@ import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, get_args
@@ -18,7 +17,7 @@ from pydantic import Field, ValidationError
 from lm.asr.weights import MOST_CONTEXT
 from lm.core.model_kinds import CONFIG_KINDS, settings_class
 from lm.core.settings import DataSettings, ModelSettings, Settings
-from lm.errors import LMError, called_from, check_choice, meant_by, option, suggest
+from lm.errors import LMError, called_from, check_choice, errors_in, meant_by, option, suggest
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, check_file, display_name, exists
@@ -98,15 +97,6 @@ class RunConfig(Settings):
         tables = {"data": self.data, "rescore": self.rescore}
         tables |= {f"models.{name}": settings for name, settings in self.models.items()}
         return [(f"{at}.{key}", path) for at, t in tables.items() if t for key, path in t.files()]
-
-
-@contextmanager
-def errors_in(where: str) -> Iterator[None]:
-    """Errors in this block begin with the key or the file that they are about."""
-    try:
-        yield
-    except LMError as error:
-        raise LMError(f"{where}: {error}") from None
 
 
 def load_config(path: FilePath, overrides: Overrides | None = None) -> RunConfig:

@@ -13,10 +13,10 @@ from lm.asr.workflow import warn_if_tuned_on
 from lm.core.forms.conversions import check_conversions
 from lm.core.model_kinds import KINDS
 from lm.core.word_classes.classes import Classes
-from lm.errors import LMError, suggest
+from lm.errors import LMError, errors_in, suggest
 from lm.evaluate.error_rates.metric import Metric
 from lm.evaluate.error_rates.pairing import Side
-from lm.experiment.config import RescoreSettings, RunConfig, errors_in
+from lm.experiment.config import RescoreSettings, RunConfig
 from lm.experiment.fingerprints import check_named_file, input_digest
 from lm.experiment.text_checks import TrainingText, check_texts
 from lm.io.paths import expand, folders

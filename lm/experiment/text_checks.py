@@ -19,8 +19,8 @@ from lm.core.scores import Scores, scores_for
 from lm.core.scoring import with_normalizer
 from lm.core.settings import DataSettings, ModelSettings
 from lm.core.user_models import vocabulary_of
-from lm.errors import LMError, collecting_warnings
-from lm.experiment.config import RunConfig, errors_in
+from lm.errors import LMError, collecting_warnings, errors_in
+from lm.experiment.config import RunConfig
 from lm.experiment.fingerprints import is_model
 from lm.runtime.memory import MB
 from lm.text.batch import Batch

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lm.asr.lists import NBest
-from lm.errors import LMError
+from lm.errors import LMError, errors_in
 from lm.evaluate.error_rates.transcripts import in_memory
-from lm.experiment.config import RunConfig, errors_in, expand_variables
+from lm.experiment.config import RunConfig, expand_variables
 from lm.experiment.run_files import set_aside
 from lm.io.encodings import assume_encoding, written_by_us
 from lm.io.files import write_text

@@ -96,8 +96,8 @@ def from_values(values: Iterable[Any] | Mapping[str, Any], default: float | None
 
 
 def _from_value(value: object) -> Hotword:
-    if isinstance(value, str | Hotword):
-        return entry(value, None) if isinstance(value, str) else value
+    if isinstance(value, Hotword):
+        return value
     return from_record(value) if isinstance(value, Mapping) else entry(value, None)
 
 

@@ -5,12 +5,11 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any
 
 from lm.asr.hotwords import entries
 from lm.asr.hotwords.entries import PHRASE, SAID, WEIGHT, WRITTEN, HotwordLists, Hotwords
-from lm.errors import LMError, warn
+from lm.errors import LMError, errors_in, warn
 from lm.evaluate.error_rates.transcripts import UTT
 from lm.io.paths import FilePath, is_file, is_stream
 from lm.io.record_reader import RecordFile
@@ -63,7 +62,7 @@ def _read_file(file: RecordFile, default: float | None) -> Hotwords | dict[str, 
     elif _is_json_lines(file):
         found = _json_lines(file, default)
     else:
-        with _at(file.name):
+        with errors_in(file.name):
             data = _json_document(file)
             is_wrapped = isinstance(data, dict) and len(data) == 1 and _LIST.find(data)
             found = _from_data(next(iter(data.values())) if is_wrapped else data, default)
@@ -94,7 +93,7 @@ def _json_lines(file: RecordFile, default: float | None) -> Hotwords | dict[str,
         return entries.checked(_entries(file.objects()), default)
     lists: dict[str, Hotwords] = {}
     for where, record in file.objects():
-        with _at(where):
+        with errors_in(where):
             if not isinstance(utt := record.get(UTT.find(record) or ""), str | int):
                 raise LMError(f"this list of {key} is for no utterance; add an 'id'")
             if (utt := str(utt).strip()) in lists:
@@ -105,19 +104,11 @@ def _json_lines(file: RecordFile, default: float | None) -> Hotwords | dict[str,
 
 def _entries(rows: Iterable[Row]) -> Iterator[entries.Hotword]:
     for where, record in rows:
-        with _at(where):
+        with errors_in(where):
             is_plain = record.keys() <= {"phrase", "weight"}
             phrase, weight = record.get("phrase"), record.get("weight")
             hotword = entries.entry(phrase, weight) if is_plain else entries.from_record(record)
         yield hotword
-
-
-@contextmanager
-def _at(where: str) -> Iterator[None]:
-    try:
-        yield
-    except LMError as error:
-        raise LMError(f"{where}: {error}") from None
 
 
 def _rows(file: RecordFile) -> list[Row]:
@@ -167,7 +158,7 @@ def _without_header(lines: Lines) -> tuple[list[Row], str]:
     """The rows, and the separator if it is a semicolon, which goes with decimal commas."""
     table = []
     for where, line in lines:
-        with _at(where):
+        with errors_in(where):
             table.append((where, _parsed(line)))
     if len(table) > 1 and not table[0][1]["weight"] and PHRASE.find([table[0][1]["phrase"]]):
         del table[0]  # The header of a single column.
