@@ -11,12 +11,15 @@ from .apps.prediction import predict as predict
 from .apps.string_similarity import Similarity as Similarity
 from .apps.string_similarity import StringIndex as StringIndex
 from .apps.string_similarity import similarity as similarity
+from .asr.audio.result import Transcription as Transcription
 from .asr.ctc.decoder import Decoder as Decoder
 from .asr.ctc.stream import Transcript as Transcript
 from .asr.decoding import decode as decode
+from .asr.fusion.processor import logits_processor as logits_processor
 from .asr.hotwords.figures import HotwordErrors as HotwordErrors
 from .asr.rescoring import rerank as rerank
 from .asr.result import Reranked as Reranked
+from .asr.transcribing import transcribe as transcribe
 from .asr.weights import Weights as Weights
 from .asr.wer import AlignedErrorRate as AlignedErrorRate
 from .asr.wer import Confusion as Confusion

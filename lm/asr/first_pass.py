@@ -5,6 +5,7 @@ from typing import Protocol, Self
 
 from lm.asr.hotwords.entries import HotwordLists
 from lm.asr.lists import NBest
+from lm.asr.pool import Pool
 from lm.asr.references import References, Texts
 from lm.asr.weights import Weights
 from lm.evaluate.error_rates.metric import Metric
@@ -22,6 +23,10 @@ class FirstPass(Protocol):
     """What a report calls the baseline and the result."""
     baseline: Texts
     """What the recogniser gives with no model and no weights. Only references need it."""
+    has_control: bool
+    """Whether a report also needs the result with everything tuned but the models."""
+    pool: Pool | None
+    """What a slow search has found in all its passes. Tuning then makes only a few."""
     metric: Metric
     references: References | None
     hotwords: HotwordLists | None

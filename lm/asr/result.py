@@ -49,9 +49,14 @@ class Reranked:
         return self.nbest.winners(self._totals)
 
     @property
+    def chosen(self) -> dict[str, str]:
+        """The best text of each list."""
+        return self.nbest.transcripts(self.winners)
+
+    @property
     def best(self) -> dict[str, str]:
         """Each utterance's best text."""
-        return self.nbest.transcripts(self.winners)
+        return self.chosen
 
     @property
     def words(self) -> dict[str, list[Word]] | None:
@@ -96,7 +101,7 @@ class Reranked:
 
     @cached_property
     def rescored(self) -> ErrorRate | None:
-        return self._rate(self.best)
+        return self._rate(self.chosen)
 
     @cached_property
     def oracle(self) -> ErrorRate | None:
@@ -117,18 +122,18 @@ class Reranked:
     @cached_property
     def model_interval(self) -> Interval | None:
         """Like `interval`, but from `without_models`: what the models themselves change."""
-        return self._change(self.control.best) if self.control else None
+        return self._change(self.control.chosen) if self.control else None
 
     @cached_property
     def hotwords(self) -> HotwordErrors | None:
         """The errors on listed words and on the others. None without hotwords."""
-        return self._hotword_errors(self.best)
+        return self._hotword_errors(self.chosen)
 
     @cached_property
     def _hotword_effect(self) -> HotwordEffect | None:
         if not (self.hotwords and (before := self.without_hotwords)):
             return None
-        unbiased, interval = self._hotword_errors(before.best), self._change(before.best)
+        unbiased, interval = self._hotword_errors(before.chosen), self._change(before.chosen)
         assert unbiased
         assert interval
         return HotwordEffect(self.hotwords, unbiased, interval)
@@ -143,7 +148,7 @@ class Reranked:
 
     def _change(self, before: Texts) -> Interval | None:
         references = self.utterances.references
-        return references.change(before, self.best) if references else None
+        return references.change(before, self.chosen) if references else None
 
     def _rates(self) -> dict[str, ErrorRate | None]:
         """By their names in a report, in its order."""
@@ -221,8 +226,10 @@ def _weight_rows(weights: Weights) -> list[list[str]]:
     rows += [[f"adapter of {name}", "", adapter] for name, adapter in weights.adapters.items()]
     if not (search := weights.search):
         return rows if weights.lm else []
+    subtracted = ["weight of the subtracted model", f"{-search.subtract_weight:g}", ""]
     return [
         ["LM weight", f"{search.lm_weight:g}", ""],
+        *[subtracted] * bool(search.subtract_weight),
         ["word bonus", f"{search.word_bonus:g}", ""],
         ["OOV penalty", f"{search.oov_penalty:g}", ""],
         *([f"second pass: {label}", *cells] for label, *cells in rows if weights.lm),

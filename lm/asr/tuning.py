@@ -6,7 +6,7 @@ so it gets a coarse grid. A second pass only reweighs its scores, so it gets a c
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -18,7 +18,7 @@ from lm.asr.lists import NBest
 from lm.asr.references import Graded
 from lm.asr.second_pass.features import Features
 from lm.asr.second_pass.rescorers import Rescorers
-from lm.asr.weights import SearchWeights, Weights
+from lm.asr.weights import SUBTRACTED_SHARE, SearchWeights, Weights
 from lm.core.adapters import Adaptable, keeping_scores
 from lm.core.forms.conversions import converted
 from lm.runtime.kernels import Bools, Float64s, Int64s
@@ -28,6 +28,7 @@ GridPoint = tuple[int, int]
 _WEIGHT_FACTOR, _BONUS_STEP = 1.25, 0.5
 _MOST_STEPS = 12  # From the defaults, either way.
 _SCALES = (0.0, 0.125, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8)
+_SHARES = (0.0, 0.125, SUBTRACTED_SHARE, 0.375, 0.5, 0.75)
 _SHARPNESS = 4.0  # The spread that scores are scaled to. Higher is closer to the staircase.
 _STARTS = (0.1, 0.5, 2.0)  # In units of the first pass's spread, as is the limit.
 _BONUS_STARTS = (0.0, 2.0, -2.0)
@@ -44,7 +45,28 @@ class Tuned(NamedTuple):
     """The word bonus and the lists' own scores are tuned. The OOV penalty needs a model too."""
 
 
-def tune_search(errors: Callable[[SearchWeights], int], start: SearchWeights) -> SearchWeights:
+def tune_search(
+    errors: Callable[[SearchWeights], int], start: SearchWeights, word_cost: float = 0.0
+) -> SearchWeights:
+    """The LM weight and the word bonus, and then the share of the first that is subtracted.
+
+    Subtracting favours long texts, by about `word_cost` for each word, so the bonus moves with it.
+    """
+    errors = cache(errors)
+    best = _descend(errors, start)
+    if not start.subtract_weight:
+        return best
+
+    def with_share(share: float) -> SearchWeights:
+        weight = round(share * best.lm_weight, 3)
+        bonus = best.word_bonus - word_cost * (weight - best.subtract_weight)
+        return replace(best, subtract_weight=weight, word_bonus=round(bonus, 3))
+
+    share = _smoothed_best(lambda s: errors(with_share(s)), _SHARES, SUBTRACTED_SHARE)
+    return best if share == SUBTRACTED_SHARE else _descend(errors, with_share(share))
+
+
+def _descend(errors: Callable[[SearchWeights], int], start: SearchWeights) -> SearchWeights:
     """Go downhill on a grid, judging each point by the errors of it and its neighbours.
 
     In a tie, the `start` stays. With an LM weight of 0, only the word bonus moves.
@@ -54,10 +76,12 @@ def tune_search(errors: Callable[[SearchWeights], int], start: SearchWeights) ->
         return replace(
             start,
             lm_weight=round(start.lm_weight * _WEIGHT_FACTOR ** point[0], 3),
+            subtract_weight=round(start.subtract_weight * _WEIGHT_FACTOR ** point[0], 3),
             word_bonus=start.word_bonus + _BONUS_STEP * point[1],
         )
 
-    errors_at = cache(lambda point: errors(weights_at(point)))
+    def errors_at(point: GridPoint) -> int:
+        return errors(weights_at(point))
 
     def around(point: GridPoint) -> list[GridPoint]:
         """The point itself comes first."""
@@ -78,10 +102,15 @@ def tune_scale(errors: Callable[[float], int], default: float) -> float:
     In a tie, the one nearest to the default wins. So if no hotword is spoken in the dev set, the
     scale falls only as far as is needed to end the false alarms.
     """
-    counts = np.pad([errors(scale) for scale in _SCALES], 1, mode="edge")
-    smoothed = np.convolve(counts, [1, 2, 1], "valid")
-    start = _SCALES.index(default)
-    return _SCALES[min(range(len(_SCALES)), key=lambda i: (smoothed[i], abs(i - start)))]
+    return _smoothed_best(errors, _SCALES, default)
+
+
+def _smoothed_best(
+    errors: Callable[[float], int], values: Sequence[float], default: float
+) -> float:
+    counts = np.pad([errors(value) for value in values], 1, mode="edge")
+    smoothed, start = np.convolve(counts, [1, 2, 1], "valid"), values.index(default)
+    return values[min(range(len(values)), key=lambda i: (smoothed[i], abs(i - start)))]
 
 
 def tune_second_pass(dev: Graded, features: Features) -> Tuned:

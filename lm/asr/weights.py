@@ -15,13 +15,15 @@ from lm.io.line_reader import read_lines
 from lm.io.native_file import MALFORMED
 from lm.io.paths import FilePath, display_name
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 COMBINATIONS = ("sum", "interpolate")
 MAX_WEIGHT = 1e6
 MOST_CONTEXT = 100
 
 CHARACTER_COST = 2.0
 """For each character of an unknown word, in nats. On dev data, 1 to 3 did about as well."""
+SUBTRACTED_SHARE = 0.25
+"""The default weight of a subtracted model, as a share of the LM weight."""
 
 
 @dataclass(frozen=True)
@@ -31,18 +33,28 @@ class SearchWeights:
     lm_weight: float = 0.5
     word_bonus: float = 1.0
     oov_penalty: float = 0.0
+    subtract_weight: float = 0.0
+    """Of the model that stands for what the recogniser already knows of the language."""
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
             check_weight(option(name), value)
             object.__setattr__(self, name, float(value))
-        if self.lm_weight < 0:
-            raise LMError(f"{option('lm_weight')} must be 0 or more; got {self.lm_weight}")
+            if value < 0 and name.endswith("_weight"):
+                raise LMError(f"{option(name)} must be 0 or more; got {float(value)}")
 
     def changed(self, weights: Mapping[str, float]) -> "SearchWeights":
         if unknown := next((name for name in weights if name not in asdict(self)), None):
             raise LMError(f"no weight is named '{unknown}'; {suggest(unknown, asdict(self))}")
         return replace(self, **weights)
+
+
+def subtracting(weights: SearchWeights, has_model: bool, given: float | None) -> SearchWeights:
+    """With the `given` weight of a subtracted model, or else with its default."""
+    if given and not has_model:
+        raise LMError(f"{option('subtract_weight')} needs a model as {option('subtract')}")
+    default = round(SUBTRACTED_SHARE * weights.lm_weight, 3) if has_model else 0.0
+    return replace(weights, subtract_weight=default if given is None else given)
 
 
 @dataclass(frozen=True)
@@ -75,6 +87,8 @@ class Weights:
     """How many earlier utterances of the same recording the models read."""
     hotword_scale: float | None = None
     """Multiplies the bonus of each hotword that has no weight. None stands for the default."""
+    recogniser: str = ""
+    """`whisper` for the search of Whisper, whose weights do not suit that of a CTC model."""
 
     def __post_init__(self) -> None:
         check_choices(self.combine, self.convert, self.context)
@@ -91,10 +105,14 @@ class Weights:
         second_pass = asdict(self)
         search, scale = second_pass.pop("search"), second_pass.pop("hotword_scale")
         shared = {} if scale is None else {"hotword_scale": scale}
+        if second_pass.pop("recogniser"):
+            shared["recogniser"] = self.recogniser
         if not self.context:
             del second_pass["context"]
         if search is None:
             return second_pass | shared
+        if not search["subtract_weight"]:
+            del search["subtract_weight"]
         return search | shared | ({"second_pass": second_pass} if self.lm else {})
 
     @classmethod
@@ -103,8 +121,10 @@ class Weights:
             convert = tuple(content.pop("convert", ()))
             return cls(**content, convert=convert, search=None)
         second_pass = cls.from_json(content.pop("second_pass", {"lm": {}}))
-        scale = content.pop("hotword_scale", None)
-        return replace(second_pass, search=SearchWeights(**content), hotword_scale=scale)
+        shared = {
+            key: content.pop(key) for key in ("hotword_scale", "recogniser") if key in content
+        }
+        return replace(second_pass, search=SearchWeights(**content), **shared)
 
     def save(self, path: FilePath) -> None:
         write_versioned_json(path, FORMAT_VERSION, self.as_json())
@@ -142,3 +162,6 @@ def check_choices(combine: str, convert: tuple[str, ...], context: int) -> None:
     check_choice("way to combine", combine, COMBINATIONS)
     check_conversions(convert)
     check_whole("context", context, 0, MOST_CONTEXT)
+
+
+NO_MODEL = SearchWeights(0, 0, 0)

@@ -5,20 +5,25 @@ Every way to recognise speech comes through here, as a `FirstPass`.
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache
 
 from lm.asr.first_pass import FirstPass
+from lm.asr.pool import Pool
 from lm.asr.references import Graded
 from lm.asr.result import Reranked
 from lm.asr.second_pass.rescorers import Rescorers
 from lm.asr.tuning import Tuned, tune_adapters, tune_scale, tune_search, tune_second_pass
-from lm.asr.weights import SearchWeights, Weights
+from lm.asr.weights import NO_MODEL, SearchWeights, Weights
 from lm.errors import LMError, option, warn
 from lm.evaluate.error_rates.error_rate import ErrorRate
 from lm.io.paths import FilePath
 
-NO_MODEL = SearchWeights(0, 0, 0)
+_POOLED_TEXTS, _MOST_PASSES = 50, 5
+_UNIGRAM_COST = 6.5  # Of a usual word, in nats.
+_HARMFUL_HOTWORDS = (
+    "on the dev set, the hotwords without a weight only do harm, so their scale is 0"
+)
 
 log = logging.getLogger(__name__)
 
@@ -52,26 +57,40 @@ def recognise(
     if not dev.references:
         raise unpaired_tuning()
     warn_if_tuned_on(dev, test)
-    tuned = Tuned(weights)
     if weights.search:
-        tuned = _with_scale(dev, None, weights, lambda start: Tuned(_tuned_search(dev, start)))
-    if rescorers:
-        listed = dev.references.grade(dev.lists(tuned.best, "listing for the second pass"))
+        tuned = _tuned_passes(dev, rescorers, weights, test.has_control and bool(test.references))
+    elif rescorers:
+        listed = _listed(dev, weights)
         rescorers = tune_adapters(rescorers, listed)
-        if weights.search:
-            tuned = _tuned_second_pass(listed, rescorers, tuned.best)
-        else:
-            tuned = tune_rescoring(dev, rescorers, listed)
-    elif not weights.search:
+        tuned = tune_rescoring(dev, rescorers, listed)
+    else:
         tuned = _with_scale(dev, None, weights, Tuned)
-    if search := tuned.best.search:  # Without the models, the search is all that is left.
-        tuned = Tuned(tuned.best)
-        if test.references and (search.lm_weight or rescorers):
-            plain = Weights({}, search=search, hotword_scale=tuned.best.hotword_scale)
-            if search.lm_weight:
-                plain = _tuned_search(dev, replace(plain, search=NO_MODEL))
-            tuned = Tuned(tuned.best, plain)
-    return rank(test, rescorers, tuned)
+    return rank(test, rescorers and rescorers.with_adapters(tuned.best.adapters), tuned)
+
+
+def _tuned_passes(
+    dev: FirstPass, rescorers: Rescorers | None, start: Weights, has_control: bool
+) -> Tuned:
+    """A search, and then any second pass. Without the models, the search is all that is left."""
+    if dev.pool:
+        best = _tuned_slow_search(dev, dev.pool, start)
+    else:
+        best = _with_scale(dev, None, start, lambda each: Tuned(_tuned_search(dev, each))).best
+    if rescorers:
+        listed = _listed(dev, best)
+        best = _tuned_second_pass(listed, tune_adapters(rescorers, listed), best).best
+    assert best.search
+    if not (has_control and (best.search.lm_weight or rescorers)):
+        return Tuned(best)
+    plain = Weights({}, search=best.search, hotword_scale=best.hotword_scale)
+    if best.search.lm_weight:
+        plain = _tuned_search(dev, replace(plain, search=NO_MODEL))
+    return Tuned(best, plain)
+
+
+def _listed(dev: FirstPass, weights: Weights) -> Graded:
+    assert dev.references
+    return dev.references.grade(dev.lists(weights, "listing for the second pass"))
 
 
 def tune_rescoring(dev: FirstPass, rescorers: Rescorers, listed: Graded | None = None) -> Tuned:
@@ -81,19 +100,18 @@ def tune_rescoring(dev: FirstPass, rescorers: Rescorers, listed: Graded | None =
     """
 
     def tune(start: Weights) -> Tuned:
-        assert dev.references
-        if listed and start.hotword_scale is None:
-            return _tuned_second_pass(listed, rescorers, start)
-        lists = dev.lists(start, "listing for the second pass")
-        return _tuned_second_pass(dev.references.grade(lists), rescorers, start)
+        is_made = listed and start.hotword_scale is None
+        return _tuned_second_pass(
+            listed if listed and is_made else _listed(dev, start), rescorers, start
+        )
 
     return _with_scale(dev, rescorers, Weights({}), tune)
 
 
 def _tuned_second_pass(dev: Graded, rescorers: Rescorers, start: Weights) -> Tuned:
     best, plain = tune_second_pass(dev, rescorers.features(dev.lists))
-    kept = {"search": start.search, "hotword_scale": start.hotword_scale}
-    return Tuned(replace(best, **kept), plain and replace(plain, **kept))  # type: ignore[arg-type]
+    kept = {key: getattr(start, key) for key in ("search", "hotword_scale", "recogniser")}
+    return Tuned(replace(best, **kept), plain and replace(plain, **kept))
 
 
 def _with_scale(
@@ -108,7 +126,7 @@ def _with_scale(
     @cache
     def rate_at(scale: float) -> ErrorRate:
         weights = replace(tuned.best, hotword_scale=scale)
-        return rate(_ranked(dev, rescorers, weights, f"tuning hotwords, scale {scale:g}", 1).best)
+        return rate(_ranked(dev, rescorers, weights, f"tuning hotwords, scale {scale:g}", 1).chosen)
 
     scale = tune_scale(lambda scale: rate_at(scale).errors, default)
     log.info(
@@ -116,7 +134,7 @@ def _with_scale(
         f"{rate_at(scale).wer:.2f}%, and at a scale of 0 it is {rate_at(0.0).wer:.2f}%"
     )
     if not scale:
-        warn("on the dev set, the hotwords without a weight only do harm, so their scale is 0")
+        warn(_HARMFUL_HOTWORDS)
     return tuned if scale == default else tune(replace(tuned.best, hotword_scale=scale))
 
 
@@ -171,10 +189,47 @@ def _tuned_search(dev: FirstPass, weights: Weights) -> Weights:
         rates[search] = references.rate(lists.transcripts(lists.first_winners))
         return rates[search].errors
 
-    best = tune_search(errors, start)
+    best = tune_search(errors, start, _UNIGRAM_COST)
     log.info(
         f"tuned {'' if start.lm_weight else 'without a model '}in {len(rates)} trials: the dev "
         f"{dev.metric.name} is {rates[best].wer:.2f}%, and the {dev.row_names[0]} one is "
         f"{references.rate(dev.baseline).wer:.2f}%"
     )
     return replace(weights, search=best)
+
+
+def _tuned_slow_search(dev: FirstPass, pool: Pool, weights: Weights) -> Weights:
+    """As in minimum error rate training (Och, 2003): choose the weights on all the hypotheses that
+    have been found, search again with those, and stop when they stay the same.
+    """
+    references, start = dev.references, weights.search
+    assert references
+    assert start
+    default = dev.hotwords.scale(weights) if dev.hotwords else 1.0
+    is_scaled = bool(dev.hotwords and dev.hotwords.has_automatic)
+    word_cost = 0.0 if weights.recogniser else _UNIGRAM_COST
+
+    def with_these(search: SearchWeights, scale: float) -> Weights:
+        return replace(weights, search=search, hotword_scale=scale if is_scaled else None)
+
+    def rate(search: SearchWeights, scale: float) -> ErrorRate:
+        return references.rate(pool.best(search, scale))
+
+    def improved(scale: float) -> tuple[SearchWeights, float]:
+        search = tune_search(lambda each: rate(each, scale).errors, start, word_cost)
+        return search, tune_scale(lambda s: rate(search, s).errors, default) if is_scaled else scale
+
+    # A first pass with lower weights finds what the recogniser prefers by itself.
+    lower = {name: weight / 3 for name, weight in asdict(start).items()}
+    trials = [(start.changed(lower), default / 3), (start, default)]
+    for number, (search, scale) in enumerate(trials, 1):
+        dev.lists(with_these(search, scale), f"tuning, pass {number}", _POOLED_TEXTS)
+        if number > 1 and (best := improved(scale)) not in trials and number < _MOST_PASSES:
+            trials.append(best)
+    log.info(
+        f"tuned in {len(trials)} passes: the dev {dev.metric.name} is {rate(*best).wer:.2f}%, and "
+        f"the {dev.row_names[0]} one is {references.rate(dev.baseline).wer:.2f}%"
+    )
+    if not best[1]:
+        warn(_HARMFUL_HOTWORDS)
+    return with_these(*best)

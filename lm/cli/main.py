@@ -22,7 +22,8 @@ _STREAMING = "build", "convert", "count", "filter", "kenlm", "ppl", "score", "sr
 
 _COMMANDS = {
     "Train models": "experiments:demo experiments:train building:build",
-    "Recognise speech": "recognition:decode recognition:rescore error_rates:wer",
+    "Recognise speech": "recognition:transcribe recognition:decode recognition:rescore "
+    "error_rates:wer",
     "Evaluate models": "scoring:ppl scoring:score scoring:compare scoring:pairs",
     "Edit and inspect models": "models:mix pruning:prune models:convert models:info models:check",
     "Prepare text": "preparing:normalize filtering:filter preparing:vocab preparing:oov "

@@ -20,6 +20,7 @@ _WRITTEN = {
     "Parquet": ".parquet .pq",
     "CTM": ".ctm",
     "trn": ".trn",
+    "subtitles": ".srt .vtt",
     "HTML": ".html .htm",
     "TOML": ".toml",
     "a picture": ".png .svg .pdf .jpg .jpeg .eps .tif .tiff .webp",
@@ -42,8 +43,8 @@ _NEVER_WRITTEN = {
     "another compression": ".gzip .bzip2 .bz .zstd .lz4 .lzma .lz .lzo .snappy",
     "an office document": ".xlsx .xls .ods .docx .odt .rtf",
     "XML or YAML": ".xml .grxml .yaml .yml",
-    "subtitles": ".srt .vtt .textgrid",
-    "sound": ".wav .flac .mp3 .ogg",
+    "a Praat TextGrid": ".textgrid",
+    "sound": ".wav .flac .mp3 .m4a .ogg .opus",
 }
 _BINARY = "a native model", "a KenLM binary", "Parquet", "a picture"
 _PROMISES = {

@@ -44,16 +44,16 @@ class Pretrained:
 
 def fetch(name: Name, precision: str) -> Pretrained:
     place, checkpoint = name.place, Checkpoint.find(name)
-    with torch_lock, _quiet(), _explained(place):
-        config = _config(checkpoint)
+    with torch_lock, quiet(), explained(place):
+        config = config_of(checkpoint)
         masked = is_masked(place, config)
     files = checkpoint.weight_files(getattr(config, "transformers_weights", None))
-    with torch_lock, _quiet(), _explained(place):
-        counts = _count_weights(files)
+    with torch_lock, quiet(), explained(place):
+        counts = count_weights(files)
         is_16_bits = 2 * (counts["BF16"] + counts["F16"]) > counts.total()
         dtype = _held_as(place, precision, is_16_bits, counts.total())
         network = build(place, config, masked, dtype, counts.total(), folder=checkpoint.folder)
-        tokenizer = _tokenizer(place, checkpoint.commit)
+        tokenizer = tokenizer_of(place, checkpoint.commit)
     if len(tokenizer) <= len(tokenizer.all_special_ids) + 1:
         raise LMError(f"{place}: the tokenizer's files are missing; save them beside the weights")
     shown = place if checkpoint.commit else checkpoint.folder.resolve().name
@@ -62,7 +62,7 @@ def fetch(name: Name, precision: str) -> Pretrained:
 
 def store(pretrained: Pretrained) -> Stored:
     """The weights, and the files of the config and the tokenizer."""
-    with torch_lock, tempfile.TemporaryDirectory() as folder, _quiet():
+    with torch_lock, tempfile.TemporaryDirectory() as folder, quiet():
         pretrained.network.config.save_pretrained(folder)
         pretrained.tokenizer.save_pretrained(folder)
         files = {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
@@ -85,14 +85,14 @@ def restore(stored: Stored, precision: str) -> Pretrained:
         tensor = torch.from_numpy(array)
         weights[name] = tensor.view(torch.bfloat16) if name in header["bfloat16"] else tensor
     place, count = header["name"], sum(tensor.numel() for tensor in weights.values())
-    with torch_lock, tempfile.TemporaryDirectory() as folder, _quiet(), _explained(place):
+    with torch_lock, tempfile.TemporaryDirectory() as folder, quiet(), explained(place):
         for name, data in stored.under("files/").items():
             require(re.fullmatch(r"\w[\w.-]*", name), "a file's name is malformed")
             Path(folder, name).write_bytes(data.tobytes())
-        config = _config(Checkpoint(place, Path(folder)))
+        config = config_of(Checkpoint(place, Path(folder)))
         dtype = _held_as(place, precision, bool(header["bfloat16"]), count)
         network = build(place, config, header["masked"], dtype, count, state_dict=weights)
-        tokenizer = _tokenizer(folder, None)
+        tokenizer = tokenizer_of(folder, None)
     return Pretrained(network, tokenizer, header["masked"], place, header["revision"])
 
 
@@ -116,7 +116,7 @@ def _is_widened(weight: torch.Tensor) -> bool:
     return is_float32 and torch.equal(weight, weight.bfloat16().float())
 
 
-def _config(checkpoint: Checkpoint) -> Any:
+def config_of(checkpoint: Checkpoint) -> Any:
     config = checkpoint.read_json(checkpoint.folder / CONFIG)
     for table in config, *(part for part in config.values() if isinstance(part, dict)):
         for key, value in table.items():
@@ -128,13 +128,13 @@ def _config(checkpoint: Checkpoint) -> Any:
     return transformers.AutoConfig.from_pretrained(checkpoint.folder, **_SAFE)
 
 
-def _tokenizer(place: str, commit: str | None) -> Any:
+def tokenizer_of(place: str, commit: str | None) -> Any:
     """mistral-common's tokenizer lacks much of the usual interface."""
     where = _SAFE | ({"revision": commit} if commit else {})
     return transformers.AutoTokenizer.from_pretrained(place, mistral_format=False, **where)
 
 
-def _count_weights(files: list[Path]) -> Counter[str]:
+def count_weights(files: list[Path]) -> Counter[str]:
     """How many numbers of each type the files hold."""
     counts = Counter[str]()
     for file in files:
@@ -159,7 +159,7 @@ def _held_as(place: str, precision: str, is_16_bits: bool, count: int) -> torch.
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Hide transformers' log and progress bars, and then restore the caller's settings."""
     logging: Any = transformers.logging
     level, had_bars = logging.get_logger().level, logging.is_progress_bar_enabled()
@@ -177,7 +177,7 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
-def _explained(place: str) -> Iterator[None]:
+def explained(place: str) -> Iterator[None]:
     try:
         yield
     except LMError:

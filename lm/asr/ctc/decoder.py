@@ -20,11 +20,11 @@ from lm.asr.ctc.scoring_rule import ScoringRule
 from lm.asr.ctc.search import WIDEST_BEAM
 from lm.asr.ctc.stream import SearchSetup, Stream, Transcript
 from lm.asr.hotwords.entries import Hotwords
-from lm.asr.hotwords.files import HotwordSource, read_hotwords
-from lm.asr.weights import SearchWeights, check_scale
+from lm.asr.hotwords.files import HotwordSource, read_shared_hotwords
+from lm.asr.weights import SearchWeights, check_scale, subtracting
 from lm.core.loading import as_model
 from lm.core.model import LanguageModel
-from lm.errors import LMError, check_whole
+from lm.errors import LMError, check_whole, option
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map
 from lm.text.word_lists import Words
@@ -37,14 +37,17 @@ _STEERED_REACH = 4.0  # Hotwords and a lexicon may need labels that are this muc
 
 
 class Decoder:
-    """CTC beam search, with an n-gram model or none. Several threads may share one.
+    """CTC beam search, with any language model or none. Several threads may share one.
 
     Args:
         labels: One for each column: a list, a file, or a tokenizer's vocabulary.
-        model: Or its file. It is an n-gram model of any unit, or a mixture of such.
+        model: Or its file. N-gram models are the fastest. Any other scores the
+            finished words of the beam in batches.
         lm_weight: Multiplies the model's natural log.
         word_bonus: Added for each word. By default 1 with a model, and 0 without.
         oov_penalty: Subtracted for each word that the model lacks, besides a cost for its length.
+        subtract: A model of what the recogniser already knows, such as a unigram.
+        subtract_weight: Multiplies its natural log. By default a quarter of `lm_weight`.
         blank: The blank's column. By default it is found by its name, or from the emissions.
         beam: How many hypotheses are kept. With None, nothing is pruned, which suits only a few
             frames and labels.
@@ -65,6 +68,8 @@ class Decoder:
         word_bonus: float | None = None,
         *,
         oov_penalty: float = SearchWeights.oov_penalty,
+        subtract: LanguageModel | FilePath | None = None,
+        subtract_weight: float | None = None,
         blank: int | None = None,
         beam: int | None = DEFAULT_BEAM,
         hotwords: HotwordSource | None = None,
@@ -77,27 +82,33 @@ class Decoder:
         check_whole("beam", beam, 1, WIDEST_BEAM)
         if word_bonus is None:
             word_bonus = 0.0 if model is None else SearchWeights.word_bonus
-        self.weights = SearchWeights(lm_weight, word_bonus, oov_penalty)
+        if subtract is not None and model is None:
+            raise LMError(f"{option('subtract')} needs a model in the search to be subtracted from")
+        weights = SearchWeights(lm_weight, word_bonus, oov_penalty)
+        self.weights = subtracting(weights, subtract is not None, subtract_weight)
         self._columns, self._beam = ColumnMatcher.of(listed_labels(labels), blank), beam
         check_scale(hotword_scale)
         self.hotword_scale, self._hotword_weight = float(hotword_scale), hotword_weight
         self._hotwords, self._respell = self._read(() if hotwords is None else hotwords), respell
-        model = None if model is None else as_model(model, "cpu")
+        model, subtract = (None if m is None else as_model(m, "cpu") for m in (model, subtract))
         allowed = bool(lexicon) if isinstance(lexicon, bool | None) else AllowedWords.of(lexicon)
-        self._settings = model, model_unit, allowed
+        self._settings = model, model_unit, allowed, subtract
         self._rules: dict[tuple[ColumnLayout, bool], ScoringRule] = {}
         self._biasings: dict[ColumnLayout, Biasing] = {}
         self._scorings: dict[ScoringRule, Scoring] = {}
         self._setups: dict[tuple[ColumnLayout, bool], SearchSetup] = {}
         self._biasing(self._columns.likeliest)  # This checks the settings.
+        fusion = self._rule(self._columns.likeliest, is_greedy=False).fusion
+        self.is_delayed = bool(fusion and fusion.models)
+        """Whether its models score words in batches, which makes it slower."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A `Scoring` holds addresses in this process."""
         return vars(self) | {"_scorings": {}, "_setups": {}}
 
     def with_weights(self, **weights: float) -> "Decoder":
-        """A copy with another `lm_weight`, `word_bonus`, `oov_penalty` or `hotword_scale`, made in
-        little time.
+        """A copy with another `lm_weight`, `word_bonus`, `oov_penalty`, `subtract_weight` or
+        `hotword_scale`, made in little time.
         """
         other = copy.copy(self)
         check_scale(scale := weights.pop("hotword_scale", self.hotword_scale))
@@ -177,13 +188,7 @@ class Decoder:
         return stream.result().text
 
     def _read(self, hotwords: HotwordSource) -> Hotwords:
-        lists = read_hotwords(hotwords, self._hotword_weight)
-        if lists.by_utterance:
-            raise LMError(
-                "these hotwords are a list for each utterance, and a decoder knows no ids; give "
-                "each call its own list, or use lm.decode"
-            )
-        return lists.shared
+        return read_shared_hotwords(hotwords, self._hotword_weight)
 
     def _rule(self, layout: ColumnLayout, is_greedy: bool) -> ScoringRule:
         if (key := (layout, is_greedy)) not in self._rules:
@@ -225,4 +230,5 @@ class Decoder:
             reach = 4 + math.log(beam) + _STEERED_REACH * steering
             limits = limits._replace(floor=-reach, most=max(beam, _FEWEST_LABELS))
         respeller = biasing.respeller if biasing else None
-        return SearchSetup(rule, self.weights, scoring, pruning, limits, respeller)
+        scale = self.hotword_scale
+        return SearchSetup(rule, self.weights, scoring, pruning, limits, respeller, scale)

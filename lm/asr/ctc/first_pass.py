@@ -10,6 +10,7 @@ from lm.asr.ctc.inputs.emission_files import Emissions, EmissionSet
 from lm.asr.first_pass import Progress
 from lm.asr.hotwords.entries import HotwordLists
 from lm.asr.lists import NBest
+from lm.asr.pool import Pool, plain_totals
 from lm.asr.references import References
 from lm.asr.weights import Weights
 from lm.errors import LMError
@@ -26,6 +27,7 @@ class BeamSearch:
 
     source = "emissions"
     row_names = "greedy", "decoded"
+    has_control = True
 
     def __init__(
         self,
@@ -40,6 +42,7 @@ class BeamSearch:
         self.references: References | None = None
         self.hotwords: HotwordLists | None = None
         self.baseline: Mapping[str, str] = {}
+        self.pool = Pool(plain_totals) if decoder.is_delayed else None
         decoder.find_blank(self.emissions.values())
 
     def use_references(self, ref: Side, tunes: bool) -> None:
@@ -64,6 +67,9 @@ class BeamSearch:
         count = self._nbest if size is None else size
         listed = self.hotwords.by_utterance if self.hotwords else {}
         best = self._each(lambda utt, x: decoder.decode(x, count, hotwords=listed.get(utt)), job)
+        for utt, first in best.items() if self.pool else ():
+            assert self.pool
+            self.pool.add(utt, ((each.text, each.parts) for each in (first, *first.alternatives)))
         heard = [each for first in best.values() for each in (first, *first.alternatives)]
         lists = NBest.from_lists({utt: transcript.nbest for utt, transcript in best.items()})
         said = tidy(transcript.said for transcript in heard)

@@ -54,6 +54,7 @@ HYPOTHESIS = np.dtype(
         ("ahead", "f8"),  # What the unfinished word is expected to add.
         ("partial_bonus", "f8"),  # What an unfinished hotword may add to that.
         ("text", "u8"),  # A hash.
+        ("ended", "u8"),  # The same, as it was at the end of the models' last word.
         ("last", "i4"),  # The label of the last frame, which may be the blank.
         ("node", "i4"),  # Of the models' unfinished word.
         ("length", "i4"),  # Of that word, in characters.
@@ -254,6 +255,7 @@ def _score_word(
     ending = constant + each * hypothesis["length"] if node == OFF_TREE else words.ending[node]
     hypothesis["settled"] += words.bonus + ending
     hypothesis["bonuses"] += words.bonus
+    hypothesis["ended"] = hypothesis["text"]
     read(scoring.models, int64(words.rows[node]), hypothesis, state, spare)
     hypothesis["node"], hypothesis["length"], hypothesis["ahead"] = ROOT, 0, 0
     if scoring.reading.gap != NONE:

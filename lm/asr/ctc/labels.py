@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.asr.ctc.piece_styles import PieceStyle, style_of
 from lm.asr.hotwords.phrases import fold_piece
+from lm.asr.piece_styles import PieceStyle, style_of
 from lm.runtime.kernels import Bytes, Int32s
 from lm.text.chinese import IDEOGRAPHIC, UNSPACED, UNSPACED_ALPHABETS
 

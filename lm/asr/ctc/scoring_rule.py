@@ -17,6 +17,7 @@ from itertools import islice
 
 import numpy as np
 
+from lm.asr.ctc.delayed_fusion import DelayedFusion, stand_in_for
 from lm.asr.ctc.final_scores import FinalScorer, needs_final_scores
 from lm.asr.ctc.hypothesis import NONE, Scoring, WordScores
 from lm.asr.ctc.inputs.lexicon_files import AllowedWords
@@ -40,6 +41,8 @@ from lm.asr.prefix_tree import Lexicon, best_below, joined
 from lm.asr.weights import CHARACTER_COST, SearchWeights
 from lm.core.model import LanguageModel
 from lm.core.piece_model import PieceModel
+from lm.core.scoring import normalizer_of
+from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, warn
 from lm.runtime.kernels import UInt32s
 from lm.text.chinese import UNSPACED
@@ -59,12 +62,24 @@ class ScoringRule:
         model: LanguageModel | None = None,
         unit: str | None = None,
         lexicon: AllowedWords | bool = False,
+        subtracted: LanguageModel | None = None,
     ) -> None:
+        self.normalizer = normalizer_of(model) if model else None
+        self._delayed = model if model and (subtracted or not is_searchable(model)) else None
+        self._subtracted = subtracted
+        if model and self._delayed:
+            model = stand_in_for(model, labels)
+            unit = unit or ("word" if vocabulary_of(self._delayed).scores_unlisted else None)
         self.labels, self.is_closed = labels, lexicon is not False
         by_sound = {} if isinstance(lexicon, bool) else lexicon.by_sound(labels)
         self.written = {said: word for said, word in by_sound.items() if said != word}
         listed = [*by_sound]
         form, formed, tokens = _fit(labels, model, unit, listed) if model else (None, labels, None)
+        if self._delayed and tokens:
+            raise LMError(
+                "a model over the recogniser's labels must be an n-gram model, with nothing "
+                "subtracted; give one of words or characters, or rescore the n-best lists with it"
+            )
         self._reading, token_strings = symbols_of(formed, tokens)
         if self._reading.cuts_are_gaps:  # Then any run of characters may be a word.
             spelt = [
@@ -73,7 +88,6 @@ class ScoringRule:
             ]
             self.labels = replace(labels, spelt=spelt)
         self._model, self._form, self._formed = model, form, formed
-        self.normalizer = model.normalizer if model else None
         self._reads_words, self._tokens = model is not None and tokens is None, token_strings
         scores_text = self._reads_words or (model and model.vocabulary.alphabet)
         self.automatic_bonus = AutomaticBonus(model if scores_text else None)
@@ -132,11 +146,16 @@ class ScoringRule:
                 are_pieces = np.ones(len(self._tokens), bool)
                 self._parts = parts_of(model, Spans.of(self._tokens), are_pieces).parts
         self._best = best_below(self._lexicon.tree, self._unigrams)
-        self._final_scorer = None
-        if model and form and self._is_estimate:
+        self._final_scorer, self.fusion = None, None
+        if model and form and (self._is_estimate or self._delayed):
             written = map(form.cased, self.written.values())
             wanted = frozenset(" ".join([*self._listed, *written, *added]).split())
-            self._final_scorer = FinalScorer(model, form, wanted, self._shift)
+            if self._delayed:
+                self.fusion = DelayedFusion(
+                    self._delayed, self._subtracted, wanted, form.is_caseless
+                )
+            else:
+                self._final_scorer = FinalScorer(model, form, wanted, self._shift)
 
     def _read_words(
         self, model: LanguageModel, form: LabelForm, words: Spans, is_listed: bool
@@ -218,11 +237,6 @@ def _fit(
     labels: Labels, model: LanguageModel, unit: str | None, lexicon: Sequence[str]
 ) -> tuple[LabelForm, Labels, SmallUnits | None]:
     """The model's form, the labels in that, and its tokens unless it reads words."""
-    if not is_searchable(model):
-        raise LMError(
-            f"the first pass reads n-gram models and mixtures of them, and this {model.kind} model "
-            "is neither; rescore the n-best lists with it"
-        )
     vocabulary = model.vocabulary if model.vocabulary.has_list else Vocabulary(lexicon)
     words, form = commonest_words(model), LabelForm(labels, vocabulary)
     formed = labels.respelt(form.read)

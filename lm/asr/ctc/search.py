@@ -15,6 +15,7 @@ from lm.asr.ctc.hypothesis import HYPOTHESIS, NONE, Hypotheses, Scoring
 from lm.asr.ctc.trail import Trail
 from lm.asr.hotwords.respelling import spans_of
 from lm.asr.lists import Word
+from lm.asr.pool import Terms
 from lm.asr.prefix_tree import ROOT
 from lm.errors import LMError, option
 from lm.runtime.kernels import UInt32s
@@ -28,6 +29,7 @@ MOST_CANDIDATES = 2**21
 _FIRST_ROOM, _FIRST_TRAIL = 512, 4096
 _WORK_AT_ONCE = 2**17  # Frames × hypotheses. Ctrl-C is heard only between two calls of the kernel.
 _MOST_FRAMES_AT_ONCE = 2048
+_CORRECTED_EVERY = 10  # Frames. That is less than most words take.
 _LONGEST_DELAY = 500  # Frames after which a word is final, even if the beam still disagrees.
 
 
@@ -43,6 +45,8 @@ class Result:
     is_open: bool
     """Whether its last word is unfinished."""
     spell: Callable[[], tuple[str, list[Word]]]
+    terms: Terms | None = None
+    """With delayed fusion."""
     _spelt: list[tuple[str, list[Word]]] = field(default_factory=list)
 
     @property
@@ -86,6 +90,8 @@ class Search:
     ) -> None:
         self.scoring, self.pruning, self.limits = scoring, pruning, limits
         self.time = 0
+        self.correct: Callable[[Search], None] | None = None
+        """It is called every few frames, and may change the scores of the `hypotheses`."""
         self._size, self._used = 1, 0
         self._beam = BeamRows(np.zeros(1, HYPOTHESIS), state[None])
         self._trail, self._handed_on = Trail(_FIRST_TRAIL), threading.Lock()
@@ -93,6 +99,13 @@ class Search:
         first = self._beam.hypotheses[0]
         first["previous"] = first["label"] = first["last"] = NONE
         first["hot"] = scoring.hotwords.start
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        return self._beam.hypotheses[: self._size]
+
+    def spell(self, row: int) -> tuple[str, list[Word]]:
+        return self._trail.spell(self.scoring.labels, self._beam.hypotheses, row)
 
     def successor(self) -> "Search":
         """One that goes on from here. This one must take no more frames.
@@ -109,7 +122,7 @@ class Search:
     def use(self, scoring: Scoring) -> None:
         """Other weights or hotwords, from here on. A hotword that has begun is forgotten."""
         if scoring.hotwords is not self.scoring.hotwords:
-            hypotheses = self._beam.hypotheses[: self._size]
+            hypotheses = self.hypotheses
             hypotheses["hot"] = np.where(hypotheses["length"], ROOT, scoring.hotwords.start)
             hypotheses["partial_bonus"] = 0
         self.scoring = scoring
@@ -118,7 +131,15 @@ class Search:
         at_once = min(max(1, _WORK_AT_ONCE // self.pruning.beam), _MOST_FRAMES_AT_ONCE)
         for rows in slices(len(frames.scores), at_once):
             stop_if_abandoned()
-            self._take(choose_labels(frames, rows, self.limits))
+            choices = choose_labels(frames, rows, self.limits)
+            while self.correct:
+                due = _CORRECTED_EVERY - self.time % _CORRECTED_EVERY
+                if due >= len(choices.starts):
+                    break
+                self._take(choices._replace(starts=choices.starts[: due + 1]))
+                choices = choices._replace(starts=choices.starts[due:])
+                self.correct(self)
+            self._take(choices)
 
     def end_word(self) -> None:
         """As a space would, in no time."""
@@ -159,8 +180,7 @@ class Search:
                 return
             choices = choices._replace(starts=choices.starts[taken:])
             if self._used + self._size > len(self._trail.entries):
-                hypotheses = self._beam.hypotheses[: self._size]
-                self._trail, self._used = self._trail.compacted(self._used, hypotheses)
+                self._trail, self._used = self._trail.compacted(self._used, self.hypotheses)
             elif (room := 4 * len(self._scratch.keys)) <= MOST_CANDIDATES:
                 self._make_room(room)
             else:

@@ -3,19 +3,21 @@
 import math
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from lm.asr.ctc.beam import Pruning
+from lm.asr.ctc.delayed_fusion import Corrector
 from lm.asr.ctc.emissions import LabelLimits, as_frames
-from lm.asr.ctc.hypothesis import Scoring
+from lm.asr.ctc.hypothesis import NONE, SPACE, Scoring
 from lm.asr.ctc.inputs.columns import ColumnLayout, ColumnMatcher, WinCounts
 from lm.asr.ctc.models.tables import LN_ZERO
 from lm.asr.ctc.scoring_rule import ScoringRule
 from lm.asr.ctc.search import Result, Search
 from lm.asr.hotwords.respelling import Respeller, spans_of
 from lm.asr.lists import Word
+from lm.asr.pool import Parts
 from lm.asr.weights import SearchWeights
 from lm.errors import LMError, check_whole
 
@@ -38,6 +40,8 @@ class Transcript:
     """The next best, each with another text."""
     said: str = field(default="", repr=False)
     """The text before any hotwords were respelt, which is what the model scored."""
+    parts: Parts | None = field(default=None, repr=False)
+    """For trying other weights, where the search is slow."""
 
     @property
     def nbest(self) -> list[tuple[str, dict[str, float]]]:
@@ -65,9 +69,23 @@ class SearchSetup(NamedTuple):
     pruning: Pruning
     limits: LabelLimits
     respeller: Respeller | None = None
+    hotword_scale: float = 1.0
 
-    def search(self) -> Search:
-        return Search(self.scoring, self.pruning, self.limits, self.rule.start(self.scoring))
+    def search(self, after: Result | None = None) -> Search:
+        """With `after`, the models go on from the last word of that result."""
+        state = after.state if after else self.rule.start(self.scoring)
+        search = Search(self.scoring, self.pruning, self.limits, state)
+        if after and self.scoring.reading.gap != NONE:
+            search.hypotheses["unread"] = SPACE
+        return search
+
+    def parts(self, result: Result) -> Parts | None:
+        """Every hotword bonus is taken to be an automatic one."""
+        if not result.terms:
+            return None
+        bonus = result.bonuses - self.weights.word_bonus * result.terms.length
+        bonuses = (0.0, bonus / self.hotword_scale) if self.hotword_scale else (bonus, 0.0)
+        return Parts(result.acoustic, result.terms, *bonuses)
 
     def written(self, result: Result) -> tuple[str, list[Word]]:
         if not self.respeller:
@@ -93,6 +111,7 @@ class Stream:
             self._time = 0
             self._started: tuple[SearchSetup, Search] | None = None
             self._taken: Result | None = None
+            self._corrector: Corrector | None = None
 
     def feed(self, emissions: Any) -> int:
         """Take the next frames, as for `Decoder.decode`. Returns how many there have been."""
@@ -119,14 +138,29 @@ class Stream:
 
         It lacks the words that `take` has handed over.
         """
-        check_whole("nbest", nbest or 0)
         with self._lock:
-            setup, search = self._started or self._start(self._columns.likeliest)
-            setup.rule.check_unchanged()
-            count = min(int(nbest), sys.maxsize)
-            results = setup.rule.best(search, count, setup.weights, self._taken)
-        best, *others = _transcripts(setup, results)
-        return replace(best, alternatives=others) if others else best
+            return _transcript(*self._best(nbest))
+
+    def cut(self, nbest: int = 1) -> Transcript:
+        """End a segment of a recording, and return its `result`. The next starts again at frame 0,
+        and the model goes on from the best text.
+        """
+        with self._lock:
+            setup, results = self._best(nbest)
+            self._time, best = 0, results[0]
+            if best.words:
+                self._remember(Result.unscored(f"{best.text} ", best.words))
+            self._started = self._with_corrector(setup, setup.search(best if self._taken else None))
+            return _transcript(setup, results)
+
+    def _best(self, nbest: int) -> tuple[SearchSetup, list[Result]]:
+        check_whole("nbest", nbest or 0)
+        setup, search = self._started or self._start(self._columns.likeliest)
+        setup.rule.check_unchanged()
+        count = min(int(nbest), sys.maxsize)
+        if self._corrector:
+            return setup, self._corrector.best(search.results(setup.rule.written), count)
+        return setup, setup.rule.best(search, count, setup.weights, self._taken)
 
     def final(self) -> FinalWords:
         """The words that no later speech will change, without those that were handed over.
@@ -147,11 +181,23 @@ class Stream:
             settled = setup.respeller.settled if setup.respeller else lambda _, words: len(words)
             final = search.final(settled, forget).respelt(setup.rule.written)
             if forget and final.words:
-                self._taken = _last_words(final.after(self._taken) if self._taken else final)
+                self._remember(final)
+                self._with_corrector(setup, search)
         return FinalWords(*setup.written(final))
 
     def _start(self, layout: ColumnLayout) -> tuple[SearchSetup, Search]:
-        return (setup := self._setup(layout)), setup.search()
+        return self._with_corrector(setup := self._setup(layout), setup.search())
+
+    def _remember(self, words: Result) -> None:
+        self._taken = _last_words(words.after(self._taken) if self._taken else words)
+
+    def _with_corrector(self, setup: SearchSetup, search: Search) -> tuple[SearchSetup, Search]:
+        """With a new one, if its model is delayed. It reads on from the words that were taken."""
+        if fusion := setup.rule.fusion:
+            context = self._taken.text if self._taken else ""
+            self._corrector = Corrector(fusion, setup.weights, context)
+            search.correct = self._corrector.correct
+        return setup, search
 
 
 def _last_words(result: Result) -> Result:
@@ -159,14 +205,16 @@ def _last_words(result: Result) -> Result:
     return Result.unscored(result.text[start:], result.words[-_REMEMBERED_WORDS:])
 
 
-def _transcripts(setup: SearchSetup, results: list[Result]) -> Iterator[Transcript]:
+def _transcript(setup: SearchSetup, results: list[Result]) -> Transcript:
     """Two results may be alike once their hotwords are respelt."""
-    seen = set()
+    found: dict[str, Transcript] = {}
     for result in results:
         text, words = setup.written(result)
-        if text not in seen:
-            seen.add(text)
-            yield Transcript(text, result.score, result.acoustic, result.lm, words, [], result.text)
+        if text not in found:
+            scores = result.score, result.acoustic, result.lm
+            found[text] = Transcript(text, *scores, words, [], result.text, setup.parts(result))
+    best, *others = found.values()
+    return replace(best, alternatives=others) if others else best
 
 
 def _finite(ln: float) -> float:

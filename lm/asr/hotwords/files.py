@@ -49,6 +49,17 @@ def read_hotwords(
     return HotwordLists(found, respell=respell)
 
 
+def read_shared_hotwords(source: HotwordSource, default: float | None) -> Hotwords:
+    """For a search that knows no utterance ids."""
+    lists = read_hotwords(source, default)
+    if lists.by_utterance:
+        raise LMError(
+            "these hotwords are a list for each utterance, and a decoder knows no ids; give "
+            "each call its own list, or use lm.decode or lm.transcribe"
+        )
+    return lists.shared
+
+
 def _from_data(data: Any, default: float | None) -> Hotwords | dict[str, Hotwords]:
     values = [*data.values()] if isinstance(data, Mapping) else []
     if values and all(isinstance(v, Iterable) and not isinstance(v, str) for v in values):

@@ -13,6 +13,7 @@ from lm.asr.lists import Lists, NBest
 from lm.asr.nbest.biasing import BiasedLists
 from lm.asr.nbest.formats import read_nbest
 from lm.asr.nbest.score_columns import settled, with_order_checked
+from lm.asr.pool import Pool
 from lm.asr.references import Graded, References
 from lm.asr.weights import Weights
 from lm.core.forms.conversions import JOIN_PIECES, converted
@@ -30,6 +31,8 @@ class StoredLists:
 
     source = "lists"
     row_names = "first_pass", "rescored"
+    has_control = True
+    pool: Pool | None = None
 
     def __init__(
         self,

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable
 
 from lm.asr.ctc.inputs.label_files import listed_labels
 from lm.asr.ctc.labels import ENDS_WORD, STARTS_WORD, Label, Labels
-from lm.asr.ctc.piece_styles import SENTENCEPIECE
 from lm.asr.ctc.units import check_spelling
+from lm.asr.piece_styles import SENTENCEPIECE
 from lm.compat.pyctcdecode.errors import InputError, as_value_errors
 
 BPE_TOKEN = "▁"

@@ -11,6 +11,7 @@ import regex
 from lm.errors import LMError, option, suggest
 from lm.io.line_reader import TO_ASCII_SPACES
 from lm.text.chinese import HAN, PUNCTUATION
+from lm.text.han_scripts import SIMPLIFIED, in_script
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.normalizing.options import Normalize
 
@@ -51,6 +52,8 @@ class Metric:
     ignore_tags: bool = False
     brackets_are_letters: bool = False
     """As `<`, `>`, `{` and `}` are in Buckwalter's transliteration of Arabic."""
+    ignore_script: bool = False
+    """Whether traditional and simplified Chinese characters are alike."""
 
     @classmethod
     def of(
@@ -101,6 +104,8 @@ class Metric:
         """Composed and decomposed accents are always alike."""
         if self.ignore_tags:
             text = (_TAG_AMONG_LETTERS if self.brackets_are_letters else _TAG).sub(" ", text)
+        if self.ignore_script:
+            text = in_script(text, SIMPLIFIED)
         if self.normalizer:
             text = " ".join(self.normalizer(text))
         if self.ignore_case:

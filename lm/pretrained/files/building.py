@@ -34,11 +34,21 @@ def build(
     place: str, config: Any, masked: bool, dtype: torch.dtype, weight_count: int, **source: Any
 ) -> Any:
     """`source` has the `folder` or the `state_dict`, which holds `weight_count` numbers."""
-    if getattr(config, "quantization_config", None):
-        raise LMError(f"{place}: quantized weights need kernels of their own; name the full model")
     table = modeling_auto.MODEL_FOR_MASKED_LM_MAPPING
     kind = table[type(config)] if masked else _causal_class(config)
-    config = _config_for(kind, config)
+    _refuse_quantized(place, config)
+    network, report = from_weights(
+        place, kind, _config_for(kind, config), dtype, weight_count, **source
+    )
+    _check_weights(place, network, report)
+    return network
+
+
+def from_weights(
+    place: str, kind: Any, config: Any, dtype: torch.dtype, weight_count: int, **source: Any
+) -> tuple[Any, dict[str, Any]]:
+    """A network of this class, and transformers' report on the weights that did not fit it."""
+    _refuse_quantized(place, config)
     # A config may name an attention kernel on the hub, which is code. sdpa cannot cap attention.
     is_capped = getattr(config.get_text_config(), "attn_logit_softcapping", None)
     attention = "sdpa" if getattr(kind, "_supports_sdpa", False) and not is_capped else "eager"
@@ -54,10 +64,14 @@ def build(
             output_loading_info=True,
             **source,
         )
-    _check_weights(place, network, report)
     for tensor in *network.parameters(), *network.buffers():
         tensor.data = tensor.data.clone()  # It may be mapped from a file that is overwritten later.
-    return network.eval().requires_grad_(False)
+    return network.eval().requires_grad_(False), report
+
+
+def _refuse_quantized(place: str, config: Any) -> None:
+    if getattr(config, "quantization_config", None):
+        raise LMError(f"{place}: quantized weights need kernels of their own; name the full model")
 
 
 def _causal_class(config: Any) -> Any:

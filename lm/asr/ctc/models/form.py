@@ -26,9 +26,9 @@ class LabelForm:
         self._written, self._vocabulary = labels, vocabulary
         self._style = VocabularyStyle(vocabulary)
         letters, sample = "".join(labels.alphabet), "".join(self._style.sample)
-        self._is_caseless = letters.islower() or letters.isupper()
+        self.is_caseless = letters.islower() or letters.isupper()
         self._case = self._style.case
-        if self._is_caseless and not self._case:
+        if self.is_caseless and not self._case:
             lower, upper = (sum(map(test, sample)) for test in (str.islower, str.isupper))
             self._case = None if not lower + upper else "lower" if lower >= upper else "upper"
         self._is_turkish = all(re.search("[ıİ]", text) for text in (letters, sample))
@@ -36,7 +36,7 @@ class LabelForm:
     @cached_property
     def aliases(self) -> dict[str, str]:
         """Where only the model has both cases: its word for each that the labels spell."""
-        if not (self._case and self._is_caseless) or self._style.case:
+        if not (self._case and self.is_caseless) or self._style.case:
             return {}
         pairs = ((self.cased(word), word) for word in words_of(self._vocabulary).strings()[::-1])
         return {spelt: word for spelt, word in pairs if spelt not in self._vocabulary}

@@ -3,7 +3,7 @@
 The rows are the given strings, then an unknown word, and then the end of the sentence.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -56,27 +56,13 @@ def is_searchable(model: LanguageModel) -> bool:
     )
 
 
-def model_for_search(
-    models: Mapping[str, LanguageModel],
-) -> tuple[str | None, LanguageModel | None]:
-    """The name of the one that guides the search, and as much of it as a search can read.
-
-    The first n-gram model of words or characters is preferred, since it needs no final scoring.
-    """
-    for name, model in models.items():
-        if isinstance(model, NgramModel) or (unit_of(model) == "char" and is_searchable(model)):
-            return name, model
-    parts = ((name, _searchable_part(model)) for name, model in models.items())
-    return next(((name, part) for name, part in parts if part), (None, None))
-
-
-def _searchable_part(model: LanguageModel) -> LanguageModel | None:
+def searchable_part(model: LanguageModel) -> LanguageModel | None:
     """The model if a search can read it, or else the n-gram models of a mixture."""
     if is_searchable(model):
         return model
     if not isinstance(model, Mixture):
         return None
-    pairs = zip(map(_searchable_part, model.models), model.weights, strict=True)
+    pairs = zip(map(searchable_part, model.models), model.weights, strict=True)
     kept = [(member, weight) for member, weight in pairs if member and weight]
     if len(kept) < 2:
         return kept[0][0] if kept else None

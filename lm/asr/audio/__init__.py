@@ -1,0 +1,1 @@
+"""From sound files to a first pass, with the recognisers of transformers."""
