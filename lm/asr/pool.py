@@ -33,6 +33,8 @@ class Parts(NamedTuple):
     automatic_bonus: float = 0.0
     """Of its hotwords, at a scale of 1."""
     tokens: int = 1
+    is_greedy: bool = False
+    """Whether each of its tokens was the recogniser's first choice."""
 
     def total(self, weights: SearchWeights, scale: float) -> float:
         models = self.terms.weighted(weights) + weights.word_bonus * self.terms.length

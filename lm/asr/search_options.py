@@ -54,8 +54,10 @@ class SearchOptions:
             names.sort(key=lambda name: _slowness(models[name]))
         name, others, saved = next(iter(names), ""), dict(models), self.saved
         search_model = models.get(name)
-        if search_model and saved and len(saved.lm) == len(models):  # They all rescore.
-            search_model = None if is_searchable(search_model) else searchable_part(search_model)
+        is_table = bool(search_model and is_searchable(search_model))
+        if search_model and saved and (name in saved.lm or (not is_table and len(saved.lm) == len(models))):
+            # These weights are from when a network could only rescore.
+            search_model = None if is_table else searchable_part(search_model)
             name = f"the n-grams of {name}" if search_model else ""
         elif search_model:
             del others[name]

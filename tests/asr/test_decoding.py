@@ -1,6 +1,7 @@
 import inspect
 import json
 import shutil
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -71,7 +72,10 @@ def test_a_mixture_guides_the_search(cli, arrays, trigram, lstm):
     expected = "".join(f"{utt} {decoder.decode(frames).text}\n" for utt, frames in arrays.items())
     assert cli(*DECODE, "--model", "mix.safetensors").out == expected != cli(*DECODE).out
     lm.Mixture([lstm, mixture]).save("all.safetensors")
-    outcome = cli(*DECODE, "--model", "all.safetensors", "--nbest", "1")
+    assert "rescore" not in cli(*DECODE, "--model", "all.safetensors", "--beam", "4").err
+    # With weights from when a network could only rescore, it still does.
+    lm.Weights({"all": 0.3}, search=decoder.weights).save("w.json")
+    outcome = cli(*DECODE, "--model", "all.safetensors", "--nbest", "1", "--weights", "w.json")
     assert "the search uses the n-grams of all, and all will rescore it" in outcome.err
     assert outcome.out == expected
 
@@ -109,7 +113,7 @@ def test_weights_of_format_version_1_still_open(cli, arrays):
 def test_weights_with_a_second_pass_of_every_version_open():
     for version in 1, 2:
         weights = lm.Weights.read(DATA / f"two-pass-weights-v{version}.json")
-        assert vars(weights.search) == {"lm_weight": 0.625, "word_bonus": 0.5, "oov_penalty": 0}
+        assert astuple(weights.search) == (0.625, 0.5, 0, 0)
         assert (weights.lm, weights.first_pass) == ({"knows": 0.25}, {"acoustic": 0.5, "lm": -1})
 
 

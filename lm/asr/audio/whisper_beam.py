@@ -1,13 +1,12 @@
 """The beam of one segment in Whisper's search, and the ranking of what it finds.
 
-Without a model or hotwords it is the beam search of transformers, with its default settings.
+Without a model or hotwords it is the beam search of transformers with its default settings, which
+compares texts by their mean log probability.
 
-Whisper compares texts by their mean log probability, so that a short one has no advantage. A
-model's score must be treated likewise, or a model that suits the speech badly would delete words.
-So each token is credited with the mean score of a token in Whisper's own choice, and each word with
-the models' mean score of a word there:
-
-    score = acoustic − mean × tokens + weighted models − their mean × words + bonuses
+A model must not make Whisper skip words that are hard, or go on with words that are easy. So a
+search with a model or hotwords always keeps Whisper's greedy text, and measures the others by it. A
+shorter text is charged that text's mean score for each token and each word that it lacks. A longer
+one pays for all that it adds.
 """
 
 from collections.abc import Sequence
@@ -27,6 +26,8 @@ _MOST_CANDIDATES = 6  # Times the beam.
 _REACH = 8.0  # The models score no further candidate that is so far below the best.
 _LONGEST_PERIOD, _LOOP_TOKENS, _LOOP_REPEATS = 24, 24, 4
 _MERGE = True
+LT, LW, SW = 0, 0, 1
+_LONGER_SHARE, _LONGER_TOKENS = 1.25, 8  # Than the greedy text, at most.
 
 
 def mean_word_score(terms: Terms, weights: SearchWeights) -> float:
@@ -35,15 +36,17 @@ def mean_word_score(terms: Terms, weights: SearchWeights) -> float:
 
 
 def final_scores(texts: Sequence[Parts], weights: SearchWeights, scale: float) -> list[float]:
-    """The credits count from the length of Whisper's own choice, which so gets none."""
-    own = max(texts, key=lambda text: text.acoustic / text.tokens)
+    """Without a greedy text, the one with the best mean takes its place. With no weights, that one
+    then wins, as in transformers.
+    """
+    own = max(texts, key=lambda text: (text.is_greedy, text.acoustic / text.tokens))
+    return [text.total(weights, scale) + _for_shortness(text, own, weights) for text in texts]
+
+
+def _for_shortness(text: Parts, own: Parts, weights: SearchWeights) -> float:
+    tokens, words = own.tokens - text.tokens, own.terms.length - text.terms.length
     per_token, per_word = own.acoustic / own.tokens, mean_word_score(own.terms, weights)
-    return [
-        text.total(weights, scale)
-        - per_token * (text.tokens - own.tokens)
-        - per_word * (text.terms.length - own.terms.length)
-        for text in texts
-    ]
+    return per_token * max(tokens, LT * tokens) + SW * min(per_word, 0) * max(words, LW * words)
 
 
 @dataclass(slots=True)
@@ -60,6 +63,7 @@ class Hypothesis:
     """In the hotwords' automaton."""
     bonus: float
     """Of the hotwords, with that of a partial match."""
+    is_greedy: bool
     attention: Float32s | None = None
     """To the sound, when its last token was chosen."""
 
@@ -88,8 +92,10 @@ class Beam:
         self._size, self._most_tokens, self._end = size, most_tokens, end
         self._weights, self._is_fused, self._hotwords = weights, is_fused, hotwords
         node = hotwords[0].start if hotwords else 0
-        self.running = [Hypothesis(None, end, 0, (), 0.0, start, Terms(), node, 0.0)]
+        self._is_steered = is_fused or hotwords is not None
+        self.running = [Hypothesis(None, end, 0, (), 0.0, start, Terms(), node, 0.0, self._is_steered)]
         self.finished: list[Hypothesis] = []
+        self._greedy: Parts | None = None
         self._per_word = weights.word_bonus - mean_word_score(Terms(), weights)
 
     def score(self, hypothesis: Hypothesis) -> float:
@@ -103,82 +109,95 @@ class Beam:
         """The best of each hypothesis's `tokens`, before the models have scored them."""
         running, width = self.running, tokens.shape[1]
         log_probs, tokens = log_probs[: len(running)], tokens[: len(running)]
-        plain = scores = np.array(list(map(self.score, running)))[:, None] + log_probs
+        scores = np.array(list(map(self.score, running)))[:, None] + log_probs
         nodes, gains = np.zeros(tokens.shape, np.int64), np.zeros(tokens.shape)
         if self._hotwords:
             before = np.array([hypothesis.node for hypothesis in running])
             nodes, gains = followed(*self._hotwords, before, tokens)
-            scores = plain + gains
+            scores = scores + gains
         order = np.argsort(-scores, axis=None, kind="stable")
         order = order[: self._size * (_MOST_CANDIDATES if self._is_fused else 2)]
         near = np.count_nonzero(scores.flat[order] > scores.max() - _REACH)
         order = order[: max(near, 2 * self._size)]
-        if self._hotwords:
-            partial = self._hotwords[0].partial_bonus[nodes]
-            best_plain = np.argsort(partial - scores, axis=None, kind="stable")[: self._size]
-            order = np.append(order, np.setdiff1d(best_plain, order))
+        greedy = [row * width for row, each in enumerate(running) if each.is_greedy]
+        order = np.append(order, np.setdiff1d(greedy, order).astype(int))
         order = order[log_probs.flat[order] > -np.inf]
         columns = (table.flat[order].tolist() for table in (tokens, log_probs, nodes, gains))
         return [
             Hypothesis(
-                parent := running[row],
+                parent := running[place // width],
                 token,
-                row,
+                place // width,
                 (*parent.tokens, token),
                 parent.acoustic + log_prob,
                 parent.prefixes,
                 parent.terms,
                 node,
                 parent.bonus + gain,
+                place in greedy,
             )
-            for row, token, log_prob, node, gain in zip(
-                (order // width).tolist(), *columns, strict=True
-            )
+            for place, token, log_prob, node, gain in zip(order.tolist(), *columns, strict=True)
         ]
 
     def advance(self, candidates: list[Hypothesis], attention: Float32s) -> None:
         """The best candidates go on or finish. When none is `running`, the search has ended."""
         ranked = sorted(candidates, key=self.score, reverse=True)
-        ended = [each for each in ranked[: self._size] if each.token == self._end]
-        going = self._varied([each for each in ranked if each.token != self._end])
-        kept = self._with_plain_readings(going)
+        ended = [
+            each
+            for place, each in enumerate(ranked)
+            if each.token == self._end and (place < self._size or each.is_greedy)
+        ]
+        kept = self._survivors([each for each in ranked if each.token != self._end])
         for hypothesis in *ended, *kept:
             hypothesis.attention = attention[hypothesis.row]
         self.finished += ended
+        if greedy := next((each for each in ended if each.is_greedy), None):
+            self._greedy = _parts(greedy)
+            most = round(_LONGER_SHARE * len(greedy.tokens)) + _LONGER_TOKENS
+            self._most_tokens = min(self._most_tokens, most)
         if not kept or len(kept[0].tokens) >= self._most_tokens:
             self.finished, self.running = self.finished or kept or self.running, []
             return
         self._per_word = self._weights.word_bonus - mean_word_score(kept[0].terms, self._weights)
-        means = sorted(map(self._mean, self.finished), reverse=True)[self._size - 1 :]
-        self.running = [] if means and self._mean(kept[0]) <= means[0] else kept
+        self.running = kept if self._may_improve(kept) else []
+
+    def _survivors(self, ranked: list[Hypothesis]) -> list[Hypothesis]:
+        """The best few, and the greedy one. Texts that differ only in case, marks or script would
+        fill the beam, so of those only the best stays.
+        """
+        kept: dict[object, Hypothesis] = {}
+        greedy = [each for each in ranked if each.is_greedy and not _is_looping(each.tokens)]
+        for each in ranked:
+            if len(kept) == self._size:
+                break
+            key = (each.prefixes[0].read, each.prefixes[0].unfinished) if self._is_fused and _MERGE else id(each)
+            if key not in kept and not _is_looping(each.tokens):
+                kept[key] = each
+        best = list(kept.values())
+        if greedy and self._size > 1 and not any(each.is_greedy for each in best):
+            return [*best[: self._size - 1], *greedy]
+        return best
+
+    def _may_improve(self, running: list[Hypothesis]) -> bool:
+        """Whether the best of them may still be among the best finished ones."""
+        if any(each.is_greedy for each in running):
+            return True
+        value = self._beside_greedy if self._greedy else self._mean
+        values = sorted(map(value, self.finished), reverse=True)
+        least = values[self._size - 1] if len(values) >= self._size else -np.inf
+        return value(running[0]) > (max(least, values[0] - _REACH) if self._greedy else least)
+
+    def _beside_greedy(self, hypothesis: Hypothesis) -> float:
+        assert self._greedy
+        parts = _parts(hypothesis)
+        return parts.total(self._weights, 1) + _for_shortness(parts, self._greedy, self._weights)
 
     def _mean(self, hypothesis: Hypothesis) -> float:
         return self.score(hypothesis) / len(hypothesis.tokens)
 
-    def _varied(self, ranked: list[Hypothesis]) -> list[Hypothesis]:
-        """Texts that differ only in case, marks or script would fill the beam, so only the best
-        of them stays.
-        """
-        if not (self._is_fused and _MERGE):
-            return ranked
-        firsts: dict[object, Hypothesis] = {}
-        for hypothesis in ranked:
-            prefix = hypothesis.prefixes[0]
-            firsts.setdefault((prefix.read, prefix.unfinished), hypothesis)
-        return list(firsts.values())
 
-    def _with_plain_readings(self, ranked: list[Hypothesis]) -> list[Hypothesis]:
-        """The best few. The bonus of partial hotword matches must not push out all the others."""
-        kept: list[Hypothesis] = []
-        for hypothesis in ranked:
-            if len(kept) < self._size and not _is_looping(hypothesis.tokens):
-                kept.append(hypothesis)
-        if self._hotwords and len(kept) == self._size > 1:
-            partial = self._hotwords[0].partial_bonus
-            plain = max(ranked, key=lambda each: self.score(each) - partial[each.node])
-            if not (any(plain is each for each in kept) or _is_looping(plain.tokens)):
-                kept[-1] = plain
-        return kept
+def _parts(hypothesis: Hypothesis) -> Parts:
+    return Parts(hypothesis.acoustic, hypothesis.terms, hypothesis.bonus, 0, len(hypothesis.tokens))
 
 
 def _is_looping(tokens: tuple[int, ...]) -> bool:

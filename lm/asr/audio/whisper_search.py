@@ -171,7 +171,7 @@ class WhisperSearch:
         script = self._script if listener.memory.language in _CHINESE else None
         texts = [in_script(self._text(hypothesis), script) for hypothesis in finished]
         parts = [
-            Parts(each.acoustic, each.terms, *_bonuses(biasing, text), len(each.tokens) or 1)
+            Parts(each.acoustic, each.terms, *_bonuses(biasing, text), len(each.tokens) or 1, each.is_greedy)
             for each, text in zip(finished, texts, strict=True)
         ]
         scores = final_scores(parts, listener.weights, listener.hotword_scale)

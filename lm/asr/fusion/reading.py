@@ -30,6 +30,7 @@ _LETTER = r"[^\W\d_]"
 _BETWEEN_WORDS = rf"(?<!\S)(?:{_LETTER}|['’-])++[,;:]?(?= {_LETTER})"
 _AFTER_CLAUSE = rf"[{HAN}][,，、;；:：](?=[{HAN}])"
 _BETWEEN_CHARACTERS = rf"(?<![\d%])[{HAN}](?=[{HAN}])"
+_WITH_APOSTROPHE = re.compile(r"(?<!\S)('[\w']*|[\w']+')(?!\S)")
 _UNSPACED = re.compile(UNSPACED)
 _NUMBER = re.compile(rf"(?:(?!{UNSPACED})\S)*\d(?:(?!{UNSPACED})\S)*(?:年| [mb]illion\b)?")
 
@@ -54,7 +55,9 @@ def length_of(words: Words) -> int:
 
 
 class TextReader:
-    """`is_caseless` says that the recogniser writes every word in one case."""
+    """`is_caseless` says that the recogniser writes every word in one case. Such a one writes no
+    quotation marks either, so an apostrophe is always a part of its word.
+    """
 
     def __init__(self, model: LanguageModel, is_caseless: bool = False) -> None:
         self._normalizer, self._form = normalizer_of(model), TextForm(model)
@@ -97,7 +100,10 @@ class TextReader:
         text = " ".join(text.split())
         if self._numbers:
             text = _NUMBER.sub(self._spelt_out, text)
-        words = self._form.text(text, is_caseless=self._is_caseless).split()
+        parts = _WITH_APOSTROPHE.split(text) if self._is_caseless else [text]
+        parts[::2] = (self._form.text(part, is_caseless=self._is_caseless) for part in parts[::2])
+        parts[1::2] = map(self._form.recased, parts[1::2])
+        words = " ".join(parts).split()
         return tuple("<unk>" if word in RESERVED else word for word in words)
 
     def _spelt_out(self, match: re.Match[str]) -> str:

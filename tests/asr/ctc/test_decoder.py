@@ -249,9 +249,9 @@ def test_bad_options_are_refused(trigram, options, message):
         lm.Decoder(LETTERS, trigram, **options)
 
 
-def test_other_kinds_of_model_are_sent_to_the_second_pass(lstm):
-    with pytest.raises(lm.LMError, match="rescore the n-best lists"):
-        lm.Decoder(LETTERS, lstm)
+def test_a_masked_model_is_sent_to_the_second_pass(pretrained):
+    with pytest.raises(lm.LMError, match="can only rescore"):
+        lm.Decoder(LETTERS, pretrained("bert"))
 
 
 def test_labels_in_another_case_are_read_in_the_model_s(trigram):
