@@ -9,7 +9,7 @@ import lazy_loader
 
 from lm.runtime import forking  # noqa: F401  Its hooks must be there before any thread starts.
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __getattr__, _, _public = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _public if name != "testing"]

@@ -14,6 +14,7 @@ import json
 import random
 import re
 import resource
+import shutil
 import signal
 import tempfile
 import time
@@ -26,6 +27,7 @@ import numpy as np
 
 import lm
 from lm.apps.labelled_text import read_labelled
+from lm.asr.audio.sources import recordings_of
 from lm.asr.nbest.formats import read_nbest
 from lm.compat.srilm.scripts import compute_best_mix
 from lm.experiment.config import load_config
@@ -80,6 +82,7 @@ def lists(path):
         lambda p: lm.wer(p, p, cer=True, ignore_tags=True),
         lambda p: lm.wer(["a b", "c"], p),
         lm.Weights.read,
+        lambda p: recordings_of(shutil.copy(p, p.with_suffix(".jsonl"))),
         lambda p: compute_best_mix.run([str(p)] * 2),
     )
     for read in readers:

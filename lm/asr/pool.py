@@ -24,7 +24,7 @@ class Terms(NamedTuple):
         return added - weights.subtract_weight * self.subtracted
 
 
-class Parts(NamedTuple):
+class Subscores(NamedTuple):
     """All that a finished text is ranked by."""
 
     acoustic: float
@@ -41,19 +41,19 @@ class Parts(NamedTuple):
         return self.acoustic + models + self.given_bonus + scale * self.automatic_bonus
 
 
-Ranking = Callable[[Sequence[Parts], SearchWeights, float], list[float]]
+Ranking = Callable[[Sequence[Subscores], SearchWeights, float], list[float]]
 """The scores of one utterance's texts, from the weights and the hotwords' scale."""
 
 
-def plain_totals(texts: Sequence[Parts], weights: SearchWeights, scale: float) -> list[float]:
+def plain_totals(texts: Sequence[Subscores], weights: SearchWeights, scale: float) -> list[float]:
     return [text.total(weights, scale) for text in texts]
 
 
 class Pool:
     def __init__(self, ranking: Ranking) -> None:
-        self._ranking, self._found = ranking, dict[str, dict[str, Parts]]()
+        self._ranking, self._found = ranking, dict[str, dict[str, Subscores]]()
 
-    def add(self, utt: str, texts: Iterable[tuple[str, Parts | None]]) -> None:
+    def add(self, utt: str, texts: Iterable[tuple[str, Subscores | None]]) -> None:
         self._found.setdefault(utt, {}).update((text, parts) for text, parts in texts if parts)
 
     def best(self, weights: SearchWeights, scale: float) -> dict[str, str]:

@@ -8,8 +8,8 @@ from lm.asr.hotwords.options import HotwordOptions
 from lm.asr.lists import Lists
 from lm.asr.nbest.stored_lists import StoredLists
 from lm.asr.outputs import OutputFiles
-from lm.asr.recordings import Recordings
 from lm.asr.result import Reranked
+from lm.asr.second_pass.recordings import Recordings
 from lm.asr.second_pass.rescorers import Rescorers, guessed_weights, require_context_reader
 from lm.asr.weights import Weights, check_choices
 from lm.asr.workflow import given_weights, recognise, unpaired_tuning

@@ -55,7 +55,11 @@ class SearchOptions:
         name, others, saved = next(iter(names), ""), dict(models), self.saved
         search_model = models.get(name)
         is_table = bool(search_model and is_searchable(search_model))
-        if search_model and saved and (name in saved.lm or (not is_table and len(saved.lm) == len(models))):
+        if (
+            search_model
+            and saved
+            and (name in saved.lm or (not is_table and len(saved.lm) == len(models)))
+        ):
             # These weights are from when a network could only rescore.
             search_model = None if is_table else searchable_part(search_model)
             name = f"the n-grams of {name}" if search_model else ""

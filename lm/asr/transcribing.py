@@ -1,13 +1,12 @@
 """`lm.transcribe`: the workflow, from sound files and a recogniser of transformers."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from lm.asr.audio.sound import Recording, require_audio_packages
+from lm.asr.audio.sound import require_audio_packages
 from lm.asr.audio.sources import Audio, recordings_of
+from lm.asr.audio.transcript_errors import counting, references_of
 from lm.asr.audio.work_file import work_file
 from lm.asr.first_pass import Progress
 from lm.asr.hotwords.files import HotwordSource
@@ -19,23 +18,17 @@ from lm.asr.workflow import recognise, unpaired_tuning
 from lm.core.loading import ModelOrPath, Models, as_model, named_models, unopened_models
 from lm.errors import LMError, check_whole, explaining_missing_packages, option, warn
 from lm.evaluate.error_rates.metric import Metric
-from lm.evaluate.error_rates.pairing import Side, references_for
 from lm.evaluate.error_rates.transcripts import Transcripts
 from lm.io.paths import FilePath, is_file
 from lm.pretrained.files.identity import files_behind, identity
 from lm.pretrained.names import is_pretrained
-from lm.text.chinese import is_unsegmented
 from lm.text.file_names import with_files
-from lm.text.languages import language_of
-from lm.text.normalizing.normalizer import Normalizer
 from lm.text.normalizing.options import Normalize
 from lm.text.reading import Text
 from lm.text.word_lists import Words
 
 if TYPE_CHECKING:
     from lm.asr.audio.result import Transcription
-
-_SAMPLED_REFERENCES = 1000
 
 
 @explaining_missing_packages()
@@ -123,8 +116,8 @@ def transcribe(
     by_hand = {"lm_weight": lm_weight, "word_bonus": word_bonus, "oov_penalty": oov_penalty}
     by_hand["subtract_weight"] = subtract_weight
     options = SearchOptions.of(dev is not None, weights, hotword_scale, **by_hand)
-    references = [_references(*pair, ref_format) for pair in ((dev, tune_ref), (test, ref))]
-    metric = _counting(metric, references, language, is_given=cer or unit is not None)
+    references = [references_of(*pair, ref_format) for pair in ((dev, tune_ref), (test, ref))]
+    metric = counting(metric, references, language, is_given=cer or unit is not None)
 
     opened = named_models(models, device) if models else {}
     if text is not None:
@@ -173,36 +166,6 @@ def _existing(*arguments: Any) -> list[FilePath]:
     listed = [a for each in arguments for a in (each if isinstance(each, list | tuple) else [each])]
     paths = [path for path in listed if isinstance(path, str | os.PathLike)]
     return files_behind(*(path for path in paths if is_file(path) or is_pretrained(path)))
-
-
-def _references(
-    recordings: Mapping[str, Recording] | None, ref: Transcripts | None, form: str | None
-) -> dict[str, str] | None:
-    if recordings is None or ref is None:
-        return None
-    side = Side(ref, "ref", form)
-    if len(recordings) == 1 and getattr(side.known, "form", "") == "subtitles":
-        return dict.fromkeys(recordings, " ".join(side.known.texts))
-    return references_for(side, list(recordings), from_zero=False)
-
-
-def _counting(
-    metric: Metric, references: list[dict[str, str] | None], language: str | None, is_given: bool
-) -> Metric:
-    """Case, punctuation and the spelling of numbers are no errors. Scripts without spaces are
-    counted in characters, unless the unit `is_given`.
-    """
-    sample = [
-        text for each in references if each for text in [*each.values()][:_SAMPLED_REFERENCES]
-    ]
-    code = (language or "").lower().replace("_", "-").partition("-")[0]
-    code = language_of(sample) or {"english": "en"}.get(code, code)
-    if metric.normalizer is None:
-        setting = {"zh": "zh,segment=none,case=lower", "en": "en", "tr": "tr", "az": "az"}
-        metric = replace(metric, normalizer=Normalizer.of(setting.get(code, "any")))
-    if not is_given and (code == "zh" or is_unsegmented(" ".join(sample))):
-        metric = replace(metric, unit="mixed")
-    return replace(metric, ignore_script=code == "zh")
 
 
 def _stamps(sources: list[Any]) -> list[object]:

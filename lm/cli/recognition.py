@@ -144,7 +144,7 @@ def transcribe(
             *.trn, *.tsv or *.csv. In the name of subtitles, {id} stands for each recording. With
             no other output, they go to stdout.
         lexicon: For a CTC model: the only words allowed.
-        beam: How many hypotheses are kept. By default 5 for Whisper, and 64 for a CTC model.
+        beam: How many hypotheses are kept. By default 5 for Whisper, and 256 for a CTC model.
         batch_size: How many segments of up to 30 seconds the recogniser takes at once.
         model_unit: For a CTC model: word or label, the unit of the first model. By default it is
             detected from its vocabulary.

@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 from lm import __version__
 from lm.asr.hotwords.options import HotwordOptions
 from lm.asr.nbest.stored_lists import StoredLists
-from lm.asr.recordings import Recordings
+from lm.asr.second_pass.recordings import Recordings
 from lm.asr.workflow import warn_if_tuned_on
 from lm.core.forms.conversions import check_conversions
 from lm.core.model_kinds import KINDS

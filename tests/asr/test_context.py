@@ -10,7 +10,7 @@ import pytest
 
 import lm
 from lm.asr.lists import Place
-from lm.asr.recordings import Recordings
+from lm.asr.second_pass.recordings import Recordings
 from lm.core.context import BatchInContext, score_each
 from lm.text.batch import Batch
 from tests.support import NETWORKS, TEST, lines, train_network

@@ -117,8 +117,19 @@ def test_weights_with_a_second_pass_of_every_version_open():
         assert (weights.lm, weights.first_pass) == ({"knows": 0.25}, {"acoustic": 0.5, "lm": -1})
 
 
+def test_weights_of_format_version_4_open():
+    weights = lm.Weights.read(DATA / "two-pass-weights-v4.json")
+    assert astuple(weights.search) == (0.4, 0.5, 0, 0.2)
+    assert (weights.lm, weights.recogniser) == ({"knows": 0.25}, "whisper")
+
+
 @pytest.mark.parametrize(
-    ("command", "function"), [(recognition.decode, "decode"), (recognition.rescore, "rerank")]
+    ("command", "function"),
+    [
+        (recognition.decode, "decode"),
+        (recognition.rescore, "rerank"),
+        (recognition.transcribe, "transcribe"),
+    ],
 )
 def test_every_option_is_a_keyword_with_the_same_default(command, function):
     options, keywords = (inspect.signature(f).parameters for f in (command, getattr(lm, function)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from lm.asr.audio.recogniser import Heard, Listener, Turn
+from lm.asr.audio.recogniser import Heard, Listener, SearchTurn
 from lm.asr.audio.sound import RATE
 from lm.asr.ctc.decoder import Decoder
 from lm.asr.ctc.stream import Stream
@@ -35,7 +35,7 @@ def labels_of(speech: SpeechModel) -> list[str]:
 class CtcSearch:
     """`options` are those of the `Decoder`."""
 
-    kind, defaults, longest = "", SearchWeights(), _LONGEST_SECONDS * RATE
+    kind, defaults, longest = "", SearchWeights(0.7), _LONGEST_SECONDS * RATE
 
     def __init__(self, speech: SpeechModel, **options: Any) -> None:
         self._network, self._extractor = speech.network, speech.extractor
@@ -67,7 +67,7 @@ class CtcSearch:
         lengths = network._get_feat_extract_output_lengths(inputs["attention_mask"].sum(-1))  # noqa: SLF001
         return [rows[:length] for rows, length in zip(log_probs, lengths.tolist(), strict=True)]
 
-    def search(self, turns: Sequence[Turn]) -> list[list[Heard]]:
+    def search(self, turns: Sequence[SearchTurn]) -> list[list[Heard]]:
         for turn in turns:
             turn.listener.memory = turn.listener.memory or self._stream(turn.listener)
         return list(threaded_map(self._decode, turns))
@@ -79,7 +79,7 @@ class CtcSearch:
         return self._with_hotwords(listener.hotwords).with_weights(**weights).stream()
 
     @staticmethod
-    def _decode(turn: Turn) -> list[Heard]:
+    def _decode(turn: SearchTurn) -> list[Heard]:
         stream: Stream = turn.listener.memory
         frame_ms = 1000 * turn.seconds / stream.feed(turn.output)
         best = stream.cut(turn.listener.nbest)

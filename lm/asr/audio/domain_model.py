@@ -28,7 +28,7 @@ from lm.text.reading import Batches, Text, describe, no_sentences, read_sentence
 _WORD_ORDER, _CHARACTER_ORDER = 4, 5
 _SAMPLED_LINES = 2000
 _HELD_OUT_SHARE, _MOST_HELD_OUT, _FEWEST_LINES = 10, 2000, 50  # One line in ten.
-_LEAST_WEIGHT = 0.1
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.4, 0.9  # The other model may have been trained on the same text.
 _LANGUAGES = "en", "zh", "tr", "az"  # Those with normalizing rules of their own.
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,8 @@ def _form_for(
         return own, lambda line: " ".join(reader.words(line))
     code = (language or "").lower().replace("_", "-").partition("-")[0]
     code = language_of(sample) or (code if code in _LANGUAGES and code != "zh" else "any")
-    normalizer = Normalizer.of({"lang": code, "split": False, "segment": "chars"})
+    segment = "chars" if code in ("zh", "any") else "words"
+    normalizer = Normalizer.of({"lang": code, "split": False, "segment": segment})
     assert normalizer
     script = script_of(sample)
     return normalizer, lambda line: " ".join(normalizer(in_script(line, script)))
@@ -111,4 +112,4 @@ def _weight_beside(
     trial = built([line for number, line in enumerate(lines) if number % step])
     with collecting_warnings():
         fitted = Mixture.fit([trial, other], Batches("the text", list(_batches(lines[::step]))))
-    return round(float(np.clip(fitted.weights[0], _LEAST_WEIGHT, 1 - _LEAST_WEIGHT)), 3)
+    return round(float(np.clip(fitted.weights[0], _LEAST_WEIGHT, _MOST_WEIGHT)), 3)

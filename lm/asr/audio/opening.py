@@ -2,13 +2,14 @@
 
 from lm.asr.audio.recogniser import Recogniser
 from lm.asr.audio.sound import RATE
-from lm.asr.ctc.decoder import DEFAULT_BEAM
 from lm.core.model import LanguageModel
 from lm.errors import LMError, by_interface, option
 from lm.io.paths import HUB_PREFIX, FilePath
 from lm.neural.torch_state import keeping_environment
 from lm.pretrained.names import is_pretrained, parse_name
 from lm.text.word_lists import Words
+
+_CTC_BEAM = 256  # Even this takes little time beside the network.
 
 
 def check_name(asr: FilePath) -> None:
@@ -34,7 +35,7 @@ def open_recogniser(
     model_unit: str | None,
 ) -> Recogniser:
     from lm.asr.audio.ctc_search import CtcSearch
-    from lm.asr.audio.whisper_search import WhisperSearch
+    from lm.asr.audio.whisper.search import WhisperSearch
     from lm.pretrained.speech import fetch_recogniser
 
     speech = fetch_recogniser(parse_name(asr), device)
@@ -54,7 +55,7 @@ def open_recogniser(
         speech,
         model=model,
         subtract=subtracted,
-        beam=DEFAULT_BEAM if beam is None else beam,
+        beam=_CTC_BEAM if beam is None else beam,
         respell=respell,
         lexicon=False if lexicon is None else lexicon,
         model_unit=model_unit,

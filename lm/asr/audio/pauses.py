@@ -23,7 +23,7 @@ _SMOOTHING = 7
 _PEAK, _MOST_GAIN = 0.5, 100.0
 
 
-class Segment(NamedTuple):
+class Stretch(NamedTuple):
     start: int
     """Its first sample in the recording."""
     samples: Float32s
@@ -56,14 +56,14 @@ class SpeechDetector:
 
 def segments_of(
     blocks: Iterable[Float32s], detector: SpeechDetector, longest: int
-) -> Iterator[Segment]:
+) -> Iterator[Stretch]:
     """Those that have speech, of up to `longest` samples. A recording that fits stays whole."""
     detector.reset()
     blocks, window = iter(blocks), longest // FRAME
     samples, has_more = _filled(np.empty(0, np.float32), blocks, longest)
     if not has_more:
         if any(probability >= _SPEECH for probability in detector.probabilities(samples)):
-            yield Segment(0, samples)
+            yield Stretch(0, samples)
         return
     start, speech = 0, np.empty(0)
     while len(samples):
@@ -71,7 +71,7 @@ def segments_of(
         speech = np.append(speech, list(detector.probabilities(heard)))
         end, following = _first_segment(speech, is_all=len(samples) <= window * FRAME)
         if speech[:end].max(initial=0) >= _SPEECH:
-            yield Segment(start, samples[: end * FRAME].copy())
+            yield Stretch(start, samples[: end * FRAME].copy())
         start, speech = start + following * FRAME, speech[following:]
         samples, _ = _filled(samples[following * FRAME :], blocks, longest)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from lm.asr.hotwords.entries import Hotwords
 from lm.asr.lists import Word
-from lm.asr.pool import Parts, Ranking
+from lm.asr.pool import Ranking, Subscores
 from lm.asr.weights import SearchWeights
 from lm.runtime.kernels import Float32s
 
@@ -23,7 +23,7 @@ class Heard(NamedTuple):
     """Their times are milliseconds from the start of the segment."""
     scores: dict[str, float]
     """For an n-best list: its `score`, and the parts of that."""
-    parts: Parts | None = None
+    parts: Subscores | None = None
     """For trying other weights, where the search is slow."""
 
 
@@ -51,7 +51,7 @@ def _digest(hotwords: Hotwords) -> bytes:
     return hashlib.sha256(ascii(hotwords).encode()).digest()
 
 
-class Turn(NamedTuple):
+class SearchTurn(NamedTuple):
     """A recording's next segment."""
 
     listener: Listener
@@ -73,5 +73,5 @@ class Recogniser(Protocol):
     def listen(self, segments: Sequence[Float32s]) -> list[Float32s]:
         """The network's output for each, which depends on no weight."""
 
-    def search(self, turns: Sequence[Turn]) -> list[list[Heard]]:
+    def search(self, turns: Sequence[SearchTurn]) -> list[list[Heard]]:
         """Each turn's distinct hypotheses, the best first. No two have the same listener."""

@@ -10,7 +10,7 @@ from lm.asr.result import Reranked
 from lm.evaluate.error_rates.metric import Metric
 
 
-class Segment(NamedTuple):
+class TimedSegment(NamedTuple):
     """A stretch of a recording between two pauses. All its times are in milliseconds."""
 
     start: int
@@ -39,12 +39,12 @@ class Transcription(Reranked):
         return self.utterances.joined(self.chosen)
 
     @cached_property
-    def segments(self) -> dict[str, list[Segment]]:
+    def segments(self) -> dict[str, list[TimedSegment]]:
         """Those that have any text."""
-        found: dict[str, list[Segment]] = {}
+        found: dict[str, list[TimedSegment]] = {}
         texts, words = self.chosen, super().words or {}
         for utt, (recording, start, end) in self.utterances.spans.items():
-            segment = Segment(start, end, texts[utt], words[utt])
+            segment = TimedSegment(start, end, texts[utt], words[utt])
             found.setdefault(recording, []).extend([segment] * bool(segment.text))
         return found
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lm.asr.audio.result import Segment, Transcription
+from lm.asr.audio.result import TimedSegment, Transcription
 from lm.asr.hotwords.respelling import spans_of
 from lm.errors import LMError, option
 from lm.io.files import write_text
@@ -83,7 +83,7 @@ def _json_lines(result: Transcription) -> Iterator[str]:
         yield json.dumps(record | listed, ensure_ascii=False) + "\n"
 
 
-def _cues(segment: Segment) -> Iterator[tuple[int, int, str]]:
+def _cues(segment: TimedSegment) -> Iterator[tuple[int, int, str]]:
     """A cue ends with a sentence, at a pause, or when it is full."""
     words, text, first = segment.words, segment.text, 0
     spans = list(spans_of(text, words))

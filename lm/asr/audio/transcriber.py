@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lm.asr.audio.pauses import SpeechDetector, segments_of
-from lm.asr.audio.recogniser import Heard, Listener, Recogniser, Turn
+from lm.asr.audio.recogniser import Heard, Listener, Recogniser, SearchTurn
 from lm.asr.audio.sound import RATE, Recording, UnreadableSound, read_sound, seconds_in
 from lm.asr.audio.work_file import WorkFile
 from lm.asr.first_pass import Progress
 from lm.asr.lists import Word
-from lm.asr.pool import Parts, Terms
+from lm.asr.pool import Subscores, Terms
 from lm.io.paths import is_file
 from lm.runtime.kernels import Float32s
 
@@ -150,7 +150,7 @@ class Transcriber:
         self, wave: list[_Segment], begun: Mapping[str, tuple[Listener, object]]
     ) -> Iterator[list[Heard]]:
         turns = [
-            Turn(begun[each.utt][0], each.output, each.size / RATE, each.is_last)
+            SearchTurn(begun[each.utt][0], each.output, each.size / RATE, each.is_last)
             for each in wave
             if each.size and each.output is not None
         ]
@@ -194,7 +194,7 @@ def _placed(segment: _Segment, recording: Recording, hypotheses: list[Heard]) ->
 
 def _restored(data: bytes) -> list[HeardSegment]:
     def heard(text: str, said: str, words: list[Any], scores: Any, parts: Any) -> Heard:
-        parts = parts and Parts(parts[0], Terms(*parts[1]), *parts[2:])
+        parts = parts and Subscores(parts[0], Terms(*parts[1]), *parts[2:])
         return Heard(text, said, [Word(*word) for word in words], scores, parts)
 
     segments = json.loads(data)

@@ -17,7 +17,7 @@ from lm.asr.ctc.scoring_rule import ScoringRule
 from lm.asr.ctc.search import Result, Search
 from lm.asr.hotwords.respelling import Respeller, spans_of
 from lm.asr.lists import Word
-from lm.asr.pool import Parts
+from lm.asr.pool import Subscores
 from lm.asr.weights import SearchWeights
 from lm.errors import LMError, check_whole
 
@@ -40,7 +40,7 @@ class Transcript:
     """The next best, each with another text."""
     said: str = field(default="", repr=False)
     """The text before any hotwords were respelt, which is what the model scored."""
-    parts: Parts | None = field(default=None, repr=False)
+    parts: Subscores | None = field(default=None, repr=False)
     """For trying other weights, where the search is slow."""
 
     @property
@@ -79,13 +79,13 @@ class SearchSetup(NamedTuple):
             search.hypotheses["unread"] = SPACE
         return search
 
-    def parts(self, result: Result) -> Parts | None:
+    def parts(self, result: Result) -> Subscores | None:
         """Every hotword bonus is taken to be an automatic one."""
         if not result.terms:
             return None
         bonus = result.bonuses - self.weights.word_bonus * result.terms.length
         bonuses = (0.0, bonus / self.hotword_scale) if self.hotword_scale else (bonus, 0.0)
-        return Parts(result.acoustic, result.terms, *bonuses)
+        return Subscores(result.acoustic, result.terms, *bonuses)
 
     def written(self, result: Result) -> tuple[str, list[Word]]:
         if not self.respeller:

@@ -1,4 +1,8 @@
-"""Hotwords in a search over a tokenizer's tokens."""
+"""Hotwords in a search over a tokenizer's tokens.
+
+A network repeats a word readily, and would go on repeating one that earns a bonus. So a hotword
+earns its bonus only once in a text. A negative weight counts every time.
+"""
 
 import re
 from collections.abc import Sequence
@@ -12,11 +16,11 @@ from lm.asr.hotwords.bonuses import AutomaticBonus
 from lm.asr.hotwords.entries import Hotwords
 from lm.asr.hotwords.phrases import Phrases, fold_piece
 from lm.asr.hotwords.respelling import Respeller
-from lm.runtime.kernels import Bytes, Float64s, Int32s, Int64s, int64, kernel
+from lm.asr.prefix_tree import OFF_TREE
+from lm.runtime.kernels import Bytes, Float64s, Int32s, Int64s, inlined, int64, kernel
 from lm.text.han_scripts import SIMPLIFIED, in_script
 
 _HAN_START = re.compile("[\udce3-\udce9]")  # The first byte of a character that spans tokens.
-_BONUS_FACTOR = 1.0
 
 
 class FoldedTokens(NamedTuple):
@@ -51,7 +55,7 @@ class TokenBiasing:
         self._phrases = phrases = self._in_script(SIMPLIFIED)
         forms = list(phrases.forms)
         weights = np.array([hotword.weight for hotword in phrases.forms.values()], float)
-        automatic = _BONUS_FACTOR * AutomaticBonus(None)(forms, phrases.size)
+        automatic = AutomaticBonus(None)(forms, phrases.size)
         self._given, self._automatic = np.nan_to_num(weights), automatic * np.isnan(weights)
         self._rows = {form: row for row, form in enumerate(forms)}
         self._patterns = Patterns.of_forms(forms)
@@ -70,6 +74,7 @@ class TokenBiasing:
     def bonuses(self, text: str) -> tuple[float, float]:
         """Of a finished text: the sum of its hotwords' own weights, and of their automatic ones."""
         rows = [self._rows[form] for _, _, form in self._phrases.find(in_script(text, SIMPLIFIED))]
+        rows = [row for i, row in enumerate(rows) if self._given[row] < 0 or row not in rows[:i]]
         return float(self._given[rows].sum()), float(self._automatic[rows].sum())
 
     @cached_property
@@ -77,33 +82,84 @@ class TokenBiasing:
         return Respeller(self._in_script(self._script), self._respell)
 
 
-def followed(
-    automaton: Automaton, folded: FoldedTokens, nodes: Int64s, tokens: Int64s
-) -> tuple[Int64s, Float64s]:
-    """For a row of tokens after each node: the next nodes, and what the score gains. A partial
-    match gets a part of its bonus, which is taken back if the match fails.
-    """
-    following, gains = np.empty(tokens.shape, np.int64), np.empty(tokens.shape)
-    _follow_tokens(automaton, folded, nodes, np.ascontiguousarray(tokens), following, gains)
-    return following, gains
+class Match(NamedTuple):
+    """Where a text stands with the hotwords."""
+
+    node: int = 0
+    earned: float = 0.0
+    bonus: float = 0.0
+    """With a part of the bonus of a partial match, which is taken back if the match fails."""
+    spent: tuple[int, ...] = ()
+    """The node just before the end of each hotword that has earned its bonus."""
+
+
+class NextMatches(NamedTuple):
+    """After each of some tokens. The arrays have a row for each of the matches `before`."""
+
+    before: Sequence[Match]
+    nodes: Int64s
+    earned: Float64s
+    bonuses: Float64s
+    spent: Int64s
+    """`OFF_TREE` where the token ends no hotword."""
+
+    def at(self, row: int, column: int) -> Match:
+        node, earned, bonus, spent = (table.item(row, column) for table in self[1:])
+        return Match(node, earned, bonus, self.before[row].spent + (spent,) * (spent != OFF_TREE))
+
+
+class Matcher(NamedTuple):
+    automaton: Automaton
+    folded: FoldedTokens
+
+    @property
+    def start(self) -> Match:
+        return Match(self.automaton.start)
+
+    def followed(self, before: Sequence[Match], tokens: Int64s) -> NextMatches:
+        """Each match by each token of its row."""
+        spent = np.full((len(before), max(len(m.spent) for m in before)), OFF_TREE, np.int64)
+        nodes, earned = np.empty(tokens.shape, np.int64), np.empty(tokens.shape)
+        for row, match in enumerate(before):
+            nodes[row], earned[row] = match.node, match.earned
+            spent[row, : len(match.spent)] = match.spent
+        after = nodes, earned, np.empty(tokens.shape), np.full(tokens.shape, OFF_TREE, np.int64)
+        _follow_tokens(self.automaton, self.folded, np.ascontiguousarray(tokens), spent, *after)
+        return NextMatches(before, *after)
 
 
 @kernel
 def _follow_tokens(
     automaton: Automaton,
     folded: FoldedTokens,
-    nodes: Int64s,
     tokens: Int64s,
-    following: Int64s,
-    gains: Float64s,
+    spent: Int64s,
+    nodes: Int64s,
+    earned: Float64s,
+    bonuses: Float64s,
+    newly_spent: Int64s,
 ) -> None:
-    """Fill in `following` and `gains`."""
-    for row in range(len(nodes)):
+    """Advance `nodes` and `earned`, and fill in the arrays after them."""
+    for row in range(len(tokens)):
         for column in range(tokens.shape[1]):
-            node, token = int64(nodes[row]), tokens[row, column]
-            gain = -automaton.partial_bonus[node]
+            node, token = int64(nodes[row, column]), tokens[row, column]
             if token + 1 < len(folded.starts):  # A network may have more outputs than tokens.
                 for at in range(folded.starts[token], folded.starts[token + 1]):
-                    node, earned = follow(automaton, node, int64(folded.data[at]))
-                    gain += earned
-            following[row, column], gains[row, column] = node, gain + automaton.partial_bonus[node]
+                    previous = node
+                    node, weight = follow(automaton, node, int64(folded.data[at]))
+                    if weight < 0:
+                        earned[row, column] += weight
+                    elif weight > 0 and not _is_in(previous, spent, row):
+                        earned[row, column] += weight
+                        newly_spent[row, column] = previous
+            nodes[row, column], bonuses[row, column] = node, earned[row, column]
+            if not _is_in(node, spent, row):
+                bonuses[row, column] += automaton.partial_bonus[node]
+
+
+@inlined
+def _is_in(node: int, table: Int64s, row: int) -> bool:
+    is_found = False
+    for column in range(table.shape[1]):
+        is_found |= table[row, column] == node
+    return is_found

@@ -4,10 +4,19 @@ from collections.abc import Collection, Sequence
 
 from lm.asr.fusion.scorer import Prefix, PrefixScorer, Total
 from lm.asr.pool import Terms
+from lm.asr.weights import SearchWeights
 from lm.core.model import LanguageModel
 
 Prefixes = tuple[Prefix, ...]
 """One hypothesis, for each of the models."""
+
+_WEIGHTS = {"en": SearchWeights(0.1, 0.25), "zh": SearchWeights(0.35, 0.5)}
+_OTHER_WEIGHTS = SearchWeights(0.2, 0.25)
+
+
+def default_weights(language: str | None) -> SearchWeights:
+    """For Whisper, which needs less help in a language that it knows well."""
+    return _WEIGHTS.get(language or "", _OTHER_WEIGHTS)
 
 
 class FusedModels:
@@ -17,7 +26,7 @@ class FusedModels:
         self,
         model: LanguageModel,
         subtracted: LanguageModel | None,
-        letter_cost: float,
+        letter_cost: float = 0.0,
         wanted: Collection[str] = (),
         is_caseless: bool = False,
         looks_ahead: bool = True,

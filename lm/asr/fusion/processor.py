@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lm.asr.fusion.biasing import FoldedTokens, TokenBiasing, followed
-from lm.asr.fusion.models import FusedModels, Prefixes
+from lm.asr.fusion.biasing import FoldedTokens, Match, Matcher, TokenBiasing
+from lm.asr.fusion.models import FusedModels, Prefixes, default_weights
 from lm.asr.fusion.tokens import token_bytes
 from lm.asr.hotwords.files import HotwordSource, read_shared_hotwords
 from lm.asr.weights import SearchWeights, check_scale, subtracting
@@ -15,8 +15,8 @@ from lm.errors import LMError, check_whole, option
 
 Ids = tuple[int, ...]
 
-_LETTER_COST = 0.0
 _TRIED_FOR_HOTWORDS = 200
+_WORD_COST = 4.0  # In nats. Without a bonus of about this much, a model shortens the text.
 
 
 @dataclass
@@ -25,10 +25,8 @@ class _Sequence:
 
     start: Prefixes
     prefixes: Prefixes
+    match: Match
     text: bytes = b""
-    node: int = 0
-    bonus: float = 0.0
-    """Of the hotwords."""
     paid: float = 0.0
     """The sum of all that was added to its tokens' scores."""
     added: dict[int, float] = field(default_factory=dict)
@@ -52,8 +50,9 @@ class FusionProcessor:
         tokenizer = getattr(tokenizer, "tokenizer", tokenizer)
         ends = tokenizer.eos_token_id, tokenizer.sep_token_id
         self._ends, self._candidates = [end for end in ends if end is not None][:1], candidates
-        self._automaton = biasing.automaton(scale) if biasing else None
-        self._folded = FoldedTokens.of(self._tokens, self._ends) if biasing else None
+        self._matcher = biasing and Matcher(
+            biasing.automaton(scale), FoldedTokens.of(self._tokens, self._ends)
+        )
         self._previous: dict[Ids, _Sequence] = {}
 
     def __call__(self, input_ids: Any, scores: Any) -> Any:
@@ -74,12 +73,12 @@ class FusionProcessor:
         return scores + scores.new_tensor(additions)
 
     def _best_tokens(self, rows: list[Ids], scores: Any) -> list[list[int]]:
-        count = max(self._candidates, _TRIED_FOR_HOTWORDS * bool(self._automaton))
+        count = max(self._candidates, _TRIED_FOR_HOTWORDS * bool(self._matcher))
         best = scores.detach().float().topk(min(count, scores.shape[1]))
         values, tokens = (tensor.cpu().numpy() for tensor in best)
-        if self._automaton and self._folded:
-            nodes = np.array([self._previous[ids].node for ids in rows])
-            values = values + followed(self._automaton, self._folded, nodes, tokens)[1]
+        if self._matcher:
+            before = [self._previous[ids].match for ids in rows]
+            values = values + self._matcher.followed(before, tokens).bonuses
         order = np.argsort(-values, axis=1, kind="stable")[:, : self._candidates]
         return np.take_along_axis(tokens, order, axis=1).tolist()
 
@@ -94,7 +93,7 @@ class FusionProcessor:
     def _after_prompt(self, ids: Ids) -> _Sequence:
         """The text of a prompt begins after its last special token. Nothing is added for it."""
         start = self._models.start() if self._models else ()
-        sequence = _Sequence(start, start, node=self._automaton.start if self._automaton else 0)
+        sequence = _Sequence(start, start, self._matcher.start if self._matcher else Match())
         first = max((i + 1 for i, token in enumerate(ids) if not self._spelling(token)), default=0)
         for token in ids[first:]:
             (sequence,) = self._extended([(sequence, token)])
@@ -106,46 +105,40 @@ class FusionProcessor:
     def _extended(self, pairs: list[tuple[_Sequence, int]]) -> list[_Sequence]:
         spelt, prefixes = [self._spelling(t) for _, t in pairs], [s.prefixes for s, _ in pairs]
         prefixes = self._models.extended(prefixes, spelt) if self._models else prefixes
-        nodes, gains = np.zeros((2, len(pairs), 1), np.int64)
-        if self._automaton and self._folded and pairs:
-            before, tokens = np.array([(s.node, token) for s, token in pairs]).T.copy()
-            nodes, gains = followed(self._automaton, self._folded, before, tokens[:, None])  # type: ignore[assignment]
-        rows = zip(pairs, prefixes, spelt, nodes[:, 0].tolist(), gains[:, 0].tolist(), strict=True)
-        return [
-            _Sequence(s.start, longer, s.text + data, node, s.bonus + gain)
-            for (s, _), longer, data, node, gain in rows
-        ]
+        matches = [sequence.match for sequence, _ in pairs]
+        if self._matcher and pairs:
+            after = self._matcher.followed(matches, np.array([[token] for _, token in pairs]))
+            matches = [after.at(row, 0) for row in range(len(pairs))]
+        rows = zip(pairs, prefixes, matches, spelt, strict=True)
+        return [_Sequence(s.start, longer, m, s.text + data) for (s, _), longer, m, data in rows]
 
     def _estimate(self, sequence: _Sequence) -> float:
         if not self._models:
-            return sequence.bonus
+            return sequence.match.bonus
         terms, weights = self._models.estimate(sequence.prefixes), self._weights
-        return sequence.bonus + terms.weighted(weights) + weights.word_bonus * terms.length
+        return sequence.match.bonus + terms.weighted(weights) + weights.word_bonus * terms.length
 
     def _totals(self, pairs: list[tuple[_Sequence, int]]) -> list[float]:
         """What all the additions to each sequence must come to, after one more token."""
         extended, weights = self._extended(pairs), self._weights
         totals = list(map(self._estimate, extended))
         ended = [row for row, (_, token) in enumerate(pairs) if token in self._ends]
-        for row in ended if self._automaton else ():
-            assert self._automaton
-            extended[row].bonus -= self._automaton.partial_bonus[extended[row].node]
-            totals[row] = extended[row].bonus
+        for row in ended:
+            totals[row] = extended[row].match.earned
         if self._models:
             texts = [extended[row].text.decode(errors="replace") for row in ended]
             starts = [extended[row].start for row in ended]
             found = self._models.totals(starts, texts, [True] * len(ended))
             for row, terms in zip(ended, found, strict=True):
-                bonuses = extended[row].bonus + weights.word_bonus * terms.length
-                totals[row] = bonuses + terms.weighted(weights)
+                totals[row] += terms.weighted(weights) + weights.word_bonus * terms.length
         return totals
 
 
 def logits_processor(
     tokenizer: Any,
     model: ModelOrPath | None = None,
-    lm_weight: float = 0.2,
-    word_bonus: float = 1.0,
+    lm_weight: float | None = None,
+    word_bonus: float | None = None,
     *,
     oov_penalty: float = 0.0,
     subtract: ModelOrPath | None = None,
@@ -162,16 +155,21 @@ def logits_processor(
 
     Args:
         tokenizer: That of the network which generates, or its processor.
+        lm_weight: By default that of `lm transcribe` for the model's language.
+        word_bonus: By default 4 × `lm_weight`.
         candidates: How many of each sequence's likeliest tokens the model scores.
     """
     check_whole("candidates", candidates)
     check_scale(hotword_scale)
     if model is None and (hotwords is None or subtract is not None):
         raise LMError(f"give a model, or only {option('hotwords')}")
+    subtracted = None if subtract is None else as_model(subtract)
+    models = None if model is None else FusedModels(as_model(model), subtracted)
+    usual = default_weights(models.language if models else None)
+    lm_weight = usual.lm_weight if lm_weight is None else lm_weight
+    word_bonus = _WORD_COST * lm_weight if word_bonus is None else word_bonus
     weights = SearchWeights(lm_weight, word_bonus, oov_penalty)
     weights = subtracting(weights, subtract is not None, subtract_weight)
-    subtracted = None if subtract is None else as_model(subtract)
-    models = None if model is None else FusedModels(as_model(model), subtracted, _LETTER_COST)
     listed = () if hotwords is None else read_shared_hotwords(hotwords, hotword_weight)
     biasing = TokenBiasing(listed, False, None) if listed else None
     return FusionProcessor(tokenizer, models, weights, biasing, hotword_scale, candidates)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.asr.lists import NBest
-from lm.asr.recordings import Recordings
+from lm.asr.second_pass.recordings import Recordings
 from lm.asr.weights import Weights
 from lm.errors import LMError
 from lm.runtime.kernels import Bools, Float64s, Int64s

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lm.asr.lists import NBest
-from lm.asr.recordings import Recordings
 from lm.asr.second_pass.features import Features
+from lm.asr.second_pass.recordings import Recordings
 from lm.asr.second_pass.scoring import HypothesisScorer
 from lm.asr.weights import Weights
 from lm.core.adapters import Adaptable

@@ -10,11 +10,11 @@ import torch
 import transformers as hf
 
 import lm
-from lm.asr.audio import whisper_beam
 from lm.asr.audio.sound import Recording, read_sound
-from lm.asr.audio.whisper_network import WhisperNetwork
-from lm.asr.audio.word_times import timed_words
-from lm.asr.pool import Parts, Terms
+from lm.asr.audio.whisper import beam as whisper_beam
+from lm.asr.audio.whisper.network import WhisperNetwork
+from lm.asr.audio.whisper.word_times import timed_words
+from lm.asr.pool import Subscores, Terms
 from lm.asr.weights import NO_MODEL, SearchWeights
 from tests.asr.audio import sounds
 from tests.support import TRAIN
@@ -69,12 +69,13 @@ def test_lists_are_distinct_and_have_the_score_of_the_model(whisper, chirps, nor
     assert lm.rerank(tmp_path / "lists.tsv", hotwords=["unspoken"]).best == result.best
 
 
-def test_a_model_makes_the_text_likelier_to_it(whisper, chirps, normalized):
-    def perplexity(**weights):
-        best = lm.transcribe(chirps, whisper, normalized, language="en", **weights).best
-        return -normalized.score(best.values()).word_log10.mean()
-
-    assert perplexity(lm_weight=2) < perplexity(lm_weight=0, word_bonus=0)
+def test_a_model_draws_the_search_to_its_own_text(whisper, chirps):
+    alone = lm.transcribe(chirps, whisper, language="en", nbest=5)
+    wanted = {utt: hypotheses[-1][0] for utt, hypotheses in alone.lists.items()}
+    options = {"language": "en", "lm_weight": 1, "oov_penalty": 20}
+    fused = lm.transcribe(chirps, whisper, text=[*wanted.values()] * 5, **options)
+    errors = [lm.wer(wanted, each.best, normalize="en").errors for each in (alone, fused)]
+    assert errors[1] < errors[0]
 
 
 def test_a_hotword_is_heard(whisper, chirps):
@@ -83,6 +84,13 @@ def test_a_hotword_is_heard(whisper, chirps):
         return sum("the" in text.lower().split() for text in best.values())
 
     assert count(hotwords={"the": 30}) > count()
+
+
+def test_a_hotword_earns_its_bonus_once(whisper, chirps):
+    lists = lm.transcribe(chirps, whisper, language="en", hotwords={"the": 30}, nbest=3).lists
+    for text, scores in (each for hypotheses in lists.values() for each in hypotheses):
+        assert text.lower().split().count("the") < 4
+        assert scores["score"] <= scores["acoustic"] + 30 + 1e-4
 
 
 def test_each_word_has_its_times_in_order(whisper, chirps):
@@ -151,16 +159,34 @@ def test_a_model_saved_without_its_generation_settings(whisper, chirps, tmp_path
 
 def test_a_model_that_dislikes_every_word_deletes_none():
     whole, cut = (
-        Parts(-3, Terms(0, -200, length=20), tokens=24),
-        Parts(-6, Terms(0, -100, length=10), tokens=12),
+        Subscores(-3, Terms(0, -200, length=20), tokens=24),
+        Subscores(-6, Terms(0, -100, length=10), tokens=12),
     )
     scores = whisper_beam.final_scores([whole, cut], SearchWeights(0.5, 0), 1)
     assert scores[0] > scores[1]
 
 
 def test_without_weights_the_best_mean_wins():
-    texts = [Parts(-4, Terms(), tokens=5), Parts(-5, Terms(), tokens=10)]
-    assert whisper_beam.final_scores(texts, NO_MODEL, 1) == [-6.5, -5]
+    texts = [Subscores(-4, Terms(), tokens=5), Subscores(-5, Terms(), tokens=10)]
+    short, long = whisper_beam.final_scores(texts, NO_MODEL, 1)
+    assert long > short
+
+
+def test_a_text_cannot_win_by_the_bonus_of_words_that_were_not_said():
+    said = Subscores(-3, Terms(0, -61, -84, length=11), tokens=14, is_greedy=True)
+    repeated = Subscores(-20, Terms(0, -54, -189, length=35), tokens=22)
+    weights = SearchWeights(0.5, 0.3, subtract_weight=0.2)
+    assert repeated.total(weights, 1) > said.total(weights, 1)
+    scores = whisper_beam.final_scores([said, repeated], weights, 1)
+    assert scores[0] > scores[1]
+
+
+def test_the_default_weight_goes_by_the_language(whisper, chirps, normalized):
+    def weight(language):
+        result = lm.transcribe(chirps / "c0.wav", whisper, normalized, language=language)
+        return result.weights.search.lm_weight
+
+    assert weight(None) == weight("en") < weight("zh")
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,16 @@ def test_bonuses_and_subtraction(trigram, models):
     assert paid == pytest.approx(0.3 * ln + 4 * 2 + 4, abs=1e-3)
 
 
+@pytest.mark.parametrize(("weight", "expected"), [(4, 4), (-4, -12)])
+@pytest.mark.parametrize(
+    ("hotword", "text"), [("cat", "cat, a cat cat"), ("我们", "我们我们的我们")]
+)
+def test_a_bonus_counts_once_and_a_penalty_each_time(hotword, text, weight, expected):
+    tokenizer = tiny.gpt2s(None)
+    processor = lm.logits_processor(tokenizer, hotwords={hotword: weight})
+    assert paid_for(processor, tokenizer, tokenizer.encode(text)) == pytest.approx(expected, 1e-4)
+
+
 def test_a_prompt_is_context(trigram):
     tokenizer = tiny.gpt2s(None)
     prompt, ids = tokenizer.encode("close the,"), tokenizer.encode(" file")

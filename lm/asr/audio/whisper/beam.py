@@ -6,7 +6,7 @@ compares texts by their mean log probability.
 A model must not make Whisper skip words that are hard, or go on with words that are easy. So a
 search with a model or hotwords always keeps Whisper's greedy text, and measures the others by it. A
 shorter text is charged that text's mean score for each token and each word that it lacks. A longer
-one pays for all that it adds.
+one pays for all that it adds, and is rewarded for only a few more words.
 """
 
 from collections.abc import Sequence
@@ -14,10 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm.asr.fusion.biasing import FoldedTokens, followed
+from lm.asr.fusion.biasing import Match, Matcher
 from lm.asr.fusion.models import Prefixes
-from lm.asr.hotwords.automaton import Automaton
-from lm.asr.pool import Parts, Terms
+from lm.asr.pool import Subscores, Terms
 from lm.asr.weights import SearchWeights
 from lm.runtime.kernels import Float32s, Int64s
 
@@ -25,9 +24,8 @@ _USUAL_WORD_LN, _USUAL_WORDS = -6.0, 2  # The mean of a short text is drawn towa
 _MOST_CANDIDATES = 6  # Times the beam.
 _REACH = 8.0  # The models score no further candidate that is so far below the best.
 _LONGEST_PERIOD, _LOOP_TOKENS, _LOOP_REPEATS = 24, 24, 4
-_MERGE = True
-LT, LW, SW = 0, 0, 1
 _LONGER_SHARE, _LONGER_TOKENS = 1.25, 8  # Than the greedy text, at most.
+_REWARDED_SHARE, _REWARDED_WORDS = 1.1, 1  # The same, for the words that earn a bonus.
 
 
 def mean_word_score(terms: Terms, weights: SearchWeights) -> float:
@@ -35,23 +33,28 @@ def mean_word_score(terms: Terms, weights: SearchWeights) -> float:
     return (terms.weighted(weights) + _USUAL_WORDS * usual) / (terms.length + _USUAL_WORDS)
 
 
-def final_scores(texts: Sequence[Parts], weights: SearchWeights, scale: float) -> list[float]:
+def final_scores(texts: Sequence[Subscores], weights: SearchWeights, scale: float) -> list[float]:
     """Without a greedy text, the one with the best mean takes its place. With no weights, that one
     then wins, as in transformers.
     """
     own = max(texts, key=lambda text: (text.is_greedy, text.acoustic / text.tokens))
-    return [text.total(weights, scale) + _for_shortness(text, own, weights) for text in texts]
+    return [text.total(weights, scale) + _for_length(text, own, weights) for text in texts]
 
 
-def _for_shortness(text: Parts, own: Parts, weights: SearchWeights) -> float:
-    tokens, words = own.tokens - text.tokens, own.terms.length - text.terms.length
-    per_token, per_word = own.acoustic / own.tokens, mean_word_score(own.terms, weights)
-    return per_token * max(tokens, LT * tokens) + SW * min(per_word, 0) * max(words, LW * words)
+def _for_length(text: Subscores, own: Subscores, weights: SearchWeights) -> float:
+    """What a text is charged for being shorter or longer than Whisper's `own`."""
+    terms, per_word = text.terms, min(mean_word_score(own.terms, weights), 0)
+    charge = own.acoustic / own.tokens * max(own.tokens - text.tokens, 0)
+    charge += per_word * max(own.terms.length - terms.length, 0)
+    if terms.length > (most := _REWARDED_SHARE * own.terms.length + _REWARDED_WORDS):
+        reward = weights.word_bonus * terms.length - weights.subtract_weight * terms.subtracted
+        charge -= max(reward, 0) * (1 - most / terms.length)
+    return charge
 
 
 @dataclass(slots=True)
-class Hypothesis:
-    parent: "Hypothesis | None"
+class TokenPath:
+    parent: "TokenPath | None"
     token: int
     row: int
     """Its parent's place in the beam."""
@@ -59,15 +62,12 @@ class Hypothesis:
     acoustic: float
     prefixes: Prefixes
     terms: Terms
-    node: int
-    """In the hotwords' automaton."""
-    bonus: float
-    """Of the hotwords, with that of a partial match."""
+    match: Match
     is_greedy: bool
     attention: Float32s | None = None
     """To the sound, when its last token was chosen."""
 
-    def path(self) -> list["Hypothesis"]:
+    def path(self) -> list["TokenPath"]:
         """From its first token to its last."""
         path, hypothesis = [], self
         while hypothesis.parent:
@@ -76,7 +76,7 @@ class Hypothesis:
         return path[::-1]
 
 
-class Beam:
+class WhisperBeam:
     """`is_fused` says that models score its candidates."""
 
     def __init__(
@@ -87,34 +87,32 @@ class Beam:
         start: Prefixes,
         weights: SearchWeights,
         is_fused: bool,
-        hotwords: tuple[Automaton, FoldedTokens] | None,
+        hotwords: Matcher | None,
     ) -> None:
         self._size, self._most_tokens, self._end = size, most_tokens, end
         self._weights, self._is_fused, self._hotwords = weights, is_fused, hotwords
-        node = hotwords[0].start if hotwords else 0
+        match = hotwords.start if hotwords else Match()
         self._is_steered = is_fused or hotwords is not None
-        self.running = [Hypothesis(None, end, 0, (), 0.0, start, Terms(), node, 0.0, self._is_steered)]
-        self.finished: list[Hypothesis] = []
-        self._greedy: Parts | None = None
+        self.running = [TokenPath(None, end, 0, (), 0.0, start, Terms(), match, self._is_steered)]
+        self.finished: list[TokenPath] = []
+        self._greedy: Subscores | None = None
         self._per_word = weights.word_bonus - mean_word_score(Terms(), weights)
 
-    def score(self, hypothesis: Hypothesis) -> float:
+    def score(self, hypothesis: TokenPath) -> float:
         """For hypotheses that have equally many tokens."""
-        terms, score = hypothesis.terms, hypothesis.acoustic + hypothesis.bonus
+        terms, score = hypothesis.terms, hypothesis.acoustic + hypothesis.match.bonus
         if self._is_fused:
             score += terms.weighted(self._weights) + self._per_word * terms.length
         return score
 
-    def candidates(self, log_probs: Float32s, tokens: Int64s) -> list[Hypothesis]:
+    def candidates(self, log_probs: Float32s, tokens: Int64s) -> list[TokenPath]:
         """The best of each hypothesis's `tokens`, before the models have scored them."""
         running, width = self.running, tokens.shape[1]
         log_probs, tokens = log_probs[: len(running)], tokens[: len(running)]
         scores = np.array(list(map(self.score, running)))[:, None] + log_probs
-        nodes, gains = np.zeros(tokens.shape, np.int64), np.zeros(tokens.shape)
-        if self._hotwords:
-            before = np.array([hypothesis.node for hypothesis in running])
-            nodes, gains = followed(*self._hotwords, before, tokens)
-            scores = scores + gains
+        before = [hypothesis.match for hypothesis in running]
+        if matches := self._hotwords and self._hotwords.followed(before, tokens):
+            scores = scores + matches.bonuses - np.array([[match.bonus] for match in before])
         order = np.argsort(-scores, axis=None, kind="stable")
         order = order[: self._size * (_MOST_CANDIDATES if self._is_fused else 2)]
         near = np.count_nonzero(scores.flat[order] > scores.max() - _REACH)
@@ -122,9 +120,9 @@ class Beam:
         greedy = [row * width for row, each in enumerate(running) if each.is_greedy]
         order = np.append(order, np.setdiff1d(greedy, order).astype(int))
         order = order[log_probs.flat[order] > -np.inf]
-        columns = (table.flat[order].tolist() for table in (tokens, log_probs, nodes, gains))
+        columns = (table.flat[order].tolist() for table in (tokens, log_probs))
         return [
-            Hypothesis(
+            TokenPath(
                 parent := running[place // width],
                 token,
                 place // width,
@@ -132,14 +130,13 @@ class Beam:
                 parent.acoustic + log_prob,
                 parent.prefixes,
                 parent.terms,
-                node,
-                parent.bonus + gain,
+                matches.at(*divmod(place, width)) if matches else parent.match,
                 place in greedy,
             )
-            for place, token, log_prob, node, gain in zip(order.tolist(), *columns, strict=True)
+            for place, token, log_prob in zip(order.tolist(), *columns, strict=True)
         ]
 
-    def advance(self, candidates: list[Hypothesis], attention: Float32s) -> None:
+    def advance(self, candidates: list[TokenPath], attention: Float32s) -> None:
         """The best candidates go on or finish. When none is `running`, the search has ended."""
         ranked = sorted(candidates, key=self.score, reverse=True)
         ended = [
@@ -161,16 +158,17 @@ class Beam:
         self._per_word = self._weights.word_bonus - mean_word_score(kept[0].terms, self._weights)
         self.running = kept if self._may_improve(kept) else []
 
-    def _survivors(self, ranked: list[Hypothesis]) -> list[Hypothesis]:
+    def _survivors(self, ranked: list[TokenPath]) -> list[TokenPath]:
         """The best few, and the greedy one. Texts that differ only in case, marks or script would
         fill the beam, so of those only the best stays.
         """
-        kept: dict[object, Hypothesis] = {}
+        kept: dict[object, TokenPath] = {}
         greedy = [each for each in ranked if each.is_greedy and not _is_looping(each.tokens)]
         for each in ranked:
             if len(kept) == self._size:
                 break
-            key = (each.prefixes[0].read, each.prefixes[0].unfinished) if self._is_fused and _MERGE else id(each)
+            prefix = each.prefixes[0] if self._is_fused else None
+            key = (prefix.read, prefix.unfinished) if prefix else id(each)
             if key not in kept and not _is_looping(each.tokens):
                 kept[key] = each
         best = list(kept.values())
@@ -178,7 +176,7 @@ class Beam:
             return [*best[: self._size - 1], *greedy]
         return best
 
-    def _may_improve(self, running: list[Hypothesis]) -> bool:
+    def _may_improve(self, running: list[TokenPath]) -> bool:
         """Whether the best of them may still be among the best finished ones."""
         if any(each.is_greedy for each in running):
             return True
@@ -187,17 +185,19 @@ class Beam:
         least = values[self._size - 1] if len(values) >= self._size else -np.inf
         return value(running[0]) > (max(least, values[0] - _REACH) if self._greedy else least)
 
-    def _beside_greedy(self, hypothesis: Hypothesis) -> float:
+    def _beside_greedy(self, hypothesis: TokenPath) -> float:
         assert self._greedy
         parts = _parts(hypothesis)
-        return parts.total(self._weights, 1) + _for_shortness(parts, self._greedy, self._weights)
+        return parts.total(self._weights, 1) + _for_length(parts, self._greedy, self._weights)
 
-    def _mean(self, hypothesis: Hypothesis) -> float:
+    def _mean(self, hypothesis: TokenPath) -> float:
         return self.score(hypothesis) / len(hypothesis.tokens)
 
 
-def _parts(hypothesis: Hypothesis) -> Parts:
-    return Parts(hypothesis.acoustic, hypothesis.terms, hypothesis.bonus, 0, len(hypothesis.tokens))
+def _parts(hypothesis: TokenPath) -> Subscores:
+    return Subscores(
+        hypothesis.acoustic, hypothesis.terms, hypothesis.match.bonus, 0, len(hypothesis.tokens)
+    )
 
 
 def _is_looping(tokens: tuple[int, ...]) -> bool:

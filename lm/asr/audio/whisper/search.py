@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from lm.asr.audio.recogniser import Heard, Turn
+from lm.asr.audio.recogniser import Heard, SearchTurn
 from lm.asr.audio.sound import RATE
-from lm.asr.audio.whisper_beam import Beam, Hypothesis, final_scores
-from lm.asr.audio.whisper_network import FRAME_SAMPLES, Decoding, WhisperNetwork
-from lm.asr.audio.word_times import timed_words
-from lm.asr.fusion.biasing import FoldedTokens, TokenBiasing
-from lm.asr.fusion.models import FusedModels, Prefixes
+from lm.asr.audio.whisper.beam import TokenPath, WhisperBeam, final_scores
+from lm.asr.audio.whisper.network import FRAME_SAMPLES, Decoding, WhisperNetwork
+from lm.asr.audio.whisper.word_times import timed_words
+from lm.asr.fusion.biasing import FoldedTokens, Matcher, TokenBiasing
+from lm.asr.fusion.models import FusedModels, Prefixes, default_weights
 from lm.asr.fusion.tokens import token_bytes
 from lm.asr.hotwords.respelling import spans_of
 from lm.asr.lists import Word
-from lm.asr.pool import Parts, Ranking
-from lm.asr.weights import NO_MODEL, SearchWeights
+from lm.asr.pool import Ranking, Subscores
+from lm.asr.weights import NO_MODEL
 from lm.core.model import LanguageModel
 from lm.core.scores import LOG10_ZERO
 from lm.errors import check_whole
@@ -28,7 +28,6 @@ from lm.runtime.kernels import Float32s
 from lm.text.han_scripts import in_script
 
 _DEFAULT_BEAM, _WIDEST_BEAM = 5, 100
-_LETTER_COST = 0.0
 _TOKENS_TRIED, _TRIED_FOR_HOTWORDS = 16, 200
 _TOKENS_A_SECOND, _FEWEST_TOKENS = 30, 24  # Far more than anyone says, in any script.
 _CONTEXT_CHARACTERS = 200
@@ -46,18 +45,18 @@ class _Memory:
 
 @dataclass
 class _Search:
-    turn: Turn
-    beam: Beam
+    turn: SearchTurn
+    beam: WhisperBeam
     start: Prefixes
     biasing: TokenBiasing | None
     is_fused: bool
-    candidates: list[Hypothesis] = field(default_factory=list)
+    candidates: list[TokenPath] = field(default_factory=list)
 
 
 class WhisperSearch:
     """Without a `language`, that of each recording is detected from its first segment."""
 
-    kind, defaults = "whisper", SearchWeights(0.3, 0.0)
+    kind = "whisper"
 
     def __init__(
         self,
@@ -71,9 +70,11 @@ class WhisperSearch:
         check_whole("beam", beam, 1, _WIDEST_BEAM)
         self._network = network = WhisperNetwork(speech)
         self._tokens, self._beam = token_bytes(speech.tokenizer), beam or _DEFAULT_BEAM
-        self._models = FusedModels(model, subtracted, _LETTER_COST) if model else None
+        self._models = FusedModels(model, subtracted) if model else None
         language = language or getattr(speech.generation, "language", None)
         self._language = language and network.checked_language(language)
+        self._expected = self._models.language if self._models else None
+        self.defaults = default_weights(self._language or self._expected)
         self.ranking: Ranking | None = final_scores
         self._script = self._models.script if self._models else None
         self._biasing = lru_cache(2)(partial(TokenBiasing, respell=respell, script=self._script))
@@ -86,7 +87,7 @@ class WhisperSearch:
     def listen(self, segments: Sequence[Float32s]) -> list[Float32s]:
         return self._network.listen(segments)
 
-    def search(self, turns: Sequence[Turn]) -> list[list[Heard]]:
+    def search(self, turns: Sequence[SearchTurn]) -> list[list[Heard]]:
         frames = max(map(_frames_of, turns))
         decoding = self._network.decoding([turn.output for turn in turns], frames)
         self._choose_languages(turns, decoding)
@@ -97,25 +98,26 @@ class WhisperSearch:
         self._run(searches, decoding, prompts[:, -1:].copy())
         return list(map(self._results, searches))
 
-    def _choose_languages(self, turns: Sequence[Turn], decoding: Decoding) -> None:
+    def _choose_languages(self, turns: Sequence[SearchTurn], decoding: Decoding) -> None:
         if all(turn.listener.memory for turn in turns):
             return
         languages = [self._language or ""] * len(turns)
         if not self._language:
-            expected = self._models.language if self._models else None
-            languages = self._network.likeliest_languages(decoding, expected)
+            languages = self._network.likeliest_languages(decoding, self._expected)
         for turn, language in zip(turns, languages, strict=True):
             turn.listener.memory = turn.listener.memory or _Memory(language)
 
-    def _started(self, turn: Turn, prompt_tokens: int) -> _Search:
+    def _started(self, turn: SearchTurn, prompt_tokens: int) -> _Search:
         listener, network = turn.listener, self._network
         start = self._models.start(listener.memory.context) if self._models else ()
         biasing = self._biasing(listener.hotwords) if listener.hotwords else None
-        hotwords = (biasing.automaton(listener.hotword_scale), self._folded) if biasing else None
+        hotwords = biasing and Matcher(biasing.automaton(listener.hotword_scale), self._folded)
         most = _FEWEST_TOKENS + math.ceil(_TOKENS_A_SECOND * turn.seconds)
         most = min(most, network.most_tokens - prompt_tokens)
         is_fused = bool(self._models) and listener.weights != NO_MODEL
-        beam = Beam(self._beam, most, network.end, start, listener.weights, is_fused, hotwords)
+        beam = WhisperBeam(
+            self._beam, most, network.end, start, listener.weights, is_fused, hotwords
+        )
         return _Search(turn, beam, start, biasing, is_fused)
 
     def _run(self, searches: list[_Search], decoding: Decoding, tokens: Any) -> None:
@@ -150,7 +152,7 @@ class WhisperSearch:
             hypothesis.prefixes, hypothesis.terms = prefixes, self._models.estimate(prefixes)
         self._total([(s, each) for s in searches for each in s.candidates if each.token == end])
 
-    def _total(self, ended: list[tuple[_Search, Hypothesis]]) -> None:
+    def _total(self, ended: list[tuple[_Search, TokenPath]]) -> None:
         if self._models and ended:
             starts, ends = [s.start for s, _ in ended], [s.turn.is_last for s, _ in ended]
             totals = self._models.totals(starts, [self._text(each) for _, each in ended], ends)
@@ -160,7 +162,7 @@ class WhisperSearch:
     def _spelling(self, token: int) -> bytes:
         return self._tokens[token] if token < len(self._tokens) else b""
 
-    def _text(self, hypothesis: Hypothesis) -> str:
+    def _text(self, hypothesis: TokenPath) -> str:
         data = b"".join(map(self._spelling, hypothesis.tokens))
         return " ".join(data.decode(errors="ignore").split())
 
@@ -171,7 +173,13 @@ class WhisperSearch:
         script = self._script if listener.memory.language in _CHINESE else None
         texts = [in_script(self._text(hypothesis), script) for hypothesis in finished]
         parts = [
-            Parts(each.acoustic, each.terms, *_bonuses(biasing, text), len(each.tokens) or 1, each.is_greedy)
+            Subscores(
+                each.acoustic,
+                each.terms,
+                *_bonuses(biasing, text),
+                len(each.tokens) or 1,
+                each.is_greedy,
+            )
             for each, text in zip(finished, texts, strict=True)
         ]
         scores = final_scores(parts, listener.weights, listener.hotword_scale)
@@ -190,7 +198,7 @@ class WhisperSearch:
         listener.memory.context = _end_of(f"{listener.memory.context} {best}")
         return list(found.values())
 
-    def _words(self, hypothesis: Hypothesis, text: str) -> list[Word]:
+    def _words(self, hypothesis: TokenPath, text: str) -> list[Word]:
         """Of its `text`, which may be in another script than its tokens."""
         if not text:
             return []
@@ -212,7 +220,7 @@ def _bonuses(biasing: TokenBiasing | None, text: str) -> tuple[float, float]:
     return biasing.bonuses(text) if biasing else (0.0, 0.0)
 
 
-def _frames_of(turn: Turn) -> int:
+def _frames_of(turn: SearchTurn) -> int:
     return max(1, round(turn.seconds * RATE) // FRAME_SAMPLES)
 
 

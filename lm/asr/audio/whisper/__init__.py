@@ -1,0 +1,1 @@
+"""Whisper: its network, its beam search and its word times."""
