@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import wavfile
 
 import lm
+from lm.asr.audio.sound import Recording, read_sound
 from tests.asr.ctc.speech import spoken
 from tests.support import DATA, NBEST, ROOT, lines
 
@@ -22,6 +24,7 @@ PAGES = [
     *sorted((ROOT / "docs").rglob("*.md")),
 ]
 NEEDS_DOWNLOADS = ROOT / "docs/results.md", ROOT / "docs/how-to/decoding.md"
+WHISPER_PAGES = ROOT / "docs/how-to/transcribing.md", ROOT / "docs/how-to/own-whisper.md"
 
 
 def blocks(page):
@@ -30,15 +33,16 @@ def blocks(page):
     )
 
 
-def run_page(cli, page):
+def run_page(cli, page, replaced=("", "")):
     session = {}
-    for language, code in blocks(page):
+    for language, written in blocks(page):
+        code = written.replace(*replaced)
         if language == "toml":
             Path("mine.toml").write_text(code)
         elif language == "python":
             exec(code, session)
         else:
-            for line in code.splitlines():
+            for line in code.replace("\\\n", " ").splitlines():
                 command, _, target = line.partition(" > ")
                 if command.startswith("lm ") and command != "lm demo":
                     printed = cli(*shlex.split(command, comments=True)[1:]).out
@@ -79,7 +83,9 @@ def write_emissions():
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p) and p not in NEEDS_DOWNLOADS], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if blocks(p) and p not in NEEDS_DOWNLOADS + WHISPER_PAGES],
+    ids=lambda p: p.name,
 )
 def test_examples_run(cli, page):
     for file in *DATA.glob("*.txt"), *NBEST.iterdir():
@@ -109,6 +115,28 @@ def test_a_sound_file_is_decoded(cli):
         run_page(cli, page)["transcript"].text == "THE LOOP ENDS WHEN THERE IS NO MORE DATA TO READ"
     )
     assert lines("best.txt") == ["utt1 THE LOOP ENDS WHEN THERE IS NO MORE DATA TO READ"]
+
+
+@pytest.mark.skipif(
+    not os.environ.get("LM_TEST_HUB"), reason="LM_TEST_HUB does not allow downloads"
+)
+def test_whisper_transcribes_real_speech_as_the_how_tos_say(cli, reference_data):
+    calls, smaller = reference_data / "speech/earnings", ("whisper-base", "whisper-tiny")
+    said = lines(calls / "dev.ref")
+    for folder, ref, line in ("calls", "test.ref", said[20]), ("dev", "dev.ref", said[11]):
+        Path(folder).mkdir()
+        shutil.copy(calls / "dev" / f"{line.split()[0]}.opus", folder)
+        Path(ref).write_text(line)
+    Path("domain.txt").write_text("\n".join(line.split(" ", 1)[1] for line in said[21:]))
+    Path("names.txt").write_text("TeamViewer\n")
+    run_page(cli, WHISPER_PAGES[0], smaller)
+    assert "Welcome to the conference call" in Path("sample_000020.srt").read_text()
+    named = lm.transcribe("calls", "hf:openai/whisper-tiny", hotwords="names.txt", respell=True)
+    assert "TeamViewer" in named.best["sample_000020"]
+
+    sound = np.concatenate(list(read_sound(Recording("calls/sample_000020.opus"))))
+    wavfile.write("speech.wav", 16_000, (32767 * sound).astype(np.int16))
+    assert "the conference call" in run_page(cli, WHISPER_PAGES[1], smaller)["text"]
 
 
 def test_the_walkthrough_gives_its_figures_in_both_spellings(cli, reference_data):

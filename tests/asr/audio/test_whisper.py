@@ -72,10 +72,10 @@ def test_lists_are_distinct_and_have_the_score_of_the_model(whisper, chirps, nor
 def test_a_model_draws_the_search_to_its_own_text(whisper, chirps):
     alone = lm.transcribe(chirps, whisper, language="en", nbest=5)
     wanted = {utt: hypotheses[-1][0] for utt, hypotheses in alone.lists.items()}
-    options = {"language": "en", "lm_weight": 1, "oov_penalty": 20}
+    options = {"language": "en", "lm_weight": 1}
     fused = lm.transcribe(chirps, whisper, text=[*wanted.values()] * 5, **options)
-    errors = [lm.wer(wanted, each.best, normalize="en").errors for each in (alone, fused)]
-    assert errors[1] < errors[0]
+    assert not wanted.items() & alone.best.items()
+    assert wanted.items() & fused.best.items()
 
 
 def test_a_hotword_is_heard(whisper, chirps):
