@@ -29,22 +29,27 @@ from lm.asr.references import References
 from lm.evaluate.error_rates.metric import Metric
 
 Files = dict[str, Path]
-Side = Callable[[Files], tuple[float, dict[str, str]]]
-"""Gives its seconds and its transcripts."""
+Timed = tuple[float, dict[str, str]]
+"""Seconds, and transcripts."""
+Side = Callable[[Files], Timed]
 
 ALONE, FUSED = "wordodds, no model", "wordodds"
 
 
-def ours(name: str, language: str, model: Path | None, files: Files) -> tuple[float, dict]:
+def ours(name: str, language: str, model: Path | None, files: Files) -> Timed:
     started = time.perf_counter()
     best = lm.transcribe(files, f"hf:{name}", model, language=language, device="cpu").best
     return time.perf_counter() - started, best
 
 
-def theirs(command: list[str], fusion: list[str], folder: Path, files: Files) -> tuple[float, dict]:
+def theirs(command: list[str], fusion: list[str], folder: Path, files: Files) -> Timed:
     sounds, output = folder / "sounds.npz", folder / "output.json"
     read = {utt: read_sound(Recording(str(file))) for utt, file in files.items()}
-    np.savez(sounds, **{utt: np.concatenate(list(blocks)) for utt, blocks in read.items()})
+    np.savez(
+        sounds,
+        allow_pickle=False,
+        **{utt: np.concatenate(list(blocks)) for utt, blocks in read.items()},
+    )
     measure([*command, str(sounds), str(output), *fusion])
     result = json.loads(output.read_text())
     return result["seconds"], result["texts"]

@@ -207,6 +207,7 @@ def _tuned_slow_search(dev: FirstPass, pool: Pool, weights: Weights) -> Weights:
     assert start
     default = dev.hotwords.scale(weights) if dev.hotwords else 1.0
     is_scaled = bool(dev.hotwords and dev.hotwords.has_automatic)
+    baseline = references.rate(dev.baseline)
     word_cost = 0.0 if weights.recogniser else _UNIGRAM_COST
 
     def with_these(search: SearchWeights, scale: float) -> Weights:
@@ -228,8 +229,11 @@ def _tuned_slow_search(dev: FirstPass, pool: Pool, weights: Weights) -> Weights:
             trials.append(best)
     log.info(
         f"tuned in {len(trials)} passes: the dev {dev.metric.name} is {rate(*best).wer:.2f}%, and "
-        f"the {dev.row_names[0]} one is {references.rate(dev.baseline).wer:.2f}%"
+        f"the {dev.row_names[0]} one is {baseline.wer:.2f}%"
     )
     if not best[1]:
         warn(_HARMFUL_HOTWORDS)
+    if weights.recogniser and not dev.hotwords and rate(*best).errors >= baseline.errors:
+        log.info("lm: the model does not help the search on the dev set, so its weight is 0")
+        return replace(weights, search=NO_MODEL)
     return with_these(*best)

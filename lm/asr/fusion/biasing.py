@@ -104,7 +104,8 @@ class NextMatches(NamedTuple):
     """`OFF_TREE` where the token ends no hotword."""
 
     def at(self, row: int, column: int) -> Match:
-        node, earned, bonus, spent = (table.item(row, column) for table in self[1:])
+        node, spent = self.nodes.item(row, column), self.spent.item(row, column)
+        earned, bonus = self.earned.item(row, column), self.bonuses.item(row, column)
         return Match(node, earned, bonus, self.before[row].spent + (spent,) * (spent != OFF_TREE))
 
 

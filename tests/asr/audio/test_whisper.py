@@ -132,6 +132,15 @@ def test_tuning_runs_the_encoder_once(whisper, chirps, normalized, monkeypatch, 
     assert again.best == tuned.best
 
 
+def test_tuning_turns_off_a_model_that_does_not_help(whisper, chirps, normalized):
+    alone = lm.transcribe(chirps, whisper, language="en").best
+    options = {"language": "en", "tune": chirps, "tune_ref": alone}
+    with pytest.warns(lm.LMWarning, match="also in the tuning"):
+        tuned = lm.transcribe(chirps, whisper, normalized, ref=alone, **options)
+    assert tuned.weights.search == NO_MODEL
+    assert tuned.best == alone
+
+
 def test_the_weights_of_a_ctc_model_are_refused(whisper, chirps, trigram):
     with pytest.raises(lm.LMError, match="these weights are for a CTC model"):
         lm.transcribe(chirps, whisper, trigram, weights=lm.Weights({}, search=SearchWeights()))

@@ -111,7 +111,8 @@ class WhisperSearch:
         listener, network = turn.listener, self._network
         start = self._models.start(listener.memory.context) if self._models else ()
         biasing = self._biasing(listener.hotwords) if listener.hotwords else None
-        hotwords = biasing and Matcher(biasing.automaton(listener.hotword_scale), self._folded)
+        scale = listener.hotword_scale
+        hotwords = Matcher(biasing.automaton(scale), self._folded) if biasing else None
         most = _FEWEST_TOKENS + math.ceil(_TOKENS_A_SECOND * turn.seconds)
         most = min(most, network.most_tokens - prompt_tokens)
         is_fused = bool(self._models) and listener.weights != NO_MODEL
