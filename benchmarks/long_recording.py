@@ -57,11 +57,11 @@ def main() -> None:
     print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         output, long = Path(folder, "output.jsonl"), Path(folder, "long.wav")
-        command = [*LM, "transcribe", "--asr", f"hf:{options.asr}", "-o", str(output)]
-        command += ["--text", str(options.folder / "text.txt.xz")]
+        flags = ["--asr", f"hf:{options.asr}", "-o", str(output)]
+        flags += ["--text", str(options.folder / "text.txt.xz")]
 
         def report(name: str, audio: Path, references: dict[str, str], samples: float) -> None:
-            cost = measure([*command, str(audio)])
+            cost = measure([*LM, "transcribe", str(audio), *flags])
             best = {r["utt"]: r["text"] for r in map(json.loads, output.read_text().splitlines())}
             rate = References(references, best, metric).rate(best)
             figures = f"{rate.wer:.2f}% | {cost.seconds:.0f} | {cost.peak_gb:.2f}"

@@ -125,7 +125,7 @@ def _run(arguments: list[str]) -> None:
 
 
 def _parse_and_run(arguments: list[str]) -> None:
-    from cyclopts import CycloptsError
+    from cyclopts import CycloptsError, MissingArgumentError
 
     from lm.cli.options import hide_dashes
 
@@ -133,9 +133,16 @@ def _parse_and_run(arguments: list[str]) -> None:
     try:
         app(hide_dashes(arguments), exit_on_error=False, print_error=False)
     except CycloptsError as error:
-        command = " ".join(["lm", *app.parse_commands(arguments)[0]])
+        names, commands, _ = app.parse_commands(arguments)
         problem = " ".join(str(error).replace("\0", "").split())
-        _fail(f"{problem} See `{command} --help`.", _MISUSED)
+        missing = error.argument if isinstance(error, MissingArgumentError) else None
+        if missing and missing.is_positional_only():
+            options = commands[-1].assemble_argument_collection()
+            lists = [
+                o.name for o in options if o.parameter.consume_multiple and o.name in arguments
+            ]
+            problem += f" Put it before {lists[0]}, which takes several values." if lists else ""
+        _fail(f"{problem} See `{' '.join(['lm', *names])} --help`.", _MISUSED)
 
 
 def _take_encoding(arguments: list[str]) -> tuple[list[str], str | None]:

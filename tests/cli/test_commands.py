@@ -117,6 +117,7 @@ def test_doubtful_rescoring_is_pointed_out(cli, models):
         ("cluster text --classes 9 -o out", 1, "from 1 to 3"),
         ("oov text text", 1, "one word a line"),
         ("build text", 2, "--output"),
+        ("rescore --model kn3.arpa.gz text", 2, "Put it before --model"),
         ("build txet -o out", 1, "txet: no such file; did you mean text?"),
         ("build text -o text", 1, "also an input"),
         ("build text -o nowhere/out", 1, "does not exist"),
