@@ -59,6 +59,8 @@ class SearchTurn(NamedTuple):
     """The network's."""
     seconds: float
     is_last: bool
+    is_cut: bool
+    """Whether it was cut from a longer recording. Its speech then lasts until its end."""
 
 
 class Recogniser(Protocol):

@@ -150,7 +150,13 @@ class Transcriber:
         self, wave: list[_Segment], begun: Mapping[str, tuple[Listener, object]]
     ) -> Iterator[list[Heard]]:
         turns = [
-            SearchTurn(begun[each.utt][0], each.output, each.size / RATE, each.is_last)
+            SearchTurn(
+                begun[each.utt][0],
+                each.output,
+                each.size / RATE,
+                each.is_last,
+                is_cut=each.number > 0 or not each.is_last,
+            )
             for each in wave
             if each.size and each.output is not None
         ]

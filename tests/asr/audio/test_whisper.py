@@ -181,6 +181,19 @@ def test_without_weights_the_best_mean_wins():
     assert long > short
 
 
+@pytest.mark.parametrize(
+    ("speech_frames", "last_frame", "ends"), [(0, 100, True), (800, 100, False), (800, 750, True)]
+)
+def test_a_text_does_not_end_long_before_the_speech(speech_frames, last_frame, ends):
+    end, word = 0, 1
+    beam = whisper_beam.WhisperBeam(1, 99, end, (), NO_MODEL, False, None, speech_frames)
+    attention = np.eye(800, dtype=np.float32)[None, None, last_frame]
+    for tokens in *[[word, end]] * 3, [end, word]:
+        log_probs = np.log(np.float32([[0.9, 0.1]]))
+        beam.advance(beam.candidates(log_probs, np.array([tokens])), attention)
+    assert bool(beam.finished) == ends
+
+
 def test_a_text_cannot_win_by_the_bonus_of_words_that_were_not_said():
     said = Subscores(-3, Terms(0, -61, -84, length=11), tokens=14, is_greedy=True)
     repeated = Subscores(-20, Terms(0, -54, -189, length=35), tokens=22)

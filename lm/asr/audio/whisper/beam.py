@@ -7,6 +7,9 @@ A model must not make Whisper skip words that are hard, or go on with words that
 search with a model or hotwords always keeps Whisper's greedy text, and measures the others by it. A
 shorter text is charged that text's mean score for each token and each word that it lacks. A longer
 one pays for all that it adds, and is rewarded for only a few more words.
+
+Whisper often ends its text after the first of several sentences. Where the speech is known to go on,
+ending costs more the further Whisper's attention is from the end of the speech.
 """
 
 from collections.abc import Sequence
@@ -26,6 +29,7 @@ _REACH = 8.0  # The models score no further candidate that is so far below the b
 _LONGEST_PERIOD, _LOOP_TOKENS, _LOOP_REPEATS = 24, 24, 4
 _LONGER_SHARE, _LONGER_TOKENS = 1.25, 8  # Than the greedy text, at most.
 _REWARDED_SHARE, _REWARDED_WORDS = 1.1, 1  # The same, for the words that earn a bonus.
+_FREE_FRAMES, _COST_A_FRAME, _MOST_COST = 125, 0.04, 6.0  # Of ending early. A second has 50.
 
 
 def mean_word_score(terms: Terms, weights: SearchWeights) -> float:
@@ -66,6 +70,10 @@ class TokenPath:
     is_greedy: bool
     attention: Float32s | None = None
     """To the sound, when its last token was chosen."""
+    frame: int = 0
+    """The peak of that attention."""
+    reached: int = 0
+    """The furthest frame that its text has come to."""
 
     def path(self) -> list["TokenPath"]:
         """From its first token to its last."""
@@ -75,9 +83,15 @@ class TokenPath:
             hypothesis = hypothesis.parent
         return path[::-1]
 
+    def follow_attention(self) -> None:
+        """The attention for a single token may stray, so two in a row must have come as far."""
+        assert self.parent and self.attention is not None
+        self.frame = int(self.attention.sum(0).argmax())
+        self.reached = max(self.parent.reached, min(self.parent.frame, self.frame))
+
 
 class WhisperBeam:
-    """`is_fused` says that models score its candidates."""
+    """`is_fused` says that models score its candidates. Speech is known to last `speech_frames`."""
 
     def __init__(
         self,
@@ -88,7 +102,9 @@ class WhisperBeam:
         weights: SearchWeights,
         is_fused: bool,
         hotwords: Matcher | None,
+        speech_frames: int = 0,
     ) -> None:
+        self._speech_frames = speech_frames
         self._size, self._most_tokens, self._end = size, most_tokens, end
         self._weights, self._is_fused, self._hotwords = weights, is_fused, hotwords
         match = hotwords.start if hotwords else Match()
@@ -108,7 +124,11 @@ class WhisperBeam:
     def candidates(self, log_probs: Float32s, tokens: Int64s) -> list[TokenPath]:
         """The best of each hypothesis's `tokens`, before the models have scored them."""
         running, width = self.running, tokens.shape[1]
-        log_probs, tokens = log_probs[: len(running)], tokens[: len(running)]
+        log_probs, tokens = log_probs[: len(running)].copy(), tokens[: len(running)]
+        if self._speech_frames > _FREE_FRAMES:
+            for row, column in np.argwhere(tokens == self._end):
+                unheard = self._speech_frames - running[row].reached - _FREE_FRAMES
+                log_probs[row, column] -= np.clip(_COST_A_FRAME * unheard, 0, _MOST_COST)
         scores = np.array(list(map(self.score, running)))[:, None] + log_probs
         before = [hypothesis.match for hypothesis in running]
         if matches := self._hotwords and self._hotwords.followed(before, tokens):
@@ -117,7 +137,8 @@ class WhisperBeam:
         order = order[: self._size * (_MOST_CANDIDATES if self._is_fused else 2)]
         near = np.count_nonzero(scores.flat[order] > scores.max() - _REACH)
         order = order[: max(near, 2 * self._size)]
-        greedy = [row * width for row, each in enumerate(running) if each.is_greedy]
+        rows = [row for row, each in enumerate(running) if each.is_greedy]
+        greedy = [row * width + int(log_probs[row].argmax()) for row in rows]
         order = np.append(order, np.setdiff1d(greedy, order).astype(int))
         order = order[log_probs.flat[order] > -np.inf]
         columns = (table.flat[order].tolist() for table in (tokens, log_probs))
@@ -147,6 +168,8 @@ class WhisperBeam:
         kept = self._survivors([each for each in ranked if each.token != self._end])
         for hypothesis in *ended, *kept:
             hypothesis.attention = attention[hypothesis.row]
+            if self._speech_frames:
+                hypothesis.follow_attention()
         self.finished += ended
         if greedy := next((each for each in ended if each.is_greedy), None):
             self._greedy = _parts(greedy)

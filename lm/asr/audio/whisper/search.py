@@ -116,8 +116,9 @@ class WhisperSearch:
         most = _FEWEST_TOKENS + math.ceil(_TOKENS_A_SECOND * turn.seconds)
         most = min(most, network.most_tokens - prompt_tokens)
         is_fused = bool(self._models) and listener.weights != NO_MODEL
+        speech = _frames_of(turn) if turn.is_cut else 0
         beam = WhisperBeam(
-            self._beam, most, network.end, start, listener.weights, is_fused, hotwords
+            self._beam, most, network.end, start, listener.weights, is_fused, hotwords, speech
         )
         return _Search(turn, beam, start, biasing, is_fused)
 
