@@ -9,7 +9,7 @@ LOWEST_TESTS := tests/runtime tests/ngram/arpa tests/ngram/estimation tests/ngra
 	tests/asr/ctc/test_exactness.py::test_a_word_model tests/evaluate/error_rates/test_wer.py \
 	tests/io/test_compression.py tests/text/tokenizers/test_units.py
 
-.PHONY: demo test test-numba-cache test-lowest lint peers light
+.PHONY: demo test test-gpu test-numba-cache test-lowest lint peers light
 
 test test-numba-cache test-lowest: export OMP_NUM_THREADS := 1
 
@@ -20,6 +20,10 @@ demo: .venv/.has-base
 test: .venv/.has-test
 	$(BIN)/python -m compileall -q lm
 	$(BIN)/python $(PYTEST)
+
+# It installs nothing. Without .venv, it uses the packages of $(PYTHON).
+test-gpu:
+	$(or $(wildcard $(BIN)/python),$(PYTHON)) -m pytest tests/gpu
 
 # N-grams and the decoder with numba's own cache of kernels, which macOS and Windows use.
 # Memory is measured last, when the kernels are cached, since compiling takes more of it.

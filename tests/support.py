@@ -40,7 +40,9 @@ def unigram_model(folder, log10_probs):
     return load_text(folder, f"\\data\\\nngram 1={len(log10_probs)}\n\\1-grams:\n{rows}\\end\\\n")
 
 
-def train_network(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None, **settings):
+def train_network(
+    folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None, device="cpu", **settings
+):
     """By default a tiny LSTM. It goes on from any checkpoint in the folder."""
     from lm.core.model_kinds import settings_class
     from lm.core.training import Outputs
@@ -51,7 +53,7 @@ def train_network(folder, text=TRAIN, dev=DEV, seed=1, progress=lambda *_: None,
     outputs = Outputs(folder / "best.safetensors", folder / "resume", folder / "curves", progress)
     small = {} if "start_from" in settings else {"size": 16}
     settings = settings_class(settings.get("kind", "lstm")).model_validate(small | settings)
-    return train(partial(prepare, Job(settings, text, None, seed, "auto")), seed, dev, outputs)
+    return train(partial(prepare, Job(settings, text, None, seed, device)), seed, dev, outputs)
 
 
 class Cells(HTMLParser):

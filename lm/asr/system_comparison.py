@@ -1,6 +1,6 @@
 """Tuning several rescorers on dev lists and trying them on test lists, as a config asks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,8 @@ from lm.asr.weights import COMBINATIONS
 from lm.asr.workflow import rank, tune_rescoring
 from lm.core.context import reads_context
 from lm.core.model import LanguageModel
+from lm.evaluate.comparison_table import seed_note
+from lm.evaluate.significance import Interval, across_seeds, summarised, with_spread
 from lm.io.table_writer import Table
 
 
@@ -21,16 +23,25 @@ class System:
     dev: Reranked
     test: Reranked
 
-    def figures(self) -> dict[str, Any]:
-        dev, test = self.dev.rescored, self.test.rescored
+    def figures(self, repeats: Sequence["System"] = ()) -> dict[str, Any]:
+        """`repeats` are the same system with further seeds. The weights are the first seed's."""
+        dev, test = ([getattr(s, part) for s in (self, *repeats)] for part in ("dev", "test"))
         return {
-            "dev_wer": dev and dev.wer,
-            "test_wer": test and test.wer,
-            "test_wer_interval": self.test.interval,
-            "test_wer_model_interval": self.test.model_interval,
+            **summarised("dev_wer", [each.rescored.wer for each in dev]),
+            **summarised("test_wer", [each.rescored.wer for each in test]),
+            "test_wer_interval": _change(test, "baseline", "interval"),
+            "test_wer_model_interval": _change(test, "without_models", "model_interval"),
             "rescore_weights": self.test.weights.as_json(),
             **{f"test_{key}": facts for key, facts in self.test.further_results.items()},
         }
+
+
+def _change(seeds: list[Any], before: str, interval: str) -> Interval | None:
+    if not all(intervals := [getattr(each, interval) for each in seeds]):
+        return None
+    return across_seeds(
+        [each.rescored.wer - getattr(each, before).wer for each in seeds], intervals
+    )
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,8 @@ class SystemComparison:
     """By model."""
     together: dict[str, System]
     """By the way in which the models are combined."""
+    repeats: Sequence["SystemComparison"] = ()
+    """For each further seed, the systems that depend on it."""
 
     @classmethod
     def run(
@@ -46,13 +59,18 @@ class SystemComparison:
         dev: StoredLists,
         test: StoredLists,
         models: Mapping[str, LanguageModel],
+        changed: Collection[str],
         together: list[str],
         subtract: list[str],
         convert: tuple[str, ...],
         hotwords: HotwordOptions,
         context: int,
     ) -> "SystemComparison":
+        """Only the systems that have one of the `changed` models."""
         assert dev.references
+        changed = set(models if set(subtract) & set(changed) else changed)
+        together = together if changed & set(together) else []
+        models = {n: m for n, m in models.items() if n in {*changed, *together, *subtract}}
         graded = dev.references.grade(dev.nbest)
         adapted = tune_adapters(Rescorers(models, [], subtract, "sum", convert, context), graded)
 
@@ -67,7 +85,7 @@ class SystemComparison:
             both = biased, test.with_hotwords(hotwords.test, added)
             return System(*(rank(lists, rescorers, tuned) for lists in both))
 
-        alone = {name: system([name], "sum") for name in models}
+        alone = {name: system([name], "sum") for name in models if name in changed}
         return cls(alone, {way: system(together, way) for way in COMBINATIONS if together})
 
     @property
@@ -77,7 +95,8 @@ class SystemComparison:
 
     def add_to(self, results: dict[str, Any]) -> None:
         for name, system in self.alone.items():
-            results["models"][name] |= system.figures()
+            repeats = [each.alone[name] for each in self.repeats if name in each.alone]
+            results["models"][name] |= system.figures(repeats)
         # Models may count words differently, so take the strongest of their controls on dev.
         best = min(
             self.alone.values(), key=lambda system: _baselines(system.dev)["without_models_wer"]
@@ -88,7 +107,10 @@ class SystemComparison:
             "test": _baselines(best.test),
             "without_models_weights": best.test.weights_without_models.as_json(),
             "metric": best.test.utterances.metric.name,
-            "together": {way: system.figures() for way, system in self.together.items()},
+            "together": {
+                way: system.figures([each.together[way] for each in self.repeats if each.together])
+                for way, system in self.together.items()
+            },
         }
 
 
@@ -132,7 +154,7 @@ def error_table(results: dict[str, Any]) -> Table:
         rows.append(
             [
                 f"rescored with {name}",
-                *(f"{system[key]:.2f}%" for key in ("dev_wer", "test_wer")),
+                *(f"{with_spread(system, key, '.2f')}%" for key in ("dev_wer", "test_wer")),
                 *(_interval(system.get(key)) for key in changes.values()),
                 ", ".join(f"{weight:g}" for weight in signed),
                 *(f"{weights[key]:g}" for key in ("word_bonus", "oov_penalty")),
@@ -140,6 +162,8 @@ def error_table(results: dict[str, Any]) -> Table:
         )
     rows.append(baseline("oracle", "oracle_wer"))
     notes = ["Change: on test, from the first pass; a 95% paired bootstrap interval."]
+    if "seeds" in results or any("parameters" in model for model in results["models"].values()):
+        notes.append(seed_note(results))
     if "without_models_weights" in facts:
         notes.append("By the models: the same, from the row where all else is tuned without them.")
     if taken := {

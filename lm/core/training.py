@@ -19,12 +19,17 @@ from lm.core.settings import (
     MixtureSettings,
     ModelSettings,
 )
+from lm.errors import LMError
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus, read_corpus
 from lm.text.coverage import count_words
 from lm.text.normalizing.normalizer import normalized
 from lm.text.reading import Text
 from lm.text.vocabulary import Vocabulary
+
+
+class DivergenceError(LMError):
+    """The loss has grown instead of falling."""
 
 
 @dataclass
@@ -84,6 +89,8 @@ class Outputs:
     """Called after each step with the share of the budget spent and a short status."""
     record: Callable[[ModelSettings], None] = lambda _: None
     """Called before the first step with the settings, once all are chosen."""
+    is_hopeless: Callable[[float, float], bool] = lambda *_: False
+    """Called with the share of the budget and each dev loss. True ends the training."""
 
 
 @dataclass(frozen=True)

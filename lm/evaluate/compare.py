@@ -1,6 +1,7 @@
 """Several models on the same texts, over the words that all of them know."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.perplexity import Mean, Tally
-from lm.evaluate.significance import Interval, bootstrap
+from lm.evaluate.significance import Interval, across_seeds, bootstrap, summarised
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.chinese import is_unsegmented
@@ -37,11 +38,15 @@ class Comparison:
 
 
 def compare_on(
-    models: Mapping[str, LanguageModel], dev: Text | None, tests: Mapping[str, Text]
+    models: Mapping[str, LanguageModel],
+    dev: Text | None,
+    tests: Mapping[str, Text],
+    repeats: Sequence[Mapping[str, LanguageModel]] = (),
 ) -> dict[str, Any]:
     """The texts' keys are `dev`, `test`, `test2` and so on.
 
-    A model whose scores are not probabilities has a row without figures.
+    A model whose scores are not probabilities has a row without figures. `repeats` has, for each
+    further seed, the models that depend on the seed.
     """
     keyed = {"dev": ("dev", dev)} if dev is not None else {}
     keyed |= {f"test{n if n > 1 else ''}": pair for n, pair in enumerate(tests.items(), 1)}
@@ -54,7 +59,7 @@ def compare_on(
         for row in rows.values():
             row |= dict.fromkeys([key, f"{key}_ppl", f"{key}_char_ppl", f"{key}_interval"])
         if proper:
-            contest = _Contest(proper)
+            contest = _Contest(proper, repeats)
             for batch in read_for_ranking(proper, text):
                 contest.add(batch)
             contest.check(title)
@@ -80,9 +85,19 @@ def _bytes(model: LanguageModel) -> int | None:
 class _Contest:
     """All the models on one text. Each sentence leaves a few totals, for the intervals."""
 
-    def __init__(self, models: Mapping[str, LanguageModel]) -> None:
-        self._models, self.scorers = models, SharedScorers(independent=False)
-        self._tallies = {name: Tally(model, name) for name, model in models.items()}
+    def __init__(
+        self, models: Mapping[str, LanguageModel], repeats: Sequence[Mapping[str, LanguageModel]]
+    ) -> None:
+        seeded = [pair for each in (models, *repeats) for pair in each.items() if pair[0] in models]
+        self._models, self.scorers = (
+            [model for _, model in seeded],
+            SharedScorers(independent=False),
+        )
+        self._tallies = [Tally(model, name) for name, model in seeded]
+        self._columns: dict[str, list[int]] = {name: [] for name in models}
+        """Of each model's seeds."""
+        for column, (name, _) in enumerate(seeded):
+            self._columns[name].append(column)
         self._by_word: list[Float64s] = []
         self._by_character: list[Float64s] = []
         self._words = self._shared_words = 0
@@ -94,14 +109,14 @@ class _Contest:
     def add(self, batch: Batch) -> None:
         if not self._words:
             self._unsegmented = is_unsegmented(batch)
-        scores = [self.scorers[model](batch) for model in self._models.values()]
-        for tally, of_model in zip(self._tallies.values(), scores, strict=True):
+        scores = [self.scorers[model](batch) for model in self._models]
+        for tally, of_model in zip(self._tallies, scores, strict=True):
             tally.add(batch, of_model)
         log10, oov = np.array([s.word_log10 for s in scores]), np.array([s.oov for s in scores])
         possible = np.isfinite(log10).all(axis=0)
         shared = possible & ~oov.any(axis=0)
         # A model that spells gives even its OOVs a true probability.
-        listing = [not vocabulary_of(model).scores_unlisted for model in self._models.values()]
+        listing = [not vocabulary_of(model).scores_unlisted for model in self._models]
         spelt = possible & ~oov[listing].any(axis=0)
         characters = np.insert(batch.word_characters(), batch.offsets[1:], 0)
         for totals, counted, events in (
@@ -116,10 +131,10 @@ class _Contest:
 
     def check(self, title: str) -> None:
         """Refuse to rank models on a text that one of them cannot read."""
-        if len(self._models) < 2:
+        if len(self._columns) < 2:
             return
         with collecting_warnings():  # Each model's own figures give those.
-            for tally in self._tallies.values():
+            for tally in self._tallies:
                 tally.unknown.check()
         counted = sum(totals[:, -1].sum() for totals in self._by_character)
         if self._unsegmented and counted < self._characters / 2:
@@ -133,15 +148,18 @@ class _Contest:
         return words | {"unsegmented": self._unsegmented}
 
     def row(self, name: str) -> dict[str, Any]:
-        column = list(self._models).index(name)
+        columns = self._columns[name]
         by_word, by_character = map(np.concatenate, (self._by_word, self._by_character))
-        if len(self._models) > 1 and not self._shared_words:  # Sentence ends alone rank nothing.
+        if len(self._columns) > 1 and not self._shared_words:  # Sentence ends alone rank nothing.
             by_word = np.zeros_like(by_word)
+        reports = [self._tallies[column].result() for column in columns]
+        ranked = by_character if self._unsegmented else by_word
         return {
-            "": asdict(self._tallies[name].result()),
-            "_ppl": _ppl(by_word, column),
-            "_char_ppl": _ppl(by_character, column),
-            "_interval": _above_best(by_character if self._unsegmented else by_word, column),
+            "": asdict(reports[0]),
+            **summarised("_ppl", [_ppl(by_word, column) for column in columns]),
+            **summarised("_char_ppl", [_ppl(by_character, column) for column in columns]),
+            **summarised("_bits_per_char", [report.bits_per_char for report in reports]),
+            "_interval": _above_best(ranked, columns, list(self._columns.values())),
         }
 
 
@@ -150,14 +168,17 @@ def _ppl(totals: Float64s, column: int) -> float | None:
     return Mean(float(totals[:, column].sum()), float(totals[:, -1].sum())).ppl
 
 
-def _above_best(totals: Float64s, column: int) -> Interval | None:
+def _above_best(totals: Float64s, columns: list[int], models: list[list[int]]) -> Interval | None:
     """The interval of this model's perplexity less the best one's. None for the best itself."""
-    best = int(totals[:, :-1].sum(axis=0).argmax())
-    if column == best or _ppl(totals, column) is None:
+    ppls = [_ppl(totals, column) or math.inf for column in range(totals.shape[1] - 1)]
+    best = min(models, key=lambda seeds: sum(ppls[column] for column in seeds) / len(seeds))
+    if columns == best or _ppl(totals, columns[0]) is None:
         return None
 
     def difference(sums: Float64s) -> Float64s:
         exponents = np.minimum(-sums[:, :2] / np.maximum(sums[:, 2:], 1), 300)
         return 10 ** exponents[:, 0] - 10 ** exponents[:, 1]
 
-    return bootstrap(totals[:, [column, best, -1]], difference)
+    pairs = np.column_stack(np.broadcast_arrays(columns, best)).tolist()
+    intervals = [bootstrap(totals[:, [*pair, -1]], difference) for pair in pairs]
+    return across_seeds([ppls[column] - ppls[other] for column, other in pairs], intervals)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from lm.evaluate.significance import with_spread
 from lm.io.table_writer import Table
 
 Report = dict[str, Any]
@@ -14,7 +15,9 @@ def comparison_table(results: Report, *, brief: bool = False, plain: bool = Fals
     """Best first, by the first test text. `plain` gives bare numbers, a cell each."""
     texts, models = results["texts"], results["models"]
     shows_smoothing = len({model.get("smoothing") for model in models.values()} - {None}) > 1
-    kinds = {name: _kind(model, shows_smoothing and not plain) for name, model in models.items()}
+    kinds = {
+        name: _kind(m, shows_smoothing and not plain) + _layers(m) for name, m in models.items()
+    }
     if not texts:
         rows = [["model", "kind"], *map(list, kinds.items())]
         note = "No perplexities: they need a test text, and a model that gives probabilities."
@@ -27,6 +30,9 @@ def comparison_table(results: Report, *, brief: bool = False, plain: bool = Fals
         for key in texts:
             ppl, *interval, oov, bits = _text_cells(model, texts, key, plain)
             cells.append(ppl)
+            if plain and "seeds" in results:
+                spread = model.get(f"{_figure(texts, key)}_spread")
+                cells.append((f"{ppl[0]} spread", "" if spread is None else f"{spread:.2f}"))
             if key != "dev" or main == "dev":
                 cells += [oov] if brief else [*interval, oov, bits]
             if plain and (seen := results.get("in_training", {}).get(key, {}).get("sentences")):
@@ -49,10 +55,14 @@ def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> list[_Ce
     ppl = model[_figure(texts, key)]
     missing = "" if plain else "undefined" if report else "not a probability"
     title = f"{name} ppl/char" if texts[key]["unsegmented"] else f"{name} ppl"
-    figure = title, missing if ppl is None else format(ppl, ".2f" if ppl < 1e7 else ".3g")
+    form, shown = ".2f" if ppl is None or ppl < 1e7 else ".3g", _figure(texts, key)
+    value = (
+        missing if ppl is None else format(ppl, form) if plain else with_spread(model, shown, form)
+    )
+    figure = title, value
     low, high = (f"{end:.2f}" for end in interval) if interval else ("", "")
     oov_rate = f"{100 * report['oovs'] / report['words']:.2f}" if report else ""
-    per_character = report and report["bits_per_char"]
+    per_character = report and model.get(f"{key}_bits_per_char", report["bits_per_char"])
     no_bits = missing if report else ""
     bits = f"{name} bits/char", no_bits if per_character is None else f"{per_character:.3f}"
     if plain:
@@ -67,7 +77,9 @@ def _notes(results: Report, brief: bool) -> list[str]:
     zeroprobs = any(m[key] and m[key]["zeroprobs"] for m in models for key in texts)
     if not brief and len(models) > 1:
         notes.append("Above best: a 95% paired bootstrap interval for the excess in perplexity.")
-        notes.append("It leaves out training noise: another seed gives a network other figures.")
+        notes.append(seed_note(results))
+    if "seeds" in results:
+        notes.append(f"A figure with ± is the mean and standard deviation of {_seeds(results)}.")
     if len({model["context"] for model in models}) > 1:
         notes.append("Contexts differ: a document model also sees the sentences before.")
     if any(text["unsegmented"] for text in texts.values()):
@@ -84,6 +96,20 @@ def _notes(results: Report, brief: bool) -> list[str]:
         )
     overlaps = overlap_notes(results, {key: f"{key} sentences" for key in texts})
     return notes + overlaps + adapter_notes(results["models"])
+
+
+def _seeds(results: Report) -> str:
+    return f"{len(results['seeds'])} seeds"
+
+
+def seed_note(results: Report) -> str:
+    """For below the explanation of an interval."""
+    if "seeds" in results:
+        return (
+            f"It includes the noise of {_seeds(results)}. A difference is significant only if "
+            "its interval leaves out 0."
+        )
+    return "It leaves out training noise: another seed gives a network other figures."
 
 
 def overlap_notes(results: Report, titles: dict[str, str]) -> list[str]:
@@ -123,9 +149,16 @@ def _kind(info: Report, shows_smoothing: bool = False) -> str:
     kind = info["name"] if "adapter" in info else info["kind"]
     if "order" in info:
         kind = kind.replace("ngram", f"{info['order']}-gram").replace("class-", "class ")
-    kind = f"{info['unit']} {kind}" if "unit" in info else kind
+    if unit := info.get("unit", "word" * ("output" in info)):
+        kind = f"{unit} {kind}"
     kind = f"adapted {kind}" if "adapt" in info else kind
     return f"{kind}, {info['smoothing']}" if shows_smoothing and "smoothing" in info else kind
+
+
+def _layers(info: Report) -> str:
+    """Of a network."""
+    pointer = " + pointer" * bool(info.get("copy_window"))
+    return f", {info['output'] or 'full'} softmax{pointer}" if "output" in info else ""
 
 
 def _spells(info: Report) -> bool:

@@ -9,8 +9,9 @@ import re
 import tomllib
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
+from itertools import chain, product
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, TypeVar, get_args
 
 from pydantic import Field, ValidationError
 
@@ -18,6 +19,7 @@ from lm.asr.weights import MOST_CONTEXT
 from lm.core.model_kinds import CONFIG_KINDS, settings_class
 from lm.core.settings import DataSettings, ModelSettings, Settings
 from lm.errors import LMError, called_from, check_choice, errors_in, meant_by, option, suggest
+from lm.experiment.sweeps import MARK, Sweep, trials_of
 from lm.io.encodings import ALWAYS_UTF8
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, check_file, display_name, exists
@@ -30,6 +32,9 @@ S = TypeVar("S", bound=Settings)
 Overrides = Mapping[str, Any]
 """New values by dotted key, such as `{"models.kn.order": 4}`."""
 
+Seed = Annotated[int, Field(ge=0, lt=2**64)]
+
+_MOST_SEEDS = 100
 _NAME_RULE = "a name must start with a letter, a digit or _, and may also hold . + and -"
 
 
@@ -70,7 +75,9 @@ class RescoreSettings(Settings):
 
 class RunConfig(Settings):
     name: str = Field(pattern=NAME_PATTERN)
-    seed: int = Field(default=1, ge=0, lt=2**64)
+    seed: Seed = 1
+    seeds: list[Seed] | None = Field(default=None, min_length=1, max_length=_MOST_SEEDS)
+    """In place of `seed`: each network is trained once with each."""
     device: str = "auto"
     memory: str | None = None
     """For building n-gram models, such as `2G`."""
@@ -78,6 +85,29 @@ class RunConfig(Settings):
     models: dict[str, Any] = Field(min_length=1)
     """Once loaded: each model's settings, after those of its parts."""
     rescore: RescoreSettings | None = None
+
+    @property
+    def all_seeds(self) -> list[int]:
+        return self.seeds or [self.seed]
+
+    def trials(self, name: str) -> dict[str, Any]:
+        """The settings of each trial of a model. One without a sweep is its only trial."""
+        settings = self.models[name]
+        return settings.trials if isinstance(settings, Sweep) else {name: settings}
+
+    def all_trials(self) -> dict[str, Any]:
+        return {trial: s for name in self.models for trial, s in self.trials(name).items()}
+
+    def repeats(self, name: str) -> dict[str, int]:
+        """The further seeds of a network, or of a model that has one in it, by their names."""
+        settings = self.models[name]
+        is_seeded = settings.is_neural or any(map(self.repeats, settings.parts))
+        return {f"{name}{MARK}seed{seed}": seed for seed in self.all_seeds[1:] if is_seeded}
+
+    def variants(self) -> list[str]:
+        """The names of all that is made: models, trials and further seeds."""
+        names = ([*self.trials(name), name, *self.repeats(name)] for name in self.models)
+        return list(dict.fromkeys(chain.from_iterable(names)))
 
     def with_rules(self, rules: int) -> "RunConfig":
         """Normalizing with this version of the rules, unless it names one."""
@@ -91,7 +121,8 @@ class RunConfig(Settings):
     def as_tables(self) -> dict[str, Any]:
         """A config that means the same, with its defaults written out."""
         models = {name: settings.as_table() for name, settings in self.models.items()}
-        return self.model_dump(exclude_none=True) | {"models": models}
+        unused = {"seed"} if self.seeds else set()
+        return self.model_dump(exclude=unused, exclude_none=True) | {"models": models}
 
     def files(self) -> list[tuple[str, str]]:
         tables = {"data": self.data, "rescore": self.rescore}
@@ -122,16 +153,22 @@ def parse_config(tables: Mapping[str, Any]) -> RunConfig:
     """Check the tables, fill in defaults and expand paths."""
     with called_from("config"):
         config = _validate(RunConfig, _as_toml(tables))
-        models = {name: _model_settings(name, table) for name, table in config.models.items()}
-    ordered = {name: _expanded(models[name], f"models.{name}") for name in _build_order(models)}
+        models = {name: _model_or_sweep(name, table) for name, table in config.models.items()}
+    if config.seeds and "seed" in config.model_fields_set:
+        raise LMError("seeds takes the place of seed; remove one of them")
+    if len(set(config.all_seeds)) < len(config.all_seeds):
+        raise LMError("seeds: a seed is there twice")
+    ordered = {name: models[name] for name in _build_order(models)}
     data = _expanded(config.data, "data")
     rescore = config.rescore and _expanded(config.rescore, "rescore")
     return config.model_copy(update={"models": ordered, "data": data, "rescore": rescore})
 
 
-def overridden(tables: Mapping[str, Any], overrides: Overrides | None) -> dict[str, Any]:
+def overridden(
+    tables: Mapping[str, Any], overrides: Overrides | None, source: str = ""
+) -> dict[str, Any]:
     """A copy with the overrides applied in order. The caller's tables are not changed."""
-    result, source = dict(tables), option("overrides", flag="--set")
+    result, source = dict(tables), source or option("overrides", flag="--set")
     if not isinstance(overrides or {}, Mapping):
         raise LMError(f'{source} must be a dict, such as {{"models.kn.order": 4}}')
     for key, value in (overrides or {}).items():
@@ -176,18 +213,38 @@ def _expand(value: Any, key: str) -> Any:
     return expand_variables(value)
 
 
-def _model_settings(name: str, table: object) -> ModelSettings:
+def _model_or_sweep(name: str, table: object) -> ModelSettings:
     if not re.fullmatch(NAME_PATTERN, name):
         raise LMError(f"models.{name}: {_NAME_RULE}")
     if not isinstance(table, dict):
         raise LMError(f"models.{name}: expected a table, such as [models.{name}] with a kind")
+    if "sweep" not in table:
+        return _model_settings(name, table)
+    if not isinstance(table["sweep"], dict):
+        raise LMError(f"models.{name}.sweep: expected a table of keys, each with a list of values")
+    shared, lists = {key: table[key] for key in table if key != "sweep"}, dict(table["sweep"])
+    if not isinstance(stop_early := lists.pop("stop_early", False), bool):
+        raise LMError(f"models.{name}.sweep.stop_early: expected true or false")
+    values = trials_of(name, lists)
+    trials = {n: _model_settings(name, overridden(shared, v, "sweep")) for n, v in values.items()}
+    if any(map(_gives_no_probabilities, trials.values())):
+        raise LMError(f"models.{name}: stupid backoff has no perplexity, so a sweep cannot rank it")
+    return Sweep(table=table, values=values, trials=trials, stop_early=stop_early)
+
+
+def _gives_no_probabilities(settings: ModelSettings) -> bool:
+    return getattr(settings, "smoothing", None) == "stupid-backoff"
+
+
+def _model_settings(name: str, table: dict[str, Any]) -> ModelSettings:
     if "kind" not in table:
         if near := difflib.get_close_matches("kind", [key.lower() for key in table], n=1):
             raise LMError(f"unknown key 'models.{name}.{near[0]}'; did you mean 'kind'?")
         raise LMError(f"models.{name}.kind is missing; choose from {', '.join(CONFIG_KINDS)}")
     with errors_in(f"models.{name}.kind"):
         check_choice("kind", table["kind"], CONFIG_KINDS)
-    return _validate(settings_class(table["kind"]), table, "models", name)
+    settings = _validate(settings_class(table["kind"]), table, "models", name)
+    return _expanded(settings, f"models.{name}")
 
 
 def _build_order(models: dict[str, ModelSettings]) -> list[str]:
@@ -197,7 +254,9 @@ def _build_order(models: dict[str, ModelSettings]) -> list[str]:
         for part in parts:
             if part not in models:
                 raise LMError(f"models.{name}: no model is named '{part}'; {suggest(part, models)}")
-            _check_part(name, models[name], part, models[part])
+            for whole, piece in product(_trials(models[name]), _trials(models[part])):
+                if part in whole.parts:
+                    _check_part(name, whole, part, piece)
     try:
         ordered = list(TopologicalSorter(derived).static_order())
     except CycleError as error:
@@ -205,11 +264,15 @@ def _build_order(models: dict[str, ModelSettings]) -> list[str]:
     return [n for n in models if n not in derived] + [n for n in ordered if n in derived]
 
 
+def _trials(settings: ModelSettings) -> list[ModelSettings]:
+    return list(settings.trials.values()) if isinstance(settings, Sweep) else [settings]
+
+
 def _check_part(name: str, whole: ModelSettings, part_name: str, part: ModelSettings) -> None:
     def is_rewritten(settings: ModelSettings) -> bool:
         return settings.kind == "pruned" or getattr(settings, "merge", False)
 
-    if getattr(part, "smoothing", None) == "stupid-backoff":
+    if _gives_no_probabilities(part):
         raise LMError(f"models.{name}: '{part_name}' gives no probabilities; use another smoothing")
     may_learn = part.kind == "file" or (part.is_neural and part.kind != "pretrained")
     if "dynamic" in getattr(whole, "adapt", "") and not may_learn:

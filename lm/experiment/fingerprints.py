@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from lm.core.loading import recognised_kind
-from lm.core.settings import Settings
+from lm.core.settings import ModelSettings, Settings
 from lm.errors import LMError
 from lm.experiment.config import RunConfig
 from lm.experiment.run_files import RunFiles
+from lm.experiment.sweeps import Sweep
 from lm.io.files import file_digest
 from lm.io.line_reader import read_blocks
 from lm.io.paths import check_file, check_input, expand, folders, is_file, is_folder, is_hub_name
@@ -67,7 +68,7 @@ def input_digest(key: str, path: str) -> str:
 def fingerprints(
     config: RunConfig, digests: Mapping[str, str], format_version: int
 ) -> dict[str, str]:
-    """For each model, a hash of all that it depends on, with contents in place of paths.
+    """For each model, trial and seed, a hash of all that it depends on, with contents for paths.
 
     Settings at their default are left out, so that a release which adds one retrains nothing.
     """
@@ -77,8 +78,7 @@ def fingerprints(
         skipped = {*unused, *(key for key, _ in files)}
         return [table.model_dump(exclude=skipped, exclude_defaults=True), files]
 
-    hashes: dict[str, str] = {}
-    for name, settings in config.models.items():
+    def of_trial(settings: ModelSettings) -> str:
         values, files = describe(settings)
         if format_version == 1 and settings.is_neural:
             _drop_format_1_defaults(values)
@@ -87,13 +87,27 @@ def fingerprints(
             "kind": settings.kind,
             "settings": [values, files],
             "data": describe(config.data, *unused),
-            "seed": config.seed if settings.is_neural else None,
+            "seed": config.all_seeds[0] if settings.is_neural else None,
             "parts": [hashes[part] for part in settings.parts],
         }
         if format_version >= 3 and (fixed := settings.fixed_keys()):
             facts["fixed"] = fixed  # Giving such a key matters, whatever the value.
-        hashes[name] = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+        return _hashed(facts)
+
+    hashes: dict[str, str] = {}
+    for name, settings in config.models.items():
+        trials = {trial: of_trial(each) for trial, each in config.trials(name).items()}
+        if isinstance(settings, Sweep):
+            trials = {trial: _hashed([each, settings.stop_early]) for trial, each in trials.items()}
+            hashes[name] = _hashed([trials, describe(config.data, "test", "encoding")])
+        hashes |= trials
+        for repeat, seed in config.repeats(name).items():
+            hashes[repeat] = _hashed([hashes[name], seed])
     return hashes
+
+
+def _hashed(facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
 def earlier_fingerprints(

@@ -85,11 +85,11 @@ def check_inputs(config: RunConfig) -> Inputs:
 
 def _check_models(config: RunConfig) -> int:
     """Return the version of the normalizing rules."""
-    for settings in config.models.values():
+    for settings in config.all_trials().values():
         resolve_name(KINDS[settings.kind].trainer)  # It may need packages that are not installed.
     bases = [
         resolve_name(checker)(settings, config.device, config.data.normalize)
-        for settings in config.models.values()
+        for settings in config.all_trials().values()
         if (checker := KINDS[settings.kind].checker)
     ]
     return min((base.rules for base in bases if base), default=LATEST_RULES)

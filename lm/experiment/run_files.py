@@ -7,10 +7,15 @@ from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
+import tomli_w
+
 from lm.asr.weights import COMBINATIONS
+from lm.core.settings import ModelSettings
 from lm.experiment.config import RunConfig
+from lm.experiment.sweeps import MARK, model_of
 from lm.io import native_file
 from lm.io.atomic import copy_permissions
+from lm.io.files import write_text
 
 TOGETHER = [f"together/{way}" for way in COMBINATIONS]
 """The names of the systems that rescore with several models."""
@@ -25,7 +30,12 @@ class RunFiles:
         self.results, self.report = path / "results.json", path / "report.html"
 
     def model(self, name: str) -> Path:
-        return self.path / f"{name}{native_file.SUFFIX}"
+        folder = self.path / "variants" if MARK in name else self.path
+        return folder / f"{name}{native_file.SUFFIX}"
+
+    def record(self, name: str) -> Path:
+        """How a trial went, or which trial a sweep chose."""
+        return self.path / "variants" / f"{name}.json"
 
     def best(self, name: str) -> Path:
         return self.path / "checkpoints" / f"{name}{native_file.SUFFIX}"
@@ -45,9 +55,14 @@ class RunFiles:
     def rescoring_weights(self, name: str) -> Path:
         return self.path / "rescored" / f"{name}.json"
 
+    def write_settings(self, name: str, settings: ModelSettings) -> None:
+        self.settings(name).parent.mkdir(exist_ok=True)
+        table = settings.model_dump(exclude_none=True)
+        write_text(self.settings(name), tomli_w.dumps({"models": {model_of(name): table}}))
+
     def of_models(self, names: Iterable[str]) -> list[Path]:
         """All that training these models may write."""
-        places = self.model, self.best, self.checkpoint, self.curves, self.settings
+        places = self.model, self.best, self.checkpoint, self.curves, self.settings, self.record
         return [place(name) for name in names for place in places]
 
     def of_rescoring(self, names: Iterable[str]) -> list[Path]:

@@ -12,12 +12,12 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
-from lm.core.settings import ModelSettings
 from lm.errors import LMError, option
 from lm.experiment.config import RunConfig
 from lm.experiment.fingerprints import earlier_fingerprints, existing_files, fingerprints, is_model
 from lm.experiment.input_checks import Inputs
 from lm.experiment.run_files import TOGETHER, RunFiles, set_aside
+from lm.experiment.tasks import DIVERGED, outcome_of
 from lm.io.atomic import copy_permissions
 from lm.io.files import file_digest, write_text, write_versioned_json
 from lm.io.locks import holding
@@ -57,6 +57,7 @@ class RunFolder(RunFiles):
     ) -> None:
         super().__init__(path)
         self._config, self._manifest = config, manifest
+        self._trials = config.all_trials().keys() - config.models.keys()
         self._fingerprints = fingerprints(config, inputs.digests, FORMAT_VERSION)
         earlier = earlier_fingerprints(config, inputs.digests, manifest.format_version, self)
         for name, fingerprint in earlier.items():
@@ -65,7 +66,8 @@ class RunFolder(RunFiles):
                     models[name] = self._fingerprints[name]
         digest, resolved = inputs.digest(), tomli_w.dumps(config.as_tables())
         self._moved = set_aside(path, self._outdated(digest, resolved, resume))
-        keeps_any = any(self.is_finished(n) or self.checkpoint(n).exists() for n in config.models)
+        names = config.variants()
+        keeps_any = any(self.is_finished(name) or self.checkpoint(name).exists() for name in names)
         self.rules = min(inputs.rules, manifest.rules) if keeps_any else inputs.rules
         """The version of the normalizing rules. Models that are kept may have had an older one."""
         manifest.rules, manifest.inputs = self.rules, digest
@@ -76,18 +78,17 @@ class RunFolder(RunFiles):
             write_text(self.config, resolved)
 
     def is_finished(self, name: str) -> bool:
-        is_marked = self._manifest.finished.get(name) == self._fingerprints[name]
-        return is_marked and self.model(name).exists()
+        if self._manifest.finished.get(name) != self._fingerprints[name]:
+            return False
+        if name in self._trials and not self.record(name).exists():
+            return False
+        has_diverged = name in self._trials and outcome_of(self, name) == DIVERGED
+        return has_diverged or self.model(name).exists()
 
     def mark_finished(self, name: str) -> None:
         self._manifest.finished[name] = self._fingerprints[name]
         self._write_manifest()
         self.checkpoint(name).unlink(missing_ok=True)
-
-    def write_settings(self, name: str, settings: ModelSettings) -> None:
-        self.settings(name).parent.mkdir(exist_ok=True)
-        table = settings.model_dump(exclude_none=True)
-        write_text(self.settings(name), tomli_w.dumps({"models": {name: table}}))
 
     def write_results(self, results: dict[str, Any]) -> None:
         write_versioned_json(self.results, _RESULTS_VERSION, results)
@@ -136,7 +137,7 @@ class RunFolder(RunFiles):
 
     def _outdated(self, inputs: str, resolved: str, resume: bool) -> list[Path]:
         """The files to set aside. Results go together, with the config that gave them."""
-        unfinished = [name for name in self._config.models if not self.is_finished(name)]
+        unfinished = [name for name in self._config.variants() if not self.is_finished(name)]
         restarted = self.of_models(name for name in unfinished if not self._resumes(name, resume))
         manifest, results = self._manifest, self.of_results(self._config)
         for file in self.of_rescoring([*manifest.started, *TOGETHER]):
@@ -179,7 +180,7 @@ def _read_manifest(path: Path, config: RunConfig) -> Manifest:
     """A folder without a manifest gets an empty one, unless the run would replace a file in it."""
     files = RunFiles(path)
     if not files.manifest.exists():
-        for file in files.config, *files.of_results(config), *files.of_models(config.models):
+        for file in files.config, *files.of_results(config), *files.of_models(config.variants()):
             if os.path.lexists(file):
                 raise LMError(f"{file}: the run would replace this; {_other_folder()}")
         return Manifest(name=config.name, rules=LATEST_RULES, finished={}, inputs="")

@@ -4,39 +4,35 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lm.asr.first_pass import Progress
 from lm.asr.system_comparison import SystemComparison
-from lm.core.loading import load
-from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
-from lm.core.saving import stored
-from lm.core.settings import MixtureSettings
-from lm.core.training import Outputs, TrainingData, TrainingJob, train_model
+from lm.core.training import DivergenceError, TrainingData, TrainingJob, train_model
 from lm.errors import LMError, called_from, current_interface, explaining_missing_packages
 from lm.evaluate.compare import compare_on
 from lm.evaluate.comparison_table import comparison_table
 from lm.evaluate.error_rates.transcripts import write_transcripts
 from lm.experiment.config import Overrides, RunConfig, load_config, overridden, parse_config
 from lm.experiment.input_checks import Inputs, check_inputs
+from lm.experiment.making import Made, ModelMaker
 from lm.experiment.report.page import rescoring_table, write_report
 from lm.experiment.run_folder import RunFolder, claim
-from lm.experiment.text_checks import check_texts
+from lm.experiment.sweeps import sweep_tables
+from lm.experiment.tasks import Task
 from lm.experiment.written_data import WrittenData, data_as_files, reading_texts_of
-from lm.io import native_file
 from lm.io.encodings import assumed_encoding
 from lm.io.paths import FilePath
 from lm.text.normalizing.options import LATEST_RULES
 
 log = logging.getLogger(__name__)
 
-Call = tuple[str, int]
-"""A model's name, and the version of the normalizing rules."""
+Call = tuple[Task, int]
+"""What to train, and the version of the normalizing rules."""
 
 
 @dataclass(frozen=True)
@@ -44,14 +40,18 @@ class Run:
     """What `lm.train` made."""
 
     models: dict[str, LanguageModel]
+    """With several seeds, those of the first."""
     results: dict[str, Any] = field(repr=False)
     """What `results.json` holds."""
     folder: Path | None
     """Where the run is kept. None if it was kept nowhere."""
 
     def table(self, format: str = "text") -> str:
-        """The perplexities, and any error rates, as `text`, `md`, `csv`, `latex` or `html`."""
+        """The perplexities, any sweeps and any error rates, as `text`, `md`, `csv`, `latex` or
+        `html`.
+        """
         tables = [comparison_table(self.results, brief=True, plain=format == "csv")]
+        tables += sweep_tables(self.results)
         tables += [rescoring_table(self.results)] if "rescore" in self.results else []
         return "\n\n".join(table.render(format) for table in tables)
 
@@ -144,87 +144,46 @@ def run_config(
             config = config.with_rules(folder.rules)
             if (normalizer := config.data.normalizer) and normalizer.rules < LATEST_RULES:
                 log.info("normalizing with version %d of the rules", normalizer.rules)
-            models = _make_models(config, inputs, folder, progress, call_others)
+            maker = ModelMaker(config, folder, progress, lambda t: call_others((t, folder.rules)))
+            made = maker.make_all(inputs)
         with folder.keeping_permissions():
-            _evaluate(config, inputs, folder, models)
-        return Run(models, folder.read_results(), data.folder)
+            _evaluate(config, inputs, folder, made)
+        return Run(made.models, folder.read_results(), data.folder)
 
 
-def _make_models(
-    config: RunConfig,
-    inputs: Inputs,
-    folder: RunFolder,
-    progress: Progress,
-    call_others: Callable[[Call], object],
-) -> dict[str, LanguageModel]:
-    """Models from files are opened first, so that they are checked before any training."""
-    data = TrainingData(config.data, config.memory)
-    models: dict[str, LanguageModel] = {}
-
-    def make(name: str) -> LanguageModel:
-        settings, path = config.models[name], folder.model(name)
-        # A mixture shares the run's models, and so their scores. Its file holds copies of them.
-        shares_parts = isinstance(settings, MixtureSettings) and not settings.merge
-        if folder.is_finished(name):
-            log.info("%s: unchanged, so not trained again", name)
-            if shares_parts:
-                parts = [models[part] for part in settings.parts]
-                return native_file.restored(
-                    path, lambda file: Mixture.unchecked(parts, file.header["weights"])
-                )
-        else:
-            log.info("%s: training", name)
-            if settings.is_neural:
-                call_others((name, folder.rules))
-            places = folder.best(name), folder.checkpoint(name), folder.curves(name)
-            reports = partial(progress, name), partial(folder.write_settings, name)
-            outputs = Outputs(*places, *reports)
-            job = TrainingJob(data, models, config.seed, config.device, outputs)
-            with folder.keeping_permissions():
-                native_file.write(path, stored(trained := train_model(settings, job)))
-            folder.mark_finished(name)
-            if shares_parts:
-                return trained
-            del trained  # Or a large model would be in memory twice.
-        return load(path, device=config.device)
-
-    models |= {name: make(name) for name, s in config.models.items() if s.kind == "file"}
-    if models:
-        check_texts(config, inputs.training, inputs.lists, models)
-    for name in config.models:
-        if name not in models:
-            models[name] = make(name)
-    return {name: models[name] for name in config.models}
-
-
-def _evaluate(
-    config: RunConfig, inputs: Inputs, folder: RunFolder, models: dict[str, LanguageModel]
-) -> None:
+def _evaluate(config: RunConfig, inputs: Inputs, folder: RunFolder, made: Made) -> None:
     log.info("evaluating")
-    data = config.data
-    results = compare_on(models, data.dev, {"test": data.test} if data.test else {})
+    data, tests = config.data, {"test": config.data.test} if config.data.test else {}
+    results = compare_on(made.models, data.dev, tests, list(made.repeats.values()))
     results["name"] = config.name
+    if any(made.repeats.values()):
+        results["seeds"] = config.all_seeds
+    if made.sweeps:
+        results["sweeps"] = made.sweeps
     if inputs.training:
         inputs.training.add_to(results)
-    if rescoring := _rescore(config, inputs, folder, models):
+    if rescoring := _rescore(config, inputs, folder, made):
         rescoring.add_to(results)
     folder.write_results(results)
-    curves = {name: folder.curves(name) for name, s in config.models.items() if s.is_neural}
-    write_report(folder.report, results, models, curves, rescoring, config.as_tables())
+    write_report(folder, results, made.models, rescoring, config)
     folder.mark_evaluated()
 
 
 def _rescore(
-    config: RunConfig, inputs: Inputs, folder: RunFolder, models: dict[str, LanguageModel]
+    config: RunConfig, inputs: Inputs, folder: RunFolder, made: Made
 ) -> SystemComparison | None:
     if not (settings := config.rescore):
         return None
     log.info("rescoring")
     dev, test = inputs.lists["dev"], inputs.lists["test"]
-    options = tuple(settings.convert), inputs.hotwords, settings.context or 0
-    rescoring = SystemComparison.run(
-        dev, test, models, settings.together, settings.subtract, *options
-    )
+    options = settings.together, settings.subtract, tuple(settings.convert), inputs.hotwords
+
+    def run(changed: dict[str, LanguageModel]) -> SystemComparison:
+        models = made.models | changed
+        return SystemComparison.run(dev, test, models, changed, *options, settings.context or 0)
+
+    repeats = [run(models) for models in made.repeats.values() if models]
+    rescoring = replace(run(made.models), repeats=repeats)
     together = {f"together/{way}": system for way, system in rescoring.together.items()}
     for name, system in (rescoring.alone | together).items():
         folder.best_hypotheses(name).parent.mkdir(parents=True, exist_ok=True)
@@ -237,7 +196,7 @@ def _rescore(
 def _sharing_work(
     config: RunConfig, written: WrittenData
 ) -> Iterator[Callable[[Call], object] | None]:
-    """The first process gets a function that asks the others to join in training a named model.
+    """The first process gets a function that asks the others to join in training a network.
 
     The others serve those requests until the first leaves this block, and then get None.
     """
@@ -254,9 +213,11 @@ def _sharing_work(
         else:
             call: Call | None = None
             while call := torchrun.from_first(call):
-                name, rules = call
+                task, rules = call
                 written.write()  # This process may have another disk, or another temporary folder.
                 data = TrainingData(config.with_rules(rules).data, config.memory)
-                job = TrainingJob(data, {}, config.seed, config.device, None)
-                train_model(config.models[name], job)
+                with suppress(DivergenceError):  # The first process decides what follows.
+                    train_model(
+                        task.settings, TrainingJob(data, {}, task.seed, config.device, None)
+                    )
             yield None

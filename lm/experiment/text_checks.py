@@ -117,7 +117,7 @@ def _future_models(config: RunConfig, training: TrainingText) -> LanguageModel |
     data = config.data
     units = {
         name: getattr(settings, "unit", "word")
-        for name, settings in config.models.items()
+        for name, settings in config.all_trials().items()
         if settings.needs_train and not _has_base(settings)
     }
     of_words = [name for name, unit in units.items() if unit == "word"]

@@ -64,7 +64,8 @@ class NeuralModel(LanguageModel):
 
     def info(self) -> dict[str, Any]:
         parameters = sum(tensor.numel() for tensor in self.predictor.parameters())
-        shape = self.predictor.settings.model_dump(include={"output", "size", "layers", "window"})
+        keys = {"output", "size", "layers", "window", "copy_window"}
+        shape = self.predictor.settings.model_dump(include=keys)
         return super().info() | shape | {"parameters": parameters}
 
     def score_batch(self, batch: Batch) -> Scores:

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lm.neural.device import sent
+
 State = tuple[Tensor, ...]
 """Empty at the start of a text. Otherwise each tensor has a row for each row of the batch."""
 
@@ -22,7 +24,7 @@ class Predictions(NamedTuple):
     """The ids of recent tokens."""
 
     def take(self, rows: Tensor) -> "Predictions":
-        rows = rows.to(self.vectors.device)
+        rows = sent(rows, self.vectors.device)
         return Predictions(*(part.index_select(0, rows) for part in self))
 
     def where(self, real: Tensor) -> "Predictions":
@@ -39,7 +41,7 @@ class Predictions(NamedTuple):
         """−ln P(target | history), from the same by the output layer alone."""
         if not self.ln_shares.shape[1]:
             return output_losses
-        is_target = self.pointed == targets.float().to(self.pointed.device)[:, None]
+        is_target = self.pointed == sent(targets.float(), self.pointed.device)[:, None]
         share = (self.ln_shares[:, 1:].exp() * is_target).sum(1)
         # The floor keeps the gradient finite where nothing points at the target.
         ln = share.clamp(min=torch.finfo().tiny).log().masked_fill(share == 0, -torch.inf)

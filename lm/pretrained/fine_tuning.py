@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from lm.core.model import LanguageModel
 from lm.core.scoring import with_normalizer
 from lm.core.training import TrainingJob
-from lm.neural.device import chosen_precision
+from lm.neural.device import chosen_precision, sent
 from lm.neural.predictions import State
 from lm.neural.settings import Choices
 from lm.neural.training.batching import TokenFile
@@ -85,13 +85,14 @@ class _Predictor(nn.Module):
         ids = torch.where(ids < _SHIFT, self._prefix[-1], ids - _SHIFT)
         lead, parts = self._prefix[:-1].expand(len(ids), -1), []
         for columns in slices(ids.shape[1], self._window - lead.shape[1]):
-            inputs = torch.cat([lead, ids[:, columns]], 1).to(self.device)
+            inputs = sent(torch.cat([lead, ids[:, columns]], 1), self.device)
             output = self.module(inputs, attention_mask=torch.ones_like(inputs), use_cache=False)
             parts.append(output.logits[:, lead.shape[1] :])
         logits = parts[0] if len(parts) == 1 else torch.cat(parts, 1)
         ln = logits.flatten(0, 1).float().log_softmax(1)
-        wanted, is_real = targets.flatten().to(self.device), real.flatten().to(self.device)
+        wanted = sent(targets.flatten(), self.device)
         # One gather takes both a target and every token that would end the sentence.
         ends = self._ends.expand(len(ln), -1)
         taken = ln.gather(1, torch.cat([(wanted[:, None] - _SHIFT).clamp(min=0), ends], 1))
-        return -torch.where(wanted == EOS, taken[:, 1:].logsumexp(1), taken[:, 0])[is_real], state
+        ln = torch.where(wanted == EOS, taken[:, 1:].logsumexp(1), taken[:, 0])
+        return -ln.index_select(0, sent(real.flatten().nonzero()[:, 0], self.device)), state

@@ -1,11 +1,9 @@
 """Keeping a network's scores on disk, so that tuning again does not score again."""
 
 import hashlib
-import os
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -13,18 +11,10 @@ from lm.core.adapters import are_scores_kept
 from lm.errors import warn
 from lm.neural.torch_state import torch_lock
 from lm.pretrained.inputs.frame import Ids
-from lm.runtime.cache_folders import user_cache
+from lm.runtime.cache_folders import results_cache
 from lm.runtime.kernels import Float32s
 
 _FILE = "scores-v2.sqlite"
-
-
-def folder() -> Path | None:
-    if (chosen := os.environ.get("LM_CACHE_DIR")) is not None:
-        return Path(chosen) if chosen else None
-    with suppress(RuntimeError):  # The user has no home folder.
-        return user_cache()
-    return None
 
 
 class ScoreCache:
@@ -33,7 +23,7 @@ class ScoreCache:
     def __init__(self, digest: Callable[[], str]) -> None:
         """`digest` gives what tells one network from another."""
         self._connection: sqlite3.Connection | None = None
-        if are_scores_kept() and (home := folder()):
+        if are_scores_kept() and (home := results_cache()):
             with self._guarded():
                 home.mkdir(parents=True, exist_ok=True)
                 self._digest = digest().encode()
@@ -80,8 +70,8 @@ class ScoreCache:
             self.close()
             cause = error if isinstance(error, OSError | sqlite3.Error) else "it is damaged"
             warn(
-                f"{folder()}: scores cannot be kept there ({cause}), so they are computed afresh; "
-                f"delete {_FILE}, or set LM_CACHE_DIR"
+                f"{results_cache()}: scores cannot be kept there ({cause}), so they are "
+                f"computed afresh; delete {_FILE}, or set LM_CACHE_DIR"
             )
 
 

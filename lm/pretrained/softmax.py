@@ -53,7 +53,9 @@ class Head:
         picked, masses = torch.zeros(len(targets), device=hidden.device), []
         for rows, logits in self.logit_slices(hidden):
             inside = (targets >= rows.start) & (targets < rows.stop)
-            picked[inside] = logits[places[inside], targets[inside] - rows.start]
+            # Indexing by that mask would wait for a GPU.
+            columns = (targets - rows.start).clamp(0, logits.shape[1] - 1)
+            picked = torch.where(inside, logits[places, columns], picked)
             highest = logits.amax(1, keepdim=True).clamp_(min=-1e30)
             # Far below the highest, exp gives denormal numbers, which are slow.
             ratios = logits.sub_(highest).clamp_(min=-80).exp_()

@@ -21,6 +21,15 @@ def user_cache() -> Path:
     return platformdirs.user_cache_path("wordodds", appauthor=False)
 
 
+def results_cache() -> Path | None:
+    """For scores and measurements. An empty `LM_CACHE_DIR` turns it off."""
+    if (chosen := os.environ.get("LM_CACHE_DIR")) is not None:
+        return Path(chosen) if chosen else None
+    with suppress(RuntimeError):  # The user has no home folder.
+        return user_cache()
+    return None
+
+
 def kernel_folders(source: Path) -> Iterator[Path]:
     """The one that the user chose, or else the one beside the source; then the user's cache."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")

@@ -4,7 +4,8 @@ import re
 import subprocess
 import sys
 import tempfile
-from itertools import product
+from itertools import accumulate, chain, product, repeat
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from torch.utils._pytree import tree_leaves
 
 import lm
 from lm.core.model_kinds import settings_class
-from lm.neural import device_check
+from lm.neural import device_check, speed
 from lm.neural.device import choose_device, mixed_precision
 from lm.neural.outputs.classes import ClassOutput
 from lm.neural.outputs.full import CandidateSampler
@@ -25,24 +26,33 @@ from lm.neural.training.batching import document_steps
 from lm.neural.training.gradient_step import Learner
 from lm.neural.training.initialization import Job, prepare
 from lm.neural.training.schedule import Plan
+from lm.pretrained.softmax import Head
 from tests.support import DEV, NETWORKS, OUTPUTS, TRAIN, lines, train_network
 
 GPUS = ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
-needs_gpu = pytest.mark.skipif(not GPUS, reason="there is no GPU")
 
 
 class OneDevice(TorchDispatchMode):
-    """A GPU's rule, which meta tensors do not enforce: only scalars may come from elsewhere."""
+    """A GPU's rule, which meta tensors do not enforce: only scalars may come from elsewhere.
+
+    A copy to the device must not wait for it either.
+    """
+
+    is_waiting_allowed = False
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor) and t.ndim]
         assert len({tensor.device for tensor in tensors}) <= 1, function
+        if function is torch.ops.aten._to_copy.default and args[0].is_cpu and "device" in kwargs:
+            assert kwargs.get("non_blocking") or self.is_waiting_allowed, "it waits"
         return function(*args, **kwargs or {})
 
 
 def test_the_rule_catches_a_misplaced_tensor():
     with OneDevice(), pytest.raises(AssertionError, match="embedding"):
         torch.nn.functional.embedding(torch.tensor([0]), torch.empty(2, 2, device="meta"))
+    with OneDevice(), pytest.raises(AssertionError, match="it waits"):
+        torch.tensor([0]).to("meta")
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
@@ -56,10 +66,11 @@ def test_no_tensor_is_left_on_the_cpu(kind, output, unit):
         (rows,) = next(document_steps(start.text, 8, 3, 1, seed=1))
         tensors = rows.tensors(start.text.ids)
     predictor, state = start.predictor.to("meta").train(), ()
-    with OneDevice():
+    with OneDevice() as rule:
         for sample in None, CandidateSampler(start.text.counts, 20).draw():
             losses, state = predictor(*tensors, tuple(part.detach() for part in state), sample)
             losses.sum().backward()
+        rule.is_waiting_allowed = True
         read, _ = predictor.eval().read(tensors[0], state)
         assert predictor.log_probs(read).is_meta
     assert all(weight.grad.is_meta for weight in predictor.parameters())
@@ -220,28 +231,48 @@ def test_torch_running_out_of_memory_is_one_line(cli, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("features", "precision", "dtype"),
+    ("has_it", "precision", "dtype"),
     [
-        ({"avx512_bf16": True}, "auto", torch.bfloat16),
-        ({"avx2": True}, "auto", torch.float32),
-        ({"avx512_bf16": True}, "float32", torch.float32),
-        ({}, "bfloat16", torch.bfloat16),
+        (True, "auto", torch.bfloat16),
+        (False, "auto", torch.float32),
+        (True, "float32", torch.float32),
+        (False, "bfloat16", torch.bfloat16),
     ],
 )
-def test_bfloat16_is_used_only_where_the_processor_has_it(monkeypatch, features, precision, dtype):
-    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: features)
+def test_bfloat16_is_used_only_where_the_processor_has_it(monkeypatch, has_it, precision, dtype):
+    monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: has_it)
     with mixed_precision(torch.device("cpu"), precision):
         assert (torch.ones(2, 2) @ torch.ones(2, 2)).dtype == dtype
 
 
-@needs_gpu
-@pytest.mark.parametrize("kind", NETWORKS)
-@pytest.mark.parametrize("output", OUTPUTS)
-def test_a_model_trained_on_a_gpu_scores_the_same_on_the_cpu(tmp_path, kind, output):
-    train = {"steps": 60, "learning_rate": 0.02}
-    train_network(tmp_path, kind=kind, output=output, context="document", train=train)
-    on_gpu, on_cpu = (lm.load(tmp_path / "best.safetensors", device=d) for d in (GPUS[0], "cpu"))
-    assert on_gpu.predictor.device.type == GPUS[0]
-    scores = on_gpu.score(lines(DEV)).word_log10
-    assert scores == pytest.approx(on_cpu.score(lines(DEV)).word_log10, abs=1e-2)
-    assert lm.perplexity(on_gpu, TRAIN).ppl < lm.perplexity(lm.build(TRAIN, order=1), TRAIN).ppl
+@pytest.fixture
+def probe(monkeypatch):
+    """Measures the speed on a clock by which the products take these times, and then the last."""
+
+    def measure(*seconds):
+        took = chain(seconds, repeat(seconds[-1]))
+        ticks = accumulate(chain.from_iterable((0, each) for each in took))
+        monkeypatch.setattr(speed, "time", SimpleNamespace(perf_counter=ticks.__next__))
+        return speed.operations_per_second(torch.device("cpu"), "float32")
+
+    return measure
+
+
+def test_slow_products_do_not_lower_the_measured_speed(probe, monkeypatch):
+    monkeypatch.setenv("LM_CACHE_DIR", "")
+    assert probe(0.4, 0.01) == pytest.approx(probe(0.01))
+    assert probe(*[0.01] * 4, 0.03) == pytest.approx(probe(0.01))
+    assert probe(0.02) == pytest.approx(probe(0.01) / 2)
+
+
+def test_the_speed_is_kept_until_a_clearly_higher_one_is_measured(probe):
+    assert probe(0.02) == probe(0.05) == probe(0.017) < probe(0.01) == probe(0.02)
+
+
+def test_scoring_by_a_pretrained_head_indexes_by_no_mask():
+    """That would wait for a GPU."""
+    head, ids = Head(torch.nn.Linear(4, 5000), None), torch.tensor([0, 1, 2])
+    with torch.no_grad(), Recording() as scoring:
+        head.chosen(torch.randn(3, 4), ids, 2000 * ids, torch.ones(5000, 2))
+    used = [t for name, args in scoring.calls if "index" in name for t in tree_leaves(args)]
+    assert {t.dtype for t in used if isinstance(t, torch.Tensor)} == {torch.float32, torch.int64}

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from lm.asr.system_comparison import SystemComparison, error_table
 from lm.core.model import LanguageModel
 from lm.evaluate.comparison_table import comparison_table, overlap_notes
+from lm.experiment.config import RunConfig
 from lm.experiment.report import plots, sample_sentences
+from lm.experiment.run_files import RunFiles
+from lm.experiment.sweeps import MARK, model_of, sweep_tables
 from lm.io.files import write_text
 from lm.io.table_writer import Table
 
@@ -34,21 +36,34 @@ ins { background: #c9e4ff; }
 
 
 def write_report(
-    path: Path,
+    files: RunFiles,
     results: dict[str, Any],
     models: Mapping[str, LanguageModel],
-    curves: Mapping[str, Path],
     rescoring: SystemComparison | None,
-    config: Mapping[str, Any],
+    run: RunConfig,
 ) -> None:
-    """`curves` are the models' TensorBoard folders, and `config` has every setting of the run."""
+    config, sweeps = run.as_tables(), results.get("sweeps", {})
+
+    def curves(variants: Mapping[str, str]) -> str:
+        """Of each variant, by its title."""
+        folders = {title: files.curves(variant) for title, variant in variants.items()}
+        units = {title: _unit(run, sweeps, variant) for title, variant in variants.items()}
+        return plots.learning_curves(folders, units)
+
+    trained = {}
+    for name in run.models:
+        trained[name] = sweeps[name]["chosen"] if name in sweeps else name
+        trained |= {f"{name}, seed {seed}": each for each, seed in run.repeats(name).items()}
     sections = {
         "Perplexity": comparison_table(results).render("html"),
-        "Learning curves": plots.learning_curves(curves, models),
+        "Learning curves": curves(trained),
     }
+    for name, table in zip(sweeps, sweep_tables(results), strict=True):
+        trials = {trial.partition(MARK)[2]: trial for trial in sweeps[name]["trials"]}
+        sections[f"The sweep of {name}"] = table.render("html") + curves(trials)
     if rescoring:
-        table = rescoring_table(results).render("html")
-        sections["Rescoring"] = table + plots.weight_curves(rescoring)
+        errors = rescoring_table(results).render("html")
+        sections["Rescoring"] = errors + plots.weight_curves(rescoring)
         sections["What rescoring changed"] = sample_sentences.changes(rescoring)
     if text := config["data"].get("test") or config["data"].get("dev"):
         sections["Word by word"] = sample_sentences.coloured(models, text)
@@ -61,7 +76,13 @@ def write_report(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{name}</title>\n<style>{_STYLE}</style>\n<h1>{name}</h1>",
     ]
-    write_text(path, "\n".join([*lines, *body, "</html>\n"]))
+    write_text(files.report, "\n".join([*lines, *body, "</html>\n"]))
+
+
+def _unit(run: RunConfig, sweeps: Mapping[str, Any], variant: str) -> str:
+    name, trials = model_of(variant), run.all_trials()
+    trial = variant if variant in trials else sweeps[name]["chosen"] if name in sweeps else name
+    return "token" if trials[trial].kind == "pretrained" else getattr(trials[trial], "unit", "word")
 
 
 def _data(config: Mapping[str, Any], texts: Mapping[str, Any]) -> str:

@@ -12,7 +12,6 @@ import numpy as np
 
 from lm.asr.result import Reranked
 from lm.asr.system_comparison import SystemComparison
-from lm.core.model import LanguageModel
 
 _FACTORS = np.linspace(0, 3, 25)
 _WIDEST_LINEAR = 3
@@ -27,10 +26,10 @@ class _Line(NamedTuple):
     """The point that was chosen, if any."""
 
 
-def learning_curves(folders: Mapping[str, Path], models: Mapping[str, LanguageModel]) -> str:
+def learning_curves(folders: Mapping[str, Path], units: Mapping[str, str]) -> str:
     panels: dict[str, dict[str, _Line]] = {}
     for name, folder in folders.items():
-        unit, curves = models[name].info().get("unit", "word"), _curves(folder)
+        unit, curves = units[name], _curves(folder)
         if points := curves.get("dev/perplexity"):
             steps, ppls = zip(*points, strict=True)
             # The point before training is no candidate.

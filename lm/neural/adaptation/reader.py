@@ -18,6 +18,7 @@ from lm.core.adaptation.readers import CacheScores
 from lm.core.scores import scores_for
 from lm.neural.adaptation.dynamic import DynamicNetwork
 from lm.neural.batches import Rows
+from lm.neural.device import sent
 from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
 from lm.runtime.allocator import keeping_freed_memory
@@ -39,13 +40,16 @@ class NeuralCaches:
         """Each cache's probability of each target, from those before it. NaN while it is empty."""
         if not self._caches:
             return torch.empty(0, len(targets))
-        keys = functional.normalize(hidden.float().cpu(), dim=1)
+        keys = functional.normalize(hidden.float(), dim=1)
+        targets = sent(targets, keys.device)
+        if not len(self._words):
+            self._keys, self._words = keys[:0], targets[:0]
         parts = zip(keys.split(_TOKENS_AT_ONCE), targets.split(_TOKENS_AT_ONCE), strict=True)
-        return torch.cat([self._read(*part) for part in parts], dim=1)
+        return torch.cat([self._read(*part) for part in parts], dim=1).cpu()
 
     def _read(self, queries: Tensor, targets: Tensor) -> Tensor:
-        keys, words = torch.cat([self._keys, queries]), torch.cat([self._words.long(), targets])
-        places = torch.arange(len(keys))
+        keys, words = torch.cat([self._keys, queries]), torch.cat([self._words, targets])
+        places = torch.arange(len(keys), device=keys.device)
         ages = places[len(self._words) :, None] - places  # (queries, keys)
         cosines, is_target, probs = queries @ keys.T, (words == targets[:, None]).float(), []
         for cache in self._caches:

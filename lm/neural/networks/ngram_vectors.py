@@ -7,6 +7,7 @@ word's prefix and the previous word. Huang et al. (2021) did the same for subwor
 import torch
 from torch import Tensor, nn
 
+from lm.neural.device import sent
 from lm.neural.dropout import Dropout
 from lm.neural.outputs.softmax import take_rows
 from lm.neural.predictions import State
@@ -47,7 +48,7 @@ class NgramVectors(nn.Module):
 
     def hashes(self, ids: Tensor, state: State) -> tuple[Tensor, State]:
         """Those of the n-grams that end at each position: (batch, time, n-grams)."""
-        ids = ids.long().to(self.powers.device)
+        ids = sent(ids.long(), self.powers.device)
         earlier = state[0].long() if state else ids.new_zeros(len(ids), _REACH - 1)
         seen = torch.cat([earlier, ids], dim=1)
         latest = seen.unfold(1, _REACH, 1).flip(2)  # (batch, time, age)

@@ -8,6 +8,7 @@ No weight changes while it reads.
 import torch
 from torch import Tensor, nn
 
+from lm.neural.device import sent
 from lm.neural.predictions import State
 from lm.text.vocabulary import BOS, EOS
 
@@ -37,7 +38,7 @@ class Pointer(nn.Module):
         """
         keys = self.key(hidden)
         queries = (keys * self.sharpness + self.query(hidden)) * keys.shape[2] ** -0.5
-        ids = ids.masked_fill(ids == BOS, EOS).float().to(hidden.device)
+        ids = sent(ids.masked_fill(ids == BOS, EOS).float(), hidden.device)
         if state:
             keys, ids = torch.cat([state[0].to(keys), keys], 1), torch.cat([state[1], ids], 1)
         positions = torch.arange(ids.shape[1], device=hidden.device)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from lm.neural.device import sent
 from lm.neural.outputs.softmax import Output, WordTable, cross_entropy, log_shares, take_rows
 from lm.neural.outputs.word_groups import WordGroups
 
@@ -56,7 +57,9 @@ class AdaptiveOutput(Output):
         for number, band in enumerate(self.bands, 1):
             rows = (numbers == number).nonzero()[:, 0]
             if len(rows) or keeps_empty:
-                bands.append((band, rows.to(band.bias.device), places[rows] - self._starts[number]))
+                bands.append(
+                    (band, sent(rows, band.bias.device), places[rows] - self._starts[number])
+                )
         return torch.where(numbers == 0, places, self._common + numbers - 1), bands
 
     def log_probs(self, hidden: Tensor) -> Tensor:

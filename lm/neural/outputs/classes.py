@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lm.neural.device import sent
 from lm.neural.outputs.softmax import NEVER, Output, cross_entropy, log_shares, new_table, take_rows
 from lm.neural.outputs.word_groups import WordGroups
 from lm.runtime.kernels import Bools, Int64s
@@ -98,7 +99,7 @@ class ClassOutput(Output):
     def _losses_within(self, hidden: Tensor, tiles: Tiles) -> Tensor:
         """−ln P(word | class, history), by one batched product however many classes there are."""
         rows, words, no_word, parts, no_part, targets = (
-            torch.from_numpy(array).to(hidden.device) for array in tiles
+            sent(torch.from_numpy(array), hidden.device) for array in tiles
         )
         queries = hidden.index_select(0, rows.flatten()).unflatten(0, rows.shape)
         bias = take_rows(self.bias, words).masked_fill(no_word, NEVER)

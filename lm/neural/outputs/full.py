@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lm.neural.device import sent
 from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, take_rows
 from lm.neural.outputs.word_groups import WordGroups
 from lm.runtime.kernels import Int64s
@@ -65,7 +66,7 @@ class FullOutput(Output):
         Each target counts exactly once: in its own column if it was drawn, or else in column 0.
         """
         ids, log_chances, columns, targets = (
-            part.to(hidden.device)
+            sent(part, hidden.device)
             for part in (sample.ids, sample.log_chances, sample.columns[targets], targets)
         )
         logits = functional.linear(hidden, self.embed(ids), self.bias[ids] - log_chances)

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from lm.neural.device import sent
+
 NEVER = -1e4
 """A logit whose probability is exactly zero in float32, without the NaNs of -inf."""
 
@@ -62,7 +64,7 @@ def log_shares(probs: Tensor) -> Tensor:
 
 def cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
     """−ln softmax(logits)[target] for each row."""
-    targets = targets.to(logits.device)
+    targets = sent(targets, logits.device)
     if logits.requires_grad:
         return _CrossEntropy.apply(logits, targets)  # type: ignore[no-untyped-call]
     return -logits.log_softmax(1).gather(1, targets[:, None])[:, 0].float()
@@ -98,7 +100,7 @@ def take_rows(table: Tensor, ids: Tensor) -> Tensor:
     torch would make a gradient the size of the whole table for each read. This adds the gradient
     directly into the rows of `table.grad`.
     """
-    return _TakeRows.apply(table, ids.flatten().to(table.device)).unflatten(0, ids.shape)  # type: ignore[no-untyped-call]
+    return _TakeRows.apply(table, sent(ids.flatten(), table.device)).unflatten(0, ids.shape)  # type: ignore[no-untyped-call]
 
 
 class _TakeRows(torch.autograd.Function):

@@ -15,7 +15,7 @@ from typing import IO
 import torch
 
 from lm.core.model import LanguageModel
-from lm.core.training import Outputs, TrainingJob
+from lm.core.training import DivergenceError, Outputs, TrainingJob
 from lm.errors import LMError, is_out_of_memory
 from lm.io import native_file
 from lm.io.native_file import Stored
@@ -47,7 +47,7 @@ def train_network(settings: NeuralSettings, job: TrainingJob) -> LanguageModel:
 def train(prepare: Prepare, seed: int, dev: Text, outputs: Outputs | None) -> LanguageModel:
     """Return the model that did best on `dev`. If there is a checkpoint, go on from it.
 
-    With a step or epoch budget, the same seed gives the same model on the same machine. The further
+    With a step or epoch budget, the same seed gives the same model on the same CPU. The further
     processes of `torchrun` have no `outputs`, and only help with the steps.
     """
     # The ids are not in the system's temporary folder, which is often held in memory.
@@ -109,6 +109,9 @@ class _Session:
                 if dev_loss == math.inf:
                     raise self._divergence(monitor)
                 progress.record(dev_loss, options)
+                spent = progress.spent(options)
+                if torchrun.from_first(monitor and monitor.outputs.is_hopeless(spent, dev_loss)):
+                    return
             if evaluating or progress.seconds - saved >= gap:
                 saved, checkpoint = progress.seconds, self._checkpoint()
                 if monitor:
@@ -120,11 +123,11 @@ class _Session:
             return document_steps(text, tokens, self._options.bptt, lanes, self._seed)
         return sentence_steps(text, tokens, lanes, self._seed)
 
-    def _divergence(self, monitor: Monitor | None) -> LMError:
+    def _divergence(self, monitor: Monitor | None) -> DivergenceError:
         advice = f"lower train.learning_rate from {self._options.learning_rate:g}"
         if monitor and self.progress.best_loss is not None:
             advice += f". The best model so far is kept as {monitor.outputs.best}"
-        return LMError(f"training diverged at step {self.progress.steps}; {advice}")
+        return DivergenceError(f"training diverged at step {self.progress.steps}; {advice}")
 
     def _checkpoint(self) -> Stored:
         header = {

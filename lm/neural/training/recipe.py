@@ -11,10 +11,10 @@ import numpy as np
 import torch
 
 from lm.core.settings import Settings
-from lm.neural.device import operations_per_second
 from lm.neural.networks.ngram_vectors import JOINED_WIDTH
 from lm.neural.networks.pointer import MOST_KEY_WIDTH
 from lm.neural.settings import Choices, FeedforwardSettings, NeuralSettings, TransformerSettings
+from lm.neural.speed import operations_per_second
 from lm.neural.training import torchrun
 from lm.neural.training.output_choice import words_per_softmax
 from lm.neural.training.schedule import batch_tokens, weight_decay
@@ -32,6 +32,8 @@ _LEAST_COPIED_IDS = 1000  # With a smaller alphabet, a token's having occurred s
 _CHARACTERS_PER_NGRAM_VECTOR = 16
 _NGRAM_VECTORS_PER_SIZE = 320  # The most, since each step updates them all.
 _LONG_RUN_TOKENS = 4_000_000  # From here a batch of 1,024 loses nothing, and is quicker.
+_GPU_BATCHES = 2048, 4096, 8192, 16_384
+_FEWEST_STEPS, _FEWEST_STEPS_AN_EPOCH = 10_000, 200
 _RATES = {"feedforward": 0.0028, "rnn": 0.0018, "lstm": 0.0035, "gru": 0.0035, "transformer": 0.002}
 """At size 256."""
 
@@ -39,19 +41,21 @@ log = logging.getLogger(__name__)
 
 
 def choose(settings: NeuralSettings, counts: Int64s, device: torch.device) -> Choices:
-    """`counts` are of each id in the text. Only a budget in minutes makes the device matter."""
+    """`counts` are of each id in the text. The device's speed matters only with `minutes`."""
     operations = math.inf
     if minutes := settings.train.minutes:
         speed = _EFFICIENCY * operations_per_second(device, settings.train.precision)
         operations = 60 * minutes * speed * torchrun.count()
-    chosen = choose_for(settings, counts, operations)
+    chosen = choose_for(settings, counts, operations, is_gpu=device.type != "cpu")
     flat = {key: value for key, value in (chosen | chosen["train"]).items() if key != "train"}
     if flat:
         log.info("  chose %s", ", ".join(f"{k} = {str(v).lower()}" for k, v in flat.items()))
     return chosen
 
 
-def choose_for(settings: NeuralSettings, counts: Int64s, operations: float) -> Choices:
+def choose_for(
+    settings: NeuralSettings, counts: Int64s, operations: float, is_gpu: bool = False
+) -> Choices:
     """The choices, if there is time for so many floating-point operations."""
     train, tokens, id_count = settings.train, int(counts.sum()), len(counts)
     words = max(1, tokens * min(1, _entropy(counts) / _WORD_ENTROPY))
@@ -72,7 +76,10 @@ def choose_for(settings: NeuralSettings, counts: Int64s, operations: float) -> C
         (train.steps or math.inf) * batch_tokens(train, weights) * lanes,
     )
     rest = _dropout(shaped, read / tokens * math.sqrt(weights / words))
-    schedule = _left_open(settings, {"train": _schedule(shaped, read, id_count)})["train"]
+    schedule = _schedule(shaped, read, id_count)
+    if is_gpu and not train.steps:
+        schedule |= _filling_a_gpu(read / lanes, tokens / lanes)
+    schedule = _left_open(settings, {"train": schedule})["train"]
 
     scheduled = train.model_copy(update=schedule)
     remembered = max(tokens, read / _MEMORIES_PER_RUN) / (batch_tokens(scheduled, weights) * lanes)
@@ -111,6 +118,13 @@ def _schedule(settings: NeuralSettings, tokens_read: float, id_count: int) -> Ch
         if id_count < _LEAST_COPIED_IDS or isinstance(settings, TransformerSettings):
             chosen["bptt"] = 64
     return chosen
+
+
+def _filling_a_gpu(tokens_read: float, epoch_tokens: float) -> Choices:
+    """A GPU takes hardly longer over a larger batch, so only the need for steps limits it."""
+    most = min(tokens_read / _FEWEST_STEPS, epoch_tokens / _FEWEST_STEPS_AN_EPOCH)
+    fitting = [size for size in _GPU_BATCHES if size <= most]
+    return {"batch_tokens": fitting[-1]} if fitting else {}
 
 
 def _left_open(settings: NeuralSettings, choices: Choices) -> Choices:

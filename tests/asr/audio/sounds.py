@@ -2,7 +2,6 @@
 
 import json
 
-import av
 import numpy as np
 import torch
 import transformers as hf
@@ -17,6 +16,8 @@ _MARKERS = "<|startoftranscript|>", "<|en|>", "<|zh|>", "<|transcribe|>", "<|not
 
 def write(path, samples, rate=RATE, codec=None):
     """`samples` has a row for each channel, or is one such row."""
+    import av  # The GPU's tests do without it.
+
     samples = np.atleast_2d(samples).astype(np.float32)
     layout = "stereo" if len(samples) > 1 else "mono"
     with av.open(str(path), "w") as file:
