@@ -16,6 +16,7 @@ from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.core.scoring import require_probabilities, shared_normalizer, stepped
+from lm.core.segmenting import as_given, segmented_alike
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, by_interface, option
 from lm.io.native_file import Stored
@@ -67,6 +68,7 @@ class Mixture(LanguageModel):
             raise LMError("a mixture needs a list of one or more models, or of their files")
         for model in self.models:
             require_probabilities(model, "they cannot be mixed")
+        self.models = tuple(segmented_alike(list(map(as_given, self.models)), mixes=True))
         self.weights = normalised_weights(weights, len(self.models))
         self._vocabularies = vocabularies = [vocabulary_of(model) for model in self.models]
         self.vocabulary = Vocabulary(
@@ -177,7 +179,7 @@ class Mixture(LanguageModel):
         return mixed
 
     def compacted(self) -> LanguageModel | None:
-        compact = [saving.compacted(model) for model in self.models]
+        compact = [saving.compacted(as_given(model)) for model in self.models]
         parts = [new or old for new, old in zip(compact, self.models, strict=True)]
         return Mixture.unchecked(parts, self.weights) if any(compact) else None
 
@@ -192,7 +194,7 @@ class Mixture(LanguageModel):
 
     def to_stored(self) -> Stored:
         header = {"kind": self.kind, "weights": self.weights}
-        return Stored.of_models(header, map(saving.stored, self.models))
+        return Stored.of_models(header, map(saving.stored, map(as_given, self.models)))
 
     @classmethod
     def restore(cls, stored: Stored, device: str) -> Self:

@@ -11,6 +11,7 @@ from lm.core import saving
 from lm.core.forms.compatibility import read_for_ranking, require_compatible
 from lm.core.model import LanguageModel
 from lm.core.score_once import SharedScorers
+from lm.core.segmenting import Resegmented, segmented_alike
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
 from lm.evaluate.comparison_table import comparison_table
@@ -51,8 +52,9 @@ def compare_on(
     keyed = {"dev": ("dev", dev)} if dev is not None else {}
     keyed |= {f"test{n if n > 1 else ''}": pair for n, pair in enumerate(tests.items(), 1)}
     proper = {name: model for name, model in models.items() if model.normalised}
+    proper, *repeats = _segmented_alike(proper, *repeats)
     require_compatible(proper)
-    rows = {name: model.info() | {"bytes": _bytes(model)} for name, model in models.items()}
+    rows = {n: proper.get(n, m).info() | {"bytes": _bytes(m)} for n, m in models.items()}
     texts: dict[str, dict[str, Any]] = {}
     seconds = dict.fromkeys(proper, 0.0)
     for key, (title, text) in keyed.items():
@@ -72,6 +74,11 @@ def compare_on(
         row["words_per_second"] = round(words / seconds[name]) if seconds.get(name) else None
     same_vocabulary = len({vocabulary_of(model).digest for model in proper.values()}) <= 1
     return {"models": rows, "texts": texts, "same_vocabulary": same_vocabulary}
+
+
+def _segmented_alike(*seeds: Mapping[str, LanguageModel]) -> list[dict[str, LanguageModel]]:
+    models = iter(segmented_alike([m for each in seeds for m in each.values()], mixes=False))
+    return [{name: next(models) for name in each} for each in seeds]
 
 
 def _bytes(model: LanguageModel) -> int | None:
@@ -102,6 +109,10 @@ class _Contest:
         self._by_character: list[Float64s] = []
         self._words = self._shared_words = 0
         self._characters, self._unsegmented = 0.0, False
+        self._cuts_differ = any(isinstance(model, Resegmented) for model in self._models)
+        is_chinese = any(m.normalizer and m.normalizer.segments_chinese for m in self._models)
+        units = {model.info().get("unit", "word") for model in self._models}
+        self._units_differ = self._cuts_differ or (is_chinese and len(units) > 1)
         for model in models.values():
             if isinstance(model, saving.Storable):  # Loading kernels must not count as scoring.
                 model.score_batch(Batch.of_words([["a"]]))
@@ -145,15 +156,20 @@ class _Contest:
 
     def facts(self) -> dict[str, Any]:
         words = {"words": self._words, "shared_words": self._shared_words}
-        return words | {"unsegmented": self._unsegmented}
+        return words | {"unsegmented": self._unsegmented, "per_character": self._per_character}
+
+    @property
+    def _per_character(self) -> bool:
+        return self._unsegmented or self._units_differ
 
     def row(self, name: str) -> dict[str, Any]:
         columns = self._columns[name]
         by_word, by_character = map(np.concatenate, (self._by_word, self._by_character))
-        if len(self._columns) > 1 and not self._shared_words:  # Sentence ends alone rank nothing.
+        # Sentence ends alone rank nothing, and nor do words whose ends only some models predict.
+        if self._cuts_differ or (len(self._columns) > 1 and not self._shared_words):
             by_word = np.zeros_like(by_word)
         reports = [self._tallies[column].result() for column in columns]
-        ranked = by_character if self._unsegmented else by_word
+        ranked = by_character if self._per_character else by_word
         return {
             "": asdict(reports[0]),
             **summarised("_ppl", [_ppl(by_word, column) for column in columns]),

@@ -46,7 +46,11 @@ def comparison_table(results: Report, *, brief: bool = False, plain: bool = Fals
 
 
 def _figure(texts: Report, key: str) -> str:
-    return f"{key}_char_ppl" if texts[key]["unsegmented"] else f"{key}_ppl"
+    return f"{key}_char_ppl" if _is_per_character(texts[key]) else f"{key}_ppl"
+
+
+def _is_per_character(text: Report) -> bool:
+    return bool(text["unsegmented"] or text.get("per_character"))
 
 
 def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> list[_Cell]:
@@ -54,7 +58,7 @@ def _text_cells(model: Report, texts: Report, key: str, plain: bool) -> list[_Ce
     name, report, interval = texts[key]["name"], model[key], model[f"{key}_interval"]
     ppl = model[_figure(texts, key)]
     missing = "" if plain else "undefined" if report else "not a probability"
-    title = f"{name} ppl/char" if texts[key]["unsegmented"] else f"{name} ppl"
+    title = f"{name} ppl/char" if _is_per_character(texts[key]) else f"{name} ppl"
     form, shown = ".2f" if ppl is None or ppl < 1e7 else ".3g", _figure(texts, key)
     value = (
         missing if ppl is None else format(ppl, form) if plain else with_spread(model, shown, form)
@@ -86,6 +90,10 @@ def _notes(results: Report, brief: bool) -> list[str]:
         notes.append("The text is unsegmented, so perplexities are per character.")
         if not all(map(_spells, models)):
             notes.append("They skip every line that a word model lacks; compare character models.")
+    elif any(map(_is_per_character, texts.values())):
+        notes.append("Units differ, so perplexities are per character of the text as it was given.")
+        if not all(map(_spells, models)):
+            notes.append("They skip the words that a word model lacks.")
     elif zeroprobs or not results["same_vocabulary"]:
         same = results["same_vocabulary"]
         cause = "Some words have probability zero" if same else "Vocabularies differ"

@@ -141,7 +141,7 @@ class ModelMaker:
         if not models:
             raise LMError(f"models.{name}: every trial diverged; lower train.learning_rate")
         results = compare_on(models, self._config.data.dev, {})
-        per_character = "dev" in results["texts"] and results["texts"]["dev"]["unsegmented"]
+        per_character = "dev" in results["texts"] and results["texts"]["dev"]["per_character"]
         figure = "dev_char_ppl" if per_character else "dev_ppl"
         ppls = {trial: row[figure] for trial, row in results["models"].items()}
         if not ppls[chosen := min(ppls, key=lambda trial: ppls[trial] or math.inf)]:
