@@ -1,5 +1,7 @@
 """Elman's (1990) recurrent network: h(t) = f(U x(t) + W h(t − 1))."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -33,7 +35,7 @@ class Rnn(nn.Module):
         last = []
         for layer, (u, w) in enumerate(zip(self.inputs, self.recurrent, strict=True)):
             x = self.dropout(inputs) if layer else inputs  # (batch, time, width)
-            weights = [u.weight, self.weight_dropout(w).T, u.bias, torch.zeros_like(u.bias)]
+            weights: list[Any] = [u.weight, self.weight_dropout(w).T, u.bias, w.new_zeros(len(w))]
             before = tuple(part[:, None] for part in state[layer : layer + 1])
             if self._is_sigmoid:
                 weights = [each / by for each, by in zip(weights, (2, 4, 2, 1), strict=True)]
