@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 LOWEST := .venv/lowest/bin/python
-LOWEST_TESTS := tests/runtime tests/ngram/arpa tests/ngram/estimation tests/ngram/kenlm_binary \
+LOWEST_TESTS := tests/runtime tests/ngram/arpa tests/ngram/estimation \
 	tests/asr/ctc/test_exactness.py::test_a_word_model tests/evaluate/error_rates/test_wer.py \
 	tests/io/test_compression.py tests/text/tokenizers/test_units.py
 

@@ -170,7 +170,7 @@ def test_commands_say_that_a_figure_is_adapted(cli, trigram, lstm):
     both = "--adapt", "cache", "--adapt", "dynamic"
     table = cli("compare", "kn.arpa", "net.safetensors", "--test", TEST, *both)
     assert "kn is not a built-in neural model" in table.err
-    for said in "adapted 3-gram", "adapted lstm", "net adapts to the text, with cache,dynamic":
+    for said in "adapted 3-gram", "adapted word lstm", "net adapts to the text, with cache,dynamic":
         assert said in table.out
     assert "optimistic" in cli("ppl", "kn.arpa", TEST, "--adapt", "cache", "--tune", TEST).err
 

@@ -94,4 +94,7 @@ def test_the_table_has_all_that_takes_a_model():
         if {"model", "models"} & set(inspect.signature(value).parameters)
     }
     results = {"Run"}  # Users do not make one.
-    assert taking_models - results == {name for name in USES if not name.startswith("testing.")}
+    need_a_recogniser = {"transcribe", "logits_processor"}  # See tests/asr/audio.
+    assert taking_models - results - need_a_recogniser == {
+        name for name in USES if not name.startswith("testing.")
+    }

@@ -78,6 +78,17 @@ def test_a_model_draws_the_search_to_its_own_text(whisper, chirps):
     assert wanted.items() & fused.best.items()
 
 
+def test_a_path_gives_what_the_model_gives(whisper, chirps, normalized, tmp_path):
+    normalized.save(path := tmp_path / "model.safetensors")
+    by_model, by_path = (lm.transcribe(chirps / "c0.wav", whisper, m) for m in (normalized, path))
+    assert by_model.words == by_path.words
+    processor, ids = hf.AutoProcessor.from_pretrained(whisper), torch.tensor([[40, 41]])
+    scores = torch.randn(1, len(processor.tokenizer), generator=torch.Generator().manual_seed(0))
+    fused = [lm.logits_processor(processor, m)(ids, scores.clone()) for m in (normalized, path)]
+    assert torch.equal(*fused)
+    assert not torch.equal(fused[0], scores)
+
+
 def test_a_hotword_is_heard(whisper, chirps):
     def count(**options):
         best = lm.transcribe(chirps, whisper, language="en", **options).best

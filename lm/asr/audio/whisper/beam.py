@@ -8,8 +8,8 @@ search with a model or hotwords always keeps Whisper's greedy text, and measures
 shorter text is charged that text's mean score for each token and each word that it lacks. A longer
 one pays for all that it adds, and is rewarded for only a few more words.
 
-Whisper often ends its text after the first of several sentences. Where the speech is known to go on,
-ending costs more the further Whisper's attention is from the end of the speech.
+Whisper often ends its text after the first of several sentences. Where the speech is known to go
+on, ending costs more the further Whisper's attention is from the end of the speech.
 """
 
 from collections.abc import Sequence
@@ -83,10 +83,10 @@ class TokenPath:
             hypothesis = hypothesis.parent
         return path[::-1]
 
-    def follow_attention(self) -> None:
+    def follow(self, attention: Float32s) -> None:
         """The attention for a single token may stray, so two in a row must have come as far."""
-        assert self.parent and self.attention is not None
-        self.frame = int(self.attention.sum(0).argmax())
+        assert self.parent
+        self.attention, self.frame = attention, int(attention.sum(0).argmax())
         self.reached = max(self.parent.reached, min(self.parent.frame, self.frame))
 
 
@@ -167,9 +167,7 @@ class WhisperBeam:
         ]
         kept = self._survivors([each for each in ranked if each.token != self._end])
         for hypothesis in *ended, *kept:
-            hypothesis.attention = attention[hypothesis.row]
-            if self._speech_frames:
-                hypothesis.follow_attention()
+            hypothesis.follow(attention[hypothesis.row])
         self.finished += ended
         if greedy := next((each for each in ended if each.is_greedy), None):
             self._greedy = _parts(greedy)
