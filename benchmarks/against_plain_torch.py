@@ -67,7 +67,7 @@ def plain_steps(start: Start, batch_tokens: int) -> Steps:
 
 
 def our_steps(start: Start, may_sample: bool) -> Steps:
-    learner = Learner(start.predictor, start.text, seed=1)
+    learner = Learner(start.predictor, start.text, 1, start.words)
     for step, rows in enumerate(document_steps(start.text, learner.batch_tokens, BPTT, 1, 1), 1):
         learner.step(rows, Plan(step, RATE, 1.0, may_sample))
         yield rows[0].tokens

@@ -24,7 +24,7 @@ from lm.runtime import spill
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import Workspace, pieces, slices
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 SUFFIX = ".safetensors"
 
 MALFORMED = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError

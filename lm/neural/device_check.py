@@ -135,7 +135,7 @@ def _finite(value: float) -> float | None:
 def _train(start: Start, device: torch.device, steps: int) -> tuple[Predictor, float, bool]:
     """The network, its tokens a second, and whether its loss fell."""
     predictor = copy.deepcopy(start.predictor).to(device)
-    learner, bptt = Learner(predictor, start.text, seed=1), predictor.settings.train.bptt
+    learner, bptt = Learner(predictor, start.text, 1, start.words), predictor.settings.train.bptt
     losses, speeds = [], []
     batches = document_steps(start.text, learner.batch_tokens, bptt, lanes=1, seed=1)
     for step in range(1, _WARM_UP_STEPS + steps + 1):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from lm.neural.dropout import Dropout
+from lm.neural.dropout import Dropout, Noise
 from lm.neural.networks import NETWORKS
 from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.pointer import STATE_PARTS, Pointer
@@ -32,6 +32,7 @@ class Predictor(nn.Module):
         self.ngrams = (
             NgramVectors(settings.ngram_vectors, width) if settings.ngram_vectors else None
         )
+        self.noise = Noise(settings.input_noise)
         self.word_dropout = Dropout(settings.word_dropout, shared=(2,))
         self.dropout = Dropout(settings.dropout)
 
@@ -41,7 +42,7 @@ class Predictor(nn.Module):
 
     def read(self, ids: Tensor, state: State) -> tuple[Predictions, State]:
         """From (batch, time) ids to what follows each of them, row by row."""
-        inputs = self.words.embed(ids) * self.settings.embedding_width**0.5
+        inputs = self.noise(self.words.embed(ids) * self.settings.embedding_width**0.5)
         latest: State = ()
         if self.ngrams is not None:
             more, latest = self.ngrams(ids, state[-1:])

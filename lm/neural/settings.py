@@ -56,12 +56,13 @@ class TrainSettings(Settings):
 class NeuralSettings(UnitSettings):
     path_keys: ClassVar = ("classes", "start_from", "word_vectors")
     training_keys: ClassVar = frozenset(
-        {"context", "dropout", "word_dropout", "weight_dropout", "start_from", "train"}
+        {"context", "start_from", "train", "affix_rate"}
+        | {"dropout", "word_dropout", "weight_dropout", "input_noise"}
     )
     """The keys that fine-tuning may change. The rest are the model's shape."""
     chosen_keys: ClassVar = frozenset(
-        {"size", "layers", "skip", "copy_window", "ngram_vectors"}
-        | {"dropout", "word_dropout", "weight_dropout"}
+        {"size", "layers", "skip", "copy_window", "ngram_vectors", "affix_rate"}
+        | {"dropout", "word_dropout", "weight_dropout", "input_noise"}
     )
 
     output: Literal["full", "class", "adaptive"] | None = None
@@ -83,6 +84,10 @@ class NeuralSettings(UnitSettings):
     dropout: float = Field(default=0.2, ge=0, lt=1)
     word_dropout: float = Field(default=0.05, ge=0, lt=1)
     """The share of input words that are blanked."""
+    input_noise: float = Field(default=0, ge=0)
+    """The standard deviation of the noise on the input vectors, as a share of their own."""
+    affix_rate: float = Field(default=0, ge=0)
+    """How fast words with an affix in common learn together, as a share of the learning rate."""
     start_from: str | None = None
     """A model file to fine-tune."""
     add_words: bool = False

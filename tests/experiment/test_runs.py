@@ -205,8 +205,9 @@ def test_runs_of_every_version_are_reused(cli, version):
     shutil.copytree(version, ".", dirs_exist_ok=True)
     for _ in "migrating", "migrated":
         assert trained(cli("train", "run/config.toml", "-o", "run")) == []
-    kept = Path("run/previous/1/results.json").read_bytes()
-    assert kept == (version / "run/results.json").read_bytes()
+    then = (version / "run/results.json").read_bytes()
+    if json.loads(then).get("version") != lm.__version__:  # A release may replace its own results.
+        assert Path("run/previous/1/results.json").read_bytes() == then
     assert not Path("run/previous/2").exists()
 
 

@@ -55,7 +55,7 @@ def test_a_step_waits_only_for_its_loss(gpu, shape, recwarn):
     with tempfile.TemporaryFile() as file:
         start = prepare(Job(settings, TRAIN, None, 1, gpu), file)
         learner, steps = (
-            Learner(start.predictor, start.text, 1),
+            Learner(start.predictor, start.text, 1, start.words),
             document_steps(start.text, 64, 8, 1, 1),
         )
         learner.step(next(steps), Plan(1, 0.001, 1.0, True))

@@ -41,7 +41,7 @@ def test_a_recogniser_with_fusion_scores_as_on_the_cpu(tmp_path, gpu, save):
         options = {"beam": 4, "respell": False, "lexicon": None, "model_unit": None}
         recogniser = open_recogniser(folder, device, model, None, "en", **options)
         outputs = recogniser.listen(segments)
-        turns = [SearchTurn(Listener(SearchWeights(0.3), 1), each, 1, True) for each in outputs]
+        turns = [SearchTurn(Listener(SearchWeights(0.3), 1), x, 1, True, False) for x in outputs]
         return np.array(outputs), [found[0] for found in recogniser.search(turns)]
 
     (there, best), (here, expected) = heard(gpu), heard("cpu")

@@ -201,7 +201,7 @@ def test_a_step_reads_from_the_device_only_at_its_end(monkeypatch):
     )
     with tempfile.TemporaryFile() as file:
         start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)
-        learner = Learner(start.predictor.to("meta"), start.text, 1)
+        learner = Learner(start.predictor.to("meta"), start.text, 1, start.words)
         learner.step(next(document_steps(start.text, 8, 3, 3, seed=1)), Plan(1, 0.001, 1.0, False))
     assert [tensor.shape for tensor in reads] == [(3,)]
 

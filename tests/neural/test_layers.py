@@ -11,7 +11,7 @@ import lm
 from lm.core.model_kinds import settings_class
 from lm.io import native_file
 from lm.neural import model as neural_model
-from lm.neural.dropout import Dropout
+from lm.neural.dropout import Dropout, Noise, set_strength
 from lm.neural.networks import NETWORKS
 from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.pointer import Pointer
@@ -94,6 +94,14 @@ def test_dropout_blanks_its_share_and_keeps_the_mean(rate):
     assert (masks == 0).float().mean().item() == pytest.approx(rate, abs=0.002, rel=0)
     assert masks.mean().item() == pytest.approx(1, abs=0.01)
     assert (masks == 0).any(0).float().mean() > 0.5
+
+
+def test_noise_goes_by_the_size_of_the_values_and_only_in_training():
+    values, noise = torch.full((999, 101), -3.0), Noise(0.5)
+    set_strength(noise, 0.4)
+    added = noise(values) - values
+    assert (added.mean().item(), added.std().item()) == pytest.approx((0, 0.6), abs=0.01)
+    assert noise.eval()(values) is values
 
 
 def test_the_fused_loss_is_torchs_cross_entropy():

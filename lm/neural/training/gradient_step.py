@@ -2,6 +2,7 @@
 
 import copy
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -20,6 +21,7 @@ from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
 from lm.neural.torch_state import keeping_environment, seeded
 from lm.neural.training import torchrun
+from lm.neural.training.affixes import STEPS_PER_UPDATE, shared_affixes
 from lm.neural.training.batching import TokenFile
 from lm.neural.training.schedule import Plan, batch_tokens, weight_decay
 
@@ -28,10 +30,15 @@ _NGRAM_DECAY = 15  # Times the usual. Rows that last for an epoch would memorise
 
 
 class Learner:
-    """A step has one batch in each lane, and each process runs `accumulate` of the lanes."""
+    """A step has one batch in each lane, and each process runs `accumulate` of the lanes.
+
+    With `words`, the spelling of each id, those that have an affix in common share their updates.
+    """
 
     @keeping_environment()
-    def __init__(self, predictor: Predictor, text: TokenFile, seed: int) -> None:
+    def __init__(
+        self, predictor: Predictor, text: TokenFile, seed: int, words: Sequence[str] = ()
+    ) -> None:
         self._predictor, self._text, self._seed = predictor.train(), text, seed
         self._options = options = predictor.settings.train
         # Moving it, even to where it is, gives cuDNN its one block of weights again.
@@ -53,6 +60,7 @@ class Learner:
         self._states: dict[int, State] = dict.fromkeys(range(first, first + options.accumulate), ())
         sampled = options.samples and options.samples < len(text.counts)
         self._sampler = CandidateSampler(text.counts, options.samples or 0) if sampled else None
+        self._affixes = shared_affixes(predictor, words) if words else []
 
     def step(self, batches: list[Rows], plan: Plan) -> float:
         """Return this process's share of the mean loss."""
@@ -72,6 +80,7 @@ class Learner:
             group["lr"] = plan.learning_rate
         ngrams["weight_decay"] = matrices["weight_decay"] * (1 + _NGRAM_DECAY * plan.dropout)
         self._optimiser.step()
+        self._update_affixes(plan)
         self._update_average(plan.step)
         return sum(torch.stack(shares).tolist())  # The one time that a step waits for a GPU.
 
@@ -97,6 +106,14 @@ class Learner:
         if not norm.is_cpu or norm > self._options.max_grad_norm:
             nn.utils.clip_grads_with_norm_(self._weights, self._options.max_grad_norm, norm)
 
+    def _update_affixes(self, plan: Plan) -> None:
+        number, steps_since = divmod(plan.step, STEPS_PER_UPDATE)
+        for affixes in () if steps_since else self._affixes:
+            # A band of an adaptive softmax may not have had a gradient yet.
+            if moments := self._optimiser.state.get(affixes.vectors):
+                rate = plan.learning_rate * self._predictor.settings.affix_rate
+                affixes.update(moments["exp_avg"], rate, number)
+
     @torch.no_grad()
     def _update_average(self, step: int) -> None:
         """A running mean whose memory grows with the run."""
@@ -112,6 +129,7 @@ class Learner:
         tensors |= {f"average/{name}": w for name, w in self.average.state_dict().items()}
         for index, moments in self._optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
+        tensors |= {f"affixes/{i}": each.mean_squares for i, each in enumerate(self._affixes)}
         lane_states = {
             f"state/{lane}/{index}": part.cpu()
             for lane, state in self._states.items()
@@ -132,6 +150,8 @@ class Learner:
             index, name = key.split("/")
             moments[int(index)][name] = value.reshape(()) if name == "step" else value
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": moments})
+        for i, affixes in enumerate(self._affixes):
+            affixes.mean_squares.copy_(under("affixes/")[str(i)])
         for lane in self._states:
             parts, device = under(f"state/{lane}/"), self._predictor.device
             self._states[lane] = tuple(parts[str(i)].to(device) for i in range(len(parts)))

@@ -1,6 +1,6 @@
 """What training starts from: the text as ids, and a network that is within the limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
@@ -87,6 +87,8 @@ class Start:
     tokenizer: Tokenizer | None = None
     dev_bytes: int = 150_000
     """How much of the dev text to evaluate on."""
+    words: Sequence[str] = ()
+    """The spelling of each id, if training uses that."""
 
     def in_units(self, batch: Batch) -> Batch:
         return _in_units(self.tokenizer, batch)
@@ -149,7 +151,8 @@ def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Start:
         return with_normalizer(PieceModel(tokenizer, model) if tokenizer else model, job.normalizer)
 
     scorer = partial(NeuralModel, vocabulary)
-    return Start(text, predictor.to(device), scorer, in_words, chosen or {}, tokenizer)
+    words = vocabulary.words if predictor.settings.affix_rate else ()
+    return Start(text, predictor.to(device), scorer, in_words, chosen or {}, tokenizer, words=words)
 
 
 def _words(job: Job) -> Vocabulary:

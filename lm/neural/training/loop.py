@@ -77,7 +77,7 @@ class _Session:
         if len({counts.tobytes() for counts in torchrun.from_all(start.text.counts)}) > 1:
             raise LMError("the training text differs between machines; copy it again")
         self.start, self._seed = start, seed
-        self.learner = Learner(start.predictor, start.text, seed)
+        self.learner = Learner(start.predictor, start.text, seed, start.words)
         self.progress = Progress(len(start.text))
         self._options = start.predictor.settings.train
         if stored:

@@ -28,6 +28,7 @@ _WEIGHTS_PER_WORD = 5  # The most that a text supports.
 _WORD_ENTROPY = 6.5  # In nats, with no context. A smaller unit counts for its share of a word.
 _MEMORIES_PER_RUN = 30  # The most times that weight decay renews the weights.
 _COPY_WINDOW = 512
+_AFFIX_RATE, _NOISE_PER_DROPOUT = 0.25, 1.5
 _LEAST_COPIED_IDS = 1000  # With a smaller alphabet, a token's having occurred says little.
 _CHARACTERS_PER_NGRAM_VECTOR = 16
 _NGRAM_VECTORS_PER_SIZE = 320  # The most, since each step updates them all.
@@ -76,6 +77,7 @@ def choose_for(
         (train.steps or math.inf) * batch_tokens(train, weights) * lanes,
     )
     rest = _dropout(shaped, read / tokens * math.sqrt(weights / words))
+    rest["affix_rate"] = _AFFIX_RATE if settings.unit == "word" else 0.0
     schedule = _schedule(shaped, read, id_count)
     if is_gpu and not train.steps:
         schedule |= _filling_a_gpu(read / lanes, tokens / lanes)
@@ -106,8 +108,12 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
 def _dropout(settings: NeuralSettings, exposure: float) -> Choices:
     """Overfitting grows with the passes over the text and with the weights per word of it."""
     rate = round(min(0.6, 0.1 * math.log1p(exposure)), 2)
-    of_words = 0.0 if settings.unit == "char" else round(rate / 3, 2)
-    return {"dropout": rate, "word_dropout": of_words, "weight_dropout": round(rate * 2 / 3, 2)}
+    chosen = {"dropout": rate, "word_dropout": rate / 3, "weight_dropout": rate * 2 / 3}
+    given = settings.dropout if "dropout" in settings.model_fields_set else rate
+    chosen["input_noise"] = _NOISE_PER_DROPOUT * given
+    if settings.unit == "char":
+        chosen |= {"word_dropout": 0.0, "input_noise": 0.0}
+    return {key: round(value, 2) for key, value in chosen.items()}
 
 
 def _schedule(settings: NeuralSettings, tokens_read: float, id_count: int) -> Choices:

@@ -205,13 +205,13 @@ def test_resuming_ends_with_the_weights_of_an_unbroken_run(tmp_path, monkeypatch
             raise KeyboardInterrupt
 
     monkeypatch.setattr(loop, "_CHECKPOINT_SECONDS", 0)
-    settings = settings | {"train": {"steps": 14} | settings.get("train", {})}
+    settings = settings | {"train": {"steps": 20} | settings.get("train", {})}
     train_network(tmp_path / "unbroken", **settings)
     with pytest.raises(KeyboardInterrupt):
         train_network(tmp_path / "broken", progress=interrupt, **settings)
     shares = []
     train_network(tmp_path / "broken", progress=lambda spent, _: shares.append(spent), **settings)
-    assert shares[0] == 8 / 14
+    assert shares[0] == 11 / 20
     unbroken, resumed = (tmp_path / run / "best.safetensors" for run in ("unbroken", "broken"))
     assert resumed.read_bytes() == unbroken.read_bytes()
 
