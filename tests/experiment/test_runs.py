@@ -11,6 +11,7 @@ import pytest
 
 import lm
 from lm.experiment.config import load_config
+from lm.io.native_file import FORMAT_VERSION
 from tests.support import DATA, DEV, NBEST, ROOT, TEST, TRAIN, lines
 
 CONFIG = f"""
@@ -205,9 +206,9 @@ def test_runs_of_every_version_are_reused(cli, version):
     shutil.copytree(version, ".", dirs_exist_ok=True)
     for _ in "migrating", "migrated":
         assert trained(cli("train", "run/config.toml", "-o", "run")) == []
-    then = (version / "run/results.json").read_bytes()
-    if json.loads(then).get("version") != lm.__version__:  # A release may replace its own results.
-        assert Path("run/previous/1/results.json").read_bytes() == then
+    if version.name != f"v{FORMAT_VERSION}":  # A release may replace its own results.
+        kept = Path("run/previous/1/results.json").read_bytes()
+        assert kept == (version / "run/results.json").read_bytes()
     assert not Path("run/previous/2").exists()
 
 

@@ -22,6 +22,7 @@ from lm.runtime.kernels import Int64s
 
 _SIZES = 64, 96, 128, 160, 192, 224, 256, 288, 320, 384, 448, 512, 640, 768, 896, 1024
 _UNTIMED_SIZE = 256  # The most without `minutes`, where a wider network would take longer.
+_WIDEST_SINGLE_LAYER = 160  # From here, time is better spent on a second recurrent layer.
 _EFFICIENCY = 0.6  # Of a training step, beside bare matrix products.
 _TOKENS_PER_WEIGHT = 10  # That training should read, for each weight that a token passes through.
 _WEIGHTS_PER_WORD = 5  # The most that a text supports.
@@ -97,7 +98,8 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
         rows = math.ceil(counts.sum() / _CHARACTERS_PER_NGRAM_VECTOR)
         shape["ngram_vectors"] = min(rows, size * _NGRAM_VECTORS_PER_SIZE)
     if settings.kind in ("lstm", "gru"):
-        shape |= {"skip": True, "layers": 1 if size <= 256 else 2}
+        widest_single = _WIDEST_SINGLE_LAYER if settings.train.minutes else _UNTIMED_SIZE
+        shape |= {"skip": True, "layers": 1 if size <= widest_single else 2}
     if isinstance(settings, TransformerSettings):
         shape["size"] = math.ceil(size / settings.heads) * settings.heads
     if "size" in settings.model_fields_set:
@@ -107,7 +109,8 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
 
 def _dropout(settings: NeuralSettings, exposure: float) -> Choices:
     """Overfitting grows with the passes over the text and with the weights per word of it."""
-    rate = round(min(0.6, 0.1 * math.log1p(exposure)), 2)
+    scale = 0.1 if settings.unit == "char" else 0.075  # Noise does the rest of the work.
+    rate = round(min(0.6, scale * math.log1p(exposure)), 2)
     chosen = {"dropout": rate, "word_dropout": rate / 3, "weight_dropout": rate * 2 / 3}
     given = settings.dropout if "dropout" in settings.model_fields_set else rate
     chosen["input_noise"] = _NOISE_PER_DROPOUT * given
