@@ -156,9 +156,9 @@ def test_the_table_of_a_run_has_the_row_without_models(trigram):
         for name in ("dev", "test")
     )
     results = {"models": {"kn": {}}}
-    SystemComparison.run(dev, test, {"kn": trigram}, [], [], (), HotwordOptions(), 0).add_to(
-        results
-    )
+    SystemComparison.run(
+        dev, test, {"kn": trigram}, ["kn"], [], [], (), HotwordOptions(), 0
+    ).add_to(results)
     alone = lm.rerank(NBEST / "test.tsv", trigram, ref=NBEST / "test.ref", **TUNING)
     assert alone.rescored.errors < alone.without_models.errors
     label, _, rate, *_ = error_table(results).rows[2]

@@ -160,6 +160,7 @@ def _follow_tokens(
 
 @inlined
 def _is_in(node: int, table: Int64s, row: int) -> bool:
+    """Whether that row of the table has the node."""
     is_found = False
     for column in range(table.shape[1]):
         is_found |= table[row, column] == node
