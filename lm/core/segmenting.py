@@ -8,7 +8,7 @@ the other model's unigrams: after 中, an end has the chance P(中) / P(a word t
 import math
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import accumulate, chain
@@ -57,6 +57,12 @@ def segmented_alike(models: Sequence[LanguageModel], mixes: bool) -> list[Langua
 
     ends = WordEnds(leader) if mixes and any(map(suits, models)) else None
     return [Resegmented(model, leader, ends) if suits(model) else model for model in models]
+
+
+def comparable(*tables: Mapping[str, LanguageModel]) -> list[dict[str, LanguageModel]]:
+    """Each table of named models, with all of them segmented alike for a comparison."""
+    models = iter(segmented_alike([m for each in tables for m in each.values()], mixes=False))
+    return [{name: next(models) for name in each} for each in tables]
 
 
 def as_given(model: LanguageModel) -> LanguageModel:

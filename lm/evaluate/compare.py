@@ -11,7 +11,7 @@ from lm.core import saving
 from lm.core.forms.compatibility import read_for_ranking, require_compatible
 from lm.core.model import LanguageModel
 from lm.core.score_once import SharedScorers
-from lm.core.segmenting import Resegmented, segmented_alike
+from lm.core.segmenting import Resegmented, comparable
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings
 from lm.evaluate.comparison_table import comparison_table
@@ -52,7 +52,7 @@ def compare_on(
     keyed = {"dev": ("dev", dev)} if dev is not None else {}
     keyed |= {f"test{n if n > 1 else ''}": pair for n, pair in enumerate(tests.items(), 1)}
     proper = {name: model for name, model in models.items() if model.normalised}
-    proper, *repeats = _segmented_alike(proper, *repeats)
+    proper, *repeats = comparable(proper, *repeats)
     require_compatible(proper)
     rows = {n: proper.get(n, m).info() | {"bytes": _bytes(m)} for n, m in models.items()}
     texts: dict[str, dict[str, Any]] = {}
@@ -74,11 +74,6 @@ def compare_on(
         row["words_per_second"] = round(words / seconds[name]) if seconds.get(name) else None
     same_vocabulary = len({vocabulary_of(model).digest for model in proper.values()}) <= 1
     return {"models": rows, "texts": texts, "same_vocabulary": same_vocabulary}
-
-
-def _segmented_alike(*seeds: Mapping[str, LanguageModel]) -> list[dict[str, LanguageModel]]:
-    models = iter(segmented_alike([m for each in seeds for m in each.values()], mixes=False))
-    return [{name: next(models) for name in each} for each in seeds]
 
 
 def _bytes(model: LanguageModel) -> int | None:

@@ -17,7 +17,7 @@ from lm.core.forms.text_form import TextForm
 from lm.core.model import LanguageModel
 from lm.core.scores import Scores, scores_for
 from lm.core.scoring import with_normalizer
-from lm.core.segmenting import segmented_alike
+from lm.core.segmenting import comparable
 from lm.core.settings import DataSettings, ModelSettings
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, collecting_warnings, errors_in
@@ -106,7 +106,7 @@ def check_texts(
     texts = {key: path for key, path in (("data.dev", data.dev), ("data.test", data.test)) if path}
     if not (models and texts):
         return
-    models = dict(zip(models, segmented_alike([*models.values()], mixes=False), strict=True))
+    (models,) = comparable(models)
     require_compatible(models)
     for key, path in texts.items():
         start = next(read_for_ranking(models, path))

@@ -9,7 +9,7 @@ from rapidfuzz.distance import Levenshtein
 from lm.asr.system_comparison import SystemComparison
 from lm.core.model import LanguageModel
 from lm.core.scoring import shared_normalizer
-from lm.core.segmenting import segmented_alike
+from lm.core.segmenting import comparable
 from lm.io.table_writer import printable
 from lm.text.batch import Batch
 from lm.text.normalizing.given_text import read_normalized
@@ -67,7 +67,7 @@ def _marked(before: list[str], after: list[str]) -> tuple[str, str]:
 
 def coloured(models: Mapping[str, LanguageModel], text: str) -> str:
     """A few sentences of middling length, each scored alone."""
-    models = dict(zip(models, segmented_alike([*models.values()], mixes=False), strict=True))
+    (models,) = comparable(models)
     candidates = dict.fromkeys(next(read_normalized(text, shared_normalizer(models.values()))))
     sentences = sorted(candidates, key=lambda s: abs(len(s) - _GOOD_LENGTH))[:_SENTENCES]
     parts = [

@@ -15,7 +15,7 @@ from collections import deque
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from lm.core.adaptation.options import Adaptation
 from lm.neural.batches import Rows
@@ -52,9 +52,6 @@ class DynamicNetwork:
         # cuDNN has gradients only in training mode, so that is used, with no dropout.
         self._network = copy.deepcopy(predictor).to(predictor.device).requires_grad_().train()
         set_strength(self._network, 0)
-        for part in self._network.modules():
-            if isinstance(part, nn.RNNBase):
-                part.dropout = 0.0
         self._weights, self._rate = list(self._network.parameters()), options.rate
         self._reset()
         # The segment that is not yet whole: the id before it, its ids, and their plain scores.
