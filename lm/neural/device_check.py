@@ -29,6 +29,7 @@ from lm.text.batch import Batch
 
 _WORDS, _SENTENCES, _LENGTH = 10_000, 4000, 20
 _WARM_UP_STEPS = 3
+_GPU_WARM_UP_STEPS = 30  # Until the pointer's window is full, and the step is a CUDA graph.
 _RATE = 0.003
 _MOST_SCORE_GAP = 0.02  # In log10. These two allow for the TF32 products of cuDNN.
 _MOST_GRADIENT_GAP = 0.02
@@ -138,12 +139,13 @@ def _train(start: Start, device: torch.device, steps: int) -> tuple[Predictor, f
     learner, bptt = Learner(predictor, start.text, 1, start.words), predictor.settings.train.bptt
     losses, speeds = [], []
     batches = document_steps(start.text, learner.batch_tokens, bptt, lanes=1, seed=1)
-    for step in range(1, _WARM_UP_STEPS + steps + 1):
+    untimed = _GPU_WARM_UP_STEPS if device.type == "cuda" else _WARM_UP_STEPS
+    for step in range(1, untimed + steps + 1):
         rows, began = next(batches), time.perf_counter()
         losses.append(learner.step(rows, Plan(step, _RATE, dropout=0.1, may_sample=True)))
         speeds.append(rows[0].tokens / (time.perf_counter() - began))
     has_learnt = np.mean(losses[-_WARM_UP_STEPS:]) < 0.98 * np.mean(losses[:_WARM_UP_STEPS])
-    return predictor, float(np.median(speeds[_WARM_UP_STEPS:])), bool(has_learnt)
+    return predictor, float(np.median(speeds[untimed:])), bool(has_learnt)
 
 
 def _scores(model: LanguageModel, sentences: list[str]) -> np.ndarray:

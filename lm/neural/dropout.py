@@ -14,12 +14,12 @@ class Dropout(nn.Module):
     def __init__(self, rate: float, shared: tuple[int, ...] = ()) -> None:
         super().__init__()
         self.rate, self.shared = rate, shared
-        self.strength = 1.0
+        self.strength: float | Tensor = 1.0
 
     def forward(self, values: Tensor) -> Tensor:
-        keep = 1 - self.rate * self.strength
-        if not self.training or keep == 1:
+        if not self.training or not self.rate:
             return values
+        keep = 1 - self.rate * self.strength
         shape = [1 if dim in self.shared else size for dim, size in enumerate(values.shape)]
         return values * _mask(shape, keep, values.device).to(values.dtype)
 
@@ -29,13 +29,16 @@ class Noise(nn.Module):
 
     def __init__(self, level: float) -> None:
         super().__init__()
-        self.level, self.strength = level, 1.0
+        self.level = level
+        self.strength: float | Tensor = 1.0
 
     def forward(self, values: Tensor) -> Tensor:
-        if not self.training or not (level := self.level * self.strength):
+        if not self.training or not self.level:
             return values
         noise = _random_bytes(values.numel(), values.device).view(values.shape).float()
-        scale = values.detach().square().mean().sqrt() * (level / _BYTE_DEVIATION)
+        scale = values.detach().square().mean().sqrt() * (
+            self.level / _BYTE_DEVIATION * self.strength
+        )
         return values + noise.sub_(_BYTE_MEAN).mul_(scale)
 
 
@@ -47,7 +50,7 @@ def _random_bytes(count: int, device: torch.device) -> Tensor:
     return numbers.view(torch.uint8)[:count]
 
 
-def _mask(shape: list[int], keep: float, device: torch.device) -> Tensor:
+def _mask(shape: list[int], keep: float | Tensor, device: torch.device) -> Tensor:
     """1 / `keep` with that chance, or else 0.
 
     On a CPU, one more draw rounds the chance to 256ths, up or down, so that it is right on average.
@@ -59,7 +62,7 @@ def _mask(shape: list[int], keep: float, device: torch.device) -> Tensor:
     return noise[:-1].view(shape).le_(max(0, last_kept)).float().div_(keep)
 
 
-def set_strength(module: nn.Module, strength: float) -> None:
+def set_strength(module: nn.Module, strength: float | Tensor) -> None:
     """Scale every dropout rate and noise level inside `module`."""
     for part in module.modules():
         if isinstance(part, Dropout | Noise):

@@ -40,6 +40,11 @@ class Predictor(nn.Module):
     def device(self) -> torch.device:
         return self.norm.weight.device
 
+    @property
+    def has_fixed_shapes(self) -> bool:
+        """The work depends only on the shape of a batch, so its tensors may come on the GPU."""
+        return isinstance(self.words, FullOutput)
+
     def read(self, ids: Tensor, state: State) -> tuple[Predictions, State]:
         """From (batch, time) ids to what follows each of them, row by row."""
         inputs = self.noise(self.words.embed(ids) * self.settings.embedding_width**0.5)
@@ -71,6 +76,11 @@ class Predictor(nn.Module):
     def forward(
         self, ids: Tensor, targets: Tensor, real: Tensor, state: State, sample: Sample | None = None
     ) -> tuple[Tensor, State]:
-        """The losses at the positions that are `real`, row by row."""
+        """The losses at the positions that are `real`, row by row.
+
+        With a mask on the GPU, the others are kept as zeros, since counting them would wait for it.
+        """
         read, state = self.read(ids, state)
+        if not real.is_cpu:
+            return self.losses(read, targets.flatten(), sample) * real.flatten(), state
         return self.losses(read.where(real), targets[real], sample), state

@@ -1,12 +1,14 @@
 import tempfile
+from contextlib import contextmanager
 
 import pytest
 import torch
 
 import lm
 from lm.core.model_kinds import settings_class
+from lm.neural.predictor import Predictor
 from lm.neural.training import loop
-from lm.neural.training.batching import document_steps
+from lm.neural.training.batching import document_steps, sentence_steps
 from lm.neural.training.gradient_step import Learner
 from lm.neural.training.initialization import Job, prepare
 from lm.neural.training.schedule import Plan
@@ -47,25 +49,58 @@ def test_gradients_and_every_way_of_scoring(gpu):
     assert [check for check in checks if check.problems] == []
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=name_of)
-def test_a_step_waits_only_for_its_loss(gpu, shape, recwarn):
+@pytest.fixture
+def cuda(gpu):
     if not gpu.startswith("cuda"):
-        pytest.skip("only CUDA reports its waits")
-    settings = settings_class(shape["kind"])(size=16, context="document", **shape)
+        pytest.skip("this needs CUDA")
+    return gpu
+
+
+@contextmanager
+def learning(device, shape, context="document", **train):
+    """A learner, and its batches."""
+    settings = settings_class(shape["kind"])(size=16, context=context, train=train, **shape)
     with tempfile.TemporaryFile() as file:
-        start = prepare(Job(settings, TRAIN, None, 1, gpu), file)
-        learner, steps = (
-            Learner(start.predictor, start.text, 1, start.words),
-            document_steps(start.text, 64, 8, 1, 1),
-        )
+        start = prepare(Job(settings, TRAIN, None, 1, device), file)
+        learner = Learner(start.predictor, start.text, 1, start.words)
+        by_sentence = sentence_steps(start.text, 64, learner.lanes, 1)
+        by_document = document_steps(start.text, 32, 4, learner.lanes, 1)
+        yield learner, by_sentence if context == "sentence" else by_document
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=name_of)
+def test_a_step_does_not_wait_for_the_gpu(cuda, shape):
+    with learning(cuda, shape) as (learner, steps):
         learner.step(next(steps), Plan(1, 0.001, 1.0, True))
-        torch.cuda.set_sync_debug_mode("warn")
+        torch.cuda.set_sync_debug_mode("error")
         try:
-            learner.step(next(steps), Plan(2, 0.001, 1.0, True))
+            for step in range(2, 40):
+                loss = learner.step(next(steps), Plan(step, 0.001, 1.0, True))
+            with pytest.raises(RuntimeError, match="synchronizing"):
+                torch.ones(1, device=cuda).item()
         finally:
             torch.cuda.set_sync_debug_mode("default")
-    waits = [(w.filename, w.lineno) for w in recwarn if "called a synchronizing" in str(w.message)]
-    assert len(waits) == 1, waits
+    assert 0 < loss < 10
+
+
+@pytest.mark.parametrize("context", ["sentence", "document"])
+@pytest.mark.parametrize(
+    "shape", [s for s in SHAPES if s.get("output", "full") == "full"], ids=name_of
+)
+def test_graphs_train_as_plain_steps_do(monkeypatch, cuda, shape, context):
+    """Dropout grows, two lanes share the graphs, and the softmax changes from sampled to exact."""
+
+    def losses():
+        with learning(cuda, shape, context, samples=12, accumulate=2) as (learner, steps):
+            plans = (Plan(step, 0.003, step / 80, step < 50) for step in range(1, 81))
+            return [learner.step(next(steps), plan) for plan in plans]
+
+    replays, replay = [], torch.cuda.CUDAGraph.replay
+    monkeypatch.setattr(torch.cuda.CUDAGraph, "replay", lambda graph: replays.append(replay(graph)))
+    graphed = losses()
+    assert replays
+    monkeypatch.setattr(Predictor, "has_fixed_shapes", False)
+    assert graphed == pytest.approx(losses(), rel=0.005)
 
 
 @pytest.mark.parametrize("resumed_on_cpu", [False, True])

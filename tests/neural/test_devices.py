@@ -192,18 +192,14 @@ def test_the_device_check_does_not_pass_for_want_of_a_gpu(cli):
 def test_a_step_reads_from_the_device_only_at_its_end(monkeypatch):
     """A meta tensor has no values, so any earlier read would raise."""
     settings = settings_class("lstm")(size=8, train={"accumulate": 3})
-    reads, tolist = [], torch.Tensor.tolist
+    reads, item = [], torch.Tensor.item
     monkeypatch.setattr(torch.optim.AdamW, "step", lambda _: None)  # It has no fused form there.
-    monkeypatch.setattr(
-        torch.Tensor,
-        "tolist",
-        lambda tensor: reads.append(tensor) or [] if tensor.is_meta else tolist(tensor),
-    )
+    monkeypatch.setattr(torch.Tensor, "item", lambda t: reads.append(t) if t.is_meta else item(t))
     with tempfile.TemporaryFile() as file:
         start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)
         learner = Learner(start.predictor.to("meta"), start.text, 1, start.words)
         learner.step(next(document_steps(start.text, 8, 3, 3, seed=1)), Plan(1, 0.001, 1.0, False))
-    assert [tensor.shape for tensor in reads] == [(3,)]
+    assert len(reads) == 1
 
 
 def test_each_process_takes_its_own_gpu(monkeypatch):

@@ -69,8 +69,8 @@ class FullOutput(Output):
             sent(part, hidden.device)
             for part in (sample.ids, sample.log_chances, sample.columns[targets], targets)
         )
-        logits = functional.linear(hidden, self.embed(ids), self.bias[ids] - log_chances)
-        exact = (hidden * self.embed(targets)).sum(1) + self.bias[targets]
+        logits = functional.linear(hidden, self.embed(ids), take_rows(self.bias, ids) - log_chances)
+        exact = (hidden * self.embed(targets)).sum(1) + take_rows(self.bias, targets)
         logits = logits.scatter(1, columns[:, None], exact[:, None].to(logits.dtype))
         return cross_entropy(logits, columns)
 

@@ -2,8 +2,9 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,14 @@ from lm.io.native_file import Stored
 from lm.neural.batches import Rows
 from lm.neural.device import mixed_precision
 from lm.neural.dropout import set_strength
-from lm.neural.outputs.full import CandidateSampler
+from lm.neural.outputs.full import CandidateSampler, Sample
 from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
 from lm.neural.torch_state import keeping_environment, seeded
 from lm.neural.training import torchrun
 from lm.neural.training.affixes import STEPS_PER_UPDATE, shared_affixes
 from lm.neural.training.batching import TokenFile
+from lm.neural.training.cuda_graphs import Graphed, LateReader, Tensors
 from lm.neural.training.schedule import Plan, batch_tokens, weight_decay
 
 _STEPS_PER_AVERAGE = 8
@@ -61,18 +63,22 @@ class Learner:
         sampled = options.samples and options.samples < len(text.counts)
         self._sampler = CandidateSampler(text.counts, options.samples or 0) if sampled else None
         self._affixes = shared_affixes(predictor, words) if words else []
+        model, device = self._shared or predictor, predictor.device
+        self._backward: Callable[..., Tensors] = partial(
+            _backward, model, device, options.precision
+        )
+        if device.type == "cuda" and isinstance(model, Predictor) and model.has_fixed_shapes:
+            self._backward = Graphed(self._backward, device)
+        self._read = LateReader() if device.type == "cuda" else Tensor.item
 
     def step(self, batches: list[Rows], plan: Plan) -> float:
-        """Return this process's share of the mean loss."""
-        set_strength(self._predictor, plan.dropout)
+        """Return this process's share of the mean loss. On CUDA, it is that of the step before."""
         self._optimiser.zero_grad(set_to_none=False)
         tokens, shares = sum(rows.tokens for rows in batches), []
         for lane in self._states:
             more_to_come = self._shared is not None and lane + 1 in self._states
             with self._shared.no_sync() if self._shared and more_to_come else nullcontext():
-                share = self._losses(batches[lane], lane, plan).sum() / tokens
-                (share * torchrun.count()).backward()  # The processes' gradients are averaged.
-            shares.append(share.detach())
+                shares.append(self._learn(batches[lane], lane, plan, tokens))
 
         self._clip()
         matrices, _, ngrams = groups = self._optimiser.param_groups
@@ -82,28 +88,27 @@ class Learner:
         self._optimiser.step()
         self._update_affixes(plan)
         self._update_average(plan.step)
-        return sum(torch.stack(shares).tolist())  # The one time that a step waits for a GPU.
+        return self._read(sum(shares[1:], shares[0]))
 
-    def _losses(self, rows: Rows, lane: int, plan: Plan) -> Tensor:
+    def _learn(self, rows: Rows, lane: int, plan: Plan, tokens: int) -> Tensor:
         state = self._states[lane] if rows.continues else ()
-        model: nn.Module = self._shared or self._predictor
+        numbers = torch.tensor([plan.dropout, tokens])
         # Dropout depends on nothing else, so it is the same after a resume and in any process.
         seed = int(np.random.SeedSequence([self._seed, plan.step, lane]).generate_state(1)[0])
         with seeded(seed, self._predictor.device):
-            sample = self._sampler.draw() if self._sampler and plan.may_sample else None
-            with mixed_precision(self._predictor.device, self._options.precision):
-                losses, state = model(*rows.tensors(self._text.ids), state, sample)
-        self._states[lane] = tuple(part.detach().float() for part in state)
-        return losses
+            sample = self._sampler.draw() if self._sampler and plan.may_sample else ()
+            share, *parts = self._backward(rows.tensors(self._text.ids), state, sample, [numbers])
+        self._states[lane] = tuple(parts)
+        return share
 
     def _clip(self) -> None:
-        """As `clip_grad_norm_`, which on a CPU takes several times as long to find the norm.
-
-        On a GPU the gradients are always scaled, if only by 1, so that the host need not wait.
-        """
+        """On a CPU, `clip_grad_norm_` takes several times as long to find the norm."""
+        if self._predictor.device.type != "cpu":
+            nn.utils.clip_grad_norm_(self._weights, self._options.max_grad_norm)
+            return
         gradients = [w.grad.flatten() for w in self._weights if w.grad is not None]
         norm = torch.stack([gradient.dot(gradient) for gradient in gradients]).sum().sqrt()
-        if not norm.is_cpu or norm > self._options.max_grad_norm:
+        if norm > self._options.max_grad_norm:
             nn.utils.clip_grads_with_norm_(self._weights, self._options.max_grad_norm, norm)
 
     def _update_affixes(self, plan: Plan) -> None:
@@ -155,3 +160,25 @@ class Learner:
         for lane in self._states:
             parts, device = under(f"state/{lane}/"), self._predictor.device
             self._states[lane] = tuple(parts[str(i)].to(device) for i in range(len(parts)))
+
+
+def _backward(
+    model: nn.Module,
+    device: torch.device,
+    precision: str,
+    batch: Tensors,
+    state: Tensors,
+    sample: Tensors,
+    numbers: Tensors,
+) -> Tensors:
+    """Add a batch's gradient. Return its share of the step's mean loss, and then the new state.
+
+    Whatever changes from step to step comes as a tensor, so that a CUDA graph can hold this.
+    """
+    dropout, tokens = numbers[0].tolist() if numbers[0].is_cpu else numbers[0]
+    set_strength(model, dropout)
+    with mixed_precision(device, precision):
+        losses, state = model(*batch, tuple(state), Sample(*sample) if sample else None)
+    share = losses.sum() / tokens
+    (share * torchrun.count()).backward()  # The processes' gradients are averaged.
+    return [part.detach().float() for part in (share, *state)]
