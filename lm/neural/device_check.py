@@ -33,6 +33,7 @@ _GPU_WARM_UP_STEPS = 30  # Until the pointer's window is full, and the step is a
 _RATE = 0.003
 _MOST_SCORE_GAP = 0.02  # In log10. These two allow for the TF32 products of cuDNN.
 _MOST_GRADIENT_GAP = 0.02
+_MOST_LOSS_LEFT = 0.99
 
 log = logging.getLogger(__name__)
 
@@ -113,15 +114,17 @@ def _made_up_text() -> list[str]:
 def _compare(
     start: Start, device: torch.device, sentences: list[str], steps: int
 ) -> tuple[list[str], float | None, float | None, float, float]:
-    _, cpu_speed, _ = _train(start, torch.device("cpu"), steps)
-    trained, speed, has_learnt = _train(start, device, steps)
+    _, cpu_speed = _train(start, torch.device("cpu"), steps)
+    trained, speed = _train(start, device, steps)
+    with torch.no_grad():
+        before, after = (float(_loss(start, each)) for each in (start.predictor, trained))
     both = trained, copy.deepcopy(trained).cpu()
     scores, cpu_scores = (_scores(start.scorer(predictor), sentences) for predictor in both)
     gradient, cpu_gradient = (_gradient(start, predictor) for predictor in both)
     score_gap = float(np.abs(scores - cpu_scores).max())
     gradient_gap = float((gradient - cpu_gradient).norm() / cpu_gradient.norm())
     checks = {
-        "the loss does not fall": has_learnt,
+        "the loss does not fall": after < _MOST_LOSS_LEFT * before,
         "scores differ": score_gap <= _MOST_SCORE_GAP,
         "gradients differ": gradient_gap <= _MOST_GRADIENT_GAP,
     }
@@ -133,19 +136,18 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _train(start: Start, device: torch.device, steps: int) -> tuple[Predictor, float, bool]:
-    """The network, its tokens a second, and whether its loss fell."""
+def _train(start: Start, device: torch.device, steps: int) -> tuple[Predictor, float]:
+    """The network, and its tokens a second."""
     predictor = copy.deepcopy(start.predictor).to(device)
     learner, bptt = Learner(predictor, start.text, 1, start.words), predictor.settings.train.bptt
-    losses, speeds = [], []
+    speeds = []
     batches = document_steps(start.text, learner.batch_tokens, bptt, lanes=1, seed=1)
     untimed = _GPU_WARM_UP_STEPS if device.type == "cuda" else _WARM_UP_STEPS
     for step in range(1, untimed + steps + 1):
         rows, began = next(batches), time.perf_counter()
-        losses.append(learner.step(rows, Plan(step, _RATE, dropout=0.1, may_sample=True)))
+        learner.step(rows, Plan(step, _RATE, dropout=0.1, may_sample=True))
         speeds.append(rows[0].tokens / (time.perf_counter() - began))
-    has_learnt = np.mean(losses[-_WARM_UP_STEPS:]) < 0.98 * np.mean(losses[:_WARM_UP_STEPS])
-    return predictor, float(np.median(speeds[untimed:])), bool(has_learnt)
+    return predictor, float(np.median(speeds[untimed:]))
 
 
 def _scores(model: LanguageModel, sentences: list[str]) -> np.ndarray:
@@ -167,9 +169,14 @@ def _scores(model: LanguageModel, sentences: list[str]) -> np.ndarray:
     )
 
 
-def _gradient(start: Start, predictor: Predictor) -> torch.Tensor:
-    (rows,) = next(document_steps(start.text, 256, _LENGTH, lanes=1, seed=1))
+def _loss(start: Start, predictor: Predictor) -> torch.Tensor:
+    """Of the same batch each time, without dropout."""
+    (rows,) = next(document_steps(start.text, 1024, _LENGTH, lanes=1, seed=1))
     set_strength(predictor.train(), 0)  # cuDNN has gradients only in training mode.
+    return predictor(*rows.tensors(start.text.ids), ())[0].mean()
+
+
+def _gradient(start: Start, predictor: Predictor) -> torch.Tensor:
     predictor.zero_grad(set_to_none=False)
-    predictor(*rows.tensors(start.text.ids), ())[0].mean().backward()
+    _loss(start, predictor).backward()
     return torch.cat([w.grad.flatten().cpu() for w in predictor.parameters() if w.grad is not None])

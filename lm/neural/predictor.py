@@ -8,14 +8,14 @@ from lm.neural.networks import NETWORKS
 from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.pointer import STATE_PARTS, Pointer
 from lm.neural.outputs import OUTPUTS
-from lm.neural.outputs.full import FullOutput, Sample
+from lm.neural.outputs.softmax import Selection
 from lm.neural.outputs.word_groups import WordGroups
 from lm.neural.predictions import Predictions, State
 from lm.neural.settings import NeuralSettings
 
 
 class Predictor(nn.Module):
-    """Ids and masks come as CPU tensors, wherever the weights are.
+    """Ids and masks come as CPU tensors, wherever the weights are, except in a CUDA graph.
 
     The state is the network's, then any pointer's, and then that of any n-gram vectors.
     """
@@ -40,11 +40,6 @@ class Predictor(nn.Module):
     def device(self) -> torch.device:
         return self.norm.weight.device
 
-    @property
-    def has_fixed_shapes(self) -> bool:
-        """The work depends only on the shape of a batch, so its tensors may come on the GPU."""
-        return isinstance(self.words, FullOutput)
-
     def read(self, ids: Tensor, state: State) -> tuple[Predictions, State]:
         """From (batch, time) ids to what follows each of them, row by row."""
         inputs = self.noise(self.words.embed(ids) * self.settings.embedding_width**0.5)
@@ -63,18 +58,16 @@ class Predictor(nn.Module):
         pointed = pointed[:, None].expand(-1, ids.shape[1], -1).flatten(0, 1)
         return Predictions(vectors, ln_shares.flatten(0, 1), pointed), following + window + latest
 
-    def losses(self, read: Predictions, targets: Tensor, sample: Sample | None = None) -> Tensor:
+    def losses(self, read: Predictions, targets: Tensor, selection: Selection = ()) -> Tensor:
         """−ln P(target | history) for each history."""
-        if sample is not None and isinstance(self.words, FullOutput):
-            return read.losses(self.words.sampled_losses(read.vectors, targets, sample), targets)
-        return read.losses(self.words.losses(read.vectors, targets), targets)
+        return read.losses(self.words.losses(read.vectors, targets, selection), targets)
 
     def log_probs(self, read: Predictions) -> Tensor:
         """ln P(id | the last history) for every id."""
         return read.log_probs(self.words.log_probs(read.vectors[-1]))
 
     def forward(
-        self, ids: Tensor, targets: Tensor, real: Tensor, state: State, sample: Sample | None = None
+        self, ids: Tensor, targets: Tensor, real: Tensor, state: State, selection: Selection = ()
     ) -> tuple[Tensor, State]:
         """The losses at the positions that are `real`, row by row.
 
@@ -82,5 +75,5 @@ class Predictor(nn.Module):
         """
         read, state = self.read(ids, state)
         if not real.is_cpu:
-            return self.losses(read, targets.flatten(), sample) * real.flatten(), state
-        return self.losses(read.where(real), targets[real], sample), state
+            return self.losses(read, targets.flatten(), selection) * real.flatten(), state
+        return self.losses(read.where(real), targets[real], selection), state

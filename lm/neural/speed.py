@@ -44,8 +44,12 @@ def _name(device: torch.device, precision: str) -> str:
 
 
 def _measured(device: torch.device, precision: str) -> int:
-    """In products of the size that a small network's training step makes."""
-    rows, inner, columns = 512, 256, 1024
+    """In products of the size that a training step makes.
+
+    The wait for each counts too. On a fast GPU it is most of the time, and stands for the many
+    small kernels of a step.
+    """
+    rows, inner, columns = (512, 256, 1024) if device.type == "cpu" else (2048, 512, 2048)
     left, right = (torch.ones(n, inner, device=device) for n in (rows, columns))
 
     def seconds() -> float:

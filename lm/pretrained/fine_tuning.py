@@ -79,7 +79,7 @@ class _Predictor(nn.Module):
         return super().train(False)
 
     def forward(
-        self, ids: Tensor, targets: Tensor, real: Tensor, state: State, sample: None = None
+        self, ids: Tensor, targets: Tensor, real: Tensor, state: State, selection: object = ()
     ) -> tuple[Tensor, State]:
         """−ln P(target | history) at the positions that are `real`, row by row."""
         ids = torch.where(ids < _SHIFT, self._prefix[-1], ids - _SHIFT)

@@ -6,8 +6,7 @@ import torch
 
 import lm
 from lm.core.model_kinds import settings_class
-from lm.neural.predictor import Predictor
-from lm.neural.training import loop
+from lm.neural.training import gradient_step, loop
 from lm.neural.training.batching import document_steps, sentence_steps
 from lm.neural.training.gradient_step import Learner
 from lm.neural.training.initialization import Job, prepare
@@ -68,6 +67,7 @@ def learning(device, shape, context="document", **train):
         yield learner, by_sentence if context == "sentence" else by_document
 
 
+@pytest.mark.filterwarnings("ignore:Synchronization debug mode")
 @pytest.mark.parametrize("shape", SHAPES, ids=name_of)
 def test_a_step_does_not_wait_for_the_gpu(cuda, shape):
     with learning(cuda, shape) as (learner, steps):
@@ -84,14 +84,15 @@ def test_a_step_does_not_wait_for_the_gpu(cuda, shape):
 
 
 @pytest.mark.parametrize("context", ["sentence", "document"])
-@pytest.mark.parametrize(
-    "shape", [s for s in SHAPES if s.get("output", "full") == "full"], ids=name_of
-)
+@pytest.mark.parametrize("shape", SHAPES, ids=name_of)
 def test_graphs_train_as_plain_steps_do(monkeypatch, cuda, shape, context):
     """Dropout grows, two lanes share the graphs, and the softmax changes from sampled to exact."""
 
+    train = {"accumulate": 2, "precision": "float32"}
+    train |= {"samples": 12} if shape.get("output", "full") == "full" else {}
+
     def losses():
-        with learning(cuda, shape, context, samples=12, accumulate=2) as (learner, steps):
+        with learning(cuda, shape, context, **train) as (learner, steps):
             plans = (Plan(step, 0.003, step / 80, step < 50) for step in range(1, 81))
             return [learner.step(next(steps), plan) for plan in plans]
 
@@ -99,8 +100,8 @@ def test_graphs_train_as_plain_steps_do(monkeypatch, cuda, shape, context):
     monkeypatch.setattr(torch.cuda.CUDAGraph, "replay", lambda graph: replays.append(replay(graph)))
     graphed = losses()
     assert replays
-    monkeypatch.setattr(Predictor, "has_fixed_shapes", False)
-    assert graphed == pytest.approx(losses(), rel=0.005)
+    monkeypatch.setattr(gradient_step, "can_capture", lambda _: False)
+    assert graphed == pytest.approx(losses(), rel=0.002)
 
 
 @pytest.mark.parametrize("resumed_on_cpu", [False, True])

@@ -17,6 +17,8 @@ import lm
 from lm.core.model_kinds import settings_class
 from lm.neural import device_check, speed
 from lm.neural.device import choose_device, mixed_precision
+from lm.neural.dropout import set_strength
+from lm.neural.outputs.adaptive import AdaptiveOutput
 from lm.neural.outputs.classes import ClassOutput
 from lm.neural.outputs.full import CandidateSampler
 from lm.neural.outputs.word_groups import WordGroups
@@ -67,13 +69,59 @@ def test_no_tensor_is_left_on_the_cpu(kind, output, unit):
         tensors = rows.tensors(start.text.ids)
     predictor, state = start.predictor.to("meta").train(), ()
     with OneDevice() as rule:
-        for sample in None, CandidateSampler(start.text.counts, 20).draw():
+        for sample in (
+            (),
+            CandidateSampler(start.text.counts, 20).draw() if output == "full" else (),
+        ):
             losses, state = predictor(*tensors, tuple(part.detach() for part in state), sample)
             losses.sum().backward()
         rule.is_waiting_allowed = True
         read, _ = predictor.eval().read(tensors[0], state)
         assert predictor.log_probs(read).is_meta
     assert all(weight.grad.is_meta for weight in predictor.parameters())
+
+
+@pytest.mark.parametrize("output", OUTPUTS)
+def test_a_step_for_a_graph_needs_only_the_shapes_of_its_tensors(output):
+    """Meta tensors have no values."""
+    settings = settings_class("lstm")(size=8, output=output, copy_window=4)
+    with tempfile.TemporaryFile() as file:
+        start = prepare(Job(settings, TRAIN, None, 1, "cpu"), file)
+        batch = next(document_steps(start.text, 64, 8, 1, seed=1))[0].tensors(start.text.ids)
+    predictor = start.predictor.to("meta").train()
+    selection = predictor.words.select(batch[1].flatten(), padded=True)
+    batch, selection = ([part.to("meta") for part in group] for group in (batch, selection))
+    set_strength(predictor, torch.ones((), device="meta"))
+    with OneDevice():
+        losses, _ = predictor(*batch, (), selection)
+        losses.sum().backward()
+    assert losses.shape == (batch[0].numel(),)
+    assert all(weight.grad.is_meta for weight in predictor.parameters())
+
+
+@pytest.mark.parametrize("layer_class", [ClassOutput, AdaptiveOutput])
+def test_padding_gives_few_shapes_and_changes_no_gradient(layer_class):
+    torch.manual_seed(0)
+    layer = layer_class(WordGroups.from_labels(np.arange(300) % 3), 8)
+    hidden, shapes = torch.randn(70, 8, requires_grad=True), {False: set(), True: set()}
+    for targets in torch.randint(2, 300, (30, 70)):
+        results = []
+        for padded in shapes:
+            layer.zero_grad()
+            hidden.grad, selection = None, layer.select(targets, padded)
+            (losses := layer.losses(hidden, targets, selection)).sum().backward()
+            results.append([losses, hidden.grad, *(w.grad for w in layer.parameters())])
+            shapes[padded].add(tuple(part.shape for part in selection))
+        torch.testing.assert_close(*results)
+    assert len(shapes[True]) <= min(4, len(shapes[False]))
+
+
+def test_embedding_in_every_band_gives_the_same_vectors():
+    layer, ids = (
+        AdaptiveOutput(WordGroups.from_labels(np.arange(60) % 7 // 3), 16),
+        torch.arange(60),
+    )
+    torch.testing.assert_close(layer._embed_in_every_band(ids), layer.embed(ids))
 
 
 @pytest.mark.parametrize(

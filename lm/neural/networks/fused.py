@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -20,10 +21,12 @@ def run_layer(
     """
     is_lstm, device = kind == "lstm", inputs.device.type
     precision: AbstractContextManager[object] = nullcontext()
-    is_mixed = device in ("cpu", "cuda") and torch.is_autocast_enabled(device)
-    if is_mixed and not _fuses_bfloat16(device, is_lstm):
+    if device in ("cpu", "cuda") and torch.is_autocast_enabled(device):
+        # On CUDA, autocast would choose float16, whose gradients underflow.
         precision = torch.autocast(device, enabled=False)
-        inputs, state = inputs.float(), tuple(part.float() for part in state)
+        dtype = torch.bfloat16 if _fuses_bfloat16(device, is_lstm) else torch.float32
+        inputs, state = inputs.to(dtype), tuple(part.to(dtype) for part in state)
+        weights = [each.to(dtype) for each in weights]
     zeros = inputs.new_zeros(1, len(inputs), weights[1].shape[1])
     before = [part.transpose(0, 1).contiguous() for part in state] or [zeros] * (1 + is_lstm)
     weights = _in_one_block(weights) if inputs.is_cuda else weights
@@ -40,9 +43,12 @@ def _in_one_block(weights: Sequence[Tensor]) -> list[Tensor]:
     return [part.view(each.shape) for part, each in zip(parts, weights, strict=True)]
 
 
+@cache
 def _fuses_bfloat16(device: str, is_lstm: bool) -> bool:
-    """cuDNN's layers would run in float16, whose gradients underflow. oneDNN's LSTM may refuse."""
-    if device == "cpu" and is_lstm:
+    if device == "cuda":
+        cudnn = torch.backends.cudnn.version() if torch.version.cuda else None
+        return torch.__version__ >= "2.10" and (cudnn or 0) >= 91300
+    if is_lstm:  # oneDNN may refuse.
         is_built = torch.backends.mkldnn.is_available()
         return is_built and torch.ops.mkldnn._is_mkldnn_bf16_supported()  # noqa: SLF001
-    return device != "cuda"
+    return True

@@ -4,25 +4,43 @@ The head has the commonest words, and one entry for each band of rarer ones. A b
 softmax over narrower vectors, which is computed only where the target is in that band.
 """
 
+from collections.abc import Iterator
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from lm.neural.device import sent
-from lm.neural.outputs.softmax import Output, WordTable, cross_entropy, log_shares, take_rows
+from lm.neural.outputs.softmax import (
+    Output,
+    Selection,
+    WordTable,
+    cross_entropy,
+    log_shares,
+    take_rows,
+    with_zero_rows,
+)
 from lm.neural.outputs.word_groups import WordGroups
 
 _LEAST_WIDTH = 8
 
 
 class AdaptiveOutput(Output):
+    places: Tensor
+    addresses: Tensor
+    """For each id: its band, or 0 for the head; its entry in the head; and its row in the band."""
+
     def __init__(self, layout: WordGroups, width: int) -> None:
         common, *bands = sizes = layout.sizes.tolist()
         super().__init__(common + len(bands), width)
         self._common, self._sizes = common, sizes
-        self._places = torch.from_numpy(layout.places)
-        self._starts = torch.from_numpy(layout.starts)
-        self._band_at = torch.from_numpy(layout.groups)
+        places = layout.places
+        numbers = layout.groups[places]
+        in_head = np.where(numbers == 0, places, common + numbers - 1)
+        self._addresses = np.stack([numbers, in_head, places - layout.starts[numbers]], axis=1)
+        self.register_buffer("places", torch.tensor(places), persistent=False)
+        self.register_buffer("addresses", torch.tensor(self._addresses), persistent=False)
         self.bands = [
             _Band(size, max(_LEAST_WIDTH, width >> band), width)
             for band, size in enumerate(bands, 1)
@@ -30,57 +48,76 @@ class AdaptiveOutput(Output):
         self.tail = nn.ModuleList(self.bands)
 
     def embed(self, ids: Tensor) -> Tensor:
-        in_head, bands = self._locate(ids.flatten())
+        if not ids.is_cpu:
+            return self._embed_in_every_band(ids)
+        in_head, *members = self.select(ids.flatten())
         vectors = take_rows(self.vectors, in_head)
-        for band, rows, words in bands:
+        for band, rows, words, _ in self._needed(members):
             widened = take_rows(band.vectors, words) @ band.narrow
             vectors = vectors.index_add(0, rows, widened.to(vectors.dtype))
         return vectors.unflatten(0, ids.shape)
 
-    def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
-        in_head, bands = self._locate(targets)
+    def _embed_in_every_band(self, ids: Tensor) -> Tensor:
+        """It is more work, but its shapes do not depend on the ids."""
+        numbers, in_head, words = self.addresses[ids].unbind(-1)
+        vectors = take_rows(self.vectors, in_head)
+        for number, band in enumerate(self.bands, 1):
+            widened = take_rows(band.vectors, words % len(band.vectors)) @ band.narrow
+            vectors = vectors + widened * (numbers == number)[..., None]
+        return vectors
+
+    def select(self, targets: Tensor, padded: bool = False) -> Selection:
+        """The targets' entries in the head, and then a table of each band's members among them.
+
+        Its columns are the place in `targets`, the row in the band, and 1 unless it is padding.
+        """
+        numbers, in_head, words = self._addresses[targets.numpy()].T
+        members = []
+        for number in range(1, len(self._sizes)):
+            rows = np.flatnonzero(numbers == number)
+            table = torch.from_numpy(np.stack([rows, words[rows], np.ones_like(rows)], axis=1))
+            members.append(with_zero_rows(table) if padded else table)
+        return torch.from_numpy(in_head), *members
+
+    def losses(self, hidden: Tensor, targets: Tensor, selection: Selection = ()) -> Tensor:
+        in_head, *members = selection or self.select(targets)
         losses = cross_entropy(self.logits(hidden), in_head)
-        for band, rows, words in bands:
-            losses = losses.index_add(0, rows, band.losses_in_blocks(hidden[rows], words))
+        for band, rows, words, is_real in self._needed(members):
+            within = band.losses_in_blocks(hidden.index_select(0, rows), words)
+            losses = losses.index_add(0, rows, within * is_real)
         return losses
 
-    def _locate(self, ids: Tensor) -> tuple[Tensor, list[tuple["_Band", Tensor, Tensor]]]:
-        """Each id's entry in the head; and for each band, which ids are in it, and where.
+    def _needed(self, members: Selection) -> Iterator[tuple["_Band", Tensor, Tensor, Tensor]]:
+        """Each band, and the columns of its table on the device.
 
         An empty band is left out, since MPS has left the result of an empty `index_add` unfilled.
         Not in training on other devices, where several processes expect all the gradients.
         """
         keeps_empty = self.training and not self.bias.is_mps
-        places = self._places[ids]
-        numbers = self._band_at[places]
-        bands = []
-        for number, band in enumerate(self.bands, 1):
-            rows = (numbers == number).nonzero()[:, 0]
-            if len(rows) or keeps_empty:
-                bands.append(
-                    (band, sent(rows, band.bias.device), places[rows] - self._starts[number])
-                )
-        return torch.where(numbers == 0, places, self._common + numbers - 1), bands
+        for band, table in zip(self.bands, members, strict=True):
+            if len(table) or keeps_empty:
+                rows, words, is_real = sent(table, band.bias.device).unbind(1)
+                yield band, rows, words, is_real
 
     def log_probs(self, hidden: Tensor) -> Tensor:
         head = self.logits(hidden).log_softmax(0)
         entries = zip(self.bands, head[self._common :], strict=True)
         rare = [band.logits(hidden).log_softmax(0) + band_ln for band, band_ln in entries]
-        return torch.cat([head[: self._common], *rare])[self._places.to(hidden.device)]
+        return torch.cat([head[: self._common], *rare])[self.places]
 
     def start_as_unigram(self, probs: Tensor) -> None:
-        common, *blocks = probs[self._places.argsort()].split(self._sizes)
+        common, *blocks = probs[self.places.argsort()].split(self._sizes)
         self.bias.copy_(log_shares(torch.cat([common, *(b.sum()[None] for b in blocks)])))
         for band, block in zip(self.bands, blocks, strict=True):
             band.bias.copy_(log_shares(block))
 
     def start_from_vectors(self, ids: Tensor, vectors: Tensor) -> None:
         """A band keeps the vectors' principal components, as many as it is wide."""
-        in_head, bands = self._locate(ids)
+        in_head, *members = self.select(ids)
         is_common = in_head < self._common
         self.vectors[in_head[is_common]] = vectors[is_common]
         components = torch.linalg.eigh(vectors.T @ vectors).eigenvectors.flip(1).T
-        for band, rows, words in bands:
+        for band, rows, words, _ in self._needed(members):
             kept = components[: len(band.narrow)]
             band.narrow[: len(kept)] = kept
             band.vectors[words, : len(kept)] = vectors[rows] @ kept.T

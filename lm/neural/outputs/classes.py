@@ -13,7 +13,16 @@ from torch import Tensor
 from torch.nn import functional
 
 from lm.neural.device import sent
-from lm.neural.outputs.softmax import NEVER, Output, cross_entropy, log_shares, new_table, take_rows
+from lm.neural.outputs.softmax import (
+    NEVER,
+    Output,
+    Selection,
+    cross_entropy,
+    log_shares,
+    new_table,
+    take_rows,
+    with_zero_rows,
+)
 from lm.neural.outputs.word_groups import WordGroups
 from lm.runtime.kernels import Bools, Int64s
 
@@ -77,52 +86,59 @@ def _cheapest_shape(counts: Int64s, sizes: Int64s) -> tuple[int, int]:
 class ClassOutput(Output):
     """The words are stored class by class. Only the targets' classes are looked into."""
 
+    places: Tensor
+    class_at: Tensor
+
     def __init__(self, layout: WordGroups, width: int) -> None:
         super().__init__(len(layout.order), width)
-        self._layout = layout
-        self._places = torch.from_numpy(layout.places)
-        self._class_at = torch.from_numpy(layout.groups)
+        self._layout, self._places, self._class_at = layout, layout.places, layout.groups
+        self.register_buffer("places", torch.tensor(self._places), persistent=False)
+        self.register_buffer("class_at", torch.tensor(self._class_at), persistent=False)
         self.class_vectors, self.class_bias = new_table(len(layout.sizes), width)
 
     def embed(self, ids: Tensor) -> Tensor:
-        places = self._places[ids]
-        shared = take_rows(self.class_vectors, self._class_at[places])
+        places = self.places[sent(ids, self.places.device)]
+        shared = take_rows(self.class_vectors, self.class_at[places])
         return take_rows(self.vectors, places) + shared
 
-    def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
-        places = self._places[targets]
+    def select(self, targets: Tensor, padded: bool = False) -> Selection:
+        """The targets' classes, and then their `Tiles`. No part lies in a tile that is padding."""
+        places = self._places[targets.numpy()]
         classes = self._class_at[places]
+        tiles = [torch.from_numpy(array) for array in Tiles.of(self._layout, classes, places)]
+        if padded:
+            tiles[:3] = map(with_zero_rows, tiles[:3])
+        return torch.from_numpy(classes), *tiles
+
+    def losses(self, hidden: Tensor, targets: Tensor, selection: Selection = ()) -> Tensor:
+        classes, *tiles = (sent(part, hidden.device) for part in selection or self.select(targets))
         logits = functional.linear(hidden, self.class_vectors, self.class_bias)
-        tiles = Tiles.of(self._layout, classes.numpy(), places.numpy())
         return cross_entropy(logits, classes) + self._losses_within(hidden.float(), tiles)
 
-    def _losses_within(self, hidden: Tensor, tiles: Tiles) -> Tensor:
+    def _losses_within(self, hidden: Tensor, tiles: Selection) -> Tensor:
         """−ln P(word | class, history), by one batched product however many classes there are."""
-        rows, words, no_word, parts, no_part, targets = (
-            sent(torch.from_numpy(array), hidden.device) for array in tiles
-        )
+        rows, words, no_word, parts, no_part, targets = tiles
         queries = hidden.index_select(0, rows.flatten()).unflatten(0, rows.shape)
         bias = take_rows(self.bias, words).masked_fill(no_word, NEVER)
         # In bfloat16, preparing a product of each new shape would take longer than computing it.
         with torch.autocast("cpu", enabled=False):
             logits = torch.baddbmm(bias[:, :, None], take_rows(self.vectors, words), queries.mT)
         logits = logits.float()  # (tiles, words, rows)
-        totals = logits.logsumexp(1).flatten()[parts].masked_fill(no_part, NEVER).logsumexp(1)
-        return totals - logits.flatten()[targets]
+        totals = logits.logsumexp(1).flatten().gather(0, parts.flatten()).view(parts.shape)
+        return totals.masked_fill(no_part, NEVER).logsumexp(1) - logits.flatten().gather(0, targets)
 
     def log_probs(self, hidden: Tensor) -> Tensor:
         classes = functional.linear(hidden, self.class_vectors, self.class_bias).log_softmax(0)
-        logits = self.logits(hidden)
-        class_at = self._class_at.to(hidden.device)
+        logits, class_at = self.logits(hidden), self.class_at
         tops = torch.full_like(classes, NEVER).scatter_reduce(0, class_at, logits.detach(), "amax")
         logits = logits - tops[class_at]
         totals = torch.zeros_like(classes).index_add(0, class_at, logits.exp())
-        return (logits + (classes - totals.log())[class_at])[self._places.to(hidden.device)]
+        return (logits + (classes - totals.log())[class_at])[self.places]
 
     def start_as_unigram(self, probs: Tensor) -> None:
-        blocks = probs[self._places.argsort()].split(self._layout.sizes.tolist())
+        blocks = probs[self.places.argsort()].split(self._layout.sizes.tolist())
         self.class_bias.copy_(log_shares(torch.stack([block.sum() for block in blocks])))
         self.bias.copy_(torch.cat([log_shares(block) for block in blocks]))
 
     def start_from_vectors(self, ids: Tensor, vectors: Tensor) -> None:
-        self.vectors[self._places[ids]] = vectors
+        self.vectors[self.places[ids]] = vectors

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from lm.neural.device import sent
-from lm.neural.outputs.softmax import Output, cross_entropy, log_shares, take_rows
+from lm.neural.outputs.softmax import Output, Selection, cross_entropy, log_shares, take_rows
 from lm.neural.outputs.word_groups import WordGroups
 from lm.runtime.kernels import Int64s
 from lm.text.vocabulary import BOS
@@ -57,7 +57,10 @@ class FullOutput(Output):
     def embed(self, ids: Tensor) -> Tensor:
         return take_rows(self.vectors, ids)
 
-    def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
+    def losses(self, hidden: Tensor, targets: Tensor, selection: Selection = ()) -> Tensor:
+        """The selection is a `Sample`, or nothing for the exact softmax."""
+        if selection:
+            return self.sampled_losses(hidden, targets, Sample(*selection))
         return self.losses_in_blocks(hidden, targets)
 
     def sampled_losses(self, hidden: Tensor, targets: Tensor, sample: Sample) -> Tensor:

@@ -1,6 +1,7 @@
 """What the output layers share: their interface, the cross entropy, and tables of word vectors."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -13,6 +14,10 @@ NEVER = -1e4
 """A logit whose probability is exactly zero in float32, without the NaNs of -inf."""
 
 _MAX_LOGITS = 1 << 22
+_SHORTEST_PADDED = 16
+
+Selection = Sequence[Tensor]
+"""Which logits to compute for some targets, in a form that is each output layer's own."""
 
 
 class WordTable(nn.Module):
@@ -35,14 +40,21 @@ class WordTable(nn.Module):
 
 
 class Output(WordTable, ABC):
-    """Ids come as CPU tensors, so that choosing what to compute never waits for a GPU."""
+    """Ids come as CPU tensors, so that choosing what to compute never waits for a GPU.
+
+    For a CUDA graph they come on the GPU, and the host has made the selection beforehand.
+    """
 
     @abstractmethod
     def embed(self, ids: Tensor) -> Tensor:
         """A vector for each id."""
 
+    def select(self, targets: Tensor, padded: bool = False) -> Selection:
+        """Padding changes no loss, and gives most batches' selections the same shapes."""
+        return ()
+
     @abstractmethod
-    def losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
+    def losses(self, hidden: Tensor, targets: Tensor, selection: Selection = ()) -> Tensor:
         """−ln P(target | history) for each of (tokens, width) hidden vectors."""
 
     @abstractmethod
@@ -56,6 +68,12 @@ class Output(WordTable, ABC):
     @abstractmethod
     def start_from_vectors(self, ids: Tensor, vectors: Tensor) -> None:
         """Give these ids these vectors, as nearly as the layer can hold them."""
+
+
+def with_zero_rows(table: Tensor) -> Tensor:
+    """As many as make its length a power of two."""
+    length = 1 << (max(_SHORTEST_PADDED, len(table)) - 1).bit_length()
+    return torch.cat([table, table.new_zeros(length - len(table), *table.shape[1:])])
 
 
 def log_shares(probs: Tensor) -> Tensor:

@@ -17,7 +17,8 @@ from lm.io.native_file import Stored
 from lm.neural.batches import Rows
 from lm.neural.device import mixed_precision
 from lm.neural.dropout import set_strength
-from lm.neural.outputs.full import CandidateSampler, Sample
+from lm.neural.outputs.full import CandidateSampler
+from lm.neural.outputs.softmax import Selection
 from lm.neural.predictions import State
 from lm.neural.predictor import Predictor
 from lm.neural.torch_state import keeping_environment, seeded
@@ -67,7 +68,7 @@ class Learner:
         self._backward: Callable[..., Tensors] = partial(
             _backward, model, device, options.precision
         )
-        if device.type == "cuda" and isinstance(model, Predictor) and model.has_fixed_shapes:
+        if can_capture(model):
             self._backward = Graphed(self._backward, device)
         self._read = LateReader() if device.type == "cuda" else Tensor.item
 
@@ -92,14 +93,20 @@ class Learner:
 
     def _learn(self, rows: Rows, lane: int, plan: Plan, tokens: int) -> Tensor:
         state = self._states[lane] if rows.continues else ()
-        numbers = torch.tensor([plan.dropout, tokens])
+        batch, numbers = rows.tensors(self._text.ids), torch.tensor([plan.dropout, tokens])
         # Dropout depends on nothing else, so it is the same after a resume and in any process.
         seed = int(np.random.SeedSequence([self._seed, plan.step, lane]).generate_state(1)[0])
         with seeded(seed, self._predictor.device):
-            sample = self._sampler.draw() if self._sampler and plan.may_sample else ()
-            share, *parts = self._backward(rows.tensors(self._text.ids), state, sample, [numbers])
+            share, *parts = self._backward(batch, state, self._select(batch[1], plan), [numbers])
         self._states[lane] = tuple(parts)
         return share
+
+    def _select(self, targets: Tensor, plan: Plan) -> Selection:
+        if self._sampler and plan.may_sample:
+            return self._sampler.draw()
+        if isinstance(self._backward, Graphed):
+            return self._predictor.words.select(targets.flatten(), padded=True)
+        return ()
 
     def _clip(self) -> None:
         """On a CPU, `clip_grad_norm_` takes several times as long to find the norm."""
@@ -162,13 +169,18 @@ class Learner:
             self._states[lane] = tuple(parts[str(i)].to(device) for i in range(len(parts)))
 
 
+def can_capture(model: nn.Module) -> bool:
+    """A pretrained network may wait for the GPU, and a distributed one waits for the others."""
+    return isinstance(model, Predictor) and model.device.type == "cuda"
+
+
 def _backward(
     model: nn.Module,
     device: torch.device,
     precision: str,
     batch: Tensors,
     state: Tensors,
-    sample: Tensors,
+    selection: Selection,
     numbers: Tensors,
 ) -> Tensors:
     """Add a batch's gradient. Return its share of the step's mean loss, and then the new state.
@@ -178,7 +190,7 @@ def _backward(
     dropout, tokens = numbers[0].tolist() if numbers[0].is_cpu else numbers[0]
     set_strength(model, dropout)
     with mixed_precision(device, precision):
-        losses, state = model(*batch, tuple(state), Sample(*sample) if sample else None)
+        losses, state = model(*batch, tuple(state), selection)
     share = losses.sum() / tokens
     (share * torchrun.count()).backward()  # The processes' gradients are averaged.
     return [part.detach().float() for part in (share, *state)]

@@ -15,6 +15,7 @@ _MANY_PARAMETERS = 20_000_000
 _WEIGHT_DECAYS = 0.05, 0.5
 _CLEARLY_WORSE = 0.01  # In the loss, so 1% in perplexity.
 _RECENT_STEPS = 10
+_TRAINING_PER_EVALUATION = 9  # In time.
 _ANNEALING = 0.25  # Of the budget that was spent before it.
 
 
@@ -35,6 +36,9 @@ class Progress:
     evaluated_tokens: int = 0
     """`tokens` at the latest dev evaluation."""
     evaluated_share: float = 0.0
+    evaluated_seconds: float = 0.0
+    evaluation_seconds: float = 0.0
+    """How long it took, with the checkpoint and the step after it."""
     best_loss: float | None = None
     misses: int = 0
     """Dev evaluations in a row that showed overfitting."""
@@ -60,6 +64,8 @@ class Progress:
     def advance(self, tokens: int, loss: float) -> None:
         if not self.steps:
             self.first_loss = self.recent_loss = loss
+        elif self.tokens == self.evaluated_tokens:
+            self.evaluation_seconds = self.seconds - self.evaluated_seconds
         self.recent_loss += (loss - self.recent_loss) / _RECENT_STEPS
         self.summed_loss, self.summed_steps = self.summed_loss + loss, self.summed_steps + 1
         self.steps += 1
@@ -79,12 +85,18 @@ class Progress:
         return self.evaluated_share >= self.end
 
     def evaluation_is_due(self, options: TrainSettings) -> bool:
-        """After each tenth of the budget or each epoch, whichever comes first, and at the end."""
+        """After each tenth of the budget or each epoch, whichever comes first, and at the end.
+
+        A GPU may read an epoch faster than it evaluates, so a budget of time skips some epochs.
+        """
         spent, tokens = self.spent(options), self.tokens - self.evaluated_tokens
         tenth = spent - self.evaluated_share >= _EVALUATION_GAP - 1e-9
-        return (
-            spent >= self.end or tokens >= self.epoch_tokens or (tenth and tokens >= _LEAST_TOKENS)
+        waited = self.seconds - self.evaluated_seconds - self.evaluation_seconds
+        is_cheap = (
+            not options.minutes or waited >= _TRAINING_PER_EVALUATION * self.evaluation_seconds
         )
+        is_epoch = tokens >= self.epoch_tokens and (tenth or is_cheap)
+        return spent >= self.end or is_epoch or (tenth and tokens >= _LEAST_TOKENS)
 
     def record(self, dev_loss: float, options: TrainSettings) -> None:
         """Overfitting is a dev loss that is clearly above its best, while the training loss is
@@ -92,6 +104,7 @@ class Progress:
         or a high learning rate, and the rest of the schedule will correct that.
         """
         self.evaluated_tokens, self.evaluated_share = self.tokens, self.spent(options)
+        self.evaluated_seconds = self.seconds
         training_loss = self.summed_loss / max(1, self.summed_steps)
         self.summed_loss, self.summed_steps = 0.0, 0
         if self.best_loss is None or dev_loss < self.best_loss:

@@ -130,6 +130,19 @@ def test_the_rate_reaches_zero_a_quarter_after_patience_runs_out():
     assert rates[-1] < rates[400] / 50
 
 
+@pytest.mark.parametrize(("budget", "evaluations"), [({"minutes": 10}, 31), ({"epochs": 600}, 600)])
+def test_slow_evaluations_take_a_tenth_of_a_time_budget(budget, evaluations):
+    """An epoch takes one second, and an evaluation takes two."""
+    options, progress, count = TrainSettings(**budget), Progress(epoch_tokens=100), 0
+    while not progress.is_over:
+        progress.seconds += 0.01
+        progress.advance(1, 5)
+        if progress.evaluation_is_due(options):
+            progress.record(5, options)
+            progress.seconds, count = progress.seconds + 2, count + 1
+    assert count == evaluations
+
+
 def test_a_dev_loss_that_rises_with_the_dropout_does_not_stop_training(tmp_path):
     """The run gets worse while dropout grows at a high rate, and recovers as the rate falls."""
     train = {"epochs": 40, "learning_rate": 0.03, "batch_tokens": 64, "weight_decay": 1.0}
