@@ -104,11 +104,11 @@ def check_device(
 
 
 def _made_up_text() -> list[str]:
-    """Words with Zipf's frequencies, each said twice, so that a few steps can learn something."""
+    """Words with Zipf's frequencies, each with a sequel that a few steps can learn."""
     shares = 1 / np.arange(1, _WORDS + 1)
     shape = _SENTENCES, _LENGTH // 2
     ids = np.random.default_rng(0).choice(_WORDS, shape, p=shares / shares.sum())
-    return [" ".join(f"w{i} w{i}" for i in row) for row in ids]
+    return [" ".join(f"w{i} w{i % 3}" for i in row) for row in ids]
 
 
 def _compare(

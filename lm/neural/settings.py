@@ -61,7 +61,7 @@ class NeuralSettings(UnitSettings):
     )
     """The keys that fine-tuning may change. The rest are the model's shape."""
     chosen_keys: ClassVar = frozenset(
-        {"size", "layers", "skip", "copy_window", "ngram_vectors", "affix_rate"}
+        {"size", "layers", "skip", "shift", "gated", "copy_window", "ngram_vectors", "affix_rate"}
         | {"dropout", "word_dropout", "weight_dropout", "input_noise"}
     )
 
@@ -175,6 +175,10 @@ class TransformerSettings(NeuralSettings):
     heads: int = Field(default=4, gt=0)
     window: int = Field(default=64, gt=0)
     """How many tokens each position attends to, in each layer."""
+    shift: bool = False
+    """Mix the input of the keys, the values and the MLP with that of the token before."""
+    gated: bool = False
+    """Half of each MLP's units gate the other half."""
 
     @model_validator(mode="after")
     def _heads_divide_size(self) -> Self:

@@ -188,6 +188,7 @@ def test_one_huge_class_does_not_fill_the_others_tiles_with_padding():
 @pytest.mark.parametrize("ngrams", [{}, {"unit": "char", "ngram_vectors": 50}])
 def test_reading_in_pieces_changes_nothing_with_a_pointer_and_skips(kind, piece, ngrams):
     more = ngrams | ({"skip": True} if kind in ("lstm", "gru") else {})
+    more |= {"shift": True, "gated": True} if kind == "transformer" else {}
     settings = settings_class(kind)(size=8, embedding_size=6, layers=2, copy_window=5, **more)
     predictor, ids = Predictor(settings, WordGroups.undivided(9)).eval(), torch.randint(9, (2, 31))
     whole = ids[:, :-1], ids[:, 1:], torch.ones(2, 30, dtype=torch.bool)

@@ -1,18 +1,24 @@
 """A causal Transformer (Vaswani et al. 2017) whose attention window slides along the text.
 
-Position enters as a penalty on distance (Press et al. 2022), so no length is too long.
+Position enters as a penalty on distance (Press et al. 2022), so no length is too long. The
+shift is that of RWKV (Peng et al. 2023), and the gated MLP is SwiGLU (Shazeer 2020).
 """
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from lm.neural.dropout import Dropout
 from lm.neural.predictions import State
 from lm.neural.settings import TransformerSettings
 
+_FIRST_SHIFT = 0.3
+
 
 class Transformer(nn.Module):
-    """The state is each layer's keys and values that are still in the window."""
+    """Each layer's state is its keys and values that are still in the window, and with `shift`
+    the latest inputs of its attention and of its MLP.
+    """
 
     def __init__(self, settings: TransformerSettings) -> None:
         super().__init__()
@@ -22,13 +28,14 @@ class Transformer(nn.Module):
         self.blocks = nn.ModuleList(_Block(settings) for _ in range(settings.layers))
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
-        x = self.widen(inputs)  # (batch, time, size)
+        x = self.widen(inputs).float()  # (batch, time, size)
         bias = self._bias(state[0].shape[1] if state else 0, x.shape[1], x.device)
-        kept = []
+        kept: State = ()
+        parts = len(state) // len(self.blocks)
         for layer, block in enumerate(self.blocks):
-            x, memory = block(x, state[layer] if state else None, bias)
-            kept.append(memory[:, max(0, memory.shape[1] - self.window + 1) :])
-        return x, tuple(kept)
+            x, (memory, *latest) = block(x, state[layer * parts : (layer + 1) * parts], bias)
+            kept += memory[:, max(0, memory.shape[1] - self.window + 1) :], *latest
+        return x, kept
 
     def _bias(self, earlier: int, time: int, device: torch.device) -> Tensor:
         positions = torch.arange(earlier + time, device=device)
@@ -46,20 +53,50 @@ class _Block(nn.Module):
         self.query, self.key_value = nn.Linear(size, size), nn.Linear(size, 2 * size)
         self.join = nn.Linear(size, size)
         self.mlp = nn.Sequential(
-            nn.LayerNorm(size), nn.Linear(size, 4 * size), nn.ReLU(), nn.Linear(4 * size, size)
+            nn.LayerNorm(size),
+            nn.Linear(size, 4 * size),
+            _SwiGlu() if settings.gated else nn.ReLU(),
+            nn.Linear((2 if settings.gated else 4) * size, size),
+        )
+        self.shifts = (
+            nn.Parameter(torch.full((2 * size,), _FIRST_SHIFT)) if settings.shift else None
         )
         self.dropout = Dropout(settings.dropout / 2)
 
-    def forward(self, x: Tensor, memory: Tensor | None, bias: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, x: Tensor, state: State, bias: Tensor) -> tuple[Tensor, State]:
         normed = self.norm(x)
-        new = self.key_value(normed)
-        memory = new if memory is None else torch.cat([memory, new], dim=1)  # (batch, seen, 2 size)
-        q, k, v = (
-            part.unflatten(2, (self.heads, -1)).transpose(1, 2)  # (batch, heads, time or seen, -)
-            for part in (self.query(normed), *memory.chunk(2, dim=2))
-        )
+        shifted, first = self._shifted(normed, state, 0)
+        new = self.key_value(shifted)
+        old = state[0].to(new.dtype) if state else new[:, :0]
+        x = x + self.dropout(self.join(self._attend(self.query(normed), old, new, bias)))
+
+        norm, widen, activation, narrow = self.mlp
+        shifted, second = self._shifted(norm(x), state, 1)
+        x = x + self.dropout(narrow(activation(widen(shifted))))
+        return x, (torch.cat([old, new], dim=1), *first, *second)
+
+    def _shifted(self, x: Tensor, state: State, number: int) -> tuple[Tensor, State]:
+        """Each value mixed with the one before it in time, and the last ones as a state."""
+        if self.shifts is None:
+            return x, ()
+        before = state[1 + number] if state else torch.zeros_like(x[:, :1])
+        previous = torch.cat([before, x[:, :-1]], dim=1)
+        return x.addcmul(previous - x, self.shifts.chunk(2)[number]), (x[:, -1:],)
+
+    def _attend(self, queries: Tensor, old: Tensor, new: Tensor, bias: Tensor) -> Tensor:
+        """`old` and `new` hold keys and values, as (batch, time, 2 size)."""
+
+        def by_head(x: Tensor) -> Tensor:
+            return x.unflatten(2, (self.heads, -1)).transpose(1, 2)  # (batch, heads, time, -)
+
+        pairs = zip(old.chunk(2, dim=2), new.chunk(2, dim=2), strict=True)
+        q, (k, v) = by_head(queries), (torch.cat([*map(by_head, pair)], dim=2) for pair in pairs)
         # In bfloat16 on a CPU, torch's fused attention takes over twice as long as this.
         scores = (q * q.shape[3] ** -0.5) @ k.mT + bias.to(q.dtype)  # (batch, heads, time, seen)
-        attended = scores.softmax(3) @ v
-        x = x + self.dropout(self.join(attended.transpose(1, 2).flatten(2)))
-        return x + self.dropout(self.mlp(x)), memory
+        return (scores.softmax(3) @ v).transpose(1, 2).flatten(2)
+
+
+class _SwiGlu(nn.Module):
+    def forward(self, x: Tensor) -> Tensor:
+        gate, value = x.chunk(2, dim=-1)
+        return functional.silu(gate) * value

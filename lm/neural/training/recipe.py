@@ -23,6 +23,7 @@ from lm.runtime.kernels import Int64s
 _SIZES = 64, 96, 128, 160, 192, 224, 256, 288, 320, 384, 448, 512, 640, 768, 896, 1024
 _UNTIMED_SIZE = 256  # The most without `minutes`, where a wider network would take longer.
 _WIDEST_SINGLE_LAYER = 160  # From here, time is better spent on a second recurrent layer.
+_WIDTH_PER_BLOCK = 56  # Of a Transformer.
 _EFFICIENCY = 0.6  # Of a training step, beside bare matrix products.
 _TOKENS_PER_WEIGHT = 10  # That training should read, for each weight that a token passes through.
 _WEIGHTS_PER_WORD = 5  # The most that a text supports.
@@ -102,6 +103,9 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
         shape |= {"skip": True, "layers": 1 if size <= widest_single else 2}
     if isinstance(settings, TransformerSettings):
         shape["size"] = math.ceil(size / settings.heads) * settings.heads
+        shape |= {"shift": True, "gated": True}
+        if settings.train.minutes:
+            shape["layers"] = max(2, round(size / _WIDTH_PER_BLOCK))
     if "size" in settings.model_fields_set:
         shape.pop("layers", None)
     return shape
@@ -150,7 +154,7 @@ def _weights(settings: NeuralSettings, id_count: int) -> int:
     """How many a token passes through. Training takes six operations for each."""
     size, width, layers = settings.size, settings.embedding_width, settings.layers
     if isinstance(settings, TransformerSettings):
-        network = layers * size * (12 * size + 4 * settings.window)
+        network = layers * size * ((10 if settings.gated else 12) * size + 4 * settings.window)
     elif isinstance(settings, FeedforwardSettings):
         network = size * (settings.window * width + (layers - 1) * size)
     else:

@@ -1,5 +1,6 @@
 """The processes that `torchrun` starts. Without it there is one, and these functions do nothing."""
 
+import gc
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ def joined(device: str) -> Iterator[None]:
         torch.cuda.set_device(chosen)
     distributed.init_process_group("cpu:gloo,cuda:nccl" if on_gpu else "gloo", timeout=_PATIENCE)
     yield
+    gc.collect()  # A network that holds the group keeps its threads, which can abort the exit.
     # Not after an error: this would wait for the others, and the error would never be shown.
     distributed.destroy_process_group()
 

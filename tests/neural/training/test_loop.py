@@ -41,7 +41,8 @@ def weights(model):
 )
 def test_it_learns_what_a_trigram_cannot(tmp_path, settings):
     text = ["a x x b", "c x x d"] * 1000
-    train = {"steps": 200, "learning_rate": 0.01, "patience": 99, "batch_tokens": 64}
+    steps = 400 if "unit" in settings else 200  # In characters, the cue is twice as far back.
+    train = {"steps": steps, "learning_rate": 0.01, "patience": 99, "batch_tokens": 64}
     model = train_network(tmp_path, text, text[:2], train=train, **settings, **NO_DROPOUT)
     assert dict(model.next_words("a x x"))["b"] > 0.8
     assert dict(model.next_words("c x x"))["d"] > 0.8
