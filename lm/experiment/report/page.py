@@ -19,13 +19,14 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 section { overflow-x: auto; margin-top: 2.5rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .8rem 0; }
-th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; white-space: nowrap; }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; }
+td:first-child, td[style$="right"] { white-space: nowrap; }
 p { color: #555; margin: .3rem 0; }
 img { max-width: 100%; }
 summary { cursor: pointer; font-weight: 600; margin-top: 1rem; }
 .words { width: 100%; }
 .words th { width: 7rem; text-align: left; vertical-align: top; font-weight: 400; color: #555; }
-.words td { white-space: normal; overflow-wrap: anywhere; }
+.words td { overflow-wrap: anywhere; }
 .words caption { text-align: left; font-weight: 600; padding: 0 .7rem; }
 .words span, del, ins { padding: .1rem .15rem; border-radius: .2rem; }
 .settings td { white-space: normal; vertical-align: top; }

@@ -100,6 +100,7 @@ def _image(
     try:
         from matplotlib import rc_context  # Slow to import.
         from matplotlib.figure import Figure
+        from matplotlib.ticker import LogFormatter
     except ModuleNotFoundError:
         log.info("lm: the report has no plots, because matplotlib is not installed")
         return ""
@@ -111,6 +112,8 @@ def _image(
         values = [value for line in lines.values() for value in line.y]
         if "perplexity" in title and max(values) > _WIDEST_LINEAR * min(values):
             axes.set_yscale("log")
+            axes.yaxis.set_major_formatter(LogFormatter())  # 200, and not 2 × 10².
+            axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
         styles = (["-", "--", ":"][number // 10 % 3] for number in range(len(lines)))
         drawn = [
             axes.plot(line.x, line.y, linestyle=style, marker="o", markevery=line.marked)[0]
