@@ -28,14 +28,15 @@ _EFFICIENCY = 0.6  # Of a training step, beside bare matrix products.
 _TOKENS_PER_WEIGHT = 10  # That training should read, for each weight that a token passes through.
 _WEIGHTS_PER_WORD = 5  # The most that a text supports.
 _WORD_ENTROPY = 6.5  # In nats, with no context. A smaller unit counts for its share of a word.
-_MEMORIES_PER_RUN = 30  # The most times that weight decay renews the weights.
+_MEMORIES_PER_RUN = 60  # The most times that weight decay renews the weights.
 _COPY_WINDOW = 512
-_AFFIX_RATE, _NOISE_PER_DROPOUT = 0.25, 1.5
+_AFFIX_RATE, _NOISE_PER_DROPOUT = 0.25, 2
 _LEAST_COPIED_IDS = 1000  # With a smaller alphabet, a token's having occurred says little.
+_WIDEST_CHARACTER = 128
 _CHARACTERS_PER_NGRAM_VECTOR = 16
 _NGRAM_VECTORS_PER_SIZE = 320  # The most, since each step updates them all.
 _LONG_RUN_TOKENS = 4_000_000  # From here a batch of 1,024 loses nothing, and is quicker.
-_GPU_BATCHES = 2048, 4096, 8192, 16_384
+_CPU_BATCHES, _GPU_BATCHES = (2048,), (2048, 4096, 8192, 16_384)
 _FEWEST_STEPS, _FEWEST_STEPS_AN_EPOCH = 10_000, 200
 _RATES = {"feedforward": 0.0028, "rnn": 0.0018, "lstm": 0.0035, "gru": 0.0035, "transformer": 0.002}
 """At size 256."""
@@ -81,13 +82,14 @@ def choose_for(
     rest = _dropout(shaped, read / tokens * math.sqrt(weights / words))
     rest["affix_rate"] = _AFFIX_RATE if settings.unit == "word" else 0.0
     schedule = _schedule(shaped, read, id_count)
-    if is_gpu and not train.steps:
-        schedule |= _filling_a_gpu(read / lanes, tokens / lanes)
+    if not train.steps:
+        schedule |= _large_batch(read / lanes, tokens / lanes, is_gpu)
     schedule = _left_open(settings, {"train": schedule})["train"]
 
     scheduled = train.model_copy(update=schedule)
-    remembered = max(tokens, read / _MEMORIES_PER_RUN) / (batch_tokens(scheduled, weights) * lanes)
-    schedule["weight_decay"] = round(weight_decay(scheduled, remembered), 3)
+    batch = batch_tokens(scheduled, weights)
+    remembered = max(tokens, read / _MEMORIES_PER_RUN) / (batch * lanes)
+    schedule["weight_decay"] = round(weight_decay(scheduled, remembered, batch), 3)
     return shape | _left_open(settings, rest | {"train": schedule})
 
 
@@ -98,6 +100,8 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
     if settings.unit == "char":
         rows = math.ceil(counts.sum() / _CHARACTERS_PER_NGRAM_VECTOR)
         shape["ngram_vectors"] = min(rows, size * _NGRAM_VECTORS_PER_SIZE)
+        if size > _WIDEST_CHARACTER:
+            shape["embedding_size"] = _WIDEST_CHARACTER
     if settings.kind in ("lstm", "gru"):
         widest_single = _WIDEST_SINGLE_LAYER if settings.train.minutes else _UNTIMED_SIZE
         shape |= {"skip": True, "layers": 1 if size <= widest_single else 2}
@@ -113,7 +117,7 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
 
 def _dropout(settings: NeuralSettings, exposure: float) -> Choices:
     """Overfitting grows with the passes over the text and with the weights per word of it."""
-    scale = 0.1 if settings.unit == "char" else 0.075  # Noise does the rest of the work.
+    scale = 0.045 if settings.unit == "char" else 0.06
     rate = round(min(0.6, scale * math.log1p(exposure)), 2)
     chosen = {"dropout": rate, "word_dropout": rate / 3, "weight_dropout": rate * 2 / 3}
     given = settings.dropout if "dropout" in settings.model_fields_set else rate
@@ -133,10 +137,10 @@ def _schedule(settings: NeuralSettings, tokens_read: float, id_count: int) -> Ch
     return chosen
 
 
-def _filling_a_gpu(tokens_read: float, epoch_tokens: float) -> Choices:
-    """A GPU takes hardly longer over a larger batch, so only the need for steps limits it."""
+def _large_batch(tokens_read: float, epoch_tokens: float, is_gpu: bool) -> Choices:
+    """It fills a GPU, and spares a CPU updates of the weights. The need for steps limits it."""
     most = min(tokens_read / _FEWEST_STEPS, epoch_tokens / _FEWEST_STEPS_AN_EPOCH)
-    fitting = [size for size in _GPU_BATCHES if size <= most]
+    fitting = [size for size in (_GPU_BATCHES if is_gpu else _CPU_BATCHES) if size <= most]
     return {"batch_tokens": fitting[-1]} if fitting else {}
 
 

@@ -13,6 +13,7 @@ SAMPLED_SHARE = 0.9  # The rest of the budget uses the exact softmax, to remove 
 _DROPOUT_EPOCHS = 6
 _MANY_PARAMETERS = 20_000_000
 _WEIGHT_DECAYS = 0.05, 0.5
+_USUAL_BATCH = 1024
 _CLEARLY_WORSE = 0.01  # In the loss, so 1% in perplexity.
 _RECENT_STEPS = 10
 _TRAINING_PER_EVALUATION = 9  # In time.
@@ -136,9 +137,13 @@ def batch_tokens(options: TrainSettings, parameters: int) -> int:
     return options.batch_tokens or (1024 if parameters > _MANY_PARAMETERS else 512)
 
 
-def weight_decay(options: TrainSettings, memory: float) -> float:
-    """AdamW forgets a step after 1 / (rate × decay) more. By default, that is `memory`."""
+def weight_decay(options: TrainSettings, memory: float, batch: int = _USUAL_BATCH) -> float:
+    """AdamW forgets a step after 1 / (rate × decay) more. By default, that is `memory`.
+
+    A larger batch takes fewer steps, so each of them may forget more.
+    """
     if options.weight_decay is not None:
         return options.weight_decay
     least, most = _WEIGHT_DECAYS
+    most *= max(1, batch / _USUAL_BATCH)
     return max(least, min(most, 1 / (options.learning_rate * memory)))

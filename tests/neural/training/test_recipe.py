@@ -49,6 +49,23 @@ def test_more_text_gets_less_dropout_and_a_small_text_a_small_network():
     assert small.size < middle.size <= large.size
 
 
+def test_a_long_run_gets_larger_batches_that_forget_as_much_in_an_epoch():
+    def train(minutes, is_gpu):
+        settings = settings_class("lstm")(size=256, train={"minutes": minutes})
+        chosen = recipe.choose_for(settings, zipf(10_000, 4e6), 60 * minutes * LAPTOP, is_gpu)
+        return settings.with_choices(chosen).train
+
+    runs = train(20, False), train(90, False), train(140, True)
+    assert [run.batch_tokens for run in runs] == [1024, 2048, 4096]
+    decays = [run.weight_decay / run.batch_tokens for run in runs]
+    assert decays == pytest.approx([decays[0]] * 3, rel=0.01)
+
+
+def test_a_transformer_grows_deeper_with_its_time():
+    layers = [chosen(zipf(10_000, 1e8), n, kind="transformer").layers for n in (1, 100, 10_000)]
+    assert 2 == layers[0] < layers[1] < layers[2]
+
+
 def test_only_characters_get_ngram_vectors_and_more_text_or_time_gets_more():
     small, brief, long = (
         chosen(zipf(50, tokens), minutes, unit="char").ngram_vectors
