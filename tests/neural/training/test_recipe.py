@@ -55,7 +55,7 @@ def test_a_long_run_gets_larger_batches_that_forget_as_much_in_an_epoch():
         chosen = recipe.choose_for(settings, zipf(10_000, 4e6), 60 * minutes * LAPTOP, is_gpu)
         return settings.with_choices(chosen).train
 
-    runs = train(20, False), train(90, False), train(140, True)
+    runs = train(20, False), train(90, False), train(200, True)
     assert [run.batch_tokens for run in runs] == [1024, 2048, 4096]
     decays = [run.weight_decay / run.batch_tokens for run in runs]
     assert decays == pytest.approx([decays[0]] * 3, rel=0.01)
