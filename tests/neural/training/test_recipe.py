@@ -56,7 +56,7 @@ def test_a_long_run_gets_larger_batches_that_forget_as_much_in_an_epoch():
         return settings.with_choices(chosen).train
 
     runs = train(20, False), train(90, False), train(200, True)
-    assert [run.batch_tokens for run in runs] == [1024, 2048, 4096]
+    assert [run.batch_tokens for run in runs] == [1024, 2048, 8192]
     decays = [run.weight_decay / run.batch_tokens for run in runs]
     assert decays == pytest.approx([decays[0]] * 3, rel=0.01)
 
