@@ -17,7 +17,7 @@ class Dropout(nn.Module):
         self.strength: float | Tensor = 1.0
 
     def forward(self, values: Tensor) -> Tensor:
-        if not self.training or not self.rate:
+        if not self.training or _is_off(self.rate, self.strength):
             return values
         keep = 1 - self.rate * self.strength
         shape = [1 if dim in self.shared else size for dim, size in enumerate(values.shape)]
@@ -33,13 +33,18 @@ class Noise(nn.Module):
         self.strength: float | Tensor = 1.0
 
     def forward(self, values: Tensor) -> Tensor:
-        if not self.training or not self.level:
+        if not self.training or _is_off(self.level, self.strength):
             return values
         noise = _random_bytes(values.numel(), values.device).view(values.shape).float()
         scale = values.detach().square().mean().sqrt() * (
             self.level / _BYTE_DEVIATION * self.strength
         )
         return values + noise.sub_(_BYTE_MEAN).mul_(scale)
+
+
+def _is_off(amount: float, strength: float | Tensor) -> bool:
+    """Then no random number is drawn. In a CUDA graph, the strength is a tensor, and unknown."""
+    return not amount or (not isinstance(strength, Tensor) and not strength)
 
 
 def _random_bytes(count: int, device: torch.device) -> Tensor:
