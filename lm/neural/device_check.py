@@ -33,7 +33,7 @@ _GPU_WARM_UP_STEPS = 30  # Until the pointer's window is full, and the step is a
 _RATE = 0.003
 _MOST_SCORE_GAP = 0.02  # In log10. These two allow for the TF32 products of cuDNN.
 _MOST_GRADIENT_GAP = 0.02
-_MOST_LOSS_LEFT = 0.99
+_MOST_LOSS_LEFT = 0.98
 
 log = logging.getLogger(__name__)
 

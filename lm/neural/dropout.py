@@ -36,9 +36,8 @@ class Noise(nn.Module):
         if not self.training or _is_off(self.level, self.strength):
             return values
         noise = _random_bytes(values.numel(), values.device).view(values.shape).float()
-        scale = values.detach().square().mean().sqrt() * (
-            self.level / _BYTE_DEVIATION * self.strength
-        )
+        level = self.level / _BYTE_DEVIATION * self.strength
+        scale = values.detach().square().mean().sqrt() * level
         return values + noise.sub_(_BYTE_MEAN).mul_(scale)
 
 

@@ -16,7 +16,7 @@ from lm.neural.device import sent
 
 Tensors = Sequence[Tensor]
 
-CALLS_BEFORE_CAPTURE = 6  # Capturing takes as long as a few calls, so rare shapes are not worth it.
+_CALLS_BEFORE_CAPTURE = 6  # Capturing takes as long as a few calls, so rare shapes go without.
 
 
 class _Capture(NamedTuple):
@@ -42,7 +42,7 @@ class Graphed:
         inputs = [[sent(tensor, self._device) for tensor in group] for group in groups]
         shapes = tuple(tuple(tensor.shape for tensor in group) for group in groups)
         self._calls[shapes] += 1
-        if self._calls[shapes] == CALLS_BEFORE_CAPTURE + 1 and self._has_room():
+        if self._calls[shapes] == _CALLS_BEFORE_CAPTURE + 1 and self._has_room():
             self._captures[shapes] = self._capture(inputs)
         if not (capture := self._captures.get(shapes)):
             return self._function(*inputs)
