@@ -29,7 +29,7 @@ from lm.neural.training.cuda_graphs import Graphed, LateReader, Tensors
 from lm.neural.training.schedule import Plan, batch_tokens, weight_decay
 
 _STEPS_PER_AVERAGE = 8
-_NGRAM_DECAY = 15  # Times the usual. Rows that last for an epoch would memorise the text.
+_NGRAM_DECAY = 7  # Times the usual. Rows that last for an epoch would memorise the text.
 
 
 class Learner:

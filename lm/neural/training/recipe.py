@@ -88,7 +88,7 @@ def choose_for(
 
     scheduled = train.model_copy(update=schedule)
     batch = batch_tokens(scheduled, weights)
-    remembered = max(tokens, read / _MEMORIES_PER_RUN) / (batch * lanes)
+    remembered = max(words, read / _MEMORIES_PER_RUN) / (batch * lanes)
     schedule["weight_decay"] = round(weight_decay(scheduled, remembered, batch), 3)
     return shape | _left_open(settings, rest | {"train": schedule})
 

@@ -61,6 +61,15 @@ def test_a_long_run_gets_larger_batches_that_forget_as_much_in_an_epoch():
     assert decays == pytest.approx([decays[0]] * 3, rel=0.01)
 
 
+def test_characters_forget_within_as_many_words_as_a_model_of_words():
+    def decay(counts, **table):
+        train = {"learning_rate": 0.003, "batch_tokens": 1024}
+        return chosen(counts, 10, size=256, train=train, **table).train.weight_decay
+
+    letters, words = np.full(26, 160_000), np.full(676, 3077)  # A word is two letters.
+    assert decay(letters, unit="char") == pytest.approx(decay(words), rel=0.01)
+
+
 def test_a_transformer_grows_deeper_with_its_time():
     layers = [chosen(zipf(10_000, 1e8), n, kind="transformer").layers for n in (1, 100, 10_000)]
     assert 2 == layers[0] < layers[1] < layers[2]
@@ -79,7 +88,7 @@ def test_only_characters_get_ngram_vectors_and_more_text_or_time_gets_more():
         chosen(zipf(50, 1e8), 60, ngram_vectors=100)
 
 
-@pytest.mark.parametrize(("dropout", "kept"), [(0, 0.999), (1, 0.984)])
+@pytest.mark.parametrize(("dropout", "kept"), [(0, 0.999), (1, 0.992)])
 def test_ngram_vectors_decay_faster_as_the_dropout_rises(dropout, kept):
     table = {"unit": "char", "size": 8, "ngram_vectors": 1000, "train": {"weight_decay": 0.1}}
     with tempfile.TemporaryFile() as file:
