@@ -23,8 +23,6 @@ _SAMPLES = 1024
 _HEAD_WORDS = 2000
 _BAND_GROWTH = 4
 _MAX_CLUSTERED_TOKENS = 20_000_000
-_WORDS_PER_CLASS = 25
-_QUICK_CLASSES = 400  # The time to cluster grows with their number.
 
 
 def with_output_chosen(settings: NeuralSettings, id_count: int) -> NeuralSettings:
@@ -110,7 +108,5 @@ def _listed_classes(path: str, vocabulary: Vocabulary) -> dict[str, str]:
 
 def _learnt_classes(classes: int | None, vocabulary: Vocabulary, text: TokenFile) -> dict[str, str]:
     corpus = Corpus(vocabulary, [text.first(_MAX_CLUSTERED_TOKENS).ids])
-    words = int(np.count_nonzero(corpus.word_counts())) - 2
-    # Learnt classes are uneven, so √words of them would put most tokens in large ones.
-    classes = classes or max(math.isqrt(words), min(words // _WORDS_PER_CLASS, _QUICK_CLASSES))
+    classes = classes or math.isqrt(np.count_nonzero(corpus.word_counts()) - 2)
     return {word: name for name, _, (word,) in cluster_corpus(corpus, classes).members}

@@ -32,6 +32,8 @@ _MEMORIES_PER_RUN = 60  # The most times that weight decay renews the weights.
 _COPY_WINDOW = 512
 _AFFIX_RATE, _NOISE_PER_DROPOUT = 0.25, 2
 _LEAST_COPIED_IDS = 1000  # With a smaller alphabet, a token's having occurred says little.
+_WORDS_PER_CLASS = 25
+_QUICK_CLASSES = 400  # The time to cluster grows with their number.
 _WIDEST_CHARACTER = 128
 _CHARACTERS_PER_NGRAM_VECTOR = 16
 _NGRAM_VECTORS_PER_SIZE = 320  # The most, since each step updates them all.
@@ -102,6 +104,11 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
         shape["ngram_vectors"] = min(rows, size * _NGRAM_VECTORS_PER_SIZE)
         if size > _WIDEST_CHARACTER:
             shape["embedding_size"] = _WIDEST_CHARACTER
+    # Learnt classes are uneven, so the usual √words of them would put most tokens in large ones.
+    words = int(np.count_nonzero(counts)) - 2
+    classes = min(words // _WORDS_PER_CLASS, _QUICK_CLASSES)
+    if settings.cluster and classes**2 > words > 0:
+        shape["classes"] = classes
     if settings.kind in ("lstm", "gru"):
         widest_single = _WIDEST_SINGLE_LAYER if settings.train.minutes else _UNTIMED_SIZE
         shape |= {"skip": True, "layers": 1 if size <= widest_single else 2}

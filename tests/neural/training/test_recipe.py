@@ -70,6 +70,16 @@ def test_characters_forget_within_as_many_words_as_a_model_of_words():
     assert decay(letters, unit="char") == pytest.approx(decay(words), rel=0.01)
 
 
+def test_learnt_classes_are_more_than_the_square_root_unless_given():
+    def classes(words, **table):
+        return chosen(zipf(words + 2, 1e7), 10, output="class", **table).classes
+
+    learnt = [classes(words, cluster=True) for words in (100, 5000, 50_000, 200_000)]
+    assert learnt == [None, 200, 400, None]
+    assert classes(5000) is None
+    assert classes(5000, cluster=True, classes=7) == 7
+
+
 def test_a_transformer_grows_deeper_with_its_time():
     layers = [chosen(zipf(10_000, 1e8), n, kind="transformer").layers for n in (1, 100, 10_000)]
     assert 2 == layers[0] < layers[1] < layers[2]
