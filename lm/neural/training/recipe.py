@@ -104,11 +104,12 @@ def _shape(settings: NeuralSettings, size: int, counts: Int64s) -> Choices:
         shape["ngram_vectors"] = min(rows, size * _NGRAM_VECTORS_PER_SIZE)
         if size > _WIDEST_CHARACTER:
             shape["embedding_size"] = _WIDEST_CHARACTER
-    # Learnt classes are uneven, so the usual √words of them would put most tokens in large ones.
-    words = int(np.count_nonzero(counts)) - 2
-    classes = min(words // _WORDS_PER_CLASS, _QUICK_CLASSES)
-    if settings.cluster and classes**2 > words > 0:
-        shape["classes"] = classes
+    if settings.cluster:
+        # Learnt classes are uneven, so with the usual √words, most tokens would be in large ones.
+        words = int(np.count_nonzero(counts)) - 2
+        classes = min(words // _WORDS_PER_CLASS, _QUICK_CLASSES)
+        if classes**2 > words > 0:
+            shape["classes"] = classes
     if settings.kind in ("lstm", "gru"):
         widest_single = _WIDEST_SINGLE_LAYER if settings.train.minutes else _UNTIMED_SIZE
         shape |= {"skip": True, "layers": 1 if size <= widest_single else 2}
