@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 import lm
 from lm.cli.output import messages_to_stderr, say, write_utf8
 from lm.errors import called_from, explaining_missing_packages, is_out_of_memory
+from lm.runtime import compiling_ahead
 from lm.runtime.allocator import allow_tuning, keep_freed_blocks
 
 if TYPE_CHECKING:
@@ -94,6 +95,9 @@ def main(arguments: list[str] | None = None) -> None:
             keep_freed_blocks()
             # numpy's matrix threads would spin on every core for a tenth of a second.
             os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+        # A second process would not keep to a memory budget.
+        if arguments[:1] == ["build"] and not any(a.startswith("--memory") for a in arguments):
+            compiling_ahead.plan("lm.cli.warm_up")
     write_utf8()
     try:
         with messages_to_stderr():

@@ -6,7 +6,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 _LAYOUTS = "ACFC"  # By numpy's two flags for contiguous arrays.
-_WRITEABLE = 0x400
 _SAME_TO_NUMBA: dict[type, Any] = {np.int64: int, np.float64: float, np.bool_: bool}
 
 
@@ -26,9 +25,9 @@ class Address(int):
 
 
 def kind_of(value: Any) -> Hashable:
+    """Read-only arrays share the code of others, so never give one to a kernel that fills it."""
     if isinstance(value, np.ndarray):
-        flags = value.flags.num
-        return value.dtype, value.ndim, _LAYOUTS[flags & 3], flags & _WRITEABLE
+        return value.dtype, value.ndim, _LAYOUTS[value.flags.num & 3]
     if isinstance(value, tuple):
         return type(value), getattr(value, "_fields", None), *map(kind_of, value)
     if isinstance(value, Address):

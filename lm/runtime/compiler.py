@@ -1,12 +1,16 @@
 """Every call to numba's compiler. This is imported only when a kernel has to be compiled."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import (
     NativeValue,
@@ -22,16 +26,13 @@ from numba.extending import (
 from lm.errors import LMError, warn
 from lm.runtime.arguments import Address, PythonObject
 from lm.runtime.cache_folders import is_protected
-from lm.runtime.machine_code import (
-    COMPILING_ALWAYS,
-    COMPILING_ONCE,
-    Code,
-    CodeFile,
-    announce,
-    is_linked,
-)
+from lm.runtime.machine_code import COMPILING_ALWAYS, COMPILING_ONCE, Code, CodeFile, announce
 
 Function = Callable[..., Any]
+
+BYTE, INT, WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+LINE, INTS, ADDRESS = ir.VectorType(BYTE, 64), ir.VectorType(INT, 16), BYTE.as_pointer()
+"""LLVM's types, for the intrinsics."""
 
 _KERNEL = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER = {"error_model": "numpy", "forceinline": True}
@@ -68,7 +69,8 @@ def check_enabled() -> None:
 
 def as_kernel(function: Function, options: Mapping[str, bool]) -> Any:
     """This and the three below give the type by which numba knows a `Deferred` function."""
-    _alive.append(dispatcher := numba.njit(**_KERNEL, **options)(function))
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_KERNEL, **options)(function)
+    _alive.append(dispatcher)
     return numba.typeof(dispatcher)
 
 
@@ -96,30 +98,68 @@ def as_choice(_: Function, cases: Mapping[type, Any]) -> Any:
     return _resolved(chosen)
 
 
-def compile_into(file: CodeFile, kernel: Any, examples: Sequence[Any]) -> Function:
-    signature = tuple(map(_type_of, examples))
-    entry = kernel.dispatcher.compile(signature)
+def compile_into(
+    file: CodeFile, function: Function, options: Mapping[str, bool], examples: Sequence[Any]
+) -> Function:
+    signature, compiled = tuple(map(_type_of, examples)), numba.njit(**_KERNEL, **options)
     try:
-        file.save(_machine_code(kernel.dispatcher.overloads[signature]))
+        with _only_linking():
+            (dispatcher := compiled(function)).compile(signature)
+            code = _machine_code(dispatcher.overloads[signature])
+        return file.keep(code)
     except Exception as error:
+        entry = compiled(function).compile(signature)  # An error in the kernel is raised here.
         file.warn_uncached(error)
-    return entry
+        return entry
+
+
+class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
+    """numba optimises every helper, down to each `min`, and makes machine code for it. A kernel
+    then takes in the helper's IR, and does all that again. This library does neither.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+@contextmanager
+def _only_linking() -> Iterator[None]:
+    """The lock keeps any other user of numba in this process waiting."""
+    with global_compiler_lock:
+        cpu_target.target_context.refresh()  # This compiles numba's runtime, which must be whole.
+        changes = {"_library_class": _LinkedOnly, "set_env": lambda *_: None}
+        (attributes := vars(cpu_target.target_context.codegen())).update(changes)
+        try:
+            yield
+        finally:
+            for name in changes:
+                del attributes[name]
 
 
 def _machine_code(compiled: Any) -> Code:
-    """These attributes of numba's result are private."""
-    library, names = compiled.library, compiled.fndesc
+    """Optimise a kernel with all its helpers. These attributes of numba's result are private."""
+    library, entry = compiled.library, compiled.fndesc.llvm_cpython_wrapper_name
+    module, codegen = library._final_module, library.codegen
+    for function in library.get_defined_functions():
+        if function.name != entry:
+            function.linkage = "internal"  # So that no copy is left of what is inlined.
+        passes, builder = codegen._function_pass_manager()
+        passes.run(function, builder)
+    JITCodeLibrary._optimize_final_module(library)
+    library._finalize_dynamic_globals()
     if library.has_dynamic_globals:
         raise ValueError("the code holds an address that is valid only in this process")
-    module = library._final_module
-    declared = [s.name for s in (*module.functions, *module.global_variables) if s.is_declaration]
-    return Code(
-        object_file=library._get_compiled_object(),
-        entry=names.llvm_cpython_wrapper_name,
-        environment=names.env_name,
-        constants=compiled.environment.consts,
-        imports=[*filter(is_linked, declared)],
-    )
+    object_file = codegen._tm.emit_object(module)
+    return Code(object_file, entry, compiled.fndesc.env_name, compiled.environment.consts)
 
 
 def with_numbas_cache(
@@ -159,6 +199,8 @@ def with_numbas_cache(
 
 
 def _type_of(example: Any) -> Any:
+    if isinstance(example, np.ndarray):
+        return numba.typeof(example).copy(readonly=False)
     return types.int64 if type(example) is int else numba.typeof(example)
 
 

@@ -8,14 +8,10 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from llvmlite import ir
-
 from lm.runtime.kernels import Deferred
 
 STACK_INTS = 512
 
-_BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_LINE, _INTS, _ADDRESS = ir.VectorType(_BYTE, 64), ir.VectorType(_INT, 16), _BYTE.as_pointer()
 _IS_BYTES = 1 << 27  # Among the flags of a Python type.
 
 
@@ -27,8 +23,8 @@ class _OnDemand:
         return getattr(import_module(self._module), name)
 
 
-types, cgutils, compiler = map(
-    _OnDemand, ["numba.core.types", "numba.core.cgutils", "lm.runtime.compiler"]
+ir, types, cgutils, compiler = map(
+    _OnDemand, ["llvmlite.ir", "numba.core.types", "numba.core.cgutils", "lm.runtime.compiler"]
 )
 
 
@@ -40,14 +36,14 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any, to: Any, siz
     """To the `size` items at `array[at]`, which are the first two arguments."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     if context.enable_boundscheck and size:
-        for index in args[1], builder.add(args[1], _WORD(size - 1)):
+        for index in args[1], builder.add(args[1], compiler.WORD(size - 1)):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
     return builder.bitcast(builder.gep(array.data, [args[1]]), to.as_pointer())
 
 
 def _repeated(builder: Any, value: Any, count: int) -> Any:
-    one = builder.insert_element(ir.VectorType(value.type, count)(None), value, _INT(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(_INT, count)(None))
+    one = builder.insert_element(ir.VectorType(value.type, count)(None), value, compiler.INT(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(compiler.INT, count)(None))
 
 
 @_intrinsic
@@ -55,7 +51,7 @@ def load8(_: Any, data: Any, at: Any) -> Any:
     """`data[at:at + 8]` as one number, with the first byte lowest."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, args, _WORD, 8), align=1)
+        return builder.load(_pointer(context, builder, signature, args, compiler.WORD, 8), align=1)
 
     return types.uint64(data, types.int64), emit
 
@@ -65,7 +61,9 @@ def store8(_: Any, data: Any, at: Any, value: Any) -> Any:
     """The reverse of `load8`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, signature, args, _WORD, 8), align=1)
+        builder.store(
+            args[2], _pointer(context, builder, signature, args, compiler.WORD, 8), align=1
+        )
 
     return types.void(data, types.int64, types.uint64), emit
 
@@ -75,10 +73,10 @@ def bytes_between(_: Any, data: Any, at: Any, low: Any, high: Any) -> Any:
     """Bit i says whether `low <= data[at + i] <= high`, for 64 bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        line = builder.load(_pointer(context, builder, signature, args, _LINE, 64), align=1)
+        line = builder.load(_pointer(context, builder, signature, args, compiler.LINE, 64), align=1)
         above = builder.sub(line, _repeated(builder, args[2], 64))
         span = _repeated(builder, builder.sub(args[3], args[2]), 64)
-        return builder.bitcast(builder.icmp_unsigned("<=", above, span), _WORD)
+        return builder.bitcast(builder.icmp_unsigned("<=", above, span), compiler.WORD)
 
     return types.uint64(data, types.int64, types.uint8, types.uint8), emit
 
@@ -88,9 +86,9 @@ def ints_equal(_: Any, ints: Any, at: Any, value: Any) -> Any:
     """Bit i says whether `ints[at + i] == value`, for 16 numbers of 32 bits."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        line = builder.load(_pointer(context, builder, signature, args, _INTS, 16), align=1)
+        line = builder.load(_pointer(context, builder, signature, args, compiler.INTS, 16), align=1)
         equal = builder.icmp_signed("==", line, _repeated(builder, args[2], 16))
-        return builder.zext(builder.bitcast(equal, ir.IntType(16)), _WORD)
+        return builder.zext(builder.bitcast(equal, ir.IntType(16)), compiler.WORD)
 
     return types.uint64(ints, types.int64, types.int32), emit
 
@@ -100,10 +98,14 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Start fetching `array[at]` from memory. Any index is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _pointer(context, builder, signature, args, _BYTE, 0)
-        shape = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        address = _pointer(context, builder, signature, args, compiler.BYTE, 0)
+        shape = ir.FunctionType(
+            ir.VoidType(), [address.type, compiler.INT, compiler.INT, compiler.INT]
+        )
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], shape)
-        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # Read, keep, data.
+        builder.call(
+            function, [address, compiler.INT(0), compiler.INT(3), compiler.INT(1)]
+        )  # Read, keep, data.
 
     return types.void(array, types.int64), emit
 
@@ -113,8 +115,10 @@ def claim(_: Any, slots: Any, at: Any, value: Any) -> Any:
     """Put the value in `slots[at]` if that is 0, even as other threads try; say whether it was."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        slot = _pointer(context, builder, signature, args, _WORD, 1)
-        return builder.extract_value(builder.cmpxchg(slot, _WORD(0), args[2], "monotonic"), 1)
+        slot = _pointer(context, builder, signature, args, compiler.WORD, 1)
+        return builder.extract_value(
+            builder.cmpxchg(slot, compiler.WORD(0), args[2], "monotonic"), 1
+        )
 
     return types.boolean(slots, types.int64, types.uint64), emit
 
@@ -126,7 +130,7 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         wide = ir.IntType(128)
         product = builder.mul(*(builder.zext(factor, wide) for factor in args))
-        return builder.trunc(builder.lshr(product, wide(64)), _WORD)
+        return builder.trunc(builder.lshr(product, wide(64)), compiler.WORD)
 
     return types.uint64(types.uint64, types.uint64), emit
 
@@ -154,8 +158,8 @@ def on_stack(_: Any) -> Any:
     """`STACK_INTS` numbers of 32 bits, which last as long as the calling function runs."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = cgutils.alloca_once(builder, ir.ArrayType(_INT, STACK_INTS))
-        return _vector(context, builder, signature, data, _WORD(STACK_INTS))
+        data = cgutils.alloca_once(builder, ir.ArrayType(compiler.INT, STACK_INTS))
+        return _vector(context, builder, signature, data, compiler.WORD(STACK_INTS))
 
     return types.uint32[::1](), emit
 
@@ -166,16 +170,19 @@ def bytes_of(_: Any, value: Any, may_be_text: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         api = context.get_python_api(builder)
-        data, size = (cgutils.alloca_once_value(builder, kind(None)) for kind in (_ADDRESS, _WORD))
-        flags = _call(builder, "PyType_GetFlags", _INT, api.get_type(args[0]))
-        is_other = cgutils.is_null(builder, builder.and_(flags, _INT(_IS_BYTES)))
+        data, size = (
+            cgutils.alloca_once_value(builder, kind(None))
+            for kind in (compiler.ADDRESS, compiler.WORD)
+        )
+        flags = _call(builder, "PyType_GetFlags", compiler.INT, api.get_type(args[0]))
+        is_other = cgutils.is_null(builder, builder.and_(flags, compiler.INT(_IS_BYTES)))
         with builder.if_else(builder.and_(args[1], is_other)) as (text, binary):
             with text:
                 builder.store(
-                    _call(builder, "PyUnicode_AsUTF8AndSize", _ADDRESS, args[0], size), data
+                    _call(builder, "PyUnicode_AsUTF8AndSize", compiler.ADDRESS, args[0], size), data
                 )
             with binary:
-                _call(builder, "PyBytes_AsStringAndSize", _INT, args[0], data, size)
+                _call(builder, "PyBytes_AsStringAndSize", compiler.INT, args[0], data, size)
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(data))):
             context.call_conv.return_exc(builder)
         return _vector(context, builder, signature, builder.load(data), builder.load(size))
@@ -185,14 +192,39 @@ def bytes_of(_: Any, value: Any, may_be_text: Any) -> Any:
 
 @_intrinsic
 def new_bytes(_: Any, array: Any, size: Any) -> Any:
-    """In a quick kernel, which must return it: a `bytes` with the first `size` of the array's."""
+    """In a quick kernel, which must hand it on: a `bytes` with the first `size` of the array's."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
-        start = builder.bitcast(data, _ADDRESS)
-        return _call(builder, "PyBytes_FromStringAndSize", _ADDRESS, start, args[1])
+        start = builder.bitcast(data, compiler.ADDRESS)
+        return _call(builder, "PyBytes_FromStringAndSize", compiler.ADDRESS, start, args[1])
 
     return compiler.OBJECT(array, types.int64), emit
+
+
+@_intrinsic
+def item_of(_: Any, items: Any, at: Any) -> Any:
+    """In a quick kernel: `items[at]`, of a Python list."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = _call(builder, "PyList_GetItem", compiler.ADDRESS, *args)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, item)):
+            context.call_conv.return_exc(builder)
+        return item
+
+    return compiler.OBJECT(items, types.int64), emit
+
+
+@_intrinsic
+def set_item(_: Any, items: Any, at: Any, value: Any) -> Any:
+    """In a quick kernel: give a Python list an object that the kernel has made."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, args[2])):
+            context.call_conv.return_exc(builder)
+        _call(builder, "PyList_SetItem", compiler.INT, *args)
+
+    return types.void(items, types.int64, value), emit
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -204,7 +236,7 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
 def _vector(context: Any, builder: Any, signature: Any, data: Any, size: Any) -> Any:
     """An array of the type that the intrinsic returns, over memory that it does not own."""
     array = context.make_array(kind := signature.return_type)(context, builder)
-    width = _WORD(kind.dtype.bitwidth // 8)
+    width = compiler.WORD(kind.dtype.bitwidth // 8)
     data = builder.bitcast(data, array.data.type)
     context.populate_array(
         array, data=data, shape=[size], strides=[width], itemsize=width, meminfo=None

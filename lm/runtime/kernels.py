@@ -37,7 +37,7 @@ int64 = cast(Callable[[Any], int], np.int64)
 F = TypeVar("F", bound=Callable[..., object])
 
 _CONSTANT = int, float, str, bytes, tuple, np.generic, np.ndarray
-_SHARED = "kernels", "intrinsics", "compiler", "arguments"
+_SHARED = "kernels", "intrinsics", "compiler", "arguments", "machine_code"
 _stamps: dict[str, str] = {}
 
 
@@ -90,7 +90,7 @@ class Kernel(Deferred):
             return entry
         _compiler().check_enabled()
         file.announce_compiling()
-        return _compiler().compile_into(file, self._numba_type_, examples)
+        return _compiler().compile_into(file, self._function, self._options, examples)
 
 
 def kernel(function: F) -> F:

@@ -1,7 +1,7 @@
 """Keeping a kernel's machine code on disk, and running it again without importing numba.
 
-The code calls helpers in three of numba's C extensions. Those are loaded on their own, and LLVM
-links them to it. This relies on numba's private parts. If they have changed, the kernels still run,
+The code calls helpers in three of numba's C extensions. Those are loaded on their own, and
+linked to it. This relies on numba's private parts. If they have changed, the kernels still run,
 but start slowly, and a warning says so. The tests treat that warning as an error.
 """
 
@@ -18,17 +18,21 @@ from contextlib import suppress
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import llvmlite
-import llvmlite.binding as llvm
 
 from lm.errors import warn
+from lm.runtime import compiling_ahead
 from lm.runtime.cache_folders import can_save_in, is_protected, kernel_folders
+from lm.runtime.object_files import ObjectFile
 
 _SETTINGS = "BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT"
 """Those of numba's environment variables that change its code."""
+_PROCESSOR = "vendor_id", "cpu family", "model", "flags", "CPU implementer", "CPU part", "Features"
+"""The fields of /proc/cpuinfo that say what code a processor runs, for x86 and for ARM."""
 _REMEDY = "set LM_KERNEL_CACHE=numba to use numba's own cache"
 COMPILING_ONCE = "compiling for this machine, which takes some seconds, the first time only"
 COMPILING_ALWAYS = (
@@ -44,8 +48,6 @@ class Code(NamedTuple):
     environment: str
     """The symbol of that function's pointer to the `constants`."""
     constants: list[Any]
-    imports: list[str]
-    """LLVM would end the process if one of these symbols were missing."""
 
 
 class CodeFile:
@@ -60,6 +62,8 @@ class CodeFile:
 
     def announce_compiling(self) -> None:
         first, path = next(self._paths()).parent, self._writable_path()
+        if path:
+            compiling_ahead.begin()
         if path and path.parent != first and os.access(first, os.W_OK) and first.is_dir():
             reason = f"other users can write to {first}, so the code goes to {path.parent}"
             announce(f"{COMPILING_ONCE}; {reason}")
@@ -75,10 +79,9 @@ class CodeFile:
                 self.warn_uncached(error)
         return None
 
-    def save(self, code: Code) -> None:
-        """A full disk costs only the time to compile again."""
-        _check_imports(code)
-        data = pickle.dumps(tuple(code))
+    def keep(self, code: Code) -> Callable[..., Any]:
+        """Link new code, and save it. A full disk costs only the time to compile again."""
+        entry, data = _link(code, self._function), pickle.dumps(tuple(code))
         if path := self._writable_path():
             partial = path.with_suffix(f".{os.getpid()}")
             with suppress(OSError):
@@ -87,6 +90,7 @@ class CodeFile:
                 partial.replace(path)
             with suppress(OSError):
                 partial.unlink()
+        return entry
 
     def warn_uncached(self, error: Exception) -> None:
         warn(
@@ -121,19 +125,13 @@ def announce(message: str) -> None:
 
 @cache
 def can_load() -> bool:
-    """Whether our cache is used in place of numba's. Only 64-bit Linux has been tried.
-
-    It also tells LLVM where numba's helpers are.
-    """
+    """Whether our cache is used in place of numba's. Only 64-bit Linux has been tried."""
     is_supported = sys.platform == "linux" and sys.maxsize > 2**32
     if not is_supported or os.environ.get("LM_KERNEL_CACHE") == "numba":
         return False
     try:
         _extension("core.runtime._nrt_python").memsys_use_cpython_allocator()
-        for name, address in _helper_addresses().items():
-            llvm.add_symbol(name, address)
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
+        _helper_addresses()
         _machine()
     except Exception as error:
         warn(
@@ -142,11 +140,6 @@ def can_load() -> bool:
         )
         return False
     return True
-
-
-def is_linked(symbol: str) -> bool:
-    """False for the symbols that code declares but never looks up, such as LLVM's intrinsics."""
-    return bool(llvm.address_of_symbol(symbol)) or hasattr(ctypes.pythonapi, symbol)
 
 
 @cache
@@ -162,29 +155,27 @@ def _helper_addresses() -> dict[str, int]:
     return addresses | {"_Py_NoneStruct": id(None)}
 
 
-def _check_imports(code: Code) -> None:
-    """Every symbol must be there in a process that has not imported numba."""
-    for symbol in code.imports:
-        if symbol not in _helper_addresses() and not hasattr(ctypes.pythonapi, symbol):
-            raise LookupError(f"the code needs the symbol {symbol}")
+@cache
+def _address_of(symbol: str) -> int:
+    """It must be there in a process that has not imported numba."""
+    if symbol in _helper_addresses():
+        return _helper_addresses()[symbol]
+    if not hasattr(ctypes.pythonapi, symbol):
+        raise LookupError(f"the code needs the symbol {symbol}")
+    return ctypes.addressof(ctypes.c_char.in_dll(ctypes.pythonapi, symbol))
 
 
 def _link(code: Code, function: Callable[..., Any]) -> Callable[..., Any]:
-    """Each kernel has an engine of its own, because the names of their symbols may clash."""
-    _check_imports(code)
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
-    engine.finalize_object()
-    functions = _extension("_dynfunc")
+    file, functions = ObjectFile(code.object_file), _extension("_dynfunc")
+    linked = file.link({symbol: _address_of(symbol) for symbol in file.imports})
     environment = functions.Environment(function.__globals__)
     environment.consts.extend(code.constants)
-    entry = engine.get_function_address(code.entry)
-    if not (entry and (pointer := engine.get_global_value_address(code.environment))):
+    entry, pointer = map(linked.address_of, (code.entry, code.environment))
+    if not (entry and pointer):
         raise LookupError("the code lacks a symbol")
     ctypes.c_void_p.from_address(pointer).value = id(environment)
     module = sys.modules[function.__module__]
-    return functions.make_function(module, function.__name__, "", entry, environment, (engine,))
+    return functions.make_function(module, function.__name__, "", entry, environment, (linked,))
 
 
 @cache
@@ -213,5 +204,9 @@ def _machine() -> str:
     """Everything that the machine code depends on, apart from the source."""
     numba = hashlib.sha256((_numbas_folder() / "_version.py").read_bytes()).hexdigest()
     versions = sys.implementation.cache_tag, sys.abiflags, numba, llvmlite.__version__
-    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    with Path("/proc/cpuinfo").open() as lines:  # The first processor stands for all.
+        fields = takewhile(str.strip, lines)
+        processor = [line for line in fields if line.partition(":")[0].strip() in _PROCESSOR]
+    if not processor:
+        raise LookupError("the processor is of an unknown kind")
     return repr([versions, processor, [os.environ.get(f"NUMBA_{name}") for name in _SETTINGS]])

@@ -17,6 +17,7 @@ from numba.core.registry import cpu_target
 import lm
 from lm.runtime import compiler, machine_code
 from lm.runtime.kernels import Kernel, kernel
+from lm.runtime.object_files import ObjectFile
 from lm.runtime.pinning import pin
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has our own cache")
@@ -30,12 +31,28 @@ def gone(*_):
     raise AttributeError("gone")
 
 
+SQUARES = np.arange(5) ** 2
+
+
+def log_of_square(x):
+    """It uses a constant, the C library, numba's allocator and an exception."""
+    if x < 0:
+        raise ValueError("negative")
+    return np.log10(SQUARES[np.full(3, x)].sum() / 3)
+
+
 @on_linux
-def test_code_is_saved_and_then_loaded_without_the_compiler(cache, monkeypatch):
+@pytest.mark.parametrize("with_llvm", [False, True])
+def test_code_is_saved_and_then_loaded_without_the_compiler(cache, monkeypatch, with_llvm):
     assert machine_code.can_load()
-    assert Kernel(doubled)(1) == 2
+    assert Kernel(log_of_square)(1) == 0
     monkeypatch.setattr(compiler, "compile_into", gone)
-    assert Kernel(doubled)(2) == 4
+    if with_llvm:  # As on ARM.
+        monkeypatch.setattr(ObjectFile, "link", ObjectFile._link_with_llvm)
+    loaded = Kernel(log_of_square)
+    assert loaded(3) == pytest.approx(np.log10(9))
+    with pytest.raises(ValueError, match="negative"):
+        loaded(-1)
 
 
 @on_linux
@@ -43,9 +60,9 @@ def test_code_is_saved_and_then_loaded_without_the_compiler(cache, monkeypatch):
     ("owner", "name", "value", "reason"),
     [
         (machine_code, "_extension", gone, "cannot be loaded without importing"),
-        (JITCodeLibrary, "_get_compiled_object", gone, "root cannot be reused.*gone"),
+        (JITCodeLibrary, "has_dynamic_globals", property(gone), "root cannot be reused.*gone"),
         (JITCodeLibrary, "has_dynamic_globals", True, "valid only in this process"),
-        (compiler, "is_linked", lambda _: True, "needs the symbol llvm"),
+        (ObjectFile, "imports", ["numba_new_helper"], "needs the symbol numba_new_helper"),
     ],
 )
 def test_a_change_in_numba_is_reported_and_costs_only_time(
