@@ -49,7 +49,7 @@ def main() -> None:
             orders = shards.merged()
     with stage("estimating"):
         _, table, _ = estimate(vocabulary, orders, plan(options.order, "modified-kn"), space=space)
-    model = NgramModel(vocabulary, table, threads=space.threads)
+    model = NgramModel(vocabulary, table, space=space)
     with tempfile.TemporaryDirectory() as folder:
         for name in "safetensors", "arpa":
             with stage(name):

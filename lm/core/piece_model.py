@@ -141,7 +141,7 @@ class PieceModel(LanguageModel):
     @staticmethod
     def unpack(stored: Stored) -> tuple[Tokenizer, Stored]:
         """The tokenizer, and the model of its pieces."""
-        return Tokenizer.restore(stored), Stored(stored.header["model"], stored.under("model/"))
+        return Tokenizer.restore(stored), stored.part("model")
 
     @classmethod
     def restore(cls, stored: Stored, device: str) -> "PieceModel":

@@ -20,9 +20,7 @@ _PRIVATE: dict[str, int] = {} if sys.platform == "win32" else {"flags": mmap.MAP
 
 
 class MappedFile(mmap.mmap):
-    """It is copy-on-write, not read-only, because numba would compile every kernel a second time
-    for read-only arrays.
-    """
+    """It is copy-on-write, so its arrays can be used like any others."""
 
     descriptor: int = -1
     name: str
@@ -64,12 +62,11 @@ def mapped(path: FilePath) -> mmap.mmap:
     return memory
 
 
-def check_unchanged(array: Any) -> None:
-    """Refuse to use an array whose file has been written to. It takes about a microsecond."""
+def file_of(array: Any) -> MappedFile | None:
+    """The file in which the array lies, if it lies in one."""
     while isinstance(array, np.ndarray | memoryview):
         array = array.obj if isinstance(array, memoryview) else array.base
-    if isinstance(array, MappedFile):
-        array.check_unchanged()
+    return array if isinstance(array, MappedFile) else None
 
 
 def _changed(name: str) -> LMError:

@@ -34,7 +34,7 @@ T = TypeVar("T")
 _Tensors = dict[str, tuple[NDArray[np.uint8], str, list[int]]]
 
 _HEADER_KEY, _CHECKSUM_KEY = "wordodds", "crc32"
-_DTYPES = {"U8": np.uint8, "I32": np.int32, "F32": np.float32}
+_DTYPES = {"U8": np.uint8, "I32": np.int32, "I64": np.int64, "F32": np.float32}
 _ITEMS_AT_ONCE = 1 << 20
 
 
@@ -44,6 +44,8 @@ class Stored:
 
     header: dict[str, Any]
     arrays: dict[str, NDArray[Any]]
+    space: Workspace | None = None
+    """The budget within which it was read."""
 
     def vector(self, name: str, dtype: DTypeLike) -> NDArray[Any]:
         array = self.arrays[name]
@@ -55,6 +57,10 @@ class Stored:
         items = self.arrays.items()
         return {name.removeprefix(prefix): a for name, a in items if name.startswith(prefix)}
 
+    def part(self, name: str) -> "Stored":
+        """A model inside this one."""
+        return Stored(self.header[name], self.under(f"{name}/"), self.space)
+
     @classmethod
     def of_models(cls, header: Mapping[str, Any], models: Iterable["Stored"]) -> "Stored":
         parts = list(models)
@@ -65,7 +71,7 @@ class Stored:
 
     def models(self) -> list["Stored"]:
         headers = enumerate(self.header["models"])
-        return [Stored(header, self.under(f"models/{i}/")) for i, header in headers]
+        return [Stored(header, self.under(f"models/{i}/"), self.space) for i, header in headers]
 
     def labels(self) -> list[str]:
         """A name for each of `models`."""
@@ -168,7 +174,7 @@ def read(path: FilePath, space: Workspace | None = None) -> Stored:
         sums = threaded_map(_crc32, arrays.values())
         checksum = _checksum(metadata[_HEADER_KEY], arrays, sums)
         require(checksum == metadata[_CHECKSUM_KEY], "its checksum is wrong")
-    return Stored(header["model"], arrays)
+    return Stored(header["model"], arrays, space)
 
 
 def _crc32(array: NDArray[Any]) -> int:

@@ -225,4 +225,4 @@ def _estimate(counts: Counts, dev: Tokens | None, options: BuildOptions) -> Ngra
         steps = [replace(step, value=share) for step, share in zip(steps, shares, strict=True)]
     vocabulary, table, parameters = estimate(vocabulary, counts.orders, steps, counts.space)
     notes = notes_of(steps, parameters, weights)
-    return NgramModel(vocabulary, table, notes, threads=counts.space.threads)
+    return NgramModel(vocabulary, table, notes, space=counts.space)

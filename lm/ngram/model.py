@@ -5,9 +5,10 @@ What scoring a batch does not need is imported on demand, for a quicker start.
 
 import os
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import repeat
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from lm.core.scores import Scores, Steps, scores_for
 from lm.core.scoring import foreign_state, stepped, with_normalizer
 from lm.errors import LMError
 from lm.io.files import open_output
-from lm.io.mapped_files import check_unchanged
+from lm.io.mapped_files import MappedFile, file_of
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath, stem
 from lm.ngram.sampling import BackoffSampler
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 
 class TableModel(LanguageModel):
-    """What word and class n-grams share. A state is the `fingerprint` and the stepper's state."""
+    """What word and class n-grams share. A state is the stepper's, with the `fingerprint`."""
 
     vocabulary: Vocabulary
     thread_safe = True
@@ -52,7 +53,7 @@ class TableModel(LanguageModel):
 
     def start_state(self) -> Hashable:
         self.check_unchanged()
-        return self.fingerprint, self.stepper.start
+        return self._tagged([self.stepper.start])[0]
 
     def owns_states(self, states: Sequence[Any]) -> bool:
         self.check_unchanged()
@@ -65,7 +66,7 @@ class TableModel(LanguageModel):
             raise foreign_state()
         ids, oov = self.vocabulary.encode_each(words)
         log10, following = self.stepper.step_all(inner, ids)
-        return Steps(log10, oov, list(zip(repeat(self.fingerprint), following)))
+        return Steps(log10, oov, self._tagged(following))
 
     def step_batch(
         self, states: Sequence[Hashable], words: Sequence[str]
@@ -75,6 +76,9 @@ class TableModel(LanguageModel):
             return super().step_batch(states, spans.strings())
         steps = stepped(self, states, spans)
         return steps.log10, steps.states
+
+    def _tagged(self, states: Sequence[Any]) -> list[Hashable]:
+        return list(zip(repeat(self.fingerprint), states))
 
     def _untagged(self, states: Sequence[Any]) -> list[Any] | None:
         """The stepper's states. None if any state does not have this model's fingerprint."""
@@ -95,14 +99,14 @@ class NgramModel(TableModel):
         storage: "BackoffTable | CompactTable | KenlmStorage",
         notes: dict[str, Any] | None = None,
         arpa_unk: str = "<unk>",
-        threads: int | None = None,
+        space: Workspace | None = None,
     ) -> None:
         self.vocabulary = vocabulary
         self.storage = storage
         self.normalised = not storage.log10_unlisted_backoff
         self.arpa_unk = arpa_unk  # A decoder's word list may expect the spelling that was read.
         self._notes = notes or {}  # How it was made, which ARPA does not record.
-        self._threads = threads  # The most that the memory budget of its build allows.
+        self._space = space or Workspace()  # It is saved within the budget that it was made in.
 
     @property
     def order(self) -> int:
@@ -138,42 +142,75 @@ class NgramModel(TableModel):
     def fingerprint(self) -> int:
         return self.storage.checksum(self.vocabulary)
 
+    @cached_property
+    def _mapped_file(self) -> MappedFile | None:
+        return file_of(self.storage.mapped_array)
+
     def check_unchanged(self) -> None:
-        check_unchanged(self.storage.mapped_array)
+        if self._mapped_file is not None:
+            self._mapped_file.check_unchanged()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A stepper holds addresses in this process."""
+        """A stepper and a mapped file have addresses in this process."""
         self.check_unchanged()
         attributes = vars(self).copy()  # Another thread may be adding one.
         attributes.pop("stepper", None)
+        attributes.pop("_mapped_file", None)
         return attributes
 
+    @cached_property
+    def _tag(self) -> bytes:
+        return self.fingerprint.to_bytes(4, "little")
+
+    @cached_property
+    def _start(self) -> bytes:
+        return self._tag + self.stepper.start
+
+    def _tagged(self, states: Sequence[bytes]) -> list[Hashable]:
+        """Here a state is one `bytes`, which a kernel can read and make."""
+        return [self._tag + state for state in states]
+
+    def _untagged(self, states: Sequence[Any]) -> list[Any] | None:
+        inner = [state[4:] for state in states if type(state) is bytes and state[:4] == self._tag]
+        return inner if len(inner) == len(states) else None
+
     def step(self, state: Any, word: str) -> tuple[float, Hashable]:
-        stepper = self.stepper
-        try:
-            owner, rows = state
-            if rows == stepper.start:  # Only here, since the check takes longer than a step.
-                self.check_unchanged()
-            log10, following, _, word_id = stepper.step(rows, word)
-        except (IndexError, TypeError, ValueError):
+        if type(state) is not bytes or state[:4] != self._tag or type(word) is not str:
             return super().step(state, word)  # It raises the error that names the cause.
-        is_owner = type(owner) is int and owner == self.fingerprint
-        if not is_owner or type(word) is not str or (word_id == UNK and word.split() != [word]):
+        if state == self._start:  # Only here, since the check takes longer than a step.
+            self.check_unchanged()
+        try:
+            log10, following, _, word_id = self.stepper.step(state[4:], word)
+        except (IndexError, ValueError):
             return super().step(state, word)
-        return log10, (owner, stepper.start if word_id == EOS else following)
+        if word_id == UNK and word.split() != [word]:
+            return super().step(state, word)
+        return log10, self._start if word_id == EOS else self._tag + following
+
+    def step_batch(
+        self, states: Sequence[Hashable], words: Sequence[str]
+    ) -> tuple[Float64s, list[Hashable]]:
+        self.check_unchanged()
+        with suppress(TypeError, ValueError):
+            if not isinstance(words, str) and 0 < len(states) == len(words):
+                steps = self.stepper.step_words(self._start, list(states), " ".join(words))
+                if steps:
+                    return steps
+        return super().step_batch(states, words)  # It raises the error that names the cause.
 
     def score(self, sentences: Iterable[str], *, independent: bool = False) -> Scores:
         if type(sentences) is not list or len(sentences) != 1 or not self._is_plain(sentences[0]):
             return super().score(sentences, independent=independent)
         self.check_unchanged()
-        tokens = np.frombuffer(self.stepper.tokens(sentences[0], True, True), self.stepper.token)
-        oov = tokens["id"] < int(self.vocabulary.closed)
-        return Scores(tokens["log10"].copy(), oov, np.array([0, len(oov)]))
+        return self.stepper.score(sentences[0])
 
-    def _is_plain(self, line: object) -> bool:
-        """Whether splitting at spaces gives its words, and it is not the name of a file."""
-        is_plain = type(line) is str and line.isprintable() and "s>" not in line
-        return is_plain and not self.normalizer and not os.access(cast(str, line).encode(), os.F_OK)
+    def _is_plain(self, line: Any) -> bool:
+        """Whether splitting at ASCII spaces gives its words, and it is not the name of a file."""
+        if type(line) is not str or self.normalizer or not (line.isascii() or line.isprintable()):
+            return False
+        if "/" in line or "." in line or "\\" in line or ">" in line:
+            return "s>" not in line and "\0" not in line and not os.access(line.encode(), os.F_OK)
+        return True
 
     def info(self) -> dict[str, Any]:
         sizes = {"order": self.order, "ngrams": [len(self.vocabulary), *self.storage.sizes[1:]]}
@@ -208,9 +245,9 @@ class NgramModel(TableModel):
         self.check_unchanged()
         if not self.storage.is_listable:
             return self
-        lookup = self.lookup
-        compact = lookup if isinstance(lookup, CompactTable) else CompactTable.of(lookup)
-        return NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk)
+        lookup, space = self.lookup, self._space
+        compact = lookup if isinstance(lookup, CompactTable) else CompactTable.of(lookup, space)
+        return NgramModel(self.vocabulary, compact, self._notes, self.arpa_unk, space)
 
     def save(self, path: FilePath, *, compact: bool = False, kenlm: str | None = None) -> None:
         if not (binary := self.binary):
@@ -242,7 +279,8 @@ class NgramModel(TableModel):
     def _write_arpa(self, path: FilePath, table: BackoffTable) -> None:
         from lm.ngram.arpa.writer import write_arpa
 
-        write_arpa(path, self.vocabulary, table, self.arpa_unk, self.normalizer, self._threads)
+        threads = self._space.threads
+        write_arpa(path, self.vocabulary, table, self.arpa_unk, self.normalizer, threads)
 
     def write_kenlm(self, path: FilePath, structure: str) -> None:
         from lm.ngram.arpa.writer import warn_of_high_order
@@ -256,14 +294,14 @@ class NgramModel(TableModel):
             raise unrecorded_normalizing(path)
         self.check_unchanged()
         warn_of_high_order(path, self.order)
-        write_binary(path, contents_of(self.vocabulary, self.table), chosen)
+        write_binary(path, contents_of(self.vocabulary, self.table, self._space), chosen)
 
     def to_stored(self) -> Stored:
         """In a mixture or a run, a KenLM binary is kept as it is."""
         self.check_unchanged()
         if binary := self.binary:
             return Stored({"kind": "kenlm", "name": stem(binary.name)}, {"file": binary.file.data})
-        vocabulary, table = self.vocabulary.store(), store_table(self.lookup)
+        vocabulary, table = self.vocabulary.store(), store_table(self.lookup, self._space)
         header = {"kind": self.kind, "notes": self._notes, "arpa_unk": self.arpa_unk}
         return Stored(header | vocabulary.header | table.header, vocabulary.arrays | table.arrays)
 
@@ -274,14 +312,14 @@ class NgramModel(TableModel):
         from lm.ngram.arpa.reader import read_arpa
 
         vocabulary, table, unk, normalizer, *_ = read_arpa(path, space=space)
-        threads = space.threads if space else None
-        return with_normalizer(cls(vocabulary, table, arpa_unk=unk, threads=threads), normalizer)
+        return with_normalizer(cls(vocabulary, table, arpa_unk=unk, space=space), normalizer)
 
     @classmethod
     def restore(cls, stored: Stored, device: str = "cpu") -> "NgramModel":
         vocabulary = Vocabulary.restore(stored)
         table = restore_table(stored, vocabulary.id_count)
-        return cls(vocabulary, table, dict(stored.header["notes"]), str(stored.header["arpa_unk"]))
+        notes, unk = dict(stored.header["notes"]), str(stored.header["arpa_unk"])
+        return cls(vocabulary, table, notes, unk, stored.space)
 
     @classmethod
     def from_kenlm(cls, path: FilePath, device: str = "cpu") -> "NgramModel":

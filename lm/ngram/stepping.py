@@ -2,7 +2,8 @@
 
 Such a call takes less time in the tables than it would in unpacking a few arguments. So it is one
 quick kernel, which gets the whole model as one address, and finds the words in Python's own string.
-A state is `bytes`: the table's numbers of 32 bits, without the zeros at their end.
+A state is `bytes`: the table's numbers of 32 bits, without the zeros at their end. In a
+model's own states, a tag of `TAG_BYTES` comes before them.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,26 +12,42 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lm.core.scores import LOG10_ZERO
+from lm.core.scores import LOG10_ZERO, Scores
 from lm.core.scoring import foreign_state
 from lm.ngram.kenlm_binary.hashing import murmur
-from lm.ngram.kenlm_binary.stepping import Binary, advance_in_binary, binary_holds, match_in_binary
+from lm.ngram.kenlm_binary.stepping import (
+    Binary,
+    advance_all_in_binary,
+    advance_in_binary,
+    binary_holds,
+    match_in_binary,
+)
 from lm.ngram.trie.backoff_table import Lookup
-from lm.ngram.trie.stepping import Trie, advance_in_trie, match_in_trie, trie_holds
+from lm.ngram.trie.stepping import (
+    Trie,
+    advance_all_in_trie,
+    advance_in_trie,
+    match_in_trie,
+    trie_holds,
+)
 from lm.runtime.arguments import PythonObject
-from lm.runtime.intrinsics import bytes_of, new_bytes, on_stack
+from lm.runtime.intrinsics import bytes_of, item_of, leading_zeros, new_bytes, on_stack, set_item
 from lm.runtime.kernels import (
+    Bools,
     Bytes,
     Float64s,
     Int32s,
+    Int64s,
     UInt32s,
     UInt64s,
     by_type,
+    inlined,
     int64,
     kernel,
     quick_kernel,
 )
 from lm.runtime.pinning import pin
+from lm.text.spans import first8
 from lm.text.vocabulary import BOS, EOS, UNK, Vocabulary
 from lm.text.word_index import MISSING, find_word, find_words
 
@@ -40,7 +57,10 @@ if TYPE_CHECKING:
 TOKEN = np.dtype([("log10", "f8"), ("length", "i4"), ("id", "i4")])
 """The result for each token of a line. An unknown word's id is `MISSING`."""
 
+TAG_BYTES = 4
+
 _OBJECT = PythonObject()
+_GROUP = 256  # So many states take a step together.
 
 
 class _WordTable(NamedTuple):
@@ -60,10 +80,27 @@ class _PinnedModel(NamedTuple):
     log10_zero: float
 
 
+class SentenceScores(Scores):
+    """One sentence's. Most callers want only its total, so the arrays are made on demand."""
+
+    _tokens: bytes
+    _least_known: int
+
+    @cached_property
+    def word_log10(self) -> Float64s:  # type: ignore[override]
+        return np.frombuffer(self._tokens, TOKEN)["log10"].copy()
+
+    @cached_property
+    def oov(self) -> Bools:  # type: ignore[override]
+        return np.frombuffer(self._tokens, TOKEN)["id"] < self._least_known
+
+    @cached_property
+    def offsets(self) -> Int64s:  # type: ignore[override]
+        return np.array([0, len(self._tokens) // TOKEN.itemsize])
+
+
 class Stepper:
     """Its kernels are loaded as they are first used."""
-
-    token = TOKEN
 
     def __init__(
         self, storage: "Lookup | KenlmStorage", vocabulary: Vocabulary, as_kenlm: bool
@@ -81,6 +118,7 @@ class Stepper:
                 words = _WordTable(*index.table, storage.model_ids[ids])
         least_id, log10_zero = (UNK, LOG10_ZERO) if as_kenlm else (EOS, -np.inf)
         self._model = pin([_PinnedModel(self.table, words, least_id, log10_zero)])
+        self._least_known = int(vocabulary.closed)
         self._form = np.dtype(f"S{4 * self.table.state_size + 8}")
 
     @cached_property
@@ -103,6 +141,36 @@ class Stepper:
     def tokens(self) -> Callable[[str | bytes, bool, bool], bytes]:
         """The same, as a `TOKEN` for each word and any `</s>`."""
         return partial(_tokens.entry(self._model, _OBJECT, True, True), self._model)
+
+    def score(self, sentence: str) -> Scores:
+        tokens, total = self._scored(sentence)
+        fields = vars(scores := SentenceScores.__new__(SentenceScores))
+        fields["_tokens"], fields["_least_known"] = tokens, self._least_known
+        fields["sentence_log10"] = sums = np.empty(1)
+        sums[0] = total
+        return scores
+
+    @cached_property
+    def _scored(self) -> Callable[[str], tuple[bytes, float]]:
+        return partial(_scored.entry(self._model, _OBJECT), self._model)
+
+    def step_words(
+        self, start: bytes, states: list[Any], words: str
+    ) -> tuple[Float64s, list[Any]] | None:
+        """Read a word in each tagged state. `words` has spaces between them, and after `</s>` comes
+        the tagged state `start`. None unless each is one word, and each state is this model's.
+        """
+        log10, following = np.empty(len(states)), [None] * len(states)
+        matrices = np.zeros((2, min(len(states), _GROUP), self.table.state_size + 2), np.uint32)
+        words_at = np.empty(3 * len(states), np.int32)
+        is_sound = self._step_words(start, states, words, words_at, matrices, log10, following)
+        return (log10, following) if is_sound else None
+
+    @cached_property
+    def _step_words(self) -> Callable[..., bool]:
+        arrays = np.empty(0, np.int32), np.empty((0, 0, 0), np.uint32), np.empty(0)
+        entry = _step_words.entry(self._model, _OBJECT, _OBJECT, _OBJECT, *arrays, _OBJECT)
+        return partial(entry, self._model)
 
     def owns(self, states: Sequence[Any]) -> bool:
         return self._checked(states) is not None
@@ -134,6 +202,7 @@ class Stepper:
 
 _holds = by_type({Trie: trie_holds, Binary: binary_holds})
 _advance = by_type({Trie: advance_in_trie, Binary: advance_in_binary})
+_advance_rows = by_type({Trie: advance_all_in_trie, Binary: advance_all_in_binary})
 _match = by_type({Trie: match_in_trie, Binary: match_in_binary})
 
 
@@ -153,16 +222,97 @@ def _step(pinned: Any, packed: Any, word: Any) -> tuple[float, Any, int, int]:
 
     for i in range(size + 2):
         state[i] = following[i] = 0
-    for i in range(min(len(state_bytes), 4 * size)):
-        state[i >> 2] |= np.uint32(state_bytes[i]) << 8 * (i & 3)
-    if len(state_bytes) > 4 * size or not _holds(model.table, state):
+    if not _read_state(model.table, state_bytes, 0, state):
         raise IndexError("this state is another model's")
     log10, length = _advance(model.table, state, word_id, following)
-    end = 4 * size
-    while end and not following[end - 1 >> 2] >> 8 * (end - 1 & 3):
-        end -= 1
     log10 = log10 if log10 > -np.inf else model.log10_zero
-    return log10, new_bytes(following, end), length, word_id
+    return log10, new_bytes(following, _state_bytes(following, size)), length, word_id
+
+
+@quick_kernel
+def _step_words(
+    pinned: Any,
+    start: Any,
+    packed: Any,
+    words: Any,
+    words_at: Int32s,
+    matrices: UInt32s,
+    log10: Float64s,
+    results: Any,
+) -> bool:
+    """See `Stepper.step_words`. It fills `log10` and `results`, and works in the other arrays."""
+    model, text, first_state = pinned[0], bytes_of(words, True), bytes_of(start, False)
+    count, size, tagged = len(log10), model.table.state_size, on_stack()
+    bounds, ids = words_at[: 2 * count].reshape(count, 2), words_at[2 * count :]
+    if not _part_words(text, bounds):
+        return False
+    _find_ids(model.words, text, bounds, ids)
+    for i in range(count):
+        ids[i] = ids[i] if ids[i] >= model.least_id else UNK
+    tagged[0] = _tag_of(first_state)
+    states, following = matrices[0], matrices[1]
+    for first in range(0, count, _GROUP):
+        last = min(first + _GROUP, count)
+        for i in range(last - first):
+            state_bytes = bytes_of(item_of(packed, first + i), False)
+            if len(state_bytes) < TAG_BYTES or _tag_of(state_bytes) != tagged[0]:
+                return False
+            for n in range(size + 2):
+                states[i, n] = following[i, n] = 0
+            if not _read_state(model.table, state_bytes, TAG_BYTES, states[i]):
+                return False
+        _advance_rows(model.table, states, ids[first:last], log10[first:last], following)
+        for i in range(last - first):
+            for n in range(size):
+                tagged[1 + n] = following[i, n]
+            if ids[first + i] == EOS:
+                state = new_bytes(first_state, len(first_state))
+            else:
+                state = new_bytes(tagged, TAG_BYTES + _state_bytes(following[i], size))
+            set_item(results, first + i, state)
+    return True
+
+
+@inlined
+def _part_words(text: Bytes, bounds: Int32s) -> bool:
+    """Fill `bounds`, and say whether the text is so many words with single spaces between them."""
+    word, last, is_sound = 0, len(bounds) - 1, True
+    for at in range(len(text)):
+        bounds[word, 1] = at
+        word += text[at] == 32
+        if word > last:
+            return False
+        is_sound &= np.uint8(text[at] - 9) >= 5
+    bounds[last, 1], start = len(text), 0
+    for i in range(len(bounds)):
+        bounds[i, 0], is_sound = start, is_sound & (start < bounds[i, 1])
+        start = bounds[i, 1] + 1
+    return is_sound & (word == last)
+
+
+@inlined
+def _tag_of(state_bytes: Bytes) -> np.uint32:
+    """The number that a tagged state starts with."""
+    return np.uint32(first8(state_bytes, 0, TAG_BYTES))
+
+
+@inlined
+def _read_state(table: Any, state_bytes: Bytes, skipped: int, state: UInt32s) -> bool:
+    """Fill `state`, which is zeros, and say whether it is a state of the table."""
+    if len(state_bytes) - skipped > 4 * table.state_size:
+        return False
+    for i in range(len(state_bytes) - skipped):
+        state[i >> 2] |= np.uint32(state_bytes[skipped + i]) << 8 * (i & 3)
+    return _holds(table, state)
+
+
+@inlined
+def _state_bytes(state: UInt32s, size: int) -> int:
+    """How many it has, without the zeros at its end."""
+    end = 0
+    for n in range(size):
+        end = 4 * n + (71 - leading_zeros(np.uint64(state[n])) >> 3) if state[n] else end
+    return end
 
 
 @quick_kernel
@@ -174,11 +324,23 @@ def _total(pinned: Any, line: Any, has_start: bool, has_end: bool) -> float:
 @quick_kernel
 def _tokens(pinned: Any, line: Any, has_start: bool, has_end: bool) -> Any:
     """See `Stepper.tokens`."""
-    log10, lengths, ids = _score_line(pinned, bytes_of(line, True), has_start, has_end)
+    return _as_tokens(pinned, bytes_of(line, True), has_start, has_end)[0]
+
+
+@quick_kernel
+def _scored(pinned: Any, line: Any) -> tuple[Any, float]:
+    """A sentence's tokens, and their total."""
+    return _as_tokens(pinned, bytes_of(line, True), True, True)
+
+
+@quick_kernel
+def _as_tokens(pinned: Any, text: Bytes, has_start: bool, has_end: bool) -> tuple[Any, float]:
+    """The `bytes` of a line's tokens, and their total."""
+    log10, lengths, ids = _score_line(pinned, text, has_start, has_end)
     tokens = np.empty(len(ids), TOKEN)
     for i in range(len(ids)):
         tokens[i]["log10"], tokens[i]["length"], tokens[i]["id"] = log10[i], lengths[i], ids[i]
-    return new_bytes(tokens, tokens.nbytes)
+    return new_bytes(tokens, tokens.nbytes), log10.sum()
 
 
 @kernel
@@ -235,5 +397,6 @@ def _advance_all(
     pinned: Any, states: UInt32s, ids: Int32s, log10: Float64s, following: UInt32s
 ) -> None:
     """Fill `log10` and the rows of `following`, which are zeros, with the result of each step."""
-    for i in range(len(ids)):
-        log10[i] = _advance(pinned[0].table, states[i], ids[i], following[i])[0]
+    for first in range(0, len(ids), _GROUP):
+        rows = slice(first, first + _GROUP)
+        _advance_rows(pinned[0].table, states[rows], ids[rows], log10[rows], following[rows])

@@ -44,6 +44,17 @@ def test_other_files_of_every_version_answer_as_they_did(listing):
         assert scores == pytest.approx(then[name], abs=1e-3)
 
 
+@pytest.mark.parametrize("version", [3, 4, 5])
+def test_compact_files_of_every_version_score_as_release_0_3_scored_them(tmp_path, version):
+    texts = ["raise an error if the file does not exist", "the timeout is given in seconds"]
+    lm.convert(
+        path := DATA / f"formats/v{version}/compact.safetensors", again := tmp_path / path.name
+    )
+    for file in path, again:
+        scores = lm.load(file).score(texts).sentence_log10
+        assert scores == pytest.approx([-3.100179336965084, -2.2330696135759354], abs=1e-12)
+
+
 @pytest.fixture
 def saved(trigram, tmp_path):
     trigram.save(tmp_path / "model.safetensors")

@@ -18,7 +18,6 @@ from lm.io import line_reader, native_file
 from lm.ngram.counting import merge_shards
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.model import NgramModel
-from lm.ngram.trie import levels
 from lm.runtime import spill, workspace
 from lm.runtime.workspace import Workspace
 from tests.support import DATA, DEV, TEST, TRAIN, corpora
@@ -113,6 +112,35 @@ def test_any_windows_give_the_same_edits(tmp_path_factory, text, other, order, s
         assert edited(first, second, folder, "any") == roomy
 
 
+FORMS = [
+    ("model.safetensors", {"compact": True}),
+    *(("model.klm", {"kenlm": kind}) for kind in ["probing", "probing,p=1.001"]),
+    *(("model.klm", {"kenlm": kind}) for kind in ["trie", "trie,q=3,b=4,a=255"]),
+]
+
+
+@pytest.mark.parametrize(("name", "form"), FORMS, ids=str)
+@pytest.mark.parametrize("source", ["lmplz-3gram.arpa.gz", "irstlm-pruned.arpa.gz"])
+@pytest.mark.filterwarnings("ignore::lm.LMWarning")
+def test_every_form_is_written_alike_in_a_budget(tmp_path, source, name, form):
+    lm.convert(DATA / source, roomy := tmp_path / f"roomy-{name}", **form)
+    with cramped(3000):
+        lm.convert(DATA / source, tmp_path / name, memory="any", **form)
+    assert (tmp_path / name).read_bytes() == roomy.read_bytes()
+
+
+@settings(max_examples=40)
+@given(corpora, st.integers(1, 5), st.sampled_from(FORMS), st.integers(30, 999), st.integers(1, 20))
+def test_any_windows_give_the_same_forms(tmp_path_factory, text, order, form, spare, rows):
+    def written():
+        lm.build(text, order).save(path := tmp_path_factory.mktemp("forms") / form[0], **form[1])
+        return path.read_bytes()
+
+    roomy = written()
+    with cramped(spare, rows):
+        assert written() == roomy
+
+
 def test_files_are_opened_within_the_budget(tmp_path, monkeypatch, trigram):
     def restore(cls, stored, device):
         spilled.append(spill.is_spilled(stored.arrays["3/words"]))
@@ -167,12 +195,6 @@ def test_totals_past_32_bits_are_widened(tmp_path, monkeypatch):
         assert saved(lm.build(TRAIN), tmp_path / "arpa") == narrow
 
 
-def test_too_many_ngrams_are_refused(monkeypatch):
-    monkeypatch.setattr(levels, "MAX_INDEX", 1000)
-    with pytest.raises(lm.LMError, match="more than 1,000 n-grams, which is the limit"):
-        lm.build(TRAIN)
-
-
 @pytest.mark.parametrize(
     ("size", "reason"), [("lots", "not a size"), ("200%", "not a size"), ("2", "allow 296M")]
 )
@@ -210,10 +232,13 @@ def test_a_real_process_keeps_to_its_budget(large_text, tmp_path, command, end):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_real_processes_read_prune_and_merge_in_their_budget(large_text, tmp_path):
+def test_real_processes_convert_prune_and_merge_in_their_budget(large_text, tmp_path):
     arpa, native, pruned = (tmp_path / f"{name}" for name in ("a.arpa", "a.safetensors", "b.arpa"))
     lm.build(large_text, 5).save(arpa)
     check_budget("convert", arpa, native)
+    check_budget("convert", native, tmp_path / "compact.safetensors", "--compact")
+    check_budget("convert", native, tmp_path / "probing.klm")
+    check_budget("convert", native, tmp_path / "trie.klm", "--kenlm", "trie,q=8,a=255")
     check_budget("prune", native, "--size", "1e6", "-o", pruned)
     check_budget("mix", native, pruned, "--weights", "0.5,0.5", "-o", tmp_path / "c.arpa")
 

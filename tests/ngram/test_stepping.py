@@ -51,7 +51,9 @@ def test_every_way_of_asking_agrees(tmp_path_factory, text, order, name, options
     assert kenlm.Model(path).score(f"\t{line} \r\n") == pytest.approx(expected.sentence_log10[0])
 
 
-@pytest.mark.parametrize("line", ["", "<s> the file </s>", "the\u3000file", "a\nb", "the " * 9999])
+@pytest.mark.parametrize(
+    "line", ["", "<s> the file </s>", "the\u3000file", "a\nb\r\x1cc\0.", "the " * 999]
+)
 def test_one_line_is_read_as_in_a_batch(trigram, line):
     alone, expected = trigram.score([line]), trigram.score(iter([line]))
     assert np.array_equal(alone.word_log10, expected.word_log10)
@@ -63,17 +65,33 @@ def test_a_foreign_state_is_refused(tmp_path, trigram, state):
     for model in trigram, lm.load(tmp_path / "model.klm"):
         with pytest.raises(lm.LMError, match="not one of the model's states"):
             model.step(state, "the")
-        forged = model.start_state()[0], state
+        forged = model.start_state()[:4] + state if isinstance(state, bytes) else state
         with pytest.raises(lm.LMError, match="not one of the model's states"):
             model.step_batch([forged], ["the"])
         assert not model.owns_states([forged])
 
 
-def test_a_batch_of_states_is_checked_once(monkeypatch, trigram):
-    check, checks, state = stepping._holds_all, [], trigram.start_state()
-    monkeypatch.setattr(stepping, "_holds_all", lambda *args: checks.append(args) or check(*args))
-    trigram.step_batch([state] * 2, ["the", "file"])
-    assert len(checks) == 1
+@pytest.mark.parametrize("name", FORMS)
+def test_a_large_batch_steps_as_its_members_do(tmp_path, name):
+    lm.build(TRAIN, 4, prune=[0, 0, 1]).save(path := tmp_path / name, **FORMS[name])
+    model, words = lm.load(path), " </s> zebra <s> ".join(lines(TEST) * 3).split()
+    states, expected = [model.start_state()], []
+    for word in words:
+        log10, state = model.step(states[-1], word)
+        states.append(state)
+        expected.append(log10)
+    assert len(words) > 2 * stepping._GROUP
+    log10, following = model.step_batch(tuple(states[:-1]), words)
+    assert (log10.tolist(), following) == (expected, states[1:])
+    assert model.advance(states[:-1], Spans.of(words)).log10.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "words", [["a b", ""], ["", "a"], ["a", ""], ["a", "b c"], ["a\tb", "c"], ["a", b"b"], "ab"]
+)
+def test_each_word_of_a_batch_must_be_one_word(trigram, words):
+    with pytest.raises(lm.LMError, match=r"not one word|a list of words"):
+        trigram.step_batch([trigram.start_state()] * 2, words)
 
 
 def test_another_models_state_is_refused_though_it_would_fit(tmp_path):

@@ -10,7 +10,9 @@
   -r "FILES"   probing: models of each lower order, for rest costs
   -q BITS      trie: quantise the values, and -b BITS for backoffs apart
   -a BITS      trie: compress pointers by up to so many bits
-  Without effect: -w mmap|after  -T PREFIX  -S MEMORY
+  -S MEMORY    use up to this much, which is faster; by default about as much as KenLM
+  -T PREFIX    where temporary files go
+  Without effect: -w mmap|after
 
 Example: lm kenlm build_binary -q 8 -a 255 trie model.arpa model.binary
 """
@@ -21,21 +23,34 @@ from typing import Any
 
 import numpy as np
 
-from lm.compat.kenlm_tools.flags import AbortError, misuse, short_flags, size, value_of
+from lm.compat.kenlm_tools.flags import (
+    AbortError,
+    misuse,
+    short_flags,
+    size,
+    temporary_files,
+    value_of,
+)
 from lm.compat.kenlm_tools.reading import as_binary, read_contents
 from lm.compat.kenlm_tools.sizes import memory_estimate
 from lm.errors import LMError
-from lm.io.paths import check_file, check_output
+from lm.io.file_types import is_kenlm_binary
+from lm.io.native_file import is_native
+from lm.io.paths import check_file, check_output, is_file
 from lm.io.suffixes import check_suffix
 from lm.ngram.arpa.reader import declared_counts
 from lm.ngram.kenlm_binary.contents import Contents
+from lm.ngram.kenlm_binary.layout import Layout
 from lm.ngram.kenlm_binary.options import Structure
 from lm.ngram.kenlm_binary.writer import write_binary
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK
 from lm.ngram.trie.levels import branches, spell_branch
 from lm.runtime.kernels import Float32s
+from lm.runtime.memory import MB, budget
+from lm.runtime.workspace import Workspace
 
 _TOOL = "build_binary"
+_PROCESS, _LEAST_SPARE = 70 * MB, 180 * MB
 _NUMBERS = {
     "-p": ("multiplier", float),
     "-q": ("prob_bits", int),
@@ -57,7 +72,8 @@ def run(arguments: Sequence[str]) -> None:
         print(memory_estimate(declared_counts(files[0]), structure), end="", file=sys.stderr)
         return
     try:
-        _build(*files, structure=structure, flags=flags)
+        with temporary_files(_TOOL, flags.get("-T")):
+            _build(*files, structure=structure, flags=flags)
     except LMError:
         print("ERROR", file=sys.stderr)
         raise
@@ -90,11 +106,28 @@ def _build(source: str, output: str, *, structure: Structure, flags: Mapping[str
     unk = value_of(_TOOL, "-u", flags["-u"], float) if "-u" in flags else LOG10_UNLISTED_UNK
     if not -np.inf < unk <= 0:
         raise misuse(_TOOL, "-u is a log10 probability, so 0 or less")
-    contents = read_contents(source, unk, "-s" in flags, "-i" in flags)
+    space = _workspace(source, structure, size(flags.get("-S", "0")))
+    contents = read_contents(source, space, unk, "-s" in flags, "-i" in flags)
     if "-r" in flags and len(lower) != len(contents.counts) - 1:
         raise misuse(_TOOL, f"-r needs {len(contents.counts) - 1} model(s), from order 1 up")
     costs = [_rest_costs(contents, n, path) for n, path in enumerate(lower, 1)]
     write_binary(output, contents, structure, costs)
+
+
+class _FrugalWorkspace(Workspace):
+    """Nobody asked for its budget, so the vocabulary comes on top of it, and is never refused."""
+
+    def reserve_vocabulary(self, size: int) -> None:
+        pass
+
+
+def _workspace(source: str, structure: Structure, allowed: int) -> Workspace:
+    """KenLM holds the whole output in memory, so that is how much its users can spare."""
+    if not is_file(source) or is_native(source) or is_kenlm_binary(source):
+        return _FrugalWorkspace(max(budget(None) - _PROCESS, _LEAST_SPARE))  # It has no header.
+    counts = declared_counts(source)
+    output = Layout.of(structure, counts if counts[1:] else [*counts, 0]).end
+    return _FrugalWorkspace(max(min(max(output, allowed), budget(None)) - _PROCESS, _LEAST_SPARE))
 
 
 def _rest_costs(contents: Contents, n: int, path: str) -> Float32s:

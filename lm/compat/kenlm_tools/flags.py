@@ -3,10 +3,13 @@
 import getopt
 import re
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 from typing import TypeVar
 
 from lm.errors import LMError
 from lm.runtime.memory import budget
+from lm.runtime.spill import spilling_to
 
 ABORTED = 134
 """The status that a shell reports for a program that aborts."""
@@ -37,6 +40,16 @@ def value_of(tool: str, flag: str, text: str, read: Callable[[str], T]) -> T:
 
 def misuse(tool: str, problem: str) -> LMError:
     return LMError(f"{tool}: {problem}; see `lm kenlm {tool} --help`")
+
+
+def temporary_files(tool: str, prefix: str | None) -> AbstractContextManager[None]:
+    """For `-T`. Our temporary files have no names, so only the folder in the prefix is used."""
+    if not prefix:
+        return nullcontext()
+    folder = Path(prefix)
+    if not folder.is_dir() and (prefix.endswith("/") or not (folder := folder.parent).is_dir()):
+        raise LMError(f"{tool}: -T {prefix}: no such folder; create it")
+    return spilling_to(folder)
 
 
 def size(text: str) -> int:

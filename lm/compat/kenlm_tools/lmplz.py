@@ -14,14 +14,13 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
 from lm.compat.kenlm_tools.estimation import Estimated, LmplzSettings, collapsed, estimate
-from lm.compat.kenlm_tools.flags import AbortError, misuse, size
+from lm.compat.kenlm_tools.flags import AbortError, misuse, size, temporary_files
 from lm.compat.kenlm_tools.sizes import memory_estimate
 from lm.compat.kenlm_tools.text import read_whole_lines
 from lm.errors import LMError
@@ -34,7 +33,6 @@ from lm.ngram.estimation.options import plan
 from lm.ngram.estimation.smoothing import METHODS
 from lm.runtime.kernels import Bools, Int32s, Int64s
 from lm.runtime.memory import spell_size
-from lm.runtime.spill import spilling_to
 from lm.runtime.threads import threaded_map
 from lm.runtime.workspace import LEAST_MEMORY, Workspace
 from lm.text.corpus import Corpus
@@ -63,7 +61,7 @@ def run(arguments: Sequence[str]) -> None:
     warn_of_high_order("lmplz", flags.order)
     if flags.memory < LEAST_MEMORY:
         log.info(f"lm: using {spell_size(LEAST_MEMORY)} of memory, which is the least possible")
-    with spilling_to(_folder(flags.temp_prefix)) if flags.temp_prefix else nullcontext():
+    with temporary_files("lmplz", flags.temp_prefix):
         _estimate_and_write(flags, settings, Workspace.within(max(flags.memory, LEAST_MEMORY)))
 
 
@@ -128,14 +126,6 @@ def _fallback(values: list[float] | None) -> Parameters | None:
     if len(values) > 3 or not all(0 <= value <= count for count, value in enumerate(discounts, 1)):
         raise misuse("lmplz", "--discount_fallback takes up to three values, of at most 1, 2 and 3")
     return discounts
-
-
-def _folder(prefix: str) -> Path:
-    """Our temporary files have no names, so only the folder in the prefix is used."""
-    folder = Path(prefix)
-    if not folder.is_dir() and (prefix.endswith("/") or not (folder := folder.parent).is_dir()):
-        raise LMError(f"lmplz: -T {prefix}: no such folder; create it")
-    return folder
 
 
 def _read_corpus(path: str, skips_symbols: bool, space: Workspace) -> tuple[Corpus, int]:

@@ -16,6 +16,8 @@ from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.ngram.kenlm_binary.writer import chunks, contents_of
 from lm.ngram.model import backoff_models
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK
+from lm.runtime import spill
+from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import BOS, EOS, RESERVED, UNK
 
 
@@ -23,12 +25,13 @@ def as_binary(path: str) -> BinaryFile:
     """Any other n-gram model becomes a probing file in memory."""
     if is_kenlm_binary(path):
         return BinaryFile.open(path)
-    data = bytearray().join(chunks(read_contents(path), Structure(has_strings=False)))
+    data = bytearray().join(chunks(read_contents(path, Workspace()), Structure(has_strings=False)))
     return BinaryFile.of(np.frombuffer(data, np.uint8), path)
 
 
 def read_contents(
     path: str,
+    space: Workspace,
     log10_unk: float = LOG10_UNLISTED_UNK,
     may_lack_markers: bool = False,
     may_be_positive: bool = False,
@@ -38,17 +41,18 @@ def read_contents(
     name = display_name(path)
     if is_native(path) or is_kenlm_binary(path):
         (model,) = backoff_models([load(path, device="cpu")], "KenLM")
-        contents = contents_of(model.vocabulary, model.table)
+        contents = contents_of(model.vocabulary, model.table, space)
     else:
-        arpa = read_arpa(path, literal=True)
+        arpa = read_arpa(path, literal=True, space=space)
         if arpa.positives and not may_be_positive:
             raise LMError(f"{name}: some log probabilities are above 0; give build_binary -i")
         missing = [marker for marker in (BOS, EOS) if marker not in arpa.unigrams]
         if missing and not may_lack_markers:
             raise LMError(f"{name}: {RESERVED[missing[0]]} is not listed; give build_binary -s")
         listed = arpa.unigrams[np.sort(np.unique(arpa.unigrams, return_index=True)[1])]
-        contents = replace(contents_of(arpa.vocabulary, arpa.table), listed=listed[listed != UNK])
+        contents = contents_of(arpa.vocabulary, arpa.table, space)
+        contents = replace(contents, listed=listed[listed != UNK])
     if not contents.has_unk:
         warn(f"{name} has no <unk>, so it gets the log10 probability {log10_unk:g}")
-        contents.linked.table.log10_unigrams[UNK] = log10_unk
+        spill.write(contents.linked.table.log10_probs[0], UNK, np.array([log10_unk], np.float32))
     return contents

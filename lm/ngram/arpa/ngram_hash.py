@@ -3,7 +3,7 @@ dozens, and with no need to look up their words.
 
 A hash is not checked against the words. If two listed n-grams look the same, there is no index. One
 that is not listed is mistaken with a chance of about 2^-38 among ten million rows, and 2^-30 among
-the most that an order can have.
+the 2^31 that an index can have.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.ngram.trie.levels import Level, Part, branches, spell_branch
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT, is_wide
 from lm.runtime.intrinsics import claim, prefetch
 from lm.runtime.kernels import Bytes, Int32s, UInt64s, inlined, int64, kernel
 from lm.runtime.workspace import Workspace
@@ -35,7 +35,7 @@ class NgramHash:
         cls, levels: Sequence[Level], word_hashes: UInt64s, space: Workspace
     ) -> "NgramHash | None":
         """An index of the last level, if there is room for one."""
-        if 8 * _SLOTS_PER_ROW * (size := len(levels[-1])) > space.working:
+        if 8 * _SLOTS_PER_ROW * (size := len(levels[-1])) > space.working or is_wide(size):
             return None
         slots, bits = np.zeros(int(_SLOTS_PER_ROW * size) + 1, np.uint64), size.bit_length()
 

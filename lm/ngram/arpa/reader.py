@@ -21,9 +21,9 @@ from lm.ngram.arpa.writer import NORMALIZE_COMMENT, UNLISTED_BACKOFF_COMMENT
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
 from lm.ngram.trie.levels import MAX_ORDER
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT, MAX_ROWS
 from lm.ngram.trie.sorting import Columns
-from lm.runtime.kernels import MAX_INDEX, Bytes, Float32s, Float64s, Int32s, kernel
+from lm.runtime.kernels import Bytes, Float32s, Float64s, Int32s, kernel
 from lm.runtime.workspace import Workspace, pieces
 from lm.text.decimals import parse_decimals
 from lm.text.normalizing.normalizer import Normalizer
@@ -140,9 +140,9 @@ def _normalizer(name: str, preamble: bytes) -> Normalizer | None:
 def _declared(name: str, header: bytes) -> dict[int, int]:
     """These are only compared with what is listed, and never decide how much memory is taken."""
     declared = {int(n): int(count) for n, count in DECLARED.findall(header)}
-    if max(declared, default=0) > MAX_ORDER or max(declared.values(), default=0) > MAX_INDEX:
+    if max(declared, default=0) > MAX_ORDER or max(declared.values(), default=0) > MAX_ROWS:
         raise LMError(
-            f"{name}: the header passes the limit of {MAX_ORDER} orders of {MAX_INDEX:,} n-grams; "
+            f"{name}: the header passes the limit of {MAX_ORDER} orders of {MAX_ROWS:,} n-grams; "
             "correct it, or prune the model"
         )
     return declared

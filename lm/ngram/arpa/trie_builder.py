@@ -14,7 +14,7 @@ from lm.ngram.trie import windows
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.entries import Entries, with_entries
 from lm.ngram.trie.levels import Level
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT, Rows
 from lm.ngram.trie.sorting import Columns, Dealt, Sorter
 from lm.runtime import spill
 from lm.runtime.allocator import release
@@ -87,7 +87,7 @@ class TrieBuilder:
                 spill.write(words, first, spill.read(entries.ngrams)[:, at])
             return words
 
-        rows = column(0)
+        rows: Rows = column(0)
         for at, level in enumerate(self._table.levels[1:], 1):
             rows = windows.find(level, rows, column(at), space)
 
@@ -110,7 +110,7 @@ class TrieBuilder:
         return table, self._repeats + repeats
 
 
-def _place(sorter: Sorter, entries: Entries, contexts: Int32s) -> _Placed:
+def _place(sorter: Sorter, entries: Entries, contexts: Rows) -> _Placed:
     columns = contexts, entries.ngrams[:, -1], entries.log10_probs, entries.log10_backoffs
     is_lost = contexts == ABSENT
     placed = sorter.deal(Columns._make(column[~is_lost] for column in columns))

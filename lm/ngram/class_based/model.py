@@ -96,7 +96,7 @@ class ClassNgramModel(TableModel):
     @classmethod
     def restore(cls, stored: Stored, device: str) -> "ClassNgramModel":
         vocabulary = Vocabulary.restore(stored)
-        inner = NgramModel.restore(Stored(stored.header["ngram"], stored.under("ngram/")))
+        inner = NgramModel.restore(stored.part("ngram"))
         m = Members(*(stored.vector(f"members/{name}", kind) for name, kind in _ARRAYS.items()))
         require(
             len(m.classes) == len(m.probs) == len(m.starts) - 1 > 0

@@ -6,7 +6,7 @@ from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, warn
 from lm.ngram.trie.entries import trie_of
 from lm.ngram.trie.levels import walk
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT
 from lm.runtime.kernels import Bools, Int32s, kernel
 from lm.text.spans import Spans
 from lm.text.vocabulary import Tokens, Vocabulary

@@ -10,6 +10,7 @@ from lm.ngram.cluster.reading import CountedVocabulary, TextShare
 from lm.ngram.counting.merge_shards import Shards, SortedRun, keys_of, word_bits
 from lm.ngram.counting.sharding import count_corpus
 from lm.ngram.trie.levels import Level
+from lm.ngram.trie.rows import Rows
 from lm.runtime.kernels import Int32s, Int64s, Integers
 from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus
@@ -22,7 +23,7 @@ class Partition(NamedTuple):
     """From order 2 up. Plain arrays, whose size dask can see when it decides what to spill."""
 
     words: list[Int32s]
-    starts: list[Int32s]
+    starts: list[Rows]
     counts: list[Integers]
 
     @property

@@ -21,6 +21,7 @@ from lm.ngram.estimation.options import Step
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.levels import Level, find_ngrams, rows_starting_with, spell, tally
+from lm.ngram.trie.rows import Rows
 from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s, Int64s, Integers
 from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import BOS, UNK
@@ -39,7 +40,7 @@ class Partitioning(NamedTuple):
 class Links(NamedTuple):
     """Where a partition holds the suffixes that the others asked for, and its final counts."""
 
-    rows: list[list[Int32s]]
+    rows: list[list[Rows]]
     """By the order of those n-grams, from 2, and by their partition: the rows of the suffixes."""
     counts: list[Integers]
     """By order, from 1: plain or continuation counts. Unigrams have only the partition's words."""
@@ -63,7 +64,7 @@ class Finished(NamedTuple):
     """A partition of the model, from order 2 up. The weights are those of each order's contexts."""
 
     words: list[Int32s]
-    starts: list[Int32s]
+    starts: list[Rows]
     log10_probs: list[Float32s]
     log10_weights: list[Float32s]
 

@@ -120,7 +120,7 @@ class ClusterBuild:
         parts = (part.result() for part in self._parts)
         table = joining.join_tables(self._unigrams.result(), sizes, parts, space)
         table = replace(table, log10_unlisted_backoff=log10_unlisted_backoff(self._options.steps))
-        model = NgramModel(self._words.result().vocabulary, table, notes, threads=space.threads)
+        model = NgramModel(self._words.result().vocabulary, table, notes, space=space)
         return with_normalizer(model, self._options.normalizer)
 
     def write_arpa(self, path: Path, space: Workspace) -> dict[str, Any]:

@@ -14,7 +14,8 @@ from lm.ngram.arpa.writer import WordBytes, format_order
 from lm.ngram.cluster.estimating import Finished, Shared
 from lm.ngram.cluster.reading import CountedVocabulary
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.levels import Level, check_size
+from lm.ngram.trie.levels import Level
+from lm.ngram.trie.rows import row_type
 from lm.runtime import spill
 from lm.runtime.kernels import Float32s
 from lm.runtime.workspace import Workspace
@@ -76,19 +77,18 @@ def join_tables(
     """`totals` are the sizes from order 2 up."""
     table = BackoffTable(unigrams.levels[:], unigrams.log10_probs[:], unigrams.log10_backoffs[:])
     for size in totals:
-        check_size(size)
-        starts = space.zeros(len(table.levels[-1]) + 1, np.int32)
+        starts = space.zeros(len(table.levels[-1]) + 1, row_type(size))
         table.levels.append(Level(space.zeros(size, np.int32), starts))
         table.log10_probs.append(space.zeros(size, np.float32))
     table.log10_backoffs.extend(space.zeros(size, np.float32) for size in totals[:-1])
-    firsts, bigram_starts = [0] * table.order, np.zeros(len(table.levels[0]) + 1, np.int32)
+    firsts, bigram_starts = [0] * table.order, np.zeros(len(table.levels[0]) + 1, np.int64)
     for partition in parts:
         bigram_starts += partition.starts[0]
         for n, (words, starts, probs, weights) in enumerate(zip(*partition, strict=True), 1):
             spill.write(table.levels[n].words, firsts[n], words)
             spill.write(table.log10_probs[n], firsts[n], probs)
             if n > 1:
-                spill.write(table.levels[n].starts, firsts[n - 1], starts + firsts[n])
+                spill.write(table.levels[n].starts, firsts[n - 1], starts + np.int64(firsts[n]))
                 spill.write(table.log10_backoffs[n - 1], firsts[n - 1], weights)
         firsts = [first + size for first, size in zip(firsts, [0, *sizes(partition)], strict=True)]
     spill.write(table.levels[1].starts, 0, bigram_starts)

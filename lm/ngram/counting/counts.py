@@ -15,7 +15,7 @@ from lm.ngram.counting.count_files import read_count_file, write_count_file
 from lm.ngram.counting.order import Listing, Order, counts_of_counts
 from lm.ngram.counting.sharding import count_corpus, count_listings, workspace_for
 from lm.ngram.trie.levels import Level, branches, check_order, find_ngrams, spell_branch
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT
 from lm.runtime import spill
 from lm.runtime.kernels import Int32s, Int64s, Integers
 from lm.runtime.memory import Memory
@@ -261,7 +261,7 @@ def _implied_counts(rows: Int64s, above: Order) -> Int64s:
     for part in above.level.parts():
         counts = spill.read(above.counts, part.rows)
         _add_to_rows(as_suffix, rows, spill.read(above.suffixes, part.rows), counts)
-        _add_to_rows(as_context, rows, part.parents.start + part.contexts(), counts)
+        _add_to_rows(as_context, rows, np.int64(part.parents.start) + part.contexts(), counts)
     return np.maximum(as_suffix, as_context)
 
 

@@ -6,7 +6,7 @@ sorted by the same keys in every shard, and can be merged in one sequential pass
 """
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ import numpy as np
 
 from lm.errors import LMError
 from lm.ngram.counting.order import Order
-from lm.ngram.trie.levels import Level, check_size
+from lm.ngram.trie.levels import Level
+from lm.ngram.trie.rows import Rows, row_type
 from lm.runtime import allocator, spill, workspace
 from lm.runtime.kernels import MAX_INDEX, Int32s, Int64s, Integers, kernel
 from lm.runtime.workspace import Workspace, slices
@@ -30,7 +31,7 @@ class SortedRun(NamedTuple):
     keys: Int64s
     """The context's row in the order below, shifted left by `word_bits`, plus the last word."""
     counts: Integers
-    suffixes: Int32s
+    suffixes: Rows
     """The row of each n-gram without its first word, in the order below."""
 
 
@@ -79,29 +80,35 @@ class Shards:
         size, bits = len(self._unigrams), word_bits(len(self._unigrams))
         level, suffixes = Level.unigrams(size), np.zeros(size, np.int32)
         orders = [Order(level, self._unigrams.astype(dtype), suffixes)]
-        places: list[Int32s] = []
+        places: list[Rows] = []
         while self._shelves:
             del self._shelves[0]
             runs = [shard.pop(0) for shard in self._shards]
             allocator.release()
-            self._space.each(partial(_renumber, bits), zip(runs, places, strict=False))
+            if places:
+                renumber = partial(_renumbered, bits, self._space.shelf())
+                runs = list(self._space.map(renumber, zip(runs, places, strict=True)))
             places = []  # Where each run's rows go. The top order has no use for them.
             if self._shelves:
-                sizes = [len(run.keys) for run in runs]
-                places = np.split(self._space.zeros(sum(sizes), np.int32), np.cumsum(sizes)[:-1])
+                ends = np.cumsum([len(run.keys) for run in runs])
+                places = np.split(self._space.zeros(ends[-1], row_type(ends[-1])), ends[:-1])
             orders.append(_merge(runs, places, orders[-1], bits, self._space))
             del runs
         allocator.release()
         return orders
 
 
-def _renumber(bits: int, job: tuple[SortedRun, Int32s]) -> None:
+def _renumbered(bits: int, keep: Callable[[Rows], Rows], job: tuple[SortedRun, Rows]) -> SortedRun:
+    """In place, unless the suffixes need a wider type."""
     run, places = job[0], spill.read(job[1])
+    if places.itemsize > run.suffixes.itemsize:
+        run = run._replace(suffixes=keep(spill.read(run.suffixes).astype(places.dtype)))
     for rows in slices(len(run.keys)):
         keys, suffixes = spill.read(run.keys, rows), spill.read(run.suffixes, rows)
         _follow(places, bits, keys, suffixes)
         spill.write(run.keys, rows.start, keys)
         spill.write(run.suffixes, rows.start, suffixes)
+    return run
 
 
 class _Round(NamedTuple):
@@ -118,34 +125,36 @@ class _Merged(NamedTuple):
     """For each run, where those rows went."""
     words: Int32s
     counts: Integers
-    suffixes: Int32s
+    suffixes: Rows
     first_context: int
     ends: Int32s
     """For each context from the first on, how many of the n-grams have it or an earlier one."""
 
 
 def _merge(
-    runs: Sequence[SortedRun], places: Sequence[Int32s], below: Order, bits: int, space: Workspace
+    runs: Sequence[SortedRun], places: Sequence[Rows], below: Order, bits: int, space: Workspace
 ) -> Order:
-    most, dtype = min(sum(len(run.keys) for run in runs), MAX_INDEX), below.counts.dtype
-    words, counts, suffixes = (space.zeros(most, kind) for kind in (np.int32, dtype, np.int32))
-    starts, size, known = space.zeros(len(below.level) + 1, np.int32), 0, 1
+    most, dtype = sum(len(run.keys) for run in runs), below.counts.dtype
+    kinds = np.int32, dtype, row_type(len(below.level))
+    words, counts, suffixes = (space.zeros(most, kind) for kind in kinds)
+    starts, size, known = space.zeros(len(below.level) + 1, row_type(most)), 0, 1
 
     def repeat_start(stop: int) -> None:  # For the contexts that nothing follows.
         for gap in slices(stop - known):
             spill.write(starts, known + gap.start, np.full(gap.stop - gap.start, size))
 
     for merged in space.map(partial(_merge_round, runs, bits, dtype), _rounds(runs, bits, space)):
-        check_size(size + len(merged.words))
         spill.write(words, size, merged.words)
         spill.write(counts, size, merged.counts)
         spill.write(suffixes, size, merged.suffixes)
         repeat_start(merged.first_context + 1)
-        spill.write(starts, merged.first_context + 1, merged.ends + size)
+        spill.write(starts, merged.first_context + 1, merged.ends + np.int64(size))
         for run_places, rows, went_to in zip(places, merged.rows, merged.places, strict=False):
-            spill.write(run_places, rows.start, went_to + size)
+            spill.write(run_places, rows.start, went_to + np.int64(size))
         size, known = size + len(merged.words), merged.first_context + 1 + len(merged.ends)
     repeat_start(len(starts))
+    if starts.dtype != row_type(size):
+        starts = space.filled(len(starts), row_type(size), partial(spill.read, starts))
     return Order(Level(words[:size], starts), counts[:size], suffixes[:size])
 
 
@@ -183,7 +192,8 @@ def _merge_round(runs: Sequence[SortedRun], bits: int, dtype: np.dtype, this: _R
     _tag(keys, lowest, index_bits)
     if len(runs) > 1:
         keys.sort()
-    places, words, suffixes = (np.empty(len(keys), np.int32) for _ in range(3))
+    places, words = (np.empty(len(keys), np.int32) for _ in range(2))
+    suffixes = np.empty_like(run_suffixes)
     counts = np.zeros(len(keys), dtype)
     ends = np.zeros((lowest + (keys[-1] >> index_bits) >> bits) - (lowest >> bits) + 1, np.int32)
     by_input, merged = (run_counts, run_suffixes, places), (words, counts, suffixes, ends)
@@ -194,7 +204,7 @@ def _merge_round(runs: Sequence[SortedRun], bits: int, dtype: np.dtype, this: _R
 
 
 @kernel
-def _follow(places: Int32s, bits: int, keys: Int64s, suffixes: Int32s) -> None:
+def _follow(places: Rows, bits: int, keys: Int64s, suffixes: Rows) -> None:
     """Rewrite a shard's contexts and suffixes as rows of the merged order below.
 
     The shard's row `r` of that order became the row `places[r]`.
@@ -202,7 +212,7 @@ def _follow(places: Int32s, bits: int, keys: Int64s, suffixes: Int32s) -> None:
     for row in range(len(keys)):
         context = np.int64(places[np.uint64(keys[row] >> bits)])
         keys[row] = context << bits | keys[row] & (1 << bits) - 1
-        suffixes[row] = places[np.uint32(suffixes[row])]
+        suffixes[row] = places[np.uint64(suffixes[row])]
 
 
 @kernel
@@ -219,11 +229,11 @@ def _combine(
     index_bits: int,
     bits: int,
     run_counts: Integers,
-    run_suffixes: Int32s,
+    run_suffixes: Rows,
     places: Int32s,
     words: Int32s,
     counts: Integers,
-    suffixes: Int32s,
+    suffixes: Rows,
     ends: Int32s,
 ) -> int:
     """Make one row of each run of equal keys in `tagged`, which is sorted, and return how many.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.ngram.trie.levels import Level, tally
+from lm.ngram.trie.rows import Rows
 from lm.runtime.kernels import Int32s, Int64s, Integers
 
 Listing = tuple[Int32s, Int64s]
@@ -17,7 +18,7 @@ class Order:
 
     level: Level
     counts: Integers
-    suffixes: Int32s
+    suffixes: Rows
     """The row of each n-gram without its first word, in the order below."""
 
 

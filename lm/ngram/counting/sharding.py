@@ -135,8 +135,7 @@ def _count(ids: Int32s, starts: Int64s, id_count: int, order: int) -> Iterator[S
 
 
 def _count_on_worker(id_count: int, order: int, ids: Int32s) -> list[SortedRun]:
-    """Arrays arrive read-only, which numba would compile for anew."""
-    return [SortedRun._make(map(np.copy, run)) for run in count_shard(ids.copy(), id_count, order)]
+    return [SortedRun._make(map(np.copy, run)) for run in count_shard(ids, id_count, order)]
 
 
 def _shard_size(space: Workspace, bytes_per_token: int) -> int:

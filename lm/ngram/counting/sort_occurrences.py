@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm.ngram.counting.order import Order
-from lm.ngram.trie.levels import Level, check_size, tally
+from lm.ngram.trie.levels import Level, tally
 from lm.runtime import spill, workspace
 from lm.runtime.allocator import release
 from lm.runtime.intrinsics import leading_zeros, prefetch
@@ -77,7 +77,7 @@ def count_orders(
             shifts[band.first_label >> _PAGE_BITS :] = band.first_label - size
             bands[i] = band._replace(counts=counts[size : size + len(columns[0])])
             size, contexts = size + len(columns[0]), contexts + len(ends)
-        check_size(context_count := size)
+        context_count = size
         yield Order(Level(words[:size], level_starts), counts[:size], suffixes[:size])
 
 

@@ -114,5 +114,5 @@ def merge_mixture(
     del scorers, probs
     spelling = next((m.arpa_unk for m in models if not m.vocabulary.closed), "<unk>")
     notes = {"weights": list(mixture.weights)}
-    merged = NgramModel(vocabulary, builder.finish(), notes, spelling, space.threads)
+    merged = NgramModel(vocabulary, builder.finish(), notes, spelling, space)
     return with_normalizer(merged, mixture.normalizer)

@@ -15,8 +15,9 @@ from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.trie import windows
 from lm.ngram.trie.levels import Level, Part
 from lm.ngram.trie.links import LinkedTable, link, scores_under
+from lm.ngram.trie.rows import Rows
 from lm.runtime import spill
-from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s, Int64s, kernel
+from lm.runtime.kernels import Bools, Float32s, Float64s, Int64s, kernel
 from lm.runtime.memory import Memory
 from lm.runtime.order_statistics import nth_smallest
 from lm.runtime.workspace import Workspace, pieces, slices
@@ -185,9 +186,7 @@ def _raise_contexts(worth: Float64s, above: Level, worth_above: Float64s) -> Non
         spill.write(worth, part.parents.start, highest)
 
 
-def _raise_suffixes(
-    worth: Float64s, links: Int32s, worth_above: Float64s, space: Workspace
-) -> None:
+def _raise_suffixes(worth: Float64s, links: Rows, worth_above: Float64s, space: Workspace) -> None:
     for window in space.windows(len(worth), worth.itemsize):
         highest = spill.read(worth, window)
         for targets, values in zip(pieces(links), pieces(worth_above), strict=True):
@@ -197,7 +196,7 @@ def _raise_suffixes(
 
 
 @kernel
-def _raise_within(links: Int32s, values: Float64s, first: int, worth: Float64s) -> None:
+def _raise_within(links: Rows, values: Float64s, first: int, worth: Float64s) -> None:
     """Raise each row of the window `worth`, which starts at the row `first`, to the highest of the
     values whose links lead to it.
     """

@@ -128,6 +128,5 @@ def truncate(model: NgramModel, order: int) -> NgramModel:
 def _like(
     model: NgramModel, vocabulary: Vocabulary, table: BackoffTable, space: Workspace | None = None
 ) -> NgramModel:
-    threads = space.threads if space else None
-    like = NgramModel(vocabulary, table, arpa_unk=model.arpa_unk, threads=threads)
+    like = NgramModel(vocabulary, table, arpa_unk=model.arpa_unk, space=space)
     return with_normalizer(like, model.normalizer)

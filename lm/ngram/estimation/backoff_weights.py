@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from lm.ngram.estimation.logarithms import as_log10
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.levels import Level, Part
+from lm.ngram.trie.rows import Rows, row_type
 from lm.ngram.trie.windows import count_links, values_at
 from lm.runtime import spill
-from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s
+from lm.runtime.kernels import Bools, Float32s, Float64s
 from lm.runtime.workspace import Workspace, pieces, slices
 from lm.text.vocabulary import UNK, Vocabulary
 
@@ -139,12 +140,12 @@ class TableBuilder:
         self._space = space or Workspace()
         self._table = BackoffTable([], [], [])
         self._unlisted: list[Bools | None] = []  # None where all rows stay.
-        self._suffixes: list[Int32s | None] = []  # Only those that `finish` will need.
+        self._suffixes: list[Rows | None] = []  # Only those that `finish` will need.
         uniform = vocabulary.predictable / vocabulary.predictable.sum()
         self._probs = uniform if base is None else base  # Of the last order.
 
     def add(
-        self, level: Level, suffixes: Int32s, weigh: Callable[[Part, Float64s], Weighted]
+        self, level: Level, suffixes: Rows, weigh: Callable[[Part, Float64s], Weighted]
     ) -> None:
         """`weigh` gets each part of the level, with P(w | h')."""
         table, space, is_top = self._table, self._space, self._table.order + 1 == self._order
@@ -164,7 +165,7 @@ class TableBuilder:
     def add_existing(
         self,
         level: Level,
-        suffixes: Int32s,
+        suffixes: Rows,
         probs: Callable[[Part], Float64s],
         listed: Bools,
         drops_low: bool = False,
@@ -196,7 +197,7 @@ class TableBuilder:
 def without_unlisted(
     table: BackoffTable,
     unlisted: Sequence[Bools | None],
-    suffixes: Sequence[Int32s | None],
+    suffixes: Sequence[Rows | None],
     space: Workspace,
 ) -> BackoffTable:
     """A row stays if it is listed, or is the context or the suffix of one that stays.
@@ -225,7 +226,7 @@ def _marks(kept: Bools | None, rows: slice) -> Bools:
 
 
 def _mark_needed(
-    kept: Bools, above: Level, kept_above: Bools | None, suffixes: Int32s | None, space: Workspace
+    kept: Bools, above: Level, kept_above: Bools | None, suffixes: Rows | None, space: Workspace
 ) -> None:
     size = len(kept)
     links = None if suffixes is None else count_links(suffixes, kept_above, size, np.int32, space)
@@ -245,7 +246,8 @@ def _select_above(
     level = table.levels[n + 1]
     table.log10_backoffs[n] = _select(table.log10_backoffs[n], kept, space)
     table.log10_probs[n + 1] = _select(table.log10_probs[n + 1], kept_above, space)
-    starts, at, size = space.zeros(len(table.log10_backoffs[n]) + 1, np.int32), 1, 0
+    dtype = row_type(len(table.log10_probs[n + 1]))
+    starts, at, size = space.zeros(len(table.log10_backoffs[n]) + 1, dtype), 1, 0
     for part in level.parts():
         sizes = part.sum_by_context(_marks(kept_above, part.rows))[_marks(kept, part.parents)]
         spill.write(starts, at, size + sizes.cumsum())

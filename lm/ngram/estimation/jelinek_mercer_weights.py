@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lm.ngram.counting.order import Order
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float64s
 from lm.text.vocabulary import UNK, Tokens, Vocabulary
@@ -49,20 +49,22 @@ def _frequencies(
     """
     frequencies = np.zeros((len(orders), len(dev.ids)))
     has_context, predictable = np.zeros(frequencies.shape, bool), vocabulary.predictable
-    contexts = np.zeros_like(dev.ids)
+    contexts = np.zeros(len(dev.ids), np.int64)
     for n, order in enumerate(orders):
         rows, ranked = np.full_like(contexts, ABSENT), contexts.argsort()
         ascending = contexts[ranked]
         for part in order.level.parts():
             here = ranked[slice(*ascending.searchsorted([part.parents.start, part.parents.stop]))]
-            local_contexts = contexts[here] - part.parents.start
+            local_contexts = (contexts[here] - part.parents.start).astype(np.int32)
             local_rows = part.find(local_contexts, dev.ids[here])
             counts = spill.read(order.counts, part.rows) * predictable.take(part.words)
             totals = part.sum_by_context(counts)[local_contexts]
             seen = np.append(counts, 0)[local_rows]  # ABSENT takes the 0.
             frequencies[n, here] = seen / np.maximum(totals, 1)
             has_context[n, here] = totals > 0
-            rows[here] = np.where(local_rows == ABSENT, ABSENT, local_rows + part.rows.start)
+            rows[here] = np.where(
+                local_rows == ABSENT, ABSENT, local_rows + np.int64(part.rows.start)
+            )
         contexts = np.roll(rows, 1)
         contexts[dev.offsets[:-1]] = ABSENT
     has_unk = orders[0].counts[UNK] > 0 and not vocabulary.closed

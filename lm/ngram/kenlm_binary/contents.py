@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm.core.scores import LOG10_ZERO
+from lm.ngram.trie import windows
 from lm.ngram.trie.links import LinkedTable
+from lm.runtime import spill
 from lm.runtime.kernels import Float32s, Int32s
+from lm.runtime.workspace import Workspace
 from lm.text.spans import Spans
 
 
@@ -20,22 +23,24 @@ class Contents:
     """By the table's id, with `<unk>` first."""
     listed: Int32s
     """The words that the file has besides `<unk>`, in the order of a probing file's ids."""
-    has_unk: bool = True
+    has_unk: bool
+    space: Workspace
 
     @property
     def counts(self) -> list[int]:
         return [len(self.listed) + 1, *map(len, self.linked.table.levels[1:])]
 
-    def probs(self, n: int) -> Float32s:
-        return _finite(self.linked.table.log10_probs[n])
+    def probs(self, n: int, rows: slice) -> Float32s:
+        return _finite(spill.read(self.linked.table.log10_probs[n], rows))
 
-    def backoffs(self, n: int) -> Float32s:
+    def backoffs(self, n: int, rows: slice) -> Float32s:
         """Zero's sign is a flag: −0.0 says that no longer n-gram starts with this one."""
         table = self.linked.table
-        backoffs, starts = _finite(table.log10_backoffs[n]), table.levels[n + 1].starts
+        backoffs = _finite(spill.read(table.log10_backoffs[n], rows))
+        starts = spill.read(table.levels[n + 1].starts, slice(rows.start, rows.stop + 1))
         backoffs += np.float32(0)
         is_last = (backoffs == 0) & (starts[1:] == starts[:-1])
-        is_last[:1] &= bool(n or self.has_unk)
+        is_last[:1] &= bool(n or rows.start or self.has_unk)
         backoffs.view(np.uint32)[:] |= is_last.astype(np.uint32) << 31
         return backoffs
 
@@ -47,7 +52,7 @@ class Contents:
         firsts[in_order] = np.arange(len(in_order))
         yield firsts
         for level in self.linked.table.levels[1:]:
-            yield (firsts := level.spread(firsts))
+            yield (firsts := windows.spread(level, firsts, self.space))
 
     def strings(self, in_order: Int32s) -> bytes:
         return self.words.take(in_order).joined().tobytes().replace(b"\n", b"\0")

@@ -11,7 +11,8 @@ from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.ngram.kenlm_binary.records import backoff_of, child_of, prob_of, word_of
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.ngram.trie.entries import Entries
-from lm.ngram.trie.levels import Level, Part, branches, check_size, spell_branch
+from lm.ngram.trie.levels import Level, Part, branches, spell_branch
+from lm.ngram.trie.rows import Rows, row_type
 from lm.runtime.kernels import Bools, Bytes, Float32s, Int32s, kernel
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
@@ -19,11 +20,11 @@ from lm.text.vocabulary import BOS, UNK, Vocabulary
 def list_trie(file: BinaryFile, vocabulary: Vocabulary, new_ids: Int32s, name: str) -> BackoffTable:
     """As if its ARPA file were read. `new_ids` gives each of the file's words its id there."""
     data, sections, counts = file.data, file.layout.sections, file.layout.counts
-    check_size(max(counts))
     backwards, is_found = [Level.unigrams(counts[0])], [np.zeros(counts[0], bool)]
     is_found[0][file.found_ids] = True
     for n in range(1, file.order):
-        starts = pointers(data, sections, n - 1, slice(0, counts[n - 1])).astype(np.int32)
+        starts = pointers(data, sections, n - 1, slice(0, counts[n - 1]))
+        starts = starts.astype(row_type(counts[n]))
         backwards.append(Level(np.empty(counts[n], np.int32), starts))
         _unpack_words(data, sections, n, backwards[n].words)
         is_found.append(backwards[n].spread(is_found[n - 1]))
@@ -68,7 +69,7 @@ def _unmark_repeats(
     sections: Sections,
     n: int,
     id_count: int,
-    starts: Int32s,
+    starts: Rows,
     words: Int32s,
     is_found: Bools,
 ) -> None:

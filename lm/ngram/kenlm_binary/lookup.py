@@ -20,7 +20,7 @@ from lm.ngram.kenlm_binary.records import (
     prob_of,
     word_of,
 )
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT
 from lm.runtime.kernels import Bytes, Float32s, Int32s, Int64s, Integers, inlined, kernel
 
 _GROUP = 128

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lm.ngram.kenlm_binary.layout import Section
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT
 from lm.runtime.intrinsics import load8, prefetch, store8
 from lm.runtime.kernels import Bytes, inlined, int64
 

@@ -21,7 +21,7 @@ from lm.ngram.kenlm_binary.records import (
     expect_record,
     prob_of,
 )
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT
 from lm.runtime.kernels import Bytes, Float64s, Int32s, UInt32s, inlined, int64, kernel
 
 
@@ -86,6 +86,15 @@ def advance_in_binary(
     for at in range(2 * kept, 2 * length):
         following[at] = 0
     return np.float64(log10), length
+
+
+@kernel
+def advance_all_in_binary(
+    file: Binary, states: UInt32s, ids: Int32s, log10: Float64s, following: UInt32s
+) -> None:
+    """`advance_in_binary` for each row."""
+    for i in range(len(ids)):
+        log10[i] = advance_in_binary(file, states[i], ids[i], following[i])[0]
 
 
 @kernel

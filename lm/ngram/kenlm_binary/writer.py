@@ -16,20 +16,22 @@ from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level
 from lm.ngram.trie.links import link
 from lm.runtime.kernels import Float32s
+from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import UNK, Vocabulary
 
 _MOST_QUANTISATION_BYTES = 2 << 30
 
 
-def contents_of(vocabulary: Vocabulary, table: BackoffTable) -> Contents:
+def contents_of(vocabulary: Vocabulary, table: BackoffTable, space: Workspace) -> Contents:
     """KenLM needs two orders, so a unigram model gets an empty second one."""
+    space.reserve_vocabulary(vocabulary.memory)
     words = vocabulary.spans.as_written()
     if table.order == 1:
         bigrams = Level(np.empty(0, np.int32), np.zeros(len(words) + 1, np.int32))
         probs = [*table.log10_probs, np.empty(0, np.float32)]
         table = BackoffTable([*table.levels, bigrams], probs, [np.zeros(len(words), np.float32)])
     listed = np.arange(UNK + 1, len(words), dtype=np.int32)
-    return Contents(link(table), words, listed, has_unk=not vocabulary.closed)
+    return Contents(link(table, space), words, listed, not vocabulary.closed, space)
 
 
 def chunks(

@@ -8,10 +8,12 @@ from zlib import crc32
 import numpy as np
 
 from lm.ngram.trie.levels import Level, Searchable, find_ngrams, walk
-from lm.ngram.trie.packing import Column, expect, pack, quantise, unpack, value_at
-from lm.ngram.trie.search import ABSENT, ahead_of
+from lm.ngram.trie.packing import Column, expect, pack, unpack, value_at
+from lm.ngram.trie.quantising import quantise, quantise_and_pack
+from lm.ngram.trie.rows import ABSENT, Rows
+from lm.ngram.trie.search import ahead_of
 from lm.runtime.kernels import Float32s, Float64s, Int32s, Int64s, UInt32s, int64, kernel
-from lm.runtime.threads import threaded_map
+from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import Vocabulary
 
 LOG10_UNLISTED_UNK = -100.0
@@ -109,7 +111,7 @@ class Lookup:
         """The words that follow a context of length `n`, and their log10 probabilities."""
         if not n:
             return np.arange(len(self.log10_unigrams), dtype=np.int32), self.log10_unigrams
-        listed = slice(*unpack(self.levels[n].starts, slice(row, row + 2)))
+        listed = slice(*self.levels[n].starts_of(slice(row, row + 2)))
         return unpack(self.levels[n].words, listed), unpack(self.log10_probs[n], listed)
 
 
@@ -134,17 +136,17 @@ class BackoffTable(Lookup):
 
 
 class CompactTable(Lookup):
-    """Above the unigrams, the trie is bit-packed and each value is rounded to 8 bits."""
+    """Above the unigrams, the trie is bit-packed and each value is rounded to one of 256."""
 
     @classmethod
-    def of(cls, table: BackoffTable) -> "CompactTable":
-        def packed(level: Level) -> Searchable:
-            return Searchable(pack(level.words), pack(level.starts))
-
+    def of(cls, table: BackoffTable, space: Workspace) -> "CompactTable":
+        """Most n-grams were seen once, and share one backoff weight, so those codes are packed."""
+        levels, probs, backoffs = table.levels, table.log10_probs, table.log10_backoffs
+        packed = (Searchable(pack(up.words, space), pack(up.starts, space)) for up in levels[1:])
         return cls(
-            [*table.levels[:1], *threaded_map(packed, table.levels[1:])],
-            [*table.log10_probs[:1], *threaded_map(quantise, table.log10_probs[1:])],
-            [*table.log10_backoffs[:1], *threaded_map(quantise, table.log10_backoffs[1:])],
+            [levels[0], *packed],
+            [probs[0], *(quantise(column, space) for column in probs[1:])],
+            [*backoffs[:1], *(quantise_and_pack(column, space) for column in backoffs[1:])],
             table.log10_unlisted_backoff,
         )
 
@@ -153,7 +155,7 @@ class CompactTable(Lookup):
 
     def unpacked(self) -> BackoffTable:
         return BackoffTable(
-            [Level(unpack(level.words), unpack(level.starts)) for level in self.levels],
+            [Level(unpack(level.words), level.starts_of()) for level in self.levels],
             list(map(unpack, self.log10_probs)),
             list(map(unpack, self.log10_backoffs)),
             self.log10_unlisted_backoff,
@@ -162,8 +164,8 @@ class CompactTable(Lookup):
 
 @kernel
 def _back_off(
-    contexts: Int32s,
-    rows: Int32s,
+    contexts: Rows,
+    rows: Rows,
     backoffs: Column,
     probs: Column,
     log10: Float64s,

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm.errors import LMError
 from lm.ngram.trie.backoff_table import BackoffTable
-from lm.ngram.trie.levels import Level, check_size, spell, tally
-from lm.ngram.trie.search import ABSENT
-from lm.runtime.kernels import Float32s, Int32s, Int64s
+from lm.ngram.trie.levels import Level, spell, tally
+from lm.ngram.trie.rows import ABSENT, Rows
+from lm.runtime.kernels import MAX_INDEX, Float32s, Int32s, Int64s
 
 
 class Entries(NamedTuple):
@@ -26,13 +27,13 @@ class Entries(NamedTuple):
         return Entries._make(map(function, self))
 
 
-def trie_of(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], list[Int32s]]:
+def trie_of(id_count: int, listings: Sequence[Int32s]) -> tuple[list[Level], list[Rows]]:
     """The trie of the n-grams and of all their contexts, and the row of each listed n-gram.
 
     `listings[n - 1]` has an n-gram in each row. Repeats share a row.
     """
     levels = [Level.unigrams(id_count)]
-    rows = [ngrams[:, 0].copy() for ngrams in listings]  # Of each n-gram's prefix so far.
+    rows: list[Rows] = [ngrams[:, 0].copy() for ngrams in listings]  # Of each prefix so far.
     for n in range(1, len(listings)):
         keys, listed_rows = _distinct(_keys(rows[n], listings[n][:, n]))
         level = _level(keys, len(levels[-1]))
@@ -79,7 +80,7 @@ def with_entries(table: BackoffTable, more: Sequence[list[Entries]]) -> tuple[Ba
     return whole.up_to(whole.order), repeats
 
 
-def _keys(contexts: Int32s, words: Int32s) -> Int64s:
+def _keys(contexts: Rows, words: Int32s) -> Int64s:
     """Numbers that sort as (context, word) does."""
     return contexts.astype(np.int64) << 32 | words
 
@@ -90,7 +91,11 @@ def _level(keys: Int64s, context_count: int) -> Level:
 
 def _distinct(keys: Int64s) -> tuple[Int64s, Int32s]:
     """The sorted distinct keys, and where each given key is among them."""
-    check_size(len(keys))
+    if len(keys) > MAX_INDEX:
+        raise LMError(
+            "the model lacks some contexts or suffixes, which can be added only to orders of up to "
+            f"{MAX_INDEX:,} n-grams; build it again, or prune it with the tool that made it"
+        )
     if (keys[:-1] < keys[1:]).all():
         return keys, np.arange(len(keys), dtype=np.int32)
     distinct, rows = np.unique(keys, return_inverse=True)

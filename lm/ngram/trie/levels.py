@@ -19,8 +19,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lm.errors import LMError
-from lm.ngram.trie.packing import Column, length
-from lm.ngram.trie.search import ABSENT, find_rows
+from lm.ngram.trie.packing import Column, length, unpack
+from lm.ngram.trie.rows import ABSENT, Rows, is_wide, row_type
+from lm.ngram.trie.search import find_rows
 from lm.runtime import spill, workspace
 from lm.runtime.kernels import MAX_INDEX, Bools, Float64s, Int32s, Int64s, kernel
 
@@ -41,36 +42,51 @@ class Searchable:
     def __len__(self) -> int:
         return length(self.words)
 
-    def find(self, contexts: Int32s, words: Int32s) -> Int32s:
+    @property
+    def context_count(self) -> int:
+        return length(self.starts) - 1
+
+    def starts_of(self, contexts: slice = slice(None)) -> Rows:
+        return unpack(self.starts, contexts, row_type(len(self)))
+
+    def find(self, contexts: Rows, words: Int32s) -> Rows:
         """The row of each (context, word), or `ABSENT`. A context may itself be `ABSENT`."""
         return find_rows(self.words, self.starts, contexts, words)
+
+    def parts(self, contexts: slice = slice(None), size: int | None = None) -> Iterator["Part"]:
+        """The level, or those of its contexts, in pieces that do not split a context."""
+        (first, last, _), size = contexts.indices(self.context_count), size or workspace.PART_ROWS
+        while first < last:
+            starts = self.starts_of(slice(first, min(first + size, last) + 1))
+            most = min(int(starts[0]) + min(size, MAX_INDEX), int(starts[-1]))
+            count = max(1, int(starts.searchsorted(starts.dtype.type(most), "right")) - 1)
+            rows = slice(int(starts[0]), int(starts[count]))
+            starts = (starts[: count + 1] - starts[0]).astype(np.int32, copy=False)
+            yield Part(unpack(self.words, rows), starts, rows, slice(first, first + count))
+            first += count
 
 
 @dataclass(frozen=True)
 class Level(Searchable):
     words: Int32s
-    starts: Int32s
+    starts: Rows
 
     @classmethod
     def unigrams(cls, id_count: int) -> "Level":
         return cls(np.arange(id_count, dtype=np.int32), np.array([0, id_count], np.int32))
 
     @classmethod
-    def from_sorted(cls, contexts: Int32s, words: Int32s, context_count: int) -> "Level":
-        starts = np.zeros(context_count + 1, np.int32)
+    def from_sorted(cls, contexts: Rows, words: Int32s, context_count: int) -> "Level":
+        starts = np.zeros(context_count + 1, row_type(len(words)))
         np.cumsum(tally(contexts, context_count), out=starts[1:])
         return cls(words, starts)
 
-    @property
-    def context_count(self) -> int:
-        return len(self.starts) - 1
+    def contexts_of(self, rows: Rows) -> Rows:
+        return (self.starts.searchsorted(rows, "right") - 1).astype(row_type(self.context_count))
 
-    def contexts_of(self, rows: Int32s) -> Int32s:
-        return (self.starts.searchsorted(rows, side="right") - 1).astype(np.int32)
-
-    def contexts(self) -> Int32s:
+    def contexts(self) -> Rows:
         """The context of every row."""
-        contexts = np.zeros(len(self) + 1, np.int32)
+        contexts = np.zeros(len(self) + 1, np.int64 if is_wide(self.context_count) else np.int32)
         _contexts(self.starts, contexts)
         return contexts[:-1]
 
@@ -86,18 +102,6 @@ class Level(Searchable):
         """Give each n-gram the value of its context."""
         return gather(per_context, self.contexts())
 
-    def parts(self, contexts: slice = slice(None), size: int | None = None) -> Iterator["Part"]:
-        """The level, or those of its contexts, in pieces that do not split a context."""
-        (first, last, _), size = contexts.indices(self.context_count), size or workspace.PART_ROWS
-        while first < last:
-            starts = spill.read(self.starts, slice(first, min(first + size, last) + 1))
-            most = np.int32(min(int(starts[0]) + size, MAX_INDEX))
-            count = max(1, int(starts.searchsorted(most, "right")) - 1)
-            rows = slice(int(starts[0]), int(starts[count]))
-            words, parents = spill.read(self.words, rows), slice(first, first + count)
-            yield Part(words, starts[: count + 1] - starts[0], rows, parents)
-            first += count
-
 
 @dataclass(frozen=True)
 class Part(Level):
@@ -110,7 +114,7 @@ class Part(Level):
 
     def contexts(self) -> Int32s:
         if "_contexts" not in self.__dict__:  # In Python 3.11, cached_property locks all instances.
-            self.__dict__["_contexts"] = super().contexts()
+            self.__dict__["_contexts"] = super().contexts().astype(np.int32, copy=False)
         return self.__dict__["_contexts"]
 
 
@@ -119,23 +123,13 @@ def check_order(order: int) -> None:
         raise LMError(f"the order must be a whole number from 1 to {MAX_ORDER}; got {order!r}")
 
 
-def check_size(rows: int) -> None:
-    if rows > MAX_INDEX:
-        raise LMError(
-            f"one order has more than {MAX_INDEX:,} n-grams, which is the limit; "
-            "use a lower order, a smaller vocabulary or less text"
-        )
-
-
-def walk(
-    levels: Sequence[Searchable], ids: Int32s, starts: Int64s
-) -> Iterator[tuple[Int32s, Int32s]]:
+def walk(levels: Sequence[Searchable], ids: Int32s, starts: Int64s) -> Iterator[tuple[Rows, Rows]]:
     """For each order: the rows of the context of, and of the n-gram that ends at, every token.
 
     A new sequence begins at each of `starts`. Going order by order over a whole batch lets the
     memory reads of many words overlap.
     """
-    rows = ids
+    rows: Rows = ids
     yield np.zeros_like(ids), rows
     for level in levels[1:]:
         contexts = np.empty_like(rows)
@@ -144,9 +138,9 @@ def walk(
         yield contexts, rows
 
 
-def find_ngrams(levels: Sequence[Searchable], ngrams: Int32s) -> Int32s:
+def find_ngrams(levels: Sequence[Searchable], ngrams: Int32s) -> Rows:
     """The row of each n-gram of a matrix, or `ABSENT`."""
-    rows = ngrams[:, 0].copy()
+    rows: Rows = ngrams[:, 0].copy()
     for n in range(1, ngrams.shape[1]):
         rows = levels[n].find(rows, ngrams[:, n].copy())
     return rows
@@ -179,7 +173,7 @@ def spell_branch(branch: Sequence[Part]) -> Int32s:
     return ngrams
 
 
-def spell(levels: Sequence[Level], rows: Int32s | None = None) -> Int32s:
+def spell(levels: Sequence[Level], rows: Rows | None = None) -> Int32s:
     """Like `spell_branch`, for some rows of the last level, or all of them."""
     ngrams = np.empty((len(levels[-1] if rows is None else rows), len(levels)), np.int32)
     if rows is None:
@@ -191,14 +185,14 @@ def spell(levels: Sequence[Level], rows: Int32s | None = None) -> Int32s:
     return ngrams
 
 
-def tally(values: Int32s, size: int) -> Int32s:
+def tally(values: Rows, size: int) -> Int32s:
     """`np.bincount` without its two 64-bit copies."""
     counts = np.zeros(size, np.int32)
     _tally(values, counts)
     return counts
 
 
-def gather(values: NDArray[T], rows: Int32s) -> NDArray[T]:
+def gather(values: NDArray[T], rows: Rows) -> NDArray[T]:
     """`values[rows]`, without a 64-bit copy of the rows, which must be valid."""
     gathered = np.empty(len(rows), values.dtype)
     _gather(values, rows, gathered)
@@ -206,37 +200,37 @@ def gather(values: NDArray[T], rows: Int32s) -> NDArray[T]:
 
 
 @kernel
-def _tally(values: Int32s, counts: Int32s) -> None:
+def _tally(values: Rows, counts: Int32s) -> None:
     """Add one to `counts` at each of the values."""
     for value in values:
-        counts[np.uint32(value)] += 1
+        counts[np.uint64(value)] += 1
 
 
 @kernel
-def _gather(values: NDArray[Any], rows: Int32s, gathered: NDArray[Any]) -> None:
+def _gather(values: NDArray[Any], rows: Rows, gathered: NDArray[Any]) -> None:
     """Fill `gathered` with `values[rows]`."""
     for i in range(len(rows)):
-        gathered[i] = values[np.uint32(rows[i])]
+        gathered[i] = values[np.uint64(rows[i])]
 
 
 @kernel
-def _contexts(starts: Int32s, contexts: Int32s) -> None:
+def _contexts(starts: Rows, contexts: Rows) -> None:
     """Fill in each row's context: the starts 0, 2, 2, 3 give 0, 0, 2.
 
     Most contexts have a row or two, so a loop over each one's rows would be mispredicted.
     """
     for context in range(len(starts)):
-        contexts[np.uint32(starts[context])] = context
+        contexts[np.uint64(starts[context])] = context
     latest = 0
     for row in range(len(contexts)):
         contexts[row] = latest = max(latest, contexts[row])
 
 
 @kernel
-def _add_at(sums: Float64s, contexts: Int32s, values: NDArray[Any]) -> None:
+def _add_at(sums: Float64s, contexts: Rows, values: NDArray[Any]) -> None:
     """Add each row's value to the sum of its context."""
     for row in range(len(contexts)):
-        sums[np.uint32(contexts[row])] += values[row]
+        sums[np.uint64(contexts[row])] += values[row]
 
 
 @kernel

@@ -12,7 +12,7 @@ from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.entries import trie_of
 from lm.ngram.trie.levels import Level, Part, branches, spell, spell_branch
 from lm.ngram.trie.overlay import overlay
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT, Rows
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s
 from lm.runtime.workspace import Workspace, pieces
@@ -26,7 +26,7 @@ class LinkedTable:
     """A table in which every n-gram's suffix has a row, so that P(w | h') is one lookup."""
 
     table: BackoffTable
-    suffixes: list[Int32s]
+    suffixes: list[Rows]
     listed: list[Bools]
     """False for the rows that were added."""
 
@@ -54,7 +54,8 @@ def scores_under(
 
     `other_ids` has the other table's id for each word of `linked`.
     """
-    rows, log10 = other_ids, spill.read(other.log10_probs[0])[other_ids].astype(float)
+    rows: Rows = other_ids
+    log10 = spill.read(other.log10_probs[0])[other_ids].astype(float)
     yield log10
     for n, level in enumerate(linked.table.levels[1:], 1):
         log10 = windows.take(log10, linked.suffixes[n], space)
@@ -83,13 +84,13 @@ def worst_sum(vocabulary: Vocabulary, linked: LinkedTable) -> tuple[float, Int32
         totals, lower = level.sum_by_context(probs) + weights * np.maximum(rest, 0), probs
         errors = abs(totals - 1) * (table.levels[n - 1].words != EOS)  # Nothing follows </s>.
         if errors.max(initial=0) > abs(worst - 1):
-            row = np.array([errors.argmax()], np.int32)
+            row = np.array([errors.argmax()])
             worst, context = float(totals[row[0]]), spell(table.levels[:n], row)[0]
     return worst, context
 
 
 def _listed_or_backed_off(
-    rows: Int32s, listed: Float32s, weights: Float32s, log10: Float64s, part: Part
+    rows: Rows, listed: Float32s, weights: Float32s, log10: Float64s, part: Part
 ) -> None:
     """`log10` comes with the values of the suffixes, and is changed in place."""
     lower = part.spread(spill.read(weights, part.parents)) + spill.read(log10, part.rows)
@@ -97,16 +98,16 @@ def _listed_or_backed_off(
     spill.write(log10, part.rows.start, scores)
 
 
-def _find_suffixes(levels: Sequence[Level], space: Workspace) -> list[Int32s]:
+def _find_suffixes(levels: Sequence[Level], space: Workspace) -> list[Rows]:
     """For each n-gram, its row in the level below without its first word, or `ABSENT`."""
-    suffixes = [np.zeros(len(levels[0]), np.int32)]
+    suffixes: list[Rows] = [np.zeros(len(levels[0]), np.int32)]
     for below, level in pairwise(levels):
         contexts = windows.spread(level, suffixes[-1], space)
         suffixes.append(windows.find(below, contexts, level.words, space))
     return suffixes
 
 
-def _lacking(table: BackoffTable, suffixes: list[Int32s], space: Workspace) -> BackoffTable:
+def _lacking(table: BackoffTable, suffixes: list[Rows], space: Workspace) -> BackoffTable:
     """A trie with every suffix that the table lacks, and NaN for each probability."""
     count = sum(int((part == ABSENT).sum()) for links in suffixes for part in pieces(links))
     step = f"adding the {count:,} suffixes that the model does not list"

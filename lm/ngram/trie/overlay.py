@@ -8,7 +8,7 @@ import numpy as np
 from lm.ngram.trie import windows
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level, Part
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT, Rows
 from lm.ngram.trie.sorting import Columns, Dealt, Sorter
 from lm.runtime import spill
 from lm.runtime.allocator import release
@@ -30,7 +30,7 @@ def overlay(
         if table.order > 1:
             backoffs[ids[kept]] = spill.read(table.log10_backoffs[0])[kept]
     whole = BackoffTable([Level.unigrams(id_count)], [probs], [backoffs])
-    rows = dict(enumerate(new_ids))  # Where each table's latest order is in the whole.
+    rows = dict[int, Rows](enumerate(new_ids))  # Where each table's latest order is in the whole.
     for n in range(1, max(table.order for table in tables)):
         sorter, pieces = Sorter(len(whole.levels[-1]), id_count, space), list[Dealt]()
         for i in rows:
@@ -49,7 +49,7 @@ def overlay(
 
 
 def _deal(
-    sorter: Sorter, table: BackoffTable, n: int, contexts: Int32s, new_ids: Int32s, part: Part
+    sorter: Sorter, table: BackoffTable, n: int, contexts: Rows, new_ids: Int32s, part: Part
 ) -> Dealt:
     probs, is_top = spill.read(table.log10_probs[n], part.rows), n + 1 == table.order
     backoffs = np.zeros_like(probs) if is_top else spill.read(table.log10_backoffs[n], part.rows)

@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from lm.ngram.trie.packing import Column, Packed, expect, length, value_at
+from lm.ngram.trie.rows import ABSENT, Rows, row_type
 from lm.runtime.intrinsics import ints_equal, trailing_zeros
 from lm.runtime.kernels import Int32s, UInt32s, by_type, inlined, int64, kernel
-
-ABSENT = -1
-"""The row of an n-gram that is not listed."""
 
 _GROUP = 256
 _AHEAD = 24  # Values are asked for this many tokens before they are needed.
 _LINE = 16  # So many plain ids are compared at once.
 
 
-def find_rows(listed: Column, starts: Column, contexts: Int32s, words: Int32s) -> Int32s:
-    rows, spare = np.empty(len(words), np.int32), np.empty((2, _GROUP + 1), np.uint32)
+def find_rows(listed: Column, starts: Column, contexts: Rows, words: Int32s) -> Rows:
+    rows = np.empty(len(words), row_type(length(listed)))
+    spare = np.empty((2, _GROUP + 1), np.uint32)
     find_all(listed, starts, length(listed), search_width(listed), contexts, words, rows, spare)
     return rows
 
@@ -38,9 +37,9 @@ def find_all(
     starts: Column,
     count: int,
     width: int,
-    contexts: Int32s,
+    contexts: Rows,
     words: Int32s,
-    rows: Int32s,
+    rows: Rows,
     spare: UInt32s,
 ) -> None:
     """Halve each word's range until it has at most `width` rows, and then look at them all.
@@ -60,7 +59,7 @@ def find_all(
             context = max(contexts[i], 0)
             row = value_at(starts, context)
             # Ids rise, so word w is among the first w + 1. Common words have small ids.
-            size = min(value_at(starts, context + 1) - row, words[i] + 1) & ~(contexts[i] >> 31)
+            size = min(value_at(starts, context + 1) - row, words[i] + 1) & -(contexts[i] >= 0)
             expect(listed, row + (size >> 1))
             rows[i], sizes[j] = row, size
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.ngram.trie.levels import Level, check_size
+from lm.ngram.trie.levels import Level
+from lm.ngram.trie.rows import Rows, is_wide, row_type
 from lm.runtime import spill
-from lm.runtime.kernels import Float32s, Int32s, Int64s, kernel
+from lm.runtime.kernels import MAX_INDEX, Float32s, Int32s, Int64s, kernel
 from lm.runtime.workspace import Workspace
 
 _LEAST_BUCKET_BITS, _BUCKET_COUNT_BITS = 10, 8
@@ -23,7 +24,7 @@ _BYTES_PER_ROW, _BYTES_PER_CONTEXT = 80, 16  # The most that sorting holds.
 
 
 class Columns(NamedTuple):
-    contexts: Int32s
+    contexts: Rows
     words: Int32s
     log10_probs: Float32s
     log10_backoffs: Float32s
@@ -31,7 +32,8 @@ class Columns(NamedTuple):
 
 class Dealt(NamedTuple):
     """Bucket `i` is `records[starts[i]:starts[i + 1]]`. A record has the bits of each column,
-    but no backoff where all are 0, as in the top order.
+    but no backoff where all are 0, as in the top order. Its context is counted from the bucket's
+    first.
     """
 
     records: Int32s
@@ -80,19 +82,19 @@ class Sorter:
 
     def sort(self, pieces: Sequence[Dealt]) -> Sorted:
         space, firsts = self._space, self._firsts(pieces)
-        check_size(total := int(firsts[-1]))
-        if self._cost(firsts, 0, self._bucket_count) <= space.working:
+        total = int(firsts[-1])
+        if self._cost(firsts, 0, self._bucket_count) <= space.working and not is_wide(total):
             level, *values = self._sort_buckets(pieces, range(self._bucket_count))
             level = Level(space.lasting(level.words), space.lasting(level.starts))
             return Sorted(level, *map(space.lasting, values))
         words = space.zeros(total, np.int32)
         probs, backoffs = space.zeros(total, np.float32), space.zeros(total, np.float32)
-        starts, rows, contexts = space.zeros(self._context_count + 1, np.int32), 0, 0
+        starts, rows, contexts = space.zeros(self._context_count + 1, row_type(total)), 0, 0
         for level, block_probs, block_backoffs in self._blocks(pieces):
             spill.write(words, rows, level.words)
             spill.write(probs, rows, block_probs)
             spill.write(backoffs, rows, block_backoffs)
-            spill.write(starts, contexts + 1, level.starts[1:] + rows)
+            spill.write(starts, contexts + 1, level.starts[1:] + np.int64(rows))
             rows, contexts = rows + len(level), contexts + level.context_count
             del level, block_probs, block_backoffs
         return Sorted(Level(words[:rows], starts), probs[:rows], backoffs[:rows])
@@ -113,7 +115,7 @@ class Sorter:
 
     def _blocks(self, pieces: Sequence[Dealt]) -> Iterator[Sorted]:
         """Runs of contexts, in order, each numbered from 0."""
-        firsts, first, room = self._firsts(pieces), 0, self._space.working
+        firsts, first, room = self._firsts(pieces), 0, min(self._space.working, MAX_INDEX)
         while first < self._bucket_count:
             last = first + 1
             while last < self._bucket_count and self._cost(firsts, first, last + 1) <= room:
@@ -132,7 +134,6 @@ class Sorter:
         for piece in pieces:
             records = _with_backoffs(spill.read(piece.records, slice(*piece.starts[bucket:][:2])))
             contexts, words, probs, backoffs = records.T.copy()
-            contexts -= bucket << self._bits
             values = probs.view(np.float32), backoffs.view(np.float32)
             dealt.append(finer.deal(Columns(contexts, words, *values)))
         return finer._blocks(dealt)
@@ -152,15 +153,14 @@ class Sorter:
 
         def sort_bucket(i: int) -> bool:
             records = np.concatenate([dealt[bounds[i] : bounds[i + 1]] for dealt, bounds in loaded])
-            least = buckets[i] << self._bits
             ends = starts[(i << self._bits) + 1 :][: 1 << self._bits]
             # Our files are in trie order, and KenLM's by last word, so they need one pass.
-            if _scatter(records, least, firsts[i], ends, words, probs, backoffs):
+            if _scatter(records, firsts[i], ends, words, probs, backoffs):
                 return True
             ends[:] = 0
             by_word = np.empty_like(records)
             _deal_by_word(records, np.zeros(self._id_count + 1, np.int32), by_word)
-            return _scatter(by_word, least, firsts[i], ends, words, probs, backoffs)
+            return _scatter(by_word, firsts[i], ends, words, probs, backoffs)
 
         level = Level(words, starts)
         if not min(self._space.map(sort_bucket, range(len(buckets)))):
@@ -179,7 +179,7 @@ def _with_backoffs(records: Int32s) -> Int32s:
 
 @kernel
 def _deal(
-    contexts: Int32s,
+    contexts: Rows,
     words: Int32s,
     probs: Int32s,
     backoffs: Int32s,
@@ -198,7 +198,7 @@ def _deal(
         slot = np.uint64((contexts[i] >> shift) + 1)
         row = np.uint32(starts[slot])
         starts[slot] += 1
-        records[row, _CONTEXT], records[row, _WORD] = contexts[i], words[i]
+        records[row, _CONTEXT], records[row, _WORD] = contexts[i] & (1 << shift) - 1, words[i]
         records[row, _PROB] = probs[i]
         if records.shape[1] > _BACKOFF:
             records[row, _BACKOFF] = backoffs[i]
@@ -221,7 +221,6 @@ def _deal_by_word(records: Int32s, starts: Int32s, dealt: Int32s) -> None:
 @kernel
 def _scatter(
     records: Int32s,
-    least: int,
     first: int,
     ends: Int32s,
     words: Int32s,
@@ -230,17 +229,16 @@ def _scatter(
 ) -> bool:
     """Copy one bucket to the columns, from the row `first` on, in the order of its contexts.
 
-    `ends` gets the row after each context's last, from the context `least` on. Returns whether the
-    words of every context rise.
+    `ends` gets the row after each context's last. Returns whether the words of every context rise.
     """
     for i in range(len(records)):
-        ends[np.uint64(records[i, _CONTEXT] - least)] += 1
+        ends[np.uint64(records[i, _CONTEXT])] += 1
     row = first
     for context in range(len(ends)):
         ends[context], row = row, row + ends[context]
     contexts = np.empty(len(records), np.int32)
     for i in range(len(records)):
-        slot = np.uint64(records[i, _CONTEXT] - least)
+        slot = np.uint64(records[i, _CONTEXT])
         at = np.uint32(ends[slot])
         ends[slot] += 1
         contexts[np.uint32(at - first)] = slot

@@ -2,20 +2,23 @@
 
 A state holds the rows of the last word, the last two, and so on, each plus 2, and then zeros. It
 stops short where a longer history can change no later score, so that more hypotheses have equal
-states.
+states. In a model whose rows need 64 bits, each takes two of the state's numbers.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from lm.ngram.trie.backoff_table import Lookup
 from lm.ngram.trie.packing import Column, expect, value_at
-from lm.ngram.trie.search import ABSENT, find_all, find_one, search_width
+from lm.ngram.trie.rows import ABSENT, is_wide, row_type
+from lm.ngram.trie.search import find_all, find_one, search_width
 from lm.runtime.kernels import Float32s, Float64s, Int32s, UInt32s, inlined, int64, kernel
 from lm.runtime.pinning import pin
 
-_SHIFT = 2
+_ENDED = -2
+"""The row that a state's zero stands for."""
 
 
 class _PinnedLevel(NamedTuple):
@@ -23,7 +26,7 @@ class _PinnedLevel(NamedTuple):
     starts: Column
     probs: Column
     backoffs: Column
-    """Of its own n-grams. The top order has its probabilities here, which are never read."""
+    """Of its own n-grams. The top order has those of the order below, which are never read."""
     size: int
     width: int
     context_count: int
@@ -36,31 +39,53 @@ class Trie(NamedTuple):
     levels: Any
     """From the bigrams up."""
     unlisted: float
+    depth: int
+    """How many rows a state can hold."""
 
     @classmethod
     def of(cls, lookup: Lookup) -> "Trie":
         probs, sizes = list(map(_plain, lookup.log10_probs)), lookup.sizes
-        backoffs, levels = [*map(_plain, lookup.log10_backoffs), probs[-1]], []
+        backoffs, levels = list(map(_plain, lookup.log10_backoffs)) or [probs[0]], []
+        backoffs.append(backoffs[-1])
         for n, level in enumerate(lookup.levels):
-            words, starts = _plain(level.words), _plain(level.starts)
+            words, starts = _plain(level.words), _plain(level.starts, row_type(max(sizes)))
             shape = sizes[n], search_width(words), sizes[n - 1]
             levels.append(_PinnedLevel(words, starts, probs[n], backoffs[n], *shape))
         above = pin(levels[1:] or levels)  # A unigram model never reads it.
         unlisted = float(lookup.log10_unlisted_backoff)
-        return cls(lookup.order - 1, probs[0], backoffs[0], above, unlisted)
+        depth = lookup.order - 1
+        return cls(depth << is_wide(max(sizes)), probs[0], backoffs[0], above, unlisted, depth)
 
 
-def _plain(column: Any) -> Any:
+def _plain(column: Any, dtype: DTypeLike | None = None) -> Any:
     """So that every level's arrays are of one kind."""
-    return np.require(column, requirements=["C", "W"]) if isinstance(column, np.ndarray) else column
+    return np.require(column, dtype, ["C", "W"]) if isinstance(column, np.ndarray) else column
+
+
+@inlined
+def _row(trie: Trie, state: UInt32s, n: int) -> int:
+    """The state's row of level `n`, or `ABSENT`, or `_ENDED`."""
+    if trie.state_size == trie.depth:
+        return int64(state[np.uint64(n)]) + _ENDED
+    return (int64(state[2 * n]) | int64(state[2 * n + 1]) << 32) + _ENDED
+
+
+@inlined
+def _put_row(trie: Trie, state: UInt32s, n: int, row: int) -> None:
+    """The reverse of `_row`."""
+    if trie.state_size == trie.depth:
+        state[np.uint64(n)] = row - _ENDED
+    else:
+        state[2 * n], state[2 * n + 1] = row - _ENDED, row - _ENDED >> 32
 
 
 @inlined
 def trie_holds(trie: Trie, state: UInt32s) -> bool:
     """Whether every row of the state exists."""
     holds = True
-    for n in range(trie.state_size):
-        holds &= state[n] - _SHIFT < trie.levels[n].context_count
+    for n in range(trie.depth):
+        row = _row(trie, state, n)
+        holds &= (row >= _ENDED) & (row < trie.levels[n].context_count)
     return holds
 
 
@@ -70,25 +95,64 @@ def advance_in_trie(trie: Trie, state: UInt32s, word: int, following: UInt32s) -
 
     Returns the log10 probability, and the length of the n-gram that was found.
     """
-    log10, length, size = np.float64(trie.unigrams[word]), 1, 0
-    following[0] = word + _SHIFT
-    while size < trie.state_size and state[size]:
-        level, context, row = trie.levels[size], int64(state[size]) - _SHIFT, ABSENT
-        if context == ABSENT:
-            log10 += trie.unlisted
-        else:
+    size = 0
+    while size < trie.depth and _row(trie, state, size) != _ENDED:
+        level, context, row = trie.levels[size], _row(trie, state, size), ABSENT
+        if context != ABSENT:
             row = find_one(level.words, level.starts, level.size, level.width, context, word)
-            if row == ABSENT:
-                log10 += _backoff(trie, size, context)
-            else:
-                log10, length = np.float64(value_at(level.probs, row)), size + 2
+            expect(level.probs, row)
+            expect(level.backoffs, row)
         size += 1
-        following[size] = row + _SHIFT
-    following[trie.state_size] = 0
+        _put_row(trie, following, size, row)
+    return _finish_step(trie, state, word, size, following)
+
+
+@kernel
+def advance_all_in_trie(
+    trie: Trie, states: UInt32s, ids: Int32s, log10: Float64s, following: UInt32s
+) -> None:
+    """`advance_in_trie` for each row. It goes order by order, so that the reads overlap."""
+    count = len(ids)
+    found, spare = np.empty((3, count), np.int64), np.empty((2, count + 1), np.uint32)
+    contexts, rows, sizes = found[0], found[1], found[2]
+    sizes[:] = 0
+    for n in range(trie.depth):
+        level = trie.levels[n]
+        for i in range(count):
+            context = _row(trie, states[i], n)
+            contexts[i] = max(context, ABSENT)
+            sizes[i] += (sizes[i] == n) & (context != _ENDED)
+            expect(level.starts, contexts[i])
+        find_all(level.words, level.starts, level.size, level.width, contexts, ids, rows, spare)
+        for i in range(count):
+            _put_row(trie, following[i], n + 1, rows[i] if sizes[i] > n else _ENDED)
+            expect(level.probs, rows[i])
+            if n + 1 < trie.depth:
+                expect(level.backoffs, rows[i])
+            if n:
+                expect(trie.levels[n - 1].backoffs, contexts[i] if rows[i] == ABSENT else 0)
+    for i in range(count):
+        log10[i] = _finish_step(trie, states[i], ids[i], sizes[i], following[i])[0]
+
+
+@inlined
+def _finish_step(
+    trie: Trie, state: UInt32s, word: int, size: int, following: UInt32s
+) -> tuple[float, int]:
+    """The state has `size` rows, and `following` has the row of the word after each of them."""
+    log10, n = 0.0, size
+    _put_row(trie, following, 0, word)
+    while _row(trie, following, n) == ABSENT:
+        context = _row(trie, state, n - 1)
+        log10 += trie.unlisted if context == ABSENT else _backoff(trie, n - 1, context)
+        n -= 1
+    row, length = _row(trie, following, n), n + 1
+    log10 += value_at(trie.levels[n - 1].probs, row) if n else trie.unigrams[row]
+    _put_row(trie, following, trie.depth, _ENDED)
 
     matters = trie.unlisted != 0
-    for n in range(min(size, trie.state_size - 1), -1, -1):
-        row, starts = int64(following[n]) - _SHIFT, trie.levels[n].starts
+    for n in range(min(size, trie.depth - 1), -1, -1):
+        row, starts = _row(trie, following, n), trie.levels[n].starts
         if row != ABSENT:
             expect(starts, row)  # For the next word.
             matters = (
@@ -96,7 +160,7 @@ def advance_in_trie(trie: Trie, state: UInt32s, word: int, following: UInt32s) -
                 or _backoff(trie, n, row) != 0
                 or value_at(starts, row) < value_at(starts, row + 1)
             )
-        following[n] *= matters
+        _put_row(trie, following, n, row if matters else _ENDED)
     return log10, length
 
 
@@ -109,9 +173,9 @@ def _backoff(trie: Trie, n: int, row: int) -> Any:
 @kernel
 def match_in_trie(trie: Trie, ids: Int32s, log10: Float64s, lengths: Int32s) -> None:
     """Fill in each token's score and the length of its n-gram, for one sequence."""
-    size, order = len(ids), max(1, min(trie.state_size + 1, len(ids)))
+    size, order = len(ids), max(1, min(trie.depth + 1, len(ids)))
     # A row of `walked` has `ABSENT`, and then the row of the n-gram that ends at each token.
-    walked, spare = np.empty((order, size + 1), np.int32), np.empty((2, size + 1), np.uint32)
+    walked, spare = np.empty((order, size + 1), np.int64), np.empty((2, size + 1), np.uint32)
     walked[:, 0] = ABSENT
     for i in range(size):
         walked[0, i + 1], log10[i], lengths[i] = ids[i], 0, 0

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level, Part, gather
-from lm.ngram.trie.search import ABSENT
+from lm.ngram.trie.rows import ABSENT, Rows, row_type
 from lm.runtime import spill
 from lm.runtime.kernels import Bools, Float64s, Int32s, Int64s, Integers, kernel
 from lm.runtime.workspace import Workspace, slices
@@ -34,10 +34,11 @@ class WindowedTable(BackoffTable):
         return cls(*columns, table.log10_unlisted_backoff, space)
 
     def score(self, ids: Int32s, starts: Int64s) -> Float64s:
-        rows, log10 = ids, spill.read(self.log10_probs[0])[ids].astype(float)
+        rows: Rows = ids
+        log10 = spill.read(self.log10_probs[0])[ids].astype(float)
         for n, level in enumerate(self.levels[1:], 1):
-            contexts = np.append(np.int32(ABSENT), rows)[:-1]
-            contexts[starts] = ABSENT
+            contexts = np.roll(rows, 1)
+            contexts[:1] = contexts[starts] = ABSENT
             rows = spill.read(find(level, contexts, ids, self.space))
             log10 += spill.read(take(self.log10_backoffs[n - 1], contexts, self.space))
             listed = spill.read(take(self.log10_probs[n], rows, self.space))
@@ -45,25 +46,26 @@ class WindowedTable(BackoffTable):
         return log10
 
 
-def find(level: Level, contexts: Int32s, words: Int32s, space: Workspace) -> Int32s:
+def find(level: Level, contexts: Rows, words: Int32s, space: Workspace) -> Rows:
     """As `level.find`."""
 
-    def directly(rows: slice) -> Int32s:
+    def directly(rows: slice) -> Rows:
         return level.find(spill.read(contexts, rows), spill.read(words, rows))
 
+    dtype = row_type(len(level))
     if not spill.is_spilled(level.words) and not spill.is_spilled(level.starts):
-        return space.filled(len(words), np.int32, directly)
-    result = space.filled(
-        len(words), np.int32, lambda rows: np.full(rows.stop - rows.start, ABSENT)
-    )
+        return space.filled(len(words), dtype, directly)
+    result = space.filled(len(words), dtype, lambda rows: np.full(rows.stop - rows.start, ABSENT))
 
     def look_in(window: Part, rows: slice) -> None:
-        local_contexts = spill.read(contexts, rows) - np.int32(window.parents.start)
-        if (is_outside := (local_contexts < 0) | (local_contexts >= window.context_count)).all():
-            return
-        local_contexts[is_outside] = ABSENT
-        at, earlier = window.find(local_contexts, spill.read(words, rows)), spill.read(result, rows)
-        spill.write(result, rows.start, np.where(at == ABSENT, earlier, at + window.rows.start))
+        part = spill.read(contexts, rows)
+        inside = np.flatnonzero((part >= window.parents.start) & (part < window.parents.stop))
+        if len(inside):
+            local_contexts = (part[inside] - window.parents.start).astype(np.int32, copy=False)
+            at = window.find(local_contexts, spill.read(words, rows)[inside]).astype(dtype)
+            found = spill.read(result, rows)
+            found[inside] = np.where(at == ABSENT, ABSENT, at + window.rows.start)
+            spill.write(result, rows.start, found)
 
     affordable = min(space.working / _WINDOW_BYTES_PER_ROW, len(level) + level.context_count)
     for window in level.parts(size=int(affordable) + 1):
@@ -71,7 +73,7 @@ def find(level: Level, contexts: Int32s, words: Int32s, space: Workspace) -> Int
     return result
 
 
-def take(values: NDArray[Any], rows: Int32s, space: Workspace) -> NDArray[Any]:
+def take(values: NDArray[Any], rows: Rows, space: Workspace) -> NDArray[Any]:
     """`values[rows]`, with 0 where a row is `ABSENT`."""
     taken = space.zeros(len(rows), values.dtype)
 
@@ -85,7 +87,9 @@ def take(values: NDArray[Any], rows: Int32s, space: Workspace) -> NDArray[Any]:
     return taken
 
 
-def values_at(values: Float64s, links: Int32s, space: Workspace) -> Callable[[slice], Float64s]:
+def values_at(
+    values: NDArray[Any], links: Rows, space: Workspace
+) -> Callable[[slice], NDArray[Any]]:
     """A function that gives `values[links[rows]]`."""
     windows = space.windows(len(values), values.itemsize)
     if len(windows) <= 1 or not spill.is_spilled(values):
@@ -95,7 +99,7 @@ def values_at(values: Float64s, links: Int32s, space: Workspace) -> Callable[[sl
 
 
 def count_links(
-    links: Int32s, live: NDArray[Any] | None, size: int, dtype: DTypeLike, space: Workspace
+    links: Rows, live: NDArray[Any] | None, size: int, dtype: DTypeLike, space: Workspace
 ) -> Integers:
     """How many links lead to each of `size` rows, leaving out those where `live` is zero."""
     counts = space.zeros(size, dtype)
@@ -108,6 +112,21 @@ def count_links(
         spill.write(counts, window.start, part)
         del part
     return counts
+
+
+def inverse(permutation: Rows, space: Workspace) -> Rows:
+    """Where each row is in the permutation."""
+    places = space.zeros(len(permutation), permutation.dtype)
+
+    def place(part: Rows, first: int, rows: slice) -> None:
+        _place_within(spill.read(permutation, rows), rows.start, first, part)
+
+    for window in space.windows(len(places), places.itemsize * spill.is_spilled(places)):
+        part = spill.read(places, window)
+        space.each(partial(place, part, window.start), slices(len(places)))
+        spill.write(places, window.start, part)
+        del part
+    return places
 
 
 def by_parts(
@@ -128,14 +147,14 @@ def spread(level: Level, per_context: NDArray[Any], space: Workspace) -> NDArray
     return by_parts(level, per_context.dtype, values, space)
 
 
-def extend(rows: Int32s, level: Level, new_ids: Int32s, other: Level, space: Workspace) -> Int32s:
+def extend(rows: Rows, level: Level, new_ids: Int32s, other: Level, space: Workspace) -> Rows:
     """Where each n-gram of `level` is in `other`, given where each of its contexts is."""
     words = space.filled(len(level), np.int32, lambda part: new_ids[spill.read(level.words, part)])
     return find(other, spread(level, rows, space), words, space)
 
 
 @kernel
-def _fill_within(values: NDArray[Any], first: int, links: Int32s, taken: NDArray[Any]) -> None:
+def _fill_within(values: NDArray[Any], first: int, links: Rows, taken: NDArray[Any]) -> None:
     """Set `taken[i]` to what `links[i]` points to, if that is in the window `values`, which starts
     at the row `first`.
     """
@@ -145,8 +164,16 @@ def _fill_within(values: NDArray[Any], first: int, links: Int32s, taken: NDArray
 
 
 @kernel
-def _count_within(links: Int32s, live: Bools, first: int, counts: Integers) -> None:
+def _count_within(links: Rows, live: Bools, first: int, counts: Integers) -> None:
     """Count the live links to each row of the window `counts`, which starts at the row `first`."""
     for i in range(len(links)):
         if 0 <= links[i] - first < len(counts):
             counts[np.uint64(links[i] - first)] += live[i]
+
+
+@kernel
+def _place_within(rows: Rows, first_place: int, first: int, places: Rows) -> None:
+    """Note the place of each row that is in the window `places`, which starts at row `first`."""
+    for i in range(len(rows)):
+        if 0 <= rows[i] - first < len(places):
+            places[np.uint64(rows[i] - first)] = first_place + i

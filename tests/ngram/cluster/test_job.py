@@ -6,6 +6,7 @@ import os
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,7 +16,7 @@ from lm.io.paths import FileRange
 from lm.ngram import build
 from lm.ngram.cluster import job, joining, reading
 from lm.ngram.estimation.smoothing import METHODS
-from lm.ngram.trie import levels
+from lm.ngram.trie import rows
 from tests.support import DEV, TEST, TRAIN
 
 
@@ -146,11 +147,10 @@ def test_a_worker_killed_midway_changes_nothing(both, cluster, monkeypatch):
         client.wait_for_workers(2)
 
 
-def test_only_a_partition_has_a_limit_on_its_ngrams(cli, both, monkeypatch):
-    size = lm.build(TRAIN).info()["ngrams"][-1]
-    monkeypatch.setattr(levels, "MAX_INDEX", size - 1)
-    assert f" {size:,} n-grams" in cli("build", TRAIN, "-o", "a.arpa", *both.options).err
-    assert "limit" in cli("build", TRAIN, "-o", "a.safetensors", *both.options, status=1).err
+def test_partitions_join_into_a_model_with_wide_rows(both, monkeypatch):
+    monkeypatch.setattr(rows, "NARROW", np.int8)
+    both(TRAIN, "--order", 4, name="model.safetensors")
+    assert lm.load("model.safetensors").table.levels[-1].starts.dtype == np.int64
 
 
 @given(st.text("ab\n", max_size=30), st.integers(1, 9))

@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lm.ngram.trie.packing import pack
-from lm.ngram.trie.search import ABSENT, find_rows
+from lm.ngram.trie.rows import ABSENT
+from lm.ngram.trie.search import find_rows
+from lm.runtime.workspace import Workspace
 
 IDS = 90
 
@@ -25,4 +27,7 @@ def test_every_word_is_sought_after_every_context(sizes, seed):
     contexts, words = np.ascontiguousarray(asked.T, np.int32)
     expected = [rows.get(tuple(pair), ABSENT) for pair in asked]
     assert find_rows(listed, starts, contexts, words).tolist() == expected
-    assert find_rows(pack(listed), pack(starts), contexts, words).tolist() == expected
+    assert (
+        find_rows(pack(listed, Workspace()), pack(starts, Workspace()), contexts, words).tolist()
+        == expected
+    )
