@@ -148,6 +148,7 @@ def _only_linking() -> Iterator[None]:
 def _machine_code(compiled: Any) -> Code:
     """Optimise a kernel with all its helpers. These attributes of numba's result are private."""
     library, entry = compiled.library, compiled.fndesc.llvm_cpython_wrapper_name
+    library._ensure_finalized()  # This links the helpers in.
     module, codegen = library._final_module, library.codegen
     for function in library.get_defined_functions():
         if function.name != entry:

@@ -16,7 +16,7 @@ from numba.core.registry import cpu_target
 
 import lm
 from lm.runtime import compiler, machine_code
-from lm.runtime.kernels import Kernel, kernel
+from lm.runtime.kernels import Kernel, inlined, kernel
 from lm.runtime.object_files import ObjectFile
 from lm.runtime.pinning import pin
 
@@ -75,6 +75,24 @@ def test_a_change_in_numba_is_reported_and_costs_only_time(
     with pytest.warns(lm.LMWarning, match=f"{reason}.*LM_KERNEL_CACHE=numba"):
         assert Kernel(root)(-9.0) == 3
     assert not [*cache.rglob("*.kernel")]
+
+
+@inlined
+def _smaller(a, b):
+    return min(a, b)
+
+
+@on_linux
+def test_helpers_are_inlined(cache):
+    """Kernels whose helpers were linked in after optimising gave the same results, far slower."""
+
+    def least(values):
+        return _smaller(values[0], values[1])
+
+    assert Kernel(least)(np.array([3, 2])) == 2
+    (code,) = (path.read_bytes() for path in cache.rglob("*.kernel"))
+    assert b"least" in code
+    assert b"_smaller" not in code
 
 
 @on_linux
