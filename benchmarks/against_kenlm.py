@@ -1,9 +1,11 @@
 """Run `lm` and KenLM in turn, as whole processes, and check that their answers agree.
 
-    python benchmarks/against_kenlm.py TRAIN TEST [--large TEXT] [--repeats 5]
+    python benchmarks/against_kenlm.py TRAIN TEST [--short TEXT] [--large TEXT] [--repeats 5]
 
-Needs `lmplz`, `build_binary` and `query` on PATH. TEST is held-out text, and TEXT is about ten
-times as long as TRAIN. Files are written under TMPDIR. For one core, start it with `taskset -c 0`.
+Needs `lmplz`, `build_binary` and `query` on PATH. TEST is held-out text. The short text has about
+a million words, and the large one is ten times as long as TRAIN.
+
+Files are written under TMPDIR. For one core, start it with `taskset -c 0`.
 """
 
 import argparse
@@ -63,6 +65,13 @@ NEEDED_FIRST = {
     "gzip build_binary": "gzip -1 --keep theirs.arpa",
     "trie query": "build_binary -q 8 -b 8 -a 255 trie theirs.arpa trie8.bin",
 }
+SHORT_JOBS = {
+    "short arpa": _build("short", 3, "short.arpa"),
+    "short native": _build("short", 3, "short.safetensors"),
+    "short binary": Job("build_binary short.arpa short.bin", "short.bin"),
+    "short query": Job("query -v summary short.bin", stdin="short"),
+    "short ppl": Job("lm ppl short.safetensors short --json"),
+}
 LARGE_JOBS = {
     "large lmplz": _lmplz("large", 4, "large-theirs.arpa"),
     "large": _build("large", 4, "large-ours.arpa", "--memory 2G"),
@@ -76,6 +85,7 @@ ROWS = [
     ("The same, gzipped", "gzip convert", ["gzip build_binary"]),
     ("Perplexity of the training text", "ppl", ["query"]),
     ("The same, compact, compared with an 8-bit trie", "compact ppl", ["trie query"]),
+    ("Perplexity of the short text, with its trigram", "short ppl", ["short query"]),
     ("Large text to 4-gram ARPA, with --memory 2G", "large", ["large lmplz"]),
     ("The same for the training text", "tenth", []),
     ("Opening the native 5-gram and scoring a line", "open", []),
@@ -158,7 +168,7 @@ def check_answers(costs: dict[str, list[Cost]]) -> None:
         *(on_test("lm", f"{m}.safetensors") for m in ("ours", "theirs")),
     )
     check("test perplexity, by each toolkit with each one's model", expected, *others)
-    check("exact and compact", expected, on_test("lm", "c.safetensors"), tolerance=0.005)
+    check("exact and compact", expected, on_test("lm", "c.safetensors"), tolerance=0.001)
     check("training perplexity", *(perplexity(costs[name][0]) for name in ("query", "ppl")))
     if not filecmp.cmp("ours.arpa", "600M.arpa", shallow=False):
         sys.exit("the memory budget changed the model")
@@ -172,23 +182,26 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("train")
     parser.add_argument("test")
+    parser.add_argument("--short")
     parser.add_argument("--large")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--large-repeats", type=int, default=5)
     options = parser.parse_args()
     check_setup()
-    jobs = JOBS | LARGE_JOBS if options.large else JOBS
+    quick = JOBS | SHORT_JOBS if options.short else JOBS
+    jobs = quick | LARGE_JOBS if options.large else quick
     with tempfile.TemporaryDirectory() as folder:
-        for name in "train", "test", *(["large"] if options.large else []):
-            unpack(getattr(options, name), Path(folder, name))
+        for name in "train", "test", "short", "large":
+            if source := getattr(options, name):
+                unpack(source, Path(folder, name))
         with chdir(folder):
             Path("small").write_bytes(b"".join(Path("test").read_bytes().splitlines(True)[:1000]))
             Path("line").write_bytes(Path("small").read_bytes().splitlines(True)[0])
             costs: dict[str, list[Cost]] = {name: [] for name in jobs}
             before = processor_ticks()
             # Any compiling falls in one round, not the median. The long jobs come last.
-            long_jobs = [name for name in jobs if name not in JOBS] * options.large_repeats
-            for name in [*JOBS] * options.repeats + long_jobs:
+            long_jobs = [name for name in jobs if name not in quick] * options.large_repeats
+            for name in [*quick] * options.repeats + long_jobs:
                 if name in NEEDED_FIRST and not costs[name]:
                     run(Job(NEEDED_FIRST[name]))
                 costs[name].append(run(jobs[name]))

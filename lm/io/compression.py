@@ -13,7 +13,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import IO, Any, NamedTuple
 
-from zlib_ng import gzip_ng, zlib_ng
+from zlib_ng import zlib_ng
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -60,8 +60,10 @@ def _zstd_decompressor() -> Any:
     return zstd.ZstdDecompressor(options={window: window.bounds()[1]})
 
 
-def _gzip_writer(stream: IO[bytes]) -> gzip_ng.GzipNGFile:
+def _gzip_writer(stream: IO[bytes]) -> Any:
     # No name or time in the header, so equal content gives equal files; gzip(1)'s default level.
+    from zlib_ng import gzip_ng  # It imports argparse, which slows every command's start.
+
     return gzip_ng.GzipNGFile("", "wb", 6, stream, mtime=0)
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from lm.core.choosing.sampling import Sampler
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.saving import check_model_output
 from lm.core.scores import Scores, Steps, scores_for
 from lm.core.scoring import foreign_state, stepped, with_normalizer
@@ -23,7 +22,6 @@ from lm.io.files import open_output
 from lm.io.mapped_files import MappedFile, file_of
 from lm.io.native_file import Stored, is_native_name
 from lm.io.paths import FilePath, stem
-from lm.ngram.sampling import BackoffSampler
 from lm.ngram.trie.backoff_table import BackoffTable, CompactTable, Lookup
 from lm.ngram.trie.storage import restore_table, store_table
 from lm.runtime.kernels import Float64s, Int32s, Int64s
@@ -236,6 +234,8 @@ class NgramModel(TableModel):
             return super().draw_word(history, sampler)
         self.check_unchanged()
         if self not in sampler.kept:
+            from lm.ngram.sampling import BackoffSampler
+
             sampler.kept[self] = BackoffSampler(self.lookup, sampler)
         ids = (self.vocabulary.ids.get(word, UNK) for word in history[-self.order :])
         recent = np.array([BOS, *(word if word > EOS else UNK for word in ids)], np.int32)
@@ -360,6 +360,8 @@ def unrecorded_normalizing(path: FilePath) -> LMError:
 
 def backoff_models(models: Iterable[LanguageModel], job: str) -> list[NgramModel]:
     """Refuse any model whose table cannot be rewritten."""
+    from lm.core.piece_model import PieceModel
+
     checked = []
     for model in models:
         if not isinstance(model, NgramModel) or not model.normalised:

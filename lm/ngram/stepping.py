@@ -87,15 +87,15 @@ class SentenceScores(Scores):
     _least_known: int
 
     @cached_property
-    def word_log10(self) -> Float64s:  # type: ignore[override]
+    def word_log10(self) -> Float64s:
         return np.frombuffer(self._tokens, TOKEN)["log10"].copy()
 
     @cached_property
-    def oov(self) -> Bools:  # type: ignore[override]
+    def oov(self) -> Bools:
         return np.frombuffer(self._tokens, TOKEN)["id"] < self._least_known
 
     @cached_property
-    def offsets(self) -> Int64s:  # type: ignore[override]
+    def offsets(self) -> Int64s:
         return np.array([0, len(self._tokens) // TOKEN.itemsize])
 
 
@@ -282,7 +282,7 @@ def _part_words(text: Bytes, bounds: Int32s) -> bool:
         word += text[at] == 32
         if word > last:
             return False
-        is_sound &= np.uint8(text[at] - 9) >= 5
+        is_sound &= (text[at] < 9) | (text[at] > 13)
     bounds[last, 1], start = len(text), 0
     for i in range(len(bounds)):
         bounds[i, 0], is_sound = start, is_sound & (start < bounds[i, 1])

@@ -4,6 +4,7 @@ The suite turns such a warning into an error, in whichever test first calls a ke
 """
 
 import gc
+import re
 import sys
 import weakref
 from typing import NamedTuple
@@ -91,8 +92,9 @@ def test_helpers_are_inlined(cache):
 
     assert Kernel(least)(np.array([3, 2])) == 2
     (code,) = (path.read_bytes() for path in cache.rglob("*.kernel"))
-    assert b"least" in code
-    assert b"_smaller" not in code
+    functions = b" ".join(re.findall(rb"_ZN(?!08NumbaEnv)\w+", code))
+    assert b"least" in functions
+    assert b"_smaller" not in functions
 
 
 @on_linux

@@ -146,9 +146,9 @@ def _packed(
             chunk,
         )
 
-    words, probs, backoffs = (spill.read(column, rows) for column in records)
+    probs, backoffs = spill.read(records.probs, rows), spill.read(records.backoffs, rows)
     if has_words:
-        put(0, words)
+        put(0, spill.read(records.words, rows))
     if section["prob_bits"] == 31:  # The sign is left out.
         probs = np.abs(probs)
     put(section["prob_at"], bins.prob_codes(probs) if bins else probs)

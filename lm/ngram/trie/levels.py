@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from lm.errors import LMError
 from lm.ngram.trie.packing import Column, length, unpack
-from lm.ngram.trie.rows import ABSENT, Rows, is_wide, row_type
+from lm.ngram.trie.rows import ABSENT, Rows, row_type
 from lm.ngram.trie.search import find_rows
 from lm.runtime import spill, workspace
 from lm.runtime.kernels import MAX_INDEX, Bools, Float64s, Int32s, Int64s, kernel
@@ -86,7 +86,8 @@ class Level(Searchable):
 
     def contexts(self) -> Rows:
         """The context of every row."""
-        contexts = np.zeros(len(self) + 1, np.int64 if is_wide(self.context_count) else np.int32)
+        dtype = np.promote_types(row_type(self.context_count), np.int32)
+        contexts: Rows = np.zeros(len(self) + 1, dtype)
         _contexts(self.starts, contexts)
         return contexts[:-1]
 

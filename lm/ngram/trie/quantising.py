@@ -4,7 +4,7 @@ import numpy as np
 
 from lm.ngram.trie.packing import CODES, Quantised, pack
 from lm.runtime import spill
-from lm.runtime.kernels import Bytes, Float32s, kernel
+from lm.runtime.kernels import Bytes, Float32s, Float64s, kernel
 from lm.runtime.workspace import Workspace, pieces
 
 _SAMPLE, _PIECE = 1 << 18, 1 << 17
@@ -36,7 +36,7 @@ def quantise_and_pack(numbers: Float32s, space: Workspace) -> Quantised:
     return Quantised(pack(ranked, space), values[commonest])
 
 
-def _centres(numbers: Float32s) -> Float32s:
+def _centres(numbers: Float32s) -> Float64s:
     """By Lloyd's algorithm, on a sample that has the extremes of each piece."""
     step, parts = max(1, len(numbers) // _SAMPLE), [np.empty(0)]
     for piece in pieces(numbers, _PIECE):

@@ -119,9 +119,8 @@ def _restore_packed(stored: Stored, name: str, size: int) -> Packed:
     if f"{name}/blocks" in stored.arrays:
         space = stored.space or Workspace()
         return pack(_numbers_of_version_4(stored, name, size, space), space)
-    packed = Packed(
-        *(stored.vector(f"{name}/{part}", np.uint8) for part in ("heads", "bits")), size
-    )
+    heads, bits = (stored.vector(f"{name}/{part}", np.uint8) for part in ("heads", "bits"))
+    packed = Packed(heads, bits, size)
     require(is_within_bounds(packed), f"{name} is malformed")
     return packed
 
