@@ -161,7 +161,7 @@ class Stepper:
         the tagged state `start`. None unless each is one word, and each state is this model's.
         """
         log10, following = np.empty(len(states)), [None] * len(states)
-        matrices = np.zeros((2, min(len(states), _GROUP), self.table.state_size + 2), np.uint32)
+        matrices = np.empty((2, min(len(states), _GROUP), self.table.state_size + 2), np.uint32)
         words_at = np.empty(3 * len(states), np.int32)
         is_sound = self._step_words(start, states, words, words_at, matrices, log10, following)
         return (log10, following) if is_sound else None
@@ -242,35 +242,50 @@ def _step_words(
 ) -> bool:
     """See `Stepper.step_words`. It fills `log10` and `results`, and works in the other arrays."""
     model, text, first_state = pinned[0], bytes_of(words, True), bytes_of(start, False)
-    count, size, tagged = len(log10), model.table.state_size, on_stack()
+    count, tag = len(log10), _tag_of(first_state)
     bounds, ids = words_at[: 2 * count].reshape(count, 2), words_at[2 * count :]
     if not _part_words(text, bounds):
         return False
     _find_ids(model.words, text, bounds, ids)
     for i in range(count):
         ids[i] = ids[i] if ids[i] >= model.least_id else UNK
-    tagged[0] = _tag_of(first_state)
     states, following = matrices[0], matrices[1]
     for first in range(0, count, _GROUP):
-        last = min(first + _GROUP, count)
-        for i in range(last - first):
-            state_bytes = bytes_of(item_of(packed, first + i), False)
-            if len(state_bytes) < TAG_BYTES or _tag_of(state_bytes) != tagged[0]:
-                return False
-            for n in range(size + 2):
-                states[i, n] = following[i, n] = 0
-            if not _read_state(model.table, state_bytes, TAG_BYTES, states[i]):
-                return False
-        _advance_rows(model.table, states, ids[first:last], log10[first:last], following)
-        for i in range(last - first):
-            for n in range(size):
-                tagged[1 + n] = following[i, n]
-            if ids[first + i] == EOS:
-                state = new_bytes(first_state, len(first_state))
-            else:
-                state = new_bytes(tagged, TAG_BYTES + _state_bytes(following[i], size))
-            set_item(results, first + i, state)
+        group = ids[first : first + _GROUP]
+        matrices.fill(0)
+        if not _read_states(model.table, packed, first, tag, states[: len(group)]):
+            return False
+        _advance_rows(model.table, states, group, log10[first:], following)
+        _write_states(following, model.table.state_size, group, first_state, results, first)
     return True
+
+
+@inlined
+def _read_states(table: Any, packed: Any, first: int, tag: np.uint32, states: UInt32s) -> bool:
+    """Fill the rows of `states` from the list, and say whether all are states of this model."""
+    for i in range(len(states)):
+        state_bytes = bytes_of(item_of(packed, first + i), False)
+        if len(state_bytes) < TAG_BYTES or _tag_of(state_bytes) != tag:
+            return False
+        if not _read_state(table, state_bytes, TAG_BYTES, states[i]):
+            return False
+    return True
+
+
+@inlined
+def _write_states(
+    states: UInt32s, size: int, ids: Int32s, start: Bytes, results: Any, first: int
+) -> None:
+    """Put each in the list, after the tag. The state after `</s>` is `start`."""
+    tagged = on_stack()
+    tagged[0] = _tag_of(start)
+    for i in range(len(ids)):
+        if ids[i] == EOS:
+            set_item(results, first + i, new_bytes(start, len(start)))
+            continue
+        for n in range(size):
+            tagged[1 + n] = states[i, n]
+        set_item(results, first + i, new_bytes(tagged, TAG_BYTES + _state_bytes(states[i], size)))
 
 
 @inlined

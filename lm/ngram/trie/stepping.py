@@ -14,7 +14,7 @@ from lm.ngram.trie.backoff_table import Lookup
 from lm.ngram.trie.packing import Column, expect, value_at
 from lm.ngram.trie.rows import ABSENT, is_wide, row_type
 from lm.ngram.trie.search import find_all, find_one, search_width
-from lm.runtime.kernels import Float32s, Float64s, Int32s, UInt32s, inlined, int64, kernel
+from lm.runtime.kernels import Float32s, Float64s, Int32s, Int64s, UInt32s, inlined, int64, kernel
 from lm.runtime.pinning import pin
 
 _ENDED = -2
@@ -118,20 +118,42 @@ def advance_all_in_trie(
     sizes[:] = 0
     for n in range(trie.depth):
         level = trie.levels[n]
-        for i in range(count):
-            context = _row(trie, states[i], n)
-            contexts[i] = max(context, ABSENT)
-            sizes[i] += (sizes[i] == n) & (context != _ENDED)
-            expect(level.starts, contexts[i])
+        _take_contexts(trie, states, n, contexts, sizes)
         find_all(level.words, level.starts, level.size, level.width, contexts, ids, rows, spare)
-        for i in range(count):
-            _put_row(trie, following[i], n + 1, rows[i] if sizes[i] > n else _ENDED)
-            expect(level.probs, rows[i])
-            if n + 1 < trie.depth:
-                expect(level.backoffs, rows[i])
-            if n:
-                expect(trie.levels[n - 1].backoffs, contexts[i] if rows[i] == ABSENT else 0)
-    for i in range(count):
+        _put_rows(trie, n, contexts, rows, sizes, following)
+    _finish_steps(trie, states, ids, sizes, log10, following)
+
+
+@inlined
+def _take_contexts(trie: Trie, states: UInt32s, n: int, contexts: Int64s, sizes: Int64s) -> None:
+    """Fill in each state's row of level `n`, and count it in the state's size."""
+    starts = trie.levels[n].starts
+    for i in range(len(contexts)):
+        context = _row(trie, states[i], n)
+        contexts[i] = max(context, ABSENT)
+        sizes[i] += (sizes[i] == n) & (context != _ENDED)
+        expect(starts, contexts[i])
+
+
+@inlined
+def _put_rows(
+    trie: Trie, n: int, contexts: Int64s, rows: Int64s, sizes: Int64s, following: UInt32s
+) -> None:
+    """Note the rows of level `n + 1`, and start fetching the values that the steps may need."""
+    level, below = trie.levels[n], trie.levels[max(n - 1, 0)]
+    for i in range(len(rows)):
+        _put_row(trie, following[i], n + 1, rows[i] if sizes[i] > n else _ENDED)
+        expect(level.probs, rows[i])
+        expect(level.backoffs, rows[i])
+        expect(below.backoffs, contexts[i] & rows[i] >> 63)
+
+
+@inlined
+def _finish_steps(
+    trie: Trie, states: UInt32s, ids: Int32s, sizes: Int64s, log10: Float64s, following: UInt32s
+) -> None:
+    """`_finish_step` for each row."""
+    for i in range(len(ids)):
         log10[i] = _finish_step(trie, states[i], ids[i], sizes[i], following[i])[0]
 
 
