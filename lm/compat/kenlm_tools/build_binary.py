@@ -51,6 +51,7 @@ from lm.runtime.workspace import Workspace
 
 _TOOL = "build_binary"
 _PROCESS, _LEAST_SPARE = 70 * MB, 180 * MB
+_USED_SHARE = 0.8  # Of a budget, at the peak of a conversion.
 _NUMBERS = {
     "-p": ("multiplier", float),
     "-q": ("prob_bits", int),
@@ -127,7 +128,8 @@ def _workspace(source: str, structure: Structure, allowed: int) -> Workspace:
         return _FrugalWorkspace(max(budget(None) - _PROCESS, _LEAST_SPARE))  # It has no header.
     counts = declared_counts(source)
     output = Layout.of(structure, counts if counts[1:] else [*counts, 0]).end
-    return _FrugalWorkspace(max(min(max(output, allowed), budget(None)) - _PROCESS, _LEAST_SPARE))
+    total = min(max(output / _USED_SHARE, allowed), budget(None))
+    return _FrugalWorkspace(max(total - _PROCESS, _LEAST_SPARE))
 
 
 def _rest_costs(contents: Contents, n: int, path: str) -> Float32s:

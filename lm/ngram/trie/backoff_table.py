@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 from zlib import crc32
 
@@ -18,6 +19,8 @@ from lm.text.vocabulary import Vocabulary
 
 LOG10_UNLISTED_UNK = -100.0
 """What an unknown word scores in a model without `<unk>`, as in KenLM."""
+
+_TOKENS_AT_ONCE = 1 << 15  # The arrays for so many stay in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,15 @@ class Lookup:
 
     def score(self, ids: Int32s, starts: Int64s) -> Float64s:
         """Log10 P(token | those before it), where a new sequence begins at each of `starts`."""
-        log10, waiting = np.zeros(len(ids)), np.arange(len(ids), dtype=np.uint32)
+        log10 = np.zeros(len(ids))
+        cuts = np.flatnonzero(np.diff(starts // _TOKENS_AT_ONCE)) + 1
+        edges = [0, *starts[cuts].tolist(), len(ids)]
+        for (first, last), group in zip(pairwise(edges), np.split(starts, cuts), strict=True):
+            self._add_scores(ids[first:last], group - first, log10[first:last])
+        return log10
+
+    def _add_scores(self, ids: Int32s, starts: Int64s, log10: Float64s) -> None:
+        waiting = np.arange(len(ids), dtype=np.uint32)
         for n, (contexts, rows) in reversed(list(enumerate(walk(self.levels, ids, starts)))):
             backoffs = self.log10_backoffs[n - 1] if n else self.log10_probs[0]
             count = _back_off(contexts, rows, backoffs, self.log10_probs[n], log10, waiting)
@@ -72,7 +83,6 @@ class Lookup:
                 before = np.arange(len(ids)) - np.repeat(starts, np.diff(starts, append=len(ids)))
                 is_unlisted = (contexts[waiting] == ABSENT) & (before[waiting] >= n)
                 log10[waiting[is_unlisted]] += self.log10_unlisted_backoff
-        return log10
 
     def matched_orders(self, ids: Int32s, starts: Int64s) -> Int32s:
         """The length of the listed n-gram that each token's score comes from."""
