@@ -1,6 +1,4 @@
-"""A tiny job that needs the kernels which come after `lm build` has estimated a model: those that
-write the model, read it again and score with it.
-"""
+"""A tiny job that needs the kernels of `lm ppl`, which is likely to follow a first `lm build`."""
 
 import gc
 import signal
@@ -11,23 +9,26 @@ from pathlib import Path
 import numpy as np
 
 from lm.evaluate.perplexity import perplexity
-from lm.ngram.arpa.writer import write_arpa
 from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level
-from lm.text.vocabulary import Vocabulary
+from lm.text.decimals import parse_counts
+from lm.text.spans import Spans
 
-_WORDS = 20
+_WORDS = "<unk>", "<s>", "</s>", "first", "second", "third"
 
 
 def warm_up(folder: Path) -> None:
-    """Every word follows every other in its model."""
-    vocabulary = Vocabulary(f"word{i}" for i in range(_WORDS))
-    unigrams = Level.unigrams(size := vocabulary.id_count)
-    bigrams = Level(np.tile(unigrams.words, size), size * np.arange(size + 1, dtype=np.int32))
-    probs = [np.full(len(level), -1.5, np.float32) for level in (unigrams, bigrams)]
-    table = BackoffTable([unigrams, bigrams], probs, [np.zeros(size, np.float32)])
-    write_arpa(folder / "model.arpa", vocabulary, table, "<unk>", None, 1)
-    perplexity(folder / "model.arpa", ["word1 word2 word3"])
+    """It begins with kernels that need no words, since the build is compiling those for words."""
+    ids, values = np.zeros(1, np.int32), np.zeros(1, np.float32)
+    BackoffTable([Level.unigrams(1)] * 2, [values] * 2, [values]).score(ids, np.zeros(1, np.int64))
+    parse_counts(Spans.of_bytes(b"1"))
+
+    unigrams = "".join(f"-1\t{word}\t-1\n" for word in _WORDS)
+    bigrams = "".join(f"-1\t{word} </s>\n" for word in _WORDS)
+    header = f"\\data\\\nngram 1={len(_WORDS)}\nngram 2={len(_WORDS)}\n"
+    path = folder / "model.arpa"
+    path.write_text(f"{header}\\1-grams:\n{unigrams}\\2-grams:\n{bigrams}\\end\\\n")
+    perplexity(path, ["first second third"])
 
 
 if __name__ == "__main__":
