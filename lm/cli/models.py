@@ -65,7 +65,7 @@ def convert(
         model: The model to read.
         output: A native model if named *.safetensors, a KenLM binary if *.klm, *.bin, *.binary
             or *.trie, otherwise ARPA.
-        compact: Round the n-grams' values to 8 bits, for a native file about a third the size.
+        compact: Round the n-grams' values to 8 bits, for a native file a quarter of the size.
     """
     check_files([model], output)
     encoding = assumed_encoding()

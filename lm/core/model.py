@@ -107,7 +107,7 @@ class LanguageModel:
         `*.klm`, `*.bin` or `*.trie`, and otherwise ARPA. Another format's suffix is refused.
 
         Args:
-            compact: Round an n-gram model's values to 8 bits, for a native file a third the size.
+            compact: Round an n-gram model's values to 8 bits, for a native file a quarter the size.
             kenlm: Write a KenLM binary of this kind: `probing`, or a trie, as in `trie,q=8,a=22`.
         """
         saving.save(self, path, compact, kenlm)
