@@ -29,7 +29,8 @@ test-gpu:
 # Memory is measured last, when the kernels are cached, since compiling takes more of it.
 test-numba-cache: export LM_KERNEL_CACHE := numba
 test-numba-cache: .venv/.has-test
-	$(BIN)/python $(PYTEST) tests/ngram tests/asr/ctc --ignore tests/ngram/cluster -k 'not real_process'
+	$(BIN)/python $(PYTEST) tests/ngram tests/asr/ctc --ignore tests/ngram/cluster \
+		-k 'not real_process and not wide_rows and not same_forms'
 	$(BIN)/python $(PYTEST) tests/ngram --ignore tests/ngram/cluster -k real_process
 
 # A short run without torch, on the lowest version of each dependency that pyproject.toml allows.

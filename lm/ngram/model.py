@@ -188,9 +188,11 @@ class NgramModel(TableModel):
     def step_batch(
         self, states: Sequence[Hashable], words: Sequence[str]
     ) -> tuple[Float64s, list[Hashable]]:
+        """One kernel does the work of `advance`, unless that has been overridden."""
         self.check_unchanged()
+        is_plain = type(self).advance is TableModel.advance and not isinstance(words, str)
         with suppress(TypeError, ValueError):
-            if not isinstance(words, str) and 0 < len(states) == len(words):
+            if is_plain and 0 < len(states) == len(words):
                 steps = self.stepper.step_words(self._start, list(states), " ".join(words))
                 if steps:
                     return steps

@@ -153,8 +153,7 @@ def _machine_code(compiled: Any) -> Code:
     for function in library.get_defined_functions():
         if function.name != entry:
             function.linkage = "internal"  # So that no copy is left of what is inlined.
-        passes, builder = codegen._function_pass_manager()
-        passes.run(function, builder)
+    JITCodeLibrary._optimize_functions(library, module)
     JITCodeLibrary._optimize_final_module(library)
     library._finalize_dynamic_globals()
     if library.has_dynamic_globals:

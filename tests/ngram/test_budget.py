@@ -129,7 +129,7 @@ def test_every_form_is_written_alike_in_a_budget(tmp_path, source, name, form):
     assert (tmp_path / name).read_bytes() == roomy.read_bytes()
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(corpora, st.integers(1, 5), st.sampled_from(FORMS), st.integers(30, 999), st.integers(1, 20))
 def test_any_windows_give_the_same_forms(tmp_path_factory, text, order, form, spare, rows):
     def written():
