@@ -52,7 +52,7 @@ def test_every_way_of_asking_agrees(tmp_path_factory, text, order, name, options
 
 
 @pytest.mark.parametrize(
-    "line", ["", "<s> the file </s>", "the\u3000file", "a\nb\r\x1cc\0.", "the " * 999]
+    "line", ["", "<s> the file </s>", "the\u3000file", "a\nb", "a\r\x1cc\0.", "the " * 9999]
 )
 def test_one_line_is_read_as_in_a_batch(trigram, line):
     alone, expected = trigram.score([line]), trigram.score(iter([line]))
