@@ -81,7 +81,8 @@ def write_arpa(
         stream.write(comments + header(sizes, table.log10_unlisted_backoff, normalizer))
         for n in range(1, table.order + 1):
             stream.write(heading(n))
-            stream.writelines(format_order(spelling, table, n, vocabulary.closed, threads))
+            skipped = int(n == 1 and vocabulary.closed)  # That is `<unk>`.
+            stream.writelines(format_order(spelling, table, n, skipped, threads))
         stream.write(END)
 
 
@@ -100,10 +101,10 @@ def heading(n: int) -> bytes:
 
 
 def format_order(
-    spelling: "WordBytes", table: BackoffTable, n: int, closed: bool, threads: int | None
+    spelling: "WordBytes", table: BackoffTable, n: int, skipped: int, threads: int | None
 ) -> Iterator[memoryview]:
-    """A closed vocabulary does not list `<unk>`, which is the first unigram."""
-    lines = partial(_format_branch, spelling, table, int(n == 1 and closed))
+    """The lines of order `n`, but for its first `skipped` rows."""
+    lines = partial(_format_branch, spelling, table, skipped)
     for texts in threaded_map(lines, branches(table.levels[:n]), threads):
         yield from (text.data for text in texts)
 
@@ -133,7 +134,8 @@ def _format_branch(
     np.clip(values, LOG10_ZERO, -LOG10_ZERO, out=values)
     digits = np.empty((4, values.size), np.uint32)
     find_digits(values.ravel(), digits[0], digits[1], digits[2], digits[3])
-    texts, line, room = [], skipped, len(ngrams) * (8 * n + 24) + _SPARE
+    line = max(0, skipped - branch[-1].rows.start)
+    texts, room = [], len(ngrams) * (8 * n + 24) + _SPARE
     while line < len(ngrams):
         out, first = np.empty(room, np.uint8), line
         line, size = _format(ngrams, values, digits, first, spelling, out)

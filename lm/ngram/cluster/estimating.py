@@ -8,33 +8,33 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lm.ngram.cluster.counting import Partition
+from lm.ngram.cluster.partitioning import Boundaries, Routes
 from lm.ngram.cluster.reading import CountedVocabulary
+from lm.ngram.cluster.shuffle import opened
 from lm.ngram.counting.order import Order, counts_of_counts
 from lm.ngram.estimation import estimator
-from lm.ngram.estimation.backoff_weights import EstimatedOrder, weigh_level, without_unlisted
+from lm.ngram.estimation.backoff_weights import EstimatedOrder, weigh_level
 from lm.ngram.estimation.discounts import Parameters
 from lm.ngram.estimation.estimator import Events
 from lm.ngram.estimation.options import Step
 from lm.ngram.estimation.smoothing import METHODS
-from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
-from lm.ngram.trie.levels import Level, find_ngrams, rows_starting_with, spell, tally
+from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK
+from lm.ngram.trie.levels import Level, find_ngrams, gather, rows_starting_with, spell, tally
 from lm.ngram.trie.rows import Rows
-from lm.runtime.kernels import Bools, Float32s, Float64s, Int32s, Int64s, Integers
+from lm.runtime.kernels import Bools, Float64s, Int32s, Int64s, Integers
 from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import BOS, UNK
 
 _NO_LINKS = np.empty(0, np.int32)
 
 
-class Partitioning(NamedTuple):
-    """How each order is estimated, and how the words are divided among the partitions."""
+class Plan(NamedTuple):
+    """How each order is estimated, and how the n-grams are divided among the partitions."""
 
     steps: Sequence[Step]
-    bounds: Int64s
-    """Partition `p` has the first words `bounds[p]:bounds[p + 1]`."""
+    boundaries: Boundaries
 
 
 class Links(NamedTuple):
@@ -60,55 +60,61 @@ class Shared(NamedTuple):
     unigrams: EstimatedOrder
 
 
-class Finished(NamedTuple):
-    """A partition of the model, from order 2 up. The weights are those of each order's contexts."""
+class Evidence(NamedTuple):
+    """All that estimation needs to know of some rows of one order. None marks every row."""
 
-    words: list[Int32s]
-    starts: list[Rows]
-    log10_probs: list[Float32s]
-    log10_weights: list[Float32s]
+    words: Int32s
+    counts: Integers
+    lower: Float64s
+    """P(w | h')."""
+    allowed: Bools | None
+    unpruned: Bools | None
 
-    @property
-    def table(self) -> BackoffTable:
-        levels = [Level.unigrams(len(self.starts[0]) - 1), *map(Level, self.words, self.starts)]
-        probs = [np.empty(0, np.float32), *self.log10_probs]
-        return BackoffTable(levels, probs, list(self.log10_weights))
+    def take(self, rows: slice) -> "Evidence":
+        return Evidence._make(None if column is None else column[rows] for column in self)
+
+    @classmethod
+    def join(cls, parts: Sequence["Evidence"]) -> "Evidence":
+        if len(parts) == 1:
+            return parts[0]
+        columns = zip(*parts, strict=True)
+        return cls._make(None if each[0] is None else np.concatenate(each) for each in columns)
 
 
-def suffixes(plan: Partitioning, partition: Partition) -> list[list[Int32s]]:
-    """For each partition and each order from 2, the words of the suffixes that it holds."""
-    orders = range(2, len(plan.steps) + 1)
-    by_order = [to_holders(plan, n, partition, spell(partition.levels[:n])[:, 1:]) for n in orders]
-    return [list(messages) for messages in zip(*by_order, strict=True)]
+def suffixes(plan: Plan, partition: Partition) -> list[Any]:
+    """For each partition, the words of the suffixes that it holds, by order from 2. One more entry
+    has each order's `Routes`. A borrowed row is not sent, since its lender sends it.
+    """
+    routes, by_order = [], []
+    for n in range(2, len(plan.steps) + 1):
+        first = plan.boundaries.borrowed(partition.number, n)
+        ngrams = np.ascontiguousarray(spell(partition.levels[:n])[first:, 1:])
+        routes.append(plan.boundaries.routes(ngrams))
+        by_order.append(routes[-1].scatter(ngrams))
+    return [*map(list, zip(*by_order, strict=True)), routes]
 
 
-def link(
-    plan: Partitioning,
-    number: int,
-    partition: Partition,
-    asked: list[list[Int32s]],
-    words: CountedVocabulary,
-) -> Links:
+def link(plan: Plan, partition: Partition, inbox: Sequence[Any], words: CountedVocabulary) -> Links:
     """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
     precedes `<s>`, so an n-gram that starts with it keeps its plain count.
     """
     levels, counts = partition.levels, [words.counts, *partition.counts]
-    rows = [[find_ngrams(levels, ngrams) for ngrams in order] for order in zip(*asked, strict=True)]
+    asked = zip(*opened(inbox), strict=True)
+    rows = [[find_ngrams(levels, ngrams) for ngrams in order] for order in asked]
     for n, opening in enumerate(rows_starting_with(levels[:-1], BOS)):
         if METHODS[plan.steps[n].smoothing].continuation_counts:
             plain, counts[n] = counts[n], tally(np.concatenate(rows[n]), len(levels[n]))
             counts[n] = counts[n].astype(plain.dtype, copy=False)
             counts[n][opening] = plain[opening]
-    counts[0] = counts[0][slice(*plan.bounds[number : number + 2])].copy()
+    counts[0] = counts[0][plan.boundaries.words(partition.number)].copy()
     return Links(rows, counts)
 
 
-def summarise(
-    plan: Partitioning, partition: Partition, links: Links, words: CountedVocabulary
-) -> Summary:
-    orders = zip(plan.steps[1:], partition.words, links.counts[1:], strict=True)
-    predictable = words.vocabulary.predictable
-    tallies = [_tally(step, counts * predictable.take(last)) for step, last, counts in orders]
+def summarise(plan: Plan, partition: Partition, links: Links, words: CountedVocabulary) -> Summary:
+    tallies = []
+    for n, step in enumerate(plan.steps[1:], 2):
+        counts = links.counts[n - 1] * gather(words.vocabulary.predictable, partition.words[n - 2])
+        tallies.append(_tally(step, counts[plan.boundaries.borrowed(partition.number, n) :]))
     return Summary(links.counts[0], tallies)
 
 
@@ -116,7 +122,7 @@ def _tally(step: Step, counts: Integers) -> Int64s:
     return counts_of_counts(counts, estimator.highest_count(step))
 
 
-def share(plan: Partitioning, words: CountedVocabulary, summaries: Sequence[Summary]) -> Shared:
+def share(plan: Plan, words: CountedVocabulary, summaries: Sequence[Summary]) -> Shared:
     """Every order's parameters, and the unigrams, which need all the words."""
     vocabulary, space = words.vocabulary, Workspace(threads=1)
     level, predictable = Level.unigrams(vocabulary.id_count), vocabulary.predictable
@@ -139,75 +145,76 @@ def share(plan: Partitioning, words: CountedVocabulary, summaries: Sequence[Summ
 
 def lower_probs(n: int, links: Links, below: EstimatedOrder) -> list[Float64s]:
     """For each partition, P(w | h') of those of its n-grams whose suffixes are here."""
-    return [below.probs.take(rows) for rows in links.rows[n - 2]]
+    return [gather(below.probs, rows) for rows in links.rows[n - 2]]
+
+
+def collect_evidence(
+    plan: Plan,
+    n: int,
+    partition: Partition,
+    links: Links,
+    routes: list[Routes],
+    inbox: Sequence[Any],
+    words: CountedVocabulary,
+) -> Evidence:
+    """Of the partition's rows of order `n`, without a borrowed one."""
+    levels, least = partition.levels[:n], plan.steps[n - 1].prune
+    rows = slice(plan.boundaries.borrowed(partition.number, n), None)
+    *_, allowed = estimator.allowed_ngrams(words.vocabulary, levels, Workspace(threads=1))
+    return Evidence(
+        levels[-1].words[rows],
+        links.counts[n - 1][rows],
+        routes[n - 2].gather(list(opened(inbox))),
+        None if allowed is None else allowed[rows],
+        partition.counts[n - 2][rows] > least if least else None,
+    )
+
+
+def edges(plan: Plan, n: int, partition: Partition, evidence: Evidence) -> list[Evidence]:
+    """The evidence of the rows under its first context, and under its last."""
+    starts = partition.starts[n - 2] - plan.boundaries.borrowed(partition.number, n)
+    contexts = _outer_contexts(plan.boundaries, n, partition)
+    return [evidence.take(slice(*starts[context : context + 2].clip(0))) for context in contexts]
+
+
+def _outer_contexts(boundaries: Boundaries, n: int, partition: Partition) -> tuple[int, int]:
+    """The rows of its first and last contexts of `n - 1` words."""
+    if n > 2:
+        return 0, max(0, len(partition.words[n - 3]) - 1)
+    first, *last = boundaries.ngrams[partition.number : partition.number + 2, 0].tolist()
+    return first, last[0] if last else boundaries.id_count - 1
 
 
 def estimate(
-    plan: Partitioning,
+    plan: Plan,
     n: int,
     partition: Partition,
-    links: Links,
-    answers: Sequence[Float64s],
+    evidence: Evidence,
+    earlier: Sequence[list[Evidence]],
+    later: Sequence[list[Evidence]],
     words: CountedVocabulary,
     shared: Shared,
 ) -> EstimatedOrder:
-    levels, step, space = partition.levels[:n], plan.steps[n - 1], Workspace(threads=1)
-    lower = np.empty(len(levels[-1]))
-    lower[_holders(plan, partition, n).argsort(kind="stable")] = np.concatenate(answers)
-    order = Order(levels[-1], links.counts[n - 1], _NO_LINKS)
-    unpruned = partition.counts[n - 2] > step.prune if step.prune else None
-    allowed = list(estimator.allowed_ngrams(words.vocabulary, levels, space))[-1]
-    events = Events(n, order, words.vocabulary.predictable, allowed, unpruned)
-    weigh = estimator.weigher(step, events, shared.parameters[n - 1])
-    return weigh_level(levels[-1], lower.__getitem__, weigh, n == len(plan.steps), space)
+    """Each partition that shares a divided context estimates all of it, from the others' `edges`.
+    That is at most a row for each word. A borrowed row is the last of the earlier ones.
+    """
+    before, after = [last for _, last in earlier], [first for first, _ in later]
+    whole = Evidence.join([*before, evidence, *after])
+    skipped = sum(len(edge.words) for edge in before)
+    skipped -= plan.boundaries.borrowed(partition.number, n)
+    kept = slice(skipped, skipped + len(partition.words[n - 2]))
+    first, last = _outer_contexts(plan.boundaries, n, partition)
+    starts = partition.starts[n - 2].copy()
+    starts[first + 1 :] += skipped
+    starts[last + 1 :] = len(whole.words)
+    level = Level(whole.words, starts)
 
-
-def listed(estimated: EstimatedOrder) -> Bools:
-    unlisted = estimated.unlisted
-    return np.ones(len(estimated.log10_probs), bool) if unlisted is None else ~unlisted
-
-
-def keep(
-    n: int,
-    partition: Partition,
-    links: Links,
-    estimated: EstimatedOrder,
-    above: Bools,
-    needed: Sequence[Bools],
-) -> Bools:
-    """An n-gram stays if it is listed, or is the context or the suffix of one that stays."""
-    kept = listed(estimated) | partition.levels[n].any_by_context(above)
-    for rows, marks in zip(links.rows[n - 1], needed, strict=True):
-        kept[rows[marks]] = True
-    return kept
-
-
-def finish(
-    partition: Partition, orders: Sequence[EstimatedOrder], kept: Sequence[Bools]
-) -> Finished:
-    """`kept` is empty if all rows are."""
-    probs, weights = [o.log10_probs for o in orders], [o.log10_weights for o in orders]
-    table = Finished(partition.words, partition.starts, probs, weights).table
-    if kept:
-        unlisted = [None, *(~marks for marks in kept)]
-        without_unlisted(table, unlisted, [None] * table.order, Workspace(threads=1))
-    words, starts = [o.words for o in table.levels[1:]], [o.starts for o in table.levels[1:]]
-    return Finished(words, starts, table.log10_probs[1:], table.log10_backoffs)
-
-
-def _holders(plan: Partitioning, partition: Partition, n: int) -> NDArray[np.uint16]:
-    """The partition of each n-gram's suffix, which is that of its second word."""
-    of_word = np.repeat(np.arange(len(plan.bounds) - 1, dtype=np.uint16), np.diff(plan.bounds))
-    holders = of_word.take(partition.words[0])
-    for level in partition.levels[2:n]:
-        holders = level.spread(holders)
-    return holders
-
-
-def to_holders(
-    plan: Partitioning, n: int, partition: Partition, values: NDArray[Any]
-) -> list[NDArray[Any]]:
-    """A value for each n-gram, split up by the partition that holds its suffix."""
-    holders = _holders(plan, partition, n)
-    ends = np.bincount(holders, minlength=len(plan.bounds) - 1).cumsum()
-    return [values[rows] for rows in np.split(holders.argsort(kind="stable"), ends[:-1])]
+    order, predictable = Order(level, whole.counts, _NO_LINKS), words.vocabulary.predictable
+    events = Events(n, order, predictable, whole.allowed, whole.unpruned)
+    weigh = estimator.weigher(plan.steps[n - 1], events, shared.parameters[n - 1])
+    is_top, space = n == len(plan.steps), Workspace(threads=1)
+    probs, log10, weights, unlisted = weigh_level(
+        level, whole.lower.__getitem__, weigh, is_top, space
+    )
+    unlisted = None if unlisted is None else unlisted[kept]
+    return EstimatedOrder(probs[kept], log10[kept], weights, unlisted)

@@ -1,7 +1,6 @@
 """The client's part: it lays out the tasks, and puts their results in order. Dask does the rest."""
 
 import logging
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,24 +15,27 @@ from lm.core.scoring import with_normalizer
 from lm.errors import warn
 from lm.io.atomic import replacing_by_name
 from lm.io.encodings import assumed_encoding
-from lm.io.files import open_output
 from lm.ngram.arpa import writer
 from lm.ngram.build_options import BuildOptions
-from lm.ngram.cluster import counting, estimating, joining, reading
+from lm.ngram.cluster import (
+    arpa_pieces,
+    counting,
+    cutting_off,
+    estimating,
+    joining,
+    partitioning,
+    reading,
+)
+from lm.ngram.cluster.shuffle import Future, shuffle
 from lm.ngram.estimation.estimator import log10_unlisted_backoff, notes_of, warn_of_fallback
 from lm.ngram.model import NgramModel
 from lm.runtime.cluster import WorkerTask, ask_workers, connected
-from lm.runtime.kernels import Int64s
 from lm.runtime.workspace import Workspace, slices
 from lm.text.reading import Text, no_sentences
-from lm.text.vocabulary import EOS
 
-_MOST_TOKENS = 1 << 25  # Of a partition, unless one word has more.
+_MOST_TOKENS = 1 << 25  # Of a partition.
 _PARTITIONS_PER_THREAD = 2
-_MOST_PARTITIONS = 1 << 12
 _TALLIES_AT_ONCE = 16
-
-Future = Any
 
 log = logging.getLogger(__name__)
 
@@ -73,47 +75,72 @@ class ClusterBuild:
             tallies = self._each(reading.add_tallies, groups)
         choose_words = partial(reading.choose_words, options.vocabulary, options.closed)
         self._words = self._one(choose_words, *tallies)
-        bounds, knows_any = self._one(partial(_partitioned, threads), self._words).result()
-        if bounds is None:
+        tokens, id_count, knows_any = self._one(reading.totals, self._words).result()
+        if not tokens:
             raise no_sentences(text)
         survey, warnings = self._one(attrgetter("survey", "warnings"), *tallies).result()
         for warning in warnings:
             warn(warning)
         survey.judge(options.vocabulary, knows_any)
-        self._plan = estimating.Partitioning(options.steps, bounds)
-        count = partial(counting.count, len(options.steps), bounds)
-        counted = self._each(count, texts, words=self._words)
-        tries = self._each(partial(counting.merge, int(bounds[-1])), self._exchange(counted))
-        del texts, tallies, counted  # Dask frees what no future and no waiting task needs.
+
+        wanted = max(_PARTITIONS_PER_THREAD * threads, -(-tokens // _MOST_TOKENS))
+        sample = partial(partitioning.sample, wanted, len(options.steps) - 1)
+        samples = self._each(sample, texts, words=self._words)
+        boundaries = self._one(partitioning.choose_boundaries, wanted, id_count, samples).result()
+        self._boundaries, numbers = boundaries, range(len(boundaries))
+        counted = self._each(partial(counting.count, boundaries), texts, words=self._words)
+        tries = self._each(partial(counting.merge, id_count), numbers, self._shuffle(counted))
+        del texts, tallies, samples, counted  # Dask frees what no future and no waiting task needs.
         self._parts, self._shared = self._estimate(tries)
         del tries
-        firsts, ends = bounds[:-1].tolist(), bounds[1:].tolist()
-        weights = self._each(joining.unigram_weights, self._parts, firsts, ends)
+        weights = self._each(
+            joining.unigram_weights, self._parts, [*map(boundaries.words, numbers)]
+        )
         self._unigrams = self._one(joining.unigram_table, self._shared, weights)
 
     def _estimate(self, tries: list[Future]) -> tuple[list[Future], Future]:
-        plan, words, order = self._plan, self._words, len(self._options.steps)
-        asked = self._exchange(self._each(partial(estimating.suffixes, plan), tries))
-        numbers = list(range(len(tries)))
-        links = self._each(partial(estimating.link, plan), numbers, tries, asked, words=words)
+        words, steps, boundaries = self._words, self._options.steps, self._boundaries
+        plan, order = estimating.Plan(steps, boundaries), len(steps)
+        suffixes = self._each(partial(estimating.suffixes, plan), tries)
+        routes = self._each(getitem, suffixes, [-1] * len(tries))
+        links = self._each(
+            partial(estimating.link, plan), tries, self._shuffle(suffixes), words=words
+        )
+        del suffixes
         summaries = self._each(partial(estimating.summarise, plan), tries, links, words=words)
         shared = self._one(partial(estimating.share, plan), words, summaries)
         estimated = {1: [self._one(getitem, shared, -1)] * len(tries)}
         for n in range(2, order + 1):
             answers = self._each(partial(estimating.lower_probs, n), links, estimated[n - 1])
-            task, lower = partial(estimating.estimate, plan, n), self._exchange(answers)
-            estimated[n] = self._each(task, tries, links, lower, words=words, shared=shared)
+            inputs = tries, links, routes, self._shuffle(answers)
+            evidence = self._each(
+                partial(estimating.collect_evidence, plan, n), *inputs, words=words
+            )
+            inputs = tries, evidence, *self._shared_edges(plan, n, tries, evidence)
+            estimate = partial(estimating.estimate, plan, n)
+            estimated[n] = self._each(estimate, *inputs, words=words, shared=shared)
         kept = {}
-        drops_rows = any(s.cutoff > 1 or s.prune or not s.interpolate for s in plan.steps)
-        if self._options.closed or drops_rows:
-            kept[order] = self._each(estimating.listed, estimated[order])
+        if self._options.closed or any(s.cutoff > 1 or s.prune or not s.interpolate for s in steps):
+            kept[order] = self._each(cutting_off.listed, estimated[order])
             for n in range(order - 1, 1, -1):
-                needs = self._each(partial(estimating.to_holders, plan, n + 1), tries, kept[n + 1])
-                inputs = tries, links, estimated[n], kept[n + 1], self._exchange(needs)
-                kept[n] = self._each(partial(estimating.keep, n), *inputs)
-        orders = [[estimated[n][p] for n in range(2, order + 1)] for p in numbers]
-        marks = [[kept[n][p] for n in sorted(kept)] for p in numbers]
-        return self._each(estimating.finish, tries, orders, marks), shared
+                needs = partial(cutting_off.needs, boundaries, n + 1)
+                inboxes = self._shuffle(self._each(needs, tries, routes, kept[n + 1]))
+                keep = partial(cutting_off.keep, n)
+                kept[n] = self._each(keep, tries, links, estimated[n], kept[n + 1], inboxes)
+        orders = [[estimated[n][p] for n in range(2, order + 1)] for p in range(len(tries))]
+        marks = [[kept[n][p] for n in sorted(kept)] for p in range(len(tries))]
+        return self._each(partial(cutting_off.finish, boundaries), tries, orders, marks), shared
+
+    def _shared_edges(
+        self, plan: estimating.Plan, n: int, tries: list[Future], evidence: list[Future]
+    ) -> tuple[list[list[Future]], list[list[Future]]]:
+        """For each partition, the edges of the earlier and of the later ones that share with it."""
+        earlier = [plan.boundaries.earlier_sharers(p, n - 1) for p in range(len(tries))]
+        later = [plan.boundaries.later_sharers(p, n - 1) for p in range(len(tries))]
+        edges = []
+        if any(earlier):
+            edges = self._each(partial(estimating.edges, plan, n), tries, evidence)
+        return [[edges[p] for p in ps] for ps in earlier], [[edges[p] for p in ps] for ps in later]
 
     def model(self, space: Workspace) -> NgramModel:
         sizes, notes = self._outcome()
@@ -126,53 +153,52 @@ class ClusterBuild:
     def write_arpa(self, path: Path, space: Workspace) -> dict[str, Any]:
         """Returns the model's `info()`. Where the workers write it, it never comes here."""
         options, order = self._options, len(self._options.steps)
-        with tempfile.TemporaryDirectory(prefix=".pieces-", dir=path.resolve().parent) as folder:
-            is_shared = all(ask_workers(self._client, joining.can_write_in, folder).values())
+        with arpa_pieces.folder_beside(path) as folder:
+            is_shared = all(ask_workers(self._client, arpa_pieces.can_write_in, folder).values())
             if not is_shared:
                 log.info("lm: the workers cannot all write beside the output, so this process does")
             if not is_shared or not all(self._sizes()):  # An empty order may have to go.
                 (model := self.model(space)).save(path)
                 return model.info()
             sizes, notes = self._outcome()
-            sizes = [int(self._plan.bounds[-1]) - options.closed, *sizes]
+            sizes = [self._boundaries.id_count - options.closed, *sizes]
             writer.warn_of_high_order(path, order)
-            spelling = self._one(joining.spelling, self._words)
-
-            def name(*numbers: int) -> Path:
-                return Path(folder, "-".join(map(str, numbers)) + path.suffix)
-
-            def written(text: bytes, n: int) -> Path:
-                with open_output(name(n)) as stream:
-                    stream.write(text)
-                return name(n)
-
-            def pieces(sections: list[list[Future]]) -> Iterator[Path]:
-                unlisted = log10_unlisted_backoff(options.steps)
-                yield written(writer.header(sizes, unlisted, options.normalizer), 0)
-                for n, section in enumerate(sections, 1):
-                    yield written(writer.heading(n), n)
-                    yield from (future.result() for future in section)
-                yield written(writer.END, order + 1)
-
-            sections = []
-            for n, parts in enumerate([[self._unigrams], *[self._parts] * (order - 1)], 1):
-                task = partial(joining.write_lines, options.closed, n)
-                names = [name(n, p) for p in range(len(parts))]
-                sections.append(self._each(task, parts, names, spelling=spelling))
+            unlisted = log10_unlisted_backoff(options.steps)
+            pieces = self._pieces(
+                folder, path.suffix, writer.header(sizes, unlisted, options.normalizer)
+            )
             with replacing_by_name(path) as temporary:
-                self._join(pieces(sections), Path(folder, "whole")).replace(temporary)
+                self._join(pieces, folder / "whole").replace(temporary)
         kind, context = NgramModel.kind, NgramModel.context
         facts = {"kind": kind, "vocabulary_size": sizes[0], "context": context}
         normalize = {"normalize": str(options.normalizer)} if options.normalizer else {}
         return facts | normalize | {"order": order, "ngrams": sizes} | notes
 
+    def _pieces(self, folder: Path, suffix: str, header: bytes) -> Iterator[Path]:
+        """The files that make up the ARPA file, each as soon as it is written."""
+        spelling, order = self._one(arpa_pieces.spelling, self._words), len(self._options.steps)
+
+        def name(*numbers: int) -> Path:
+            return folder / ("-".join(map(str, numbers)) + suffix)
+
+        unigrams = partial(arpa_pieces.write_unigrams, self._options.closed)
+        sections = [[self._one(unigrams, self._unigrams, name(1, 0), spelling)]]
+        for n in range(2, order + 1):
+            names = [name(n, p) for p in range(len(self._parts))]
+            write = partial(arpa_pieces.write_order, n)
+            sections.append(self._each(write, self._parts, names, spelling=spelling))
+        for n, section in enumerate(sections, 1):
+            yield arpa_pieces.write_piece(name(n), [header * (n == 1), writer.heading(n)])
+            yield from (future.result() for future in section)
+        yield arpa_pieces.write_piece(name(order + 1), [writer.END])
+
     def _join(self, pieces: Iterable[Path], whole: Path) -> Path:
         """The workers copy, one at a time: a network file system may garble writes made at once."""
-        whole.touch()
         end, submit = 0, partial(self._client.submit, pure=False, priority=1)
-        for piece in pieces:
-            end = submit(joining.copy_into, whole, piece, end).result()
-            submit(Path.unlink, piece, missing_ok=True).result()
+        with arpa_pieces.shared_file(whole):
+            for piece in pieces:
+                end = submit(arpa_pieces.copy_into, whole, piece, end).result()
+                piece.unlink()
         return whole
 
     def _sizes(self) -> list[int]:
@@ -193,18 +219,5 @@ class ClusterBuild:
     ) -> list[Future]:
         return self._client.map(WorkerTask(function), *lists, pure=False, **shared)
 
-    def _exchange(self, outgoing: list[Future]) -> list[list[Future]]:
-        """From lists with a message for each partition, to the messages of each."""
-        count = len(self._plan.bounds) - 1
-        senders = [future for future in outgoing for _ in range(count)]
-        messages = self._each(getitem, senders, list(range(count)) * len(outgoing))
-        return [messages[receiver::count] for receiver in range(count)]
-
-
-def _partitioned(threads: int, words: reading.CountedVocabulary) -> tuple[Int64s | None, bool]:
-    """The partitions' bounds, unless there is no text, and whether any word of it is known."""
-    if not (tokens := int(words.counts.sum())):
-        return None, False
-    count = max(_PARTITIONS_PER_THREAD * threads, -(-tokens // _MOST_TOKENS))
-    bounds = counting.first_words(words.counts, min(count, _MOST_PARTITIONS))
-    return bounds, bool(words.counts[EOS + 1 :].any())
+    def _shuffle(self, outgoing: list[Future]) -> list[list[Future]]:
+        return shuffle(self._each, outgoing, len(self._boundaries))

@@ -19,7 +19,7 @@ from lm.text.corpus_faults import Survey
 from lm.text.normalizing.normalizer import Normalizer, normalized
 from lm.text.reading import Text, read_batches
 from lm.text.spans import Spans, split
-from lm.text.vocabulary import RESERVED, Vocabulary
+from lm.text.vocabulary import EOS, RESERVED, Vocabulary
 from lm.text.word_index import WordIndex
 
 LEAST_RANGE_BYTES, MOST_RANGE_BYTES = 4 * MB, 64 * MB
@@ -124,3 +124,8 @@ def choose_words(listed: Vocabulary | None, closed: bool, tally: WordCounts) -> 
     counts = np.zeros(vocabulary.id_count, np.int64)
     np.add.at(counts, vocabulary.find_or_unk(spans), tally.counts)
     return CountedVocabulary(Vocabulary(vocabulary, closed=closed), counts)
+
+
+def totals(words: CountedVocabulary) -> tuple[int, int, bool]:
+    """The numbers of tokens and of word ids, and whether any word of the text is known."""
+    return int(words.counts.sum()), len(words.counts), bool(words.counts[EOS + 1 :].any())

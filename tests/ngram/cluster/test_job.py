@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import signal
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,10 @@ from hypothesis import strategies as st
 import lm
 from lm.io.paths import FileRange
 from lm.ngram import build
-from lm.ngram.cluster import job, joining, reading
+from lm.ngram.cluster import arpa_pieces, job, joining, partitioning, reading, shuffle
 from lm.ngram.estimation.smoothing import METHODS
 from lm.ngram.trie import rows
+from lm.text.vocabulary import EOS
 from tests.support import DEV, TEST, TRAIN
 
 
@@ -61,6 +63,75 @@ def test_the_workers_write_the_same_arpa(both, monkeypatch, options):
     both(TRAIN, *options.split())
 
 
+def text_of_few_phrases(seed):
+    """Half of its words are `a`, and it has sentences of one word and of many."""
+    random = np.random.default_rng(seed)
+    words = random.choice(list("abcdef"), 1500, p=[0.5, 0.2, 0.1, 0.1, 0.07, 0.03])
+    return (
+        "\n".join(map(" ".join, np.split(words, np.unique(random.integers(1, 1500, 300))))) + "\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ("--order 5", "model.safetensors"),
+        ("--order 5 --cutoffs 1,40,1,30,4", "model.safetensors"),
+        ("--order 4 --prune 0,1,9 --closed --vocab words", "model.arpa"),
+    ],
+)
+def test_common_words_and_phrases_are_divided_among_partitions(both, monkeypatch, options, name):
+    Path("text").write_text(text_of_few_phrases(len(options)))
+    Path("words").write_text("a\nb\nc\nd\ne\n")
+    monkeypatch.setattr(job, "_MOST_TOKENS", 200)
+    monkeypatch.setattr(shuffle, "_FAN_OUT", 4)
+    both("text", *options.split(), name=name)
+
+
+def test_a_partition_is_small_however_common_a_word_is(tmp_path):
+    random = np.random.default_rng(0)
+    lines = (" ".join(f"of the w{n}" for n in row) for row in random.integers(999, size=(300, 30)))
+    (path := tmp_path / "text").write_text("\n".join(lines))
+    share = reading.read(None, None, [path])
+    words = reading.choose_words(None, False, share.tally)
+    samples = [partitioning.sample(40, 3, share, words)]
+    boundaries = partitioning.choose_boundaries(40, len(words.counts), samples)
+    ids = words.vocabulary.find(share.tally.spans)[np.concatenate(share.ids)]
+    trigrams = np.lib.stride_tricks.sliding_window_view(ids, 3)
+    sizes = boundaries.routes(trigrams[trigrams[:, 0] != EOS]).sizes
+    assert sizes.max() < 1.6 * len(ids) / 40 < words.counts.max() / 5
+
+
+@pytest.mark.parametrize(("senders", "partitions"), [(1, 1), (3, 17), (40, 5), (400, 300)])
+def test_a_shuffle_delivers_in_order_with_few_tasks(senders, partitions):
+    def each(function, *lists):
+        tasks.append(len(lists[0]))
+        return list(map(function, *lists))
+
+    tasks, outgoing = [], [[(s, p) for p in range(partitions)] for s in range(senders)]
+    inboxes = [list(shuffle.opened(inbox)) for inbox in shuffle.shuffle(each, outgoing, partitions)]
+    assert inboxes == [[(s, p) for s in range(senders)] for p in range(partitions)]
+    assert sum(tasks) <= 32 * max(senders, partitions)
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid(), reason="changing user needs root")
+def test_workers_of_another_user_write_the_file(both, cluster, monkeypatch):
+    with tempfile.TemporaryDirectory() as folder, cluster.get_client() as client:
+        Path(folder).chmod(0o755)
+        monkeypatch.chdir(folder)
+        Path("text").write_bytes(TRAIN.read_bytes())
+        both("text")  # The other user may be unable to read the package and its cache.
+        mode = Path("model.arpa").stat().st_mode
+        monkeypatch.delattr(joining, "join_tables")
+        client.run(os.seteuid, 65534)
+        try:
+            both("text")
+        finally:
+            client.run(os.seteuid, 0)
+        status = Path("model.arpa").stat()
+        assert (status.st_uid, status.st_mode) == (0, mode)
+
+
 def test_python_has_the_workers_write_arpa_too(cluster, monkeypatch, tmp_path, trigram):
     trigram.save(expected := tmp_path / "local.arpa")
     monkeypatch.delattr(joining, "join_tables")
@@ -95,11 +166,13 @@ def test_the_workers_decode_as_the_client_does(both, encoding):
 
 def test_the_client_writes_where_the_workers_may_not(both, monkeypatch):
     def ask_workers(client, question, argument):
-        return ask(client, question, "/dev/null" if question is joining.can_write_in else argument)
+        return ask(
+            client, question, "/dev/null" if question is arpa_pieces.can_write_in else argument
+        )
 
     ask = job.ask_workers
     monkeypatch.setattr(job, "ask_workers", ask_workers)
-    monkeypatch.delattr(joining, "write_lines")
+    monkeypatch.delattr(arpa_pieces, "write_order")
     assert "cannot all write" in both(TRAIN).err
 
 
