@@ -99,8 +99,8 @@ class Model:
     def _hold(self, model: NgramModel, path: bytes, file_stamp: Stamp | None) -> None:
         self.ngrams, self.path, self.order, self._stamp = model, path, model.order, file_stamp
         self._owner, self._check_unchanged = model.fingerprint, model.check_unchanged
-        self._stepper = model.new_stepper(as_kenlm=True)
-        self._start, self._step = self._stepper.start, self._stepper.step
+        stepper = model.new_stepper(as_kenlm=True)
+        self._start, self._step, self._lines = stepper.start, stepper.step, stepper.lines
 
     def __contains__(self, word: str | bytes) -> bool:
         self._check_unchanged()
@@ -139,14 +139,15 @@ class Model:
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         """`bos` starts from `<s>`, and `eos` also scores `</s>`."""
         self._check_unchanged()
-        return self._stepper.total(sentence, bos, eos)
+        return self._lines.total(sentence, bos, eos)
 
     def full_scores(
         self, sentence: str | bytes, bos: bool = True, eos: bool = True
     ) -> Iterator[tuple[float, int, bool]]:
         """For each word: its score, the length of the n-gram found, and whether it is unknown."""
         self._check_unchanged()
-        for log10, length, word in _TOKEN.iter_unpack(self._stepper.tokens(sentence, bos, eos)):
+        tokens, _ = self._lines.tokens(sentence, bos, eos)
+        for log10, length, word in _TOKEN.iter_unpack(tokens):
             yield log10, length, word <= UNK
 
     def perplexity(self, sentence: str | bytes) -> float:

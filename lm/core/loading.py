@@ -55,7 +55,7 @@ def load(
 
     with assume_model_encoding(encoding):
         if kind := recognised_kind(path):
-            return resolve_name(kind.reader)(path, device)
+            return resolve_name(kind.reader)(path, device, space)
         check_file(path)
         if native_file.is_native(path):
             return native_file.restored(path, restore, space)

@@ -25,7 +25,7 @@ class Kind(NamedTuple):
     It gives the normalizer of any model that training starts from.
     """
     reader: str = ""
-    """Takes the path of a file that is not native and a device, and gives the model."""
+    """From the path of a file that is not native, a device and any `Workspace`, to the model."""
     recogniser: str = ""
     """Says whether a path is for that reader. The one without gets all that no other claims."""
 

@@ -105,6 +105,7 @@ class NgramModel(TableModel):
         self.arpa_unk = arpa_unk  # A decoder's word list may expect the spelling that was read.
         self._notes = notes or {}  # How it was made, which ARPA does not record.
         self._space = space or Workspace()  # It is saved within the budget that it was made in.
+        self._table = storage if isinstance(storage, BackoffTable) else None
 
     @property
     def order(self) -> int:
@@ -115,11 +116,16 @@ class NgramModel(TableModel):
         """The storage, if it is a KenLM binary."""
         return None if isinstance(self.storage, Lookup) else self.storage
 
-    @cached_property
+    @property
     def table(self) -> BackoffTable:
         """The plain arrays. Other storages are unpacked for everything but scoring."""
-        self.check_unchanged()
-        return self.storage.unpacked()
+        return self.table_within(self._space)
+
+    def table_within(self, space: Workspace) -> BackoffTable:
+        if self._table is None:
+            self.check_unchanged()
+            self._table = self.storage.unpacked(space)
+        return self._table
 
     @property
     def lookup(self) -> BackoffTable | CompactTable:
@@ -202,7 +208,7 @@ class NgramModel(TableModel):
         if type(sentences) is not list or len(sentences) != 1 or not self._is_plain(sentences[0]):
             return super().score(sentences, independent=independent)
         self.check_unchanged()
-        return self.stepper.score(sentences[0])
+        return self.stepper.lines.score(sentences[0])
 
     def _is_plain(self, line: Any) -> bool:
         """Whether splitting at ASCII spaces gives its words, and it is not the name of a file."""
@@ -262,8 +268,8 @@ class NgramModel(TableModel):
             with open_output(path, unescape=False) as stream:
                 stream.write(binary.file.data.data)
         else:
-            listed = with_normalizer(NgramModel(self.vocabulary, self.table), self.normalizer)
-            listed.save(path, compact=compact, kenlm=kenlm)
+            listed = NgramModel(self.vocabulary, self.table, space=self._space)
+            with_normalizer(listed, self.normalizer).save(path, compact=compact, kenlm=kenlm)
 
     def save_every_order(self, path: FilePath) -> None:
         """Like `save`, but an ARPA file keeps its empty orders, as SRILM's do."""
@@ -324,11 +330,15 @@ class NgramModel(TableModel):
         return cls(vocabulary, table, notes, unk, stored.space)
 
     @classmethod
-    def from_kenlm(cls, path: FilePath, device: str = "cpu") -> "NgramModel":
+    def from_kenlm(
+        cls, path: FilePath, device: str = "cpu", space: Workspace | None = None
+    ) -> "NgramModel":
         from lm.ngram.kenlm_binary.reader import BinaryFile
         from lm.ngram.kenlm_binary.storage import open_storage
 
-        return cls(*open_storage(BinaryFile.open(path), str(path), decodes=True))
+        return cls(
+            *open_storage(BinaryFile.open(path), str(path), space, decodes=True), space=space
+        )
 
     @classmethod
     def restore_kenlm(cls, stored: Stored, device: str = "cpu") -> "NgramModel":
@@ -338,7 +348,8 @@ class NgramModel(TableModel):
 
         name = str(stored.header["name"])
         file = BinaryFile.of(stored.vector("file", np.uint8), name)
-        return cls(*open_storage(file, name, decodes=is_mostly_broken(file)))
+        opened = open_storage(file, name, stored.space, decodes=is_mostly_broken(file))
+        return cls(*opened, space=stored.space)
 
 
 def check_ngram_output(

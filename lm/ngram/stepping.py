@@ -1,45 +1,38 @@
-"""Scoring one word or one line for each call from Python, with any word n-gram model.
+"""Scoring one word, or one for each of many states, in a call from Python.
 
-Such a call takes less time in the tables than it would in unpacking a few arguments. So it is one
-quick kernel, which gets the whole model as one address, and finds the words in Python's own string.
-A state is `bytes`: the table's numbers of 32 bits, without the zeros at their end. In a
-model's own states, a tag of `TAG_BYTES` comes before them.
+A state is `bytes`: the table's numbers of 32 bits, without the zeros at their end. In a model's own
+states, a tag of `TAG_BYTES` comes before them.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lm.core.scores import LOG10_ZERO, Scores
 from lm.core.scoring import foreign_state
-from lm.ngram.kenlm_binary.hashing import murmur
 from lm.ngram.kenlm_binary.stepping import (
     Binary,
     advance_all_in_binary,
     advance_in_binary,
     binary_holds,
-    match_in_binary,
 )
+from lm.ngram.line_scoring import LineScorer
+from lm.ngram.pinned_model import PinnedModel, find_ids
 from lm.ngram.trie.backoff_table import Lookup
 from lm.ngram.trie.stepping import (
     Trie,
     advance_all_in_trie,
     advance_in_trie,
-    match_in_trie,
     trie_holds,
 )
 from lm.runtime.arguments import PythonObject
 from lm.runtime.intrinsics import bytes_of, item_of, leading_zeros, new_bytes, on_stack, set_item
 from lm.runtime.kernels import (
-    Bools,
     Bytes,
     Float64s,
     Int32s,
-    Int64s,
     UInt32s,
-    UInt64s,
     by_type,
     inlined,
     int64,
@@ -49,54 +42,15 @@ from lm.runtime.kernels import (
 from lm.runtime.pinning import pin
 from lm.text.spans import first8
 from lm.text.vocabulary import BOS, EOS, UNK, Vocabulary
-from lm.text.word_index import MISSING, find_word, find_words
+from lm.text.word_index import find_word
 
 if TYPE_CHECKING:
     from lm.ngram.kenlm_binary.storage import KenlmStorage
-
-TOKEN = np.dtype([("log10", "f8"), ("length", "i4"), ("id", "i4")])
-"""The result for each token of a line. An unknown word's id is `MISSING`."""
 
 TAG_BYTES = 4
 
 _OBJECT = PythonObject()
 _GROUP = 256  # So many states take a step together.
-
-
-class _WordTable(NamedTuple):
-    """The arrays of a `WordIndex` of the words, or of their hashes with each hash's word id."""
-
-    data: Bytes
-    starts: Int32s
-    slots: UInt64s
-    hashed_ids: Int32s = np.empty(0, np.int32)
-
-
-class _PinnedModel(NamedTuple):
-    table: Any
-    words: _WordTable
-    least_id: int
-    """A word with a lower one is unknown."""
-    log10_zero: float
-
-
-class SentenceScores(Scores):
-    """One sentence's. Most callers want only its total, so the arrays are made on demand."""
-
-    _tokens: bytes
-    _least_known: int
-
-    @cached_property
-    def word_log10(self) -> Float64s:
-        return np.frombuffer(self._tokens, TOKEN)["log10"].copy()
-
-    @cached_property
-    def oov(self) -> Bools:
-        return np.frombuffer(self._tokens, TOKEN)["id"] < self._least_known
-
-    @cached_property
-    def offsets(self) -> Int64s:
-        return np.array([0, len(self._tokens) // TOKEN.itemsize])
 
 
 class Stepper:
@@ -105,20 +59,10 @@ class Stepper:
     def __init__(
         self, storage: "Lookup | KenlmStorage", vocabulary: Vocabulary, as_kenlm: bool
     ) -> None:
-        """To KenLM, `<s>` may stand anywhere, and log zero is −99. It finds a word by the hash of
-        its bytes, whatever their encoding.
-        """
-        words = _WordTable(*vocabulary.index.table)
-        if isinstance(storage, Lookup):
-            self.table: Trie | Binary = Trie.of(storage)
-        else:
-            self.table = Binary.of(storage.file, storage.file_ids)
-            if as_kenlm or not vocabulary.has_list:
-                index, ids = storage.file.index
-                words = _WordTable(*index.table, storage.model_ids[ids])
-        least_id, log10_zero = (UNK, LOG10_ZERO) if as_kenlm else (EOS, -np.inf)
-        self._model = pin([_PinnedModel(self.table, words, least_id, log10_zero)])
-        self._least_known = int(vocabulary.closed)
+        model = PinnedModel.of(storage, vocabulary, as_kenlm)
+        self.table: Trie | Binary = model.table
+        self._model = pin([model])
+        self.lines = LineScorer(self._model, vocabulary.closed)
         self._form = np.dtype(f"S{4 * self.table.state_size + 8}")
 
     @cached_property
@@ -131,28 +75,6 @@ class Stepper:
         that was found, and the word's id. A foreign state is a TypeError or an IndexError.
         """
         return partial(_step.entry(self._model, _OBJECT, _OBJECT), self._model)
-
-    @cached_property
-    def total(self) -> Callable[[str | bytes, bool, bool], float]:
-        """From a line, and whether it gets `<s>` and `</s>`: its log10 probability."""
-        return partial(_total.entry(self._model, _OBJECT, True, True), self._model)
-
-    @cached_property
-    def tokens(self) -> Callable[[str | bytes, bool, bool], bytes]:
-        """The same, as a `TOKEN` for each word and any `</s>`."""
-        return partial(_tokens.entry(self._model, _OBJECT, True, True), self._model)
-
-    def score(self, sentence: str) -> Scores:
-        tokens, total = self._scored(sentence)
-        fields = vars(scores := SentenceScores.__new__(SentenceScores))
-        fields["_tokens"], fields["_least_known"] = tokens, self._least_known
-        fields["sentence_log10"] = sums = np.empty(1)
-        sums[0] = total
-        return scores
-
-    @cached_property
-    def _scored(self) -> Callable[[str], tuple[bytes, float]]:
-        return partial(_scored.entry(self._model, _OBJECT), self._model)
 
     def step_words(
         self, start: bytes, states: list[Any], words: str
@@ -203,7 +125,6 @@ class Stepper:
 _holds = by_type({Trie: trie_holds, Binary: binary_holds})
 _advance = by_type({Trie: advance_in_trie, Binary: advance_in_binary})
 _advance_rows = by_type({Trie: advance_all_in_trie, Binary: advance_all_in_binary})
-_match = by_type({Trie: match_in_trie, Binary: match_in_binary})
 
 
 @quick_kernel
@@ -214,7 +135,7 @@ def _step(pinned: Any, packed: Any, word: Any) -> tuple[float, Any, int, int]:
     words = model.words
     if len(words.hashed_ids):
         bounds, ids = np.array([[0, len(text)]], np.int32), np.empty(1, np.int32)
-        _find_ids(words, text, bounds, ids)
+        find_ids(words, text, bounds, ids)
         word_id = int64(ids[0])
     else:
         word_id = find_word(text, 0, len(text), words.data, words.starts, words.slots)
@@ -246,7 +167,7 @@ def _step_words(
     bounds, ids = words_at[: 2 * count].reshape(count, 2), words_at[2 * count :]
     if not _part_words(text, bounds):
         return False
-    _find_ids(model.words, text, bounds, ids)
+    find_ids(model.words, text, bounds, ids)
     for i in range(count):
         ids[i] = ids[i] if ids[i] >= model.least_id else UNK
     states, following = matrices[0], matrices[1]
@@ -328,74 +249,6 @@ def _state_bytes(state: UInt32s, size: int) -> int:
     for n in range(size):
         end = 4 * n + (71 - leading_zeros(np.uint64(state[n])) >> 3) if state[n] else end
     return end
-
-
-@quick_kernel
-def _total(pinned: Any, line: Any, has_start: bool, has_end: bool) -> float:
-    """See `Stepper.total`."""
-    return _score_line(pinned, bytes_of(line, True), has_start, has_end)[0].sum()
-
-
-@quick_kernel
-def _tokens(pinned: Any, line: Any, has_start: bool, has_end: bool) -> Any:
-    """See `Stepper.tokens`."""
-    return _as_tokens(pinned, bytes_of(line, True), has_start, has_end)[0]
-
-
-@quick_kernel
-def _scored(pinned: Any, line: Any) -> tuple[Any, float]:
-    """A sentence's tokens, and their total."""
-    return _as_tokens(pinned, bytes_of(line, True), True, True)
-
-
-@quick_kernel
-def _as_tokens(pinned: Any, text: Bytes, has_start: bool, has_end: bool) -> tuple[Any, float]:
-    """The `bytes` of a line's tokens, and their total."""
-    log10, lengths, ids = _score_line(pinned, text, has_start, has_end)
-    tokens = np.empty(len(ids), TOKEN)
-    for i in range(len(ids)):
-        tokens[i]["log10"], tokens[i]["length"], tokens[i]["id"] = log10[i], lengths[i], ids[i]
-    return new_bytes(tokens, tokens.nbytes), log10.sum()
-
-
-@kernel
-def _score_line(
-    pinned: Any, text: Bytes, has_start: bool, has_end: bool
-) -> tuple[Float64s, Int32s, Int32s]:
-    """The fields of `TOKEN`. ASCII white space parts the words."""
-    model, edges, count, was_space = pinned[0], np.empty(len(text) + 2, np.int32), 0, True
-    for i in range(len(text)):
-        is_space = (text[i] == 32) | (np.uint8(text[i] - 9) < 5)
-        edges[count] = i
-        count, was_space = count + (is_space != was_space), is_space
-    edges[count], count, first = len(text), count + 1 >> 1, int(has_start)
-
-    size = first + count + has_end
-    log10, numbers = np.empty(size), np.empty((3, size), np.int32)
-    ids, known, lengths = numbers[0], numbers[1], numbers[2]
-    ids[:first], ids[first + count :] = BOS, EOS
-    _find_ids(model.words, text, edges[: 2 * count].reshape(count, 2), ids[first : first + count])
-    for i in range(size):
-        known[i] = max(ids[i], UNK)
-    _match(model.table, known, log10, lengths)
-    for i in range(size):
-        log10[i] = log10[i] if log10[i] > -np.inf else model.log10_zero
-    return log10[first:], lengths[first:], ids[first:]
-
-
-@kernel
-def _find_ids(words: _WordTable, text: Bytes, bounds: Int32s, ids: Int32s) -> None:
-    """Fill `ids` with each word's, or `MISSING`."""
-    if not len(words.hashed_ids):
-        find_words(text, bounds, words.data, words.starts, words.slots, ids)
-        return
-    hashes = np.empty(len(ids), np.uint64)
-    murmur(text, bounds, hashes)
-    for i in range(len(ids)):
-        row = find_word(
-            hashes.view(np.uint8), 8 * i, 8 * i + 8, words.data, words.starts, words.slots
-        )
-        ids[i] = MISSING if row == MISSING else words.hashed_ids[row]
 
 
 @kernel

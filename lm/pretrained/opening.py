@@ -27,7 +27,7 @@ def _importing_transformers() -> Iterator[None]:
         yield
 
 
-def open_pretrained(path: FilePath, device: str) -> "PretrainedModel":
+def open_pretrained(path: FilePath, device: str, _: object = None) -> "PretrainedModel":
     return _open(parse_name(path), device)
 
 

@@ -129,6 +129,15 @@ def test_every_form_is_written_alike_in_a_budget(tmp_path, source, name, form):
     assert (tmp_path / name).read_bytes() == roomy.read_bytes()
 
 
+@pytest.mark.parametrize(("name", "form"), [FORMS[0], *FORMS[-2:]], ids=str)
+def test_a_packed_model_is_unpacked_within_the_budget(tmp_path, name, form):
+    lm.build(TRAIN, 4).save(path := tmp_path / name, **form)
+    roomy = saved(lm.load(path), tmp_path / "arpa")
+    with cramped(3000):
+        assert saved(model := lm.load(path, memory="any"), tmp_path / "arpa") == roomy
+        assert spill.is_spilled(model.table.log10_probs[-1])
+
+
 @settings(max_examples=15)
 @given(corpora, st.integers(1, 5), st.sampled_from(FORMS), st.integers(30, 999), st.integers(1, 20))
 def test_any_windows_give_the_same_forms(tmp_path_factory, text, order, form, spare, rows):
@@ -237,7 +246,7 @@ def test_real_processes_convert_prune_and_merge_in_their_budget(large_text, tmp_
     lm.build(large_text, 5).save(arpa)
     check_budget("convert", arpa, native)
     check_budget("convert", native, tmp_path / "compact.safetensors", "--compact")
-    check_budget("convert", native, tmp_path / "probing.klm")
+    check_budget("convert", tmp_path / "compact.safetensors", tmp_path / "probing.klm")
     check_budget("convert", native, tmp_path / "trie.klm", "--kenlm", "trie,q=8,a=255")
     check_budget("prune", native, "--size", "1e6", "-o", pruned)
     check_budget("mix", native, pruned, "--weights", "0.5,0.5", "-o", tmp_path / "c.arpa")

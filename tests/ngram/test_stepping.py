@@ -173,7 +173,7 @@ def test_threads_and_copies_get_the_same_scores(trigram):
 
 
 def test_a_stepper_keeps_its_model_alive():
-    total = lm.build(TRAIN).stepper.total
+    total = lm.build(TRAIN).stepper.lines.total
     expected = total("the file is", True, True)
     lm.build(lines(TEST) * 9)
     assert total("the file is", True, True) == expected

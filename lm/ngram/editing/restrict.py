@@ -21,15 +21,10 @@ from lm.text.spans import Spans
 from lm.text.vocabulary import UNK, Vocabulary
 from lm.text.word_index import MISSING
 
-_UNPACKED_BYTES_PER_NGRAM = 20
-
 
 def table_within(model: NgramModel, space: Workspace) -> BackoffTable:
-    if not isinstance(model.storage, BackoffTable):
-        size = _UNPACKED_BYTES_PER_NGRAM * sum(model.info()["ngrams"])
-        space.warn_if_over(size, "unpacking a compact model or a KenLM trie")
     space.reserve_vocabulary(model.vocabulary.memory)
-    return model.table
+    return model.table_within(space)
 
 
 def scoring_within(model: NgramModel, space: Workspace) -> NgramModel:

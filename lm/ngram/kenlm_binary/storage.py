@@ -17,7 +17,7 @@ from lm.ngram.kenlm_binary.lookup import Matches
 from lm.ngram.kenlm_binary.reader import BinaryFile
 from lm.ngram.trie.backoff_table import LOG10_UNLISTED_UNK, BackoffTable
 from lm.runtime.kernels import Bytes, Float64s, Int32s, Int64s
-from lm.runtime.workspace import slices
+from lm.runtime.workspace import Workspace, slices
 from lm.text.spans import Spans, split
 from lm.text.vocabulary import BOS, RESERVED, UNK, Vocabulary
 from lm.text.word_index import MISSING, WordIndex
@@ -82,7 +82,7 @@ class KenlmStorage:
     def checksum(self, vocabulary: Vocabulary) -> int:
         return crc32(self.file.data[: self.file.layout.sections[0]["end"]].data, self.order)
 
-    def unpacked(self) -> BackoffTable:
+    def unpacked(self, space: Workspace) -> BackoffTable:
         from lm.ngram.kenlm_binary.listing import list_trie  # Scoring starts sooner without it.
 
         if not self.is_trie:
@@ -92,7 +92,7 @@ class KenlmStorage:
             )
         if not self.vocabulary.has_list:
             raise LMError(self.vocabulary.why_unlisted)
-        return list_trie(self.file, self.vocabulary, self.model_ids, self.name)
+        return list_trie(self.file, self.vocabulary, self.model_ids, self.name, space)
 
     def score(self, ids: Int32s, starts: Int64s) -> Float64s:
         return self._match(ids, starts).log10.astype(float)
@@ -119,13 +119,13 @@ class KenlmStorage:
 
 
 def open_storage(
-    file: BinaryFile, name: str, *, decodes: bool
+    file: BinaryFile, name: str, space: Workspace | None = None, *, decodes: bool
 ) -> tuple[Vocabulary, KenlmStorage | BackoffTable]:
     """Words that need decoding give a storage in memory, which is then UTF-8 throughout."""
     if decodes and (words := _decoded_words(file, name)) is not None:
         if file.layout.structure.is_trie:  # Its ids go by the hashes of the old spellings.
             trie = KenlmStorage.of(replace(file, strings=words), name)
-            return trie.vocabulary, trie.unpacked()
+            return trie.vocabulary, trie.unpacked(space or Workspace())
         from lm.ngram.kenlm_binary.probing_writer import with_words
 
         file = with_words(file, words, name)

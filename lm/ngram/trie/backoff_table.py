@@ -9,9 +9,9 @@ from zlib import crc32
 import numpy as np
 
 from lm.ngram.trie.levels import Level, Searchable, find_ngrams, walk
-from lm.ngram.trie.packing import Column, expect, pack, unpack, value_at
+from lm.ngram.trie.packing import Column, expect, pack, unpack, unpack_all, value_at
 from lm.ngram.trie.quantising import quantise, quantise_and_pack
-from lm.ngram.trie.rows import ABSENT, Rows
+from lm.ngram.trie.rows import ABSENT, Rows, row_type
 from lm.ngram.trie.search import ahead_of
 from lm.runtime.kernels import Float32s, Float64s, Int32s, Int64s, UInt32s, int64, kernel
 from lm.runtime.workspace import Workspace
@@ -137,7 +137,7 @@ class BackoffTable(Lookup):
         self.log10_probs.append(log10_probs)
         self.log10_backoffs.append(log10_backoffs)
 
-    def unpacked(self) -> "BackoffTable":
+    def unpacked(self, space: Workspace) -> "BackoffTable":
         return self
 
     def up_to(self, order: int) -> "BackoffTable":
@@ -163,11 +163,15 @@ class CompactTable(Lookup):
     def info(self) -> dict[str, Any]:
         return {"compact": True}
 
-    def unpacked(self) -> BackoffTable:
+    def unpacked(self, space: Workspace) -> BackoffTable:
+        def plain(level: Searchable) -> Level:
+            starts = unpack_all(level.starts, row_type(len(level)), space)
+            return Level(unpack_all(level.words, np.int32, space), starts)
+
         return BackoffTable(
-            [Level(unpack(level.words), level.starts_of()) for level in self.levels],
-            list(map(unpack, self.log10_probs)),
-            list(map(unpack, self.log10_backoffs)),
+            list(map(plain, self.levels)),
+            [unpack_all(column, np.float32, space) for column in self.log10_probs],
+            [unpack_all(column, np.float32, space) for column in self.log10_backoffs],
             self.log10_unlisted_backoff,
         )
 

@@ -1,7 +1,7 @@
 """Arrays that take fewer bits, and that can still be read at any place without unpacking.
 
-Whole numbers are packed in blocks of 64, by patched frame of reference (Zukowski et al. 2006). The
-number at place j of a block is
+Whole numbers are packed in blocks of 64, by patched frame of reference. The number at place j of a
+block is
 
     least + slope · j + rest
 
@@ -108,8 +108,23 @@ def unpack(column: Column | Bytes, rows: slice = slice(None), dtype: DTypeLike =
     if not isinstance(column, Packed):
         return spill.read(column, rows)
     first, last, _ = rows.indices(column.size)
-    _unpack(column, first, numbers := np.empty(max(0, last - first), dtype))
+    if len(numbers := np.empty(max(0, last - first), dtype)):
+        _unpack(_blocks(column, first // BLOCK, -(-last // BLOCK)), first % BLOCK, numbers)
     return numbers
+
+
+def _blocks(column: Packed, first: int, end: int) -> Packed:
+    """Those blocks alone, in memory."""
+    heads = spill.read(column.heads, slice(8 * first, 8 * end)).view("<i8")
+    start, last = int(heads.min()) >> _OFFSET, int(heads.max()) >> _OFFSET
+    bits = spill.read(column.bits, slice(start, last + _PADDING))
+    return Packed((heads - (start << _OFFSET)).view(np.uint8), bits, BLOCK * len(heads))
+
+
+def unpack_all(column: Column, dtype: DTypeLike, space: Workspace) -> NDArray[Any]:
+    if isinstance(column, np.ndarray):
+        return column
+    return space.filled(length(column), dtype, lambda rows: unpack(column, rows, dtype))
 
 
 @inlined
