@@ -100,7 +100,8 @@ class CausalNetwork(Network):
             return
         short = [ids for ids in sequences if len(ids) <= self._row_width]
         long = sorted((ids for ids in sequences if len(ids) > self._row_width), key=len)
-        for rows in self._batches(shared_rows(short, self._row_width)):
+        packed = sorted(shared_rows(short, self._row_width), key=lambda row: len(row.ids))
+        for rows in self._batches(packed):
             yield self._score_rows(rows, shared=True)
         for rows in self._batches(map(Row.of_one, long)):
             yield self._score_rows(rows, shared=False)

@@ -22,7 +22,8 @@ from lm.runtime.workspace import Workspace
 from lm.text.corpus import Corpus
 from lm.text.vocabulary import BOS
 
-_MOST_TOKENS = 1 << 22  # Larger shards miss the processor's caches more than they save in merging.
+_USUAL_TOKENS = 1 << 22  # Larger shards miss the processor's caches more than they save in merging.
+_USUAL_SHARDS = 32  # With more, the n-grams that they repeat cost more to write, and to read again.
 _FEWEST_TO_SHARE = 1 << 18
 _BYTES_PER_TOKEN = 76  # The most that a shard takes, if each order is dropped before the next.
 _CLIENT_BYTES = 100 * MB  # What dask takes in this process.
@@ -72,7 +73,7 @@ def count_in_shards(
             yield ids
 
     if scheduler is None:
-        most = _shard_size(space, _BYTES_PER_TOKEN)
+        most = _shard_size(space, _BYTES_PER_TOKEN, len(corpus))
         count = -(-len(corpus) // (most * space.threads)) * space.threads
         size = max(-(-len(corpus) // count), min(_FEWEST_TO_SHARE, most))
         space.each(lambda ids: shards.add(count_shard(ids, id_count, order)), cut(size))
@@ -138,8 +139,9 @@ def _count_on_worker(id_count: int, order: int, ids: Int32s) -> list[SortedRun]:
     return [SortedRun._make(map(np.copy, run)) for run in count_shard(ids, id_count, order)]
 
 
-def _shard_size(space: Workspace, bytes_per_token: int) -> int:
-    return max(1, int(min(_MOST_TOKENS, space.working / space.threads / bytes_per_token)))
+def _shard_size(space: Workspace, bytes_per_token: int, tokens: int = 0) -> int:
+    wanted = min(max(_USUAL_TOKENS, tokens // _USUAL_SHARDS), sort_occurrences.MOST_TOKENS)
+    return max(1, int(min(wanted, space.working / space.threads / bytes_per_token)))
 
 
 def _grouped(listings: Iterable[Listing], size: int) -> Iterator[list[Listing]]:

@@ -17,7 +17,7 @@ from tests.support import TRAIN
 @pytest.fixture(autouse=True)
 def many_shards(monkeypatch):
     """And a text that the workers cannot see."""
-    monkeypatch.setattr(sharding, "_MOST_TOKENS", 100)
+    monkeypatch.setattr(sharding, "_USUAL_TOKENS", 100)
     monkeypatch.setattr(reading, "files_of", lambda _: None)
 
 
