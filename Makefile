@@ -46,7 +46,7 @@ lint: .venv/.has-lint
 	$(BIN)/lint-imports --no-cache
 
 # The other toolkits that tests compare against. Without them, those tests skip.
-peers: .venv/.has-peers
+peers: .venv/.has-peers .venv/pyctcdecode
 
 # An environment for n-grams alone, without torch.
 light:
@@ -66,6 +66,13 @@ light:
 .venv/.has-base: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP) -e .
+	touch $@
+
+# These have a folder of their own. pyctcdecode asks for an old numpy, and other tests stand in for
+# it. In the transformers of constraints.txt, Wav2Vec2ProcessorWithLM.from_pretrained always fails.
+.venv/pyctcdecode: .venv/.has-base
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --no-compile --target $@ \
+		pyctcdecode==0.5.0 pygtrie==2.6.2 transformers==5.24.1
 	touch $@
 
 .venv/.has-%: .venv/.has-base

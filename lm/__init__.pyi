@@ -48,6 +48,8 @@ from .experiment.comparing import compare as compare
 from .experiment.demo.setup import demo as demo
 from .experiment.runner import Run as Run
 from .experiment.runner import train as train
+from .exporting.targets import Exported as Exported
+from .exporting.targets import export as export
 from .filtering.job import filter as filter
 from .filtering.report import Filtered as Filtered
 from .io.encodings import assume_encoding as assume_encoding
@@ -57,6 +59,7 @@ from .ngram.build import build as build
 from .ngram.build import build_file as build_file
 from .ngram.counting.counts import Counts as Counts
 from .ngram.counting.counts import count as count
+from .ngram.distilling.distill import distill as distill
 from .ngram.editing.merge import merge as merge
 from .ngram.editing.prune import prune as prune
 from .text.coverage import OovRate as OovRate

@@ -53,6 +53,20 @@ def lstm(tmp_path_factory):
     return train_network(tmp_path_factory.mktemp("lstm"), layers=2, train={"steps": 30})
 
 
+@pytest.fixture(scope="session")
+def tokenizers(tmp_path_factory):
+    from tests.text.tokenizers.recognisers import write_tokenizers
+
+    return write_tokenizers(tmp_path_factory.mktemp("tokenizers"))
+
+
+@pytest.fixture(scope="session")
+def token_lstm(tmp_path_factory, tokenizers):
+    train = {"steps": 120, "learning_rate": 0.03}
+    folder, tokenizer = tmp_path_factory.mktemp("tokens"), str(tokenizers["bpe.model"])
+    return train_network(folder, tokenizer=tokenizer, train=train)
+
+
 @pytest.fixture(scope="module")
 def cluster():
     """A real scheduler, with two workers in other processes, on loopback."""

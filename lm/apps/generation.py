@@ -6,8 +6,8 @@ from lm.apps.spacing import Spacing
 from lm.core.choosing.sampling import Sampler
 from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.scoring import open_sentence
+from lm.core.units.piece_model import PieceModel
 from lm.errors import check_whole
 from lm.io.files import open_output
 from lm.io.paths import FilePath, check_output

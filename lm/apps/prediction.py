@@ -9,8 +9,8 @@ from lm.apps.spacing import Spacing
 from lm.core.choosing.ranking import check_k, highest, shares
 from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.scoring import listed_words, ranked_words
+from lm.core.units.piece_model import PieceModel
 from lm.errors import LMError, warn
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch

@@ -4,8 +4,8 @@ import re
 
 from lm.core.forms.compatibility import sample_of_words
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.scoring import normalizer_of
+from lm.core.units.piece_model import PieceModel
 from lm.text.chinese import HAN, PUNCTUATION, is_unsegmented, split_characters
 
 _CHINESE = f"[{HAN}{PUNCTUATION}]"

@@ -5,7 +5,6 @@ from dataclasses import asdict
 from lm.asr.ctc.decoder import DEFAULT_BEAM, Decoder
 from lm.asr.ctc.first_pass import BeamSearch
 from lm.asr.ctc.inputs.emission_files import Emissions
-from lm.asr.ctc.inputs.label_files import LabelList
 from lm.asr.first_pass import Progress
 from lm.asr.hotwords.files import HotwordSource
 from lm.asr.hotwords.options import HotwordOptions
@@ -20,6 +19,7 @@ from lm.evaluate.error_rates.pairing import Side
 from lm.evaluate.error_rates.transcripts import Transcripts
 from lm.io.paths import FilePath
 from lm.text.normalizing.options import Normalize
+from lm.text.tokenizers.label_files import LabelList
 from lm.text.word_lists import Words
 
 

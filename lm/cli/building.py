@@ -44,6 +44,7 @@ def build(
     classes: MaybeFile = None,
     unit: str = "word",
     subwords: int | None = None,
+    tokenizer: MaybeFile = None,
     normalize: Normalize = None,
     counts: CountFiles = (),
     kenlm: Kenlm = None,
@@ -77,6 +78,8 @@ def build(
         classes: A class file. The model is then a class n-gram, named *.safetensors.
         unit: word, char or subword. The last two need a name that ends with .safetensors.
         subwords: The number of subwords to learn, besides single characters. By default 4000.
+        tokenizer: Build over a recogniser's own tokens, for lm export: a sentencepiece model, a
+            tokenizer.json, a tokens.txt of characters, a .nemo archive or hf:NAME.
         counts: Count files to build from, as well as any text.
     """
     options: dict[str, Any] = keywords(locals()) | {

@@ -27,6 +27,7 @@ _COMMANDS = {
     "error_rates:wer",
     "Evaluate models": "scoring:ppl scoring:score scoring:compare scoring:pairs",
     "Edit and inspect models": "models:mix pruning:prune models:convert models:info models:check",
+    "Deploy models": "deploying:distill deploying:export",
     "Prepare text": "preparing:normalize filtering:filter preparing:vocab preparing:oov "
     "building:count building:cluster",
     "Use models on text": "predicting:predict predicting:generate labelling:classify "

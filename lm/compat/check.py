@@ -16,7 +16,8 @@ from lm.compat.arpa_consumers import (
 from lm.core.loading import ModelOrPath, load, recognised_kind
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel, require_model
-from lm.core.piece_model import PieceModel
+from lm.core.units.piece_model import PieceModel
+from lm.core.units.token_model import TokenModel
 from lm.errors import LMError, by_interface
 from lm.io.native_file import is_native
 from lm.io.paths import FilePath, check_file, display_name, is_file
@@ -98,6 +99,8 @@ def _worst_of_sample(model: LanguageModel) -> tuple[float, str]:
     """The worst sum after each likely first word, and along the likeliest sentence."""
     if isinstance(model, PieceModel):  # It has no finite list of words, so sum over its pieces.
         return _worst_of_sample(model.of_pieces)
+    if isinstance(model, TokenModel):
+        return _worst_of_sample(model.of_tokens)
     if model.kind == "pretrained":
         raise LMError("a pretrained model has no word list and no ARPA form, so nothing to check")
     if isinstance(model, Mixture) and model.vocabulary.scores_unlisted:

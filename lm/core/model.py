@@ -112,6 +112,14 @@ class LanguageModel:
         """
         saving.save(self, path, compact, kenlm)
 
+    def torch_module(self) -> Any:
+        """A copy of a trained network, as a plain `torch.nn.Module`.
+
+        It takes (batch, time) ids and a state, which is None or zeros at a sentence's start. It
+        returns the natural log of the probability of every id after each, and the next state.
+        """
+        raise LMError(f"this {self.kind} model is no network that wordodds has trained")
+
     def info(self) -> dict[str, Any]:
         """Facts about the model, as `lm info --json` prints them."""
         words = vocabulary_of(self)

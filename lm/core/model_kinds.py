@@ -81,7 +81,8 @@ KINDS = {
         "lm.core.settings:AdaptedSettings",
         "lm.core.training:train_adapted",
     ),
-    "spelt": Kind("lm.core.piece_model:PieceModel.restore"),
+    "spelt": Kind("lm.core.units.piece_model:PieceModel.restore"),
+    "tokens": Kind("lm.core.units.token_model:TokenModel.restore"),
     "file": Kind("", "lm.core.settings:FileSettings", "lm.core.training:open_file"),
 }
 CONFIG_KINDS = [name for name, kind in KINDS.items() if kind.settings]

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.scores import Scorer, Scores, Steps, scores_for
 from lm.core.scoring import normalizer_of, stepped
+from lm.core.units.piece_model import PieceModel
 from lm.core.user_models import vocabulary_of
 from lm.text.batch import Batch
 from lm.text.chinese import HAN

@@ -84,9 +84,20 @@ class ModelSettings(Settings):
 class UnitSettings(ModelSettings):
     """The settings of a model that is trained on words, or on their pieces."""
 
-    unit: Literal["word", "char", "subword"] = "word"
+    unit: Literal["word", "char", "subword", "token"] = "word"
+    """It is `token` exactly if a `tokenizer` is given."""
+    tokenizer: str | None = None
     subwords: int | None = Field(default=None, gt=0)
     """How many pieces longer than a character to learn."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tokenizer_sets_the_unit(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("tokenizer"):
+            if table.get("unit", "token") != "token":
+                raise ValueError("set either tokenizer or unit")
+            return table | {"unit": "token"}
+        return table
 
     @model_validator(mode="after")
     def _subwords_suit_the_unit(self) -> Self:

@@ -13,7 +13,7 @@ from lm.core.loading import ModelOrPath
 from lm.errors import LMError, explaining_missing_packages, option
 from lm.io.files import open_output
 from lm.io.paths import FilePath, check_output
-from lm.io.table_writer import Table
+from lm.io.records.table_writer import Table
 from lm.ngram.editing.prune import Pruner, check_targets
 from lm.ngram.editing.restrict import scoring_within
 from lm.ngram.model import NgramModel, check_ngram_output
@@ -91,7 +91,7 @@ def prune_sweep(
         if text is not None:
             from lm.evaluate.perplexity import perplexity  # Pruning alone starts sooner without it.
 
-            ppl = perplexity(scoring_within(result, pruner.space), text).ppl
+            ppl = perplexity(pruner.as_given(scoring_within(result, pruner.space)), text).ppl
         return target | {"ngrams": ngrams, "total_ngrams": sum(ngrams), "dev_ppl": ppl}
 
     rows = [measured(pruner.model)]
@@ -100,7 +100,7 @@ def prune_sweep(
     for limit in sizes:
         rows.append(measured(pruned := pruner.to_size(limit), size=limit))
     if output is not None:
-        pruned.save(output)
+        pruner.as_given(pruned).save(output)
     if plot is not None:
         _plot(rows, plot)
     return PruningSweep({"unpruned": rows[0], "pruned": rows[1:]}, dev is not None)

@@ -279,9 +279,9 @@ def _check_part(name: str, whole: ModelSettings, part_name: str, part: ModelSett
         raise LMError(
             f"models.{name}: dynamic evaluation needs a network, and '{part_name}' is none"
         )
-    of_words = part.kind in ("ngram", "file") and getattr(part, "unit", "word") == "word"
+    of_words = part.kind in ("ngram", "file") and getattr(part, "unit", "word") in ("word", "token")
     if is_rewritten(whole) and not (of_words or is_rewritten(part)):
-        raise LMError(f"models.{name}: '{part_name}' must be a word n-gram model")
+        raise LMError(f"models.{name}: '{part_name}' must be a word n-gram model, or one of tokens")
 
 
 def _validate(schema: type[S], table: dict[str, Any], *where: str) -> S:

@@ -20,10 +20,15 @@ from lm.pretrained.files.identity import identity, local_files
 from lm.pretrained.names import parse_name
 from lm.text.batch import Batch
 from lm.text.reading import Batches, read_sentences
+from lm.text.tokenizers.tokenizer_files import open_encoder
 
 
 def is_model(key: str) -> bool:
     return key.endswith((".path", ".start_from"))
+
+
+def _is_tokenizer(key: str) -> bool:
+    return key.endswith(".tokenizer")
 
 
 def _is_folder_of_lists(key: str, path: str) -> bool:
@@ -31,6 +36,9 @@ def _is_folder_of_lists(key: str, path: str) -> bool:
 
 
 def check_named_file(key: str, path: str) -> None:
+    if _is_tokenizer(key):
+        open_encoder(path)
+        return
     if _is_folder_of_lists(key, path) or (is_model(key) and recognised_kind(path)):
         return
     (check_file if is_model(key) or key.endswith(".word_vectors") else check_input)(path)
@@ -53,6 +61,8 @@ def input_digest(key: str, path: str) -> str:
     """The digest of a text does not depend on its compression, encoding or spacing."""
     if _is_folder_of_lists(key, path):
         return str(Path(path).resolve())  # No model depends on the lists.
+    if _is_tokenizer(key):
+        return hashlib.sha256(open_encoder(path).data).hexdigest()
     if is_model(key) and is_hub_name(path):
         return identity(path)
     if is_model(key) or key.endswith(".word_vectors"):
@@ -119,7 +129,7 @@ def earlier_fingerprints(
     """
     as_named: dict[str, str] = {}
     for name, settings in config.models.items():
-        for path in filter(is_hub_name, (path for _, path in settings.files())):
+        for path in filter(is_hub_name, (p for key, p in settings.files() if key != "tokenizer")):
             sources = local_files(path) if is_folder(parse_name(path).place) else []
             made = [file for file in (run.model(name), run.checkpoint(name)) if file.exists()]
             if all(s.stat().st_mtime <= m.stat().st_mtime for s in sources for m in made):

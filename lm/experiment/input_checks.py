@@ -58,6 +58,12 @@ def check_inputs(config: RunConfig) -> Inputs:
         if settings.needs_dev and not data.dev:
             raise LMError(f"models.{name} is tuned on held-out text; set data.dev")
 
+    for name, trial in config.all_trials().items():
+        if getattr(trial, "unit", "") == "token" and not any(
+            key in ("tokenizer", "start_from") for key, _ in trial.files()
+        ):
+            raise LMError(f"models.{name}: a model of tokens needs the key tokenizer; add it")
+
     for key, path in config.files():
         with errors_in(key):
             check_named_file(key, path)

@@ -157,7 +157,8 @@ def _rivals(sweep: Sweep, settings: ModelSettings) -> tuple[str, ...]:
     """Losses can be compared only if they are for the same tokens."""
 
     def tokens(trial: ModelSettings) -> list[object]:
-        return [getattr(trial, key, None) for key in ("unit", "subwords", "path", "start_from")]
+        keys = "unit", "subwords", "tokenizer", "path", "start_from"
+        return [getattr(trial, key, None) for key in keys]
 
     alike = (name for name, trial in sweep.trials.items() if tokens(trial) == tokens(settings))
     return tuple(alike) if sweep.stop_early else ()

@@ -24,16 +24,17 @@ _WRITTEN = {
     "HTML": ".html .htm",
     "TOML": ".toml",
     "a picture": ".png .svg .pdf .jpg .jpeg .eps .tif .tiff .webp",
+    "an FST": ".fst .ofst .wfst",
+    "an ONNX model": ".onnx",
     "a PyTorch file": ".pt .pth",  # Also a text in Portuguese, and Python's own list of paths.
 }
 _NEVER_WRITTEN = {
-    "an FST": ".fst .ofst .far .fsa .fsg .wfst",
-    "an ONNX model": ".onnx .ort",
+    "another kind of automaton": ".far .fsa .fsg",
     "a NeMo archive": ".nemo",
     "a PyTorch file": ".ckpt .pte .ptl .jit .torchscript",
     "another toolkit's model": (
         ".carpa .dmp .iarpa .qarpa .blm .mdl .scorer .gguf .ggml .tflite .pb .pbmm .keras .mlmodel "
-        ".mlpackage .engine .trt .riva .rmir .pdparams .pdmodel .ftz .spm .msgpack .safetensor"
+        ".mlpackage .engine .trt .riva .rmir .pdparams .pdmodel .ftz .spm .msgpack .safetensor .ort"
     ),
     "a Python pickle": ".pkl .pickle .joblib",
     "a file of arrays or tables": (
@@ -46,7 +47,7 @@ _NEVER_WRITTEN = {
     "a Praat TextGrid": ".textgrid",
     "sound": ".wav .flac .mp3 .m4a .ogg .opus",
 }
-_BINARY = "a native model", "a KenLM binary", "Parquet", "a picture"
+_BINARY = "a native model", "a KenLM binary", "Parquet", "a picture", "an FST", "an ONNX model"
 _PROMISES = {
     suffix: (format, formats is _WRITTEN)
     for formats in (_WRITTEN, _NEVER_WRITTEN)
@@ -88,9 +89,10 @@ def check_suffix(path: str | PathLike[str], *formats: str) -> None:
     if promised == "another compression":
         raise LMError(f"{path}: {suffix} is not written; use {', '.join(COMPRESSED_SUFFIXES)}")
     if formats:
+        is_exported = promised in _BINARY[-2:] and formats[0] in ("ARPA", *_BINARY[:2])
         raise LMError(
             f"{path}: {suffix} stands for {promised}, but this output is {formats[0]}; "
-            f"end the name with {_NAMES[formats[0]]}"
+            f"end the name with {_NAMES[formats[0]]}" + ", or use `lm export`" * is_exported
         )
     if not is_written:
         raise LMError(

@@ -4,12 +4,14 @@ import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from lm.core.adaptation.options import Adaptation
 from lm.core.adaptation.readers import Reader
@@ -22,7 +24,9 @@ from lm.neural.adaptation.reader import NeuralReader
 from lm.neural.batches import Rows, group_by_length
 from lm.neural.device import choose_device
 from lm.neural.networks import ngram_vectors
+from lm.neural.outputs.softmax import Selection
 from lm.neural.outputs.word_groups import WordGroups
+from lm.neural.plain import PlainNetwork
 from lm.neural.predictions import Predictions, State
 from lm.neural.predictor import Predictor
 from lm.neural.prefix_tree import Tree, group_by_prefix
@@ -34,6 +38,7 @@ from lm.text.spans import Spans
 from lm.text.vocabulary import BOS, EOS, Candidates, Vocabulary
 
 _BATCH_TOKENS = 2048
+_MOST_LOG_PROBS = 1 << 22
 _MOST_WEIGHT = 1e9  # Far above any trained one. Larger ones can overflow into NaN.
 _WINDOW_TOKENS = 512  # Read at once from one row, so that any length fits in memory.
 
@@ -137,8 +142,14 @@ class NeuralModel(LanguageModel):
         state: State = ()
         for window in Rows.one(0, len(stream) - 1).windows(_WINDOW_TOKENS):
             read, state = self.predictor.read(window.tensors(stream)[0], state)
-        ln = self.predictor.log_probs(read)
+        ln = self.predictor.log_probs(Predictions(*_row(read, len(read.vectors) - 1)))[0]
         return ln.cpu().double().numpy()[candidates.ids] / math.log(10)
+
+    def masses(self, weights: Float64s) -> LanguageModel:
+        return NetworkMasses(self.vocabulary, _Weighing(self.predictor, weights))
+
+    def torch_module(self) -> PlainNetwork:
+        return PlainNetwork(deepcopy(self.predictor))
 
     def start_state(self) -> Hashable:
         return self._start
@@ -204,6 +215,30 @@ class NeuralModel(LanguageModel):
         require(all((w.abs() < _MOST_WEIGHT).all() for w in weights.values()), "a weight is absurd")
         predictor.load_state_dict(weights)
         return cls(vocabulary, predictor.to(choose_device(device)))
+
+
+class _Weighing(Predictor):
+    """It shares a predictor's weights. Its loss for any target is −ln Σ weight(w) · P(w | h)."""
+
+    def __init__(self, predictor: Predictor, weights: Float64s) -> None:
+        vars(self).update(vars(predictor))
+        self.word_weights = torch.from_numpy(weights).float().to(predictor.device)
+
+    def losses(self, read: Predictions, targets: Tensor, selection: Selection = ()) -> Tensor:
+        rows = max(1, _MOST_LOG_PROBS // len(self.word_weights))
+        blocks = map(Predictions, *(part.split(rows) for part in read))
+        return -torch.cat(
+            [self.log_probs(block).exp() @ self.word_weights for block in blocks]
+        ).log()
+
+
+class NetworkMasses(NeuralModel):
+    """Its score for any word is log10 Σ weight(w) · P(w | history)."""
+
+    @torch.inference_mode()
+    def after(self, states: Sequence[StepState]) -> Float64s:
+        read = Predictions.joined([state.next_word for state in states])
+        return np.asarray(self.predictor.losses(read, torch.empty(0)).cpu(), float) / -math.log(10)
 
 
 def _fewest_weights(settings: NeuralSettings, layout: WordGroups) -> int:

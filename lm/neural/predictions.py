@@ -48,12 +48,12 @@ class Predictions(NamedTuple):
         return -torch.logaddexp(self.ln_shares[:, 0] - output_losses, ln)
 
     def log_probs(self, output_log_probs: Tensor) -> Tensor:
-        """ln P(id | the last history) for every id, from the same by the output layer alone."""
+        """ln P(id | history) for every history and id, from the same by the output layer alone."""
         if not self.ln_shares.shape[1]:
             return output_log_probs
-        ln_shares, ids = self.ln_shares[-1], self.pointed[-1].long()
-        shares = torch.zeros_like(output_log_probs).index_add_(0, ids, ln_shares[1:].exp())
-        return torch.logaddexp(ln_shares[0] + output_log_probs, shares.log())
+        ln, tiny = self.ln_shares[:, :1] + output_log_probs, torch.finfo().tiny
+        probs = ln.exp().scatter_add(1, self.pointed.long(), self.ln_shares[:, 1:].exp())
+        return torch.where(probs > tiny, probs.clamp(min=tiny).log(), ln)
 
 
 def _padded(tables: Sequence[Tensor], value: float) -> Tensor:

@@ -7,6 +7,7 @@ from lm.neural.dropout import Dropout, Noise
 from lm.neural.networks import NETWORKS
 from lm.neural.networks.ngram_vectors import NgramVectors
 from lm.neural.networks.pointer import STATE_PARTS, Pointer
+from lm.neural.networks.transformer import Transformer
 from lm.neural.outputs import OUTPUTS
 from lm.neural.outputs.softmax import Selection
 from lm.neural.outputs.word_groups import WordGroups
@@ -40,21 +41,28 @@ class Predictor(nn.Module):
     def device(self) -> torch.device:
         return self.norm.weight.device
 
-    def read(self, ids: Tensor, state: State) -> tuple[Predictions, State]:
-        """From (batch, time) ids to what follows each of them, row by row."""
+    def read(
+        self, ids: Tensor, state: State, filled: Tensor | None = None
+    ) -> tuple[Predictions, State]:
+        """From (batch, time) ids to what follows each of them, row by row.
+
+        `filled` is for a state that is padded with zeros: how many ids each row has read before.
+        """
         inputs = self.noise(self.words.embed(ids) * self.settings.embedding_width**0.5)
         latest: State = ()
         if self.ngrams is not None:
             more, latest = self.ngrams(ids, state[-1:])
             inputs, state = inputs + more, state[:-1]
         parts = len(state) - (STATE_PARTS if self.pointer and state else 0)
-        hidden, following = self.network(self.dropout(self.word_dropout(inputs)), state[:parts])
+        inputs = self.dropout(self.word_dropout(inputs))
+        padding = [filled] if isinstance(self.network, Transformer) else []
+        hidden, following = self.network(inputs, state[:parts], *padding)
         hidden = self.norm(hidden.float())
         vectors = self.narrow(self.dropout(hidden)).flatten(0, 1)
         if self.pointer is None:
             nothing = vectors.new_empty(len(vectors), 0)
             return Predictions(vectors, nothing, nothing), following + latest
-        ln_shares, pointed, window = self.pointer(hidden, ids, state[parts:])
+        ln_shares, pointed, window = self.pointer(hidden, ids, state[parts:], filled)
         pointed = pointed[:, None].expand(-1, ids.shape[1], -1).flatten(0, 1)
         return Predictions(vectors, ln_shares.flatten(0, 1), pointed), following + window + latest
 
@@ -63,8 +71,8 @@ class Predictor(nn.Module):
         return read.losses(self.words.losses(read.vectors, targets, selection), targets)
 
     def log_probs(self, read: Predictions) -> Tensor:
-        """ln P(id | the last history) for every id."""
-        return read.log_probs(self.words.log_probs(read.vectors[-1]))
+        """ln P(id | history) for each history and every id."""
+        return read.log_probs(self.words.log_probs(read.vectors))
 
     def forward(
         self, ids: Tensor, targets: Tensor, real: Tensor, state: State, selection: Selection = ()

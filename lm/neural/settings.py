@@ -54,7 +54,7 @@ class TrainSettings(Settings):
 
 
 class NeuralSettings(UnitSettings):
-    path_keys: ClassVar = ("classes", "start_from", "word_vectors")
+    path_keys: ClassVar = ("classes", "start_from", "word_vectors", "tokenizer")
     training_keys: ClassVar = frozenset(
         {"context", "start_from", "train", "affix_rate"}
         | {"dropout", "word_dropout", "weight_dropout", "input_noise"}

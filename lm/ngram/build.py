@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.saving import is_arpa_file
 from lm.core.scoring import with_normalizer
+from lm.core.units.piece_model import PieceModel
 from lm.core.word_classes.classes import Classes
 from lm.errors import LMError, by_interface
 from lm.io.native_file import SUFFIX, is_native_name
@@ -44,6 +44,7 @@ from lm.text.word_lists import Words
 
 if TYPE_CHECKING:
     from lm.ngram.cluster.job import ClusterBuild
+    from lm.text.tokenizers.tokens import TokenSplitter
 
 
 def build(
@@ -64,6 +65,7 @@ def build(
     classes: FilePath | Classes | None = None,
     unit: str = "word",
     subwords: int | None = None,
+    tokenizer: FilePath | None = None,
     normalize: Normalize = None,
     memory: Memory = None,
     scheduler: str | None = None,
@@ -85,6 +87,9 @@ def build(
         classes: Build a class n-gram model with these classes.
         unit: `word`, `char` or `subword`. The order counts these, and scores are still per word.
         subwords: The number of subwords to learn, besides single characters. By default 4,000.
+        tokenizer: Instead of a unit, a recogniser's tokenizer, whose tokens the order counts: a
+            sentencepiece model, a `tokenizer.json`, a `tokens.txt` of characters, a `.nemo` archive
+            or `hf:NAME`.
         normalize: A language, such as `en`, or options as for `lm.normalize`. The model keeps them,
             and does the same to the text that it scores.
         memory: The most to use, such as `2G` or `50%`. The rest goes to temporary files.
@@ -124,10 +129,14 @@ def build_file(
     text = with_files(text)
     counts = [Path(counts)] if isinstance(counts, str | os.PathLike) else list(map(Path, counts))
     options = BuildOptions.checked(bool(counts) or isinstance(text, Counts), order, **keywords)
+    if options.encoder and not is_native_name(output):
+        from lm.core.units.token_model import cannot_hold_tokenizer
+
+        raise cannot_hold_tokenizer(output)
     if (options.classes is not None or options.unit != "word") and not is_native_name(output):
         raise LMError(f"{output}: this model cannot be written as ARPA; end the name with {SUFFIX}")
-    inputs = text, counts, options.dev, keywords.get("vocab"), keywords.get("classes")
-    check_output(output, *_files_among(*inputs))
+    inputs = text, counts, options.dev, *map(keywords.get, ["vocab", "classes", "tokenizer"])
+    check_output(output, *files_among(*inputs))
     if (structure := check_ngram_output(output, kenlm)) and options.normalizer:
         raise unrecorded_normalizing(output)
 
@@ -150,7 +159,7 @@ def build_file(
     return model.info()
 
 
-def _files_among(*inputs: object) -> list[FilePath]:
+def files_among(*inputs: object) -> list[FilePath]:
     """A string is a file, but in a list only a `Path` is."""
     items = [item for each in inputs if isinstance(each, list | tuple) for item in each]
     files: list[FilePath] = [item for item in inputs if isinstance(item, str | os.PathLike)]
@@ -206,13 +215,21 @@ def from_corpus(corpus: Corpus, options: BuildOptions, space: Workspace) -> Lang
     return model if classes is None else ClassNgramModel.expand(model, classes)
 
 
-def from_pieces(text: Text, options: BuildOptions, space: Workspace) -> PieceModel:
+def from_pieces(text: Text, options: BuildOptions, space: Workspace) -> LanguageModel:
     corpus = read_corpus(text, None, space, of_words=False)
+
+    def of_pieces(splitter: "Tokenizer | TokenSplitter") -> LanguageModel:
+        dev = options.dev and Batches("dev", map(splitter.split, read_sentences(options.dev)))
+        return from_corpus(splitter.split_corpus(corpus, space), replace(options, dev=dev), space)
+
+    if options.encoder:
+        from lm.core.units.token_model import TokenModel
+        from lm.text.tokenizers.tokens import TokenSplitter
+
+        splitter = TokenSplitter.learn_from(options.encoder, corpus)
+        return TokenModel(splitter, of_pieces(splitter))
     tokenizer = Tokenizer.learn_from(corpus, options.unit, options.subwords)
-    if options.dev is not None:
-        dev = Batches("dev", map(tokenizer.split, read_sentences(options.dev)))
-        options = replace(options, dev=dev)
-    return PieceModel(tokenizer, from_corpus(tokenizer.split_corpus(corpus, space), options, space))
+    return PieceModel(tokenizer, of_pieces(tokenizer))
 
 
 def _estimate(counts: Counts, dev: Tokens | None, options: BuildOptions) -> NgramModel:

@@ -11,6 +11,7 @@ from lm.runtime.memory import Memory
 from lm.text.file_names import with_files
 from lm.text.normalizing.normalizer import Normalizer
 from lm.text.reading import Text
+from lm.text.tokenizers.encoders import Encoder
 from lm.text.tokenizers.tokenizer import check_unit
 from lm.text.vocabulary import Vocabulary
 
@@ -25,6 +26,8 @@ class BuildOptions:
     closed: bool = False
     unit: str = "word"
     subwords: int | None = None
+    encoder: Encoder | None = None
+    """A recogniser's tokenizer. The unit is then `token`."""
     memory: Memory = None
     scheduler: str | None = None
 
@@ -36,6 +39,11 @@ class BuildOptions:
         vocab, classes = keywords.pop("vocab", None), keywords.pop("classes", None)
         normalize = keywords.pop("normalize", None)
         unit, has_word_list = keywords.get("unit", "word"), vocab is not None or classes is not None
+        check_unit(unit, keywords.get("subwords"))
+        if (tokenizer := keywords.pop("tokenizer", None)) is not None:
+            if unit != "word":
+                raise LMError(f"give either {option('tokenizer')} or {option('unit')}")
+            unit = keywords["unit"] = "token"
         if has_word_list or unit != "word":
             check_keeps_words(steps, "a model with a vocab, classes or pieces needs")
         has_weights = METHODS[steps[0].smoothing].option == "weights"
@@ -43,7 +51,6 @@ class BuildOptions:
             raise LMError(
                 f"{option('dev')} is for learning jelinek-mercer weights that are not given"
             )
-        check_unit(unit, keywords.get("subwords"))
         if unit != "word" and (of_counts or has_word_list or keywords.get("closed")):
             raise LMError(
                 f"a {unit} model needs text, not counts, and takes no {option('vocab')}, "
@@ -57,4 +64,8 @@ class BuildOptions:
             classes = Classes.read(classes)
         if classes is not None and words is not None:
             words = Vocabulary([*words, *classes.words])
+        if tokenizer is not None:
+            from lm.text.tokenizers.tokenizer_files import open_encoder
+
+            keywords["encoder"] = open_encoder(tokenizer)
         return cls(steps, dev, classes, words, Normalizer.of(normalize), **keywords)

@@ -11,6 +11,7 @@ from lm.ngram.counting.counts import Counts, on_vocabulary, read_counts
 from lm.ngram.editing.merge import merge
 from lm.ngram.editing.prune import prune
 from lm.ngram.settings import ClassNgramSettings, EstimatedSettings, NgramSettings, PrunedSettings
+from lm.text.tokenizers.tokenizer_files import open_encoder
 from lm.text.vocabulary import Vocabulary
 
 
@@ -49,7 +50,8 @@ def _options(
 ) -> BuildOptions:
     dev = data.dev if settings.needs_dev else None
     shared = settings.model_dump(include={"closed", "unit", "subwords"})
-    return BuildOptions(settings.steps(), dev, classes, **shared)
+    encoder = open_encoder(settings.tokenizer) if settings.tokenizer else None
+    return BuildOptions(settings.steps(), dev, classes, encoder=encoder, **shared)
 
 
 def _counts(files: list[str], data: TrainingData) -> Counts:

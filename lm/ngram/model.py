@@ -237,6 +237,11 @@ class NgramModel(TableModel):
         tokens, _ = self.vocabulary.encode(Batch.of_words([history]))
         return self.storage.score_next(tokens.ids[:-1], candidates.ids)
 
+    def masses(self, weights: Float64s) -> LanguageModel:
+        from lm.ngram.masses import NgramMasses
+
+        return NgramMasses(self.vocabulary, self.table, weights)
+
     def draw_word(self, history: list[str], sampler: Sampler) -> str:
         if self.binary:
             return super().draw_word(history, sampler)
@@ -373,7 +378,7 @@ def unrecorded_normalizing(path: FilePath) -> LMError:
 
 def backoff_models(models: Iterable[LanguageModel], job: str) -> list[NgramModel]:
     """Refuse any model whose table cannot be rewritten."""
-    from lm.core.piece_model import PieceModel
+    from lm.core.units.piece_model import PieceModel
 
     checked = []
     for model in models:

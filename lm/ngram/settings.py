@@ -38,7 +38,7 @@ class EstimatedSettings(UnitSettings):
 
 
 class NgramSettings(EstimatedSettings):
-    path_keys: ClassVar = ("counts",)
+    path_keys: ClassVar = ("counts", "tokenizer")
 
     kind: Literal["ngram"] = "ngram"
     counts: Paths | None = None
@@ -60,6 +60,7 @@ class ClassNgramSettings(EstimatedSettings):
 
     kind: Literal["class-ngram"] = "class-ngram"
     unit: Literal["word"] = "word"
+    tokenizer: None = None
     classes: int | str = 200
     """How many to learn, or a file that lists them."""
 

@@ -62,6 +62,10 @@ NEURAL = {
         "char 5-gram",
         "subword trigram",
         "words and characters",
+        "sentencepiece 4-gram",
+        "wordpiece bigram",
+        "letters 4-gram",
+        "token lstm",
         "pretrained gpt2",
         "pretrained llama",
         *NEURAL,
@@ -100,6 +104,14 @@ def model(request, tmp_path_factory):
         ),
         "char 5-gram": lambda: lm.build(TRAIN, order=5, unit="char"),
         "subword trigram": lambda: lm.build(TRAIN, unit="subword", subwords=100),
+        "sentencepiece 4-gram": lambda: lm.build(
+            TRAIN, 4, tokenizer=get("tokenizers")["bpe.model"]
+        ),
+        "wordpiece bigram": lambda: lm.build(
+            TRAIN, 2, tokenizer=get("tokenizers")["wordpiece.json"]
+        ),
+        "letters 4-gram": lambda: lm.build(TRAIN, 4, tokenizer=get("tokenizers")["vocab.json"]),
+        "token lstm": lambda: get("token_lstm"),
         "words and characters": lambda: lm.Mixture([get("trigram"), lm.build(DEV, unit="char")]),
     }[request.param]()
 

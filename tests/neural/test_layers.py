@@ -233,7 +233,7 @@ def test_a_pointer_keeps_the_sum_at_one_and_agrees_with_the_scores(output):
     predictor = Predictor(settings, WordGroups.from_labels(np.arange(12) // 4)).eval()
     nn.init.constant_(predictor.pointer.sentinel.bias, -1)
     read, _ = predictor.read(torch.tensor([[BOS, 5, 7, 5, BOS, 9, 5]]), ())
-    ln = predictor.log_probs(read)
+    ln = predictor.log_probs(read)[-1]
     assert ln.exp().sum().item() == pytest.approx(1, abs=1e-5)
     assert ln[5] > predictor.words.log_probs(read.vectors[-1])[5] + 0.3
     losses = predictor.losses(read.take(torch.full((12,), 6)), torch.arange(12))

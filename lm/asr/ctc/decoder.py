@@ -13,7 +13,6 @@ from lm.asr.ctc.biasing import Biasing
 from lm.asr.ctc.emissions import LabelLimits, as_frames, utterances_of
 from lm.asr.ctc.hypothesis import Scoring
 from lm.asr.ctc.inputs.columns import ENOUGH_FRAMES, ColumnLayout, ColumnMatcher, WinCounts
-from lm.asr.ctc.inputs.label_files import LabelList, listed_labels
 from lm.asr.ctc.inputs.lexicon_files import AllowedWords
 from lm.asr.ctc.labels import Labels
 from lm.asr.ctc.scoring_rule import ScoringRule
@@ -27,6 +26,7 @@ from lm.core.model import LanguageModel
 from lm.errors import LMError, check_whole, option
 from lm.io.paths import FilePath
 from lm.runtime.threads import threaded_map
+from lm.text.tokenizers.label_files import LabelList, listed_labels
 from lm.text.word_lists import Words
 
 DEFAULT_BEAM = 64

@@ -40,8 +40,8 @@ from lm.asr.hotwords.phrases import fold_piece
 from lm.asr.prefix_tree import Lexicon, best_below, joined
 from lm.asr.weights import CHARACTER_COST, SearchWeights
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.scoring import normalizer_of
+from lm.core.units.piece_model import PieceModel
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, warn
 from lm.runtime.kernels import UInt32s

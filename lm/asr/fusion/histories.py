@@ -8,8 +8,8 @@ from itertools import chain
 
 from lm.asr.fusion.reading import END, Words
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.scoring import stepped
+from lm.core.units.piece_model import PieceModel
 from lm.core.user_models import vocabulary_of
 from lm.text.batch import Batch
 from lm.text.spans import Spans

@@ -5,11 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-from lm.asr.ctc.inputs.label_files import listed_labels
 from lm.asr.ctc.labels import ENDS_WORD, STARTS_WORD, Label, Labels
 from lm.asr.ctc.units import check_spelling
 from lm.asr.piece_styles import SENTENCEPIECE
 from lm.compat.pyctcdecode.errors import InputError, as_value_errors
+from lm.text.tokenizers.label_files import listed_labels
 
 BPE_TOKEN = "▁"
 UNK_TOKEN = "⁇"

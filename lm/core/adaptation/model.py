@@ -12,9 +12,9 @@ from lm.core.choosing.sampling import Sampler
 from lm.core.loading import ModelOrPath, as_model
 from lm.core.model import LanguageModel
 from lm.core.model_kinds import restore_model
-from lm.core.piece_model import PieceModel
 from lm.core.scores import Scorer, Scores
 from lm.core.scoring import normalizer_of, require_probabilities, with_normalizer
+from lm.core.units.piece_model import PieceModel
 from lm.core.user_models import vocabulary_of
 from lm.errors import LMError, warn
 from lm.io.native_file import Stored

@@ -54,7 +54,7 @@ class NgramVectors(nn.Module):
         latest = seen.unfold(1, _REACH, 1).flip(2)  # (batch, time, age)
         terms = (latest + 1) * self.powers
         before = latest[:, :, 1:]
-        words_ago = ((before == WORD_END_ID) | (before <= BOS)).cumsum(2)
+        words_ago = ((before == WORD_END_ID) | (before <= BOS)).long().cumsum(2)
         sums = [terms[:, :, :order].sum(2) for order in _ORDERS]
         sums += [
             terms[:, :, 0] + (terms[:, :, 1:] * (words_ago < n + 1)).sum(2) for n in range(_WORDS)

@@ -32,7 +32,9 @@ class Pointer(nn.Module):
             self.query.weight.mul_(0.1)
             self.sentinel.bias.fill_(3)
 
-    def forward(self, hidden: Tensor, ids: Tensor, state: State) -> tuple[Tensor, Tensor, State]:
+    def forward(
+        self, hidden: Tensor, ids: Tensor, state: State, filled: Tensor | None = None
+    ) -> tuple[Tensor, Tensor, State]:
         """From (batch, time, size) summaries and the ids that end them: the ln shares of the
         sentinel and of each earlier position, (batch, time, 1 + seen), and the ids after those.
         """
@@ -45,6 +47,10 @@ class Pointer(nn.Module):
         distance = positions[-hidden.shape[1] :, None] - positions[:-1]  # (time, seen)
         bias = -self.recency * (distance.clamp(min=1) + _NEAR).float().log()
         bias = bias.masked_fill((distance < 1) | (distance > self.window), -torch.inf)
-        scores = (queries @ keys.mT)[:, :, :-1] + bias  # (batch, time, seen)
+        scores = (queries @ keys.transpose(1, 2))[:, :, :-1] + bias  # (batch, time, seen)
+        if filled is not None:
+            scores = scores.masked_fill(
+                positions[:-1] < self.window - filled[:, None, None], -torch.inf
+            )
         ln_shares = torch.cat([self.sentinel(hidden).float(), scores], dim=2).log_softmax(2)
         return ln_shares, ids[:, 1:], (keys[:, -self.window :], ids[:, -self.window :])

@@ -27,9 +27,15 @@ class Transformer(nn.Module):
         self.widen = nn.Identity() if width == size else nn.Linear(width, size)
         self.blocks = nn.ModuleList(_Block(settings) for _ in range(settings.layers))
 
-    def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
+    def forward(
+        self, inputs: Tensor, state: State, filled: Tensor | None = None
+    ) -> tuple[Tensor, State]:
         x = self.widen(inputs).float()  # (batch, time, size)
         bias = self._bias(state[0].shape[1] if state else 0, x.shape[1], x.device)
+        if filled is not None:
+            positions = torch.arange(bias.shape[3], device=x.device)
+            is_padding = positions < self.window - 1 - filled[:, None, None, None]
+            bias = torch.where(is_padding, -torch.inf, bias)  # (batch, heads, time, earlier + time)
         kept: State = ()
         parts = len(state) // len(self.blocks)
         for layer, block in enumerate(self.blocks):
@@ -85,14 +91,17 @@ class _Block(nn.Module):
 
     def _attend(self, queries: Tensor, old: Tensor, new: Tensor, bias: Tensor) -> Tensor:
         """`old` and `new` hold keys and values, as (batch, time, 2 size)."""
+        shape = self.heads, self.query.out_features // self.heads
 
         def by_head(x: Tensor) -> Tensor:
-            return x.unflatten(2, (self.heads, -1)).transpose(1, 2)  # (batch, heads, time, -)
+            return x.unflatten(2, shape).transpose(1, 2)  # (batch, heads, time, -)
 
         pairs = zip(old.chunk(2, dim=2), new.chunk(2, dim=2), strict=True)
         q, (k, v) = by_head(queries), (torch.cat([*map(by_head, pair)], dim=2) for pair in pairs)
         # In bfloat16 on a CPU, torch's fused attention takes over twice as long as this.
-        scores = (q * q.shape[3] ** -0.5) @ k.mT + bias.to(q.dtype)  # (batch, heads, time, seen)
+        scores = (q * q.shape[3] ** -0.5) @ k.transpose(2, 3) + bias.to(
+            q.dtype
+        )  # (batch, heads, time, seen)
         return (scores.softmax(3) @ v).transpose(1, 2).flatten(2)
 
 

@@ -17,6 +17,7 @@ from lm.neural.outputs.softmax import (
     Selection,
     WordTable,
     cross_entropy,
+    is_traced,
     log_shares,
     take_rows,
     with_zero_rows,
@@ -48,7 +49,7 @@ class AdaptiveOutput(Output):
         self.tail = nn.ModuleList(self.bands)
 
     def embed(self, ids: Tensor) -> Tensor:
-        if not ids.is_cpu:
+        if not ids.is_cpu or is_traced():
             return self._embed_in_every_band(ids)
         in_head, *members = self.select(ids.flatten())
         vectors = take_rows(self.vectors, in_head)
@@ -100,10 +101,12 @@ class AdaptiveOutput(Output):
                 yield band, rows, words, is_real
 
     def log_probs(self, hidden: Tensor) -> Tensor:
-        head = self.logits(hidden).log_softmax(0)
-        entries = zip(self.bands, head[self._common :], strict=True)
-        rare = [band.logits(hidden).log_softmax(0) + band_ln for band, band_ln in entries]
-        return torch.cat([head[: self._common], *rare])[self.places]
+        head, common = self.logits(hidden).log_softmax(-1), self._common
+        rare = [
+            band.logits(hidden).log_softmax(-1) + head[..., entry : entry + 1]
+            for entry, band in enumerate(self.bands, common)
+        ]
+        return torch.cat([head[..., :common], *rare], -1).index_select(-1, self.places)
 
     def start_as_unigram(self, probs: Tensor) -> None:
         common, *blocks = probs[self.places.argsort()].split(self._sizes)

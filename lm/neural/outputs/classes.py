@@ -128,12 +128,15 @@ class ClassOutput(Output):
         return totals.masked_fill(no_part, NEVER).logsumexp(1) - logits.flatten().gather(0, targets)
 
     def log_probs(self, hidden: Tensor) -> Tensor:
-        classes = functional.linear(hidden, self.class_vectors, self.class_bias).log_softmax(0)
-        logits, class_at = self.logits(hidden), self.class_at
-        tops = torch.full_like(classes, NEVER).scatter_reduce(0, class_at, logits.detach(), "amax")
-        logits = logits - tops[class_at]
-        totals = torch.zeros_like(classes).index_add(0, class_at, logits.exp())
-        return (logits + (classes - totals.log())[class_at])[self.places]
+        classes = functional.linear(hidden, self.class_vectors, self.class_bias).log_softmax(-1)
+        logits = self.logits(hidden)
+        class_at = self.class_at.expand_as(logits)
+        tops = torch.full_like(classes, NEVER).scatter_reduce(-1, class_at, logits.detach(), "amax")
+        logits = logits - tops.gather(-1, class_at)
+        totals = torch.zeros_like(classes).scatter_add(-1, class_at, logits.exp())
+        return (logits + (classes - totals.log()).gather(-1, class_at)).index_select(
+            -1, self.places
+        )
 
     def start_as_unigram(self, probs: Tensor) -> None:
         blocks = probs[self.places.argsort()].split(self._layout.sizes.tolist())

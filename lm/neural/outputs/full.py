@@ -78,7 +78,7 @@ class FullOutput(Output):
         return cross_entropy(logits, columns)
 
     def log_probs(self, hidden: Tensor) -> Tensor:
-        return self.logits(hidden).log_softmax(0)
+        return self.logits(hidden).log_softmax(-1)
 
     def start_as_unigram(self, probs: Tensor) -> None:
         self.bias.copy_(log_shares(probs))

@@ -59,7 +59,7 @@ class Output(WordTable, ABC):
 
     @abstractmethod
     def log_probs(self, hidden: Tensor) -> Tensor:
-        """ln P(id | history) for every id, after one hidden vector."""
+        """ln P(id | history) for every id, after one hidden vector or each of several."""
 
     @abstractmethod
     def start_as_unigram(self, probs: Tensor) -> None:
@@ -112,12 +112,19 @@ def new_table(count: int, width: int) -> tuple[nn.Parameter, nn.Parameter]:
     return nn.Parameter(vectors), nn.Parameter(torch.zeros(count))
 
 
+def is_traced() -> bool:
+    """Whether a graph is being recorded, which must then serve for any ids."""
+    return torch.jit.is_tracing() or torch.compiler.is_compiling()  # type: ignore[attr-defined, no-untyped-call]
+
+
 def take_rows(table: Tensor, ids: Tensor) -> Tensor:
     """`table[ids]`, at a cost that does not grow with the table.
 
     torch would make a gradient the size of the whole table for each read. This adds the gradient
     directly into the rows of `table.grad`.
     """
+    if is_traced():
+        return table[ids]
     return _TakeRows.apply(table, sent(ids.flatten(), table.device)).unflatten(0, ids.shape)  # type: ignore[no-untyped-call]
 
 

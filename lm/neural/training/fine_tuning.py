@@ -4,7 +4,8 @@ import logging
 
 import torch
 
-from lm.core.piece_model import PieceModel
+from lm.core.units.piece_model import PieceModel
+from lm.core.units.token_model import TokenModel
 from lm.errors import LMError, warn
 from lm.io import native_file
 from lm.io.native_file import Stored
@@ -13,18 +14,25 @@ from lm.neural.networks import NETWORKS
 from lm.neural.predictor import Predictor
 from lm.neural.settings import NeuralSettings
 from lm.text.tokenizers.tokenizer import Tokenizer
+from lm.text.tokenizers.tokenizer_files import open_encoder
+from lm.text.tokenizers.tokens import TokenSplitter
 from lm.text.vocabulary import Vocabulary
+
+Splitter = Tokenizer | TokenSplitter
 
 _SUSPICIOUS_OOV_RATE, _HOPELESS_OOV_RATE = 0.2, 0.5
 
 log = logging.getLogger(__name__)
 
 
-def open_base(settings: NeuralSettings) -> tuple[Tokenizer | None, NeuralModel]:
+def open_base(settings: NeuralSettings) -> tuple[Splitter | None, NeuralModel]:
     """The model to fine-tune, if the settings do not ask for another shape."""
     path = settings.start_from or ""
     tokenizer, base = _open_network(path)
     asked = {"kind": settings.kind} | settings.model_dump(exclude_defaults=True)
+    own = tokenizer.encoder.data if isinstance(tokenizer, TokenSplitter) else None
+    if (named := asked.pop("tokenizer", None)) and open_encoder(named).data != own:
+        raise LMError(f"{path}: this model has another tokenizer, which cannot be changed")
     for key, value in asked.items():
         stored = getattr(base.predictor.settings, key, None)
         if key not in {*settings.training_keys, "add_words"} and value != stored:
@@ -36,9 +44,12 @@ def open_base(settings: NeuralSettings) -> tuple[Tokenizer | None, NeuralModel]:
     return tokenizer, base
 
 
-def _open_network(path: str) -> tuple[Tokenizer | None, NeuralModel]:
-    def restore(stored: Stored) -> tuple[Tokenizer | None, NeuralModel]:
+def _open_network(path: str) -> tuple[Splitter | None, NeuralModel]:
+    def restore(stored: Stored) -> tuple[Splitter | None, NeuralModel]:
+        tokenizer: Splitter | None
         tokenizer, inner = PieceModel.unpack(stored) if PieceModel.holds(stored) else (None, stored)
+        if TokenModel.holds(stored):
+            tokenizer, inner = TokenSplitter.restore(stored), stored.part("model")
         if inner.header["kind"] not in NETWORKS:
             raise LMError(f"{path}: this is not a neural model, so it cannot be fine-tuned")
         return tokenizer, NeuralModel.restore(inner, "cpu")

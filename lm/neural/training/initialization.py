@@ -8,10 +8,11 @@ from typing import IO, Any
 import torch
 
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
 from lm.core.scoring import with_normalizer
 from lm.core.settings import Settings
 from lm.core.training import TrainingJob
+from lm.core.units.piece_model import PieceModel
+from lm.core.units.token_model import TokenModel
 from lm.errors import LMError
 from lm.io import native_file
 from lm.neural.model import NeuralModel
@@ -21,7 +22,7 @@ from lm.neural.settings import Choices, NeuralSettings
 from lm.neural.torch_state import seeded
 from lm.neural.training import torchrun
 from lm.neural.training.batching import TokenFile
-from lm.neural.training.fine_tuning import check_unknown, continued, open_base, with_words
+from lm.neural.training.fine_tuning import Splitter, check_unknown, continued, open_base, with_words
 from lm.neural.training.output_choice import plan_layout, read_word_classes, with_output_chosen
 from lm.neural.training.recipe import choose
 from lm.neural.training.word_vectors import start_from_file, with_vector_width
@@ -33,6 +34,8 @@ from lm.text.normalizing.normalizer import Normalizer
 from lm.text.normalizing.options import Normalize
 from lm.text.reading import Text, read_sentences
 from lm.text.tokenizers.tokenizer import Tokenizer
+from lm.text.tokenizers.tokenizer_files import open_encoder
+from lm.text.tokenizers.tokens import TokenSplitter
 from lm.text.vocabulary import BOS, UNK, Vocabulary
 
 _MAX_TOKENIZER_BYTES = 20_000_000  # In unsegmented text, every line is a new word.
@@ -84,7 +87,7 @@ class Start:
     """Makes the model to keep."""
     chosen: Choices
     """The settings that were chosen, not given."""
-    tokenizer: Tokenizer | None = None
+    tokenizer: Splitter | None = None
     dev_bytes: int = 150_000
     """How much of the dev text to evaluate on."""
     words: Sequence[str] = ()
@@ -94,7 +97,7 @@ class Start:
         return _in_units(self.tokenizer, batch)
 
 
-def _in_units(tokenizer: Tokenizer | None, batch: Batch) -> Batch:
+def _in_units(tokenizer: Splitter | None, batch: Batch) -> Batch:
     return tokenizer.split(batch) if tokenizer else batch
 
 
@@ -129,8 +132,11 @@ def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Start:
     elif settings.unit == "word":
         tokenizer, vocabulary = None, _words(job)
     else:
-        counts, _ = count_words(job.text, _MAX_TOKENIZER_BYTES)
-        tokenizer = Tokenizer.learn(counts, settings.unit, settings.subwords)
+        counts, sentences = count_words(job.text, _MAX_TOKENIZER_BYTES)
+        if settings.tokenizer:
+            tokenizer = TokenSplitter.learn(open_encoder(settings.tokenizer), counts, sentences)
+        else:
+            tokenizer = Tokenizer.learn(counts, settings.unit, settings.subwords)
         vocabulary = tokenizer.pieces
     batches = (_in_units(tokenizer, batch) for batch in read_sentences(job.text))
     text = TokenFile.write(file, batches, vocabulary)
@@ -148,6 +154,8 @@ def prepare(job: Job, file: IO[bytes], chosen: Choices | None = None) -> Start:
 
     def in_words(predictor: Predictor) -> LanguageModel:
         model = NeuralModel(vocabulary, predictor)
+        if isinstance(tokenizer, TokenSplitter):
+            return with_normalizer(TokenModel(tokenizer, model), job.normalizer)
         return with_normalizer(PieceModel(tokenizer, model) if tokenizer else model, job.normalizer)
 
     scorer = partial(NeuralModel, vocabulary)

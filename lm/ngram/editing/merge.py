@@ -14,6 +14,7 @@ from lm.core.loading import ModelOrPath, load_within
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel, require_model
 from lm.core.scoring import with_normalizer
+from lm.core.units.token_model import over_tokens
 from lm.errors import LMError, option
 from lm.ngram.editing.restrict import limit_vocabulary, scoring_within, table_within
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions, TableBuilder
@@ -25,7 +26,9 @@ from lm.runtime import spill
 from lm.runtime.kernels import Float64s
 from lm.runtime.memory import Memory
 from lm.runtime.workspace import Workspace
-from lm.text.reading import Text
+from lm.text.file_names import with_files
+from lm.text.normalizing.given_text import read_normalized
+from lm.text.reading import Batches, Text
 from lm.text.vocabulary import EOS, RESERVED, UNK, Vocabulary
 from lm.text.word_lists import Words
 
@@ -50,9 +53,12 @@ def merge(
     if weights is not None and dev is not None:
         raise LMError(f"give either {option('weights')}, or {option('dev')} to learn them from")
     listed = models.values() if isinstance(models, Mapping) else models
-    parts = backoff_models((load_within(model, memory) for model in listed), "merging")
+    opened, tokenizer, as_given = over_tokens([load_within(model, memory) for model in listed])
+    parts = backoff_models(opened, "merging")
+    if tokenizer and vocab is not None:
+        raise LMError(f"a model of tokens keeps them all; leave out {option('vocab')}")
     space = Workspace.within(memory)
-    mixture = Mixture(parts, weights)
+    mixture = Mixture.unchecked(parts, weights) if tokenizer else Mixture(parts, weights)
     for part in parts:
         table_within(part, space)
     space.reserve_vocabulary(mixture.vocabulary.memory)
@@ -64,9 +70,12 @@ def merge(
             words = Vocabulary(word for word in words if word in known)
         parts = [limit_vocabulary(part, words, space) for part in parts]
         mixture = Mixture(parts, mixture.weights)
+    if dev is not None and tokenizer:
+        batches = read_normalized(with_files(dev), as_given(parts[0]).normalizer)
+        dev = Batches("dev", map(tokenizer.split, batches))
     if dev is not None:
         mixture = Mixture.fit([scoring_within(part, space) for part in parts], dev)
-    return merge_mixture(mixture, DEFAULTS, space)
+    return as_given(merge_mixture(mixture, DEFAULTS, space))
 
 
 def _check_letter_case(words: Vocabulary, of_models: Vocabulary) -> None:

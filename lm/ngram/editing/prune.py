@@ -2,26 +2,28 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from lm.core.loading import ModelOrPath, load_within
 from lm.core.model import LanguageModel
+from lm.core.units.token_model import over_tokens
 from lm.errors import LMError, option
-from lm.ngram.editing.restrict import renormalise, table_within
+from lm.ngram.editing.expected_counts import ExpectedCounts
+from lm.ngram.editing.refit import refitted
+from lm.ngram.editing.restrict import like, renormalise, table_within
+from lm.ngram.editing.selection import Selection
 from lm.ngram.estimation.backoff_weights import DEFAULTS, Conventions
 from lm.ngram.model import NgramModel, backoff_models
 from lm.ngram.trie import windows
-from lm.ngram.trie.levels import Level, Part
+from lm.ngram.trie.levels import Part
 from lm.ngram.trie.links import LinkedTable, link, scores_under
-from lm.ngram.trie.rows import Rows
 from lm.runtime import spill
-from lm.runtime.kernels import Bools, Float32s, Float64s, Int64s, kernel
+from lm.runtime.kernels import Bools, Float32s, Float64s
 from lm.runtime.memory import Memory
-from lm.runtime.order_statistics import nth_smallest
-from lm.runtime.workspace import Workspace, pieces, slices
-from lm.text.vocabulary import BOS, EOS
+from lm.runtime.workspace import Workspace
+from lm.text.vocabulary import BOS, EOS, Vocabulary
 
 Floats = Float32s | Float64s
 
@@ -39,14 +41,17 @@ def prune(
     Args:
         model: An n-gram model, or its file.
         threshold: Drop an n-gram if that raises perplexity by less than this fraction.
-        size: Instead, keep at most this many n-grams, unigrams included.
+        size: Instead, keep at most this many n-grams, unigrams included, and fit their
+            probabilities anew.
         history: An n-gram model, or its file, to say how often each context occurs. Kneser-Ney's
-            lower orders are poor at that; a `good-turing` model of the same text is better.
+            lower orders are poor at that; a `good-turing` model of the same text is better. With
+            it, `size` keeps the old probabilities too.
         memory: As for `build`. It also covers opening the files.
     """
     check_targets([] if threshold is None else [threshold], [] if size is None else [size])
     pruner = Pruner.within(memory, model, history)
-    return pruner.to_size(size) if size is not None else pruner.at_threshold(threshold or 0)
+    pruned = pruner.to_size(size) if size is not None else pruner.at_threshold(threshold or 0)
+    return pruner.as_given(pruned)
 
 
 def check_targets(thresholds: Sequence[float], sizes: Sequence[int] = ()) -> None:
@@ -60,8 +65,13 @@ def check_targets(thresholds: Sequence[float], sizes: Sequence[int] = ()) -> Non
             raise LMError(f"the threshold must be 0 or more, such as 1e-7; got {threshold}")
 
 
+def check_size(size: int, vocabulary: Vocabulary) -> None:
+    if size < (unigrams := len(vocabulary)):
+        raise LMError(f"the size must be at least {unigrams:,}, since unigrams are never pruned")
+
+
 class Pruner:
-    """Computes each n-gram's relative entropy, its `worth`, once for any number of thresholds."""
+    """It studies the model once, for any number of thresholds and sizes."""
 
     def __init__(
         self,
@@ -71,16 +81,9 @@ class Pruner:
         space: Workspace | None = None,
     ) -> None:
         self._conventions, self.space = conventions, (space := space or Workspace())
-        self.model, *source = backoff_models([model, history] if history else [model], "pruning")
-        self._linked = linked = link(table_within(self.model, space), space)
-        contexts = context_log10_probs(linked, self.model, source[0] if source else None, space)
-        self._worth = [relative_entropies(linked, n, p, space) for n, p in enumerate(contexts, 1)]
-        # A context, or a suffix, is worth as much as its best extension, so it is kept with it.
-        for n in reversed(range(1, len(self._worth))):
-            below, above = self._worth[n - 1 : n + 1]
-            _raise_contexts(below, linked.table.levels[n + 1], above)
-            if conventions.keeps_suffixes:
-                _raise_suffixes(below, linked.suffixes[n + 1], above, space)
+        models, _, self.as_given = over_tokens([model, history] if history else [model])
+        self.model, *self._history = backoff_models(models, "pruning")
+        self._linked = link(table_within(self.model, space), space)
 
     @classmethod
     def within(cls, memory: Memory, model: ModelOrPath, history: ModelOrPath | None) -> "Pruner":
@@ -88,43 +91,39 @@ class Pruner:
         source = None if history is None else load_within(history, memory)
         return cls(load_within(model, memory), source, space=Workspace.within(memory))
 
+    @cached_property
+    def _by_entropy(self) -> Selection:
+        linked, space, history = self._linked, self.space, next(iter(self._history), None)
+        contexts = context_log10_probs(linked, self.model, history, space)
+        worth = [relative_entropies(linked, n, p, space) for n, p in enumerate(contexts, 1)]
+        suffixes = linked.suffixes if self._conventions.keeps_suffixes else None
+        return Selection(worth, linked.table.levels, suffixes, space)
+
+    @cached_property
+    def _counts(self) -> ExpectedCounts:
+        return ExpectedCounts.of(self._linked, self.model.vocabulary.predictable, self.space)
+
     def at_threshold(self, threshold: float) -> NgramModel:
         check_targets([threshold])
-        return self._keeping(math.log1p(threshold), ties=math.inf)
+        return self._keeping(self._by_entropy.at_least(math.log1p(threshold)))
 
-    def to_size(self, size: int) -> NgramModel:
-        unigrams = len(self.model.vocabulary)
-        if size < unigrams:
-            raise LMError(
-                f"the size must be at least {unigrams:,}, since unigrams are never pruned"
-            )
+    def to_size(self, size: int, order: int | None = None) -> NgramModel:
+        """Unless a history was given, the n-grams that stay get new probabilities."""
+        vocabulary, table = self.model.vocabulary, self._linked.table
+        check_size(size, vocabulary)
+        room = size - len(vocabulary)
+        if self._history or (room >= sum(table.sizes[1:]) and table.order <= (order or math.inf)):
+            return self._keeping(self._by_entropy.best(room))
+        return like(
+            self.model, vocabulary, refitted(vocabulary, self._counts, room, order), self.space
+        )
 
-        def keys() -> Iterator[Int64s]:
-            """The worth of each listed row, as sortable bits. Adding 0 turns any −0 into 0."""
-            for part in (part for worth in self._worth for part in pieces(worth)):
-                yield (part[part >= 0] + 0.0).view(np.int64)
-
-        if (dropped := sum(map(len, keys())) - (size - unigrams)) <= 0:
-            return self._keeping(0, ties=math.inf)
-        bits, earlier = nth_smallest(keys, dropped - 1)
-        ties = sum(int(np.count_nonzero(part_keys == bits)) for part_keys in keys()) - earlier - 1
-        return self._keeping(float(np.int64(bits).view(np.float64)), ties)
-
-    def _keeping(self, least: float, ties: float) -> NgramModel:
-        """The rows that are worth more than `least`, and the first `ties` that are worth just that.
-
-        Shorter n-grams come first, so none is kept without its context.
-        """
-        kept: list[Bools] = self._linked.listed[:1]
-        for listed, worth in zip(self._linked.listed[1:], self._worth, strict=True):
-            kept.append(self.space.zeros(len(worth), bool))
-            for rows in slices(len(worth)):
-                values = spill.read(worth, rows)
-                marks, tied = values > least, np.flatnonzero(values == least)
-                marks[tied[: int(min(ties, len(tied)))]] = True
-                ties = max(0, ties - len(tied))
-                spill.write(kept[-1], rows.start, marks & spill.read(listed, rows))
-        return renormalise(self.model, self._conventions, self._linked, kept, space=self.space)
+    def _keeping(self, marks: list[Bools]) -> NgramModel:
+        unigrams, *listed = self._linked.listed
+        kept = map(partial(windows.combine, self.space, bool, np.logical_and), marks, listed)
+        return renormalise(
+            self.model, self._conventions, self._linked, [unigrams, *kept], space=self.space
+        )
 
 
 def relative_entropies(
@@ -177,30 +176,3 @@ def context_log10_probs(
     for n, level in enumerate(linked.table.levels[:-1]):
         log10 = windows.by_parts(level, float, partial(chained, n, log10, next(scores)), space)
         yield log10
-
-
-def _raise_contexts(worth: Float64s, above: Level, worth_above: Float64s) -> None:
-    for part in above.parts():
-        highest = spill.read(worth, part.parents)
-        _raise_within(part.contexts(), spill.read(worth_above, part.rows), 0, highest)
-        spill.write(worth, part.parents.start, highest)
-
-
-def _raise_suffixes(worth: Float64s, links: Rows, worth_above: Float64s, space: Workspace) -> None:
-    for window in space.windows(len(worth), worth.itemsize):
-        highest = spill.read(worth, window)
-        for targets, values in zip(pieces(links), pieces(worth_above), strict=True):
-            _raise_within(targets, values, window.start, highest)
-        spill.write(worth, window.start, highest)
-        del highest
-
-
-@kernel
-def _raise_within(links: Rows, values: Float64s, first: int, worth: Float64s) -> None:
-    """Raise each row of the window `worth`, which starts at the row `first`, to the highest of the
-    values whose links lead to it.
-    """
-    for i in range(len(links)):
-        row = links[i] - first
-        if 0 <= row < len(worth):
-            worth[row] = max(worth[row], values[i])

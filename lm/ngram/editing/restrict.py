@@ -33,7 +33,7 @@ def scoring_within(model: NgramModel, space: Workspace) -> NgramModel:
     ids = [array for level in table.levels for array in (level.words, level.starts)]
     if not any(map(spill.is_spilled, [*ids, *table.log10_probs, *table.log10_backoffs])):
         return model
-    windowed = _like(model, model.vocabulary, WindowedTable.of(table, space), space)
+    windowed = like(model, model.vocabulary, WindowedTable.of(table, space), space)
     windowed.thread_safe = False
     return windowed
 
@@ -66,7 +66,7 @@ def renormalise(
     for n, listed in enumerate(kept or linked.listed):
         level, suffixes = table.levels[n], linked.suffixes[n]
         builder.add_existing(level, suffixes, partial(probs, n), listed, drops_low)
-    return _like(model, model.vocabulary, builder.finish(), space)
+    return like(model, model.vocabulary, builder.finish(), space)
 
 
 def with_vocabulary(
@@ -84,7 +84,7 @@ def with_vocabulary(
     table = overlay([model.table], [new_ids], vocabulary.id_count, space or Workspace())
     if vocabulary.closed:
         table.log10_probs[0][UNK] = LOG10_UNLISTED_UNK
-    return _like(model, vocabulary, table, space)
+    return like(model, vocabulary, table, space)
 
 
 def limit_vocabulary(model: NgramModel, words: Vocabulary, space: Workspace) -> NgramModel:
@@ -117,10 +117,10 @@ def truncate(model: NgramModel, order: int) -> NgramModel:
     if model.binary and not model.binary.is_listable:
         storage = model.binary.restricted(order, closed=False)
         return NgramModel(storage.vocabulary, storage)
-    return _like(model, model.vocabulary, model.table.up_to(order))
+    return like(model, model.vocabulary, model.table.up_to(order))
 
 
-def _like(
+def like(
     model: NgramModel, vocabulary: Vocabulary, table: BackoffTable, space: Workspace | None = None
 ) -> NgramModel:
     like = NgramModel(vocabulary, table, arpa_unk=model.arpa_unk, space=space)

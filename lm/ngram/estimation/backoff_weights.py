@@ -244,18 +244,18 @@ def _select_above(
     if n + 1 == table.order or (kept is None and kept_above is None):
         return
     level = table.levels[n + 1]
-    table.log10_backoffs[n] = _select(table.log10_backoffs[n], kept, space)
-    table.log10_probs[n + 1] = _select(table.log10_probs[n + 1], kept_above, space)
+    table.log10_backoffs[n] = select(table.log10_backoffs[n], kept, space)
+    table.log10_probs[n + 1] = select(table.log10_probs[n + 1], kept_above, space)
     dtype = row_type(len(table.log10_probs[n + 1]))
     starts, at, size = space.zeros(len(table.log10_backoffs[n]) + 1, dtype), 1, 0
     for part in level.parts():
         sizes = part.sum_by_context(_marks(kept_above, part.rows))[_marks(kept, part.parents)]
         spill.write(starts, at, size + sizes.cumsum())
         at, size = at + len(sizes), size + int(sizes.sum())
-    table.levels[n + 1] = Level(_select(level.words, kept_above, space), starts)
+    table.levels[n + 1] = Level(select(level.words, kept_above, space), starts)
 
 
-def _select(values: NDArray[Any], kept: Bools | None, space: Workspace) -> NDArray[Any]:
+def select(values: NDArray[Any], kept: Bools | None, space: Workspace) -> NDArray[Any]:
     if kept is None:
         return values
     selected, size = space.zeros(sum(int(marks.sum()) for marks in pieces(kept)), values.dtype), 0

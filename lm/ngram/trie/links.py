@@ -34,11 +34,11 @@ class LinkedTable:
 def link(table: BackoffTable, space: Workspace | None = None) -> LinkedTable:
     """A row that is added has the probability that backing off gives it, so no score changes."""
     space = space or Workspace()
-    suffixes = _find_suffixes(table.levels, space)
+    suffixes = find_suffixes(table.levels, space)
     if any(ABSENT in part for links in suffixes for part in pieces(links)):
         ids = table.levels[0].words
         table = overlay([_lacking(table, suffixes, space), table], [ids, ids], len(ids), space)
-        suffixes = _find_suffixes(table.levels, space)
+        suffixes = find_suffixes(table.levels, space)
     listed = [
         space.filled(len(probs), bool, partial(_is_number, probs)) for probs in table.log10_probs
     ]
@@ -68,24 +68,31 @@ def scores_under(
         yield log10
 
 
-def worst_sum(vocabulary: Vocabulary, linked: LinkedTable) -> tuple[float, Int32s]:
-    """Over every listed context: the total of P(w | h) that is furthest from one, and that h.
+def weighted_sums(linked: LinkedTable, weights: Float64s | Bools) -> Iterator[Float64s]:
+    """Σ weights[w] · P(w | h), for the empty context, and then for the rows of each lower level.
 
-    total(h) = Σ P(w | h) + weight(h) · (total(h') − Σ P(w | h')), over the listed words w
+    sum(h) = Σ P(w | h) + backoff(h) · (sum(h') − Σ P(w | h')), over the listed words w, weighted
     """
-    table, predictable = linked.table, vocabulary.predictable
-    lower = 10 ** table.log10_probs[0].astype(float) * predictable
-    totals = np.array([lower.sum()])
-    worst, context = float(totals[0]), np.empty(0, np.int32)
+    table = linked.table
+    lower = 10 ** table.log10_probs[0].astype(float) * weights
+    yield (sums := np.array([lower.sum()]))
     for n, level in enumerate(table.levels[1:], 1):
-        probs = 10 ** table.log10_probs[n].astype(float) * predictable.take(level.words)
-        rest = totals[linked.suffixes[n - 1]] - level.sum_by_context(lower[linked.suffixes[n]])
-        weights = 10 ** np.minimum(table.log10_backoffs[n - 1].astype(float), 99)
-        totals, lower = level.sum_by_context(probs) + weights * np.maximum(rest, 0), probs
-        errors = abs(totals - 1) * (table.levels[n - 1].words != EOS)  # Nothing follows </s>.
+        probs = 10 ** table.log10_probs[n].astype(float) * weights.take(level.words)
+        rest = sums[linked.suffixes[n - 1]] - level.sum_by_context(lower[linked.suffixes[n]])
+        backoffs = 10 ** np.minimum(table.log10_backoffs[n - 1].astype(float), 99)
+        sums, lower = level.sum_by_context(probs) + backoffs * np.maximum(rest, 0), probs
+        yield sums
+
+
+def worst_sum(vocabulary: Vocabulary, linked: LinkedTable) -> tuple[float, Int32s]:
+    """Over every listed context: the total of P(w | h) that is furthest from one, and that h."""
+    levels, sums = linked.table.levels, weighted_sums(linked, vocabulary.predictable)
+    worst, context = float(next(sums)[0]), np.empty(0, np.int32)
+    for n, totals in enumerate(sums, 1):
+        errors = abs(totals - 1) * (levels[n - 1].words != EOS)  # Nothing follows </s>.
         if errors.max(initial=0) > abs(worst - 1):
             row = np.array([errors.argmax()])
-            worst, context = float(totals[row[0]]), spell(table.levels[:n], row)[0]
+            worst, context = float(totals[row[0]]), spell(levels[:n], row)[0]
     return worst, context
 
 
@@ -98,7 +105,7 @@ def _listed_or_backed_off(
     spill.write(log10, part.rows.start, scores)
 
 
-def _find_suffixes(levels: Sequence[Level], space: Workspace) -> list[Rows]:
+def find_suffixes(levels: Sequence[Level], space: Workspace) -> list[Rows]:
     """For each n-gram, its row in the level below without its first word, or `ABSENT`."""
     suffixes: list[Rows] = [np.zeros(len(levels[0]), np.int32)]
     for below, level in pairwise(levels):

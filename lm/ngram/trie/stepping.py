@@ -5,6 +5,7 @@ stops short where a longer history can change no later score, so that more hypot
 states. In a model whose rows need 64 bits, each takes two of the state's numbers.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,13 @@ class Trie(NamedTuple):
         unlisted = float(lookup.log10_unlisted_backoff)
         depth = lookup.order - 1
         return cls(depth << is_wide(max(sizes)), probs[0], backoffs[0], above, unlisted, depth)
+
+
+def rows_in(states: Sequence[bytes], lookup: Lookup) -> list[Int64s]:
+    """For each level below the top, each state's row. It is negative where there is none."""
+    dtype = np.dtype("<u8" if is_wide(max(lookup.sizes)) else "<u4")
+    matrix = np.array(states, f"S{dtype.itemsize * lookup.order}").view(dtype)
+    return list(matrix.reshape(len(states), -1).T[:-1].astype(np.int64) + _ENDED)
 
 
 def _plain(column: Any, dtype: DTypeLike | None = None) -> Any:

@@ -4,7 +4,7 @@ An array on disk is read into memory a window at a time, with one pass over all 
 each window. Every array that these functions take or give may be spilled.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -16,9 +16,11 @@ from lm.ngram.trie.backoff_table import BackoffTable
 from lm.ngram.trie.levels import Level, Part, gather
 from lm.ngram.trie.rows import ABSENT, Rows, row_type
 from lm.runtime import spill
+from lm.runtime.intrinsics import prefetch
 from lm.runtime.kernels import Bools, Float64s, Int32s, Int64s, Integers, kernel
-from lm.runtime.workspace import Workspace, slices
+from lm.runtime.workspace import Workspace, pieces, slices
 
+_AHEAD = 32
 _WINDOW_BYTES_PER_ROW = 32  # A word and two copies of a start, for this window and the next.
 
 
@@ -114,6 +116,56 @@ def count_links(
     return counts
 
 
+def add_links(links: Rows, values: Float64s, size: int, space: Workspace) -> Float64s:
+    """For each of `size` rows, the sum of the values whose links lead to it."""
+    return _added(lambda: zip(pieces(links), pieces(values), strict=True), size, space)
+
+
+def add_spread(level: Level, links: Rows, per_context: Float64s, space: Workspace) -> Float64s:
+    """`add_links` to the level below, where each row has the value of its context."""
+
+    def pairs() -> Iterator[tuple[Rows, Float64s]]:
+        for part in level.parts():
+            yield spill.read(links, part.rows), part.spread(spill.read(per_context, part.parents))
+
+    return _added(pairs, level.context_count, space)
+
+
+def _added(
+    pairs: Callable[[], Iterator[tuple[Rows, Float64s]]], size: int, space: Workspace
+) -> Float64s:
+    sums = space.zeros(size, float)
+    for window in space.windows(size, sums.itemsize * spill.is_spilled(sums)):
+        part = spill.read(sums, window)
+        for links, values in pairs():
+            _add_within(links, values, window.start, part)
+        spill.write(sums, window.start, part)
+        del part
+    return sums
+
+
+def sum_by_context(level: Level, values: NDArray[Any], space: Workspace) -> Float64s:
+    """As `level.sum_by_context`."""
+    sums = space.zeros(level.context_count, float)
+
+    def add(part: Part) -> None:
+        spill.write(sums, part.parents.start, part.sum_by_context(spill.read(values, part.rows)))
+
+    space.each(add, level.parts())
+    return sums
+
+
+def combine(
+    space: Workspace, dtype: DTypeLike, function: Callable[..., Any], *arrays: NDArray[Any]
+) -> NDArray[Any]:
+    """`function(*arrays)`, for one that works row by row."""
+
+    def values(rows: slice) -> NDArray[Any]:
+        return function(*(spill.read(array, rows) for array in arrays))
+
+    return space.filled(len(arrays[0]), dtype, values)
+
+
 def inverse(permutation: Rows, space: Workspace) -> Rows:
     """Where each row is in the permutation."""
     places = space.zeros(len(permutation), permutation.dtype)
@@ -169,6 +221,15 @@ def _count_within(links: Rows, live: Bools, first: int, counts: Integers) -> Non
     for i in range(len(links)):
         if 0 <= links[i] - first < len(counts):
             counts[np.uint64(links[i] - first)] += live[i]
+
+
+@kernel
+def _add_within(links: Rows, values: Float64s, first: int, sums: Float64s) -> None:
+    """Add each value to its link's row of the window `sums`, which starts at the row `first`."""
+    for i in range(len(links)):
+        prefetch(sums, links[np.uint64(min(i + _AHEAD, len(links) - 1))] - first)
+        if 0 <= links[i] - first < len(sums):
+            sums[np.uint64(links[i] - first)] += values[i]
 
 
 @kernel

@@ -36,7 +36,7 @@ class Checkpoint:
                 raise LMError(f"{place}: this is a PEFT adapter, such as LoRA; {_MERGE}")
             raise LMError(f"{place}: expected a folder with config.json; check the path")
         require_transformers()
-        from lm.pretrained.files import hub
+        from lm.io import hub
 
         if not (config := hub.download(place, CONFIG, name.revision)):
             raise LMError(
@@ -97,7 +97,7 @@ class Checkpoint:
             return self.folder / name
         if not self.commit:
             return None
-        from lm.pretrained.files import hub
+        from lm.io import hub
 
         return hub.download(self.place, name, self.commit)
 

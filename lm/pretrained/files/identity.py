@@ -37,7 +37,7 @@ def local_files(path: FilePath) -> list[Path]:
     if is_folder(name.place):
         return _files(Path(name.place))
     require_transformers()
-    from lm.pretrained.files import hub
+    from lm.io import hub
 
     config = hub.cached(name.place, CONFIG, name.revision)
     return _files(config.parent) if config else []

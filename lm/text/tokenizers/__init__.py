@@ -1,1 +1,1 @@
-"""Splitting words into characters or subwords."""
+"""Splitting words into characters, subwords or a recogniser's tokens."""

@@ -27,7 +27,7 @@ WORD_END_ID = len(RESERVED)
 """Among characters."""
 _MOST_LISTED = 50_000
 _LONGEST_LISTED = 24  # In unsegmented text a word is a whole line.
-_UNICODE_CHARACTERS = 1_112_064
+UNICODE_CHARACTERS = 1_112_064
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,7 @@ class Tokenizer:
         counts = {word: count for word, count in counts.items() if count}
         learnt = Subwords.learn(counts, subwords or DEFAULT_SUBWORDS) if unit == "subword" else None
         alphabet = learnt.alphabet if learnt else "".join(counts)
-        short = {word: n for word, n in counts.items() if len(word) <= _LONGEST_LISTED}
-        return cls(Vocabulary(Vocabulary.ranked(short, _MOST_LISTED), alphabet=alphabet), learnt)
+        return cls(Vocabulary(listed_words(counts), alphabet=alphabet), learnt)
 
     @classmethod
     def learn_from(cls, corpus: Corpus, unit: str, subwords: int | None) -> "Tokenizer":
@@ -82,7 +81,7 @@ class Tokenizer:
     @property
     def log10_unseen_share(self) -> float:
         """The characters that `<unk>` stands for divide its probability equally."""
-        return -math.log10(_UNICODE_CHARACTERS - len(self.words.alphabet))
+        return -math.log10(UNICODE_CHARACTERS - len(self.words.alphabet))
 
     def encode(self, words: Spans) -> Pieces:
         distinct = WordIndex(Spans.of([]))
@@ -129,6 +128,11 @@ class Tokenizer:
             subwords = Subwords(stored.vector("sentencepiece", np.uint8).tobytes())
         words = stored.vector("vocabulary", np.uint8).tobytes().decode()
         return cls(Vocabulary([words], alphabet=stored.header["alphabet"]), subwords)
+
+
+def listed_words(counts: Mapping[str, int]) -> Vocabulary:
+    short = {word: n for word, n in counts.items() if len(word) <= _LONGEST_LISTED}
+    return Vocabulary.ranked(short, _MOST_LISTED)
 
 
 def check_unit(unit: str, subwords: int | None) -> None:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lm.asr.ctc.inputs.label_files import ListedLabels
 from lm.asr.ctc.labels import BAR, SEPARATORS, silent_columns
 from lm.asr.piece_styles import WORDPIECE, style_of
 from lm.errors import LMError, option
 from lm.runtime.kernels import Int32s, Int64s
+from lm.text.tokenizers.label_files import ListedLabels
 
 ENOUGH_FRAMES = 500
 """To tell where the blank is."""

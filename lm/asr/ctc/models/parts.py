@@ -11,7 +11,7 @@ import numpy as np
 from lm.asr.ctc.models.tables import LN10, LN_ZERO, TablePart
 from lm.core.mixture import Mixture
 from lm.core.model import LanguageModel
-from lm.core.piece_model import PieceModel
+from lm.core.units.piece_model import PieceModel
 from lm.ngram.class_based.model import ClassNgramModel
 from lm.ngram.model import NgramModel
 from lm.runtime.kernels import Bools, Float64s, Int32s

@@ -1,4 +1,4 @@
-"""Reading the labels of a CTC model, in the files that its toolkit writes."""
+"""Reading the labels of a recogniser, in the files that its toolkit writes."""
 
 import ast
 import json

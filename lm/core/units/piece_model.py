@@ -117,6 +117,9 @@ class PieceModel(LanguageModel):
                 steps.states[i] = state
         return steps
 
+    def torch_module(self) -> Any:
+        return self.of_pieces.torch_module()
+
     def compacted(self) -> LanguageModel | None:
         compact = saving.compacted(self.of_pieces)
         return None if compact is None else PieceModel(self.tokenizer, compact)

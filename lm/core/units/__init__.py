@@ -1,0 +1,1 @@
+"""Models that read smaller units than words, and still score word by word."""

@@ -1,0 +1,1 @@
+"""Making a small n-gram model that imitates any other model."""
