@@ -29,7 +29,7 @@ from lm.asr.ctc.inputs.emission_files import EmissionSet
 from lm.asr.tuning import tune_search
 from lm.asr.weights import SearchWeights
 from lm.compat import pyctcdecode
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 _ROUNDS, _BEAMS = 5, (8, 32, 100)
 _GRID = list(product((0.3, 0.5, 0.7, 0.9), (0.0, 0.75, 1.5)))

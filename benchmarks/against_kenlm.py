@@ -25,7 +25,7 @@ from typing import NamedTuple
 from measuring import LM, Cost, measure, processor_ticks, unpack
 
 import lm
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 
 class Job(NamedTuple):

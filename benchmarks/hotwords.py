@@ -23,7 +23,7 @@ import lm
 from lm.asr.ctc.inputs.emission_files import EmissionSet
 from lm.asr.hotwords.files import read_hotwords
 from lm.io.line_reader import read_lines
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 _ROUNDS, _LONG_LIST = 7, 20_000
 _HOURS, _FRAMES_AN_HOUR, _CHUNK = 3, 180_000, 25

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import lm
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 KNOWN = "en de fr es it nl sv pl cs ru uk tr zh_CN ja".split()  # noqa: SIM905
 OUTSIDE = {

@@ -20,7 +20,7 @@ import kenlm
 import lm
 from lm.compat import kenlm as compatible
 from lm.io.line_reader import read_lines
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 _BEAM = 500
 

@@ -87,13 +87,16 @@ def write_emissions():
     [p for p in PAGES if blocks(p) and p not in NEEDS_DOWNLOADS + WHISPER_PAGES],
     ids=lambda p: p.name,
 )
-def test_examples_run(cli, page):
+def test_examples_run(cli, page, request):
     for file in *DATA.glob("*.txt"), *NBEST.iterdir():
         shutil.copy(file, ".")
     shutil.copy("train.txt", "general.txt")
     Path("domain.txt").write_text("the zebra reads the file\n")
     if page.name == "README.zh.md":
         write_chinese_data()
+    if page.name == "exporting.md":
+        for name in "bpe.model", "asr.nemo":
+            shutil.copy(request.getfixturevalue("tokenizers")[name], ".")
     if page.name.startswith("README"):
         write_emissions()
     session = run_page(cli, page)

@@ -12,8 +12,8 @@ from typing import Any
 
 from lm.errors import LMError
 from lm.io.paths import FilePath, display_name, expand, is_folder, stem
-from lm.io.records.record_reader import RecordFile
-from lm.io.records.table_reader import TEXT, Column, Lines, column_names, without_header
+from lm.io.record_reader import RecordFile
+from lm.io.table_reader import TEXT, Column, Lines, column_names, without_header
 from lm.text.batch import Batch
 from lm.text.file_names import with_files
 from lm.text.reading import Text, read_batches

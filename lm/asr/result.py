@@ -14,7 +14,7 @@ from lm.asr.second_pass.features import Features
 from lm.asr.weights import Weights
 from lm.evaluate.error_rates.error_rate import ErrorRate
 from lm.evaluate.significance import Interval
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 from lm.runtime.kernels import Float64s, Int64s
 
 

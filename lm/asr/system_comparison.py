@@ -15,7 +15,7 @@ from lm.core.context import reads_context
 from lm.core.model import LanguageModel
 from lm.evaluate.comparison_table import seed_note
 from lm.evaluate.significance import Interval, across_seeds, summarised, with_spread
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 
 @dataclass(frozen=True)

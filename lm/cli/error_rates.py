@@ -11,7 +11,7 @@ from lm.cli.arguments import check_files, keywords
 from lm.cli.options import File, Json, MaybeFile
 from lm.cli.output import print_json, table
 from lm.errors import check_whole
-from lm.io.records.table_writer import printable
+from lm.io.table_writer import printable
 
 _ALIGNED_WIDTH = 95
 

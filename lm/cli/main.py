@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from cyclopts import App
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED, _TERMINATED = 1, 2, 130, 141, 143
-_STREAMING = "build", "convert", "count", "filter", "kenlm", "ppl", "score", "srilm"
+_STREAMING = "build", "convert", "count", "distill", "filter", "kenlm", "ppl", "score", "srilm"
 
 _COMMANDS = {
     "Train models": "experiments:demo experiments:train building:build",

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from lm.io.records.table_writer import Table, printable
+from lm.io.table_writer import Table, printable
 
 
 def write_utf8() -> None:

@@ -14,7 +14,7 @@ from lm.cli.arguments import check_files
 from lm.cli.options import Adapt, AnyFiles, Device, File, Files, Json, MaybeFile, TuneAdapting
 from lm.cli.output import number, print_json, say, show, table
 from lm.io.paths import short_names
-from lm.io.records.table_writer import check_format
+from lm.io.table_writer import check_format
 
 
 def ppl(

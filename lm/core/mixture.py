@@ -103,7 +103,7 @@ class Mixture(LanguageModel):
             raise LMError(
                 f"no model knows any word of the dev text; use another, or give {option('weights')}"
             )
-        mixture.weights = tuple(_maximise_likelihood(np.concatenate(parts, axis=1)).tolist())
+        mixture.weights = tuple(maximise_likelihood(np.concatenate(parts, axis=1)).tolist())
         return mixture
 
     def info(self) -> dict[str, Any]:
@@ -224,7 +224,7 @@ def em_step(weights: Float64s, probs: Float64s) -> Float64s:
     return weights * shares
 
 
-def _maximise_likelihood(log10: Float64s) -> Float64s:
+def maximise_likelihood(log10: Float64s) -> Float64s:
     log10 = log10[:, np.isfinite(log10.max(axis=0))]
     if not log10.size:
         raise LMError("no model gives any word of the dev text a probability; use another text")

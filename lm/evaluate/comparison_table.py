@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from lm.evaluate.significance import with_spread
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 Report = dict[str, Any]
 _Cell = tuple[str, str]

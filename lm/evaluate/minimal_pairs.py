@@ -23,7 +23,7 @@ from lm.evaluate.comparison_table import adapter_notes
 from lm.evaluate.pair_files import Pair, read_pairs
 from lm.evaluate.significance import Interval
 from lm.io.paths import FilePath, expand
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 from lm.runtime.kernels import Float64s
 from lm.text.batch import Batch
 from lm.text.normalizing.normalizer import Normalizer

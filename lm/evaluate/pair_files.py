@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from lm.errors import LMError
 from lm.io.paths import FilePath, stem
-from lm.io.records.record_reader import RecordFile
-from lm.io.records.table_reader import SEPARATORS, Column, Row, bare_rows, without_header
+from lm.io.record_reader import RecordFile
+from lm.io.table_reader import SEPARATORS, Column, Row, bare_rows, without_header
 
 Pair = tuple[str, str]
 """The good sentence, and the bad one."""

@@ -13,7 +13,7 @@ from lm.core.loading import ModelOrPath
 from lm.errors import LMError, explaining_missing_packages, option
 from lm.io.files import open_output
 from lm.io.paths import FilePath, check_output
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 from lm.ngram.editing.prune import Pruner, check_targets
 from lm.ngram.editing.restrict import scoring_within
 from lm.ngram.model import NgramModel, check_ngram_output

@@ -18,9 +18,8 @@ from lm.experiment.fingerprints import earlier_fingerprints, existing_files, fin
 from lm.experiment.input_checks import Inputs
 from lm.experiment.run_files import TOGETHER, RunFiles, set_aside
 from lm.experiment.tasks import DIVERGED, outcome_of
-from lm.io.atomic import copy_permissions
+from lm.io.atomic import copy_permissions, holding
 from lm.io.files import file_digest, write_text, write_versioned_json
-from lm.io.locks import holding
 from lm.io.paths import folders, is_file
 from lm.text.normalizing.options import LATEST_RULES
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from lm.core.settings import ModelSettings
 from lm.errors import LMError
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 MARK = "@"
 """Joins a model's name with a trial's settings, or with a seed. No name in a config has it."""

@@ -15,7 +15,7 @@ import kaldifst
 import numpy as np
 
 from lm.core.scores import LOG10_ZERO
-from lm.exporting.source import LN10, Job, Reader
+from lm.exporting.source import LN10, Reader, Request
 from lm.exporting.symbols import NO_LABEL, Symbols
 from lm.ngram.trie.links import LinkedTable, link
 from lm.runtime.kernels import Bools, Float32s, Float64s
@@ -35,15 +35,19 @@ class _Automaton(NamedTuple):
     arcs: Any
 
 
-def write(job: Job) -> Reader:
-    symbols = Symbols.read(job.symbols, job.source) if job.symbols else Symbols.made(job.source)
-    if not job.symbols:
-        symbols.save(job.draft.with_suffix(f".{job.source.unit}s.txt"))
-    _write_binary(job.draft, _automaton(link(job.source.inner.table), symbols))
-    written = kaldifst.StdVectorFst.read(str(job.draft))
+def write(request: Request) -> Reader:
+    symbols = (
+        Symbols.read(request.symbols, request.source)
+        if request.symbols
+        else Symbols.made(request.source)
+    )
+    if not request.symbols:
+        symbols.save(request.draft.with_suffix(f".{request.source.unit}s.txt"))
+    _write_binary(request.draft, _automaton(link(request.source.inner.table), symbols))
+    written = kaldifst.StdVectorFst.read(str(request.draft))
 
     def read(sentence: list[int]) -> list[float] | None:
-        labels = symbols.labels[job.source.own_ids[sentence]].tolist()
+        labels = symbols.labels[request.source.own_ids[sentence]].tolist()
         return None if NO_LABEL in labels else [-_cost(written, labels, symbols.backoff)]
 
     return read

@@ -14,7 +14,7 @@ from lm.compat.pyctcdecode.constants import AVG_TOKEN_LEN
 from lm.compat.pyctcdecode.decoder import BeamSearchDecoderCTC
 from lm.compat.pyctcdecode.language_model import LanguageModel
 from lm.errors import LMError, option, warn
-from lm.exporting.source import LN10, Job, Reader
+from lm.exporting.source import LN10, Reader, Request
 from lm.io.files import write_text
 from lm.io.paths import FilePath, check_file, is_folder, is_hub_name
 from lm.ngram.editing.restrict import with_vocabulary
@@ -28,33 +28,43 @@ _EXTRACTORS = "preprocessor_config.json", "processor_config.json"
 _COPIED = _VOCAB, _TOKENIZER, _ADDED, "special_tokens_map.json", *_EXTRACTORS
 _MODEL = Path("language_model", "model.bin")
 _PROCESSOR = {"processor_class": "Wav2Vec2ProcessorWithLM"}
-_USUAL_EXTRACTOR = {"feature_extractor_type": "Wav2Vec2FeatureExtractor", "sampling_rate": 16_000}
+_CLASSES = {
+    _TOKENIZER: {"tokenizer_class": "Wav2Vec2CTCTokenizer"},
+    _EXTRACTORS[0]: {"feature_extractor_type": "Wav2Vec2FeatureExtractor"},
+}
 
 
-def write(job: Job) -> Reader:
-    weights, files = _search_weights(job.weights), _recogniser_files(job.labels, job.output)
+def write(request: Request) -> Reader:
+    weights, files = (
+        _search_weights(request.weights),
+        _recogniser_files(request.labels, request.output),
+    )
     alphabet = Alphabet.build_alphabet(_labels(files), files[_VOCAB].get(_blank(files)))
-    model, respell = _in_the_labels_case(job.source.inner, alphabet)
+    model, respell = _in_the_labels_case(request.source.inner, alphabet)
     verify_alphabet_coverage(alphabet, commonest_words(model))
-    for other in (job.output / _MODEL.parent).glob("*"):
+    for other in (request.output / _MODEL.parent).glob("*"):
         if other.suffix in (".arpa", ".bin", ".binary") and other.name != _MODEL.name:
             raise LMError(f"{other}: the folder has another model; remove it first")
 
-    (job.draft / _MODEL.parent).mkdir(parents=True)
-    model.save(job.draft / _MODEL, kenlm="probing")
+    (request.draft / _MODEL.parent).mkdir(parents=True)
+    model.save(request.draft / _MODEL, kenlm="probing")
     # We charge an unknown word by its length, and pyctcdecode adds one log10 offset to its score.
     cost = CHARACTER_COST * AVG_TOKEN_LEN + weights.oov_penalty / (weights.lm_weight or math.inf)
     scorer = LanguageModel(
-        kenlm.Model(job.draft / _MODEL), None, weights.lm_weight, weights.word_bonus, -cost / LN10
+        kenlm.Model(request.draft / _MODEL),
+        None,
+        weights.lm_weight,
+        weights.word_bonus,
+        -cost / LN10,
     )
-    BeamSearchDecoderCTC(alphabet, scorer).save_to_dir(job.draft)
+    BeamSearchDecoderCTC(alphabet, scorer).save_to_dir(request.draft)
     for name, content in files.items():
         content = content | _PROCESSOR if name in (_TOKENIZER, *_EXTRACTORS) else content
-        write_text(job.draft / name, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
-    written = LanguageModel.load_from_dir(job.draft / _MODEL.parent).kenlm_model
+        write_text(request.draft / name, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+    written = LanguageModel.load_from_dir(request.draft / _MODEL.parent).kenlm_model
 
     def read(sentence: list[int]) -> list[float]:
-        words = " ".join(respell(job.source.names[word]) for word in sentence)
+        words = " ".join(respell(request.source.names[word]) for word in sentence)
         return [LN10 * max(log10, -99) for log10, *_ in written.full_scores(words)]
 
     return read
@@ -95,8 +105,11 @@ def _recogniser_files(labels: FilePath | None, output: Path) -> dict[str, Any]:
             f"no {_EXTRACTORS[0]} is beside the labels, so wav2vec2's usual one is written; to "
             f"keep the recogniser's own, give its folder or its hf:NAME as {option('labels')}"
         )
-        files[_EXTRACTORS[0]] = _USUAL_EXTRACTOR
-    return {_TOKENIZER: _tokenizer_settings(_labels(files))} | files
+        files[_EXTRACTORS[0]] = {"sampling_rate": 16_000, "do_normalize": True}
+    if _TOKENIZER not in files:
+        files[_TOKENIZER] = _tokenizer_settings(_labels(files))
+    # Older recognisers leave the classes to config.json, which belongs with the network.
+    return {name: _CLASSES.get(name, {}) | content for name, content in files.items()}
 
 
 def _files_in(place: FilePath) -> dict[str, Any]:
@@ -137,9 +150,7 @@ def _tokenizer_settings(labels: list[str]) -> dict[str, Any]:
         "eos": named("</s>"),
     }
     tokens["word_delimiter"] = named("|", " ") or pad
-    return {"tokenizer_class": "Wav2Vec2CTCTokenizer"} | {
-        f"{k}_token": v for k, v in tokens.items()
-    }
+    return {f"{role}_token": token for role, token in tokens.items()}
 
 
 def _in_the_labels_case(

@@ -5,7 +5,7 @@ import numpy as np
 from lm.core.loading import load
 from lm.core.scores import LOG10_ZERO
 from lm.errors import LMError
-from lm.exporting.source import LN10, Job, Reader
+from lm.exporting.source import LN10, Reader, Request
 from lm.ngram.model import NgramModel, check_ngram_output
 from lm.ngram.trie.overlay import overlay
 from lm.runtime.kernels import Float64s
@@ -17,9 +17,9 @@ _OFFSET = 100
 _MOST_TOKENS = 0xD800 - _OFFSET  # The next codes are no characters.
 
 
-def write(job: Job) -> Reader:
+def write(request: Request) -> Reader:
     """The tokenizer's own unknown token is a word like any other."""
-    source, space = job.source, Workspace.within(None)
+    source, space = request.source, Workspace.within(None)
     if (count := source.end_id) > _MOST_TOKENS:
         raise LMError(f"NeMo's coding has room for {_MOST_TOKENS:,} tokens, and this has {count:,}")
     vocabulary = Vocabulary(chr(_OFFSET + token) for token in range(count))
@@ -27,8 +27,10 @@ def write(job: Job) -> Reader:
     new_ids[source.own_ids[:-1]] = len(RESERVED) + np.arange(count)
     new_ids[[BOS, EOS]] = BOS, EOS
     table = overlay([source.inner.table], [new_ids], vocabulary.id_count, space)
-    NgramModel(vocabulary, table, space=space).save(job.draft, kenlm=check_ngram_output(job.draft))
-    written = load(job.draft)
+    NgramModel(vocabulary, table, space=space).save(
+        request.draft, kenlm=check_ngram_output(request.draft)
+    )
+    written = load(request.draft)
 
     def read(sentence: list[int]) -> Float64s:
         words = Batch.of_words([[chr(_OFFSET + token) for token in sentence]])

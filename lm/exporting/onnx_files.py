@@ -10,7 +10,7 @@ from lm.core.units.piece_model import PieceModel
 from lm.errors import LMError
 from lm.exporting import ngram_graph
 from lm.exporting.graph import Graph, parsed, serialised
-from lm.exporting.source import Job, Reader, Source
+from lm.exporting.source import Reader, Request, Source
 from lm.io.files import write_text
 from lm.runtime.memory import spell_size
 
@@ -44,17 +44,17 @@ def _check_size(size: int, remedy: str) -> None:
         raise LMError(f"this would take {spell_size(size)}, and an ONNX file holds 2G; {remedy}")
 
 
-def write_step(job: Job) -> Reader:
-    source, step = job.source, _Step.of(job.source)
+def write_step(request: Request) -> Reader:
+    source, step = request.source, _Step.of(request.source)
     state = np.float32, ["batch", step.state_size]
     inputs = [("ids", np.int64, ["batch"]), ("state", *state)]
     outputs = [("log_probs", np.float32, ["batch", step.id_count]), ("next_state", *state)]
     metadata = {"start_id": source.start_id, "end_id": source.end_id, "state_size": step.state_size}
-    session = _written(job, step.graph.finish(inputs, outputs), metadata)
+    session = _written(request, step.graph.finish(inputs, outputs), metadata)
     lines = (f"{name} {number}\n" for number, name in enumerate(source.names))
-    write_text(job.draft.with_suffix(".tokens.txt"), "".join(lines))
+    write_text(request.draft.with_suffix(".tokens.txt"), "".join(lines))
     if isinstance(source.model, PieceModel) and (subwords := source.model.tokenizer.subwords):
-        job.draft.with_suffix(".subwords.model").write_bytes(subwords.serialised)
+        request.draft.with_suffix(".subwords.model").write_bytes(subwords.serialised)
 
     def read(sentence: list[int]) -> Iterator[float]:
         state = np.zeros((1, step.state_size), np.float32)
@@ -65,9 +65,9 @@ def write_step(job: Job) -> Reader:
     return read
 
 
-def write_online(job: Job) -> Reader:
+def write_online(request: Request) -> Reader:
     """sherpa-onnx carries the two states of an LSTM. All of ours is in the first."""
-    source, step, graph = job.source, _Step.of(job.source), Graph("online")
+    source, step, graph = request.source, _Step.of(request.source), Graph("online")
     graph("Squeeze", "x", [1], out="ids")
     graph("Squeeze", "h0", [0], out="state")
     graph.nodes += step.graph.nodes
@@ -82,7 +82,7 @@ def write_online(job: Job) -> Reader:
         ("next_c0", *state),
     ]
     metadata = {"num_layers": 1, "hidden_size": step.state_size, "sos_id": source.start_id}
-    session = _written(job, graph.finish(inputs, outputs), metadata)
+    session = _written(request, graph.finish(inputs, outputs), metadata)
 
     def read(sentence: list[int]) -> Iterator[float]:
         h0 = c0 = np.zeros((1, 1, step.state_size), np.float32)
@@ -93,9 +93,9 @@ def write_online(job: Job) -> Reader:
     return read
 
 
-def write_offline(job: Job) -> Reader:
+def write_offline(request: Request) -> Reader:
     """From padded sentences and their lengths to each one's negative log likelihood."""
-    source, step, graph = job.source, _Step.of(job.source), Graph("offline")
+    source, step, graph = request.source, _Step.of(request.source), Graph("offline")
     body = step.graph
     body("GatherElements", "log_probs", "targets", axis=1, out="scores")
     graph.constants, body.constants = body.constants, []
@@ -118,7 +118,7 @@ def write_offline(job: Job) -> Reader:
     scores = graph("Where", is_real, graph("Squeeze", "all_scores", [2]), np.float32(0))
     graph("Neg", graph("ReduceSum", scores, [0], keepdims=0), out="nll")
     inputs = [("x", np.int64, ["batch", "time"]), ("x_lens", np.int64, ["batch"])]
-    session = _written(job, graph.finish(inputs, [("nll", np.float32, ["batch"])]), {})
+    session = _written(request, graph.finish(inputs, [("nll", np.float32, ["batch"])]), {})
 
     def read(sentence: list[int]) -> list[float]:
         padded, lengths = np.array([[*sentence, 0]], np.int64), np.array([len(sentence)], np.int64)
@@ -127,14 +127,14 @@ def write_offline(job: Job) -> Reader:
     return read
 
 
-def _written(job: Job, graph: Any, metadata: dict[str, Any]) -> Any:
+def _written(request: Request, graph: Any, metadata: dict[str, Any]) -> Any:
     """Returns the file, opened again."""
-    if normalizer := job.source.model.normalizer:
+    if normalizer := request.source.model.normalizer:
         metadata = metadata | {"normalize": normalizer}
-    job.draft.write_bytes(serialised(graph, metadata))
+    request.draft.write_bytes(serialised(graph, metadata))
     options = onnxruntime.SessionOptions()
     options.log_severity_level, options.intra_op_num_threads = 3, 1
-    return onnxruntime.InferenceSession(job.draft, options, ["CPUExecutionProvider"])
+    return onnxruntime.InferenceSession(request.draft, options, ["CPUExecutionProvider"])
 
 
 def _pairs(source: Source, sentence: list[int]) -> Iterator[tuple[int, int]]:

@@ -92,7 +92,7 @@ class Source:
         return LN10 * self.inner.score_batch(Batch.of_words([words])).word_log10.clip(LOG10_ZERO)
 
 
-class Job(NamedTuple):
+class Request(NamedTuple):
     source: Source
     output: Path
     draft: Path

@@ -14,7 +14,7 @@ from lm.core.mixture import Mixture
 from lm.core.scoring import require_probabilities
 from lm.core.units.token_model import share_a_tokenizer
 from lm.errors import LMError, check_choice, option
-from lm.exporting.source import Job, Reader, Source
+from lm.exporting.source import Reader, Request, Source
 from lm.io.atomic import replacing_by_name
 from lm.io.paths import FilePath, check_output, check_outputs, exists, is_folder, is_stream
 from lm.io.suffixes import check_suffix, compression_suffix
@@ -27,7 +27,7 @@ _UNITS = {"word": "words", "token": "a recogniser's tokens"}
 
 class Target(NamedTuple):
     writer: str
-    """A `module:name`, imported on demand. It takes a `Job`, and gives a `Reader` of its file."""
+    """A `module:name`, imported on demand. From a `Request` to a `Reader` of the written file."""
     formats: tuple[str, ...]
     """What the output's name may promise. With none, the output is a folder."""
     units: tuple[str, ...]
@@ -93,7 +93,7 @@ def export(
     with tempfile.TemporaryDirectory(prefix=".export-", dir=place) as folder:
         draft = Path(folder, output.name) if target.formats else Path(folder)
         differences = _differences(
-            source, write(Job(source, output, draft, symbols, labels, weights))
+            source, write(Request(source, output, draft, symbols, labels, weights))
         )
         if not (largest := float(np.max(differences))) <= _TOLERANCE:
             raise LMError(f"{output}: not written, since its scores would be off by {largest:.2g}")

@@ -7,7 +7,7 @@ from typing import Any
 
 from lm.errors import LMError, option
 from lm.io import json_lines
-from lm.io.records.table_writer import printable
+from lm.io.table_writer import printable
 from lm.text.commas import split_commas
 
 Record = dict[str, Any]

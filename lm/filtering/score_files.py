@@ -16,7 +16,7 @@ from lm.filtering.sources import Chunk, read_chunks
 from lm.filtering.work_folder import WorkFolder
 from lm.io.atomic import replacing
 from lm.io.paths import is_file
-from lm.io.records.table_writer import printable
+from lm.io.table_writer import printable
 from lm.pretrained.files.identity import identity
 from lm.pretrained.names import is_pretrained
 from lm.runtime.threads import threaded_map

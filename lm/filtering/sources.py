@@ -15,7 +15,7 @@ from lm.filtering.work_folder import WorkFolder
 from lm.io import json_lines
 from lm.io.line_reader import decode_lines, read_raw_lines
 from lm.io.paths import FilePath, check_file, display_name, expand, is_stream
-from lm.io.records.record_reader import first_lines, is_json_corpus
+from lm.io.record_reader import first_lines, is_json_corpus
 
 Chunk = text_records.TextChunk | parquet.RowChunk
 """About a megabyte of records, which are parsed only on demand."""

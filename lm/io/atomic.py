@@ -1,4 +1,7 @@
-"""Writing to a temporary file and renaming it, so that a failure leaves the old file whole."""
+"""Writing to a temporary file and renaming it, so that a failure leaves the old file whole.
+
+A lock, which the system frees when its holder dies, tells a live writer from a dead one.
+"""
 
 import errno
 import os
@@ -13,7 +16,6 @@ from pathlib import Path
 from typing import IO
 
 from lm.errors import LMError
-from lm.io.locks import lock
 from lm.io.paths import FilePath, check_output, exists, is_file
 
 _DISK_FULL = errno.ENOSPC, errno.EDQUOT
@@ -116,3 +118,27 @@ def _remove_leftovers(target: Path) -> None:
                 if sys.platform != "win32":
                     lock(stack.enter_context(leftover.open("r+b")).fileno())
                 leftover.unlink()
+
+
+def lock(descriptor: int) -> None:
+    """Raise BlockingIOError if another process holds it. Windows has no such lock."""
+    import fcntl
+
+    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextmanager
+def holding(folder: Path, if_held: str) -> Iterator[None]:
+    """`if_held` is the error for a second holder. Where folders cannot be locked, none comes."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                try:
+                    lock(descriptor)
+                except BlockingIOError:
+                    raise LMError(f"{folder}: {if_held}") from None
+                stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # A fork may share it.
+        yield

@@ -10,7 +10,7 @@ from lm.io.files import open_input
 from lm.io.kept_bytes import are_bytes_kept
 from lm.io.native_file import is_native_content
 from lm.io.paths import FilePath, is_file, is_standard_stream
-from lm.io.records.table_reader import column_names
+from lm.io.table_reader import column_names
 
 KENLM_START = b"mmap lm "
 

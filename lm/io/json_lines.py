@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lm.errors import LMError
-from lm.io.records.table_reader import TEXT, Column
-from lm.io.records.table_writer import printable
+from lm.io.table_reader import TEXT, Column
+from lm.io.table_writer import printable
 
 TEXT_FIELDS = TEXT.names
 

@@ -30,6 +30,7 @@ class PlainNetwork(nn.Module):
         self.start_id, self.end_id = (BOS, EOS) if own_ids is None else (len(own_ids),) * 2
         ids = np.arange(len(predictor.layout.order)) if own_ids is None else np.append(own_ids, EOS)
         self.register_buffer("own_ids", torch.tensor(ids, device=predictor.device))
+        self._is_renumbered = own_ids is not None
         self._reach = max(settings.copy_window, getattr(settings, "window", 1))
         with torch.no_grad():  # After so many ids, no part of the state grows any more.
             _, state = predictor.eval().read(torch.full((1, self._reach), BOS), ())
@@ -55,7 +56,8 @@ class PlainNetwork(nn.Module):
         ]
         inputs = self.own_ids.masked_fill(self.own_ids == EOS, BOS)[ids]
         read, following = self.predictor.read(inputs, tuple(parts), filled[:, 0])
-        ln = self.predictor.log_probs(read).index_select(1, self.own_ids)
+        ln = self.predictor.log_probs(read)
+        ln = ln.index_select(1, self.own_ids) if self._is_renumbered else ln
         pairs = zip(following, self._shapes, strict=True)
         columns = [
             (filled + time).clamp(max=self._reach),

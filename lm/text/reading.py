@@ -11,7 +11,7 @@ from lm.errors import LMError
 from lm.io import line_reader
 from lm.io.json_lines import is_json_lines, parse_object, text_field, text_of
 from lm.io.paths import FilePath, FileRange, display_name, expand, note_corpus
-from lm.io.records.record_reader import first_lines, is_json_corpus
+from lm.io.record_reader import first_lines, is_json_corpus
 from lm.text.batch import Batch, as_line
 from lm.text.file_names import unless_file_names, without_keys
 

@@ -9,7 +9,7 @@ from lm.errors import LMError, warn
 from lm.io.kept_bytes import are_bytes_kept
 from lm.io.line_reader import read_lines, split_words
 from lm.io.paths import FilePath, display_name
-from lm.io.records.table_reader import Column, Lines, bare_rows, find_header, without_header
+from lm.io.table_reader import Column, Lines, bare_rows, find_header, without_header
 from lm.text.file_names import unless_file_names
 
 Words = FilePath | Iterable[str]

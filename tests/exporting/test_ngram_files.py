@@ -157,6 +157,9 @@ def test_transformers_loads_the_folder_with_the_real_pyctcdecode(cli, trigram):
     Path("upper.json").write_text(json.dumps(upper))
     extractor = Wav2Vec2FeatureExtractor(do_normalize=False)
     Wav2Vec2Processor(extractor, Wav2Vec2CTCTokenizer("upper.json")).save_pretrained("asr")
+    settings = json.loads(Path("asr/tokenizer_config.json").read_text())
+    del settings["tokenizer_class"]  # As in facebook/wav2vec2-base-960h.
+    Path("asr/tokenizer_config.json").write_text(json.dumps(settings))
     export = "export", "m.arpa", "--to", "hf-ctc", "--weights", "w.json"
     assert "usual one" in cli(*export, "--labels", "labels.json", "-o", "alone").err
     assert cli(*export, "--labels", "asr", "-o", "copy").err.startswith("wrote")

@@ -55,6 +55,12 @@ def test_compact_files_of_every_version_score_as_release_0_3_scored_them(tmp_pat
         assert scores == pytest.approx([-3.100179336965084, -2.2330696135759354], abs=1e-12)
 
 
+def test_a_model_of_tokens_scores_as_it_did():
+    scores = lm.load(DATA / "formats/v5/tokens.safetensors").score(["the file", "zebra 斑"])
+    then = [-0.9159, -4.8339, -1.2912, -15.4594, -9.2334, -0.8919]
+    assert scores.word_log10 == pytest.approx(then, abs=1e-4)
+
+
 @pytest.fixture
 def saved(trigram, tmp_path):
     trigram.save(tmp_path / "model.safetensors")

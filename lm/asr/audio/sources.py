@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from lm.asr.audio.sound import Recording
 from lm.errors import LMError
 from lm.io.paths import FilePath, check_file, display_name, exists, expand, is_standard_stream
-from lm.io.records.record_reader import RecordFile
-from lm.io.records.table_reader import Column, Row
-from lm.io.records.table_writer import printable
+from lm.io.record_reader import RecordFile
 from lm.io.suffixes import format_suffix
+from lm.io.table_reader import Column, Row
+from lm.io.table_writer import printable
 
 Audio = FilePath | Iterable[FilePath] | Mapping[str, FilePath]
 """Sound files, folders, patterns or lists of files; or each recording's file by its id."""

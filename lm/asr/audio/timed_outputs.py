@@ -15,8 +15,8 @@ from lm.asr.hotwords.respelling import spans_of
 from lm.errors import LMError, option
 from lm.io.files import write_text
 from lm.io.paths import FilePath, check_outputs, is_folder
-from lm.io.records.table_writer import printable
 from lm.io.suffixes import format_suffix
+from lm.io.table_writer import printable
 from lm.text.chinese import IDEOGRAPHIC
 
 ID = "{id}"

@@ -12,7 +12,7 @@ from lm.asr.weights import Weights, check_weight
 from lm.core.forms.conversions import has_pieces, join_pieces
 from lm.errors import LMError, option
 from lm.evaluate.error_rates.pairing import warn_about_ids
-from lm.io.records.table_reader import Column
+from lm.io.table_reader import Column
 from lm.text.chinese import join_characters
 
 MOST_CHARACTERS, MOST_CHARACTERS_IN_ALL = 256, 3_000_000

@@ -12,8 +12,8 @@ from lm.asr.hotwords.entries import PHRASE, SAID, WEIGHT, WRITTEN, HotwordLists,
 from lm.errors import LMError, errors_in, warn
 from lm.evaluate.error_rates.transcripts import UTT
 from lm.io.paths import FilePath, is_file, is_stream
-from lm.io.records.record_reader import RecordFile
-from lm.io.records.table_reader import (
+from lm.io.record_reader import RecordFile
+from lm.io.table_reader import (
     Column,
     Header,
     Lines,
@@ -22,7 +22,7 @@ from lm.io.records.table_reader import (
     decimal_marks,
     plain_number,
 )
-from lm.io.records.table_writer import unguarded
+from lm.io.table_writer import unguarded
 
 HotwordSource = FilePath | Iterable[Any] | Mapping[str, Any]
 """A file, the phrases, a weight for each phrase, or a list for each utterance."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from lm.errors import LMError, warn
 from lm.io.file_types import is_id
-from lm.io.records.table_reader import Lines, bare_rows, without_header
+from lm.io.table_reader import Lines, bare_rows, without_header
 
 Rows = Sequence[Sequence[str]]
 Transcript = tuple[str, str, str]

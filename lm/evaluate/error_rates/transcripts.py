@@ -14,10 +14,10 @@ from lm.io import json_lines
 from lm.io.files import write_text
 from lm.io.line_reader import TO_ASCII_SPACES, read_lines
 from lm.io.paths import FilePath, display_name
-from lm.io.records.record_reader import RecordFile, first_lines
-from lm.io.records.table_reader import TEXT, Column, Lines, column_names
-from lm.io.records.table_writer import escaped, table_text, unescaped, unguarded
+from lm.io.record_reader import RecordFile, first_lines
 from lm.io.suffixes import check_suffix, format_suffix
+from lm.io.table_reader import TEXT, Column, Lines, column_names
+from lm.io.table_writer import escaped, table_text, unescaped, unguarded
 from lm.text.file_names import unless_file_names
 from lm.text.reading import in_batches
 

@@ -12,7 +12,7 @@ from lm.experiment.report import plots, sample_sentences
 from lm.experiment.run_files import RunFiles
 from lm.experiment.sweeps import MARK, model_of, sweep_tables
 from lm.io.files import write_text
-from lm.io.records.table_writer import Table
+from lm.io.table_writer import Table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;

@@ -10,7 +10,7 @@ from lm.asr.system_comparison import SystemComparison
 from lm.core.model import LanguageModel
 from lm.core.scoring import shared_normalizer
 from lm.core.segmenting import comparable
-from lm.io.records.table_writer import printable
+from lm.io.table_writer import printable
 from lm.text.batch import Batch
 from lm.text.normalizing.given_text import read_normalized
 

@@ -30,7 +30,7 @@ from lm.text.vocabulary import BOS, UNK
 _NO_LINKS = np.empty(0, np.int32)
 
 
-class Plan(NamedTuple):
+class BuildPlan(NamedTuple):
     """How each order is estimated, and how the n-grams are divided among the partitions."""
 
     steps: Sequence[Step]
@@ -81,7 +81,7 @@ class Evidence(NamedTuple):
         return cls._make(None if each[0] is None else np.concatenate(each) for each in columns)
 
 
-def suffixes(plan: Plan, partition: Partition) -> list[Any]:
+def suffixes(plan: BuildPlan, partition: Partition) -> list[Any]:
     """For each partition, the words of the suffixes that it holds, by order from 2. One more entry
     has each order's `Routes`. A borrowed row is not sent, since its lender sends it.
     """
@@ -94,7 +94,9 @@ def suffixes(plan: Plan, partition: Partition) -> list[Any]:
     return [*map(list, zip(*by_order, strict=True)), routes]
 
 
-def link(plan: Plan, partition: Partition, inbox: Sequence[Any], words: CountedVocabulary) -> Links:
+def link(
+    plan: BuildPlan, partition: Partition, inbox: Sequence[Any], words: CountedVocabulary
+) -> Links:
     """Below the top order, Kneser-Ney counts the distinct words that precede an n-gram. Nothing
     precedes `<s>`, so an n-gram that starts with it keeps its plain count.
     """
@@ -110,7 +112,9 @@ def link(plan: Plan, partition: Partition, inbox: Sequence[Any], words: CountedV
     return Links(rows, counts)
 
 
-def summarise(plan: Plan, partition: Partition, links: Links, words: CountedVocabulary) -> Summary:
+def summarise(
+    plan: BuildPlan, partition: Partition, links: Links, words: CountedVocabulary
+) -> Summary:
     tallies = []
     for n, step in enumerate(plan.steps[1:], 2):
         counts = links.counts[n - 1] * gather(words.vocabulary.predictable, partition.words[n - 2])
@@ -122,7 +126,7 @@ def _tally(step: Step, counts: Integers) -> Int64s:
     return counts_of_counts(counts, estimator.highest_count(step))
 
 
-def share(plan: Plan, words: CountedVocabulary, summaries: Sequence[Summary]) -> Shared:
+def share(plan: BuildPlan, words: CountedVocabulary, summaries: Sequence[Summary]) -> Shared:
     """Every order's parameters, and the unigrams, which need all the words."""
     vocabulary, space = words.vocabulary, Workspace(threads=1)
     level, predictable = Level.unigrams(vocabulary.id_count), vocabulary.predictable
@@ -149,7 +153,7 @@ def lower_probs(n: int, links: Links, below: EstimatedOrder) -> list[Float64s]:
 
 
 def collect_evidence(
-    plan: Plan,
+    plan: BuildPlan,
     n: int,
     partition: Partition,
     links: Links,
@@ -170,7 +174,7 @@ def collect_evidence(
     )
 
 
-def edges(plan: Plan, n: int, partition: Partition, evidence: Evidence) -> list[Evidence]:
+def edges(plan: BuildPlan, n: int, partition: Partition, evidence: Evidence) -> list[Evidence]:
     """The evidence of the rows under its first context, and under its last."""
     starts = partition.starts[n - 2] - plan.boundaries.borrowed(partition.number, n)
     contexts = _outer_contexts(plan.boundaries, n, partition)
@@ -186,7 +190,7 @@ def _outer_contexts(boundaries: Boundaries, n: int, partition: Partition) -> tup
 
 
 def estimate(
-    plan: Plan,
+    plan: BuildPlan,
     n: int,
     partition: Partition,
     evidence: Evidence,

@@ -100,7 +100,7 @@ class ClusterBuild:
 
     def _estimate(self, tries: list[Future]) -> tuple[list[Future], Future]:
         words, steps, boundaries = self._words, self._options.steps, self._boundaries
-        plan, order = estimating.Plan(steps, boundaries), len(steps)
+        plan, order = estimating.BuildPlan(steps, boundaries), len(steps)
         suffixes = self._each(partial(estimating.suffixes, plan), tries)
         routes = self._each(getitem, suffixes, [-1] * len(tries))
         links = self._each(
@@ -132,7 +132,7 @@ class ClusterBuild:
         return self._each(partial(cutting_off.finish, boundaries), tries, orders, marks), shared
 
     def _shared_edges(
-        self, plan: estimating.Plan, n: int, tries: list[Future], evidence: list[Future]
+        self, plan: estimating.BuildPlan, n: int, tries: list[Future], evidence: list[Future]
     ) -> tuple[list[list[Future]], list[list[Future]]]:
         """For each partition, the edges of the earlier and of the later ones that share with it."""
         earlier = [plan.boundaries.earlier_sharers(p, n - 1) for p in range(len(tries))]

@@ -5,16 +5,17 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from lm.core.choosing.sampling import Sampler
 from lm.core.loading import ModelOrPath, as_model
-from lm.core.mixture import Mixture
+from lm.core.mixture import Mixture, maximise_likelihood
 from lm.core.model import LanguageModel
 from lm.core.scoring import listed_words, require_probabilities
 from lm.core.units.token_model import cannot_hold_tokenizer, over_tokens, share_a_tokenizer
-from lm.errors import LMError, check_whole, option
+from lm.errors import LMError, check_whole, collecting_warnings, option
 from lm.io.native_file import is_native_name
 from lm.io.paths import FilePath, check_output
 from lm.ngram.build import files_among, from_corpus
@@ -28,13 +29,14 @@ from lm.ngram.estimation.options import plan
 from lm.ngram.model import NgramModel, check_ngram_output, unrecorded_normalizing
 from lm.ngram.trie.levels import check_order
 from lm.runtime.workspace import Workspace
-from lm.text.corpus import read_corpus
+from lm.text.corpus import Corpus, read_corpus
 from lm.text.file_names import with_files
 from lm.text.normalizing.normalizer import normalized
 from lm.text.reading import Batches, Text, describe, in_batches, read_sentences
-from lm.text.vocabulary import RESERVED
+from lm.text.vocabulary import RESERVED, Tokens
 
-_WORDS_PER_WORD, _MOST_WORDS = 4, 5_000_000
+_HELD_OUT_STEP = 20
+_WORDS_PER_WORD, _MOST_WORDS = 2, 5_000_000
 _WORD_LIMIT = 100_000_000  # The draws take 128 bytes for each.
 _MOST_SAMPLED_WORDS, _LONGEST_SENTENCE = 100_000, 100
 _REPORT_SECONDS = 20
@@ -118,11 +120,30 @@ class _Job:
         return as_given(self.imitate(inner, text))
 
     def _from_distributions(self, model: LanguageModel, text: Text) -> LanguageModel:
+        """A network forgets many of the text's rare n-grams, which cost little to list. So they are
+        mixed in, with the weight that suits some sentences that neither part has read.
+        """
         check_size(self.size, vocabulary := listed_words(model))
-        tokens = read_corpus(text, vocabulary, self.space, of_words=False).tokens()
-        words = self.words or min(max(_WORDS_PER_WORD * len(tokens.ids), self.size), _MOST_WORDS)
-        draws = draw(model, tokens, words, np.random.default_rng(self.seed))
-        return smoothed(draws, vocabulary, self.order, self.space)
+        whole = read_corpus(text, vocabulary, self.space, of_words=False).tokens()
+        is_held = (np.arange(1, len(whole) + 1) % _HELD_OUT_STEP == 0).repeat(
+            np.diff(whole.offsets)
+        )
+        held, rest = Tokens.join([whole.ids[is_held]]), Tokens.join([whole.ids[~is_held]])
+        words = self.words or min(max(_WORDS_PER_WORD * len(whole.ids), self.size), _MOST_WORDS)
+        draws = draw(model, rest, words, np.random.default_rng(self.seed))
+        imitation = smoothed(draws, vocabulary, self.order, self.space)
+        del draws
+        if not len(held):
+            return imitation
+        parts = imitation, self._kneser_ney(Corpus(vocabulary, [rest.ids]))
+        log10 = [part.storage.score(held.ids, held.offsets[:-1])[held.predicted] for part in parts]
+        parts = imitation, self._kneser_ney(Corpus(vocabulary, [whole.ids]))
+        mixture = Mixture.unchecked(parts, maximise_likelihood(np.array(log10)))
+        return merge_mixture(mixture, DEFAULTS, self.space)
+
+    def _kneser_ney(self, corpus: Corpus) -> Any:
+        with collecting_warnings():  # The user did not ask for its discounts.
+            return from_corpus(corpus, BuildOptions(plan(self.order)), self.space)
 
     def _from_sampled_text(self, model: LanguageModel, text: Text) -> LanguageModel:
         """A model that spells its words has no list of them all, and is slow to score many."""
@@ -132,8 +153,7 @@ class _Job:
         words = self.words or min(len(real), _MOST_SAMPLED_WORDS)
         both = Batches(name, chain(batches, in_batches(_sampled(model, words, Sampler(self.seed)))))
         most_words = max(len(real.vocabulary), self.size // 2) - len(RESERVED)
-        corpus = read_corpus(both, None, self.space, max_words=most_words)
-        return from_corpus(corpus, BuildOptions(plan(self.order)), self.space)
+        return self._kneser_ney(read_corpus(both, None, self.space, max_words=most_words))
 
 
 def _sampled(model: LanguageModel, words: int, sampler: Sampler) -> Iterator[str]:

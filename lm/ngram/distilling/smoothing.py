@@ -25,7 +25,7 @@ from lm.runtime.workspace import Workspace, slices
 from lm.text.corpus import Corpus
 from lm.text.vocabulary import BOS, Vocabulary
 
-_DISCOUNT, _STRENGTH = 0.8, 1.0 * DRAWS
+_DISCOUNT, _STRENGTH = 0.9, 2.0 * DRAWS
 _LEAST_HISTORIES = 2  # A rarer context would be pruned anyway.
 
 
@@ -35,7 +35,7 @@ def smoothed(draws: Draws, vocabulary: Vocabulary, order: int, space: Workspace)
     )
     kept, passed = list[Float64s](), space.zeros(len(orders[-1].level), float)
     for counted in reversed(orders):
-        level, counts = counted.level, windows.combine(space, float, np.add, counted.counts, passed)
+        level, counts = counted.level, windows.add(counted.counts, passed, space)
         kept.insert(0, windows.by_parts(level, float, partial(_kept, counts), space))
         given_up = windows.by_parts(level, float, partial(_given_up, counts, kept[0]), space)
         passed = windows.add_links(counted.suffixes, given_up, level.context_count, space)

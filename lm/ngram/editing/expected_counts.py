@@ -23,7 +23,7 @@ from lm.runtime.workspace import Workspace
 from lm.text.vocabulary import BOS, EOS
 
 _LEAST_SHARE = 1e-20  # Of the histories, at a context that the model never reaches.
-_SETTLED, _MOST_WORDS = 0.003, 30
+_SETTLED, _USUAL_STEPS, _MOST_STEPS = 0.003, 15, 60
 
 
 @dataclass(frozen=True)
@@ -42,49 +42,50 @@ class ExpectedCounts:
 
     @classmethod
     def of(cls, linked: LinkedTable, predictable: Bools, space: Workspace) -> "ExpectedCounts":
-        """Let the model generate one word after another, until the shares of the words settle."""
+        """Let the model generate one word after another, until the shares of the words settle.
+
+        They may swing for ever, as when all sentences are equally long. Then the counts of the
+        later steps are added up.
+        """
         table, levels = linked.table, linked.table.levels
-        probs = [windows.combine(space, np.float32, _plain, column) for column in table.log10_probs]
+        plain = partial(windows.combine, space, np.float32, _plain)
+        probs, backoffs = [*map(plain, table.log10_probs)], [*map(plain, table.log10_backoffs)]
         probs[0] = spill.read(probs[0]) * predictable
-        backoffs = [
-            windows.combine(space, np.float32, _plain, column) for column in table.log10_backoffs
-        ]
         histories = [np.ones(1), *(space.zeros(len(level), float) for level in levels[:-1])]
-        words, most_steps = np.zeros(len(predictable)), len(levels) + _MOST_WORDS
-        for step in range(1, most_steps + 1):
+        words, sums = np.zeros(len(predictable)), list[Float64s]()
+        for step in range(-len(levels), _MOST_STEPS):
             uses = _uses(linked, probs, backoffs, histories, space)
             before, words = words, np.zeros(len(words))
             for level, used in zip(levels, uses, strict=True):
                 words += spill.read(windows.add_links(level.words, used, len(words), space))
             words /= (total := words.sum())
-            is_settled = step > len(levels) and np.abs(words - before).sum() < _SETTLED
-            if is_settled or step == most_steps:
-                break
+            if step >= 0 and np.abs(words - before).sum() < _SETTLED:
+                return cls(levels, linked.suffixes, uses, histories, probs, space)
+            if step >= _USUAL_STEPS:
+                latest = [*uses, *histories]
+                sums = [*map(partial(windows.add, space=space), sums, latest)] or latest
             histories = _next_histories(linked, uses, total, words[EOS], space)
-        return cls(levels, linked.suffixes, uses, histories, probs, space)
+        return cls(levels, linked.suffixes, sums[: len(levels)], sums[len(levels) :], probs, space)
 
     @property
     def size(self) -> int:
         """How many n-grams there are above the unigrams."""
         return sum(map(len, self.levels[1:]))
 
-    def to_suffixes(self, n: int, values: Float64s) -> Float64s:
-        """The sum of the values of level `n`, for each row that is their suffix."""
-        return windows.add_links(self.suffixes[n], values, self.levels[n].context_count, self.space)
+    def plus_suffixes(self, below: Float64s, n: int, values: Float64s) -> Float64s:
+        """`below`, with the value of each row of level `n` added to its suffix's."""
+        added = windows.add_links(self.suffixes[n], values, len(below), self.space)
+        return windows.add(below, added, self.space)
 
     def keeping(self, kept: list[Bools]) -> "ExpectedCounts":
         """`kept` marks rows from the bigrams up. The counts of the others go to their suffixes."""
         space, uses, histories = self.space, self.uses[:], self.histories[:]
         marks: list[Any] = [None, *kept]
+        lost = partial(windows.combine, space, float, lambda counts, stays: counts * ~stays)
         for n in reversed(range(1, len(self.levels))):
-            for counts, at in (uses, n), (histories, n + 1):
-                if at < len(counts):
-                    lost = windows.combine(
-                        space, float, lambda c, stays: c * ~stays, counts[at], marks[n]
-                    )
-                    counts[at - 1] = windows.combine(
-                        space, float, np.add, counts[at - 1], self.to_suffixes(n, lost)
-                    )
+            uses[n - 1] = self.plus_suffixes(uses[n - 1], n, lost(uses[n], marks[n]))
+            if n + 1 < len(histories):
+                histories[n] = self.plus_suffixes(histories[n], n, lost(histories[n + 1], marks[n]))
         dropped = [None, *(windows.combine(space, bool, np.logical_not, each) for each in kept)]
         table = BackoffTable(self.levels[:], self.probs[:], histories[1:])  # type: ignore[arg-type]
         without_unlisted(table, dropped, [None] * table.order, space)
@@ -115,19 +116,19 @@ def _uses(
         reaching, blocked = histories[n], None
         if uses:
             arriving = windows.add_links(linked.suffixes[n], passed, level.context_count, space)
-            reaching = windows.combine(space, float, np.add, reaching, arriving)
+            reaching = windows.add(reaching, arriving, space)
             blocked = windows.add_spread(levels[n + 1], linked.suffixes[n + 1], passed, space)
-
-        def used(
-            part: Part, n: int = n, reaching: Any = reaching, blocked: Any = blocked
-        ) -> Float64s:
-            exposed = exposure(part, histories[n], reaching, blocked)
-            return exposed * spill.read(probs[n], part.rows)
-
+        used = partial(_used, probs[n], histories[n], reaching, blocked)
         uses.insert(0, windows.by_parts(level, float, used, space))
         if n:
             passed = windows.combine(space, float, np.multiply, reaching, backoffs[n - 1])
     return uses
+
+
+def _used(
+    probs: Any, histories: Float64s, reaching: Float64s, blocked: Float64s | None, part: Part
+) -> Float64s:
+    return exposure(part, histories, reaching, blocked) * spill.read(probs, part.rows)
 
 
 def exposure(
@@ -137,9 +138,8 @@ def exposure(
     least = part.spread(np.maximum(spill.read(histories, part.parents), _LEAST_SHARE))
     if blocked is None:
         return least
-    return np.maximum(
-        part.spread(spill.read(reaching, part.parents)) - spill.read(blocked, part.rows), least
-    )
+    exposed = part.spread(spill.read(reaching, part.parents)) - spill.read(blocked, part.rows)
+    return np.maximum(exposed, least)
 
 
 def _next_histories(
@@ -150,12 +150,8 @@ def _next_histories(
     """
     levels, arrived = linked.table.levels, uses[:-1]
     from_top = windows.add_links(linked.suffixes[-1], uses[-1], len(arrived[-1]), space)
-    arrived[-1] = windows.combine(space, float, np.add, arrived[-1], from_top)
-    histories = [
-        windows.combine(
-            space, float, lambda share, words: share * (words != EOS) / total, shares, level.words
-        )
-        for shares, level in zip(arrived, levels, strict=False)
-    ]
+    arrived[-1] = windows.add(arrived[-1], from_top, space)
+    going_on = partial(windows.combine, space, float, lambda n, words: n * (words != EOS) / total)
+    histories = list(map(going_on, arrived, (level.words for level in levels)))
     spill.write(histories[0], BOS, np.array([ended]))
     return [np.zeros(1), *histories]

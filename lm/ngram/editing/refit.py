@@ -27,7 +27,7 @@ from lm.text.vocabulary import Vocabulary
 _EXCESSES = 16, 6, 3, 2, 1.5, 1.25, 1.1, 1.03, 1
 """How many times the wanted number of n-grams each round leaves."""
 _ITERATIONS, _LAST_ITERATIONS = 2, 5
-_PRIOR = 1e-6
+_PRIOR, _LEAST_PRIOR = 1e-6, 1e-15
 """So much of what reaches a context follows its old probabilities, in case nothing else does."""
 _LEAST_MASS = 1e-7  # The old probabilities have no more digits.
 _TINY = 1e-300
@@ -67,9 +67,7 @@ def _up_to(counts: ExpectedCounts, order: int) -> ExpectedCounts:
     ]
     counts = counts.keeping(kept)
     histories = counts.histories[: order + 1]  # Those at the new top order are now at its suffixes.
-    histories[-2] = windows.combine(
-        space, float, np.add, histories[-2], counts.to_suffixes(order - 1, histories[-1])
-    )
+    histories[-2] = counts.plus_suffixes(histories[-2], order - 1, histories[-1])
     lists = counts.levels, counts.suffixes, counts.uses, histories, counts.probs
     return ExpectedCounts(*(each[:order] for each in lists), space)  # type: ignore[arg-type, call-arg]
 
@@ -80,9 +78,7 @@ def _backoff_counts(counts: ExpectedCounts) -> Iterator[tuple[int, Float64s, Flo
     for n, level in reversed(list(enumerate(counts.levels))):
         reaching = counts.histories[n]
         if leaving is not None:
-            reaching = windows.combine(
-                space, float, np.add, reaching, counts.to_suffixes(n, leaving)
-            )
+            reaching = counts.plus_suffixes(reaching, n, leaving)
         used = windows.sum_by_context(level, counts.uses[n], space)
         leaving = windows.combine(
             space, float, lambda a, b: np.maximum(a - b, _LEAST_MASS * a), reaching, used
@@ -108,9 +104,7 @@ def _fitted(counts: ExpectedCounts, iterations: int) -> ExpectedCounts:
                 rates = windows.combine(
                     space, float, np.divide, leaving_above, _rooms(counts, probs, n + 1)
                 )
-                exposed = windows.combine(
-                    space, float, np.add, counts.histories[n], counts.to_suffixes(n, rates)
-                )
+                exposed = counts.plus_suffixes(counts.histories[n], n, rates)
                 blocked = windows.add_spread(
                     counts.levels[n + 1], counts.suffixes[n + 1], rates, space
                 )
@@ -129,10 +123,8 @@ def _step(
     blocked: Float64s | None,
     part: Part,
 ) -> Float64s:
-    old, prior = (
-        _of_rows(counts.probs[n], part),
-        _PRIOR * spill.read(reaching, part.parents) + 1e-15,
-    )
+    old = _of_rows(counts.probs[n], part)
+    prior = _PRIOR * spill.read(reaching, part.parents) + _LEAST_PRIOR
     probs = spill.read(counts.uses[n], part.rows) + part.spread(prior) * old
     probs /= exposure(part, counts.histories[n], exposed, blocked) + part.spread(prior)
     left = spill.read(leaving, part.parents) + prior * np.maximum(1 - part.sum_by_context(old), 0)
@@ -161,9 +153,7 @@ def _losses(counts: ExpectedCounts) -> list[Float64s]:
             lower_uses = windows.take(counts.uses[n - 1], counts.suffixes[n], space)
             loss = partial(_loss, uses, leaving, lower, lower_uses)
             losses.insert(0, windows.by_parts(counts.levels[n], float, loss, space))
-            uses = windows.combine(
-                space, float, np.add, counts.uses[n - 1], counts.to_suffixes(n, uses)
-            )
+            uses = counts.plus_suffixes(counts.uses[n - 1], n, uses)
     return losses
 
 

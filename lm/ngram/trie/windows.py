@@ -166,6 +166,10 @@ def combine(
     return space.filled(len(arrays[0]), dtype, values)
 
 
+def add(first: NDArray[Any], second: NDArray[Any], space: Workspace) -> Float64s:
+    return combine(space, float, np.add, first, second)
+
+
 def inverse(permutation: Rows, space: Workspace) -> Rows:
     """Where each row is in the permutation."""
     places = space.zeros(len(permutation), permutation.dtype)

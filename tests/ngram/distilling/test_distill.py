@@ -27,9 +27,16 @@ def divergence(model, student):
 def test_more_words_bring_the_student_to_the_teacher():
     teacher = lm.build(lines(TRAIN)[:30], 2)
     few, many = (
-        lm.distill(Disguised(teacher), DEV, size=3000, order=2, words=n) for n in (300, 20_000)
+        lm.distill(Disguised(teacher), lines(DEV)[:9], size=3000, order=2, words=n)
+        for n in (60, 20_000)
     )
-    assert abs(divergence(teacher, many)) < 0.01 < 0.03 < divergence(teacher, few)
+    assert abs(divergence(teacher, many)) < 0.04 < 0.06 < divergence(teacher, few)
+
+
+def test_the_text_makes_up_for_what_the_teacher_forgot():
+    teacher = lm.build(TRAIN, 1)
+    student = lm.distill(Disguised(teacher), TRAIN, size=3000, order=2, words=3000)
+    assert lm.perplexity(student, TEST).ppl < 0.8 * lm.perplexity(teacher, TEST).ppl
 
 
 def test_draws_are_spread_evenly():

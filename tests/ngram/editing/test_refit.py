@@ -90,6 +90,21 @@ def test_no_other_probabilities_are_nearer_to_the_old_model(exactly, seed, size)
     assert -(joint * np.log(distributions(pruned))).sum() == pytest.approx(best.fun, abs=3e-4)
 
 
+def test_sentences_of_one_length_are_weighed_evenly():
+    """Such a model's words never settle: each comes round in its turn."""
+    text = [f"{a} x y {b} z" for a in "abcdefgh" for b in "ij"]
+    model = lm.build(text, 3, smoothing="mle")
+    model.table.log10_probs[0][model.vocabulary.ids["x"]] = 0
+    counts = expected_counts.ExpectedCounts.of(
+        link(model.table), model.vocabulary.predictable, Workspace()
+    )
+    ends = {
+        word: counts.uses[2][model.table.levels[2].words == model.vocabulary.ids[word]].sum()
+        for word in "xyz"
+    }
+    assert max(ends.values()) < 1.1 * min(ends.values())
+
+
 def test_it_beats_entropy_pruning_at_the_same_size(trigram):
     kept_as_they_were = lm.prune(trigram, size=700, history=trigram)
     assert (

@@ -20,7 +20,7 @@ from lm.errors import LMError
 from lm.io import native_file
 from lm.io.compression import DAMAGE
 from lm.io.paths import FilePath, check_input, is_file, is_folder
-from lm.io.records.table_writer import printable
+from lm.io.table_writer import printable
 
 Emissions = FilePath | Mapping[str, Any]
 """A file, a folder, or each utterance's array or tensor."""

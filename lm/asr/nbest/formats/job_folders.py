@@ -15,7 +15,7 @@ from lm.asr.nbest.score_columns import with_decoders_scale
 from lm.errors import LMError
 from lm.io.line_reader import split_words
 from lm.io.paths import is_file
-from lm.io.records.record_reader import RecordFile
+from lm.io.record_reader import RecordFile
 from lm.io.suffixes import COMPRESSED_SUFFIXES
 
 _Ranked = Iterator[tuple[int, Hypothesis]]

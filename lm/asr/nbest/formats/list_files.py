@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from lm.errors import LMError
 from lm.io.line_reader import split_words
 from lm.io.paths import FilePath, expand, folders
-from lm.io.records.record_reader import RecordFile
+from lm.io.record_reader import RecordFile
 
 T = TypeVar("T")
 

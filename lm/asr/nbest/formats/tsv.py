@@ -13,9 +13,9 @@ from lm.errors import LMError, warn
 from lm.evaluate.error_rates.transcripts import UTT
 from lm.io.files import write_text
 from lm.io.paths import FilePath
-from lm.io.records.table_reader import TEXT, Column, Header, Row, decimal_marks, plain_number
-from lm.io.records.table_writer import table_text, unescaped, unguarded
 from lm.io.suffixes import check_suffix, format_suffix
+from lm.io.table_reader import TEXT, Column, Header, Row, decimal_marks, plain_number
+from lm.io.table_writer import table_text, unescaped, unguarded
 
 WRITTEN_FORMATS = ("TSV", "CSV", "JSON lines", "text")
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
-from lm.io import json_lines
+from lm.io import json_lines, table_reader
 from lm.io.file_types import refuse_non_sentences
 from lm.io.line_reader import read_lines
 from lm.io.paths import FilePath, display_name
-from lm.io.records import table_reader
-from lm.io.records.table_reader import TEXT, Column, Header, Lines, Row
+from lm.io.table_reader import TEXT, Column, Header, Lines, Row
 
 _SAMPLED_LINES, _SAMPLED_CHARACTERS = 30, 20_000
 

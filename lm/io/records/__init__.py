@@ -1,1 +1,0 @@
-"""Tables, and files of records in any form."""
