@@ -18,11 +18,16 @@ from pathlib import Path
 from typing import Any
 
 from distributed import LocalCluster, get_task_stream
-from measuring import LM, measure, unpack
+from measuring import LM, Cost, measure, unpack
 
 
 def sent(dask_worker: Any) -> int:
     return dask_worker.transfer_outgoing_bytes_total
+
+
+def afresh(command: list[str], output: str) -> Cost:
+    Path(output).unlink(missing_ok=True)
+    return measure(command)
 
 
 def main() -> None:
@@ -43,13 +48,17 @@ def main() -> None:
         build = [*LM, "build", str(unpack(options.text, Path(text))), "--order", options.order]
         local = [*build, "-o", alone]
         remote = [*build, "-o", shared, "--scheduler", cluster.scheduler_address]
-        rounds = [(measure(local), measure(remote)) for _ in range(options.rounds)]
+        rounds = [(afresh(local, alone), afresh(remote, shared)) for _ in range(options.rounds)]
         base = statistics.median(cost.processor_seconds for cost, _ in rounds)
         print(f"{'':8}{'seconds':>9}{'processor':>11}{'share':>7}")
         for name, costs in zip(("local", "client"), zip(*rounds, strict=True), strict=True):
             seconds = statistics.median(cost.seconds for cost in costs)
             used = statistics.median(cost.processor_seconds for cost in costs)
             print(f"{name:8}{seconds:9.2f}{used:11.2f}{used / base:7.0%}")
+        ratios = [theirs.seconds / own.seconds for own, theirs in rounds]
+        print(
+            f"cost: {statistics.median(ratios):.2f}x, from {min(ratios):.2f} to {max(ratios):.2f}"
+        )
         print(f"equal: {filecmp.cmp(alone, shared, shallow=False)}")
 
         before = sum(client.run(sent).values())

@@ -22,6 +22,7 @@ def distill(
     size: Number,
     text: Annotated[AnyFiles, Parameter(consume_multiple=True)] = (),
     order: int = 4,
+    dev: MaybeFile = None,
     words: Annotated[str | None, Parameter(metavar="N")] = None,
     seed: int = 0,
     device: Device = "auto",
@@ -37,6 +38,7 @@ def distill(
         size: At most this many n-grams, unigrams included.
         text: Text of the domain, usually the model's training text. N-gram models need none.
         order: The length of the longest n-grams.
+        dev: Text that the model was not trained on, to weigh it against the n-grams of --text.
         words: How many words the model reads or writes. More take longer, and give a better result.
         seed: For the words that are drawn.
     """
@@ -45,7 +47,7 @@ def distill(
         "size": _one("--size", size),
         "words": words and _one("--words", words),
     }
-    check_files([model, *text], output, json=json)
+    check_files([model, *text, dev], output, json=json)
     facts = lm.distill(**options).info()
     sizes = " + ".join(f"{count:,}" for count in facts["ngrams"])
     tell(facts, f"wrote a {facts['order']}-gram model of {sizes} n-grams to {output}", json)

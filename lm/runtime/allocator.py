@@ -5,6 +5,7 @@ change only in a process of our own, never in a program that imports the library
 """
 
 import ctypes
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -46,6 +47,18 @@ def keeping_freed_memory() -> Iterator[None]:
     finally:  # Back to the highest values that glibc's automatic tuning reaches.
         _set({_MMAP_MAX: 65536, _MMAP_THRESHOLD: 32 * MB, _TRIM_THRESHOLD: 64 * MB})
         release()
+
+
+def tune_worker() -> None:
+    """Dask makes glibc give freed memory back at once, which doubles the time of a build."""
+    _set({_MMAP_THRESHOLD: 32 * MB, _TRIM_THRESHOLD: 256 * MB})
+
+
+def restore_worker() -> None:
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if trim.isdecimal():
+        _set({_MMAP_THRESHOLD: 128 * 1024, _TRIM_THRESHOLD: min(int(trim), 2**31 - 1)})
+    release()
 
 
 def _set(settings: dict[int, int]) -> None:

@@ -3,12 +3,13 @@
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
 import lm
 from lm.errors import LMError, called_from, current_interface
+from lm.runtime import allocator
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -59,6 +60,18 @@ def ask_workers(client: Any, function: Callable[..., Any], *arguments: Any) -> d
         if answers:
             return answers
         time.sleep(_RETRY_SECONDS)
+
+
+@contextmanager
+def tuned_workers(client: Any) -> Iterator[None]:
+    """Within this block, the workers keep the memory that one task frees for the next."""
+    client.run(allocator.tune_worker, on_error="ignore")
+    try:
+        yield
+    finally:
+        if client.status == "running":
+            with suppress(OSError):
+                client.run(allocator.restore_worker, on_error="ignore")
 
 
 def run_tasks(

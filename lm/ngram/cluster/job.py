@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -29,7 +30,7 @@ from lm.ngram.cluster import (
 from lm.ngram.cluster.shuffle import Future, shuffle
 from lm.ngram.estimation.estimator import log10_unlisted_backoff, notes_of, warn_of_fallback
 from lm.ngram.model import NgramModel
-from lm.runtime.cluster import WorkerTask, ask_workers, connected
+from lm.runtime.cluster import WorkerTask, ask_workers, connected, tuned_workers
 from lm.runtime.workspace import Workspace, slices
 from lm.text.reading import Text, no_sentences
 
@@ -55,7 +56,8 @@ def started_on_cluster(text: Text, options: BuildOptions) -> Iterator["ClusterBu
     with connected(options.scheduler) as client:
         answers, here = ask_workers(client, reading.stamps, files), reading.stamps(files)
         if all(there == here for there in answers.values()):
-            yield ClusterBuild(client, text, files, options)
+            with tuned_workers(client):
+                yield ClusterBuild(client, text, files, options)
         else:
             log.info("lm: the workers cannot all see the text, so they only count it")
             yield None
@@ -195,10 +197,10 @@ class ClusterBuild:
     def _join(self, pieces: Iterable[Path], whole: Path) -> Path:
         """The workers copy, one at a time: a network file system may garble writes made at once."""
         end, submit = 0, partial(self._client.submit, pure=False, priority=1)
-        with arpa_pieces.shared_file(whole):
+        with arpa_pieces.shared_file(whole), ThreadPoolExecutor(1) as cleaner:
             for piece in pieces:
                 end = submit(arpa_pieces.copy_into, whole, piece, end).result()
-                piece.unlink()
+                cleaner.submit(piece.unlink)
         return whole
 
     def _sizes(self) -> list[int]:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -36,6 +36,7 @@ from lm.text.reading import Batches, Text, describe, in_batches, read_sentences
 from lm.text.vocabulary import RESERVED, Tokens
 
 _HELD_OUT_STEP = 20
+_FLATTERY = 3  # On the Penn Treebank, held-out training text gave 0.14, and dev text 0.41.
 _WORDS_PER_WORD, _MOST_WORDS = 2, 5_000_000
 _WORD_LIMIT = 100_000_000  # The draws take 128 bytes for each.
 _MOST_SAMPLED_WORDS, _LONGEST_SENTENCE = 100_000, 100
@@ -50,6 +51,7 @@ def distill(
     *,
     size: int,
     order: int = 4,
+    dev: Text | None = None,
     words: int | None = None,
     seed: int = 0,
     output: FilePath | None = None,
@@ -60,6 +62,7 @@ def distill(
     Args:
         text: Text of the domain, usually the model's training text. N-gram models need none.
         size: At most this many n-grams, unigrams included.
+        dev: Text that the model was not trained on, to weigh it against the n-grams of `text`.
         words: How many words the model reads or writes. More take longer, and give a better result.
         output: Where to save the result too. A name that cannot hold it is refused before the work.
     """
@@ -67,16 +70,19 @@ def distill(
     check_whole("size", size)
     check_whole("words", words, 1, _WORD_LIMIT)
     check_whole("seed", seed, 0)
-    teacher, job = as_model(model, device), _Job(size, order, words, seed, Workspace.within(None))
+    teacher = as_model(model, device)
     require_probabilities(teacher, "there is nothing to imitate")
     is_of_tokens = share_a_tokenizer(_members(teacher))
     if output is not None:
-        check_output(output, *files_among(model, text))
+        check_output(output, *files_among(model, text, dev))
         if is_of_tokens and not is_native_name(output):
             raise cannot_hold_tokenizer(output)
         if check_ngram_output(output) and teacher.normalizer:
             raise unrecorded_normalizing(output)
-    text = None if text is None else normalized(with_files(text), teacher.normalizer)
+    text, dev = (
+        t if t is None else normalized(with_files(t), teacher.normalizer) for t in (text, dev)
+    )
+    job = _Job(size, order, dev, words, seed, Workspace.within(None))
     small = job.imitate_tokens(teacher, text) if is_of_tokens else job.imitate(teacher, text)
     small.normalizer = teacher.normalizer
     if output is not None:
@@ -92,6 +98,7 @@ def _members(model: LanguageModel) -> Sequence[LanguageModel]:
 class _Job:
     size: int
     order: int
+    dev: Text | None
     words: int | None
     seed: int
     space: Workspace
@@ -112,23 +119,33 @@ class _Job:
 
     def imitate_tokens(self, model: LanguageModel, text: Text | None) -> LanguageModel:
         members, tokenizer, as_given = over_tokens(_members(model))
-        if text is not None and tokenizer:
-            text = Batches(describe(text), map(tokenizer.split, read_sentences(text)))
+        assert tokenizer
+        text, dev = (
+            None
+            if each is None
+            else Batches(describe(each), map(tokenizer.split, read_sentences(each)))
+            for each in (text, self.dev)
+        )
         inner = (
             Mixture.unchecked(members, model.weights) if isinstance(model, Mixture) else members[0]
         )
-        return as_given(self.imitate(inner, text))
+        return as_given(replace(self, dev=dev).imitate(inner, text))
 
     def _from_distributions(self, model: LanguageModel, text: Text) -> LanguageModel:
-        """A network forgets many of the text's rare n-grams, which cost little to list. So they are
+        """A network blurs many of the text's rare n-grams, which cost little to list. So they are
         mixed in, with the weight that suits some sentences that neither part has read.
         """
         check_size(self.size, vocabulary := listed_words(model))
         whole = read_corpus(text, vocabulary, self.space, of_words=False).tokens()
-        is_held = (np.arange(1, len(whole) + 1) % _HELD_OUT_STEP == 0).repeat(
-            np.diff(whole.offsets)
-        )
-        held, rest = Tokens.join([whole.ids[is_held]]), Tokens.join([whole.ids[~is_held]])
+        if self.dev is None:
+            is_held = np.arange(1, len(whole) + 1) % _HELD_OUT_STEP == 0
+            marks = is_held.repeat(np.diff(whole.offsets))
+            held, rest = Tokens.join([whole.ids[marks]]), Tokens.join([whole.ids[~marks]])
+        else:
+            held, rest = (
+                read_corpus(self.dev, vocabulary, self.space, of_words=False).tokens(),
+                whole,
+            )
         words = self.words or min(max(_WORDS_PER_WORD * len(whole.ids), self.size), _MOST_WORDS)
         draws = draw(model, rest, words, np.random.default_rng(self.seed))
         imitation = smoothed(draws, vocabulary, self.order, self.space)
@@ -137,9 +154,11 @@ class _Job:
             return imitation
         parts = imitation, self._kneser_ney(Corpus(vocabulary, [rest.ids]))
         log10 = [part.storage.score(held.ids, held.offsets[:-1])[held.predicted] for part in parts]
-        parts = imitation, self._kneser_ney(Corpus(vocabulary, [whole.ids]))
-        mixture = Mixture.unchecked(parts, maximise_likelihood(np.array(log10)))
-        return merge_mixture(mixture, DEFAULTS, self.space)
+        weight = maximise_likelihood(np.array(log10))[1]
+        if self.dev is None:  # The model has probably learnt those sentences, which flatters it.
+            weight = max(weight, min(_FLATTERY * weight, 0.5))
+            parts = imitation, self._kneser_ney(Corpus(vocabulary, [whole.ids]))
+        return merge_mixture(Mixture.unchecked(parts, [1 - weight, weight]), DEFAULTS, self.space)
 
     def _kneser_ney(self, corpus: Corpus) -> Any:
         with collecting_warnings():  # The user did not ask for its discounts.

@@ -33,9 +33,10 @@ def test_more_words_bring_the_student_to_the_teacher():
     assert abs(divergence(teacher, many)) < 0.04 < 0.06 < divergence(teacher, few)
 
 
-def test_the_text_makes_up_for_what_the_teacher_forgot():
+@pytest.mark.parametrize("dev", [None, DEV])
+def test_the_text_makes_up_for_what_the_teacher_forgot(dev):
     teacher = lm.build(TRAIN, 1)
-    student = lm.distill(Disguised(teacher), TRAIN, size=3000, order=2, words=3000)
+    student = lm.distill(Disguised(teacher), TRAIN, size=3000, order=2, dev=dev, words=3000)
     assert lm.perplexity(student, TEST).ppl < 0.8 * lm.perplexity(teacher, TEST).ppl
 
 
