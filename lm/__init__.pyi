@@ -53,6 +53,12 @@ from .exporting.targets import export as export
 from .filtering.job import filter as filter
 from .filtering.report import Filtered as Filtered
 from .io.encodings import assume_encoding as assume_encoding
+from .lattice.chooser import ChoiceErrors as ChoiceErrors
+from .lattice.chooser import ChoiceReport as ChoiceReport
+from .lattice.chooser import Chooser as Chooser
+from .lattice.choosing import Candidate as Candidate
+from .lattice.choosing import Choice as Choice
+from .lattice.choosing import choose as choose
 from .neural.device_check import DeviceCheck as DeviceCheck
 from .neural.device_check import check_device as check_device
 from .ngram.build import build as build

@@ -136,7 +136,7 @@ def tune_second_pass(dev: Graded, features: Features) -> Tuned:
 
     def risk(scaled: Float64s) -> float:
         scores = _centre(lists, features.total(scaled * units)[:, None])[:, 0]
-        return _expected_errors(lists, errors, scores)
+        return expected_errors(lists.offsets, errors, scores)
 
     def errors_with(weights: Weights) -> int:
         return int(errors[features.winners(weights)].sum())
@@ -165,9 +165,10 @@ def _centre(lists: NBest, values: Float64s) -> Float64s:
     return values - lists.spread(means)
 
 
-def _expected_errors(lists: NBest, errors: Int64s, scores: Float64s) -> float:
-    firsts = lists.offsets[:-1]
-    below_best = scores - lists.spread(np.maximum.reduceat(scores, firsts))
+def expected_errors(offsets: Int64s, errors: Int64s, scores: Float64s) -> float:
+    """List `i` has the rows `offsets[i]:offsets[i + 1]`, and its scores have a mean of zero."""
+    firsts = offsets[:-1]
+    below_best = scores - np.maximum.reduceat(scores, firsts).repeat(np.diff(offsets))
     odds = np.exp(below_best * (_SHARPNESS / max(float(scores.std()), _TINY)))
     return float((np.add.reduceat(odds * errors, firsts) / np.add.reduceat(odds, firsts)).sum())
 

@@ -101,24 +101,27 @@ class Stepper:
         """Read one word in each state."""
         if len(states) != len(ids) or (matrix := self._checked(states)) is None:
             raise foreign_state()
-        log10, following = np.empty(len(ids)), np.zeros_like(matrix)
-        _advance_all(self._model, matrix, ids, log10, following)
+        log10, following = self.step_matrix(matrix, ids)
         return log10, following.view(self._form).ravel().tolist()
+
+    def step_matrix(self, states: UInt32s, ids: Int32s) -> tuple[Float64s, UInt32s]:
+        """Like `step_all` for rows from `as_matrix` or from this method, which are not checked."""
+        log10, following = np.empty(len(ids)), np.zeros_like(states)
+        _advance_all(self._model, states, ids, log10, following)
+        return log10, following
 
     def unigrams(self, ids: Int32s) -> Float64s:
         """The log10 probability of each, with no history."""
-        log10, states = np.empty(len(ids)), self._as_matrix([b""]).repeat(len(ids), axis=0)
-        _advance_all(self._model, states, ids, log10, states.copy())
-        return log10
+        return self.step_matrix(self.as_matrix([b""]).repeat(len(ids), axis=0), ids)[0]
 
     def _checked(self, states: Sequence[Any]) -> UInt32s | None:
         """The states as rows of a matrix, or None if any is not a state of this model."""
         if {*map(type, states)} != {bytes} or max(map(len, states)) > 4 * self.table.state_size:
             return None
-        matrix = self._as_matrix(states)
+        matrix = self.as_matrix(states)
         return matrix if _holds_all(self._model, matrix) else None
 
-    def _as_matrix(self, states: Sequence[bytes]) -> UInt32s:
+    def as_matrix(self, states: Sequence[bytes]) -> UInt32s:
         return np.array(states, self._form).view(np.uint32).reshape(len(states), -1)
 
 

@@ -51,6 +51,7 @@ def running(folder, command, stdin=subprocess.PIPE):
         "score m.arpa",
         "score normalizing.safetensors",
         "normalize",
+        "choose m.arpa --correct",
         "classify label classifier.safetensors",
         "langid label languages.safetensors",
     ],

@@ -8,6 +8,7 @@ import pytest
 
 import lm
 from lm.io import line_reader
+from tests.lattice.brute_force import check_choice, random_alternatives
 from tests.support import DATA, DEV, NETWORKS, OUTPUTS, TEST, TRAIN, lines, load_text, train_network
 
 SENTENCES = [*lines(TEST), "", "the", "zebra 斑马 <unk> the file", "the <s> file </s> is"]
@@ -124,6 +125,12 @@ def compacted(model, folder):
 @pytest.mark.parametrize("check", lm.testing.CHECKS, ids=lambda check: check.__name__)
 def test_the_public_suite(model, check):
     check(model, lines(TEST))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 7])
+def test_choosing_equals_brute_force(model, seed):
+    words = [word for word in ("the", "file", "is", "name") if not model.score([word]).oov.any()]
+    check_choice([model], random_alternatives(seed, words))
 
 
 def test_scores_are_finite_and_add_up(model):

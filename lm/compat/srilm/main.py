@@ -4,7 +4,7 @@
   lm srilm TOOL -help      lists the flags that a tool supports
   lm srilm install DIR     writes wrappers with the bare names, for existing scripts
 
-Tools: ngram-count, ngram, ngram-merge, ngram-class, change-lm-vocab, make-big-lm,
+Tools: ngram-count, ngram, ngram-merge, ngram-class, disambig, change-lm-vocab, make-big-lm,
 make-batch-counts, merge-batch-counts, compute-best-mix, compute-oov-rate
 
 Example: lm srilm ngram-count -text train.txt -lm model.arpa
@@ -23,7 +23,7 @@ _SCRIPTS = (
     *("change-lm-vocab", "make-big-lm", "make-batch-counts", "merge-batch-counts"),
     *("compute-best-mix", "compute-oov-rate"),
 )
-TOOLS = "ngram-count", "ngram", "ngram-merge", "ngram-class", *_SCRIPTS
+TOOLS = "ngram-count", "ngram", "ngram-merge", "ngram-class", "disambig", *_SCRIPTS
 
 
 def run(arguments: Sequence[str]) -> None:

@@ -1,0 +1,1 @@
+"""Each job turns a line of text into a lattice of candidates."""
