@@ -30,7 +30,7 @@ _COMMANDS = {
     "Deploy models": "deploying:distill deploying:export",
     "Prepare text": "preparing:normalize filtering:filter preparing:vocab preparing:oov "
     "building:count building:cluster",
-    "Use models on text": "choosing:choose predicting:predict predicting:generate "
+    "Use models on text": "predicting:choose predicting:predict predicting:generate "
     "labelling:classify labelling:langid predicting:similar",
     "Run other toolkits' command lines": "main:srilm main:kenlm",
     "Check the installation": "experiments:check_device",

@@ -1,14 +1,15 @@
-"""Commands that suggest, make up and match words."""
+"""Commands that suggest, choose, make up and match words."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import lm
-from lm.cli.arguments import check_files
-from lm.cli.options import Device, File, Json, MaybeFile, Output, Phrase, Phrases
-from lm.cli.output import show, table
+from lm.cli.arguments import check_files, numbers
+from lm.cli.options import OUTPUT, Device, File, Json, MaybeFile, Numbers, Output, Phrase, Phrases
+from lm.cli.output import say, show, table
+from lm.io.paths import is_stdout
 from lm.text.commas import COMMAS, split_commas
 
 _TOP_K = Parameter(alias="-k")
@@ -81,6 +82,75 @@ def generate(
     """
     check_files([model])
     lm.generate(**locals())
+
+
+def choose(
+    model: File,
+    /,
+    *files: File,
+    pinyin: bool = False,
+    map: MaybeFile = None,
+    restore: Annotated[str | None, Parameter(metavar="WHAT")] = None,
+    correct: bool = False,
+    weights: Numbers = None,
+    tune: MaybeFile = None,
+    tune_ref: MaybeFile = None,
+    ref: MaybeFile = None,
+    beam: int | None = None,
+    output: Annotated[MaybeFile, OUTPUT] = None,
+    device: Device = "auto",
+    json: Json = False,
+) -> None:
+    """Convert pinyin, correct spelling, or restore case, accents and punctuation.
+
+    Lines from a pipe or a terminal are answered immediately.
+
+    Example: echo "wo men zai beijing" | lm choose zh.safetensors --pinyin
+
+    Args:
+        model: A model file of any kind.
+        files: Any more models, and then the text, or - for stdin.
+        pinyin: Convert pinyin to Chinese characters.
+        map: Choose among the candidates that this file lists for each word, as disambig does.
+        restore: case, accents or punctuation, or several with commas.
+        correct: Correct the spelling.
+        weights: One for each model, such as 0.7,0.3. By default they are equal.
+        tune: Dev text to tune the weights on.
+        tune_ref: The correct lines for --tune.
+        ref: The correct lines for the text. It prints the errors, and the lines go only to -o.
+        beam: The most hypotheses at a position. By default 8, or all for one n-gram model.
+        output: The output file. By default, stdout.
+    """
+    from lm.lattice.chooser import write_answers
+
+    *models, text = model, *(files or ["-"])
+    if (tune is None) != (tune_ref is None):
+        raise lm.LMError("--tune and --tune-ref go together: a dev text, and its correct lines")
+    check_files([*models, text, map, tune, tune_ref, ref], output, json=json, formats=["text"])
+    jobs: dict[str, Any] = {"pinyin": pinyin, "map": map, "restore": restore, "correct": correct}
+    given = numbers("--weights", weights, float)
+    chooser = lm.Chooser(models, **jobs, weights=given, beam=beam, device=device)
+    if tune and tune_ref:
+        chooser.tune(tune, tune_ref)
+        say(f"tuned: --weights {','.join(f'{weight:g}' for weight in chooser.weights.values())}")
+    facts: dict[str, Any] = {"weights": chooser.weights}
+    if ref is None:
+        if json and output is None:
+            facts["texts"] = list(chooser.texts(text))
+        else:
+            chooser.write(text, output or "-")
+        show(facts, "", json)
+        return
+    report = chooser.test(text, ref)
+    if output:
+        write_answers([report.texts], output)
+    facts |= asdict(report.result) | {"baseline": asdict(report.baseline)}
+    rows = [
+        [name, f"{errors.errors:,}", f"{errors.error_rate:.2f}%", f"{errors.line_accuracy:.1f}%"]
+        for name, errors in [(report.baseline_name, report.baseline), ("chosen", report.result)]
+    ]
+    header = ["", f"errors in {report.result.units:,}", "error rate", "lines right"]
+    show(facts, table([header, *rows]), json, aside=bool(output and is_stdout(output)))
 
 
 def similar(

@@ -17,13 +17,13 @@ from lm.lattice.jobs.pinyin import PinyinSource
 from lm.lattice.jobs.restoring import RestoringSource
 from lm.lattice.jobs.source import UNIT, CandidateSource
 from lm.lattice.panel import Panel
-from lm.lattice.search import Pruning
+from lm.lattice.search import BeamLimits
 from lm.lattice.tuning import tune
 from lm.runtime.workspace import slices
 from lm.text.commas import split_commas
 from lm.text.reading import Text, describe, read_batches
 
-_PRUNING = Pruning(beam=8, threshold=3.0)
+_PRUNING = BeamLimits(beam=8, threshold=3.0)
 _LINES_AT_ONCE = 1000
 
 
@@ -85,7 +85,7 @@ class Chooser:
         words = None if map is None else read_map(map)
         self._panel = panel = Panel(named_models(model, device), weights, CandidateTable())
         if beam:
-            panel.pruning = Pruning(beam)
+            panel.pruning = BeamLimits(beam)
         elif len(panel.readers) > 1 or not panel.all_ngrams:
             panel.pruning = _PRUNING
         self._source: CandidateSource

@@ -11,7 +11,7 @@ from lm.errors import LMError, check_whole
 from lm.io.line_reader import split_words
 from lm.lattice.candidates import CandidateTable, CandidateText, Lattice
 from lm.lattice.panel import Panel
-from lm.lattice.search import Pruning
+from lm.lattice.search import BeamLimits
 
 _BEAM = 256
 
@@ -62,7 +62,7 @@ def choose(
     table = CandidateTable()
     lattice = _lattice(alternatives, table)
     panel = Panel(named_models(model, device), weights, table)
-    panel.pruning = None if panel.all_ngrams and not beam else Pruning(beam or _BEAM)
+    panel.pruning = None if panel.all_ngrams and not beam else BeamLimits(beam or _BEAM)
     trellis = panel.search([lattice], all_edges=True)
     ranked = [(text, log10) for text, log10, _ in panel.readings(lattice, trellis, 0, nbest)]
     for reader in panel.readers.values():

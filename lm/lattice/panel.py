@@ -13,7 +13,7 @@ from lm.errors import LMError, option
 from lm.lattice.candidates import Arcs, CandidateTable, Lattice
 from lm.lattice.paths import best_arcs, posteriors, ranked_paths
 from lm.lattice.readers import CandidateReader, is_ngram
-from lm.lattice.search import Pruning, Trellis, search
+from lm.lattice.search import BeamLimits, Trellis, search
 from lm.runtime.kernels import Float64s
 
 _EXTENSIONS_AT_ONCE = 2_000_000
@@ -21,7 +21,7 @@ _STATES_AT_ONCE = 256  # Of a network, at one position.
 _PATHS_FOR_A_TEXT = 50  # Many paths may spell one text, as its segmentations do.
 
 
-class Reading(NamedTuple):
+class ScoredText(NamedTuple):
     """One path through a lattice."""
 
     text: str
@@ -45,7 +45,7 @@ class Panel:
                 raise LMError(f"{option('weights')} must be 0 or more; got {weight}")
         self.weights = dict(zip(models, map(float, given), strict=True))
         self.table = table
-        self.pruning: Pruning | None = None
+        self.pruning: BeamLimits | None = None
         self.all_ngrams = all(map(is_ngram, models.values()))
         # The quick models go first, so that a network reads only what they have not ruled out.
         names = sorted(models, key=lambda name: not is_ngram(models[name]))
@@ -73,12 +73,14 @@ class Panel:
         readers = list(self.readers.values())
         return search(arcs, self.table.log10, readers, weights, self.pruning, all_edges=all_edges)
 
-    def readings(self, lattice: Lattice, trellis: Trellis, line: int, most: int) -> list[Reading]:
+    def readings(
+        self, lattice: Lattice, trellis: Trellis, line: int, most: int
+    ) -> list[ScoredText]:
         """The best different texts of a line, each by its best path."""
-        found: dict[str, Reading] = {}
+        found: dict[str, ScoredText] = {}
         for log10, path in islice(ranked_paths(trellis, line), most * _PATHS_FOR_A_TEXT):
             text = self._text(lattice, trellis, trellis.edges.arc[path].tolist())
-            found.setdefault(text, Reading(text, log10, trellis.edges.model_log10[path].sum(0)))
+            found.setdefault(text, ScoredText(text, log10, trellis.edges.model_log10[path].sum(0)))
             if len(found) == most:
                 break
         return list(found.values())

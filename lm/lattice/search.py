@@ -16,7 +16,7 @@ _WIDENING = 4  # So many times the beam go on from one model to the next.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Pruning(NamedTuple):
+class BeamLimits(NamedTuple):
     beam: int
     threshold: float = np.inf
     """How far below the best a hypothesis may be, in log10."""
@@ -60,7 +60,7 @@ def search(
     candidate_log10: Float64s,
     readers: Sequence[CandidateReader],
     weights: Sequence[float],
-    pruning: Pruning | None,
+    pruning: BeamLimits | None,
     *,
     all_edges: bool,
 ) -> Trellis:
@@ -136,7 +136,7 @@ class _Extensions:
         self._scores = [scores[rows] for scores in self._scores]
 
     def merged(
-        self, keys: Any, first: int, pruning: Pruning | None, all_edges: bool
+        self, keys: Any, first: int, pruning: BeamLimits | None, all_edges: bool
     ) -> tuple[_Frontier, Edges]:
         """One hypothesis for each key in each line. They are numbered from `first`."""
         order = np.lexsort((-self.total, keys, self.line))
@@ -156,7 +156,9 @@ class _Extensions:
         return _Frontier(first, self.line[winners], self.total[winners], states), edges
 
 
-def _survivors(line: Int64s, total: Float64s, lines: int, pruning: Pruning, times: int) -> Int64s:
+def _survivors(
+    line: Int64s, total: Float64s, lines: int, pruning: BeamLimits, times: int
+) -> Int64s:
     """The rows that are within the threshold, and within so many `times` the beam."""
     best = np.full(lines, -np.inf)
     np.maximum.at(best, line, total)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lm.asr.tuning import expected_errors
 from lm.lattice.candidates import Lattice
-from lm.lattice.panel import Panel, Reading
+from lm.lattice.panel import Panel, ScoredText
 from lm.runtime.kernels import Float64s
 
 _ROUNDS, _LISTED = 3, 20
@@ -38,7 +38,7 @@ def tune(panel: Panel, lattices: Sequence[Lattice], errors: Callable[[int, str],
     panel.weights = min(tried, key=lambda trial: trial[0])[1]
 
 
-def _readings(panel: Panel, lattices: Sequence[Lattice]) -> list[list[Reading]]:
+def _readings(panel: Panel, lattices: Sequence[Lattice]) -> list[list[ScoredText]]:
     return [
         panel.readings(lattice, trellis, line, _LISTED)
         for batch, trellis in panel.searches(lattices)
