@@ -123,7 +123,7 @@ def choose(
     """
     from lm.lattice.chooser import write_answers
 
-    *models, text = model, *(files or ["-"])
+    models, text = [model, *files[:-1]], files[-1] if files else "-"
     if (tune is None) != (tune_ref is None):
         raise lm.LMError("--tune and --tune-ref go together: a dev text, and its correct lines")
     check_files([*models, text, map, tune, tune_ref, ref], output, json=json, formats=["text"])

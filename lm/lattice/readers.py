@@ -4,6 +4,7 @@ The states are an array with a row for each hypothesis. An n-gram model's rows a
 its kernels read directly. Any other model's are Python objects.
 """
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -22,10 +23,13 @@ from lm.lattice.candidates import CandidateTable
 from lm.ngram.model import NgramModel, TableModel
 from lm.runtime.kernels import Float64s, Int64s, UInt64s
 from lm.runtime.workspace import slices
+from lm.text.chinese import HAN
 from lm.text.spans import Spans
 from lm.text.vocabulary import EOS, RESERVED, UNK, Candidates, Vocabulary
 
 States = NDArray[Any]
+
+IS_HAN = re.compile(f"[{HAN}]+").fullmatch
 
 _STATES_AT_ONCE = 512  # A network scores its whole vocabulary for each.
 
@@ -94,6 +98,8 @@ class CandidateReader:
             if isinstance(self._stepped, NgramModel)
             else _ModelSteps(self._stepped)
         )
+        is_by_character = model.normalizer and model.normalizer.segment == "chars"
+        self._splits_han = bool(is_by_character or len(self._units("中文")) > 1)
         self._numbers: dict[str, int] = {}
         self._tokens, self._offsets = np.empty(0, np.int64), np.zeros(1, np.int64)
         self._token_log10 = np.empty(0)
@@ -142,6 +148,10 @@ class CandidateReader:
             self._offsets = np.append(self._offsets, ends)
 
     def _spell(self, text: str) -> list[str]:
+        if IS_HAN(text) and self._splits_han:  # These two cases only save time.
+            return list(text)
+        if IS_HAN(text) and text in self.vocabulary.ids:
+            return [text]
         tokens: list[str] = []
         for word in split_words(text):
             if word == "</s>":

@@ -12,8 +12,9 @@ from lm.core.scores import LOG10_ZERO
 from lm.errors import LMError
 from lm.lattice.candidates import CandidateText, Lattice
 from lm.lattice.jobs.readings import PinyinDictionary
-from lm.lattice.jobs.source import IS_HAN, CandidateSource, chinese_runs, typed_units
+from lm.lattice.jobs.source import CandidateSource, chinese_runs, typed_units
 from lm.lattice.panel import Panel
+from lm.lattice.readers import IS_HAN
 
 # The log10 costs of a change. They were chosen on dev text, to change few correct sentences.
 _SAME_SOUND, _NEAR_SOUND = -4.5, -5.2

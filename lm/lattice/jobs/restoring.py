@@ -7,8 +7,9 @@ from collections.abc import Collection, Iterator
 
 from lm.errors import LMError, check_choice
 from lm.lattice.candidates import CandidateText, Lattice
-from lm.lattice.jobs.source import IS_HAN, CandidateSource, TypedUnit, typed_units
+from lm.lattice.jobs.source import CandidateSource, TypedUnit, typed_units
 from lm.lattice.panel import Panel
+from lm.lattice.readers import IS_HAN
 
 RESTORED = "case", "accents", "punctuation"
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from lm.lattice.candidates import CandidateText, Lattice
 from lm.lattice.panel import Panel
+from lm.lattice.readers import IS_HAN
 from lm.text.chinese import HAN
 
 LONGEST_WORD = 8  # In Chinese characters.
 
-IS_HAN = re.compile(f"[{HAN}]+").fullmatch
 _LETTER = f"(?:[^\\W{HAN}]|[\u0300-\u036f])"
 UNIT = re.compile(f"{_LETTER}+(?:(?:['’-]|(?<=\\d)[.,:](?=\\d)){_LETTER}+)*|\\S")
 """A word, a Chinese character or a mark."""
