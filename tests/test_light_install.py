@@ -61,6 +61,7 @@ WORKING = [
     "mix a.arpa b.klm --dev dev.txt -o mix.safetensors",
     "prune a.arpa --size 900 --dev dev.txt",
     "predict a.arpa the",
+    "choose a.arpa test.txt --correct",
     "generate a.arpa",
     "rescore test.tsv --model a.arpa --tune dev.tsv --tune-ref dev.ref --ref test.ref",
     "wer test.ref test.ref",

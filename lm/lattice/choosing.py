@@ -62,6 +62,8 @@ def choose(
     table = CandidateTable()
     lattice = _lattice(alternatives, table)
     panel = Panel(named_models(model, device), weights, table)
+    if len(words := {text.shown for text in table.texts} - {""}) > 1:
+        panel.check_knows_any(words)
     panel.pruning = None if panel.all_ngrams and not beam else BeamLimits(beam or _BEAM)
     trellis = panel.search([lattice], all_edges=True)
     ranked = [(text, log10) for text, log10, _ in panel.readings(lattice, trellis, 0, nbest)]

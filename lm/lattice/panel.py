@@ -51,6 +51,12 @@ class Panel:
         names = sorted(models, key=lambda name: not is_ngram(models[name]))
         self.readers = {name: CandidateReader(models[name], table) for name in names}
 
+    def check_knows_any(self, texts: Iterable[str]) -> None:
+        """Otherwise the choice would be arbitrary."""
+        readers = self.readers.values()
+        if not any(reader.knows(text) for text in texts for reader in readers):
+            raise LMError("the model knows none of the candidates; check their case and encoding")
+
     def best_texts(self, lattices: Sequence[Lattice], *, context: bool = True) -> list[str]:
         """Without `context`, each candidate is scored alone by the first model."""
         texts = []

@@ -131,6 +131,12 @@ class CandidateReader:
             states[rows] = following
         return log10, states
 
+    def knows(self, text: str) -> bool:
+        """Whether any of its words is more than `<unk>` to the model."""
+        known = vocabulary_of(self._stepped)
+        is_open = known.scores_unlisted or not known.has_list
+        return is_open or any(token in known.ids for token in self._spell(text))
+
     def without_context(self) -> Float64s:
         """The score of each candidate of the table after an unknown word."""
         self._learn(["<unk>"])

@@ -77,6 +77,8 @@ def test_a_line_does_not_depend_on_its_batch(pinyin):
         ("case", "THEY TOLD US THE STORY", "They told us the story"),
         ("case", "bob met McCoy in paris.", "Bob met McCoy in Paris."),
         ("accents", "The cafe is closed", "The café is closed"),
+        ("accents", "THE CAFE IS CLOSED", "THE CAFÉ IS CLOSED"),
+        ("punctuation", "YES SHE IS HERE", "YES, SHE IS HERE."),
         ("punctuation", "Yes she is here", "Yes, she is here."),
         ("punctuation", "Is she here?", "Is she here?"),
         ("case,punctuation", "is she here yes she is here", "Is she here? Yes, she is here."),
@@ -103,6 +105,7 @@ def test_a_model_without_the_forms_is_refused(what):
 def test_correcting_keeps_case_marks_and_right_words(trigram):
     correct = lm.Chooser(trigram, correct=True)
     assert correct("retrun the nmae of the fiel, 42x.") == "return the name of the file, 42x."
+    assert correct("see the/nmae or nmae.txt") == "see the/nmae or nmae.txt"
     assert correct("Return the (name) of the file") == "Return the (name) of the file"
     assert correct("RETURN THE NAME OF TEH FILE") == "RETURN THE NAME OF THE FILE"
 

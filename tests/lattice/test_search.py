@@ -73,6 +73,7 @@ def test_a_position_that_a_span_covers_needs_no_candidate(trigram):
     [
         (["the", "file"], {}, "a list of candidates for each position"),
         ([["the"], []], {}, "position 1 has no candidate"),
+        ([["THE", "A"]], {}, "knows none of the candidates"),
         ([[3]], {}, "a candidate is a string"),
         ([[["the"]]], {}, "a candidate is a string"),
         ([[("the", math.nan)]], {}, "is a log10"),

@@ -8,20 +8,21 @@ from functools import cached_property
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
+from lm.core.model import LanguageModel
 from lm.core.scores import LOG10_ZERO
 from lm.errors import LMError
 from lm.lattice.candidates import CandidateText, Lattice
 from lm.lattice.jobs.readings import PinyinDictionary
-from lm.lattice.jobs.source import CandidateSource, chinese_runs, typed_units
+from lm.lattice.jobs.source import CandidateSource, cased_like, chinese_runs, typed_units
 from lm.lattice.panel import Panel
 from lm.lattice.readers import IS_HAN
+from lm.ngram.build import build
 
 # The log10 costs of a change. They were chosen on dev text, to change few correct sentences.
 _SAME_SOUND, _NEAR_SOUND = -4.5, -5.2
 _EDITS = -5.0, -7.5  # For one, and for two.
 _NAME = -2.0  # More, for a word with a capital letter.
-# The log10 probability of a right word that no model knows falls with each of its letters.
-_UNKNOWN_WORD, _ITS_LETTER = -4.6, -0.6
+_UNKNOWN_WORD = -1.0  # That a right word is new to the models. Its spelling is scored too.
 
 _MOST_WORDS = 20  # For one typed word.
 _LONGEST_CHANGED = 4  # In Chinese characters.
@@ -61,7 +62,7 @@ class CorrectingSource(CandidateSource):
 
     def _spellings(self, typed: str) -> Iterator[CandidateText]:
         """Each is read in the case that the models know, and shown in the case that was typed."""
-        forms, plain = self._by_lower_case, typed.lower().replace("’", "'")
+        forms, plain = self.by_lower_case, typed.lower().replace("’", "'")
         if typed in self.known or plain in forms:
             yield CandidateText(typed, typed if typed in self.known else forms[plain])
         else:
@@ -73,32 +74,31 @@ class CorrectingSource(CandidateSource):
         scores = {word: _EDITS[int(edits) - 1] for word, edits, _ in found if edits}
         ranked = sorted(scores, key=lambda word: -scores[word] - self.known[forms[word]])
         for word in ranked[:_MOST_WORDS]:
-            shown = word.upper() if typed.isupper() else word
-            shown = shown.capitalize() if typed.istitle() else shown
+            shown = cased_like(typed, word)
             log10 = scores[word] + _NAME * (not typed.islower() and not forms[word].isupper())
             yield CandidateText(shown, shown if shown in self.known else forms[word], log10)
 
     def _log10_unknown(self, word: str) -> float:
         """A word model scores it like its rarest word, which in a small model is far too likely."""
-        if all(reader.vocabulary.scores_unlisted for reader in self._panel.readers.values()):
+        readers = self._panel.readers.values()
+        if not self._listed or all(reader.vocabulary.scores_unlisted for reader in readers):
             return 0.0
-        return min(0.0, _UNKNOWN_WORD + _ITS_LETTER * len(word) - self._log10_rarest)
+        spelling = self._spelling_model.score([" ".join(word.lower())]).sentence_log10.item()
+        return min(0.0, _UNKNOWN_WORD + spelling - self._log10_rarest)
+
+    @cached_property
+    def _spelling_model(self) -> LanguageModel:
+        """Of the letters of the known words. It tells a plausible new word from a slip."""
+        return build([" ".join(word) for word in self._listed], 4, smoothing="witten-bell")
 
     @cached_property
     def _log10_rarest(self) -> float:
         return min(log10 for log10 in self.known.values() if log10 > LOG10_ZERO)
 
     @cached_property
-    def _by_lower_case(self) -> dict[str, str]:
-        """The commonest form of each word."""
-        words = (
-            word for word in self.known if word.replace("'", "").isalpha() and not IS_HAN(word)
-        )
-        return {word.lower(): word for word in sorted(words, key=self.known.__getitem__)}
-
-    @cached_property
     def _listed(self) -> list[str]:
-        return list(self._by_lower_case)
+        words = self.by_lower_case
+        return [word for word in words if word.replace("'", "").isalpha() and not IS_HAN(word)]
 
     def _characters_like(self, typed: str) -> Iterator[CandidateText]:
         yield CandidateText(typed, typed)

@@ -45,6 +45,7 @@ class MapSource(CandidateSource):
 
     def __init__(self, panel: Panel, words: WordMap, unmapped: str | None = None) -> None:
         super().__init__(panel)
+        panel.check_knows_any(word for scores in words.values() for word in scores)
         self._words, self._unmapped = words, unmapped
 
     def lattice(self, line: str) -> Lattice:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 
 from lm.errors import LMError, check_choice
 from lm.lattice.candidates import CandidateText, Lattice
-from lm.lattice.jobs.source import CandidateSource, TypedUnit, typed_units
+from lm.lattice.jobs.source import CandidateSource, TypedUnit, cased_like, typed_units
 from lm.lattice.panel import Panel
 from lm.lattice.readers import IS_HAN
 
@@ -29,7 +29,7 @@ class RestoringSource(CandidateSource):
         self._what = what
         self._forms: dict[str, list[str]] = defaultdict(list)
         for word in self.known:
-            self._forms[self._folded(word, what)].append(word)
+            self._forms[self._folded(word.lower(), what)].append(word)
         self._marks = [mark for mark in _MARKS if mark in self.known and "punctuation" in what]
         for each in what:
             has_forms = any(self._folded(word, [each]) != word for word in self.known)
@@ -66,18 +66,27 @@ class RestoringSource(CandidateSource):
         """A model of raw text knows words with their marks, such as `so,`. Those stay whole."""
         units = []
         for space, word in re.findall(r"(\s*)(\S+)", line):
-            forms = self._forms.get(self._folded(word, self._what), [])
-            is_whole = not IS_HAN(word) and any(self._keeps(word, form, False) for form in forms)
+            is_whole = not IS_HAN(word) and self._forms_of(word, takes_mark=False)
             units += [TypedUnit(space, word)] if is_whole else typed_units(space + word)
         return units
 
     def _candidates(self, text: str, takes_mark: bool, is_first: bool) -> range:
-        forms = self._forms.get(self._folded(text, self._what), [])
-        forms = [form for form in forms if self._keeps(text, form, takes_mark)]
-        if not forms:
-            capitalises = is_first and "case" in self._what and text.islower()
-            return self.unchanged(text.capitalize() if capitalises else text)
-        return self.group((text, takes_mark), lambda: (CandidateText(f, f) for f in forms))
+        if forms := self._forms_of(text, takes_mark):
+            return self.group((text, takes_mark), forms.copy)
+        capitalises = is_first and "case" in self._what and text.islower()
+        return self.unchanged(text.capitalize() if capitalises else text)
+
+    def _forms_of(self, text: str, takes_mark: bool) -> list[CandidateText]:
+        """Unless case is being restored, each is shown in the case that was typed."""
+        known = self._forms.get(self._folded(text.lower(), self._what), [])
+        typed, forms = self._folded(text, self._what), []
+        for form in known:
+            if self._folded(form, self._what) == typed and self._keeps(text, form, takes_mark):
+                forms.append(CandidateText(form, form))
+        if forms or "case" in self._what or cased_like(text, text.lower()) != text:
+            return forms
+        kept = (form for form in known if self._keeps(text.lower(), form, takes_mark))
+        return [CandidateText(cased_like(text, form.lower()), form) for form in kept]
 
     def _keeps(self, text: str, form: str, takes_mark: bool) -> bool:
         """Accents and marks that were typed stay, and so does a word's mixed case."""

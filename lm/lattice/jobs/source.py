@@ -15,6 +15,9 @@ LONGEST_WORD = 8  # In Chinese characters.
 _LETTER = f"(?:[^\\W{HAN}]|[\u0300-\u036f])"
 UNIT = re.compile(f"{_LETTER}+(?:(?:['’-]|(?<=\\d)[.,:](?=\\d)){_LETTER}+)*|\\S")
 """A word, a Chinese character or a mark."""
+ADDRESS = r"(?<![!-~])[!-~]*(?:[/@_<>=\\]|[a-z]{2}\.[a-z]{2})[!-~]*"
+"""Such as a URL or a file name. It is one unit, so that no job changes a part of it."""
+_TYPED_UNIT = re.compile(f"{ADDRESS}|{UNIT.pattern}")
 
 
 class TypedUnit(NamedTuple):
@@ -25,7 +28,7 @@ class TypedUnit(NamedTuple):
 
 def typed_units(line: str) -> list[TypedUnit]:
     units, end = [], 0
-    for match in UNIT.finditer(line):
+    for match in _TYPED_UNIT.finditer(line):
         units.append(TypedUnit(line[end : match.start()], match[0]))
         end = match.end()
     return units
@@ -57,6 +60,11 @@ class CandidateSource:
         return words
 
     @cached_property
+    def by_lower_case(self) -> dict[str, str]:
+        """The commonest form of each known word."""
+        return {word.lower(): word for word in sorted(self.known, key=self.known.__getitem__)}
+
+    @cached_property
     def chinese_words(self) -> set[str]:
         return {word for word in self.known if 1 < len(word) <= LONGEST_WORD and IS_HAN(word)}
 
@@ -75,13 +83,25 @@ class CandidateSource:
         return ids
 
     def unchanged(self, text: str) -> range:
-        """The text as its only candidate. The models skip a mark that none of them knows."""
-        is_skipped = len(text) == 1 and not text.isalnum() and self.known and text not in self.known
-        return self.group(text, lambda: [CandidateText(text, "" if is_skipped else text)])
+        """The text as its only candidate."""
+        return self.group(text, lambda: [CandidateText(text, self._as_known(text))])
+
+    def _as_known(self, text: str) -> str:
+        """The models read a word in a case that they know, and skip a mark that they do not."""
+        if text in self.known or not self.known or IS_HAN(text):
+            return text
+        is_mark = len(text) == 1 and not text.isalnum()
+        return "" if is_mark else self.by_lower_case.get(text.lower(), text)
 
     def chinese_words_in(self, units: Sequence[TypedUnit]) -> Iterator[tuple[int, int, str]]:
         """Each known word of several characters, with its first unit and the unit after it."""
         return (run for run in chinese_runs(units, LONGEST_WORD) if run[2] in self.chinese_words)
+
+
+def cased_like(typed: str, word: str) -> str:
+    if typed.istitle():
+        return word.capitalize()
+    return word.upper() if typed.isupper() else word
 
 
 def chinese_runs(units: Sequence[TypedUnit], longest: int) -> Iterator[tuple[int, int, str]]:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from lm.lattice.jobs.readings import NEUTRAL, TONE_MARKS
-from lm.lattice.jobs.source import TypedUnit, typed_units
+from lm.lattice.jobs.source import ADDRESS, TypedUnit, typed_units
 
 INITIALS = {*"bpmfdtnlgkhjqxrzcsyw", "zh", "ch", "sh"}
 _VOWEL_INITIALS = {"a", "e", "o"}
@@ -18,8 +18,7 @@ _CACHED_CHUNKS = 100_000
 
 _LETTER = "(?:u:(?=[1-5e])|[A-Za-z\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u024f\u0300-\u036f])"
 _PART = f"{_LETTER}+(?:[0-5](?!\\d))?"
-_ADDRESS = r"(?<![!-~])[!-~]*[/@_<>=\\][!-~]*"  # It is taken whole, so no part is read as pinyin.
-_CHUNK = re.compile(f"({_ADDRESS}|{_PART}(?:['’]?{_PART})*)")
+_CHUNK = re.compile(f"({ADDRESS}|{_PART}(?:['’]?{_PART})*)")
 
 
 class TypedSyllable(NamedTuple):
@@ -73,7 +72,7 @@ class PinyinParser:
 
     def _parse(self, chunk: str, vowel_initials: bool) -> Spans:
         """Every way to cut it into syllables, or else into initials. Empty if it is no pinyin."""
-        if any(map(str.isupper, chunk[1:])) or re.match(_ADDRESS, chunk):
+        if any(map(str.isupper, chunk[1:])) or re.match(ADDRESS, chunk):
             return []
         letters, tones, cuts = _letters(chunk)
         whole = [
