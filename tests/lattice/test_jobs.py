@@ -104,7 +104,7 @@ def test_a_model_without_the_forms_is_refused(what):
 
 def test_correcting_keeps_case_marks_and_right_words(trigram):
     correct = lm.Chooser(trigram, correct=True)
-    assert correct("retrun the nmae of the fiel, 42x.") == "return the name of the file, 42x."
+    assert correct("retrun the nmae of the fiile, 42x.") == "return the name of the file, 42x."
     assert correct("see the/nmae or nmae.txt") == "see the/nmae or nmae.txt"
     assert correct("Return the (name) of the file") == "Return the (name) of the file"
     assert correct("RETURN THE NAME OF TEH FILE") == "RETURN THE NAME OF THE FILE"
