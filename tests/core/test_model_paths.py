@@ -39,6 +39,7 @@ def reranked(model, other):
 
 
 USES = {
+    "Chooser": lambda m, o: lm.Chooser([m, o], correct=True)("retrun the value"),
     "Classifier": lambda m, o: lm.Classifier({"m": m, "o": o}).label(TEXT),
     "Decoder": lambda m, o: lm.Decoder(LABELS, m, beam=4).decode(EMISSIONS).score,
     "Mixture": lambda m, o: totals(lm.Mixture([m, o], [0.7, 0.3])),
@@ -46,9 +47,12 @@ USES = {
     "Mixture.unchecked": lambda m, o: totals(lm.Mixture.unchecked([m, o])),
     "adapt": lambda m, o: totals(lm.adapt(m)),
     "check": lambda m, o: lm.check(m).worst_sum,
+    "choose": lambda m, o: lm.choose([m, o], [["return"], ["the", "a"]]),
     "compare": lambda m, o: lm.compare({"m": m, "o": o}, TEXT).results["models"]["m"]["test"],
     "convert": lambda m, o: written(lambda out: lm.convert(m, out), "out.arpa"),
     "decode": lambda m, o: lm.decode({"u": EMISSIONS}, LABELS, {"m": m}, beam=4).results,
+    "distill": lambda m, o: totals(lm.distill(m, text=TEXT, size=2000, words=2000)),
+    "export": lambda m, o: written(lambda out: lm.export(m, out, to="fst"), "G.fst"),
     "filter": filtered,
     "generate": lambda m, o: lm.generate(m, 3, seed=1),
     "merge": lambda m, o: totals(lm.merge([m, o])),

@@ -41,6 +41,7 @@ class Progress:
     evaluation_seconds: float = 0.0
     """How long it took, with the checkpoint and the step after it."""
     best_loss: float | None = None
+    latest_loss: float | None = None
     misses: int = 0
     """Dev evaluations in a row that showed overfitting."""
     first_loss: float = 0.0
@@ -102,7 +103,8 @@ class Progress:
     def record(self, dev_loss: float, options: TrainSettings) -> None:
         """Overfitting is a dev loss that is clearly above its best, while the training loss is
         clearly below what it was then. Where both rise, or neither moves, the cause is more dropout
-        or a high learning rate, and the rest of the schedule will correct that.
+        or a high learning rate, and the rest of the schedule will correct that. A dev loss that
+        is falling again does not count.
         """
         self.evaluated_tokens, self.evaluated_share = self.tokens, self.spent(options)
         self.evaluated_seconds = self.seconds
@@ -113,7 +115,9 @@ class Progress:
         then = self.training_loss_at_best  # A checkpoint of format version 3 or earlier has none.
         fits_better = then is None or training_loss < then - _CLEARLY_WORSE
         overfits = fits_better and dev_loss > self.best_loss + _CLEARLY_WORSE
-        self.misses = self.misses + 1 if overfits else 0
+        recovers = self.latest_loss is not None and dev_loss < self.latest_loss
+        self.misses = self.misses + (not recovers) if overfits else 0
+        self.latest_loss = dev_loss
         if self.misses >= options.patience and self.annealing_from is None:
             self.annealing_from = self.evaluated_share
 
