@@ -46,19 +46,24 @@ def timed(chooser: lm.Chooser, lines: list[str], rounds: int) -> tuple[list[str]
 def pinyin(folder: Path, network: str | None) -> None:
     from pypinyin import lazy_pinyin
 
-    built = words_and_characters(chinese_runs(folder / "train.txt.xz"))
-    models = dict(zip(["words", "characters"], built, strict=True))
+    train = chinese_runs(folder / "train.txt.xz")
+    words, characters = words_and_characters(train)
     runs = (run.replace(" ", "") for run in chinese_runs(folder / "test.txt.xz"))
     references = [run for run in runs if len(run) >= 4][:500]
     typed = [" ".join(lazy_pinyin(run)) for run in references]
-    rows = [{name: model} for name, model in models.items()] + [models]
-    for chosen in rows + ([models | {"network": lm.load(network)}] if network else []):
-        chooser = lm.Chooser(chosen, pinyin=True)
+    rows = {"words": [words], "characters": [characters], "both": [words, characters]}
+    choosers = {name: lm.Chooser(models, pinyin=True) for name, models in rows.items()}
+    if network:
+        segmented = lm.build([run.replace(" ", "") for run in train], order=3, normalize="zh")
+        choosers["network"] = lm.Chooser([words, characters, network], pinyin=True)
+        choosers["network, our segmentation and a beam of 16"] = lm.Chooser(
+            [segmented, characters, network], pinyin=True, beam=16
+        )
+    for name, chooser in choosers.items():
         chooser("ni hao")
-        texts, speed = timed(chooser, typed, 1 if "network" in chosen else 5)
+        texts, speed = timed(chooser, typed, 5 if name in rows else 1)
         errors = lm.ChoiceErrors.of(texts, references)
-        print(f"{'+'.join(chosen)}: {errors.error_rate:.2f}% wrong,", end=" ")
-        print(f"{errors.line_accuracy:.1f}% of runs right; {speed}")
+        print(f"{name}: {errors.error_rate:.2f}% wrong, {errors.line_accuracy:.1f}% right; {speed}")
 
 
 def read_pairs(path: Path) -> list[list[str]]:
