@@ -80,6 +80,15 @@ def stored(model: ModelLike) -> Stored:
     return Stored(data.header | normalize, data.arrays)
 
 
+def stored_with_tokenizer(kind: str, tokenizer: Stored, model: ModelLike) -> Stored:
+    """A tokenizer and the model of its units, which `Stored.part("model")` gives back."""
+    inner = stored(model)
+    return Stored(
+        {"kind": kind, "model": inner.header} | tokenizer.header,
+        tokenizer.arrays | {f"model/{name}": array for name, array in inner.arrays.items()},
+    )
+
+
 def compacted(model: M) -> M | None:
     smaller: M | None = model.compacted() if isinstance(model, Compactable) else None
     if smaller is not None:

@@ -131,11 +131,7 @@ class PieceModel(LanguageModel):
         )
 
     def to_stored(self) -> Stored:
-        tokenizer, inner = self.tokenizer.store(), saving.stored(self.of_pieces)
-        return Stored(
-            {"kind": _STORED_KIND, "model": inner.header} | tokenizer.header,
-            tokenizer.arrays | {f"model/{name}": array for name, array in inner.arrays.items()},
-        )
+        return saving.stored_with_tokenizer(_STORED_KIND, self.tokenizer.store(), self.of_pieces)
 
     @staticmethod
     def holds(stored: Stored) -> bool:

@@ -157,11 +157,7 @@ class TokenModel(LanguageModel):
         raise cannot_hold_tokenizer(path)
 
     def to_stored(self) -> Stored:
-        tokenizer, inner = self.tokenizer.store(), saving.stored(self.of_tokens)
-        return Stored(
-            {"kind": _STORED_KIND, "model": inner.header} | tokenizer.header,
-            tokenizer.arrays | {f"model/{name}": array for name, array in inner.arrays.items()},
-        )
+        return saving.stored_with_tokenizer(_STORED_KIND, self.tokenizer.store(), self.of_tokens)
 
     @staticmethod
     def holds(stored: Stored) -> bool:
